@@ -1,0 +1,22 @@
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_CXX_EXTENSIONS OFF)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+
+# With no build type: optimised, with assertions, and without debug information, which would double the build time.
+if(NOT CMAKE_BUILD_TYPE)
+  add_compile_options(-O2)
+endif()
+
+add_compile_options(-Wall -Wextra -Werror)
+# Designated initialisers leave members out on purpose, to take their defaults.
+add_compile_options(-Wno-missing-field-initializers)
+
+if(TRANSLUCENT_SANITIZE)
+  add_compile_options(-fsanitize=${TRANSLUCENT_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -O1 -g1)
+  add_link_options(-fsanitize=${TRANSLUCENT_SANITIZE})
+endif()
+if(TRANSLUCENT_FUZZERS)
+  add_compile_options(-fsanitize=fuzzer-no-link)
+endif()

@@ -1,0 +1,38 @@
+// IPv4 (RFC 791) and UDP (RFC 768) headers.
+#pragma once
+
+#include <optional>
+
+#include "common/address.h"
+#include "common/bytes.h"
+
+namespace translucent {
+
+inline constexpr std::size_t udp_packet_overhead = 28;
+
+struct IpPacket {
+  IpAddress source;
+  IpAddress destination;
+  std::uint8_t protocol = 0;
+  bool is_fragment = false;
+  Bytes payload;  ///< Short if the packet was cut off, as captures do.
+};
+
+struct Datagram {
+  Endpoint source;
+  Endpoint destination;
+  Bytes payload;
+};
+
+std::optional<IpPacket> parse_ipv4(Bytes packet);
+
+/// Nothing unless `packet` holds one whole datagram. It does not look at the checksum.
+std::optional<Datagram> parse_udp(const IpPacket& packet);
+
+/// For a packet that `parse_udp` accepts. A datagram sent without a checksum passes.
+bool has_right_udp_checksum(const IpPacket& packet);
+
+/// Fills the first `udp_packet_overhead` bytes of `packet` with the headers for the payload that follows them.
+void write_udp_headers(MutableBytes packet, const Endpoint& source, const Endpoint& destination);
+
+}  // namespace translucent

@@ -1,0 +1,59 @@
+#include "common/keyring.h"
+
+#include <openssl/crypto.h>
+#include <openssl/evp.h>
+#include <openssl/hmac.h>
+
+#include "common/error.h"
+
+namespace translucent {
+namespace {
+
+constexpr std::size_t min_key_size = 16;
+constexpr std::size_t max_keys = 2;
+
+using Signature = std::array<std::uint8_t, Keyring::signature_size>;
+
+Signature signature_of(Bytes message, const std::string& key) {
+  Signature signature{};
+  if (HMAC(EVP_sha256(), key.data(), static_cast<int>(key.size()), message.data(), message.size() - signature.size(),
+           signature.data(), nullptr) == nullptr) {
+    fail("cannot compute HMAC-SHA256; check OpenSSL's configuration");
+  }
+  return signature;
+}
+
+}  // namespace
+
+Result<Keyring> Keyring::parse(std::span<const ConfigLine> lines, std::string_view file_name) {
+  constexpr std::string_view advice = "make one with 'openssl rand -hex 32'";
+  if (lines.empty()) return error("{} holds no key; {}", file_name, advice);
+  if (lines.size() > max_keys) return lines[max_keys].locate(error("more than two keys; keep the new and the old one"));
+
+  Keyring keyring;
+  for (const ConfigLine& line : lines) {
+    if (line.text.size() < min_key_size) return line.locate(error("a key needs 16 characters or more; {}", advice));
+    keyring.keys_.push_back(line.text);
+  }
+  return keyring;
+}
+
+Result<Keyring> Keyring::load(std::string_view file) {
+  const auto lines = read_config(file);
+  if (!lines) return lines.error();
+  return parse(*lines, file);
+}
+
+void Keyring::sign(MutableBytes message) const {
+  assert(message.size() >= signature_size);
+  std::ranges::copy(signature_of(message, keys_.front()), message.last(signature_size).begin());
+}
+
+bool Keyring::verifies(Bytes message) const {
+  return message.size() >= signature_size && std::ranges::any_of(keys_, [&](const std::string& key) {
+           const Signature right = signature_of(message, key);
+           return CRYPTO_memcmp(right.data(), message.last(signature_size).data(), signature_size) == 0;
+         });
+}
+
+}  // namespace translucent

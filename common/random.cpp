@@ -1,0 +1,15 @@
+#include "common/random.h"
+
+#include <sys/random.h>
+
+#include "common/error.h"
+
+namespace translucent {
+
+std::uint32_t random_nonzero() {
+  std::uint32_t number = 0;
+  while (number == 0) checked(getrandom(&number, sizeof number, 0), "get random bytes");
+  return number;
+}
+
+}  // namespace translucent

@@ -1,0 +1,24 @@
+#pragma once
+
+#include "common/descriptor.h"
+
+namespace translucent {
+
+enum class Signal { reload, stop };
+
+/// SIGHUP, SIGTERM and SIGINT as events to wait for; SIGPIPE is ignored. Make it before any thread, since threads
+/// inherit the signal mask.
+class Signals {
+ public:
+  Signals();
+
+  /// Readable when `wait` would not block.
+  int descriptor() const { return descriptor_.get(); }
+
+  Signal wait() const;
+
+ private:
+  Descriptor descriptor_;
+};
+
+}  // namespace translucent

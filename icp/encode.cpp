@@ -1,0 +1,91 @@
+#include "icp/encode.h"
+
+namespace translucent::icp {
+namespace {
+
+void write_url(ByteWriter& out, std::string_view url) {
+  out.bytes(as_bytes(url));
+  out.number(std::uint8_t{0});
+}
+
+template <class Value>
+void write_extension(ByteWriter& out, ExtensionType type, const Value& value) {
+  out.number(static_cast<std::uint8_t>(type));
+  out.number(std::uint8_t{sizeof value});
+  if constexpr (std::integral<Value>) {
+    out.number(value);
+  } else {
+    out.bytes(value);
+  }
+}
+
+void write_extensions(ByteWriter& out, const Extensions& all) {
+  if (all.ipv6_next_hop) write_extension(out, ExtensionType::ipv6_next_hop, *all.ipv6_next_hop);
+  if (all.icp_port) write_extension(out, ExtensionType::icp_port, *all.icp_port);
+  if (all.http_port) write_extension(out, ExtensionType::http_port, *all.http_port);
+  if (all.lifetime) write_extension(out, ExtensionType::lifetime, all.lifetime->count());
+  if (all.signature) write_extension(out, ExtensionType::signature, *all.signature);
+}
+
+void write_payload(ByteWriter& out, const Query& message) {
+  out.bytes(message.requester);
+  write_url(out, message.url);
+}
+
+void write_payload(ByteWriter& out, const NextHop& message) {
+  out.bytes(message.address);
+  write_url(out, message.url);
+  write_extensions(out, message.extensions);
+}
+
+void write_payload(ByteWriter& out, const NoInterceptQuery& message) {
+  out.bytes(message.requester);
+  write_url(out, message.url);
+  write_extensions(out, message.extensions);
+}
+
+void write_payload(ByteWriter& out, const Reply& message) {
+  assert(is_reply(message.opcode));
+  write_url(out, message.url);
+  write_extensions(out, message.extensions);
+}
+
+void write_payload(ByteWriter& out, const HitObject& message) {
+  write_url(out, message.url);
+  out.number(static_cast<std::uint16_t>(message.object.size()));
+  out.bytes(as_bytes(message.object));
+}
+
+std::size_t size_of(const Message& message) {
+  ByteWriter counter{{}};
+  std::visit([&](const auto& layout) { write_payload(counter, layout); }, message);
+  return header_size + counter.size();
+}
+
+}  // namespace
+
+std::optional<MutableBytes> encode(const Message& message, MutableBytes buffer) {
+  const std::size_t size = size_of(message);
+  if (size > buffer.size() || size > max_message_size) return std::nullopt;
+  if (url_of(message).find('\0') != std::string_view::npos) return std::nullopt;
+
+  const Header& header = header_of(message);
+  ByteWriter out{buffer};
+  out.number(static_cast<std::uint8_t>(opcode_of(message)));
+  out.number(version);
+  out.number(static_cast<std::uint16_t>(size));
+  out.number(header.request_number);
+  out.number(header.options);
+  out.number(header.option_data);
+  out.bytes(header.sender);
+  std::visit([&](const auto& layout) { write_payload(out, layout); }, message);
+  return buffer.first(size);
+}
+
+std::optional<std::vector<std::uint8_t>> encode(const Message& message) {
+  std::vector<std::uint8_t> datagram(std::min(size_of(message), max_message_size));
+  if (!encode(message, datagram)) return std::nullopt;
+  return datagram;
+}
+
+}  // namespace translucent::icp

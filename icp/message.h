@@ -1,0 +1,130 @@
+// ICP version 2 (RFC 2186) and the two opcodes of "translucent caching", as values.
+//
+// There is one struct for each payload layout. A message does not own its URL: it points into the datagram that it was
+// parsed from, or into the string that it was built from. docs/protocol.md has the wire format.
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstdint>
+#include <optional>
+#include <string_view>
+#include <variant>
+
+namespace translucent::icp {
+
+inline constexpr std::uint16_t default_port = 3130;
+inline constexpr std::uint8_t version = 2;
+inline constexpr std::size_t header_size = 20;
+inline constexpr std::size_t max_message_size = 16'384;
+
+enum class Opcode : std::uint8_t {
+  invalid = 0,
+  query = 1,
+  hit = 2,
+  miss = 3,
+  error = 4,
+  source_echo = 10,
+  dumb_echo = 11,
+  next_hop = 12,
+  no_intercept = 13,
+  miss_no_fetch = 21,
+  denied = 22,
+  hit_object = 23,
+};
+
+/// Bits of `Header::options` (RFC 2186 section 3).
+inline constexpr std::uint32_t option_hit_object = 0x8000'0000;
+inline constexpr std::uint32_t option_source_round_trip = 0x4000'0000;
+
+using Ipv4 = std::array<std::uint8_t, 4>;
+using Ipv6 = std::array<std::uint8_t, 16>;
+using Signature = std::array<std::uint8_t, 32>;
+
+/// The header fields that a message's type and size do not imply.
+struct Header {
+  std::uint32_t request_number = 0;
+  std::uint32_t options = 0;
+  std::uint32_t option_data = 0;  ///< The hop count, in opcodes 1, 12 and 13.
+  Ipv4 sender{};
+
+  bool operator==(const Header&) const = default;
+};
+
+enum class ExtensionType : std::uint8_t { ipv6_next_hop = 1, icp_port = 2, http_port = 3, lifetime = 4, signature = 5 };
+
+/// The type-length-value items that may follow a URL.
+struct Extensions {
+  std::optional<Ipv6> ipv6_next_hop;
+  std::optional<std::uint16_t> icp_port;
+  std::optional<std::uint16_t> http_port;
+  std::optional<std::chrono::duration<std::uint32_t>> lifetime;
+  std::optional<Signature> signature;  ///< Always the last bytes of a message; it covers all before them.
+
+  bool operator==(const Extensions&) const = default;
+};
+
+/// Opcode 1. It has no extensions, because Squid answers ERR to any byte after the URL.
+struct Query {
+  Header header;
+  Ipv4 requester{};
+  std::string_view url;
+
+  bool operator==(const Query&) const = default;
+};
+
+/// Opcode 12: a router's "try this cache".
+struct NextHop {
+  Header header;
+  Ipv4 address{};
+  std::string_view url;
+  Extensions extensions;
+
+  static NextHop replying_to(const Query& query, Ipv4 router, Ipv4 cache);
+
+  bool means_no_cache_ahead() const { return address == Ipv4{} && !extensions.ipv6_next_hop; }
+  bool operator==(const NextHop&) const = default;
+};
+
+/// Opcode 13: a query that routers let through.
+struct NoInterceptQuery {
+  Header header;
+  Ipv4 requester{};
+  std::string_view url;
+  Extensions extensions;
+
+  bool operator==(const NoInterceptQuery&) const = default;
+};
+
+/// Every opcode whose payload is just a URL: HIT, MISS, ERR, MISS_NOFETCH, DENIED, SECHO and DECHO.
+struct Reply {
+  Opcode opcode = Opcode::miss;
+  Header header;
+  std::string_view url;
+  Extensions extensions;
+
+  bool operator==(const Reply&) const = default;
+};
+
+/// Opcode 23: a hit that carries the object.
+struct HitObject {
+  Header header;
+  std::string_view url;
+  std::string_view object;
+
+  bool operator==(const HitObject&) const = default;
+};
+
+using Message = std::variant<Query, NextHop, NoInterceptQuery, Reply, HitObject>;
+
+Opcode opcode_of(const Message& message);
+const Header& header_of(const Message& message);
+std::string_view url_of(const Message& message);
+
+/// The RFC's name without its prefix, such as "MISS_NOFETCH".
+std::string_view name_of(Opcode opcode);
+
+/// Whether `Reply` is the layout of this opcode.
+bool is_reply(Opcode opcode);
+
+}  // namespace translucent::icp
