@@ -1,0 +1,14 @@
+#pragma once
+
+#include "common/ip_packet.h"
+#include "icp/message.h"
+
+namespace translucent::agent {
+
+/// How many packets one system call takes in or sends.
+inline constexpr std::size_t batch_size = 64;
+
+/// The largest ICP message, behind an IP header with every option.
+inline constexpr std::size_t max_packet_size = icp::max_message_size + udp_packet_overhead + 40;
+
+}  // namespace translucent::agent

@@ -1,0 +1,20 @@
+#include "router-agent/verdict_runs.h"
+
+namespace translucent::agent {
+
+std::span<const PacketFate> VerdictRuns::fold(std::span<const PacketFate> packets) {
+  runs_.clear();
+  for (const PacketFate& packet : packets) {
+    if (packet.id != last_id_ + 1) extend({packet.id - 1, Fate::accept});
+    extend(packet);
+    last_id_ = packet.id;
+  }
+  return runs_;
+}
+
+void VerdictRuns::extend(PacketFate packet) {
+  if (!runs_.empty() && runs_.back().fate == packet.fate) runs_.pop_back();
+  runs_.push_back(packet);
+}
+
+}  // namespace translucent::agent
