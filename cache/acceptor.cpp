@@ -1,0 +1,75 @@
+#include "cache/acceptor.h"
+
+#include <boost/asio/post.hpp>
+
+#include "cache/proxy/client_session.h"
+#include "common/error.h"
+
+namespace translucent::cache {
+
+constexpr int connections_per_turn = 32;
+
+Acceptor::Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> listeners)
+    : workers_{std::move(workers)}, home_{*workers_.front()} {
+  for (Descriptor& listener : listeners) {
+    spawn(home_.executor, serve(listeners_.emplace_back(home_.executor, std::move(listener))));
+  }
+}
+
+void Acceptor::stop() {
+  for (Socket& listener : listeners_) {
+    for (int count = 0; count < SOMAXCONN && accept_one(listener) == 0;) ++count;
+    listener.close();
+  }
+}
+
+Task<> Acceptor::serve(Socket& listener) {
+  const auto pause = Waiter::make(home_.executor);
+  for (;;) {
+    if (const ErrorCode failure = co_await listener.wait(Readiness::readable)) co_return;
+    int code = 0;
+    for (int count = 0; count < connections_per_turn && code == 0; ++count) code = accept_one(listener);
+    if (code == EMFILE || code == ENFILE || code == ENOMEM || code == ENOBUFS) {
+      failure_log_.warning("cannot accept a connection: {}; raise the descriptor limit", errno_text(code));
+      co_await pause->wait(Clock::now() + 50ms);
+    }
+  }
+}
+
+int Acceptor::accept_one(const Socket& listener) {
+  sockaddr_storage storage{};
+  auto& address = reinterpret_cast<sockaddr&>(storage);
+  socklen_t size = sizeof storage;
+  Descriptor socket{accept4(listener.descriptor(), &address, &size, SOCK_NONBLOCK | SOCK_CLOEXEC)};
+  if (!socket) return errno;
+
+  const Endpoint peer = Endpoint::from(address);
+  if (!home_.shared.clients.enter(peer.address, home_.config.connections)) {
+    turn_away(socket);
+    return 0;
+  }
+  Worker& worker = *workers_[turn_++ % workers_.size()];
+  asio::post(worker.executor, [&worker, peer, socket = std::move(socket)]() mutable {
+    ClientSession::start(worker, std::move(socket), peer);
+  });
+  return 0;
+}
+
+// With no session, which is what the limit is there to spare.
+void Acceptor::turn_away(const Descriptor& socket) const {
+  const Problem problem{
+      Problem::Kind::overloaded,
+      "Too many connections. The operator can raise --max-connections or --max-connections-per-client."};
+  home_.shared.counters.problems.count(problem.kind);
+  const Reply reply = Reply::about(problem, home_.shared.identity);
+  std::vector<std::string_view> body;
+  reply.body->poll(body, nullptr);
+  std::string text = reply.head->wire;
+  reply.write_particulars(text, WallClock::now());
+  text += fmt::format("Content-Length: {}\r\nConnection: close\r\n\r\n{}", body.front().size(), body.front());
+  send(socket.get(), text.data(), text.size(), MSG_NOSIGNAL);
+  shutdown(socket.get(), SHUT_WR);
+  recv(socket.get(), nullptr, http::max_head_size, MSG_TRUNC);  // Unread input would make the close a reset.
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <list>
+
+#include "cache/worker.h"
+
+namespace translucent::cache {
+
+/// Takes client connections on the first worker's thread, and deals them out to all the workers in turn.
+class Acceptor {
+ public:
+  Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> listeners);
+
+  /// On the first worker's thread. Connections that the kernel has already accepted are still served.
+  void stop();
+
+ private:
+  Task<> serve(Socket& listener);
+  /// 0 or an errno.
+  int accept_one(const Socket& listener);
+  void turn_away(const Descriptor& socket) const;
+
+  std::vector<Worker*> workers_;
+  Worker& home_;
+  std::list<Socket> listeners_;
+  std::size_t turn_ = 0;
+  log::Throttle failure_log_;
+};
+
+}  // namespace translucent::cache

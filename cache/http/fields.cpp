@@ -1,0 +1,90 @@
+#include "cache/http/fields.h"
+
+#include <set>
+
+#include "common/text.h"
+
+namespace translucent::http {
+
+void split_list(std::string_view value, std::vector<std::string_view>& members) {
+  std::size_t start = 0;
+  const auto end_member = [&](std::size_t end) {
+    if (const auto member = trim(value.substr(start, end - start)); !member.empty()) members.push_back(member);
+    start = end + 1;
+  };
+  bool quoted = false;
+  for (std::size_t i = 0; i < value.size(); ++i) {
+    if (value[i] == '"') quoted = !quoted;
+    if (value[i] == ',' && !quoted) end_member(i);
+    if (value[i] == '\\' && quoted) ++i;
+  }
+  end_member(value.size());
+}
+
+std::optional<std::string_view> Fields::get(std::string_view name) const {
+  for (const Field& line : lines_) {
+    if (equal_ignoring_case(line.name, name)) return line.value;
+  }
+  return std::nullopt;
+}
+
+std::string Fields::joined(std::string_view name) const {
+  std::string values;
+  for (const Field& line : lines_) {
+    if (!equal_ignoring_case(line.name, name) || line.value.empty()) continue;
+    values.append(values.empty() ? "" : ", ").append(line.value);
+  }
+  return values;
+}
+
+std::vector<std::string_view> Fields::list(std::string_view name) const {
+  std::vector<std::string_view> members;
+  for (const Field& line : lines_) {
+    if (equal_ignoring_case(line.name, name)) split_list(line.value, members);
+  }
+  return members;
+}
+
+bool Fields::has_token(std::string_view name, std::string_view token) const {
+  return std::ranges::any_of(list(name), [&](auto member) { return equal_ignoring_case(member, token); });
+}
+
+void Fields::set(std::string_view name, std::string_view value) {
+  erase(name);
+  add(name, value);
+}
+
+void Fields::append_member(std::string_view name, std::string_view member) {
+  std::string values = joined(name);
+  set(name, values.append(values.empty() ? "" : ", ").append(member));
+}
+
+void Fields::erase(std::string_view name) {
+  std::erase_if(lines_, [&](const Field& line) { return equal_ignoring_case(line.name, name); });
+}
+
+void Fields::erase_hop_by_hop() {
+  static const std::set<std::string, std::less<>> always{"connection",
+                                                         "content-length",
+                                                         "keep-alive",
+                                                         "proxy-authenticate",
+                                                         "proxy-authentication-info",
+                                                         "proxy-authorization",
+                                                         "proxy-connection",
+                                                         "te",
+                                                         "trailer",
+                                                         "transfer-encoding",
+                                                         "upgrade"};
+  std::set<std::string, std::less<>> named;
+  for (const auto name : list("Connection")) named.insert(to_lower(name));
+  std::erase_if(lines_, [&](const Field& line) {
+    const std::string name = to_lower(line.name);
+    return always.contains(name) || named.contains(name);
+  });
+}
+
+void Fields::write_to(std::string& out) const {
+  for (const Field& line : lines_) out.append(line.name).append(": ").append(line.value).append("\r\n");
+}
+
+}  // namespace translucent::http

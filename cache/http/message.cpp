@@ -1,0 +1,32 @@
+#include "cache/http/message.h"
+
+#include <boost/beast/http/status.hpp>
+#include <fmt/core.h>
+
+namespace translucent::http {
+
+bool keeps_alive(Version version, const Fields& fields) {
+  const auto says = [&](std::string_view token) {
+    return fields.has_token("Connection", token) || fields.has_token("Proxy-Connection", token);
+  };
+  return !says("close") && (version == Version::http_1_1 || says("keep-alive"));
+}
+
+std::string open_head(const RequestHead& head) {
+  std::string text = fmt::format("{} {} HTTP/1.1\r\n", head.method, head.target);
+  head.fields.write_to(text);
+  return text;
+}
+
+std::string open_head(const ResponseHead& head) {
+  std::string text = fmt::format("HTTP/1.1 {} {}\r\n", head.status, head.reason);
+  head.fields.write_to(text);
+  return text;
+}
+
+ResponseHead response_with(unsigned status, Fields fields) {
+  const auto reason = boost::beast::http::obsolete_reason(static_cast<boost::beast::http::status>(status));
+  return {.status = status, .reason = {reason.data(), reason.size()}, .fields = std::move(fields)};
+}
+
+}  // namespace translucent::http

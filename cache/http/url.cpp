@@ -1,0 +1,94 @@
+#include "cache/http/url.h"
+
+#include <boost/url/authority_view.hpp>
+#include <boost/url/parse.hpp>
+#include <boost/url/url.hpp>
+
+#include "common/address.h"
+#include "common/error.h"
+#include "common/text.h"
+
+namespace translucent::http {
+namespace {
+
+constexpr std::size_t max_host_size = 255;
+
+bool is_name_character(char c) {
+  return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_';
+}
+
+Result<> read_authority(std::string_view text, Url& url) {
+  text.remove_prefix(text.rfind('@') + 1);
+  const auto authority = boost::urls::parse_authority(text);
+  if (!authority || authority->encoded_host().empty()) return error("it has no valid host");
+
+  url.host = to_lower(std::string_view{authority->encoded_host_address()});
+  const bool is_ipv6 = authority->host_type() == boost::urls::host_type::ipv6 && IpAddress::parse(url.host);
+  if (!is_ipv6 && (url.host.size() > max_host_size || !std::ranges::all_of(url.host, is_name_character))) {
+    return error("it has no valid host");
+  }
+  if (authority->port().empty()) return {};
+  const auto port = parse_port(authority->port());
+  if (!port) return error("its port is not from 1 to 65535");
+  url.port = *port;
+  return {};
+}
+
+}  // namespace
+
+Result<Url> Url::parse(std::string_view text) {
+  const auto [scheme, rest] = cut(cut(text, '#').first, ':');
+  Url url{.secure = equal_ignoring_case(scheme, "https")};
+  if ((!url.secure && !equal_ignoring_case(scheme, "http")) || !rest.starts_with("//")) {
+    return error("it does not start with http:// or https://");
+  }
+  url.port = url.secure ? 443 : 80;
+
+  const auto target_start = std::min(rest.find_first_of("/?", 2), rest.size());
+  if (const auto read = read_authority(rest.substr(2, target_start - 2), url); !read) return read.error();
+
+  // Boost.URL would refuse characters such as '|' and '[', which real clients leave unescaped.
+  const auto target = rest.substr(target_start);
+  if (std::ranges::any_of(target, [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
+    return error("it holds a space or a control character");
+  }
+  url.target.append(target.substr(target.starts_with('/') ? 1 : 0));
+  return url;
+}
+
+Result<Url> Url::parse_authority(std::string_view text) {
+  Url url{.port = 0};
+  if (const auto read = read_authority(text, url); !read) return read.error();
+  if (url.port == 0) return error("it has no port");
+  return url;
+}
+
+std::optional<Url> Url::resolve(std::string_view reference) const {
+  if (auto absolute = parse(reference)) return std::move(*absolute);
+  const std::string base_text = to_string();
+  const auto base = boost::urls::parse_uri(base_text);
+  const auto relative = boost::urls::parse_relative_ref(reference);
+  boost::urls::url resolved;
+  if (!base || !relative || !boost::urls::resolve(*base, *relative, resolved)) return std::nullopt;
+  auto url = parse(resolved.buffer());
+  return url ? std::optional{std::move(*url)} : std::nullopt;
+}
+
+std::string Url::authority() const {
+  std::string text = host.find(':') == std::string::npos ? host : '[' + host + ']';
+  if (port != (secure ? 443 : 80)) text.append(":").append(std::to_string(port));
+  return text;
+}
+
+std::string Url::to_string() const {
+  std::string text;
+  text.reserve(host.size() + target.size() + 16);
+  text.append(secure ? "https://" : "http://").append(authority()).append(target);
+  return text;
+}
+
+std::string_view Url::path() const {
+  return cut(target, '?').first;
+}
+
+}  // namespace translucent::http

@@ -1,0 +1,39 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include "common/result.h"
+
+namespace translucent::http {
+
+/// An http or https URL. Scheme and host are normalised. Path and query stay byte for byte as the client wrote them,
+/// because servers do tell "+" from "%2B".
+struct Url {
+  bool secure = false;
+  std::string host;  ///< In lower case; an IPv6 address has no brackets.
+  std::uint16_t port = 80;
+  std::string target = "/";
+
+  /// User info and any fragment are dropped.
+  static Result<Url> parse(std::string_view text);
+  /// The "host:port" of a CONNECT request.
+  static Result<Url> parse_authority(std::string_view text);
+
+  /// Where a Location field leads from here.
+  std::optional<Url> resolve(std::string_view reference) const;
+
+  /// As for a Host field: without the scheme's default port.
+  std::string authority() const;
+  std::string to_string() const;
+  std::string_view path() const;
+
+  bool has_origin_of(const Url& other) const {
+    return secure == other.secure && host == other.host && port == other.port;
+  }
+  bool operator==(const Url&) const = default;
+};
+
+}  // namespace translucent::http

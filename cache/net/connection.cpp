@@ -1,0 +1,155 @@
+#include "cache/net/connection.h"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include <cstring>
+
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::size_t first_buffer_size = 4 * kibibyte;
+constexpr std::size_t largest_buffer_size = 128 * kibibyte;
+/// A peer that never makes its task wait would otherwise keep the worker to itself.
+constexpr std::size_t fair_share = 512 * kibibyte;
+constexpr std::size_t cost_of_a_call = 8 * kibibyte;
+
+ssize_t send_gathered(int socket, std::span<const std::string_view> pieces) {
+  std::array<iovec, 64> vectors;
+  const std::size_t count = std::min(pieces.size(), vectors.size());
+  for (std::size_t i = 0; i < count; ++i) vectors[i] = {const_cast<char*>(pieces[i].data()), pieces[i].size()};
+  const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = count};
+  return sendmsg(socket, &message, MSG_NOSIGNAL);
+}
+
+std::span<std::string_view> after(std::span<std::string_view> pieces, std::size_t sent) {
+  while (!pieces.empty() && pieces.front().size() <= sent) {
+    sent -= pieces.front().size();
+    pieces = pieces.subspan(1);
+  }
+  if (!pieces.empty()) pieces.front().remove_prefix(sent);
+  return pieces;
+}
+
+}  // namespace
+
+Connection::Connection(const Executor& executor, Descriptor socket, const Endpoint& peer)
+    : socket_{executor, std::move(socket)}, peer_{peer} {
+  socket_.set_option(IPPROTO_TCP, TCP_NODELAY, 1);
+}
+
+Result<std::shared_ptr<Connection>, ErrorCode> Connection::start(const Executor& executor, const Endpoint& server) {
+  Descriptor socket = Socket::open(server.address, SOCK_STREAM);
+  const SocketAddress address{server};
+  if (!socket || (connect(socket.get(), address.get(), address.size()) < 0 && errno != EINPROGRESS))
+    return last_error();
+  return std::make_shared<Connection>(executor, std::move(socket), server);
+}
+
+Task<ErrorCode> Connection::established() {
+  if (const ErrorCode failure = co_await socket_.wait(Readiness::writable)) co_return failure;
+  int code = 0;
+  socklen_t size = sizeof code;
+  getsockopt(socket_.descriptor(), SOL_SOCKET, SO_ERROR, &code, &size);
+  co_return ErrorCode{code, boost::system::system_category()};
+}
+
+void Connection::limit_silence(Duration limit) {
+  silence_limit_ = limit;
+  socket_.set_deadline(Clock::now() + limit);
+}
+
+void Connection::set_deadline(Instant deadline) {
+  silence_limit_.reset();
+  socket_.set_deadline(deadline);
+}
+
+bool Connection::has_had_its_turn(std::size_t bytes_moved) {
+  if (silence_limit_) limit_silence(*silence_limit_);
+  moved_without_waiting_ += bytes_moved + cost_of_a_call;
+  return moved_without_waiting_ >= fair_share && std::exchange(moved_without_waiting_, 0) > 0;
+}
+
+Task<ErrorCode> Connection::wait(Readiness readiness) {
+  if (silence_limit_) limit_silence(*silence_limit_);
+  moved_without_waiting_ = 0;
+  return socket_.wait(readiness);
+}
+
+void Connection::make_room() {
+  const std::string_view kept = input();
+  if (capacity_ == 0 || (filled_up_ && capacity_ < largest_buffer_size)) {
+    capacity_ = std::clamp(4 * capacity_, first_buffer_size, largest_buffer_size);
+    auto larger = std::make_unique_for_overwrite<char[]>(capacity_);
+    kept.copy(larger.get(), kept.size());
+    buffer_ = std::move(larger);
+  } else {
+    std::memmove(buffer_.get(), kept.data(), kept.size());
+  }
+  start_ = 0;
+  end_ = kept.size();
+  filled_up_ = false;
+}
+
+Task<ErrorCode> Connection::fill() {
+  // A peer that never stops sending never makes a read wait, and only a wait would notice the deadline.
+  if (!silence_limit_ && socket_.is_overdue()) co_return asio::error::timed_out;
+  for (;;) {
+    make_room();
+    if (end_ == capacity_) co_return asio::error::message_size;
+    const ssize_t size = recv(socket_.descriptor(), buffer_.get() + end_, capacity_ - end_, 0);
+    if (size == 0) co_return asio::error::eof;
+    if (size > 0) {
+      end_ += static_cast<std::size_t>(size);
+      filled_up_ = end_ == capacity_;
+      if (has_had_its_turn(static_cast<std::size_t>(size))) co_await yield(executor());
+      co_return ErrorCode{};
+    }
+    if (errno != EAGAIN) co_return last_error();
+    if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
+  }
+}
+
+Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
+  for (pieces = after(pieces, 0); !pieces.empty();) {
+    const ssize_t sent = send_gathered(socket_.descriptor(), pieces);
+    if (sent >= 0) {
+      pieces = after(pieces, static_cast<std::size_t>(sent));
+      if (has_had_its_turn(static_cast<std::size_t>(sent))) co_await yield(executor());
+    } else if (errno != EAGAIN) {
+      co_return last_error();
+    } else if (const ErrorCode failure = co_await wait(Readiness::writable)) {
+      co_return failure;
+    }
+  }
+  co_return ErrorCode{};
+}
+
+Task<ErrorCode> Connection::write(std::string_view bytes) {
+  co_return co_await write(std::span{&bytes, 1});
+}
+
+bool Connection::is_quiet() const {
+  char byte = 0;
+  return input().empty() && recv(socket_.descriptor(), &byte, 1, MSG_PEEK) < 0 && errno == EAGAIN;
+}
+
+void Connection::rest() {
+  if (!input().empty()) return;
+  buffer_.reset();
+  capacity_ = start_ = end_ = 0;
+}
+
+void Connection::finish_sending() {
+  shutdown(socket_.descriptor(), SHUT_WR);
+}
+
+void Connection::reset() {
+  const linger at_once{.l_onoff = 1, .l_linger = 0};
+  setsockopt(socket_.descriptor(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+  close();
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+
+#include "cache/net/socket.h"
+
+namespace translucent::cache {
+
+/// A TCP connection with an input buffer. One task may read while another writes.
+class Connection {
+ public:
+  Connection(const Executor& executor, Descriptor socket, const Endpoint& peer);
+
+  /// One that is still connecting: see `established`.
+  static Result<std::shared_ptr<Connection>, ErrorCode> start(const Executor& executor, const Endpoint& server);
+  Task<ErrorCode> established();
+
+  const Endpoint& peer() const { return peer_; }
+  Executor executor() const { return socket_.executor(); }
+
+  /// From now on a read or write fails when nothing has moved, in either direction, for this long.
+  void limit_silence(Duration limit);
+  /// From now on one fails at this time, however much has moved.
+  void set_deadline(Instant deadline);
+
+  std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
+
+  /// What has been read and not consumed.
+  std::string_view input() const { return {buffer_.get() + start_, end_ - start_}; }
+  void consume(std::size_t size) { start_ += size; }
+  /// Adds at least one byte to `input()`, or fails; with `asio::error::eof` if the peer has finished.
+  Task<ErrorCode> fill();
+
+  /// Sends all of `pieces`, with one system call if the socket has room. It uses the views up.
+  Task<ErrorCode> write(std::span<std::string_view> pieces);
+  Task<ErrorCode> write(std::string_view bytes);
+
+  /// Whether it is open and has nothing to read, as an idle connection should.
+  bool is_quiet() const;
+  /// Frees the buffer, if it is empty, before a long rest.
+  void rest();
+
+  void finish_sending();
+  /// Makes reads and writes under way fail.
+  void close() { socket_.close(); }
+  /// Closes so that the peer sees an error, not an end.
+  void reset();
+
+ private:
+  void make_room();
+  bool has_had_its_turn(std::size_t bytes_moved);
+  Task<ErrorCode> wait(Readiness readiness);
+
+  Socket socket_;
+  Endpoint peer_;
+  std::optional<Duration> silence_limit_;
+  std::unique_ptr<char[]> buffer_;
+  std::size_t capacity_ = 0;
+  std::size_t start_ = 0;
+  std::size_t end_ = 0;
+  bool filled_up_ = false;  ///< The last read took all the room there was, so more is likely to be waiting.
+  std::size_t moved_without_waiting_ = 0;
+};
+
+}  // namespace translucent::cache

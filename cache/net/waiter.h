@@ -1,0 +1,29 @@
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "cache/net/task.h"
+#include "cache/wake.h"
+
+namespace translucent::cache {
+
+/// Where one task sleeps until any thread wakes it. A wake that comes first is not lost.
+class Waiter final : public Wakeable, public std::enable_shared_from_this<Waiter> {
+ public:
+  explicit Waiter(const Executor& executor) : timer_{executor} {}
+
+  static std::shared_ptr<Waiter> make(const Executor& executor) { return std::make_shared<Waiter>(executor); }
+
+  void wake() override;
+  bool is_woken() const { return woken_; }
+
+  /// False if the deadline came first.
+  Task<bool> wait(Instant deadline = Instant::max());
+
+ private:
+  Timer timer_;
+  std::atomic<bool> woken_ = false;
+};
+
+}  // namespace translucent::cache

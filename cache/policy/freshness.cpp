@@ -1,0 +1,58 @@
+#include "cache/policy/freshness.h"
+
+#include <algorithm>
+#include <array>
+
+#include "cache/http/date.h"
+
+namespace translucent::policy {
+namespace {
+
+constexpr Seconds longest_heuristic_lifetime = std::chrono::days{3};
+
+http::Date date_of(const http::ResponseHead& response, WallTime received) {
+  return http::date_in(response.fields, "Date").value_or(std::chrono::floor<Seconds>(received));
+}
+
+/// Section 4.2.2: a tenth of the time since the last change.
+Seconds heuristic_lifetime(const http::ResponseHead& response, const http::CacheControl& directives,
+                           WallTime received) {
+  const auto modified = http::date_in(response.fields, "Last-Modified");
+  if (!modified || !(is_heuristically_cacheable(response.status) || directives.is_public)) return 0s;
+  return std::clamp((date_of(response, received) - *modified) / 10, 0s, longest_heuristic_lifetime);
+}
+
+/// Section 4.2.3.
+WallClock::duration initial_age(const http::ResponseHead& response, Timing timing) {
+  // Section 5.1: the first member counts, and an invalid one is ignored.
+  const auto ages = response.fields.list("Age");
+  const Seconds stated = ages.empty() ? 0s : http::parse_seconds(ages.front()).value_or(0s);
+  const Seconds apparent = std::chrono::floor<Seconds>(timing.received) - date_of(response, timing.received);
+  return std::max<WallClock::duration>(std::clamp(apparent, 0s, http::forever),
+                                       stated + (timing.received - timing.requested));
+}
+
+}  // namespace
+
+Freshness Freshness::of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing) {
+  const auto given = explicit_lifetime(response, directives, timing.received);
+  return {.lifetime = given ? *given : heuristic_lifetime(response, directives, timing.received),
+          .born = timing.received - initial_age(response, timing)};
+}
+
+std::optional<Seconds> explicit_lifetime(const http::ResponseHead& response, const http::CacheControl& directives,
+                                         WallTime received) {
+  if (directives.shared_max_age) return directives.shared_max_age;
+  if (directives.max_age) return directives.max_age;
+  if (!response.fields.has("Expires")) return std::nullopt;
+  // Section 5.3: an invalid date, "0" above all, is in the past.
+  const auto expires = http::date_in(response.fields, "Expires");
+  return expires ? std::clamp(*expires - date_of(response, received), 0s, http::forever) : 0s;
+}
+
+bool is_heuristically_cacheable(unsigned status) {
+  constexpr std::array statuses{200U, 203U, 204U, 206U, 300U, 301U, 308U, 404U, 405U, 410U, 414U, 501U};
+  return std::ranges::binary_search(statuses, status);
+}
+
+}  // namespace translucent::policy

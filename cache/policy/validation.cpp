@@ -1,0 +1,118 @@
+#include "cache/policy/validation.h"
+
+#include "cache/http/date.h"
+#include "cache/http/range.h"
+#include "common/text.h"
+
+namespace translucent::policy {
+namespace {
+
+/// For the weak comparison of RFC 9110 section 8.8.3.2.
+std::string_view opaque_tag(std::string_view tag) {
+  return tag.substr(tag.starts_with("W/") ? 2 : 0);
+}
+
+bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names) {
+  return std::ranges::any_of(names, [&](auto other) { return equal_ignoring_case(name, other); });
+}
+
+}  // namespace
+
+bool has_validator(const http::ResponseHead& response) {
+  return response.fields.has("ETag") || response.fields.has("Last-Modified");
+}
+
+std::optional<std::string_view> strong_validator(const http::ResponseHead& response) {
+  if (const auto tag = response.fields.get("ETag")) return tag->starts_with('"') ? tag : std::nullopt;
+  // RFC 9110 section 8.8.2.2: the file may have changed again within the second that it names.
+  const auto modified = http::date_in(response.fields, "Last-Modified");
+  const auto date = http::date_in(response.fields, "Date");
+  return modified && date && *date > *modified ? response.fields.get("Last-Modified") : std::nullopt;
+}
+
+bool is_conditional(const http::Fields& request) {
+  return request.has("If-None-Match") || request.has("If-Modified-Since");
+}
+
+bool has_origin_conditions(const http::Fields& request) {
+  return request.has("If-Match") || request.has("If-Unmodified-Since");
+}
+
+void make_unconditional(http::Fields& request) {
+  request.erase("If-None-Match");
+  request.erase("If-Modified-Since");
+}
+
+void make_conditional(http::Fields& request, const http::ResponseHead& stored) {
+  make_unconditional(request);
+  if (const auto tag = stored.fields.get("ETag")) request.add("If-None-Match", *tag);
+  if (const auto modified = stored.fields.get("Last-Modified")) request.add("If-Modified-Since", *modified);
+}
+
+bool confirms(const http::ResponseHead& not_modified, const http::ResponseHead& stored) {
+  const auto tag = not_modified.fields.get("ETag");
+  const auto stored_tag = stored.fields.get("ETag");
+  if (tag && stored_tag) return opaque_tag(*tag) == opaque_tag(*stored_tag);
+  const auto modified = http::date_in(not_modified.fields, "Last-Modified");
+  const auto stored_modified = http::date_in(stored.fields, "Last-Modified");
+  return !modified || !stored_modified || modified == stored_modified;
+}
+
+http::ResponseHead updated(http::ResponseHead stored, http::ResponseHead not_modified) {
+  not_modified.fields.erase_hop_by_hop();
+  // These describe the stored bytes, which have not changed.
+  for (const char* name : {"Content-Encoding", "Content-Range", "Content-MD5", "Content-Digest"}) {
+    not_modified.fields.erase(name);
+  }
+  // These describe the earlier exchange.
+  for (const char* name : {"Age", "Date", "Via", "Cache-Status"}) stored.fields.erase(name);
+
+  for (const http::Field& line : not_modified.fields) stored.fields.erase(line.name);
+  for (const http::Field& line : not_modified.fields) stored.fields.add(line.name, line.value);
+  return stored;
+}
+
+bool client_has(const http::Fields& request, const http::ResponseHead& response) {
+  if (response.status < 200 || response.status > 299) return false;
+  if (request.has("If-None-Match")) {
+    const auto tag = response.fields.get("ETag");
+    return std::ranges::any_of(request.list("If-None-Match"), [&](std::string_view held) {
+      return held == "*" || (tag && opaque_tag(held) == opaque_tag(*tag));
+    });
+  }
+  const auto since = http::date_in(request, "If-Modified-Since");
+  if (!since) return false;
+  const auto modified = http::date_in(response.fields, response.fields.has("Last-Modified") ? "Last-Modified" : "Date");
+  return modified && *modified <= *since;
+}
+
+http::ResponseHead not_modified_for(const http::ResponseHead& response) {
+  http::ResponseHead head = http::response_with(304);
+  head.version = response.version;
+  for (const auto& [name, value] : response.fields) {
+    if (is_one_of(name, {"Age", "Cache-Control", "Cache-Status", "Content-Location", "Date", "ETag", "Expires",
+                         "Last-Modified", "Vary", "Via"})) {
+      head.fields.add(name, value);
+    }
+  }
+  return head;
+}
+
+void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset) {
+  make_unconditional(request);
+  request.set("Range", "bytes=" + std::to_string(offset) + "-");
+  request.set("If-Range", strong_validator(begun).value());
+}
+
+std::optional<std::uint64_t> start_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
+                                           std::uint64_t offset) {
+  if (strong_validator(answer) != strong_validator(begun)) return std::nullopt;
+  if (answer.fields.joined("Content-Encoding") != begun.fields.joined("Content-Encoding")) return std::nullopt;
+  if (answer.status == 200) return 0;
+  const auto part = http::ContentRange::parse(answer.fields.get("Content-Range").value_or(""));
+  if (answer.status != 206 || !part || part->range.start > offset || part->range.end != part->total)
+    return std::nullopt;
+  return part->range.start;
+}
+
+}  // namespace translucent::policy

@@ -1,0 +1,41 @@
+// Conditional requests, both those that this cache sends and those that it answers (RFC 9111 section 4.3).
+#pragma once
+
+#include "cache/http/message.h"
+
+namespace translucent::policy {
+
+bool has_validator(const http::ResponseHead& response);
+
+/// A validator that vouches for every byte, as joining two parts of a body needs (RFC 9110 section 8.8.1).
+std::optional<std::string_view> strong_validator(const http::ResponseHead& response);
+
+/// Whether a request has conditions on what the client holds.
+bool is_conditional(const http::Fields& request);
+/// Whether it has conditions that only the origin may judge.
+bool has_origin_conditions(const http::Fields& request);
+
+/// Replaces the client's conditions with ones that ask whether `stored` still holds.
+void make_conditional(http::Fields& request, const http::ResponseHead& stored);
+void make_unconditional(http::Fields& request);
+
+/// Whether a 304 speaks of `stored` (section 4.3.4).
+bool confirms(const http::ResponseHead& not_modified, const http::ResponseHead& stored);
+
+/// `stored` with the fields of the 304 that confirmed it (section 3.2).
+http::ResponseHead updated(http::ResponseHead stored, http::ResponseHead not_modified);
+
+/// Whether the client's own conditions show that it holds `response` already (section 4.3.2).
+bool client_has(const http::Fields& request, const http::ResponseHead& response);
+
+/// The 304 that tells it so (RFC 9110 section 15.4.5).
+http::ResponseHead not_modified_for(const http::ResponseHead& response);
+
+/// Makes `request` ask for the body of `begun` from `offset` on. `begun` has a strong validator.
+void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset);
+
+/// Where in that same body the answer starts, if it holds all of it from `offset` on.
+std::optional<std::uint64_t> start_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
+                                           std::uint64_t offset);
+
+}  // namespace translucent::policy

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "cache/http/fields.h"
+
+namespace translucent::policy {
+
+/// Which requests a response is for, by the fields that its Vary names (RFC 9111 section 4.1).
+class Variant {
+ public:
+  Variant() = default;
+  Variant(const http::Fields& response, const http::Fields& request);
+
+  bool suits(const http::Fields& request) const { return !suits_none() && key_for(request) == key_; }
+  /// "Vary: *"
+  bool suits_none() const { return !names_.empty() && names_.front() == "*"; }
+  /// Whether two requests would get the same variant of this resource.
+  bool is_same_for(const http::Fields& one, const http::Fields& other) const { return key_for(one) == key_for(other); }
+
+  /// The named fields of the request, normalised. Empty if the response does not vary.
+  const std::string& key() const { return key_; }
+
+ private:
+  std::string key_for(const http::Fields& request) const;
+
+  std::vector<std::string> names_;
+  std::string key_;
+};
+
+}  // namespace translucent::policy

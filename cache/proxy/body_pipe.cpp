@@ -1,0 +1,117 @@
+#include "cache/proxy/body_pipe.h"
+
+#include <algorithm>
+
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::uint64_t window_size = 256 * kibibyte;
+/// How far a store may fall behind the writer.
+constexpr std::uint64_t kept_window_size = 2 * mebibyte;
+constexpr std::uint64_t chunk_overhead = 128;
+
+}  // namespace
+
+class BodyPipe::Reader final : public BodyStream {
+ public:
+  /// Under the pipe's lock.
+  explicit Reader(std::shared_ptr<BodyPipe> pipe)
+      : pipe_{std::move(pipe)}, offset_{pipe_->reader_offsets_.insert(pipe_->reader_offsets_.end(), 0)} {}
+
+  ~Reader() override {
+    const std::scoped_lock lock{pipe_->mutex_};
+    pipe_->reader_offsets_.erase(offset_);
+    pipe_->waiting_writer_.wake_all();
+  }
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    held_.clear();
+    if (!is_catching_up_) {
+      const std::scoped_lock lock{pipe_->mutex_};
+      if (*offset_ >= pipe_->window_start_) return read_window(pieces, waker);
+      from_backlog_ = pipe_->backlog_->open({*offset_, pipe_->window_start_});
+      *offset_ = pipe_->window_start_;
+    }
+    const Flow flow = from_backlog_->poll(pieces, waker);
+    is_catching_up_ = flow != Flow::end;
+    return flow == Flow::end ? Flow::more : flow;
+  }
+
+ private:
+  Flow read_window(std::vector<std::string_view>& pieces, const Waker& waker) {
+    const auto& window = pipe_->window_;
+    for (auto piece = std::ranges::upper_bound(window, *offset_, {}, &Piece::end); piece != window.end(); ++piece) {
+      pieces.emplace_back(*held_.emplace_back(piece->chunk));
+    }
+    *offset_ = pipe_->size_;
+    if (!pipe_->is_kept_) pipe_->waiting_writer_.wake_all();
+    if (pipe_->state_ != Flow::waiting) return pipe_->state_;
+    pipe_->waiting_readers_.add(waker);
+    return Flow::waiting;
+  }
+
+  std::shared_ptr<BodyPipe> pipe_;
+  std::list<std::uint64_t>::iterator offset_;  ///< Always between two chunks.
+  std::vector<Chunk> held_;
+  std::unique_ptr<BodyStream> from_backlog_;
+  bool is_catching_up_ = false;
+};
+
+void BodyPipe::keep_in(std::shared_ptr<const Body> backlog) {
+  const std::scoped_lock lock{mutex_};
+  backlog_ = std::move(backlog);
+  is_kept_ = true;
+}
+
+void BodyPipe::stop_keeping() {
+  const std::scoped_lock lock{mutex_};
+  is_kept_ = false;
+}
+
+BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
+  const std::scoped_lock lock{mutex_};
+  if (!is_kept_ && reader_offsets_.empty()) return Demand::none;
+  trim();
+  if (window_weight() <= (is_kept_ ? kept_window_size : window_size)) return Demand::more;
+  waiting_writer_.add(writer);
+  return Demand::pause;
+}
+
+void BodyPipe::append(Chunk chunk) {
+  if (chunk->empty()) return;
+  const std::scoped_lock lock{mutex_};
+  size_ += chunk->size();
+  window_.push_back({size_, std::move(chunk)});
+  waiting_readers_.wake_all();
+}
+
+void BodyPipe::close(Flow ending) {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::waiting) state_ = ending;
+  waiting_readers_.wake_all();
+}
+
+std::unique_ptr<BodyStream> BodyPipe::open() {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::broken || (window_start_ > 0 && !is_kept_)) return nullptr;
+  return std::make_unique<Reader>(shared_from_this());
+}
+
+void BodyPipe::trim() {
+  const std::uint64_t kept = backlog_ ? backlog_->size() : 0;
+  const std::uint64_t read_by_all = is_kept_ ? 0 : std::ranges::min(reader_offsets_);
+  while (!window_.empty()) {
+    const std::uint64_t end = window_.front().end;
+    if (end > read_by_all && (end > kept || window_weight() <= window_size)) break;
+    window_start_ = end;
+    window_.pop_front();
+  }
+}
+
+std::uint64_t BodyPipe::window_weight() const {
+  return size_ - window_start_ + window_.size() * chunk_overhead;
+}
+
+}  // namespace translucent::cache

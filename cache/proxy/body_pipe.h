@@ -1,0 +1,60 @@
+// A body on its way from one writer to any number of readers, on any threads.
+//
+// The pipe holds only a window of the latest chunks. While a store keeps the body, a reader that is further back reads
+// from the store, so the writer never waits for a reader and new readers may come at any time. Otherwise the writer
+// pauses when its slowest reader is a window behind.
+#pragma once
+
+#include <deque>
+#include <list>
+#include <mutex>
+
+#include "cache/store/body.h"
+
+namespace translucent::cache {
+
+class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
+ public:
+  enum class Demand {
+    more,
+    pause,  ///< Ask again when woken.
+    none,   ///< No reader is left, and nothing is being kept.
+  };
+
+  /// `backlog` grows to hold all that is appended. Call it before the first chunk.
+  void keep_in(std::shared_ptr<const Body> backlog);
+  /// The backlog will grow no more.
+  void stop_keeping();
+
+  Demand demand(const Waker& writer);
+  void append(Chunk chunk);
+  /// With `Flow::end` or `Flow::broken`. Only the first call counts.
+  void close(Flow ending);
+
+  /// A reader from the first byte on. Null if that byte is gone.
+  std::unique_ptr<BodyStream> open();
+
+ private:
+  class Reader;
+
+  struct Piece {
+    std::uint64_t end;
+    Chunk chunk;
+  };
+
+  void trim();
+  std::uint64_t window_weight() const;
+
+  std::mutex mutex_;
+  std::deque<Piece> window_;
+  std::uint64_t window_start_ = 0;
+  std::uint64_t size_ = 0;
+  Flow state_ = Flow::waiting;
+  std::shared_ptr<const Body> backlog_;
+  bool is_kept_ = false;
+  std::list<std::uint64_t> reader_offsets_;
+  WaitList waiting_readers_;
+  WaitList waiting_writer_;
+};
+
+}  // namespace translucent::cache

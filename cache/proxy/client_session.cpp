@@ -1,0 +1,214 @@
+#include "cache/proxy/client_session.h"
+
+#include "cache/proxy/dial.h"
+#include "cache/proxy/responder.h"
+#include "cache/proxy/tunnel.h"
+#include "cache/worker.h"
+
+namespace translucent::cache {
+namespace {
+
+/// When the cache is stopping, a request that is already on the wire gets this long to arrive.
+constexpr Duration last_call = 100ms;
+constexpr Duration linger_limit = 2s;
+
+}  // namespace
+
+void ClientSession::start(Worker& worker, Descriptor socket, const Endpoint& peer) {
+  spawn(worker.executor, run(std::make_shared<ClientSession>(worker, std::move(socket), peer)));
+}
+
+ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer)
+    : worker_{worker},
+      connection_{std::make_shared<Connection>(worker.executor, std::move(socket), peer)},
+      waiter_{Waiter::make(worker.executor)},
+      sender_{*connection_, waiter_} {
+  worker_.sessions.insert(this);
+}
+
+ClientSession::~ClientSession() {
+  worker_.sessions.erase(this);
+  worker_.shared.clients.leave(connection_->peer().address);
+}
+
+void ClientSession::hurry() {
+  if (is_between_requests_) connection_->set_deadline(Clock::now() + last_call);
+}
+
+Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
+  Next next = Next::read_another;
+  while (next == Next::read_another) {
+    auto head = co_await session->read_head();
+    if (!head) co_return;
+    if (*head) {
+      next = co_await session->serve(std::move(**head));
+    } else {
+      next = co_await session->send(session->refusal(head->error()));
+    }
+  }
+  if (next == Next::close) co_await session->linger();
+  session->connection_->close();
+}
+
+Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
+  version_ = http::Version::http_1_1;
+  wants_body_ = true;
+  wants_more_ = false;
+  connection_->set_deadline(Clock::now() + worker_.config.client_timeout);
+  for (http::RequestHead head;;) {
+    const auto used = parser_.read_head(connection_->input(), head);
+    if (!used) co_return Problem::of_request(used.error());
+    connection_->consume(*used);
+    if (*used > 0) co_return head;
+
+    const bool has_begun = connection_->input().find_first_not_of("\r\n") != std::string_view::npos;
+    is_between_requests_ = !has_begun;
+    if (worker_.is_stopping) hurry();
+    const ErrorCode failure = co_await connection_->fill();
+    is_between_requests_ = false;
+    if (failure == asio::error::timed_out && has_begun) {
+      co_return Problem{Problem::Kind::slow_client, "The request's head did not arrive in time."};
+    }
+    if (failure) co_return std::nullopt;
+    // From its first byte on, a head has one period to arrive in, however it trickles.
+    if (!has_begun) connection_->set_deadline(Clock::now() + worker_.config.client_timeout);
+  }
+}
+
+Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
+  version_ = head.version;
+  wants_body_ = head.method != "HEAD";
+  wants_more_ = keeps_alive(head.version, head.fields);
+  connection_->limit_silence(worker_.config.client_timeout);
+  const Identity& identity = worker_.shared.identity;
+  if (head.target == health_path && head.is_get_or_head())
+    co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
+
+  auto request =
+      Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
+  if (!request) co_return co_await send(refusal(request.error()));
+  if (request->head.method == "CONNECT") co_return co_await tunnel(*request);
+  if (forwards_left(request->head) == 0) {
+    co_return co_await send(Reply::page(http::response_with(200), "Max-Forwards ran out at this cache.\n", identity));
+  }
+
+  Reply reply = co_await respond(std::make_shared<const Request>(std::move(*request)));
+  worker_.shared.counters.requests.count(reply.handling.outcome);
+  co_return co_await send(std::move(reply));
+}
+
+Task<Reply> ClientSession::respond(std::shared_ptr<const Request> request) {
+  const bool has_body = request->framing.has_body();
+  Responder responder{worker_, std::move(request)};
+  if (auto hit = responder.from_store()) co_return std::move(*hit);
+
+  const Responder::InterimSink sink = std::bind_front(&ClientSession::send_interim, this);
+  std::shared_ptr<BodyStream> upload = has_body ? start_upload() : nullptr;
+  Reply reply = co_await responder.from_upstream(std::move(upload), waiter_, sink);
+  // The server was cut off because of this, so it is the cause to name.
+  if (upload_problem_ && reply.handling.upstream_status == 0) co_return refusal(*upload_problem_);
+  co_return reply;
+}
+
+std::shared_ptr<BodyStream> ClientSession::start_upload() {
+  auto pipe = std::make_shared<BodyPipe>();
+  std::shared_ptr<BodyStream> reader = pipe->open();
+  is_uploading_ = true;
+  spawn(worker_.executor, receive_upload(shared_from_this(), std::move(pipe)));
+  return reader;
+}
+
+Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe) {
+  Connection& connection = *session->connection_;
+  const auto waiter = Waiter::make(connection.executor());
+  std::optional<Problem>& problem = session->upload_problem_;
+  while (!problem) {
+    Chunk chunk = take_body(connection, session->parser_);
+    if (!chunk) {
+      problem = Problem::of_request(http::SyntaxError::bad_chunk);
+      break;
+    }
+    // Once the server wants no more, the rest is read and dropped: many clients look for a reply only after sending.
+    if (pipe->demand(waiter) != BodyPipe::Demand::none) pipe->append(std::move(chunk));
+    if (session->parser_.is_done()) break;
+
+    while (pipe->demand(waiter) == BodyPipe::Demand::pause) co_await waiter->wait();
+    if (const ErrorCode failure = co_await connection.fill()) {
+      problem = Problem{failure == asio::error::timed_out ? Problem::Kind::slow_client : Problem::Kind::bad_request,
+                        "The request's body stopped before its end."};
+    }
+  }
+  pipe->close(problem ? Flow::broken : Flow::end);
+  session->is_uploading_ = false;
+  session->waiter_->wake();
+}
+
+Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
+  wants_more_ = false;
+  const auto addresses = co_await locate_origin(worker_, request);
+  if (!addresses) co_return co_await send(refusal(addresses.error()));
+  const Dialed server = co_await dial_origin(worker_, *addresses, request.url.port);
+  if (!server) co_return co_await send(refusal(server.error()));
+
+  worker_.shared.counters.requests.count(Handling::Outcome::method);
+  const Identity& identity = worker_.shared.identity;
+  const std::string head =
+      fmt::format("HTTP/1.1 200 Connection established\r\nVia: {}\r\nCache-Status: {}; fwd=method\r\n\r\n",
+                  identity.via(http::Version::http_1_1), identity.status_name());
+  if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
+  co_await run_tunnel(connection_, *server);
+  co_return Next::gone;
+}
+
+Task<ClientSession::Next> ClientSession::send(Reply reply) {
+  const bool may_have_body = reply.head->head.may_have_body();
+  const bool has_body = wants_body_ && may_have_body;
+  const bool is_chunked = has_body && !reply.length && version_ == http::Version::http_1_1;
+  const bool ends_by_closing = has_body && !reply.length && !is_chunked;
+  // After a request that was not read to its end, nobody knows where the next one starts.
+  const bool stays_open = wants_more_ && parser_.is_done() && !ends_by_closing && !worker_.is_stopping;
+
+  rest_of_head_.clear();
+  reply.write_particulars(rest_of_head_, WallClock::now());
+  if (reply.length && may_have_body)
+    rest_of_head_.append("Content-Length: ").append(std::to_string(*reply.length)).append("\r\n");
+  if (is_chunked) rest_of_head_ += "Transfer-Encoding: chunked\r\n";
+  if (!stays_open) rest_of_head_ += "Connection: close\r\n";
+  if (stays_open && version_ == http::Version::http_1_0) rest_of_head_ += "Connection: keep-alive\r\n";
+  rest_of_head_ += "\r\n";
+
+  if (!has_body) reply.body.reset();
+  const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), is_chunked);
+  worker_.shared.counters.sent_bytes(reply.handling).Increment(static_cast<double>(sender_.bytes_sent()));
+  if (ending == MessageSender::Ending::complete) co_return stays_open ? Next::read_another : Next::close;
+  // A plain close would pass for the end of a body that has no other framing.
+  if (ending == MessageSender::Ending::source_broke && !ends_by_closing) co_return Next::close;
+  connection_->reset();
+  co_return Next::gone;
+}
+
+Task<> ClientSession::send_interim(http::ResponseHead head) {
+  if (version_ == http::Version::http_1_0) co_return;
+  head.fields.erase_hop_by_hop();
+  head.fields.append_member("Via", worker_.shared.identity.via(head.version));
+  const std::string text = open_head(head) + "\r\n";
+  co_await connection_->write(text);
+}
+
+// Closing with input unread sends a reset, which can destroy the reply before the client has seen it.
+Task<> ClientSession::linger() {
+  connection_->finish_sending();
+  connection_->set_deadline(Clock::now() + (worker_.is_stopping ? last_call : linger_limit));
+  while (is_uploading_) co_await waiter_->wait();
+  for (ErrorCode ended; !ended;) {
+    connection_->consume(connection_->input().size());
+    ended = co_await connection_->fill();
+  }
+}
+
+Reply ClientSession::refusal(const Problem& problem) const {
+  worker_.shared.counters.problems.count(problem.kind);
+  return Reply::about(problem, worker_.shared.identity);
+}
+
+}  // namespace translucent::cache

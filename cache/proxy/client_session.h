@@ -1,0 +1,62 @@
+// One client's connection, from accept to close. It takes requests strictly in turn, so pipelined replies keep their
+// order. It never talks to a server, except in a tunnel: what it sends comes from a `Responder`.
+//
+//   read_head ──> serve ──> respond ──> send ──> read_head ...
+//                       └─> tunnel
+#pragma once
+
+#include "cache/proxy/body_io.h"
+#include "cache/proxy/reply.h"
+#include "cache/proxy/request.h"
+
+namespace translucent::cache {
+
+struct Worker;
+class BodyPipe;
+
+class ClientSession : public std::enable_shared_from_this<ClientSession> {
+ public:
+  static void start(Worker& worker, Descriptor socket, const Endpoint& peer);
+
+  ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer);
+  ~ClientSession();
+
+  /// The cache is stopping: a session between requests should end.
+  void hurry();
+
+ private:
+  /// What becomes of the connection after a request.
+  enum class Next { read_another, close, gone };
+
+  static Task<> run(std::shared_ptr<ClientSession> session);
+  static Task<> receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe);
+
+  /// The head, or what to tell the client instead, or nothing if it has gone.
+  Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
+  Task<Next> serve(http::RequestHead head);
+  Task<Reply> respond(std::shared_ptr<const Request> request);
+  Task<Next> tunnel(const Request& request);
+  Task<Next> send(Reply reply);
+  Task<> send_interim(http::ResponseHead head);
+  Task<> linger();
+
+  Reply refusal(const Problem& problem) const;
+  std::shared_ptr<BodyStream> start_upload();
+
+  Worker& worker_;
+  std::shared_ptr<Connection> connection_;
+  std::shared_ptr<Waiter> waiter_;
+  MessageSender sender_;
+  http::RequestParser parser_;
+  std::string rest_of_head_;
+  bool is_between_requests_ = false;
+
+  // Of the request being served.
+  http::Version version_ = http::Version::http_1_1;
+  bool wants_body_ = true;
+  bool wants_more_ = false;
+  bool is_uploading_ = false;
+  std::optional<Problem> upload_problem_;
+};
+
+}  // namespace translucent::cache

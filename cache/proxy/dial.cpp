@@ -1,0 +1,40 @@
+#include "cache/proxy/dial.h"
+
+#include "cache/worker.h"
+
+namespace translucent::cache {
+
+/// How long an address may keep the request from trying the next.
+constexpr Duration time_per_address = 2s;
+
+Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
+  auto addresses = co_await worker.resolver.resolve(request.url.host);
+  if (addresses) co_return permitted_addresses(std::move(*addresses), request.client);
+  co_return Problem{Problem::Kind::name_not_resolved,
+                    fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
+}
+
+Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, std::uint16_t port) {
+  const Instant deadline = Clock::now() + worker.config.connect_timeout;
+  std::optional<Problem> first_problem;
+  for (const IpAddress& address : addresses) {
+    const Endpoint server{address, port};
+    const auto started = Connection::start(worker.executor, server);
+    ErrorCode failure = started ? ErrorCode{} : started.error();
+    if (started) {
+      const bool is_last = &address == &addresses.back();
+      (*started)->set_deadline(is_last ? deadline : std::min(deadline, Clock::now() + time_per_address));
+      failure = co_await (*started)->established();
+    }
+    if (!failure) co_return *started;
+    if (!first_problem) first_problem = connect_problem(server, failure);
+  }
+  co_return first_problem.value();
+}
+
+Problem connect_problem(const Endpoint& server, ErrorCode failure) {
+  return {failure == asio::error::timed_out ? Problem::Kind::connect_timeout : Problem::Kind::cannot_connect,
+          fmt::format("Cannot connect to {}: {}.", server, failure.message())};
+}
+
+}  // namespace translucent::cache

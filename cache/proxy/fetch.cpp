@@ -1,0 +1,206 @@
+#include "cache/proxy/fetch.h"
+
+#include "cache/policy/reuse.h"
+#include "cache/policy/storability.h"
+#include "cache/policy/validation.h"
+#include "cache/worker.h"
+
+namespace translucent::cache {
+
+void Fetch::start(Worker& worker, std::shared_ptr<Transfer> transfer, Object stale,
+                  std::shared_ptr<BodyStream> upload) {
+  spawn(worker.executor,
+        run(std::make_unique<Fetch>(worker, std::move(transfer), std::move(stale), std::move(upload))));
+}
+
+bool Fetch::validates(const Request& request, const Object& stale) {
+  return stale && !request.directives.no_cache && policy::has_validator(stale.head->head);
+}
+
+Fetch::Fetch(Worker& worker, std::shared_ptr<Transfer> transfer, Object stale, std::shared_ptr<BodyStream> upload)
+    : worker_{worker},
+      store_{worker.shared.store},
+      transfer_{std::move(transfer)},
+      request_{transfer_->request()},
+      stale_{std::move(stale)},
+      forwarder_{worker, *transfer_, std::move(upload)},
+      waiter_{Waiter::make(worker.executor)} {}
+
+Fetch::~Fetch() {
+  worker_.shared.fetches.remove(*transfer_);
+  transfer_->publish(Problem{Problem::Kind::overloaded, "The cache had to give this request up."});
+  transfer_->body().close(Flow::broken);
+}
+
+Task<> Fetch::run(std::unique_ptr<Fetch> fetch) {
+  const bool conditionally = validates(fetch->request_, fetch->stale_);
+  bool is_answered = co_await fetch->ask(conditionally);
+  if (is_answered && conditionally && fetch->upstream_->head().status == 304) {
+    if (policy::confirms(fetch->upstream_->head(), fetch->stale_.head->head)) co_return fetch->confirm();
+    // The 304 is about some other version, of which this cache has no bytes.
+    is_answered = co_await fetch->ask(false);
+  }
+  if (!is_answered) co_return;
+  fetch->arrive();
+  co_await fetch->relay();
+}
+
+Task<bool> Fetch::ask(bool conditionally) {
+  http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
+  if (validates(request_, stale_)) policy::make_unconditional(fields);
+  if (conditionally) policy::make_conditional(fields, stale_.head->head);
+
+  auto answer = co_await forwarder_.send(fields);
+  if (!answer) {
+    transfer_->publish(answer.error());
+    co_return false;
+  }
+  upstream_ = std::move(*answer);
+  co_return true;
+}
+
+Arrival Fetch::arrival_of(http::ResponseHead head) const {
+  auto response = policy::Response::assess(std::move(head), request_.head.fields, upstream_->timing());
+  const auto& route = upstream_->route();
+  return {.head = Head::make(std::move(response), worker_.shared.identity,
+                             !route && upstream_->server().address.is_loopback()),
+          .length = upstream_->length(),
+          .upstream_status = upstream_->head().status,
+          .way = route ? route->way : "direct"};
+}
+
+bool Fetch::may_keep(const Head& head) const {
+  return request_.is_cacheable() && !transfer_->is_superseded() &&
+         policy::may_store(request_.head.fields, request_.directives, head);
+}
+
+void Fetch::confirm() {
+  upstream_->take_body();
+  Arrival arrival = arrival_of(policy::updated(stale_.head->head, upstream_->head()));
+  arrival.confirmed_body = stale_.body;
+  arrival.is_stored = may_keep(*arrival.head);
+  if (arrival.is_stored) {
+    store_.update(request_.key, {arrival.head, stale_.body});
+  } else if (arrival.head->directives.no_store || arrival.head->directives.is_private) {
+    store_.erase(request_.key);
+  }
+  transfer_->publish(std::move(arrival));
+}
+
+void Fetch::arrive() {
+  arrival_ = arrival_of(upstream_->head());
+  const http::ResponseHead& head = arrival_.head->head;
+  if (policy::invalidates(request_.head, head)) invalidate(head);
+
+  // An error must not push out the response that could stand in for it.
+  if (request_.head.method == "GET" && may_keep(*arrival_.head) &&
+      !(stale_ && policy::is_origin_failure(head.status))) {
+    draft_ = store_.begin(request_.key, arrival_.head, arrival_.length);
+  }
+  arrival_.is_stored = draft_ != nullptr;
+  if (draft_) {
+    transfer_->body().keep_in(draft_->body());
+  } else {
+    worker_.shared.fetches.remove(*transfer_);
+    if (stale_ && policy::outdates_stored(request_.head.fields, head)) store_.erase(request_.key);
+  }
+  stale_ = {};
+
+  // Taking a live cache for dead costs a detour at most, but only while there is a way to go on.
+  if (!can_resume()) upstream_->stop_watching();
+  is_broken_ = !pass_on_body();  // First, so that a small response is whole, and stored, before anyone sees it.
+  transfer_->publish(arrival_);
+}
+
+/// RFC 9111 section 4.4.
+void Fetch::invalidate(const http::ResponseHead& response) {
+  std::vector<std::string> keys{request_.key};
+  for (const char* name : {"Location", "Content-Location"}) {
+    const auto reference = response.fields.get(name);
+    const auto url = reference ? request_.url.resolve(*reference) : std::nullopt;
+    if (url && url->has_origin_of(request_.url)) keys.push_back(url->to_string());
+  }
+  for (const std::string& key : keys) {
+    worker_.shared.fetches.supersede(key);
+    store_.erase(key);
+  }
+}
+
+Task<> Fetch::relay() {
+  while (is_broken_ || !upstream_->is_done()) {
+    const bool goes_on = co_await is_wanted();
+    if (!goes_on) co_return;
+    if (!is_broken_) is_broken_ = !co_await upstream_->receive();
+    if (is_broken_) {
+      const bool is_resumed = co_await resume();
+      if (!is_resumed) break;
+    }
+    is_broken_ = !pass_on_body();
+  }
+  if (is_broken_) worker_.shared.counters.broken_bodies.Increment();
+}
+
+bool Fetch::pass_on_body() {
+  Chunk chunk = upstream_->take_body();
+  if (!chunk) return false;
+  if (const auto skipped = std::min<std::uint64_t>(to_skip_, chunk->size()); skipped > 0) {
+    chunk = std::make_shared<const std::string>(chunk->substr(skipped));
+    to_skip_ -= skipped;
+  }
+  received_ += chunk->size();
+  const bool is_done = upstream_->is_done();
+  const bool has_body = request_.head.method != "HEAD" && arrival_.head->head.may_have_body();
+  if (has_body && arrival_.length && (is_done ? received_ != *arrival_.length : received_ > *arrival_.length))
+    return false;
+  if (is_done && to_skip_ > 0) return false;
+
+  if (draft_ && !chunk->empty()) draft_->append(chunk);
+  if (draft_ && (draft_->has_failed() || transfer_->is_superseded())) stop_keeping();
+  // The store comes first: a client that has the last byte may ask again at once.
+  if (draft_ && is_done) draft_->commit();
+  transfer_->body().append(std::move(chunk));
+  if (is_done) transfer_->body().close(Flow::end);
+  return true;
+}
+
+void Fetch::stop_keeping() {
+  worker_.shared.fetches.remove(*transfer_);
+  transfer_->body().stop_keeping();
+  draft_.reset();
+}
+
+Task<bool> Fetch::is_wanted() {
+  for (;;) {
+    const BodyPipe::Demand demand = transfer_->body().demand(waiter_);
+    if (demand != BodyPipe::Demand::pause) co_return demand == BodyPipe::Demand::more;
+    co_await waiter_->wait();
+  }
+}
+
+bool Fetch::can_resume() const {
+  const http::ResponseHead& head = arrival_.head->head;
+  return upstream_->route() && request_.head.method == "GET" && head.status == 200 && policy::strong_validator(head);
+}
+
+// The rest comes from the origin. Another cache might in turn be reading from this very transfer.
+Task<bool> Fetch::resume() {
+  if (!can_resume()) co_return false;
+  const Route route = upstream_->route().value();
+  // It also cuts a body short when its own upstream does, and that is no fault of its own.
+  const bool is_alive = co_await worker_.peers.is_alive(route);
+  if (!is_alive) forwarder_.report_failure(route, "It died in the middle of a body.");
+
+  http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
+  policy::ask_for_rest(fields, arrival_.head->head, received_);
+  auto answer = co_await forwarder_.send_to_origin(fields);
+  if (!answer) co_return false;
+  const auto start = policy::start_of_rest((*answer)->head(), arrival_.head->head, received_);
+  if (!start) co_return false;
+
+  upstream_ = std::move(*answer);
+  to_skip_ = received_ - *start;
+  worker_.shared.counters.resumed_bodies.Increment();
+  co_return true;
+}
+
+}  // namespace translucent::cache

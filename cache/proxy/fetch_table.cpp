@@ -1,0 +1,76 @@
+#include "cache/proxy/fetch_table.h"
+
+#include "cache/policy/reuse.h"
+
+namespace translucent::cache {
+namespace {
+
+bool has_credentials(const Request& request) {
+  return request.head.fields.has("Cookie") || request.head.fields.has("Authorization");
+}
+
+}  // namespace
+
+Seat Seat::leading(std::shared_ptr<Transfer> transfer) {
+  auto body = transfer->body().open();
+  return {std::move(transfer), std::move(body), true};
+}
+
+bool may_join(const Request& request, Transfer& transfer, const Head* known, WallTime now) {
+  if (!transfer.invites_others() || request.has_looped || request.directives.no_cache) return false;
+  const Request& leader = transfer.request();
+  if (const auto* outcome = transfer.outcome()) return *outcome && may_share(request, leader, **outcome, false, now);
+
+  // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
+  if (leader.intercepts < request.intercepts) return false;
+  return known == nullptr || known->variant.is_same_for(request.head.fields, leader.head.fields);
+}
+
+bool may_share(const Request& request, const Request& leader, const Arrival& arrival, bool is_early, WallTime now) {
+  const Head& head = *arrival.head;
+  if (!arrival.is_stored || !head.variant.suits(request.head.fields)) return false;
+  if (head.is_local && !request.client.is_loopback()) return false;
+  if (policy::decide_reuse(request.directives, head, now) == policy::Reuse::serve) return true;
+
+  // The origin vouched for it while this request was waiting, which is as good as a validation of its own. That does
+  // not hold where the origin may want to see each client, nor for a copy that another cache did not validate.
+  const bool is_personal = has_credentials(request) || has_credentials(leader) || head.head.fields.has("Set-Cookie");
+  const bool asked_no_less = !head.head.fields.has("Age") || request.directives == leader.directives;
+  return is_early && asked_no_less && !is_personal && !head.directives.no_cache;
+}
+
+std::optional<Seat> FetchTable::enter(const std::shared_ptr<Transfer>& own, const Test& suits,
+                                      const std::function<bool()>& is_still_needed) {
+  const std::string& key = own->request().key;
+  const std::scoped_lock lock{mutex_};
+  for (auto [item, last] = transfers_.equal_range(key); item != last; ++item) {
+    const std::shared_ptr<Transfer>& transfer = item->second;
+    const bool is_early = transfer->outcome() == nullptr;
+    if (!suits(*transfer)) continue;
+    if (auto body = transfer->body().open()) return Seat{transfer, std::move(body), false, is_early};
+  }
+  if (!is_still_needed()) return std::nullopt;
+  transfers_.emplace(key, own);
+  return Seat::leading(own);
+}
+
+void FetchTable::remove(const Transfer& transfer) {
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(transfer.request().key);
+  const auto found = std::find_if(first, last, [&](const auto& item) { return item.second.get() == &transfer; });
+  if (found != last) transfers_.erase(found);
+}
+
+void FetchTable::supersede(const std::string& key) {
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(key);
+  std::for_each(first, last, [](const auto& item) { item.second->supersede(); });
+  transfers_.erase(first, last);
+}
+
+std::size_t FetchTable::size() const {
+  const std::scoped_lock lock{mutex_};
+  return transfers_.size();
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,50 @@
+// The fetches in flight, so that requests for one thing can share one of them.
+#pragma once
+
+#include <functional>
+#include <unordered_map>
+
+#include "cache/proxy/transfer.h"
+
+namespace translucent::cache {
+
+/// A request's place at a transfer.
+struct Seat {
+  std::shared_ptr<Transfer> transfer;
+  std::unique_ptr<BodyStream> body;
+  bool is_leader = false;
+  /// It sat down before the response's head had come.
+  bool is_early = true;
+
+  static Seat leading(std::shared_ptr<Transfer> transfer);
+};
+
+/// Whether `request` may wait for `transfer` without risk of deadlock, and with hope. `known` is a response of the same
+/// URL, if one has shown what the URL varies on.
+bool may_join(const Request& request, Transfer& transfer, const Head* known, WallTime now);
+
+/// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4).
+bool may_share(const Request& request, const Request& leader, const Arrival& arrival, bool is_early, WallTime now);
+
+class FetchTable {
+ public:
+  using Test = std::function<bool(Transfer&)>;
+
+  /// A seat at a listed transfer that passes `suits`. Failing that, it lists `own` and returns the leader's seat,
+  /// unless `is_still_needed` finds that a fetch has just ended and filled the store.
+  std::optional<Seat> enter(const std::shared_ptr<Transfer>& own, const Test& suits,
+                            const std::function<bool()>& is_still_needed);
+
+  void remove(const Transfer& transfer);
+
+  /// Takes the transfers for `key` off the list, and keeps them from being stored.
+  void supersede(const std::string& key);
+
+  std::size_t size() const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::unordered_multimap<std::string_view, std::shared_ptr<Transfer>> transfers_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "cache/proxy/dial.h"
+#include "cache/proxy/transfer.h"
+#include "cache/proxy/upstream.h"
+#include "cache/routing/routing_method.h"
+
+namespace translucent::cache {
+
+/// Gets a response to one request by the first way that works: each routing method's routes, and last the origin.
+class Forwarder {
+ public:
+  using Answer = Result<std::unique_ptr<Upstream>, Problem>;
+
+  /// `upload` is the request's body, if it has one.
+  Forwarder(Worker& worker, Transfer& transfer, std::shared_ptr<BodyStream> upload);
+
+  /// Sends the request with `fields`. It may be called again, for a request that has no body.
+  Task<Answer> send(const http::Fields& fields);
+  Task<Answer> send_to_origin(const http::Fields& fields);
+
+  /// For a route from `send` whose cache failed later on.
+  void report_failure(const Route& route, std::string_view reason);
+
+ private:
+  Task<Answer> send_on(const Route* route, const http::Fields& fields);
+  Task<Dialed> dial(const Route* route);
+  std::shared_ptr<Connection> take_idle(const Route* route) const;
+  bool is_usable(const Route& route, const Answer& answer);
+
+  Worker& worker_;
+  const Request& request_;
+  Outgoing outgoing_;
+  Result<std::vector<IpAddress>, Problem> origin_;
+  RoutingMethod* method_ = nullptr;
+};
+
+}  // namespace translucent::cache

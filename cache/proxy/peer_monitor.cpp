@@ -1,0 +1,68 @@
+#include "cache/proxy/peer_monitor.h"
+
+#include "cache/proxy/request.h"
+
+namespace translucent::cache {
+namespace {
+
+// Together, these make a dead cache on a LAN cost a request less than a second.
+constexpr Duration silence_before_probe = 250ms;
+constexpr Duration time_to_answer = 600ms;
+
+Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> connection,
+             std::shared_ptr<Waiter> dismissal) {
+  const Duration tolerated = silence_before_probe + 2 * route.round_trip;
+  for (Instant next = Clock::now() + tolerated;;) {
+    const bool is_dismissed = co_await dismissal->wait(next);
+    if (is_dismissed) co_return;
+    const auto since = connection->waiting_since();
+    next = since.value_or(Clock::now()) + tolerated;
+    if (Clock::now() < next) continue;
+
+    const bool is_alive = co_await monitor.is_alive(route);
+    if (dismissal->is_woken()) co_return;
+    if (!is_alive && connection->waiting_since() == since) co_return connection->close();
+    next = Clock::now() + tolerated;
+  }
+}
+
+}  // namespace
+
+Task<bool> PeerMonitor::is_alive(Route route) {
+  std::shared_ptr<Probe> latest = probes_[route.proxy];
+  if (!latest || (latest->answered && Clock::now() >= latest->ended + silence_before_probe / 2)) {
+    latest = probes_[route.proxy] = std::make_shared<Probe>();
+    latest->answered = co_await probe(route);
+    latest->ended = Clock::now();
+    latest->waiting.wake_all();
+  }
+  if (!latest->answered) {
+    const auto waiter = Waiter::make(executor_);
+    latest->waiting.add(waiter);
+    co_await waiter->wait();
+  }
+  co_return latest->answered.value_or(false);
+}
+
+Task<bool> PeerMonitor::probe(Route route) {
+  const auto started = Connection::start(executor_, route.proxy);
+  if (!started) co_return false;
+  Connection& connection = **started;
+  connection.set_deadline(Clock::now() + time_to_answer + 4 * route.round_trip);
+  const std::string request =
+      fmt::format("GET {} HTTP/1.1\r\nHost: {}\r\nConnection: close\r\n\r\n", health_path, route.proxy);
+  if (const ErrorCode failure = co_await connection.established()) co_return false;
+  if (const ErrorCode failure = co_await connection.write(request)) co_return false;
+  co_return !co_await connection.fill();
+}
+
+Watchdog::Watchdog(PeerMonitor& monitor, const Route& route, const std::shared_ptr<Connection>& connection)
+    : dismissal_{Waiter::make(connection->executor())} {
+  spawn(connection->executor(), watch(monitor, route, connection, dismissal_));
+}
+
+Watchdog::~Watchdog() {
+  dismissal_->wake();
+}
+
+}  // namespace translucent::cache

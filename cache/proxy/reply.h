@@ -1,0 +1,44 @@
+// What a client session sends: a head that may be shared, a body, and what is particular to this one reply.
+#pragma once
+
+#include "cache/proxy/problem.h"
+#include "cache/store/store.h"
+#include "common/address.h"
+
+namespace translucent::cache {
+
+/// How the cache dealt with a request, in the terms of RFC 9211.
+struct Handling {
+  enum class Outcome { hit, uri_miss, vary_miss, stale, request, method, bypass, own_reply };
+
+  Outcome outcome = Outcome::own_reply;
+  /// The status that came from upstream, or 0.
+  unsigned upstream_status = 0;
+  bool stored = false;
+  bool collapsed = false;
+  /// The way that it went, or the name of the problem.
+  std::string_view detail;
+};
+
+/// The detail of a stale response that is sent because upstream failed.
+inline constexpr std::string_view stand_in_detail = "stale-if-error";
+
+std::string_view name_of(Handling::Outcome outcome);
+
+struct Reply {
+  std::shared_ptr<const Head> head;
+  std::unique_ptr<BodyStream> body;
+  /// Of the body, if known. It is announced even in a reply to HEAD.
+  std::optional<std::uint64_t> length;
+  Handling handling;
+
+  static Reply whole(const Object& object, const Handling& handling);
+  /// A plain-text page of this cache's own.
+  static Reply page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling = {});
+  static Reply about(const Problem& problem, const Identity& identity, Handling handling = {});
+
+  /// Appends what follows `head->wire`: the end of the Cache-Status line, and Age.
+  void write_particulars(std::string& out, WallTime now) const;
+};
+
+}  // namespace translucent::cache

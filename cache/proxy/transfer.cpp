@@ -1,0 +1,33 @@
+#include "cache/proxy/transfer.h"
+
+namespace translucent::cache {
+
+constexpr std::size_t max_interims = 8;
+
+void Transfer::publish(Outcome outcome) {
+  const std::scoped_lock lock{mutex_};
+  if (!outcome_) outcome_ = std::move(outcome);
+  waiting_.wake_all();
+}
+
+const Transfer::Outcome* Transfer::outcome(const Waker& waker) {
+  const std::scoped_lock lock{mutex_};
+  if (!outcome_ && waker) waiting_.add(waker);
+  return outcome_ ? &*outcome_ : nullptr;
+}
+
+void Transfer::add_interim(http::ResponseHead head) {
+  const std::scoped_lock lock{mutex_};
+  if (interims_.size() < max_interims) interims_.push_back(std::move(head));
+  waiting_.wake_all();
+}
+
+std::optional<http::ResponseHead> Transfer::take_interim() {
+  const std::scoped_lock lock{mutex_};
+  if (interims_.empty()) return std::nullopt;
+  http::ResponseHead head = std::move(interims_.front());
+  interims_.erase(interims_.begin());
+  return head;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,96 @@
+#include "cache/proxy/upstream.h"
+
+#include "cache/worker.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr int max_interim_responses = 100;
+
+Task<> send_request(std::shared_ptr<Connection> connection, std::string head, std::shared_ptr<BodyStream> body,
+                    bool is_chunked, std::shared_ptr<bool> is_sent) {
+  MessageSender sender{*connection, Waiter::make(connection->executor())};
+  const auto ending = co_await sender.send(head, {}, body.get(), is_chunked);
+  *is_sent = ending == MessageSender::Ending::complete;
+  // The server must not take part of an upload for all of it.
+  if (ending == MessageSender::Ending::source_broke) connection->reset();
+}
+
+}  // namespace
+
+Upstream::Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::optional<Route> route)
+    : worker_{worker}, connection_{std::move(connection)}, server_{connection_->peer()}, route_{route} {
+  if (route_) watchdog_.emplace(worker_.peers, *route_, connection_);
+}
+
+Upstream::~Upstream() {
+  if (connection_) connection_->close();
+}
+
+Task<std::optional<Problem>> Upstream::exchange(const Outgoing& request) {
+  timing_.requested = WallClock::now();
+  connection_->limit_silence(worker_.config.response_timeout);
+  if (request.body) {
+    spawn(worker_.executor,
+          send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
+  } else {
+    if (const ErrorCode failure = co_await connection_->write(request.head)) co_return lost(failure);
+    *is_request_sent_ = true;
+  }
+
+  for (int count = 0; count < max_interim_responses; ++count) {
+    if (auto problem = co_await read_head(request.is_head_request)) co_return problem;
+    timing_.received = WallClock::now();
+    if (!head_.is_interim()) co_return std::nullopt;
+    if (head_.status == 101) break;  // Upgrade is never passed on, so nobody asked.
+    request.on_interim(head_);
+  }
+  co_return Problem{Problem::Kind::bad_response, fmt::format("{} sends no final response.", server_)};
+}
+
+Task<std::optional<Problem>> Upstream::read_head(bool bodiless) {
+  for (;;) {
+    const auto used = parser_.read_head(connection_->input(), head_, bodiless);
+    if (!used) {
+      co_return Problem{Problem::Kind::bad_response,
+                        fmt::format("The response from {} is refused because {}.", server_, describe(used.error()))};
+    }
+    connection_->consume(*used);
+    if (*used > 0) co_return std::nullopt;
+    if (const ErrorCode failure = co_await connection_->fill()) co_return lost(failure);
+  }
+}
+
+Problem Upstream::lost(ErrorCode failure) const {
+  if (failure == asio::error::timed_out) {
+    return {Problem::Kind::response_timeout, fmt::format("{} did not respond in time.", server_)};
+  }
+  if (failure == asio::error::operation_aborted) {
+    return {Problem::Kind::cannot_connect, fmt::format("{} has stopped answering.", server_)};
+  }
+  return {Problem::Kind::closed_early, fmt::format("{} closed the connection without a response.", server_)};
+}
+
+Chunk Upstream::take_body() {
+  if (is_done_) return std::make_shared<const std::string>();
+  Chunk chunk = cache::take_body(*connection_, parser_);
+  if (chunk && parser_.is_done()) finish();
+  return chunk;
+}
+
+Task<bool> Upstream::receive() {
+  const ErrorCode failure = co_await connection_->fill();
+  is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
+  co_return !failure || is_done_;
+}
+
+void Upstream::finish() {
+  is_done_ = true;
+  watchdog_.reset();
+  // Bytes beyond the response's end would be taken for the start of the next one.
+  if (*is_request_sent_ && connection_->input().empty() && keeps_alive(head_.version, head_.fields)) {
+    worker_.pool.put(std::move(connection_));
+  }
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <functional>
+
+#include "cache/policy/freshness.h"
+#include "cache/proxy/body_io.h"
+#include "cache/proxy/peer_monitor.h"
+#include "cache/proxy/problem.h"
+
+namespace translucent::cache {
+
+struct Worker;
+
+/// A request as it goes out.
+struct Outgoing {
+  std::string head;
+  std::shared_ptr<BodyStream> body;
+  bool is_chunked = false;
+  bool is_head_request = false;
+  std::function<void(http::ResponseHead)> on_interim;
+};
+
+/// One request and its response, on one connection to an origin or another cache. The connection goes back to the pool
+/// as soon as both are whole; otherwise it is closed.
+class Upstream {
+ public:
+  /// With a route, the other end is a cache and is watched for death.
+  Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::optional<Route> route);
+  ~Upstream();
+
+  /// Returns when the final response's head has come, which may be before all of the request's body has gone.
+  Task<std::optional<Problem>> exchange(const Outgoing& request);
+
+  const std::optional<Route>& route() const { return route_; }
+  const Endpoint& server() const { return server_; }
+  const http::ResponseHead& head() const { return head_; }
+  policy::Timing timing() const { return timing_; }
+  std::optional<std::uint64_t> length() const { return parser_.framing().length; }
+
+  /// The body bytes that have come, if any. Null if the body is broken.
+  Chunk take_body();
+  /// Waits for more. False if the body is broken.
+  Task<bool> receive();
+  bool is_done() const { return is_done_; }
+
+  /// From now on only the response time-out ends a wait.
+  void stop_watching() { watchdog_.reset(); }
+
+ private:
+  Task<std::optional<Problem>> read_head(bool bodiless);
+  Problem lost(ErrorCode failure) const;
+  void finish();
+
+  Worker& worker_;
+  std::shared_ptr<Connection> connection_;
+  Endpoint server_;
+  std::optional<Route> route_;
+  std::optional<Watchdog> watchdog_;
+  std::shared_ptr<bool> is_request_sent_ = std::make_shared<bool>(false);
+  http::ResponseParser parser_;
+  http::ResponseHead head_;
+  policy::Timing timing_;
+  bool is_done_ = false;
+};
+
+}  // namespace translucent::cache

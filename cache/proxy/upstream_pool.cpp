@@ -1,0 +1,39 @@
+#include "cache/proxy/upstream_pool.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::size_t max_idle = 256;
+/// Less than another cache's default client time-out, so that this side closes first.
+constexpr Duration idle_limit = 30s;
+
+}  // namespace
+
+std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server) {
+  for (auto item = idle_.end(); item != idle_.begin();) {
+    if ((--item)->connection->peer() != server) continue;
+    std::shared_ptr<Connection> connection = std::move(item->connection);
+    item = idle_.erase(item);
+    if (connection->is_quiet()) return connection;
+  }
+  return nullptr;
+}
+
+void UpstreamPool::put(std::shared_ptr<Connection> connection) {
+  if (idle_.size() == max_idle) idle_.pop_front();
+  connection->rest();
+  idle_.push_back({std::move(connection), Clock::now() + idle_limit});
+  if (!is_timer_set_) close_expired();
+}
+
+void UpstreamPool::close_expired() {
+  while (!idle_.empty() && idle_.front().expires <= Clock::now()) idle_.pop_front();
+  is_timer_set_ = !idle_.empty();
+  if (!is_timer_set_) return;
+  timer_.expires_at(idle_.front().expires);
+  timer_.async_wait([this](ErrorCode cancelled) {
+    if (!cancelled) close_expired();
+  });
+}
+
+}  // namespace translucent::cache

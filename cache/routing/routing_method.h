@@ -1,0 +1,27 @@
+// Where a miss goes. A fetch asks each method in turn and tries the routes that it gets; when all have failed, or
+// there are none, it goes to the origin. So a method can only ever cost time, never a request.
+#pragma once
+
+#include <vector>
+
+#include "cache/net/task.h"
+#include "cache/routing/route.h"
+
+namespace translucent::cache {
+
+/// Each worker has its own instance, and calls it on its own thread.
+class RoutingMethod {
+ public:
+  virtual ~RoutingMethod() = default;
+
+  /// Best first. The method bounds its own wait.
+  virtual Task<std::vector<Route>> routes_for(const Miss& miss) = 0;
+
+  /// Another cache has said that it will send this miss here. The method may start what `routes_for` would wait for.
+  virtual void expect(const Miss& /*miss*/) {}
+
+  /// The cache on one of this method's routes is dead, hung or refuses this cache.
+  virtual void report_failure(const Route& route) = 0;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,33 @@
+#pragma once
+
+#include <mutex>
+
+#include "cache/routing/translucent/exchange.h"
+#include "cache/routing/translucent/next_hop_table.h"
+#include "cache/wake.h"
+#include "common/log.h"
+#include "common/metrics.h"
+
+namespace translucent::cache {
+
+/// What the workers' discoveries share.
+struct Discoveries {
+  Discoveries(const DiscoverySettings& settings, std::uint16_t icp_port, Metrics& metrics)
+      : own_icp_port{icp_port},
+        findings{metrics, "cache_discoveries_total", "Discoveries, by how they ended.", "result"},
+        ignored{metrics, "cache_ignored_replies_total", "Datagrams not taken as a discovery's reply.", "reason"},
+        vain_waits{metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
+        table{settings.next_hop_ttl, settings.timeout} {}
+
+  const std::uint16_t own_icp_port;
+  CounterSet<Finding::Kind::unanswered> findings;
+  CounterSet<Ignored::bad_signature> ignored;
+  Counter& vain_waits;
+  log::Throttle distrust_log;
+
+  std::mutex mutex;
+  NextHopTable table;
+  std::map<NextHopTable::Key, WaitList> waiting;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,159 @@
+#include "cache/routing/translucent/discovery.h"
+
+#include "cache/net/socket.h"
+#include "cache/net/waiter.h"
+#include "common/interfaces.h"
+#include "common/random.h"
+#include "icp/encode.h"
+
+namespace translucent::cache {
+namespace {
+
+/// How long after requests have stopped waiting an answer is still taken.
+constexpr Duration grace_for_late_answers = 2s;
+/// Larger than any reply to a query of ours, and a reply that is cut short is malformed.
+constexpr std::size_t reply_buffer_size = 2048;
+constexpr unsigned max_ignored_replies = 1000;
+
+}  // namespace
+
+std::optional<IpAddress> Discovery::address_to_ask(const Miss& miss) const {
+  if (!settings_.enabled || miss.intercepts >= settings_.max_intercepts) return std::nullopt;
+  // The lowest, so that a name server that rotates its answers does not make each of them a new origin.
+  std::optional<IpAddress> lowest;
+  for (const IpAddress& address : miss.origin_addresses) {
+    const bool is_routed =
+        address.is_v4() && address.is_unicast() && !address.is_loopback() && !address.is_link_local();
+    if (is_routed && (!lowest || address < *lowest)) lowest = address;
+  }
+  return lowest;
+}
+
+Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
+  std::vector<Route> routes;
+  const auto origin = address_to_ask(miss);
+  if (!origin) co_return routes;
+
+  const std::string url = url_for_discovery(miss.url);
+  std::unique_lock lock{shared_.mutex};
+  const Key key = shared_.table.key_for(*origin, miss.intercepts, url);
+  auto advice = shared_.table.consult(key, Clock::now());
+  lock.unlock();
+
+  if (advice.ask) spawn(executor_, discover(key, url));
+  if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
+  if (advice.next_hop)
+    routes.push_back({"translucent", advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
+  co_return routes;
+}
+
+void Discovery::expect(const Miss& miss) {
+  const auto origin = address_to_ask(miss);
+  if (!origin) return;
+
+  const std::string url = url_for_discovery(miss.url);
+  std::unique_lock lock{shared_.mutex};
+  const Key key = shared_.table.key_for(*origin, miss.intercepts, url);
+  const bool ask = shared_.table.prepare(key, Clock::now());
+  lock.unlock();
+  if (ask) spawn(executor_, discover(key, url));
+}
+
+void Discovery::report_failure(const Route& route) {
+  const std::scoped_lock lock{shared_.mutex};
+  shared_.table.drop(route.proxy, Clock::now());
+}
+
+Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadline) {
+  const auto waiter = Waiter::make(executor_);
+  {
+    const std::scoped_lock lock{shared_.mutex};
+    if (!shared_.table.is_asking(key)) co_return shared_.table.latest(key);
+    shared_.waiting[key].add(waiter);
+  }
+  const bool answered = co_await waiter->wait(deadline);
+
+  const std::scoped_lock lock{shared_.mutex};
+  if (answered || !shared_.table.is_asking(key)) co_return shared_.table.latest(key);
+  shared_.table.note_vain_wait(key);
+  shared_.vain_waits.Increment();
+  co_return std::nullopt;
+}
+
+Task<> Discovery::discover(Key key, std::string url) {
+  const Finding finding = co_await ask_router(key, url);
+
+  const std::scoped_lock lock{shared_.mutex};
+  shared_.table.learn(key, finding, Clock::now());
+  shared_.findings.count(finding.kind);
+  if (auto waiting = shared_.waiting.extract(key)) waiting.mapped().wake_all();
+}
+
+Task<Finding> Discovery::ask_router(Key key, std::string_view url) {
+  icp::Query query{.header = {.option_data = key.hops}, .url = url};
+  Result<RouterReply, Ignored> reply;
+  auto read = [&](Bytes datagram) -> const auto& {
+    return reply = read_router_reply(datagram, query, settings_);
+  };
+  const Endpoint origin{key.origin, icp::default_port};
+  if (const ErrorCode failure = co_await ask(origin, query, read)) {
+    co_return Finding{failure == asio::error::timed_out ? Finding::Kind::unanswered : Finding::Kind::unreachable};
+  }
+
+  Finding finding{Finding::Kind::no_cache_ahead};
+  if (reply->cache && !is_this_cache(*reply->cache)) finding = co_await ask_cache(*reply->cache, key.hops + 1, url);
+  finding.lifetime = reply->lifetime;
+  co_return finding;
+}
+
+Task<Finding> Discovery::ask_cache(Endpoint cache, unsigned hops, std::string_view url) {
+  icp::NoInterceptQuery query{.header = {.option_data = hops}, .url = url};
+  Result<CacheReply, Ignored> reply;
+  auto read = [&](Bytes datagram) -> const auto& {
+    return reply = read_cache_reply(datagram, query);
+  };
+  const Instant start = Clock::now();
+  const ErrorCode failure = co_await ask(cache, query, read);
+  if (failure || !reply->http_port) co_return Finding{Finding::Kind::next_hop_down};
+  co_return Finding{Finding::Kind::found, NextHop{{cache.address, *reply->http_port}, Clock::now() - start}};
+}
+
+/// Sends `query`, and gives datagrams to `read` until it takes one.
+template <class Query, class Read>
+Task<ErrorCode> Discovery::ask(Endpoint server, Query& query, Read& read) {
+  Descriptor descriptor = Socket::open(server.address, SOCK_DGRAM);
+  const SocketAddress address{server};
+  if (!descriptor || connect(descriptor.get(), address.get(), address.size()) < 0) co_return last_error();
+  Socket socket{executor_, std::move(descriptor)};
+  socket.set_deadline(Clock::now() + settings_.timeout + grace_for_late_answers);
+
+  query.header.request_number = random_nonzero();
+  if (server.address.is_v4()) query.header.sender = socket.local().address.v4();
+  std::array<std::uint8_t, reply_buffer_size> buffer{};
+  const Bytes datagram = icp::encode(query, buffer).value();
+  if (send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) co_return last_error();
+
+  for (unsigned ignored = 0; ignored < max_ignored_replies;) {
+    if (const ErrorCode failure = co_await socket.wait(Readiness::readable)) co_return failure;
+    const ssize_t size = recv(socket.descriptor(), buffer.data(), buffer.size(), 0);
+    if (size < 0 && errno == EAGAIN) continue;
+    if (size < 0) co_return last_error();
+
+    const auto& reply = read(Bytes{buffer}.first(static_cast<std::size_t>(size)));
+    if (reply) co_return ErrorCode{};
+    ++ignored;
+    shared_.ignored.count(reply.error());
+    if (reply.error() == Ignored::untrusted_next_hop || reply.error() == Ignored::bad_signature) {
+      shared_.distrust_log.warning("ignored a next hop toward {} ({}); if it is yours, check {}", server.address,
+                                   name_of(reply.error()), settings_.keyring ? "--key-file" : "--trust-next-hop");
+    }
+  }
+  co_return asio::error::timed_out;
+}
+
+bool Discovery::is_this_cache(const Endpoint& icp) const {
+  return icp.port == shared_.own_icp_port &&
+         std::ranges::count(interface_addresses(), icp.address, &InterfaceAddress::address) > 0;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,71 @@
+#include "cache/routing/translucent/exchange.h"
+
+#include "icp/parse.h"
+
+namespace translucent::cache {
+namespace {
+
+/// With the headers and every extension, a message stays within IPv6's smallest MTU. Routers pass fragments unread.
+constexpr std::size_t max_discovery_url_size = 1024;
+constexpr std::uint16_t default_http_port = 3128;
+
+Result<icp::Message, Ignored> parse_reply_to(const auto& query, Bytes datagram) {
+  const auto message = icp::parse(datagram);
+  if (!message) return Ignored::malformed;
+  if (header_of(*message).request_number != query.header.request_number) return Ignored::wrong_number;
+  if (url_of(*message) != query.url) return Ignored::wrong_url;
+  return *message;
+}
+
+}  // namespace
+
+std::string url_for_discovery(const http::Url& url) {
+  const http::Url disclosed{url.secure, url.host, url.port, std::string{url.secure ? "/" : url.path()}};
+  return disclosed.to_string().substr(0, max_discovery_url_size);
+}
+
+Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query& query,
+                                               const DiscoverySettings& settings) {
+  const auto message = parse_reply_to(query, datagram);
+  if (!message) return message.error();
+  // The query got all the way, and the origin happens to run a cache.
+  if (std::holds_alternative<icp::Reply>(*message) && !settings.keyring) return RouterReply{};
+  const auto* answer = std::get_if<icp::NextHop>(&*message);
+  if (answer == nullptr) return Ignored::wrong_opcode;
+
+  const icp::Extensions& extensions = answer->extensions;
+  if (settings.keyring && !(extensions.signature && settings.keyring->verifies(datagram)))
+    return Ignored::bad_signature;
+  if (answer->means_no_cache_ahead()) return RouterReply{.lifetime = extensions.lifetime};
+
+  const IpAddress address =
+      extensions.ipv6_next_hop ? IpAddress{*extensions.ipv6_next_hop} : IpAddress{answer->address};
+  // Even a key or a wide range must not let the network point this cache at its own host's private services.
+  const bool is_routable = address.is_unicast() && !address.is_loopback() && !address.is_link_local();
+  if (!is_routable || !(settings.keyring || any_contains(settings.trusted, address)))
+    return Ignored::untrusted_next_hop;
+  return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime};
+}
+
+Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query) {
+  const auto message = parse_reply_to(query, datagram);
+  if (!message) return message.error();
+  const auto* reply = std::get_if<icp::Reply>(&*message);
+  if (reply == nullptr) return Ignored::wrong_opcode;
+  if (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss) return CacheReply{};
+  return CacheReply{reply->extensions.http_port.value_or(default_http_port)};
+}
+
+std::string_view name_of(Ignored reason) {
+  switch (reason) {
+    case Ignored::malformed: return "malformed";
+    case Ignored::wrong_number: return "wrong_number";
+    case Ignored::wrong_url: return "wrong_url";
+    case Ignored::wrong_opcode: return "wrong_opcode";
+    case Ignored::untrusted_next_hop: return "untrusted_next_hop";
+    case Ignored::bad_signature: return "bad_signature";
+  }
+  return "unknown";
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,41 @@
+// The two questions of a discovery, and what their replies mean.
+//
+//   to the origin    opcode 1     a router on the way answers opcode 12: "try this cache"
+//   to that cache    opcode 13    it answers HIT or MISS, and names its HTTP port
+#pragma once
+
+#include <string>
+
+#include "cache/http/url.h"
+#include "cache/routing/translucent/settings.h"
+#include "common/bytes.h"
+#include "icp/message.h"
+
+namespace translucent::cache {
+
+/// What of `url` may travel in clear toward the origin. It is cut short if it would make the query fragment.
+std::string url_for_discovery(const http::Url& url);
+
+/// Why a datagram is not taken as the reply. The wait for the right one goes on.
+enum class Ignored { malformed, wrong_number, wrong_url, wrong_opcode, untrusted_next_hop, bad_signature };
+
+std::string_view name_of(Ignored reason);
+
+struct RouterReply {
+  /// The cache's ICP endpoint. Nothing if there is no cache ahead.
+  std::optional<Endpoint> cache;
+  std::optional<Duration> lifetime;
+};
+
+/// Anyone on the path can answer, the origin too, so nothing in the datagram is taken on faith.
+Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query& query,
+                                               const DiscoverySettings& settings);
+
+struct CacheReply {
+  /// Nothing if the cache will not fetch for this one.
+  std::optional<std::uint16_t> http_port;
+};
+
+Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query);
+
+}  // namespace translucent::cache

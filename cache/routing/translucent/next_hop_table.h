@@ -1,0 +1,114 @@
+// What this cache remembers of its discoveries, and so when it asks and when it waits. No I/O, clock or lock.
+#pragma once
+
+#include <optional>
+#include <vector>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/lru_map.h"
+
+namespace translucent::cache {
+
+struct NextHop {
+  Endpoint proxy;
+  Duration round_trip{};
+
+  bool operator==(const NextHop&) const = default;
+};
+
+/// How a discovery ended.
+struct Finding {
+  enum class Kind {
+    found,
+    no_cache_ahead,  ///< A router said so, or named this very cache.
+    unreachable,     ///< ICMP said that the query met no router that answers.
+    next_hop_down,   ///< The named cache did not answer, refused, or has lately failed.
+    unanswered,
+  };
+
+  Kind kind = Kind::unanswered;
+  std::optional<NextHop> next_hop;
+  std::optional<Duration> lifetime;  ///< The router's limit.
+};
+
+std::string_view name_of(Finding::Kind kind);
+
+class NextHopTable {
+ public:
+  /// Discoveries under way, each of which holds a socket.
+  static constexpr std::size_t max_asking = 256;
+  /// After this many waits in vain in a row, nobody waits until a router answers again.
+  static constexpr unsigned max_vain_waits = 3;
+  /// How soon a next hop that was down is tried again.
+  static constexpr Duration retry_interval = 5s;
+
+  struct Key {
+    IpAddress origin;
+    unsigned hops = 0;
+    /// With a TTL of 0, a hash of the URL, so that each miss has an exchange of its own.
+    std::size_t miss = 0;
+
+    auto operator<=>(const Key&) const = default;
+  };
+
+  struct Advice {
+    std::optional<NextHop> next_hop;
+    /// Run a discovery, and `learn` how it ends.
+    bool ask = false;
+    /// The answer is worth waiting for until then.
+    std::optional<Instant> wait_until;
+  };
+
+  struct Remembered {
+    Key key;
+    std::optional<NextHop> next_hop;
+    Duration remaining;
+  };
+
+  NextHopTable(Duration ttl, Duration timeout) : ttl_{ttl}, timeout_{timeout} {}
+  /// Forgets every answer, since new settings may not trust it.
+  void reset(Duration ttl, Duration timeout);
+
+  Key key_for(const IpAddress& origin, unsigned hops, std::string_view url) const;
+
+  /// For a request that needs a next hop now.
+  Advice consult(const Key& key, Instant now);
+  /// For a request that is yet to come. True if a discovery should be run.
+  bool prepare(const Key& key, Instant now);
+
+  void learn(const Key& key, const Finding& finding, Instant now);
+
+  /// For a request that waits: whether to go on, and what came of it.
+  bool is_asking(const Key& key);
+  std::optional<NextHop> latest(const Key& key);
+  void note_vain_wait(const Key& key);
+
+  /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
+  void drop(const Endpoint& proxy, Instant now);
+
+  std::vector<Remembered> remembered(Instant now) const;
+
+ private:
+  struct Entry {
+    std::optional<NextHop> next_hop;
+    Instant refresh_at;
+    Instant expires;
+    std::optional<Instant> asking_since;
+    bool is_claimed = false;  ///< A request has taken the running discovery as its own.
+    bool was_waited_out = false;
+  };
+
+  bool start_asking(Entry& entry, Instant now);
+  Duration lifetime_of(const Finding& finding, const Entry& entry) const;
+
+  Duration ttl_;
+  Duration timeout_;
+  LruMap<Key, Entry> entries_{16'384};
+  LruMap<IpAddress, bool> silent_origins_{16'384};
+  LruMap<Endpoint, Instant> dropped_until_{1024};
+  std::size_t asking_ = 0;
+  unsigned vain_waits_ = 0;
+};
+
+}  // namespace translucent::cache

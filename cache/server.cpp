@@ -1,0 +1,144 @@
+#include "cache/server.h"
+
+#include <boost/asio/post.hpp>
+#include <boost/asio/use_future.hpp>
+#include <malloc.h>
+#include <poll.h>
+#include <sys/resource.h>
+
+#include <thread>
+
+#include "cache/acceptor.h"
+#include "cache/icp_responder.h"
+#include "cache/proxy/client_session.h"
+#include "common/admin_server.h"
+#include "common/signals.h"
+
+namespace translucent::cache {
+namespace {
+
+/// Makes `shutdown` public: it destroys the loop's tasks while what they refer to still exists.
+class Loop : public asio::io_context {
+ public:
+  Loop() : io_context{1} {}
+  using io_context::shutdown;
+};
+
+void prepare_process() {
+  rlimit descriptors{};
+  getrlimit(RLIMIT_NOFILE, &descriptors);
+  descriptors.rlim_cur = descriptors.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &descriptors);
+  // With a heap for each thread, what one worker evicts would be of no use to another, and each could grow to the
+  // budget.
+  mallopt(M_ARENA_MAX, 1);
+}
+
+class Server {
+ public:
+  explicit Server(const Config& config);
+  ~Server();
+
+  void start();
+  void reload(Result<Config> config);
+  void drain(const Signals& signals);
+
+ private:
+  /// Runs `work` on each worker's thread, and waits for it.
+  void on_each_worker(const std::function<void(Worker&)>& work);
+
+  Config config_;
+  std::list<Loop> loops_;
+  Shared shared_;
+  std::list<Worker> workers_;
+  std::optional<Acceptor> acceptor_;
+  std::optional<IcpResponder> icp_;
+  std::optional<AdminServer> admin_;
+  std::vector<std::jthread> threads_;
+};
+
+Server::Server(const Config& config) : config_{config}, loops_(config.fixed.threads), shared_{config} {
+  for (Loop& loop : loops_) workers_.emplace_back(loop.get_executor(), config, shared_);
+}
+
+void Server::start() {
+  const FixedConfig& fixed = config_.fixed;
+  std::vector<Descriptor> listeners;
+  for (const ListenAddress& where : fixed.listen) {
+    std::ranges::move(listen_on(where, SOCK_STREAM, "--listen"), std::back_inserter(listeners));
+  }
+  std::vector<Worker*> workers;
+  for (Worker& worker : workers_) workers.push_back(&worker);
+  acceptor_.emplace(workers, std::move(listeners));
+  if (fixed.icp_port != 0) {
+    icp_.emplace(workers_.front(),
+                 listen_on({.port = static_cast<std::uint16_t>(fixed.icp_port)}, SOCK_DGRAM, "--icp-port"));
+  }
+  if (fixed.admin) admin_.emplace(*fixed.admin, shared_.metrics, [this] { return shared_.status(); });
+
+  for (Loop& loop : loops_) {
+    threads_.emplace_back([&loop] {
+      const auto even_when_idle = asio::make_work_guard(loop);
+      loop.run();
+    });
+  }
+  log::info("ready: HTTP port {}, ICP port {}, threads: {}, discovery {}", fixed.listen.front().port, fixed.icp_port,
+            fixed.threads, config_.discovery.enabled ? "on" : "off");
+}
+
+Server::~Server() {
+  for (Loop& loop : loops_) loop.stop();
+  threads_.clear();
+  for (Loop& loop : loops_) loop.shutdown();
+}
+
+void Server::on_each_worker(const std::function<void(Worker&)>& work) {
+  for (Worker& worker : workers_) {
+    asio::post(worker.executor, asio::use_future([&] { work(worker); })).get();
+  }
+}
+
+void Server::reload(Result<Config> config) {
+  if (!config) {
+    shared_.counters.failed_reloads.Increment();
+    log::warning("reload refused, nothing changed: {}", config.error().message);
+    return;
+  }
+  if (config->fixed != config_.fixed) log::warning("a new port, name, thread count or store size takes a restart");
+  config->fixed = config_.fixed;
+  config_ = std::move(*config);
+  on_each_worker([this](Worker& worker) { worker.config = config_; });
+
+  const std::scoped_lock lock{shared_.discoveries.mutex};
+  shared_.discoveries.table.reset(config_.discovery.next_hop_ttl, config_.discovery.timeout);
+  log::info("reloaded");
+}
+
+void Server::drain(const Signals& signals) {
+  on_each_worker([this](Worker& worker) {
+    if (&worker == &workers_.front()) acceptor_->stop();
+    worker.is_stopping = true;
+    for (ClientSession* session : worker.sessions) session->hurry();
+  });
+  log::info("stopping: client connections: {}", shared_.clients.total());
+
+  const Instant deadline = Clock::now() + config_.drain_timeout;
+  pollfd signal{signals.descriptor(), POLLIN};
+  while (shared_.clients.total() > 0 && Clock::now() < deadline) {
+    if (poll(&signal, 1, 10) > 0 && signals.wait() == Signal::stop) break;
+  }
+  if (const unsigned left = shared_.clients.total()) log::warning("stopped with connections open: {}", left);
+}
+
+}  // namespace
+
+void serve(const Config& config, const std::function<Result<Config>()>& load_config) {
+  const Signals signals;
+  prepare_process();
+  Server server{config};
+  server.start();
+  while (signals.wait() == Signal::reload) server.reload(load_config());
+  server.drain(signals);
+}
+
+}  // namespace translucent::cache

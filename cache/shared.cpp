@@ -1,0 +1,70 @@
+#include "cache/shared.h"
+
+#include <boost/json/serialize.hpp>
+#include <boost/json/value.hpp>
+
+#include "common/program.h"
+#include "common/random.h"
+
+namespace translucent::cache {
+namespace {
+
+namespace json = boost::json;
+
+json::array next_hops_of(Discoveries& discoveries) {
+  std::unique_lock lock{discoveries.mutex};
+  const auto remembered = discoveries.table.remembered(Clock::now());
+  lock.unlock();
+
+  json::array next_hops;
+  for (const auto& [key, next_hop, remaining] : remembered) {
+    next_hops.push_back(json::object{{"origin", key.origin.to_string()},
+                                     {"hops", key.hops},
+                                     {"next_hop", next_hop ? json::value(next_hop->proxy.to_string()) : json::value()},
+                                     {"expires_in_seconds", remaining / 1s}});
+  }
+  return next_hops;
+}
+
+}  // namespace
+
+Counters::Counters(Metrics& metrics)
+    : requests{metrics, "cache_requests_total", "Requests let in, by their outcome in Cache-Status.", "outcome"},
+      problems{metrics, "cache_errors_total", "Error replies of this cache's own.", "cause"},
+      bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
+      bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
+      failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
+      resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
+      broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
+      failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")} {}
+
+Counter& Counters::sent_bytes(const Handling& handling) const {
+  const bool was_saved =
+      handling.outcome == Handling::Outcome::hit || handling.collapsed || handling.upstream_status == 304;
+  return was_saved ? bytes_from_store : bytes_from_upstream;
+}
+
+Shared::Shared(const Config& config)
+    : identity{config.fixed.name, random_nonzero()},
+      counters{metrics},
+      store{config.fixed.memory_size},
+      discoveries{config.discovery, static_cast<std::uint16_t>(config.fixed.icp_port), metrics} {
+  metrics.gauge("cache_memory_bytes", "The part of --memory-size in use.", [this] { return store.used(); });
+  metrics.gauge("cache_memory_objects", "Responses stored in memory.", [this] { return store.object_count(); });
+  metrics.gauge("cache_client_connections", "Open client connections.", [this] { return clients.total(); });
+  metrics.gauge("cache_fetches", "Fetches in flight that may be stored.", [this] { return fetches.size(); });
+}
+
+std::string Shared::status() {
+  json::object requests;
+  counters.requests.for_each([&](std::string_view outcome, std::uint64_t count) { requests[outcome] = count; });
+  return serialize(json::object{{"program", "translucent-cache"},
+                                {"version", version()},
+                                {"name", identity.status_name()},
+                                {"client_connections", clients.total()},
+                                {"requests", requests},
+                                {"memory", {{"bytes", store.used()}, {"objects", store.object_count()}}},
+                                {"next_hops", next_hops_of(discoveries)}});
+}
+
+}  // namespace translucent::cache

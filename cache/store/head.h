@@ -1,0 +1,22 @@
+#pragma once
+
+#include <memory>
+#include <string>
+
+#include "cache/identity.h"
+#include "cache/policy/response.h"
+
+namespace translucent::cache {
+
+/// A response's head, ready to send to any number of clients.
+struct Head : policy::Response {
+  /// The status line and fields, with this cache in Via. It stops after this cache's name in Cache-Status: the rest of
+  /// that line, Age and the framing differ from one reply to the next.
+  std::string wire;
+  /// It came from this host's loopback, so only clients on loopback may see it.
+  bool is_local = false;
+
+  static std::shared_ptr<const Head> make(policy::Response response, const Identity& identity, bool is_local = false);
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,178 @@
+#include "cache/store/memory_store.h"
+
+#include <algorithm>
+#include <cassert>
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::size_t max_variants = 32;
+constexpr std::uint8_t max_uses = 3;
+
+// What the allocator and the containers add, rounded up.
+constexpr std::uint64_t chunk_overhead = 128;
+constexpr std::uint64_t field_overhead = 128;
+constexpr std::uint64_t entry_overhead = 900;
+
+std::uint64_t weight_without_body(const std::string& key, const Head& head) {
+  const auto field_count = static_cast<std::uint64_t>(head.head.fields.end() - head.head.fields.begin());
+  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() + field_count * field_overhead;
+}
+
+}  // namespace
+
+class MemoryStore::MemoryDraft final : public Draft {
+ public:
+  MemoryDraft(MemoryStore& store, std::string key, std::shared_ptr<const Head> head)
+      : store_{store}, key_{std::move(key)}, head_{std::move(head)}, body_{std::make_shared<MemoryBody>(store.used_)} {}
+
+  /// Makes sure that the body may grow to `size` bytes in `chunk_count` chunks.
+  bool provide_for(std::uint64_t size, std::uint64_t chunk_count) {
+    if (size > store_.capacity_ / 2) return false;
+    const std::uint64_t needed = size + chunk_count * chunk_overhead;
+    return needed <= body_->charge().bytes() || store_.reserve(body_->charge(), needed - body_->charge().bytes());
+  }
+
+  void append(const Chunk& chunk) override {
+    failed_ = failed_ || !provide_for(body_->size() + chunk->size(), ++chunk_count_);
+    if (!failed_) body_->append(chunk);
+  }
+
+  bool has_failed() const override { return failed_; }
+  std::shared_ptr<const Body> body() const override { return body_; }
+
+  void commit() override {
+    if (!failed_) store_.update(key_, {head_, body_});
+  }
+
+ private:
+  MemoryStore& store_;
+  std::string key_;
+  std::shared_ptr<const Head> head_;
+  std::shared_ptr<MemoryBody> body_;
+  std::uint64_t chunk_count_ = 0;
+  bool failed_ = false;
+};
+
+MemoryStore::MemoryStore(std::uint64_t capacity) : capacity_{capacity}, ghosts_{capacity / 8192 + 16} {}
+
+Found MemoryStore::find(const std::string& key, const http::Fields& request) {
+  Shard& shard = shard_of(key);
+  const std::scoped_lock lock{shard.mutex};
+  const auto [first, last] = shard.index.equal_range(key);
+  Entry* latest = nullptr;
+  for (auto item = first; item != last; ++item) {
+    Entry& entry = *item->second;
+    if ((latest == nullptr || entry.serial > latest->serial) && entry.object.head->variant.suits(request))
+      latest = &entry;
+  }
+  if (latest == nullptr) return {.has_other_variants = first != last};
+  if (latest->uses < max_uses) ++latest->uses;
+  return {.object = latest->object};
+}
+
+std::unique_ptr<Draft> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                          std::optional<std::uint64_t> length) {
+  auto draft = std::make_unique<MemoryDraft>(*this, key, std::move(head));
+  if (!draft->provide_for(length.value_or(0), 1)) return nullptr;
+  return draft;
+}
+
+void MemoryStore::update(const std::string& key, const Object& object) {
+  const auto* body = dynamic_cast<const MemoryBody*>(object.body.get());
+  assert(body != nullptr);
+  const std::scoped_lock lock{queues_mutex_};
+
+  bool is_known = ghosts_.erase(std::hash<std::string>{}(key));
+  const auto variants = variants_of(key);
+  const auto same = std::ranges::find(
+      variants, object.head->variant.key(),
+      [](Place entry) -> const auto& { return entry->object.head->variant.key(); });
+  if (same != variants.end()) {
+    is_known = true;
+    remove(*same);
+  } else if (variants.size() == max_variants) {
+    remove(*std::ranges::min_element(variants, {}, [](Place entry) { return entry->serial; }));
+  }
+
+  const std::uint64_t own_weight = weight_without_body(key, *object.head);
+  if (!make_room(own_weight)) return;
+  Queue& queue = is_known ? main_ : small_;
+  const auto entry = queue.entries.emplace(queue.entries.end(), key, object, used_);
+  entry->charge.add(own_weight);
+  entry->weight = own_weight + body->charge().bytes();
+  entry->serial = ++last_serial_;
+  entry->queue = &queue;
+  queue.weight += entry->weight;
+
+  Shard& shard = shard_of(key);
+  const std::scoped_lock shard_lock{shard.mutex};
+  shard.index.emplace(entry->key, entry);
+}
+
+void MemoryStore::erase(const std::string& key) {
+  const std::scoped_lock lock{queues_mutex_};
+  for (const Place entry : variants_of(key)) remove(entry);
+}
+
+std::size_t MemoryStore::object_count() const {
+  const std::scoped_lock lock{queues_mutex_};
+  return small_.entries.size() + main_.entries.size();
+}
+
+std::vector<MemoryStore::Place> MemoryStore::variants_of(const std::string& key) {
+  std::vector<Place> variants;
+  const auto [first, last] = shard_of(key).index.equal_range(key);
+  for (auto item = first; item != last; ++item) variants.push_back(item->second);
+  return variants;
+}
+
+bool MemoryStore::reserve(Charge& charge, std::uint64_t bytes) {
+  const std::scoped_lock lock{queues_mutex_};
+  if (!make_room(bytes)) return false;
+  charge.add(bytes);
+  return true;
+}
+
+bool MemoryStore::make_room(std::uint64_t bytes) {
+  while (used() + bytes > capacity_) {
+    // If drafts and readers hold too much, emptying the queues would be in vain.
+    if (used() + bytes > capacity_ + small_.weight + main_.weight) return false;
+    evict_one();
+  }
+  return true;
+}
+
+void MemoryStore::evict_one() {
+  while (!small_.entries.empty() || !main_.entries.empty()) {
+    const bool from_small = small_.weight > capacity_ / 10 || main_.entries.empty();
+    const auto oldest = (from_small ? small_ : main_).entries.begin();
+    if (oldest->uses == 0) {
+      if (from_small) ghosts_[std::hash<std::string>{}(oldest->key)] = true;
+      remove(oldest);
+      return;
+    }
+    --oldest->uses;
+    move_to_main(oldest);
+  }
+}
+
+void MemoryStore::move_to_main(Place entry) {
+  entry->queue->weight -= entry->weight;
+  main_.entries.splice(main_.entries.end(), entry->queue->entries, entry);
+  entry->queue = &main_;
+  main_.weight += entry->weight;
+}
+
+void MemoryStore::remove(Place entry) {
+  {
+    Shard& shard = shard_of(entry->key);
+    const std::scoped_lock lock{shard.mutex};
+    const auto [first, last] = shard.index.equal_range(entry->key);
+    shard.index.erase(std::find_if(first, last, [&](const auto& item) { return item.second == entry; }));
+  }
+  entry->queue->weight -= entry->weight;
+  entry->queue->entries.erase(entry);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,80 @@
+// Responses in memory, within a budget that also covers those still arriving and those evicted but still being read.
+//
+// Eviction is S3-FIFO ("FIFO queues are all you need for cache eviction"). A new object waits in a small queue and
+// leaves from there unless it is used again, so one large scan cannot flush what is popular. A hit only raises a
+// counter under its shard's lock. Changes take `queues_mutex_` first, and then the shard's lock.
+#pragma once
+
+#include <array>
+#include <list>
+#include <mutex>
+#include <unordered_map>
+
+#include "cache/store/memory_body.h"
+#include "cache/store/store.h"
+#include "common/lru_map.h"
+
+namespace translucent::cache {
+
+class MemoryStore final : public Store {
+ public:
+  /// One body may take half of `capacity`.
+  explicit MemoryStore(std::uint64_t capacity);
+
+  Found find(const std::string& key, const http::Fields& request) override;
+  std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
+                               std::optional<std::uint64_t> length) override;
+  void update(const std::string& key, const Object& object) override;
+  void erase(const std::string& key) override;
+
+  std::uint64_t used() const { return *used_; }
+  std::size_t object_count() const;
+
+ private:
+  class MemoryDraft;
+  struct Queue;
+
+  struct Entry {
+    Entry(std::string entry_key, Object entry_object, Charge::Account account)
+        : key{std::move(entry_key)}, object{std::move(entry_object)}, charge{std::move(account)} {}
+
+    std::string key;
+    Object object;
+    Charge charge;             ///< For all but the body.
+    std::uint64_t weight = 0;  ///< With the body.
+    std::uint64_t serial = 0;
+    std::atomic<std::uint8_t> uses = 0;
+    Queue* queue = nullptr;
+  };
+  using Place = std::list<Entry>::iterator;
+
+  struct Queue {
+    std::list<Entry> entries;  ///< Oldest first.
+    std::uint64_t weight = 0;
+  };
+
+  struct Shard {
+    std::mutex mutex;
+    std::unordered_multimap<std::string_view, Place> index;
+  };
+
+  Shard& shard_of(std::string_view key) { return shards_[std::hash<std::string_view>{}(key) % shards_.size()]; }
+  std::vector<Place> variants_of(const std::string& key);
+  bool reserve(Charge& charge, std::uint64_t bytes);
+  bool make_room(std::uint64_t bytes);
+  void evict_one();
+  void move_to_main(Place entry);
+  void remove(Place entry);
+
+  const std::uint64_t capacity_;
+  Charge::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
+  std::array<Shard, 64> shards_;
+
+  mutable std::mutex queues_mutex_;
+  Queue small_;
+  Queue main_;
+  LruMap<std::size_t, bool> ghosts_;  ///< Hashes of keys that lately left the small queue.
+  std::uint64_t last_serial_ = 0;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,32 @@
+#pragma once
+
+#include <unordered_set>
+
+#include "cache/net/resolver.h"
+#include "cache/proxy/peer_monitor.h"
+#include "cache/proxy/upstream_pool.h"
+#include "cache/routing/routing_method.h"
+#include "cache/shared.h"
+
+namespace translucent::cache {
+
+class ClientSession;
+
+/// What the tasks on one thread have to themselves. Only that thread touches it.
+struct Worker {
+  Worker(const Executor& loop, Config own_config, Shared& all);
+
+  const Executor executor;
+  Shared& shared;
+  /// A reload replaces it between tasks, so no task keeps a reference into it across a wait.
+  Config config;
+  Resolver resolver;
+  UpstreamPool pool;
+  PeerMonitor peers;
+  /// In the order in which a miss tries them.
+  std::vector<std::unique_ptr<RoutingMethod>> routing;
+  std::unordered_set<ClientSession*> sessions;
+  bool is_stopping = false;
+};
+
+}  // namespace translucent::cache
