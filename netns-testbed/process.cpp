@@ -1,0 +1,56 @@
+#include "netns-testbed/process.h"
+
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <csignal>
+
+#include "common/config_text.h"
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "netns-testbed/wait.h"
+
+namespace translucent::testbed {
+
+Process::Process(Process&& other) noexcept : id_{other.id_}, exit_code_{std::exchange(other.exit_code_, 0)} {}
+
+Process::~Process() {
+  signal(SIGKILL);
+  reap(0);
+}
+
+void Process::signal(int number) const {
+  // Until it is reaped, its id cannot pass to another process.
+  if (!exit_code_) kill(id_, number);
+}
+
+void Process::reap(int flags) {
+  int status = 0;
+  if (exit_code_ || TEMP_FAILURE_RETRY(waitpid(id_, &status, flags)) == 0) return;
+  exit_code_ = WIFSIGNALED(status) ? 128 + WTERMSIG(status) : WEXITSTATUS(status);
+}
+
+std::optional<int> Process::exit_code() {
+  reap(WNOHANG);
+  return exit_code_;
+}
+
+int Process::wait(Duration limit) {
+  if (!eventually([this] { return exit_code().has_value(); }, limit)) fail("process {} did not end in time", id_);
+  return *exit_code_;
+}
+
+int Process::wait() {
+  reap(0);
+  return *exit_code_;
+}
+
+std::uint64_t Process::peak_memory() const {
+  for (const ConfigLine& line : valid(read_config(fmt::format("/proc/{}/status", id_)))) {
+    if (line.text.starts_with("VmHWM:")) return valid(parse_size(trim(cut(line.text, ':').second)));
+  }
+  fail("process {} has ended", id_);
+}
+
+}  // namespace translucent::testbed

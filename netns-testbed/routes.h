@@ -1,0 +1,20 @@
+#pragma once
+
+#include <vector>
+
+#include "netns-testbed/topology.h"
+
+namespace translucent::testbed {
+
+struct Route {
+  Prefix destination;
+  IpAddress gateway;
+
+  bool operator==(const Route&) const = default;
+};
+
+/// A route to every subnet that `node` can reach through routers and is not on, by the fewest hops. Among equal paths
+/// the link declared first wins.
+std::vector<Route> routes_of(const Topology& topology, const Node& node);
+
+}  // namespace translucent::testbed

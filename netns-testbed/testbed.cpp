@@ -1,0 +1,208 @@
+#include "netns-testbed/testbed.h"
+
+#include <csignal>
+
+#include "common/config_text.h"
+#include "common/error.h"
+#include "common/text.h"
+#include "netns-testbed/transcript.h"
+#include "netns-testbed/wiring.h"
+
+namespace translucent::testbed {
+namespace {
+
+/// The last of the heads that curl dumps: interim ones and a proxy's answer to CONNECT come before it.
+HttpMessage parse_dumped_head(std::string_view dump) {
+  HttpMessage response;
+  for (const auto line : split(dump, "\r\n")) {
+    if (line.starts_with("HTTP/")) {
+      response = {.status = parse_number<unsigned>(split(line).at(1)).value_or(0)};
+    } else {
+      const auto [name, value] = translucent::cut(line, ':');
+      response.fields.emplace_back(name, trim(value));
+    }
+  }
+  return response;
+}
+
+}  // namespace
+
+Testbed::Testbed(std::string_view topology) : Testbed{valid(Topology::load(topology))} {}
+
+Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topology_} {
+  wire(site_, topology_);
+  for (const Node& node : topology_.nodes) launch(node);
+  for (const auto& [name, daemon] : daemons_) wait_until_ready(name);
+}
+
+Testbed::~Testbed() {
+  if (before_teardown) before_teardown(*this);
+}
+
+void Testbed::launch(const Node& node) {
+  Words arguments;
+  for (const std::string& argument : node.arguments) arguments.push_back(valid(topology_.expand(argument)));
+
+  if (node.role == Role::origin) {
+    site_.inside(node.name, [&] { origins_.try_emplace(node.name, arguments); });
+  } else if (node.role == Role::agent || node.role == Role::cache) {
+    arguments.insert(arguments.begin(), fmt::format("translucent-{}", name_of(node.role)));
+    const std::size_t log_start = log(node.name).size();
+    daemons_.try_emplace(node.name, Daemon{site_.spawn(node.name, arguments, site_.log_file(node.name)), log_start});
+  }
+}
+
+void Testbed::wait_until_ready(const std::string& node) {
+  Daemon& daemon = daemons_.at(node);
+  const auto is_ready = [&] { return log(node).find("info: ready", daemon.log_start) != std::string::npos; };
+  if (!eventually([&] { return is_ready() || daemon.process.exit_code(); }) || !is_ready()) {
+    const std::string said = log(node).substr(daemon.log_start);
+    daemons_.erase(node);
+    fail("{} did not start: {}", node, trim(said));
+  }
+}
+
+const Node& Testbed::first_origin() const {
+  const auto found = std::ranges::find(topology_.nodes, Role::origin, &Node::role);
+  if (found == topology_.nodes.end()) fail("the topology has no origin");
+  return *found;
+}
+
+Origin& Testbed::origin(std::string_view node) {
+  const auto found = origins_.find(node.empty() ? first_origin().name : node);
+  if (found == origins_.end()) fail("no origin server runs on '{}'", node);
+  return found->second;
+}
+
+std::string Testbed::url(std::string_view path) const {
+  return path.starts_with('/') ? fmt::format("http://{}{}", first_origin().name, path) : std::string{path};
+}
+
+HttpMessage Testbed::fetch(std::string_view cache, std::string_view path, const Words& curl_arguments) const {
+  return fetch_from(cache, cache, path, curl_arguments);
+}
+
+HttpMessage Testbed::fetch_from(std::string_view client, std::string_view cache, std::string_view path,
+                                const Words& curl_arguments) const {
+  Words arguments{"--proxy", fmt::format("http://{}:{}", cache, proxy_port), url(path)};
+  arguments.insert(arguments.end(), curl_arguments.begin(), curl_arguments.end());
+  return curl(client, arguments);
+}
+
+HttpMessage Testbed::curl(std::string_view node, const Words& arguments) const {
+  Words command{"curl", "--disable", "--silent", "--globoff", "--path-as-is", "--dump-header", "/dev/stderr"};
+  command.insert(command.end(), arguments.begin(), arguments.end());
+  Outcome outcome = run(node, command);
+  if (outcome.exit_code == 127) fail("cannot run curl; install the package curl");
+  HttpMessage response = parse_dumped_head(outcome.err);
+  response.body = std::move(outcome.out);
+  response.complete = outcome.exit_code == 0;
+  return response;
+}
+
+Outcome Testbed::run(std::string_view node, const Words& command, Duration limit) const {
+  return site_.run(topology_.node(node).name, command, {}, limit);
+}
+
+std::string Testbed::shell(std::string_view node, std::string_view script, Duration limit) const {
+  const Outcome outcome = run(node, {"bash", "-euo", "pipefail", "-c", std::string{script}}, limit);
+  if (outcome.exit_code != 0)
+    fail("exit code {} on {} from: {}\n{}{}", outcome.exit_code, node, script, outcome.out, outcome.err);
+  return outcome.out;
+}
+
+HttpStream Testbed::connect(std::string_view client, std::string_view server, std::uint16_t port) const {
+  Descriptor socket;
+  site_.inside(client, [&] { socket = connect_tcp({address(server), port}); });
+  return HttpStream{std::move(socket)};
+}
+
+UdpSocket Testbed::udp_socket(std::string_view node, std::uint16_t port) const {
+  std::optional<UdpSocket> socket;
+  site_.inside(node, [&] { socket.emplace(Endpoint{IpAddress{}, port}); });
+  return std::move(*socket);
+}
+
+Capture Testbed::capture_messages() const {
+  return {site_, end_hosts(topology_), message_filter};
+}
+
+std::string Testbed::log(std::string_view node) const {
+  const auto text = read_small_file(site_.log_file(node));
+  return text ? *text : "";
+}
+
+double Testbed::metric(std::string_view node, std::string_view sample) const {
+  const int port = topology_.node(node).role == Role::agent ? 9130 : 9128;
+  const std::string text = curl(node, {fmt::format("http://127.0.0.1:{}/metrics", port)}).body;
+  const auto start = text.find(fmt::format("\n{} ", sample));
+  if (start == std::string::npos) fail("{} has no metric {}", node, sample);
+  return std::stod(text.substr(start + sample.size() + 2));
+}
+
+Process& Testbed::process(std::string_view node) {
+  const auto found = daemons_.find(node);
+  if (found == daemons_.end()) fail("no daemon runs on '{}'", node);
+  return found->second.process;
+}
+
+Words Testbed::crashed() {
+  Words nodes;
+  for (auto& [name, daemon] : daemons_) {
+    if (daemon.process.exit_code().value_or(0) != 0) nodes.push_back(name);
+  }
+  return nodes;
+}
+
+void Testbed::kill(std::string_view node) {
+  const std::string& name = topology_.node(node).name;
+  if (daemons_.erase(name) + origins_.erase(name) == 0) fail("nothing runs on '{}'", node);
+}
+
+int Testbed::stop(std::string_view node) {
+  process(node).signal(SIGTERM);
+  const int exit_code = process(node).wait(patience);
+  kill(node);
+  return exit_code;
+}
+
+void Testbed::start(std::string_view node) {
+  if (daemons_.contains(node) || origins_.contains(node)) fail("'{}' is running already", node);
+  launch(topology_.node(node));
+  if (daemons_.contains(node)) wait_until_ready(std::string{node});
+}
+
+void Testbed::reload(std::string_view node) {
+  const std::size_t log_start = log(node).size();
+  process(node).signal(SIGHUP);
+  if (!eventually([&] { return log(node).find(": reload", log_start) != std::string::npos; })) {
+    fail("{} did not reload", node);
+  }
+}
+
+void Testbed::cut(std::string_view node, std::string_view neighbour) const {
+  unplug(site_, topology_.interface(node, neighbour));
+}
+
+void Testbed::mend(std::string_view node, std::string_view neighbour) const {
+  plug(site_, topology_.interface(node, neighbour));
+}
+
+void Testbed::route(std::string_view node, std::string_view destination, std::string_view via) const {
+  const IpAddress gateway = topology_.interface(via, node).address;
+  run_ip(site_, node, fmt::format("route replace {} via {}\n", address(destination), gateway));
+}
+
+void Testbed::sysctl(std::string_view node, std::string_view key, std::string_view value) const {
+  set_sysctl(site_, node, key, value);
+}
+
+Words end_hosts(const Topology& topology) {
+  Words names;
+  for (const Node& node : topology.nodes) {
+    if (!node.forwards()) names.push_back(node.name);
+  }
+  return names;
+}
+
+}  // namespace translucent::testbed

@@ -1,0 +1,78 @@
+// A network as a text file describes it: nodes, what each runs, and the links between them. See docs/testbed.md.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "common/address.h"
+
+namespace translucent::testbed {
+
+using Words = std::vector<std::string>;
+
+enum class Role {
+  host,    ///< Runs nothing.
+  router,  ///< Forwards packets.
+  agent,   ///< Forwards packets and runs translucent-agent.
+  cache,   ///< Runs translucent-cache.
+  origin,  ///< Runs the testbed's web server.
+};
+
+std::string_view name_of(Role role);
+
+struct Interface {
+  std::string name;
+  std::size_t link = 0;  ///< An index into `Topology::links`.
+  IpAddress address;
+};
+
+struct Node {
+  std::string name;
+  Role role = Role::host;
+  Words arguments;  ///< For its program. "{NAME}" stands for a node's address.
+  std::vector<Interface> interfaces;
+
+  bool forwards() const { return role == Role::router || role == Role::agent; }
+  /// That of its first link.
+  IpAddress address() const { return interfaces.front().address; }
+  /// Null if it is not on that link.
+  const Interface* interface_on(std::size_t link) const;
+};
+
+/// One subnet, shared by two or more nodes.
+struct Link {
+  Prefix subnet;
+  Words members;
+};
+
+struct Topology {
+  std::string source;  ///< The text that it was read from.
+  std::vector<Node> nodes;
+  std::vector<Link> links;
+
+  static Result<Topology> parse(std::string_view text, std::string_view file_name = "topology");
+  /// A shipped topology by its name, or else a file.
+  static Result<Topology> load(std::string_view name_or_file);
+
+  /// These throw for a name that is not in the topology.
+  const Node& node(std::string_view name) const;
+  Node& node(std::string_view name);
+  /// The interface of `name` on the link that it shares with `neighbour`.
+  const Interface& interface(std::string_view name, std::string_view neighbour) const;
+
+  /// Sets `--option value` for one node, or for all with a role, in place of any value that they had.
+  Topology& set(std::string_view name, std::string_view option, std::string_view value);
+  Topology& set(Role role, std::string_view option, std::string_view value);
+
+  /// With each "{NAME}" replaced by that node's address.
+  Result<std::string> expand(std::string_view text) const;
+
+  /// The node that holds `address`, or else the address.
+  std::string name_at(const IpAddress& address) const;
+
+  /// The comment at the top of the file, then a table of the nodes.
+  std::string picture() const;
+};
+
+}  // namespace translucent::testbed
