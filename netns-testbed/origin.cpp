@@ -26,7 +26,7 @@ struct Content {
 };
 
 std::uint64_t parameter(std::string_view target, std::string_view name, std::uint64_t otherwise) {
-  for (const auto pair : split(cut(target, '?').second, "&")) {
+  for (const auto pair : split(target, "/?&")) {
     const auto [key, value] = cut(pair, '=');
     if (key == name) return parse_number<std::uint64_t>(value).value_or(otherwise);
   }

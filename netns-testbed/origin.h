@@ -17,7 +17,7 @@ class Origin {
   /// Listens in the calling thread's network. `arguments` are `--port N`, which repeats, and `--root DIRECTORY`.
   explicit Origin(const Words& arguments);
 
-  /// What a GET of `target` returns: 1,000 bytes, or N with "?size=N".
+  /// What a GET of `target` returns: 1,000 bytes, or N if "size=N" is in its query or is a part of its path.
   static std::string body(std::string_view target);
   /// Its ETag.
   static std::string tag(std::string_view target);

@@ -1,0 +1,32 @@
+find_package(GTest REQUIRED)
+find_package(rapidcheck REQUIRED)
+include(GoogleTest)
+
+# Test code is most of the build, and optimising it would gain nothing.
+add_compile_options(-O0)
+
+add_library(parser_checks STATIC fuzz/parser_checks.cpp)
+target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_logic translucent_testbed)
+
+file(GLOB unit_sources CONFIGURE_DEPENDS
+  cache/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
+add_executable(unit_tests ${unit_sources})
+target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidcheck)
+
+file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
+add_executable(e2e_tests ${e2e_sources})
+target_link_libraries(e2e_tests PRIVATE translucent_testbed_main)
+
+foreach(suite unit e2e)
+  set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+  gtest_discover_tests(${suite}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS ${suite} TIMEOUT 300)
+endforeach()
+
+if(TRANSLUCENT_FUZZERS)
+  add_executable(fuzzer fuzz/fuzzer.cpp)
+  target_link_libraries(fuzzer PRIVATE parser_checks)
+  target_link_options(fuzzer PRIVATE -fsanitize=fuzzer)
+else()
+  add_library(fuzzer OBJECT fuzz/fuzzer.cpp)  # Compiled all the same, so that it cannot rot.
+  target_link_libraries(fuzzer PRIVATE parser_checks)
+endif()

@@ -62,8 +62,10 @@ std::string tidy(std::string_view head, bool request) {
 
 SyntaxError classify(error_code failure, std::string_view head) {
   using beast::http::error;
-  if (failure == error::bad_content_length || failure == error::bad_transfer_encoding)
+  if (failure == error::bad_content_length || failure == error::multiple_content_length ||
+      failure == error::bad_transfer_encoding) {
     return SyntaxError::ambiguous_length;
+  }
   if (failure == error::bad_field || failure == error::bad_value || failure == error::bad_obs_fold ||
       failure == error::bad_line_ending || failure == error::header_limit) {
     return SyntaxError::bad_field;

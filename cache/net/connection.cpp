@@ -66,6 +66,10 @@ void Connection::set_deadline(Instant deadline) {
   socket_.set_deadline(deadline);
 }
 
+void Connection::limit_unacknowledged(Duration limit) const {
+  socket_.set_option(IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(limit / 1ms));
+}
+
 bool Connection::has_had_its_turn(std::size_t bytes_moved) {
   if (silence_limit_) limit_silence(*silence_limit_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
@@ -107,6 +111,7 @@ Task<ErrorCode> Connection::fill() {
       if (has_had_its_turn(static_cast<std::size_t>(size))) co_await yield(executor());
       co_return ErrorCode{};
     }
+    if (errno == ETIMEDOUT) co_return asio::error::connection_reset;  // `timed_out` is for this side's deadlines.
     if (errno != EAGAIN) co_return last_error();
     if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
   }

@@ -24,6 +24,9 @@ class Connection {
   /// From now on one fails at this time, however much has moved.
   void set_deadline(Instant deadline);
 
+  /// The connection counts as reset when the peer's kernel leaves sent bytes unacknowledged this long; 0 lifts that.
+  void limit_unacknowledged(Duration limit) const;
+
   std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
 
   /// What has been read and not consumed.

@@ -6,6 +6,8 @@ namespace {
 constexpr std::size_t max_idle = 256;
 /// Less than another cache's default client time-out, so that this side closes first.
 constexpr Duration idle_limit = 30s;
+/// A NAT or firewall may have forgotten an idle connection without telling either end.
+constexpr Duration acknowledgement_limit = 3s;
 
 }  // namespace
 
@@ -14,7 +16,9 @@ std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server) {
     if ((--item)->connection->peer() != server) continue;
     std::shared_ptr<Connection> connection = std::move(item->connection);
     item = idle_.erase(item);
-    if (connection->is_quiet()) return connection;
+    if (!connection->is_quiet()) continue;
+    connection->limit_unacknowledged(acknowledgement_limit);
+    return connection;
   }
   return nullptr;
 }

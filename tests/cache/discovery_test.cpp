@@ -1,0 +1,178 @@
+#include <gmock/gmock.h>
+
+#include "cache/icp_answer.h"
+#include "cache/routing/translucent/exchange.h"
+#include "cache/routing/translucent/next_hop_table.h"
+#include "cache/store/memory_store.h"
+#include "icp/encode.h"
+#include "tests/cache/examples.h"
+
+namespace translucent::cache {
+namespace {
+
+using Kind = Finding::Kind;
+
+const Instant zero{1h};
+const NextHop c1{*Endpoint::parse("10.0.2.2:3128")};
+const Finding found{Kind::found, c1};
+
+IpAddress origin(std::uint8_t number) {
+  return IpAddress{IpAddress::V4{198, 51, 100, number}};
+}
+
+struct NextHops : testing::Test {
+  void discover(const Finding& finding, Instant now = zero) {
+    ASSERT_TRUE(table.consult(key, now).ask);
+    table.learn(key, finding, now);
+  }
+
+  NextHopTable table{60s, 100ms};
+  NextHopTable::Key key = table.key_for(origin(1), 0, "/a");
+};
+
+TEST_F(NextHops, RequestsShareOneDiscoveryAndOneDeadline) {
+  EXPECT_TRUE(table.prepare(key, zero));
+  const auto joined = table.consult(table.key_for(origin(1), 0, "/b"), zero + 99ms);
+  EXPECT_FALSE(joined.ask);
+  EXPECT_EQ(joined.wait_until, zero + 100ms);
+  EXPECT_FALSE(table.consult(key, zero + 100ms).wait_until);
+  EXPECT_TRUE(table.consult(table.key_for(origin(1), 1, "/a"), zero).ask);
+}
+
+TEST_F(NextHops, AnAnswerInUseIsRefreshedWithoutAWait) {
+  discover(found);
+  EXPECT_FALSE(table.consult(key, zero + 29s).ask);
+
+  const auto refreshing = table.consult(key, zero + 30s);
+  EXPECT_TRUE(refreshing.ask);
+  EXPECT_EQ(refreshing.next_hop, c1);
+  EXPECT_FALSE(refreshing.wait_until);
+}
+
+TEST_F(NextHops, AnAnswerLastsForTheTtlOrTheRoutersLifetime) {
+  discover(found);
+  EXPECT_EQ(table.remembered(zero + 59s).size(), 1);
+  EXPECT_EQ(table.remembered(zero + 60s).size(), 0);
+  discover({Kind::found, c1, 5s}, zero + 60s);
+  EXPECT_FALSE(table.consult(key, zero + 65s).next_hop);
+}
+
+TEST_F(NextHops, NoneIsRememberedToo) {
+  discover({Kind::unreachable});
+  const auto advice = table.consult(key, zero + 29s);
+  EXPECT_FALSE(advice.ask || advice.wait_until || advice.next_hop);
+}
+
+TEST_F(NextHops, ASilentOriginIsAskedAgainButNotWaitedFor) {
+  discover({Kind::unanswered});
+  const auto advice = table.consult(key, zero + 1h);
+  EXPECT_TRUE(advice.ask);
+  EXPECT_FALSE(advice.wait_until);
+}
+
+TEST_F(NextHops, ALateAnswerServesLaterRequests) {
+  table.consult(key, zero);
+  table.note_vain_wait(key);
+  table.learn(key, found, zero + 1s);
+  EXPECT_EQ(table.consult(key, zero + 2s).next_hop, c1);
+}
+
+TEST_F(NextHops, AfterThreeVainWaitsNobodyWaitsUntilARouterAnswers) {
+  const auto waits_for = [&](std::uint8_t number) {
+    return table.consult({origin(number)}, zero).wait_until.has_value();
+  };
+  for (std::uint8_t number = 1; number <= 3; ++number) {
+    EXPECT_TRUE(waits_for(number));
+    table.note_vain_wait({origin(number)});
+    table.note_vain_wait({origin(number)});
+  }
+  EXPECT_FALSE(waits_for(4));
+  table.learn({origin(4)}, found, zero);
+  EXPECT_TRUE(waits_for(5));
+}
+
+TEST_F(NextHops, AFailedHopIsDroppedAndTriedAgainLater) {
+  discover(found);
+  table.drop(c1.proxy, zero);
+  discover(found, zero + 4s);
+  EXPECT_FALSE(table.latest(key));
+  discover(found, zero + 9s);
+  EXPECT_EQ(table.latest(key), c1);
+}
+
+TEST_F(NextHops, WithATtlOfZeroEachMissHasOneExchange) {
+  table.reset(0s, 100ms);
+  key = table.key_for(origin(1), 0, "/a");
+  EXPECT_NE(key, table.key_for(origin(1), 0, "/b"));
+  discover(found);
+
+  ASSERT_TRUE(table.prepare(key, zero));
+  table.learn(key, found, zero);
+  const auto announced = table.consult(key, zero + 1ms);
+  EXPECT_FALSE(announced.ask);
+  EXPECT_EQ(announced.next_hop, c1);
+  EXPECT_TRUE(table.consult(key, zero + 2ms).ask);
+}
+
+TEST_F(NextHops, DiscoveriesUnderWayAreBounded) {
+  for (unsigned hops = 0; hops < NextHopTable::max_asking; ++hops) ASSERT_TRUE(table.prepare({origin(9), hops}, zero));
+  const auto advice = table.consult(key, zero);
+  EXPECT_FALSE(advice.ask || advice.wait_until);
+}
+
+TEST(Exchange, DisclosesNoSecretOfTheUrl) {
+  EXPECT_EQ(url_for_discovery(*http::Url::parse("http://me:pw@a:81/path?token=1")), "http://a:81/path");
+  EXPECT_EQ(url_for_discovery(*http::Url::parse("https://a/path?token=1")), "https://a/");
+  EXPECT_EQ(url_for_discovery(*http::Url::parse("http://a/" + std::string(5000, 'p'))).size(), 1024);
+}
+
+TEST(Exchange, TrustsOnlyNextHopsInsideTheTrustedRanges) {
+  const icp::Query query{{.request_number = 7}, {}, "u"};
+  const auto is_trusted = [&](std::string_view cache, std::vector<Prefix> ranges) {
+    const auto datagram = icp::encode(icp::NextHop::replying_to(query, {}, IpAddress::parse(cache)->v4())).value();
+    return static_cast<bool>(read_router_reply(datagram, query, {.trusted = std::move(ranges)}));
+  };
+  EXPECT_TRUE(is_trusted("192.168.0.9", private_ranges()));
+  EXPECT_FALSE(is_trusted("198.51.100.2", private_ranges()));
+  const std::vector everything{*Prefix::parse("0.0.0.0/0")};
+  EXPECT_TRUE(is_trusted("198.51.100.2", everything));
+  for (const char* never : {"127.0.0.1", "169.254.0.1", "224.0.0.1"})
+    EXPECT_FALSE(is_trusted(never, everything)) << never;
+}
+
+struct IcpAnswers : testing::Test {
+  IcpAnswers() {
+    EXPECT_TRUE(config.options().read_lines(split_config("listen = 8080", "")) && config.finish());
+    store.begin("http://a/stored", head("Cache-Control: max-age=60"), 0)->commit();
+  }
+
+  std::optional<IcpAnswer> ask(const icp::Message& message, std::chrono::seconds after = 0s,
+                               std::string_view from = "10.0.0.1") {
+    return answer_icp({message, *IpAddress::parse(from), {}}, config, store, false, start + after);
+  }
+
+  Config config;
+  MemoryStore store{1'000'000};
+};
+
+TEST_F(IcpAnswers, AHitIsFreshForThirtyMoreSeconds) {
+  const icp::Query query{{.request_number = 7}, {}, "http://a/stored"};
+  EXPECT_EQ(ask(query, 30s).value().reply, (icp::Reply{icp::Opcode::hit, {.request_number = 7}, "http://a/stored"}));
+  EXPECT_EQ(ask(query, 31s).value().reply.opcode, icp::Opcode::miss);
+}
+
+TEST_F(IcpAnswers, OnlyOpcode13NamesThePortAndAnnouncesARequest) {
+  const auto discovery = ask(icp::NoInterceptQuery{.url = "http://a/other"}).value();
+  EXPECT_EQ(discovery.reply.extensions.http_port, 8080);
+  EXPECT_TRUE(discovery.expected);
+  EXPECT_FALSE(ask(icp::Query{.url = "http://a/other"}).value().expected);
+}
+
+TEST_F(IcpAnswers, RefusesStrangersAndBadUrlsAndNeverAnswersAReply) {
+  EXPECT_EQ(ask(icp::Query{.url = "http://a/stored"}, 0s, "198.51.100.2").value().reply.opcode, icp::Opcode::denied);
+  EXPECT_EQ(ask(icp::Query{.url = "nonsense"}).value().reply.opcode, icp::Opcode::error);
+  EXPECT_FALSE(ask(icp::Reply{.url = "http://a/stored"}));
+}
+
+}  // namespace
+}  // namespace translucent::cache

@@ -1,0 +1,97 @@
+#include <gmock/gmock.h>
+
+#include "cache/proxy/fetch_table.h"
+#include "cache/store/memory_body.h"
+#include "tests/cache/examples.h"
+#include "tests/cache/streams.h"
+
+namespace translucent::cache {
+namespace {
+
+using Demand = BodyPipe::Demand;
+
+struct BodyPipeTest : testing::Test {
+  std::shared_ptr<BodyPipe> pipe = std::make_shared<BodyPipe>();
+  std::shared_ptr<CountingWaker> writer = std::make_shared<CountingWaker>();
+  std::string large = std::string(300'000, 'x');
+};
+
+TEST_F(BodyPipeTest, AReaderLearnsHowTheBodyEnded) {
+  const auto reader = pipe->open();
+  const auto waker = std::make_shared<CountingWaker>();
+  EXPECT_EQ(take(*reader, waker).flow, Flow::waiting);
+
+  pipe->append(chunk("part"));
+  pipe->close(Flow::broken);
+
+  EXPECT_EQ(waker->wakes, 1);
+  const Taken taken = take(*reader);
+  EXPECT_EQ(taken.bytes, "part");
+  EXPECT_EQ(taken.flow, Flow::broken);
+}
+
+TEST_F(BodyPipeTest, WithoutAStoreTheWriterWaitsForItsReader) {
+  auto reader = pipe->open();
+  pipe->append(chunk(large));
+  EXPECT_EQ(pipe->demand(writer), Demand::pause);
+
+  take(*reader);
+  EXPECT_EQ(writer->wakes, 1);
+  EXPECT_EQ(pipe->demand(writer), Demand::more);
+  EXPECT_FALSE(pipe->open());
+  reader.reset();
+  EXPECT_EQ(pipe->demand(writer), Demand::none);
+}
+
+TEST_F(BodyPipeTest, WithAStoreNoReaderHoldsItUpAndLateOnesGetEverything) {
+  const auto backlog = std::make_shared<MemoryBody>();
+  pipe->keep_in(backlog);
+  const auto stalled = pipe->open();
+  std::string all;
+  for (char letter = 'a'; letter <= 'z'; ++letter) {
+    const Chunk piece = chunk(large + letter);
+    all += *piece;
+    backlog->append(piece);
+    pipe->append(piece);
+    ASSERT_EQ(pipe->demand(writer), Demand::more);
+  }
+  pipe->close(Flow::end);
+
+  EXPECT_TRUE(take(*stalled).bytes == all);
+  EXPECT_TRUE(take(*pipe->open()).bytes == all);
+}
+
+Request request(unsigned intercepts, std::string_view lines = "") {
+  return {.head = {.method = "GET", .fields = fields(lines)},
+          .directives = http::CacheControl::of_request(fields(lines)),
+          .intercepts = intercepts};
+}
+
+TEST(Joining, BeforeTheHeadOnlyAFetchWithAHopCountAtLeastAsHigh) {
+  Transfer transfer{std::make_shared<const Request>(request(1)), true};
+  EXPECT_TRUE(may_join(request(0), transfer, nullptr, start));
+  EXPECT_TRUE(may_join(request(1), transfer, nullptr, start));
+  EXPECT_FALSE(may_join(request(2), transfer, nullptr, start));
+
+  transfer.publish(Arrival{.head = head(), .is_stored = true});
+  EXPECT_TRUE(may_join(request(2), transfer, nullptr, start));
+}
+
+TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {
+  const Request leader = request(0, "Accept: a");
+  const auto shares = [&](std::string_view lines, std::string_view asked, bool is_early = true) {
+    return may_share(request(0, asked), leader, {.head = head(lines, "Accept: a"), .is_stored = true}, is_early, start);
+  };
+  EXPECT_TRUE(shares("Cache-Control: max-age=60\nVary: Accept", "Accept: a"));
+  EXPECT_FALSE(shares("Cache-Control: max-age=60\nVary: Accept", "Accept: b"));
+  EXPECT_FALSE(may_share(leader, leader, {.head = head(), .is_stored = false}, true, start));
+
+  EXPECT_TRUE(shares("Cache-Control: max-age=0", ""));
+  EXPECT_FALSE(shares("Cache-Control: max-age=0", "", false));
+  EXPECT_FALSE(shares("Cache-Control: max-age=0", "Cookie: mine"));
+  EXPECT_FALSE(shares("Cache-Control: no-cache", ""));
+  EXPECT_FALSE(shares("Cache-Control: max-age=60\nAge: 30", "Cache-Control: max-age=0"));
+}
+
+}  // namespace
+}  // namespace translucent::cache

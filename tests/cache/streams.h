@@ -1,0 +1,35 @@
+#pragma once
+
+#include <atomic>
+
+#include "cache/store/body.h"
+
+namespace translucent::cache {
+
+struct CountingWaker : Wakeable {
+  void wake() override { ++wakes; }
+
+  std::atomic<int> wakes = 0;
+};
+
+inline Chunk chunk(std::string text) {
+  return std::make_shared<const std::string>(std::move(text));
+}
+
+struct Taken {
+  std::string bytes;
+  Flow flow = Flow::more;
+};
+
+/// All that a stream gives without waiting.
+inline Taken take(BodyStream& stream, const Waker& waker = std::make_shared<CountingWaker>()) {
+  Taken taken;
+  while (taken.flow == Flow::more) {
+    std::vector<std::string_view> pieces;
+    taken.flow = stream.poll(pieces, waker);
+    for (const auto piece : pieces) taken.bytes += piece;
+  }
+  return taken;
+}
+
+}  // namespace translucent::cache

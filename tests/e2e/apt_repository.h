@@ -1,0 +1,27 @@
+#pragma once
+
+#include "tests/e2e/support.h"
+
+namespace translucent::testbed {
+
+/// A Debian repository that the testbed's origin serves, and real apt clients for it.
+class AptRepository {
+ public:
+  explicit AptRepository(Testbed& net);
+
+  /// Builds a version of the package "sample", and writes the indexes anew.
+  void publish(int version) const;
+
+  /// Runs `apt-get update` and `apt-get download sample` on `node` through its own cache, from an empty state. Returns
+  /// the SHA-256 of what it got.
+  std::string download_on(std::string_view node) const;
+
+  /// That of the published package.
+  std::string hash_of(int version) const;
+
+ private:
+  Testbed& net_;
+  std::string root_;
+};
+
+}  // namespace translucent::testbed

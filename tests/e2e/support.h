@@ -1,0 +1,77 @@
+// What the end-to-end tests share.
+#pragma once
+
+#include <gmock/gmock.h>
+
+#include <atomic>
+#include <future>
+
+#include "common/error.h"
+#include "netns-testbed/isolation.h"
+#include "netns-testbed/testbed.h"
+#include "netns-testbed/transcript.h"
+
+namespace translucent {
+
+inline void PrintTo(const IpAddress& address, std::ostream* out) {
+  *out << address.to_string();
+}
+
+}  // namespace translucent
+
+namespace translucent::testbed {
+
+using testing::Contains;
+using testing::Each;
+using testing::ElementsAre;
+using testing::EndsWith;
+using testing::HasSubstr;
+using testing::IsEmpty;
+using testing::Not;
+using testing::SizeIs;
+using testing::StartsWith;
+
+Topology topology(std::string_view text);
+/// A shipped topology whose caches wait for discoveries for longer than the 100 ms that a busy machine may miss.
+Topology patient(std::string_view name);
+
+/// client, cache and origin on one link.
+Topology lone_cache(std::string_view cache_options = "");
+
+/// The ICP messages in a capture, such as "cc > origin: QUERY (1) hops 0".
+Words icp_messages(Capture& capture, Testbed& net);
+
+/// A GET for a proxy. Each of `fields` ends with "\r\n".
+std::string get(std::string_view path, std::string_view fields = "");
+
+/// This cache's own member of Cache-Status.
+std::string cache_status(const HttpMessage& response);
+
+/// Whether `response` is a whole 200 with the body that the origin makes for `path`.
+testing::AssertionResult is_whole(const HttpMessage& response, std::string_view path);
+
+/// Holds an origin's handler until the test lets it go on.
+class Gate {
+ public:
+  void open() const { state_->is_open = true; }
+  /// For the handler.
+  void pass() const;
+  /// For the test: until so many handlers have come to the gate.
+  void wait_for_arrivals(int count = 1) const;
+
+ private:
+  struct State {
+    std::atomic<bool> is_open = false;
+    std::atomic<int> arrivals = 0;
+  };
+
+  std::shared_ptr<State> state_ = std::make_shared<State>();
+};
+
+/// The origin's usual response, once the gate opens.
+Handler held_by(const Gate& gate);
+
+/// The origin's usual response, of which the first request gets only `sent` bytes until the gate opens.
+Handler pausing_after(std::size_t sent, const Gate& gate);
+
+}  // namespace translucent::testbed

@@ -1,0 +1,109 @@
+// translucent-testbed as users run it. Each test runs it on a node of an outer testbed, which has its own processes,
+// mounts and abstract sockets, so whatever the inner one leaves behind is plain to see.
+#include "tests/e2e/support.h"
+
+namespace translucent::testbed {
+namespace {
+
+struct TestbedCommand : testing::Test {
+  std::string shell(std::string_view script) {
+    return outer.shell("machine", fmt::format("unset {}; cd {}\n{}", site_variable, outer.file("").string(), script),
+                       60s);
+  }
+
+  std::string leftovers() {
+    return shell(
+        "pgrep -a 'translucent|sleep' || true; ip -o link; cat /proc/self/mounts; find /run /etc/hosts ! -path "
+        "'*/files/*'");
+  }
+
+  Testbed outer{topology("host machine\nhost other\nlink machine other")};
+  std::string at_first = leftovers();
+};
+
+TEST_F(TestbedCommand, RunReturnsTheCommandsExitCode) {
+  EXPECT_EQ(shell("translucent-testbed run figure5 -- sh -c 'hostname; exit 7' || echo $?"), "cc\n7\n");
+  EXPECT_EQ(shell("translucent-testbed run figure5 --on c2 -- sh -c 'hostname; kill -9 $$' || echo $?"), "c2\n137\n");
+  EXPECT_EQ(shell("translucent-testbed run figure5 -- absent 2>&1 || echo $?"),
+            "cannot run absent; is it installed?\n127\n");
+  EXPECT_EQ(leftovers(), at_first);
+}
+
+TEST_F(TestbedCommand, SeveralAreUpAtOnceAndGoDownWithoutATrace) {
+  const std::string output = shell(R"(
+      printf 'host me\norigin origin\nlink me origin\n' >mine.topology
+      translucent-testbed up figure5 >/dev/null
+      translucent-testbed up mine.topology --name mine >/dev/null
+      translucent-testbed up figure1 2>&1 || true
+      translucent-testbed exec cc -- curl -sS --proxy cc:3128 -o /dev/null origin/one
+      translucent-testbed exec --name mine me -- curl -sS -o /dev/null origin/two
+      translucent-testbed exec --name mine me -- curl -sS origin/.origin/requests
+      translucent-testbed exec cc -- translucent-testbed exec c1 -- hostname
+      translucent-testbed log r1 | grep -c ready
+      translucent-testbed down
+      translucent-testbed down --name mine
+      translucent-testbed exec cc -- true 2>&1 || true)");
+
+  EXPECT_EQ(output,
+            "translucent-testbed: a testbed named 'default' is up; take it down or choose another --name\n"
+            "10.0.1.1 GET /two\nc1\n1\n"
+            "translucent-testbed: no testbed named 'default' is up; start one with 'translucent-testbed up'\n");
+  EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
+}
+
+TEST_F(TestbedCommand, SigkillLeavesNothingBehind) {
+  shell(R"(
+      mkfifo started
+      translucent-testbed run figure5 -- sh -c 'setsid sleep 1000 & echo >started; sleep 1000' &
+      read <started
+      pgrep translucent-cac
+      kill -9 $!)");
+
+  EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
+}
+
+TEST_F(TestbedCommand, WorksWithoutPrivileges) {
+  // Tests that are themselves in a user namespace have only one user to choose from.
+  const std::string output = shell(R"(
+      cp $(command -v translucent-{testbed,cache,agent}) .
+      chmod 755 . translucent-*
+      if grep -q 4294967295 /proc/self/uid_map; then
+        as_user='setpriv --reuid 65534 --regid 65534 --clear-groups'
+      else
+        as_user='unshare --map-user 1000 --map-group 1000'
+      fi
+      $as_user grep CapEff /proc/self/status
+      $as_user ./translucent-testbed up figure5 >/dev/null
+      $as_user ./translucent-testbed exec c1 --transcript -- curl -sS --proxy c1:3128 -o /dev/null origin/file
+      $as_user ./translucent-testbed down)");
+
+  EXPECT_THAT(output, StartsWith("CapEff:\t0000000000000000"));
+  EXPECT_THAT(output, HasSubstr("NEXT_HOP (12) hops 0, try c2"));
+}
+
+TEST_F(TestbedCommand, ADaemonThatCannotStartFailsTheRunWithItsReason) {
+  EXPECT_THAT(
+      shell(R"(printf 'cache c --threads none\nhost h\nlink c h' >bad
+                       translucent-testbed run bad -- true 2>&1 || echo $?)"),
+      testing::MatchesRegex("translucent-testbed: c did not start: .*--threads: 'none' is not a number.*\n1\n"));
+}
+
+TEST(TestbedLibrary, ACutIsSilentAndCanBeMended) {
+  Testbed net{lone_cache()};
+  const UdpSocket sender = net.udp_socket("client");
+  const UdpSocket receiver = net.udp_socket("origin", 7);
+  const auto deliver = [&](std::string_view text) {
+    sender.send({net.address("origin"), 7}, as_bytes(text));
+    return std::string{as_text(receiver.receive().payload)};
+  };
+  EXPECT_EQ(deliver("before"), "before");
+
+  net.cut("client", "origin");
+  sender.send({net.address("origin"), 7}, as_bytes("lost"));
+  net.mend("client", "origin");
+
+  EXPECT_EQ(deliver("after"), "after");
+}
+
+}  // namespace
+}  // namespace translucent::testbed

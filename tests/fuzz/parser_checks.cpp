@@ -1,0 +1,231 @@
+#include "tests/fuzz/parser_checks.h"
+
+#include "cache/config.h"
+#include "cache/http/date.h"
+#include "cache/http/parser.h"
+#include "cache/http/range.h"
+#include "cache/http/url.h"
+#include "cache/policy/response.h"
+#include "common/error.h"
+#include "common/ip_packet.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "icp/encode.h"
+#include "icp/parse.h"
+#include "netns-testbed/routes.h"
+#include "netns-testbed/transcript.h"
+#include "router-agent/decide.h"
+
+namespace translucent {
+namespace {
+
+void require(bool holds, const char* promise) {
+  if (!holds) throw std::logic_error{promise};
+}
+
+std::string text_of(const icp::Message& message) {
+  return std::string{as_text(icp::encode(message).value())};
+}
+
+bool check_icp(std::string_view input) {
+  const auto message = icp::parse(as_bytes(input));
+  if (!message) return false;
+  const std::string written = text_of(*message);
+  const auto again = icp::parse(as_bytes(written));
+  require(again && *again == *message, "a message survives being written and read");
+  require(written.size() <= input.size(), "writing adds nothing");
+  return true;
+}
+
+std::string query_packet() {
+  std::string packet = std::string(udp_packet_overhead, '\0') + text_of(icp::Query{.url = "http://origin/a"});
+  write_udp_headers({reinterpret_cast<std::uint8_t*>(packet.data()), packet.size()}, *Endpoint::parse("10.0.1.1:40000"),
+                    *Endpoint::parse("10.0.5.1:3130"));
+  packet[26] = packet[27] = 0;  // Without a checksum, mutations get further.
+  return packet;
+}
+
+bool check_packet(std::string_view input) {
+  static const testbed::Topology topology = *testbed::Topology::load("figure5");
+  const testbed::CapturedPacket captured{.bytes = {input.begin(), input.end()}};
+  require(testbed::transcript({&captured, 1}, topology).size() <= 1, "a packet is one message at most");
+
+  agent::CacheDatabase caches{{*agent::Cache::parse("10.0.2.2")}};
+  const agent::Verdict verdict = agent::decide(as_bytes(input), {}, caches, {});
+  const auto* answer = std::get_if<agent::Answer>(&verdict);
+  if (answer == nullptr) return false;
+  std::vector<std::uint8_t> buffer(input.size());
+  const auto reply = write_packet(*answer, std::nullopt, buffer);
+  require(reply.has_value(), "an answer is no longer than its query");
+  require(has_right_udp_checksum(parse_ipv4(*reply).value()), "an answer has a right checksum");
+  return true;
+}
+
+template <class Value>
+bool reads_back(std::string_view input) {
+  const auto value = Value::parse(input);
+  if (!value) return false;
+  const auto again = Value::parse(value->to_string());
+  require(again && *again == *value, "a value reads back from its own text");
+  return true;
+}
+
+bool check_address(std::string_view input) {
+  const int forms =
+      int{reads_back<IpAddress>(input)} + int{reads_back<Endpoint>(input)} + int{reads_back<Prefix>(input)};
+  if (const auto prefix = Prefix::parse(input)) require(prefix->contains(prefix->base), "a range holds its base");
+  return cache::ListenAddress::parse(input) || forms > 0;
+}
+
+bool check_units(std::string_view input) {
+  const auto duration = parse_duration(input);
+  const auto size = parse_size(input);
+  require(!duration || *duration >= 0s, "a duration is not negative");
+  require(!size || *size <= std::uint64_t{1} << 50, "a size is within the limit");
+  return duration || size;
+}
+
+bool is_placed(const auto& result) {
+  require(result || result.error().message.starts_with("file"), "an error names the file");
+  return static_cast<bool>(result);
+}
+
+bool check_config(std::string_view input) {
+  auto lines = split_config(input, "file");
+  for (const ConfigLine& line : lines) require(trim(line.text) == line.text && !line.text.empty(), "lines are trimmed");
+  // These would open whatever path the input names.
+  std::erase_if(lines, [](const ConfigLine& line) { return to_lower(line.text).find("file") != std::string::npos; });
+  cache::Config config;
+  return is_placed(config.options().read_lines(lines));
+}
+
+bool check_database(std::string_view input) {
+  return is_placed(agent::parse_caches(split_config(input, "file")));
+}
+
+bool check_keys(std::string_view input) {
+  const auto keyring = Keyring::parse(split_config(input, "file"), "file");
+  if (!is_placed(keyring)) return false;
+  std::array<std::uint8_t, 50> message{};
+  keyring->sign(message);
+  require(keyring->verifies(message), "keys verify their own signature");
+  return true;
+}
+
+bool check_topology(std::string_view input) {
+  const auto topology = testbed::Topology::parse(input, "file");
+  if (!is_placed(topology)) return false;
+  for (const testbed::Node& node : topology->nodes) {
+    require(topology->name_at(node.address()) == node.name, "no two nodes share an address");
+    require(routes_of(*topology, node).size() < topology->links.size(), "a node has no route to its own subnet");
+  }
+  return true;
+}
+
+template <class Head>
+struct Parsed {
+  std::string head;
+  std::string body;
+  bool is_done = false;
+  bool is_refused = false;
+
+  static Parsed from(std::string_view input, std::size_t step) {
+    Parsed parsed;
+    http::Parser<Head> parser;
+    Head head;
+    std::size_t used = 0;
+    for (std::size_t offered = 0; offered < input.size() && !parsed.is_done;) {
+      offered = std::min(offered + step, input.size());
+      if (parsed.head.empty()) {
+        const auto progress = parser.read_head(input.substr(0, offered), head);
+        if (!progress) return {.is_refused = true};
+        if ((used = *progress) == 0) continue;
+        parsed.head = open_head(head) + "\r\n";
+      }
+      const auto progress = parser.read_body(input.substr(used, offered - used), parsed.body);
+      if (!progress) return {.is_refused = true};
+      used += *progress;
+      parsed.is_done = parser.is_done();
+    }
+    return parsed;
+  }
+
+  bool operator==(const Parsed&) const = default;
+};
+
+template <class Head>
+bool check_message(std::string_view input) {
+  const auto whole = Parsed<Head>::from(input, input.size());
+  const auto trickled = Parsed<Head>::from(input, 1);
+  // A broken chunk may be noticed sooner one way than the other, but never be taken for whole.
+  require(whole.is_done == trickled.is_done && (!whole.is_done || whole == trickled), "packet bounds do not matter");
+  if (whole.head.empty()) return false;
+  require(std::ranges::count(whole.head, '\r') == std::ranges::count(whole.head, '\n'), "no stray line end gets in");
+  require(Parsed<Head>::from(whole.head, whole.head.size()).head == whole.head, "a head reads back the same");
+  return true;
+}
+
+bool check_url(std::string_view input) {
+  const http::Url base = *http::Url::parse("http://origin/a/b?c");
+  if (const auto resolved = base.resolve(input)) require(resolved->target.starts_with('/'), "a target is absolute");
+  const bool is_authority = static_cast<bool>(http::Url::parse_authority(input));
+  return reads_back<http::Url>(input) || is_authority;
+}
+
+bool check_date(std::string_view input) {
+  const auto date = http::parse_date(input);
+  if (!date || *date < http::Date{} || *date > std::chrono::sys_days{std::chrono::year{9999} / 1 / 1})
+    return date.has_value();
+  require(http::parse_date(http::format_date(*date)) == date, "a date reads back");
+  return true;
+}
+
+/// Cache-Control, Age, Expires and Vary, one a line.
+bool check_caching_fields(std::string_view input) {
+  http::ResponseHead head;
+  for (const auto line : split(input, "\n")) head.fields.add(cut(line, ':').first, cut(line, ':').second);
+  const WallTime now{1'800'000'000s};
+  const auto response = policy::Response::assess(head, head.fields, {now, now});
+  require(response.freshness.lifetime >= 0s && response.freshness.lifetime <= http::forever, "a lifetime is in range");
+  require(response.freshness.born <= now, "an age is not negative");
+  require(response.variant.suits(head.fields) != response.variant.suits_none(), "a variant suits its own request");
+  return response.freshness.lifetime > 0s;
+}
+
+}  // namespace
+
+std::span<const ParserCheck> parser_checks() {
+  const icp::Extensions extensions{icp::Ipv6{1}, 3131, 8080, 5s, icp::Signature{2}};
+  static const std::vector<ParserCheck> checks{
+      {"icp",
+       check_icp,
+       {text_of(icp::Query{.url = "http://a/"}), text_of(icp::NextHop{.url = "http://a/", .extensions = extensions}),
+        text_of(icp::Reply{.url = "http://a/"}), text_of(icp::HitObject{.url = "http://a/", .object = "body"})}},
+      {"packet", check_packet, {query_packet()}},
+      {"address", check_address, {"10.1.2.3", "10.0.0.0/8", "[2001:db8::1]:80", "fc00::/7", "192.0.2.1:3128", ":80"}},
+      {"units", check_units, {"100ms", "1.5s", "2h", "256M", "10GiB"}},
+      {"config", check_config, {"translucent\nallow = 10.0.0.0/8 # us\r\nname = \"a b\"\nMemory_Size=1G\n"}},
+      {"database", check_database, {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n"}},
+      {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
+      {"topology", check_topology, {"host a\nagent r --cache {b}\ncache b\nlink a r\nlink r b 192.0.2.0/24\n"}},
+      {"request",
+       check_message<http::RequestHead>,
+       {"GET http://a/ HTTP/1.1\r\nHost: a\r\nX: 1,\r\n 2\r\n\r\n", "PUT http://a/ HTTP/1.0\nContent-Length: 2\n\nab",
+        "POST http://a/ HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2;x=y\r\nab\r\n0\r\nT: 1\r\n\r\n"}},
+      {"response",
+       check_message<http::ResponseHead>,
+       {"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nab", "HTTP/1.0 200\nA : b\n\nuntil the end",
+        "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n1\r\nb\r\n0\r\n\r\n"}},
+      {"url", check_url, {"http://u:p@Host:8080/a%2B+|?q=[1]#f", "https://[::1]/", "host:443"}},
+      {"date",
+       check_date,
+       {"Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994"}},
+      {"caching_fields",
+       check_caching_fields,
+       {"Cache-Control:max-age=\"60\", no-cache=\"a,b\"\nAge:5\nVary:Age, x", "Expires:Fri, 31 Dec 9999 23:59:59 GMT"}},
+      {"content_range", reads_back<http::ContentRange>, {"bytes 0-99/1000"}},
+  };
+  return checks;
+}
+
+}  // namespace translucent

@@ -1,0 +1,49 @@
+#include "netns-testbed/topology.h"
+
+#include <gmock/gmock.h>
+
+#include "netns-testbed/routes.h"
+
+namespace translucent::testbed {
+namespace {
+
+using testing::ElementsAre;
+
+Words routes_from(std::string_view text, std::string_view name) {
+  const Topology topology = *Topology::parse(text);
+  Words lines;
+  for (const Route& route : routes_of(topology, topology.node(name))) {
+    lines.push_back(fmt::format("{} via {}", route.destination, topology.name_at(route.gateway)));
+  }
+  return lines;
+}
+
+TEST(Topology, RoutesTakeTheFewestHops) {
+  constexpr auto ring =
+      "router a\nrouter b\nrouter c\nrouter d\nrouter e\nlink a b\nlink b c\nlink c d\nlink d e\nlink e a";
+  EXPECT_THAT(routes_from(ring, "a"), ElementsAre("10.0.2.0/24 via b", "10.0.4.0/24 via e", "10.0.3.0/24 via b"));
+}
+
+TEST(Topology, OnlyRoutersForward) {
+  EXPECT_THAT(routes_from("host a\nhost b\nhost c\nlink a b\nlink b c", "a"), testing::IsEmpty());
+}
+
+TEST(Topology, SettingAnOptionReplacesItsOldValues) {
+  Topology topology = *Topology::load("figure1");
+  topology.set("r3", "--cache", "{c4}");
+  EXPECT_THAT(topology.node("r3").arguments, ElementsAre("--cache", "{c4}"));
+  EXPECT_EQ(*topology.expand("{c4}:80"), "10.0.5.3:80");
+}
+
+TEST(Topology, MistakesHaveTheirLine) {
+  const auto complaint = [](std::string_view text) { return Topology::parse(text, "t").error().message; };
+  EXPECT_EQ(complaint("host a\nlink a b"), "t:2: there is no node 'b'; add a line such as 'host b'");
+  EXPECT_EQ(complaint("link a b\nhost a\nhost b\nhost c"), "t:4: 'c' is on no link; add 'link c OTHER'");
+  EXPECT_EQ(complaint("host a\nagent r --cache {x}\nlink a r"), "t:2: '{x}' is not a node's name");
+  EXPECT_EQ(complaint("host a\nhost a"), "t:2: there is a node 'a' already");
+  EXPECT_THAT(complaint("host ../a"), testing::StartsWith("t:1: '../a' cannot name a node"));
+  EXPECT_THAT(complaint("switch s"), testing::StartsWith("t:1: unknown word 'switch'"));
+}
+
+}  // namespace
+}  // namespace translucent::testbed
