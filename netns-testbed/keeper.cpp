@@ -74,8 +74,9 @@ void detach(const Descriptor& kept) {
   try {
     detach(report);
     const Descriptor listener = local_socket();
-    if (!with_address(bind, listener, name))
+    if (!with_address(bind, listener, name)) {
       fail("a testbed named '{}' is up; take it down or choose another --name", name);
+    }
     checked(listen(listener.get(), SOMAXCONN), "listen");
     isolate_process();
     const Testbed net{topology};
@@ -89,8 +90,9 @@ void detach(const Descriptor& kept) {
 
 std::pair<pid_t, std::string> ask(std::string_view name, char request) {
   Descriptor socket = local_socket();
-  if (!with_address(connect, socket, name))
+  if (!with_address(connect, socket, name)) {
     fail("no testbed named '{}' is up; start one with 'translucent-testbed up'", name);
+  }
   const auto keeper = own_peer(socket);
   if (!keeper) fail("another user holds the name '{}'; choose another --name", name);
   tell(socket, {&request, 1});

@@ -119,8 +119,9 @@ int run(const Invocation& call) {
 
 void print_log(const Site& site, std::string_view name) {
   const Node node = site.topology().node(name);
-  if (node.role != Role::agent && node.role != Role::cache)
+  if (node.role != Role::agent && node.role != Role::cache) {
     fail("only an agent or a cache has a log; {} is neither", name);
+  }
   fmt::print("{}", valid(read_small_file(site.log_file(name))));
 }
 

@@ -30,8 +30,9 @@ Descriptor bound_socket(const Endpoint& local, int type) {
 
 void limit_waits(const Descriptor& socket) {
   const timeval limit{.tv_sec = patience / 1s};
-  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO})
+  for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
     setsockopt(socket.get(), SOL_SOCKET, option, &limit, sizeof limit);
+  }
 }
 
 Descriptor connect_tcp(const Endpoint& server) {

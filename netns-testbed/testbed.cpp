@@ -106,8 +106,9 @@ Outcome Testbed::run(std::string_view node, const Words& command, Duration limit
 
 std::string Testbed::shell(std::string_view node, std::string_view script, Duration limit) const {
   const Outcome outcome = run(node, {"bash", "-euo", "pipefail", "-c", std::string{script}}, limit);
-  if (outcome.exit_code != 0)
+  if (outcome.exit_code != 0) {
     fail("exit code {} on {} from: {}\n{}{}", outcome.exit_code, node, script, outcome.out, outcome.err);
+  }
   return outcome.out;
 }
 

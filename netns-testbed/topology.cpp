@@ -115,8 +115,9 @@ Result<Topology> Topology::parse(std::string_view text, std::string_view file_na
 
   for (std::size_t i = 0; i < topology.nodes.size(); ++i) {
     const std::string& name = topology.nodes[i].name;
-    if (topology.nodes[i].interfaces.empty())
+    if (topology.nodes[i].interfaces.empty()) {
       return lines[i].locate(error("'{0}' is on no link; add 'link {0} OTHER'", name));
+    }
   }
   for (std::size_t i = 0; i < topology.nodes.size(); ++i) {
     if (const auto expanded = topology.expand(lines[i].text); !expanded) return lines[i].locate(expanded.error());
@@ -125,8 +126,9 @@ Result<Topology> Topology::parse(std::string_view text, std::string_view file_na
 }
 
 Result<Topology> Topology::load(std::string_view name_or_file) {
-  if (const auto found = shipped().find(name_or_file); found != shipped().end())
+  if (const auto found = shipped().find(name_or_file); found != shipped().end()) {
     return parse(found->second, name_or_file);
+  }
   const auto text = read_small_file(name_or_file);
   if (text) return parse(*text, name_or_file);
 

@@ -40,13 +40,15 @@ std::optional<Sighting> read_icp(const IpPacket& packet, const Topology& topolog
 }
 
 std::optional<Sighting> read_http(const IpPacket& packet, const Topology& topology) {
-  if (packet.protocol != IPPROTO_TCP || packet.is_fragment || packet.payload.size() < tcp_header_size)
+  if (packet.protocol != IPPROTO_TCP || packet.is_fragment || packet.payload.size() < tcp_header_size) {
     return std::nullopt;
+  }
   const std::size_t header_size = std::min(std::size_t{4} * (packet.payload[12] >> 4), packet.payload.size());
   const auto line = trim(cut(as_text(packet.payload.subspan(header_size)), '\n').first);
   const auto words = split(line, " ");
-  if (words.size() < 2 || !(words.front().starts_with("HTTP/1.") || words.back().starts_with("HTTP/1.")))
+  if (words.size() < 2 || !(words.front().starts_with("HTTP/1.") || words.back().starts_with("HTTP/1."))) {
     return std::nullopt;
+  }
 
   const WireMessage message{
       .protocol = WireMessage::Protocol::http, .from = topology.name_at(packet.source), .summary = printable(line)};

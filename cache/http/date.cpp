@@ -52,8 +52,9 @@ std::optional<Date> assemble(std::string_view year_text, std::string_view month_
 std::optional<Date> parse_date(std::string_view text) {
   const auto words = split(text, " ,-");
   // "Sun, 06 Nov 1994 08:49:37 GMT" and "Sunday, 06-Nov-94 08:49:37 GMT". RFC 9111 section 4.2 rules out other zones.
-  if (words.size() == 6 && equal_ignoring_case(words[5], "GMT"))
+  if (words.size() == 6 && equal_ignoring_case(words[5], "GMT")) {
     return assemble(words[3], words[2], words[1], words[4]);
+  }
   // "Sun Nov  6 08:49:37 1994"
   if (words.size() == 5) return assemble(words[4], words[1], words[2], words[3]);
   return std::nullopt;

@@ -43,8 +43,9 @@ Connection::Connection(const Executor& executor, Descriptor socket, const Endpoi
 Result<std::shared_ptr<Connection>, ErrorCode> Connection::start(const Executor& executor, const Endpoint& server) {
   Descriptor socket = Socket::open(server.address, SOCK_STREAM);
   const SocketAddress address{server};
-  if (!socket || (connect(socket.get(), address.get(), address.size()) < 0 && errno != EINPROGRESS))
+  if (!socket || (connect(socket.get(), address.get(), address.size()) < 0 && errno != EINPROGRESS)) {
     return last_error();
+  }
   return std::make_shared<Connection>(executor, std::move(socket), server);
 }
 

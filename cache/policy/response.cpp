@@ -11,8 +11,9 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
 
   head.fields.erase_hop_by_hop();
   // RFC 9110 section 6.6.1.
-  if (!head.fields.has("Date"))
+  if (!head.fields.has("Date")) {
     head.fields.add("Date", http::format_date(std::chrono::floor<Seconds>(timing.received)));
+  }
   const auto freshness = Freshness::of(head, directives, timing);
   return {std::move(head), directives, freshness, std::move(variant)};
 }

@@ -110,8 +110,9 @@ std::optional<std::uint64_t> start_of_rest(const http::ResponseHead& answer, con
   if (answer.fields.joined("Content-Encoding") != begun.fields.joined("Content-Encoding")) return std::nullopt;
   if (answer.status == 200) return 0;
   const auto part = http::ContentRange::parse(answer.fields.get("Content-Range").value_or(""));
-  if (answer.status != 206 || !part || part->range.start > offset || part->range.end != part->total)
+  if (answer.status != 206 || !part || part->range.start > offset || part->range.end != part->total) {
     return std::nullopt;
+  }
   return part->range.start;
 }
 

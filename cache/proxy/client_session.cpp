@@ -81,8 +81,9 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   wants_more_ = keeps_alive(head.version, head.fields);
   connection_->limit_silence(worker_.config.client_timeout);
   const Identity& identity = worker_.shared.identity;
-  if (head.target == health_path && head.is_get_or_head())
+  if (head.target == health_path && head.is_get_or_head()) {
     co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
+  }
 
   auto request =
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
@@ -170,8 +171,9 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
 
   rest_of_head_.clear();
   reply.write_particulars(rest_of_head_, WallClock::now());
-  if (reply.length && may_have_body)
+  if (reply.length && may_have_body) {
     rest_of_head_.append("Content-Length: ").append(std::to_string(*reply.length)).append("\r\n");
+  }
   if (is_chunked) rest_of_head_ += "Transfer-Encoding: chunked\r\n";
   if (!stays_open) rest_of_head_ += "Connection: close\r\n";
   if (stays_open && version_ == http::Version::http_1_0) rest_of_head_ += "Connection: keep-alive\r\n";

@@ -150,8 +150,9 @@ bool Fetch::pass_on_body() {
   received_ += chunk->size();
   const bool is_done = upstream_->is_done();
   const bool has_body = request_.head.method != "HEAD" && arrival_.head->head.may_have_body();
-  if (has_body && arrival_.length && (is_done ? received_ != *arrival_.length : received_ > *arrival_.length))
+  if (has_body && arrival_.length && (is_done ? received_ != *arrival_.length : received_ > *arrival_.length)) {
     return false;
+  }
   if (is_done && to_skip_ > 0) return false;
 
   if (draft_ && !chunk->empty()) draft_->append(chunk);

@@ -15,8 +15,9 @@ Result<http::Url, Problem> url_of(const http::RequestHead& head, const Config& c
         "This is a proxy, not a web server. Name it as the client's proxy, as in: curl --proxy HOST:PORT URL"};
   }
   auto url = is_tunnel ? http::Url::parse_authority(head.target) : http::Url::parse(head.target);
-  if (!url)
+  if (!url) {
     return Problem{Problem::Kind::bad_request, fmt::format("The URL is refused because {}.", url.error().message)};
+  }
 
   if (is_tunnel && std::ranges::count(config.connect_ports, url->port) == 0) {
     return Problem{

@@ -121,8 +121,9 @@ std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, boo
 
 std::optional<Reply> Responder::reply_from(Seat seat, const Transfer::Outcome& outcome) const {
   if (!outcome) {
-    if (!outcome.error().is_upstream_failure())
+    if (!outcome.error().is_upstream_failure()) {
       return seat.is_leader ? std::optional{refuse(outcome.error())} : std::nullopt;
+    }
     auto stale = stale_stand_in(0);
     return stale ? std::move(stale) : refuse(outcome.error());
   }
@@ -147,8 +148,9 @@ std::optional<Reply> Responder::reply_from(Seat seat, const Transfer::Outcome& o
 }
 
 std::optional<Reply> Responder::stale_stand_in(unsigned upstream_status) const {
-  if (!stored_ || !policy::may_serve_on_error(request_->directives, *stored_.head, WallClock::now()))
+  if (!stored_ || !policy::may_serve_on_error(request_->directives, *stored_.head, WallClock::now())) {
     return std::nullopt;
+  }
   const Handling handling{.outcome = reason_, .upstream_status = upstream_status, .detail = stand_in_detail};
   return present(Reply::whole(stored_, handling), *request_, worker_.shared.identity);
 }

@@ -63,8 +63,9 @@ Found MemoryStore::find(const std::string& key, const http::Fields& request) {
   Entry* latest = nullptr;
   for (auto item = first; item != last; ++item) {
     Entry& entry = *item->second;
-    if ((latest == nullptr || entry.serial > latest->serial) && entry.object.head->variant.suits(request))
+    if ((latest == nullptr || entry.serial > latest->serial) && entry.object.head->variant.suits(request)) {
       latest = &entry;
+    }
   }
   if (latest == nullptr) return {.has_other_variants = first != last};
   if (latest->uses < max_uses) ++latest->uses;

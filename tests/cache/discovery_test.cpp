@@ -136,8 +136,9 @@ TEST(Exchange, TrustsOnlyNextHopsInsideTheTrustedRanges) {
   EXPECT_FALSE(is_trusted("198.51.100.2", private_ranges()));
   const std::vector everything{*Prefix::parse("0.0.0.0/0")};
   EXPECT_TRUE(is_trusted("198.51.100.2", everything));
-  for (const char* never : {"127.0.0.1", "169.254.0.1", "224.0.0.1"})
+  for (const char* never : {"127.0.0.1", "169.254.0.1", "224.0.0.1"}) {
     EXPECT_FALSE(is_trusted(never, everything)) << never;
+  }
 }
 
 struct IcpAnswers : testing::Test {

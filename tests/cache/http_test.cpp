@@ -46,8 +46,9 @@ TEST(HttpParser, RefusesWhatCouldSmuggleARequest) {
       {"Transfer-Encoding: chunked\r\n\r\n1\r\nabc\r\n0\r\n\r\n", SyntaxError::bad_chunk},
       {"Transfer-Encoding: chunked\r\n\r\n1;a\nb\r\nx\r\n0\r\n\r\n", SyntaxError::bad_chunk},
   };
-  for (const auto& [rest, error] : cases)
+  for (const auto& [rest, error] : cases) {
     EXPECT_EQ(outcome<RequestHead>("POST / HTTP/1.1\r\n" + rest), describe(error)) << rest;
+  }
   EXPECT_EQ(outcome<RequestHead>("POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n"),
             describe(SyntaxError::ambiguous_length));
 }

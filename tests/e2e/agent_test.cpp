@@ -83,8 +83,9 @@ TEST_F(Agent, PassesWhatIsNotADiscovery) {
 
 TEST_F(Agent, GivesEachPacketOfABatchItsOwnFate) {
   net.process("r").signal(SIGSTOP);
-  for (std::uint8_t number = 1; number <= 90; ++number)
+  for (std::uint8_t number = 1; number <= 90; ++number) {
     asker.send(far_away, number % 3 == 0 ? Payload{number} : query(number));
+  }
   net.process("r").signal(SIGCONT);
 
   for (std::uint8_t number = 1; number <= 90; ++number) {

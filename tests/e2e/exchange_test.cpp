@@ -167,8 +167,9 @@ TEST(Figure5, AGibibytePassesWithinTheCachesMemoryBudget) {
   }
 
   EXPECT_EQ(net.origin().clients_of("/endless").at(0), net.address("c2"));
-  for (const char* cache : {"cc", "c1", "c2"})
+  for (const char* cache : {"cc", "c1", "c2"}) {
     EXPECT_LT(net.process(cache).peak_memory(), at_rest + 16 * mebibyte) << cache;
+  }
 }
 
 class Figure1 : public testing::TestWithParam<int> {};
@@ -195,8 +196,9 @@ TEST(Figure1Rotation, R3NamesC3C4AndC5InTurn) {
   for (int i = 0; i < 6; ++i) net.fetch_from("client", "cc", fmt::format("/{}", i));
 
   Words fetchers;
-  for (const ServedRequest& request : net.origin().requests())
+  for (const ServedRequest& request : net.origin().requests()) {
     fetchers.push_back(net.topology().name_at(request.client.address));
+  }
   EXPECT_THAT(fetchers, ElementsAre("c3", "c4", "c5", "c3", "c4", "c5"));
 }
 

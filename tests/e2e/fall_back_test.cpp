@@ -244,8 +244,9 @@ TEST_F(ScriptedRouter, TwoCachesThatAreNamedToEachOtherLoopOnceAndDoNotDeadlock)
 
   for (HttpStream& client : clients) EXPECT_TRUE(is_whole(client.read_response(), "/file"));
 
-  for (const ServedRequest& request : net.origin().requests())
+  for (const ServedRequest& request : net.origin().requests()) {
     EXPECT_LE(std::ranges::count(request.field("Via"), ','), 2);
+  }
 }
 
 TEST(SharedKey, ACacheWithAKeyTakesSignedAnswersOnlyAndFromAnyRange) {

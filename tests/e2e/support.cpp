@@ -35,8 +35,9 @@ std::string cache_status(const HttpMessage& response) {
 }
 
 testing::AssertionResult is_whole(const HttpMessage& response, std::string_view path) {
-  if (response.status == 200 && response.complete && response.body == Origin::body(path))
+  if (response.status == 200 && response.complete && response.body == Origin::body(path)) {
     return testing::AssertionSuccess();
+  }
   return testing::AssertionFailure() << "status " << response.status << (response.complete ? "" : ", cut short") << ", "
                                      << response.body.size() << " bytes: " << response.body.substr(0, 200);
 }
@@ -47,8 +48,9 @@ void Gate::pass() const {
 }
 
 void Gate::wait_for_arrivals(int count) const {
-  if (!eventually([&] { return state_->arrivals >= count; }))
+  if (!eventually([&] { return state_->arrivals >= count; })) {
     fail("{} of {} came to the gate", state_->arrivals.load(), count);
+  }
 }
 
 Handler held_by(const Gate& gate) {

@@ -174,8 +174,9 @@ bool check_url(std::string_view input) {
 
 bool check_date(std::string_view input) {
   const auto date = http::parse_date(input);
-  if (!date || *date < http::Date{} || *date > std::chrono::sys_days{std::chrono::year{9999} / 1 / 1})
+  if (!date || *date < http::Date{} || *date > std::chrono::sys_days{std::chrono::year{9999} / 1 / 1}) {
     return date.has_value();
+  }
   require(http::parse_date(http::format_date(*date)) == date, "a date reads back");
   return true;
 }

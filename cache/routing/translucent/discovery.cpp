@@ -42,8 +42,9 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
 
   if (advice.ask) spawn(executor_, discover(key, url));
   if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
-  if (advice.next_hop)
+  if (advice.next_hop) {
     routes.push_back({"translucent", advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
+  }
   co_return routes;
 }
 

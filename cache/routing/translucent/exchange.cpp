@@ -34,16 +34,18 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
   if (answer == nullptr) return Ignored::wrong_opcode;
 
   const icp::Extensions& extensions = answer->extensions;
-  if (settings.keyring && !(extensions.signature && settings.keyring->verifies(datagram)))
+  if (settings.keyring && !(extensions.signature && settings.keyring->verifies(datagram))) {
     return Ignored::bad_signature;
+  }
   if (answer->means_no_cache_ahead()) return RouterReply{.lifetime = extensions.lifetime};
 
   const IpAddress address =
       extensions.ipv6_next_hop ? IpAddress{*extensions.ipv6_next_hop} : IpAddress{answer->address};
   // Even a key or a wide range must not let the network point this cache at its own host's private services.
   const bool is_routable = address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-  if (!is_routable || !(settings.keyring || any_contains(settings.trusted, address)))
+  if (!is_routable || !(settings.keyring || any_contains(settings.trusted, address))) {
     return Ignored::untrusted_next_hop;
+  }
   return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime};
 }
 
