@@ -28,6 +28,73 @@ unsigned usable_cores() {
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? static_cast<unsigned>(CPU_COUNT(&cores)) : 1;
 }
 
+Result<http::Url> parse_origin(std::string_view text) {
+  auto url = http::Url::parse(text);
+  if (!url) return error("'{}' is refused because {}", text, url.error().message);
+  if (url->target != "/") return error("'{}' has a path; write an origin like http://10.0.0.5:8080", text);
+  return url;
+}
+
+Result<std::uint64_t> parse_disk_size(std::string_view text) {
+  auto size = parse_size(text);
+  if (size && *size < mebibyte) return error("'{}' is too small to hold the index; write at least 1M", text);
+  return size;
+}
+
+Result<std::uint64_t> parse_memory_size(std::string_view text) {
+  auto size = parse_size(text);
+  if (size && *size > 0 && *size < 4 * kibibyte) return error("'{0}' is {1} bytes; did you mean {1}M?", text, *size);
+  return size;
+}
+
+Result<Prefix> parse_trusted_range(std::string_view text) {
+  auto range = Prefix::parse(text);
+  if (range && (range->base.is_loopback() || range->base.is_link_local())) {
+    return error("a next hop in {} is never trusted; give the range of the caches on the network", *range);
+  }
+  return range;
+}
+
+void add_store_options(Options& options, FixedConfig& fixed) {
+  options.add({"memory-size", "SIZE", "memory for stored responses", "256M"}, fixed.memory_size, parse_memory_size);
+  options.add({"cache-dir", "DIR", "also store responses on disk, here"}, fixed.disk.directory, parse_text);
+  options.add({"disk-size", "SIZE", "how much that directory may hold", "10G"}, fixed.disk.size, parse_disk_size);
+  options.add({"disk-free", "SIZE", "what to leave free on its file system (default: 5%, and 1G at most)"},
+              fixed.disk.free_floor, parse_size);
+}
+
+void add_access_options(Options& options, Config& config) {
+  const auto into = [&groups = config.groups](std::vector<Prefix>& list) {
+    return [&groups, &list](std::string_view text) -> Result<> {
+      const auto ranges = groups.ranges_in(text);
+      if (!ranges) return ranges.error();
+      list.insert(list.end(), ranges->begin(), ranges->end());
+      return {};
+    };
+  };
+  options.add_each({"group", "NAME=CIDR,...", "name some clients, for --allow and --deny"},
+                   std::bind_front(&ClientGroups::define, &config.groups));
+  options.add_each({"allow", "CIDR|GROUP", "who may use the cache", "loopback private"}, into(config.clients.allowed));
+  options.add_each({"deny", "CIDR|GROUP", "who may not, whatever --allow says"}, into(config.clients.denied));
+  options.add_each({"allow-destination", "HOST|.DOMAIN|CIDR", "go only here (default: anywhere)"},
+                   std::bind_front(&HostList::add, &config.destinations.allowed));
+  options.add_each({"deny-destination", "HOST|.DOMAIN|CIDR", "never go here"},
+                   std::bind_front(&HostList::add, &config.destinations.denied));
+  options.add_list({"connect-port", "PORT", "where CONNECT may go", "443"}, config.connect_ports, parse_port);
+}
+
+void add_policy_options(Options& options, Config& config) {
+  options.add_list({"freshness", "RULE", "'PATTERN MINIMUM PERCENT MAXIMUM': lifetimes for matching URLs"},
+                   config.freshness_rules, policy::UrlRule::parse);
+  options.add({"package-rules", "true|false", "use the built-in rules for apt, dnf, pacman and apk", "true"},
+              config.has_package_rules, parse_switch);
+  options.add({"negative-ttl", "TIME", "how long to remember errors and failed look-ups", "0"}, config.negative_ttl,
+              parse_duration);
+  options.add_each({"upgrade-to-https", "HOST|.DOMAIN", "fetch this host's http URLs over https"},
+                   std::bind_front(&HostList::add, &config.https_only_hosts));
+  options.add_list({"ca-file", "FILE", "trust these authorities beside the system's"}, config.ca_files, parse_text);
+}
+
 void add_discovery_options(Options& options, DiscoverySettings& discovery) {
   options.add_switch("translucent", "on a miss, ask the network for a cache on the way to the origin",
                      discovery.enabled);
@@ -38,24 +105,42 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
   options.add({"discovery-timeout", "TIME", "how long a request waits for an answer", "100ms"}, discovery.timeout,
               parse_duration);
   options.add_list({"trust-next-hop", "CIDR", "where a named cache may be (default: private ranges)"},
-                   discovery.trusted, Prefix::parse);
+                   discovery.trusted, parse_trusted_range);
   options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, discovery.keyring,
               Keyring::load);
 }
 
 }  // namespace
 
+std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& other) const {
+  const std::array<std::pair<std::string_view, bool>, 7> same{
+      {{"listen", listen == other.listen},
+       {"icp-port", icp_port == other.icp_port},
+       {"admin", admin == other.admin},
+       {"name", name == other.name},
+       {"threads", threads == other.threads},
+       {"memory-size", memory_size == other.memory_size},
+       {"cache-dir, disk-size or disk-free", disk == other.disk}}};
+  std::vector<std::string_view> names;
+  for (const auto& [option, is_same] : same) {
+    if (!is_same) names.push_back(option);
+  }
+  return names;
+}
+
 Options Config::options() {
   Options options;
   options.add_list({"listen", "[ADDR:]PORT", "where to serve HTTP", "3128"}, fixed.listen, ListenAddress::parse);
   options.add({"icp-port", "PORT", "where to answer ICP, on every address; 0 for nowhere", "3130"}, fixed.icp_port,
               CountParser{0, 65535});
-  options.add_list({"allow", "CIDR", "who may use the cache (default: loopback and private ranges)"}, allowed_clients,
-                   Prefix::parse);
-  options.add_list({"connect-port", "PORT", "where CONNECT may go", "443"}, connect_ports, parse_port);
+  options.add({"accelerate", "URL", "serve this one origin, as a web server would, and be no proxy"}, accelerated,
+              parse_origin);
+  options.add({"access-log", "FILE|none", "log each request in Squid's format", "none"}, access_log,
+              [](std::string_view text) { return text == "none" ? Result<std::string>{} : parse_text(text); });
+  add_store_options(options, fixed);
+  add_access_options(options, *this);
+  add_policy_options(options, *this);
   add_discovery_options(options, discovery);
-  options.add({"memory-size", "SIZE", "memory for stored responses; one may take half", "256M"}, fixed.memory_size,
-              parse_size);
   options.add({"threads", "N", "worker threads (default: one for each core)"}, fixed.threads, CountParser{1, 1024});
   options.add({"name", "NAME", "this cache in Via and Cache-Status (default: the host name)"}, fixed.name, parse_text);
   options.add({"max-connections", "N", "client connections in all", "50000"}, connections.in_all,
@@ -76,11 +161,23 @@ Result<> Config::finish() {
   if (fixed.name.empty()) fixed.name = host_name();
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (discovery.trusted.empty()) discovery.trusted = private_ranges();
-  if (allowed_clients.empty()) {
-    allowed_clients = loopback_ranges();
-    std::ranges::copy(private_ranges(), std::back_inserter(allowed_clients));
-  }
+  if (has_package_rules) std::ranges::move(policy::package_rules(), std::back_inserter(freshness_rules));
+  auto context = make_tls_context(ca_files);
+  if (!context) return context.error();
+  tls = std::move(*context);
   return {};
+}
+
+policy::Terms Config::terms_for(std::string_view url) const {
+  return {policy::rule_for(freshness_rules, url), std::chrono::ceil<policy::Seconds>(negative_ttl),
+          accelerated.has_value()};
+}
+
+http::Url Config::upgraded(http::Url url) const {
+  if (url.secure || !https_only_hosts.has_host(url.host)) return url;
+  url.secure = true;
+  if (url.port == 80) url.port = 443;
+  return url;
 }
 
 }  // namespace translucent::cache

@@ -1,8 +1,14 @@
 #pragma once
 
+#include "cache/access/clients.h"
+#include "cache/access/destinations.h"
 #include "cache/client_count.h"
+#include "cache/http/url.h"
 #include "cache/net/listening.h"
+#include "cache/net/tls_context.h"
+#include "cache/policy/url_rules.h"
 #include "cache/routing/translucent/settings.h"
+#include "cache/store/disk/settings.h"
 #include "common/options.h"
 
 namespace translucent::cache {
@@ -15,15 +21,31 @@ struct FixedConfig {
   std::string name;
   unsigned threads = 0;
   std::uint64_t memory_size = 0;
+  DiskSettings disk;
 
-  bool operator==(const FixedConfig&) const = default;
+  /// By the names of their options.
+  std::vector<std::string_view> differences_from(const FixedConfig& other) const;
 };
 
 struct Config {
   FixedConfig fixed;
 
-  std::vector<Prefix> allowed_clients;
+  std::optional<http::Url> accelerated;
+  std::string access_log;  ///< Empty for none.
+
+  ClientGroups groups;
+  ClientAccess clients;
+  DestinationAccess destinations;
   std::vector<std::uint16_t> connect_ports;
+
+  HostList https_only_hosts;
+  std::vector<std::string> ca_files;
+  TlsContext tls;
+
+  std::vector<policy::UrlRule> freshness_rules;
+  bool has_package_rules = true;
+  Duration negative_ttl{};
+
   ClientCount::Limits connections;
   DiscoverySettings discovery;
   Duration client_timeout{};
@@ -33,6 +55,10 @@ struct Config {
 
   Options options();
   Result<> finish();
+
+  policy::Terms terms_for(std::string_view url) const;
+  /// With https in place of http, if its host is one of `https_only_hosts`.
+  http::Url upgraded(http::Url url) const;
 };
 
 }  // namespace translucent::cache

@@ -5,35 +5,37 @@
 namespace translucent::cache {
 namespace {
 
-/// RFC 2187 section 5.2.3: a HIT has to hold until the HTTP request has come.
-bool stays_fresh(const http::Url& url, Store& store, WallTime now) {
-  const Object object = store.find(url.to_string(), {}).object;
-  return object && !object.head->is_local &&
-         policy::decide_reuse({.min_fresh = 30s}, *object.head, now) == policy::Reuse::serve;
+std::optional<std::uint16_t> http_port_on(const IpAddress& address, const Config& config) {
+  const auto& listen = config.fixed.listen;
+  const auto found = std::ranges::find_if(listen, [&](const ListenAddress& where) { return where.covers(address); });
+  return found == listen.end() ? std::nullopt : std::optional{found->port};
 }
 
 }  // namespace
 
-std::optional<IcpAnswer> answer_icp(const IcpQuestion& question, const Config& config, Store& store, bool is_stopping,
-                                    WallTime now) {
-  const bool is_discovery = std::holds_alternative<icp::NoInterceptQuery>(question.message);
-  if (!is_discovery && !std::holds_alternative<icp::Query>(question.message)) return std::nullopt;
+std::optional<IcpQuestion> IcpQuestion::of(const icp::Message& message, const IpAddress& asker,
+                                           const IpAddress& asked) {
+  const bool is_discovery = std::holds_alternative<icp::NoInterceptQuery>(message);
+  if (!is_discovery && !std::holds_alternative<icp::Query>(message)) return std::nullopt;
+  return IcpQuestion{header_of(message), std::string{url_of(message)}, is_discovery, asker, asked};
+}
 
-  const auto answer = [&](icp::Opcode opcode) {
-    return IcpAnswer{
-        {opcode, {.request_number = header_of(question.message).request_number}, url_of(question.message)}};
-  };
-  if (!any_contains(config.allowed_clients, question.asker)) return answer(icp::Opcode::denied);
-  auto url = http::Url::parse(url_of(question.message));
-  if (!url) return answer(icp::Opcode::error);
-  const auto& listen = config.fixed.listen;
-  const auto http = std::ranges::find_if(listen, [&](const auto& where) { return where.covers(question.asked); });
-  if (is_stopping || http == listen.end()) return answer(icp::Opcode::miss_no_fetch);
+Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config& config, bool is_stopping) {
+  if (!config.clients.admits(question.asker)) return icp::Opcode::denied;
+  auto url = http::Url::parse(question.url);
+  if (!url) return icp::Opcode::error;
+  if (!config.destinations.may_admit(url->host)) return icp::Opcode::denied;
+  if (is_stopping || config.accelerated || !http_port_on(question.asked, config)) return icp::Opcode::miss_no_fetch;
+  return config.upgraded(std::move(*url));
+}
 
-  IcpAnswer result = answer(stays_fresh(*url, store, now) ? icp::Opcode::hit : icp::Opcode::miss);
-  if (is_discovery) result.reply.extensions.http_port = http->port;
-  if (is_discovery && result.reply.opcode == icp::Opcode::miss) result.expected = std::move(*url);
-  return result;
+icp::Reply answer(const IcpQuestion& question, const Head* stored, const Config& config, WallTime now) {
+  // A HIT has to hold until the HTTP request has come.
+  const bool is_hit = stored != nullptr && !stored->provenance.is_local &&
+                      policy::decide_reuse({.min_fresh = 30s}, *stored, now) == policy::Reuse::serve;
+  icp::Reply reply = question.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
+  if (question.is_discovery) reply.extensions.http_port = http_port_on(question.asked, config);
+  return reply;
 }
 
 }  // namespace translucent::cache

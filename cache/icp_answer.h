@@ -2,27 +2,31 @@
 #pragma once
 
 #include "cache/config.h"
-#include "cache/http/url.h"
-#include "cache/store/store.h"
+#include "cache/store/head.h"
 #include "icp/message.h"
 
 namespace translucent::cache {
 
+/// Opcode 1 or 13, with all that outlives its datagram.
 struct IcpQuestion {
-  icp::Message message;
+  icp::Header header;
+  std::string url;
+  bool is_discovery = false;
   IpAddress asker;
   /// The address of this host that was asked.
   IpAddress asked;
+
+  /// Nothing for a message that is not a query.
+  static std::optional<IcpQuestion> of(const icp::Message& message, const IpAddress& asker, const IpAddress& asked);
+
+  /// It points into this question.
+  icp::Reply reply(icp::Opcode opcode) const { return {opcode, {.request_number = header.request_number}, url}; }
 };
 
-struct IcpAnswer {
-  icp::Reply reply;
-  /// After an opcode 13 that misses, an HTTP request for this URL is about to come.
-  std::optional<http::Url> expected;
-};
+/// The URL to look up, or the opcode that refuses the question.
+Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config& config, bool is_stopping);
 
-/// Nothing for a message that is not a query. The reply points into the question's datagram.
-std::optional<IcpAnswer> answer_icp(const IcpQuestion& question, const Config& config, Store& store, bool is_stopping,
-                                    WallTime now);
+/// HIT or MISS, for a question that was not refused. `stored` may be null.
+icp::Reply answer(const IcpQuestion& question, const Head* stored, const Config& config, WallTime now);
 
 }  // namespace translucent::cache

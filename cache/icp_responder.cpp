@@ -4,7 +4,6 @@
 
 #include <bit>
 
-#include "cache/icp_answer.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
 
@@ -12,7 +11,10 @@ namespace translucent::cache {
 namespace {
 
 constexpr int datagrams_per_turn = 64;
-constexpr unsigned max_expecting = 64;
+/// Questions that wait for the disk or for a name. More are answered from memory alone.
+constexpr unsigned max_under_way = 256;
+/// Well within the time for which an asker waits.
+constexpr Duration time_for_disk = 20ms;
 
 /// Reads which of this host's addresses was asked, and turns the same control message into one that makes the reply
 /// leave from it. The asker matches on that address, and it may be a cluster's.
@@ -30,6 +32,17 @@ IpAddress reply_from_asked_address(msghdr& message) {
 }
 
 }  // namespace
+
+/// All that it takes to send the reply to one datagram.
+struct IcpResponder::ReturnPath {
+  int socket = -1;
+  sockaddr_storage asker{};
+  socklen_t asker_size = sizeof asker;
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> control{};
+  std::size_t control_size = control.size();
+
+  msghdr around(iovec& payload) { return {&asker, asker_size, &payload, 1, control.data(), control_size}; }
+};
 
 IcpResponder::IcpResponder(Worker& worker, std::vector<Descriptor> sockets)
     : worker_{worker},
@@ -56,48 +69,64 @@ IcpResponder::IcpResponder(Worker& worker, std::vector<Descriptor> sockets)
 Task<> IcpResponder::serve(Socket socket) {
   for (;;) {
     if (const ErrorCode failure = co_await socket.wait(Readiness::readable)) co_return;
-    for (int count = 0; count < datagrams_per_turn && serve_one(socket);) ++count;
+    for (int count = 0; count < datagrams_per_turn && receive_one(socket);) ++count;
   }
 }
 
-bool IcpResponder::serve_one(const Socket& socket) {
-  sockaddr_storage asker{};
-  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> control{};
+bool IcpResponder::receive_one(const Socket& socket) {
+  ReturnPath path{socket.descriptor()};
   iovec payload{inbox_.data(), inbox_.size()};
-  msghdr envelope{&asker, sizeof asker, &payload, 1, control.data(), control.size()};
+  msghdr envelope = path.around(payload);
   const ssize_t size = recvmsg(socket.descriptor(), &envelope, 0);
   if (size < 0) return false;
+  path.asker_size = envelope.msg_namelen;
+  path.control_size = envelope.msg_controllen;
 
   const auto message = icp::parse(Bytes{inbox_}.first(static_cast<std::size_t>(size)));
-  std::optional<IcpAnswer> answer;
-  if (message) {
-    const IcpQuestion question{*message, Endpoint::from(reinterpret_cast<sockaddr&>(asker)).address,
-                               reply_from_asked_address(envelope)};
-    answer = answer_icp(question, worker_.config, worker_.shared.store, worker_.is_stopping, WallClock::now());
-  }
-  const auto reply = answer ? icp::encode(answer->reply, outbox_) : std::nullopt;
-  if (!answer || !reply) {
+  const IpAddress asker = Endpoint::from(reinterpret_cast<sockaddr&>(path.asker)).address;
+  auto question = message ? IcpQuestion::of(*message, asker, reply_from_asked_address(envelope)) : std::nullopt;
+  if (!question) {
     ignored_.Increment();
-    return true;
-  }
-
-  replies_.at(answer->reply.opcode)->Increment();
-  payload = {reply->data(), reply->size()};
-  sendmsg(socket.descriptor(), &envelope, 0);
-  const unsigned intercepts = header_of(*message).option_data;
-  const DiscoverySettings& discovery = worker_.config.discovery;
-  if (answer->expected && discovery.enabled && intercepts < discovery.max_intercepts && expecting_ < max_expecting) {
-    ++expecting_;
-    spawn(worker_.executor, expect(std::move(*answer->expected), intercepts));
+  } else if (auto url = screen(*question, worker_.config, worker_.is_stopping)) {
+    spawn(worker_.executor, look_up_and_answer(std::move(*question), std::move(*url), path));
+  } else {
+    send(question->reply(url.error()), path);
   }
   return true;
 }
 
-Task<> IcpResponder::expect(http::Url url, unsigned intercepts) {
-  const auto addresses = co_await worker_.resolver.resolve(url.host);
-  --expecting_;
-  if (!addresses) co_return;
-  for (const auto& method : worker_.routing) method->expect({url, *addresses, intercepts});
+Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, ReturnPath path) {
+  const bool may_wait = ++under_way_ <= max_under_way;
+  Store& store = worker_.shared.store;
+  std::shared_ptr<const Head> stored = store.find(url.to_string(), {}).object.head;
+  if (!stored && may_wait && store.disk() != nullptr) {
+    const auto waiter = Waiter::make(worker_.executor);
+    const auto later = store.find_on_disk(url.to_string(), {}, Need::head, waiter);
+    const Found* found = co_await waiter->wait_for(*later, Clock::now() + time_for_disk);
+    if (found != nullptr) stored = found->object.head;
+  }
+  const icp::Reply reply = answer(question, stored.get(), worker_.config, WallClock::now());
+  send(reply, path);
+
+  // After an opcode 13 that misses, an HTTP request for the URL is about to come.
+  const unsigned intercepts = question.header.option_data;
+  const bool goes_on = worker_.config.discovery.enabled && intercepts < worker_.config.discovery.max_intercepts;
+  if (question.is_discovery && reply.opcode == icp::Opcode::miss && goes_on && may_wait) {
+    const auto addresses = co_await worker_.resolver.resolve(url.host);
+    if (addresses) {
+      for (const auto& method : worker_.routing) method->expect({url, *addresses, intercepts});
+    }
+  }
+  --under_way_;
+}
+
+void IcpResponder::send(const icp::Reply& reply, ReturnPath& path) {
+  const auto datagram = icp::encode(reply, outbox_);
+  if (!datagram) return;
+  replies_.at(reply.opcode)->Increment();
+  iovec payload{datagram->data(), datagram->size()};
+  const msghdr envelope = path.around(payload);
+  sendmsg(path.socket, &envelope, 0);
 }
 
 }  // namespace translucent::cache

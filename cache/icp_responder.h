@@ -2,6 +2,7 @@
 
 #include <map>
 
+#include "cache/icp_answer.h"
 #include "cache/net/socket.h"
 #include "cache/worker.h"
 #include "icp/message.h"
@@ -14,16 +15,19 @@ class IcpResponder {
   IcpResponder(Worker& worker, std::vector<Descriptor> sockets);
 
  private:
+  struct ReturnPath;
+
   Task<> serve(Socket socket);
-  bool serve_one(const Socket& socket);
-  Task<> expect(http::Url url, unsigned intercepts);
+  bool receive_one(const Socket& socket);
+  Task<> look_up_and_answer(IcpQuestion question, http::Url url, ReturnPath path);
+  void send(const icp::Reply& reply, ReturnPath& path);
 
   Worker& worker_;
   std::map<icp::Opcode, Counter*> replies_;
   Counter& ignored_;
   std::vector<std::uint8_t> inbox_;
   std::vector<std::uint8_t> outbox_;
-  unsigned expecting_ = 0;
+  unsigned under_way_ = 0;
 };
 
 }  // namespace translucent::cache

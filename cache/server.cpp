@@ -12,6 +12,7 @@
 #include "cache/icp_responder.h"
 #include "cache/proxy/client_session.h"
 #include "common/admin_server.h"
+#include "common/error.h"
 #include "common/signals.h"
 
 namespace translucent::cache {
@@ -41,6 +42,7 @@ class Server {
 
   void start();
   void reload(Result<Config> config);
+  void reopen_log();
   void drain(const Signals& signals);
 
  private:
@@ -63,6 +65,7 @@ Server::Server(const Config& config) : config_{config}, loops_(config.fixed.thre
 
 void Server::start() {
   const FixedConfig& fixed = config_.fixed;
+  if (const auto opened = shared_.access_log.open(config_.access_log); !opened) fail("{}", opened.error().message);
   std::vector<Descriptor> listeners;
   for (const ListenAddress& where : fixed.listen) {
     std::ranges::move(listen_on(where, SOCK_STREAM, "--listen"), std::back_inserter(listeners));
@@ -100,18 +103,27 @@ void Server::on_each_worker(const std::function<void(Worker&)>& work) {
 
 void Server::reload(Result<Config> config) {
   if (!config) {
+    reopen_log();
     shared_.counters.failed_reloads.Increment();
     log::warning("reload refused, nothing changed: {}", config.error().message);
     return;
   }
-  if (config->fixed != config_.fixed) log::warning("a new port, name, thread count or store size takes a restart");
+  for (const auto option : config->fixed.differences_from(config_.fixed)) {
+    log::warning("a new {} takes a restart", option);
+  }
   config->fixed = config_.fixed;
   config_ = std::move(*config);
   on_each_worker([this](Worker& worker) { worker.config = config_; });
+  reopen_log();
 
   const std::scoped_lock lock{shared_.discoveries.mutex};
   shared_.discoveries.table.reset(config_.discovery.next_hop_ttl, config_.discovery.timeout);
   log::info("reloaded");
+}
+
+void Server::reopen_log() {
+  const auto opened = shared_.access_log.open(config_.access_log);
+  if (!opened) log::warning("the access log stays as it was: {}", opened.error().message);
 }
 
 void Server::drain(const Signals& signals) {
@@ -137,7 +149,13 @@ void serve(const Config& config, const std::function<Result<Config>()>& load_con
   prepare_process();
   Server server{config};
   server.start();
-  while (signals.wait() == Signal::reload) server.reload(load_config());
+  for (Signal signal = signals.wait(); signal != Signal::stop; signal = signals.wait()) {
+    if (signal == Signal::reload) {
+      server.reload(load_config());
+    } else {
+      server.reopen_log();
+    }
+  }
   server.drain(signals);
 }
 

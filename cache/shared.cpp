@@ -3,6 +3,7 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
+#include "cache/store/disk/disk_store.h"
 #include "common/program.h"
 #include "common/random.h"
 
@@ -26,6 +27,11 @@ json::array next_hops_of(Discoveries& discoveries) {
   return next_hops;
 }
 
+json::value usage_of(const DiskStore* disk) {
+  if (disk == nullptr) return nullptr;
+  return json::object{{"bytes", disk->usage().bytes.load()}, {"objects", disk->usage().objects.load()}};
+}
+
 }  // namespace
 
 Counters::Counters(Metrics& metrics)
@@ -47,10 +53,12 @@ Counter& Counters::sent_bytes(const Handling& handling) const {
 Shared::Shared(const Config& config)
     : identity{config.fixed.name, random_nonzero()},
       counters{metrics},
-      store{config.fixed.memory_size},
+      access_log{metrics},
+      store{config.fixed.memory_size, config.fixed.disk, identity, metrics},
       discoveries{config.discovery, static_cast<std::uint16_t>(config.fixed.icp_port), metrics} {
-  metrics.gauge("cache_memory_bytes", "The part of --memory-size in use.", [this] { return store.used(); });
-  metrics.gauge("cache_memory_objects", "Responses stored in memory.", [this] { return store.object_count(); });
+  metrics.gauge("cache_memory_bytes", "The part of --memory-size in use.", [this] { return store.memory().used(); });
+  metrics.gauge("cache_memory_objects", "Responses stored in memory.",
+                [this] { return store.memory().object_count(); });
   metrics.gauge("cache_client_connections", "Open client connections.", [this] { return clients.total(); });
   metrics.gauge("cache_fetches", "Fetches in flight that may be stored.", [this] { return fetches.size(); });
 }
@@ -58,13 +66,15 @@ Shared::Shared(const Config& config)
 std::string Shared::status() {
   json::object requests;
   counters.requests.for_each([&](std::string_view outcome, std::uint64_t count) { requests[outcome] = count; });
-  return serialize(json::object{{"program", "translucent-cache"},
-                                {"version", version()},
-                                {"name", identity.status_name()},
-                                {"client_connections", clients.total()},
-                                {"requests", requests},
-                                {"memory", {{"bytes", store.used()}, {"objects", store.object_count()}}},
-                                {"next_hops", next_hops_of(discoveries)}});
+  return serialize(
+      json::object{{"program", "translucent-cache"},
+                   {"version", version()},
+                   {"name", identity.status_name()},
+                   {"client_connections", clients.total()},
+                   {"requests", requests},
+                   {"memory", {{"bytes", store.memory().used()}, {"objects", store.memory().object_count()}}},
+                   {"disk", usage_of(store.disk())},
+                   {"next_hops", next_hops_of(discoveries)}});
 }
 
 }  // namespace translucent::cache

@@ -1,11 +1,15 @@
 #pragma once
 
+#include "cache/access_log.h"
 #include "cache/config.h"
 #include "cache/identity.h"
+#include "cache/proxy/failure_memory.h"
 #include "cache/proxy/fetch_table.h"
+#include "cache/proxy/peer_signs.h"
 #include "cache/proxy/reply.h"
+#include "cache/proxy/url_notes.h"
 #include "cache/routing/translucent/discoveries.h"
-#include "cache/store/memory_store.h"
+#include "cache/store/store.h"
 #include "common/log.h"
 #include "common/metrics.h"
 
@@ -37,7 +41,14 @@ struct Shared {
   const Identity identity;
   Metrics metrics;
   Counters counters;
-  MemoryStore store;
+  AccessLog access_log;
+  Store store;
+  FailureMemory failures;
+  /// URLs whose last response could not be shared, so that requests for them do not wait for each other.
+  UrlNotes unshareable;
+  /// URLs that were changed or purged here, of which other caches may still hold the old response.
+  UrlNotes outdated_elsewhere;
+  PeerSigns peer_signs;
   FetchTable fetches;
   Discoveries discoveries;
   ClientCount clients;

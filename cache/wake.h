@@ -16,6 +16,14 @@ class Wakeable {
 
 using Waker = std::shared_ptr<Wakeable>;
 
+/// For a caller that will not wait.
+inline Waker nobody() {
+  struct Nobody final : Wakeable {
+    void wake() override {}
+  };
+  return std::make_shared<Nobody>();
+}
+
 /// The tasks that wait for one thing. Its owner's lock guards it.
 class WaitList {
  public:

@@ -8,6 +8,8 @@ find_package(PkgConfig REQUIRED)
 pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
 pkg_check_modules(netfilter_queue REQUIRED IMPORTED_TARGET libnetfilter_queue libmnl)
 pkg_check_modules(pcap REQUIRED IMPORTED_TARGET libpcap)
+pkg_check_modules(store REQUIRED IMPORTED_TARGET libxxhash sqlite3)
+pkg_check_modules(re2 REQUIRED IMPORTED_TARGET re2)
 pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 
 # Asio's and Beast's non-template code is compiled once here, not in every file that uses them.

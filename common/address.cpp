@@ -117,6 +117,7 @@ SocketAddress::SocketAddress(const Endpoint& endpoint) {
 }
 
 Result<Prefix> Prefix::parse(std::string_view text) {
+  if (split(text, ", ").size() > 1) return error("'{}' is more than one range; repeat the option for each", text);
   const auto [address_text, length_text] = cut(text, '/');
   const auto address = IpAddress::parse(address_text);
   if (!address) return error("'{}' is not an address range; write one like 10.0.0.0/8", text);

@@ -117,7 +117,13 @@ Result<std::vector<Options::Setting>> Options::settings_in(std::span<const Confi
     if (!has_value && !is_bare_switch && (option || split(name).size() > 1)) {
       return line.locate(error("expected 'key = value', not '{}'", line.text));
     }
+    if (name == "config" || name == "check-config" || name == "help" || name == "version") {
+      return line.locate(error("'{}' works only on the command line", name));
+    }
     if (!option) return line.locate(option.error());
+    if (const auto text = trim(value); (text.starts_with('"') || text.starts_with('\'')) && unquote(text) == text) {
+      return line.locate(error("{}: the quotes do not enclose the whole value", name));
+    }
     settings.push_back({*option, has_value ? std::string{unquote(trim(value))} : "true", line.place + ": " + name});
   }
   return settings;

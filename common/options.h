@@ -40,6 +40,12 @@ class Options {
         {text, Kind::list, parse_into(parse, [&target](auto value) { target.push_back(std::move(value)); })});
   }
 
+  /// An option that repeats, whose values go to `take(text)`, which returns a `Result<>`. Options are applied in the
+  /// order in which they were declared, so it may use what earlier ones have filled.
+  void add_each(const OptionText& text, std::function<Result<>(std::string_view)> take) {
+    options_.push_back({text, Kind::list, std::move(take)});
+  }
+
   /// An option with no value on the command line, and `true` or `false` in a file.
   void add_switch(std::string_view name, std::string_view help, bool& target);
 

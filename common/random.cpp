@@ -12,4 +12,8 @@ std::uint32_t random_nonzero() {
   return number;
 }
 
+std::uint64_t random_id() {
+  return std::uint64_t{random_nonzero()} << 32 | random_nonzero();
+}
+
 }  // namespace translucent

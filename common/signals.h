@@ -4,10 +4,10 @@
 
 namespace translucent {
 
-enum class Signal { reload, stop };
+enum class Signal { reload, reopen_logs, stop };
 
-/// SIGHUP, SIGTERM and SIGINT as events to wait for; SIGPIPE is ignored. Make it before any thread, since threads
-/// inherit the signal mask.
+/// SIGHUP, SIGUSR1, SIGTERM and SIGINT as events to wait for. SIGPIPE and SIGXFSZ become errors of the write. Make it
+/// before any thread, since threads inherit the signal mask.
 class Signals {
  public:
   Signals();

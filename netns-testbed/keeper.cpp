@@ -91,7 +91,7 @@ void detach(const Descriptor& kept) {
 std::pair<pid_t, std::string> ask(std::string_view name, char request) {
   Descriptor socket = local_socket();
   if (!with_address(connect, socket, name)) {
-    fail("no testbed named '{}' is up; start one with 'translucent-testbed up'", name);
+    fail("no testbed named '{}' is up; give its --name, or start one with 'translucent-testbed up'", name);
   }
   const auto keeper = own_peer(socket);
   if (!keeper) fail("another user holds the name '{}'; choose another --name", name);

@@ -3,10 +3,12 @@
 #include <csignal>
 
 #include "common/program.h"
+#include "common/text.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/keeper.h"
 #include "netns-testbed/testbed.h"
 #include "netns-testbed/transcript.h"
+#include "netns-testbed/wiring.h"
 
 namespace translucent::testbed {
 namespace {
@@ -20,6 +22,10 @@ Builds a network of namespaces, with caches, routers and an origin server runnin
   up TOPOLOGY                  bring it up and leave it running
   exec NODE -- COMMAND...      run COMMAND on a node; exits as COMMAND did
   log NODE                     print what the node's daemon has logged
+  kill NODE [SIGNAL]           send KILL, or else TERM, HUP, STOP or CONT, to the node's daemon
+  start NODE                   start the daemon again
+  cut NODE NEIGHBOUR           silently take NODE off the link that the two share
+  mend NODE NEIGHBOUR          put it back
   down                         take it down
   show TOPOLOGY                print its picture and addresses
 
@@ -42,13 +48,15 @@ struct Invocation {
 
   std::string testbed_name() const { return name.value_or("default"); }
 
-  /// Checks the invocation against a form such as "exec NODE -- COMMAND", and returns its operand.
+  /// Checks the invocation against a form such as "exec NODE -- COMMAND", and returns its first operand.
   std::string operand(std::string_view form) const {
-    const bool takes_operand = form.find(' ') != std::string_view::npos;
-    if (words.size() != (takes_operand ? 2 : 1) || command.empty() == form.ends_with("COMMAND")) {
+    const auto parts = split(form.substr(0, form.find("--")));
+    const bool may_omit_last = parts.back().starts_with('[');
+    const bool has_operands = words.size() == parts.size() || (may_omit_last && words.size() + 1 == parts.size());
+    if (!has_operands || command.empty() == form.ends_with("COMMAND")) {
       throw UsageError{error("usage: translucent-testbed {}", form)};
     }
-    return words.back();
+    return words.size() > 1 ? words[1] : "";
   }
 };
 
@@ -117,12 +125,45 @@ int run(const Invocation& call) {
   return execute(net.site(), node.name, call);
 }
 
-void print_log(const Site& site, std::string_view name) {
+void print_log(const Invocation& call) {
+  const std::string name = call.operand("log NODE");
+  const Site site = find_site(call);
+  if (!site.topology().node(name).has_daemon()) fail("only an agent or a cache has a log; {} is neither", name);
+  fmt::print("{}", read_log(site.log_file(name)));
+}
+
+void signal_daemon(const Invocation& call) {
+  static const std::map<std::string, int> signals{
+      {"KILL", SIGKILL}, {"TERM", SIGTERM}, {"HUP", SIGHUP}, {"STOP", SIGSTOP}, {"CONT", SIGCONT}};
+  const std::string name = call.operand("kill NODE [SIGNAL]");
+  const auto signal = signals.find(call.words.size() > 2 ? call.words[2] : "KILL");
+  if (signal == signals.end()) throw UsageError{error("use one of the signals KILL, TERM, HUP, STOP and CONT")};
+
+  const Site site = find_site(call);
   const Node node = site.topology().node(name);
-  if (node.role != Role::agent && node.role != Role::cache) {
-    fail("only an agent or a cache has a log; {} is neither", name);
+  const auto daemon = find_daemon(site, node);
+  if (!daemon) fail("no daemon runs on '{}'", name);
+  checked(kill(*daemon, signal->second), "signal the daemon");
+  const bool ends_it = signal->second == SIGKILL || signal->second == SIGTERM;
+  if (ends_it && !eventually([&] { return !find_daemon(site, node); })) {
+    fail("the daemon on '{}' is still running", name);
   }
-  fmt::print("{}", valid(read_small_file(site.log_file(name))));
+}
+
+void start_daemon(const Invocation& call) {
+  const std::string name = call.operand("start NODE");
+  const Site site = find_site(call);
+  const Topology topology = site.topology();
+  if (find_daemon(site, topology.node(name))) fail("'{}' is running already", name);
+  Daemon daemon{site, topology, topology.node(name)};
+  daemon.wait_until_ready();
+  daemon.process().release();
+}
+
+void change_link(const Invocation& call, void (*change)(const Site&, const Interface&)) {
+  const std::string name = call.operand(call.words.front() + " NODE NEIGHBOUR");
+  const Site site = find_site(call);
+  change(site, site.topology().interface(name, call.words[2]));
 }
 
 int dispatch(Arguments arguments) {
@@ -144,15 +185,20 @@ int dispatch(Arguments arguments) {
     start_keeper(call.testbed_name(), topology);
     fmt::print("{}", topology.picture());
   } else if (subcommand == "log") {
-    const std::string node = call.operand("log NODE");
-    print_log(find_site(call), node);
+    print_log(call);
+  } else if (subcommand == "kill") {
+    signal_daemon(call);
+  } else if (subcommand == "start") {
+    start_daemon(call);
+  } else if (subcommand == "cut" || subcommand == "mend") {
+    change_link(call, subcommand == "cut" ? unplug : plug);
   } else if (subcommand == "down") {
     call.operand("down");
     stop_keeper(call.testbed_name());
   } else if (subcommand == "show") {
     fmt::print("{}", valid(Topology::load(call.operand("show TOPOLOGY"))).picture());
   } else {
-    throw UsageError{error("give one of run, up, exec, log, down and show; see --help")};
+    throw UsageError{error("give a command, such as run, up, exec or down; see --help")};
   }
   return 0;
 }

@@ -9,6 +9,7 @@
 #include "common/error.h"
 #include "common/options.h"
 #include "common/text.h"
+#include "common/units.h"
 #include "netns-testbed/sockets.h"
 
 namespace translucent::testbed {
@@ -28,7 +29,7 @@ struct Content {
 std::uint64_t parameter(std::string_view target, std::string_view name, std::uint64_t otherwise) {
   for (const auto pair : split(target, "/?&")) {
     const auto [key, value] = cut(pair, '=');
-    if (key == name) return parse_number<std::uint64_t>(value).value_or(otherwise);
+    if (key == name) return valid(parse_size(value));
   }
   return otherwise;
 }
@@ -124,7 +125,11 @@ std::string Origin::tag(std::string_view target) {
 }
 
 void Origin::respond(const ServedRequest& request, HttpStream& stream) {
-  send_content(request, made_up_content(request.target), stream);
+  try {
+    send_content(request, made_up_content(request.target), stream);
+  } catch (const UsageError& mistake) {
+    stream.send(response_text("400 Bad Request", fmt::format("{}\n", mistake.what())));
+  }
 }
 
 void Origin::handle(std::string path, Handler handler) {

@@ -17,6 +17,8 @@ class Process {
   ~Process();
 
   pid_t id() const { return id_; }
+  /// Lets it run on after its owner. It still ends with its testbed.
+  void release() { exit_code_ = 0; }
   void signal(int number) const;
 
   /// Nothing while it runs. As in a shell, death by a signal is 128 plus its number.

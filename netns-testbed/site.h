@@ -33,6 +33,8 @@ class Site {
   const std::filesystem::path& directory() const { return directory_; }
   std::filesystem::path network_file(std::string_view node) const { return directory_ / "net" / node; }
   std::filesystem::path log_file(std::string_view node) const { return directory_ / "log" / node; }
+  /// A scratch directory that all nodes share.
+  std::filesystem::path files() const { return directory_ / "files"; }
   Topology topology() const;
 
   /// Calls `work` in the network of `node`. Sockets that it opens stay there.

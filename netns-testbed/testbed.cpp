@@ -2,7 +2,6 @@
 
 #include <csignal>
 
-#include "common/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "netns-testbed/transcript.h"
@@ -32,7 +31,7 @@ Testbed::Testbed(std::string_view topology) : Testbed{valid(Topology::load(topol
 Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topology_} {
   wire(site_, topology_);
   for (const Node& node : topology_.nodes) launch(node);
-  for (const auto& [name, daemon] : daemons_) wait_until_ready(name);
+  for (auto& [name, daemon] : daemons_) daemon.wait_until_ready();
 }
 
 Testbed::~Testbed() {
@@ -40,25 +39,12 @@ Testbed::~Testbed() {
 }
 
 void Testbed::launch(const Node& node) {
-  Words arguments;
-  for (const std::string& argument : node.arguments) arguments.push_back(valid(topology_.expand(argument)));
-
-  if (node.role == Role::origin) {
-    site_.inside(node.name, [&] { origins_.try_emplace(node.name, arguments); });
-  } else if (node.role == Role::agent || node.role == Role::cache) {
-    arguments.insert(arguments.begin(), fmt::format("translucent-{}", name_of(node.role)));
-    const std::size_t log_start = log(node.name).size();
-    daemons_.try_emplace(node.name, Daemon{site_.spawn(node.name, arguments, site_.log_file(node.name)), log_start});
-  }
-}
-
-void Testbed::wait_until_ready(const std::string& node) {
-  Daemon& daemon = daemons_.at(node);
-  const auto is_ready = [&] { return log(node).find("info: ready", daemon.log_start) != std::string::npos; };
-  if (!eventually([&] { return is_ready() || daemon.process.exit_code(); }) || !is_ready()) {
-    const std::string said = log(node).substr(daemon.log_start);
-    daemons_.erase(node);
-    fail("{} did not start: {}", node, trim(said));
+  if (node.has_daemon()) daemons_.try_emplace(node.name, site_, topology_, node);
+  if (node.role != Role::origin) return;
+  try {
+    site_.inside(node.name, [&] { origins_.try_emplace(node.name, arguments_of(site_, topology_, node)); });
+  } catch (const UsageError& mistake) {
+    throw UsageError{error("{} did not start: {}", node.name, mistake.what())};
   }
 }
 
@@ -129,8 +115,7 @@ Capture Testbed::capture_messages() const {
 }
 
 std::string Testbed::log(std::string_view node) const {
-  const auto text = read_small_file(site_.log_file(node));
-  return text ? *text : "";
+  return read_log(site_.log_file(node));
 }
 
 double Testbed::metric(std::string_view node, std::string_view sample) const {
@@ -144,13 +129,13 @@ double Testbed::metric(std::string_view node, std::string_view sample) const {
 Process& Testbed::process(std::string_view node) {
   const auto found = daemons_.find(node);
   if (found == daemons_.end()) fail("no daemon runs on '{}'", node);
-  return found->second.process;
+  return found->second.process();
 }
 
 Words Testbed::crashed() {
   Words nodes;
   for (auto& [name, daemon] : daemons_) {
-    if (daemon.process.exit_code().value_or(0) != 0) nodes.push_back(name);
+    if (daemon.process().exit_code().value_or(0) != 0) nodes.push_back(name);
   }
   return nodes;
 }
@@ -170,7 +155,7 @@ int Testbed::stop(std::string_view node) {
 void Testbed::start(std::string_view node) {
   if (daemons_.contains(node) || origins_.contains(node)) fail("'{}' is running already", node);
   launch(topology_.node(node));
-  if (daemons_.contains(node)) wait_until_ready(std::string{node});
+  if (const auto daemon = daemons_.find(node); daemon != daemons_.end()) daemon->second.wait_until_ready();
 }
 
 void Testbed::reload(std::string_view node) {

@@ -7,6 +7,7 @@
 #include <map>
 
 #include "netns-testbed/capture.h"
+#include "netns-testbed/daemons.h"
 #include "netns-testbed/http_stream.h"
 #include "netns-testbed/origin.h"
 #include "netns-testbed/site.h"
@@ -54,7 +55,7 @@ class Testbed {
   Capture capture_messages() const;
 
   /// A path in a directory that all nodes share and that goes with the testbed.
-  std::filesystem::path file(std::string_view name) const { return site_.directory() / "files" / name; }
+  std::filesystem::path file(std::string_view name) const { return site_.files() / name; }
   /// All that the node's daemon has logged, over all its runs.
   std::string log(std::string_view node) const;
   /// One sample from the daemon's /metrics, by its name and labels.
@@ -79,13 +80,7 @@ class Testbed {
   void sysctl(std::string_view node, std::string_view key, std::string_view value) const;
 
  private:
-  struct Daemon {
-    Process process;
-    std::size_t log_start;
-  };
-
   void launch(const Node& node);
-  void wait_until_ready(const std::string& node);
   const Node& first_origin() const;
 
   Topology topology_;

@@ -29,7 +29,7 @@ bool is_host_name(std::string_view name) {
   const auto is_allowed = [](char c) {
     return to_lower(c) == c && (is_letter(c) || is_digit(c) || c == '-' || c == '.');
   };
-  return name.size() <= 63 && is_letter(name.front()) && std::ranges::all_of(name, is_allowed) && name != "localhost";
+  return name.size() <= 63 && is_letter(name.front()) && std::ranges::all_of(name, is_allowed);
 }
 
 Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
@@ -38,6 +38,7 @@ Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   if (role == roles.end()) return error("unknown word '{}'; use host, router, agent, cache, origin or link", words[0]);
   if (words.size() < 2) return error("this {} needs a name", kind);
   const auto name = words[1];
+  if (name == "localhost") return error("'localhost' is every node's loopback; choose another name");
   if (!is_host_name(name)) return error("'{}' cannot name a node; use a host name in lower case", name);
   if (find_node(topology, name) != nullptr) return error("there is a node '{}' already", name);
   if ((*role == Role::host || *role == Role::router) && words.size() > 2) {
@@ -173,14 +174,14 @@ Topology& Topology::set(Role role, std::string_view option, std::string_view val
   return *this;
 }
 
-Result<std::string> Topology::expand(std::string_view text) const {
+Result<std::string> Topology::expand(std::string_view text, std::string_view files) const {
   std::string expanded;
   while (text.find('{') != std::string_view::npos) {
     const auto [before, after] = cut(text, '{');
     const auto [name, rest] = cut(after, '}');
     const Node* named = find_node(*this, name);
-    if (named == nullptr) return error("'{{{}}}' is not a node's name", name);
-    expanded.append(before).append(named->address().to_string());
+    if (named == nullptr && name != "files") return error("'{{{}}}' is not a node's name", name);
+    expanded.append(before).append(named != nullptr ? named->address().to_string() : files);
     text = rest;
   }
   return expanded.append(text);

@@ -34,6 +34,7 @@ struct Node {
   std::vector<Interface> interfaces;
 
   bool forwards() const { return role == Role::router || role == Role::agent; }
+  bool has_daemon() const { return role == Role::agent || role == Role::cache; }
   /// That of its first link.
   IpAddress address() const { return interfaces.front().address; }
   /// Null if it is not on that link.
@@ -65,8 +66,8 @@ struct Topology {
   Topology& set(std::string_view name, std::string_view option, std::string_view value);
   Topology& set(Role role, std::string_view option, std::string_view value);
 
-  /// With each "{NAME}" replaced by that node's address.
-  Result<std::string> expand(std::string_view text) const;
+  /// With each "{NAME}" replaced by that node's address, and "{files}" by `files`.
+  Result<std::string> expand(std::string_view text, std::string_view files = {}) const;
 
   /// The node that holds `address`, or else the address.
   std::string name_at(const IpAddress& address) const;

@@ -32,8 +32,9 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
     checked(TEMP_FAILURE_RETRY(poll(sources.data(), sources.size(), -1)), "wait for packets");
     if (sources[0].revents != 0) serve_batch();
     if (sources[1].revents == 0) continue;
-    if (signals_.wait() == Signal::stop) break;
-    reload(load_config());
+    const Signal signal = signals_.wait();
+    if (signal == Signal::stop) break;
+    if (signal == Signal::reload) reload(load_config());
   }
   log::info("stopping");
 }

@@ -17,6 +17,9 @@ Result<> apply_setting(std::string_view setting, Cache& cache) {
   if (equal_ignoring_case(key, "icp-port")) {
     const auto port = parse_port(unquote(value));
     if (!port) return port.error();
+    if (cache.icp.port != icp::default_port && cache.icp.port != *port) {
+      return error("two ICP ports are given; keep one");
+    }
     cache.icp.port = *port;
   } else if (equal_ignoring_case(key, "lifetime")) {
     const auto lifetime = parse_duration(unquote(value));

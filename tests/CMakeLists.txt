@@ -16,6 +16,7 @@ target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidch
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
 target_link_libraries(e2e_tests PRIVATE translucent_testbed_main)
+target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 
 foreach(suite unit e2e)
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})

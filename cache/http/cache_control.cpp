@@ -60,4 +60,18 @@ CacheControl CacheControl::of_request(const Fields& fields) {
   return of_response(fields);
 }
 
+std::string CacheControl::to_string() const {
+  std::string text;
+  const auto add = [&](std::string_view name) -> std::string& {
+    return text.append(text.empty() ? "" : ", ").append(name);
+  };
+  for (const auto& [name, flag] : flag_directives) {
+    if (this->*flag) add(name);
+  }
+  for (const auto& [name, time] : timed_directives) {
+    if (const auto& seconds = this->*time) add(name).append("=").append(std::to_string(seconds->count()));
+  }
+  return text;
+}
+
 }  // namespace translucent::http

@@ -39,6 +39,9 @@ struct CacheControl {
   /// Also honours "Pragma: no-cache" from a client that sends no Cache-Control.
   static CacheControl of_request(const Fields& fields);
 
+  /// As a field value.
+  std::string to_string() const;
+
   bool operator==(const CacheControl&) const = default;
 };
 

@@ -40,6 +40,7 @@ class Fields {
 
   void write_to(std::string& out) const;
 
+  std::size_t size() const { return lines_.size(); }
   auto begin() const { return lines_.begin(); }
   auto end() const { return lines_.end(); }
   bool operator==(const Fields&) const = default;

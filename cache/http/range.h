@@ -5,6 +5,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 namespace translucent::http {
 
@@ -27,6 +28,31 @@ struct ContentRange {
 
   std::string to_string() const;
   bool operator==(const ContentRange&) const = default;
+};
+
+/// The value of a Range field.
+class RangeRequest {
+ public:
+  static constexpr std::size_t max_ranges = 1024;
+
+  /// Nothing if it is to be ignored: malformed, in another unit, or with too many ranges.
+  static std::optional<RangeRequest> parse(std::string_view text);
+
+  /// Where the first range starts, unless that depends on the body's size.
+  std::optional<std::uint64_t> first_offset() const { return specs_.front().first; }
+
+  /// The ranges that a body of this size has; none means 416. They keep their order, unless some overlap: those are
+  /// merged, so that the reply is never larger than the body.
+  std::vector<ByteRange> within(std::uint64_t size) const;
+
+ private:
+  /// Without `first`, `last` is the length of a suffix.
+  struct Spec {
+    std::optional<std::uint64_t> first;
+    std::optional<std::uint64_t> last;
+  };
+
+  std::vector<Spec> specs_;
 };
 
 }  // namespace translucent::http

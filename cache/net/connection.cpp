@@ -16,14 +16,6 @@ constexpr std::size_t largest_buffer_size = 128 * kibibyte;
 constexpr std::size_t fair_share = 512 * kibibyte;
 constexpr std::size_t cost_of_a_call = 8 * kibibyte;
 
-ssize_t send_gathered(int socket, std::span<const std::string_view> pieces) {
-  std::array<iovec, 64> vectors;
-  const std::size_t count = std::min(pieces.size(), vectors.size());
-  for (std::size_t i = 0; i < count; ++i) vectors[i] = {const_cast<char*>(pieces[i].data()), pieces[i].size()};
-  const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = count};
-  return sendmsg(socket, &message, MSG_NOSIGNAL);
-}
-
 std::span<std::string_view> after(std::span<std::string_view> pieces, std::size_t sent) {
   while (!pieces.empty() && pieces.front().size() <= sent) {
     sent -= pieces.front().size();
@@ -55,6 +47,16 @@ Task<ErrorCode> Connection::established() {
   socklen_t size = sizeof code;
   getsockopt(socket_.descriptor(), SOL_SOCKET, SO_ERROR, &code, &size);
   co_return ErrorCode{code, boost::system::system_category()};
+}
+
+Task<Result<>> Connection::secure(TlsContext context, std::string host) {
+  transport_.begin_tls(context, host);
+  for (;;) {
+    const Attempt attempt = transport_.shake_hands();
+    if (attempt.failure) co_return Error{transport_.tls_failure()};
+    if (!attempt.wait_until) co_return Result<>{};
+    if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return Error{failure.message()};
+  }
 }
 
 void Connection::limit_silence(Duration limit) {
@@ -104,30 +106,27 @@ Task<ErrorCode> Connection::fill() {
   for (;;) {
     make_room();
     if (end_ == capacity_) co_return asio::error::message_size;
-    const ssize_t size = recv(socket_.descriptor(), buffer_.get() + end_, capacity_ - end_, 0);
-    if (size == 0) co_return asio::error::eof;
-    if (size > 0) {
-      end_ += static_cast<std::size_t>(size);
-      filled_up_ = end_ == capacity_;
-      if (has_had_its_turn(static_cast<std::size_t>(size))) co_await yield(executor());
-      co_return ErrorCode{};
+    const Attempt attempt = transport_.receive({buffer_.get() + end_, capacity_ - end_});
+    if (attempt.wait_until) {
+      if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return failure;
+      continue;
     }
-    if (errno == ETIMEDOUT) co_return asio::error::connection_reset;  // `timed_out` is for this side's deadlines.
-    if (errno != EAGAIN) co_return last_error();
-    if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
+    end_ += attempt.size;
+    filled_up_ = end_ == capacity_;
+    if (has_had_its_turn(attempt.size)) co_await yield(executor());
+    co_return attempt.failure;
   }
 }
 
 Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
   for (pieces = after(pieces, 0); !pieces.empty();) {
-    const ssize_t sent = send_gathered(socket_.descriptor(), pieces);
-    if (sent >= 0) {
-      pieces = after(pieces, static_cast<std::size_t>(sent));
-      if (has_had_its_turn(static_cast<std::size_t>(sent))) co_await yield(executor());
-    } else if (errno != EAGAIN) {
-      co_return last_error();
-    } else if (const ErrorCode failure = co_await wait(Readiness::writable)) {
-      co_return failure;
+    const Attempt attempt = transport_.send(pieces);
+    if (attempt.failure) co_return attempt.failure;
+    pieces = after(pieces, attempt.size);
+    if (attempt.wait_until) {
+      if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return failure;
+    } else if (has_had_its_turn(attempt.size)) {
+      co_await yield(executor());
     }
   }
   co_return ErrorCode{};
@@ -137,9 +136,9 @@ Task<ErrorCode> Connection::write(std::string_view bytes) {
   co_return co_await write(std::span{&bytes, 1});
 }
 
-bool Connection::is_quiet() const {
+bool Connection::is_quiet() {
   char byte = 0;
-  return input().empty() && recv(socket_.descriptor(), &byte, 1, MSG_PEEK) < 0 && errno == EAGAIN;
+  return input().empty() && transport_.receive({&byte, 1}, true).wait_until;
 }
 
 void Connection::rest() {

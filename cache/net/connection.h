@@ -3,7 +3,7 @@
 #include <span>
 #include <string_view>
 
-#include "cache/net/socket.h"
+#include "cache/net/transport.h"
 
 namespace translucent::cache {
 
@@ -11,10 +11,16 @@ namespace translucent::cache {
 class Connection {
  public:
   Connection(const Executor& executor, Descriptor socket, const Endpoint& peer);
+  Connection(const Connection&) = delete;
 
   /// One that is still connecting: see `established`.
   static Result<std::shared_ptr<Connection>, ErrorCode> start(const Executor& executor, const Endpoint& server);
   Task<ErrorCode> established();
+
+  /// Starts TLS with a server that must have a certificate for `host`.
+  Task<Result<>> secure(TlsContext context, std::string host);
+  /// Empty in clear.
+  const std::string& tls_host() const { return transport_.tls_host(); }
 
   const Endpoint& peer() const { return peer_; }
   Executor executor() const { return socket_.executor(); }
@@ -40,7 +46,7 @@ class Connection {
   Task<ErrorCode> write(std::string_view bytes);
 
   /// Whether it is open and has nothing to read, as an idle connection should.
-  bool is_quiet() const;
+  bool is_quiet();
   /// Frees the buffer, if it is empty, before a long rest.
   void rest();
 
@@ -56,6 +62,7 @@ class Connection {
   Task<ErrorCode> wait(Readiness readiness);
 
   Socket socket_;
+  Transport transport_{socket_};
   Endpoint peer_;
   std::optional<Duration> silence_limit_;
   std::unique_ptr<char[]> buffer_;

@@ -3,8 +3,8 @@
 #include <atomic>
 #include <memory>
 
+#include "cache/later.h"
 #include "cache/net/task.h"
-#include "cache/wake.h"
 
 namespace translucent::cache {
 
@@ -20,6 +20,13 @@ class Waiter final : public Wakeable, public std::enable_shared_from_this<Waiter
 
   /// False if the deadline came first.
   Task<bool> wait(Instant deadline = Instant::max());
+
+  /// For a value that was promised to this waiter. Null if the deadline came first.
+  template <class Value>
+  Task<Value*> wait_for(Later<Value>& later, Instant deadline) {
+    while (later.get() == nullptr && Clock::now() < deadline) co_await wait(deadline);
+    co_return later.get();
+  }
 
  private:
   Timer timer_;

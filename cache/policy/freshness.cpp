@@ -8,18 +8,19 @@
 namespace translucent::policy {
 namespace {
 
-constexpr Seconds longest_heuristic_lifetime = std::chrono::days{3};
-
 http::Date date_of(const http::ResponseHead& response, WallTime received) {
   return http::date_in(response.fields, "Date").value_or(std::chrono::floor<Seconds>(received));
 }
 
-/// Section 4.2.2: a tenth of the time since the last change.
-Seconds heuristic_lifetime(const http::ResponseHead& response, const http::CacheControl& directives,
-                           WallTime received) {
+Seconds guessed_lifetime(const http::ResponseHead& response, const http::CacheControl& directives, WallTime received,
+                         const Terms& terms) {
+  if (terms.negative_ttl > 0s && is_negatively_cacheable(response.status)) return terms.negative_ttl;
+  if (!is_heuristically_cacheable(response.status) && !directives.is_public) return 0s;
   const auto modified = http::date_in(response.fields, "Last-Modified");
-  if (!modified || !(is_heuristically_cacheable(response.status) || directives.is_public)) return 0s;
-  return std::clamp((date_of(response, received) - *modified) / 10, 0s, longest_heuristic_lifetime);
+  const Seconds unchanged = modified ? date_of(response, received) - *modified : 0s;
+  // A rule is written for the files that it matches, not for the 404 that comes before one is published.
+  const LifetimeRule rule = is_content(response.status) ? terms.rule : LifetimeRule{};
+  return std::min(std::clamp(unchanged * rule.percent / 100, rule.minimum, rule.maximum), terms.rule.maximum);
 }
 
 /// Section 4.2.3.
@@ -34,9 +35,13 @@ WallClock::duration initial_age(const http::ResponseHead& response, Timing timin
 
 }  // namespace
 
-Freshness Freshness::of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing) {
-  const auto given = explicit_lifetime(response, directives, timing.received);
-  return {.lifetime = given ? *given : heuristic_lifetime(response, directives, timing.received),
+Freshness Freshness::of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing,
+                        const Terms& terms) {
+  auto given = explicit_lifetime(response, directives, timing.received);
+  if (given && terms.rule.overrides) {
+    given = std::clamp(*given, is_content(response.status) ? terms.rule.minimum : 0s, terms.rule.maximum);
+  }
+  return {.lifetime = given ? *given : guessed_lifetime(response, directives, timing.received, terms),
           .born = timing.received - initial_age(response, timing)};
 }
 
@@ -53,6 +58,14 @@ std::optional<Seconds> explicit_lifetime(const http::ResponseHead& response, con
 bool is_heuristically_cacheable(unsigned status) {
   constexpr std::array statuses{200U, 203U, 204U, 206U, 300U, 301U, 308U, 404U, 405U, 410U, 414U, 501U};
   return std::ranges::binary_search(statuses, status);
+}
+
+bool is_negatively_cacheable(unsigned status) {
+  return status == 404 || status == 410 || (status >= 500 && status <= 504);
+}
+
+bool is_content(unsigned status) {
+  return status == 200 || status == 203 || status == 206;
 }
 
 }  // namespace translucent::policy

@@ -15,12 +15,35 @@ struct Timing {
   WallTime received;
 };
 
+/// How to guess a lifetime: a share of the time since the last change, within limits (section 4.2.2).
+struct LifetimeRule {
+  Seconds minimum{0};
+  unsigned percent = 10;
+  Seconds maximum = std::chrono::days{3};
+  /// The limits also bind a lifetime that the origin gave.
+  bool overrides = false;
+  /// While fresh, it is served even to a client that asks for validation.
+  bool is_immutable = false;
+
+  bool operator==(const LifetimeRule&) const = default;
+};
+
+/// What the operator has decided for one URL.
+struct Terms {
+  LifetimeRule rule;
+  /// For errors that have no lifetime of their own; 0 for none.
+  Seconds negative_ttl{0};
+  /// This cache acts for the origin, and so heeds Surrogate-Control.
+  bool is_surrogate = false;
+};
+
 struct Freshness {
   Seconds lifetime{0};
   /// When the response's age was zero, by this cache's clock.
   WallTime born;
 
-  static Freshness of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing);
+  static Freshness of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing,
+                      const Terms& terms);
 
   Seconds age(WallTime now) const { return std::max(std::chrono::floor<Seconds>(now - born), Seconds{0}); }
   /// Zero or less once it is stale.
@@ -33,5 +56,11 @@ std::optional<Seconds> explicit_lifetime(const http::ResponseHead& response, con
 
 /// RFC 9110 section 15.1.
 bool is_heuristically_cacheable(unsigned status);
+
+/// The errors that say something of the URL, and not of the client that asked.
+bool is_negatively_cacheable(unsigned status);
+
+/// A 200, or the like of one.
+bool is_content(unsigned status);
 
 }  // namespace translucent::policy

@@ -1,12 +1,17 @@
 #include "cache/policy/response.h"
 
 #include "cache/http/date.h"
+#include "cache/policy/surrogate.h"
 
 namespace translucent::policy {
 
-Response Response::assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing) {
+Response Response::assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
+                          const Terms& terms) {
   // Read before the Connection field can take them away: they bind this cache even if they are to go no further.
-  const auto directives = http::CacheControl::of_response(head.fields);
+  auto directives = http::CacheControl::of_response(head.fields);
+  if (terms.is_surrogate) directives = with_surrogate_control(directives, head.fields);
+  if (terms.rule.is_immutable && is_content(head.status)) directives.immutable = true;
+  if (terms.rule.overrides) directives.stale_while_revalidate.reset();
   Variant variant{head.fields, request_fields};
 
   head.fields.erase_hop_by_hop();
@@ -14,7 +19,7 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
   if (!head.fields.has("Date")) {
     head.fields.add("Date", http::format_date(std::chrono::floor<Seconds>(timing.received)));
   }
-  const auto freshness = Freshness::of(head, directives, timing);
+  const auto freshness = Freshness::of(head, directives, timing, terms);
   return {std::move(head), directives, freshness, std::move(variant)};
 }
 

@@ -15,7 +15,8 @@ struct Response {
   Variant variant;
 
   /// `head` is as it came from upstream, in answer to a request with `request_fields`.
-  static Response assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing);
+  static Response assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
+                         const Terms& terms = {});
 };
 
 }  // namespace translucent::policy

@@ -7,11 +7,11 @@ namespace {
 
 /// These answer something in one request, not the URL.
 bool is_specific_to_request(unsigned status) {
-  return status < 200 || status == 206 || status == 304 || status == 407 || status == 412 || status == 416;
+  return status < 200 || status == 304 || status == 407 || status == 412 || status == 416;
 }
 
 bool is_understood(unsigned status) {
-  return (status >= 200 && status <= 205) || (status >= 300 && status <= 308) || (status >= 400 && status <= 417) ||
+  return (status >= 200 && status <= 206) || (status >= 300 && status <= 308) || (status >= 400 && status <= 417) ||
          (status >= 500 && status <= 505);
 }
 
@@ -28,7 +28,9 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
   if (request.has("Authorization") && !is_shareable) return false;
 
   const bool has_lifetime = explicit_lifetime(head, directives, freshness.born).has_value();
-  if (!has_lifetime && !directives.is_public && !is_heuristically_cacheable(head.status)) return false;
+  const bool may_be_guessed =
+      directives.is_public || is_heuristically_cacheable(head.status) || freshness.lifetime > 0s;
+  if (!has_lifetime && !may_be_guessed) return false;
   // The RFC would allow it, but a cookie goes to other clients only if the origin has asked for caching.
   if (head.fields.has("Set-Cookie") && !has_lifetime && !directives.is_public) return false;
 
@@ -43,7 +45,8 @@ bool invalidates(const http::RequestHead& request, const http::ResponseHead& res
 }
 
 bool outdates_stored(const http::Fields& request, const http::ResponseHead& response) {
-  return !request.has("Authorization") && (response.status == 200 || response.status == 404 || response.status == 410);
+  return !request.has("Authorization") &&
+         (is_content(response.status) || response.status == 404 || response.status == 410);
 }
 
 }  // namespace translucent::policy

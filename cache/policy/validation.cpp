@@ -1,7 +1,8 @@
 #include "cache/policy/validation.h"
 
+#include <fmt/core.h>
+
 #include "cache/http/date.h"
-#include "cache/http/range.h"
 #include "common/text.h"
 
 namespace translucent::policy {
@@ -98,22 +99,52 @@ http::ResponseHead not_modified_for(const http::ResponseHead& response) {
   return head;
 }
 
+bool is_same_content(const http::ResponseHead& one, const http::ResponseHead& other) {
+  const auto part = part_in(one);
+  const auto other_part = part_in(other);
+  return strong_validator(one) && strong_validator(one) == strong_validator(other) &&
+         one.fields.joined("Content-Encoding") == other.fields.joined("Content-Encoding") &&
+         (!part || !other_part || part->total == other_part->total);
+}
+
+std::optional<http::ContentRange> part_in(const http::ResponseHead& response) {
+  if (response.status != 206) return std::nullopt;
+  return http::ContentRange::parse(response.fields.get("Content-Range").value_or(""));
+}
+
+bool range_applies(const http::Fields& request, const http::ResponseHead& response) {
+  const auto condition = request.get("If-Range");
+  if (!condition) return true;
+  if (condition->starts_with('"')) return condition == response.fields.get("ETag");
+  const auto held = http::parse_date(*condition);
+  return held && held == http::date_in(response.fields, "Last-Modified") &&
+         held < http::date_in(response.fields, "Date");
+}
+
+bool can_be_resumed(const http::ResponseHead& begun) {
+  return (begun.status == 200 || part_in(begun)) && strong_validator(begun);
+}
+
 void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset) {
   make_unconditional(request);
-  request.set("Range", "bytes=" + std::to_string(offset) + "-");
+  const auto part = part_in(begun);
+  request.set("Range", part ? fmt::format("bytes={}-{}", part->range.start + offset, part->range.end - 1)
+                            : fmt::format("bytes={}-", offset));
   request.set("If-Range", strong_validator(begun).value());
 }
 
-std::optional<std::uint64_t> start_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
-                                           std::uint64_t offset) {
-  if (strong_validator(answer) != strong_validator(begun)) return std::nullopt;
-  if (answer.fields.joined("Content-Encoding") != begun.fields.joined("Content-Encoding")) return std::nullopt;
-  if (answer.status == 200) return 0;
-  const auto part = http::ContentRange::parse(answer.fields.get("Content-Range").value_or(""));
-  if (answer.status != 206 || !part || part->range.start > offset || part->range.end != part->total) {
+std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
+                                             std::uint64_t offset) {
+  if (!is_same_content(answer, begun)) return std::nullopt;
+  const auto wanted = part_in(begun);
+  if (answer.status == 200 && !wanted) return offset;
+
+  const auto got = part_in(answer);
+  const std::uint64_t next = (wanted ? wanted->range.start : 0) + offset;
+  if (!got || got->range.start > next || got->range.end != (wanted ? wanted->range.end : got->total)) {
     return std::nullopt;
   }
-  return part->range.start;
+  return next - got->range.start;
 }
 
 }  // namespace translucent::policy

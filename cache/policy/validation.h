@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/http/message.h"
+#include "cache/http/range.h"
 
 namespace translucent::policy {
 
@@ -31,11 +32,23 @@ bool client_has(const http::Fields& request, const http::ResponseHead& response)
 /// The 304 that tells it so (RFC 9110 section 15.4.5).
 http::ResponseHead not_modified_for(const http::ResponseHead& response);
 
-/// Makes `request` ask for the body of `begun` from `offset` on. `begun` has a strong validator.
+/// Whether two responses, whole or partial, are certain to hold bytes of the same body (RFC 9111 section 3.4).
+bool is_same_content(const http::ResponseHead& one, const http::ResponseHead& other);
+
+/// The range of a 206 that has exactly one.
+std::optional<http::ContentRange> part_in(const http::ResponseHead& response);
+
+/// Whether the request's If-Range, if it has one, holds (RFC 9110 section 13.1.5).
+bool range_applies(const http::Fields& request, const http::ResponseHead& response);
+
+/// Whether the rest of this response's body could be asked for.
+bool can_be_resumed(const http::ResponseHead& begun);
+
+/// Makes `request` ask for it, from `offset` in that body on.
 void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset);
 
-/// Where in that same body the answer starts, if it holds all of it from `offset` on.
-std::optional<std::uint64_t> start_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
-                                           std::uint64_t offset);
+/// If the answer holds all that was asked for, how many bytes it has before `offset`.
+std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
+                                             std::uint64_t offset);
 
 }  // namespace translucent::policy

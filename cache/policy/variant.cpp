@@ -25,8 +25,18 @@ std::string normalised(const http::Fields& request, const std::string& name) {
 Variant::Variant(const http::Fields& response, const http::Fields& request) {
   for (const auto name : response.list("Vary")) names_.push_back(to_lower(name));
   std::ranges::sort(names_);
-  if (names_.size() > max_names || std::ranges::count(names_, "*") > 0) names_ = {"*"};
+  const auto is_unmatchable = [](const std::string& name) {
+    return name == "*" || name.find(':') != std::string::npos;
+  };
+  if (names_.size() > max_names || std::ranges::any_of(names_, is_unmatchable)) names_ = {"*"};
   key_ = key_for(request);
+}
+
+Variant Variant::from_key(std::string key) {
+  Variant variant;
+  for (const auto line : split(key, "\n")) variant.names_.emplace_back(cut(line, ':').first);
+  variant.key_ = std::move(key);
+  return variant;
 }
 
 std::string Variant::key_for(const http::Fields& request) const {

@@ -13,6 +13,8 @@ class Variant {
   Variant() = default;
   Variant(const http::Fields& response, const http::Fields& request);
 
+  static Variant from_key(std::string key);
+
   bool suits(const http::Fields& request) const { return !suits_none() && key_for(request) == key_; }
   /// "Vary: *"
   bool suits_none() const { return !names_.empty() && names_.front() == "*"; }

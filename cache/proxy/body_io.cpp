@@ -39,7 +39,7 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
     if (const ErrorCode failure = co_await connection_.write(pieces_)) co_return Ending::peer_gone;
     bytes_sent_ += size;
     if (flow == Flow::end) co_return Ending::complete;
-    if (flow == Flow::broken) co_return Ending::source_broke;
+    if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;
     if (flow == Flow::waiting) co_await waiter_->wait();
   }
 }

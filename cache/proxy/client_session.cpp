@@ -1,6 +1,7 @@
 #include "cache/proxy/client_session.h"
 
 #include "cache/proxy/dial.h"
+#include "cache/proxy/purge.h"
 #include "cache/proxy/responder.h"
 #include "cache/proxy/tunnel.h"
 #include "cache/worker.h"
@@ -11,6 +12,12 @@ namespace {
 /// When the cache is stopping, a request that is already on the wire gets this long to arrive.
 constexpr Duration last_call = 100ms;
 constexpr Duration linger_limit = 2s;
+
+std::string without_user_info(std::string_view target) {
+  const auto start = target.find("://") == std::string_view::npos ? 0 : target.find("://") + 3;
+  const auto authority = target.substr(start, target.find_first_of("/?", start) - start);
+  return std::string{target}.erase(start, authority.rfind('@') + 1);
+}
 
 }  // namespace
 
@@ -40,6 +47,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
   while (next == Next::read_another) {
     auto head = co_await session->read_head();
     if (!head) co_return;
+    session->began_ = Clock::now();
     if (*head) {
       next = co_await session->serve(std::move(**head));
     } else {
@@ -52,7 +60,8 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
 
 Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
   version_ = http::Version::http_1_1;
-  wants_body_ = true;
+  method_.clear();
+  logged_url_.clear();
   wants_more_ = false;
   connection_->set_deadline(Clock::now() + worker_.config.client_timeout);
   for (http::RequestHead head;;) {
@@ -77,7 +86,7 @@ Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head
 
 Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   version_ = head.version;
-  wants_body_ = head.method != "HEAD";
+  method_ = head.method;
   wants_more_ = keeps_alive(head.version, head.fields);
   connection_->limit_silence(worker_.config.client_timeout);
   const Identity& identity = worker_.shared.identity;
@@ -85,10 +94,16 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
     co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
   }
 
+  if (worker_.shared.access_log.is_on()) logged_url_ = without_user_info(head.target);
   auto request =
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) co_return co_await send(refusal(request.error()));
   if (request->head.method == "CONNECT") co_return co_await tunnel(*request);
+  if (request->head.method == "PURGE") {
+    Reply verdict = co_await answer_purge(*request);
+    co_return co_await send(std::move(verdict));
+  }
+  if (request->is_accelerated && worker_.shared.access_log.is_on()) logged_url_ = request->key;
   if (forwards_left(request->head) == 0) {
     co_return co_await send(Reply::page(http::response_with(200), "Max-Forwards ran out at this cache.\n", identity));
   }
@@ -100,15 +115,25 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
 
 Task<Reply> ClientSession::respond(std::shared_ptr<const Request> request) {
   const bool has_body = request->framing.has_body();
-  Responder responder{worker_, std::move(request)};
-  if (auto hit = responder.from_store()) co_return std::move(*hit);
+  Responder responder{worker_, std::move(request), waiter_};
+  if (auto hit = responder.from_memory()) co_return std::move(*hit);
 
   const Responder::InterimSink sink = std::bind_front(&ClientSession::send_interim, this);
   std::shared_ptr<BodyStream> upload = has_body ? start_upload() : nullptr;
-  Reply reply = co_await responder.from_upstream(std::move(upload), waiter_, sink);
+  Reply reply = co_await responder.from_elsewhere(std::move(upload), sink);
   // The server was cut off because of this, so it is the cause to name.
   if (upload_problem_ && reply.handling.upstream_status == 0) co_return refusal(*upload_problem_);
   co_return reply;
+}
+
+Task<Reply> ClientSession::answer_purge(const Request& request) {
+  if (!request.client.is_loopback()) {
+    co_return refusal({Problem::Kind::client_denied, "Only a client on the cache's own host may PURGE."});
+  }
+  const std::optional<bool> was_stored = co_await purge(worker_, request.key);
+  if (!was_stored) co_return refusal({Problem::Kind::overloaded, "The disk has not confirmed the purge. Try again."});
+  co_return Reply::page(http::response_with(*was_stored ? 200 : 404),
+                        *was_stored ? "Purged.\n" : "Nothing was stored.\n", worker_.shared.identity);
 }
 
 std::shared_ptr<BodyStream> ClientSession::start_upload() {
@@ -148,7 +173,7 @@ Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
   wants_more_ = false;
   const auto addresses = co_await locate_origin(worker_, request);
   if (!addresses) co_return co_await send(refusal(addresses.error()));
-  const Dialed server = co_await dial_origin(worker_, *addresses, request.url.port);
+  const Dialed server = co_await dial_origin(worker_, *addresses, request.url);
   if (!server) co_return co_await send(refusal(server.error()));
 
   worker_.shared.counters.requests.count(Handling::Outcome::method);
@@ -157,20 +182,24 @@ Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
       fmt::format("HTTP/1.1 200 Connection established\r\nVia: {}\r\nCache-Status: {}; fwd=method\r\n\r\n",
                   identity.via(http::Version::http_1_1), identity.status_name());
   if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
-  co_await run_tunnel(connection_, *server);
+  const std::uint64_t carried = co_await run_tunnel(connection_, *server);
+  const Handling handling{
+      .outcome = Handling::Outcome::method, .detail = direct_way, .server = (*server)->peer().address};
+  log_access({.handling = handling, .status = 200, .bytes_sent = head.size() + carried});
   co_return Next::gone;
 }
 
 Task<ClientSession::Next> ClientSession::send(Reply reply) {
   const bool may_have_body = reply.head->head.may_have_body();
-  const bool has_body = wants_body_ && may_have_body;
+  const bool has_body = method_ != "HEAD" && may_have_body;
   const bool is_chunked = has_body && !reply.length && version_ == http::Version::http_1_1;
   const bool ends_by_closing = has_body && !reply.length && !is_chunked;
   // After a request that was not read to its end, nobody knows where the next one starts.
   const bool stays_open = wants_more_ && parser_.is_done() && !ends_by_closing && !worker_.is_stopping;
 
   rest_of_head_.clear();
-  reply.write_particulars(rest_of_head_, WallClock::now());
+  const WallTime now = WallClock::now();
+  reply.write_particulars(rest_of_head_, now);
   if (reply.length && may_have_body) {
     rest_of_head_.append("Content-Length: ").append(std::to_string(*reply.length)).append("\r\n");
   }
@@ -182,6 +211,15 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   if (!has_body) reply.body.reset();
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), is_chunked);
   worker_.shared.counters.sent_bytes(reply.handling).Increment(static_cast<double>(sender_.bytes_sent()));
+  if (worker_.shared.access_log.is_on() &&
+      !(logged_url_.empty() && reply.head->head.status == 200)) {  // Not the health page.
+    log_access({.handling = reply.handling,
+                .status = reply.head->head.status,
+                .content_type = reply.head->head.fields.get("Content-Type").value_or(""),
+                .bytes_sent = sender_.bytes_sent(),
+                .is_stale = reply.head->freshness.remaining(now) <= 0s,
+                .is_aborted = ending != MessageSender::Ending::complete});
+  }
   if (ending == MessageSender::Ending::complete) co_return stays_open ? Next::read_another : Next::close;
   // A plain close would pass for the end of a body that has no other framing.
   if (ending == MessageSender::Ending::source_broke && !ends_by_closing) co_return Next::close;
@@ -206,6 +244,16 @@ Task<> ClientSession::linger() {
     connection_->consume(connection_->input().size());
     ended = co_await connection_->fill();
   }
+}
+
+void ClientSession::log_access(AccessEntry entry) const {
+  if (!worker_.shared.access_log.is_on()) return;
+  entry.ended = WallClock::now();
+  entry.elapsed = Clock::now() - began_;
+  entry.client = connection_->peer().address;
+  entry.method = method_.empty() ? std::string_view{"NONE"} : method_;
+  entry.url = method_.empty() ? std::string_view{"error:invalid-request"} : logged_url_;
+  worker_.shared.access_log.add(entry.to_line());
 }
 
 Reply ClientSession::refusal(const Problem& problem) const {

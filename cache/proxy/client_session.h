@@ -5,6 +5,7 @@
 //                       └─> tunnel
 #pragma once
 
+#include "cache/access_entry.h"
 #include "cache/proxy/body_io.h"
 #include "cache/proxy/reply.h"
 #include "cache/proxy/request.h"
@@ -35,11 +36,13 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
   Task<Next> serve(http::RequestHead head);
   Task<Reply> respond(std::shared_ptr<const Request> request);
+  Task<Reply> answer_purge(const Request& request);
   Task<Next> tunnel(const Request& request);
   Task<Next> send(Reply reply);
   Task<> send_interim(http::ResponseHead head);
   Task<> linger();
 
+  void log_access(AccessEntry entry) const;
   Reply refusal(const Problem& problem) const;
   std::shared_ptr<BodyStream> start_upload();
 
@@ -52,8 +55,10 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   bool is_between_requests_ = false;
 
   // Of the request being served.
+  Instant began_;
+  std::string method_;
+  std::string logged_url_;
   http::Version version_ = http::Version::http_1_1;
-  bool wants_body_ = true;
   bool wants_more_ = false;
   bool is_uploading_ = false;
   std::optional<Problem> upload_problem_;

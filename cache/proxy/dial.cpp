@@ -4,21 +4,32 @@
 
 namespace translucent::cache {
 
+namespace {
+
 /// How long an address may keep the request from trying the next.
 constexpr Duration time_per_address = 2s;
 
+Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host) {
+  connection->set_deadline(Clock::now() + worker.config.connect_timeout);
+  const Result<> secured = co_await connection->secure(worker.config.tls, host);
+  if (secured) co_return connection;
+  co_return Problem{Problem::Kind::tls_failed, fmt::format("TLS with {} failed: {}.", host, secured.error().message)};
+}
+
+}  // namespace
+
 Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
   auto addresses = co_await worker.resolver.resolve(request.url.host);
-  if (addresses) co_return permitted_addresses(std::move(*addresses), request.client);
+  if (addresses) co_return permitted_addresses(std::move(*addresses), request, worker.config.destinations);
   co_return Problem{Problem::Kind::name_not_resolved,
                     fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
 }
 
-Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, std::uint16_t port) {
+Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const http::Url& url) {
   const Instant deadline = Clock::now() + worker.config.connect_timeout;
   std::optional<Problem> first_problem;
   for (const IpAddress& address : addresses) {
-    const Endpoint server{address, port};
+    const Endpoint server{address, url.port};
     const auto started = Connection::start(worker.executor, server);
     ErrorCode failure = started ? ErrorCode{} : started.error();
     if (started) {
@@ -26,6 +37,7 @@ Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, s
       (*started)->set_deadline(is_last ? deadline : std::min(deadline, Clock::now() + time_per_address));
       failure = co_await (*started)->established();
     }
+    if (!failure && url.secure) co_return co_await secure(worker, *started, url.host);
     if (!failure) co_return *started;
     if (!first_problem) first_problem = connect_problem(server, failure);
   }

@@ -12,8 +12,8 @@ using Dialed = Result<std::shared_ptr<Connection>, Problem>;
 
 Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request);
 
-/// Tries the addresses in turn.
-Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, std::uint16_t port);
+/// Tries the addresses in turn. For an https URL, the connection is under verified TLS.
+Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const http::Url& url);
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure);
 

@@ -3,7 +3,9 @@
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/validation.h"
+#include "cache/proxy/purge.h"
 #include "cache/worker.h"
+#include "common/random.h"
 
 namespace translucent::cache {
 
@@ -41,6 +43,7 @@ Task<> Fetch::run(std::unique_ptr<Fetch> fetch) {
     is_answered = co_await fetch->ask(false);
   }
   if (!is_answered) co_return;
+  if (policy::invalidates(fetch->request_.head, fetch->upstream_->head())) co_await fetch->invalidate();
   fetch->arrive();
   co_await fetch->relay();
 }
@@ -49,6 +52,9 @@ Task<bool> Fetch::ask(bool conditionally) {
   http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
   if (validates(request_, stale_)) policy::make_unconditional(fields);
   if (conditionally) policy::make_conditional(fields, stale_.head->head);
+
+  is_reloading_ = request_.is_cacheable() && worker_.shared.outdated_elsewhere.has(request_.key, Clock::now());
+  if (is_reloading_) fields.append_member("Cache-Control", "no-cache");
 
   auto answer = co_await forwarder_.send(fields);
   if (!answer) {
@@ -59,52 +65,80 @@ Task<bool> Fetch::ask(bool conditionally) {
   co_return true;
 }
 
-Arrival Fetch::arrival_of(http::ResponseHead head) const {
-  auto response = policy::Response::assess(std::move(head), request_.head.fields, upstream_->timing());
+Arrival Fetch::arrival_of(http::ResponseHead head, std::uint64_t body_id) const {
   const auto& route = upstream_->route();
-  return {.head = Head::make(std::move(response), worker_.shared.identity,
-                             !route && upstream_->server().address.is_loopback()),
-          .length = upstream_->length(),
-          .upstream_status = upstream_->head().status,
-          .way = route ? route->way : "direct"};
+  Arrival arrival{.length = upstream_->length(),
+                  .upstream_status = upstream_->head().status,
+                  .way = route ? route->way : direct_way,
+                  .server = upstream_->server().address};
+  if (const auto part = policy::part_in(head)) {
+    arrival.length = arrival.length.value_or(part->range.size());
+    const bool is_as_stated = arrival.length == part->range.size() || arrival.upstream_status == 304;
+    if (is_as_stated && slice_number_of(*part) == request_.slice) arrival.slice = request_.slice;
+  }
+
+  auto response = policy::Response::assess(std::move(head), request_.head.fields, upstream_->timing(),
+                                           worker_.config.terms_for(request_.key));
+  const Provenance provenance{body_id, arrival.server.is_loopback() && !request_.is_accelerated};
+  arrival.head = Head::make(std::move(response), worker_.shared.identity, provenance);
+  return arrival;
 }
 
-bool Fetch::may_keep(const Head& head) const {
-  return request_.is_cacheable() && !transfer_->is_superseded() &&
-         policy::may_store(request_.head.fields, request_.directives, head);
+bool Fetch::may_keep(const Arrival& arrival) const {
+  const bool is_odd_part = arrival.head->head.status == 206 && !arrival.slice;
+  return request_.is_cacheable() && !transfer_->is_superseded() && !is_odd_part &&
+         policy::may_store(request_.head.fields, request_.directives, *arrival.head);
+}
+
+/// Any answer to a request for a slice, but that slice, is the response to the URL as a whole.
+std::string Fetch::store_key_of(const Arrival& arrival) const {
+  return arrival.slice ? request_.store_key() : request_.key;
+}
+
+void Fetch::take_notes(const Arrival& arrival) const {
+  if (request_.head.method != "GET") return;
+  Shared& shared = worker_.shared;
+  const bool is_failure = policy::is_origin_failure(arrival.upstream_status);
+  if (!is_failure && is_reloading_) shared.outdated_elsewhere.remove(request_.key);
+  if (arrival.is_stored) {
+    shared.unshareable.remove(request_.key);
+  } else if (transfer_->invites_others() && !transfer_->is_superseded() && !request_.head.fields.has("Authorization")) {
+    shared.unshareable.add(request_.key, Clock::now() + (is_failure ? 5s : 120s));
+  }
 }
 
 void Fetch::confirm() {
   upstream_->take_body();
-  Arrival arrival = arrival_of(policy::updated(stale_.head->head, upstream_->head()));
+  Arrival arrival = arrival_of(policy::updated(stale_.head->head, upstream_->head()), stale_.head->provenance.body_id);
   arrival.confirmed_body = stale_.body;
-  arrival.is_stored = may_keep(*arrival.head);
+  arrival.is_stored = may_keep(arrival);
+  take_notes(arrival);
   if (arrival.is_stored) {
-    store_.update(request_.key, {arrival.head, stale_.body});
+    store_.update(store_key_of(arrival), {arrival.head, stale_.body});
   } else if (arrival.head->directives.no_store || arrival.head->directives.is_private) {
-    store_.erase(request_.key);
+    store_.erase(request_.key, nobody());
   }
   transfer_->publish(std::move(arrival));
 }
 
 void Fetch::arrive() {
-  arrival_ = arrival_of(upstream_->head());
+  arrival_ = arrival_of(upstream_->head(), random_id());
   const http::ResponseHead& head = arrival_.head->head;
-  if (policy::invalidates(request_.head, head)) invalidate(head);
-
+  outdates_stored_ = stale_ && policy::outdates_stored(request_.head.fields, head);
   // An error must not push out the response that could stand in for it.
-  if (request_.head.method == "GET" && may_keep(*arrival_.head) &&
-      !(stale_ && policy::is_origin_failure(head.status))) {
-    draft_ = store_.begin(request_.key, arrival_.head, arrival_.length);
+  const bool is_setback = stale_ && policy::is_origin_failure(head.status) && stale_.head->head.status < 400;
+  stale_ = {};
+
+  if (request_.head.method == "GET" && may_keep(arrival_) && !is_setback) {
+    draft_ = store_.begin(store_key_of(arrival_), arrival_.head, arrival_.length, waiter_);
   }
   arrival_.is_stored = draft_ != nullptr;
+  take_notes(arrival_);
   if (draft_) {
     transfer_->body().keep_in(draft_->body());
   } else {
-    worker_.shared.fetches.remove(*transfer_);
-    if (stale_ && policy::outdates_stored(request_.head.fields, head)) store_.erase(request_.key);
+    stop_keeping();
   }
-  stale_ = {};
 
   // Taking a live cache for dead costs a detour at most, but only while there is a way to go on.
   if (!can_resume()) upstream_->stop_watching();
@@ -112,18 +146,15 @@ void Fetch::arrive() {
   transfer_->publish(arrival_);
 }
 
-/// RFC 9111 section 4.4.
-void Fetch::invalidate(const http::ResponseHead& response) {
+/// RFC 9111 section 4.4. The client hears of its change only when no crash can bring the old response back.
+Task<> Fetch::invalidate() {
   std::vector<std::string> keys{request_.key};
   for (const char* name : {"Location", "Content-Location"}) {
-    const auto reference = response.fields.get(name);
+    const auto reference = upstream_->head().fields.get(name);
     const auto url = reference ? request_.url.resolve(*reference) : std::nullopt;
     if (url && url->has_origin_of(request_.url)) keys.push_back(url->to_string());
   }
-  for (const std::string& key : keys) {
-    worker_.shared.fetches.supersede(key);
-    store_.erase(key);
-  }
+  for (const std::string& key : keys) co_await purge(worker_, key);
 }
 
 Task<> Fetch::relay() {
@@ -168,19 +199,21 @@ void Fetch::stop_keeping() {
   worker_.shared.fetches.remove(*transfer_);
   transfer_->body().stop_keeping();
   draft_.reset();
+  if (outdates_stored_) store_.erase(request_.key, nobody());
 }
 
 Task<bool> Fetch::is_wanted() {
   for (;;) {
     const BodyPipe::Demand demand = transfer_->body().demand(waiter_);
     if (demand != BodyPipe::Demand::pause) co_return demand == BodyPipe::Demand::more;
-    co_await waiter_->wait();
+    // With a draft, it is the disk that holds the body up, and the clients come first.
+    const bool is_woken = co_await waiter_->wait(draft_ ? Clock::now() + disk_patience : Instant::max());
+    if (draft_ && (!is_woken || draft_->has_failed())) stop_keeping();
   }
 }
 
 bool Fetch::can_resume() const {
-  const http::ResponseHead& head = arrival_.head->head;
-  return upstream_->route() && request_.head.method == "GET" && head.status == 200 && policy::strong_validator(head);
+  return upstream_->route() && request_.head.method == "GET" && policy::can_be_resumed(arrival_.head->head);
 }
 
 // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
@@ -195,11 +228,11 @@ Task<bool> Fetch::resume() {
   policy::ask_for_rest(fields, arrival_.head->head, received_);
   auto answer = co_await forwarder_.send_to_origin(fields);
   if (!answer) co_return false;
-  const auto start = policy::start_of_rest((*answer)->head(), arrival_.head->head, received_);
-  if (!start) co_return false;
+  const auto overlap = policy::overlap_of_rest((*answer)->head(), arrival_.head->head, received_);
+  if (!overlap) co_return false;
 
   upstream_ = std::move(*answer);
-  to_skip_ = received_ - *start;
+  to_skip_ = *overlap;
   worker_.shared.counters.resumed_bodies.Increment();
   co_return true;
 }

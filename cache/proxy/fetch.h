@@ -33,9 +33,11 @@ class Fetch {
   Task<> relay();
   Task<bool> resume();
 
-  Arrival arrival_of(http::ResponseHead head) const;
-  bool may_keep(const Head& head) const;
-  void invalidate(const http::ResponseHead& response);
+  Arrival arrival_of(http::ResponseHead head, std::uint64_t body_id) const;
+  bool may_keep(const Arrival& arrival) const;
+  std::string store_key_of(const Arrival& arrival) const;
+  Task<> invalidate();
+  void take_notes(const Arrival& arrival) const;
   bool pass_on_body();
   void stop_keeping();
   Task<bool> is_wanted();
@@ -54,7 +56,9 @@ class Fetch {
   std::unique_ptr<Draft> draft_;
   std::uint64_t received_ = 0;
   std::uint64_t to_skip_ = 0;  ///< After a resumption, the bytes that come a second time.
+  bool is_reloading_ = false;
   bool is_broken_ = false;
+  bool outdates_stored_ = false;
 };
 
 }  // namespace translucent::cache

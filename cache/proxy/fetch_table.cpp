@@ -3,38 +3,38 @@
 #include "cache/policy/reuse.h"
 
 namespace translucent::cache {
-namespace {
-
-bool has_credentials(const Request& request) {
-  return request.head.fields.has("Cookie") || request.head.fields.has("Authorization");
-}
-
-}  // namespace
-
 Seat Seat::leading(std::shared_ptr<Transfer> transfer) {
   auto body = transfer->body().open();
   return {std::move(transfer), std::move(body), true};
 }
 
-bool may_join(const Request& request, Transfer& transfer, const Head* known, WallTime now) {
-  if (!transfer.invites_others() || request.has_looped || request.directives.no_cache) return false;
+bool may_join(const Request& request, Transfer& transfer, const Knowledge& known, WallTime now) {
+  if (!transfer.invites_others() || request.has_looped || request.directives.no_cache || request.passes_range()) {
+    return false;
+  }
   const Request& leader = transfer.request();
+  // A later slice could lie far into a whole body that has only begun.
+  if (!leader.slice && request.slice > 0U) return false;
   if (const auto* outcome = transfer.outcome()) return *outcome && may_share(request, leader, **outcome, false, now);
 
   // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
   if (leader.intercepts < request.intercepts) return false;
-  return known == nullptr || known->variant.is_same_for(request.head.fields, leader.head.fields);
+  // An origin that ignores ranges would send the whole body for each slice, so the first answer is waited for.
+  const bool is_in_doubt = request.slice && request.slice_use == SliceUse::first && !known.serves_ranges;
+  if (leader.slice && leader.slice != request.slice && !is_in_doubt) return false;
+  return !known.varies_like || known.varies_like->variant.is_same_for(request.head.fields, leader.head.fields);
 }
 
 bool may_share(const Request& request, const Request& leader, const Arrival& arrival, bool is_early, WallTime now) {
   const Head& head = *arrival.head;
   if (!arrival.is_stored || !head.variant.suits(request.head.fields)) return false;
-  if (head.is_local && !request.client.is_loopback()) return false;
+  if (arrival.slice && arrival.slice != request.slice) return false;
+  if (head.provenance.is_local && !request.client.is_loopback()) return false;
   if (policy::decide_reuse(request.directives, head, now) == policy::Reuse::serve) return true;
 
   // The origin vouched for it while this request was waiting, which is as good as a validation of its own. That does
   // not hold where the origin may want to see each client, nor for a copy that another cache did not validate.
-  const bool is_personal = has_credentials(request) || has_credentials(leader) || head.head.fields.has("Set-Cookie");
+  const bool is_personal = request.has_credentials() || leader.has_credentials() || head.head.fields.has("Set-Cookie");
   const bool asked_no_less = !head.head.fields.has("Age") || request.directives == leader.directives;
   return is_early && asked_no_less && !is_personal && !head.directives.no_cache;
 }

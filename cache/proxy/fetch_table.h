@@ -19,9 +19,14 @@ struct Seat {
   static Seat leading(std::shared_ptr<Transfer> transfer);
 };
 
-/// Whether `request` may wait for `transfer` without risk of deadlock, and with hope. `known` is a response of the same
-/// URL, if one has shown what the URL varies on.
-bool may_join(const Request& request, Transfer& transfer, const Head* known, WallTime now);
+/// What earlier responses have shown of a URL.
+struct Knowledge {
+  std::shared_ptr<const Head> varies_like;
+  bool serves_ranges = false;
+};
+
+/// Whether `request` may wait for `transfer` without risk of deadlock, and with hope.
+bool may_join(const Request& request, Transfer& transfer, const Knowledge& known, WallTime now);
 
 /// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4).
 bool may_share(const Request& request, const Request& leader, const Arrival& arrival, bool is_early, WallTime now);

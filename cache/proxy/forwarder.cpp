@@ -3,6 +3,20 @@
 #include "cache/worker.h"
 
 namespace translucent::cache {
+namespace {
+
+/// An error of another cache's own making says nothing about what this one could get. One that it only passes on has
+/// the upstream status in its member of Cache-Status.
+bool is_own_error(const http::ResponseHead& head) {
+  if (head.status < 400 || head.fields.joined("Proxy-Status").find("error=") == std::string::npos) return false;
+  const auto members = head.fields.list("Cache-Status");
+  const auto says = [&](std::string_view parameter) {
+    return members.back().find(parameter) != std::string_view::npos;
+  };
+  return members.empty() || !(says("; fwd-status=") || says("; hit"));
+}
+
+}  // namespace
 
 Forwarder::Forwarder(Worker& worker, Transfer& transfer, std::shared_ptr<BodyStream> upload)
     : worker_{worker},
@@ -13,21 +27,58 @@ Forwarder::Forwarder(Worker& worker, Transfer& transfer, std::shared_ptr<BodyStr
                 .on_interim = [&transfer](http::ResponseHead head) { transfer.add_interim(std::move(head)); }} {}
 
 Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
-  origin_ = co_await locate_origin(worker_, request_);
-  if (!origin_ && !origin_.error().is_upstream_failure()) co_return origin_.error();
+  const Duration ttl = worker_.config.negative_ttl;
+  if (ttl == 0s) co_return co_await try_each_way(fields);
 
-  if (request_.is_cacheable() && !request_.has_looped) {
-    const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts};
-    for (const auto& method : worker_.routing) {
-      method_ = method.get();
-      const std::vector<Route> routes = co_await method->routes_for(miss);
-      for (const Route& route : routes) {
-        Answer answer = co_await send_on(&route, fields);
-        if (is_usable(route, answer)) co_return answer;
+  FailureMemory& failures = worker_.shared.failures;
+  const std::string origin = http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string();
+  const bool is_reload = request_.directives.no_cache || request_.directives.max_age == 0s;
+  if (const auto known = failures.recall(origin, Clock::now()); known && !is_reload) co_return *known;
+
+  Answer answer = co_await try_each_way(fields);
+  if (answer) failures.forget(origin);
+  if (!answer && answer.error().is_about_origin()) failures.remember(origin, answer.error(), Clock::now() + ttl);
+  co_return answer;
+}
+
+bool Forwarder::may_use_other_caches() const {
+  // Caches talk to each other in clear, and these were meant to travel under TLS.
+  const bool has_secrets = request_.url.secure && request_.has_credentials();
+  // Another cache would go where this one has been told not to, or cannot tell.
+  const bool is_denied = !origin_ && (!origin_.error().is_upstream_failure() ||
+                                      worker_.config.destinations.needs_address(request_.url.host));
+  return request_.is_cacheable() && !request_.has_looped && !has_secrets && !is_denied;
+}
+
+Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
+  origin_ = co_await locate_origin(worker_, request_);
+  if (!may_use_other_caches()) co_return co_await send_to_origin(fields);
+
+  const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts};
+  std::vector<std::pair<RoutingMethod*, Route>> dead_ends;
+  for (const auto& method : worker_.routing) {
+    method_ = method.get();
+    const std::vector<Route> routes = co_await method->routes_for(miss);
+    for (const Route& route : routes) {
+      Answer answer = co_await send_on(&route, fields);
+      if (answer && !is_own_error((*answer)->head())) co_return answer;
+      // A cache that lets the response time out has answered its probes all along.
+      if (answer || answer.error().kind == Problem::Kind::response_timeout) {
+        dead_ends.emplace_back(method_, route);
+      } else {
+        report_failure(route, answer.error().detail);
       }
     }
   }
-  co_return co_await send_to_origin(fields);
+
+  Answer answer = co_await send_to_origin(fields);
+  // If the origin fails this cache too, the others were not to blame.
+  if (!answer) co_return answer;
+  for (const auto& [method, route] : dead_ends) {
+    method->report_dead_end(route, miss);
+    count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
+  }
+  co_return answer;
 }
 
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
@@ -35,24 +86,12 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
   co_return co_await send_on(nullptr, fields);
 }
 
-bool Forwarder::is_usable(const Route& route, const Answer& answer) {
-  if (!answer) {
-    // A cache that lets the response time out has answered its probes all along: the origin is the slow one.
-    if (answer.error().kind != Problem::Kind::response_timeout) report_failure(route, answer.error().detail);
-    return false;
-  }
-  // An error of the other cache's own making says nothing about what this one could get.
-  const http::ResponseHead& head = (*answer)->head();
-  const std::string proxy_status = head.fields.joined("Proxy-Status");
-  if (head.status < 400 || proxy_status.find("error=") == std::string::npos) return true;
-  if (proxy_status.ends_with(Problem{Problem::Kind::client_denied}.error_type())) {
-    report_failure(route, "It denies this cache; see its --allow.");
-  }
-  return false;
-}
-
 void Forwarder::report_failure(const Route& route, std::string_view reason) {
   method_->report_failure(route);
+  count_failure(route, reason);
+}
+
+void Forwarder::count_failure(const Route& route, std::string_view reason) {
   worker_.shared.counters.failed_routes.Increment();
   worker_.shared.counters.failed_route_log.warning("next hop {} failed, so requests go another way: {}", route.proxy,
                                                    reason);
@@ -78,13 +117,16 @@ Task<Forwarder::Answer> Forwarder::send_on(const Route* route, const http::Field
 std::shared_ptr<Connection> Forwarder::take_idle(const Route* route) const {
   if (route != nullptr) return worker_.pool.take(route->proxy);
   for (const IpAddress& address : *origin_) {
-    if (auto connection = worker_.pool.take({address, request_.url.port})) return connection;
+    if (auto connection =
+            worker_.pool.take({address, request_.url.port}, request_.url.secure ? request_.url.host : "")) {
+      return connection;
+    }
   }
   return nullptr;
 }
 
 Task<Dialed> Forwarder::dial(const Route* route) {
-  if (route == nullptr) co_return co_await dial_origin(worker_, *origin_, request_.url.port);
+  if (route == nullptr) co_return co_await dial_origin(worker_, *origin_, request_.url);
 
   const auto started = Connection::start(worker_.executor, route->proxy);
   if (!started) co_return connect_problem(route->proxy, started.error());

@@ -23,10 +23,12 @@ class Forwarder {
   void report_failure(const Route& route, std::string_view reason);
 
  private:
+  Task<Answer> try_each_way(const http::Fields& fields);
+  bool may_use_other_caches() const;
   Task<Answer> send_on(const Route* route, const http::Fields& fields);
   Task<Dialed> dial(const Route* route);
   std::shared_ptr<Connection> take_idle(const Route* route) const;
-  bool is_usable(const Route& route, const Answer& answer);
+  void count_failure(const Route& route, std::string_view reason);
 
   Worker& worker_;
   const Request& request_;

@@ -8,6 +8,8 @@ namespace {
 // Together, these make a dead cache on a LAN cost a request less than a second.
 constexpr Duration silence_before_probe = 250ms;
 constexpr Duration time_to_answer = 600ms;
+/// An answer that comes too late for its request still shows how much time the next probe needs.
+constexpr Duration time_for_late_answer = 10s;
 
 Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> connection,
              std::shared_ptr<Waiter> dismissal) {
@@ -24,6 +26,22 @@ Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> conn
     if (!is_alive && connection->waiting_since() == since) co_return connection->close();
     next = Clock::now() + tolerated;
   }
+}
+
+Task<> ask_for_health(Executor executor, Endpoint proxy, std::shared_ptr<SignsOfLife> signs, Waker ended) {
+  const Instant start = Clock::now();
+  const std::string request =
+      fmt::format("GET {} HTTP/1.1\r\nHost: {}\r\nConnection: close\r\n\r\n", health_path, proxy);
+  if (const auto started = Connection::start(executor, proxy)) {
+    Connection& connection = **started;
+    connection.set_deadline(start + time_for_late_answer);
+    ErrorCode failure = co_await connection.established();
+    if (!failure) failure = co_await connection.write(request);
+    if (!failure) failure = co_await connection.fill();
+    if (!failure) signs->heard = Clock::now();
+    signs->probe_time = failure ? 0s : Clock::now() - start;
+  }
+  ended->wake();
 }
 
 }  // namespace
@@ -45,15 +63,13 @@ Task<bool> PeerMonitor::is_alive(Route route) {
 }
 
 Task<bool> PeerMonitor::probe(Route route) {
-  const auto started = Connection::start(executor_, route.proxy);
-  if (!started) co_return false;
-  Connection& connection = **started;
-  connection.set_deadline(Clock::now() + time_to_answer + 4 * route.round_trip);
-  const std::string request =
-      fmt::format("GET {} HTTP/1.1\r\nHost: {}\r\nConnection: close\r\n\r\n", health_path, route.proxy);
-  if (const ErrorCode failure = co_await connection.established()) co_return false;
-  if (const ErrorCode failure = co_await connection.write(request)) co_return false;
-  co_return !co_await connection.fill();
+  const std::shared_ptr<SignsOfLife> signs = signs_.of(route.proxy);
+  const Instant start = Clock::now();
+  const Instant deadline = start + time_to_answer + std::max(4 * route.round_trip, 2 * signs->probe_time.load());
+  const auto ended = Waiter::make(executor_);
+  spawn(executor_, ask_for_health(executor_, route.proxy, signs, ended));
+  co_await ended->wait(deadline);
+  co_return signs->heard.load() > start;
 }
 
 Watchdog::Watchdog(PeerMonitor& monitor, const Route& route, const std::shared_ptr<Connection>& connection)

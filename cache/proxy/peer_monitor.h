@@ -1,11 +1,13 @@
 // Tells a next hop that is waiting for a slow origin from one that is dead, hung or cut off.
 //
 // Silence on a connection cannot: it is the same in both cases, and TCP takes minutes to give up. So when a next hop
-// has been silent for a moment, it is asked for its health page on a new connection. Any answer counts.
+// has been silent for a moment, it is asked for its health page on a new connection. Any answer counts, and so
+// do bytes from it on any other connection: they may be what holds the answer up.
 #pragma once
 
 #include "cache/net/connection.h"
 #include "cache/net/waiter.h"
+#include "cache/proxy/peer_signs.h"
 #include "cache/routing/route.h"
 #include "common/lru_map.h"
 
@@ -14,7 +16,7 @@ namespace translucent::cache {
 /// One worker's probes. Fetches that wait for the same cache share them.
 class PeerMonitor {
  public:
-  explicit PeerMonitor(Executor executor) : executor_{std::move(executor)} {}
+  PeerMonitor(Executor executor, PeerSigns& signs) : executor_{std::move(executor)}, signs_{signs} {}
 
   Task<bool> is_alive(Route route);
 
@@ -28,6 +30,7 @@ class PeerMonitor {
   Task<bool> probe(Route route);
 
   Executor executor_;
+  PeerSigns& signs_;
   LruMap<Endpoint, std::shared_ptr<Probe>> probes_{1024};
 };
 

@@ -29,6 +29,7 @@ Description describe(Kind kind) {
     case Kind::name_not_resolved: return {"name_not_resolved", 502, "dns_error"};
     case Kind::cannot_connect: return {"cannot_connect", 502, "destination_unavailable"};
     case Kind::connect_timeout: return {"connect_timeout", 504, "connection_timeout"};
+    case Kind::tls_failed: return {"tls_failed", 502, "tls_protocol_error"};
     case Kind::response_timeout: return {"response_timeout", 504, "http_response_timeout"};
     case Kind::closed_early: return {"closed_early", 502, "connection_terminated"};
     case Kind::bad_response: return {"bad_response", 502, "http_protocol_error"};

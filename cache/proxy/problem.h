@@ -24,6 +24,7 @@ struct Problem {
     name_not_resolved,
     cannot_connect,
     connect_timeout,
+    tls_failed,
     response_timeout,
     closed_early,
     bad_response,
@@ -40,6 +41,8 @@ struct Problem {
   std::string_view error_type() const;
   /// Whether the way upstream failed, so that any request for the same thing would have.
   bool is_upstream_failure() const { return kind >= Kind::name_not_resolved; }
+  /// Whether it concerns the origin as a whole, and not one URL.
+  bool is_about_origin() const { return is_upstream_failure() && kind <= Kind::tls_failed; }
 };
 
 std::string_view name_of(Problem::Kind kind);

@@ -31,9 +31,10 @@ std::string_view name_of(Handling::Outcome outcome) {
   return "unknown";
 }
 
-Reply Reply::whole(const Object& object, const Handling& handling) {
+Reply Reply::whole(Object object, const Handling& handling) {
   const std::uint64_t size = object.body->size();
-  return {object.head, object.body->open({0, size}), size, handling};
+  auto stream = object.body->open({0, size});
+  return {std::move(object.head), std::move(stream), size, handling, std::move(object.body)};
 }
 
 Reply Reply::page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling) {

@@ -2,10 +2,15 @@
 #pragma once
 
 #include "cache/proxy/problem.h"
-#include "cache/store/store.h"
+#include "cache/store/object.h"
 #include "common/address.h"
 
 namespace translucent::cache {
+
+/// The detail of a response that came from the origin itself.
+inline constexpr std::string_view direct_way = "direct";
+/// The detail of a stale response that is sent because upstream failed.
+inline constexpr std::string_view stand_in_detail = "stale-if-error";
 
 /// How the cache dealt with a request, in the terms of RFC 9211.
 struct Handling {
@@ -18,10 +23,13 @@ struct Handling {
   bool collapsed = false;
   /// The way that it went, or the name of the problem.
   std::string_view detail;
-};
+  /// The origin or cache that answered.
+  std::optional<IpAddress> server;
+  bool is_from_disk = false;
 
-/// The detail of a stale response that is sent because upstream failed.
-inline constexpr std::string_view stand_in_detail = "stale-if-error";
+  /// Whether the response is in the store, or on its way there.
+  bool is_from_store() const { return outcome == Outcome::hit || stored || collapsed || detail == stand_in_detail; }
+};
 
 std::string_view name_of(Handling::Outcome outcome);
 
@@ -31,8 +39,10 @@ struct Reply {
   /// Of the body, if known. It is announced even in a reply to HEAD.
   std::optional<std::uint64_t> length;
   Handling handling;
+  /// What `body` reads, if other ranges of it can be opened too.
+  std::shared_ptr<const Body> source;
 
-  static Reply whole(const Object& object, const Handling& handling);
+  static Reply whole(Object object, const Handling& handling);
   /// A plain-text page of this cache's own.
   static Reply page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling = {});
   static Reply about(const Problem& problem, const Identity& identity, Handling handling = {});

@@ -1,5 +1,8 @@
 #include "cache/proxy/request.h"
 
+#include "cache/policy/surrogate.h"
+#include "cache/policy/validation.h"
+#include "cache/store/key.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -7,7 +10,23 @@ namespace {
 
 constexpr std::string_view intercepts_field = "Translucent-Intercepts";
 
+Problem denial_of(std::string_view host) {
+  return {
+      Problem::Kind::destination_denied,
+      fmt::format(
+          "This cache does not go to {}. The operator decides that with --allow-destination and --deny-destination.",
+          host)};
+}
+
+Result<http::Url, Problem> accelerated_url_of(const http::RequestHead& head, const http::Url& origin) {
+  const bool is_path = head.target.starts_with('/') && head.method != "CONNECT";
+  auto url = http::Url::parse(is_path ? origin.to_string() + head.target.substr(1) : head.target);
+  if (url && url->has_origin_of(origin) && head.method != "CONNECT") return std::move(*url);
+  return Problem{Problem::Kind::destination_denied, "This cache serves one site, and is no proxy. Ask it for a path."};
+}
+
 Result<http::Url, Problem> url_of(const http::RequestHead& head, const Config& config) {
+  if (config.accelerated) return accelerated_url_of(head, *config.accelerated);
   const bool is_tunnel = head.method == "CONNECT";
   if (!is_tunnel && head.target.starts_with('/')) {
     return Problem{
@@ -19,13 +38,13 @@ Result<http::Url, Problem> url_of(const http::RequestHead& head, const Config& c
     return Problem{Problem::Kind::bad_request, fmt::format("The URL is refused because {}.", url.error().message)};
   }
 
+  if (!config.destinations.may_admit(url->host)) return denial_of(url->host);
   if (is_tunnel && std::ranges::count(config.connect_ports, url->port) == 0) {
     return Problem{
         Problem::Kind::destination_denied,
         fmt::format("CONNECT to port {} is not allowed. The operator can add it with --connect-port.", url->port)};
   }
-  if (url->secure) return Problem{Problem::Kind::bad_request, "Use CONNECT for an https URL."};
-  return std::move(*url);
+  return is_tunnel ? std::move(*url) : config.upgraded(std::move(*url));
 }
 
 /// A count that cannot be read sends the request straight to the origin, which is always safe.
@@ -38,9 +57,10 @@ unsigned intercepts_of(const http::Fields& fields) {
 
 Result<Request, Problem> Request::admit(http::RequestHead head, const http::Framing& framing, const IpAddress& client,
                                         const Config& config, const Identity& identity) {
-  if (!any_contains(config.allowed_clients, client)) {
-    return Problem{Problem::Kind::client_denied,
-                   fmt::format("{} may not use this cache. The operator can add it with --allow.", client)};
+  if (!config.clients.admits(client)) {
+    return Problem{
+        Problem::Kind::client_denied,
+        fmt::format("{} may not use this cache. The operator decides that with --allow and --deny.", client)};
   }
   auto url = url_of(head, config);
   if (!url) return url.error();
@@ -52,10 +72,45 @@ Result<Request, Problem> Request::admit(http::RequestHead head, const http::Fram
                   .key = url->to_string(),
                   .directives = http::CacheControl::of_request(head.fields),
                   .intercepts = intercepts_of(head.fields),
-                  .has_looped = visits > 0};
+                  .has_looped = visits > 0,
+                  .is_accelerated = config.accelerated.has_value()};
   request.head = std::move(head);
   request.url = std::move(*url);
   return request;
+}
+
+std::optional<http::RangeRequest> Request::ranges() const {
+  const auto text = head.fields.get("Range");
+  return text && head.method == "GET" ? http::RangeRequest::parse(*text) : std::nullopt;
+}
+
+std::string Request::store_key() const {
+  return slice ? slice_key(key, *slice) : key;
+}
+
+Request Request::for_range(http::ByteRange range) const {
+  Request part = *this;
+  policy::make_unconditional(part.head.fields);
+  part.head.fields.erase("If-Range");
+  part.head.fields.set("Range", fmt::format("bytes={}-{}", range.start, range.end - 1));
+  return part;
+}
+
+Request Request::for_slice(std::uint64_t number, SliceUse use) const {
+  Request part = for_range({number * slice_size, (number + 1) * slice_size});
+  part.slice = number;
+  part.slice_use = use;
+  if (use == SliceUse::reload) {
+    part.head.fields.append_member("Cache-Control", "no-cache");
+    part.directives.no_cache = true;
+  }
+  return part;
+}
+
+std::optional<std::uint64_t> slice_number_of(const http::ContentRange& part) {
+  const bool is_slice =
+      part.range.start % slice_size == 0 && part.range.size() == std::min(slice_size, part.total - part.range.start);
+  return is_slice ? std::optional{part.range.start / slice_size} : std::nullopt;
 }
 
 http::Fields Request::fields_to_forward(const Identity& identity) const {
@@ -64,6 +119,7 @@ http::Fields Request::fields_to_forward(const Identity& identity) const {
   passed.erase("Host");
   passed.erase(intercepts_field);
   passed.append_member("Via", identity.via(head.version));
+  if (is_accelerated) passed.append_member("Surrogate-Capability", policy::surrogate_capability);
   if (const auto left = forwards_left(head)) passed.set("Max-Forwards", std::to_string(*left - 1));
 
   // RFC 9112 section 3.2.2: the URL overrules the client's Host, or one site's page could be stored as another's.
@@ -83,16 +139,23 @@ std::string Request::text_for(const Route* route, http::Fields fields) const {
   return open_head(http::RequestHead{.method = head.method, .target = target, .fields = std::move(fields)}) + "\r\n";
 }
 
-Result<std::vector<IpAddress>, Problem> permitted_addresses(std::vector<IpAddress> addresses, const IpAddress& client) {
+Result<std::vector<IpAddress>, Problem> permitted_addresses(std::vector<IpAddress> addresses, const Request& request,
+                                                            const DestinationAccess& access) {
+  if (request.is_accelerated) return addresses;
   const IpAddress first = addresses.front();
   // Link-local is where clouds keep their metadata service, and loopback is where admin ports are. A connection to the
   // unspecified address goes to loopback.
   std::erase_if(addresses, [&](const IpAddress& address) {
-    return address.is_link_local() || !address.is_unicast() || (address.is_loopback() && !client.is_loopback());
+    return address.is_link_local() || !address.is_unicast() || (address.is_loopback() && !request.client.is_loopback());
   });
-  if (!addresses.empty()) return addresses;
-  return Problem{Problem::Kind::destination_denied,
-                 fmt::format("This cache does not connect to {}: it is not an address of another host.", first)};
+  if (addresses.empty()) {
+    return Problem{
+        Problem::Kind::destination_denied,
+        fmt::format("This cache does not connect to {}: it is a loopback, link-local or group address.", first)};
+  }
+  std::erase_if(addresses, [&](const IpAddress& address) { return !access.admits(request.url.host, address); });
+  if (addresses.empty()) return denial_of(request.url.host);
+  return addresses;
 }
 
 std::optional<unsigned> forwards_left(const http::RequestHead& head) {

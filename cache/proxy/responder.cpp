@@ -3,7 +3,9 @@
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
 #include "cache/proxy/fetch.h"
+#include "cache/proxy/healing_body.h"
 #include "cache/proxy/presentation.h"
+#include "cache/proxy/slices.h"
 #include "cache/worker.h"
 
 namespace translucent::cache {
@@ -11,91 +13,121 @@ namespace {
 
 using Outcome = Handling::Outcome;
 
-/// A request may wait in vain for a fetch of another variant, and then for one of its own, before it fetches alone.
-constexpr int max_fetches_to_follow = 2;
+/// A request may wait in vain for a fetch of another slice or variant, or find the store changed under it. After this
+/// many tries it fetches alone.
+constexpr int max_tries = 6;
 
 bool invites_others(const Request& request, const Object& stored) {
   const bool passes_conditions = policy::is_conditional(request.head.fields) && !Fetch::validates(request, stored);
-  return request.head.method == "GET" && !request.head.fields.has("Range") && !request.directives.no_store &&
-         !passes_conditions;
+  return request.head.method == "GET" && !request.passes_range() && !request.directives.no_store && !passes_conditions;
 }
 
 }  // namespace
+
+Task<Reply> Responder::answer(Worker& worker, std::shared_ptr<const Request> request) {
+  Responder responder{worker, std::move(request), Waiter::make(worker.executor)};
+  if (auto hit = responder.from_memory()) co_return std::move(*hit);
+  const InterimSink nowhere;
+  co_return co_await responder.from_elsewhere(nullptr, nowhere);
+}
+
+Task<std::shared_ptr<const Head>> Responder::fresh_head(Worker& worker, std::shared_ptr<const Request> request) {
+  Responder responder{worker, request, Waiter::make(worker.executor)};
+  Found found = worker.shared.store.find(request->store_key(), request->head.fields);
+  if (!found.object) found = co_await responder.find_on_disk(Need::head);
+  const auto& head = found.object.head;
+  const bool is_fresh =
+      head && policy::decide_reuse(request->directives, *head, WallClock::now()) == policy::Reuse::serve;
+  co_return is_fresh ? head : nullptr;
+}
 
 bool Responder::uses_store() const {
   return request_->is_cacheable() && !policy::has_origin_conditions(request_->head.fields);
 }
 
-Found Responder::find() const {
-  Found found = worker_.shared.store.find(request_->key, request_->head.fields);
-  if (found.object && found.object.head->is_local && !request_->client.is_loopback()) return {};
-  return found;
+bool Responder::uses_slices() const {
+  // For these, a slice would be fetched only to be thrown away.
+  const bool is_unlikely_stored = request_->directives.no_store || request_->head.fields.has("Authorization");
+  return uses_store() && !stored_ && !request_->slice && request_->ranges() && !is_unlikely_stored;
 }
 
-std::optional<Reply> Responder::from_store() {
+std::optional<Reply> Responder::from_memory() {
   if (!uses_store()) {
     reason_ = request_->head.is_get_or_head() ? Outcome::bypass : Outcome::method;
     return std::nullopt;
   }
-  Found found = find();
+  Store& store = worker_.shared.store;
+  store_version_ = store.version(request_->key);
+  reason_ = Outcome::uri_miss;
+  return consider(store.find(request_->store_key(), request_->head.fields), false);
+}
+
+Task<Found> Responder::find_on_disk(Need need) {
+  const auto later = worker_.shared.store.find_on_disk(request_->store_key(), request_->head.fields, need, waiter_);
+  if (!later) co_return Found{};
+  Found* found = co_await waiter_->wait_for(*later, Clock::now() + disk_patience);
+  co_return found != nullptr ? std::move(*found) : Found{};
+}
+
+Task<std::optional<Reply>> Responder::from_disk() {
+  if (!uses_store() || stored_) co_return std::nullopt;
+  Found found = co_await find_on_disk(Need::body);
+  co_return consider(std::move(found), true);
+}
+
+std::optional<Reply> Responder::consider(Found found, bool is_from_disk) {
   stored_ = std::move(found.object);
-  if (!stored_) {
-    reason_ = found.has_other_variants ? Outcome::vary_miss : Outcome::uri_miss;
-    return std::nullopt;
-  }
+  if (stored_ && stored_.head->provenance.is_local && !request_->client.is_loopback()) stored_ = {};
+  if (found.has_other_variants) reason_ = Outcome::vary_miss;
+  if (!stored_) return std::nullopt;
 
   const policy::Reuse reuse = policy::decide_reuse(request_->directives, *stored_.head, WallClock::now());
   if (reuse == policy::Reuse::serve_and_refresh && !request_->directives.only_if_cached) refresh_in_background();
   if (reuse == policy::Reuse::serve || reuse == policy::Reuse::serve_and_refresh) {
-    return present(Reply::whole(stored_, {.outcome = Outcome::hit}), *request_, worker_.shared.identity);
+    return from_stored(std::move(stored_), {.outcome = Outcome::hit, .is_from_disk = is_from_disk});
   }
   reason_ = reuse == policy::Reuse::validate_stale ? Outcome::stale : Outcome::request;
   return std::nullopt;
 }
 
+Reply Responder::from_stored(Object object, const Handling& handling) const {
+  if (!MemoryStore::can_hold(object)) object.body = healing(worker_, request_, object);
+  return present(Reply::whole(std::move(object), handling), *request_, worker_.shared.identity);
+}
+
 void Responder::refresh_in_background() const {
-  Request whole = *request_;
-  whole.head.method = "GET";
-  whole.head.fields.erase("Range");
-  policy::make_unconditional(whole.head.fields);
-  const auto own = std::make_shared<Transfer>(std::make_shared<const Request>(std::move(whole)), true);
+  Request refresh = *request_;
+  refresh.head.method = "GET";
+  if (!refresh.slice) refresh.head.fields.erase("Range");
+  policy::make_unconditional(refresh.head.fields);
+  const auto own = std::make_shared<Transfer>(std::make_shared<const Request>(std::move(refresh)), true);
   const auto is_refreshing = [&](Transfer& other) {
-    return other.invites_others() && stored_.head->variant.suits(other.request().head.fields);
+    return other.invites_others() && other.request().slice == request_->slice &&
+           stored_.head->variant.suits(other.request().head.fields);
   };
-  const auto seat =
-      worker_.shared.fetches.enter(own, is_refreshing, [&] { return find().object.head == stored_.head; });
+  const auto is_needed = [&] { return worker_.shared.store.version(request_->key) == store_version_; };
+  const auto seat = worker_.shared.fetches.enter(own, is_refreshing, is_needed);
   if (seat && seat->is_leader) Fetch::start(worker_, own, stored_, nullptr);
 }
 
-Task<Reply> Responder::from_upstream(std::shared_ptr<BodyStream> upload, std::shared_ptr<Waiter> waiter,
-                                     const InterimSink& sink) {
-  if (request_->directives.only_if_cached) {
-    co_return refuse({Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."});
+Task<Reply> Responder::from_elsewhere(std::shared_ptr<BodyStream> upload, const InterimSink& sink) {
+  std::optional<Reply> reply = co_await from_disk();
+  if (!reply && uses_slices()) reply = co_await reply_from_slices(worker_, request_);
+  if (!reply && request_->directives.only_if_cached) {
+    reply = refuse({Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."});
   }
-  for (int followed = 0;;) {
-    if (std::optional<Seat> seat = take_seat(std::move(upload), followed < max_fetches_to_follow)) {
-      const std::shared_ptr<Transfer> transfer = seat->transfer;
-      const Transfer::Outcome* outcome = nullptr;
-      for (;;) {
-        outcome = transfer->outcome(waiter);
-        if (auto interim = seat->is_leader ? transfer->take_interim() : std::nullopt) {
-          co_await sink(std::move(*interim));
-        } else if (outcome == nullptr) {
-          co_await waiter->wait();
-        } else {
-          break;
-        }
-      }
-      if (auto reply = reply_from(std::move(*seat), *outcome)) co_return std::move(*reply);
 
-      // What may not be shared would not be the next time either, and waiting in turn would make a queue.
-      const bool is_other_variant =
-          *outcome && (*outcome)->is_stored && !(*outcome)->head->variant.suits(request_->head.fields);
-      if (is_other_variant) other_variant_ = (*outcome)->head;
-      followed = is_other_variant ? followed + 1 : max_fetches_to_follow;
+  for (int tries = 0; !reply; ++tries) {
+    if (std::optional<Seat> seat = take_seat(std::exchange(upload, nullptr), tries < max_tries)) {
+      const std::shared_ptr<Transfer> transfer = seat->transfer;
+      const Transfer::Outcome* outcome = co_await wait_at(*seat, sink);
+      reply = reply_from(std::move(*seat), *outcome);
+      if (!reply && !is_worth_following_again(*transfer, *outcome)) tries = max_tries;
     }
-    if (auto reply = from_store()) co_return std::move(*reply);
+    if (!reply) reply = from_memory();
+    if (!reply) reply = co_await from_disk();
   }
+  co_return std::move(*reply);
 }
 
 std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, bool may_follow) const {
@@ -104,14 +136,16 @@ std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, boo
   std::optional<Seat> seat;
   if (uses_store()) {
     // A fetch that began earlier could bring back the very bytes that this client distrusts.
-    if (request_->directives.no_cache && stored_) fetches.supersede(request_->key);
-    const Head* known = other_variant_ ? other_variant_.get() : stored_.head.get();
-    // A range could lie far into a body that has only begun.
-    const bool wants_whole = !request_->head.fields.has("Range");
+    if (request_->directives.no_cache && !request_->slice) fetches.supersede(request_->key);
+    Knowledge known = known_;
+    if (!known.varies_like) known.varies_like = stored_.head;
+    known.serves_ranges = known.serves_ranges || stored_;
+    const bool has_hope = may_follow && !worker_.shared.unshareable.has(request_->key, Clock::now());
     const auto suits = [&, now = WallClock::now()](Transfer& other) {
-      return may_follow && wants_whole && may_join(*request_, other, known, now);
+      return has_hope && may_join(*request_, other, known, now);
     };
-    seat = fetches.enter(own, suits, [&] { return !may_follow || find().object.head == stored_.head; });
+    seat = fetches.enter(own, suits,
+                         [&] { return !may_follow || worker_.shared.store.version(request_->key) == store_version_; });
   } else {
     seat = Seat::leading(own);
   }
@@ -119,12 +153,24 @@ std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, boo
   return seat;
 }
 
+Task<const Transfer::Outcome*> Responder::wait_at(const Seat& seat, const InterimSink& sink) const {
+  const Waker waker = waiter_;
+  for (;;) {
+    const Transfer::Outcome* outcome = seat.transfer->outcome(waker);
+    if (auto interim = seat.is_leader && sink ? seat.transfer->take_interim() : std::nullopt) {
+      co_await sink(std::move(*interim));
+    } else if (outcome == nullptr) {
+      co_await waiter_->wait();
+    } else {
+      co_return outcome;
+    }
+  }
+}
+
 std::optional<Reply> Responder::reply_from(Seat seat, const Transfer::Outcome& outcome) const {
   if (!outcome) {
-    if (!outcome.error().is_upstream_failure()) {
-      return seat.is_leader ? std::optional{refuse(outcome.error())} : std::nullopt;
-    }
-    auto stale = stale_stand_in(0);
+    if (!outcome.error().is_upstream_failure() && !seat.is_leader) return std::nullopt;
+    auto stale = outcome.error().is_upstream_failure() ? stale_stand_in(0) : std::nullopt;
     return stale ? std::move(stale) : refuse(outcome.error());
   }
   const Arrival& arrival = *outcome;
@@ -139,20 +185,27 @@ std::optional<Reply> Responder::reply_from(Seat seat, const Transfer::Outcome& o
                           .upstream_status = arrival.upstream_status,
                           .stored = arrival.is_stored && seat.is_leader,
                           .collapsed = !seat.is_leader,
-                          .detail = arrival.way};
-  Reply reply = arrival.confirmed_body ? Reply::whole({arrival.head, arrival.confirmed_body}, handling)
-                                       : Reply{arrival.head, std::move(seat.body), arrival.length, handling};
+                          .detail = arrival.way,
+                          .server = arrival.server};
+  if (arrival.confirmed_body) return from_stored({arrival.head, arrival.confirmed_body}, handling);
+  Reply reply{arrival.head, std::move(seat.body), arrival.length, handling};
   // Where the client's own conditions went upstream, they have been judged there.
   const bool was_judged = seat.is_leader && !Fetch::validates(*request_, stored_);
   return was_judged ? std::move(reply) : present(std::move(reply), *request_, worker_.shared.identity);
+}
+
+// What may not be shared would not be the next time either, and waiting for it in turn would make a queue.
+bool Responder::is_worth_following_again(const Transfer& transfer, const Transfer::Outcome& outcome) {
+  if (!outcome || !outcome->is_stored) return false;
+  known_ = {.varies_like = outcome->head, .serves_ranges = outcome->slice.has_value()};
+  return !outcome->head->variant.suits(request_->head.fields) || transfer.request().slice != request_->slice;
 }
 
 std::optional<Reply> Responder::stale_stand_in(unsigned upstream_status) const {
   if (!stored_ || !policy::may_serve_on_error(request_->directives, *stored_.head, WallClock::now())) {
     return std::nullopt;
   }
-  const Handling handling{.outcome = reason_, .upstream_status = upstream_status, .detail = stand_in_detail};
-  return present(Reply::whole(stored_, handling), *request_, worker_.shared.identity);
+  return from_stored(stored_, {.outcome = reason_, .upstream_status = upstream_status, .detail = stand_in_detail});
 }
 
 Reply Responder::refuse(const Problem& problem) const {

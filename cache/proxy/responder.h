@@ -16,31 +16,43 @@ class Responder {
   /// Sends an interim (1xx) response to the client.
   using InterimSink = std::function<Task<>(http::ResponseHead)>;
 
-  Responder(Worker& worker, std::shared_ptr<const Request> request) : worker_{worker}, request_{std::move(request)} {}
+  Responder(Worker& worker, std::shared_ptr<const Request> request, std::shared_ptr<Waiter> waiter)
+      : worker_{worker}, request_{std::move(request)}, waiter_{std::move(waiter)} {}
 
   /// The hit path, which never waits.
-  std::optional<Reply> from_store();
-
+  std::optional<Reply> from_memory();
   /// For when that gave nothing. `upload` is the request's body, if it has one.
-  Task<Reply> from_upstream(std::shared_ptr<BodyStream> upload, std::shared_ptr<Waiter> waiter,
-                            const InterimSink& sink);
+  Task<Reply> from_elsewhere(std::shared_ptr<BodyStream> upload, const InterimSink& sink);
+
+  /// Both in turn, for a request of the cache's own.
+  static Task<Reply> answer(Worker& worker, std::shared_ptr<const Request> request);
+  /// The head of what the store would answer with, or null. It reads no body.
+  static Task<std::shared_ptr<const Head>> fresh_head(Worker& worker, std::shared_ptr<const Request> request);
 
  private:
   bool uses_store() const;
-  Found find() const;
+  bool uses_slices() const;
+  Task<Found> find_on_disk(Need need);
+  Task<std::optional<Reply>> from_disk();
+  std::optional<Reply> consider(Found found, bool is_from_disk);
+  Reply from_stored(Object object, const Handling& handling) const;
   void refresh_in_background() const;
+
   std::optional<Seat> take_seat(std::shared_ptr<BodyStream> upload, bool may_follow) const;
+  Task<const Transfer::Outcome*> wait_at(const Seat& seat, const InterimSink& sink) const;
   std::optional<Reply> reply_from(Seat seat, const Transfer::Outcome& outcome) const;
+  bool is_worth_following_again(const Transfer& transfer, const Transfer::Outcome& outcome);
   std::optional<Reply> stale_stand_in(unsigned upstream_status) const;
   Reply refuse(const Problem& problem) const;
 
   Worker& worker_;
   std::shared_ptr<const Request> request_;
+  std::shared_ptr<Waiter> waiter_;
   Object stored_;
+  std::uint32_t store_version_ = 0;  ///< From before the look-up.
   /// Why the request goes upstream.
   Handling::Outcome reason_ = Handling::Outcome::uri_miss;
-  /// A response that was meant for another variant.
-  std::shared_ptr<const Head> other_variant_;
+  Knowledge known_;
 };
 
 }  // namespace translucent::cache

@@ -18,6 +18,9 @@ struct Arrival {
   bool is_stored = false;
   unsigned upstream_status = 0;
   std::string_view way;
+  IpAddress server;
+  /// Its number, if the response is exactly the slice that was asked for.
+  std::optional<std::uint64_t> slice;
 };
 
 /// All that a fetch and the client sessions that wait for it know of each other. It is safe on any thread.

@@ -20,7 +20,9 @@ Task<> send_request(std::shared_ptr<Connection> connection, std::string head, st
 
 Upstream::Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::optional<Route> route)
     : worker_{worker}, connection_{std::move(connection)}, server_{connection_->peer()}, route_{route} {
-  if (route_) watchdog_.emplace(worker_.peers, *route_, connection_);
+  if (!route_) return;
+  watchdog_.emplace(worker_.peers, *route_, connection_);
+  signs_ = worker_.shared.peer_signs.of(server_);
 }
 
 Upstream::~Upstream() {
@@ -57,8 +59,14 @@ Task<std::optional<Problem>> Upstream::read_head(bool bodiless) {
     }
     connection_->consume(*used);
     if (*used > 0) co_return std::nullopt;
-    if (const ErrorCode failure = co_await connection_->fill()) co_return lost(failure);
+    if (const ErrorCode failure = co_await fill()) co_return lost(failure);
   }
+}
+
+Task<ErrorCode> Upstream::fill() {
+  const ErrorCode failure = co_await connection_->fill();
+  if (signs_ && !failure) signs_->heard = Clock::now();
+  co_return failure;
 }
 
 Problem Upstream::lost(ErrorCode failure) const {
@@ -79,7 +87,7 @@ Chunk Upstream::take_body() {
 }
 
 Task<bool> Upstream::receive() {
-  const ErrorCode failure = co_await connection_->fill();
+  const ErrorCode failure = co_await fill();
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
   co_return !failure || is_done_;
 }

@@ -48,6 +48,7 @@ class Upstream {
 
  private:
   Task<std::optional<Problem>> read_head(bool bodiless);
+  Task<ErrorCode> fill();
   Problem lost(ErrorCode failure) const;
   void finish();
 
@@ -56,6 +57,7 @@ class Upstream {
   Endpoint server_;
   std::optional<Route> route_;
   std::optional<Watchdog> watchdog_;
+  std::shared_ptr<SignsOfLife> signs_;
   std::shared_ptr<bool> is_request_sent_ = std::make_shared<bool>(false);
   http::ResponseParser parser_;
   http::ResponseHead head_;

@@ -11,9 +11,9 @@ constexpr Duration acknowledgement_limit = 3s;
 
 }  // namespace
 
-std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server) {
+std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server, std::string_view tls_host) {
   for (auto item = idle_.end(); item != idle_.begin();) {
-    if ((--item)->connection->peer() != server) continue;
+    if ((--item)->connection->peer() != server || item->connection->tls_host() != tls_host) continue;
     std::shared_ptr<Connection> connection = std::move(item->connection);
     item = idle_.erase(item);
     if (!connection->is_quiet()) continue;

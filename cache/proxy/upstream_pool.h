@@ -12,7 +12,7 @@ class UpstreamPool {
   explicit UpstreamPool(const Executor& executor) : timer_{executor} {}
 
   /// The most recently used connection to `server` that still looks open, or null.
-  std::shared_ptr<Connection> take(const Endpoint& server);
+  std::shared_ptr<Connection> take(const Endpoint& server, std::string_view tls_host = {});
   void put(std::shared_ptr<Connection> connection);
 
  private:

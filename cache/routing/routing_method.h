@@ -22,6 +22,9 @@ class RoutingMethod {
 
   /// The cache on one of this method's routes is dead, hung or refuses this cache.
   virtual void report_failure(const Route& route) = 0;
+
+  /// That cache lives but could not get this miss, which another way then did.
+  virtual void report_dead_end(const Route& /*route*/, const Miss& /*miss*/) {}
 };
 
 }  // namespace translucent::cache

@@ -20,6 +20,7 @@ enum class Flow {
   waiting,  ///< Poll again when woken.
   end,
   broken,  ///< The rest will never come.
+  lost,    ///< This stream cannot give the rest, but the origin could.
 };
 
 /// One reader's way through a body.

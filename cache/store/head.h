@@ -8,15 +8,22 @@
 
 namespace translucent::cache {
 
+struct Provenance {
+  /// A random number for the body that the head came with, and any later head keeps. It ties the two on disk.
+  std::uint64_t body_id = 0;
+  /// It came from this host's loopback, so only clients on loopback may see it.
+  bool is_local = false;
+};
+
 /// A response's head, ready to send to any number of clients.
 struct Head : policy::Response {
   /// The status line and fields, with this cache in Via. It stops after this cache's name in Cache-Status: the rest of
   /// that line, Age and the framing differ from one reply to the next.
   std::string wire;
-  /// It came from this host's loopback, so only clients on loopback may see it.
-  bool is_local = false;
+  Provenance provenance;
 
-  static std::shared_ptr<const Head> make(policy::Response response, const Identity& identity, bool is_local = false);
+  static std::shared_ptr<const Head> make(policy::Response response, const Identity& identity,
+                                          Provenance provenance = {});
 };
 
 }  // namespace translucent::cache

@@ -3,10 +3,11 @@
 #include <algorithm>
 #include <cassert>
 
+#include "cache/store/key.h"
+
 namespace translucent::cache {
 namespace {
 
-constexpr std::size_t max_variants = 32;
 constexpr std::uint8_t max_uses = 3;
 
 // What the allocator and the containers add, rounded up.
@@ -15,20 +16,24 @@ constexpr std::uint64_t field_overhead = 128;
 constexpr std::uint64_t entry_overhead = 900;
 
 std::uint64_t weight_without_body(const std::string& key, const Head& head) {
-  const auto field_count = static_cast<std::uint64_t>(head.head.fields.end() - head.head.fields.begin());
-  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() + field_count * field_overhead;
+  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() +
+         head.head.fields.size() * field_overhead;
 }
 
 }  // namespace
 
 class MemoryStore::MemoryDraft final : public Draft {
  public:
-  MemoryDraft(MemoryStore& store, std::string key, std::shared_ptr<const Head> head)
-      : store_{store}, key_{std::move(key)}, head_{std::move(head)}, body_{std::make_shared<MemoryBody>(store.used_)} {}
+  MemoryDraft(MemoryStore& store, std::string key, std::shared_ptr<const Head> head, std::uint64_t largest)
+      : store_{store},
+        key_{std::move(key)},
+        head_{std::move(head)},
+        body_{std::make_shared<MemoryBody>(store.used_)},
+        largest_{largest} {}
 
   /// Makes sure that the body may grow to `size` bytes in `chunk_count` chunks.
   bool provide_for(std::uint64_t size, std::uint64_t chunk_count) {
-    if (size > store_.capacity_ / 2) return false;
+    if (size > largest_) return false;
     const std::uint64_t needed = size + chunk_count * chunk_overhead;
     return needed <= body_->charge().bytes() || store_.reserve(body_->charge(), needed - body_->charge().bytes());
   }
@@ -42,7 +47,7 @@ class MemoryStore::MemoryDraft final : public Draft {
   std::shared_ptr<const Body> body() const override { return body_; }
 
   void commit() override {
-    if (!failed_) store_.update(key_, {head_, body_});
+    if (!failed_) store_.put(key_, {head_, body_});
   }
 
  private:
@@ -50,6 +55,7 @@ class MemoryStore::MemoryDraft final : public Draft {
   std::string key_;
   std::shared_ptr<const Head> head_;
   std::shared_ptr<MemoryBody> body_;
+  std::uint64_t largest_;
   std::uint64_t chunk_count_ = 0;
   bool failed_ = false;
 };
@@ -73,16 +79,17 @@ Found MemoryStore::find(const std::string& key, const http::Fields& request) {
 }
 
 std::unique_ptr<Draft> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
-                                          std::optional<std::uint64_t> length) {
-  auto draft = std::make_unique<MemoryDraft>(*this, key, std::move(head));
+                                          std::optional<std::uint64_t> length, std::uint64_t largest) {
+  auto draft = std::make_unique<MemoryDraft>(*this, key, std::move(head), largest);
   if (!draft->provide_for(length.value_or(0), 1)) return nullptr;
   return draft;
 }
 
-void MemoryStore::update(const std::string& key, const Object& object) {
-  const auto* body = dynamic_cast<const MemoryBody*>(object.body.get());
-  assert(body != nullptr);
+void MemoryStore::put(const std::string& key, Object object) {
+  assert(can_hold(object));
+  const auto& body = static_cast<const MemoryBody&>(*object.body);
   const std::scoped_lock lock{queues_mutex_};
+  if (!is_slice_key(key)) remove_slices_of(key);
 
   bool is_known = ghosts_.erase(std::hash<std::string>{}(key));
   const auto variants = variants_of(key);
@@ -96,24 +103,43 @@ void MemoryStore::update(const std::string& key, const Object& object) {
     remove(*std::ranges::min_element(variants, {}, [](Place entry) { return entry->serial; }));
   }
 
-  const std::uint64_t own_weight = weight_without_body(key, *object.head);
+  // A body that was read from disk has no charge of its own.
+  const std::uint64_t unpaid = body.charge().bytes() > 0 ? 0 : body.size() + chunk_overhead;
+  const std::uint64_t own_weight = weight_without_body(key, *object.head) + unpaid;
   if (!make_room(own_weight)) return;
   Queue& queue = is_known ? main_ : small_;
-  const auto entry = queue.entries.emplace(queue.entries.end(), key, object, used_);
+  const auto entry = queue.entries.emplace(queue.entries.end(), key, std::move(object), used_);
   entry->charge.add(own_weight);
-  entry->weight = own_weight + body->charge().bytes();
+  entry->weight = own_weight + body.charge().bytes();
   entry->serial = ++last_serial_;
   entry->queue = &queue;
   queue.weight += entry->weight;
+  if (is_slice_key(key)) slices_.emplace(entry->key, entry);
 
   Shard& shard = shard_of(key);
   const std::scoped_lock shard_lock{shard.mutex};
   shard.index.emplace(entry->key, entry);
 }
 
-void MemoryStore::erase(const std::string& key) {
+void MemoryStore::forget(const std::string& key) {
   const std::scoped_lock lock{queues_mutex_};
   for (const Place entry : variants_of(key)) remove(entry);
+  if (!is_slice_key(key)) remove_slices_of(key);
+}
+
+bool MemoryStore::erase(const std::string& url) {
+  const std::scoped_lock lock{queues_mutex_};
+  const auto variants = variants_of(url);
+  for (const Place entry : variants) remove(entry);
+  return remove_slices_of(url) || !variants.empty();
+}
+
+bool MemoryStore::remove_slices_of(const std::string& url) {
+  const std::size_t count = slices_.size();
+  for (auto slice = slices_.lower_bound(url); slice != slices_.end() && url_in(slice->first) == url;) {
+    remove((slice++)->second);
+  }
+  return slices_.size() < count;
 }
 
 std::size_t MemoryStore::object_count() const {
@@ -166,11 +192,15 @@ void MemoryStore::move_to_main(Place entry) {
 }
 
 void MemoryStore::remove(Place entry) {
+  const auto erase_from = [entry](auto& index) {
+    const auto [first, last] = index.equal_range(entry->key);
+    index.erase(std::find_if(first, last, [&](const auto& item) { return item.second == entry; }));
+  };
+  if (is_slice_key(entry->key)) erase_from(slices_);
   {
     Shard& shard = shard_of(entry->key);
     const std::scoped_lock lock{shard.mutex};
-    const auto [first, last] = shard.index.equal_range(entry->key);
-    shard.index.erase(std::find_if(first, last, [&](const auto& item) { return item.second == entry; }));
+    erase_from(shard.index);
   }
   entry->queue->weight -= entry->weight;
   entry->queue->entries.erase(entry);

@@ -7,26 +7,35 @@
 
 #include <array>
 #include <list>
+#include <map>
 #include <mutex>
 #include <unordered_map>
 
 #include "cache/store/memory_body.h"
-#include "cache/store/store.h"
+#include "cache/store/object.h"
 #include "common/lru_map.h"
 
 namespace translucent::cache {
 
-class MemoryStore final : public Store {
+class MemoryStore {
  public:
-  /// One body may take half of `capacity`.
   explicit MemoryStore(std::uint64_t capacity);
 
-  Found find(const std::string& key, const http::Fields& request) override;
+  Found find(const std::string& key, const http::Fields& request);
+  /// The draft fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
   std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
-                               std::optional<std::uint64_t> length) override;
-  void update(const std::string& key, const Object& object) override;
-  void erase(const std::string& key) override;
+                               std::optional<std::uint64_t> length, std::uint64_t largest);
 
+  /// Whether the object's body is in memory, as `put` needs.
+  static bool can_hold(const Object& object) { return dynamic_cast<const MemoryBody*>(object.body.get()) != nullptr; }
+  void put(const std::string& key, Object object);
+
+  /// Removes every variant under exactly this key.
+  void forget(const std::string& key);
+  /// Removes the URL's slices too. False if there was nothing.
+  bool erase(const std::string& url);
+
+  std::uint64_t capacity() const { return capacity_; }
   std::uint64_t used() const { return *used_; }
   std::size_t object_count() const;
 
@@ -60,6 +69,7 @@ class MemoryStore final : public Store {
 
   Shard& shard_of(std::string_view key) { return shards_[std::hash<std::string_view>{}(key) % shards_.size()]; }
   std::vector<Place> variants_of(const std::string& key);
+  bool remove_slices_of(const std::string& url);
   bool reserve(Charge& charge, std::uint64_t bytes);
   bool make_room(std::uint64_t bytes);
   void evict_one();
@@ -73,7 +83,8 @@ class MemoryStore final : public Store {
   mutable std::mutex queues_mutex_;
   Queue small_;
   Queue main_;
-  LruMap<std::size_t, bool> ghosts_;  ///< Hashes of keys that lately left the small queue.
+  std::multimap<std::string_view, Place> slices_;  ///< In order, so that those of one URL lie together.
+  LruMap<std::size_t, bool> ghosts_;               ///< Hashes of keys that lately left the small queue.
   std::uint64_t last_serial_ = 0;
 };
 

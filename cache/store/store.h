@@ -1,56 +1,66 @@
-// What every store offers. All of it may be called from any thread, and none of it waits for a disk.
+// Stored responses: a memory tier, and under it a disk tier if there is a directory.
+//
+// Every response is written to both, unless it is too large for memory. A small one that is found on disk is brought
+// into memory. All of this may be called from any thread, and none of it waits for a disk.
 #pragma once
 
-#include <optional>
-
-#include "cache/store/body.h"
-#include "cache/store/head.h"
+#include "cache/later.h"
+#include "cache/store/disk/settings.h"
+#include "cache/store/memory_store.h"
+#include "common/metrics.h"
 
 namespace translucent::cache {
 
-/// A whole response. It stays readable while it is held, even if the store has dropped it.
-struct Object {
-  std::shared_ptr<const Head> head;
-  std::shared_ptr<const Body> body;
+class DiskStore;
 
-  explicit operator bool() const { return head != nullptr; }
-};
-
-struct Found {
-  Object object;
-  bool has_other_variants = false;
-};
-
-/// A response on its way into a store. If it goes without a commit, it is discarded.
-class Draft {
- public:
-  virtual ~Draft() = default;
-
-  virtual void append(const Chunk& chunk) = 0;
-  /// The store has run out of room, or failed. What it had taken stays readable.
-  virtual bool has_failed() const = 0;
-  /// What the store has taken so far.
-  virtual std::shared_ptr<const Body> body() const = 0;
-  /// Makes it findable, in place of any earlier response for its variant. Does nothing after a failure.
-  virtual void commit() = 0;
-};
+/// How long a request waits for the disk before it goes on without it.
+inline constexpr Duration disk_patience = 3s;
 
 class Store {
  public:
-  virtual ~Store() = default;
+  /// Throws if the directory cannot be used.
+  Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics);
+  ~Store();
 
-  /// The latest response under `key` whose variant suits `request`.
-  virtual Found find(const std::string& key, const http::Fields& request) = 0;
+  /// The latest response in memory under `key` whose variant suits `request`.
+  Found find(const std::string& key, const http::Fields& request);
+  /// The same on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
+  Promised<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
 
-  /// Null if the store cannot take a body of that length.
-  virtual std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
-                                       std::optional<std::uint64_t> length) = 0;
+  /// It changes whenever something is stored or erased for the key's URL, and now and then otherwise.
+  std::uint32_t version(std::string_view key) { return stripe_of(key).version; }
 
-  /// Gives a body from this store a new head.
-  virtual void update(const std::string& key, const Object& object) = 0;
+  /// Null if no tier can take a body of that length. `waker` hears when the draft's body grows, or the draft fails.
+  std::unique_ptr<Draft> begin(const std::string& key, const std::shared_ptr<const Head>& head,
+                               std::optional<std::uint64_t> length, const Waker& waker);
 
-  /// Removes every variant.
-  virtual void erase(const std::string& key) = 0;
+  /// Gives a stored body a new head, which has its `body_id`.
+  void update(const std::string& key, const Object& object);
+
+  /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back.
+  Promised<bool> erase(const std::string& url, const Waker& waker);
+
+  const MemoryStore& memory() const { return memory_; }
+  /// Null if there is no disk tier.
+  const DiskStore* disk() const { return disk_.get(); }
+
+ private:
+  class TieredDraft;
+
+  /// Orders the changes to one URL, so that the tiers agree on which came last.
+  struct Stripe {
+    std::mutex mutex;
+    std::atomic<std::uint32_t> version = 0;
+  };
+
+  Stripe& stripe_of(std::string_view key);
+  void change(std::string_view key, const std::function<void()>& work);
+  void promote(const std::string& key, const Object& object, std::uint32_t version_seen);
+
+  std::array<Stripe, 1024> stripes_;
+  MemoryStore memory_;
+  const std::uint64_t largest_in_both_;
+  std::unique_ptr<DiskStore> disk_;
 };
 
 }  // namespace translucent::cache

@@ -3,7 +3,6 @@
 #include "cache/icp_answer.h"
 #include "cache/routing/translucent/exchange.h"
 #include "cache/routing/translucent/next_hop_table.h"
-#include "cache/store/memory_store.h"
 #include "icp/encode.h"
 #include "tests/cache/examples.h"
 
@@ -100,6 +99,17 @@ TEST_F(NextHops, AFailedHopIsDroppedAndTriedAgainLater) {
   EXPECT_EQ(table.latest(key), c1);
 }
 
+TEST_F(NextHops, ADeadEndIsAvoidedForThatOriginAlone) {
+  discover(found);
+  table.avoid(c1.proxy, key.origin, zero);
+  discover(found, zero + 299s);
+  EXPECT_FALSE(table.latest(key));
+
+  key.origin = origin(2);
+  discover(found, zero + 299s);
+  EXPECT_EQ(table.latest(key), c1);
+}
+
 TEST_F(NextHops, WithATtlOfZeroEachMissHasOneExchange) {
   table.reset(0s, 100ms);
   key = table.key_for(origin(1), 0, "/a");
@@ -142,37 +152,34 @@ TEST(Exchange, TrustsOnlyNextHopsInsideTheTrustedRanges) {
 }
 
 struct IcpAnswers : testing::Test {
-  IcpAnswers() {
-    EXPECT_TRUE(config.options().read_lines(split_config("listen = 8080", "")) && config.finish());
-    store.begin("http://a/stored", head("Cache-Control: max-age=60"), 0)->commit();
-  }
+  IcpAnswers() { EXPECT_TRUE(config.options().read_lines(split_config("listen = 8080", "")) && config.finish()); }
 
-  std::optional<IcpAnswer> ask(const icp::Message& message, std::chrono::seconds after = 0s,
-                               std::string_view from = "10.0.0.1") {
-    return answer_icp({message, *IpAddress::parse(from), {}}, config, store, false, start + after);
+  static IcpQuestion question(const icp::Message& message, std::string_view from = "10.0.0.1") {
+    return IcpQuestion::of(message, *IpAddress::parse(from), {}).value();
   }
 
   Config config;
-  MemoryStore store{1'000'000};
 };
 
 TEST_F(IcpAnswers, AHitIsFreshForThirtyMoreSeconds) {
-  const icp::Query query{{.request_number = 7}, {}, "http://a/stored"};
-  EXPECT_EQ(ask(query, 30s).value().reply, (icp::Reply{icp::Opcode::hit, {.request_number = 7}, "http://a/stored"}));
-  EXPECT_EQ(ask(query, 31s).value().reply.opcode, icp::Opcode::miss);
+  const auto asked = question(icp::Query{{.request_number = 7}, {}, "http://a/"});
+  const auto stored = head("Cache-Control: max-age=60");
+  EXPECT_EQ(answer(asked, stored.get(), config, start + 30s),
+            (icp::Reply{icp::Opcode::hit, {.request_number = 7}, "http://a/"}));
+  EXPECT_EQ(answer(asked, stored.get(), config, start + 31s).opcode, icp::Opcode::miss);
 }
 
-TEST_F(IcpAnswers, OnlyOpcode13NamesThePortAndAnnouncesARequest) {
-  const auto discovery = ask(icp::NoInterceptQuery{.url = "http://a/other"}).value();
-  EXPECT_EQ(discovery.reply.extensions.http_port, 8080);
-  EXPECT_TRUE(discovery.expected);
-  EXPECT_FALSE(ask(icp::Query{.url = "http://a/other"}).value().expected);
+TEST_F(IcpAnswers, OnlyTheReplyToOpcode13NamesTheHttpPort) {
+  EXPECT_EQ(answer(question(icp::NoInterceptQuery{.url = "u"}), nullptr, config, start).extensions.http_port, 8080);
+  EXPECT_EQ(answer(question(icp::Query{.url = "u"}), nullptr, config, start).extensions, icp::Extensions{});
 }
 
 TEST_F(IcpAnswers, RefusesStrangersAndBadUrlsAndNeverAnswersAReply) {
-  EXPECT_EQ(ask(icp::Query{.url = "http://a/stored"}, 0s, "198.51.100.2").value().reply.opcode, icp::Opcode::denied);
-  EXPECT_EQ(ask(icp::Query{.url = "nonsense"}).value().reply.opcode, icp::Opcode::error);
-  EXPECT_FALSE(ask(icp::Reply{.url = "http://a/stored"}));
+  const icp::Query query{.url = "http://a/"};
+  EXPECT_EQ(screen(question(query, "198.51.100.2"), config, false).error(), icp::Opcode::denied);
+  EXPECT_EQ(screen(question(icp::Query{.url = "nonsense"}), config, false).error(), icp::Opcode::error);
+  EXPECT_EQ(screen(question(query), config, true).error(), icp::Opcode::miss_no_fetch);
+  EXPECT_FALSE(IcpQuestion::of(icp::Reply{.url = "http://a/"}, {}, {}));
 }
 
 }  // namespace

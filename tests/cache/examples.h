@@ -3,6 +3,7 @@
 
 #include "cache/http/date.h"
 #include "cache/store/head.h"
+#include "common/random.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -27,7 +28,7 @@ inline policy::Response response(std::string_view lines, std::string_view reques
 
 inline std::shared_ptr<const Head> head(std::string_view lines = "Cache-Control: max-age=60",
                                         std::string_view request = "") {
-  return Head::make(response(lines, request), Identity{"test", 1});
+  return Head::make(response(lines, request), Identity{"test", 1}, {.body_id = random_id()});
 }
 
 }  // namespace translucent::cache

@@ -2,6 +2,7 @@
 
 #include "cache/http/cache_control.h"
 #include "cache/http/parser.h"
+#include "cache/http/range.h"
 #include "cache/http/url.h"
 #include "tests/cache/examples.h"
 
@@ -106,6 +107,19 @@ TEST(Fields, HopByHopOnesGoWithThoseThatConnectionNames) {
   Fields all = fields("Connection: close, X-Hop\nx-hop: 1\nKeep-Alive: 5\nProxy-Authorization: secret\nX-End: 2");
   all.erase_hop_by_hop();
   EXPECT_EQ(all, fields("X-End: 2"));
+}
+
+TEST(Range, FitsTheBodyAndNeverGrowsPastIt) {
+  using Ranges = std::vector<ByteRange>;
+  const auto within_100 = [](std::string_view text) { return RangeRequest::parse(text).value().within(100); };
+  EXPECT_EQ(within_100("bytes=0-0, 99-"), (Ranges{{0, 1}, {99, 100}}));
+  EXPECT_EQ(within_100("bytes=-10,0-9"), (Ranges{{90, 100}, {0, 10}}));
+  EXPECT_EQ(within_100("bytes=-1000"), (Ranges{{0, 100}}));
+  EXPECT_EQ(within_100("bytes=50-18446744073709551615,0-60,0-"), (Ranges{{0, 100}}));
+  EXPECT_EQ(within_100("bytes=100-,-0"), Ranges{});
+  for (const char* ignored : {"bytes=5-4", "bytes=-", "bytes=5", "bytes=", "lines=1-2", "bytes=a-b"}) {
+    EXPECT_FALSE(RangeRequest::parse(ignored)) << ignored;
+  }
 }
 
 }  // namespace

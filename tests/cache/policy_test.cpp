@@ -2,6 +2,7 @@
 
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
+#include "cache/policy/url_rules.h"
 #include "cache/policy/validation.h"
 #include "tests/cache/examples.h"
 
@@ -95,7 +96,7 @@ TEST(Storability, KeepsOnlyWhatASharedCacheMay) {
   EXPECT_FALSE(is_stored(""));
   EXPECT_FALSE(is_stored("ETag: \"a\"", "", 500));
   EXPECT_FALSE(is_stored("ETag: \"a\"\nSet-Cookie: session=1"));
-  EXPECT_FALSE(is_stored("Cache-Control: max-age=60", "", 206));
+  EXPECT_FALSE(is_stored("Cache-Control: max-age=60", "", 304));
   EXPECT_FALSE(is_stored("Cache-Control: max-age=60", "Authorization: x"));
   EXPECT_FALSE(is_stored("Cache-Control: max-age=60", "Cache-Control: no-store"));
   EXPECT_FALSE(is_stored("Cache-Control: max-age=60, private"));
@@ -130,13 +131,76 @@ TEST(Validation, A304UpdatesAllButWhatDescribesTheBytes) {
 TEST(Validation, PartsJoinOnlyUnderOneStrongValidator) {
   const auto begun = response("ETag: \"a\"").head;
   const auto part = [](std::string_view lines) { return response(lines, "", 206).head; };
-  EXPECT_EQ(start_of_rest(part("ETag: \"a\"\nContent-Range: bytes 5-9/10"), begun, 5), 5);
-  EXPECT_EQ(start_of_rest(begun, begun, 5), 0);
-  EXPECT_FALSE(start_of_rest(part("ETag: \"b\"\nContent-Range: bytes 5-9/10"), begun, 5));
-  EXPECT_FALSE(start_of_rest(part("ETag: \"a\"\nContent-Range: bytes 6-9/10"), begun, 5));
-  EXPECT_FALSE(start_of_rest(part("ETag: \"a\"\nContent-Range: bytes 5-8/10"), begun, 5));
+  EXPECT_EQ(overlap_of_rest(part("ETag: \"a\"\nContent-Range: bytes 5-9/10"), begun, 5), 0);
+  EXPECT_EQ(overlap_of_rest(begun, begun, 5), 5);
+  EXPECT_FALSE(overlap_of_rest(part("ETag: \"b\"\nContent-Range: bytes 5-9/10"), begun, 5));
+  EXPECT_FALSE(overlap_of_rest(part("ETag: \"a\"\nContent-Range: bytes 6-9/10"), begun, 5));
+  EXPECT_FALSE(overlap_of_rest(part("ETag: \"a\"\nContent-Range: bytes 5-8/10"), begun, 5));
   EXPECT_FALSE(strong_validator(response("ETag: W/\"a\"").head));
   EXPECT_FALSE(strong_validator(response("Last-Modified: " + date(0s)).head));
+}
+
+Seconds lifetime_under(const Terms& terms, std::string_view lines, unsigned status = 200) {
+  return Response::assess(http::response_with(status, fields(lines)), {}, {start, start}, terms).freshness.lifetime;
+}
+
+TEST(UrlRules, BoundAGuessAndOnlyWithOverrideTheOriginsWord) {
+  const Terms rule{UrlRule::parse("x 1m 50% 1h")->rule};
+  EXPECT_EQ(lifetime_under(rule, ""), 1min);
+  EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10min)), 5min);
+  EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10h)), 1h);
+  EXPECT_EQ(lifetime_under(rule, "Cache-Control: max-age=5"), 5s);
+  EXPECT_EQ(lifetime_under(rule, "", 404), 0s);
+
+  const Terms overriding{UrlRule::parse("x 1m 50% 1h override")->rule};
+  EXPECT_EQ(lifetime_under(overriding, "Cache-Control: max-age=5"), 1min);
+  EXPECT_EQ(lifetime_under(overriding, "Cache-Control: max-age=99999"), 1h);
+}
+
+TEST(UrlRules, AMistakeIsNamed) {
+  EXPECT_THAT(UrlRule::parse("( 0 0 0").error().message, testing::HasSubstr("not a regular expression"));
+  EXPECT_THAT(UrlRule::parse("x 2h 0 1h").error().message, testing::HasSubstr("longer than the maximum"));
+  EXPECT_THAT(UrlRule::parse("x 1h").error().message, testing::HasSubstr("write it like"));
+}
+
+TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
+  const auto rules = package_rules();
+  const std::string hash(64, 'a');
+  const auto rule = [&](const std::string& path) { return rule_for(rules, "http://mirror" + path); };
+  for (const char* path :
+       {"/dists/stable/InRelease", "/dists/stable/Release.gpg", "/dists/s/main/binary-amd64/Packages.xz",
+        "/dists/s/main/i18n/Translation-en.bz2", "/dists/s/main/Contents-amd64.gz", "/flat/./Packages",
+        "/dists/s/main/binary-all/Packages.diff/Index", "/os/repodata/repomd.xml", "/os/repodata/primary.xml.gz",
+        "/core/os/x86_64/core.db", "/core/os/x86_64/core.files.tar.gz.sig", "/main/x86_64/APKINDEX.tar.gz"}) {
+    EXPECT_TRUE(rule(path).overrides && rule(path).maximum == 0s) << path;
+  }
+  for (const std::string& path :
+       {"/dists/s/main/dep11/by-hash/SHA256/" + hash, "/os/repodata/" + hash + "-primary.xml.zck"}) {
+    EXPECT_TRUE(rule(path).is_immutable) << path;
+  }
+  for (const char* path :
+       {"/pool/main/c/curl/curl_7.88.1-10%2bdeb12u5_amd64.deb", "/Packages/c/curl-8.2.1-3.fc39.x86_64.rpm",
+        "/core/os/x86_64/curl-8.5.0-1-x86_64.pkg.tar.zst", "/main/x86_64/curl-8.5.0-r0.apk"}) {
+    EXPECT_GE(rule(path).minimum, 24h) << path;
+  }
+  for (const char* path :
+       {"/browser-stable_current_amd64.deb", "/app-release.apk", "/repo-release-latest-9.noarch.rpm"}) {
+    EXPECT_EQ(rule(path), LifetimeRule{}) << path;
+  }
+}
+
+TEST(NegativeCaching, IsOffByDefaultAndNeverCoversARefusalOfOneClient) {
+  EXPECT_EQ(lifetime_under({}, "", 503), 0s);
+  EXPECT_EQ(lifetime_under({.negative_ttl = 7s}, "", 503), 7s);
+  EXPECT_EQ(lifetime_under({.negative_ttl = 7s}, "Last-Modified: " + date(-100h), 404), 7s);
+  EXPECT_EQ(lifetime_under({.negative_ttl = 7s}, "", 403), 0s);
+}
+
+TEST(SurrogateControl, BindsOnlyAnAcceleratorThatItAddresses) {
+  constexpr auto lines = "Cache-Control: max-age=1\nSurrogate-Control: max-age=5;other, max-age=60";
+  EXPECT_EQ(lifetime_under({}, lines), 1s);
+  EXPECT_EQ(lifetime_under({.is_surrogate = true}, lines), 60s);
+  EXPECT_EQ(lifetime_under({.is_surrogate = true}, "Surrogate-Control: max-age=60, max-age=9;translucent"), 9s);
 }
 
 }  // namespace

@@ -69,12 +69,12 @@ Request request(unsigned intercepts, std::string_view lines = "") {
 
 TEST(Joining, BeforeTheHeadOnlyAFetchWithAHopCountAtLeastAsHigh) {
   Transfer transfer{std::make_shared<const Request>(request(1)), true};
-  EXPECT_TRUE(may_join(request(0), transfer, nullptr, start));
-  EXPECT_TRUE(may_join(request(1), transfer, nullptr, start));
-  EXPECT_FALSE(may_join(request(2), transfer, nullptr, start));
+  EXPECT_TRUE(may_join(request(0), transfer, {}, start));
+  EXPECT_TRUE(may_join(request(1), transfer, {}, start));
+  EXPECT_FALSE(may_join(request(2), transfer, {}, start));
 
   transfer.publish(Arrival{.head = head(), .is_stored = true});
-  EXPECT_TRUE(may_join(request(2), transfer, nullptr, start));
+  EXPECT_TRUE(may_join(request(2), transfer, {}, start));
 }
 
 TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {

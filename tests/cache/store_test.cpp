@@ -1,90 +1,133 @@
+// One contract for every arrangement of the store's tiers.
 #include <gmock/gmock.h>
 
-#include "cache/store/memory_store.h"
-#include "common/units.h"
-#include "tests/cache/examples.h"
-#include "tests/cache/streams.h"
+#include "cache/store/key.h"
+#include "tests/cache/store_fixture.h"
 
 namespace translucent::cache {
 namespace {
 
-struct MemoryStoreTest : testing::Test {
-  void put(const std::string& key, const std::string& body, std::shared_ptr<const Head> with = head()) {
-    const auto draft = store.begin(key, std::move(with), body.size());
-    ASSERT_TRUE(draft);
-    draft->append(chunk(body));
-    draft->commit();
-  }
-
-  std::string get(const std::string& key, std::string_view request = "") {
-    const Object object = store.find(key, fields(request)).object;
-    return object ? take(*object.body->open({0, object.body->size()})).bytes : "(miss)";
-  }
-
-  MemoryStore store{mebibyte};
+struct Tiers {
+  const char* name;
+  std::uint64_t memory;
+  std::uint64_t disk;
 };
 
-TEST_F(MemoryStoreTest, AWriteIsCommittedOrDiscarded) {
-  auto draft = store.begin("k", head(), std::nullopt);
+struct StoreContract : testing::WithParamInterface<Tiers>, StoreFixture {
+  StoreContract() { open(GetParam().memory, GetParam().disk); }
+};
+
+TEST_P(StoreContract, AWriteIsCommittedOrDiscarded) {
+  put("k", "old");
+  auto draft = store->begin("k", head(), std::nullopt, nobody());
   draft->append(chunk("part"));
-  EXPECT_EQ(get("k"), "(miss)");
+  EXPECT_EQ(get("k"), "old");
   draft.reset();
-  EXPECT_EQ(get("k"), "(miss)");
-  EXPECT_EQ(store.used(), 0);
+  EXPECT_EQ(get("k"), "old");
+  put("k", "new");
+  EXPECT_EQ(get("k"), "new");
 }
 
-TEST_F(MemoryStoreTest, ReadsAnyRangeAcrossChunks) {
-  const auto draft = store.begin("k", head(), std::nullopt);
-  for (const char* piece : {"abc", "de", "fghi"}) draft->append(chunk(piece));
-  EXPECT_EQ(take(*draft->body()->open({2, 6})).bytes, "cdef");
-  EXPECT_EQ(take(*draft->body()->open({9, 9})).flow, Flow::end);
+TEST_P(StoreContract, KeepsBodiesOfEverySizeAndReadsAnyRange) {
+  for (const std::size_t size : {0, 1, 65'535, 65'536, 65'537, 1'048'577, 2'000'000}) {
+    const std::string body = pattern(size);
+    put("k", body);
+    EXPECT_TRUE(get("k") == body) << size;
+    const http::ByteRange middle{size / 3, size - size / 5};
+    EXPECT_TRUE(take_all(*find("k").object.body->open(middle)).bytes == body.substr(middle.start, middle.size()))
+        << size;
+  }
 }
 
-TEST_F(MemoryStoreTest, KeepsVariantsApartAndErasesThemTogether) {
+TEST_P(StoreContract, KeepsVariantsApartUpToALimit) {
   put("k", "json", head("Vary: Accept", "Accept: json"));
   put("k", "html", head("Vary: Accept", "Accept: html"));
   put("k", "new json", head("Vary: Accept", "Accept: json"));
-
   EXPECT_EQ(get("k", "Accept: json"), "new json");
   EXPECT_EQ(get("k", "Accept: html"), "html");
-  EXPECT_TRUE(store.find("k", {}).has_other_variants);
-  EXPECT_EQ(store.object_count(), 2);
-  store.erase("k");
-  EXPECT_EQ(store.used(), 0);
+  EXPECT_TRUE(find("k").has_other_variants);
+
+  for (std::size_t i = 1; i < max_variants; ++i) put("k", "", head("Vary: Accept", "Accept: " + std::to_string(i)));
+  EXPECT_EQ(get("k", "Accept: html"), miss);
+  EXPECT_EQ(get("k", "Accept: json"), "new json");
 }
 
-TEST_F(MemoryStoreTest, AScanDoesNotFlushWhatIsPopular) {
+TEST_P(StoreContract, ErasesAUrlWithItsVariantsAndSlices) {
+  put("k", "json", head("Vary: Accept", "Accept: json"));
+  put(slice_key("k", 3), "slice");
+  put("k2", "other");
+
+  EXPECT_TRUE(erase("k"));
+
+  EXPECT_EQ(get("k", "Accept: json"), miss);
+  EXPECT_EQ(get(slice_key("k", 3)), miss);
+  EXPECT_EQ(get("k2"), "other");
+  EXPECT_FALSE(erase("k"));
+}
+
+TEST_P(StoreContract, AWholeResponseReplacesItsSlices) {
+  put(slice_key("k", 0), "slice");
+  put("k", "whole");
+  EXPECT_EQ(get(slice_key("k", 0)), miss);
+}
+
+TEST_P(StoreContract, AnUpdateChangesTheHeadAndKeepsTheBody) {
+  put("k", "body");
+  const Object old = find("k").object;
+
+  store->update("k", {Head::make(response("Cache-Control: max-age=7"), identity, old.head->provenance), old.body});
+
+  EXPECT_EQ(find("k").object.head->freshness.lifetime, 7s);
+  EXPECT_EQ(get("k"), "body");
+}
+
+TEST_P(StoreContract, AReaderOutlastsTheRemovalOfItsObject) {
+  const std::string body = pattern(2'000'000);
+  put("k", body);
+  const Object held = find("k").object;
+  erase("k");
+  EXPECT_TRUE(take_all(*held.body->open({0, body.size()})).bytes == body);
+}
+
+TEST_P(StoreContract, AScanDoesNotFlushWhatIsPopular) {
   put("popular", "body");
   get("popular");
-  for (int i = 0; i < 1000; ++i) {
-    put("scan" + std::to_string(i), std::string(10'000, 's'));
-    ASSERT_LE(store.used(), mebibyte);
-  }
+  for (int i = 0; i < 300; ++i) put("scan" + std::to_string(i), pattern(100'000));
+
   EXPECT_EQ(get("popular"), "body");
-  EXPECT_EQ(get("scan0"), "(miss)");
+  EXPECT_EQ(get("scan0"), miss);
+  EXPECT_LE(store->memory().used(), GetParam().memory);
+  EXPECT_LE(bytes_on_disk(), GetParam().disk);
 }
 
-TEST_F(MemoryStoreTest, OneBodyMayTakeHalf) {
-  EXPECT_TRUE(store.begin("k", head(), mebibyte / 2));
-  EXPECT_FALSE(store.begin("k", head(), mebibyte / 2 + 1));
+TEST_P(StoreContract, RefusesWhatIsLargerThanItself) {
+  EXPECT_FALSE(store->begin("k", head(), 9 * mebibyte, nobody()));
 
-  const auto growing = store.begin("k", head(), std::nullopt);
-  growing->append(chunk(std::string(mebibyte / 2, 'a')));
-  growing->append(chunk("b"));
+  const auto growing = store->begin("k", head(), std::nullopt, nobody());
+  for (int i = 0; i < 9; ++i) growing->append(chunk(pattern(mebibyte)));
+  EXPECT_TRUE(testbed::eventually([&] { return growing->has_failed(); }));
   growing->commit();
-  EXPECT_TRUE(growing->has_failed());
-  EXPECT_EQ(get("k"), "(miss)");
+  EXPECT_EQ(get("k"), miss);
 }
 
-TEST_F(MemoryStoreTest, AnErasedBodyCountsUntilItsReaderLetsGo) {
-  put("k", std::string(400'000, 'a'));
+INSTANTIATE_TEST_SUITE_P(Every, StoreContract,
+                         testing::Values(Tiers{"memory", 8 * mebibyte, 0}, Tiers{"disk", 0, 8 * mebibyte},
+                                         Tiers{"both", 2 * mebibyte, 8 * mebibyte}),
+                         [](const auto& test) { return test.param.name; });
+
+TEST(MemoryStore, AnErasedBodyCountsUntilItsReaderLetsGo) {
+  MemoryStore store{mebibyte};
+  const auto begin = [&](const std::string& key) { return store.begin(key, head(), 400'000, mebibyte); };
+  begin("k")->commit();
   Object held = store.find("k", {}).object;
   store.erase("k");
-  const auto other = store.begin("other", head(), 400'000);
+  auto other = begin("other");
 
-  EXPECT_FALSE(store.begin("third", head(), 400'000));
+  EXPECT_FALSE(begin("third"));
   held = {};
-  EXPECT_TRUE(store.begin("third", head(), 400'000));
+  EXPECT_TRUE(begin("third"));
+  other.reset();
+  EXPECT_EQ(store.used(), 0);
 }
 
 }  // namespace

@@ -3,6 +3,7 @@
 #include <atomic>
 
 #include "cache/store/body.h"
+#include "netns-testbed/wait.h"
 
 namespace translucent::cache {
 
@@ -30,6 +31,18 @@ inline Taken take(BodyStream& stream, const Waker& waker = std::make_shared<Coun
     for (const auto piece : pieces) taken.bytes += piece;
   }
   return taken;
+}
+
+/// All that a stream gives, however long its disk takes.
+inline Taken take_all(BodyStream& stream) {
+  Taken all{.flow = Flow::waiting};
+  const auto has_ended = [&] {
+    const Taken taken = take(stream);
+    all = {std::move(all.bytes) + taken.bytes, taken.flow};
+    return all.flow != Flow::waiting;
+  };
+  if (!testbed::eventually(has_ended)) throw std::runtime_error{"the stream did not end"};
+  return all;
 }
 
 }  // namespace translucent::cache

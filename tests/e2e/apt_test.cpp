@@ -23,5 +23,18 @@ TEST(Apt, UpdatesAndDownloadsThroughTheChainOfFigure5) {
   EXPECT_THAT(fetchers_of(net, "/pool/"), SizeIs(1));
 }
 
+TEST(Apt, GetsAMatchingPairAfterTheMirrorIsUpdatedAndPackagesStayHits) {
+  Testbed net{patient("figure5")};
+  const AptRepository repository{net};
+  repository.publish(1);
+  repository.download_on("cc");
+
+  repository.publish(2);
+
+  for (const char* site : {"cc", "cc2", "cc"}) EXPECT_EQ(repository.download_on(site), repository.hash_of(2));
+  EXPECT_THAT(fetchers_of(net, "/by-hash/"), SizeIs(2));
+  EXPECT_THAT(fetchers_of(net, "/pool/"), SizeIs(2));
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -62,6 +62,29 @@ TEST_F(FallBack, TheLastCacheCannotReachTheOrigin) {
   net.shell("c2", "ip route add unreachable " + net.address("origin").to_string());
   EXPECT_TRUE(is_whole(net.fetch("cc", "/second"), "/second"));
   EXPECT_THAT(net.origin().clients_of("/second"), ElementsAre(net.address("c1")));
+
+  EXPECT_TRUE(is_whole(net.fetch("cc", "/third"), "/third"));
+  EXPECT_EQ(net.metric("c2", "translucent_cache_errors_total{cause=\"cannot_connect\"}"), 1) << "c2 was tried again";
+  EXPECT_THAT(net.log("c1"), HasSubstr("could not fetch from origin"));
+}
+
+TEST_F(FallBack, ABusySlowLinkIsNotTakenForADeadNextHop) {
+  net.shell("r2", "tc qdisc add dev eth0 root tbf rate 4mbit burst 10k latency 1500ms");
+  std::vector<HttpStream> clients;
+  for (int i = 0; i < 6; ++i) {
+    clients.push_back(ask(net, get(fmt::format("/{}?size=300000", i)), "cc"));
+    clients.back().read_response_head();
+  }
+
+  for (HttpStream& client : clients) EXPECT_EQ(client.read(300'000).size(), 300'000);
+
+  for (const ServedRequest& request : net.origin().requests()) EXPECT_EQ(request.client.address, net.address("c2"));
+}
+
+TEST_F(FallBack, AnOriginsOwnErrorIsPassedOnAndNotRetried) {
+  net.origin().reply("/down", "503 Unavailable\r\nProxy-Status: cdn; error=connection_refused");
+  for (int i = 0; i < 20; ++i) EXPECT_EQ(net.fetch("cc", "/down").status, 503);
+  EXPECT_THAT(net.origin().clients_of("/down"), testing::AllOf(SizeIs(20), Each(net.address("c2"))));
 }
 
 TEST_F(FallBack, ASlowOriginIsNotTakenForADeadNextHop) {

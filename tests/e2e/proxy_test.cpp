@@ -13,7 +13,7 @@ void echo(const ServedRequest& request, HttpStream& stream) {
 }
 
 struct Proxy : testing::Test {
-  HttpMessage ask(std::string_view text) {
+  HttpMessage exchange(std::string_view text) {
     client.send(text);
     return client.read_response();
   }
@@ -23,7 +23,7 @@ struct Proxy : testing::Test {
 };
 
 TEST_F(Proxy, KeepsConnectionsAliveOnBothSides) {
-  for (const char* path : {"/a", "/b", "/c"}) EXPECT_TRUE(is_whole(ask(get(path)), path));
+  for (const char* path : {"/a", "/b", "/c"}) EXPECT_TRUE(is_whole(exchange(get(path)), path));
 
   const auto requests = net.origin().requests();
   EXPECT_EQ(requests.at(0).client, requests.at(2).client);
@@ -31,9 +31,9 @@ TEST_F(Proxy, KeepsConnectionsAliveOnBothSides) {
 
 TEST_F(Proxy, AHitHasItsAgeAndStatus) {
   net.origin().reply("/aged", "200 OK\r\nCache-Control: max-age=1000\r\nAge: 100", "body");
-  EXPECT_EQ(cache_status(ask(get("/aged"))), "cache; fwd=uri-miss; fwd-status=200; stored; detail=direct");
+  EXPECT_EQ(cache_status(exchange(get("/aged"))), "cache; fwd=uri-miss; fwd-status=200; stored; detail=direct");
 
-  const HttpMessage hit = ask(get("/aged"));
+  const HttpMessage hit = exchange(get("/aged"));
 
   EXPECT_EQ(hit.body, "body");
   EXPECT_THAT(hit.field("Age"), testing::MatchesRegex("1[01][0-9]"));
@@ -43,9 +43,9 @@ TEST_F(Proxy, AHitHasItsAgeAndStatus) {
 }
 
 TEST_F(Proxy, AStaleResponseIsValidated) {
-  ask(get("/file?max-age=0"));
+  exchange(get("/file?max-age=0"));
 
-  const HttpMessage response = ask(get("/file?max-age=0"));
+  const HttpMessage response = exchange(get("/file?max-age=0"));
 
   EXPECT_TRUE(is_whole(response, "/file?max-age=0"));
   EXPECT_THAT(cache_status(response), StartsWith("cache; fwd=stale; fwd-status=304"));
@@ -55,7 +55,7 @@ TEST_F(Proxy, HeadHasALengthAndNoBodyOnAMissAndOnAHit) {
   for (int round = 0; round < 2; ++round) {
     client.send("HEAD http://origin/file HTTP/1.1\r\n\r\n");
     EXPECT_EQ(client.read_response_head().field("Content-Length"), "1000");
-    EXPECT_TRUE(is_whole(ask(get("/file")), "/file"));
+    EXPECT_TRUE(is_whole(exchange(get("/file")), "/file"));
   }
   EXPECT_THAT(net.origin().requests(), SizeIs(2));
 }
@@ -63,31 +63,34 @@ TEST_F(Proxy, HeadHasALengthAndNoBodyOnAMissAndOnAHit) {
 TEST_F(Proxy, ForwardsEveryMethodWithItsBody) {
   net.origin().handle("/echo", echo);
   for (const std::string method : {"GET", "POST", "PUT", "DELETE", "PATCH", "OPTIONS", "PROPFIND", "BREW"}) {
-    EXPECT_EQ(ask(method + " http://origin/echo HTTP/1.1\r\nContent-Length: 4\r\n\r\nbody").body, method + " body");
+    EXPECT_EQ(exchange(method + " http://origin/echo HTTP/1.1\r\nContent-Length: 4\r\n\r\nbody").body,
+              method + " body");
   }
   EXPECT_EQ(
-      ask("POST http://origin/echo HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n2\r\nbc\r\n0\r\n\r\n").body,
+      exchange("POST http://origin/echo HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n2\r\nbc\r\n0\r\n\r\n")
+          .body,
       "POST abc");
-  EXPECT_EQ(ask("TRACE http://origin/echo HTTP/1.1\r\nMax-Forwards: 1\r\n\r\n").body, "TRACE ");
+  EXPECT_EQ(exchange("TRACE http://origin/echo HTTP/1.1\r\nMax-Forwards: 1\r\n\r\n").body, "TRACE ");
   EXPECT_EQ(net.origin().requests().back().field("Max-Forwards"), "0");
-  EXPECT_THAT(ask("TRACE http://origin/echo HTTP/1.1\r\nMax-Forwards: 0\r\n\r\n").body, HasSubstr("ran out"));
+  EXPECT_THAT(exchange("TRACE http://origin/echo HTTP/1.1\r\nMax-Forwards: 0\r\n\r\n").body, HasSubstr("ran out"));
 }
 
 TEST_F(Proxy, StreamsALargeUploadAfterTheOriginsContinue) {
   net.origin().handle("/echo", echo);
   const std::string upload = Origin::body("/upload?size=20000000");
 
-  EXPECT_EQ(ask("PUT http://origin/echo HTTP/1.1\r\nContent-Length: 20000000\r\nExpect: 100-continue\r\n\r\n").status,
-            100);
+  EXPECT_EQ(
+      exchange("PUT http://origin/echo HTTP/1.1\r\nContent-Length: 20000000\r\nExpect: 100-continue\r\n\r\n").status,
+      100);
 
-  EXPECT_TRUE(ask(upload).body == "PUT " + upload);
+  EXPECT_TRUE(exchange(upload).body == "PUT " + upload);
 }
 
 TEST_F(Proxy, AnUploadThatIsCutShortIsNotPassedOnAsWhole) {
   client.send("PUT http://origin/file HTTP/1.1\r\nTransfer-Encoding: chunked\r\nExpect: 100-continue\r\n\r\n");
   ASSERT_EQ(client.read_response().status, 100);
 
-  EXPECT_EQ(ask("1\r\na\r\nnonsense\r\n").status, 400);
+  EXPECT_EQ(exchange("1\r\na\r\nnonsense\r\n").status, 400);
 
   ASSERT_TRUE(eventually([&] { return !net.origin().requests().empty(); }));
   EXPECT_FALSE(net.origin().requests().at(0).complete);
@@ -108,17 +111,19 @@ TEST_F(Proxy, ServesAnHttp10ClientAndAnHttp10Origin) {
     stream.send("HTTP/1.0 200 OK\n\nuntil the end");
     stream.shut_down();
   });
-  EXPECT_EQ(ask("GET http://origin/a HTTP/1.0\r\nConnection: keep-alive\r\n\r\n").field("Connection"), "keep-alive");
-  EXPECT_EQ(ask(get("/old")).field("Transfer-Encoding"), "chunked");
+  EXPECT_EQ(exchange("GET http://origin/a HTTP/1.0\r\nConnection: keep-alive\r\n\r\n").field("Connection"),
+            "keep-alive");
+  EXPECT_EQ(exchange(get("/old")).field("Transfer-Encoding"), "chunked");
 
-  const HttpMessage response = ask("GET http://origin/old HTTP/1.0\r\n\r\n");
+  const HttpMessage response = exchange("GET http://origin/old HTTP/1.0\r\n\r\n");
 
   EXPECT_EQ(response.body, "until the end");
   EXPECT_TRUE(response.complete && !response.has("Transfer-Encoding"));
 }
 
 TEST_F(Proxy, TheOriginSeesTheUrlsHostAndNothingOfTheHop) {
-  ask("GET http://origin/ HTTP/1.1\r\nHost: other\r\nConnection: X-Hop\r\nX-Hop: 1\r\nProxy-Authorization: secret\r\n"
+  exchange(
+      "GET http://origin/ HTTP/1.1\r\nHost: other\r\nConnection: X-Hop\r\nX-Hop: 1\r\nProxy-Authorization: secret\r\n"
       "Translucent-Intercepts: 1\r\nX-End: 2\r\n\r\n");
 
   const auto name = [](const char* wanted) { return testing::Pair(wanted, testing::_); };
@@ -140,7 +145,7 @@ TEST_F(Proxy, ConnectOpensATunnel) {
 }
 
 TEST_F(Proxy, ConnectGoesOnlyToListedPorts) {
-  const HttpMessage refusal = ask("CONNECT origin:80 HTTP/1.1\r\n\r\n");
+  const HttpMessage refusal = exchange("CONNECT origin:80 HTTP/1.1\r\n\r\n");
   EXPECT_EQ(refusal.status, 403);
   EXPECT_THAT(refusal.body, HasSubstr("--connect-port"));
 }
@@ -155,7 +160,7 @@ TEST_F(Proxy, AnErrorNamesItsCauseAndCarriesViaAndCacheStatus) {
       {"nonsense\r\n\r\n", 400, "not HTTP"},
   };
   for (const auto& [request, status, cause] : cases) {
-    const HttpMessage response = ask(request);
+    const HttpMessage response = exchange(request);
     EXPECT_EQ(response.status, status) << request;
     EXPECT_THAT(response.body, HasSubstr(cause));
     EXPECT_TRUE(response.has("Via") && response.has("Cache-Status")) << request;
@@ -193,12 +198,12 @@ TEST_F(Proxy, ResolvesNamesThroughDns) {
   }
 
   EXPECT_TRUE(is_whole(client.read_response(), "/file"));
-  EXPECT_TRUE(is_whole(ask("GET http://mirror.example/other HTTP/1.1\r\n\r\n"), "/other"));
+  EXPECT_TRUE(is_whole(exchange("GET http://mirror.example/other HTTP/1.1\r\n\r\n"), "/other"));
   EXPECT_FALSE(name_server.try_receive(0s));
 }
 
 TEST_F(Proxy, AnswersIcpFromTheAddressThatWasAskedAndStartsNoFetch) {
-  ask(get("/stored"));
+  exchange(get("/stored"));
   net.shell("cache", "ip address add 10.0.1.100/24 dev eth0");
   const UdpSocket peer = net.udp_socket("client");
   const Endpoint second_address = *Endpoint::parse("10.0.1.100:3130");

@@ -17,6 +17,12 @@ Topology lone_cache(std::string_view cache_options) {
       "host client\ncache cache {}\norigin origin --port 80 --port 443\nlink client cache origin", cache_options));
 }
 
+HttpStream ask(const Testbed& net, std::string_view request, std::string_view cache) {
+  HttpStream stream = net.connect(cache == "cache" ? "client" : cache, cache);
+  stream.send(request);
+  return stream;
+}
+
 Words icp_messages(Capture& capture, Testbed& net) {
   Words lines;
   for (const WireMessage& message : transcript(capture.packets(), net.topology())) {

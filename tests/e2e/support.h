@@ -38,6 +38,10 @@ Topology patient(std::string_view name);
 /// client, cache and origin on one link.
 Topology lone_cache(std::string_view cache_options = "");
 
+/// Sends `request` on a new connection from the node "client" to the node "cache", or to another cache from its own
+/// node, and returns that connection.
+HttpStream ask(const Testbed& net, std::string_view request, std::string_view cache = "cache");
+
 /// The ICP messages in a capture, such as "cc > origin: QUERY (1) hops 0".
 Words icp_messages(Capture& capture, Testbed& net);
 

@@ -47,7 +47,8 @@ TEST_F(TestbedCommand, SeveralAreUpAtOnceAndGoDownWithoutATrace) {
   EXPECT_EQ(output,
             "translucent-testbed: a testbed named 'default' is up; take it down or choose another --name\n"
             "10.0.1.1 GET /two\nc1\n1\n"
-            "translucent-testbed: no testbed named 'default' is up; start one with 'translucent-testbed up'\n");
+            "translucent-testbed: no testbed named 'default' is up; give its --name, or start one with "
+            "'translucent-testbed up'\n");
   EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
 }
 
@@ -59,6 +60,24 @@ TEST_F(TestbedCommand, SigkillLeavesNothingBehind) {
       pgrep translucent-cac
       kill -9 $!)");
 
+  EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
+}
+
+TEST_F(TestbedCommand, AScriptCanCauseFaults) {
+  const std::string script = R"(
+      translucent-testbed kill r1
+      translucent-testbed kill c2 TERM
+      translucent-testbed start c2
+      translucent-testbed cut c2 r2
+      translucent-testbed mend c2 r2
+      curl -sS --proxy cc:3128 -o /dev/null origin/file
+      curl -sS origin/.origin/requests
+      translucent-testbed log c2 | grep -c ready
+      translucent-testbed kill r1 2>&1)";
+  write_file(outer.file("script"), script);
+
+  EXPECT_EQ(shell("translucent-testbed run figure5 -- sh -e script || true"),
+            "10.0.4.2 GET /file\n2\ntranslucent-testbed: no daemon runs on 'r1'\n");
   EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
 }
 
@@ -85,7 +104,7 @@ TEST_F(TestbedCommand, ADaemonThatCannotStartFailsTheRunWithItsReason) {
   EXPECT_THAT(
       shell(R"(printf 'cache c --threads none\nhost h\nlink c h' >bad
                        translucent-testbed run bad -- true 2>&1 || echo $?)"),
-      testing::MatchesRegex("translucent-testbed: c did not start: .*--threads: 'none' is not a number.*\n1\n"));
+      testing::MatchesRegex("translucent-testbed: c did not start: .*--threads: 'none' is not a number.*\n2\n"));
 }
 
 TEST(TestbedLibrary, ACutIsSilentAndCanBeMended) {

@@ -6,6 +6,7 @@
 #include "cache/http/range.h"
 #include "cache/http/url.h"
 #include "cache/policy/response.h"
+#include "cache/store/disk/record.h"
 #include "common/error.h"
 #include "common/ip_packet.h"
 #include "common/text.h"
@@ -181,16 +182,60 @@ bool check_date(std::string_view input) {
   return true;
 }
 
-/// Cache-Control, Age, Expires and Vary, one a line.
+/// Cache-Control, Surrogate-Control, Age, Expires and Vary, one a line.
 bool check_caching_fields(std::string_view input) {
   http::ResponseHead head;
   for (const auto line : split(input, "\n")) head.fields.add(cut(line, ':').first, cut(line, ':').second);
   const WallTime now{1'800'000'000s};
-  const auto response = policy::Response::assess(head, head.fields, {now, now});
+  const auto response = policy::Response::assess(head, head.fields, {now, now}, {.is_surrogate = true});
   require(response.freshness.lifetime >= 0s && response.freshness.lifetime <= http::forever, "a lifetime is in range");
   require(response.freshness.born <= now, "an age is not negative");
   require(response.variant.suits(head.fields) != response.variant.suits_none(), "a variant suits its own request");
   return response.freshness.lifetime > 0s;
+}
+
+bool check_range(std::string_view input) {
+  const auto request = http::RangeRequest::parse(input);
+  if (!request) return false;
+  std::uint64_t total = 0;
+  for (const http::ByteRange& range : request->within(1000)) {
+    require(range.start < range.end && range.end <= 1000, "a range is within the body");
+    total += range.size();
+  }
+  require(total <= 1000, "ranges never add up to more than the body");
+  return true;
+}
+
+bool check_rule(std::string_view input) {
+  const auto rule = policy::UrlRule::parse(input);
+  require(!rule || rule->rule.minimum <= rule->rule.maximum, "a rule's limits are in order");
+  return static_cast<bool>(rule);
+}
+
+bool check_access_list(std::string_view input) {
+  cache::ClientGroups groups;
+  const bool is_group = static_cast<bool>(groups.define(input));
+  require(!is_group || groups.ranges_in(split(input, "= \t").front()), "a group can be used once it is defined");
+  cache::HostList hosts;
+  const bool is_hosts = static_cast<bool>(hosts.add(input));
+  require(!is_hosts || !hosts.is_empty(), "a list that is taken has a member");
+  return is_group || is_hosts;
+}
+
+/// Sealed first, or no mutation would get past the checksum.
+bool check_record(std::string_view input) {
+  const auto record = cache::Record::decode(cache::Record::sealed(std::string{input}));
+  if (!record) return false;
+  const auto again = cache::Record::decode(record->encode());
+  require(again && again->encode() == record->encode(), "a record reads back");
+  return true;
+}
+
+std::string unsealed_record() {
+  const http::Fields fields{{"Cache-Control", "max-age=5, immutable"}, {"Vary", "Accept"}};
+  const std::string bytes =
+      cache::Record{"http://a/ 3", policy::Response::assess({.fields = fields}, {}, {}), {77}, 9}.encode();
+  return bytes.substr(0, bytes.size() - 8);
 }
 
 }  // namespace
@@ -223,7 +268,12 @@ std::span<const ParserCheck> parser_checks() {
        {"Sun, 06 Nov 1994 08:49:37 GMT", "Sunday, 06-Nov-94 08:49:37 GMT", "Sun Nov  6 08:49:37 1994"}},
       {"caching_fields",
        check_caching_fields,
-       {"Cache-Control:max-age=\"60\", no-cache=\"a,b\"\nAge:5\nVary:Age, x", "Expires:Fri, 31 Dec 9999 23:59:59 GMT"}},
+       {"Cache-Control:max-age=\"60\", no-cache=\"a,b\"\nAge:5\nVary:Age, x", "Expires:Fri, 31 Dec 9999 23:59:59 GMT",
+        "Surrogate-Control:max-age=5+1;translucent"}},
+      {"range", check_range, {"bytes=0-99,200-,-5", "bytes=5-9, 7-20"}},
+      {"rule", check_rule, {R"(\.iso$ 1h 50% 30d override immutable)"}},
+      {"access_list", check_access_list, {"lab=10.1.0.0/16,private", ".example.org, *.b.test, 192.0.2.0/24"}},
+      {"record", check_record, {unsealed_record()}},
       {"content_range", reads_back<http::ContentRange>, {"bytes 0-99/1000"}},
   };
   return checks;

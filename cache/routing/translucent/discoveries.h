@@ -24,6 +24,8 @@ struct Discoveries {
   CounterSet<Ignored::bad_signature> ignored;
   Counter& vain_waits;
   log::Throttle distrust_log;
+  log::Throttle signature_log;
+  log::Throttle unusable_cache_log;
 
   std::mutex mutex;
   NextHopTable table;

@@ -65,6 +65,12 @@ void Discovery::report_failure(const Route& route) {
   shared_.table.drop(route.proxy, Clock::now());
 }
 
+void Discovery::report_dead_end(const Route& route, const Miss& miss) {
+  const auto origin = address_to_ask(miss);
+  const std::scoped_lock lock{shared_.mutex};
+  if (origin) shared_.table.avoid(route.proxy, *origin, Clock::now());
+}
+
 Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadline) {
   const auto waiter = Waiter::make(executor_);
   {
@@ -115,7 +121,13 @@ Task<Finding> Discovery::ask_cache(Endpoint cache, unsigned hops, std::string_vi
   };
   const Instant start = Clock::now();
   const ErrorCode failure = co_await ask(cache, query, read);
-  if (failure || !reply->http_port) co_return Finding{Finding::Kind::next_hop_down};
+  if (failure || !reply->http_port) {
+    shared_.unusable_cache_log.warning(
+        "a router names the cache at {}, but {}", cache,
+        failure ? "nothing answers ICP there; check that it runs, and the router's address and ICP port for it"
+                : "it declines to serve this one; check its --allow and --listen");
+    co_return Finding{Finding::Kind::next_hop_down};
+  }
   co_return Finding{Finding::Kind::found, NextHop{{cache.address, *reply->http_port}, Clock::now() - start}};
 }
 
@@ -144,9 +156,12 @@ Task<ErrorCode> Discovery::ask(Endpoint server, Query& query, Read& read) {
     if (reply) co_return ErrorCode{};
     ++ignored;
     shared_.ignored.count(reply.error());
-    if (reply.error() == Ignored::untrusted_next_hop || reply.error() == Ignored::bad_signature) {
-      shared_.distrust_log.warning("ignored a next hop toward {} ({}); if it is yours, check {}", server.address,
-                                   name_of(reply.error()), settings_.keyring ? "--key-file" : "--trust-next-hop");
+    if (reply.error() == Ignored::untrusted_next_hop) {
+      shared_.distrust_log.warning("ignored an untrusted next hop toward {}; if it is yours, check --trust-next-hop",
+                                   server.address);
+    } else if (reply.error() == Ignored::bad_signature) {
+      shared_.signature_log.warning(
+          "ignored an answer toward {} that has no valid signature; check --key-file on the routers", server.address);
     }
   }
   co_return asio::error::timed_out;

@@ -19,6 +19,7 @@ class Discovery final : public RoutingMethod {
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void expect(const Miss& miss) override;
   void report_failure(const Route& route) override;
+  void report_dead_end(const Route& route, const Miss& miss) override;
 
  private:
   using Key = NextHopTable::Key;

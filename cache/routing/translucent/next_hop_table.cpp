@@ -65,8 +65,10 @@ void NextHopTable::learn(const Key& key, const Finding& finding, Instant now) {
   if (finding.kind != Kind::unanswered && finding.kind != Kind::next_hop_down) silent_origins_.erase(key.origin);
   if (finding.kind != Kind::unanswered && finding.kind != Kind::unreachable) vain_waits_ = 0;
 
-  const Instant* dropped_until = finding.next_hop ? dropped_until_.find(finding.next_hop->proxy) : nullptr;
-  const Finding taken = dropped_until != nullptr && now < *dropped_until ? Finding{Kind::next_hop_down} : finding;
+  const auto& named = finding.next_hop;
+  const bool is_shunned =
+      named && (is_dropped(named->proxy, std::nullopt, now) || is_dropped(named->proxy, key.origin, now));
+  const Finding taken = is_shunned ? Finding{Kind::next_hop_down} : finding;
   Entry& entry = entries_[key];
   const Duration lifetime = lifetime_of(taken, entry);
   entry = {.next_hop = taken.next_hop,
@@ -90,9 +92,22 @@ void NextHopTable::note_vain_wait(const Key& key) {
 }
 
 void NextHopTable::drop(const Endpoint& proxy, Instant now) {
-  dropped_until_[proxy] = now + retry_interval;
+  drop(proxy, std::nullopt, now, retry_interval);
+}
+
+void NextHopTable::avoid(const Endpoint& proxy, const IpAddress& origin, Instant now) {
+  drop(proxy, origin, now, dead_end_interval);
+}
+
+bool NextHopTable::is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now) {
+  const Instant* until = dropped_until_.find({proxy, origin});
+  return until != nullptr && now < *until;
+}
+
+void NextHopTable::drop(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now, Duration interval) {
+  dropped_until_[{proxy, origin}] = now + interval;
   for (auto& [key, entry] : entries_) {
-    if (!entry.next_hop || entry.next_hop->proxy != proxy) continue;
+    if (!entry.next_hop || entry.next_hop->proxy != proxy || key.origin != origin.value_or(key.origin)) continue;
     entry.next_hop.reset();
     entry.expires = now;
   }

@@ -42,6 +42,8 @@ class NextHopTable {
   static constexpr unsigned max_vain_waits = 3;
   /// How soon a next hop that was down is tried again.
   static constexpr Duration retry_interval = 5s;
+  /// How soon one that could not reach an origin is. Finding that out can cost requests a whole connect time-out.
+  static constexpr Duration dead_end_interval = 5min;
 
   struct Key {
     IpAddress origin;
@@ -87,6 +89,9 @@ class NextHopTable {
   /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
   void drop(const Endpoint& proxy, Instant now);
 
+  /// The same for one origin, for `dead_end_interval`.
+  void avoid(const Endpoint& proxy, const IpAddress& origin, Instant now);
+
   std::vector<Remembered> remembered(Instant now) const;
 
  private:
@@ -99,6 +104,8 @@ class NextHopTable {
     bool was_waited_out = false;
   };
 
+  void drop(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now, Duration interval);
+  bool is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now);
   bool start_asking(Entry& entry, Instant now);
   Duration lifetime_of(const Finding& finding, const Entry& entry) const;
 
@@ -106,7 +113,8 @@ class NextHopTable {
   Duration timeout_;
   LruMap<Key, Entry> entries_{16'384};
   LruMap<IpAddress, bool> silent_origins_{16'384};
-  LruMap<Endpoint, Instant> dropped_until_{1024};
+  /// By next hop, and by origin unless it concerns all.
+  LruMap<std::pair<Endpoint, std::optional<IpAddress>>, Instant> dropped_until_{4096};
   std::size_t asking_ = 0;
   unsigned vain_waits_ = 0;
 };

@@ -1,0 +1,49 @@
+#include "cache/access/clients.h"
+
+#include "common/error.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+bool is_group_name(std::string_view text) {
+  const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '_'; };
+  return !text.empty() && is_letter(text.front()) && std::ranges::all_of(text, is_allowed);
+}
+
+}  // namespace
+
+ClientGroups::ClientGroups() : groups_{{"loopback", loopback_ranges()}, {"private", private_ranges()}} {}
+
+Result<> ClientGroups::define(std::string_view text) {
+  const auto words = split(text, "= \t");
+  if (words.size() < 2 || !is_group_name(words[0])) {
+    return error("'{}' is not NAME=CIDR,...; write it like lab=10.1.0.0/16", text);
+  }
+  const auto name = words[0];
+  const auto ranges = ranges_in({words[1].begin(), text.end()});
+  if (!ranges) return ranges.error();
+  std::ranges::copy(*ranges, std::back_inserter(groups_[to_lower(name)]));
+  return {};
+}
+
+Result<std::vector<Prefix>> ClientGroups::ranges_in(std::string_view list) const {
+  std::vector<Prefix> ranges;
+  for (const auto member : split(list, ", \t")) {
+    if (is_group_name(member)) {
+      const auto group = groups_.find(to_lower(member));
+      if (group == groups_.end()) {
+        return error("there is no group '{}'; define it with --group {}=CIDR", member, member);
+      }
+      std::ranges::copy(group->second, std::back_inserter(ranges));
+    } else if (const auto range = Prefix::parse(member)) {
+      ranges.push_back(*range);
+    } else {
+      return range.error();
+    }
+  }
+  if (ranges.empty()) return error("the list is empty; write a range like 10.0.0.0/8");
+  return ranges;
+}
+
+}  // namespace translucent::cache

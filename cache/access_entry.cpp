@@ -1,0 +1,63 @@
+#include "cache/access_entry.h"
+
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+using Outcome = Handling::Outcome;
+
+/// So that a field can hold neither a separator nor anything that steers a terminal.
+std::string word(std::string_view text) {
+  std::string safe;
+  for (const char c : text) {
+    if (c > ' ' && c <= '~') {
+      safe += c;
+    } else {
+      safe += fmt::format("%{:02X}", static_cast<unsigned char>(c));
+    }
+  }
+  return safe.empty() ? "-" : safe;
+}
+
+std::string_view code_of_hit(const AccessEntry& entry) {
+  if (entry.status == 304) return "TCP_IMS_HIT";
+  if (entry.status >= 400 && entry.status != 416) return "TCP_NEGATIVE_HIT";
+  if (entry.is_stale) return "TCP_STALE_HIT";
+  return entry.handling.is_from_disk ? "TCP_HIT" : "TCP_MEM_HIT";
+}
+
+std::string_view result_code(const AccessEntry& entry) {
+  const Handling& handling = entry.handling;
+  if (handling.outcome == Outcome::hit) return code_of_hit(entry);
+  if (handling.outcome == Outcome::own_reply) {
+    if (entry.status == 403) return "TCP_DENIED";
+    return entry.status == 504 || entry.method == "PURGE" ? "TCP_MISS" : "NONE";
+  }
+  if (entry.method == "CONNECT") return "TCP_TUNNEL";
+  if (handling.collapsed) return "TCP_HIT";
+  if (handling.outcome != Outcome::stale && handling.outcome != Outcome::request) return "TCP_MISS";
+
+  if (handling.detail == stand_in_detail) return "TCP_REFRESH_FAIL_OLD";
+  if (handling.upstream_status == 304) return "TCP_REFRESH_UNMODIFIED";
+  if (entry.status >= 500) return "TCP_REFRESH_FAIL_ERR";
+  return handling.outcome == Outcome::request ? "TCP_CLIENT_REFRESH_MISS" : "TCP_REFRESH_MODIFIED";
+}
+
+std::string hierarchy(const Handling& handling) {
+  if (!handling.server || handling.collapsed) return "HIER_NONE/-";
+  return fmt::format("{}/{}", handling.detail == direct_way ? "HIER_DIRECT" : "CLOSEST_PARENT", *handling.server);
+}
+
+}  // namespace
+
+std::string AccessEntry::to_line() const {
+  const auto milliseconds = ended.time_since_epoch() / 1ms;
+  // As Squid does, it leaves out the query, where secrets travel.
+  const auto shown_url = url.substr(0, std::min(url.find('?'), url.size() - 1) + 1);
+  return fmt::format("{}.{:03} {:6} {} {}{}/{:03} {} {} {} - {} {}\n", milliseconds / 1000, milliseconds % 1000,
+                     elapsed / 1ms, client, result_code(*this), is_aborted ? "_ABORTED" : "", status, bytes_sent,
+                     word(method), word(shown_url), hierarchy(handling), word(trim(cut(content_type, ';').first)));
+}
+
+}  // namespace translucent::cache

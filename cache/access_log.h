@@ -1,0 +1,45 @@
+#pragma once
+
+#include <condition_variable>
+#include <mutex>
+#include <thread>
+
+#include "common/descriptor.h"
+#include "common/log.h"
+#include "common/metrics.h"
+#include "common/result.h"
+
+namespace translucent::cache {
+
+/// Lines go to a buffer, and a thread of its own writes them. When the disk is full or slow they are lost and counted,
+/// and no request waits. It is not spdlog's file sink, which cannot tell how many lines a failed write has cost.
+class AccessLog {
+ public:
+  explicit AccessLog(Metrics& metrics);
+  /// Writes what is buffered.
+  ~AccessLog();
+
+  /// Opens `file` afresh, as after it was rotated. An empty name turns the log off. On failure nothing changes.
+  Result<> open(const std::string& file);
+
+  bool is_on() const { return is_on_; }
+  void add(std::string_view line);
+
+ private:
+  void write_until_stopped();
+  void write(const Descriptor& file, std::string_view lines);
+
+  Counter& lost_lines_;
+  log::Throttle failure_log_;
+  std::atomic<bool> is_on_ = false;
+  bool is_in_a_line_ = false;  ///< The last write stopped short.
+
+  std::mutex mutex_;
+  std::condition_variable changed_;
+  std::shared_ptr<Descriptor> file_ = std::make_shared<Descriptor>();
+  std::string buffer_;
+  bool is_stopping_ = false;
+  std::jthread thread_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,87 @@
+#include "cache/net/transport.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+
+namespace translucent::cache {
+namespace {
+
+Attempt plain_attempt(ssize_t result, Readiness needed) {
+  if (result > 0) return {.size = static_cast<std::size_t>(result)};
+  if (result == 0) return {.failure = asio::error::eof};
+  if (errno == EAGAIN) return {.wait_until = needed};
+  // `timed_out` is for this side's own deadlines.
+  return {.failure = errno == ETIMEDOUT ? ErrorCode{asio::error::connection_reset} : last_error()};
+}
+
+}  // namespace
+
+Transport::Transport(const Socket& socket) : socket_{socket}, tls_{nullptr, SSL_free} {}
+
+void Transport::begin_tls(const TlsContext& context, const std::string& host) {
+  tls_.reset(SSL_new(context.get()));
+  tls_host_ = host.substr(0, host.find_last_not_of('.') + 1);
+  if (!tls_ || SSL_set_fd(tls_.get(), socket_.descriptor()) != 1) throw std::bad_alloc{};
+  SSL_set_connect_state(tls_.get());
+  SSL_set_hostflags(tls_.get(), X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+  // With no name to check, any certificate would do.
+  if (tls_host_.empty() || tls_host_.starts_with('.') || SSL_set1_host(tls_.get(), tls_host_.c_str()) != 1) {
+    SSL_set1_host(tls_.get(), "invalid.invalid");
+  }
+  if (!IpAddress::parse(tls_host_)) SSL_set_tlsext_host_name(tls_.get(), tls_host_.data());
+  tls_host_ = host;
+}
+
+Attempt Transport::tls_attempt(int result, std::size_t size) {
+  const int code = SSL_get_error(tls_.get(), result);
+  tls_error_ = ERR_peek_error();
+  ERR_clear_error();  // The queue belongs to the thread, and would confuse the next connection's call.
+  switch (code) {
+    case SSL_ERROR_NONE: return {.size = size};
+    case SSL_ERROR_WANT_READ: return {.wait_until = Readiness::readable};
+    case SSL_ERROR_WANT_WRITE: return {.wait_until = Readiness::writable};
+    case SSL_ERROR_ZERO_RETURN: return {.failure = asio::error::eof};
+    default: return {.failure = asio::error::connection_reset};
+  }
+}
+
+Attempt Transport::shake_hands() {
+  return tls_attempt(SSL_do_handshake(tls_.get()), 0);
+}
+
+std::string Transport::tls_failure() const {
+  if (const long verdict = SSL_get_verify_result(tls_.get()); verdict != X509_V_OK) {
+    return X509_verify_cert_error_string(verdict);
+  }
+  const char* reason = ERR_reason_error_string(tls_error_);
+  return reason != nullptr ? reason : "the connection was closed";
+}
+
+Attempt Transport::receive(std::span<char> buffer, bool peek) {
+  // OpenSSL still has the number of a closed descriptor, which may be another connection's by now.
+  if (socket_.descriptor() < 0) return {.failure = asio::error::operation_aborted};
+  if (!tls_) {
+    return plain_attempt(recv(socket_.descriptor(), buffer.data(), buffer.size(), peek ? MSG_PEEK : 0),
+                         Readiness::readable);
+  }
+  std::size_t size = 0;
+  const int result = (peek ? SSL_peek_ex : SSL_read_ex)(tls_.get(), buffer.data(), buffer.size(), &size);
+  return tls_attempt(result, size);
+}
+
+Attempt Transport::send(std::span<const std::string_view> pieces) {
+  if (socket_.descriptor() < 0) return {.failure = asio::error::operation_aborted};
+  if (tls_) {
+    std::size_t size = 0;
+    const int result = SSL_write_ex(tls_.get(), pieces.front().data(), pieces.front().size(), &size);
+    return tls_attempt(result, size);
+  }
+  std::array<iovec, 64> vectors;
+  const std::size_t count = std::min(pieces.size(), vectors.size());
+  for (std::size_t i = 0; i < count; ++i) vectors[i] = {const_cast<char*>(pieces[i].data()), pieces[i].size()};
+  const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = count};
+  return plain_attempt(sendmsg(socket_.descriptor(), &message, MSG_NOSIGNAL), Readiness::writable);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,45 @@
+// The calls that move bytes on a non-blocking socket, in clear or under TLS. None of them waits.
+#pragma once
+
+#include <span>
+
+#include "cache/net/socket.h"
+#include "cache/net/tls_context.h"
+
+struct ssl_st;
+
+namespace translucent::cache {
+
+/// How one call went: it moved bytes, has to wait, or failed.
+struct Attempt {
+  std::size_t size = 0;
+  std::optional<Readiness> wait_until;
+  ErrorCode failure;
+};
+
+class Transport {
+ public:
+  explicit Transport(const Socket& socket);
+
+  /// From here on, everything is under TLS with a server that has a certificate for `host`.
+  void begin_tls(const TlsContext& context, const std::string& host);
+  Attempt shake_hands();
+  /// Why the handshake failed.
+  std::string tls_failure() const;
+  /// Empty in clear.
+  const std::string& tls_host() const { return tls_host_; }
+
+  /// Under TLS, only an end that the server has announced is `eof`: anyone could cause another.
+  Attempt receive(std::span<char> buffer, bool peek = false);
+  Attempt send(std::span<const std::string_view> pieces);
+
+ private:
+  Attempt tls_attempt(int result, std::size_t size);
+
+  const Socket& socket_;
+  std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;
+  std::string tls_host_;
+  unsigned long tls_error_ = 0;
+};
+
+}  // namespace translucent::cache

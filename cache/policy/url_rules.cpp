@@ -1,0 +1,73 @@
+#include "cache/policy/url_rules.h"
+
+#include <re2/re2.h>
+
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent::policy {
+
+Result<UrlRule> UrlRule::parse(std::string_view text) {
+  const auto words = split(text);
+  if (words.size() < 4) {
+    return error("'{}' is not PATTERN MINIMUM PERCENT MAXIMUM; write it like '\\.iso$ 1h 50% 30d'", text);
+  }
+
+  RE2::Options options{RE2::Latin1};
+  options.set_log_errors(false);
+  const auto pattern = std::make_shared<const RE2>(std::string{words[0]}, options);
+  if (!pattern->ok()) return error("'{}' is not a regular expression: {}", words[0], pattern->error());
+
+  const auto minimum = parse_duration(words[1]);
+  const auto percent = CountParser{0, 1000}(words[2].substr(0, words[2].size() - (words[2].ends_with('%') ? 1 : 0)));
+  const auto maximum = parse_duration(words[3]);
+  if (!minimum) return minimum.error();
+  if (!percent) return percent.error();
+  if (!maximum) return maximum.error();
+  if (*minimum > *maximum) return error("the minimum {} is longer than the maximum {}", words[1], words[3]);
+
+  LifetimeRule rule{std::chrono::floor<Seconds>(*minimum), *percent, std::chrono::floor<Seconds>(*maximum)};
+  for (const auto flag : std::span{words}.subspan(4)) {
+    if (flag != "override" && flag != "immutable") return error("'{}' is neither override nor immutable", flag);
+    (flag == "override" ? rule.overrides : rule.is_immutable) = true;
+  }
+  return UrlRule{pattern, rule};
+}
+
+std::vector<UrlRule> package_rules() {
+  // The name is a hash of the content, so nothing that anyone says can make it out of date.
+  constexpr std::string_view by_hash = "365d 0% 365d override immutable";
+  // The name holds a version. A private repository may still reuse one, so its own word counts.
+  constexpr std::string_view by_version = "30d 100% 365d";
+  // An index has to match the others, which only the origin can know.
+  constexpr std::string_view index = "0 0% 0 override";
+
+  constexpr std::array<std::pair<std::string_view, std::string_view>, 10> table{{
+      {R"(/by-hash/(MD5Sum|SHA1|SHA256|SHA512)/[0-9a-f]{32,}$)", by_hash},
+      {R"(/repodata/[0-9a-f]{32,}-[^/?]+$)", by_hash},
+      {R"((/pool/[^?]+|_[0-9][^/_?]*_[^/_?]+)\.[ud]?deb$)", by_version},
+      {R"(-[0-9][^/?-]*-[^/?-]+\.\w+\.d?rpm$)", by_version},
+      {R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)", by_version},
+      {R"(-[0-9][^/?-]*-r[0-9]+\.apk$)", by_version},
+      {R"(/(InRelease|Release(\.gpg)?|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))",
+       index},
+      {R"(/dists/[^?]+/(dep11|cnf)/|/repodata/)", index},
+      {R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))", index},
+      {R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))", index},
+  }};
+  std::vector<UrlRule> rules;
+  rules.reserve(table.size());
+  for (const auto& [pattern, terms] : table) rules.push_back(*UrlRule::parse(fmt::format("{} {}", pattern, terms)));
+  return rules;
+}
+
+LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url) {
+  const auto matches = [&](const UrlRule& candidate) {
+    return RE2::PartialMatch({url.data(), url.size()}, *candidate.pattern);
+  };
+  const auto found = std::ranges::find_if(rules, matches);
+  return found == rules.end() ? LifetimeRule{} : found->rule;
+}
+
+}  // namespace translucent::policy

@@ -1,0 +1,31 @@
+// Lifetime rules by URL pattern: the operator's, and the built-in ones for package repositories.
+#pragma once
+
+#include <memory>
+#include <span>
+#include <vector>
+
+#include "cache/policy/freshness.h"
+#include "common/result.h"
+
+namespace re2 {
+class RE2;
+}
+
+namespace translucent::policy {
+
+struct UrlRule {
+  std::shared_ptr<const re2::RE2> pattern;
+  LifetimeRule rule;
+
+  /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable]"
+  static Result<UrlRule> parse(std::string_view text);
+};
+
+/// For apt, dnf, pacman and apk.
+std::vector<UrlRule> package_rules();
+
+/// That of the first pattern found anywhere in `url`, or else the default.
+LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url);
+
+}  // namespace translucent::policy

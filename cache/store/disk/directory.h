@@ -1,0 +1,50 @@
+// The files of a disk store. docs/store.md describes the format.
+#pragma once
+
+#include <atomic>
+#include <filesystem>
+
+#include "common/descriptor.h"
+
+namespace translucent::cache {
+
+inline constexpr unsigned store_format = 1;
+
+/// Holds the directory against other processes while it lives.
+class StoreDirectory {
+ public:
+  /// Makes it if need be. Throws if it is in use, is someone else's, or has a later format.
+  explicit StoreDirectory(std::filesystem::path root);
+
+  const std::filesystem::path& root() const { return root_; }
+  std::filesystem::path index_file() const { return root_ / "index.sqlite"; }
+  std::filesystem::path object_file(std::int64_t row) const;
+
+  /// A new file for a body, to be given its place by `place` or removed by `discard`. Empty on failure.
+  Descriptor create_incoming(std::uint64_t body_id) const;
+  bool place(std::uint64_t body_id, std::int64_t row) const;
+  void discard(std::uint64_t body_id) const;
+
+  /// False if there was no such file. A durable removal survives a power cut.
+  bool remove_object(std::int64_t row, bool durably = false) const;
+  /// Removes the index, and moves all objects to the trash.
+  void wipe() const;
+  /// It may take long, and stops early when told to.
+  void empty_trash(const std::atomic<bool>& stop) const;
+
+  struct Space {
+    std::uint64_t total = 0;
+    std::uint64_t free = 0;
+  };
+  Space space() const;
+
+ private:
+  std::filesystem::path incoming_file(std::uint64_t body_id) const;
+  void check_format() const;
+  void move_to_trash(std::string_view name) const;
+
+  std::filesystem::path root_;
+  Descriptor lock_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "cache/store/disk/body_file.h"
+#include "cache/store/disk/disk_store.h"
+
+namespace translucent::cache {
+
+/// A response on its way to disk. Its methods only queue the work, which the store's changing thread does.
+class DiskStore::DiskDraft final : public Draft {
+ public:
+  DiskDraft(DiskStore& store, Record record, Waker waker);
+  ~DiskDraft() override;
+
+  void append(const Chunk& chunk) override;
+  bool has_failed() const override;
+  std::shared_ptr<const Body> body() const override;
+  void commit() override;
+
+ private:
+  struct Writing;
+
+  DiskStore& store_;
+  std::shared_ptr<Writing> writing_;
+  bool is_committed_ = false;
+};
+
+}  // namespace translucent::cache

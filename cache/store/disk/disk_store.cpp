@@ -1,0 +1,209 @@
+#include "cache/store/disk/disk_store.h"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include "cache/store/disk/disk_draft.h"
+#include "cache/store/key.h"
+#include "cache/store/memory_body.h"
+#include "common/error.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+/// Up to here a body is read and checked whole before any of it is sent. A slice is this large.
+constexpr std::uint64_t largest_small_body = mebibyte;
+/// With more jobs than this waiting, the disk is not offered new work.
+constexpr std::size_t busy_backlog = 8192;
+/// With more than this, it has hung. Changes are dropped then, and with them all that they might have outdated.
+constexpr std::size_t hopeless_backlog = 200'000;
+
+}  // namespace
+
+DiskStore::DiskStore(DiskSettings settings, Identity identity, Metrics& metrics)
+    : settings_{std::move(settings)},
+      identity_{std::move(identity)},
+      directory_{settings_.directory},
+      popularity_{settings_.size},
+      failures_{
+          metrics.counter("cache_disk_failures_total", "Reads and writes that the disk failed or had no room for.")},
+      damaged_objects_{metrics.counter("cache_disk_damaged_objects_total", "Objects dropped for a failed check.")},
+      index_resets_{metrics.counter("cache_disk_resets_total", "Times that a damaged index emptied the store.")} {
+  metrics.gauge("cache_disk_bytes", "The part of --disk-size in use.", [this] { return usage_.bytes.load(); });
+  metrics.gauge("cache_disk_objects", "Responses and slices stored on disk.", [this] { return usage_.objects.load(); });
+
+  // Files that no index knows would never be evicted.
+  std::error_code absent;
+  if (file_size(directory_.index_file(), absent) == 0 || absent) directory_.wipe();
+  cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
+  write([](Ledger& ledger) { ledger.make_room(0); });  // The size may have been lowered.
+}
+
+DiskStore::~DiskStore() {
+  is_stopping_ = true;
+  readers_.finish();
+  writer_.finish();
+  cleaner_.finish();
+}
+
+void DiskStore::write(std::function<void(Ledger&)> work, std::function<void(bool)> after) {
+  writer_.post([this, work = std::move(work), after = std::move(after)](std::size_t) {
+    const bool succeeded = attempt(work);
+    if (after) after(succeeded);
+  });
+}
+
+bool DiskStore::attempt(const std::function<void(Ledger&)>& work) {
+  if (must_start_afresh_) start_afresh();
+  try {
+    if (!ledger_) ledger_.emplace(settings_, directory_, popularity_, usage_);
+    work(*ledger_);
+    return true;
+  } catch (const IndexError& failure) {
+    if (failure.is_damage) {
+      start_afresh();
+    } else {
+      report_failure(failure.what());
+    }
+    return false;
+  }
+}
+
+void DiskStore::change(std::string_view key, std::function<void(Ledger&)> work, std::function<void(bool)> after) {
+  if (writer_.backlog() > hopeless_backlog) {
+    must_start_afresh_ = true;
+    return;
+  }
+  const std::uint64_t url_hash = Index::hash_of(url_in(key));
+  const std::scoped_lock lock{changing_mutex_};
+  ++changing_[url_hash];
+  write(std::move(work), [this, url_hash, after = std::move(after)](bool succeeded) {
+    if (after) after(succeeded);
+    const std::scoped_lock later_lock{changing_mutex_};
+    if (--changing_[url_hash] == 0) changing_.erase(url_hash);
+  });
+}
+
+bool DiskStore::is_changing(std::string_view key) {
+  const std::scoped_lock lock{changing_mutex_};
+  return changing_.contains(Index::hash_of(url_in(key)));
+}
+
+void DiskStore::start_afresh() {
+  log::warning("the index in {} is damaged, so the store starts empty", settings_.directory);
+  index_resets_.Increment();
+  const std::unique_lock lock{indexes_mutex_};
+  ledger_.reset();
+  for (auto& index : reader_indexes_) index.reset();
+  directory_.wipe();
+  usage_.bytes = usage_.objects = 0;
+  must_start_afresh_ = false;
+  cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
+}
+
+void DiskStore::find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done) {
+  const bool is_behind_change = is_changing(key);
+  if (must_start_afresh_ || (is_behind_change ? writer_ : readers_).backlog() > 2 * busy_backlog) return done({});
+
+  if (is_behind_change) {
+    const auto found = std::make_shared<Found>();
+    write([=, this](Ledger& ledger) { *found = look_up(ledger.index(), key, request, need); },
+          [found, done = std::move(done)](bool) { done(std::move(*found)); });
+    return;
+  }
+  readers_.post([=, this, done = std::move(done)](std::size_t thread) {
+    Found found;
+    try {
+      const std::shared_lock index_lock{indexes_mutex_};
+      auto& index = reader_indexes_.at(thread);
+      if (!index) index.emplace(directory_.index_file(), Ledger::log_size_for(settings_));
+      found = look_up(*index, key, request, need);
+    } catch (const IndexError& failure) {
+      // The changing thread looks for itself: it may have replaced the index since.
+      write([key](Ledger& ledger) { ledger.index().rows_of_key(key); });
+      if (!failure.is_damage) report_failure(failure.what());
+    }
+    done(std::move(found));
+  });
+}
+
+Found DiskStore::look_up(Index& index, const std::string& key, const http::Fields& request, Need need) {
+  Found found;
+  for (const Index::Row& row : index.rows_of_key(key)) {
+    auto record = Record::decode(row.record);
+    if (!record) report_damage(row.id, key);
+    if (!record || record->key != key) continue;
+    if (!record->response.variant.suits(request)) {
+      found.has_other_variants = true;
+      continue;
+    }
+    auto body = need == Need::body ? open_body(row.id, *record) : nullptr;
+    if (need == Need::body && !body) return {};
+    if (body) popularity_.note_use(row.key_hash);
+    return {{Head::make(std::move(record->response), identity_, record->provenance), std::move(body)}};
+  }
+  return found;
+}
+
+std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record& record) {
+  Descriptor file{open(directory_.object_file(row).c_str(), O_RDONLY | O_CLOEXEC)};
+  struct stat status {};
+  if (!file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
+    report_failure(errno_text());
+    return nullptr;
+  }
+  // A row is there an instant before its file.
+  if (!file && is_changing(record.key)) return nullptr;
+  if (!file || fstat(file.get(), &status) != 0 ||
+      std::cmp_not_equal(status.st_size, BodyFile::file_size_for(record.body_size))) {
+    report_damage(row, record.key);
+    return nullptr;
+  }
+
+  const auto body = std::make_shared<BodyFile>(record.provenance.body_id, readers_);
+  body->attach(std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); });
+  // Of a large body, the first block shows whether this is the right file at all.
+  const bool is_small = record.body_size <= largest_small_body;
+  auto bytes = body->read({0, is_small ? record.body_size : BodyFile::block_size});
+  if (!bytes) return nullptr;
+  return is_small ? MemoryBody::of(std::move(*bytes)) : body;
+}
+
+void DiskStore::report_damage(std::int64_t row, std::string_view key) {
+  change(key, [this, row](Ledger& ledger) {
+    // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
+    if (!ledger.remove_row(row)) return;
+    damaged_objects_.Increment();
+    damage_log_.warning("dropped a damaged object from {}; it will be fetched again", settings_.directory);
+  });
+}
+
+void DiskStore::report_failure(std::string_view reason) {
+  failures_.Increment();
+  failure_log_.warning("cannot use {} for now, so responses pass through: {}", settings_.directory, reason);
+}
+
+std::unique_ptr<Draft> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                        std::optional<std::uint64_t> length, Waker waker) {
+  if (BodyFile::file_size_for(length.value_or(0)) >= Ledger::capacity_for(settings_)) return nullptr;
+  if (writer_.backlog() > busy_backlog) return nullptr;
+  return std::make_unique<DiskDraft>(*this, Record{key, *head, head->provenance}, std::move(waker));
+}
+
+void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {
+  change(key, [key, head](Ledger& ledger) { ledger.update({key, *head, head->provenance}); });
+}
+
+void DiskStore::forget(const std::string& key) {
+  change(key, [key](Ledger& ledger) { ledger.erase(key, false); });
+}
+
+void DiskStore::erase(const std::string& url, std::function<void(bool)> done) {
+  const auto was_there = std::make_shared<bool>(true);
+  change(
+      url, [url, was_there](Ledger& ledger) { *was_there = ledger.erase(url, true); },
+      [was_there, done = std::move(done)](bool) { done(*was_there); });
+}
+
+}  // namespace translucent::cache

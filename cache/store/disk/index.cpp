@@ -1,0 +1,180 @@
+#include "cache/store/disk/index.h"
+
+#include <fmt/core.h>
+#include <sqlite3.h>
+#include <xxhash.h>
+
+#include <algorithm>
+
+#include "cache/store/key.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::uint64_t page_size = 4096;
+
+// A crash may lose the last commits, but cannot damage the file. Free pages are given back, to keep to --disk-size.
+constexpr std::string_view schema = R"(
+    PRAGMA auto_vacuum = FULL;
+    PRAGMA journal_mode = WAL;
+    BEGIN IMMEDIATE;
+    CREATE TABLE IF NOT EXISTS objects (
+        id INTEGER PRIMARY KEY, url_hash INTEGER NOT NULL, key_hash INTEGER NOT NULL,
+        queue INTEGER NOT NULL, position INTEGER NOT NULL, weight INTEGER NOT NULL, record BLOB NOT NULL);
+    CREATE INDEX IF NOT EXISTS by_key ON objects (url_hash, key_hash);
+    CREATE INDEX IF NOT EXISTS by_age ON objects (queue, position, weight);
+    PRAGMA user_version = 1;
+    COMMIT;)";
+
+}  // namespace
+
+/// A statement that is being run.
+class Index::Query {
+ public:
+  Query(const Index& index, sqlite3_stmt* statement, const auto&... values) : index_{index}, statement_{statement} {
+    [[maybe_unused]] int place = 0;
+    (bind(++place, values), ...);
+  }
+  Query(const Query&) = delete;
+  ~Query() { sqlite3_reset(statement_); }
+
+  bool next() {
+    const int code = sqlite3_step(statement_);
+    if (code != SQLITE_ROW && code != SQLITE_DONE) index_.check(code);
+    return code == SQLITE_ROW;
+  }
+
+  std::int64_t number(int column) const { return sqlite3_column_int64(statement_, column); }
+  std::uint64_t size(int column) const { return static_cast<std::uint64_t>(std::max<std::int64_t>(number(column), 0)); }
+
+  /// For a statement that selects id, key_hash, queue and weight.
+  Entry entry() const {
+    return {number(0), static_cast<std::uint64_t>(number(1)), number(2) == 0 ? DiskQueue::small : DiskQueue::main,
+            size(3)};
+  }
+
+  std::string_view blob(int column) const {
+    const void* bytes = sqlite3_column_blob(statement_, column);
+    return {static_cast<const char*>(bytes), static_cast<std::size_t>(sqlite3_column_bytes(statement_, column))};
+  }
+
+ private:
+  template <class Value>
+  void bind(int place, const Value& value) {
+    if constexpr (std::is_convertible_v<Value, std::string_view>) {
+      sqlite3_bind_blob64(statement_, place, value.data(), value.size(), SQLITE_STATIC);
+    } else {
+      sqlite3_bind_int64(statement_, place, static_cast<std::int64_t>(value));
+    }
+  }
+
+  const Index& index_;
+  sqlite3_stmt* statement_;
+};
+
+Index::Query Index::query(const char* sql, const auto&... values) {
+  if (!statements_.contains(sql)) {
+    sqlite3_stmt* statement = nullptr;
+    check(sqlite3_prepare_v2(connection_.get(), sql, -1, &statement, nullptr));
+    statements_.try_emplace(sql, statement, sqlite3_finalize);
+  }
+  return Query{*this, statements_.at(sql).get(), values...};
+}
+
+std::uint64_t Index::hash_of(std::string_view text) {
+  return XXH3_64bits(text.data(), text.size());
+}
+
+Index::Index(const std::filesystem::path& file, std::uint64_t log_size) : connection_{nullptr, sqlite3_close} {
+  // This VFS keeps the log's index on the heap. The usual one maps a file, whose truncation would be a SIGBUS.
+  sqlite3* opened = nullptr;
+  const int code = sqlite3_open_v2(file.c_str(), &opened,
+                                   SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, "unix-excl");
+  connection_.reset(opened);
+  check(code);
+  sqlite3_busy_timeout(opened, 2000);
+  execute(
+      fmt::format("PRAGMA synchronous = NORMAL; PRAGMA cell_size_check = ON; PRAGMA cache_size = -4096;"
+                  "PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {};",
+                  log_size / page_size, log_size));
+
+  const bool is_new = [this] {
+    Query version = query("PRAGMA user_version");
+    return version.next() && version.number(0) == 0;
+  }();
+  if (is_new) execute(std::string{schema});
+}
+
+void Index::execute(const std::string& sql) {
+  check(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
+}
+
+void Index::check(int code) const {
+  if (code == SQLITE_OK) return;
+  // The statements are fixed, so an error in one means that the schema is not what was written.
+  const bool is_damage = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
+                         code == SQLITE_CONSTRAINT || code == SQLITE_MISMATCH || code == SQLITE_READONLY;
+  throw IndexError{sqlite3_errstr(code), is_damage};
+}
+
+std::vector<Index::Row> Index::rows_of_key(std::string_view key) {
+  Query found = query(
+      "SELECT id, key_hash, queue, weight, record FROM objects WHERE url_hash = ? AND key_hash = ? ORDER BY id DESC",
+      hash_of(url_in(key)), hash_of(key));
+  std::vector<Row> rows;
+  while (found.next()) rows.push_back({found.entry(), std::string{found.blob(4)}});
+  return rows;
+}
+
+std::vector<Index::Entry> Index::entries_of_url(std::string_view url) {
+  Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE url_hash = ?", hash_of(url));
+  std::vector<Entry> entries;
+  while (found.next()) entries.push_back(found.entry());
+  return entries;
+}
+
+std::optional<Index::Entry> Index::entry(std::int64_t id) {
+  Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE id = ?", id);
+  return found.next() ? std::optional{found.entry()} : std::nullopt;
+}
+
+std::optional<Index::Entry> Index::oldest(DiskQueue queue) {
+  Query found =
+      query("SELECT id, key_hash, queue, weight FROM objects WHERE queue = ? ORDER BY position LIMIT 1", queue);
+  return found.next() ? std::optional{found.entry()} : std::nullopt;
+}
+
+Index::Totals Index::totals() {
+  Totals totals;
+  Query queues = query("SELECT queue, sum(weight), count(*), max(position), max(id) FROM objects GROUP BY queue");
+  while (queues.next()) {
+    if (queues.size(0) > 1 || queues.size(3) > INT64_MAX / 2) throw IndexError{"a queue makes no sense", true};
+    totals.weight.at(queues.size(0)) = queues.size(1);
+    totals.count += queues.size(2);
+    totals.last_id = std::max(totals.last_id, queues.number(4));
+    totals.last_number = std::max({totals.last_number, totals.last_id, queues.number(3)});
+  }
+  return totals;
+}
+
+void Index::insert(const Row& row, std::string_view key) {
+  query("INSERT INTO objects VALUES (?1, ?2, ?3, ?4, ?1, ?5, ?6)", row.id, hash_of(url_in(key)), row.key_hash,
+        row.queue, row.weight, row.record)
+      .next();
+}
+
+void Index::set_record(std::int64_t id, std::string_view record) {
+  query("UPDATE objects SET record = ? WHERE id = ?", record, id).next();
+}
+
+void Index::move_to_main(std::int64_t id, std::int64_t position) {
+  query("UPDATE objects SET queue = ?, position = ? WHERE id = ?", DiskQueue::main, position, id).next();
+}
+
+void Index::remove(std::int64_t id) {
+  query("DELETE FROM objects WHERE id = ?", id).next();
+  // Otherwise eviction would meet the same entry for ever.
+  if (sqlite3_changes(connection_.get()) == 0) throw IndexError{"an index names a row that is not there", true};
+}
+
+}  // namespace translucent::cache

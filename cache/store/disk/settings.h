@@ -1,0 +1,19 @@
+#pragma once
+
+#include <cstdint>
+#include <optional>
+#include <string>
+
+namespace translucent::cache {
+
+struct DiskSettings {
+  /// Empty for no disk tier.
+  std::string directory;
+  std::uint64_t size = 0;
+  /// What to leave free on the file system. Without it: a twentieth, and 1 GiB at most.
+  std::optional<std::uint64_t> free_floor;
+
+  bool operator==(const DiskSettings&) const = default;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,42 @@
+// What the store's tiers have in common.
+#pragma once
+
+#include "cache/store/body.h"
+#include "cache/store/head.h"
+
+namespace translucent::cache {
+
+/// A whole response. It stays readable while it is held, even if the store has dropped it.
+struct Object {
+  std::shared_ptr<const Head> head;
+  std::shared_ptr<const Body> body;
+
+  explicit operator bool() const { return head != nullptr; }
+};
+
+struct Found {
+  Object object;
+  bool has_other_variants = false;
+};
+
+/// How much of an object a look-up is for.
+enum class Need { head, body };
+
+/// More variants of one URL push out the oldest.
+inline constexpr std::size_t max_variants = 32;
+
+/// A response on its way into a store. If it goes without a commit, it is discarded.
+class Draft {
+ public:
+  virtual ~Draft() = default;
+
+  virtual void append(const Chunk& chunk) = 0;
+  /// The store has run out of room, or failed. What it had taken stays readable.
+  virtual bool has_failed() const = 0;
+  /// What the store has taken so far. It may lag behind what was appended.
+  virtual std::shared_ptr<const Body> body() const = 0;
+  /// Makes it findable, in place of any earlier response for its variant and of any slices of its URL.
+  virtual void commit() = 0;
+};
+
+}  // namespace translucent::cache

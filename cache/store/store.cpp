@@ -1,0 +1,139 @@
+#include "cache/store/store.h"
+
+#include "cache/store/disk/disk_store.h"
+#include "cache/store/key.h"
+
+namespace translucent::cache {
+namespace {
+
+/// Reads from whichever tier has got far enough.
+class TieredBody final : public Body {
+ public:
+  TieredBody(std::shared_ptr<const Body> memory, std::shared_ptr<const Body> disk)
+      : memory_{std::move(memory)}, disk_{std::move(disk)} {}
+
+  std::uint64_t size() const override { return std::max(memory_->size(), disk_->size()); }
+  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
+    return (range.end <= memory_->size() ? memory_ : disk_)->open(range);
+  }
+
+ private:
+  std::shared_ptr<const Body> memory_;
+  std::shared_ptr<const Body> disk_;
+};
+
+bool is_sound(const std::unique_ptr<Draft>& draft) {
+  return draft && !draft->has_failed();
+}
+
+}  // namespace
+
+class Store::TieredDraft final : public Draft {
+ public:
+  TieredDraft(Store& store, std::string key, std::unique_ptr<Draft> memory, std::unique_ptr<Draft> disk)
+      : store_{store}, key_{std::move(key)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
+
+  void append(const Chunk& chunk) override {
+    if (memory_) memory_->append(chunk);
+    if (disk_) disk_->append(chunk);
+  }
+
+  bool has_failed() const override { return !is_sound(memory_) && !is_sound(disk_); }
+
+  std::shared_ptr<const Body> body() const override {
+    if (memory_ && disk_) return std::make_shared<TieredBody>(memory_->body(), disk_->body());
+    return (memory_ ? memory_ : disk_)->body();
+  }
+
+  // A tier that misses the new response must not go on serving the old one.
+  void commit() override {
+    store_.change(key_, [this] {
+      if (is_sound(memory_)) {
+        memory_->commit();
+      } else {
+        store_.memory_.forget(key_);
+      }
+      if (disk_) {
+        disk_->commit();
+      } else if (store_.disk_) {
+        store_.disk_->forget(key_);
+      }
+    });
+  }
+
+ private:
+  Store& store_;
+  std::string key_;
+  std::unique_ptr<Draft> memory_;
+  std::unique_ptr<Draft> disk_;
+};
+
+Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics)
+    : memory_{memory_size},
+      largest_in_both_{memory_size / 16},
+      disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, metrics)} {}
+
+Store::~Store() = default;
+
+Store::Stripe& Store::stripe_of(std::string_view key) {
+  return stripes_[std::hash<std::string_view>{}(url_in(key)) % stripes_.size()];
+}
+
+void Store::change(std::string_view key, const std::function<void()>& work) {
+  Stripe& stripe = stripe_of(key);
+  const std::scoped_lock lock{stripe.mutex};
+  work();
+  ++stripe.version;
+}
+
+Found Store::find(const std::string& key, const http::Fields& request) {
+  Found found = memory_.find(key, request);
+  if (found.object && disk_) disk_->note_use(key);
+  return found;
+}
+
+Promised<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, Need need,
+                                    const Waker& waker) {
+  if (!disk_) return nullptr;
+  auto result = std::make_shared<Later<Found>>(waker);
+  const std::uint32_t version_seen = version(key);
+  disk_->find(key, request, need, [this, key, result, version_seen](Found found) {
+    promote(key, found.object, version_seen);
+    result->deliver(std::move(found));
+  });
+  return result;
+}
+
+void Store::promote(const std::string& key, const Object& object, std::uint32_t version_seen) {
+  if (!MemoryStore::can_hold(object) || object.body->size() > largest_in_both_) return;
+  Stripe& stripe = stripe_of(key);
+  const std::scoped_lock lock{stripe.mutex};
+  if (stripe.version == version_seen) memory_.put(key, object);
+}
+
+std::unique_ptr<Draft> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,
+                                    std::optional<std::uint64_t> length, const Waker& waker) {
+  auto disk = disk_ ? disk_->begin(key, head, length, waker) : nullptr;
+  auto memory = memory_.begin(key, head, length, disk ? largest_in_both_ : memory_.capacity() / 2);
+  if (!memory && !disk) return nullptr;
+  return std::make_unique<TieredDraft>(*this, key, std::move(memory), std::move(disk));
+}
+
+void Store::update(const std::string& key, const Object& object) {
+  change(key, [&] {
+    if (MemoryStore::can_hold(object)) memory_.put(key, object);
+    if (disk_) disk_->update(key, object.head);
+  });
+}
+
+Promised<bool> Store::erase(const std::string& url, const Waker& waker) {
+  auto result = std::make_shared<Later<bool>>(waker);
+  change(url, [&] {
+    const bool was_in_memory = memory_.erase(url);
+    if (!disk_) return result->deliver(was_in_memory);
+    disk_->erase(url, [result, was_in_memory](bool was_on_disk) { result->deliver(was_in_memory || was_on_disk); });
+  });
+  return result;
+}
+
+}  // namespace translucent::cache

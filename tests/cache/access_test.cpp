@@ -1,0 +1,82 @@
+#include <gmock/gmock.h>
+
+#include "cache/access_entry.h"
+#include "cache/proxy/request.h"
+#include "tests/cache/examples.h"
+
+namespace translucent::cache {
+namespace {
+
+IpAddress address(std::string_view text) {
+  return *IpAddress::parse(text);
+}
+
+Config configured(std::string_view text) {
+  Config config;
+  const auto read = config.options().read_lines(split_config(text, "conf"));
+  if (!read) throw std::runtime_error{read.error().message};
+  return config;
+}
+
+TEST(ClientAccess, GroupsNestAndADenialWins) {
+  const Config config = configured(R"(
+      allow = staff
+      deny = 10.1.9.0/24
+      group = lab = 10.1.0.0/16
+      group = staff=lab, loopback 192.0.2.7)");
+  for (const char* client : {"10.1.0.1", "127.0.0.1", "::1", "192.0.2.7"}) {
+    EXPECT_TRUE(config.clients.admits(address(client))) << client;
+  }
+  for (const char* client : {"10.1.9.1", "10.2.0.1"}) EXPECT_FALSE(config.clients.admits(address(client))) << client;
+  EXPECT_THAT(
+      [] { configured("\nallow = staf"); },
+      testing::ThrowsMessage<std::runtime_error>(testing::StartsWith("conf:2: allow: there is no group 'staf'")));
+}
+
+TEST(DestinationAccess, MatchesWholeLabelsAndResolvedAddresses) {
+  const auto access = configured(R"(
+      allow-destination = .example.org, mirror.test, 198.51.100.0/24
+      deny-destination = secret.example.org, 198.51.100.9)")
+                          .destinations;
+  const IpAddress anywhere = address("203.0.113.1");
+  for (const char* host : {"example.org", "a.b.example.org", "mirror.test."}) {
+    EXPECT_TRUE(access.admits(host, anywhere)) << host;
+  }
+  for (const char* host : {"badexample.org", "a.mirror.test", "secret.example.org."}) {
+    EXPECT_FALSE(access.admits(host, anywhere)) << host;
+  }
+  EXPECT_TRUE(access.admits("other.test", address("198.51.100.1")));
+  EXPECT_FALSE(access.admits("example.org", address("198.51.100.9")));
+}
+
+TEST(DestinationAccess, LoopbackIsForLoopbackClientsAndLinkLocalForNobody) {
+  const auto permits = [](std::string_view client, std::string_view target) {
+    return static_cast<bool>(permitted_addresses({address(target)}, {.client = address(client)}, {}));
+  };
+  EXPECT_TRUE(permits("127.0.0.1", "127.0.0.2"));
+  for (const char* target : {"127.0.0.2", "::1", "::ffff:127.0.0.1", "0.0.0.0", "::"}) {
+    EXPECT_FALSE(permits("10.0.0.1", target)) << target;
+  }
+  for (const char* target : {"169.254.7.7", "fe80::1", "::ffff:169.254.7.7"}) {
+    EXPECT_FALSE(permits("127.0.0.1", target)) << target;
+  }
+}
+
+TEST(AccessEntry, IsOneLineOfTenFieldsWhateverTheNetworkSent) {
+  const AccessEntry entry{
+      .ended = start + 7ms,
+      .elapsed = 12ms,
+      .client = address("10.0.0.1"),
+      .method = "GET",
+      .url = "http://a/\x1b[2J b?token=secret",
+      .handling = {.outcome = Handling::Outcome::uri_miss, .detail = direct_way, .server = address("192.0.2.1")},
+      .status = 200,
+      .content_type = "text/x y; charset=z",
+      .bytes_sent = 345};
+  EXPECT_EQ(
+      entry.to_line(),
+      "1800000000.007     12 10.0.0.1 TCP_MISS/200 345 GET http://a/%1B[2J%20b? - HIER_DIRECT/192.0.2.1 text/x%20y\n");
+}
+
+}  // namespace
+}  // namespace translucent::cache

@@ -1,0 +1,151 @@
+#include "cache/store/disk/disk_store.h"
+
+#include <gmock/gmock.h>
+
+#include <fstream>
+#include <random>
+
+#include "common/config_text.h"
+#include "tests/cache/store_fixture.h"
+
+namespace translucent::cache {
+namespace {
+
+namespace fs = std::filesystem;
+using testing::HasSubstr;
+
+struct Disk : StoreFixture {
+  Disk() { reopen(); }
+
+  void reopen(std::uint64_t size = 16 * mebibyte) { open(0, size); }
+
+  std::string refusal() {
+    try {
+      Metrics other_metrics;
+      const Store second{0, {directory, mebibyte}, identity, other_metrics};
+      return "";
+    } catch (const std::exception& failure) {
+      return failure.what();
+    }
+  }
+
+  std::vector<fs::path> files() const {
+    std::vector<fs::path> all;
+    for (const auto& entry : fs::recursive_directory_iterator{directory}) {
+      if (entry.is_regular_file()) all.push_back(entry.path());
+    }
+    std::ranges::sort(all);
+    return all;
+  }
+};
+
+TEST_F(Disk, AllOfAResponseSurvivesARestart) {
+  const auto written = head("Cache-Control: max-age=60, must-revalidate\nAge: 5\nVary: Accept\nX: \xff", "Accept: a");
+  put("k", "body", written);
+  put("erased", "body");
+  erase("erased");
+
+  reopen();
+
+  const auto read = find("k", "Accept: a").object.head;
+  ASSERT_TRUE(read);
+  EXPECT_EQ(read->wire, written->wire);
+  EXPECT_EQ(read->directives, written->directives);
+  EXPECT_EQ(read->freshness.remaining(start), 55s);
+  EXPECT_EQ(get("k", "Accept: b"), miss);
+  EXPECT_EQ(get("erased"), miss);
+}
+
+TEST_F(Disk, ASecondProcessAndALaterFormatAreRefusedAndNothingIsLost) {
+  put("k", "body");
+  EXPECT_THAT(refusal(), HasSubstr("another cache has it"));
+  store.reset();
+
+  const std::string format = *read_small_file(directory / "format");
+  std::ofstream{directory / "format"} << "translucent-cache store 2 37b9c254\n";
+  EXPECT_THAT(refusal(), HasSubstr("it has store format 2, and this release reads 1"));
+
+  std::ofstream{directory / "format"} << format;
+  reopen();
+  EXPECT_EQ(get("k"), "body");
+}
+
+TEST_F(Disk, SomeoneElsesDirectoryIsLeftAlone) {
+  store.reset();
+  fs::remove_all(directory);
+  fs::create_directories(directory / "objects/precious");
+
+  EXPECT_THAT(refusal(), HasSubstr("not a cache's"));
+  EXPECT_TRUE(fs::exists(directory / "objects/precious"));
+}
+
+TEST_F(Disk, OneObjectMayTakeNearlyAllOfIt) {
+  const std::string body = pattern(15 * mebibyte);
+  put("k", body);
+  EXPECT_TRUE(get("k") == body);
+}
+
+TEST_F(Disk, ShrinksToALoweredSize) {
+  for (int i = 0; i < 100; ++i) put(std::to_string(i), pattern(100'000));
+  reopen(2 * mebibyte);
+  EXPECT_LE(bytes_on_disk(), 2 * mebibyte);
+  EXPECT_NE(get("99"), miss);
+}
+
+TEST_F(Disk, ManySmallObjectsKeepToTheSizeToo) {
+  reopen(2 * mebibyte);
+  for (int i = 0; i < 2000; ++i) put(std::to_string(i), i % 2 == 0 ? "" : "x");
+  EXPECT_LE(bytes_on_disk(), 2 * mebibyte);
+}
+
+TEST_F(Disk, ALargerVersionOnDiskOustsTheSmallOneFromMemory) {
+  open(mebibyte, 16 * mebibyte);
+  put("k", "small");
+  put("k", pattern(mebibyte));
+  EXPECT_EQ(get("k").size(), mebibyte);
+}
+
+TEST_F(Disk, FilesThatSwapPlacesAreNotServed) {
+  put("a", "body of a");
+  put("b", "body of b");
+  store.reset();
+  fs::rename(directory / "objects/0/001", directory / "swap");
+  fs::rename(directory / "objects/0/002", directory / "objects/0/001");
+
+  reopen();
+
+  EXPECT_EQ(get("a"), miss);
+}
+
+TEST_F(Disk, NoDamageYieldsAWrongBodyOrStopsItStoring) {
+  std::mt19937 random{97'662};
+  const auto body_of = [](int number) {
+    return std::to_string(number) + pattern(number == 0 ? 1'200'000 : number * 300);
+  };
+  for (int round = 0; round < 60; ++round) {
+    for (int number = 0; number < 20; ++number) put(std::to_string(number), body_of(number));
+    store.reset();
+
+    const fs::path victim = round % 2 == 0 ? directory / "index.sqlite" : files().at(random() % files().size());
+    std::string bytes = *read_small_file(victim);
+    const std::size_t place = random() % bytes.size();
+    if (round % 3 == 0) bytes.resize(place);
+    if (round % 3 == 1) std::fill_n(bytes.begin() + place, std::min<std::size_t>(4096, bytes.size() - place), 0);
+    for (int flips = 0; round % 3 == 2 && flips < 20; ++flips) bytes[random() % bytes.size()] ^= 1 << random() % 8;
+    std::ofstream{victim} << bytes;
+
+    reopen();
+    for (int number = 0; number < 20; ++number) {
+      const std::string key = std::to_string(number);
+      const std::string got = get(key);
+      ASSERT_TRUE(got == miss || got == body_of(number)) << "round " << round << ", " << victim;
+      // Damage to the index may show only when it is written to, and that one write is lost with it.
+      if (got == miss) put(key, body_of(number));
+      if (get(key) == miss) put(key, body_of(number));
+      ASSERT_TRUE(get(key) == body_of(number)) << "round " << round << ", " << victim;
+    }
+  }
+}
+
+}  // namespace
+}  // namespace translucent::cache

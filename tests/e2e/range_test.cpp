@@ -1,0 +1,152 @@
+#include "common/text.h"
+#include "common/units.h"
+#include "tests/e2e/support.h"
+
+namespace translucent::testbed {
+namespace {
+
+using Ranges = std::vector<std::pair<std::size_t, std::size_t>>;  // First and last byte.
+
+std::string range_field(const Ranges& ranges) {
+  Words members;
+  for (const auto& [first, last] : ranges) members.push_back(fmt::format("{}-{}", first, last));
+  return fmt::format("Range: bytes={}\r\n", fmt::join(members, ","));
+}
+
+/// Whether `response` is the one valid 206 for these ranges of `body`.
+testing::AssertionResult has_ranges(const HttpMessage& response, const Ranges& ranges, const std::string& body) {
+  const std::string boundary{cut(response.field("Content-Type"), '=').second};
+  std::string expected;
+  for (const auto& [first, last] : ranges) {
+    const std::string content_range = fmt::format("bytes {}-{}/{}", first, last, body.size());
+    if (ranges.size() > 1) {
+      expected +=
+          fmt::format("\r\n--{}\r\nContent-Type: text/plain\r\nContent-Range: {}\r\n\r\n", boundary, content_range);
+    } else if (response.field("Content-Range") != content_range) {
+      return testing::AssertionFailure() << response.status << " with " << response.field("Content-Range");
+    }
+    expected += body.substr(first, last - first + 1);
+  }
+  if (ranges.size() > 1) expected += fmt::format("\r\n--{}--\r\n", boundary);
+  if (response.status == 206 && response.complete && response.body == expected) return testing::AssertionSuccess();
+  return testing::AssertionFailure() << response.status << " with " << response.body.size() << " bytes for "
+                                     << expected.size();
+}
+
+struct Range : testing::TestWithParam<const char*> {
+  HttpMessage fetch(std::string_view fields) { return ask(net, get(path, fields)).read_response(); }
+
+  /// 64 requests at once, which overlap and together cover the file.
+  void ask_for_overlapping_ranges() {
+    std::vector<std::future<void>> clients;
+    for (std::size_t i = 0; i < 64; ++i) {
+      const Ranges range{{i * 150'000, std::min(i * 150'000 + 2'000'000, body.size() - 1)}};
+      clients.push_back(std::async(std::launch::async,
+                                   [this, range] { EXPECT_TRUE(has_ranges(fetch(range_field(range)), range, body)); }));
+    }
+    for (auto& client : clients) client.get();
+  }
+
+  /// From now on the origin has these bytes, under another ETag.
+  void publish(const std::string& bytes, const std::string& tag) {
+    net.origin().handle("/file", [=](const ServedRequest& request, HttpStream& stream) {
+      const std::string range = request.field("Range");
+      const auto [first, last] = cut(cut(range, '=').second, '-');
+      const auto part = std::string_view{bytes}.substr(std::stoul(std::string{first}), mebibyte);
+      stream.send(response_text(
+          fmt::format("206 Partial\r\nCache-Control: max-age=600\r\nETag: {}\r\nContent-Range: bytes {}-{}/{}", tag,
+                      first, std::stoul(std::string{first}) + part.size() - 1, bytes.size()),
+          part));
+    });
+  }
+
+  Testbed net{lone_cache(GetParam())};
+  std::string path = "/file?size=10000000";
+  std::string body = Origin::body(path);
+};
+
+TEST_P(Range, OneTwoOr255RangesColdAndWarmAndThenTheWholeFile) {
+  for (const std::size_t count : {1, 2, 255}) {
+    path = fmt::format("/{}?size=10000000", count);
+    body = Origin::body(path);
+    Ranges ranges;
+    for (std::size_t i = 0; i < count; ++i) {
+      ranges.emplace_back(1'000'000 + i * 8'000'000 / count, 1'020'000 + i * 8'000'000 / count);
+    }
+
+    EXPECT_TRUE(has_ranges(fetch(range_field(ranges)), ranges, body)) << count;
+    const std::size_t cold_requests = net.origin().requests().size();
+    EXPECT_TRUE(has_ranges(fetch(range_field(ranges)), ranges, body)) << count;
+    EXPECT_THAT(net.origin().requests(), SizeIs(cold_requests));
+
+    EXPECT_TRUE(is_whole(fetch(""), path));
+    EXPECT_TRUE(has_ranges(fetch(range_field(ranges)), ranges, body)) << count;
+    EXPECT_THAT(net.origin().requests(), SizeIs(cold_requests + 1));
+  }
+}
+
+TEST_P(Range, OverlappingRangesFetchAndStoreEachSliceOnce) {
+  ask_for_overlapping_ranges();
+
+  EXPECT_THAT(net.origin().requests(), SizeIs(10));
+  const bool has_disk = std::string_view{GetParam()}.find("--cache-dir") != std::string_view::npos;
+  EXPECT_LE(net.metric("cache", has_disk ? "translucent_cache_disk_bytes" : "translucent_cache_memory_bytes"),
+            1.1 * body.size());
+}
+
+TEST_P(Range, AnOriginThatIgnoresRangesIsAskedOnce) {
+  net.origin().reply("/file", "200 OK\r\nCache-Control: max-age=600", body);
+  ask_for_overlapping_ranges();
+  EXPECT_THAT(net.origin().requests(), SizeIs(1));
+}
+
+TEST_P(Range, SlicesOfTwoVersionsNeverMix) {
+  const Ranges all{{0, body.size() - 1}};
+  fetch("Range: bytes=0-1500000\r\n");
+  const std::string newer = Origin::body("/newer?size=10000000");
+  publish(newer, "\"newer\"");
+
+  EXPECT_TRUE(has_ranges(fetch(range_field(all)), all, newer));
+}
+
+TEST_P(Range, AFileThatChangesUnderAReplyBreaksItAndTheRetryIsWhole) {
+  path = "/file?size=40M";
+  const std::string newer = Origin::body("/newer?size=40M");
+  HttpStream client = ask(net, get(path, "Range: bytes=0-\r\n"));
+  client.read_response_head();
+  publish(newer, "\"newer\"");
+
+  const std::string received = client.read(40 * mebibyte);
+
+  EXPECT_LT(received.size(), 40 * mebibyte);
+  EXPECT_TRUE(Origin::body(path).starts_with(received));
+  EXPECT_TRUE(fetch("Range: bytes=0-\r\n").body == newer);
+}
+
+TEST_P(Range, SuffixesConditionsAndRangesPastTheEnd) {
+  for (int round = 0; round < 2; ++round) {  // From slices, and then from the whole.
+    EXPECT_TRUE(has_ranges(fetch("Range: bytes=-5\r\n"), {{9'999'995, 9'999'999}}, body));
+    EXPECT_TRUE(has_ranges(fetch("Range: bytes=20-29,0-9\r\n"), {{20, 29}, {0, 9}}, body));
+    EXPECT_TRUE(has_ranges(fetch("Range: bytes=0-9\r\nIf-Range: " + Origin::tag(path) + "\r\n"), {{0, 9}}, body));
+    EXPECT_EQ(fetch("Range: bytes=10000000-\r\n").field("Content-Range"), "bytes */10000000");
+    EXPECT_TRUE(is_whole(fetch("Range: bytes=0-9\r\nIf-Range: \"other\"\r\n"), path));
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(Tiers, Range, testing::Values("", "--memory-size 1M --cache-dir {files}/store"),
+                         [](const auto& test) { return test.index == 0 ? "memory" : "disk"; });
+
+TEST(RangeThroughTiers, EachCacheKeepsTheSlices) {
+  Testbed net{patient("figure5")};
+  const std::string path = "/file?size=5M";
+  const Ranges range{{1'000'000, 3'000'000}};
+
+  for (const char* cache : {"cc", "cc2", "c2"}) {
+    EXPECT_TRUE(has_ranges(ask(net, get(path, range_field(range)), cache).read_response(), range, Origin::body(path)));
+  }
+
+  EXPECT_THAT(net.origin().clients_of(path), testing::AllOf(SizeIs(3), Each(net.address("c2"))));
+}
+
+}  // namespace
+}  // namespace translucent::testbed

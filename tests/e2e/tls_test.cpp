@@ -1,0 +1,71 @@
+// OpenSSL's own server stands on port 443 of the node "mirror", with a certificate for that name from a private CA.
+#include "tests/e2e/support.h"
+
+namespace translucent::testbed {
+namespace {
+
+struct Tls : testing::Test {
+  Tls() {
+    net.shell("mirror", fmt::format("cd {}", net.file("").string()) + R"(
+        new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes'
+        $new -subj /CN=authority -keyout ca.key -out ca.pem
+        $new -subj /CN=mirror -addext subjectAltName=DNS:mirror -CA ca.pem -CAkey ca.key -keyout key.pem -out cert.pem)");
+    write_file(net.file("file"), response_text("200 OK\r\nCache-Control: max-age=600\r\nConnection: close", body));
+    const std::string command = fmt::format(
+        "cd {}; exec openssl s_server -HTTP -accept 443 -cert cert.pem -key key.pem", net.file("").string());
+    server.emplace(net.site().spawn("mirror", {"sh", "-c", command}, net.file("server.log")));
+    EXPECT_TRUE(eventually([&] { return read_log(net.file("server.log")).find("ACCEPT") != std::string::npos; }));
+  }
+
+  void restart(std::string_view cache, const Words& arguments) {
+    net.kill(cache);
+    std::ranges::copy(arguments, std::back_inserter(net.topology().node(cache).arguments));
+    net.start(cache);
+  }
+
+  HttpMessage fetch(std::string_view url, std::string_view fields = "") {
+    return ask(net, fmt::format("GET {} HTTP/1.1\r\n{}\r\n", url, fields), "cc").read_response();
+  }
+
+  // cc ── r ── mirror
+  //       └─ c1
+  Testbed net{
+      topology("cache cc --discovery-timeout 5s\nagent r --cache {c1}\ncache c1\nhost mirror\nlink cc r\nlink r "
+               "c1\nlink r mirror")};
+  std::string body = Origin::body("/file?size=3M");
+  std::optional<Process> server;
+};
+
+TEST_F(Tls, AnHttpsUrlIsFetchedOnlyFromAServerThatProvesItsName) {
+  EXPECT_THAT(fetch("https://mirror/file").body, HasSubstr("unable to get local issuer certificate"));
+
+  restart("cc", {"--ca-file", "{files}/ca.pem"});
+
+  EXPECT_TRUE(fetch("https://mirror/file").body == body);
+  EXPECT_THAT(cache_status(fetch("https://mirror/file")), HasSubstr("hit"));
+  EXPECT_THAT(fetch("https://mirror.test/file").body, HasSubstr("hostname mismatch"));
+  EXPECT_THAT(fetch("https://10.0.3.2/file").body, HasSubstr("IP address mismatch"));
+}
+
+TEST_F(Tls, AClientWithNoCaAsksInHttpAndTheChainCachesIt) {
+  restart("cc", {"--translucent", "--upgrade-to-https", "mirror"});
+  restart("c1", {"--ca-file", "{files}/ca.pem"});
+
+  const HttpMessage response = net.fetch("cc", "http://mirror/file");
+
+  EXPECT_TRUE(response.body == body);
+  EXPECT_THAT(response.field("Via"), StartsWith("1.1 c1-"));
+  EXPECT_THAT(cache_status(net.fetch("cc", "http://mirror/file")), HasSubstr("hit"));
+}
+
+TEST_F(Tls, CredentialsForAnHttpsUrlNeverGoToAnotherCache) {
+  restart("cc", {"--translucent", "--ca-file", "{files}/ca.pem"});
+  EXPECT_THAT(cache_status(fetch("https://mirror/file", "Authorization: secret\r\n")), EndsWith("detail=direct"));
+}
+
+TEST_F(Tls, CurlMakesItsOwnTlsThroughATunnel) {
+  EXPECT_TRUE(net.fetch("cc", "https://mirror/file", {"--cacert", net.file("ca.pem")}).body == body);
+}
+
+}  // namespace
+}  // namespace translucent::testbed
