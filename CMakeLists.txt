@@ -14,6 +14,7 @@ add_subdirectory(common)
 add_subdirectory(router-agent)
 add_subdirectory(cache)
 add_subdirectory(netns-testbed)
+add_subdirectory(bench)
 
 if(TRANSLUCENT_TESTS)
   enable_testing()

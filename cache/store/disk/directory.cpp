@@ -84,6 +84,13 @@ fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
   return fmt::format("{}/incoming/{:016x}", root_.native(), body_id);
 }
 
+Descriptor StoreDirectory::open_object(std::int64_t row) const {
+  // A hit must not cost a write for the access time. Only the file's owner may ask for that.
+  const fs::path file = object_file(row);
+  const int number = open(file.c_str(), O_RDONLY | O_CLOEXEC | O_NOATIME);
+  return Descriptor{number < 0 && errno == EPERM ? open(file.c_str(), O_RDONLY | O_CLOEXEC) : number};
+}
+
 Descriptor StoreDirectory::create_incoming(std::uint64_t body_id) const {
   const fs::path file = incoming_file(body_id);
   int number = -1;

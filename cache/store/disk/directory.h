@@ -18,7 +18,9 @@ class StoreDirectory {
 
   const std::filesystem::path& root() const { return root_; }
   std::filesystem::path index_file() const { return root_ / "index.sqlite"; }
-  std::filesystem::path object_file(std::int64_t row) const;
+
+  /// For reading. Empty, with errno set, on failure.
+  Descriptor open_object(std::int64_t row) const;
 
   /// A new file for a body, to be given its place by `place` or removed by `discard`. Empty on failure.
   Descriptor create_incoming(std::uint64_t body_id) const;
@@ -39,6 +41,7 @@ class StoreDirectory {
   Space space() const;
 
  private:
+  std::filesystem::path object_file(std::int64_t row) const;
   std::filesystem::path incoming_file(std::uint64_t body_id) const;
   void check_format() const;
   void move_to_trash(std::string_view name) const;

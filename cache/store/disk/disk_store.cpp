@@ -1,6 +1,5 @@
 #include "cache/store/disk/disk_store.h"
 
-#include <fcntl.h>
 #include <sys/stat.h>
 
 #include "cache/store/disk/disk_draft.h"
@@ -147,7 +146,7 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
 }
 
 std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record& record) {
-  Descriptor file{open(directory_.object_file(row).c_str(), O_RDONLY | O_CLOEXEC)};
+  Descriptor file = directory_.open_object(row);
   struct stat status {};
   if (!file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
     report_failure(errno_text());

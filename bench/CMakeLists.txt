@@ -1,0 +1,5 @@
+add_executable(store_scale store_scale.cpp)
+target_link_libraries(store_scale PRIVATE translucent_cache_logic translucent_testbed)
+target_compile_definitions(store_scale PRIVATE TRANSLUCENT_PROGRAMS="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+set_target_properties(store_scale PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_dependencies(store_scale translucent-cache)
