@@ -24,4 +24,6 @@ add_executable(translucent-cache
   proxy/tunnel.cpp proxy/upstream.cpp proxy/upstream_pool.cpp
   routing/translucent/discovery.cpp)
 target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares)
+# With some inlining, GCC takes the allocator of Asio's coroutine frames for a mismatch.
+target_compile_options(translucent-cache PRIVATE -Wno-mismatched-new-delete)
 install(TARGETS translucent-cache)
