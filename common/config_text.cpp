@@ -1,5 +1,6 @@
 #include "common/config_text.h"
 
+#include <boost/algorithm/string/replace.hpp>
 #include <boost/locale/encoding_utf.hpp>
 #include <fcntl.h>
 
@@ -31,6 +32,8 @@ std::string decode(std::string_view content) {
   const bool big_endian = content.starts_with("\xfe\xff") || content.starts_with('\0');
   std::string text = little_endian || big_endian ? from_utf16(content, big_endian) : std::string{content};
   if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
+  // Text that was copied from a web page has no-break spaces.
+  boost::replace_all(text, "\xc2\xa0", " ");
   return text;
 }
 

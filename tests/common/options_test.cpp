@@ -72,7 +72,8 @@ TEST_F(OptionsTest, AFileReadsTheSameHoweverItWasSaved) {
   const std::string clean = "time-limit = 2h\nname = a#b\nfast = true\n";
   for (const std::string& content :
        {clean, "\xef\xbb\xbf" + clean, "\xff\xfe" + utf16(clean, false), "\xfe\xff" + utf16(clean, true),
-        utf16(clean, false), std::string{"# caf\xe9\r\n\tTime_Limit\t=\t2h  # long\rNAME=\"a#b\" # it's\r\nfast"}}) {
+        utf16(clean, false),
+        std::string{"# caf\xe9\r\n\tTime_Limit\xc2\xa0=\t2h  # long\rNAME=\"a#b\" # it's\r\nfast"}}) {
     limit = {}, name = {}, fast = false;
     ASSERT_EQ(read_file(content), "");
     EXPECT_EQ(std::tuple(limit, name, fast), std::tuple(2h, "a#b", true));
