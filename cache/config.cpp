@@ -88,6 +88,8 @@ void add_policy_options(Options& options, Config& config) {
                    config.freshness_rules, policy::UrlRule::parse);
   options.add({"package-rules", "true|false", "use the built-in rules for apt, dnf, pacman and apk", "true"},
               config.has_package_rules, parse_switch);
+  options.add({"slice-ranges", "true|false", "fetch and store ranges in slices of 1 MiB", "true"}, config.slices_ranges,
+              parse_switch);
   options.add({"negative-ttl", "TIME", "how long to remember errors and failed look-ups", "0"}, config.negative_ttl,
               parse_duration);
   options.add_each({"upgrade-to-https", "HOST|.DOMAIN", "fetch this host's http URLs over https"},

@@ -44,6 +44,7 @@ struct Config {
 
   std::vector<policy::UrlRule> freshness_rules;
   bool has_package_rules = true;
+  bool slices_ranges = true;
   Duration negative_ttl{};
 
   ClientCount::Limits connections;

@@ -48,6 +48,8 @@ struct Shared {
   UrlNotes unshareable;
   /// URLs that were changed or purged here, of which other caches may still hold the old response.
   UrlNotes outdated_elsewhere;
+  /// URLs whose slices did not fit together, so that ranges of them go upstream as the client asks.
+  UrlNotes unsliceable;
   PeerSigns peer_signs;
   FetchTable fetches;
   Discoveries discoveries;

@@ -18,9 +18,9 @@ Seconds guessed_lifetime(const http::ResponseHead& response, const http::CacheCo
   if (!is_heuristically_cacheable(response.status) && !directives.is_public) return 0s;
   const auto modified = http::date_in(response.fields, "Last-Modified");
   const Seconds unchanged = modified ? date_of(response, received) - *modified : 0s;
-  // A rule is written for the files that it matches, not for the 404 that comes before one is published.
-  const LifetimeRule rule = is_content(response.status) ? terms.rule : LifetimeRule{};
-  return std::min(std::clamp(unchanged * rule.percent / 100, rule.minimum, rule.maximum), terms.rule.maximum);
+  // A rule is written for the files that it matches, and the 404 that comes before one is published must not stay.
+  if (!is_content(response.status) && terms.rule != LifetimeRule{}) return 0s;
+  return std::clamp(unchanged * terms.rule.percent / 100, terms.rule.minimum, terms.rule.maximum);
 }
 
 /// Section 4.2.3.

@@ -128,7 +128,8 @@ Task<Reply> ClientSession::respond(std::shared_ptr<const Request> request) {
 
 Task<Reply> ClientSession::answer_purge(const Request& request) {
   if (!request.client.is_loopback()) {
-    co_return refusal({Problem::Kind::client_denied, "Only a client on the cache's own host may PURGE."});
+    co_return refusal(
+        {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
   }
   const std::optional<bool> was_stored = co_await purge(worker_, request.key);
   if (!was_stored) co_return refusal({Problem::Kind::overloaded, "The disk has not confirmed the purge. Try again."});

@@ -179,6 +179,7 @@ bool Fetch::pass_on_body() {
     to_skip_ -= skipped;
   }
   received_ += chunk->size();
+  transfer_->note_progress(WallClock::now());
   const bool is_done = upstream_->is_done();
   const bool has_body = request_.head.method != "HEAD" && arrival_.head->head.may_have_body();
   if (has_body && arrival_.length && (is_done ? received_ != *arrival_.length : received_ > *arrival_.length)) {

@@ -15,6 +15,7 @@ bool may_join(const Request& request, Transfer& transfer, const Knowledge& known
   const Request& leader = transfer.request();
   // A later slice could lie far into a whole body that has only begun.
   if (!leader.slice && request.slice > 0U) return false;
+  if (transfer.is_stuck(now)) return false;
   if (const auto* outcome = transfer.outcome()) return *outcome && may_share(request, leader, **outcome, false, now);
 
   // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.

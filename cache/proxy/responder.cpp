@@ -48,7 +48,8 @@ bool Responder::uses_store() const {
 bool Responder::uses_slices() const {
   // For these, a slice would be fetched only to be thrown away.
   const bool is_unlikely_stored = request_->directives.no_store || request_->head.fields.has("Authorization");
-  return uses_store() && !stored_ && !request_->slice && request_->ranges() && !is_unlikely_stored;
+  return uses_store() && !stored_ && !request_->slice && request_->ranges() && !is_unlikely_stored &&
+         worker_.config.slices_ranges && !worker_.shared.unsliceable.has(request_->key, Clock::now());
 }
 
 std::optional<Reply> Responder::from_memory() {

@@ -5,6 +5,7 @@
 #include "cache/policy/validation.h"
 #include "cache/proxy/deferred_stream.h"
 #include "cache/proxy/presentation.h"
+#include "cache/proxy/purge.h"
 #include "cache/proxy/responder.h"
 #include "cache/store/streams.h"
 #include "cache/worker.h"
@@ -14,6 +15,7 @@ namespace {
 
 /// How many slices are looked up before the reply begins. Should a later one be of another version, the reply breaks.
 constexpr std::size_t max_slices_to_check = 4096;
+constexpr Duration time_without_slices = 10min;
 
 /// One body, as the slices that one client's request leads to.
 struct Slices {
@@ -46,8 +48,10 @@ Task<std::unique_ptr<BodyStream>> open_within_slice(Slices slices, std::shared_p
   Reply reply = co_await slices.get(index, SliceUse::further);
   if (!is_slice_of(*version, reply, index)) reply = co_await slices.get(index, SliceUse::reload);
   if (!is_slice_of(*version, reply, index)) {
-    // The file changed under this reply. The client's next try must not meet the old slices again.
-    if (policy::is_content(reply.head->head.status)) slices.worker.shared.store.erase(slices.request->key, nobody());
+    // The file has changed, or the origin cannot be asked twice. The client's next try must not end the same way.
+    Shared& shared = slices.worker.shared;
+    shared.unsliceable.add(slices.request->key, Clock::now() + time_without_slices);
+    if (policy::is_content(reply.head->head.status)) co_await purge(slices.worker, slices.request->key);
     co_return nullptr;
   }
   const http::ByteRange within{range.start - index * slice_size, range.end - index * slice_size};

@@ -45,6 +45,10 @@ class Transfer {
   void add_interim(http::ResponseHead head);
   std::optional<http::ResponseHead> take_interim();
 
+  void note_progress(WallTime now) { last_progress_ = now; }
+  /// Its body has stopped coming. A client that tries again then deserves a new connection.
+  bool is_stuck(WallTime now) const { return now - last_progress_.load() > 5s; }
+
   /// Something newer is known of the URL, so this response must not be stored.
   void supersede() { is_superseded_ = true; }
   bool is_superseded() const { return is_superseded_; }
@@ -54,6 +58,7 @@ class Transfer {
   const bool invites_others_;
   const std::shared_ptr<BodyPipe> body_ = std::make_shared<BodyPipe>();
   std::atomic<bool> is_superseded_ = false;
+  std::atomic<WallTime> last_progress_{WallTime::max()};
 
   std::mutex mutex_;
   std::optional<Outcome> outcome_;

@@ -150,7 +150,7 @@ TEST(UrlRules, BoundAGuessAndOnlyWithOverrideTheOriginsWord) {
   EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10min)), 5min);
   EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10h)), 1h);
   EXPECT_EQ(lifetime_under(rule, "Cache-Control: max-age=5"), 5s);
-  EXPECT_EQ(lifetime_under(rule, "", 404), 0s);
+  EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10h), 404), 0s);
 
   const Terms overriding{UrlRule::parse("x 1m 50% 1h override")->rule};
   EXPECT_EQ(lifetime_under(overriding, "Cache-Control: max-age=5"), 1min);

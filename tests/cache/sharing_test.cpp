@@ -77,6 +77,14 @@ TEST(Joining, BeforeTheHeadOnlyAFetchWithAHopCountAtLeastAsHigh) {
   EXPECT_TRUE(may_join(request(2), transfer, {}, start));
 }
 
+TEST(Joining, NotAFetchWhoseBodyHasStoppedComing) {
+  Transfer transfer{std::make_shared<const Request>(request(0)), true};
+  transfer.publish(Arrival{.head = head(), .is_stored = true});
+  transfer.note_progress(start);
+  EXPECT_TRUE(may_join(request(0), transfer, {}, start + 5s));
+  EXPECT_FALSE(may_join(request(0), transfer, {}, start + 6s));
+}
+
 TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {
   const Request leader = request(0, "Accept: a");
   const auto shares = [&](std::string_view lines, std::string_view asked, bool is_early = true) {

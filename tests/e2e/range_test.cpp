@@ -52,7 +52,9 @@ struct Range : testing::TestWithParam<const char*> {
     net.origin().handle("/file", [=](const ServedRequest& request, HttpStream& stream) {
       const std::string range = request.field("Range");
       const auto [first, last] = cut(cut(range, '=').second, '-');
-      const auto part = std::string_view{bytes}.substr(std::stoul(std::string{first}), mebibyte);
+      const auto part = std::string_view{bytes}
+                            .substr(0, parse_number<std::size_t>(last).value_or(bytes.size()) + 1)
+                            .substr(std::stoul(std::string{first}));
       stream.send(response_text(
           fmt::format("206 Partial\r\nCache-Control: max-age=600\r\nETag: {}\r\nContent-Range: bytes {}-{}/{}", tag,
                       first, std::stoul(std::string{first}) + part.size() - 1, bytes.size()),
@@ -123,6 +125,22 @@ TEST_P(Range, AFileThatChangesUnderAReplyBreaksItAndTheRetryIsWhole) {
   EXPECT_TRUE(fetch("Range: bytes=0-\r\n").body == newer);
 }
 
+TEST_P(Range, AUrlThatServesOnlyOnceIsPassedThroughOnTheRetry) {
+  const auto serve_once = [this] {
+    net.origin().handle("/file", [is_used = std::make_shared<std::atomic<bool>>()](auto& request, HttpStream& stream) {
+      if (!is_used->exchange(true)) return Origin::respond(request, stream);
+      stream.send(response_text("403 Forbidden", ""));
+    });
+  };
+  const Ranges rest{{100, body.size() - 1}};
+  serve_once();
+  EXPECT_FALSE(fetch(range_field(rest)).complete);
+  ASSERT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_fetches") == 0; }));
+
+  serve_once();
+  EXPECT_TRUE(has_ranges(fetch(range_field(rest)), rest, body));
+}
+
 TEST_P(Range, SuffixesConditionsAndRangesPastTheEnd) {
   for (int round = 0; round < 2; ++round) {  // From slices, and then from the whole.
     EXPECT_TRUE(has_ranges(fetch("Range: bytes=-5\r\n"), {{9'999'995, 9'999'999}}, body));
@@ -146,6 +164,22 @@ TEST(RangeThroughTiers, EachCacheKeepsTheSlices) {
   }
 
   EXPECT_THAT(net.origin().clients_of(path), testing::AllOf(SizeIs(3), Each(net.address("c2"))));
+}
+
+TEST(RangeThroughTiers, AnOldSliceAtAnotherCacheDoesNotBreakEveryRetry) {
+  Testbed net{patient("figure5")};
+  const std::string path = "/file?size=5M";
+  const std::string newer = "/newer?size=5M";
+  ask(net, get(path, "Range: bytes=0-10\r\n"), "cc").read_response();
+  net.origin().handle("/file", [newer](ServedRequest request, HttpStream& stream) {
+    request.target = newer;
+    Origin::respond(request, stream);
+  });
+
+  const auto download = [&] { return ask(net, get(path, "Range: bytes=0-\r\n"), "cc2").read_response(); };
+  const HttpMessage first = download();
+
+  EXPECT_TRUE((first.complete ? first : download()).body == Origin::body(newer));
 }
 
 }  // namespace
