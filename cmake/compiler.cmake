@@ -21,5 +21,6 @@ if(TRANSLUCENT_SANITIZE MATCHES thread AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   add_compile_options(-Wno-tsan)  # Asio has fences, which ThreadSanitizer does not model.
 endif()
 if(TRANSLUCENT_FUZZERS)
-  add_compile_options(-fsanitize=fuzzer-no-link)
+  # Clang 14 cannot compile a coroutine with the function check.
+  add_compile_options(-fsanitize=fuzzer-no-link -fno-sanitize=function)
 endif()

@@ -106,13 +106,16 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
   }
 
   Progress put_body(std::string_view input, std::string& body) {
+    // Beast asserts if it is offered an unfinished last chunk a second time with fewer bytes than "0\r\n\r\n" has.
+    if (is_in_chunk_line_ && input.size() < 5) return 0;
     body_ = &body;
     std::size_t used = 0;
     error_code failure;
     while (used < input.size() && !this->is_done() && !failure) {
       used += this->put(boost::asio::buffer(input.substr(used)), failure);
     }
-    if (failure && failure != beast::http::error::need_more) return SyntaxError::bad_chunk;
+    is_in_chunk_line_ = failure == beast::http::error::need_more;
+    if (failure && !is_in_chunk_line_) return SyntaxError::bad_chunk;
     if (failure && input.size() - used > max_head_size) return SyntaxError::bad_chunk;
     return used;
   }
@@ -157,6 +160,7 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
 
   Head* head_ = nullptr;
   std::string* body_ = nullptr;
+  bool is_in_chunk_line_ = false;
 };
 
 template <class Head>

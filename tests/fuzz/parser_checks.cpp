@@ -257,6 +257,7 @@ std::span<const ParserCheck> parser_checks() {
       {"request",
        check_message<http::RequestHead>,
        {"GET http://a/ HTTP/1.1\r\nHost: a\r\nX: 1,\r\n 2\r\n\r\n", "PUT http://a/ HTTP/1.0\nContent-Length: 2\n\nab",
+        "POST http://a/ HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n",
         "POST http://a/ HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n2;x=y\r\nab\r\n0\r\nT: 1\r\n\r\n"}},
       {"response",
        check_message<http::ResponseHead>,
