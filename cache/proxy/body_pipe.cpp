@@ -8,8 +8,8 @@ namespace translucent::cache {
 namespace {
 
 constexpr std::uint64_t window_size = 256 * kibibyte;
-/// How far a store may fall behind the writer.
-constexpr std::uint64_t kept_window_size = 2 * mebibyte;
+/// How far a store may fall behind the writer, or a reader behind the others.
+constexpr std::uint64_t max_lag = 2 * mebibyte;
 constexpr std::uint64_t chunk_overhead = 128;
 
 }  // namespace
@@ -31,8 +31,11 @@ class BodyPipe::Reader final : public BodyStream {
     if (!is_catching_up_) {
       const std::scoped_lock lock{pipe_->mutex_};
       if (*offset_ >= pipe_->window_start_) return read_window(pieces, waker);
-      from_backlog_ = pipe_->backlog_->open({*offset_, pipe_->window_start_});
-      *offset_ = pipe_->window_start_;
+      const std::uint64_t reach = std::min(pipe_->window_start_, pipe_->kept_size());
+      if (reach <= *offset_) return Flow::lost;
+      from_backlog_ = pipe_->backlog_->open({*offset_, reach});
+      *offset_ = reach;
+      if (!pipe_->is_kept_) pipe_->waiting_writer_.wake_all();
     }
     const Flow flow = from_backlog_->poll(pieces, waker);
     is_catching_up_ = flow != Flow::end;
@@ -53,7 +56,7 @@ class BodyPipe::Reader final : public BodyStream {
   }
 
   std::shared_ptr<BodyPipe> pipe_;
-  std::list<std::uint64_t>::iterator offset_;  ///< Always between two chunks.
+  std::list<std::uint64_t>::iterator offset_;  ///< Within the window, always between two chunks.
   std::vector<Chunk> held_;
   std::unique_ptr<BodyStream> from_backlog_;
   bool is_catching_up_ = false;
@@ -72,9 +75,10 @@ void BodyPipe::stop_keeping() {
 
 BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
   const std::scoped_lock lock{mutex_};
-  if (!is_kept_ && reader_offsets_.empty()) return Demand::none;
-  trim();
-  if (window_weight() <= (is_kept_ ? kept_window_size : window_size)) return Demand::more;
+  const auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
+  if (!readers) return Demand::none;
+  trim(*readers);
+  if (weight_from(readers->end) <= (is_kept_ ? max_lag : window_size)) return Demand::more;
   waiting_writer_.add(writer);
   return Demand::pause;
 }
@@ -99,19 +103,31 @@ std::unique_ptr<BodyStream> BodyPipe::open() {
   return std::make_unique<Reader>(shared_from_this());
 }
 
-void BodyPipe::trim() {
-  const std::uint64_t kept = backlog_ ? backlog_->size() : 0;
-  const std::uint64_t read_by_all = is_kept_ ? 0 : std::ranges::min(reader_offsets_);
+std::optional<http::ByteRange> BodyPipe::spread_of_readers() const {
+  std::optional<http::ByteRange> spread;
+  for (const std::uint64_t offset : reader_offsets_) {
+    if (is_left_behind(offset)) continue;
+    const auto [slowest, fastest] = spread.value_or(http::ByteRange{offset, offset});
+    spread = {std::min(slowest, offset), std::max(fastest, offset)};
+  }
+  return spread;
+}
+
+void BodyPipe::trim(http::ByteRange readers) {
   while (!window_.empty()) {
     const std::uint64_t end = window_.front().end;
-    if (end > read_by_all && (end > kept || window_weight() <= window_size)) break;
+    const std::uint64_t weight = weight_from(window_start_);
+    const bool is_in_backlog = end <= kept_size() && weight > window_size;
+    const bool only_laggards_want_it = end <= readers.end && weight > max_lag;
+    if (end > readers.start && !is_in_backlog && !only_laggards_want_it) break;
     window_start_ = end;
     window_.pop_front();
   }
 }
 
-std::uint64_t BodyPipe::window_weight() const {
-  return size_ - window_start_ + window_.size() * chunk_overhead;
+std::uint64_t BodyPipe::weight_from(std::uint64_t offset) const {
+  const auto chunks = window_.end() - std::ranges::upper_bound(window_, offset, {}, &Piece::end);
+  return size_ - std::max(offset, window_start_) + chunks * chunk_overhead;
 }
 
 }  // namespace translucent::cache

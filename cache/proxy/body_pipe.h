@@ -2,12 +2,13 @@
 //
 // The pipe holds only a window of the latest chunks. While a store keeps the body, a reader that is further back reads
 // from the store, so the writer never waits for a reader and new readers may come at any time. Otherwise the writer
-// pauses when its slowest reader is a window behind.
+// keeps the pace of its fastest reader, and one that falls far behind that gets `Flow::lost`.
 #pragma once
 
 #include <deque>
 #include <list>
 #include <mutex>
+#include <optional>
 
 #include "cache/store/body.h"
 
@@ -42,8 +43,13 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
     Chunk chunk;
   };
 
-  void trim();
-  std::uint64_t window_weight() const;
+  std::uint64_t kept_size() const { return backlog_ ? backlog_->size() : 0; }
+  bool is_left_behind(std::uint64_t offset) const { return offset < window_start_ && kept_size() < window_start_; }
+  /// From the slowest to the fastest of the readers that can still get everything. Nothing if there is none.
+  std::optional<http::ByteRange> spread_of_readers() const;
+  void trim(http::ByteRange readers);
+  /// The memory that the window takes from `offset` on.
+  std::uint64_t weight_from(std::uint64_t offset) const;
 
   std::mutex mutex_;
   std::deque<Piece> window_;

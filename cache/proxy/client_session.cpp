@@ -63,6 +63,7 @@ Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head
   method_.clear();
   logged_url_.clear();
   wants_more_ = false;
+  is_logged_ = worker_.shared.access_log.is_on();
   connection_->set_deadline(Clock::now() + worker_.config.client_timeout);
   for (http::RequestHead head;;) {
     const auto used = parser_.read_head(connection_->input(), head);
@@ -91,10 +92,11 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   connection_->limit_silence(worker_.config.client_timeout);
   const Identity& identity = worker_.shared.identity;
   if (head.target == health_path && head.is_get_or_head()) {
+    is_logged_ = false;
     co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
   }
 
-  if (worker_.shared.access_log.is_on()) logged_url_ = without_user_info(head.target);
+  if (is_logged_) logged_url_ = without_user_info(head.target);
   auto request =
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) co_return co_await send(refusal(request.error()));
@@ -103,7 +105,7 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
     Reply verdict = co_await answer_purge(*request);
     co_return co_await send(std::move(verdict));
   }
-  if (request->is_accelerated && worker_.shared.access_log.is_on()) logged_url_ = request->key;
+  if (request->is_accelerated && is_logged_) logged_url_ = request->key;
   if (forwards_left(request->head) == 0) {
     co_return co_await send(Reply::page(http::response_with(200), "Max-Forwards ran out at this cache.\n", identity));
   }
@@ -212,8 +214,7 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   if (!has_body) reply.body.reset();
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), is_chunked);
   worker_.shared.counters.sent_bytes(reply.handling).Increment(static_cast<double>(sender_.bytes_sent()));
-  if (worker_.shared.access_log.is_on() &&
-      !(logged_url_.empty() && reply.head->head.status == 200)) {  // Not the health page.
+  if (is_logged_) {
     log_access({.handling = reply.handling,
                 .status = reply.head->head.status,
                 .content_type = reply.head->head.fields.get("Content-Type").value_or(""),
@@ -248,7 +249,7 @@ Task<> ClientSession::linger() {
 }
 
 void ClientSession::log_access(AccessEntry entry) const {
-  if (!worker_.shared.access_log.is_on()) return;
+  if (!is_logged_) return;
   entry.ended = WallClock::now();
   entry.elapsed = Clock::now() - began_;
   entry.client = connection_->peer().address;

@@ -59,6 +59,7 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   std::string method_;
   std::string logged_url_;
   http::Version version_ = http::Version::http_1_1;
+  bool is_logged_ = false;
   bool wants_more_ = false;
   bool is_uploading_ = false;
   std::optional<Problem> upload_problem_;

@@ -3,65 +3,118 @@
 #include "cache/policy/validation.h"
 #include "cache/proxy/deferred_stream.h"
 #include "cache/proxy/responder.h"
+#include "cache/store/streams.h"
 #include "cache/worker.h"
 
 namespace translucent::cache {
 namespace {
 
-class HealingBody final : public Body, public std::enable_shared_from_this<HealingBody> {
- public:
-  HealingBody(Worker& worker, std::shared_ptr<const Request> request, Object object)
-      : worker_{worker}, request_{std::move(request)}, object_{std::move(object)} {}
+/// The response whose body is being sent, and what it takes to ask for it again.
+struct Source {
+  Worker& worker;
+  std::shared_ptr<const Request> request;
+  std::shared_ptr<const Head> head;
+  std::optional<std::uint64_t> length;
 
-  std::uint64_t size() const override { return object_.body->size(); }
-  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
-    return std::make_unique<Stream>(shared_from_this(), range);
+  /// It passes the store by: what was too large for it once would only flush it again.
+  std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
+    Request again = *request;
+    again.slice.reset();
+    again.directives.no_store = true;
+    again.head.fields.erase("Range");
+    policy::make_unconditional(again.head.fields);
+    if (policy::can_be_resumed(head->head)) policy::ask_for_rest(again.head.fields, head->head, offset);
+    return std::make_shared<const Request>(std::move(again));
+  }
+
+  /// Whether the head that the client has would do for the body of `reply` too.
+  bool resembles(const Reply& reply) const {
+    const auto is_same = [&](const char* name) {
+      return head->head.fields.get(name) == reply.head->head.fields.get(name);
+    };
+    return reply.head->head.status == head->head.status && (!length || reply.length == length) &&
+           std::ranges::all_of(std::array{"Content-Type", "Content-Encoding", "ETag", "Last-Modified"}, is_same);
+  }
+};
+
+/// How far a stream has come. `end` is unknown for a body of unknown length.
+struct Progress {
+  std::uint64_t offset = 0;
+  std::optional<std::uint64_t> end;
+  std::optional<Digest> digest;  ///< Of all before `offset`, where no validator can vouch for it.
+};
+
+Task<std::unique_ptr<BodyStream>> fetch_rest(Source source, Progress progress) {
+  Reply reply = co_await Responder::answer(source.worker, source.request_again(progress.offset));
+  std::optional<std::uint64_t> overlap;
+  if (!progress.digest) {
+    overlap = policy::overlap_of_rest(reply.head->head, source.head->head, progress.offset);
+  } else if (source.resembles(reply)) {
+    overlap = progress.offset;
+  }
+  if (!overlap) co_return nullptr;
+
+  source.worker.shared.counters.resumed_bodies.Increment();
+  auto rest = skipping(std::move(reply.body), *overlap, std::move(progress.digest));
+  if (!progress.end) co_return std::move(rest);
+  const http::ByteRange wanted{progress.offset, *progress.end};
+  co_return read_in_order(std::move(rest), wanted)->open(wanted);
+}
+
+class HealingStream final : public BodyStream {
+ public:
+  HealingStream(Source source, Progress progress, std::unique_ptr<BodyStream> stream)
+      : source_{std::move(source)}, progress_{std::move(progress)}, stream_{std::move(stream)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    const std::size_t before = pieces.size();
+    const Flow flow = stream_->poll(pieces, waker);
+    if (!progress_) return flow;
+    for (const auto piece : std::span{pieces}.subspan(before)) {
+      progress_->offset += piece.size();
+      if (progress_->digest) progress_->digest->add(piece);
+    }
+    if (flow != Flow::lost) return flow;
+
+    stream_ = deferred(source_.worker.executor, fetch_rest(source_, std::move(*progress_)));
+    progress_.reset();
+    return Flow::more;
   }
 
  private:
-  class Stream final : public BodyStream {
-   public:
-    Stream(std::shared_ptr<const HealingBody> body, http::ByteRange range)
-        : body_{std::move(body)}, rest_{range}, stream_{body_->object_.body->open(range)} {}
+  Source source_;
+  std::optional<Progress> progress_;  ///< Empty after one healing.
+  std::unique_ptr<BodyStream> stream_;
+};
 
-    Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
-      const std::size_t before = pieces.size();
-      const Flow flow = stream_->poll(pieces, waker);
-      for (const auto piece : std::span{pieces}.subspan(before)) rest_.start += piece.size();
-      if (flow != Flow::lost || !body_) return flow;
+class HealingBody final : public Body {
+ public:
+  HealingBody(Source source, std::shared_ptr<const Body> body) : source_{std::move(source)}, body_{std::move(body)} {}
 
-      const Executor executor = body_->worker_.executor;
-      stream_ = deferred(executor, fetch(std::move(body_), rest_));
-      return Flow::more;
-    }
-
-   private:
-    std::shared_ptr<const HealingBody> body_;  ///< Null after one healing.
-    http::ByteRange rest_;
-    std::unique_ptr<BodyStream> stream_;
-  };
-
-  static Task<std::unique_ptr<BodyStream>> fetch(std::shared_ptr<const HealingBody> body, http::ByteRange range) {
-    Reply reply =
-        co_await Responder::answer(body->worker_, std::make_shared<const Request>(body->request_->for_range(range)));
-    const auto part = policy::part_in(reply.head->head);
-    const bool is_right = part && part->range == range && part->total == body->size() && reply.length == range.size() &&
-                          policy::is_same_content(reply.head->head, body->object_.head->head);
-    if (!is_right) co_return nullptr;
-    body->worker_.shared.counters.resumed_bodies.Increment();
-    co_return std::move(reply.body);
+  std::uint64_t size() const override { return body_->size(); }
+  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
+    return std::make_unique<HealingStream>(source_, Progress{range.start, range.end}, body_->open(range));
   }
 
-  Worker& worker_;
-  std::shared_ptr<const Request> request_;
-  Object object_;
+ private:
+  Source source_;
+  std::shared_ptr<const Body> body_;
 };
 
 }  // namespace
 
 std::shared_ptr<const Body> healing(Worker& worker, std::shared_ptr<const Request> request, const Object& object) {
   if (object.head->head.status != 200 || !policy::can_be_resumed(object.head->head)) return object.body;
-  return std::make_shared<HealingBody>(worker, std::move(request), object);
+  return std::make_shared<HealingBody>(Source{worker, std::move(request), object.head, object.body->size()},
+                                       object.body);
+}
+
+std::unique_ptr<BodyStream> healing(Worker& worker, std::shared_ptr<const Request> request, const Arrival& arrival,
+                                    std::unique_ptr<BodyStream> stream) {
+  Progress progress{.end = arrival.length};
+  if (!policy::can_be_resumed(arrival.head->head)) progress.digest.emplace();
+  return std::make_unique<HealingStream>(Source{worker, std::move(request), arrival.head, arrival.length},
+                                         std::move(progress), std::move(stream));
 }
 
 }  // namespace translucent::cache

@@ -189,6 +189,7 @@ std::optional<Reply> Responder::reply_from(Seat seat, const Transfer::Outcome& o
                           .detail = arrival.way,
                           .server = arrival.server};
   if (arrival.confirmed_body) return from_stored({arrival.head, arrival.confirmed_body}, handling);
+  if (arrival.is_stored) seat.body = healing(worker_, request_, arrival, std::move(seat.body));
   Reply reply{arrival.head, std::move(seat.body), arrival.length, handling};
   // Where the client's own conditions went upstream, they have been judged there.
   const bool was_judged = seat.is_leader && !Fetch::validates(*request_, stored_);

@@ -1,5 +1,6 @@
 #include "cache/store/streams.h"
 
+#include <span>
 #include <utility>
 
 namespace translucent::cache {
@@ -76,6 +77,34 @@ class InOrderBody final : public Body {
   std::uint64_t size_;
 };
 
+class Skipping final : public BodyStream {
+ public:
+  Skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count, std::optional<Digest> expected)
+      : stream_{std::move(stream)}, to_skip_{count}, expected_{std::move(expected)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    const std::size_t before = pieces.size();
+    const Flow flow = stream_->poll(pieces, waker);
+    if (to_skip_ == 0) return flow;
+
+    for (std::string_view& piece : std::span{pieces}.subspan(before)) {
+      const auto skipped = piece.substr(0, to_skip_);
+      if (expected_) seen_.add(skipped);
+      piece.remove_prefix(skipped.size());
+      to_skip_ -= skipped.size();
+    }
+    const bool is_wrong = to_skip_ > 0 ? flow == Flow::end : expected_ && *expected_ != seen_;
+    if (is_wrong) pieces.resize(before);
+    return is_wrong ? Flow::broken : flow;
+  }
+
+ private:
+  std::unique_ptr<BodyStream> stream_;
+  std::uint64_t to_skip_;
+  std::optional<Digest> expected_;
+  Digest seen_;
+};
+
 }  // namespace
 
 std::unique_ptr<BodyStream> chain(std::function<std::unique_ptr<BodyStream>()> next) {
@@ -84,6 +113,11 @@ std::unique_ptr<BodyStream> chain(std::function<std::unique_ptr<BodyStream>()> n
 
 std::shared_ptr<const Body> read_in_order(std::unique_ptr<BodyStream> stream, http::ByteRange held) {
   return std::make_shared<InOrderBody>(std::move(stream), held);
+}
+
+std::unique_ptr<BodyStream> skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count,
+                                     std::optional<Digest> expected) {
+  return std::make_unique<Skipping>(std::move(stream), count, std::move(expected));
 }
 
 }  // namespace translucent::cache

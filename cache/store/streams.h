@@ -2,8 +2,10 @@
 #pragma once
 
 #include <functional>
+#include <optional>
 
 #include "cache/store/body.h"
+#include "cache/store/digest.h"
 
 namespace translucent::cache {
 
@@ -13,5 +15,9 @@ std::unique_ptr<BodyStream> chain(std::function<std::unique_ptr<BodyStream>()> n
 
 /// A stream that gives the bytes `held` of a body, as that body. Ranges must lie within those, and be read in order.
 std::shared_ptr<const Body> read_in_order(std::unique_ptr<BodyStream> stream, http::ByteRange held);
+
+/// `stream` without its first `count` bytes. It breaks if it has fewer, or if they are not those of `expected`.
+std::unique_ptr<BodyStream> skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count,
+                                     std::optional<Digest> expected);
 
 }  // namespace translucent::cache

@@ -61,6 +61,29 @@ TEST_F(BodyPipeTest, WithAStoreNoReaderHoldsItUpAndLateOnesGetEverything) {
   EXPECT_TRUE(take(*pipe->open()).bytes == all);
 }
 
+TEST_F(BodyPipeTest, OnceTheStoreGivesUpAStalledReaderGetsWhatWasKeptAndIsLeftBehind) {
+  const auto backlog = std::make_shared<MemoryBody>();
+  pipe->keep_in(backlog);
+  const auto stalled = pipe->open();
+  auto eager = pipe->open();
+  backlog->append(chunk("kept"));
+  pipe->append(chunk("kept"));
+  pipe->stop_keeping();
+
+  for (int i = 0; i < 10; ++i) {
+    pipe->append(chunk(large));
+    ASSERT_EQ(pipe->demand(writer), Demand::pause);
+    take(*eager);
+    ASSERT_EQ(pipe->demand(writer), Demand::more);
+  }
+
+  const Taken taken = take(*stalled);
+  EXPECT_EQ(taken.bytes, "kept");
+  EXPECT_EQ(taken.flow, Flow::lost);
+  eager.reset();
+  EXPECT_EQ(pipe->demand(writer), Demand::none);
+}
+
 Request request(unsigned intercepts, std::string_view lines = "") {
   return {.head = {.method = "GET", .fields = fields(lines)},
           .directives = http::CacheControl::of_request(fields(lines)),

@@ -196,6 +196,51 @@ TEST_P(Serving, EarlyHintsArePassedOnAndNotStored) {
 INSTANTIATE_TEST_SUITE_P(Tiers, Serving, testing::Values("", "--memory-size 1M --cache-dir {files}/store"),
                          [](const auto& test) { return test.index == 0 ? "memory" : "disk"; });
 
+/// Two clients share a chunked body that outgrows the store, and one of them reads nothing until the other is done.
+struct OutgrownStore : testing::Test {
+  /// Later requests get `later_body`.
+  HttpMessage response_of_the_stalled(const std::string& fields, const std::string& later_body) {
+    const Gate gate;
+    const auto is_first = std::make_shared<std::atomic<bool>>(true);
+    net.origin().handle("/dump", [=, this](const ServedRequest&, HttpStream& stream) {
+      const std::string& sent = is_first->exchange(false) ? body : later_body;
+      stream.send(
+          fmt::format("HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\nTransfer-Encoding: chunked\r\n{}\r\n", fields));
+      gate.pass();
+      stream.send(fmt::format("{:x}\r\n{}\r\n0\r\n\r\n", sent.size(), sent));
+    });
+    HttpStream stalled = ask(net, get("/dump"));
+    gate.wait_for_arrivals();
+    HttpStream eager = ask(net, get("/dump"));
+    EXPECT_TRUE(
+        eventually([&] { return net.metric("cache", "translucent_cache_requests_total{outcome=\"uri-miss\"}") == 2; }));
+    gate.open();
+
+    EXPECT_TRUE(eager.read_response().body == body);
+    EXPECT_THAT(net.origin().requests(), SizeIs(1));
+    return stalled.read_response();
+  }
+
+  Testbed net{lone_cache("--memory-size 4M")};
+  std::string body = Origin::body("/dump?size=40M");
+};
+
+TEST_F(OutgrownStore, AStalledClientSlowsNobodyAndAsksForTheRestByItself) {
+  const HttpMessage response = response_of_the_stalled("ETag: \"a\"\r\n", body);
+  EXPECT_TRUE(response.complete && response.body == body);
+  EXPECT_THAT(net.origin().requests().back().field("Range"), StartsWith("bytes="));
+}
+
+TEST_F(OutgrownStore, WithoutAValidatorTheSameBeginningIsProofEnough) {
+  const HttpMessage response = response_of_the_stalled("", body);
+  EXPECT_TRUE(response.complete && response.body == body);
+}
+
+TEST_F(OutgrownStore, TwoVersionsAreNeverJoined) {
+  const HttpMessage response = response_of_the_stalled("", "?" + body.substr(1));
+  EXPECT_FALSE(response.complete);
+}
+
 struct ServingThroughTiers : testing::Test {
   Testbed net{patient("figure5")};
 };
@@ -222,6 +267,25 @@ TEST_F(ServingThroughTiers, NoCacheReplacesACorruptObjectInEveryTier) {
   EXPECT_TRUE(is_whole(net.fetch("cc", "/file", {"--header", "Cache-Control: no-cache"}), "/file"));
 
   for (const char* cache : {"cc", "c1", "c2"}) EXPECT_TRUE(is_whole(net.fetch(cache, "/file"), "/file")) << cache;
+  EXPECT_THAT(net.origin().requests(), SizeIs(2));
+}
+
+TEST_F(ServingThroughTiers, VariantsNeverCrossBetweenCaches) {
+  const Gate gate;
+  net.origin().handle("/simple", [gate](const ServedRequest& request, HttpStream& stream) {
+    gate.pass();
+    stream.send(response_text("200 OK\r\nCache-Control: max-age=60\r\nVary: Accept", request.field("Accept")));
+  });
+  HttpStream json = ask(net, get("/simple", "Accept: json\r\n"), "cc");
+  gate.wait_for_arrivals();
+  HttpStream html = ask(net, get("/simple", "Accept: html\r\n"), "cc2");
+  gate.open();
+
+  EXPECT_EQ(json.read_response().body, "json");
+  EXPECT_EQ(html.read_response().body, "html");
+  // Each site now asks for what only the other has had. The next hop says HIT for the URL, and holds both.
+  EXPECT_EQ(net.fetch("cc", "/simple", {"--header", "Accept: html"}).body, "html");
+  EXPECT_EQ(net.fetch("cc2", "/simple", {"--header", "Accept: json"}).body, "json");
   EXPECT_THAT(net.origin().requests(), SizeIs(2));
 }
 
