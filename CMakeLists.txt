@@ -13,6 +13,8 @@ add_subdirectory(icp)
 add_subdirectory(common)
 add_subdirectory(router-agent)
 add_subdirectory(cache)
+add_subdirectory(cfp)
+add_subdirectory(cli)
 add_subdirectory(netns-testbed)
 add_subdirectory(bench)
 

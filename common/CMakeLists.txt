@@ -1,8 +1,8 @@
 add_library(translucent_common STATIC
-  address.cpp admin_server.cpp config_text.cpp interfaces.cpp ip_packet.cpp keyring.cpp log.cpp metrics.cpp
-  options.cpp program.cpp random.cpp signals.cpp text.cpp units.cpp)
+  address.cpp admin_server.cpp config_text.cpp http_client.cpp interfaces.cpp ip_packet.cpp keyring.cpp log.cpp
+  metrics.cpp options.cpp program.cpp random.cpp readiness.cpp signals.cpp text.cpp units.cpp)
 target_include_directories(translucent_common PUBLIC ${PROJECT_SOURCE_DIR})
 target_compile_definitions(translucent_common PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(translucent_common
   PUBLIC fmt::fmt Boost::json PkgConfig::prometheus
-  PRIVATE boost_network Boost::program_options OpenSSL::Crypto spdlog::spdlog)
+  PRIVATE boost_network Boost::program_options Boost::url OpenSSL::Crypto spdlog::spdlog)

@@ -49,8 +49,8 @@ void add_admin_option(Options& options, std::optional<Endpoint>& target, std::st
 
 class AdminServer::Listener {
  public:
-  Listener(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status)
-      : metrics_{metrics}, status_{std::move(status)} {
+  Listener(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status, AdminActions actions)
+      : metrics_{metrics}, status_{std::move(status)}, actions_{std::move(actions)} {
     try {
       acceptor_ = tcp::acceptor{context_, {asio::ip::make_address(endpoint.address.to_string()), endpoint.port}};
     } catch (const boost::system::system_error& failure) {
@@ -79,27 +79,39 @@ class AdminServer::Listener {
 
       std::string request;
       co_await asio::async_read_until(*client, asio::dynamic_buffer(request, max_request_size), "\r\n\r\n", token);
-      const std::string response = respond_to(request);
+      const tcp::endpoint peer = client->remote_endpoint(failure);
+      const std::string response = respond_to(request, !failure && Endpoint::from(*peer.data()).address.is_loopback());
       co_await asio::async_write(*client, asio::buffer(response), token);
       timer.cancel();
     }
   }
 
-  std::string respond_to(std::string_view text) const {
+  std::string respond_to(std::string_view text, bool is_local) const {
     http::request_parser<http::empty_body> parser;
     boost::system::error_code failure;
     parser.put(asio::buffer(text), failure);
-    const Page page = failure ? Page{"400 Bad Request", "text/plain", "Not an HTTP request.\n"} : find(parser.get());
+    const Page page =
+        failure ? Page{"400 Bad Request", "text/plain", "Not an HTTP request.\n"} : find(parser.get(), is_local);
     return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nCache-Control: no-store\r\n{}\r\n{}",
                        page.status, page.content_type, page.body.size(), "Allow: GET, HEAD\r\nConnection: close\r\n",
                        parser.get().method() == http::verb::head ? "" : page.body);
   }
 
-  Page find(const http::request<http::empty_body>& request) const {
+  Page find(const http::request<http::empty_body>& request, bool is_local) const {
+    const auto path = cut(request.target(), '?').first;
+    if (const auto action = actions_.find(path); action != actions_.end() && request.method() == http::verb::post) {
+      // A browser sends Origin with every POST, and a proxy adds one of the others.
+      const auto has = [&](const char* field) { return request.count(field) > 0; };
+      if (!is_local || std::ranges::any_of(std::array{"Origin", "Via", "Forwarded", "X-Forwarded-For"}, has)) {
+        return {"403 Forbidden", "text/plain",
+                "Actions are taken only on loopback, and not from a browser or proxy.\n"};
+      }
+      const auto done = action->second();
+      return {done ? "200 OK" : "409 Conflict", "text/plain", (done ? *done : done.error().message) + "\n"};
+    }
     if (request.method() != http::verb::get && request.method() != http::verb::head) {
       return {"405 Method Not Allowed", "text/plain", "Use GET.\n"};
     }
-    const auto path = cut(request.target(), '?').first;
     if (path == "/metrics") return {"200 OK", "text/plain; version=0.0.4", metrics_.text()};
     if (path == "/status.json") return {"200 OK", "application/json", status_() + "\n"};
     return {"404 Not Found", "text/plain", "Try /metrics or /status.json.\n"};
@@ -107,13 +119,15 @@ class AdminServer::Listener {
 
   const Metrics& metrics_;
   std::function<std::string()> status_;
+  AdminActions actions_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
   std::jthread thread_;
 };
 
-AdminServer::AdminServer(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status)
-    : listener_{std::make_unique<Listener>(endpoint, metrics, std::move(status))} {}
+AdminServer::AdminServer(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status,
+                         AdminActions actions)
+    : listener_{std::make_unique<Listener>(endpoint, metrics, std::move(status), std::move(actions))} {}
 
 AdminServer::~AdminServer() = default;
 

@@ -18,7 +18,6 @@ std::uint32_t sum_of_words(Bytes bytes) {
   return sum;
 }
 
-/// RFC 1071. Over bytes that include a right checksum, it is zero.
 std::uint16_t checksum(std::uint32_t sum) {
   while (sum > 0xffff) sum = (sum & 0xffff) + (sum >> 16);
   return static_cast<std::uint16_t>(~sum);
@@ -30,6 +29,10 @@ std::uint16_t udp_checksum(const IpAddress& source, const IpAddress& destination
 }
 
 }  // namespace
+
+std::uint16_t internet_checksum(Bytes bytes) {
+  return checksum(sum_of_words(bytes));
+}
 
 std::optional<IpPacket> parse_ipv4(Bytes packet) {
   if (packet.size() < ip_header_size) return std::nullopt;
@@ -84,7 +87,7 @@ void write_udp_headers(MutableBytes packet, const Endpoint& source, const Endpoi
   out.number(static_cast<std::uint16_t>(udp.size()));
   out.number(std::uint16_t{0});
 
-  ByteWriter{packet.subspan(ip_checksum_offset)}.number(checksum(sum_of_words(packet.first(ip_header_size))));
+  ByteWriter{packet.subspan(ip_checksum_offset)}.number(internet_checksum(packet.first(ip_header_size)));
   // Zero would mean "no checksum", so it is sent as its other form.
   const std::uint16_t sum = udp_checksum(source.address, destination.address, udp);
   ByteWriter{udp.subspan(udp_checksum_offset)}.number(sum == 0 ? std::uint16_t{0xffff} : sum);

@@ -24,6 +24,9 @@ struct Datagram {
   Bytes payload;
 };
 
+/// RFC 1071. Over bytes that include a right checksum, it is zero.
+std::uint16_t internet_checksum(Bytes bytes);
+
 std::optional<IpPacket> parse_ipv4(Bytes packet);
 
 /// Nothing unless `packet` holds one whole datagram. It does not look at the checksum.

@@ -33,7 +33,7 @@ Daemon::Daemon(const Site& site, const Topology& topology, const Node& node)
     : node_{node.name},
       log_{site.log_file(node.name)},
       log_start_{read_log(log_).size()},
-      process_{site.spawn(node.name, command_of(site, topology, node), log_)} {}
+      process_{site.spawn(node.host, command_of(site, topology, node), log_)} {}
 
 void Daemon::wait_until_ready() {
   const auto is_ready = [this] { return read_log(log_).find("info: ready", log_start_) != std::string::npos; };
@@ -53,7 +53,7 @@ Words arguments_of(const Site& site, const Topology& topology, const Node& node)
 
 std::optional<pid_t> find_daemon(const Site& site, const Node& node) {
   const std::string program = program_of(node);
-  const ino_t network = inode_of(site.network_file(node.name)).value();
+  const ino_t network = inode_of(site.network_file(node.host)).value();
   for (const auto& entry : fs::directory_iterator{"/proc"}) {
     const auto id = parse_number<unsigned>(entry.path().filename().string());
     std::error_code gone;

@@ -5,7 +5,7 @@
 
 namespace translucent::testbed {
 
-/// A node's agent or cache.
+/// A node's agent, cache or failover daemon.
 class Daemon {
  public:
   /// Returns at once, so that many can start together.

@@ -12,8 +12,10 @@ namespace {
 void report_on(Testbed& net) {
   EXPECT_THAT(net.crashed(), testing::IsEmpty());
   if (!testing::Test::HasFailure() && std::uncaught_exceptions() == 0) return;
-  for (const Node& node : net.topology().nodes) {
-    if (const std::string log = net.log(node.name); !log.empty()) fmt::print("--- log of {}\n{}", node.name, log);
+  for (const auto* nodes : {&net.topology().nodes, &net.topology().cfpds}) {
+    for (const Node& node : *nodes) {
+      if (const std::string log = net.log(node.name); !log.empty()) fmt::print("--- log of {}\n{}", node.name, log);
+    }
   }
 }
 

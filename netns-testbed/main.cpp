@@ -29,7 +29,8 @@ Builds a network of namespaces, with caches, routers and an origin server runnin
   down                         take it down
   show TOPOLOGY                print its picture and addresses
 
-TOPOLOGY is a file, or the name of a shipped one, such as figure1 or figure5.
+TOPOLOGY is a file, or the name of a shipped one, such as figure1, figure5 or cluster.
+The failover daemon of a cluster's member is the node MEMBER.cfpd.
 
   --name NAME     tells apart testbeds that are up together (default: default)
   --on NODE       where 'run' runs COMMAND (default: the topology's first node)
@@ -111,7 +112,7 @@ int attend(Process& process, const std::function<void()>& meanwhile) {
 int execute(const Site& site, std::string_view node, const Invocation& call) {
   const Topology topology = site.topology();
   Capture capture{site, call.transcript ? end_hosts(topology) : Words{}, message_filter};
-  Process process = site.spawn(topology.node(node).name, call.command);
+  Process process = site.spawn(topology.node(node).host, call.command);
   const int exit_code = attend(process, [&] { capture.packets(); });
   print_transcript(transcript(capture.packets(), topology));
   return exit_code;
@@ -128,7 +129,7 @@ int run(const Invocation& call) {
 void print_log(const Invocation& call) {
   const std::string name = call.operand("log NODE");
   const Site site = find_site(call);
-  if (!site.topology().node(name).has_daemon()) fail("only an agent or a cache has a log; {} is neither", name);
+  if (!site.topology().node(name).has_daemon()) fail("{} runs no daemon, so it has no log", name);
   fmt::print("{}", read_log(site.log_file(name)));
 }
 

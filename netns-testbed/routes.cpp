@@ -7,13 +7,13 @@ namespace translucent::testbed {
 std::vector<Route> routes_of(const Topology& topology, const Node& node) {
   struct Reached {
     std::size_t link;
-    std::optional<IpAddress> gateway;
+    const Interface* gateway;
   };
   std::vector<bool> seen(topology.links.size());
   std::deque<Reached> frontier;
   for (const Interface& own : node.interfaces) {
     seen[own.link] = true;
-    frontier.push_back({own.link, std::nullopt});
+    frontier.push_back({own.link, nullptr});
   }
 
   std::vector<Route> routes;
@@ -22,12 +22,14 @@ std::vector<Route> routes_of(const Topology& topology, const Node& node) {
     for (const std::string& member : topology.links[here.link].members) {
       const Node& router = topology.node(member);
       if (!router.forwards()) continue;
-      const IpAddress gateway = here.gateway.value_or(router.interface_on(here.link)->address);
+      const Interface* gateway = here.gateway != nullptr ? here.gateway : router.interface_on(here.link);
       for (const Interface& onward : router.interfaces) {
         if (seen[onward.link]) continue;
         seen[onward.link] = true;
         frontier.push_back({onward.link, gateway});
-        routes.push_back({topology.links[onward.link].subnet, gateway});
+        const Link& link = topology.links[onward.link];
+        routes.push_back({link.subnet, gateway->address});
+        if (link.subnet6) routes.push_back({*link.subnet6, gateway->address6.value()});
       }
     }
   }

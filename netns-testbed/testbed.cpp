@@ -3,6 +3,7 @@
 #include <csignal>
 
 #include "common/error.h"
+#include "common/interfaces.h"
 #include "common/text.h"
 #include "netns-testbed/transcript.h"
 #include "netns-testbed/wiring.h"
@@ -32,6 +33,10 @@ Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topo
   wire(site_, topology_);
   for (const Node& node : topology_.nodes) launch(node);
   for (auto& [name, daemon] : daemons_) daemon.wait_until_ready();
+  // Once their caches are up, so that the preferred member is the first to hold the address.
+  Words cfpds;
+  for (const Node& cfpd : topology_.cfpds) cfpds.push_back(cfpd.name);
+  start_together(cfpds);
 }
 
 Testbed::~Testbed() {
@@ -87,7 +92,7 @@ HttpMessage Testbed::curl(std::string_view node, const Words& arguments) const {
 }
 
 Outcome Testbed::run(std::string_view node, const Words& command, Duration limit) const {
-  return site_.run(topology_.node(node).name, command, {}, limit);
+  return site_.run(topology_.node(node).host, command, {}, limit);
 }
 
 std::string Testbed::shell(std::string_view node, std::string_view script, Duration limit) const {
@@ -119,7 +124,8 @@ std::string Testbed::log(std::string_view node) const {
 }
 
 double Testbed::metric(std::string_view node, std::string_view sample) const {
-  const int port = topology_.node(node).role == Role::agent ? 9130 : 9128;
+  const Role role = topology_.node(node).role;
+  const int port = role == Role::agent ? 9130 : role == Role::cfpd ? 9131 : 9128;
   const std::string text = curl(node, {fmt::format("http://127.0.0.1:{}/metrics", port)}).body;
   const auto start = text.find(fmt::format("\n{} ", sample));
   if (start == std::string::npos) fail("{} has no metric {}", node, sample);
@@ -153,9 +159,17 @@ int Testbed::stop(std::string_view node) {
 }
 
 void Testbed::start(std::string_view node) {
-  if (daemons_.contains(node) || origins_.contains(node)) fail("'{}' is running already", node);
-  launch(topology_.node(node));
-  if (const auto daemon = daemons_.find(node); daemon != daemons_.end()) daemon->second.wait_until_ready();
+  start_together({std::string{node}});
+}
+
+void Testbed::start_together(const Words& nodes) {
+  for (const std::string& node : nodes) {
+    if (daemons_.contains(node) || origins_.contains(node)) fail("'{}' is running already", node);
+    launch(topology_.node(node));
+  }
+  for (const std::string& node : nodes) {
+    if (const auto daemon = daemons_.find(node); daemon != daemons_.end()) daemon->second.wait_until_ready();
+  }
 }
 
 void Testbed::reload(std::string_view node) {
@@ -164,6 +178,17 @@ void Testbed::reload(std::string_view node) {
   if (!eventually([&] { return log(node).find(": reload", log_start) != std::string::npos; })) {
     fail("{} did not reload", node);
   }
+}
+
+Words Testbed::holders(std::string_view cluster) const {
+  Words names;
+  const IpAddress wanted = address(cluster);
+  for (const Node& node : topology_.nodes) {
+    site_.inside(node.name, [&] {
+      if (std::ranges::count(interface_addresses(), wanted, &InterfaceAddress::address) > 0) names.push_back(node.name);
+    });
+  }
+  return names;
 }
 
 void Testbed::cut(std::string_view node, std::string_view neighbour) const {

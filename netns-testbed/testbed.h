@@ -30,7 +30,10 @@ class Testbed {
   /// Changes to a node's arguments take effect when it next starts.
   Topology& topology() { return topology_; }
   const Site& site() const { return site_; }
-  IpAddress address(std::string_view node) const { return topology_.node(node).address(); }
+  /// Of a node, a cluster or "NODE.v6".
+  IpAddress address(std::string_view node) const { return topology_.address(node); }
+  /// The nodes whose kernels have a cluster's address now.
+  Words holders(std::string_view cluster) const;
 
   /// The one on `node`, or else the first.
   Origin& origin(std::string_view node = {});
@@ -69,6 +72,7 @@ class Testbed {
   /// Ends the daemon with SIGTERM and returns its exit code.
   int stop(std::string_view node);
   void start(std::string_view node);
+  void start_together(const Words& nodes);
   /// Sends SIGHUP, and waits for the daemon to log whether it took the new configuration.
   void reload(std::string_view node);
 

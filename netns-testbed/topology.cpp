@@ -1,86 +1,14 @@
 #include "netns-testbed/topology.h"
 
-#include <map>
-
-#include "common/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 
 namespace translucent::testbed {
 namespace {
 
-constexpr std::size_t max_nodes = 1000;
-constexpr std::size_t max_links = 1000;
-constexpr std::array roles{Role::host, Role::router, Role::agent, Role::cache, Role::origin};
-
-const std::map<std::string_view, std::string_view>& shipped() {
-  static const std::map<std::string_view, std::string_view> topologies{
-#include "shipped_topologies.inc"
-  };
-  return topologies;
-}
-
-auto* find_node(auto& topology, std::string_view name) {
-  const auto node = std::ranges::find(topology.nodes, name, &Node::name);
-  return node == topology.nodes.end() ? nullptr : &*node;
-}
-
-bool is_host_name(std::string_view name) {
-  const auto is_allowed = [](char c) {
-    return to_lower(c) == c && (is_letter(c) || is_digit(c) || c == '-' || c == '.');
-  };
-  return name.size() <= 63 && is_letter(name.front()) && std::ranges::all_of(name, is_allowed);
-}
-
-Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
-  const std::string kind = to_lower(words[0]);
-  const auto role = std::ranges::find(roles, kind, name_of);
-  if (role == roles.end()) return error("unknown word '{}'; use host, router, agent, cache, origin or link", words[0]);
-  if (words.size() < 2) return error("this {} needs a name", kind);
-  const auto name = words[1];
-  if (name == "localhost") return error("'localhost' is every node's loopback; choose another name");
-  if (!is_host_name(name)) return error("'{}' cannot name a node; use a host name in lower case", name);
-  if (find_node(topology, name) != nullptr) return error("there is a node '{}' already", name);
-  if ((*role == Role::host || *role == Role::router) && words.size() > 2) {
-    return error("a {} runs no program, so '{}' has no use; write one node a line", kind, words[2]);
-  }
-  if (topology.nodes.size() == max_nodes) return error("more than {} nodes", max_nodes);
-  topology.nodes.push_back({.name = std::string{name}, .role = *role, .arguments = {words.begin() + 2, words.end()}});
-  return {};
-}
-
-Result<Prefix> choose_subnet(const Topology& topology, std::optional<std::string_view> given) {
-  const std::size_t number = topology.links.size() + 1;
-  auto subnet = Prefix::parse(given ? std::string{*given} : fmt::format("10.{}.{}.0/24", number / 256, number % 256));
-  if (!subnet) return subnet;
-  if (!subnet->base.is_v4() || subnet->length != 24) return error("{} is not an IPv4 /24", *subnet);
-  if (!subnet->base.is_unicast() || subnet->base.is_loopback()) return error("hosts cannot live in {}", *subnet);
-  if (std::ranges::count(topology.links, *subnet, &Link::subnet) > 0) return error("another link has {}", *subnet);
-  return subnet;
-}
-
-Result<> add_link(Topology& topology, std::span<const std::string_view> names) {
-  std::optional<std::string_view> given;
-  if (!names.empty() && names.back().find('/') != std::string_view::npos) {
-    given = names.back();
-    names = names.first(names.size() - 1);
-  }
-  const auto subnet = choose_subnet(topology, given);
-  if (!subnet) return subnet.error();
-  if (names.size() < 2 || names.size() > 250) return error("a link joins from 2 to 250 nodes");
-  if (topology.links.size() == max_links) return error("more than {} links", max_links);
-
-  auto address = subnet->base.v4();
-  for (const auto name : names) {
-    Node* node = find_node(topology, name);
-    if (node == nullptr) return error("there is no node '{}'; add a line such as 'host {}'", name, name);
-    if (node->interface_on(topology.links.size()) != nullptr) return error("'{}' is on this link twice", name);
-    ++address[3];
-    node->interfaces.push_back(
-        {fmt::format("eth{}", node->interfaces.size()), topology.links.size(), IpAddress{address}});
-  }
-  topology.links.push_back({*subnet, {names.begin(), names.end()}});
-  return {};
+auto* find_in(auto& items, std::string_view name) {
+  const auto found = std::ranges::find_if(items, [&](const auto& item) { return item.name == name; });
+  return found == items.end() ? nullptr : &*found;
 }
 
 }  // namespace
@@ -92,6 +20,7 @@ std::string_view name_of(Role role) {
     case Role::agent: return "agent";
     case Role::cache: return "cache";
     case Role::origin: return "origin";
+    case Role::cfpd: return "cfpd";
   }
   return "unknown";
 }
@@ -101,47 +30,13 @@ const Interface* Node::interface_on(std::size_t link) const {
   return found == interfaces.end() ? nullptr : &*found;
 }
 
-Result<Topology> Topology::parse(std::string_view text, std::string_view file_name) {
-  Topology topology{.source = std::string{text}};
-  auto lines = split_config(text, file_name);
-  if (lines.empty()) return error("{} declares no node", file_name);
-  // Nodes first, so that a link may name one that is declared further down.
-  const auto is_node = [](const ConfigLine& line) { return !equal_ignoring_case(split(line.text)[0], "link"); };
-  std::stable_partition(lines.begin(), lines.end(), is_node);
-  for (const ConfigLine& line : lines) {
-    const auto words = split(line.text);
-    const auto added = is_node(line) ? add_node(topology, words) : add_link(topology, std::span{words}.subspan(1));
-    if (!added) return line.locate(added.error());
-  }
-
-  for (std::size_t i = 0; i < topology.nodes.size(); ++i) {
-    const std::string& name = topology.nodes[i].name;
-    if (topology.nodes[i].interfaces.empty()) {
-      return lines[i].locate(error("'{0}' is on no link; add 'link {0} OTHER'", name));
-    }
-  }
-  for (std::size_t i = 0; i < topology.nodes.size(); ++i) {
-    if (const auto expanded = topology.expand(lines[i].text); !expanded) return lines[i].locate(expanded.error());
-  }
-  return topology;
-}
-
-Result<Topology> Topology::load(std::string_view name_or_file) {
-  if (const auto found = shipped().find(name_or_file); found != shipped().end()) {
-    return parse(found->second, name_or_file);
-  }
-  const auto text = read_small_file(name_or_file);
-  if (text) return parse(*text, name_or_file);
-
-  Words names;
-  for (const auto& [name, source] : shipped()) names.emplace_back(name);
-  return error("{}; give a topology file or one of: {}", text.error().message, fmt::join(names, ", "));
-}
-
 const Node& Topology::node(std::string_view name) const {
-  if (const Node* found = find_node(*this, name)) return *found;
+  if (const Node* found = find_in(nodes, name)) return *found;
+  if (const Node* found = find_in(cfpds, name)) return *found;
   Words names;
-  for (const Node& other : nodes) names.push_back(other.name);
+  for (const auto* list : {&nodes, &cfpds}) {
+    for (const Node& other : *list) names.push_back(other.name);
+  }
   throw UsageError{error("there is no node '{}'; use one of: {}", name, fmt::join(names, ", "))};
 }
 
@@ -168,20 +63,36 @@ Topology& Topology::set(std::string_view name, std::string_view option, std::str
 }
 
 Topology& Topology::set(Role role, std::string_view option, std::string_view value) {
-  for (const Node& candidate : nodes) {
+  for (const Node& candidate : role == Role::cfpd ? cfpds : nodes) {
     if (candidate.role == role) set(candidate.name, option, value);
   }
   return *this;
 }
 
+std::vector<HostName> Topology::host_names() const {
+  std::vector<HostName> names = clusters;
+  for (const Node& named : nodes) names.push_back({named.name, named.address()});
+  if (!has_ipv6) return names;
+  for (const Node& named : nodes) names.push_back({named.name + ".v6", named.address6()});
+  return names;
+}
+
+IpAddress Topology::address(std::string_view host_name) const {
+  const auto names = host_names();
+  const HostName* found = find_in(names, host_name);
+  return found != nullptr ? found->address : node(host_name).address();
+}
+
 Result<std::string> Topology::expand(std::string_view text, std::string_view files) const {
+  if (text.find('{') == std::string_view::npos) return std::string{text};
+  const auto names = host_names();
   std::string expanded;
   while (text.find('{') != std::string_view::npos) {
     const auto [before, after] = cut(text, '{');
     const auto [name, rest] = cut(after, '}');
-    const Node* named = find_node(*this, name);
+    const HostName* named = find_in(names, name);
     if (named == nullptr && name != "files") return error("'{{{}}}' is not a node's name", name);
-    expanded.append(before).append(named != nullptr ? named->address().to_string() : files);
+    expanded.append(before).append(named != nullptr ? named->address.to_string() : files);
     text = rest;
   }
   return expanded.append(text);
@@ -189,9 +100,11 @@ Result<std::string> Topology::expand(std::string_view text, std::string_view fil
 
 std::string Topology::name_at(const IpAddress& address) const {
   for (const Node& candidate : nodes) {
-    if (std::ranges::count(candidate.interfaces, address, &Interface::address) > 0) return candidate.name;
+    const auto has_it = [&](const Interface& own) { return own.address == address || own.address6 == address; };
+    if (std::ranges::any_of(candidate.interfaces, has_it)) return candidate.name;
   }
-  return address.to_string();
+  const auto cluster = std::ranges::find(clusters, address, &HostName::address);
+  return cluster != clusters.end() ? cluster->name : address.to_string();
 }
 
 std::string Topology::picture() const {
@@ -205,8 +118,10 @@ std::string Topology::picture() const {
   for (const Node& shown : nodes) {
     text += fmt::format("  {:<8} {:<7}", shown.name, name_of(shown.role));
     for (const Interface& own : shown.interfaces) text += fmt::format(" {}", own.address);
+    if (has_ipv6) text += fmt::format(" {}", shown.address6());
     text += '\n';
   }
+  for (const HostName& cluster : clusters) text += fmt::format("  {:<8} cluster {}\n", cluster.name, cluster.address);
   return text;
 }
 

@@ -1,6 +1,7 @@
 // A network as a text file describes it: nodes, what each runs, and the links between them. See docs/testbed.md.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,6 +18,7 @@ enum class Role {
   agent,   ///< Forwards packets and runs translucent-agent.
   cache,   ///< Runs translucent-cache.
   origin,  ///< Runs the testbed's web server.
+  cfpd,    ///< A translucent-cfpd, which runs on another node.
 };
 
 std::string_view name_of(Role role);
@@ -25,6 +27,7 @@ struct Interface {
   std::string name;
   std::size_t link = 0;  ///< An index into `Topology::links`.
   IpAddress address;
+  std::optional<IpAddress> address6;  ///< In a topology with IPv6.
 };
 
 struct Node {
@@ -32,11 +35,14 @@ struct Node {
   Role role = Role::host;
   Words arguments;  ///< For its program. "{NAME}" stands for a node's address.
   std::vector<Interface> interfaces;
+  std::string host = name;  ///< The node in whose network it runs.
 
   bool forwards() const { return role == Role::router || role == Role::agent; }
-  bool has_daemon() const { return role == Role::agent || role == Role::cache; }
+  bool has_daemon() const { return role == Role::agent || role == Role::cache || role == Role::cfpd; }
   /// That of its first link.
   IpAddress address() const { return interfaces.front().address; }
+  /// Throws in a topology without IPv6.
+  IpAddress address6() const { return interfaces.front().address6.value(); }
   /// Null if it is not on that link.
   const Interface* interface_on(std::size_t link) const;
 };
@@ -45,12 +51,23 @@ struct Node {
 struct Link {
   Prefix subnet;
   Words members;
+  std::optional<Prefix> subnet6;
+};
+
+/// A name that every node can resolve, and that options can have in braces.
+struct HostName {
+  std::string name;
+  IpAddress address;
 };
 
 struct Topology {
   std::string source;  ///< The text that it was read from.
   std::vector<Node> nodes;
   std::vector<Link> links;
+  bool has_ipv6 = false;
+  std::vector<HostName> clusters;
+  /// The failover daemon of each cluster member, named "MEMBER.cfpd". `node` and `set` find these too.
+  std::vector<Node> cfpds;
 
   static Result<Topology> parse(std::string_view text, std::string_view file_name = "topology");
   /// A shipped topology by its name, or else a file.
@@ -66,10 +83,15 @@ struct Topology {
   Topology& set(std::string_view name, std::string_view option, std::string_view value);
   Topology& set(Role role, std::string_view option, std::string_view value);
 
-  /// With each "{NAME}" replaced by that node's address, and "{files}" by `files`.
+  /// Those of nodes and clusters, and with IPv6 also "NODE.v6".
+  std::vector<HostName> host_names() const;
+  /// Throws for any other name.
+  IpAddress address(std::string_view host_name) const;
+
+  /// With each "{NAME}" replaced by that name's address, and "{files}" by `files`.
   Result<std::string> expand(std::string_view text, std::string_view files = {}) const;
 
-  /// The node that holds `address`, or else the address.
+  /// The node or cluster that has `address`, or else the address.
   std::string name_at(const IpAddress& address) const;
 
   /// The comment at the top of the file, then a table of the nodes.

@@ -33,6 +33,7 @@ std::string node_commands(const Topology& topology, const Node& node) {
   for (const Interface& own : node.interfaces) {
     commands += fmt::format("address add {0}/{1} dev {2}\nlink set {2} up\n", own.address,
                             topology.links[own.link].subnet.length, own.name);
+    if (own.address6) commands += fmt::format("address add {}/64 dev {}\n", *own.address6, own.name);
   }
   for (const auto& [destination, gateway] : routes_of(topology, node)) {
     commands += fmt::format("route add {} via {}\n", destination, gateway);
@@ -47,6 +48,13 @@ void set_sysctls(const Site& site, const Node& node) {
   for (const char* interfaces : {"all", "default"}) {
     set_sysctl(site, node.name, fmt::format("net.ipv4.conf.{}.rp_filter", interfaces), "0");
     set_sysctl(site, node.name, fmt::format("net.ipv4.conf.{}.send_redirects", interfaces), "0");
+  }
+  if (!node.interfaces.front().address6) return;
+  set_sysctl(site, node.name, "net.ipv6.conf.all.forwarding", node.forwards() ? "1" : "0");
+  set_sysctl(site, node.name, "net.ipv6.icmp.ratelimit", "0");
+  for (const char* interfaces : {"all", "default"}) {
+    set_sysctl(site, node.name, fmt::format("net.ipv6.conf.{}.disable_ipv6", interfaces), "0");
+    set_sysctl(site, node.name, fmt::format("net.ipv6.conf.{}.accept_dad", interfaces), "0");
   }
 }
 

@@ -25,8 +25,14 @@ Result<> apply_setting(std::string_view setting, Cache& cache) {
     const auto lifetime = parse_duration(unquote(value));
     if (!lifetime) return lifetime.error();
     cache.lifetime = std::chrono::ceil<std::chrono::seconds>(*lifetime);
+  } else if (equal_ignoring_case(key, "members")) {
+    for (const auto text : split(unquote(value), ",")) {
+      const auto member = IpAddress::parse(text);
+      if (!member) return member.error();
+      cache.members.push_back(*member);
+    }
   } else {
-    return error("unknown key '{}'; a cache takes icp-port= and lifetime=", key);
+    return error("unknown key '{}'; a cache takes icp-port=, lifetime= and members=", key);
   }
   return {};
 }
@@ -62,7 +68,10 @@ Result<std::vector<Cache>> parse_caches(std::span<const ConfigLine> lines) {
 }
 
 CacheDatabase::CacheDatabase(std::vector<Cache> caches) : caches_{std::move(caches)} {
-  for (const Cache& cache : caches_) sorted_addresses_.push_back(cache.icp.address);
+  for (const Cache& cache : caches_) {
+    sorted_addresses_.push_back(cache.icp.address);
+    sorted_addresses_.insert(sorted_addresses_.end(), cache.members.begin(), cache.members.end());
+  }
   std::ranges::sort(sorted_addresses_);
 }
 

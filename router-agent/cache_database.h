@@ -15,6 +15,8 @@ struct Cache {
   Endpoint icp;
   /// The longest time for which an asking cache should remember this answer.
   std::optional<std::chrono::seconds> lifetime;
+  /// Of a cluster: the members' own addresses, which their queries come from.
+  std::vector<IpAddress> members;
 
   /// "ADDR[:ICP_PORT] [key=value...]"
   static Result<Cache> parse(std::string_view text);

@@ -7,6 +7,8 @@
 #include "cache/http/url.h"
 #include "cache/policy/response.h"
 #include "cache/store/disk/record.h"
+#include "cfp/config.h"
+#include "cfp/election.h"
 #include "common/error.h"
 #include "common/ip_packet.h"
 #include "common/text.h"
@@ -118,7 +120,8 @@ bool check_topology(std::string_view input) {
   if (!is_placed(topology)) return false;
   for (const testbed::Node& node : topology->nodes) {
     require(topology->name_at(node.address()) == node.name, "no two nodes share an address");
-    require(routes_of(*topology, node).size() < topology->links.size(), "a node has no route to its own subnet");
+    require(routes_of(*topology, node).size() < topology->links.size() * (topology->has_ipv6 ? 2 : 1),
+            "a node has no route to its own subnet");
   }
   return true;
 }
@@ -222,6 +225,35 @@ bool check_access_list(std::string_view input) {
   return is_group || is_hosts;
 }
 
+cfp::Ping example_ping() {
+  const auto address = [](const char* text) { return *IpAddress::parse(text); };
+  return {address("10.0.0.9"), address("10.0.0.2"), address("10.0.0.1"), {5, 1}, {7, 1}, {cfp::State::holder}};
+}
+
+bool check_ping(std::string_view input) {
+  const auto ping = cfp::Ping::parse(as_bytes(input));
+  if (!ping) return false;
+  cfp::Ping unsigned_ping = *ping;
+  unsigned_ping.is_signed = false;
+  require(cfp::Ping::parse(ping->encode(std::nullopt)) == unsigned_ping, "a ping reads back");
+
+  const cfp::Ping example = example_ping();
+  cfp::Election election{{example.cluster, {example.to, example.from}, example.to}, 7, Instant{}};
+  election.set_cache_health(true);
+  election.hear(*ping, Instant{});
+  require(election.advance(Instant{1s}).deadline > Instant{1s}, "no ping makes an election spin");
+  return true;
+}
+
+bool check_http_url(std::string_view input) {
+  const auto url = HttpUrl::parse(input);
+  if (!url) return false;
+  const std::string sent = url->host + url->target;
+  require(printable(sent) == sent && sent.find(' ') == std::string::npos, "a URL cannot break a request's lines");
+  require(url->target.starts_with('/'), "a target is a path");
+  return true;
+}
+
 /// Sealed first, or no mutation would get past the checksum.
 bool check_record(std::string_view input) {
   const auto record = cache::Record::decode(cache::Record::sealed(std::string{input}));
@@ -253,7 +285,10 @@ std::span<const ParserCheck> parser_checks() {
       {"config", check_config, {"translucent\nallow = 10.0.0.0/8 # us\r\nname = \"a b\"\nMemory_Size=1G\n"}},
       {"database", check_database, {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n"}},
       {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
-      {"topology", check_topology, {"host a\nagent r --cache {b}\ncache b\nlink a r\nlink r b 192.0.2.0/24\n"}},
+      {"topology",
+       check_topology,
+       {"host a\nagent r --cache {b}\ncache b\nlink a r\nlink r b 192.0.2.0/24\n",
+        "ipv6\ncache a\ncache b --name \"x {p}\"\nlink a b\ncluster6 p a b --no-preempt\n"}},
       {"request",
        check_message<http::RequestHead>,
        {"GET http://a/ HTTP/1.1\r\nHost: a\r\nX: 1,\r\n 2\r\n\r\n", "PUT http://a/ HTTP/1.0\nContent-Length: 2\n\nab",
@@ -275,6 +310,9 @@ std::span<const ParserCheck> parser_checks() {
       {"rule", check_rule, {R"(\.iso$ 1h 50% 30d override immutable)"}},
       {"access_list", check_access_list, {"lab=10.1.0.0/16,private", ".example.org, *.b.test, 192.0.2.0/24"}},
       {"record", check_record, {unsealed_record()}},
+      {"cfp_ping", check_ping, {std::string{as_text(example_ping().encode(std::nullopt))}}},
+      {"cluster_address", reads_back<cfp::ClusterAddress>, {"10.0.0.9/24", "fd00::9/64"}},
+      {"http_url", check_http_url, {"http://localhost:3128/a?b=c", "http://[::1]"}},
       {"content_range", reads_back<http::ContentRange>, {"bytes 0-99/1000"}},
   };
   return checks;

@@ -1,0 +1,54 @@
+#pragma once
+
+#include <optional>
+
+#include "cfp/settings.h"
+#include "common/http_client.h"
+#include "common/keyring.h"
+#include "common/options.h"
+
+namespace translucent::cfp {
+
+/// An address as an interface has it.
+struct ClusterAddress {
+  IpAddress address;
+  unsigned prefix_length = 0;
+
+  /// "ADDR/LEN"
+  static Result<ClusterAddress> parse(std::string_view text);
+
+  std::string to_string() const { return fmt::format("{}/{}", address, prefix_length); }
+  bool operator==(const ClusterAddress&) const = default;
+};
+
+/// The report's form of a cluster of two.
+enum class Role { representative, backup };
+
+struct HealthTarget {
+  std::optional<HttpUrl> url;
+  Duration interval{};
+  Duration timeout{};
+};
+
+struct Config {
+  std::optional<ClusterAddress> cluster;
+  std::string interface;
+  std::vector<IpAddress> members;
+  std::optional<Role> role;
+  std::optional<IpAddress> peer;
+  Settings timing;
+  bool no_preempt = false;
+  HealthTarget check;
+  std::vector<IpAddress> witnesses;
+  std::optional<Keyring> keyring;
+  std::vector<std::string> notify;
+  std::optional<Endpoint> admin;
+
+  Options options();
+  Result<> finish();
+
+  /// For the host whose interface has `own_addresses`.
+  Result<Settings> settings_for(std::span<const IpAddress> own_addresses) const;
+};
+
+}  // namespace translucent::cfp

@@ -1,0 +1,75 @@
+// translucent-cfpd: keeps a cluster's address on one healthy member.
+//
+// One thread feeds the election (election.h) with pings, the link's state and the health check's verdict, and does what
+// it returns. Whatever may block has a thread of its own: the health check, the notify command and the admin server.
+#pragma once
+
+#include "cfp/announcer.h"
+#include "cfp/echo_socket.h"
+#include "cfp/health_check.h"
+#include "cfp/leased_address.h"
+#include "cfp/notifier.h"
+#include "cfp/report.h"
+#include "common/admin_server.h"
+#include "common/log.h"
+#include "common/signals.h"
+
+namespace translucent::cfp {
+
+class Daemon {
+ public:
+  explicit Daemon(Config config);
+
+  /// Returns on SIGTERM, once the others have been told.
+  void run(const std::function<Result<Config>()>& load_config);
+
+ private:
+  /// Returns when it is next due.
+  Instant step();
+  void receive(Instant now);
+  void take_ping(const Echo& echo, Instant now);
+  void act(const Actions& actions, Instant now);
+  void note_sending(int code, std::string_view what);
+  void report(std::optional<Reason> reason);
+  void reload(Result<Config> config);
+  Result<Settings> settings_from(const Config& config) const;
+
+  // For the admin thread.
+  void add_gauges();
+  Snapshot snapshot() const;
+  Result<std::string> resign();
+  Result<std::string> resume();
+
+  Signals signals_;
+  Doorbell doorbell_;
+  Config config_;
+  Announcer announcer_;
+  Interface interface_;
+  Election election_;
+  EchoSocket echoes_;
+  const std::array<std::uint8_t, 12> witness_probe_;
+
+  Metrics metrics_;
+  CounterSet<Reception::replayed> receptions_;
+  Counter& takeovers_;
+  Counter& announcements_;
+  Counter& failed_sends_;
+  Counter& failed_reloads_;
+  std::array<log::Throttle, static_cast<std::size_t>(Reception::replayed) + 1> complaints_;
+  log::Throttle send_failures_;
+  log::Throttle address_failures_;
+
+  std::map<IpAddress, Reception> refused_;
+  std::string health_detail_;
+  std::optional<std::string_view> notified_;
+  Instant address_refused_until_;
+  std::atomic<bool> is_resigned_ = false;
+  mutable std::mutex snapshot_mutex_;
+  Snapshot snapshot_;
+
+  Notifier notifier_;
+  HealthCheck health_check_;
+  std::optional<LeasedAddress> address_;
+};
+
+}  // namespace translucent::cfp

@@ -1,0 +1,37 @@
+#include "cfp/interface.h"
+
+#include <net/if.h>
+#include <net/if_arp.h>
+#include <sys/ioctl.h>
+
+#include <cstring>
+
+#include "common/descriptor.h"
+#include "common/interfaces.h"
+
+namespace translucent::cfp {
+
+Interface Interface::named(const std::string& name) {
+  static const Descriptor any_socket{::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)};
+  const int socket = any_socket.get();
+  ifreq request{};
+  name.copy(request.ifr_name, IFNAMSIZ - 1);
+  if (ioctl(socket, SIOCGIFINDEX, &request) < 0) return {};
+
+  Interface found{static_cast<unsigned>(request.ifr_ifindex)};
+  found.is_running = ioctl(socket, SIOCGIFFLAGS, &request) == 0 && (request.ifr_flags & IFF_RUNNING) != 0;
+  if (ioctl(socket, SIOCGIFHWADDR, &request) == 0 && request.ifr_hwaddr.sa_family == ARPHRD_ETHER) {
+    std::memcpy(found.hardware.emplace().data(), request.ifr_hwaddr.sa_data, sizeof(HardwareAddress));
+  }
+  return found;
+}
+
+std::vector<IpAddress> Interface::addresses() const {
+  std::vector<IpAddress> own;
+  for (const InterfaceAddress& held : interface_addresses()) {
+    if (held.interface_index == index) own.push_back(held.address);
+  }
+  return own;
+}
+
+}  // namespace translucent::cfp

@@ -1,0 +1,25 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "common/address.h"
+
+namespace translucent::cfp {
+
+using HardwareAddress = std::array<std::uint8_t, 6>;
+
+/// A network interface at one moment. It may be removed and made again, under a new index, while the daemon runs.
+struct Interface {
+  unsigned index = 0;  ///< 0 if there is none of that name.
+  bool is_running = false;
+  /// Only Ethernet has one.
+  std::optional<HardwareAddress> hardware;
+
+  static Interface named(const std::string& name);
+
+  std::vector<IpAddress> addresses() const;
+};
+
+}  // namespace translucent::cfp

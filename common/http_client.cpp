@@ -1,0 +1,98 @@
+#include "common/http_client.h"
+
+#include <boost/beast/http/parser.hpp>
+#include <boost/beast/http/string_body.hpp>
+#include <boost/url/parse.hpp>
+
+#include "common/error.h"
+#include "common/readiness.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent {
+namespace {
+
+namespace http = boost::beast::http;
+using Parser = http::response_parser<http::string_body>;
+
+Result<> wait_for(const Descriptor& socket, short event, Instant deadline) {
+  pollfd source{socket.get(), event};
+  if (!wait_for_any({&source, 1}, deadline)) return error("no answer in time");
+  return {};
+}
+
+Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadline) {
+  std::string unparsed;
+  while (!parser.is_done()) {
+    if (auto ready = wait_for(socket, POLLIN, deadline); !ready) return ready;
+    std::array<char, 16 * kibibyte> buffer{};
+    const ssize_t size = recv(socket.get(), buffer.data(), buffer.size(), 0);
+    if (size < 0) return Error{errno_text()};
+    if (size == 0 && !parser.got_some()) return error("the connection was closed");
+
+    boost::system::error_code failure;
+    if (size == 0) parser.put_eof(failure);
+    unparsed.append(buffer.data(), size);
+    while (!unparsed.empty() && !failure && !parser.is_done()) {
+      unparsed.erase(0, parser.put(boost::asio::buffer(unparsed), failure));
+    }
+    if (failure && failure != http::error::need_more) return error("a bad response: {}", failure.message());
+    if (!parser.is_done() && (Clock::now() >= deadline || unparsed.size() > 64 * kibibyte)) {
+      return error("the response does not end");
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+Result<HttpUrl> HttpUrl::parse(std::string_view text) {
+  const auto url = boost::urls::parse_uri(text);
+  if (!url || url->scheme_id() != boost::urls::scheme::http || url->has_userinfo()) {
+    return error("'{}' is not a plain http URL; write it like http://127.0.0.1:3128/.translucent/health", text);
+  }
+  const std::string host{url->encoded_host_address()};
+  const auto address = IpAddress::parse(equal_ignoring_case(host, "localhost") ? "127.0.0.1" : host);
+  if (!address) return error("'{}' would depend on a name server; write an address, or localhost", host);
+  const auto port = parse_port(url->has_port() ? std::string{url->port()} : "80");
+  if (!port) return port.error();
+  const std::string target{url->encoded_target()};
+  return HttpUrl{
+      {*address, *port}, std::string{url->encoded_host_and_port()}, target.starts_with('/') ? target : "/" + target};
+}
+
+Result<HttpReply> HttpClient::ask(std::string_view method, Duration time_limit) {
+  const Instant deadline = Clock::now() + time_limit;
+  // A server may close an idle connection at any time, so only a new one can show that it has failed.
+  if (connection_) {
+    if (auto reply = exchange(method, deadline); reply || Clock::now() >= deadline) return reply;
+  }
+  if (const auto connected = connect(deadline); !connected) return connected.error();
+  return exchange(method, deadline);
+}
+
+Result<> HttpClient::connect(Instant deadline) {
+  const SocketAddress server{url_.server};
+  Descriptor opened{socket(server.family(), SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
+  if (!opened || (::connect(opened.get(), server.get(), server.size()) < 0 && errno != EINPROGRESS)) {
+    return Error{errno_text()};
+  }
+  if (auto ready = wait_for(opened, POLLOUT, deadline); !ready) return ready;
+  connection_ = std::move(opened);  // If it was refused, the first write says so.
+  return {};
+}
+
+Result<HttpReply> HttpClient::exchange(std::string_view method, Instant deadline) {
+  Descriptor socket = std::move(connection_);
+  const std::string request = fmt::format("{} {} HTTP/1.1\r\nHost: {}\r\n{}\r\n", method, url_.target, url_.host,
+                                          method == "GET" ? "" : "Content-Length: 0\r\n");
+  if (send(socket.get(), request.data(), request.size(), MSG_NOSIGNAL) < 0) return Error{errno_text()};
+
+  Parser parser;
+  parser.body_limit(16 * mebibyte);
+  if (const auto read = read_response(socket, parser, deadline); !read) return read.error();
+  if (parser.keep_alive()) connection_ = std::move(socket);
+  return HttpReply{parser.get().result_int(), std::move(parser.get().body())};
+}
+
+}  // namespace translucent

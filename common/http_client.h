@@ -1,0 +1,53 @@
+// A small blocking HTTP client, for health checks and for the daemons' admin pages.
+#pragma once
+
+#include <string>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/descriptor.h"
+
+namespace translucent {
+
+/// A URL that needs neither a name server nor TLS.
+struct HttpUrl {
+  Endpoint server;
+  std::string host;  ///< As for the Host field.
+  std::string target;
+
+  /// "http://ADDR[:PORT][/PATH]", where "localhost" stands for 127.0.0.1.
+  static Result<HttpUrl> parse(std::string_view text);
+  static HttpUrl at(const Endpoint& server, std::string target) {
+    return {server, server.to_string(), std::move(target)};
+  }
+
+  bool operator==(const HttpUrl&) const = default;
+};
+
+struct HttpReply {
+  unsigned status = 0;
+  std::string body;
+};
+
+/// It keeps its connection from one request to the next, if the server lets it. A body may have 16 MiB.
+class HttpClient {
+ public:
+  explicit HttpClient(HttpUrl url) : url_{std::move(url)} {}
+
+  const HttpUrl& url() const { return url_; }
+
+  /// The request has no body, and may be sent twice.
+  Result<HttpReply> ask(std::string_view method, Duration time_limit);
+
+  /// Of the kept connection, or -1. It turns readable when the server goes.
+  int descriptor() const { return connection_.get(); }
+
+ private:
+  Result<> connect(Instant deadline);
+  Result<HttpReply> exchange(std::string_view method, Instant deadline);
+
+  HttpUrl url_;
+  Descriptor connection_;
+};
+
+}  // namespace translucent

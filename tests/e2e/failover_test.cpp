@@ -1,0 +1,171 @@
+// Faults that a cluster has to survive, over IPv4 and over IPv6. tests/cfp/ checks the times, and bench/failover shows
+// them.
+#include <csignal>
+
+#include "tests/e2e/cluster.h"
+
+namespace translucent::testbed {
+namespace {
+
+struct Failover : testing::TestWithParam<bool> {
+  static Cluster cluster_of(int size, const std::string& options = "--preempt-delay 0") {
+    return Cluster{{size, GetParam(), options}};
+  }
+};
+
+TEST_P(Failover, TheAddressLeavesADeadCacheAndReturnsWithIt) {
+  Cluster cluster = cluster_of(3);
+  cluster.net.kill("m1");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+  EXPECT_TRUE(cluster.logs("m1.cfpd", "the cache fails its check: Connection re"));
+  cluster.net.stop("m2");
+  EXPECT_TRUE(cluster.settles_on("m3"));
+
+  cluster.net.start("m1");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST_P(Failover, TheAddressLeavesAHungCacheWhoseHostStillAnswers) {
+  Cluster cluster = cluster_of(2);
+  cluster.net.process("m1").signal(SIGSTOP);
+  EXPECT_TRUE(cluster.settles_on("m2"));
+  EXPECT_TRUE(cluster.logs("m1.cfpd", "no answer in time"));
+
+  cluster.net.process("m1").signal(SIGCONT);
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST_P(Failover, TheAddressOfAKilledDaemonGoesByItself) {
+  Cluster cluster = cluster_of(2);
+  const std::string routes = "ip route; ip -6 route | grep fd00 || true";
+  const std::string routes_of_a_backup = cluster.net.shell("m2", routes);
+  cluster.net.kill("m1.cfpd");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+  EXPECT_EQ(cluster.net.shell("m2", routes), routes_of_a_backup);
+
+  cluster.net.start("m1.cfpd");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+  EXPECT_EQ(cluster.net.shell("m2", routes), routes_of_a_backup);
+}
+
+TEST_P(Failover, TheHoldersOwnConnectionsDoNotLeaveFromTheAddress) {
+  Cluster cluster = cluster_of(2);
+  const std::string suffix = GetParam() ? ".v6" : "";
+  EXPECT_THAT(cluster.net.shell("m1", fmt::format("ip route get {}", cluster.net.address("client" + suffix))),
+              HasSubstr(fmt::format("src {} ", cluster.net.address("m1" + suffix))));
+}
+
+TEST_P(Failover, ACleanStopHandsOverWithoutWaitingForATimeOut) {
+  Cluster cluster = cluster_of(2, "--ping-timeout 1h");
+  EXPECT_EQ(cluster.net.stop("m1.cfpd"), 0);
+  EXPECT_THAT(cluster.net.holders("service"), Not(Contains("m1")));
+  EXPECT_TRUE(cluster.settles_on("m2"));
+}
+
+TEST_P(Failover, APausedDaemonFindsItsPlaceAgain) {
+  Cluster cluster = cluster_of(2, "--no-preempt");
+  cluster.net.process("m1.cfpd").signal(SIGSTOP);
+  EXPECT_TRUE(cluster.settles_on("m2"));
+
+  cluster.net.process("m1.cfpd").signal(SIGCONT);
+  cluster.let_pings_pass("m2.cfpd");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+}
+
+TEST_P(Failover, APartitionHealsToOneHolderAndRightNeighbourEntries) {
+  Cluster cluster = cluster_of(2);
+  cluster.net.cut("m1", "client");
+  ASSERT_TRUE(eventually([&] { return cluster.net.holders("service") == Words{"m1", "m2"}; }));
+
+  cluster.net.mend("m1", "client");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST_P(Failover, AOneWayPartitionHasOneHolderEvenWhileItLasts) {
+  Cluster cluster = cluster_of(2);
+  cluster.block("m1", "m2");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+
+  cluster.unblock("m2");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST_P(Failover, AMemberThatCannotReachTheWitnessLetsGo) {
+  Cluster cluster = cluster_of(2, GetParam() ? "--witness {gateway.v6}" : "--witness {gateway}");
+  cluster.net.cut("m1", "client");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+  EXPECT_TRUE(cluster.logs("m1.cfpd", "no witness answers"));
+
+  cluster.net.mend("m1", "client");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST_P(Failover, SixteenMembersGetByWithTheLastOne) {
+  Cluster cluster = cluster_of(16, "--ping-timeout 1s");
+  for (int i = 1; i < 16; ++i) cluster.net.kill(fmt::format("m{}.cfpd", i));
+  EXPECT_TRUE(cluster.settles_on("m16"));
+}
+
+INSTANTIATE_TEST_SUITE_P(Families, Failover, testing::Bool(),
+                         [](const auto& test) { return test.param ? "ipv6" : "ipv4"; });
+
+TEST(FailoverOfTwo, AMemberWithoutACarrierLetsGo) {
+  Cluster cluster{{.options = "--preempt-delay 0"}};
+  cluster.net.shell("m1", "ip link set eth0 down");
+  EXPECT_TRUE(cluster.settles_on("m2"));
+  cluster.net.shell("m1", "ip link set eth0 up");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST(FailoverOfTwo, TheReportsFormAndTimersWork) {
+  Cluster cluster{{}};
+  for (const auto& [daemon, role, peer] :
+       {std::tuple{"m1.cfpd", "backup", "{m2}"}, {"m2.cfpd", "representative", "{m1}"}}) {
+    cluster.net.stop(daemon);
+    cluster.net.topology().node(daemon).arguments = {"--cluster-ip",    "{service}/24", "--interface",    "eth0",
+                                                     "--role",          role,           "--peer",         peer,
+                                                     "--poll-interval", "3s",           "--ping-timeout", "3s"};
+  }
+  cluster.net.start_together({"m1.cfpd", "m2.cfpd"});
+  EXPECT_TRUE(cluster.settles_on("m2"));
+
+  cluster.net.kill("m2.cfpd");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST(FailoverOfThree, MembersBootAndReloadTogetherAHundredTimes) {
+  // No member is given up on while a busy machine is still starting it.
+  Cluster cluster{{.size = 3, .options = "--ping-timeout 10s"}};
+  Testbed& net = cluster.net;
+  const Words daemons{"m3.cfpd", "m2.cfpd", "m1.cfpd"};
+  for (int round = 0; round < 100; ++round) {
+    for (const std::string& daemon : daemons) net.kill(daemon);
+    net.start_together(daemons);
+    for (const std::string& daemon : daemons) net.process(daemon).signal(SIGHUP);
+
+    ASSERT_TRUE(eventually([&] { return !net.holders("service").empty(); }));
+    for (const std::string& daemon : daemons) net.reload(daemon);
+    ASSERT_THAT(net.holders("service"), ElementsAre("m1")) << "in round " << round;
+  }
+  for (const char* daemon : {"m2.cfpd", "m3.cfpd"}) EXPECT_THAT(net.log(daemon), Not(HasSubstr("now holder")));
+}
+
+TEST(ClusterBehindAnAgent, IsNamedAndAnswersByItsAddressWhoeverHoldsIt) {
+  Testbed net{patient("cluster").set("cc", "--next-hop-ttl", "0")};
+  for (const std::string holder : {"c1", "c2"}) {
+    ASSERT_TRUE(eventually([&] { return net.holders("pair") == Words{holder}; }));
+    Capture capture = net.capture_messages();
+    const std::string path = "/through-" + holder;
+
+    EXPECT_TRUE(is_whole(net.fetch("cc", path), path));
+
+    EXPECT_THAT(icp_messages(capture, net),
+                testing::IsSupersetOf({"r1 > cc: NEXT_HOP (12) hops 0, try pair", "pair > cc: MISS (3)"}));
+    EXPECT_THAT(net.origin().clients_of(path), ElementsAre(net.address(holder)));
+    net.kill(holder);
+  }
+  EXPECT_GE(net.metric("r1", "translucent_agent_passed_total{reason=\"from_own_cache\"}"), 2);
+}
+
+}  // namespace
+}  // namespace translucent::testbed
