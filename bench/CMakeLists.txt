@@ -7,4 +7,10 @@ function(add_benchmark name)
 endfunction()
 
 add_benchmark(failover)
+add_benchmark(route_flap)
 add_benchmark(store_scale translucent_cache_logic)
+
+find_package(benchmark QUIET)
+if(benchmark_FOUND)
+  add_benchmark(selection translucent_agent_logic benchmark::benchmark)
+endif()

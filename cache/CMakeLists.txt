@@ -17,10 +17,10 @@ target_link_libraries(translucent_cache_logic
   PRIVATE boost_network Boost::url PkgConfig::re2 PkgConfig::store)
 
 add_executable(translucent-cache
-  acceptor.cpp icp_responder.cpp main.cpp server.cpp worker.cpp
+  acceptor.cpp announcer.cpp icp_responder.cpp main.cpp server.cpp worker.cpp
   net/connection.cpp net/resolver.cpp net/socket.cpp net/task.cpp net/transport.cpp net/waiter.cpp
   proxy/body_io.cpp proxy/client_session.cpp proxy/deferred_stream.cpp proxy/dial.cpp proxy/fetch.cpp
-  proxy/forwarder.cpp proxy/healing_body.cpp proxy/peer_monitor.cpp proxy/responder.cpp proxy/slices.cpp
+  proxy/forwarder.cpp proxy/healing_body.cpp proxy/interception.cpp proxy/peer_monitor.cpp proxy/responder.cpp proxy/slices.cpp
   proxy/tunnel.cpp proxy/upstream.cpp proxy/upstream_pool.cpp
   routing/translucent/discovery.cpp)
 target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares)

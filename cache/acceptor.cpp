@@ -9,21 +9,26 @@ namespace translucent::cache {
 
 constexpr int connections_per_turn = 32;
 
-Acceptor::Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> listeners)
+Acceptor::Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> for_proxy_clients,
+                   std::vector<Descriptor> for_intercepted)
     : workers_{std::move(workers)}, home_{*workers_.front()} {
-  for (Descriptor& listener : listeners) {
-    spawn(home_.executor, serve(listeners_.emplace_back(home_.executor, std::move(listener))));
+  for (Descriptor& socket : for_proxy_clients) listeners_.push_back({{home_.executor, std::move(socket)}, false});
+  for (Descriptor& socket : for_intercepted) {
+    listeners_.push_back({{home_.executor, std::move(socket)}, true});
+    // Only TPROXY needs it, and the privilege that it takes.
+    listeners_.back().set_option(IPPROTO_IP, IP_TRANSPARENT, 1);
   }
+  for (Listener& listener : listeners_) spawn(home_.executor, serve(listener));
 }
 
 void Acceptor::stop() {
-  for (Socket& listener : listeners_) {
+  for (Listener& listener : listeners_) {
     for (int count = 0; count < SOMAXCONN && accept_one(listener) == 0;) ++count;
     listener.close();
   }
 }
 
-Task<> Acceptor::serve(Socket& listener) {
+Task<> Acceptor::serve(Listener& listener) {
   const auto pause = Waiter::make(home_.executor);
   for (;;) {
     if (const ErrorCode failure = co_await listener.wait(Readiness::readable)) co_return;
@@ -36,7 +41,7 @@ Task<> Acceptor::serve(Socket& listener) {
   }
 }
 
-int Acceptor::accept_one(const Socket& listener) {
+int Acceptor::accept_one(const Listener& listener) {
   sockaddr_storage storage{};
   auto& address = reinterpret_cast<sockaddr&>(storage);
   socklen_t size = sizeof storage;
@@ -49,8 +54,8 @@ int Acceptor::accept_one(const Socket& listener) {
     return 0;
   }
   Worker& worker = *workers_[turn_++ % workers_.size()];
-  asio::post(worker.executor, [&worker, peer, socket = std::move(socket)]() mutable {
-    ClientSession::start(worker, std::move(socket), peer);
+  asio::post(worker.executor, [&worker, peer, intercepts = listener.intercepts, socket = std::move(socket)]() mutable {
+    ClientSession::start(worker, std::move(socket), peer, intercepts);
   });
   return 0;
 }

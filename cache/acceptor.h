@@ -9,20 +9,25 @@ namespace translucent::cache {
 /// Takes client connections on the first worker's thread, and deals them out to all the workers in turn.
 class Acceptor {
  public:
-  Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> listeners);
+  Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> for_proxy_clients,
+           std::vector<Descriptor> for_intercepted);
 
   /// On the first worker's thread. Connections that the kernel has already accepted are still served.
   void stop();
 
  private:
-  Task<> serve(Socket& listener);
+  struct Listener : Socket {
+    bool intercepts = false;
+  };
+
+  Task<> serve(Listener& listener);
   /// 0 or an errno.
-  int accept_one(const Socket& listener);
+  int accept_one(const Listener& listener);
   void turn_away(const Descriptor& socket) const;
 
   std::vector<Worker*> workers_;
   Worker& home_;
-  std::list<Socket> listeners_;
+  std::list<Listener> listeners_;
   std::size_t turn_ = 0;
   log::Throttle failure_log_;
 };

@@ -5,11 +5,15 @@
 #include <climits>
 
 #include "common/admin_server.h"
+#include "common/announcement.h"
 #include "common/error.h"
 #include "common/units.h"
 
 namespace translucent::cache {
 namespace {
+
+/// All are sent every second, in one burst that the socket has to hold.
+constexpr std::size_t max_announced_ranges = 1000;
 
 Result<Duration> parse_timeout(std::string_view text) {
   auto timeout = parse_duration(text);
@@ -108,16 +112,38 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
               parse_duration);
   options.add_list({"trust-next-hop", "CIDR", "where a named cache may be (default: private ranges)"},
                    discovery.trusted, parse_trusted_range);
-  options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, discovery.keyring,
-              Keyring::load);
+  options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE, and sign announcements"},
+              discovery.keyring, Keyring::load);
 }
 
 }  // namespace
 
+Result<RouterName> RouterName::parse(std::string_view text) {
+  const auto literal = Endpoint::parse(text, default_announce_port);
+  const bool has_port = text.find(':') != std::string_view::npos;
+  const auto named =
+      http::Url::parse_authority(has_port ? std::string{text} : fmt::format("{}:{}", text, default_announce_port));
+  if (!literal && !named) return error("'{}' is not HOST or HOST:PORT", text);
+  RouterName router =
+      literal ? RouterName{literal->address.to_string(), literal->port} : RouterName{named->host, named->port};
+  if (router.port == rip_port)
+    return error("real routers would take announcements to port 520 for routes; use another");
+  return router;
+}
+
+std::vector<std::uint16_t> FixedConfig::icp_ports() const {
+  std::vector<std::uint16_t> ports;
+  if (icp_port != 0) ports.push_back(icp_port);
+  if (bypass_port && bypass_port != icp_port) ports.push_back(*bypass_port);
+  return ports;
+}
+
 std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& other) const {
-  const std::array<std::pair<std::string_view, bool>, 7> same{
+  const std::array<std::pair<std::string_view, bool>, 9> same{
       {{"listen", listen == other.listen},
+       {"intercept-listen", intercept_listen == other.intercept_listen},
        {"icp-port", icp_port == other.icp_port},
+       {"bypass-port", bypass_port == other.bypass_port},
        {"admin", admin == other.admin},
        {"name", name == other.name},
        {"threads", threads == other.threads},
@@ -135,6 +161,10 @@ Options Config::options() {
   options.add_list({"listen", "[ADDR:]PORT", "where to serve HTTP", "3128"}, fixed.listen, ListenAddress::parse);
   options.add({"icp-port", "PORT", "where to answer ICP, on every address; 0 for nowhere", "3130"}, fixed.icp_port,
               CountParser{0, 65535});
+  options.add({"bypass-port", "PORT", "answer ICP here too, where no router's rule looks"}, fixed.bypass_port,
+              parse_port);
+  options.add_list({"intercept-listen", "[ADDR:]PORT", "where to serve connections that a firewall redirects"},
+                   fixed.intercept_listen, ListenAddress::parse);
   options.add({"accelerate", "URL", "serve this one origin, as a web server would, and be no proxy"}, accelerated,
               parse_origin);
   options.add({"access-log", "FILE|none", "log each request in Squid's format", "none"}, access_log,
@@ -143,6 +173,10 @@ Options Config::options() {
   add_access_options(options, *this);
   add_policy_options(options, *this);
   add_discovery_options(options, discovery);
+  options.add_list({"announce", "ROUTER[:PORT]", "offer this cache to the agent there; needs --key-file"},
+                   announce.routers, RouterName::parse);
+  options.add_list({"announce-range", "CIDR", "offer it only for origins in this range"}, announce.ranges,
+                   Prefix::parse);
   options.add({"threads", "N", "worker threads (default: one for each core)"}, fixed.threads, CountParser{1, 1024});
   options.add({"name", "NAME", "this cache in Via and Cache-Status (default: the host name)"}, fixed.name, parse_text);
   options.add({"max-connections", "N", "client connections in all", "50000"}, connections.in_all,
@@ -163,6 +197,15 @@ Result<> Config::finish() {
   if (fixed.name.empty()) fixed.name = host_name();
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (discovery.trusted.empty()) discovery.trusted = private_ranges();
+  if (!announce.routers.empty() && !discovery.keyring)
+    return error("--announce needs the routers' key; give --key-file");
+  if (!announce.routers.empty() && fixed.icp_port == 0 && !fixed.bypass_port)
+    return error("--announce needs an ICP port");
+  if (announce.ranges.size() > max_announced_ranges)
+    return error("more than {} ranges to announce", max_announced_ranges);
+  if (announce.ranges.empty()) announce.ranges = all_addresses();
+  if (accelerated && !fixed.intercept_listen.empty())
+    return error("--accelerate and --intercept-listen exclude each other");
   if (has_package_rules) std::ranges::move(policy::package_rules(), std::back_inserter(freshness_rules));
   auto context = make_tls_context(ca_files);
   if (!context) return context.error();

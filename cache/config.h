@@ -16,15 +16,31 @@ namespace translucent::cache {
 /// What a reload cannot change.
 struct FixedConfig {
   std::vector<ListenAddress> listen;
+  std::vector<ListenAddress> intercept_listen;
   unsigned icp_port = 0;
+  std::optional<std::uint16_t> bypass_port;
   std::optional<Endpoint> admin;
   std::string name;
   unsigned threads = 0;
   std::uint64_t memory_size = 0;
   DiskSettings disk;
 
+  std::vector<std::uint16_t> icp_ports() const;
   /// By the names of their options.
   std::vector<std::string_view> differences_from(const FixedConfig& other) const;
+};
+
+struct RouterName {
+  std::string host;
+  std::uint16_t port = 0;
+
+  /// "HOST[:PORT]"
+  static Result<RouterName> parse(std::string_view text);
+};
+
+struct AnnounceSettings {
+  std::vector<RouterName> routers;
+  std::vector<Prefix> ranges;
 };
 
 struct Config {
@@ -49,6 +65,7 @@ struct Config {
 
   ClientCount::Limits connections;
   DiscoverySettings discovery;
+  AnnounceSettings announce;
   Duration client_timeout{};
   Duration connect_timeout{};
   Duration response_timeout{};

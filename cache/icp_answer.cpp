@@ -20,6 +20,13 @@ std::optional<IcpQuestion> IcpQuestion::of(const icp::Message& message, const Ip
   return IcpQuestion{header_of(message), std::string{url_of(message)}, is_discovery, asker, asked};
 }
 
+icp::Reply answer_probe(const IcpQuestion& question, const Config& config, bool is_stopping, Load load) {
+  const bool declines = is_stopping || load.is_full || config.accelerated || !http_port_on(question.asked, config);
+  icp::Reply reply = question.reply(declines ? icp::Opcode::miss_no_fetch : icp::Opcode::miss);
+  reply.extensions.load = load.level;
+  return reply;
+}
+
 Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config& config, bool is_stopping) {
   if (!config.clients.admits(question.asker)) return icp::Opcode::denied;
   auto url = http::Url::parse(question.url);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/config.h"
+#include "cache/load_meter.h"
 #include "cache/store/head.h"
 #include "icp/message.h"
 
@@ -19,9 +20,14 @@ struct IcpQuestion {
   /// Nothing for a message that is not a query.
   static std::optional<IcpQuestion> of(const icp::Message& message, const IpAddress& asker, const IpAddress& asked);
 
+  bool is_probe() const { return is_discovery && url == icp::probe_url; }
+
   /// It points into this question.
   icp::Reply reply(icp::Opcode opcode) const { return {opcode, {.request_number = header.request_number}, url}; }
 };
+
+/// For a router's probe, which anyone may send, as anyone may ask for the health page.
+icp::Reply answer_probe(const IcpQuestion& question, const Config& config, bool is_stopping, Load load);
 
 /// The URL to look up, or the opcode that refuses the question.
 Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config& config, bool is_stopping);

@@ -48,6 +48,7 @@ IcpResponder::IcpResponder(Worker& worker, std::vector<Descriptor> sockets)
     : worker_{worker},
       ignored_{
           worker.shared.metrics.counter("cache_icp_ignored_total", "Datagrams on the ICP port that were no query.")},
+      probes_{worker.shared.metrics.counter("cache_icp_probes_total", "Routers' probes that were answered.")},
       inbox_(icp::max_message_size + 1),
       outbox_(icp::max_message_size) {
   using icp::Opcode;
@@ -87,6 +88,9 @@ bool IcpResponder::receive_one(const Socket& socket) {
   auto question = message ? IcpQuestion::of(*message, asker, reply_from_asked_address(envelope)) : std::nullopt;
   if (!question) {
     ignored_.Increment();
+  } else if (question->is_probe()) {
+    probes_.Increment();
+    send(answer_probe(*question, worker_.config, worker_.is_stopping, worker_.load()), path);
   } else if (auto url = screen(*question, worker_.config, worker_.is_stopping)) {
     spawn(worker_.executor, look_up_and_answer(std::move(*question), std::move(*url), path));
   } else {
@@ -123,7 +127,7 @@ Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, Ret
 void IcpResponder::send(const icp::Reply& reply, ReturnPath& path) {
   const auto datagram = icp::encode(reply, outbox_);
   if (!datagram) return;
-  replies_.at(reply.opcode)->Increment();
+  if (!reply.extensions.load) replies_.at(reply.opcode)->Increment();
   iovec payload{datagram->data(), datagram->size()};
   const msghdr envelope = path.around(payload);
   sendmsg(path.socket, &envelope, 0);

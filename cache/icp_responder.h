@@ -25,6 +25,7 @@ class IcpResponder {
   Worker& worker_;
   std::map<icp::Opcode, Counter*> replies_;
   Counter& ignored_;
+  Counter& probes_;
   std::vector<std::uint8_t> inbox_;
   std::vector<std::uint8_t> outbox_;
   unsigned under_way_ = 0;

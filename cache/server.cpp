@@ -9,6 +9,7 @@
 #include <thread>
 
 #include "cache/acceptor.h"
+#include "cache/announcer.h"
 #include "cache/icp_responder.h"
 #include "cache/proxy/client_session.h"
 #include "common/admin_server.h"
@@ -35,6 +36,13 @@ void prepare_process() {
   mallopt(M_ARENA_MAX, 1);
 }
 
+std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
+  std::vector<Descriptor> sockets;
+  for (const ListenAddress& where : places)
+    std::ranges::move(listen_on(where, type, option), std::back_inserter(sockets));
+  return sockets;
+}
+
 class Server {
  public:
   explicit Server(const Config& config);
@@ -55,6 +63,7 @@ class Server {
   std::list<Worker> workers_;
   std::optional<Acceptor> acceptor_;
   std::optional<IcpResponder> icp_;
+  std::optional<Announcer> announcer_;
   std::optional<AdminServer> admin_;
   std::vector<std::jthread> threads_;
 };
@@ -66,17 +75,14 @@ Server::Server(const Config& config) : config_{config}, loops_(config.fixed.thre
 void Server::start() {
   const FixedConfig& fixed = config_.fixed;
   if (const auto opened = shared_.access_log.open(config_.access_log); !opened) fail("{}", opened.error().message);
-  std::vector<Descriptor> listeners;
-  for (const ListenAddress& where : fixed.listen) {
-    std::ranges::move(listen_on(where, SOCK_STREAM, "--listen"), std::back_inserter(listeners));
-  }
   std::vector<Worker*> workers;
   for (Worker& worker : workers_) workers.push_back(&worker);
-  acceptor_.emplace(workers, std::move(listeners));
-  if (fixed.icp_port != 0) {
-    icp_.emplace(workers_.front(),
-                 listen_on({.port = static_cast<std::uint16_t>(fixed.icp_port)}, SOCK_DGRAM, "--icp-port"));
-  }
+  acceptor_.emplace(workers, listen_on_all(fixed.listen, SOCK_STREAM, "--listen"),
+                    listen_on_all(fixed.intercept_listen, SOCK_STREAM, "--intercept-listen"));
+  std::vector<ListenAddress> icp_ports;
+  for (const std::uint16_t port : fixed.icp_ports()) icp_ports.push_back({.port = port});
+  if (!icp_ports.empty()) icp_.emplace(workers_.front(), listen_on_all(icp_ports, SOCK_DGRAM, "--icp-port"));
+  announcer_.emplace(workers_.front());
   if (fixed.admin) admin_.emplace(*fixed.admin, shared_.metrics, [this] { return shared_.status(); });
 
   for (Loop& loop : loops_) {
@@ -128,7 +134,10 @@ void Server::reopen_log() {
 
 void Server::drain(const Signals& signals) {
   on_each_worker([this](Worker& worker) {
-    if (&worker == &workers_.front()) acceptor_->stop();
+    if (&worker == &workers_.front()) {
+      announcer_->withdraw();
+      acceptor_->stop();
+    }
     worker.is_stopping = true;
     for (ClientSession* session : worker.sessions) session->hurry();
   });

@@ -42,6 +42,8 @@ Counters::Counters(Metrics& metrics)
       failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
       resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
       broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
+      unverified_hosts{metrics.counter("cache_unverified_hosts_total",
+                                       "Intercepted requests whose Host does not resolve to where they went.")},
       failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")} {}
 
 Counter& Counters::sent_bytes(const Handling& handling) const {
@@ -55,7 +57,7 @@ Shared::Shared(const Config& config)
       counters{metrics},
       access_log{metrics},
       store{config.fixed.memory_size, config.fixed.disk, identity, metrics},
-      discoveries{config.discovery, static_cast<std::uint16_t>(config.fixed.icp_port), metrics} {
+      discoveries{config.discovery, config.fixed.icp_ports(), metrics} {
   metrics.gauge("cache_memory_bytes", "The part of --memory-size in use.", [this] { return store.memory().used(); });
   metrics.gauge("cache_memory_objects", "Responses stored in memory.",
                 [this] { return store.memory().object_count(); });

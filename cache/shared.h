@@ -27,6 +27,7 @@ struct Counters {
   Counter& failed_routes;
   Counter& resumed_bodies;
   Counter& broken_bodies;
+  Counter& unverified_hosts;
   Counter& failed_reloads;
   log::Throttle failed_route_log;
 };

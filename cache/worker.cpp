@@ -14,4 +14,11 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& all)
   routing.push_back(std::make_unique<Discovery>(executor, config.discovery, shared.discoveries));
 }
 
+Load Worker::load() {
+  timespec used{};
+  clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+  const Duration busy = (1s * used.tv_sec + 1ns * used.tv_nsec) / config.fixed.threads;
+  return load_meter.measure(shared.clients.total(), config.connections.in_all, busy, Clock::now());
+}
+
 }  // namespace translucent::cache

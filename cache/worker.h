@@ -2,6 +2,7 @@
 
 #include <unordered_set>
 
+#include "cache/load_meter.h"
 #include "cache/net/resolver.h"
 #include "cache/proxy/peer_monitor.h"
 #include "cache/proxy/upstream_pool.h"
@@ -16,6 +17,9 @@ class ClientSession;
 struct Worker {
   Worker(const Executor& loop, Config own_config, Shared& all);
 
+  /// Of the whole cache.
+  Load load();
+
   const Executor executor;
   Shared& shared;
   /// A reload replaces it between tasks, so no task keeps a reference into it across a wait.
@@ -26,6 +30,7 @@ struct Worker {
   /// In the order in which a miss tries them.
   std::vector<std::unique_ptr<RoutingMethod>> routing;
   std::unordered_set<ClientSession*> sessions;
+  LoadMeter load_meter;
   bool is_stopping = false;
 };
 

@@ -7,7 +7,7 @@ namespace translucent::cfp {
 namespace {
 
 /// More than the socket holds, so that a daemon which was paused reads all that it missed before it decides.
-constexpr int packets_per_turn = 1024;
+constexpr int packets_per_turn = 16'384;
 
 std::array<std::uint8_t, 12> new_witness_probe() {
   std::array<std::uint8_t, 12> payload{};

@@ -9,6 +9,7 @@
 
 #include "common/error.h"
 #include "common/ip_packet.h"
+#include "common/socket_buffers.h"
 
 namespace translucent::cfp {
 namespace {
@@ -83,12 +84,7 @@ EchoSocket::EchoSocket(const IpAddress& self)
   set_option(socket_, level, self.is_v4() ? IP_PKTINFO : IPV6_RECVPKTINFO, 1);
   // As for routing protocols, so that a busy link's queues let pings go first.
   set_option(socket_, level, self.is_v4() ? IP_TOS : IPV6_TCLASS, int{IPTOS_PREC_INTERNETCONTROL});
-
-  // Pings to dead members wait for ARP in this buffer, and must leave room for those to the living.
-  const int room = 4 << 20;
-  if (setsockopt(socket_.get(), SOL_SOCKET, SO_SNDBUFFORCE, &room, sizeof room) < 0) {
-    set_option(socket_, SOL_SOCKET, SO_SNDBUF, room);
-  }
+  enlarge_buffers(socket_.get());
 }
 
 int EchoSocket::send(const IpAddress& to, unsigned interface, Bytes payload) {

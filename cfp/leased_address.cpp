@@ -56,7 +56,7 @@ Result<> LeasedAddress::hold(unsigned interface, std::chrono::seconds lease, con
     // Deprecated, or the cache's own connections would leave from it and break when it moves.
     lifetimes.ifa_prefered = 0;
     // Duplicate detection takes a second, and the route of the host's own subnet must not get this lifetime.
-    const bool has_route = Prefix::parse(address_.to_string())->contains(self);
+    const bool has_route = Prefix::around(address_.address, address_.prefix_length).contains(self);
     mnl_attr_put_u32(&message, IFA_FLAGS, IFA_F_NODAD | (has_route ? IFA_F_NOPREFIXROUTE : 0));
   }
   mnl_attr_put(&message, IFA_CACHEINFO, sizeof lifetimes, &lifetimes);

@@ -125,7 +125,11 @@ Result<Prefix> Prefix::parse(std::string_view text) {
   const unsigned longest = address->is_v4() ? 32 : 128;
   const auto length = address_text == text ? longest : parse_number<unsigned>(length_text);
   if (!length || *length > longest) return error("'{}' needs a prefix length from 0 to {}", text, longest);
-  return Prefix{IpAddress{masked(*address, *length)}, *length};
+  return around(*address, *length);
+}
+
+Prefix Prefix::around(const IpAddress& address, unsigned length) {
+  return {IpAddress{masked(address, length)}, length};
 }
 
 bool Prefix::contains(const IpAddress& address) const {
@@ -142,6 +146,10 @@ bool any_contains(std::span<const Prefix> prefixes, const IpAddress& address) {
 
 std::vector<Prefix> private_ranges() {
   return prefixes("10.0.0.0/8 172.16.0.0/12 192.168.0.0/16 fc00::/7");
+}
+
+std::vector<Prefix> all_addresses() {
+  return prefixes("0.0.0.0/0 ::/0");
 }
 
 std::vector<Prefix> loopback_ranges() {

@@ -78,10 +78,12 @@ struct Prefix {
 
   /// "10.0.0.0/8", or one address.
   static Result<Prefix> parse(std::string_view text);
+  /// The range of that length in which `address` lies.
+  static Prefix around(const IpAddress& address, unsigned length);
 
   bool contains(const IpAddress& address) const;
   std::string to_string() const;
-  bool operator==(const Prefix&) const = default;
+  auto operator<=>(const Prefix&) const = default;
 };
 
 bool any_contains(std::span<const Prefix> prefixes, const IpAddress& address);
@@ -89,6 +91,7 @@ bool any_contains(std::span<const Prefix> prefixes, const IpAddress& address);
 /// RFC 1918 and RFC 4193.
 std::vector<Prefix> private_ranges();
 std::vector<Prefix> loopback_ranges();
+std::vector<Prefix> all_addresses();
 
 Result<std::uint16_t> parse_port(std::string_view text);
 
@@ -96,6 +99,13 @@ template <class Value>
 concept AddressValue = std::same_as<Value, IpAddress> || std::same_as<Value, Endpoint> || std::same_as<Value, Prefix>;
 
 }  // namespace translucent
+
+template <>
+struct std::hash<translucent::IpAddress> {
+  std::size_t operator()(const translucent::IpAddress& address) const {
+    return hash<string_view>{}({reinterpret_cast<const char*>(address.v6().data()), address.v6().size()});
+  }
+};
 
 template <translucent::AddressValue Value>
 struct fmt::formatter<Value> : formatter<std::string_view> {

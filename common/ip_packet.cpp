@@ -6,6 +6,8 @@ namespace translucent {
 namespace {
 
 constexpr std::size_t ip_header_size = 20;
+constexpr std::size_t ipv6_header_size = 40;
+constexpr std::uint8_t hop_limit = 64;
 constexpr std::size_t ip_checksum_offset = 10;
 constexpr std::size_t udp_header_size = 8;
 constexpr std::size_t udp_checksum_offset = 6;
@@ -24,8 +26,50 @@ std::uint16_t checksum(std::uint32_t sum) {
 }
 
 std::uint16_t udp_checksum(const IpAddress& source, const IpAddress& destination, Bytes udp) {
-  return checksum(sum_of_words(source.v4()) + sum_of_words(destination.v4()) + IPPROTO_UDP +
-                  static_cast<std::uint32_t>(udp.size()) + sum_of_words(udp));
+  const auto sum_of = [](const IpAddress& address) {
+    return sum_of_words(Bytes{address.v6()}.last(address.is_v4() ? 4 : 16));
+  };
+  return checksum(sum_of(source) + sum_of(destination) + IPPROTO_UDP + static_cast<std::uint32_t>(udp.size()) +
+                  sum_of_words(udp));
+}
+
+std::optional<IpPacket> parse_ipv6(Bytes packet) {
+  if (packet.size() < ipv6_header_size) return std::nullopt;
+  ByteReader reader{packet};
+  reader.take(4);  // Version, traffic class and flow label.
+  const std::size_t size = reader.number<std::uint16_t>();
+  const auto protocol = reader.number<std::uint8_t>();
+  reader.take(1);  // Hop limit.
+  const IpPacket parsed{.source = IpAddress{reader.array<16>()},
+                        .destination = IpAddress{reader.array<16>()},
+                        .protocol = protocol,
+                        .is_fragment = protocol == IPPROTO_FRAGMENT,
+                        .payload = reader.take(std::min(size, packet.size() - ipv6_header_size))};
+  // An IPv4-mapped address has no place on the wire, and would pass for the IPv4 one.
+  return parsed.source.is_v4() || parsed.destination.is_v4() ? std::nullopt : std::optional{parsed};
+}
+
+void write_ipv4_header(MutableBytes packet, const IpAddress& source, const IpAddress& destination) {
+  ByteWriter out{packet};
+  out.number(std::uint16_t{0x4500});  // Version 4, no options.
+  out.number(static_cast<std::uint16_t>(packet.size()));
+  out.number(std::uint32_t{0});  // The kernel picks the identification.
+  out.number(hop_limit);
+  out.number(std::uint8_t{IPPROTO_UDP});
+  out.number(std::uint16_t{0});
+  out.bytes(source.v4());
+  out.bytes(destination.v4());
+  ByteWriter{packet.subspan(ip_checksum_offset)}.number(internet_checksum(packet.first(ip_header_size)));
+}
+
+void write_ipv6_header(MutableBytes packet, const IpAddress& source, const IpAddress& destination) {
+  ByteWriter out{packet};
+  out.number(std::uint32_t{6} << 28);
+  out.number(static_cast<std::uint16_t>(packet.size() - ipv6_header_size));
+  out.number(std::uint8_t{IPPROTO_UDP});
+  out.number(hop_limit);
+  out.bytes(source.v6());
+  out.bytes(destination.v6());
 }
 
 }  // namespace
@@ -55,6 +99,10 @@ std::optional<IpPacket> parse_ipv4(Bytes packet) {
                   .payload = packet.subspan(header_size, size - header_size)};
 }
 
+std::optional<IpPacket> parse_ip(Bytes packet) {
+  return !packet.empty() && packet[0] >> 4 == 6 ? parse_ipv6(packet) : parse_ipv4(packet);
+}
+
 std::optional<Datagram> parse_udp(const IpPacket& packet) {
   if (packet.protocol != IPPROTO_UDP || packet.is_fragment) return std::nullopt;
   if (packet.payload.size() < udp_header_size) return std::nullopt;
@@ -68,26 +116,19 @@ std::optional<Datagram> parse_udp(const IpPacket& packet) {
 
 bool has_right_udp_checksum(const IpPacket& packet) {
   const bool has_none = ByteReader{packet.payload.subspan(udp_checksum_offset)}.number<std::uint16_t>() == 0;
-  return has_none || udp_checksum(packet.source, packet.destination, packet.payload) == 0;
+  return has_none ? packet.source.is_v4() : udp_checksum(packet.source, packet.destination, packet.payload) == 0;
 }
 
 void write_udp_headers(MutableBytes packet, const Endpoint& source, const Endpoint& destination) {
-  const MutableBytes udp = packet.subspan(ip_header_size);
-  ByteWriter out{packet};
-  out.number(std::uint16_t{0x4500});  // Version 4, no options.
-  out.number(static_cast<std::uint16_t>(packet.size()));
-  out.number(std::uint32_t{0});  // The kernel picks the identification.
-  out.number(std::uint8_t{64});  // Time to live.
-  out.number(std::uint8_t{IPPROTO_UDP});
-  out.number(std::uint16_t{0});
-  out.bytes(source.address.v4());
-  out.bytes(destination.address.v4());
+  assert(source.address.is_v4() == destination.address.is_v4());
+  (source.address.is_v4() ? write_ipv4_header : write_ipv6_header)(packet, source.address, destination.address);
+  const MutableBytes udp = packet.subspan(udp_overhead_to(destination.address) - udp_header_size);
+  ByteWriter out{udp};
   out.number(source.port);
   out.number(destination.port);
   out.number(static_cast<std::uint16_t>(udp.size()));
   out.number(std::uint16_t{0});
 
-  ByteWriter{packet.subspan(ip_checksum_offset)}.number(internet_checksum(packet.first(ip_header_size)));
   // Zero would mean "no checksum", so it is sent as its other form.
   const std::uint16_t sum = udp_checksum(source.address, destination.address, udp);
   ByteWriter{udp.subspan(udp_checksum_offset)}.number(sum == 0 ? std::uint16_t{0xffff} : sum);

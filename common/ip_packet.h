@@ -1,4 +1,4 @@
-// IPv4 (RFC 791) and UDP (RFC 768) headers.
+// IPv4 (RFC 791), IPv6 (RFC 8200) and UDP (RFC 768) headers.
 #pragma once
 
 #include <optional>
@@ -9,6 +9,11 @@
 namespace translucent {
 
 inline constexpr std::size_t udp_packet_overhead = 28;
+inline constexpr std::size_t udp6_packet_overhead = 48;
+
+inline std::size_t udp_overhead_to(const IpAddress& destination) {
+  return destination.is_v4() ? udp_packet_overhead : udp6_packet_overhead;
+}
 
 struct IpPacket {
   IpAddress source;
@@ -28,14 +33,16 @@ struct Datagram {
 std::uint16_t internet_checksum(Bytes bytes);
 
 std::optional<IpPacket> parse_ipv4(Bytes packet);
+/// Either version. IPv6 extension headers are not skipped: `protocol` names the first.
+std::optional<IpPacket> parse_ip(Bytes packet);
 
 /// Nothing unless `packet` holds one whole datagram. It does not look at the checksum.
 std::optional<Datagram> parse_udp(const IpPacket& packet);
 
-/// For a packet that `parse_udp` accepts. A datagram sent without a checksum passes.
+/// For a packet that `parse_udp` accepts. Over IPv4, a datagram sent without a checksum passes.
 bool has_right_udp_checksum(const IpPacket& packet);
 
-/// Fills the first `udp_packet_overhead` bytes of `packet` with the headers for the payload that follows them.
+/// Fills the first `udp_overhead_to` bytes of `packet` with the headers for the payload that follows them.
 void write_udp_headers(MutableBytes packet, const Endpoint& source, const Endpoint& destination);
 
 }  // namespace translucent

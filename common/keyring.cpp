@@ -3,6 +3,7 @@
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/hmac.h>
+#include <openssl/sha.h>
 
 #include "common/error.h"
 
@@ -21,6 +22,25 @@ Signature signature_of(Bytes message, const std::string& key) {
     fail("cannot compute HMAC-SHA256; check OpenSSL's configuration");
   }
   return signature;
+}
+
+bool is_signature(const Signature& right, Bytes message) {
+  return CRYPTO_memcmp(right.data(), message.last(right.size()).data(), right.size()) == 0;
+}
+
+/// `message` with the filler, and room for a signature after that.
+std::vector<std::uint8_t> filled(Bytes message) {
+  std::vector<std::uint8_t> copy(message.size() + sizeof(Signature));
+  ByteWriter out{copy};
+  out.bytes(message.first(message.size() - sizeof(Signature)));
+  while (out.size() < message.size()) out.number(std::uint32_t{0x878fe1f3});
+  return copy;
+}
+
+std::string digest_of(const std::string& key) {
+  Signature digest{};
+  SHA256(as_bytes(key).data(), key.size(), digest.data());
+  return std::string{as_text(digest)};
 }
 
 }  // namespace
@@ -50,10 +70,23 @@ void Keyring::sign(MutableBytes message) const {
 }
 
 bool Keyring::verifies(Bytes message) const {
-  return message.size() >= signature_size && std::ranges::any_of(keys_, [&](const std::string& key) {
-           const Signature right = signature_of(message, key);
-           return CRYPTO_memcmp(right.data(), message.last(signature_size).data(), signature_size) == 0;
-         });
+  const auto fits = [&](const std::string& key) { return is_signature(signature_of(message, key), message); };
+  return message.size() >= signature_size && std::ranges::any_of(keys_, fits);
+}
+
+void Keyring::sign_with_filler(MutableBytes message) const {
+  std::ranges::copy(signature_of(filled(message), keys_.front()), message.last(signature_size).begin());
+}
+
+// The RFC hashes a key of over 32 bytes first. Plain HMAC, which BIRD uses, does that only over 64.
+bool Keyring::verifies_with_filler(Bytes message) const {
+  if (message.size() < signature_size) return false;
+  const auto fits = [&, copy = filled(message)](const std::string& key) {
+    return is_signature(signature_of(copy, key), message);
+  };
+  return std::ranges::any_of(keys_, [&](const std::string& key) {
+    return fits(key) || (key.size() > signature_size && fits(digest_of(key)));
+  });
 }
 
 }  // namespace translucent

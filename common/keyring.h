@@ -22,6 +22,10 @@ class Keyring {
   void sign(MutableBytes message) const;
   bool verifies(Bytes message) const;
 
+  /// For RIP, whose signature also covers a filler in its own place (RFC 4822 section 2.5).
+  void sign_with_filler(MutableBytes message) const;
+  bool verifies_with_filler(Bytes message) const;
+
  private:
   std::vector<std::string> keys_;
 };

@@ -24,6 +24,7 @@ void write_extensions(ByteWriter& out, const Extensions& all) {
   if (all.icp_port) write_extension(out, ExtensionType::icp_port, *all.icp_port);
   if (all.http_port) write_extension(out, ExtensionType::http_port, *all.http_port);
   if (all.lifetime) write_extension(out, ExtensionType::lifetime, all.lifetime->count());
+  if (all.load) write_extension(out, ExtensionType::load, *all.load);
   if (all.signature) write_extension(out, ExtensionType::signature, *all.signature);
 }
 

@@ -36,6 +36,13 @@ enum class Opcode : std::uint8_t {
 /// Bits of `Header::options` (RFC 2186 section 3).
 inline constexpr std::uint32_t option_hit_object = 0x8000'0000;
 inline constexpr std::uint32_t option_source_round_trip = 0x4000'0000;
+/// In opcode 12: the router has also sent the query on to the cache that it names.
+inline constexpr std::uint32_t option_forwarded = 0x0000'0001;
+
+/// An opcode 13 for this URL asks a cache only how it is.
+inline constexpr std::string_view probe_url = "http://probe.invalid/";
+/// A cache's load runs from 1, idle, to this.
+inline constexpr std::uint8_t max_load = 15;
 
 using Ipv4 = std::array<std::uint8_t, 4>;
 using Ipv6 = std::array<std::uint8_t, 16>;
@@ -51,7 +58,14 @@ struct Header {
   bool operator==(const Header&) const = default;
 };
 
-enum class ExtensionType : std::uint8_t { ipv6_next_hop = 1, icp_port = 2, http_port = 3, lifetime = 4, signature = 5 };
+enum class ExtensionType : std::uint8_t {
+  ipv6_next_hop = 1,
+  icp_port = 2,
+  http_port = 3,
+  lifetime = 4,
+  signature = 5,
+  load = 6
+};
 
 /// The type-length-value items that may follow a URL.
 struct Extensions {
@@ -60,6 +74,7 @@ struct Extensions {
   std::optional<std::uint16_t> http_port;
   std::optional<std::chrono::duration<std::uint32_t>> lifetime;
   std::optional<Signature> signature;  ///< Always the last bytes of a message; it covers all before them.
+  std::optional<std::uint8_t> load;
 
   bool operator==(const Extensions&) const = default;
 };

@@ -21,6 +21,7 @@ Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
     case ExtensionType::icp_port: return read_once(into.icp_port, value, 2, &ByteReader::number<std::uint16_t>);
     case ExtensionType::http_port: return read_once(into.http_port, value, 2, &ByteReader::number<std::uint16_t>);
     case ExtensionType::lifetime: return read_once(into.lifetime, value, 4, &ByteReader::number<std::uint32_t>);
+    case ExtensionType::load: return read_once(into.load, value, 1, &ByteReader::number<std::uint8_t>);
     case ExtensionType::signature: return read_once(into.signature, value, 32, &ByteReader::array<32>);
   }
   return {};  // A type from a later release.

@@ -35,7 +35,8 @@ Capture::Capture(const Site& site, const Words& nodes, std::string_view filter) 
       std::array<char, PCAP_ERRBUF_SIZE> reason{};
       taps_.push_back({node, {pcap_create("any", reason.data()), pcap_close}});
       if (!taps_.back().handle) fail("cannot capture on {}: {}", node, reason.data());
-      activate(taps_.back().handle.get(), fmt::format("ip and ({})", filter));
+      activate(taps_.back().handle.get(),
+               fmt::format("(ip or (ip6 and not icmp6 and ip6[24] != 0xff)) and ({})", filter));
     });
   }
 }

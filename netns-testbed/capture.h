@@ -15,10 +15,11 @@ struct CapturedPacket {
   WallTime time;
   std::string node;
   bool outgoing = false;
-  std::vector<std::uint8_t> bytes;  ///< From the IPv4 header on; the first 2 KiB at most.
+  std::vector<std::uint8_t> bytes;  ///< From the IP header on; the first 2 KiB at most.
 };
 
-/// The IPv4 packets that some nodes send and receive, their loopback included, from now on.
+/// The IP packets that some nodes send and receive, their loopback included, from now on. IPv6's own chatter, which is
+/// ICMPv6 and multicast, is left out.
 class Capture {
  public:
   /// `filter` is in tcpdump's language.

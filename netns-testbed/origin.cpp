@@ -109,7 +109,7 @@ Origin::Origin(const Words& arguments) {
   if (!root_.empty() && !is_directory(root_)) throw UsageError{error("--root: {} is not a directory", root_.string())};
 
   for (const std::uint16_t port : ports) {
-    servers_.emplace_back(listen_tcp({IpAddress{}, port}), std::bind_front(&Origin::serve, this));
+    servers_.emplace_back(listen_tcp({every_address(), port}), std::bind_front(&Origin::serve, this));
   }
 }
 

@@ -28,6 +28,10 @@ Descriptor bound_socket(const Endpoint& local, int type) {
 
 }  // namespace
 
+IpAddress every_address() {
+  return Descriptor{socket(AF_INET6, SOCK_DGRAM | SOCK_CLOEXEC, 0)} ? IpAddress{IpAddress::V6{}} : IpAddress{};
+}
+
 void limit_waits(const Descriptor& socket) {
   const timeval limit{.tv_sec = patience / 1s};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {

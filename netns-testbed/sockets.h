@@ -15,6 +15,9 @@ namespace translucent::testbed {
 Descriptor connect_tcp(const Endpoint& server);
 Descriptor listen_tcp(const Endpoint& local);
 
+/// To listen on both families, where the kernel has them.
+IpAddress every_address();
+
 /// Makes every later read and write give up after `patience`.
 void limit_waits(const Descriptor& socket);
 

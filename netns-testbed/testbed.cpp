@@ -111,7 +111,7 @@ HttpStream Testbed::connect(std::string_view client, std::string_view server, st
 
 UdpSocket Testbed::udp_socket(std::string_view node, std::uint16_t port) const {
   std::optional<UdpSocket> socket;
-  site_.inside(node, [&] { socket.emplace(Endpoint{IpAddress{}, port}); });
+  site_.inside(node, [&] { socket.emplace(Endpoint{topology_.has_ipv6 ? every_address() : IpAddress{}, port}); });
   return std::move(*socket);
 }
 
@@ -200,7 +200,8 @@ void Testbed::mend(std::string_view node, std::string_view neighbour) const {
 }
 
 void Testbed::route(std::string_view node, std::string_view destination, std::string_view via) const {
-  const IpAddress gateway = topology_.interface(via, node).address;
+  const Interface& facing = topology_.interface(via, node);
+  const IpAddress gateway = address(destination).is_v4() ? facing.address : facing.address6.value();
   run_ip(site_, node, fmt::format("route replace {} via {}\n", address(destination), gateway));
 }
 

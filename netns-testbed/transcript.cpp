@@ -23,7 +23,7 @@ std::optional<Sighting> read_icp(const IpPacket& packet, const Topology& topolog
   const auto datagram = parse_udp(packet);
   if (!datagram) return std::nullopt;
   const auto parsed = icp::parse(datagram->payload);
-  if (!parsed) return std::nullopt;
+  if (!parsed || url_of(*parsed) == icp::probe_url) return std::nullopt;
 
   const icp::Opcode opcode = opcode_of(*parsed);
   const icp::Header& header = header_of(*parsed);
@@ -33,8 +33,9 @@ std::optional<Sighting> read_icp(const IpPacket& packet, const Topology& topolog
   if (!is_reply(opcode)) message.summary += fmt::format(" hops {}", header.option_data);
   if (const auto* answer = std::get_if<icp::NextHop>(&*parsed)) {
     message.from = topology.name_at(IpAddress{header.sender});
-    message.summary +=
-        answer->means_no_cache_ahead() ? ", none" : ", try " + topology.name_at(IpAddress{answer->address});
+    const auto& ipv6 = answer->extensions.ipv6_next_hop;
+    const IpAddress named = ipv6 ? IpAddress{*ipv6} : IpAddress{answer->address};
+    message.summary += answer->means_no_cache_ahead() ? ", none" : ", try " + topology.name_at(named);
   }
   return Sighting{message, std::string{as_text(datagram->payload)}};
 }
@@ -65,7 +66,7 @@ std::vector<WireMessage> transcript(std::span<const CapturedPacket> packets, con
   std::vector<WireMessage> messages;
   std::set<std::string> seen;
   for (const CapturedPacket& captured : packets) {
-    const auto packet = parse_ipv4(captured.bytes);
+    const auto packet = parse_ip(captured.bytes);
     if (!packet) continue;
     auto sighting = packet->protocol == IPPROTO_UDP ? read_icp(*packet, topology) : read_http(*packet, topology);
     if (!sighting || !seen.insert(sighting->identity).second) continue;

@@ -11,7 +11,9 @@ namespace translucent::testbed {
 inline constexpr std::string_view message_filter =
     "udp or (tcp and (tcp[tcp[12] >> 4 << 2 : 4] = 0x48545450 or tcp[tcp[12] >> 4 << 2 : 4] = 0x47455420"
     " or tcp[tcp[12] >> 4 << 2 : 4] = 0x48454144 or tcp[tcp[12] >> 4 << 2 : 4] = 0x504f5354"
-    " or tcp[tcp[12] >> 4 << 2 : 4] = 0x434f4e4e))";  // "HTTP", "GET ", "HEAD", "POST", "CONN"
+    " or tcp[tcp[12] >> 4 << 2 : 4] = 0x434f4e4e))"  // "HTTP", "GET ", "HEAD", "POST", "CONN"
+    " or (ip6 and tcp and (ip6[40 + (ip6[52] >> 4 << 2) : 4] = 0x48545450"
+    " or ip6[40 + (ip6[52] >> 4 << 2) : 4] = 0x47455420))";
 
 struct WireMessage {
   enum class Protocol { icp, http };
@@ -28,7 +30,7 @@ struct WireMessage {
   std::string to_string() const;
 };
 
-/// Each message once, however many nodes captured it.
+/// Each message once, however many nodes captured it. Agents' probes are left out.
 std::vector<WireMessage> transcript(std::span<const CapturedPacket> packets, const Topology& topology);
 
 }  // namespace translucent::testbed

@@ -2,115 +2,230 @@
 
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
-#include <poll.h>
+
+#include <future>
 
 #include "common/admin_server.h"
 #include "common/program.h"
+#include "icp/encode.h"
+#include "icp/parse.h"
 #include "router-agent/firewall_rule.h"
+#include "router-agent/privileges.h"
 
 namespace translucent::agent {
+namespace {
+
+namespace json = boost::json;
+
+/// Runs the workers for as long as it lives. One that fails stops the agent.
+class WorkerThreads {
+ public:
+  WorkerThreads(std::list<QueueWorker>& workers, const Doorbell& stop) : stop_{stop} {
+    for (QueueWorker& worker : workers) {
+      runs_.push_back(std::async(std::launch::async, [&] {
+        const std::unique_ptr<const Doorbell, void (*)(const Doorbell*)> at_exit{&stop,
+                                                                                 [](auto* bell) { bell->ring(); }};
+        worker.run();
+      }));
+    }
+  }
+
+  ~WorkerThreads() { stop_.ring(); }
+
+  /// Throws what a worker threw.
+  void join() {
+    stop_.ring();
+    for (auto& run : runs_) run.get();
+  }
+
+ private:
+  const Doorbell& stop_;
+  std::vector<std::future<void>> runs_;
+};
+
+void log_change(const Endpoint& cache, CacheState state) {
+  if (state == CacheState::dead) {
+    log::warning("cache {} is dead: it answers no probes; if it runs, check its ICP port and both firewalls", cache);
+  } else if (state == CacheState::declining) {
+    log::warning("cache {} is declining: it is overloaded or stopping, or serves no HTTP on that address", cache);
+  } else {
+    log::info("cache {} is {}", cache, name_of(state));
+  }
+}
+
+std::string_view complaint_about(Hearing hearing) {
+  switch (hearing) {
+    case Hearing::malformed: return "it is not RIPv2";
+    case Hearing::not_signed: return "it is not signed";
+    case Hearing::wrong_key: return "it is not signed by HMAC-SHA256 with a key in --key-file";
+    case Hearing::replayed: return "it is older than the last one";
+    case Hearing::too_many: return "there is no room for more caches or ranges";
+    default: return {};
+  }
+}
+
+json::object describe(const Directory::Status& cache) {
+  return {{"address", cache.icp.address.to_string()},
+          {"icp_port", cache.icp.port},
+          {"state", name_of(cache.state)},
+          {"listed", cache.is_listed},
+          {"announced", cache.is_announced},
+          {"load", cache.load ? json::value(*cache.load) : json::value(nullptr)},
+          {"weight", cache.weight},
+          {"ranges", cache.range_count},
+          {"answered", cache.answers}};
+}
+
+}  // namespace
 
 Agent::Agent(Config config)
-    : config_{std::move(config)},
-      database_{config_.caches},
-      answered_{metrics_.counter("agent_answered_total", "Queries answered with a next hop.")},
-      passed_{metrics_, "agent_passed_total", "Packets passed on untouched.", "reason"},
-      failed_reloads_{metrics_.counter("agent_failed_reloads_total", "Reloads refused for a bad configuration.")},
-      queue_{static_cast<std::uint16_t>(config_.queue)} {}
+    : hearings_{metrics_, "agent_announcements_total", "Announcements, by what became of them.", "result"},
+      restored_rules_{metrics_.counter("agent_restored_rules_total", "Times that a firewall rule was put back.")},
+      failed_reloads_{metrics_.counter("agent_failed_reloads_total", "Reloads refused for a bad configuration.")} {
+  metrics_.gauge("agent_caches", "Caches that are listed or announced.", [this] { return caches().size(); });
+  metrics_.gauge("agent_live_caches", "Those that may be named.",
+                 [this] { return std::ranges::count(caches(), CacheState::alive, &Directory::Status::state); });
+
+  for (unsigned i = 0; i < config.fixed.threads; ++i) workers_.emplace_back(config.fixed.first_queue + i, shared_);
+  drop_privileges(config.fixed);
+  if (const auto adopted = adopt(std::move(config)); !adopted) fail("{}", adopted.error().message);
+}
+
+Result<> Agent::adopt(Config config) {
+  const auto provide = [](std::optional<UdpPort>& port, std::uint16_t number, std::string_view option) -> Result<> {
+    auto opened = UdpPort::open(number, option);
+    if (!opened) return opened.error();
+    port = std::move(*opened);
+    return {};
+  };
+  if (!probe_port_) {
+    if (auto opened = provide(probe_port_, 0, "--probe-interval"); !opened) return opened;
+  }
+  if (!config.takes_announcements()) {
+    announce_port_.reset();
+  } else if (!announce_port_) {
+    if (auto opened = provide(announce_port_, config.fixed.announce_port, "--announce-port"); !opened) return opened;
+  }
+
+  {
+    const std::scoped_lock lock{mutex_};
+    config_ = std::move(config);
+    directory_.configure(config_.caches, config_.directory, Clock::now());
+  }
+  rules_ = std::make_shared<Rules>(config_.rules);
+  step();
+  return {};
+}
 
 void Agent::run(const std::function<Result<Config>()>& load_config) {
+  const FixedConfig fixed = config_.fixed;
   std::optional<AdminServer> admin;
-  if (config_.admin) admin.emplace(*config_.admin, metrics_, [this] { return status(); });
-  const FirewallRule rule{static_cast<std::uint16_t>(config_.queue)};
-  if (const auto forwarding = read_small_file("/proc/sys/net/ipv4/ip_forward"); forwarding && *forwarding == "0\n") {
+  if (fixed.admin) admin.emplace(*fixed.admin, metrics_, [this] { return status(); });
+  WorkerThreads threads{workers_, shared_.stop};
+  std::optional<FirewallRule> rule;
+  if (!fixed.no_rule) rule.emplace(fixed, restored_rules_);
+  const auto is_off = [](const char* setting) {
+    const auto value = read_small_file(setting);
+    return !value || *value == "0\n";
+  };
+  if (is_off("/proc/sys/net/ipv4/ip_forward") && is_off("/proc/sys/net/ipv6/conf/all/forwarding")) {
     log::warning("this host does not forward packets, so no query will come; set net.ipv4.ip_forward=1");
   }
-  log::info("ready: queue {}, caches: {}", config_.queue, config_.caches.size());
+  log::info("ready: queue {}, threads: {}, caches: {}, announcements {}", fixed.first_queue, fixed.threads,
+            config_.caches.size(), announce_port_ ? fmt::format("on port {}", fixed.announce_port) : "off");
 
-  std::array<pollfd, 2> sources{{{queue_.descriptor(), POLLIN}, {signals_.descriptor(), POLLIN}}};
   for (;;) {
-    checked(TEMP_FAILURE_RETRY(poll(sources.data(), sources.size(), -1)), "wait for packets");
-    if (sources[0].revents != 0) serve_batch();
-    if (sources[1].revents == 0) continue;
-    const Signal signal = signals_.wait();
-    if (signal == Signal::stop) break;
+    const Instant deadline = step();
+    std::array<pollfd, 4> sources{{{signals_.descriptor(), POLLIN},
+                                   {shared_.stop.descriptor(), POLLIN},
+                                   {probe_port_->descriptor(), POLLIN},
+                                   {announce_port_ ? announce_port_->descriptor() : -1, POLLIN}}};
+    wait_for_any(sources, deadline);
+    const auto signal = sources[0].revents != 0 ? std::optional{signals_.wait()} : std::nullopt;
+    if (signal == Signal::stop || sources[1].revents != 0) break;
     if (signal == Signal::reload) reload(load_config());
   }
   log::info("stopping");
+  rule.reset();  // First, since the kernel drops what is queued when a queue closes.
+  threads.join();
 }
 
-void Agent::serve_batch() {
+Instant Agent::step() {
+  std::unique_lock lock{mutex_};
   const Instant now = Clock::now();
-  fates_.clear();
-  for (const QueuedPacket& packet : queue_.receive()) fates_.push_back({packet.id, prepare_answer(packet, now)});
+  probe_port_->receive([&](const Endpoint& source, Bytes datagram) {
+    const auto message = icp::parse(datagram);
+    if (const auto* reply = message ? std::get_if<icp::Reply>(&*message) : nullptr)
+      directory_.hear_probe_reply(source, *reply, now);
+  });
+  if (announce_port_)
+    announce_port_->receive([&](const Endpoint& source, Bytes datagram) { hear_announcement(source, datagram, now); });
+  Directory::Actions actions = directory_.advance(now);
+  if (actions.rotation) shared_.give({rules_, std::move(actions.rotation)});
+  lock.unlock();
 
-  auto outcome = sender_.send().begin();
-  for (auto& [id, fate] : fates_) {
-    if (fate != Fate::drop) continue;
-    if (const int code = *outcome++; code != 0) {
-      fate = pass_unanswered(code);
-    } else {
-      answered_.Increment();
+  for (const auto& [cache, state] : actions.changes) log_change(cache, state);
+  send_probes(actions.probes);
+  return actions.deadline;
+}
+
+void Agent::hear_announcement(const Endpoint& source, Bytes datagram, Instant now) {
+  const auto announcement = Announcement::parse(datagram, source.address, config_.rules.keyring.value());
+  const Hearing hearing = announcement ? directory_.hear(*announcement, now) : hearing_of(announcement.error());
+  hearings_.count(hearing);
+  if (const auto complaint = complaint_about(hearing); !complaint.empty()) {
+    refusal_log_.warning("refused an announcement from {}: {}", source.address, complaint);
+  }
+}
+
+// Opcode 13 passes other agents, and with this hop count no cache would look for a next hop.
+void Agent::send_probes(std::span<const Directory::Probe> probes) {
+  for (const auto& [cache, number] : probes) {
+    const icp::NoInterceptQuery probe{{.request_number = number, .option_data = UINT8_MAX}, {}, icp::probe_url};
+    if (const int code = probe_port_->send(cache, icp::encode(probe).value()); code != 0) {
+      probe_log_.warning("cannot probe {}: {}", cache,
+                         code == EPERM ? "the OUTPUT chain refuses it" : errno_text(code));
     }
   }
-  queue_.settle(fates_);
-}
-
-Fate Agent::prepare_answer(const QueuedPacket& packet, Instant now) {
-  const IpAddress router = addresses_.facing(packet.interface_index, now);
-  const Verdict verdict = decide(packet.bytes, router, database_, config_.exempt);
-  if (const auto* pass = std::get_if<Pass>(&verdict)) {
-    passed_.count(pass->reason);
-    return Fate::accept;
-  }
-
-  const auto& answer = std::get<Answer>(verdict);
-  const auto reply = write_packet(answer, config_.keyring, sender_.next_buffer());
-  if (!reply) return pass_unanswered(EMSGSIZE);
-  sender_.add(*reply, answer.to.address);
-  return Fate::drop;
-}
-
-Fate Agent::pass_unanswered(int code) {
-  passed_.count(PassReason::reply_failed);
-  send_failures_.warning("cannot send an answer, so its query passes on: {}",
-                         code == EPERM ? "the OUTPUT chain refuses it; allow UDP from port 3130" : errno_text(code));
-  return Fate::accept;
 }
 
 void Agent::reload(Result<Config> config) {
-  if (!config) {
+  if (config && config->fixed != config_.fixed) {
+    log::warning("a new queue, threads, no-rule, iptables, announce-port, user or admin takes a restart");
+    config->fixed = config_.fixed;
+  }
+  if (const Result<> adopted = config ? adopt(std::move(*config)) : config.error(); !adopted) {
     failed_reloads_.Increment();
-    log::warning("reload refused, nothing changed: {}", config.error().message);
+    log::warning("reload refused, nothing changed: {}", adopted.error().message);
     return;
   }
-  if (config->queue != config_.queue || config->admin != config_.admin) {
-    log::warning("a new queue or admin address takes a restart");
-    config->queue = config_.queue;
-    config->admin = config_.admin;
-  }
-  const std::scoped_lock lock{config_mutex_};
-  config_ = std::move(*config);
-  database_ = CacheDatabase{config_.caches};
   log::info("reloaded: caches: {}", config_.caches.size());
 }
 
-std::string Agent::status() const {
-  boost::json::object passed;
-  passed_.for_each([&](std::string_view reason, std::uint64_t count) { passed[reason] = count; });
+std::vector<Directory::Status> Agent::caches() const {
+  const std::scoped_lock lock{mutex_};
+  return directory_.status();
+}
 
-  const std::scoped_lock lock{config_mutex_};
-  boost::json::array caches;
-  for (const Cache& cache : config_.caches) {
-    caches.push_back(boost::json::object{{"address", cache.icp.address.to_string()}, {"icp_port", cache.icp.port}});
-  }
-  return serialize(boost::json::object{{"program", "translucent-agent"},
-                                       {"version", version()},
-                                       {"queue", config_.queue},
-                                       {"policy", config_.policy},
-                                       {"caches", caches},
-                                       {"answered", static_cast<std::uint64_t>(answered_.Value())},
-                                       {"passed", passed}});
+std::string Agent::status() const {
+  const auto count = [](const Counter& counter) { return static_cast<std::uint64_t>(counter.Value()); };
+  json::object passed;
+  shared_.passed.for_each([&](std::string_view reason, std::uint64_t packets) { passed[reason] = packets; });
+  json::array described;
+  for (const Directory::Status& cache : caches()) described.push_back(describe(cache));
+
+  const std::scoped_lock lock{mutex_};
+  return serialize(json::object{{"program", "translucent-agent"},
+                                {"version", version()},
+                                {"queue", config_.fixed.first_queue},
+                                {"threads", config_.fixed.threads},
+                                {"policy", name_of(config_.directory.policy)},
+                                {"edge", config_.rules.is_edge},
+                                {"caches", described},
+                                {"answered", count(shared_.answered)},
+                                {"answered_none", count(shared_.answered_none)},
+                                {"dropped", count(shared_.dropped)},
+                                {"passed", passed}});
 }
 
 }  // namespace translucent::agent

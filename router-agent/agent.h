@@ -1,21 +1,16 @@
 // translucent-agent: tells caches, whose queries this router forwards, about the caches beside it.
 //
-// A firewall rule puts forwarded ICP into a netfilter queue. One thread takes a batch of packets, decides on each
-// (decide.h), sends the answers, and only then gives the verdicts, so a query whose answer could not be sent travels
-// on. Nothing is kept from one packet to the next but whose turn it is. Without the agent, the rule passes everything.
+// A firewall rule puts forwarded queries into netfilter queues, each of which has a worker (queue_worker.h). Without
+// the agent, the rule passes everything. This, the control thread, probes the caches, hears their announcements, and
+// hands the workers a new rotation when something changes. So nothing that it does can hold a packet up.
 #pragma once
 
-#include <functional>
-#include <mutex>
+#include <list>
 
-#include "common/log.h"
-#include "common/metrics.h"
 #include "common/signals.h"
 #include "router-agent/config.h"
-#include "router-agent/decide.h"
-#include "router-agent/packet_queue.h"
-#include "router-agent/reply_sender.h"
-#include "router-agent/router_addresses.h"
+#include "router-agent/queue_worker.h"
+#include "router-agent/udp_port.h"
 
 namespace translucent::agent {
 
@@ -27,27 +22,34 @@ class Agent {
   void run(const std::function<Result<Config>()>& load_config);
 
  private:
-  void serve_batch();
-  Fate prepare_answer(const QueuedPacket& packet, Instant now);
-  Fate pass_unanswered(int code);
+  Result<> adopt(Config config);
+  /// Returns when it is next due.
+  Instant step();
+  void hear_announcement(const Endpoint& source, Bytes datagram, Instant now);
+  void send_probes(std::span<const Directory::Probe> probes);
   void reload(Result<Config> config);
+
+  // For the admin thread.
+  std::vector<Directory::Status> caches() const;
   std::string status() const;
 
   Signals signals_;
-  Config config_;
-  mutable std::mutex config_mutex_;  ///< For the admin thread, which reads `config_` while a reload may write it.
-  CacheDatabase database_;
-
   Metrics metrics_;
-  Counter& answered_;
-  CounterSet<PassReason::reply_failed> passed_;
+  Shared shared_{metrics_};
+  CounterSet<Hearing::too_many> hearings_;
+  Counter& restored_rules_;
   Counter& failed_reloads_;
-  log::Throttle send_failures_;
+  log::Throttle refusal_log_;
+  log::Throttle probe_log_;
 
-  PacketQueue queue_;
-  ReplySender sender_;
-  RouterAddresses addresses_;
-  std::vector<PacketFate> fates_;
+  mutable std::mutex mutex_;  ///< The admin thread reads these two.
+  Config config_;
+  Directory directory_;
+
+  std::shared_ptr<const Rules> rules_;
+  std::list<QueueWorker> workers_;
+  std::optional<UdpPort> probe_port_;
+  std::optional<UdpPort> announce_port_;
 };
 
 }  // namespace translucent::agent

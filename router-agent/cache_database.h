@@ -1,48 +1,71 @@
 #pragma once
 
-#include <chrono>
-#include <optional>
-#include <span>
-#include <vector>
+#include <unordered_set>
 
-#include "common/address.h"
-#include "common/config_text.h"
+#include "router-agent/cache_entry.h"
 
 namespace translucent::agent {
 
-/// A cache that this router may name.
-struct Cache {
-  Endpoint icp;
-  /// The longest time for which an asking cache should remember this answer.
-  std::optional<std::chrono::seconds> lifetime;
-  /// Of a cluster: the members' own addresses, which their queries come from.
-  std::vector<IpAddress> members;
-
-  /// "ADDR[:ICP_PORT] [key=value...]"
-  static Result<Cache> parse(std::string_view text);
-
-  bool operator==(const Cache&) const = default;
-};
-
-/// One cache a line.
-Result<std::vector<Cache>> parse_caches(std::span<const ConfigLine> lines);
-
-/// The caches beside this router, named in turn.
+/// The caches beside this router, indexed by their own addresses and by the origins that they serve. It never changes.
+///
+/// Nested ranges are flattened into intervals that do not overlap, and a table of about as many slots says where among
+/// those to look. So a look-up touches two or three places in memory, however many ranges there are.
 class CacheDatabase {
  public:
+  using Index = std::uint32_t;
+
+  /// The caches that have the longest prefix for some origins.
+  struct Group {
+    std::vector<Index> caches;
+    /// That of the next shorter prefix. It comes earlier in `groups`.
+    Index wider = 0;
+    bool is_for_v4 = false;
+
+    auto operator<=>(const Group&) const = default;
+  };
+
   explicit CacheDatabase(std::vector<Cache> caches = {});
 
-  bool contains(const IpAddress& address) const;
-
-  /// Null if there is no cache to name.
-  const Cache* select();
-
   const std::vector<Cache>& caches() const { return caches_; }
+  bool contains(const IpAddress& address) const { return addresses_.contains(address); }
+
+  /// The first has no caches, and is that of origins which no range covers.
+  const std::vector<Group>& groups() const { return groups_; }
+  Index group_of(const IpAddress& origin) const;
 
  private:
+  /// An address from its first bit on, in either family.
+  using Position = unsigned __int128;
+
+  class Intervals {
+   public:
+    /// Positions must not fall.
+    void begin(Position start, Index group);
+    void build_slots();
+    Index find(Position position) const;
+
+   private:
+    struct Interval {
+      Position start;
+      Index group;
+    };
+
+    std::size_t slot_of(Position position) const;
+
+    std::vector<Interval> intervals_{{0, 0}};
+    Position base_ = 0;
+    unsigned shift_ = 0;
+    std::vector<Index> first_in_slot_;
+  };
+
+  static Position position_of(const IpAddress& address);
+  Intervals flatten(bool is_v4);
+
   std::vector<Cache> caches_;
-  std::vector<IpAddress> sorted_addresses_;
-  std::size_t turn_ = 0;
+  std::unordered_set<IpAddress> addresses_;
+  std::vector<Group> groups_{1};
+  Intervals v4_;
+  Intervals v6_;
 };
 
 }  // namespace translucent::agent

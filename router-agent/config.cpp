@@ -1,15 +1,69 @@
 #include "router-agent/config.h"
 
+#include <pwd.h>
+
+#include <set>
+
 #include "common/admin_server.h"
 #include "common/error.h"
+#include "common/text.h"
 #include "common/units.h"
 
 namespace translucent::agent {
 namespace {
 
-Result<std::string> parse_policy(std::string_view text) {
-  if (text != "round-robin") return error("'{}' is not a policy of this release; use round-robin", text);
+Result<Policy> parse_policy(std::string_view text) {
+  for (const Policy policy : {Policy::round_robin, Policy::hash, Policy::least_load}) {
+    if (equal_ignoring_case(text, name_of(policy))) return policy;
+  }
+  return error("'{}' is not a policy; use round-robin, hash or least-load", text);
+}
+
+Result<Duration> parse_probe_interval(std::string_view text) {
+  auto interval = parse_duration(text);
+  if (interval && *interval > 0s && *interval < 10ms)
+    return error("'{}' is too short; write 10ms or more, or 0 for no probes", text);
+  return interval;
+}
+
+Result<Duration> parse_announce_timeout(std::string_view text) {
+  auto timeout = parse_duration(text);
+  if (timeout && *timeout < 1s) return error("'{}' is too short; write 1s or more", text);
+  return timeout;
+}
+
+Result<std::uint16_t> parse_announce_port(std::string_view text) {
+  auto port = text == "0" ? Result<std::uint16_t>{0} : parse_port(text);
+  if (port && *port == rip_port)
+    return error("real routers would take announcements to port 520 for routes; use another");
+  return port;
+}
+
+Result<std::string> parse_iptables(std::string_view text) {
+  if (text.find("iptables") == std::string_view::npos)
+    return error("'{}' is no iptables; write one like iptables-legacy", text);
   return std::string{text};
+}
+
+Result<std::string> parse_user(std::string_view text) {
+  std::string name{text};
+  if (getpwnam(name.c_str()) == nullptr) return error("there is no user '{}'", text);
+  return name;
+}
+
+Result<> load_caches(Config& config) {
+  if (config.database_file.empty()) {
+    if (!config.caches.empty() || config.rules.is_edge || config.takes_announcements()) return {};
+    return error("no cache to name; give --cache ADDR or --database FILE");
+  }
+  if (!config.caches.empty()) return error("--cache and --database exclude each other; put all caches in the file");
+
+  const auto lines = read_config(config.database_file);
+  if (!lines) return lines.error();
+  auto listed = parse_caches(*lines);
+  if (!listed) return listed.error();
+  config.caches = std::move(*listed);
+  return {};
 }
 
 }  // namespace
@@ -18,26 +72,45 @@ Options Config::options() {
   Options options;
   options.add_list({"cache", "ADDR[:ICP_PORT]", "a cache beside this router"}, caches, Cache::parse);
   options.add({"database", "FILE", "read the caches from FILE, one a line"}, database_file, parse_text);
-  options.add({"policy", "NAME", "how to choose among the caches", "round-robin"}, policy, parse_policy);
-  options.add_list({"exempt", "CIDR", "let queries from or to this range pass"}, exempt, Prefix::parse);
-  options.add({"key-file", "FILE", "sign answers with the first key in FILE"}, keyring, Keyring::load);
-  options.add({"queue", "N", "the netfilter queue to use", "3130"}, queue, CountParser{0, 65535});
-  add_admin_option(options, admin, "127.0.0.1:9130");
+  options.add({"policy", "round-robin|hash|least-load", "how to choose among the caches", "round-robin"},
+              directory.policy, parse_policy);
+  options.add({"probe-interval", "TIME", "how often to ask each cache how it is; 0 for never", "500ms"},
+              directory.probe_interval, parse_probe_interval);
+  options.add({"key-file", "FILE", "sign answers, and take announcements that are signed"}, rules.keyring,
+              Keyring::load);
+  options.add({"announce-port", "PORT", "where to take them; 0 for nowhere", "5200"}, fixed.announce_port,
+              parse_announce_port);
+  options.add({"announce-timeout", "TIME", "how long an announcement holds", "10s"}, directory.announce_timeout,
+              parse_announce_timeout);
+  options.add_list({"clients", "CIDR", "whose queries to answer (default: private ranges)"}, rules.clients,
+                   Prefix::parse);
+  options.add_list({"exempt", "CIDR", "let queries from or to this range pass"}, rules.exempt, Prefix::parse);
+  options.add({"rate-limit", "N", "answers a second to one address; 0 for any number", "50000"}, rules.rate_limit,
+              CountParser{0, 100'000'000});
+  options.add_switch("edge", "answer 'no cache ahead' rather than let a query leave the network", rules.is_edge);
+  options.add_switch("forward", "also send each query on to the cache that is named", rules.forwards);
+  options.add({"bypass-port", "PORT", "name this ICP port for listed caches, in place of 3130"}, bypass_port,
+              parse_port);
+  options.add({"queue", "N", "the first netfilter queue to use", "3130"}, fixed.first_queue, CountParser{0, 65535});
+  options.add({"threads", "N", "how many queues, each with a thread", "1"}, fixed.threads, CountParser{1, 256});
+  options.add_switch("no-rule", "leave the firewall alone; your own rule fills the queue", fixed.no_rule);
+  options.add({"iptables", "PROGRAM", "what adds the rule, with its twin for IPv6", "iptables"}, fixed.iptables,
+              parse_iptables);
+  options.add({"user", "NAME", "become this user after starting"}, fixed.user, parse_user);
+  add_admin_option(options, fixed.admin, "127.0.0.1:9130");
   return options;
 }
 
 Result<> Config::finish() {
-  if (database_file.empty()) {
-    if (caches.empty()) return error("no cache to name; give --cache ADDR or --database FILE");
-    return {};
-  }
-  if (!caches.empty()) return error("--cache and --database exclude each other; put all caches in the file");
+  if (fixed.first_queue + fixed.threads > 65536) return error("the last queue would be past 65535; lower --queue");
+  if (rules.clients.empty()) rules.clients = private_ranges();
+  if (auto loaded = load_caches(*this); !loaded) return loaded;
 
-  const auto lines = read_config(database_file);
-  if (!lines) return lines.error();
-  auto listed = parse_caches(*lines);
-  if (!listed) return listed.error();
-  caches = std::move(*listed);
+  std::set<Endpoint> seen;
+  for (Cache& cache : caches) {
+    if (cache.icp.port == icp::default_port) cache.icp.port = bypass_port.value_or(icp::default_port);
+    if (!seen.insert(cache.icp).second) return error("{} is listed twice; keep one", cache.icp);
+  }
   return {};
 }
 

@@ -7,6 +7,9 @@
 namespace translucent::agent {
 namespace {
 
+/// Of "no cache ahead" while there are caches, one of which may soon be back.
+constexpr std::chrono::seconds outage_lifetime{5};
+
 icp::NextHop naming(const Cache& cache, const icp::Query& query, const IpAddress& router) {
   const IpAddress& address = cache.icp.address;
   auto message = icp::NextHop::replying_to(query, router.v4(), address.is_v4() ? address.v4() : icp::Ipv4{});
@@ -16,10 +19,61 @@ icp::NextHop naming(const Cache& cache, const icp::Query& query, const IpAddress
   return message;
 }
 
+Answer answer(const Datagram& asked, const icp::Query& query, const Cache* cache, const Context& context) {
+  const auto message = cache != nullptr ? naming(*cache, query, context.router)
+                                        : icp::NextHop::replying_to(query, context.router.v4(), {});
+  // From the address that was queried, so that NAT and stateful firewalls take it for the reply that they expect.
+  Answer answer{{asked.destination, asked.source, message}, cache};
+  if (cache == nullptr || !context.rules.forwards || cache->icp.address.is_v4() != asked.source.address.is_v4()) {
+    return answer;
+  }
+  // In the asker's name, so that the cache applies its access list to the right host, and answers it directly.
+  icp::NoInterceptQuery onward{query.header, query.requester, query.url};
+  onward.header.option_data = std::max(query.header.option_data, query.header.option_data + 1);
+  answer.forwarded = {asked.source, cache->icp, onward};
+  answer.message.header.options |= icp::option_forwarded;
+  return answer;
+}
+
+Verdict decide_on_discovery(const Datagram& datagram, const icp::Query& query, const Context& context) {
+  const Rules& rules = context.rules;
+  const CacheDatabase& caches = context.rotation.database();
+  const IpAddress& source = datagram.source.address;
+  const IpAddress& origin = datagram.destination.address;
+
+  // Naming a cache to its own neighbour would send the request sideways, not toward the origin.
+  const bool is_own = caches.contains(source);
+  if (is_own && !rules.is_edge) return Pass{PassReason::from_own_cache};
+  if (caches.contains(origin)) return Pass{PassReason::to_own_cache};
+  if (any_contains(rules.exempt, source) || any_contains(rules.exempt, origin)) return Pass{PassReason::exempt};
+  if (!is_own && !any_contains(rules.clients, source)) return Pass{PassReason::not_a_client};
+  if (!context.limiter.admit(source, rules.rate_limit, context.now)) {
+    return rules.is_edge ? Verdict{Drop{PassReason::over_rate_limit}} : Pass{PassReason::over_rate_limit};
+  }
+
+  const Cache* cache = is_own ? nullptr : context.selector.select(context.rotation, origin, query.url);
+  if (cache == nullptr && !rules.is_edge) return Pass{PassReason::no_live_cache};
+  Answer given = answer(datagram, query, cache, context);
+  if (cache == nullptr && !is_own && caches.group_of(origin) != 0) given.message.extensions.lifetime = outage_lifetime;
+  return given;
+}
+
+template <class Message>
+std::optional<Bytes> write(const Dispatch<Message>& dispatch, const Keyring* keyring, MutableBytes buffer) {
+  const std::size_t overhead = udp_overhead_to(dispatch.to.address);
+  const auto payload = icp::encode(dispatch.message, buffer.subspan(overhead));
+  if (!payload) return std::nullopt;
+  if (keyring != nullptr) keyring->sign(*payload);
+
+  const MutableBytes packet = buffer.first(overhead + payload->size());
+  write_udp_headers(packet, dispatch.from, dispatch.to);
+  return packet;
+}
+
 }  // namespace
 
-Verdict decide(Bytes packet, const IpAddress& router, CacheDatabase& caches, std::span<const Prefix> exempt) {
-  const auto ip = parse_ipv4(packet);
+Verdict decide(Bytes packet, const Context& context) {
+  const auto ip = parse_ip(packet);
   if (ip && ip->is_fragment) return Pass{PassReason::fragment};
   const auto datagram = ip ? parse_udp(*ip) : std::nullopt;
   if (!datagram || datagram->source.port == 0) return Pass{PassReason::malformed_udp};
@@ -37,26 +91,17 @@ Verdict decide(Bytes packet, const IpAddress& router, CacheDatabase& caches, std
   if (datagram->source.port == icp::default_port && query->header.sender == icp::Ipv4{}) {
     return Pass{PassReason::peer_traffic};
   }
-  // Naming a cache to its own neighbour would send the request sideways, not toward the origin.
-  if (caches.contains(ip->source)) return Pass{PassReason::from_own_cache};
-  if (caches.contains(ip->destination)) return Pass{PassReason::to_own_cache};
-  if (any_contains(exempt, ip->source) || any_contains(exempt, ip->destination)) return Pass{PassReason::exempt};
-
-  const Cache* cache = caches.select();
-  if (cache == nullptr) return Pass{PassReason::no_live_cache};
-  // From the address that was queried, so that NAT and stateful firewalls take it for the reply that they expect.
-  return Answer{.from = datagram->destination, .to = datagram->source, .message = naming(*cache, *query, router)};
+  return decide_on_discovery(*datagram, *query, context);
 }
 
-std::optional<Bytes> write_packet(Answer answer, const std::optional<Keyring>& keyring, MutableBytes buffer) {
+std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::optional<Keyring>& keyring,
+                                  MutableBytes buffer) {
   if (keyring) answer.message.extensions.signature.emplace();
-  const auto payload = icp::encode(answer.message, buffer.subspan(udp_packet_overhead));
-  if (!payload) return std::nullopt;
-  if (keyring) keyring->sign(*payload);
+  return write(answer, keyring ? &*keyring : nullptr, buffer);
+}
 
-  const MutableBytes packet = buffer.first(udp_packet_overhead + payload->size());
-  write_udp_headers(packet, answer.from, answer.to);
-  return packet;
+std::optional<Bytes> write_packet(const Dispatch<icp::NoInterceptQuery>& query, MutableBytes buffer) {
+  return write(query, nullptr, buffer);
 }
 
 std::string_view name_of(PassReason reason) {
@@ -71,6 +116,8 @@ std::string_view name_of(PassReason reason) {
     case PassReason::from_own_cache: return "from_own_cache";
     case PassReason::to_own_cache: return "to_own_cache";
     case PassReason::exempt: return "exempt";
+    case PassReason::not_a_client: return "not_a_client";
+    case PassReason::over_rate_limit: return "over_rate_limit";
     case PassReason::no_live_cache: return "no_live_cache";
     case PassReason::reply_failed: return "reply_failed";
   }

@@ -1,14 +1,13 @@
 // What the agent does with one forwarded packet. Whatever is not plainly a discovery query passes untouched.
 #pragma once
 
-#include <span>
 #include <variant>
 
-#include "common/address.h"
 #include "common/bytes.h"
 #include "common/keyring.h"
 #include "icp/message.h"
-#include "router-agent/cache_database.h"
+#include "router-agent/rate_limiter.h"
+#include "router-agent/rotation.h"
 
 namespace translucent::agent {
 
@@ -23,6 +22,8 @@ enum class PassReason {
   from_own_cache,
   to_own_cache,
   exempt,
+  not_a_client,
+  over_rate_limit,
   no_live_cache,
   reply_failed,
 };
@@ -33,19 +34,54 @@ struct Pass {
   PassReason reason;
 };
 
-/// Send this, and drop the query.
-struct Answer {
-  Endpoint from;
-  Endpoint to;
-  icp::NextHop message;
+/// Only at the edge, which no query may leave.
+struct Drop {
+  PassReason reason;
 };
 
-using Verdict = std::variant<Pass, Answer>;
+/// One ICP message, in somebody else's name.
+template <class Message>
+struct Dispatch {
+  Endpoint from;
+  Endpoint to;
+  Message message;
+};
 
-/// `router` is the address by which the answer names this router. The answer points into `packet`.
-Verdict decide(Bytes packet, const IpAddress& router, CacheDatabase& caches, std::span<const Prefix> exempt);
+/// Send this, and drop the query.
+struct Answer : Dispatch<icp::NextHop> {
+  /// Null for "no cache ahead".
+  const Cache* named = nullptr;
+  std::optional<Dispatch<icp::NoInterceptQuery>> forwarded;
+};
 
-/// The answer as an IP packet at the start of `buffer`, signed if there are keys. Nothing if it does not fit.
-std::optional<Bytes> write_packet(Answer answer, const std::optional<Keyring>& keyring, MutableBytes buffer);
+using Verdict = std::variant<Pass, Drop, Answer>;
+
+/// What the operator has chosen.
+struct Rules {
+  std::vector<Prefix> clients = private_ranges();
+  std::vector<Prefix> exempt;
+  unsigned rate_limit = 0;
+  bool is_edge = false;
+  bool forwards = false;
+  std::optional<Keyring> keyring;
+};
+
+struct Context {
+  const Rules& rules;
+  const Rotation& rotation;
+  Selector& selector;
+  RateLimiter& limiter;
+  /// The address by which an answer names this router.
+  IpAddress router;
+  Instant now;
+};
+
+/// An answer points into `packet`, and into the rotation.
+Verdict decide(Bytes packet, const Context& context);
+
+/// As an IP packet at the start of `buffer`, signed if there are keys. Nothing if it does not fit.
+std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::optional<Keyring>& keyring,
+                                  MutableBytes buffer);
+std::optional<Bytes> write_packet(const Dispatch<icp::NoInterceptQuery>& query, MutableBytes buffer);
 
 }  // namespace translucent::agent

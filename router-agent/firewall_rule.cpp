@@ -1,84 +1,104 @@
 #include "router-agent/firewall_rule.h"
 
-#include <fcntl.h>
-#include <spawn.h>
-#include <sys/wait.h>
-
-#include "common/descriptor.h"
 #include "common/error.h"
-#include "common/log.h"
 #include "common/text.h"
-#include "icp/message.h"
+#include "router-agent/iptables.h"
 
 namespace translucent::agent {
 namespace {
 
-/// Starts a program with its output going to `output`. Returns 0 or an errno.
-int spawn(pid_t& child, const char* program, std::vector<std::string>& words, const Descriptor& output) {
-  std::vector<char*> argv(words.size() + 1);
-  std::ranges::transform(words, argv.begin(), [](std::string& word) { return word.data(); });
+constexpr Duration glance_interval = 500ms;
+/// For a change that leaves the fingerprint as it was.
+constexpr Duration check_interval = 30s;
 
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
-  posix_spawn_file_actions_adddup2(&actions, output.get(), STDERR_FILENO);
-  const int code = posix_spawnp(&child, program, &actions, nullptr, argv.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  return code;
-}
+// Opcode 1 of version 2, unless it comes from port 3130 with no sender address. So the kernel itself passes all else,
+// and a frozen agent holds up no traffic between peers.
+constexpr std::string_view ipv4_queries =
+    "-m u32 --u32 0>>22&0x3C@8>>16=0x0102 -m u32 ! --u32 0>>22&0x3C@0>>16=3130&&0>>22&0x3C@24=0";
+constexpr std::string_view ipv6_queries = "-m u32 --u32 4>>8&0xFF=17&&48>>16=0x0102 -m u32 ! --u32 40>>16=3130&&64=0";
 
-Result<> run_iptables(std::string_view arguments) {
-  std::vector<std::string> words{"iptables"};
-  for (const auto word : split(arguments)) words.emplace_back(word);
+constexpr std::string_view comment = "--comment translucent-agent";
 
-  std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC) < 0) return error("cannot run iptables: {}", errno_text());
-  const Descriptor reader{ends[0]};
-  pid_t child = 0;
-  {
-    const Descriptor writer{ends[1]};
-    int code = spawn(child, "iptables", words, writer);
-    if (code == ENOENT) code = spawn(child, "/usr/sbin/iptables", words, writer);
-    if (code != 0) return error("cannot run iptables: {}; install the package iptables", errno_text(code));
+/// Those of any queue, since one without a listener would let every query pass before a later rule saw it.
+Result<> remove_all(const std::string& program) {
+  const auto listing = run_iptables(program, "--list-rules POSTROUTING");
+  if (!listing) return listing.error();
+  for (const auto line : split(*listing, "\n")) {
+    if (!line.starts_with("-A ") || line.find(fmt::format("{} ", comment)) == std::string_view::npos) continue;
+    std::string rule{line.substr(3)};
+    std::erase(rule, '"');
+    if (auto removed = run_iptables(program, "--delete " + rule); !removed) return removed.error();
   }
-
-  std::string output;
-  std::array<char, 512> block{};
-  for (ssize_t size = 0; (size = ::read(reader.get(), block.data(), block.size())) > 0;) {
-    output.append(block.data(), static_cast<std::size_t>(size));
-  }
-  int status = 0;
-  waitpid(child, &status, 0);
-  if (status == 0) return {};
-  return error("{}; iptables needs CAP_NET_ADMIN and the kernel modules xt_NFQUEUE, xt_addrtype and xt_comment",
-               cut(trim(output), '\n').first);
-}
-
-/// POSTROUTING comes after every FORWARD chain, so a query that the firewall drops never gets here. The mangle table
-/// comes before source NAT, so the query still has the address that the answer must go to.
-Result<> change_rule(std::string_view command, std::uint16_t queue) {
-  return run_iptables(
-      fmt::format("--wait 5 -t mangle {} POSTROUTING -p udp --dport {} -m addrtype ! --src-type LOCAL "
-                  "-m comment --comment translucent-agent -j NFQUEUE --queue-num {} --queue-bypass",
-                  command, icp::default_port, queue));
+  return {};
 }
 
 }  // namespace
 
-FirewallRule::FirewallRule(std::uint16_t queue) : queue_{queue} {
-  if (change_rule("--check", queue_)) return;
-  const auto added = change_rule("--append", queue_);
-  if (!added) fail("cannot add the firewall rule: {}", added.error().message);
+FirewallRule::FirewallRule(const FixedConfig& config, Counter& restorations) : restorations_{restorations} {
+  const std::string queues = config.threads == 1 ? fmt::format("--queue-num {}", config.first_queue)
+                                                 : fmt::format("--queue-balance {}:{}", config.first_queue,
+                                                               config.first_queue + config.threads - 1);
+  if (const auto added = install(config.iptables, ipv4_queries, queues); !added) {
+    fail("cannot add the firewall rule: {}", added.error().message);
+  }
+  const std::string ip6tables = std::string{config.iptables}.insert(config.iptables.rfind("iptables") + 2, "6");
+  if (const auto added = install(ip6tables, ipv6_queries, queues); !added) {
+    log::warning("queries over IPv6 will pass unanswered: {}", added.error().message);
+  }
+  watcher_ = std::thread{[this] { watch(); }};
+}
+
+// POSTROUTING comes after every FORWARD chain, so a query that the firewall drops never gets here. The mangle table
+// comes before source NAT, so the query still has the address that the answer must go to.
+Result<> FirewallRule::install(const std::string& program, std::string_view query_match, std::string_view target) {
+  if (auto removed = remove_all(program); !removed) return removed;
+  for (const std::string_view match : {query_match, std::string_view{}}) {
+    const Rule rule{program, fmt::format("POSTROUTING -p udp --dport {} -m addrtype ! --src-type LOCAL {} -m comment "
+                                         "{} -j NFQUEUE {} --queue-bypass",
+                                         icp::default_port, match, comment, target)};
+    const auto added = run_iptables(program, "--append " + rule.specification);
+    if (!added && match.empty()) return added.error();
+    if (!added) continue;
+    if (match.empty()) log::warning("{} has no u32 match, so all forwarded ICP goes through the queue", program);
+    rules_.push_back(rule);
+    break;
+  }
+  return {};
 }
 
 FirewallRule::~FirewallRule() {
-  // A firewall that was saved and restored on top of itself holds more than one copy.
-  while (change_rule("--check", queue_)) {
-    if (const auto deleted = change_rule("--delete", queue_); !deleted) {
-      log::warning("cannot remove the firewall rule, which now passes everything: {}", deleted.error().message);
-      break;
+  stop_.ring();
+  watcher_.join();
+  for (const Rule& rule : rules_) {
+    if (const auto removed = remove_all(rule.program); !removed) {
+      log::warning("cannot remove the firewall rule, which now passes everything: {}", removed.error().message);
     }
   }
+}
+
+void FirewallRule::watch() {
+  std::string checked;
+  Instant next_check;
+  for (pollfd stop{stop_.descriptor(), POLLIN}; !wait_for_any({&stop, 1}, Clock::now() + glance_interval);) {
+    const std::string fingerprint = firewall_fingerprint();
+    if (fingerprint == checked && Clock::now() < next_check) continue;
+    // A fingerprint is remembered only with the rules in place.
+    const bool was_whole = std::ranges::count_if(rules_, [this](const Rule& rule) { return restore(rule); }) == 0;
+    checked = was_whole ? fingerprint : "";
+    next_check = Clock::now() + check_interval;
+  }
+}
+
+/// False if there was no need.
+bool FirewallRule::restore(const Rule& rule) {
+  if (run_iptables(rule.program, "--check " + rule.specification)) return false;
+  if (const auto added = run_iptables(rule.program, "--append " + rule.specification); !added) {
+    failure_log_.warning("the firewall rule is gone, and cannot be put back: {}", added.error().message);
+  } else {
+    restorations_.Increment();
+    restored_log_.warning("the firewall rule was gone, and is back");
+  }
+  return true;
 }
 
 }  // namespace translucent::agent

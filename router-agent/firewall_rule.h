@@ -1,22 +1,38 @@
 #pragma once
 
-#include <cstdint>
+#include <thread>
+
+#include "common/log.h"
+#include "common/metrics.h"
+#include "common/readiness.h"
+#include "router-agent/config.h"
 
 namespace translucent::agent {
 
-/// Owns the iptables rule that sends forwarded ICP to the agent's queue. Bind the queue first: that proves that no
-/// other agent owns a rule like it.
+/// Owns the iptables rules, one for each family, that send discovery queries to the agent's queues. A thread of its own
+/// puts them back when they go. Bind the queues first: that proves that no other agent owns rules like these.
 class FirewallRule {
  public:
-  /// Takes over a rule that a crashed agent left, or else adds one.
-  explicit FirewallRule(std::uint16_t queue);
+  /// Replaces what a crashed agent left. Throws if there can be no rule for IPv4.
+  FirewallRule(const FixedConfig& config, Counter& restorations);
   ~FirewallRule();
 
-  FirewallRule(const FirewallRule&) = delete;
-  FirewallRule& operator=(const FirewallRule&) = delete;
-
  private:
-  std::uint16_t queue_;
+  struct Rule {
+    std::string program;
+    std::string specification;
+  };
+
+  Result<> install(const std::string& program, std::string_view query_match, std::string_view target);
+  void watch();
+  bool restore(const Rule& rule);
+
+  Counter& restorations_;
+  log::Throttle restored_log_;
+  log::Throttle failure_log_;
+  std::vector<Rule> rules_;
+  Doorbell stop_;
+  std::thread watcher_;
 };
 
 }  // namespace translucent::agent

@@ -3,13 +3,11 @@
 #include <arpa/inet.h>
 #include <libmnl/libmnl.h>
 #include <libnetfilter_queue/libnetfilter_queue.h>
-#include <linux/capability.h>
 #include <linux/netfilter.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 #include "common/error.h"
-#include "common/units.h"
+#include "common/socket_buffers.h"
+#include "router-agent/privileges.h"
 
 namespace translucent::agent {
 namespace {
@@ -17,13 +15,6 @@ namespace {
 constexpr std::size_t slot_size = MNL_ALIGN(max_packet_size + 1024);  // The rest is for the other attributes.
 constexpr std::size_t verdict_size = 64;
 constexpr std::uint32_t queue_length = 1024;
-constexpr int socket_buffer_size = 4 * mebibyte;
-
-bool has_net_admin() {
-  __user_cap_header_struct header{.version = _LINUX_CAPABILITY_VERSION_3};
-  std::array<__user_cap_data_struct, _LINUX_CAPABILITY_U32S_3> sets{};
-  return syscall(SYS_capget, &header, sets.data()) == 0 && (sets[0].effective & CAP_TO_MASK(CAP_NET_ADMIN)) != 0;
-}
 
 [[noreturn]] void fail_to_bind(std::uint16_t number, int code) {
   const auto advice = [&]() -> std::string {
@@ -60,10 +51,7 @@ PacketQueue::PacketQueue(std::uint16_t number)
       inbox_(batch_size * slot_size),
       outbox_(2 * batch_size * verdict_size) {
   if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) < 0) fail_to_bind(number_, errno);
-  // The forced size is refused in a user namespace, where the ordinary limit has to do.
-  if (setsockopt(descriptor(), SOL_SOCKET, SO_RCVBUFFORCE, &socket_buffer_size, sizeof socket_buffer_size) < 0) {
-    setsockopt(descriptor(), SOL_SOCKET, SO_RCVBUF, &socket_buffer_size, sizeof socket_buffer_size);
-  }
+  enlarge_buffers(descriptor());
   for (std::size_t i = 0; i < batch_size; ++i) {
     slots_[i] = {&inbox_[i * slot_size], slot_size};
     messages_[i].msg_hdr = {.msg_iov = &slots_[i], .msg_iovlen = 1};

@@ -1,45 +1,62 @@
 #include "router-agent/reply_sender.h"
 
-#include <bit>
+#include <netinet/in.h>
 
 #include "common/error.h"
+#include "common/socket_buffers.h"
 
 namespace translucent::agent {
+namespace {
 
-ReplySender::ReplySender()
-    : socket_{socket(AF_INET, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, IPPROTO_RAW)},
-      buffers_(batch_size * max_packet_size) {
-  if (!socket_) fail("cannot open a raw socket: {}", errno == EPERM ? "needs CAP_NET_RAW; run as root" : errno_text());
+Descriptor open_raw(int family) {
+  Descriptor opened{socket(family, SOCK_RAW | SOCK_CLOEXEC | SOCK_NONBLOCK, IPPROTO_RAW)};
+  if (opened) enlarge_buffers(opened.get());
+  return opened;
+}
+
+}  // namespace
+
+ReplySender::ReplySender() : v4_socket_{open_raw(AF_INET)} {
+  if (!v4_socket_)
+    fail("cannot open a raw socket: {}", errno == EPERM ? "needs CAP_NET_RAW; run as root" : errno_text());
+  v6_socket_ = open_raw(AF_INET6);
+  buffers_.resize(capacity * max_packet_size);
+  destinations_.reserve(capacity);
 }
 
 MutableBytes ReplySender::next_buffer() {
-  assert(count_ < batch_size);
-  return MutableBytes{buffers_}.subspan(count_ * max_packet_size, max_packet_size);
+  assert(destinations_.size() < capacity);
+  return MutableBytes{buffers_}.subspan(used_, max_packet_size);
 }
 
-void ReplySender::add(Bytes packet, const IpAddress& destination) {
+std::size_t ReplySender::add(Bytes packet, const IpAddress& destination) {
   assert(packet.data() == next_buffer().data());
-  destinations_[count_] = {.sin_family = AF_INET, .sin_addr = std::bit_cast<in_addr>(destination.v4())};
-  packets_[count_] = {next_buffer().data(), packet.size()};
-  messages_[count_].msg_hdr = {.msg_name = &destinations_[count_],
-                               .msg_namelen = sizeof(sockaddr_in),
-                               .msg_iov = &packets_[count_],
-                               .msg_iovlen = 1};
-  ++count_;
+  const std::size_t place = destinations_.size();
+  packets_[place] = {next_buffer().data(), packet.size()};
+  used_ += packet.size();
+  const SocketAddress& address = destinations_.emplace_back(Endpoint{destination, 0});
+  messages_[place].msg_hdr = {const_cast<sockaddr*>(address.get()), address.size(), &packets_[place], 1};
+  return place;
 }
 
 std::span<const int> ReplySender::send() {
+  const std::size_t count = destinations_.size();
   outcomes_.fill(0);
-  // The call stops at a packet that fails, and gives its error only when that packet comes first.
-  for (std::size_t next = 0; next < count_;) {
-    const int sent = sendmmsg(socket_.get(), &messages_[next], static_cast<unsigned>(count_ - next), 0);
+  for (std::size_t next = 0; next < count;) {
+    const int family = destinations_[next].family();
+    std::size_t end = next;
+    while (end < count && destinations_[end].family() == family) ++end;
+    // The call stops at a packet that fails, and gives its error only when that packet comes first.
+    const int sent = sendmmsg((family == AF_INET ? v4_socket_ : v6_socket_).get(), &messages_[next], end - next, 0);
     if (sent > 0) {
       next += static_cast<std::size_t>(sent);
     } else {
       outcomes_[next++] = errno;
     }
   }
-  return std::span{outcomes_}.first(std::exchange(count_, 0));
+  destinations_.clear();
+  used_ = 0;
+  return std::span{outcomes_}.first(count);
 }
 
 }  // namespace translucent::agent

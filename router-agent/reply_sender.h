@@ -1,7 +1,5 @@
 #pragma once
 
-#include <netinet/in.h>
-
 #include <array>
 #include <span>
 #include <vector>
@@ -11,7 +9,7 @@
 
 namespace translucent::agent {
 
-/// Sends whole IP packets in batches. The socket is raw because an answer's source is not an address of the router.
+/// Sends whole IP packets in batches. The sockets are raw because an answer's source is not an address of the router.
 class ReplySender {
  public:
   ReplySender();
@@ -19,20 +17,24 @@ class ReplySender {
   /// Where to write the next packet.
   MutableBytes next_buffer();
 
-  /// Adds the packet that was written to `next_buffer()` to the batch.
-  void add(Bytes packet, const IpAddress& destination);
+  /// Adds the packet that was written to `next_buffer()` to the batch, and returns its place there.
+  std::size_t add(Bytes packet, const IpAddress& destination);
 
   /// Sends the batch. Returns, for each packet in turn, 0 or the errno that kept it back.
   std::span<const int> send();
 
  private:
-  Descriptor socket_;
+  /// An answer and a forwarded query for each packet.
+  static constexpr std::size_t capacity = 2 * batch_size;
+
+  Descriptor v4_socket_;
+  Descriptor v6_socket_;  ///< Empty on a kernel without IPv6.
   std::vector<std::uint8_t> buffers_;
-  std::array<sockaddr_in, batch_size> destinations_{};
-  std::array<iovec, batch_size> packets_{};
-  std::array<mmsghdr, batch_size> messages_{};
-  std::array<int, batch_size> outcomes_{};
-  std::size_t count_ = 0;
+  std::size_t used_ = 0;
+  std::vector<SocketAddress> destinations_;
+  std::array<iovec, capacity> packets_{};
+  std::array<mmsghdr, capacity> messages_{};
+  std::array<int, capacity> outcomes_{};
 };
 
 }  // namespace translucent::agent

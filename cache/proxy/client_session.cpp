@@ -1,6 +1,7 @@
 #include "cache/proxy/client_session.h"
 
 #include "cache/proxy/dial.h"
+#include "cache/proxy/interception.h"
 #include "cache/proxy/purge.h"
 #include "cache/proxy/responder.h"
 #include "cache/proxy/tunnel.h"
@@ -21,12 +22,14 @@ std::string without_user_info(std::string_view target) {
 
 }  // namespace
 
-void ClientSession::start(Worker& worker, Descriptor socket, const Endpoint& peer) {
-  spawn(worker.executor, run(std::make_shared<ClientSession>(worker, std::move(socket), peer)));
+void ClientSession::start(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted) {
+  spawn(worker.executor, run(std::make_shared<ClientSession>(worker, std::move(socket), peer, is_intercepted)));
 }
 
-ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer)
+ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted)
     : worker_{worker},
+      is_intercepted_{is_intercepted},
+      destination_{is_intercepted ? original_destination(socket) : std::nullopt},
       connection_{std::make_shared<Connection>(worker.executor, std::move(socket), peer)},
       waiter_{Waiter::make(worker.executor)},
       sender_{*connection_, waiter_} {
@@ -91,6 +94,11 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   wants_more_ = keeps_alive(head.version, head.fields);
   connection_->limit_silence(worker_.config.client_timeout);
   const Identity& identity = worker_.shared.identity;
+  if (is_intercepted_) {
+    auto rewritten = as_proxy_request(std::move(head), destination_);
+    if (!rewritten) co_return co_await send(refusal(rewritten.error()));
+    head = std::move(*rewritten);
+  }
   if (head.target == health_path && head.is_get_or_head()) {
     is_logged_ = false;
     co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
@@ -101,7 +109,8 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) co_return co_await send(refusal(request.error()));
   if (request->head.method == "CONNECT") co_return co_await tunnel(*request);
-  if (request->head.method == "PURGE") {
+  if (is_intercepted_) co_await verify_host(worker_, *request, destination_->address);
+  if (request->head.method == "PURGE" && !is_intercepted_) {
     Reply verdict = co_await answer_purge(*request);
     co_return co_await send(std::move(verdict));
   }

@@ -17,9 +17,9 @@ class BodyPipe;
 
 class ClientSession : public std::enable_shared_from_this<ClientSession> {
  public:
-  static void start(Worker& worker, Descriptor socket, const Endpoint& peer);
+  static void start(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted);
 
-  ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer);
+  ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted);
   ~ClientSession();
 
   /// The cache is stopping: a session between requests should end.
@@ -47,6 +47,8 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   std::shared_ptr<BodyStream> start_upload();
 
   Worker& worker_;
+  const bool is_intercepted_;
+  const std::optional<Endpoint> destination_;  ///< Of an intercepted connection.
   std::shared_ptr<Connection> connection_;
   std::shared_ptr<Waiter> waiter_;
   MessageSender sender_;

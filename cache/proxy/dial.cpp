@@ -19,6 +19,8 @@ Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std:
 }  // namespace
 
 Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
+  if (request.pinned_address)
+    co_return permitted_addresses({*request.pinned_address}, request, worker.config.destinations);
   auto addresses = co_await worker.resolver.resolve(request.url.host);
   if (addresses) co_return permitted_addresses(std::move(*addresses), request, worker.config.destinations);
   co_return Problem{Problem::Kind::name_not_resolved,

@@ -43,7 +43,8 @@ Task<> Fetch::run(std::unique_ptr<Fetch> fetch) {
     is_answered = co_await fetch->ask(false);
   }
   if (!is_answered) co_return;
-  if (policy::invalidates(fetch->request_.head, fetch->upstream_->head())) co_await fetch->invalidate();
+  const bool is_about_url = !fetch->request_.pinned_address;
+  if (is_about_url && policy::invalidates(fetch->request_.head, fetch->upstream_->head())) co_await fetch->invalidate();
   fetch->arrive();
   co_await fetch->relay();
 }
@@ -96,7 +97,7 @@ std::string Fetch::store_key_of(const Arrival& arrival) const {
 }
 
 void Fetch::take_notes(const Arrival& arrival) const {
-  if (request_.head.method != "GET") return;
+  if (request_.head.method != "GET" || request_.pinned_address) return;
   Shared& shared = worker_.shared;
   const bool is_failure = policy::is_origin_failure(arrival.upstream_status);
   if (!is_failure && is_reloading_) shared.outdated_elsewhere.remove(request_.key);

@@ -28,7 +28,7 @@ Forwarder::Forwarder(Worker& worker, Transfer& transfer, std::shared_ptr<BodyStr
 
 Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
   const Duration ttl = worker_.config.negative_ttl;
-  if (ttl == 0s) co_return co_await try_each_way(fields);
+  if (ttl == 0s || request_.pinned_address) co_return co_await try_each_way(fields);
 
   FailureMemory& failures = worker_.shared.failures;
   const std::string origin = http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string();

@@ -153,8 +153,10 @@ Result<std::vector<IpAddress>, Problem> permitted_addresses(std::vector<IpAddres
         Problem::Kind::destination_denied,
         fmt::format("This cache does not connect to {}: it is a loopback, link-local or group address.", first)};
   }
-  std::erase_if(addresses, [&](const IpAddress& address) { return !access.admits(request.url.host, address); });
-  if (addresses.empty()) return denial_of(request.url.host);
+  // An allowed name must not vouch for an address that it does not have.
+  const std::string host = request.pinned_address ? first.to_string() : request.url.host;
+  std::erase_if(addresses, [&](const IpAddress& address) { return !access.admits(host, address); });
+  if (addresses.empty()) return denial_of(host);
   return addresses;
 }
 

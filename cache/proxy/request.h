@@ -41,12 +41,14 @@ struct Request {
   /// For a request of the cache's own: the number of the slice that it asks for.
   std::optional<std::uint64_t> slice;
   SliceUse slice_use = SliceUse::first;
+  /// It goes here, which is not where its URL leads. So its response says nothing about that URL.
+  std::optional<IpAddress> pinned_address;
 
   static Result<Request, Problem> admit(http::RequestHead head, const http::Framing& framing, const IpAddress& client,
                                         const Config& config, const Identity& identity);
 
   /// Whether a stored response could answer it, here or at another cache.
-  bool is_cacheable() const { return head.is_get_or_head() && !framing.has_body(); }
+  bool is_cacheable() const { return head.is_get_or_head() && !framing.has_body() && !pinned_address; }
   /// Whether it may be sent again after a failure.
   bool is_replayable() const { return head.is_idempotent() && !framing.has_body(); }
 

@@ -182,5 +182,14 @@ TEST_F(IcpAnswers, RefusesStrangersAndBadUrlsAndNeverAnswersAReply) {
   EXPECT_FALSE(IcpQuestion::of(icp::Reply{.url = "http://a/"}, {}, {}));
 }
 
+TEST(LoadMeter, FollowsTheScarcerOfConnectionsAndProcessorTime) {
+  LoadMeter meter;
+  EXPECT_EQ(meter.measure(0, 100, 5s, zero).level, 1);
+  EXPECT_EQ(meter.measure(0, 100, 5500ms, zero + 1s).level, 8);
+  EXPECT_EQ(meter.measure(0, 100, 7s, zero + 2s).level, 15);
+  EXPECT_FALSE(meter.measure(89, 100, 7s, zero + 3s).is_full);
+  EXPECT_TRUE(meter.measure(90, 100, 7s, zero + 3s).is_full);
+}
+
 }  // namespace
 }  // namespace translucent::cache

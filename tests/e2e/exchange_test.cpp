@@ -70,7 +70,7 @@ TEST(Figure5, AHopInUseIsRefreshedInTheBackground) {
 
 TEST(Figure5, NoSecretOfTheUrlTravelsInIcp) {
   Testbed net{patient("figure5")};
-  Capture capture{net.site(), {"r1", "r2"}, "udp"};
+  Capture capture{net.site(), {"r1", "r2"}, "udp and not host 10.0.2.1 and not host 10.0.4.1"};  // Not their probes.
 
   net.fetch("cc", "/path?token=secret");
 

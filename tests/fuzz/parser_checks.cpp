@@ -18,6 +18,7 @@
 #include "netns-testbed/routes.h"
 #include "netns-testbed/transcript.h"
 #include "router-agent/decide.h"
+#include "router-agent/directory.h"
 
 namespace translucent {
 namespace {
@@ -40,11 +41,12 @@ bool check_icp(std::string_view input) {
   return true;
 }
 
-std::string query_packet() {
-  std::string packet = std::string(udp_packet_overhead, '\0') + text_of(icp::Query{.url = "http://origin/a"});
-  write_udp_headers({reinterpret_cast<std::uint8_t*>(packet.data()), packet.size()}, *Endpoint::parse("10.0.1.1:40000"),
-                    *Endpoint::parse("10.0.5.1:3130"));
-  packet[26] = packet[27] = 0;  // Without a checksum, mutations get further.
+std::string query_packet(std::string_view from, std::string_view to) {
+  const Endpoint source = *Endpoint::parse(from);
+  std::string packet =
+      std::string(udp_overhead_to(source.address), '\0') + text_of(icp::Query{.url = "http://origin/a"});
+  write_udp_headers({reinterpret_cast<std::uint8_t*>(packet.data()), packet.size()}, source, *Endpoint::parse(to));
+  if (source.address.is_v4()) packet[26] = packet[27] = 0;  // Without a checksum, mutations get further.
   return packet;
 }
 
@@ -53,14 +55,18 @@ bool check_packet(std::string_view input) {
   const testbed::CapturedPacket captured{.bytes = {input.begin(), input.end()}};
   require(testbed::transcript({&captured, 1}, topology).size() <= 1, "a packet is one message at most");
 
-  agent::CacheDatabase caches{{*agent::Cache::parse("10.0.2.2")}};
-  const agent::Verdict verdict = agent::decide(as_bytes(input), {}, caches, {});
+  static const agent::Rotation rotation{{*agent::Cache::parse("10.0.2.2"), *agent::Cache::parse("10.0.2.3")},
+                                        agent::Policy::hash};
+  static agent::Selector selector;
+  static agent::RateLimiter limiter;
+  const agent::Verdict verdict =
+      agent::decide(as_bytes(input), {{.clients = all_addresses()}, rotation, selector, limiter});
   const auto* answer = std::get_if<agent::Answer>(&verdict);
   if (answer == nullptr) return false;
   std::vector<std::uint8_t> buffer(input.size());
   const auto reply = write_packet(*answer, std::nullopt, buffer);
   require(reply.has_value(), "an answer is no longer than its query");
-  require(has_right_udp_checksum(parse_ipv4(*reply).value()), "an answer has a right checksum");
+  require(has_right_udp_checksum(parse_ip(*reply).value()), "an answer has a right checksum");
   return true;
 }
 
@@ -77,7 +83,7 @@ bool check_address(std::string_view input) {
   const int forms =
       int{reads_back<IpAddress>(input)} + int{reads_back<Endpoint>(input)} + int{reads_back<Prefix>(input)};
   if (const auto prefix = Prefix::parse(input)) require(prefix->contains(prefix->base), "a range holds its base");
-  return cache::ListenAddress::parse(input) || forms > 0;
+  return cache::ListenAddress::parse(input) || cache::RouterName::parse(input) || forms > 0;
 }
 
 bool check_units(std::string_view input) {
@@ -103,7 +109,44 @@ bool check_config(std::string_view input) {
 }
 
 bool check_database(std::string_view input) {
-  return is_placed(agent::parse_caches(split_config(input, "file")));
+  const auto caches = agent::parse_caches(split_config(input, "file"));
+  if (!is_placed(caches)) return false;
+  const agent::CacheDatabase database{*caches};
+  for (const agent::Cache& cache : *caches) {
+    for (const Prefix& range : cache.ranges) require(database.group_of(range.base) != 0, "a range has a cache");
+  }
+  return true;
+}
+
+const Keyring& example_keys() {
+  static const Keyring keys = *Keyring::parse(split_config("0123456789abcdef", "file"), "file");
+  return keys;
+}
+
+/// Signed first, or no mutation would get past the signature.
+bool check_announcement(std::string_view input) {
+  std::vector<std::uint8_t> datagram{input.begin(), input.end()};
+  if (datagram.size() >= Keyring::signature_size) example_keys().sign_with_filler(datagram);
+  const auto announcement = Announcement::parse(datagram, *IpAddress::parse("10.0.2.2"), example_keys());
+  if (!announcement) return false;
+  for (const Announcement::Offer& offer : announcement->offers) {
+    const Announcement one{announcement->sequence, {offer}, announcement->other_addresses};
+    const auto again = Announcement::parse(one.encode(example_keys()).at(0), {}, example_keys());
+    require(again && *again == one, "an offer reads back");
+  }
+  agent::Directory directory;
+  directory.configure({}, {agent::Policy::least_load, 1s, 10s}, Instant{1h});
+  directory.hear(*announcement, Instant{1h});
+  require(directory.advance(Instant{1h}).rotation != nullptr, "any announcement makes a rotation");
+  return true;
+}
+
+std::string example_announcement() {
+  const Endpoint cache = *Endpoint::parse("10.0.2.2:3130");
+  const Announcement announcement{7,
+                                  {{cache, *Prefix::parse("10.0.0.0/8"), 3}, {cache, *Prefix::parse("fd00::/8"), 16}},
+                                  {*IpAddress::parse("fd00::2")}};
+  return std::string{as_text(announcement.encode(example_keys()).at(0))};
 }
 
 bool check_keys(std::string_view input) {
@@ -273,17 +316,23 @@ std::string unsealed_record() {
 }  // namespace
 
 std::span<const ParserCheck> parser_checks() {
-  const icp::Extensions extensions{icp::Ipv6{1}, 3131, 8080, 5s, icp::Signature{2}};
+  const icp::Extensions extensions{icp::Ipv6{1}, 3131, 8080, 5s, icp::Signature{2}, 7};
   static const std::vector<ParserCheck> checks{
       {"icp",
        check_icp,
        {text_of(icp::Query{.url = "http://a/"}), text_of(icp::NextHop{.url = "http://a/", .extensions = extensions}),
         text_of(icp::Reply{.url = "http://a/"}), text_of(icp::HitObject{.url = "http://a/", .object = "body"})}},
-      {"packet", check_packet, {query_packet()}},
+      {"packet",
+       check_packet,
+       {query_packet("10.0.1.1:40000", "10.0.5.1:3130"), query_packet("[fd00::1]:40000", "[fd00::2]:3130")}},
       {"address", check_address, {"10.1.2.3", "10.0.0.0/8", "[2001:db8::1]:80", "fc00::/7", "192.0.2.1:3128", ":80"}},
       {"units", check_units, {"100ms", "1.5s", "2h", "256M", "10GiB"}},
       {"config", check_config, {"translucent\nallow = 10.0.0.0/8 # us\r\nname = \"a b\"\nMemory_Size=1G\n"}},
-      {"database", check_database, {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n"}},
+      {"database",
+       check_database,
+       {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n",
+        "10.0.0.1 weight=3 ranges=10.0.0.0/8,::/1 draining\n10.0.0.2 ranges=10.1.0.0/16 members=fd00::2"}},
+      {"announcement", check_announcement, {example_announcement()}},
       {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
       {"topology",
        check_topology,

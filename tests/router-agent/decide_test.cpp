@@ -16,7 +16,7 @@ const icp::Query query{{.request_number = 7, .option_data = 1}, {}, "http://orig
 
 Packet packet(std::string_view from, std::string_view to, const icp::Message& message = query) {
   Packet bytes = icp::encode(message).value();
-  bytes.insert(bytes.begin(), udp_packet_overhead, 0);
+  bytes.insert(bytes.begin(), udp_overhead_to(Endpoint::parse(to, 3130)->address), 0);
   write_udp_headers(bytes, *Endpoint::parse(from, 40'000), *Endpoint::parse(to, 3130));
   return bytes;
 }
@@ -26,64 +26,116 @@ Packet changed(Packet bytes, std::size_t offset, std::uint8_t value) {
   return bytes;
 }
 
-CacheDatabase database(std::string_view text) {
-  return CacheDatabase{*parse_caches(split_config(text, "caches"))};
-}
+struct Decide : testing::Test {
+  void list(std::string_view caches) { rotation = Rotation{*parse_caches(split_config(caches, "caches"))}; }
 
-TEST(Decide, AnswersFromTheQueriedAddressToThePacketsSource) {
-  auto caches = database("10.0.2.2");
+  Verdict on(Packet bytes) {
+    latest = std::move(bytes);
+    return decide(latest, {rules, rotation, selector, limiter, *IpAddress::parse("10.0.1.3"), now});
+  }
+
+  Answer answer_to(std::string_view from, std::string_view to) { return std::get<Answer>(on(packet(from, to))); }
+  std::string_view reason_for(const Packet& bytes) { return name_of(std::get<Pass>(on(bytes)).reason); }
+
+  Rules rules;
+  Rotation rotation{{*Cache::parse("10.0.2.2 members=10.0.2.7")}};
+  Selector selector;
+  RateLimiter limiter;
+  Instant now{1h};
+  Packet latest;
+  const Packet good = packet("10.0.1.1", "198.51.100.2");
+};
+
+TEST_F(Decide, AnswersFromTheQueriedAddressToThePacketsSource) {
   icp::Query forged = query;
   forged.header.sender = {192, 0, 2, 99};
-  const Packet bytes = packet("10.0.1.1", "198.51.100.2", forged);
 
-  const auto answer = std::get<Answer>(decide(bytes, *IpAddress::parse("10.0.1.3"), caches, {}));
+  const auto answer = std::get<Answer>(on(packet("10.0.1.1", "198.51.100.2", forged)));
 
   EXPECT_EQ(answer.from.to_string(), "198.51.100.2:3130");
   EXPECT_EQ(answer.to.to_string(), "10.0.1.1:40000");
   EXPECT_EQ(answer.message, (icp::NextHop{{7, 0, 1, {10, 0, 1, 3}}, {10, 0, 2, 2}, "http://origin/a"}));
 }
 
-TEST(Decide, NamesTheCachesInTurnWithWhatIsSpecialAboutEach) {
-  auto caches = database("10.0.2.2\n10.0.2.3:4000 lifetime=5s\nfd00::4");
-  const Packet bytes = packet("10.0.1.1", "198.51.100.2");
-  const auto next = [&] { return std::get<Answer>(decide(bytes, {}, caches, {})).message; };
+TEST_F(Decide, NamesTheCachesInTurnWithWhatIsSpecialAboutEach) {
+  list("10.0.2.2\n10.0.2.3:4000 lifetime=5s\nfd00::4");
+  const auto next = [&] { return answer_to("10.0.1.1", "198.51.100.2").message; };
 
   EXPECT_EQ(next().extensions, icp::Extensions{});
   EXPECT_EQ(next().extensions, (icp::Extensions{.icp_port = 4000, .lifetime = std::chrono::seconds{5}}));
-  EXPECT_EQ(next().extensions.ipv6_next_hop, IpAddress::parse("fd00::4")->v6());
   EXPECT_EQ(next().address, (icp::Ipv4{10, 0, 2, 2}));
+  EXPECT_EQ(answer_to("fd00::1", "2001:db8::2").message.extensions.ipv6_next_hop, IpAddress::parse("fd00::4")->v6());
 }
 
-TEST(Decide, PassesEverythingElseAndSaysWhy) {
-  const Packet good = packet("10.0.1.1", "198.51.100.2");
+TEST_F(Decide, PassesEverythingElseAndSaysWhy) {
   const Packet unchecked = changed(changed(good, 26, 0), 27, 0);
+  const Packet good6 = packet("fd00::1", "2001:db8::2");
   const std::vector<std::pair<Packet, PassReason>> cases{
       {changed(good, 6, 0x20), PassReason::fragment},
       {changed(good, 7, 0x01), PassReason::fragment},
+      {changed(good6, 6, 44), PassReason::fragment},
       {{good.begin(), good.end() - 1}, PassReason::malformed_udp},
+      {{good6.begin(), good6.end() - 1}, PassReason::malformed_udp},
       {changed(good, 55, 'X'), PassReason::wrong_checksum},
+      {changed(changed(good6, 46, 0), 47, 0), PassReason::wrong_checksum},
       {changed(unchecked, 29, 3), PassReason::malformed_icp},
       {packet("10.0.1.1", "198.51.100.2", icp::NoInterceptQuery{.url = "u"}), PassReason::not_a_query},
       {packet("10.0.1.1", "239.1.1.1"), PassReason::not_unicast},
       {packet("10.0.1.1:3130", "198.51.100.2"), PassReason::peer_traffic},
       {packet("10.0.2.2", "198.51.100.2"), PassReason::from_own_cache},
+      {packet("10.0.2.7", "198.51.100.2"), PassReason::from_own_cache},
       {packet("10.0.1.1", "10.0.2.2"), PassReason::to_own_cache},
       {packet("10.9.0.1", "198.51.100.2"), PassReason::exempt},
       {packet("10.0.1.1", "10.9.0.1"), PassReason::exempt},
+      {packet("192.0.2.1", "198.51.100.2"), PassReason::not_a_client},
   };
-  auto caches = database("10.0.2.2");
-  const std::array exempt{*Prefix::parse("10.9.0.0/16")};
-  for (const auto& [bytes, reason] : cases) {
-    EXPECT_EQ(name_of(std::get<Pass>(decide(bytes, {}, caches, exempt)).reason), name_of(reason));
-  }
-  CacheDatabase none;
-  EXPECT_EQ(std::get<Pass>(decide(good, {}, none, {})).reason, PassReason::no_live_cache);
+  rules.exempt = {*Prefix::parse("10.9.0.0/16")};
+  for (const auto& [bytes, reason] : cases) EXPECT_EQ(reason_for(bytes), name_of(reason));
+  list("");
+  EXPECT_EQ(reason_for(good), "no_live_cache");
 }
 
-TEST(Decide, Port3130AloneDoesNotMakePeerTraffic) {
-  auto caches = database("10.0.2.2");
+TEST_F(Decide, Port3130AloneDoesNotMakePeerTraffic) {
   const Packet bytes = packet("10.0.1.1:3130", "198.51.100.2", icp::Query{{.sender = {10, 0, 1, 1}}, {}, "u"});
-  EXPECT_TRUE(std::holds_alternative<Answer>(decide(bytes, {}, caches, {})));
+  EXPECT_TRUE(std::holds_alternative<Answer>(on(bytes)));
+}
+
+TEST_F(Decide, EachSourceHasItsOwnRateAndASecondsBurst) {
+  rules.rate_limit = 10;
+  for (int i = 0; i < 10; ++i) ASSERT_TRUE(std::holds_alternative<Answer>(on(good)));
+  EXPECT_EQ(reason_for(good), "over_rate_limit");
+  EXPECT_NE(answer_to("10.0.1.2", "198.51.100.2").named, nullptr);
+
+  now += 99ms;
+  EXPECT_EQ(reason_for(good), "over_rate_limit");
+  now += 1ms;
+  EXPECT_TRUE(std::holds_alternative<Answer>(on(good)));
+  rules.is_edge = true;
+  EXPECT_TRUE(std::holds_alternative<Drop>(on(good)));
+}
+
+TEST_F(Decide, TheEdgeSaysThatNoCacheIsAhead) {
+  rules.is_edge = true;
+  EXPECT_NE(answer_to("10.0.1.1", "198.51.100.2").named, nullptr);
+  EXPECT_EQ(answer_to("10.0.2.2", "198.51.100.2").message,
+            (icp::NextHop{{7, 0, 1, {10, 0, 1, 3}}, {}, "http://origin/a"}));
+  EXPECT_EQ(reason_for(packet("10.0.1.1:3130", "198.51.100.2")), "peer_traffic");
+
+  list("10.0.2.2 draining");
+  const icp::NextHop during_an_outage = answer_to("10.0.1.1", "198.51.100.2").message;
+  EXPECT_TRUE(during_an_outage.means_no_cache_ahead());
+  EXPECT_EQ(during_an_outage.extensions.lifetime, 5s);
+}
+
+TEST_F(Decide, ForwardsTheQueryInTheAskersNameWithOneMoreHop) {
+  rules.forwards = true;
+  const Answer answer = answer_to("10.0.1.1", "198.51.100.2");
+
+  EXPECT_EQ(answer.message.header.options, icp::option_forwarded);
+  EXPECT_EQ(answer.forwarded.value().from.to_string(), "10.0.1.1:40000");
+  EXPECT_EQ(answer.forwarded.value().to.to_string(), "10.0.2.2:3130");
+  EXPECT_EQ(answer.forwarded.value().message, (icp::NoInterceptQuery{{7, 0, 2}, {}, "http://origin/a"}));
+  EXPECT_FALSE(answer_to("fd00::1", "2001:db8::2").forwarded);
 }
 
 TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
@@ -93,6 +145,8 @@ TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
   EXPECT_EQ(complaint("10.0.0.1 10.0.0.2"), "db:1: '10.0.0.2' is not key=value; write one cache a line");
   EXPECT_EQ(complaint("10.0.0.1\n\n10.0.0.1:3130"), "db:3: 10.0.0.1:3130 is listed twice; keep one");
   EXPECT_THAT(complaint("10.0.0.1 colour=red"), testing::StartsWith("db:1: unknown key 'colour'"));
+  EXPECT_THAT(complaint("10.0.0.1 weight=0"), testing::HasSubstr("from 1 to 1000"));
+  EXPECT_THAT(complaint("10.0.0.1 ranges="), testing::HasSubstr("ranges= is empty"));
   EXPECT_THAT(complaint("127.0.0.1"), testing::HasSubstr("other hosts cannot reach"));
 }
 

@@ -12,14 +12,14 @@ namespace translucent::cache {
 
 /// What the workers' discoveries share.
 struct Discoveries {
-  Discoveries(const DiscoverySettings& settings, std::uint16_t icp_port, Metrics& metrics)
-      : own_icp_port{icp_port},
+  Discoveries(const DiscoverySettings& settings, std::vector<std::uint16_t> icp_ports, Metrics& metrics)
+      : own_icp_ports{std::move(icp_ports)},
         findings{metrics, "cache_discoveries_total", "Discoveries, by how they ended.", "result"},
         ignored{metrics, "cache_ignored_replies_total", "Datagrams not taken as a discovery's reply.", "reason"},
         vain_waits{metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
         table{settings.next_hop_ttl, settings.timeout} {}
 
-  const std::uint16_t own_icp_port;
+  const std::vector<std::uint16_t> own_icp_ports;
   CounterSet<Finding::Kind::unanswered> findings;
   CounterSet<Ignored::bad_signature> ignored;
   Counter& vain_waits;

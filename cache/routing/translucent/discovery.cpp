@@ -1,6 +1,5 @@
 #include "cache/routing/translucent/discovery.h"
 
-#include "cache/net/socket.h"
 #include "cache/net/waiter.h"
 #include "common/interfaces.h"
 #include "common/random.h"
@@ -17,30 +16,23 @@ constexpr unsigned max_ignored_replies = 1000;
 
 }  // namespace
 
-std::optional<IpAddress> Discovery::address_to_ask(const Miss& miss) const {
-  if (!settings_.enabled || miss.intercepts >= settings_.max_intercepts) return std::nullopt;
-  // The lowest, so that a name server that rotates its answers does not make each of them a new origin.
-  std::optional<IpAddress> lowest;
-  for (const IpAddress& address : miss.origin_addresses) {
-    const bool is_routed =
-        address.is_v4() && address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-    if (is_routed && (!lowest || address < *lowest)) lowest = address;
-  }
-  return lowest;
+std::vector<IpAddress> Discovery::origins_of(const Miss& miss) const {
+  if (!settings_.enabled || miss.intercepts >= settings_.max_intercepts) return {};
+  return addresses_to_ask(miss.origin_addresses);
 }
 
 Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   std::vector<Route> routes;
-  const auto origin = address_to_ask(miss);
-  if (!origin) co_return routes;
+  const auto origins = origins_of(miss);
+  if (origins.empty()) co_return routes;
 
   const std::string url = url_for_discovery(miss.url);
   std::unique_lock lock{shared_.mutex};
-  const Key key = shared_.table.key_for(*origin, miss.intercepts, url);
+  const Key key = shared_.table.key_for(origins.front(), miss.intercepts, url);
   auto advice = shared_.table.consult(key, Clock::now());
   lock.unlock();
 
-  if (advice.ask) spawn(executor_, discover(key, url));
+  if (advice.ask) spawn(executor_, discover(key, origins, url));
   if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
   if (advice.next_hop) {
     routes.push_back({"translucent", advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
@@ -49,15 +41,15 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
 }
 
 void Discovery::expect(const Miss& miss) {
-  const auto origin = address_to_ask(miss);
-  if (!origin) return;
+  const auto origins = origins_of(miss);
+  if (origins.empty()) return;
 
   const std::string url = url_for_discovery(miss.url);
   std::unique_lock lock{shared_.mutex};
-  const Key key = shared_.table.key_for(*origin, miss.intercepts, url);
+  const Key key = shared_.table.key_for(origins.front(), miss.intercepts, url);
   const bool ask = shared_.table.prepare(key, Clock::now());
   lock.unlock();
-  if (ask) spawn(executor_, discover(key, url));
+  if (ask) spawn(executor_, discover(key, origins, url));
 }
 
 void Discovery::report_failure(const Route& route) {
@@ -66,9 +58,9 @@ void Discovery::report_failure(const Route& route) {
 }
 
 void Discovery::report_dead_end(const Route& route, const Miss& miss) {
-  const auto origin = address_to_ask(miss);
+  const auto origins = origins_of(miss);
   const std::scoped_lock lock{shared_.mutex};
-  if (origin) shared_.table.avoid(route.proxy, *origin, Clock::now());
+  if (!origins.empty()) shared_.table.avoid(route.proxy, origins.front(), Clock::now());
 }
 
 Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadline) {
@@ -87,8 +79,15 @@ Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadlin
   co_return std::nullopt;
 }
 
-Task<> Discovery::discover(Key key, std::string url) {
-  const Finding finding = co_await ask_router(key, url);
+Task<> Discovery::discover(Key key, std::vector<IpAddress> origins, std::string url) {
+  Finding finding;
+  // This host, or the path with the agents on it, may have only the second family.
+  for (const IpAddress& origin : origins) {
+    const Finding found = co_await ask_router(origin, key.hops, url);
+    // Silence on one path is what requests would wait for again, whatever the other path said.
+    if (&origin == &origins.front() || found.kind != Finding::Kind::unreachable) finding = found;
+    if (found.kind != Finding::Kind::unreachable && found.kind != Finding::Kind::unanswered) break;
+  }
 
   const std::scoped_lock lock{shared_.mutex};
   shared_.table.learn(key, finding, Clock::now());
@@ -96,31 +95,35 @@ Task<> Discovery::discover(Key key, std::string url) {
   if (auto waiting = shared_.waiting.extract(key)) waiting.mapped().wake_all();
 }
 
-Task<Finding> Discovery::ask_router(Key key, std::string_view url) {
-  icp::Query query{.header = {.option_data = key.hops}, .url = url};
+Task<Finding> Discovery::ask_router(IpAddress origin, unsigned hops, std::string_view url) {
+  icp::Query query{.header = {.option_data = hops}, .url = url};
   Result<RouterReply, Ignored> reply;
   auto read = [&](Bytes datagram) -> const auto& {
     return reply = read_router_reply(datagram, query, settings_);
   };
-  const Endpoint origin{key.origin, icp::default_port};
-  if (const ErrorCode failure = co_await ask(origin, query, read)) {
+  const Endpoint toward{origin, icp::default_port};
+  Line line;
+  if (const ErrorCode failure = co_await ask(line, toward, query, read)) {
     co_return Finding{failure == asio::error::timed_out ? Finding::Kind::unanswered : Finding::Kind::unreachable};
   }
 
+  // The cache answers a forwarded query to the same port and number, sooner than it can answer this cache's own. That
+  // one is still sent, since a NAT or firewall may not let the other answer in.
+  if (!reply->was_forwarded) line = {};
   Finding finding{Finding::Kind::no_cache_ahead};
-  if (reply->cache && !is_this_cache(*reply->cache)) finding = co_await ask_cache(*reply->cache, key.hops + 1, url);
+  if (reply->cache && !is_this_cache(*reply->cache)) finding = co_await ask_cache(line, *reply->cache, hops + 1, url);
   finding.lifetime = reply->lifetime;
   co_return finding;
 }
 
-Task<Finding> Discovery::ask_cache(Endpoint cache, unsigned hops, std::string_view url) {
+Task<Finding> Discovery::ask_cache(Line& line, Endpoint cache, unsigned hops, std::string_view url) {
   icp::NoInterceptQuery query{.header = {.option_data = hops}, .url = url};
   Result<CacheReply, Ignored> reply;
   auto read = [&](Bytes datagram) -> const auto& {
     return reply = read_cache_reply(datagram, query);
   };
   const Instant start = Clock::now();
-  const ErrorCode failure = co_await ask(cache, query, read);
+  const ErrorCode failure = co_await ask(line, cache, query, read);
   if (failure || !reply->http_port) {
     shared_.unusable_cache_log.warning(
         "a router names the cache at {}, but {}", cache,
@@ -133,14 +136,19 @@ Task<Finding> Discovery::ask_cache(Endpoint cache, unsigned hops, std::string_vi
 
 /// Sends `query`, and gives datagrams to `read` until it takes one.
 template <class Query, class Read>
-Task<ErrorCode> Discovery::ask(Endpoint server, Query& query, Read& read) {
-  Descriptor descriptor = Socket::open(server.address, SOCK_DGRAM);
+Task<ErrorCode> Discovery::ask(Line& line, Endpoint server, Query& query, Read& read) {
+  if (!line.socket) {
+    Descriptor descriptor = Socket::open(server.address, SOCK_DGRAM);
+    if (!descriptor) co_return last_error();
+    line.socket.emplace(executor_, std::move(descriptor));
+    line.request_number = random_nonzero();
+  }
+  Socket& socket = *line.socket;
   const SocketAddress address{server};
-  if (!descriptor || connect(descriptor.get(), address.get(), address.size()) < 0) co_return last_error();
-  Socket socket{executor_, std::move(descriptor)};
+  if (connect(socket.descriptor(), address.get(), address.size()) < 0) co_return last_error();
   socket.set_deadline(Clock::now() + settings_.timeout + grace_for_late_answers);
 
-  query.header.request_number = random_nonzero();
+  query.header.request_number = line.request_number;
   if (server.address.is_v4()) query.header.sender = socket.local().address.v4();
   std::array<std::uint8_t, reply_buffer_size> buffer{};
   const Bytes datagram = icp::encode(query, buffer).value();
@@ -168,7 +176,7 @@ Task<ErrorCode> Discovery::ask(Endpoint server, Query& query, Read& read) {
 }
 
 bool Discovery::is_this_cache(const Endpoint& icp) const {
-  return icp.port == shared_.own_icp_port &&
+  return std::ranges::count(shared_.own_icp_ports, icp.port) > 0 &&
          std::ranges::count(interface_addresses(), icp.address, &InterfaceAddress::address) > 0;
 }
 

@@ -5,6 +5,7 @@
 // kernel drops replies from other addresses, and an ICMP error comes back as the result of a read.
 #pragma once
 
+#include "cache/net/socket.h"
 #include "cache/routing/routing_method.h"
 #include "cache/routing/translucent/discoveries.h"
 
@@ -24,13 +25,20 @@ class Discovery final : public RoutingMethod {
  private:
   using Key = NextHopTable::Key;
 
-  std::optional<IpAddress> address_to_ask(const Miss& miss) const;
+  /// The socket and request number of one question.
+  struct Line {
+    std::optional<Socket> socket;
+    std::uint32_t request_number = 0;
+  };
+
+  /// The first is the one by which the answer is remembered.
+  std::vector<IpAddress> origins_of(const Miss& miss) const;
   Task<std::optional<NextHop>> wait_for_answer(Key key, Instant deadline);
-  Task<> discover(Key key, std::string url);
-  Task<Finding> ask_router(Key key, std::string_view url);
-  Task<Finding> ask_cache(Endpoint cache, unsigned hops, std::string_view url);
+  Task<> discover(Key key, std::vector<IpAddress> origins, std::string url);
+  Task<Finding> ask_router(IpAddress origin, unsigned hops, std::string_view url);
+  Task<Finding> ask_cache(Line& line, Endpoint cache, unsigned hops, std::string_view url);
   template <class Query, class Read>
-  Task<ErrorCode> ask(Endpoint server, Query& query, Read& read);
+  Task<ErrorCode> ask(Line& line, Endpoint server, Query& query, Read& read);
   bool is_this_cache(const Endpoint& icp) const;
 
   Executor executor_;

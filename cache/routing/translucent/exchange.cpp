@@ -24,6 +24,19 @@ std::string url_for_discovery(const http::Url& url) {
   return disclosed.to_string().substr(0, max_discovery_url_size);
 }
 
+std::vector<IpAddress> addresses_to_ask(std::span<const IpAddress> origin) {
+  std::vector<IpAddress> chosen;
+  for (const bool is_v4 : {true, false}) {
+    std::optional<IpAddress> lowest;
+    for (const IpAddress& address : origin) {
+      const bool is_routed = address.is_unicast() && !address.is_loopback() && !address.is_link_local();
+      if (is_routed && address.is_v4() == is_v4 && (!lowest || address < *lowest)) lowest = address;
+    }
+    if (lowest) chosen.push_back(*lowest);
+  }
+  return chosen;
+}
+
 Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query& query,
                                                const DiscoverySettings& settings) {
   const auto message = parse_reply_to(query, datagram);
@@ -46,7 +59,8 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
   if (!is_routable || !(settings.keyring || any_contains(settings.trusted, address))) {
     return Ignored::untrusted_next_hop;
   }
-  return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime};
+  return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime,
+                     (answer->header.options & icp::option_forwarded) != 0};
 }
 
 Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query) {

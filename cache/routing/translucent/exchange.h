@@ -16,6 +16,10 @@ namespace translucent::cache {
 /// What of `url` may travel in clear toward the origin. It is cut short if it would make the query fragment.
 std::string url_for_discovery(const http::Url& url);
 
+/// Where to send the query: the origin's lowest routed address in each family, IPv4 first. The lowest, so that a name
+/// server that rotates its answers does not make each of them a new origin.
+std::vector<IpAddress> addresses_to_ask(std::span<const IpAddress> origin);
+
 /// Why a datagram is not taken as the reply. The wait for the right one goes on.
 enum class Ignored { malformed, wrong_number, wrong_url, wrong_opcode, untrusted_next_hop, bad_signature };
 
@@ -25,6 +29,8 @@ struct RouterReply {
   /// The cache's ICP endpoint. Nothing if there is no cache ahead.
   std::optional<Endpoint> cache;
   std::optional<Duration> lifetime;
+  /// The router has asked that cache in this one's name.
+  bool was_forwarded = false;
 };
 
 /// Anyone on the path can answer, the origin too, so nothing in the datagram is taken on faith.

@@ -1,0 +1,110 @@
+#include "cache/announcer.h"
+
+#include "common/error.h"
+#include "common/interfaces.h"
+
+namespace translucent::cache {
+namespace {
+
+/// It rises across restarts with nothing on disk, and lasts until 2058.
+std::uint32_t quarter_seconds_since_2024() {
+  using namespace std::chrono;
+  return std::max<Duration>(WallClock::now() - sys_days{2024y / 1 / 1}, 0s) / 250ms;
+}
+
+/// Those on the same interface, from which this cache's own queries may leave too.
+std::vector<IpAddress> addresses_beside(const IpAddress& own) {
+  const auto all = interface_addresses();
+  const auto home = std::ranges::find(all, own, &InterfaceAddress::address);
+  std::vector<IpAddress> others;
+  for (const auto& [interface, address] : all) {
+    const bool is_beside = home != all.end() && interface == home->interface_index && address != own;
+    if (is_beside && !address.is_link_local() && others.size() < Announcement::max_other_addresses)
+      others.push_back(address);
+  }
+  return others;
+}
+
+}  // namespace
+
+Announcer::Announcer(Worker& worker)
+    : worker_{worker},
+      sent_{worker.shared.metrics.counter("cache_announcements_total", "Datagrams sent to --announce.")} {
+  spawn(worker.executor, run());
+}
+
+Task<> Announcer::run() {
+  const auto pause = Waiter::make(worker_.executor);
+  for (;;) {
+    Ranges wanted = co_await locate_routers();
+    if (worker_.is_stopping) co_return;
+    announce(std::move(wanted));
+    co_await pause->wait(Clock::now() + 1s);
+  }
+}
+
+void Announcer::withdraw() {
+  announce({});
+}
+
+Task<Announcer::Ranges> Announcer::locate_routers() {
+  const AnnounceSettings settings = worker_.config.announce;
+  Ranges wanted;
+  for (const RouterName& router : settings.routers) {
+    const auto addresses = co_await worker_.resolver.resolve(router.host);
+    if (!addresses) {
+      failure_log_.warning("cannot announce to {}: {}", router.host, addresses.error().message);
+      continue;
+    }
+    // IPv4 comes first, so these are one of each family, if it has both.
+    wanted[{addresses->front(), router.port}] = settings.ranges;
+    if (addresses->front().is_v4() != addresses->back().is_v4())
+      wanted[{addresses->back(), router.port}] = settings.ranges;
+  }
+  co_return wanted;
+}
+
+void Announcer::announce(Ranges wanted) {
+  if (wanted.empty() && announced_.empty()) return;
+  const Load load = worker_.load();
+  std::map<Endpoint, std::map<Prefix, unsigned>> metrics;
+  for (const auto& [router, ranges] : announced_) {
+    for (const Prefix& range : ranges) metrics[router][range] = Announcement::withdrawn;
+  }
+  for (const auto& [router, ranges] : wanted) {
+    for (const Prefix& range : ranges) metrics[router][range] = load.is_full ? Announcement::withdrawn : load.level;
+  }
+  announced_ = std::move(wanted);
+
+  sequence_ = std::max(sequence_ + 1, quarter_seconds_since_2024());
+  for (const auto& [router, offers] : metrics) {
+    if (const auto sent = send(router, offers); !sent)
+      failure_log_.warning("cannot announce to {}: {}", router, sent.error().message);
+  }
+}
+
+Result<> Announcer::send(const Endpoint& router, const std::map<Prefix, unsigned>& metrics) {
+  const Config& config = worker_.config;
+  if (!config.discovery.keyring) return {};  // A reload has taken away both the key and the routers.
+  Descriptor descriptor = Socket::open(router.address, SOCK_DGRAM);
+  const SocketAddress address{router};
+  if (!descriptor || connect(descriptor.get(), address.get(), address.size()) < 0) return Error{errno_text()};
+  const Socket socket{worker_.executor, std::move(descriptor)};
+
+  const Endpoint self{socket.local().address, config.fixed.bypass_port.value_or(config.fixed.icp_port)};
+  if (self.address.is_loopback() || self.address.is_link_local()) {
+    return error("other hosts cannot reach this cache at {}; give the router's address on the network", self.address);
+  }
+  Announcement announcement{.sequence = sequence_, .other_addresses = addresses_beside(self.address)};
+  for (const auto& [range, metric] : metrics) announcement.offers.push_back({self, range, metric});
+  for (const auto& datagram : announcement.encode(*config.discovery.keyring)) {
+    if (::send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) return Error{errno_text()};
+    sent_.Increment();
+  }
+  // On a LAN, a refusal from the router's kernel is often back by now.
+  const bool is_refused = recv(socket.descriptor(), nullptr, 0, 0) < 0 && errno == ECONNREFUSED;
+  return is_refused ? error("nothing listens there; the agent needs --key-file, and the same --announce-port")
+                    : Result<>{};
+}
+
+}  // namespace translucent::cache

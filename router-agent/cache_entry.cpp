@@ -1,0 +1,89 @@
+#include "router-agent/cache_entry.h"
+
+#include <set>
+
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "icp/message.h"
+
+namespace translucent::agent {
+namespace {
+
+template <class Value>
+Result<> assign(auto& target, const Result<Value>& value) {
+  if (!value) return value.error();
+  target = *value;
+  return {};
+}
+
+template <class Value>
+Result<> append_each(std::vector<Value>& list, std::string_view key, std::string_view text) {
+  const auto items = split(text, ",");
+  if (items.empty()) return error("{}= is empty; separate its values with commas, and no spaces", key);
+  for (const auto item : items) {
+    if (auto added = assign(list.emplace_back(), Value::parse(item)); !added) return added;
+  }
+  return {};
+}
+
+Result<> set_port(Cache& cache, std::string_view text) {
+  const auto port = parse_port(text);
+  if (port && cache.icp.port != icp::default_port && cache.icp.port != *port)
+    return error("two ICP ports are given; keep one");
+  return assign(cache.icp.port, port);
+}
+
+Result<> apply_setting(std::string_view setting, Cache& cache) {
+  std::string key = to_lower(cut(setting, '=').first);
+  std::ranges::replace(key, '_', '-');
+  const bool is_bare = key.size() == setting.size();
+  const auto value = unquote(cut(setting, '=').second);
+
+  if (key == "draining") return assign(cache.is_draining, is_bare ? true : parse_switch(value));
+  if (is_bare) return error("'{}' is not key=value; write one cache a line", setting);
+  if (key == "icp-port") return set_port(cache, value);
+  if (key == "weight") return assign(cache.weight, CountParser{1, 1000}(value));
+  if (key == "ranges") return append_each(cache.ranges, key, value);
+  if (key == "members") return append_each(cache.members, key, value);
+  if (key != "lifetime") {
+    return error("unknown key '{}'; a cache takes weight=, ranges=, draining, members=, icp-port= and lifetime=", key);
+  }
+  const auto lifetime = parse_duration(value);
+  if (!lifetime) return lifetime.error();
+  cache.lifetime = std::chrono::ceil<std::chrono::seconds>(*lifetime);
+  return {};
+}
+
+}  // namespace
+
+Result<Cache> Cache::parse(std::string_view text) {
+  const auto words = split(text);
+  if (words.empty()) return error("the cache's address is missing");
+  const auto endpoint = Endpoint::parse(unquote(words.front()), icp::default_port);
+  if (!endpoint) return endpoint.error();
+  if (!endpoint->address.is_unicast() || endpoint->address.is_loopback()) {
+    return error("other hosts cannot reach a cache at {}; give its address on the network", endpoint->address);
+  }
+
+  Cache cache{.icp = *endpoint};
+  for (const auto setting : std::span{words}.subspan(1)) {
+    if (const auto applied = apply_setting(setting, cache); !applied) return applied.error();
+  }
+  return cache;
+}
+
+Result<std::vector<Cache>> parse_caches(std::span<const ConfigLine> lines) {
+  std::vector<Cache> caches;
+  std::set<Endpoint> seen;
+  for (const ConfigLine& line : lines) {
+    const auto cache = Cache::parse(line.text);
+    if (!cache) return line.locate(cache.error());
+    if (!seen.insert(cache->icp).second) return line.locate(error("{} is listed twice; keep one", cache->icp));
+    if (caches.size() == max_caches) return line.locate(error("more than {} caches", max_caches));
+    caches.push_back(*cache);
+  }
+  return caches;
+}
+
+}  // namespace translucent::agent

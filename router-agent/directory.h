@@ -1,0 +1,120 @@
+// All that the agent knows of its caches: which are listed, which announce themselves, and how each answers probes.
+// It has no socket and no clock. `advance` returns the probes to send and, when something has changed, a new rotation.
+#pragma once
+
+#include <map>
+
+#include "common/announcement.h"
+#include "common/clock.h"
+#include "icp/message.h"
+#include "router-agent/rotation.h"
+
+namespace translucent::agent {
+
+enum class CacheState {
+  alive,
+  dead,       ///< It answers no probes.
+  declining,  ///< It answers that it is overloaded or stopping.
+  draining,
+  withdrawn,
+  gone,  ///< It is neither listed nor announced any more.
+};
+
+std::string_view name_of(CacheState state);
+
+/// What became of a datagram on the announcement port.
+enum class Hearing { accepted, malformed, not_a_response, not_signed, wrong_key, replayed, too_many };
+
+std::string_view name_of(Hearing hearing);
+Hearing hearing_of(Announcement::Refusal refusal);
+
+struct DirectorySettings {
+  Policy policy = Policy::round_robin;
+  Duration probe_interval{};  ///< 0 for no probes.
+  Duration announce_timeout{};
+};
+
+class Directory {
+ public:
+  static constexpr std::size_t max_announced_ranges = 200'000;
+  /// A cache is dead half an interval after so many probes in a row went unanswered.
+  static constexpr unsigned max_unanswered = 3;
+
+  struct Probe {
+    Endpoint cache;
+    std::uint32_t request_number = 0;
+  };
+
+  struct Actions {
+    std::vector<Probe> probes;
+    std::shared_ptr<const Rotation> rotation;  ///< Null if the last one still holds.
+    std::vector<std::pair<Endpoint, CacheState>> changes;
+    Instant deadline;
+  };
+
+  struct Status {
+    Endpoint icp;
+    CacheState state;
+    bool is_listed;
+    bool is_announced;
+    std::optional<unsigned> load;
+    unsigned weight;
+    std::size_t range_count;  ///< 0 for all origins.
+    std::uint64_t answers;
+  };
+
+  /// What is known of caches that stay is kept.
+  void configure(std::vector<Cache> listed, const DirectorySettings& settings, Instant now);
+  Hearing hear(const Announcement& announcement, Instant now);
+  void hear_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now);
+
+  Actions advance(Instant now);
+
+  std::vector<Status> status() const;
+
+ private:
+  struct Announced {
+    std::uint32_t sequence = 0;
+    Instant sequence_since;
+    Instant expiry;
+    std::map<Prefix, Instant> range_expiries;
+    std::vector<IpAddress> other_addresses;
+    std::optional<unsigned> load;
+  };
+
+  struct Record {
+    std::optional<Cache> listed;
+    std::optional<Announced> announced;
+    std::uint32_t probe_number = 0;
+    unsigned unanswered = 0;
+    bool is_silent = false;
+    bool is_declining = false;
+    std::optional<unsigned> probed_load;
+    /// As last published.
+    std::optional<CacheState> state;
+    Rotation::Standing standing;
+
+    CacheState present_state() const;
+    std::optional<unsigned> load() const { return announced && announced->load ? announced->load : probed_load; }
+  };
+
+  Record& record_of(const Endpoint& cache);
+  Hearing take(const Announcement::Offer& offer, const Announcement& announcement, Instant now);
+  void review_soon(Instant now);
+  void expire(Record& record, Instant now);
+  bool publish(const Endpoint& cache, Record& record, Actions& actions) const;
+  void probe(Actions& actions, Instant now);
+  void rebuild_database();
+
+  DirectorySettings settings_;
+  std::vector<Endpoint> listed_order_;
+  std::map<Endpoint, Record> records_;
+  std::size_t announced_ranges_ = 0;
+
+  std::shared_ptr<const CacheDatabase> database_;  ///< Null when it is out of date.
+  Instant last_review_;
+  Instant next_review_;
+  Instant last_probes_;
+};
+
+}  // namespace translucent::agent

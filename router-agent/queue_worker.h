@@ -1,0 +1,76 @@
+#pragma once
+
+#include <mutex>
+
+#include "common/log.h"
+#include "common/metrics.h"
+#include "common/readiness.h"
+#include "router-agent/decide.h"
+#include "router-agent/packet_queue.h"
+#include "router-agent/reply_sender.h"
+#include "router-agent/router_addresses.h"
+
+namespace translucent::agent {
+
+/// What the control thread and the workers share. Each member is safe on any thread.
+class Shared {
+ public:
+  struct Orders {
+    std::shared_ptr<const Rules> rules;
+    std::shared_ptr<const Rotation> rotation;
+  };
+
+  explicit Shared(Metrics& metrics);
+
+  Orders orders() const;
+  void give(Orders orders);
+
+  RateLimiter limiter;
+  Doorbell stop;
+  Counter& answered;
+  Counter& answered_none;
+  Counter& forwarded;
+  CounterSet<PassReason::reply_failed> passed;
+  Counter& dropped;
+  log::Throttle send_failures;
+  log::Throttle limit_log;
+  log::Throttle stranger_log;
+
+ private:
+  mutable std::mutex mutex_;
+  Orders orders_;
+};
+
+/// Serves one netfilter queue. It takes a batch of packets, decides on each, sends the answers, and only then gives the
+/// verdicts, so a query whose answer could not be sent travels on.
+class QueueWorker {
+ public:
+  /// It needs its privileges only here.
+  QueueWorker(std::uint16_t queue, Shared& shared) : shared_{shared}, queue_{queue} {}
+
+  /// Returns when `stop` rings.
+  void run();
+
+ private:
+  /// An answer in the sender's batch.
+  struct Pending {
+    std::size_t packet;
+    std::size_t place;
+    const Cache* named;
+  };
+
+  void serve_batch();
+  Fate prepare(const QueuedPacket& packet, const Context& context);
+  void note(PassReason reason, Bytes packet);
+  Fate unanswered(int code, const Rules& rules);
+
+  Shared& shared_;
+  PacketQueue queue_;
+  ReplySender sender_;
+  RouterAddresses addresses_;
+  Selector selector_;
+  std::vector<PacketFate> fates_;
+  std::vector<Pending> pending_;
+};
+
+}  // namespace translucent::agent

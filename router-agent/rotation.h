@@ -1,0 +1,79 @@
+// Which cache to name for a query.
+#pragma once
+
+#include <atomic>
+#include <memory>
+
+#include "router-agent/cache_database.h"
+
+namespace translucent::agent {
+
+enum class Policy { round_robin, hash, least_load };
+
+std::string_view name_of(Policy policy);
+
+/// The caches that may be named at one moment, and their shares. Threads share it, and a change makes a new one.
+class Rotation {
+ public:
+  using Index = CacheDatabase::Index;
+
+  /// What is known of a cache beyond its entry.
+  struct Standing {
+    bool is_usable = true;
+    unsigned load = 1;
+    /// It outlives the rotation.
+    std::shared_ptr<std::atomic<std::uint64_t>> answers = std::make_shared<std::atomic<std::uint64_t>>();
+  };
+
+  /// `standings` has one for each cache.
+  Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<Standing> standings, Policy policy);
+  /// With every cache alive and idle.
+  explicit Rotation(const std::vector<Cache>& caches, Policy policy = Policy::round_robin);
+
+  const CacheDatabase& database() const { return *database_; }
+  void count_answer(const Cache& named) const { ++*standings_[&named - database_->caches().data()].answers; }
+
+ private:
+  friend class Selector;
+
+  /// The usable caches of a group.
+  struct Pool {
+    std::vector<Index> caches;
+    /// Running totals. Empty if all shares are equal.
+    std::vector<std::uint64_t> share_ends;
+    std::uint64_t stride = 1;
+  };
+
+  Pool pool_for(const CacheDatabase::Group& group) const;
+  Index in_turn(const Pool& pool, std::uint32_t turn) const;
+  Index by_rendezvous(const Pool& pool, std::uint16_t bucket) const;
+
+  std::shared_ptr<const CacheDatabase> database_;
+  std::vector<Standing> standings_;
+  Policy policy_;
+  std::uint64_t id_;
+  std::vector<std::uint64_t> seeds_;  ///< For each cache.
+  std::vector<Pool> pools_;           ///< For each group.
+  /// For each group: itself, or the nearest wider one with a usable cache, or else 0.
+  std::vector<Index> stand_ins_;
+};
+
+/// What one thread remembers from one query to the next.
+class Selector {
+ public:
+  /// Null if there is no cache to name.
+  const Cache* select(const Rotation& rotation, const IpAddress& origin, std::string_view url);
+
+ private:
+  struct Winner {
+    Rotation::Index group = 0;
+    Rotation::Index cache = 0;
+  };
+
+  std::uint64_t rotation_id_ = 0;
+  std::vector<std::uint32_t> turns_;
+  /// Rendezvous hashing takes a step for each cache, so its results are kept.
+  std::vector<Winner> winners_;
+};
+
+}  // namespace translucent::agent
