@@ -105,7 +105,7 @@ long run(bool is_translucent, bool flaps) {
   flapping = {};
 
   const long broken = std::ranges::count(ended, false, &Download::is_whole);
-  fmt::print("{:<13}{:>13}{:>10}{:>27}\n", is_translucent ? "translucent" : "transparent", changes, broken,
+  fmt::print("{:<13}{:>13}{:>10}{:>30}\n", is_translucent ? "translucent" : "transparent", changes, broken,
              std::ranges::count(ended, true, &Download::used_cache_on_path));
   return broken;
 }
@@ -113,7 +113,7 @@ long run(bool is_translucent, bool flaps) {
 int measure(Arguments /*unused*/) {
   isolate_process();
   find_programs_in(TRANSLUCENT_PROGRAMS);
-  fmt::print("{:<13}{:>13}{:>10}{:>27}\n", "Mode", "Route changes", "Broken", "Through a cache on the path");
+  fmt::print("{:<13}{:>13}{:>10}{:>30}\n", "Mode", "Route changes", "Broken", "Through a cache on the path");
   for (const bool flaps : {false, true}) run(false, flaps);
   return run(true, false) + run(true, true) == 0 ? 0 : 1;
 }

@@ -15,6 +15,9 @@ namespace {
 
 Result<IpAddress> parse_host(std::string_view text) {
   if (split(text, ", ").size() > 1) return error("'{}' is more than one address; repeat the option for each", text);
+  if (const auto extra = text.find_first_of("%/"); extra != std::string_view::npos) {
+    return error("write '{}' without the '{}'", text, text.substr(extra));
+  }
   auto address = IpAddress::parse(text);
   if (address && (!address->is_unicast() || address->is_loopback())) {
     return error("{} names no host on the network", *address);
@@ -43,8 +46,13 @@ Result<std::vector<std::string>> parse_command(std::string_view text) {
   const auto words = split(text);
   if (words.empty()) return error("the command is missing");
   const std::string program{words.front()};
-  if (program.find('/') != std::string::npos && access(program.c_str(), X_OK) != 0) {
-    return error("cannot run {}: {}", program, errno_text());
+  const auto is_program = [&](const std::filesystem::path& directory) {
+    std::error_code unreadable;
+    return is_regular_file(directory / program, unreadable) && access((directory / program).c_str(), X_OK) == 0;
+  };
+  const char* path = program.find('/') == std::string::npos ? getenv("PATH") : ".";
+  if (std::ranges::none_of(split(path != nullptr ? path : "/bin:/usr/bin", ":"), is_program)) {
+    return error("cannot run {}; give an executable file", program);
   }
   return std::vector<std::string>{words.begin(), words.end()};
 }
@@ -91,6 +99,10 @@ Result<ClusterAddress> ClusterAddress::parse(std::string_view text) {
   if (text.find('/') == std::string_view::npos || prefix->length == 0) {
     return error("'{}' needs the length of its subnet, as in {}/{}", text, *address, address->is_v4() ? 24 : 64);
   }
+  const std::uint32_t host_bits = address->is_v4() && prefix->length <= 30 ? UINT32_MAX >> prefix->length : 0;
+  const std::uint32_t host = ByteReader{address->v4()}.number<std::uint32_t>() & host_bits;
+  if (host_bits != 0 && (host == 0 || host == host_bits))
+    return error("'{}' stands for a whole subnet; give one host's address", text);
   return ClusterAddress{*address, prefix->length};
 }
 

@@ -39,7 +39,9 @@ Daemon::Daemon(Config config)
 
 Result<Settings> Daemon::settings_from(const Config& config) const {
   if (interface_.index == 0) return error("there is no interface {}; see 'ip link'", config.interface);
-  return config.settings_for(interface_.addresses());
+  const auto source = config.peer ? interface_.source_toward(*config.peer) : std::nullopt;
+  return config.settings_for(source && source != config.cluster->address ? std::vector{*source}
+                                                                         : interface_.addresses());
 }
 
 void Daemon::run(const std::function<Result<Config>()>& load_config) {
@@ -50,10 +52,11 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
         AdminActions{{"/resign", [this] { return resign(); }}, {"/resume", [this] { return resume(); }}});
   }
   // Only now: a second daemon that is started by mistake fails above, and leaves the first one's address alone.
-  address_.emplace(*config_.cluster, interface_.index);
   const Settings& settings = election_.settings();
-  log::info("ready: {} on {}, member {} of {}, pings {}", config_.cluster->to_string(), config_.interface,
-            election_.standing().rank + 1, settings.members.size(), config_.keyring ? "signed" : "not signed");
+  address_.emplace(*config_.cluster, interface_.index, settings.lease());
+  log::info("ready: {} on {}, as {}, member {} of {}, pings {}", config_.cluster->to_string(), config_.interface,
+            settings.self, election_.standing().rank + 1, settings.members.size(),
+            config_.keyring ? "signed" : "not signed");
 
   std::array<pollfd, 3> sources{
       {{signals_.descriptor(), POLLIN}, {echoes_.descriptor(), POLLIN}, {doorbell_.descriptor(), POLLIN}}};
@@ -77,13 +80,31 @@ Instant Daemon::step() {
     election_.set_cache_health(static_cast<bool>(*verdict));
     health_detail_ = *verdict ? "" : verdict->error().message;
   }
-  election_.set_link(interface_.is_running && now >= address_refused_until_);
+  const std::string link_problem = find_link_problem(now);
+  election_.set_link(link_problem.empty());
+  if (!link_problem.empty()) health_detail_ = link_problem;
+  std::erase_if(refused_,
+                [&](const auto& entry) { return now - entry.second.time > 10 * silence_limit(election_.settings()); });
   election_.set_resigned(is_resigned_);
 
   const Actions actions = election_.advance(now);
   act(actions, now);
-  report(actions.reason);
+  // A holder whose kernel has just refused the address is one only until the next step.
+  if (!actions.leases_address || now >= address_refused_until_) report(actions.reason);
   return actions.deadline;
+}
+
+// Without its own address a member hears nobody. The cluster's would also become the primary one, whose removal takes
+// all the others on its subnet with it.
+std::string Daemon::find_link_problem(Instant now) {
+  if (!interface_.is_running) return fmt::format("{} is down", config_.interface);
+  const IpAddress& self = election_.settings().self;
+  if (!has_own_address_ || now >= own_address_seen_ + 50ms) {
+    has_own_address_ = std::ranges::count(interface_.addresses(), self) > 0;
+    own_address_seen_ = now;
+  }
+  if (!has_own_address_) return fmt::format("{} has lost this member's own address, {}", config_.interface, self);
+  return now < address_refused_until_ ? address_refusal_ : "";
 }
 
 void Daemon::receive(Instant now) {
@@ -109,7 +130,12 @@ void Daemon::take_ping(const Echo& echo, Instant now) {
   if (reception == Reception::accepted) refused_.erase(echo.source);
   const std::string_view complaint = complaint_about(reception);
   if (complaint.empty()) return;
-  if (std::ranges::count(settings.members, echo.source) > 0) refused_[echo.source] = reception;
+  const auto peer = std::ranges::find(election_.peers(), echo.source, &Peer::address);
+  const bool is_unheard_member = peer != election_.peers().end() && !peer->is_heard();
+  // Two hosts may well share more than one cluster.
+  if (reception == Reception::other_cluster && (!is_unheard_member || election_.standing().state == State::starting))
+    return;
+  if (is_unheard_member) refused_[echo.source] = {reception, now};
   complaints_.at(static_cast<std::size_t>(reception)).warning("ignoring {}: {}", echo.source, complaint);
 }
 
@@ -118,8 +144,9 @@ void Daemon::act(const Actions& actions, Instant now) {
   if (actions.drops_address) address_->release();
   if (actions.leases_address) {
     if (const auto held = address_->hold(interface_.index, settings.lease(), settings.self); !held) {
-      address_failures_.warning("cannot put the address on {}: {}", config_.interface, held.error().message);
-      address_refused_until_ = now + 10s;
+      address_refusal_ = fmt::format("cannot put the address on {}: {}", config_.interface, held.error().message);
+      // Each try takes the address away from a holder that works.
+      address_refused_until_ = now + std::exchange(address_retry_, std::min<Duration>(4 * address_retry_, 1h));
       doorbell_.ring();
     }
   }
@@ -181,6 +208,7 @@ void Daemon::reload(Result<Config> config) {
   election_.reconfigure(*settings, Clock::now());
   health_check_.retarget(config_.check);
   refused_.clear();
+  address_refused_until_ = {};
   log::info("reloaded: members: {}", settings->members.size());
 }
 
@@ -207,16 +235,16 @@ Snapshot Daemon::snapshot() const {
 
 Result<std::string> Daemon::resign() {
   if (!snapshot().election.has_successor(Clock::now())) return error("no other member is ready to hold the address");
+  log::info("resigning on request");
   is_resigned_ = true;
   doorbell_.ring();
-  log::info("resigning on request");
   return std::string{"This member now holds the address only if no other can."};
 }
 
 Result<std::string> Daemon::resume() {
+  log::info("resuming on request");
   is_resigned_ = false;
   doorbell_.ring();
-  log::info("resuming on request");
   return std::string{"This member has its place in the line again."};
 }
 

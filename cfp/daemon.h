@@ -26,6 +26,8 @@ class Daemon {
  private:
   /// Returns when it is next due.
   Instant step();
+  /// Empty if there is none.
+  std::string find_link_problem(Instant now);
   void receive(Instant now);
   void take_ping(const Echo& echo, Instant now);
   void act(const Actions& actions, Instant now);
@@ -57,12 +59,15 @@ class Daemon {
   Counter& failed_reloads_;
   std::array<log::Throttle, static_cast<std::size_t>(Reception::replayed) + 1> complaints_;
   log::Throttle send_failures_;
-  log::Throttle address_failures_;
 
-  std::map<IpAddress, Reception> refused_;
+  std::map<IpAddress, Refusal> refused_;
   std::string health_detail_;
   std::optional<std::string_view> notified_;
+  bool has_own_address_ = false;
+  Instant own_address_seen_;
+  std::string address_refusal_;
   Instant address_refused_until_;
+  Duration address_retry_ = 10s;
   std::atomic<bool> is_resigned_ = false;
   mutable std::mutex snapshot_mutex_;
   Snapshot snapshot_;

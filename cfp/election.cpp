@@ -114,7 +114,8 @@ Actions Election::advance(Instant now) {
   const bool is_poll = now >= next_poll_;
   if (is_poll) next_poll_ = now + settings_.poll_interval;
   actions.polls_witness = is_poll && settings_.has_witness;
-  if (std::exchange(has_new_peer_, false) || is_poll || standing_ != before) {
+  if (std::exchange(has_new_peer_, false) || is_poll || standing_ != told_) {
+    told_ = standing_;
     for (const Peer& peer : peers_) actions.pings.push_back(ping_to(peer));
   }
   actions.deadline = deadline_ = std::max(next_deadline(), now + 1us);

@@ -53,7 +53,7 @@ class Election {
   Reception hear(const Ping& ping, Instant now);
   void hear_witness(Instant now);
   void set_cache_health(bool is_good) { is_cache_good_ = is_good; }
-  /// Whether the interface has a carrier, and takes the address.
+  /// Whether the interface has a carrier and this member's own address, and takes the cluster's.
   void set_link(bool is_up) { is_link_up_ = is_up; }
   /// A member that has resigned goes to the end of the line: it holds the address only if no other can.
   void set_resigned(bool is_resigned) { standing_.is_resigned = is_resigned; }
@@ -96,6 +96,7 @@ class Election {
   Terms terms_;
   Stamp stamp_;
   Standing standing_;
+  Standing told_;  ///< As the others last heard it.
   std::vector<Peer> peers_;
   std::vector<Ping> answers_;
 

@@ -34,4 +34,16 @@ std::vector<IpAddress> Interface::addresses() const {
   return own;
 }
 
+std::optional<IpAddress> Interface::source_toward(const IpAddress& neighbour) const {
+  const SocketAddress destination{{neighbour, 1}};
+  const Descriptor probe{socket(destination.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0)};
+  sockaddr_storage storage{};
+  auto& source = reinterpret_cast<sockaddr&>(storage);
+  socklen_t size = sizeof storage;
+  const bool has_route = setsockopt(probe.get(), SOL_SOCKET, SO_BINDTOIFINDEX, &index, sizeof index) == 0 &&
+                         connect(probe.get(), destination.get(), destination.size()) == 0 &&
+                         getsockname(probe.get(), &source, &size) == 0;
+  return has_route ? std::optional{Endpoint::from(source).address} : std::nullopt;
+}
+
 }  // namespace translucent::cfp

@@ -20,6 +20,8 @@ struct Interface {
   static Interface named(const std::string& name);
 
   std::vector<IpAddress> addresses() const;
+  /// The address that the kernel would send to `neighbour` from, if it has a route.
+  std::optional<IpAddress> source_toward(const IpAddress& neighbour) const;
 };
 
 }  // namespace translucent::cfp

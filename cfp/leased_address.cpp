@@ -14,15 +14,14 @@ Bytes bytes_of(const IpAddress& address) {
   return Bytes{address.v6()}.last(address.is_v4() ? 4 : 16);
 }
 
-/// Whether an RTM_NEWADDR is about `address`.
-bool is_about(const nlmsghdr& message, const IpAddress& address) {
-  std::pair<const IpAddress&, bool> search{address, false};
+/// Of an RTM_NEWADDR. Empty if it has none of that type.
+Bytes attribute_of(const nlmsghdr& message, std::uint16_t type) {
+  std::pair<std::uint16_t, Bytes> search{type, {}};
   const auto look = [](const nlattr* attribute, void* data) {
-    auto& [wanted, is_found] = *static_cast<decltype(search)*>(data);
-    const Bytes value{static_cast<const std::uint8_t*>(mnl_attr_get_payload(attribute)),
-                      mnl_attr_get_payload_len(attribute)};
-    is_found = is_found || (mnl_attr_get_type(attribute) == IFA_ADDRESS && std::ranges::equal(value, bytes_of(wanted)));
-    return MNL_CB_OK;
+    auto& [wanted, value] = *static_cast<decltype(search)*>(data);
+    if (mnl_attr_get_type(attribute) != wanted) return MNL_CB_OK;
+    value = {static_cast<const std::uint8_t*>(mnl_attr_get_payload(attribute)), mnl_attr_get_payload_len(attribute)};
+    return MNL_CB_STOP;
   };
   mnl_attr_parse(&message, sizeof(ifaddrmsg), look, &search);
   return search.second;
@@ -30,14 +29,15 @@ bool is_about(const nlmsghdr& message, const IpAddress& address) {
 
 }  // namespace
 
-LeasedAddress::LeasedAddress(const ClusterAddress& address, unsigned interface)
+LeasedAddress::LeasedAddress(const ClusterAddress& address, unsigned interface, std::chrono::seconds lease)
     : address_{address}, netlink_{mnl_socket_open2(NETLINK_ROUTE, SOCK_CLOEXEC), mnl_socket_close} {
   if (!netlink_ || mnl_socket_bind(netlink_.get(), 0, MNL_SOCKET_AUTOPID) < 0) {
     fail("cannot open a netlink socket: {}", errno_text());
   }
   // It may be the host's own, given by mistake. Taking that away could cut the operator off.
-  if (is_set_for_good()) {
-    fail("this host has {} for good; remove it with 'ip address del', or change --cluster-ip", address.address);
+  if (is_set_for_over(std::max(lease, 60s))) {
+    fail("this host has {} as an address of its own; remove it with 'ip address del', or change --cluster-ip",
+         address.address);
   }
   if (remove_from(interface) == EPERM) fail("cannot set addresses: needs CAP_NET_ADMIN; run as root");
 }
@@ -75,14 +75,16 @@ int LeasedAddress::remove_from(unsigned interface) {
   return send(request(buffer, RTM_DELADDR, interface));
 }
 
-bool LeasedAddress::is_set_for_good() {
+bool LeasedAddress::is_set_for_over(std::chrono::seconds time) {
   Buffer buffer{};
   nlmsghdr& dump = request(buffer, RTM_GETADDR, 0);
   dump.nlmsg_flags = NLM_F_REQUEST | NLM_F_DUMP;
   bool is_found = false;
   send(dump, [&](const nlmsghdr& message) {
-    const auto& header = *static_cast<const ifaddrmsg*>(mnl_nlmsg_get_payload(&message));
-    is_found = is_found || ((header.ifa_flags & IFA_F_PERMANENT) != 0 && is_about(message, address_.address));
+    const Bytes lifetimes = attribute_of(message, IFA_CACHEINFO);
+    const bool is_it = std::ranges::equal(attribute_of(message, IFA_ADDRESS), bytes_of(address_.address));
+    if (!is_it || lifetimes.size() != sizeof(ifa_cacheinfo)) return;
+    is_found = is_found || reinterpret_cast<const ifa_cacheinfo*>(lifetimes.data())->ifa_valid > time.count();
   });
   return is_found;
 }

@@ -15,8 +15,9 @@ namespace translucent::cfp {
 /// or hangs.
 class LeasedAddress {
  public:
-  /// Removes what an earlier run has left. Throws without the privilege, or if the address was set for good.
-  LeasedAddress(const ClusterAddress& address, unsigned interface);
+  /// Removes what an earlier run has left. Throws without the privilege, or if the host has the address for far longer
+  /// than `lease`.
+  LeasedAddress(const ClusterAddress& address, unsigned interface, std::chrono::seconds lease);
   ~LeasedAddress();
 
   /// Adds it or renews it. `self` is this member's own address there.
@@ -30,7 +31,7 @@ class LeasedAddress {
   /// 0, or an errno. `visit` sees each message of a dump.
   int send(nlmsghdr& request, const std::function<void(const nlmsghdr&)>& visit = {});
   int remove_from(unsigned interface);
-  bool is_set_for_good();
+  bool is_set_for_over(std::chrono::seconds time);
 
   ClusterAddress address_;
   std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> netlink_;

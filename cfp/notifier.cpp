@@ -59,7 +59,6 @@ Notifier::Notifier(Counter& failures) : failures_{failures}, thread_{[this] { ru
 
 Notifier::~Notifier() {
   const std::scoped_lock lock{mutex_};
-  while (waiting_.size() > 1) waiting_.pop_front();
   is_stopping_ = true;
   has_work_.notify_one();
 }
@@ -69,6 +68,7 @@ void Notifier::post(Command command) {
   if (waiting_.size() == max_waiting) {
     waiting_.pop_front();
     failures_.Increment();
+    log::warning("the notify command does not keep up, so one change is left out");
   }
   waiting_.push_back(std::move(command));
   has_work_.notify_one();

@@ -17,7 +17,7 @@ class Notifier {
   using Command = std::vector<std::string>;
 
   explicit Notifier(Counter& failures);
-  /// Of those that are still waiting, the last is run.
+  /// Runs those that are still waiting.
   ~Notifier();
 
   /// With 16 waiting, the oldest is dropped.

@@ -30,7 +30,7 @@ void log_health(const Snapshot& snapshot) {
     case Health::unknown: return;
     case Health::cache_down: return log::warning("the cache fails its check: {}", snapshot.health_detail);
     case Health::no_witness: return log::warning("no witness answers pings on {}", snapshot.interface);
-    case Health::no_link: return log::warning("{} is down, or does not take the address", snapshot.interface);
+    case Health::no_link: return log::warning("{}", snapshot.health_detail);
   }
 }
 
@@ -53,6 +53,7 @@ std::string disagreement(const Election& election, const Peer& peer, bool has_ke
 
 std::string_view complaint_about(Reception reception) {
   switch (reception) {
+    case Reception::other_cluster: return "it pings only for another cluster address; check its --cluster-ip";
     case Reception::routed: return "its pings come through a router; members have to share a link";
     case Reception::misaddressed:
       return "its pings name other addresses than they travel by; check for NAT, and --member";
@@ -71,7 +72,7 @@ std::optional<std::string_view> word_for_notify(const Standing& standing) {
 std::string Snapshot::problem_with(const Peer& peer) const {
   if (peer.is_heard()) return disagreement(election, peer, has_key);
   const auto found = refused.find(peer.address());
-  return std::string{found == refused.end() ? "" : complaint_about(found->second)};
+  return std::string{found == refused.end() ? "" : complaint_about(found->second.reception)};
 }
 
 std::string Snapshot::to_json() const {

@@ -16,14 +16,19 @@ std::string_view complaint_about(Reception reception);
 /// "holder", "backup", "fault" or "stopped". Nothing while the member is starting.
 std::optional<std::string_view> word_for_notify(const Standing& standing);
 
+struct Refusal {
+  Reception reception;
+  Instant time;
+};
+
 /// What the admin thread may know.
 struct Snapshot {
   Election election;
   std::string interface;
   bool has_key = false;
   std::string health_detail;
-  /// Listed members whose latest ping was refused.
-  std::map<IpAddress, Reception> refused;
+  /// Listed members whose pings were lately refused.
+  std::map<IpAddress, Refusal> refused;
 
   /// What is wrong between this member and `peer`. Empty if nothing is known to be.
   std::string problem_with(const Peer& peer) const;

@@ -83,8 +83,7 @@ int run_cfp(std::string_view verb, Arguments arguments) {
   Endpoint admin;
   bool as_json = false;
   Options options;
-  options.add({"admin", "ADDR:PORT", "", "127.0.0.1:9131"}, admin,
-              [](auto text) { return Endpoint::parse(text, 9131); });
+  options.add({"admin", "ADDR:PORT", "", "127.0.0.1:9131"}, admin, [](auto text) { return Endpoint::parse(text); });
   options.add_switch("json", "", as_json);
   valid(options.read(arguments));
 

@@ -3,7 +3,6 @@
 #include <arpa/inet.h>
 
 #include <bit>
-#include <cstring>
 
 #include "common/error.h"
 #include "common/text.h"
@@ -15,13 +14,13 @@ constexpr unsigned v4_offset_bits = 96;
 
 IpAddress::V6 masked(const IpAddress& address, unsigned length) {
   unsigned bits = length + (address.is_v4() ? v4_offset_bits : 0);
-  IpAddress::V6 bytes = address.v6();
-  for (auto& byte : bytes) {
-    const unsigned kept = std::min(bits, 8U);
-    byte &= static_cast<std::uint8_t>(0xff00U >> kept);
+  auto halves = std::bit_cast<std::array<std::uint64_t, 2>>(address.v6());
+  for (auto& half : halves) {
+    const unsigned kept = std::min(bits, 64U);
+    half &= kept == 0 ? 0 : htobe64(UINT64_MAX << (64 - kept));
     bits -= kept;
   }
-  return bytes;
+  return std::bit_cast<IpAddress::V6>(halves);
 }
 
 std::vector<Prefix> prefixes(std::string_view list) {
@@ -39,10 +38,6 @@ Result<IpAddress> IpAddress::parse(std::string_view text) {
     if (V6 v6{}; inet_pton(AF_INET6, terminated.c_str(), v6.data()) == 1) return IpAddress{v6};
   }
   return error("'{}' is not an IP address; write one like 10.0.0.5", text);
-}
-
-bool IpAddress::is_v4() const {
-  return *this == IpAddress{v4()};
 }
 
 bool IpAddress::is_unspecified() const {

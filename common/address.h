@@ -6,6 +6,7 @@
 #include <array>
 #include <compare>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 #include <span>
 #include <string>
@@ -27,7 +28,7 @@ class IpAddress {
 
   static Result<IpAddress> parse(std::string_view text);
 
-  bool is_v4() const;
+  bool is_v4() const { return std::memcmp(bytes_.data(), IpAddress{}.bytes_.data(), 12) == 0; }
   V4 v4() const { return {bytes_[12], bytes_[13], bytes_[14], bytes_[15]}; }
   const V6& v6() const { return bytes_; }
 
@@ -39,6 +40,9 @@ class IpAddress {
 
   std::string to_string() const;
   auto operator<=>(const IpAddress&) const = default;
+  bool operator==(const IpAddress& other) const {
+    return std::memcmp(bytes_.data(), other.bytes_.data(), sizeof bytes_) == 0;
+  }
 
  private:
   V6 bytes_;

@@ -53,4 +53,11 @@ std::uint64_t Process::peak_memory() const {
   fail("process {} has ended", id_);
 }
 
+Duration Process::processor_time() const {
+  clockid_t clock = 0;
+  timespec used{};
+  if (clock_getcpuclockid(id_, &clock) != 0 || clock_gettime(clock, &used) != 0) fail("process {} has ended", id_);
+  return 1s * used.tv_sec + 1ns * used.tv_nsec;
+}
+
 }  // namespace translucent::testbed

@@ -29,6 +29,8 @@ class Process {
 
   /// The most memory that it has had resident, in bytes.
   std::uint64_t peak_memory() const;
+  /// That all its threads have used.
+  Duration processor_time() const;
 
  private:
   void reap(int flags);

@@ -38,6 +38,9 @@ TEST(CfpConfig, EachMistakeIsNamed) {
   const std::pair<std::string, const char*> cases[] = {
       {"--interface eth0", "give --cluster-ip"},
       {"--cluster-ip 10.0.0.9", "needs the length of its subnet, as in 10.0.0.9/24"},
+      {"--cluster-ip 10.0.0.255/24", "a whole subnet"},
+      {cluster + "--member fe80::1%eth0", "without the '%eth0'"},
+      {pair + "--notify /tmp", "give an executable file"},
       {cluster + "--member 10.0.0.2", "2 to 16 members, not 1"},
       {cluster + "--member 10.0.0.1,10.0.0.2", "repeat the option"},
       {cluster + "--member 10.0.0.1 --member 10.0.0.3", "list this host too"},

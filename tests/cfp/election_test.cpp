@@ -127,6 +127,15 @@ TEST(Election, AMemberThatResignsIsTheLastResort) {
   EXPECT_THAT(net.holders(), ElementsAre(0));
 }
 
+TEST(Election, TheHolderLearnsAtOnceThatItsBackupResignsOrResumes) {
+  Simulation net = settled(2, {.poll_interval = 3s, .ping_timeout = 3s});
+  for (const bool is_resigned : {true, false}) {
+    net.resign(1, is_resigned);
+    net.run_for(a_moment);
+    EXPECT_EQ(net.election(0).has_successor(net.now()), !is_resigned);
+  }
+}
+
 TEST(Election, APauseOfAllMembersMovesNothing) {
   Simulation net = settled(3, {.has_witness = true});
   for (const std::size_t member : {0, 1, 2}) net.pause(member, 1s - member * 10ms);

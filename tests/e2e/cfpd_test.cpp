@@ -172,10 +172,34 @@ TEST(Cfpd, ADaemonThatCannotStartSaysWhyAndTouchesNothing) {
   EXPECT_THAT(complaint("m1", "", usual), HasSubstr("the port is in use"));
   EXPECT_THAT(cluster.net.holders("service"), ElementsAre("m1"));
 
-  cluster.net.shell("client", "ip address add 10.0.1.77/24 dev eth0");
+  cluster.net.shell("client", "ip address add 10.0.1.77/24 dev eth0 valid_lft 3600 preferred_lft 3600");
   EXPECT_THAT(complaint("client", "", "--cluster-ip 10.0.1.77/24 --interface eth0"),
-              HasSubstr("has 10.0.1.77 for good"));
+              HasSubstr("has 10.0.1.77 as an address of its own"));
   EXPECT_THAT(cluster.net.shell("client", "ip address"), HasSubstr("10.0.1.77"));
+}
+
+TEST(Cfpd, AMemberWhoseKernelRefusesTheAddressStandsAside) {
+  Testbed net{topology("ipv6\nhost m1\nhost m2\nlink m1 m2\ncluster6 service m1 m2")};
+  for (const char* daemon : {"m1.cfpd", "m2.cfpd"}) {
+    net.stop(daemon);
+    net.topology().node(daemon).arguments = {"--cluster-ip", "{service}/64", "--interface", "eth0",
+                                             "--member",     "{m1}",         "--member",    "{m2}"};
+  }
+  net.sysctl("m1", "net.ipv6.conf.eth0.disable_ipv6", "1");
+  net.start_together({"m1.cfpd", "m2.cfpd"});
+
+  EXPECT_TRUE(eventually([&] {
+    return net.holders("service") == Words{"m2"} &&
+           net.log("m1.cfpd").find("cannot put the address on eth0") != std::string::npos;
+  }));
+  EXPECT_EQ(net.metric("m1.cfpd", "translucent_cfp_takeovers_total"), 0);
+}
+
+TEST(Cfpd, AMemberWithAnotherClusterAddressIsNamed) {
+  Cluster cluster{{}};
+  cluster.net.topology().set("m2.cfpd", "--cluster-ip", "10.0.1.245/24");
+  cluster.restart("m2.cfpd");
+  EXPECT_TRUE(cluster.logs("m1.cfpd", "ignoring 10.0.1.4: it pings only for another cluster address"));
 }
 
 }  // namespace

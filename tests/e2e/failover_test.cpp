@@ -100,6 +100,19 @@ TEST_P(Failover, AMemberThatCannotReachTheWitnessLetsGo) {
   EXPECT_TRUE(cluster.settles_on("m1"));
 }
 
+TEST_P(Failover, AMemberThatLosesItsOwnAddressLetsGoUntilItIsBack) {
+  Cluster cluster = cluster_of(2);
+  const std::string own = GetParam() ? "fd00:0:0:1::3/64" : "10.0.1.3/24";
+  cluster.net.shell("m1", fmt::format("ip address del {} dev eth0", own));
+  EXPECT_TRUE(cluster.logs("m1.cfpd", "eth0 has lost this member's own address"));
+  EXPECT_TRUE(cluster.settles_on("m2"));
+
+  cluster.net.shell("m1", fmt::format("ip address add {} dev eth0", own));
+  EXPECT_TRUE(cluster.settles_on("m1"));
+  cluster.net.stop("m1.cfpd");
+  EXPECT_THAT(cluster.net.shell("m1", "ip address"), HasSubstr(own));
+}
+
 TEST_P(Failover, SixteenMembersGetByWithTheLastOne) {
   Cluster cluster = cluster_of(16, "--ping-timeout 1s");
   for (int i = 1; i < 16; ++i) cluster.net.kill(fmt::format("m{}.cfpd", i));
