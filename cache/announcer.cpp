@@ -12,15 +12,16 @@ std::uint32_t quarter_seconds_since_2024() {
   return std::max<Duration>(WallClock::now() - sys_days{2024y / 1 / 1}, 0s) / 250ms;
 }
 
-/// Those on the same interface, from which this cache's own queries may leave too.
+/// Those from which this cache's own queries may leave too. If there are many, those on the same interface count first.
 std::vector<IpAddress> addresses_beside(const IpAddress& own) {
-  const auto all = interface_addresses();
-  const auto home = std::ranges::find(all, own, &InterfaceAddress::address);
+  auto all = interface_addresses();
+  const auto found = std::ranges::find(all, own, &InterfaceAddress::address);
+  const unsigned home = found == all.end() ? 0 : found->interface_index;
+  std::ranges::stable_sort(all, {}, [&](const InterfaceAddress& held) { return held.interface_index != home; });
   std::vector<IpAddress> others;
   for (const auto& [interface, address] : all) {
-    const bool is_beside = home != all.end() && interface == home->interface_index && address != own;
-    if (is_beside && !address.is_link_local() && others.size() < Announcement::max_other_addresses)
-      others.push_back(address);
+    const bool is_routed = address != own && !address.is_link_local() && !address.is_loopback();
+    if (is_routed && others.size() < Announcement::max_other_addresses) others.push_back(address);
   }
   return others;
 }

@@ -199,7 +199,7 @@ void Agent::reload(Result<Config> config) {
     log::warning("reload refused, nothing changed: {}", adopted.error().message);
     return;
   }
-  log::info("reloaded: caches: {}", config_.caches.size());
+  log::info("reloaded: listed caches: {}", config_.caches.size());
 }
 
 std::vector<Directory::Status> Agent::caches() const {

@@ -46,10 +46,9 @@ Verdict decide_on_discovery(const Datagram& datagram, const icp::Query& query, c
   if (is_own && !rules.is_edge) return Pass{PassReason::from_own_cache};
   if (caches.contains(origin)) return Pass{PassReason::to_own_cache};
   if (any_contains(rules.exempt, source) || any_contains(rules.exempt, origin)) return Pass{PassReason::exempt};
-  if (!is_own && !any_contains(rules.clients, source)) return Pass{PassReason::not_a_client};
-  if (!context.limiter.admit(source, rules.rate_limit, context.now)) {
-    return rules.is_edge ? Verdict{Drop{PassReason::over_rate_limit}} : Pass{PassReason::over_rate_limit};
-  }
+  const auto refuse = [&](PassReason reason) { return rules.is_edge ? Verdict{Drop{reason}} : Pass{reason}; };
+  if (!is_own && !any_contains(rules.clients, source)) return refuse(PassReason::not_a_client);
+  if (!context.limiter.admit(source, rules.rate_limit, context.now)) return refuse(PassReason::over_rate_limit);
 
   const Cache* cache = is_own ? nullptr : context.selector.select(context.rotation, origin, query.url);
   if (cache == nullptr && !rules.is_edge) return Pass{PassReason::no_live_cache};

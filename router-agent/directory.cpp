@@ -16,7 +16,7 @@ constexpr Duration update_time = 2s;
 CacheState Directory::Record::present_state() const {
   if (!listed && !announced) return CacheState::gone;
   if (!listed && announced->range_expiries.empty()) return CacheState::withdrawn;
-  if (listed && listed->is_draining) return CacheState::draining;
+  if (is_draining) return CacheState::draining;
   if (is_silent) return CacheState::dead;
   return is_declining ? CacheState::declining : CacheState::alive;
 }
@@ -30,6 +30,10 @@ Directory::Record& Directory::record_of(const Endpoint& cache) {
 void Directory::configure(std::vector<Cache> listed, const DirectorySettings& settings, Instant now) {
   settings_ = settings;
   listed_order_.clear();
+  draining_.clear();
+  for (const Cache& cache : listed) {
+    if (cache.is_draining) draining_.insert(cache.icp.address);
+  }
   for (auto& [cache, record] : records_) {
     record.listed.reset();
     if (settings.probe_interval > 0s) continue;
@@ -53,7 +57,8 @@ Hearing Directory::take(const Announcement::Offer& offer, const Announcement& an
   if (!records_.contains(offer.cache) && records_.size() >= listed_order_.size() + max_caches) return Hearing::too_many;
   Record& record = record_of(offer.cache);
   const bool is_new = !record.announced;
-  Announced& known = is_new ? record.announced.emplace() : *record.announced;
+  if (is_new) record.announced = Announced{};
+  Announced& known = *record.announced;
   const bool is_newer = is_new || announcement.sequence > known.sequence;
   if (!is_newer && (announcement.sequence < known.sequence || now > known.sequence_since + update_time)) {
     return Hearing::replayed;
@@ -148,6 +153,12 @@ void Directory::expire(Record& record, Instant now) {
 }
 
 bool Directory::publish(const Endpoint& cache, Record& record, Actions& actions) const {
+  // The operator drains a machine, under whatever port or other address it announces itself.
+  const auto is_drained = [this](const IpAddress& address) { return draining_.contains(address); };
+  record.is_draining = record.listed
+                           ? record.listed->is_draining
+                           : record.announced && (is_drained(cache.address) ||
+                                                  std::ranges::any_of(record.announced->other_addresses, is_drained));
   const CacheState state = record.present_state();
   const auto before = std::exchange(record.state, state);
   const bool is_news = before ? before != state : !record.listed;

@@ -89,6 +89,7 @@ class Directory {
     unsigned unanswered = 0;
     bool is_silent = false;
     bool is_declining = false;
+    bool is_draining = false;
     std::optional<unsigned> probed_load;
     /// As last published.
     std::optional<CacheState> state;
@@ -108,6 +109,7 @@ class Directory {
 
   DirectorySettings settings_;
   std::vector<Endpoint> listed_order_;
+  std::unordered_set<IpAddress> draining_;
   std::map<Endpoint, Record> records_;
   std::size_t announced_ranges_ = 0;
 

@@ -19,14 +19,23 @@ constexpr std::string_view ipv6_queries = "-m u32 --u32 4>>8&0xFF=17&&48>>16=0x0
 
 constexpr std::string_view comment = "--comment translucent-agent";
 
-/// Those of any queue, since one without a listener would let every query pass before a later rule saw it.
-Result<> remove_all(const std::string& program) {
+/// Those of any queue, as they would be deleted.
+Result<std::vector<std::string>> list_own(const std::string& program) {
   const auto listing = run_iptables(program, "--list-rules POSTROUTING");
   if (!listing) return listing.error();
+  std::vector<std::string> rules;
   for (const auto line : split(*listing, "\n")) {
     if (!line.starts_with("-A ") || line.find(fmt::format("{} ", comment)) == std::string_view::npos) continue;
-    std::string rule{line.substr(3)};
-    std::erase(rule, '"');
+    std::erase(rules.emplace_back(line.substr(3)), '"');
+  }
+  return rules;
+}
+
+/// One that is left from another run, and has no listener, would let every query pass before a later rule saw it.
+Result<> remove_all(const std::string& program) {
+  const auto rules = list_own(program);
+  if (!rules) return rules.error();
+  for (const std::string& rule : *rules) {
     if (auto removed = run_iptables(program, "--delete " + rule); !removed) return removed.error();
   }
   return {};
@@ -91,7 +100,9 @@ void FirewallRule::watch() {
 
 /// False if there was no need.
 bool FirewallRule::restore(const Rule& rule) {
-  if (run_iptables(rule.program, "--check " + rule.specification)) return false;
+  const auto present = list_own(rule.program);
+  if (present && present->size() == 1 && run_iptables(rule.program, "--check " + rule.specification)) return false;
+  std::ignore = remove_all(rule.program);
   if (const auto added = run_iptables(rule.program, "--append " + rule.specification); !added) {
     failure_log_.warning("the firewall rule is gone, and cannot be put back: {}", added.error().message);
   } else {

@@ -89,6 +89,7 @@ Result<std::string> run_iptables(const std::string& program, std::string_view ar
   int status = 0;
   waitpid(child, &status, 0);
   if (status == 0) return output;
+  if (output.find("lock") != std::string::npos) return error("{}", cut(trim(output), '\n').first);
   return error("{}; {} needs CAP_NET_ADMIN and the kernel modules xt_NFQUEUE, xt_addrtype and xt_comment",
                cut(trim(output), '\n').first, program);
 }

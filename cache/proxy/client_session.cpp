@@ -109,7 +109,7 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) co_return co_await send(refusal(request.error()));
   if (request->head.method == "CONNECT") co_return co_await tunnel(*request);
-  if (is_intercepted_) co_await verify_host(worker_, *request, destination_->address);
+  if (is_intercepted_) co_await verify_host(worker_, *request, *destination_);
   if (request->head.method == "PURGE" && !is_intercepted_) {
     Reply verdict = co_await answer_purge(*request);
     co_return co_await send(std::move(verdict));

@@ -53,10 +53,15 @@ Result<http::RequestHead, Problem> as_proxy_request(http::RequestHead head,
   return head;
 }
 
-Task<> verify_host(Worker& worker, Request& request, IpAddress destination) {
-  const auto addresses = co_await worker.resolver.resolve(request.url.host);
-  if (addresses && std::ranges::count(*addresses, destination) > 0) co_return;
-  request.pinned_address = destination;
+Task<> verify_host(Worker& worker, Request& request, Endpoint destination) {
+  const auto host = request.head.fields.get("Host");
+  const auto named = http::Url::parse(fmt::format("http://{}", host.value_or("")));
+  // Behind a port forward, Host has another port than the connection, and the server may depend on it.
+  if (!named || named->port == destination.port) {
+    const auto addresses = co_await worker.resolver.resolve(request.url.host);
+    if (addresses && std::ranges::count(*addresses, destination.address) > 0) co_return;
+  }
+  request.pinned_address = destination.address;
   worker.shared.counters.unverified_hosts.Increment();
 }
 

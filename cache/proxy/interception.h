@@ -20,6 +20,6 @@ std::optional<Endpoint> original_destination(const Descriptor& socket);
 Result<http::RequestHead, Problem> as_proxy_request(http::RequestHead head, const std::optional<Endpoint>& destination);
 
 /// Pins `request` to `destination`, unless its host is there.
-Task<> verify_host(Worker& worker, Request& request, IpAddress destination);
+Task<> verify_host(Worker& worker, Request& request, Endpoint destination);
 
 }  // namespace translucent::cache

@@ -123,7 +123,8 @@ http::Fields Request::fields_to_forward(const Identity& identity) const {
   if (const auto left = forwards_left(head)) passed.set("Max-Forwards", std::to_string(*left - 1));
 
   // RFC 9112 section 3.2.2: the URL overrules the client's Host, or one site's page could be stored as another's.
-  http::Fields fields{{"Host", url.authority()}};
+  const auto clients_host = pinned_address ? head.fields.get("Host") : std::nullopt;
+  http::Fields fields{{"Host", clients_host ? std::string{*clients_host} : url.authority()}};
   for (const auto& [name, value] : passed) fields.add(name, value);
   return fields;
 }

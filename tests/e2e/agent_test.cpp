@@ -240,6 +240,16 @@ TEST_F(Agent, PutsItsRulesBackWithEitherIptables) {
   }
 }
 
+TEST_F(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
+  write_file(net.file("saved"), net.shell("r", "iptables-save"));
+  restart_with({"--cache", "{near}", "--queue", "7"});
+  net.shell("r", "iptables-restore " + net.file("saved").string());
+
+  ASSERT_TRUE(eventually([&] { return net.metric("r", "translucent_agent_restored_rules_total") == 1; }));
+  EXPECT_EQ(rule_count(), "1\n");
+  EXPECT_EQ(named_cache(), "10.0.3.2");
+}
+
 TEST_F(Agent, WorksBehindTheOperatorsOwnRule) {
   restart_with({"--cache", "{near}", "--no-rule"});
   expect_passed(asker, query());
@@ -261,7 +271,7 @@ TEST_F(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
   std::string table = page.substr(start, page.find("```", start) - start);
   const std::string verdict = "queue flags bypass to 3130";
   write_file(net.file("table"), table.replace(table.find(verdict), verdict.size(), "drop"));
-  net.shell("r", fmt::format("{}/build/peers/usr/sbin/nft -f {}", TRANSLUCENT_SOURCE, net.file("table").string()));
+  net.shell("r", fmt::format("{} -f {}", peer_program("sbin/nft"), net.file("table").string()));
 
   for (const char* name : {"far", "far.v6"}) {
     far_away.address = net.address(name);

@@ -145,10 +145,9 @@ struct Announcing : Choosing {
           interface "eth0" {{ mode broadcast; address 10.0.2.1; port 5200; update time 1; {} }};
         }})",
                                                   authentication));
-    return net.site().spawn("b",
-                            {TRANSLUCENT_SOURCE "/build/peers/usr/sbin/bird", "-f", "-c", net.file("bird.conf"), "-s",
-                             net.file("bird.socket")},
-                            net.site().log_file("b"));
+    return net.site().spawn(
+        "b", {peer_program("sbin/bird"), "-f", "-c", net.file("bird.conf"), "-s", net.file("bird.socket")},
+        net.site().log_file("b"));
   }
 };
 

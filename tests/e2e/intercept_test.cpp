@@ -74,6 +74,12 @@ TEST_F(Intercept, OddRequestsGoWhereTheClientSentThemOrAreRefused) {
   EXPECT_THAT(send_to("gateway", "GET /file HTTP/1.1\r\nHost: origin\r\n\r\n", 3129).body, HasSubstr("redirects"));
 }
 
+TEST_F(Intercept, AHostWithAnotherPortPassesUnchangedAndIsNotStored) {
+  EXPECT_TRUE(is_whole(send_to("origin", "GET /file HTTP/1.1\r\nHost: origin:8080\r\n\r\n"), "/file"));
+  EXPECT_EQ(net.origin().requests().back().field("Host"), "origin:8080");
+  EXPECT_EQ(net.metric("gateway", "translucent_cache_memory_objects"), 0);
+}
+
 TEST_F(Intercept, WorksThroughTproxyToo) {
   net.shell("gateway", R"(iptables -t nat -F
                           iptables -t mangle -A PREROUTING -i eth0 -p tcp --dport 80 -j TPROXY --on-port 3129 --tproxy-mark 1

@@ -12,6 +12,10 @@ Topology patient(std::string_view name) {
   return valid(Topology::load(name)).set(Role::cache, "--discovery-timeout", "5s");
 }
 
+std::string peer_program(std::string_view path) {
+  return fmt::format("{}/build/peers/usr/{}", TRANSLUCENT_SOURCE, path);
+}
+
 Topology lone_cache(std::string_view cache_options) {
   return topology(fmt::format(
       "host client\ncache cache {}\norigin origin --port 80 --port 443\nlink client cache origin", cache_options));

@@ -35,6 +35,9 @@ Topology topology(std::string_view text);
 /// A shipped topology whose caches wait for discoveries for longer than the 100 ms that a busy machine may miss.
 Topology patient(std::string_view name);
 
+/// One that scripts/install-peers has unpacked, by its path under /usr.
+std::string peer_program(std::string_view path);
+
 /// client, cache and origin on one link.
 Topology lone_cache(std::string_view cache_options = "");
 

@@ -120,6 +120,7 @@ TEST_F(Decide, TheEdgeSaysThatNoCacheIsAhead) {
   EXPECT_EQ(answer_to("10.0.2.2", "198.51.100.2").message,
             (icp::NextHop{{7, 0, 1, {10, 0, 1, 3}}, {}, "http://origin/a"}));
   EXPECT_EQ(reason_for(packet("10.0.1.1:3130", "198.51.100.2")), "peer_traffic");
+  EXPECT_TRUE(std::holds_alternative<Drop>(on(packet("2001:db8::1", "2001:db8:1::2"))));
 
   list("10.0.2.2 draining");
   const icp::NextHop during_an_outage = answer_to("10.0.1.1", "198.51.100.2").message;

@@ -126,6 +126,8 @@ TEST_F(DirectoryTest, AnOldAnnouncementCannotUndoAWithdrawal) {
 
 TEST_F(DirectoryTest, TheOperatorsEntryOverrulesAnAnnouncement) {
   list("10.0.0.2 draining");
+  directory.hear({1, {{{two.address, 4000}, everywhere, 1}}}, now);
+  directory.hear({1, {{*Endpoint::parse("[fd00::2]:3130"), everywhere, 1}}, {two.address}}, now);
   announce(1, 1);
   EXPECT_THAT(named(), ElementsAre());
 }
