@@ -15,6 +15,7 @@ add_subdirectory(router-agent)
 add_subdirectory(cache)
 add_subdirectory(cfp)
 add_subdirectory(cli)
+add_subdirectory(map-server)
 add_subdirectory(netns-testbed)
 add_subdirectory(bench)
 

@@ -7,6 +7,7 @@ function(add_benchmark name)
 endfunction()
 
 add_benchmark(failover)
+add_benchmark(map_scale)
 add_benchmark(route_flap)
 add_benchmark(store_scale translucent_cache_logic)
 

@@ -1,5 +1,8 @@
 #include "cache/access_entry.h"
 
+#include <map>
+
+#include "cache/routing/route.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -46,7 +49,13 @@ std::string_view result_code(const AccessEntry& entry) {
 
 std::string hierarchy(const Handling& handling) {
   if (!handling.server || handling.collapsed) return "HIER_NONE/-";
-  return fmt::format("{}/{}", handling.detail == direct_way ? "HIER_DIRECT" : "CLOSEST_PARENT", *handling.server);
+  static const std::map<std::string_view, std::string_view> nearest_in_squid{
+      {direct_way, "HIER_DIRECT"},     {way::mesh, "CARP"},
+      {way::crisp, "CD_SIBLING_HIT"},  {way::sibling_hit, "SIBLING_HIT"},
+      {way::parent_hit, "PARENT_HIT"}, {way::parent_miss, "FIRST_PARENT_MISS"},
+      {way::parent, "DEFAULT_PARENT"}};
+  const auto code = nearest_in_squid.find(handling.detail);
+  return fmt::format("{}/{}", code == nearest_in_squid.end() ? "CLOSEST_PARENT" : code->second, *handling.server);
 }
 
 }  // namespace

@@ -1,5 +1,6 @@
 #include "cache/announcer.h"
 
+#include "cache/net/datagrams.h"
 #include "common/error.h"
 #include "common/interfaces.h"
 
@@ -51,7 +52,7 @@ void Announcer::withdraw() {
 Task<Announcer::Ranges> Announcer::locate_routers() {
   const AnnounceSettings settings = worker_.config.announce;
   Ranges wanted;
-  for (const RouterName& router : settings.routers) {
+  for (const HostPort& router : settings.routers) {
     const auto addresses = co_await worker_.resolver.resolve(router.host);
     if (!addresses) {
       failure_log_.warning("cannot announce to {}: {}", router.host, addresses.error().message);
@@ -87,10 +88,9 @@ void Announcer::announce(Ranges wanted) {
 Result<> Announcer::send(const Endpoint& router, const std::map<Prefix, unsigned>& metrics) {
   const Config& config = worker_.config;
   if (!config.discovery.keyring) return {};  // A reload has taken away both the key and the routers.
-  Descriptor descriptor = Socket::open(router.address, SOCK_DGRAM);
-  const SocketAddress address{router};
-  if (!descriptor || connect(descriptor.get(), address.get(), address.size()) < 0) return Error{errno_text()};
-  const Socket socket{worker_.executor, std::move(descriptor)};
+  const auto connected = connect_udp(worker_.executor, router);
+  if (!connected) return Error{connected.error().message()};
+  const Socket& socket = *connected;
 
   const Endpoint self{socket.local().address, config.fixed.bypass_port.value_or(config.fixed.icp_port)};
   if (self.address.is_loopback() || self.address.is_link_local()) {

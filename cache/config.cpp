@@ -4,16 +4,13 @@
 
 #include <climits>
 
+#include "cache/cooperation_options.h"
 #include "common/admin_server.h"
-#include "common/announcement.h"
 #include "common/error.h"
 #include "common/units.h"
 
 namespace translucent::cache {
 namespace {
-
-/// All are sent every second, in one burst that the socket has to hold.
-constexpr std::size_t max_announced_ranges = 1000;
 
 Result<Duration> parse_timeout(std::string_view text) {
   auto timeout = parse_duration(text);
@@ -118,17 +115,9 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
 
 }  // namespace
 
-Result<RouterName> RouterName::parse(std::string_view text) {
-  const auto literal = Endpoint::parse(text, default_announce_port);
-  const bool has_port = text.find(':') != std::string_view::npos;
-  const auto named =
-      http::Url::parse_authority(has_port ? std::string{text} : fmt::format("{}:{}", text, default_announce_port));
-  if (!literal && !named) return error("'{}' is not HOST or HOST:PORT", text);
-  RouterName router =
-      literal ? RouterName{literal->address.to_string(), literal->port} : RouterName{named->host, named->port};
-  if (router.port == rip_port)
-    return error("real routers would take announcements to port 520 for routes; use another");
-  return router;
+std::optional<std::uint16_t> FixedConfig::http_port_on(const IpAddress& local) const {
+  const auto found = std::ranges::find_if(listen, [&](const ListenAddress& where) { return where.covers(local); });
+  return found == listen.end() ? std::nullopt : std::optional{found->port};
 }
 
 std::vector<std::uint16_t> FixedConfig::icp_ports() const {
@@ -139,11 +128,17 @@ std::vector<std::uint16_t> FixedConfig::icp_ports() const {
 }
 
 std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& other) const {
-  const std::array<std::pair<std::string_view, bool>, 9> same{
+  const auto place_of = [](const std::optional<Peer>& peer) {
+    return peer ? std::pair{peer->http, peer->icp_port} : std::pair<HostPort, std::uint16_t>{};
+  };
+  const std::array<std::pair<std::string_view, bool>, 12> same{
       {{"listen", listen == other.listen},
        {"intercept-listen", intercept_listen == other.intercept_listen},
        {"icp-port", icp_port == other.icp_port},
        {"bypass-port", bypass_port == other.bypass_port},
+       {"icp-multicast", icp_group == other.icp_group && icp_group_hops == other.icp_group_hops},
+       {"mesh-port", mesh_port == other.mesh_port},
+       {"sidecar", place_of(sidecar_of) == place_of(other.sidecar_of)},
        {"admin", admin == other.admin},
        {"name", name == other.name},
        {"threads", threads == other.threads},
@@ -173,10 +168,7 @@ Options Config::options() {
   add_access_options(options, *this);
   add_policy_options(options, *this);
   add_discovery_options(options, discovery);
-  options.add_list({"announce", "ROUTER[:PORT]", "offer this cache to the agent there; needs --key-file"},
-                   announce.routers, RouterName::parse);
-  options.add_list({"announce-range", "CIDR", "offer it only for origins in this range"}, announce.ranges,
-                   Prefix::parse);
+  add_cooperation_options(options, *this);
   options.add({"threads", "N", "worker threads (default: one for each core)"}, fixed.threads, CountParser{1, 1024});
   options.add({"name", "NAME", "this cache in Via and Cache-Status (default: the host name)"}, fixed.name, parse_text);
   options.add({"max-connections", "N", "client connections in all", "50000"}, connections.in_all,
@@ -197,13 +189,7 @@ Result<> Config::finish() {
   if (fixed.name.empty()) fixed.name = host_name();
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (discovery.trusted.empty()) discovery.trusted = private_ranges();
-  if (!announce.routers.empty() && !discovery.keyring)
-    return error("--announce needs the routers' key; give --key-file");
-  if (!announce.routers.empty() && fixed.icp_port == 0 && !fixed.bypass_port)
-    return error("--announce needs an ICP port");
-  if (announce.ranges.size() > max_announced_ranges)
-    return error("more than {} ranges to announce", max_announced_ranges);
-  if (announce.ranges.empty()) announce.ranges = all_addresses();
+  if (auto checked = finish_cooperation(*this); !checked) return checked;
   if (accelerated && !fixed.intercept_listen.empty())
     return error("--accelerate and --intercept-listen exclude each other");
   if (has_package_rules) std::ranges::move(policy::package_rules(), std::back_inserter(freshness_rules));

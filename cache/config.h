@@ -7,6 +7,9 @@
 #include "cache/net/listening.h"
 #include "cache/net/tls_context.h"
 #include "cache/policy/url_rules.h"
+#include "cache/routing/crisp/map_link.h"
+#include "cache/routing/harvest/settings.h"
+#include "cache/routing/mesh/table.h"
 #include "cache/routing/translucent/settings.h"
 #include "cache/store/disk/settings.h"
 #include "common/options.h"
@@ -19,6 +22,10 @@ struct FixedConfig {
   std::vector<ListenAddress> intercept_listen;
   unsigned icp_port = 0;
   std::optional<std::uint16_t> bypass_port;
+  std::optional<Endpoint> icp_group;
+  unsigned icp_group_hops = 0;
+  std::uint16_t mesh_port = 0;
+  std::optional<Peer> sidecar_of;
   std::optional<Endpoint> admin;
   std::string name;
   unsigned threads = 0;
@@ -26,20 +33,13 @@ struct FixedConfig {
   DiskSettings disk;
 
   std::vector<std::uint16_t> icp_ports() const;
+  std::optional<std::uint16_t> http_port_on(const IpAddress& local) const;
   /// By the names of their options.
   std::vector<std::string_view> differences_from(const FixedConfig& other) const;
 };
 
-struct RouterName {
-  std::string host;
-  std::uint16_t port = 0;
-
-  /// "HOST[:PORT]"
-  static Result<RouterName> parse(std::string_view text);
-};
-
 struct AnnounceSettings {
-  std::vector<RouterName> routers;
+  std::vector<HostPort> routers;
   std::vector<Prefix> ranges;
 };
 
@@ -66,6 +66,10 @@ struct Config {
   ClientCount::Limits connections;
   DiscoverySettings discovery;
   AnnounceSettings announce;
+  HierarchySettings hierarchy;
+  MapSettings map;
+  MeshSettings mesh;
+  std::vector<HostPort> pac_caches;
   Duration client_timeout{};
   Duration connect_timeout{};
   Duration response_timeout{};

@@ -5,10 +5,9 @@
 namespace translucent::cache {
 namespace {
 
-std::optional<std::uint16_t> http_port_on(const IpAddress& address, const Config& config) {
-  const auto& listen = config.fixed.listen;
-  const auto found = std::ranges::find_if(listen, [&](const ListenAddress& where) { return where.covers(address); });
-  return found == listen.end() ? std::nullopt : std::optional{found->port};
+/// A sidecar names its Squid's port, whatever its own.
+bool serves_http_on(const IpAddress& address, const Config& config) {
+  return !config.accelerated && (config.fixed.sidecar_of || config.fixed.http_port_on(address));
 }
 
 }  // namespace
@@ -21,7 +20,7 @@ std::optional<IcpQuestion> IcpQuestion::of(const icp::Message& message, const Ip
 }
 
 icp::Reply answer_probe(const IcpQuestion& question, const Config& config, bool is_stopping, Load load) {
-  const bool declines = is_stopping || load.is_full || config.accelerated || !http_port_on(question.asked, config);
+  const bool declines = is_stopping || load.is_full || !serves_http_on(question.asked, config);
   icp::Reply reply = question.reply(declines ? icp::Opcode::miss_no_fetch : icp::Opcode::miss);
   reply.extensions.load = load.level;
   return reply;
@@ -32,7 +31,7 @@ Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config&
   auto url = http::Url::parse(question.url);
   if (!url) return icp::Opcode::error;
   if (!config.destinations.may_admit(url->host)) return icp::Opcode::denied;
-  if (is_stopping || config.accelerated || !http_port_on(question.asked, config)) return icp::Opcode::miss_no_fetch;
+  if (is_stopping || !serves_http_on(question.asked, config)) return icp::Opcode::miss_no_fetch;
   return config.upgraded(std::move(*url));
 }
 
@@ -41,7 +40,17 @@ icp::Reply answer(const IcpQuestion& question, const Head* stored, const Config&
   const bool is_hit = stored != nullptr && !stored->provenance.is_local &&
                       policy::decide_reuse({.min_fresh = 30s}, *stored, now) == policy::Reuse::serve;
   icp::Reply reply = question.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
-  if (question.is_discovery) reply.extensions.http_port = http_port_on(question.asked, config);
+  if (question.is_discovery) reply.extensions.http_port = config.fixed.http_port_on(question.asked);
+  return reply;
+}
+
+icp::Reply answer_for_squid(const IcpQuestion& question, std::optional<icp::Opcode> said, const Endpoint& squid) {
+  using icp::Opcode;
+  const bool is_passed_on = said == Opcode::hit || said == Opcode::miss || said == Opcode::denied;
+  icp::Reply reply = question.reply(is_passed_on ? *said : Opcode::miss_no_fetch);
+  reply.extensions.http_port = squid.port;
+  if (!squid.address.is_loopback() && squid.address != question.asked)
+    reply.extensions.ipv6_next_hop = squid.address.v6();
   return reply;
 }
 

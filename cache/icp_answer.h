@@ -35,4 +35,7 @@ Result<http::Url, icp::Opcode> screen(const IcpQuestion& question, const Config&
 /// HIT or MISS, for a question that was not refused. `stored` may be null.
 icp::Reply answer(const IcpQuestion& question, const Head* stored, const Config& config, WallTime now);
 
+/// For a sidecar. `said` is what its Squid, which serves HTTP at `squid`, answered to the same URL.
+icp::Reply answer_for_squid(const IcpQuestion& question, std::optional<icp::Opcode> said, const Endpoint& squid);
+
 }  // namespace translucent::cache

@@ -4,6 +4,8 @@
 
 #include <bit>
 
+#include "common/interfaces.h"
+#include "common/socket_buffers.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
 
@@ -15,6 +17,9 @@ constexpr int datagrams_per_turn = 64;
 constexpr unsigned max_under_way = 256;
 /// Well within the time for which an asker waits.
 constexpr Duration time_for_disk = 20ms;
+constexpr Duration time_for_squid = 250ms;
+/// RFC 2187 section 5.2.2: an asker that goes on regardless gets silence.
+constexpr unsigned max_denials = 128;
 
 /// Reads which of this host's addresses was asked, and turns the same control message into one that makes the reply
 /// leave from it. The asker matches on that address, and it may be a cluster's.
@@ -28,7 +33,21 @@ IpAddress reply_from_asked_address(msghdr& message) {
   }
   auto& info = *reinterpret_cast<in6_pktinfo*>(CMSG_DATA(control));
   info.ipi6_ifindex = 0;
+  if (IN6_IS_ADDR_MULTICAST(&info.ipi6_addr)) info.ipi6_addr = {};
   return IpAddress{std::bit_cast<IpAddress::V6>(info.ipi6_addr)};
+}
+
+/// On every interface that takes it.
+void join_group(const Socket& socket, const IpAddress& group, unsigned hops) {
+  const int level = group.is_v4() ? int{IPPROTO_IP} : int{IPPROTO_IPV6};
+  socket.set_option(level, group.is_v4() ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS, static_cast<int>(hops));
+  const SocketAddress address{{group, 0}};
+  group_req request{};
+  std::memcpy(&request.gr_group, address.get(), address.size());
+  for (const InterfaceAddress& own : interface_addresses()) {
+    request.gr_interface = own.interface_index;
+    setsockopt(socket.descriptor(), level, MCAST_JOIN_GROUP, &request, sizeof request);
+  }
 }
 
 }  // namespace
@@ -63,6 +82,12 @@ IcpResponder::IcpResponder(Worker& worker, std::vector<Descriptor> sockets)
     } else {
       socket.set_option(IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
     }
+    const bool is_v4 = socket.local().address.is_v4();
+    const auto& group = worker.config.fixed.icp_group;
+    if (group && group->address.is_v4() == is_v4)
+      join_group(socket, group->address, worker.config.fixed.icp_group_hops);
+    enlarge_buffers(socket.descriptor());
+    worker.shared.icp_client.send_through(socket.descriptor(), is_v4);
     spawn(worker.executor, serve(std::move(socket)));
   }
 }
@@ -84,23 +109,33 @@ bool IcpResponder::receive_one(const Socket& socket) {
   path.control_size = envelope.msg_controllen;
 
   const auto message = icp::parse(Bytes{inbox_}.first(static_cast<std::size_t>(size)));
-  const IpAddress asker = Endpoint::from(reinterpret_cast<sockaddr&>(path.asker)).address;
-  auto question = message ? IcpQuestion::of(*message, asker, reply_from_asked_address(envelope)) : std::nullopt;
-  if (!question) {
+  const Endpoint source = Endpoint::from(reinterpret_cast<sockaddr&>(path.asker));
+  if (auto question =
+          message ? IcpQuestion::of(*message, source.address, reply_from_asked_address(envelope)) : std::nullopt) {
+    take_question(std::move(*question), path);
+  } else if (!message || !worker_.shared.icp_client.deliver(source, *message)) {
     ignored_.Increment();
-  } else if (question->is_probe()) {
-    probes_.Increment();
-    send(answer_probe(*question, worker_.config, worker_.is_stopping, worker_.load()), path);
-  } else if (auto url = screen(*question, worker_.config, worker_.is_stopping)) {
-    spawn(worker_.executor, look_up_and_answer(std::move(*question), std::move(*url), path));
-  } else {
-    send(question->reply(url.error()), path);
   }
   return true;
 }
 
-Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, ReturnPath path) {
-  const bool may_wait = ++under_way_ <= max_under_way;
+void IcpResponder::take_question(IcpQuestion question, ReturnPath& path) {
+  if (question.is_probe()) {
+    probes_.Increment();
+    if (worker_.config.fixed.sidecar_of)
+      return spawn(worker_.executor, answer_probe_for_squid(std::move(question), path));
+    return send(answer_probe(question, worker_.config, worker_.is_stopping, worker_.load()), path);
+  }
+  auto url = screen(question, worker_.config, worker_.is_stopping);
+  if (url) return spawn(worker_.executor, look_up_and_answer(std::move(question), std::move(*url), path));
+
+  const bool is_stranger = !question.is_discovery && !worker_.config.clients.admits(question.asker);
+  if (is_stranger && denials_[question.asker] == max_denials) return ignored_.Increment();
+  if (is_stranger) ++denials_[question.asker];
+  send(question.reply(url.error()), path);
+}
+
+Task<icp::Reply> IcpResponder::ask_store(const IcpQuestion& question, const http::Url& url, bool may_wait) {
   Store& store = worker_.shared.store;
   std::shared_ptr<const Head> stored = store.find(url.to_string(), {}).object.head;
   if (!stored && may_wait && store.disk() != nullptr) {
@@ -109,7 +144,43 @@ Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, Ret
     const Found* found = co_await waiter->wait_for(*later, Clock::now() + time_for_disk);
     if (found != nullptr) stored = found->object.head;
   }
-  const icp::Reply reply = answer(question, stored.get(), worker_.config, WallClock::now());
+  co_return answer(question, stored.get(), worker_.config, WallClock::now());
+}
+
+Task<icp::Reply> IcpResponder::ask_squid(const IcpQuestion& question, bool may_wait) {
+  const Peer squid = worker_.config.fixed.sidecar_of.value();
+  if (!may_wait) co_return question.reply(icp::Opcode::miss_no_fetch);
+  const auto addresses = co_await worker_.resolver.resolve(squid.http.host);
+  if (!addresses) co_return question.reply(icp::Opcode::miss_no_fetch);
+
+  const auto waiter = Waiter::make(worker_.executor);
+  IcpClient::Inquiry inquiry{worker_.shared.icp_client, question.url, waiter};
+  if (inquiry.send({addresses->front(), squid.icp_port})) co_await waiter->wait(Clock::now() + time_for_squid);
+  const auto heard = inquiry.take();
+  if (heard.empty() || heard.front().opcode == icp::Opcode::denied) {
+    squid_log_.warning("Squid {} ICP on port {}; check its icp_port and icp_access",
+                       heard.empty() ? "does not answer" : "denies", squid.icp_port);
+  }
+  co_return answer_for_squid(question, heard.empty() ? std::nullopt : std::optional{heard.front().opcode},
+                             {addresses->front(), squid.http.port});
+}
+
+// A sidecar is only as well as its Squid.
+Task<> IcpResponder::answer_probe_for_squid(IcpQuestion question, ReturnPath path) {
+  const icp::Reply squids = co_await ask_squid(question, ++under_way_ <= max_under_way);
+  --under_way_;
+  const bool declines = worker_.is_stopping || squids.opcode != icp::Opcode::miss;
+  send(answer_probe(question, worker_.config, declines, worker_.load()), path);
+}
+
+Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, ReturnPath path) {
+  const bool may_wait = ++under_way_ <= max_under_way;
+  icp::Reply reply;
+  if (question.is_discovery && worker_.config.fixed.sidecar_of) {
+    reply = co_await ask_squid(question, may_wait);
+  } else {
+    reply = co_await ask_store(question, url, may_wait);
+  }
   send(reply, path);
 
   // After an opcode 13 that misses, an HTTP request for the URL is about to come.

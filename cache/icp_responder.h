@@ -9,7 +9,8 @@
 
 namespace translucent::cache {
 
-/// Serves the ICP port. No datagram ever starts an HTTP fetch: at most it starts a name look-up and a discovery.
+/// Serves the ICP port, and hands the replies to this cache's own queries to the `IcpClient`.
+/// No datagram ever starts an HTTP fetch: at most it starts a name look-up and a discovery.
 class IcpResponder {
  public:
   IcpResponder(Worker& worker, std::vector<Descriptor> sockets);
@@ -19,7 +20,11 @@ class IcpResponder {
 
   Task<> serve(Socket socket);
   bool receive_one(const Socket& socket);
+  void take_question(IcpQuestion question, ReturnPath& path);
   Task<> look_up_and_answer(IcpQuestion question, http::Url url, ReturnPath path);
+  Task<icp::Reply> ask_store(const IcpQuestion& question, const http::Url& url, bool may_wait);
+  Task<icp::Reply> ask_squid(const IcpQuestion& question, bool may_wait);
+  Task<> answer_probe_for_squid(IcpQuestion question, ReturnPath path);
   void send(const icp::Reply& reply, ReturnPath& path);
 
   Worker& worker_;
@@ -28,7 +33,9 @@ class IcpResponder {
   Counter& probes_;
   std::vector<std::uint8_t> inbox_;
   std::vector<std::uint8_t> outbox_;
+  log::Throttle squid_log_;
   unsigned under_way_ = 0;
+  LruMap<IpAddress, unsigned> denials_{1024};
 };
 
 }  // namespace translucent::cache

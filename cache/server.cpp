@@ -83,6 +83,7 @@ void Server::start() {
   for (const std::uint16_t port : fixed.icp_ports()) icp_ports.push_back({.port = port});
   if (!icp_ports.empty()) icp_.emplace(workers_.front(), listen_on_all(icp_ports, SOCK_DGRAM, "--icp-port"));
   announcer_.emplace(workers_.front());
+  for (const auto& method : workers_.front().routing) method->start();
   if (fixed.admin) admin_.emplace(*fixed.admin, shared_.metrics, [this] { return shared_.status(); });
 
   for (Loop& loop : loops_) {
@@ -108,6 +109,10 @@ void Server::on_each_worker(const std::function<void(Worker&)>& work) {
 }
 
 void Server::reload(Result<Config> config) {
+  // The group is joined only at the start.
+  if (config && !config_.fixed.icp_group && std::ranges::any_of(config->hierarchy.peers, &Peer::is_in_group)) {
+    config = error("a first multicast peer takes a restart");
+  }
   if (!config) {
     reopen_log();
     shared_.counters.failed_reloads.Increment();
@@ -122,7 +127,9 @@ void Server::reload(Result<Config> config) {
   on_each_worker([this](Worker& worker) { worker.config = config_; });
   reopen_log();
 
-  const std::scoped_lock lock{shared_.discoveries.mutex};
+  const std::scoped_lock lock{shared_.discoveries.mutex, shared_.peer_table.mutex};
+  shared_.peer_table.peers.clear();
+  for (const Peer& peer : config_.hierarchy.peers) shared_.peer_table.peers[peer.http];
   shared_.discoveries.table.reset(config_.discovery.next_hop_ttl, config_.discovery.timeout);
   log::info("reloaded");
 }
@@ -136,6 +143,7 @@ void Server::drain(const Signals& signals) {
   on_each_worker([this](Worker& worker) {
     if (&worker == &workers_.front()) {
       announcer_->withdraw();
+      for (const auto& method : worker.routing) method->leave();
       acceptor_->stop();
     }
     worker.is_stopping = true;

@@ -6,6 +6,7 @@
 #include "cache/store/disk/disk_store.h"
 #include "common/program.h"
 #include "common/random.h"
+#include "common/text.h"
 
 namespace translucent::cache {
 namespace {
@@ -27,6 +28,34 @@ json::array next_hops_of(Discoveries& discoveries) {
   return next_hops;
 }
 
+json::array peers_of(PeerTable& table) {
+  const std::scoped_lock lock{table.mutex};
+  json::array peers;
+  for (const auto& [name, health] : table.peers) {
+    peers.push_back(json::object{{"peer", name.to_string()},
+                                 {"state", health.is_hostile() ? "denying"
+                                           : health.is_dead()  ? "dead"
+                                                               : "alive"},
+                                 {"round_trip_us", health.round_trip() / 1us}});
+  }
+  return peers;
+}
+
+json::value mesh_of(MeshState& mesh) {
+  const std::scoped_lock lock{mesh.mutex};
+  if (!mesh.table.has_joined()) return nullptr;
+  json::array members;
+  for (const Endpoint& member : mesh.table.members()) members.emplace_back(member.to_string());
+  json::object sites;
+  for (const auto& [site, owner] : mesh.table.sites()) sites[printable(site)] = owner.to_string();
+  return json::object{{"members", members}, {"sites", sites}};
+}
+
+json::value map_of(const MapLink& link) {
+  const auto ends = link.ends();
+  return ends ? json::value(ends->server.to_string()) : json::value(nullptr);
+}
+
 json::value usage_of(const DiskStore* disk) {
   if (disk == nullptr) return nullptr;
   return json::object{{"bytes", disk->usage().bytes.load()}, {"objects", disk->usage().objects.load()}};
@@ -40,6 +69,8 @@ Counters::Counters(Metrics& metrics)
       bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
       bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
       failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
+      false_hits{
+          metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.")},
       resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
       broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
       unverified_hosts{metrics.counter("cache_unverified_hosts_total",
@@ -63,6 +94,7 @@ Shared::Shared(const Config& config)
                 [this] { return store.memory().object_count(); });
   metrics.gauge("cache_client_connections", "Open client connections.", [this] { return clients.total(); });
   metrics.gauge("cache_fetches", "Fetches in flight that may be stored.", [this] { return fetches.size(); });
+  for (const Peer& peer : config.hierarchy.peers) peer_table.peers[peer.http];
 }
 
 std::string Shared::status() {
@@ -76,7 +108,10 @@ std::string Shared::status() {
                    {"requests", requests},
                    {"memory", {{"bytes", store.memory().used()}, {"objects", store.memory().object_count()}}},
                    {"disk", usage_of(store.disk())},
-                   {"next_hops", next_hops_of(discoveries)}});
+                   {"next_hops", next_hops_of(discoveries)},
+                   {"peers", peers_of(peer_table)},
+                   {"map", map_of(map_link)},
+                   {"mesh", mesh_of(mesh)}});
 }
 
 }  // namespace translucent::cache

@@ -8,6 +8,9 @@
 #include "cache/proxy/peer_signs.h"
 #include "cache/proxy/reply.h"
 #include "cache/proxy/url_notes.h"
+#include "cache/routing/harvest/peer_health.h"
+#include "cache/routing/icp_client.h"
+#include "cache/routing/mesh/mesh_state.h"
 #include "cache/routing/translucent/discoveries.h"
 #include "cache/store/store.h"
 #include "common/log.h"
@@ -25,6 +28,7 @@ struct Counters {
   Counter& bytes_from_store;
   Counter& bytes_from_upstream;
   Counter& failed_routes;
+  Counter& false_hits;
   Counter& resumed_bodies;
   Counter& broken_bodies;
   Counter& unverified_hosts;
@@ -54,6 +58,10 @@ struct Shared {
   PeerSigns peer_signs;
   FetchTable fetches;
   Discoveries discoveries;
+  IcpClient icp_client;
+  PeerTable peer_table;
+  MapLink map_link{metrics};
+  MeshState mesh{metrics};
   ClientCount clients;
 };
 

@@ -1,5 +1,8 @@
 #include "cache/worker.h"
 
+#include "cache/routing/crisp/crisp.h"
+#include "cache/routing/harvest/hierarchy.h"
+#include "cache/routing/mesh/mesh.h"
 #include "cache/routing/translucent/discovery.h"
 
 namespace translucent::cache {
@@ -11,6 +14,10 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& all)
       resolver{loop},
       pool{loop},
       peers{loop, all.peer_signs} {
+  // The nearest and cheapest first: the mesh asks nobody, the map is one probe, and a discovery may cross the world.
+  routing.push_back(std::make_unique<Mesh>(*this));
+  routing.push_back(std::make_unique<Crisp>(*this));
+  routing.push_back(std::make_unique<Hierarchy>(*this));
   routing.push_back(std::make_unique<Discovery>(executor, config.discovery, shared.discoveries));
 }
 

@@ -4,9 +4,9 @@
 #include <netinet/icmp6.h>
 #include <netinet/ip_icmp.h>
 
-#include <bit>
 #include <cstring>
 
+#include "common/datagram.h"
 #include "common/error.h"
 #include "common/ip_packet.h"
 #include "common/socket_buffers.h"
@@ -46,15 +46,6 @@ void attach_filter(const Descriptor& socket, bool is_v4) {
 struct Control {
   alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo)) + CMSG_SPACE(sizeof(int))> bytes{};
 };
-
-void put_control(msghdr& message, int level, int type, const auto& value) {
-  cmsghdr& control = *CMSG_FIRSTHDR(&message);
-  control.cmsg_level = level;
-  control.cmsg_type = type;
-  control.cmsg_len = CMSG_LEN(sizeof value);
-  std::memcpy(CMSG_DATA(&control), &value, sizeof value);
-  message.msg_controllen = CMSG_SPACE(sizeof value);
-}
 
 template <class Value>
 Value find_control(msghdr& message, int type) {
@@ -98,17 +89,7 @@ int EchoSocket::send(const IpAddress& to, unsigned interface, Bytes payload) {
   // For ICMPv6 the kernel does it.
   if (to.is_v4()) ByteWriter{std::span{packet}.subspan(2)}.number(internet_checksum(packet));
 
-  const SocketAddress destination{{to, 0}};
-  iovec content{packet.data(), packet.size()};
-  Control control;
-  msghdr message{const_cast<sockaddr*>(destination.get()), destination.size(), &content, 1, &control, sizeof control};
-  if (to.is_v4()) {
-    put_control(message, IPPROTO_IP, IP_PKTINFO,
-                in_pktinfo{static_cast<int>(interface), std::bit_cast<in_addr>(self_.v4())});
-  } else {
-    put_control(message, IPPROTO_IPV6, IPV6_PKTINFO, in6_pktinfo{std::bit_cast<in6_addr>(self_.v6()), interface});
-  }
-  return sendmsg(socket_.get(), &message, 0) < 0 ? errno : 0;
+  return send_datagram(socket_.get(), {to, 0}, packet, InterfaceAddress{interface, self_});
 }
 
 std::optional<EchoSocket::Received> EchoSocket::receive() {

@@ -6,6 +6,7 @@ find_package(OpenSSL 3 REQUIRED)
 
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(cares REQUIRED IMPORTED_TARGET libcares)
+pkg_check_modules(hiredis REQUIRED IMPORTED_TARGET hiredis)
 pkg_check_modules(mnl REQUIRED IMPORTED_TARGET libmnl)
 pkg_check_modules(netfilter_queue REQUIRED IMPORTED_TARGET libnetfilter_queue libmnl)
 pkg_check_modules(pcap REQUIRED IMPORTED_TARGET libpcap)

@@ -16,7 +16,8 @@ target_link_libraries(translucent_testbed PUBLIC translucent_common translucent_
 
 add_executable(translucent-testbed keeper.cpp main.cpp)
 target_link_libraries(translucent-testbed PRIVATE translucent_testbed Boost::program_options)
-add_dependencies(translucent-testbed translucent-agent translucent-cache translucent-cfpd translucent-cli)
+add_dependencies(translucent-testbed translucent-agent translucent-cache translucent-cfpd translucent-cli
+  translucent-mapd)
 install(TARGETS translucent-testbed)
 
 # Link a GoogleTest program with this in place of gtest_main.

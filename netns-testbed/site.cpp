@@ -12,6 +12,7 @@
 
 #include "common/config_text.h"
 #include "common/error.h"
+#include "common/random.h"
 #include "common/text.h"
 #include "netns-testbed/isolation.h"
 
@@ -160,6 +161,7 @@ OwnedSite::Mount::~Mount() {
 OwnedSite::OwnedSite(const Topology& topology) : Site{new_directory_name()}, mount_{directory()} {
   for (const char* name : {"net", "log", "files"}) fs::create_directory(directory() / name);
   write_file(directory() / "topology", topology.source);
+  write_file(files() / "key", fmt::format("{:016x}{:016x}\n", random_id(), random_id()));
   write_name_service(topology);
   start_first_process();
   add_network(wires);

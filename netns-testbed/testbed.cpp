@@ -124,8 +124,9 @@ std::string Testbed::log(std::string_view node) const {
 }
 
 double Testbed::metric(std::string_view node, std::string_view sample) const {
-  const Role role = topology_.node(node).role;
-  const int port = role == Role::agent ? 9130 : role == Role::cfpd ? 9131 : 9128;
+  static const std::map<Role, int> admin_ports{{Role::agent, 9130}, {Role::cfpd, 9131}, {Role::mapd, 9132}};
+  const auto special = admin_ports.find(topology_.node(node).role);
+  const int port = special != admin_ports.end() ? special->second : 9128;
   const std::string text = curl(node, {fmt::format("http://127.0.0.1:{}/metrics", port)}).body;
   const auto start = text.find(fmt::format("\n{} ", sample));
   if (start == std::string::npos) fail("{} has no metric {}", node, sample);

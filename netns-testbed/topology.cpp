@@ -21,6 +21,7 @@ std::string_view name_of(Role role) {
     case Role::cache: return "cache";
     case Role::origin: return "origin";
     case Role::cfpd: return "cfpd";
+    case Role::mapd: return "mapd";
   }
   return "unknown";
 }

@@ -19,6 +19,7 @@ enum class Role {
   cache,   ///< Runs translucent-cache.
   origin,  ///< Runs the testbed's web server.
   cfpd,    ///< A translucent-cfpd, which runs on another node.
+  mapd,    ///< Runs translucent-mapd.
 };
 
 std::string_view name_of(Role role);
@@ -38,7 +39,7 @@ struct Node {
   std::string host = name;  ///< The node in whose network it runs.
 
   bool forwards() const { return role == Role::router || role == Role::agent; }
-  bool has_daemon() const { return role == Role::agent || role == Role::cache || role == Role::cfpd; }
+  bool has_daemon() const { return role != Role::host && role != Role::router && role != Role::origin; }
   /// That of its first link.
   IpAddress address() const { return interfaces.front().address; }
   /// Throws in a topology without IPv6.

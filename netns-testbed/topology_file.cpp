@@ -11,7 +11,7 @@ namespace {
 
 constexpr std::size_t max_nodes = 1000;
 constexpr std::size_t max_links = 1000;
-constexpr std::array roles{Role::host, Role::router, Role::agent, Role::cache, Role::origin};
+constexpr std::array roles{Role::host, Role::router, Role::agent, Role::cache, Role::mapd, Role::origin};
 
 const std::map<std::string_view, std::string_view>& shipped() {
   static const std::map<std::string_view, std::string_view> topologies{
@@ -58,7 +58,7 @@ Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   const std::string kind = to_lower(words[0]);
   const auto role = std::ranges::find(roles, kind, name_of);
   if (role == roles.end())
-    return error("unknown word '{}'; use host, router, agent, cache, origin, link, cluster or ipv6", words[0]);
+    return error("unknown word '{}'; use host, router, agent, cache, mapd, origin, link, cluster or ipv6", words[0]);
   if (words.size() < 2) return error("this {} needs a name", kind);
   const auto name = words[1];
   if (auto is_free = check_new_name(topology, name); !is_free) return is_free;

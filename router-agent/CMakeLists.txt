@@ -5,6 +5,6 @@ target_link_libraries(translucent_agent_logic PUBLIC translucent_common transluc
 
 add_executable(translucent-agent
   agent.cpp firewall_rule.cpp iptables.cpp main.cpp packet_queue.cpp privileges.cpp queue_worker.cpp reply_sender.cpp
-  router_addresses.cpp udp_port.cpp)
+  router_addresses.cpp)
 target_link_libraries(translucent-agent PRIVATE translucent_agent_logic PkgConfig::netfilter_queue)
 install(TARGETS translucent-agent)

@@ -8,9 +8,9 @@
 #include <list>
 
 #include "common/signals.h"
+#include "common/udp_port.h"
 #include "router-agent/config.h"
 #include "router-agent/queue_worker.h"
-#include "router-agent/udp_port.h"
 
 namespace translucent::agent {
 

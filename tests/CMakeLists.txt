@@ -7,17 +7,17 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC fuzz/parser_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_logic translucent_cfp_logic
-  translucent_testbed)
+  translucent_map_logic translucent_testbed)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS
-  cache/*.cpp cfp/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
+  cache/*.cpp cfp/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
 add_executable(unit_tests ${unit_sources})
 set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2)  # It runs 10,000 schedules.
 target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidcheck)
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_testbed_main)
+target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main)
 target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 
 foreach(suite unit e2e)

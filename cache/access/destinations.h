@@ -30,6 +30,8 @@ class HostList {
 struct DestinationAccess {
   HostList allowed;
   HostList denied;
+  /// A client on loopback is a proxy, which speaks for clients elsewhere.
+  bool relays_remote_clients = false;
 
   /// Before the name is resolved: false if no address could make it allowed.
   bool may_admit(std::string_view host) const;

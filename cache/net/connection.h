@@ -23,6 +23,7 @@ class Connection {
   const std::string& tls_host() const { return transport_.tls_host(); }
 
   const Endpoint& peer() const { return peer_; }
+  Endpoint local() const { return socket_.local(); }
   Executor executor() const { return socket_.executor(); }
 
   /// From now on a read or write fails when nothing has moved, in either direction, for this long.

@@ -1,6 +1,7 @@
 #include "cache/proxy/client_session.h"
 
-#include "cache/proxy/dial.h"
+#include "cache/pac.h"
+#include "cache/proxy/gateways.h"
 #include "cache/proxy/interception.h"
 #include "cache/proxy/purge.h"
 #include "cache/proxy/responder.h"
@@ -105,6 +106,9 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   }
 
   if (is_logged_) logged_url_ = without_user_info(head.target);
+  if (asks_for_pac(head) && !worker_.config.accelerated && worker_.config.clients.admits(connection_->peer().address)) {
+    co_return co_await send(pac_reply(worker_.config.pac_caches, connection_->local(), identity));
+  }
   auto request =
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) co_return co_await send(refusal(request.error()));
@@ -184,8 +188,13 @@ Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std
 Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
   wants_more_ = false;
   const auto addresses = co_await locate_origin(worker_, request);
-  if (!addresses) co_return co_await send(refusal(addresses.error()));
-  const Dialed server = co_await dial_origin(worker_, *addresses, request.url);
+  if (is_denied_everywhere(worker_, request, addresses)) co_return co_await send(refusal(addresses.error()));
+  const auto gateways = co_await find_gateways(worker_, request);
+  if (!gateways) co_return co_await send(refusal(gateways.error()));
+  const bool is_direct = gateways->method == nullptr;
+  Dialed server = addresses ? Dialed{} : addresses.error();
+  if (is_direct && addresses) server = co_await dial_origin(worker_, *addresses, request.url);
+  if (!is_direct) server = co_await dial_tunnel(worker_, *gateways, request);
   if (!server) co_return co_await send(refusal(server.error()));
 
   worker_.shared.counters.requests.count(Handling::Outcome::method);
@@ -195,8 +204,9 @@ Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
                   identity.via(http::Version::http_1_1), identity.status_name());
   if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
   const std::uint64_t carried = co_await run_tunnel(connection_, *server);
-  const Handling handling{
-      .outcome = Handling::Outcome::method, .detail = direct_way, .server = (*server)->peer().address};
+  const Handling handling{.outcome = Handling::Outcome::method,
+                          .detail = is_direct ? direct_way : way::parent,
+                          .server = (*server)->peer().address};
   log_access({.handling = handling, .status = 200, .bytes_sent = head.size() + carried});
   co_return Next::gone;
 }

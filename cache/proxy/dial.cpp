@@ -9,13 +9,6 @@ namespace {
 /// How long an address may keep the request from trying the next.
 constexpr Duration time_per_address = 2s;
 
-Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host) {
-  connection->set_deadline(Clock::now() + worker.config.connect_timeout);
-  const Result<> secured = co_await connection->secure(worker.config.tls, host);
-  if (secured) co_return connection;
-  co_return Problem{Problem::Kind::tls_failed, fmt::format("TLS with {} failed: {}.", host, secured.error().message)};
-}
-
 }  // namespace
 
 Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
@@ -44,6 +37,23 @@ Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, c
     if (!first_problem) first_problem = connect_problem(server, failure);
   }
   co_return first_problem.value();
+}
+
+Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host) {
+  connection->set_deadline(Clock::now() + worker.config.connect_timeout);
+  const Result<> secured = co_await connection->secure(worker.config.tls, host);
+  if (secured) co_return connection;
+  co_return Problem{Problem::Kind::tls_failed, fmt::format("TLS with {} failed: {}.", host, secured.error().message)};
+}
+
+Task<Dialed> dial_cache(Worker& worker, const Route& route) {
+  const auto started = Connection::start(worker.executor, route.proxy);
+  if (!started) co_return connect_problem(route.proxy, started.error());
+  const Watchdog watchdog{worker.peers, route, *started};
+  (*started)->set_deadline(Clock::now() + worker.config.connect_timeout);
+  const ErrorCode failure = co_await (*started)->established();
+  if (!failure) co_return *started;
+  co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
 }
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure) {

@@ -1,4 +1,4 @@
-// Reaching an origin: its name, the addresses that the client may use, and a connection to one of them.
+// Reaching a server: an origin's name, the addresses that the client may use, and a connection to one, or to a cache.
 #pragma once
 
 #include "cache/net/connection.h"
@@ -14,6 +14,12 @@ Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, cons
 
 /// Tries the addresses in turn. For an https URL, the connection is under verified TLS.
 Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const http::Url& url);
+
+/// Starts verified TLS with `host`.
+Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host);
+
+/// It gives up soon on a cache that shows no sign of life.
+Task<Dialed> dial_cache(Worker& worker, const Route& route);
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure);
 

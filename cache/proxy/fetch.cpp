@@ -9,6 +9,9 @@
 
 namespace translucent::cache {
 
+/// More than one only where the rest comes through a gateway.
+constexpr unsigned max_resumptions = 3;
+
 void Fetch::start(Worker& worker, std::shared_ptr<Transfer> transfer, Object stale,
                   std::shared_ptr<BodyStream> upload) {
   spawn(worker.executor,
@@ -87,7 +90,8 @@ Arrival Fetch::arrival_of(http::ResponseHead head, std::uint64_t body_id) const 
 
 bool Fetch::may_keep(const Arrival& arrival) const {
   const bool is_odd_part = arrival.head->head.status == 206 && !arrival.slice;
-  return request_.is_cacheable() && !transfer_->is_superseded() && !is_odd_part &&
+  const bool is_kept_elsewhere = upstream_->route() && upstream_->route()->errand == Errand::fetch_for_mesh;
+  return request_.is_cacheable() && !transfer_->is_superseded() && !is_odd_part && !is_kept_elsewhere &&
          policy::may_store(request_.head.fields, request_.directives, *arrival.head);
 }
 
@@ -215,12 +219,14 @@ Task<bool> Fetch::is_wanted() {
 }
 
 bool Fetch::can_resume() const {
-  return upstream_->route() && request_.head.method == "GET" && policy::can_be_resumed(arrival_.head->head);
+  return upstream_->route() && resumptions_ < max_resumptions && request_.head.method == "GET" &&
+         policy::can_be_resumed(arrival_.head->head);
 }
 
 // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
 Task<bool> Fetch::resume() {
   if (!can_resume()) co_return false;
+  ++resumptions_;
   const Route route = upstream_->route().value();
   // It also cuts a body short when its own upstream does, and that is no fault of its own.
   const bool is_alive = co_await worker_.peers.is_alive(route);

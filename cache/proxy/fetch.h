@@ -56,6 +56,7 @@ class Fetch {
   std::unique_ptr<Draft> draft_;
   std::uint64_t received_ = 0;
   std::uint64_t to_skip_ = 0;  ///< After a resumption, the bytes that come a second time.
+  unsigned resumptions_ = 0;
   bool is_reloading_ = false;
   bool is_broken_ = false;
   bool outdates_stored_ = false;

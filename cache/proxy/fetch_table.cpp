@@ -19,7 +19,7 @@ bool may_join(const Request& request, Transfer& transfer, const Knowledge& known
   if (const auto* outcome = transfer.outcome()) return *outcome && may_share(request, leader, **outcome, false, now);
 
   // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
-  if (leader.intercepts < request.intercepts) return false;
+  if (leader.intercepts < request.intercepts || leader.depth() < request.depth()) return false;
   // An origin that ignores ranges would send the whole body for each slice, so the first answer is waited for.
   const bool is_in_doubt = request.slice && request.slice_use == SliceUse::first && !known.serves_ranges;
   if (leader.slice && leader.slice != request.slice && !is_in_doubt) return false;

@@ -8,8 +8,10 @@ namespace {
 /// An error of another cache's own making says nothing about what this one could get. One that it only passes on has
 /// the upstream status in its member of Cache-Status.
 bool is_own_error(const http::ResponseHead& head) {
-  if (head.status < 400 || head.fields.joined("Proxy-Status").find("error=") == std::string::npos) return false;
   const auto members = head.fields.list("Cache-Status");
+  const bool is_marked =
+      head.fields.joined("Proxy-Status").find("error=") != std::string::npos || head.fields.has("X-Squid-Error");
+  if (head.status < 400 || !is_marked) return false;
   const auto says = [&](std::string_view parameter) {
     return members.back().find(parameter) != std::string_view::npos;
   };
@@ -42,25 +44,28 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
 }
 
 bool Forwarder::may_use_other_caches() const {
-  // Caches talk to each other in clear, and these were meant to travel under TLS.
-  const bool has_secrets = request_.url.secure && request_.has_credentials();
-  // Another cache would go where this one has been told not to, or cannot tell.
-  const bool is_denied = !origin_ && (!origin_.error().is_upstream_failure() ||
-                                      worker_.config.destinations.needs_address(request_.url.host));
-  return request_.is_cacheable() && !request_.has_looped && !has_secrets && !is_denied;
+  const auto sends_direct = [this](const auto& method) { return method->sends_direct(request_.url); };
+  return request_.is_cacheable() && !request_.has_looped && !has_secrets() &&
+         !is_denied_everywhere(worker_, request_, origin_) && std::ranges::none_of(worker_.routing, sends_direct);
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
   origin_ = co_await locate_origin(worker_, request_);
   if (!may_use_other_caches()) co_return co_await send_to_origin(fields);
 
-  const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts};
+  const auto directives = http::CacheControl::of_request(fields);
+  const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts,
+                  !directives.no_cache && directives.max_age != 0s, request_.is_from_mesh()};
   std::vector<std::pair<RoutingMethod*, Route>> dead_ends;
   for (const auto& method : worker_.routing) {
     method_ = method.get();
     const std::vector<Route> routes = co_await method->routes_for(miss);
     for (const Route& route : routes) {
       Answer answer = co_await send_on(&route, fields);
+      if (answer && route.errand == Errand::lend_copy && (*answer)->head().status >= 400) {
+        worker_.shared.counters.false_hits.Increment();
+        continue;
+      }
       if (answer && !is_own_error((*answer)->head())) co_return answer;
       // A cache that lets the response time out has answered its probes all along.
       if (answer || answer.error().kind == Problem::Kind::response_timeout) {
@@ -73,7 +78,7 @@ Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
 
   Answer answer = co_await send_to_origin(fields);
   // If the origin fails this cache too, the others were not to blame.
-  if (!answer) co_return answer;
+  if (!answer || (*answer)->route()) co_return answer;
   for (const auto& [method, route] : dead_ends) {
     method->report_dead_end(route, miss);
     count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
@@ -82,8 +87,21 @@ Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
 }
 
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
-  if (!origin_) co_return origin_.error();
-  co_return co_await send_on(nullptr, fields);
+  if (is_denied_everywhere(worker_, request_, origin_)) co_return origin_.error();
+  auto found = co_await find_gateways(worker_, request_);
+  if (!found) co_return found.error();
+  gateways_ = std::move(*found);
+  if (gateways_.method == nullptr && !origin_) co_return origin_.error();
+  if (gateways_.method == nullptr || has_secrets()) co_return co_await send_on(nullptr, fields);
+
+  method_ = gateways_.method;
+  Answer answer;
+  for (const Route& route : gateways_.routes) {
+    answer = co_await send_on(&route, fields);
+    if (!answer && answer.error().kind != Problem::Kind::response_timeout) report_failure(route, answer.error().detail);
+    if (answer || (was_sent_ && !request_.is_replayable())) break;
+  }
+  co_return answer;
 }
 
 void Forwarder::report_failure(const Route& route, std::string_view reason) {
@@ -109,6 +127,7 @@ Task<Forwarder::Answer> Forwarder::send_on(const Route* route, const http::Field
         std::make_unique<Upstream>(worker_, *connection, route != nullptr ? std::optional{*route} : std::nullopt);
     const std::optional<Problem> problem = co_await upstream->exchange(outgoing_);
     outgoing_.body.reset();
+    was_sent_ = true;
     if (!problem) co_return upstream;
     if (!idle || problem->kind != Problem::Kind::closed_early) co_return *problem;
   }
@@ -116,6 +135,7 @@ Task<Forwarder::Answer> Forwarder::send_on(const Route* route, const http::Field
 
 std::shared_ptr<Connection> Forwarder::take_idle(const Route* route) const {
   if (route != nullptr) return worker_.pool.take(route->proxy);
+  if (gateways_.method != nullptr) return nullptr;
   for (const IpAddress& address : *origin_) {
     if (auto connection =
             worker_.pool.take({address, request_.url.port}, request_.url.secure ? request_.url.host : "")) {
@@ -126,15 +146,11 @@ std::shared_ptr<Connection> Forwarder::take_idle(const Route* route) const {
 }
 
 Task<Dialed> Forwarder::dial(const Route* route) {
-  if (route == nullptr) co_return co_await dial_origin(worker_, *origin_, request_.url);
-
-  const auto started = Connection::start(worker_.executor, route->proxy);
-  if (!started) co_return connect_problem(route->proxy, started.error());
-  const Watchdog watchdog{worker_.peers, *route, *started};
-  (*started)->set_deadline(Clock::now() + worker_.config.connect_timeout);
-  const ErrorCode failure = co_await (*started)->established();
-  if (!failure) co_return *started;
-  co_return connect_problem(route->proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
+  if (route != nullptr) co_return co_await dial_cache(worker_, *route);
+  if (gateways_.method == nullptr) co_return co_await dial_origin(worker_, *origin_, request_.url);
+  const Dialed tunnel = co_await dial_tunnel(worker_, gateways_, request_);
+  if (!tunnel) co_return tunnel;
+  co_return co_await secure(worker_, *tunnel, request_.url.host);
 }
 
 }  // namespace translucent::cache

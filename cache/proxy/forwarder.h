@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cache/proxy/dial.h"
+#include "cache/proxy/gateways.h"
 #include "cache/proxy/transfer.h"
 #include "cache/proxy/upstream.h"
 #include "cache/routing/routing_method.h"
@@ -17,6 +17,7 @@ class Forwarder {
 
   /// Sends the request with `fields`. It may be called again, for a request that has no body.
   Task<Answer> send(const http::Fields& fields);
+  /// Or to the gateways that stand in for it.
   Task<Answer> send_to_origin(const http::Fields& fields);
 
   /// For a route from `send` whose cache failed later on.
@@ -25,6 +26,8 @@ class Forwarder {
  private:
   Task<Answer> try_each_way(const http::Fields& fields);
   bool may_use_other_caches() const;
+  /// Caches talk to each other in clear, and these were meant to travel under TLS.
+  bool has_secrets() const { return request_.url.secure && request_.has_credentials(); }
   Task<Answer> send_on(const Route* route, const http::Fields& fields);
   Task<Dialed> dial(const Route* route);
   std::shared_ptr<Connection> take_idle(const Route* route) const;
@@ -34,7 +37,9 @@ class Forwarder {
   const Request& request_;
   Outgoing outgoing_;
   Result<std::vector<IpAddress>, Problem> origin_;
+  Gateways gateways_;
   RoutingMethod* method_ = nullptr;
+  bool was_sent_ = false;
 };
 
 }  // namespace translucent::cache

@@ -38,9 +38,9 @@ Reply Reply::whole(Object object, const Handling& handling) {
 }
 
 Reply Reply::page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling) {
-  head.fields.add("Content-Type", "text/plain");
+  if (!head.fields.has("Content-Type")) head.fields.add("Content-Type", "text/plain");
   head.fields.add("X-Content-Type-Options", "nosniff");
-  head.fields.add("Cache-Control", "no-store");
+  if (!head.fields.has("Cache-Control")) head.fields.add("Cache-Control", "no-store");
   const WallTime now = WallClock::now();
   const Object object{Head::make(policy::Response::assess(std::move(head), {}, {now, now}), identity),
                       MemoryBody::of(std::move(text))};

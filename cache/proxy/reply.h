@@ -43,7 +43,7 @@ struct Reply {
   std::shared_ptr<const Body> source;
 
   static Reply whole(Object object, const Handling& handling);
-  /// A plain-text page of this cache's own.
+  /// A page of this cache's own: plain text and not to be stored, unless `head` says otherwise.
   static Reply page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling = {});
   static Reply about(const Problem& problem, const Identity& identity, Handling handling = {});
 

@@ -9,6 +9,7 @@ namespace translucent::cache {
 namespace {
 
 constexpr std::string_view intercepts_field = "Translucent-Intercepts";
+constexpr std::string_view mesh_field = "Translucent-Mesh";
 
 Problem denial_of(std::string_view host) {
   return {
@@ -53,6 +54,14 @@ unsigned intercepts_of(const http::Fields& fields) {
   return text ? parse_number<std::uint8_t>(*text).value_or(UINT8_MAX) : 0;
 }
 
+void add_errand(http::Fields& fields, const Route& route) {
+  fields.add(intercepts_field, std::to_string(route.intercepts));
+  // Or a Squid would pass the field on to the origin.
+  if (route.errand != Errand::fetch_on_path) fields.add("Connection", fmt::format("keep-alive, {}", intercepts_field));
+  if (route.errand == Errand::fetch_for_mesh) fields.add(mesh_field, "1");
+  if (route.errand == Errand::lend_copy) fields.append_member("Cache-Control", "only-if-cached");
+}
+
 }  // namespace
 
 Result<Request, Problem> Request::admit(http::RequestHead head, const http::Framing& framing, const IpAddress& client,
@@ -88,6 +97,10 @@ std::string Request::store_key() const {
   return slice ? slice_key(key, *slice) : key;
 }
 
+bool Request::is_from_mesh() const {
+  return head.fields.has(mesh_field);
+}
+
 Request Request::for_range(http::ByteRange range) const {
   Request part = *this;
   policy::make_unconditional(part.head.fields);
@@ -118,6 +131,7 @@ http::Fields Request::fields_to_forward(const Identity& identity) const {
   passed.erase_hop_by_hop();
   passed.erase("Host");
   passed.erase(intercepts_field);
+  passed.erase(mesh_field);
   passed.append_member("Via", identity.via(head.version));
   if (is_accelerated) passed.append_member("Surrogate-Capability", policy::surrogate_capability);
   if (const auto left = forwards_left(head)) passed.set("Max-Forwards", std::to_string(*left - 1));
@@ -130,7 +144,7 @@ http::Fields Request::fields_to_forward(const Identity& identity) const {
 }
 
 std::string Request::text_for(const Route* route, http::Fields fields) const {
-  if (route != nullptr) fields.add(intercepts_field, std::to_string(route->intercepts));
+  if (route != nullptr) add_errand(fields, *route);
   if (framing.length) fields.add("Content-Length", std::to_string(*framing.length));
   if (framing.kind == http::Framing::Kind::chunked) fields.add("Transfer-Encoding", "chunked");
 
@@ -144,10 +158,11 @@ Result<std::vector<IpAddress>, Problem> permitted_addresses(std::vector<IpAddres
                                                             const DestinationAccess& access) {
   if (request.is_accelerated) return addresses;
   const IpAddress first = addresses.front();
+  const bool may_reach_loopback = request.client.is_loopback() && !access.relays_remote_clients;
   // Link-local is where clouds keep their metadata service, and loopback is where admin ports are. A connection to the
   // unspecified address goes to loopback.
   std::erase_if(addresses, [&](const IpAddress& address) {
-    return address.is_link_local() || !address.is_unicast() || (address.is_loopback() && !request.client.is_loopback());
+    return address.is_link_local() || !address.is_unicast() || (address.is_loopback() && !may_reach_loopback);
   });
   if (addresses.empty()) {
     return Problem{

@@ -59,6 +59,9 @@ struct Request {
   /// Whether the client's own Range would go upstream.
   bool passes_range() const { return !slice && head.fields.has("Range"); }
   std::string store_key() const;
+  bool is_from_mesh() const;
+  /// How many proxies it has been through. Unlike `intercepts`, this also counts those that are not ours.
+  std::size_t depth() const { return head.fields.list("Via").size(); }
 
   /// The same request, for another part of the body and with no conditions.
   Request for_range(http::ByteRange range) const;

@@ -17,17 +17,40 @@ struct Miss {
   std::span<const IpAddress> origin_addresses;
   /// The hop count that the request came with.
   unsigned intercepts = 0;
+  /// A copy that another cache holds will do: the request does not insist on the origin's word.
+  bool takes_copy = true;
+  /// A member of the mesh has sent it here.
+  bool is_from_mesh = false;
+};
+
+/// The ways that a request can take, as logs and Cache-Status name them.
+namespace way {
+inline constexpr std::string_view mesh = "mesh";
+inline constexpr std::string_view crisp = "crisp";
+inline constexpr std::string_view sibling_hit = "sibling-hit";
+inline constexpr std::string_view parent_hit = "parent-hit";
+inline constexpr std::string_view parent_miss = "parent-miss";
+inline constexpr std::string_view parent = "parent";
+inline constexpr std::string_view translucent = "translucent";
+}  // namespace way
+
+/// What another cache is asked for.
+enum class Errand {
+  fetch_on_path,  ///< The hop count travels on with the request, even through a Squid.
+  fetch,
+  fetch_for_mesh,  ///< It keeps the only copy, and asks no other member.
+  lend_copy,       ///< Only what it has stored. An error just means that it has not.
 };
 
 /// Another cache to ask for it.
 struct Route {
-  /// The routing method's name, for logs and Cache-Status.
   std::string_view way;
   Endpoint proxy;
   /// The hop count to send with the request.
   unsigned intercepts = 0;
   /// As last measured; it stretches the time that the cache gets to show that it lives.
   Duration round_trip{};
+  Errand errand = Errand::fetch_on_path;
 };
 
 }  // namespace translucent::cache

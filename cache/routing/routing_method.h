@@ -14,6 +14,17 @@ class RoutingMethod {
  public:
   virtual ~RoutingMethod() = default;
 
+  /// Called on the first worker's instance alone, to start and to end what the method does in the background.
+  virtual void start() {}
+  virtual void leave() {}
+
+  /// The URL is to go to its origin, with no method asked.
+  virtual bool sends_direct(const http::Url& /*url*/) const { return false; }
+  /// If this cache must not connect to the origin, the caches that stand in for it, for requests of every kind.
+  virtual Task<std::optional<std::vector<Route>>> gateways_to(const http::Url& /*url*/, unsigned /*intercepts*/) {
+    co_return std::nullopt;
+  }
+
   /// Best first. The method bounds its own wait.
   virtual Task<std::vector<Route>> routes_for(const Miss& miss) = 0;
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cassert>
 
+#include "cache/store/disk/index.h"
 #include "cache/store/key.h"
 
 namespace translucent::cache {
@@ -60,7 +61,8 @@ class MemoryStore::MemoryDraft final : public Draft {
   bool failed_ = false;
 };
 
-MemoryStore::MemoryStore(std::uint64_t capacity) : capacity_{capacity}, ghosts_{capacity / 8192 + 16} {}
+MemoryStore::MemoryStore(std::uint64_t capacity, Journal* journal)
+    : capacity_{capacity}, journal_{journal}, ghosts_{capacity / 8192 + 16} {}
 
 Found MemoryStore::find(const std::string& key, const http::Fields& request) {
   Shard& shard = shard_of(key);
@@ -119,6 +121,7 @@ void MemoryStore::put(const std::string& key, Object object) {
   Shard& shard = shard_of(key);
   const std::scoped_lock shard_lock{shard.mutex};
   shard.index.emplace(entry->key, entry);
+  note(key, true);
 }
 
 void MemoryStore::forget(const std::string& key) {
@@ -140,6 +143,21 @@ bool MemoryStore::remove_slices_of(const std::string& url) {
     remove((slice++)->second);
   }
   return slices_.size() < count;
+}
+
+Listing MemoryStore::list(std::int64_t from) {
+  const std::size_t number = from == Listing::first ? 0 : from;
+  Listing listing;
+  if (number + 1 < shards_.size()) listing.next = number + 1;
+  const std::scoped_lock lock{shards_.at(number).mutex};
+  for (const auto& [key, entry] : shards_[number].index) {
+    if (!is_slice_key(key)) listing.url_hashes.push_back(Index::hash_of(key));
+  }
+  return listing;
+}
+
+void MemoryStore::note(std::string_view key, bool is_held) const {
+  if (journal_ != nullptr && journal_->is_on() && !is_slice_key(key)) journal_->note({Index::hash_of(key), is_held});
 }
 
 std::size_t MemoryStore::object_count() const {
@@ -201,6 +219,7 @@ void MemoryStore::remove(Place entry) {
     Shard& shard = shard_of(entry->key);
     const std::scoped_lock lock{shard.mutex};
     erase_from(shard.index);
+    if (!shard.index.contains(entry->key)) note(entry->key, false);
   }
   entry->queue->weight -= entry->weight;
   entry->queue->entries.erase(entry);

@@ -11,6 +11,7 @@
 #include <mutex>
 #include <unordered_map>
 
+#include "cache/store/journal.h"
 #include "cache/store/memory_body.h"
 #include "cache/store/object.h"
 #include "common/lru_map.h"
@@ -19,7 +20,7 @@ namespace translucent::cache {
 
 class MemoryStore {
  public:
-  explicit MemoryStore(std::uint64_t capacity);
+  explicit MemoryStore(std::uint64_t capacity, Journal* journal = nullptr);
 
   Found find(const std::string& key, const http::Fields& request);
   /// The draft fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
@@ -34,6 +35,8 @@ class MemoryStore {
   void forget(const std::string& key);
   /// Removes the URL's slices too. False if there was nothing.
   bool erase(const std::string& url);
+
+  Listing list(std::int64_t from);
 
   std::uint64_t capacity() const { return capacity_; }
   std::uint64_t used() const { return *used_; }
@@ -75,8 +78,10 @@ class MemoryStore {
   void evict_one();
   void move_to_main(Place entry);
   void remove(Place entry);
+  void note(std::string_view key, bool is_held) const;
 
   const std::uint64_t capacity_;
+  Journal* const journal_;
   Charge::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   std::array<Shard, 64> shards_;
 

@@ -69,7 +69,7 @@ class Store::TieredDraft final : public Draft {
 };
 
 Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics)
-    : memory_{memory_size},
+    : memory_{memory_size, &memory_journal_},
       largest_in_both_{memory_size / 16},
       disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, metrics)} {}
 
@@ -117,6 +117,20 @@ std::unique_ptr<Draft> Store::begin(const std::string& key, const std::shared_pt
   auto memory = memory_.begin(key, head, length, disk ? largest_in_both_ : memory_.capacity() / 2);
   if (!memory && !disk) return nullptr;
   return std::make_unique<TieredDraft>(*this, key, std::move(memory), std::move(disk));
+}
+
+Journal& Store::journal() {
+  return disk_ ? disk_->journal() : memory_journal_;
+}
+
+Promised<Listing> Store::list(std::int64_t from, const Waker& waker) {
+  auto result = std::make_shared<Later<Listing>>(waker);
+  if (disk_) {
+    disk_->list(from, [result](Listing listing) { result->deliver(std::move(listing)); });
+  } else {
+    result->deliver(memory_.list(from));
+  }
+  return result;
 }
 
 void Store::update(const std::string& key, const Object& object) {

@@ -40,6 +40,10 @@ class Store {
   /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back.
   Promised<bool> erase(const std::string& url, const Waker& waker);
 
+  /// These two are about whole responses in the lowest tier.
+  Journal& journal();
+  Promised<Listing> list(std::int64_t from, const Waker& waker);
+
   const MemoryStore& memory() const { return memory_; }
   /// Null if there is no disk tier.
   const DiskStore* disk() const { return disk_.get(); }
@@ -58,6 +62,7 @@ class Store {
   void promote(const std::string& key, const Object& object, std::uint32_t version_seen);
 
   std::array<Stripe, 1024> stripes_;
+  Journal memory_journal_;
   MemoryStore memory_;
   const std::uint64_t largest_in_both_;
   std::unique_ptr<DiskStore> disk_;

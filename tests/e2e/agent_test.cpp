@@ -266,9 +266,7 @@ TEST_F(Agent, WorksBehindTheOperatorsOwnRule) {
 // Not every kernel has nftables' queue statement, so a drop stands in for it.
 TEST_F(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
   net.stop("r");
-  const std::string page = valid(read_small_file(TRANSLUCENT_SOURCE "/docs/agent.md"));
-  const auto start = page.find("table inet translucent");
-  std::string table = page.substr(start, page.find("```", start) - start);
+  std::string table = documented("agent.md", "table inet translucent");
   const std::string verdict = "queue flags bypass to 3130";
   write_file(net.file("table"), table.replace(table.find(verdict), verdict.size(), "drop"));
   net.shell("r", fmt::format("{} -f {}", peer_program("sbin/nft"), net.file("table").string()));

@@ -52,8 +52,8 @@ TEST_F(StartUp, ABadDatabaseOrConfigLine) {
 }
 
 TEST_F(StartUp, HelpVersionAndCheckConfigStartNothing) {
-  for (const char* program :
-       {"translucent", "translucent-agent", "translucent-cache", "translucent-cfpd", "translucent-testbed"}) {
+  for (const char* program : {"translucent", "translucent-agent", "translucent-cache", "translucent-cfpd",
+                              "translucent-mapd", "translucent-testbed"}) {
     EXPECT_THAT(net.shell("c", fmt::format("{} --help", program)), StartsWith(fmt::format("Usage: {}", program)));
     EXPECT_THAT(net.shell("c", fmt::format("{} --version", program)), StartsWith(fmt::format("{} 0.", program)));
   }

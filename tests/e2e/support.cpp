@@ -1,5 +1,9 @@
 #include "tests/e2e/support.h"
 
+#include <iomanip>
+#include <sstream>
+
+#include "common/config_text.h"
 #include "common/text.h"
 
 namespace translucent::testbed {
@@ -42,6 +46,25 @@ std::string get(std::string_view path, std::string_view fields) {
 std::string cache_status(const HttpMessage& response) {
   const std::string all = response.field("Cache-Status");
   return std::string{trim(std::string_view{all}.substr(all.rfind(',') + 1))};
+}
+
+std::string way_of(const HttpMessage& response) {
+  const std::string status = cache_status(response);
+  return status.find("; hit") != std::string::npos ? "hit" : status.substr(status.rfind('=') + 1);
+}
+
+void restart(Testbed& net, std::string_view node, std::string_view arguments) {
+  net.stop(node);
+  std::istringstream text{std::string{arguments}};
+  Words& words = net.topology().node(node).arguments = {};
+  for (std::string word; text >> std::quoted(word);) words.push_back(word);
+  net.start(node);
+}
+
+std::string documented(std::string_view page, std::string_view start) {
+  const std::string text = valid(read_small_file(fmt::format("{}/docs/{}", TRANSLUCENT_SOURCE, page)));
+  const auto first = text.find(start);
+  return text.substr(first, text.find("```", first) - first);
 }
 
 testing::AssertionResult is_whole(const HttpMessage& response, std::string_view path) {

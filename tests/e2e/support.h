@@ -54,6 +54,15 @@ std::string get(std::string_view path, std::string_view fields = "");
 /// This cache's own member of Cache-Status.
 std::string cache_status(const HttpMessage& response);
 
+/// The way that a miss took from this cache, or "hit".
+std::string way_of(const HttpMessage& response);
+
+/// Stops a node's daemon, and starts it with these arguments, which are split at spaces outside double quotes.
+void restart(Testbed& net, std::string_view node, std::string_view arguments);
+
+/// The block of a page under docs/ that begins with `start`.
+std::string documented(std::string_view page, std::string_view start);
+
 /// Whether `response` is a whole 200 with the body that the origin makes for `path`.
 testing::AssertionResult is_whole(const HttpMessage& response, std::string_view path);
 

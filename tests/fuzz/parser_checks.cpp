@@ -15,6 +15,8 @@
 #include "common/units.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
+#include "map-server/map.h"
+#include "map-server/memory_directory.h"
 #include "netns-testbed/routes.h"
 #include "netns-testbed/transcript.h"
 #include "router-agent/decide.h"
@@ -83,7 +85,7 @@ bool check_address(std::string_view input) {
   const int forms =
       int{reads_back<IpAddress>(input)} + int{reads_back<Endpoint>(input)} + int{reads_back<Prefix>(input)};
   if (const auto prefix = Prefix::parse(input)) require(prefix->contains(prefix->base), "a range holds its base");
-  return cache::ListenAddress::parse(input) || cache::RouterName::parse(input) || forms > 0;
+  return cache::ListenAddress::parse(input) || HostPort::Parser{80}(input) || forms > 0;
 }
 
 bool check_units(std::string_view input) {
@@ -123,6 +125,13 @@ const Keyring& example_keys() {
   return keys;
 }
 
+/// Or no mutation would get past the signature.
+std::vector<std::uint8_t> signed_anew(std::string_view input) {
+  std::vector<std::uint8_t> datagram{input.begin(), input.end()};
+  if (datagram.size() >= Keyring::signature_size) example_keys().sign(datagram);
+  return datagram;
+}
+
 /// Signed first, or no mutation would get past the signature.
 bool check_announcement(std::string_view input) {
   std::vector<std::uint8_t> datagram{input.begin(), input.end()};
@@ -138,6 +147,36 @@ bool check_announcement(std::string_view input) {
   directory.configure({}, {agent::Policy::least_load, 1s, 10s}, Instant{1h});
   directory.hear(*announcement, Instant{1h});
   require(directory.advance(Instant{1h}).rotation != nullptr, "any announcement makes a rotation");
+  return true;
+}
+
+bool check_map_message(std::string_view input) {
+  const auto message = MapMessage::parse(signed_anew(input), example_keys());
+  if (!message) return false;
+  require(*MapMessage::parse(message->encode(example_keys()), example_keys()) == *message, "a message reads back");
+  map::Map server{std::make_unique<map::MemoryDirectory>(100), 5s};
+  const auto reply = server.handle(*message, Instant{1h}).reply;
+  require(!reply || reply->nonce == message->nonce, "a reply echoes the nonce");
+  return true;
+}
+
+bool check_mesh_message(std::string_view input) {
+  const auto message = cache::MeshMessage::parse(signed_anew(input), example_keys());
+  if (!message) return false;
+  require(*cache::MeshMessage::parse(message->encode(example_keys()).at(0), example_keys()) == *message,
+          "a message reads back");
+  cache::MeshTable table;
+  table.join({*Endpoint::parse("10.0.0.1:3133"), 3128}, Instant{1h});
+  table.hear(*message, Instant{1h});
+  for (const auto& offer : message->offers) table.route(offer.site, Instant{1h});
+  require(table.sites().size() <= message->offers.size(), "a site is listed only if it was offered");
+  return true;
+}
+
+bool check_peer(std::string_view input) {
+  const auto peer = cache::Peer::parse(input);
+  if (!peer) return false;
+  require(*HostPort::Parser{}(peer->http.to_string()) == peer->http, "a peer's place reads back");
   return true;
 }
 
@@ -333,6 +372,16 @@ std::span<const ParserCheck> parser_checks() {
        {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n",
         "10.0.0.1 weight=3 ranges=10.0.0.0/8,::/1 draining\n10.0.0.2 ranges=10.1.0.0/16 members=fd00::2"}},
       {"announcement", check_announcement, {example_announcement()}},
+      {"map_message",
+       check_map_message,
+       {std::string{as_text(MapMessage{.changes = {{1, true}, {2, false}}}.encode(example_keys()))},
+        std::string{as_text(MapMessage{.type = MapMessage::Type::answer, .holders = {{}}}.encode(example_keys()))}}},
+      {"mesh_message",
+       check_mesh_message,
+       {std::string{as_text(cache::MeshMessage{.members = {{}}, .offers = {{"a.test"}, {".b.test", true}}}
+                                .encode(example_keys())
+                                .at(0))}}},
+      {"peer", check_peer, {"cache.lan:3128:3130 domains=.com,.org multicast", "[fd00::1]:80:0 not-domains=a.test"}},
       {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
       {"topology",
        check_topology,

@@ -1,5 +1,6 @@
 #include "cache/routing/translucent/discovery.h"
 
+#include "cache/net/datagrams.h"
 #include "cache/net/waiter.h"
 #include "common/interfaces.h"
 #include "common/random.h"
@@ -35,7 +36,7 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   if (advice.ask) spawn(executor_, discover(key, origins, url));
   if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
   if (advice.next_hop) {
-    routes.push_back({"translucent", advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
+    routes.push_back({way::translucent, advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
   }
   co_return routes;
 }
@@ -120,7 +121,7 @@ Task<Finding> Discovery::ask_cache(Line& line, Endpoint cache, unsigned hops, st
   icp::NoInterceptQuery query{.header = {.option_data = hops}, .url = url};
   Result<CacheReply, Ignored> reply;
   auto read = [&](Bytes datagram) -> const auto& {
-    return reply = read_cache_reply(datagram, query);
+    return reply = read_cache_reply(datagram, query, settings_);
   };
   const Instant start = Clock::now();
   const ErrorCode failure = co_await ask(line, cache, query, read);
@@ -131,7 +132,8 @@ Task<Finding> Discovery::ask_cache(Line& line, Endpoint cache, unsigned hops, st
                 : "it declines to serve this one; check its --allow and --listen");
     co_return Finding{Finding::Kind::next_hop_down};
   }
-  co_return Finding{Finding::Kind::found, NextHop{{cache.address, *reply->http_port}, Clock::now() - start}};
+  co_return Finding{Finding::Kind::found,
+                    NextHop{{reply->address.value_or(cache.address), *reply->http_port}, Clock::now() - start}};
 }
 
 /// Sends `query`, and gives datagrams to `read` until it takes one.
@@ -155,12 +157,10 @@ Task<ErrorCode> Discovery::ask(Line& line, Endpoint server, Query& query, Read& 
   if (send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) co_return last_error();
 
   for (unsigned ignored = 0; ignored < max_ignored_replies;) {
-    if (const ErrorCode failure = co_await socket.wait(Readiness::readable)) co_return failure;
-    const ssize_t size = recv(socket.descriptor(), buffer.data(), buffer.size(), 0);
-    if (size < 0 && errno == EAGAIN) continue;
-    if (size < 0) co_return last_error();
+    const auto received = co_await receive(socket, buffer);
+    if (!received) co_return received.error();
 
-    const auto& reply = read(Bytes{buffer}.first(static_cast<std::size_t>(size)));
+    const auto& reply = read(*received);
     if (reply) co_return ErrorCode{};
     ++ignored;
     shared_.ignored.count(reply.error());

@@ -17,6 +17,15 @@ Result<icp::Message, Ignored> parse_reply_to(const auto& query, Bytes datagram) 
   return *message;
 }
 
+bool is_routed(const IpAddress& address) {
+  return address.is_unicast() && !address.is_loopback() && !address.is_link_local();
+}
+
+// Even a key or a wide range must not let the network point this cache at its own host's private services.
+bool is_trusted(const IpAddress& next_hop, const DiscoverySettings& settings) {
+  return is_routed(next_hop) && (settings.keyring || any_contains(settings.trusted, next_hop));
+}
+
 }  // namespace
 
 std::string url_for_discovery(const http::Url& url) {
@@ -29,8 +38,7 @@ std::vector<IpAddress> addresses_to_ask(std::span<const IpAddress> origin) {
   for (const bool is_v4 : {true, false}) {
     std::optional<IpAddress> lowest;
     for (const IpAddress& address : origin) {
-      const bool is_routed = address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-      if (is_routed && address.is_v4() == is_v4 && (!lowest || address < *lowest)) lowest = address;
+      if (is_routed(address) && address.is_v4() == is_v4 && (!lowest || address < *lowest)) lowest = address;
     }
     if (lowest) chosen.push_back(*lowest);
   }
@@ -54,22 +62,24 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
 
   const IpAddress address =
       extensions.ipv6_next_hop ? IpAddress{*extensions.ipv6_next_hop} : IpAddress{answer->address};
-  // Even a key or a wide range must not let the network point this cache at its own host's private services.
-  const bool is_routable = address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-  if (!is_routable || !(settings.keyring || any_contains(settings.trusted, address))) {
-    return Ignored::untrusted_next_hop;
-  }
+  if (!is_trusted(address, settings)) return Ignored::untrusted_next_hop;
   return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime,
                      (answer->header.options & icp::option_forwarded) != 0};
 }
 
-Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query) {
+Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query,
+                                             const DiscoverySettings& settings) {
   const auto message = parse_reply_to(query, datagram);
   if (!message) return message.error();
   const auto* reply = std::get_if<icp::Reply>(&*message);
   if (reply == nullptr) return Ignored::wrong_opcode;
   if (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss) return CacheReply{};
-  return CacheReply{reply->extensions.http_port.value_or(default_http_port)};
+  CacheReply taken{reply->extensions.http_port.value_or(default_http_port)};
+  if (const auto& elsewhere = reply->extensions.ipv6_next_hop) taken.address = IpAddress{*elsewhere};
+  // This reply is never signed, so a key does not widen the range.
+  if (taken.address && !(is_routed(*taken.address) && any_contains(settings.trusted, *taken.address)))
+    return Ignored::untrusted_next_hop;
+  return taken;
 }
 
 std::string_view name_of(Ignored reason) {

@@ -40,8 +40,11 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
 struct CacheReply {
   /// Nothing if the cache will not fetch for this one.
   std::optional<std::uint16_t> http_port;
+  /// From a sidecar whose Squid has an address of its own.
+  std::optional<IpAddress> address;
 };
 
-Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query);
+Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query,
+                                             const DiscoverySettings& settings = {});
 
 }  // namespace translucent::cache

@@ -56,7 +56,7 @@ void DiskStore::write(std::function<void(Ledger&)> work, std::function<void(bool
 bool DiskStore::attempt(const std::function<void(Ledger&)>& work) {
   if (must_start_afresh_) start_afresh();
   try {
-    if (!ledger_) ledger_.emplace(settings_, directory_, popularity_, usage_);
+    if (!ledger_) ledger_.emplace(settings_, directory_, popularity_, usage_, journal_);
     work(*ledger_);
     return true;
   } catch (const IndexError& failure) {
@@ -97,6 +97,7 @@ void DiskStore::start_afresh() {
   for (auto& index : reader_indexes_) index.reset();
   directory_.wipe();
   usage_.bytes = usage_.objects = 0;
+  journal_.stop();
   must_start_afresh_ = false;
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
 }
@@ -124,6 +125,19 @@ void DiskStore::find(const std::string& key, const http::Fields& request, Need n
       if (!failure.is_damage) report_failure(failure.what());
     }
     done(std::move(found));
+  });
+}
+
+void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
+  constexpr std::size_t page = 4096;
+  const auto listing = std::make_shared<Listing>();
+  const auto read = [=](Ledger& ledger) {
+    listing->url_hashes = ledger.index().url_hashes(from, page);
+    if (listing->url_hashes.size() == page) listing->next = listing->url_hashes.back();
+  };
+  write(read, [listing, done = std::move(done)](bool succeeded) {
+    listing->has_failed = !succeeded;
+    done(std::move(*listing));
   });
 }
 

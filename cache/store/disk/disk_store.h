@@ -35,6 +35,10 @@ class DiskStore {
   void forget(const std::string& key);
   void erase(const std::string& url, std::function<void(bool)> done);
 
+  /// `done` is called on any thread.
+  void list(std::int64_t from, std::function<void(Listing)> done);
+  Journal& journal() { return journal_; }
+
   const DiskUsage& usage() const { return usage_; }
 
  private:
@@ -59,6 +63,7 @@ class DiskStore {
   const StoreDirectory directory_;
   Popularity popularity_;
   DiskUsage usage_;
+  Journal journal_;
   Counter& failures_;
   Counter& damaged_objects_;
   Counter& index_resets_;

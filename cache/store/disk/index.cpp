@@ -133,6 +133,19 @@ std::vector<Index::Entry> Index::entries_of_url(std::string_view url) {
   return entries;
 }
 
+bool Index::has_whole_response(std::uint64_t url_hash) {
+  return query("SELECT 1 FROM objects WHERE url_hash = ?1 AND key_hash = ?1", url_hash).next();
+}
+
+std::vector<std::uint64_t> Index::url_hashes(std::int64_t from, std::size_t most) {
+  Query found = query(
+      "SELECT DISTINCT url_hash FROM objects WHERE url_hash >= ? AND key_hash = +url_hash ORDER BY url_hash LIMIT ?",
+      from, most);
+  std::vector<std::uint64_t> hashes;
+  while (found.next()) hashes.push_back(found.number(0));
+  return hashes;
+}
+
 std::optional<Index::Entry> Index::entry(std::int64_t id) {
   Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE id = ?", id);
   return found.next() ? std::optional{found.entry()} : std::nullopt;

@@ -56,8 +56,11 @@ class Index {
   std::vector<Row> rows_of_key(std::string_view key);
   /// With its slices.
   std::vector<Entry> entries_of_url(std::string_view url);
+  bool has_whole_response(std::uint64_t url_hash);
   std::optional<Entry> entry(std::int64_t id);
   std::optional<Entry> oldest(DiskQueue queue);
+  /// Of whole responses, in order, from `from` on, as SQLite compares them.
+  std::vector<std::uint64_t> url_hashes(std::int64_t from, std::size_t most);
   /// Reads an index of all rows.
   Totals totals();
 

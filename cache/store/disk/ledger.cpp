@@ -26,11 +26,13 @@ std::uint64_t Ledger::capacity_for(const DiskSettings& settings) {
   return settings.size - std::min(settings.size, log_size_for(settings) + 128 * kibibyte);
 }
 
-Ledger::Ledger(const DiskSettings& settings, const StoreDirectory& directory, Popularity& popularity, DiskUsage& usage)
+Ledger::Ledger(const DiskSettings& settings, const StoreDirectory& directory, Popularity& popularity, DiskUsage& usage,
+               Journal& journal)
     : settings_{settings},
       directory_{directory},
       popularity_{popularity},
       usage_{usage},
+      journal_{journal},
       index_{directory.index_file(), log_size_for(settings)},
       totals_{index_.totals()} {
   // A power cut can take the last rows and leave their files.
@@ -109,6 +111,7 @@ bool Ledger::commit(const Record& record) {
   ++totals_.count;
   const bool is_placed = directory_.place(record.provenance.body_id, row.id);
   if (!is_placed) remove(row);
+  if (is_placed && !is_slice_key(record.key)) journal_.note({row.key_hash, true});
   publish_usage();
   return is_placed;
 }
@@ -142,6 +145,7 @@ bool Ledger::remove_row(std::int64_t id) {
 void Ledger::remove(const Index::Entry& entry) {
   directory_.remove_object(entry.id);
   index_.remove(entry.id);
+  if (journal_.is_on() && !index_.has_whole_response(entry.key_hash)) journal_.note({entry.key_hash, false});
   weight_of(entry.queue) -= std::min(weight_of(entry.queue), entry.weight);
   --totals_.count;
   publish_usage();

@@ -11,6 +11,7 @@
 #include "cache/store/disk/popularity.h"
 #include "cache/store/disk/record.h"
 #include "cache/store/disk/settings.h"
+#include "cache/store/journal.h"
 
 namespace translucent::cache {
 
@@ -29,7 +30,8 @@ class Ledger {
   /// What is left of the store's size for objects.
   static std::uint64_t capacity_for(const DiskSettings& settings);
 
-  Ledger(const DiskSettings& settings, const StoreDirectory& directory, Popularity& popularity, DiskUsage& usage);
+  Ledger(const DiskSettings& settings, const StoreDirectory& directory, Popularity& popularity, DiskUsage& usage,
+         Journal& journal);
 
   Index& index() { return index_; }
 
@@ -59,6 +61,7 @@ class Ledger {
   const StoreDirectory& directory_;
   Popularity& popularity_;
   DiskUsage& usage_;
+  Journal& journal_;
   Index index_;
   Index::Totals totals_;
 };

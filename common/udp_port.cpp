@@ -1,11 +1,11 @@
-#include "router-agent/udp_port.h"
+#include "common/udp_port.h"
 
 #include <netinet/in.h>
 
 #include "common/error.h"
 #include "common/socket_buffers.h"
 
-namespace translucent::agent {
+namespace translucent {
 
 constexpr int datagrams_per_turn = 8192;
 
@@ -20,6 +20,9 @@ Result<UdpPort> UdpPort::open(std::uint16_t port, std::string_view option) {
   if (bind(opened.get(), local.get(), local.size()) < 0)
     return Error{bind_advice(fmt::format("UDP port {}", port), errno, option)};
   enlarge_buffers(opened.get());
+  const int on = 1;
+  setsockopt(opened.get(), is_dual_stack ? int{IPPROTO_IPV6} : int{IPPROTO_IP},
+             is_dual_stack ? IPV6_RECVPKTINFO : IP_PKTINFO, &on, sizeof on);
   return UdpPort{std::move(opened)};
 }
 
@@ -30,15 +33,26 @@ int UdpPort::send(const Endpoint& destination, Bytes payload) const {
 }
 
 void UdpPort::receive(const std::function<void(const Endpoint&, Bytes)>& take) const {
+  serve([&](const Endpoint& source, Bytes payload) {
+    take(source, payload);
+    return std::vector<std::uint8_t>{};
+  });
+}
+
+void UdpPort::serve(const std::function<std::vector<std::uint8_t>(const Endpoint&, Bytes)>& answer) const {
   std::array<std::uint8_t, 2048> payload{};
   for (int count = 0; count < datagrams_per_turn; ++count) {
-    sockaddr_storage storage{};
-    auto& source = reinterpret_cast<sockaddr&>(storage);
-    socklen_t source_size = sizeof storage;
-    const ssize_t size = recvfrom(socket_.get(), payload.data(), payload.size(), 0, &source, &source_size);
+    sockaddr_storage source{};
+    iovec content{payload.data(), payload.size()};
+    alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> asked_address{};
+    msghdr envelope{&source, sizeof source, &content, 1, asked_address.data(), asked_address.size()};
+    const ssize_t size = recvmsg(socket_.get(), &envelope, 0);
     if (size < 0) return;
-    take(Endpoint::from(source), Bytes{payload}.first(size));
+
+    auto reply = answer(Endpoint::from(reinterpret_cast<sockaddr&>(source)), Bytes{payload}.first(size));
+    content = {reply.data(), reply.size()};
+    if (!reply.empty()) sendmsg(socket_.get(), &envelope, 0);
   }
 }
 
-}  // namespace translucent::agent
+}  // namespace translucent

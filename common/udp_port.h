@@ -6,7 +6,7 @@
 #include "common/bytes.h"
 #include "common/descriptor.h"
 
-namespace translucent::agent {
+namespace translucent {
 
 /// One UDP port on every address of both families. Nothing here waits.
 class UdpPort {
@@ -21,10 +21,13 @@ class UdpPort {
   /// Takes what is waiting, up to a limit that keeps a flood from holding the caller.
   void receive(const std::function<void(const Endpoint& source, Bytes payload)>& take) const;
 
+  /// The same, and what `answer` returns goes back from the address that was asked, unless it is empty.
+  void serve(const std::function<std::vector<std::uint8_t>(const Endpoint& source, Bytes payload)>& answer) const;
+
  private:
   explicit UdpPort(Descriptor socket) : socket_{std::move(socket)} {}
 
   Descriptor socket_;
 };
 
-}  // namespace translucent::agent
+}  // namespace translucent

@@ -1,0 +1,53 @@
+#pragma once
+
+#include <mutex>
+
+#include "cache/routing/shunned.h"
+#include "common/host_port.h"
+#include "common/metrics.h"
+
+namespace translucent::cache {
+
+struct MapSettings {
+  /// They share one directory, and the first that answers is used.
+  std::vector<HostPort> servers;
+  Duration timeout{};
+};
+
+/// What the workers share of CRISP.
+class MapLink {
+ public:
+  enum class Probe { found, not_found, unanswered };
+
+  struct Ends {
+    Endpoint server;
+    Endpoint self;
+  };
+
+  explicit MapLink(Metrics& metrics)
+      : probes{metrics, "cache_map_probes_total", "Probes of the map server, by their answer.", "result"} {}
+
+  /// Nothing while the map is down, so that no request waits for it.
+  std::optional<Ends> ends() const {
+    const std::scoped_lock lock{mutex_};
+    return ends_;
+  }
+
+  void set(const std::optional<Ends>& ends) {
+    const std::scoped_lock lock{mutex_};
+    ends_ = ends;
+  }
+
+  friend std::string_view name_of(Probe probe) {
+    return std::array{"found", "not_found", "unanswered"}.at(static_cast<std::size_t>(probe));
+  }
+
+  CounterSet<Probe::unanswered> probes;
+  Shunned shunned;
+
+ private:
+  mutable std::mutex mutex_;
+  std::optional<Ends> ends_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,139 @@
+#include "cache/routing/crisp/reporter.h"
+
+#include "cache/net/datagrams.h"
+#include "common/error.h"
+#include "common/random.h"
+
+namespace translucent::cache {
+namespace {
+
+/// How long changes gather into a batch.
+constexpr Duration batch_interval = 50ms;
+constexpr Duration heartbeat_interval = 1s;
+constexpr Duration time_for_ack = 500ms;
+constexpr int max_tries = 4;
+
+}  // namespace
+
+Task<Result<MapMessage>> ask_map(Worker& worker, Socket& socket, MapMessage message, Duration timeout) {
+  const auto& keyring = worker.config.discovery.keyring;
+  if (!keyring) co_return error("there is no key");
+  message.nonce = random_id();
+  const auto datagram = message.encode(*keyring);
+  socket.set_deadline(Clock::now() + timeout);
+  if (send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) co_return Error{errno_text()};
+
+  for (std::array<std::uint8_t, 256> buffer{}; !socket.is_overdue();) {
+    const auto received = co_await receive(socket, buffer);
+    if (!received && received.error() != asio::error::timed_out) co_return Error{received.error().message()};
+    if (!received || !keyring) break;
+    auto reply = MapMessage::parse(*received, *keyring);
+    if (reply && reply->nonce == message.nonce) co_return std::move(*reply);
+  }
+  co_return error("it does not answer; check that it runs, with the same --key-file");
+}
+
+Task<> MapReporter::run() {
+  for (;;) {
+    const std::vector<HostPort> servers = worker_.config.map.servers;
+    for (const HostPort& server : servers) {
+      const Error ending = co_await report_to(server);
+      worker_.shared.map_link.set(std::nullopt);
+      worker_.shared.store.journal().stop();
+      socket_.reset();
+      if (worker_.is_stopping) co_return;
+      failure_log_.warning("going without the map server {}: {}", server.to_string(), ending.message);
+    }
+    co_await waiter_->wait(Clock::now() + heartbeat_interval);
+  }
+}
+
+void MapReporter::leave() {
+  if (!socket_ || !worker_.config.discovery.keyring) return;
+  const auto datagram =
+      MapMessage{MapMessage::Type::leave, 0, ends_.self, session_}.encode(*worker_.config.discovery.keyring);
+  ::send(socket_->descriptor(), datagram.data(), datagram.size(), 0);
+}
+
+Task<Error> MapReporter::report_to(HostPort server) {
+  const auto addresses = co_await worker_.resolver.resolve(server.host);
+  if (!addresses) co_return addresses.error();
+  ends_.server = {addresses->front(), server.port};
+  auto connected = connect_udp(worker_.executor, ends_.server);
+  if (!connected) co_return Error{connected.error().message()};
+  socket_ = std::move(*connected);
+  const auto port = worker_.config.fixed.http_port_on(socket_->local().address);
+  if (!port)
+    co_return error("this cache serves no HTTP on {}, where others would look for it", socket_->local().address);
+  ends_.self = {socket_->local().address, *port};
+
+  for (session_ = 0;;) {
+    Result<> sent = co_await send({});
+    if (sent && was_reset_) sent = co_await send_all_that_is_stored();
+    if (sent) sent = co_await send_changes(server);
+    if (!sent) co_return sent.error();
+  }
+}
+
+Task<Result<>> MapReporter::send(std::span<const MapChange> changes) {
+  const MapMessage update{MapMessage::Type::update,        0, ends_.self, session_, ++sequence_,
+                          {changes.begin(), changes.end()}};
+  Result<MapMessage> reply = error("the cache is stopping");
+  for (int tries = 0; !reply && tries < max_tries && !worker_.is_stopping; ++tries) {
+    if (tries > 0) worker_.shared.map_link.set(std::nullopt);
+    reply = co_await ask_map(worker_, *socket_, update, time_for_ack);
+  }
+  if (!reply) co_return reply.error();
+
+  if (reply->type == MapMessage::Type::reset) {
+    session_ = reply->session;
+    was_reset_ = true;
+  } else {
+    worker_.shared.map_link.set(ends_);
+  }
+  co_return Result<>{};
+}
+
+// The journal starts first, and is read last, so a change that crosses the listing is never undone by it.
+Task<Result<>> MapReporter::send_all_that_is_stored() {
+  Store& store = worker_.shared.store;
+  was_reset_ = false;
+  store.journal().start();
+  Result<> sent = co_await send({});
+  for (std::optional<std::int64_t> next = Listing::first; next && sent && !was_reset_;) {
+    const auto later = store.list(*next, waiter_);
+    const Listing* listing = co_await waiter_->wait_for(*later, Clock::now() + disk_patience);
+    if (listing == nullptr || listing->has_failed) co_return error("the disk store cannot be listed");
+    next = listing->next;
+
+    std::vector<MapChange> changes;
+    for (const std::uint64_t& hash : listing->url_hashes) {
+      changes.push_back({hash, true});
+      if (changes.size() < MapMessage::max_changes && &hash != &listing->url_hashes.back()) continue;
+      if (sent && !was_reset_) sent = co_await send(changes);
+      changes.clear();
+    }
+  }
+  co_return sent;
+}
+
+// It returns without an error when everything has to be sent again.
+Task<Result<>> MapReporter::send_changes(const HostPort& server) {
+  for (Instant next_heartbeat = Clock::now() + heartbeat_interval; !was_reset_;) {
+    if (std::ranges::count(worker_.config.map.servers, server) == 0) co_return error("it is no longer configured");
+    const auto changes = worker_.shared.store.journal().take(MapMessage::max_changes);
+    if (!changes) {
+      session_ = 0;
+      break;
+    }
+    if (!changes->empty() || Clock::now() >= next_heartbeat) {
+      const Result<> sent = co_await send(*changes);
+      if (!sent) co_return sent;
+      next_heartbeat = Clock::now() + heartbeat_interval;
+    }
+    if (changes->size() < MapMessage::max_changes) co_await waiter_->wait(Clock::now() + batch_interval);
+  }
+  co_return Result<>{};
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,181 @@
+#include "cache/routing/harvest/hierarchy.h"
+
+#include "cache/net/datagrams.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::uint16_t echo_port = 7;
+constexpr Duration probe_interval = 1s;
+constexpr Duration dead_end_interval = 1min;
+
+icp::Opcode question_for(const Peer& peer) {
+  return peer.icp_port == echo_port ? icp::Opcode::dumb_echo : icp::Opcode::query;
+}
+
+}  // namespace
+
+void Hierarchy::start() {
+  spawn(worker_.executor, probe_the_dead());
+}
+
+Task<std::optional<Hierarchy::Located>> Hierarchy::locate(Peer peer) {
+  const auto addresses = co_await worker_.resolver.resolve(peer.http.host);
+  const std::scoped_lock lock{table_.mutex};
+  PeerHealth& health = table_.peers[peer.http];
+  if (addresses) health.address = addresses->front();
+  if (health.address) co_return Located{peer, {*health.address, peer.http.port}, health};
+
+  if (!health.is_dead()) log::warning("cannot resolve the peer {}: {}", peer.http.host, addresses.error().message);
+  health.note_failure();
+  co_return std::nullopt;
+}
+
+Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) {
+  std::vector<Peer> peers = settings().peers_for(miss.url.host);
+  std::unique_lock lock{table_.mutex};
+  std::erase_if(peers, [&](const Peer& peer) {
+    const PeerHealth& health = table_.peers[peer.http];
+    const Instant* until =
+        health.address ? table_.dead_ends.find({{*health.address, peer.http.port}, miss.url.host}) : nullptr;
+    return !health.is_usable() || (!peer.is_parent && !miss.takes_copy) || (until != nullptr && Clock::now() < *until);
+  });
+  lock.unlock();
+
+  std::vector<Located> usable;
+  for (const Peer& peer : peers) {
+    auto located = co_await locate(peer);
+    if (located) usable.push_back(std::move(*located));
+  }
+  co_return usable;
+}
+
+Ballot Hierarchy::ask(const IcpClient::Inquiry& inquiry, std::span<const Located> peers, const Miss& miss) const {
+  std::optional<bool> has_asked_group;
+  const auto reaches = [&](const Peer& peer, const Endpoint& icp) {
+    if (!peer.is_in_group) return inquiry.send(icp, question_for(peer));
+    if (has_asked_group) return *has_asked_group;
+    // Through the interface that leads to its members, since there may be no route for groups.
+    const auto toward = connect_udp(worker_.executor, icp);
+    has_asked_group =
+        toward && inquiry.send(worker_.config.fixed.icp_group.value(), icp::Opcode::query, toward->local().address);
+    return *has_asked_group;
+  };
+
+  std::vector<Ballot::Voter> voters;
+  for (const auto& [peer, http, health] : peers) {
+    const Endpoint icp{http.address, peer.icp_port};
+    voters.push_back({http, icp.port != 0 && reaches(peer, icp) ? std::optional{icp} : std::nullopt, peer.is_parent,
+                      health.round_trip()});
+  }
+  std::optional<Endpoint> echo;
+  // The echo would show an https URL to everyone on the way.
+  if (settings().echoes_origin && !settings().is_never_direct && !miss.url.secure && !miss.origin_addresses.empty()) {
+    echo = {miss.origin_addresses.front(), echo_port};
+    inquiry.send(*echo, icp::Opcode::source_echo);
+  }
+  return {std::move(voters), echo};
+}
+
+Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
+  if (settings().peers.empty()) co_return std::vector<Route>{};
+  const std::vector<Located> peers = co_await usable_peers(miss);
+  if (peers.empty()) co_return std::vector<Route>{};
+
+  const auto waiter = Waiter::make(worker_.executor);
+  IcpClient::Inquiry inquiry{worker_.shared.icp_client, miss.url.to_string(), waiter};
+  Ballot ballot = ask(inquiry, peers, miss);
+  Duration timeout{};
+  for (const Located& asked : peers)
+    timeout = std::max(timeout, asked.peer.icp_port == 0 ? 0s : asked.health.timeout());
+  const Instant deadline = Clock::now() + settings().fixed_timeout.value_or(timeout);
+
+  while (!ballot.is_decided() && Clock::now() < deadline) {
+    co_await waiter->wait(deadline);
+    for (const IcpClient::Heard& heard : inquiry.take()) {
+      const Ballot::Voter* voter = ballot.hear(heard.source, heard.opcode);
+      if (voter != nullptr)
+        note(voter->http, [&](PeerHealth& health) { health.note_reply(heard.opcode, heard.round_trip); });
+    }
+  }
+  for (const Ballot::Voter& voter : ballot.voters()) {
+    if (!ballot.is_decided() && voter.icp && !voter.vote) note(voter.http, &PeerHealth::note_silence);
+  }
+  co_return ballot.routes(miss.intercepts);
+}
+
+// Dead parents too, and last: there is no other way.
+Task<std::optional<std::vector<Route>>> Hierarchy::gateways_to(const http::Url& url, unsigned intercepts) {
+  if (!settings().is_never_direct || settings().is_stopped(url)) co_return std::nullopt;
+  const std::vector<Peer> peers = settings().peers_for(url.host);
+  std::vector<Route> routes;
+  std::size_t usable = 0;
+  for (const Peer& peer : peers) {
+    if (!peer.is_parent) continue;
+    const auto parent = co_await locate(peer);
+    if (!parent) continue;
+    const auto place = parent->health.is_usable() ? routes.begin() + usable++ : routes.end();
+    routes.insert(place, {way::parent, parent->http, intercepts + 1, parent->health.round_trip(), Errand::fetch});
+  }
+  co_return routes;
+}
+
+void Hierarchy::report_failure(const Route& route) {
+  note(route.proxy, &PeerHealth::note_failure);
+}
+
+void Hierarchy::report_dead_end(const Route& route, const Miss& miss) {
+  const std::scoped_lock lock{table_.mutex};
+  table_.dead_ends[{route.proxy, miss.url.host}] = Clock::now() + dead_end_interval;
+}
+
+void Hierarchy::note(const Endpoint& http, const std::function<void(PeerHealth&)>& change) const {
+  const std::scoped_lock lock{table_.mutex};
+  for (auto& [name, health] : table_.peers) {
+    if (health.address != http.address || name.port != http.port) continue;
+    const bool was_usable = health.is_usable();
+    change(health);
+    if (was_usable == health.is_usable()) continue;
+    if (health.is_hostile()) {
+      log::warning("peer {} denies nearly every query, and gets no more until a reload; check its access list",
+                   name.to_string());
+    } else if (health.is_dead()) {
+      log::warning("peer {} is dead: it does not answer ICP or HTTP", name.to_string());
+    } else {
+      log::info("peer {} is back", name.to_string());
+    }
+  }
+}
+
+Task<> Hierarchy::probe_the_dead() {
+  const auto pause = Waiter::make(worker_.executor);
+  for (;;) {
+    co_await pause->wait(Clock::now() + probe_interval);
+    for (const Peer& peer : settings().peers) {
+      std::unique_lock lock{table_.mutex};
+      const bool is_dead = table_.peers[peer.http].is_dead();
+      lock.unlock();
+      if (is_dead && being_probed_.insert(peer.http).second) spawn(worker_.executor, probe(peer));
+    }
+  }
+}
+
+// It has to answer on both ports.
+Task<> Hierarchy::probe(Peer peer) {
+  const auto located = co_await locate(peer);
+  bool is_alive = located.has_value();
+  if (is_alive && peer.icp_port != 0) {
+    const auto waiter = Waiter::make(worker_.executor);
+    IcpClient::Inquiry inquiry{worker_.shared.icp_client, std::string{icp::probe_url}, waiter};
+    inquiry.send({located->http.address, peer.icp_port}, question_for(peer));
+    is_alive = co_await waiter->wait(Clock::now() + probe_interval - 50ms);
+  }
+  if (is_alive) {
+    const Route route{.proxy = located->http, .round_trip = located->health.round_trip()};
+    is_alive = co_await worker_.peers.is_alive(route);
+  }
+  if (is_alive) note(located->http, &PeerHealth::revive);
+  being_probed_.erase(peer.http);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,79 @@
+#include "cache/routing/harvest/settings.h"
+
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+
+constexpr std::size_t max_peers = 64;
+
+Result<Peer> Peer::parse(std::string_view text) {
+  const auto words = split(text);
+  const auto place = words.empty() ? "" : words.front();
+  const auto last_colon = place.rfind(':');
+  const auto http = HostPort::Parser{}(place.substr(0, last_colon));
+  const auto icp_port = parse_number<std::uint16_t>(place.substr(last_colon + 1));
+  if (!http || http->port == 0 || !icp_port)
+    return error("'{}' is not HOST:HTTP:ICP; write it like cache.lan:3128:3130, with 0 for no ICP", place);
+
+  Peer peer{*http, *icp_port};
+  for (const auto word : std::span{words}.subspan(1)) {
+    const auto [key, value] = cut(word, '=');
+    Result<> taken = error("unknown setting '{}'; a peer takes domains=, not-domains= and multicast", word);
+    if (equal_ignoring_case(key, "domains")) taken = peer.domains.add(value);
+    if (equal_ignoring_case(key, "not-domains")) taken = peer.not_domains.add(value);
+    if (equal_ignoring_case(word, "multicast")) {
+      peer.is_in_group = true;
+    } else if (!taken) {
+      return taken.error();
+    }
+  }
+  return peer;
+}
+
+void HierarchySettings::add_options(Options& options) {
+  const auto add_peer = [this](bool is_parent, std::string_view text) -> Result<> {
+    auto peer = Peer::parse(text);
+    if (!peer) return peer.error();
+    if (!is_parent && peer->icp_port == 0)
+      return error("a sibling is used only when it says HIT, so it needs an ICP port");
+    if (std::ranges::count(peers, peer->http, &Peer::http) > 0)
+      return error("{} is a peer twice; keep one", peer->http.to_string());
+    if (peers.size() == max_peers) return error("more than {} peers", max_peers);
+    peer->is_parent = is_parent;
+    peers.push_back(std::move(*peer));
+    return {};
+  };
+  options.add_each({"parent", "HOST:HTTP:ICP", "a cache that fetches misses for this one; ICP port 0 if it has none"},
+                   std::bind_front(add_peer, true));
+  options.add_each({"sibling", "HOST:HTTP:ICP", "a cache that gives what it has"}, std::bind_front(add_peer, false));
+  options.add_list({"stop-list", "TEXT", "fetch URLs that hold this from their origins"}, stop_list, parse_text);
+  options.add_switch("never-direct", "reach all other origins only through parents", is_never_direct);
+  options.add_switch("origin-echo", "go direct if the origin's echo port answers before any peer has a hit",
+                     echoes_origin);
+  options.add({"peer-timeout", "TIME", "how long to wait for peers (default: by their round trips, 2s at most)"},
+              fixed_timeout, parse_duration);
+}
+
+bool HierarchySettings::is_stopped(const http::Url& url) const {
+  if (stop_list.empty()) return false;
+  const std::string text = url.to_string();
+  return std::ranges::any_of(stop_list, [&](const std::string& part) { return text.find(part) != std::string::npos; });
+}
+
+std::vector<Peer> HierarchySettings::peers_for(std::string_view host) const {
+  const auto is_bound = [&](const Peer& peer) {
+    return peer.domains.has_host(host) && !peer.not_domains.has_host(host);
+  };
+  const bool has_bound_parent =
+      std::ranges::any_of(peers, [&](const Peer& peer) { return peer.is_parent && is_bound(peer); });
+  std::vector<Peer> chosen;
+  std::ranges::copy_if(peers, std::back_inserter(chosen), [&](const Peer& peer) {
+    const bool takes_any = peer.domains.is_empty() && !peer.not_domains.has_host(host);
+    return is_bound(peer) || (takes_any && !(peer.is_parent && has_bound_parent));
+  });
+  return chosen;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,176 @@
+#include "cache/routing/mesh/table.h"
+
+#include <xxhash.h>
+
+#include <set>
+
+#include "common/error.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr Duration memory_of_the_gone = 1min;
+
+std::uint64_t score(std::string_view site, const Endpoint& member) {
+  const std::uint64_t seed = XXH3_64bits_withSeed(member.address.v6().data(), sizeof(IpAddress::V6), member.port);
+  return XXH3_64bits_withSeed(site.data(), site.size(), seed);
+}
+
+Result<> add_sites(std::vector<std::string>& sites, std::string_view list) {
+  HostList checked;
+  if (auto added = checked.add(list); !added) return added;
+  if (checked.has_ranges()) return error("'{}' has an address range; write a host, or .example.org for a domain", list);
+  for (const auto site : split(list, ", \t")) {
+    if (site.size() > 253) return error("'{}' is too long for a host name", site);
+    sites.push_back(to_lower(site.substr(site.starts_with('*') ? 1 : 0)));
+  }
+  if (sites.size() > MeshTable::max_preferred) return error("more than {} preferred sites", MeshTable::max_preferred);
+  return {};
+}
+
+}  // namespace
+
+void MeshSettings::add_options(Options& options) {
+  options.add_list({"mesh", "HOST[:PORT]", "join the mesh that this member is in; needs --key-file"}, members,
+                   HostPort::Parser{3133});
+  options.add_each({"mesh-prefer", "HOST|.DOMAIN", "be the mesh's cache for this site"},
+                   [this](std::string_view list) { return add_sites(preferred, list); });
+  options.add_switch("mesh-default", "be its cache for all sites that no member has", is_default);
+  options.add_each({"mesh-private", "HOST|.DOMAIN", "keep this site's objects here, outside the mesh"},
+                   std::bind_front(&HostList::add, &private_sites));
+}
+
+void MeshTable::join(Self self, Instant now) {
+  if (self_ == self) return;
+  if (!self_) joined_ = now;
+  self_ = std::move(self);
+  others_.erase(self_->name);
+  rebuild();
+}
+
+MeshTable::Hearing MeshTable::hear(const MeshMessage& message, Instant now) {
+  if (!self_ || message.sender == self_->name) return Hearing::accepted;
+  const bool is_known = others_.contains(message.sender);
+  if (!is_known && others_.size() == MeshMessage::max_members) return Hearing::too_many;
+  Member& member = others_[message.sender];
+  if (is_known && message.sequence <= member.sequence) return Hearing::replayed;
+
+  const bool was_present = is_known && member.is_present;
+  bool has_changed = was_present == message.is_leaving || member.is_default != message.is_default;
+  member = {message.http_port, message.is_default,      !message.is_leaving, message.sequence, now,
+            message.members,   std::move(member.offers)};
+  if (message.is_leaving) member.offers.clear();
+  for (const Offer& offer : message.is_leaving ? std::span<const Offer>{} : message.offers) {
+    const bool has_room = member.offers.size() < 2 * (max_claims + max_preferred) || member.offers.contains(offer);
+    if (has_room) has_changed = member.offers.insert_or_assign(offer, now + lifetime).second || has_changed;
+  }
+  if (has_changed) rebuild();
+  return was_present || message.is_leaving ? Hearing::accepted : Hearing::new_member;
+}
+
+void MeshTable::expire(Instant now) {
+  std::size_t changes = std::erase_if(claims_, [&](const auto& claim) { return now >= claim.second + claim_lifetime; });
+  for (auto& [name, member] : others_) {
+    changes += std::erase_if(member.offers, [&](const auto& offer) { return now >= offer.second; });
+    if (now >= member.heard + lifetime && std::exchange(member.is_present, false)) ++changes;
+  }
+  std::erase_if(others_, [&](const auto& other) { return now >= other.second.heard + memory_of_the_gone; });
+  if (changes > 0) rebuild();
+}
+
+void MeshTable::rebuild() {
+  owners_.clear();
+  std::vector<Endpoint> everyone;
+  std::vector<Endpoint> defaults;
+  const auto enter = [&](const Endpoint& name, bool is_default) { (is_default ? defaults : everyone).push_back(name); };
+  const auto offer = [this](const Offer& offered, const Endpoint& name) {
+    Endpoint& owner = owners_.try_emplace(offered, name).first->second;
+    if (score(offered.site, name) > score(offered.site, owner)) owner = name;
+  };
+
+  enter(self_->name, self_->is_default);
+  for (const Offer& own : announcement().offers) offer(own, self_->name);
+  for (const auto& [name, member] : others_) {
+    if (!member.is_present) continue;
+    enter(name, member.is_default);
+    for (const auto& [offered, expiry] : member.offers) offer(offered, name);
+  }
+  has_default_ = !defaults.empty();
+  candidates_ = has_default_ ? defaults : everyone;
+  // A claim that has lost is given up, or it would take the site back when the winner pauses.
+  std::erase_if(claims_, [this](const auto& claim) { return listed_owner(claim.first) != self_->name; });
+}
+
+std::optional<Endpoint> MeshTable::listed_owner(const std::string& host) const {
+  std::vector<Offer> matches{{host, true}, {"." + host, true}};
+  for (auto dot = host.find('.'); dot != std::string::npos; dot = host.find('.', dot + 1))
+    matches.push_back({host.substr(dot), true});
+  matches.push_back({host, false});
+  for (const Offer& match : matches) {
+    if (const auto found = owners_.find(match); found != owners_.end()) return found->second;
+  }
+  return std::nullopt;
+}
+
+std::optional<Endpoint> MeshTable::route(const std::string& host, Instant now) {
+  if (!self_) return std::nullopt;
+  const auto listed = listed_owner(host);
+  const Endpoint owner =
+      listed ? *listed : std::ranges::max(candidates_, {}, [&](const Endpoint& name) { return score(host, name); });
+  if (owner != self_->name) return http_of(owner);
+
+  // One that has just joined has yet to hear whose the site is.
+  const bool may_claim =
+      !listed && !has_default_ && now >= joined_ + lifetime && claims_.size() < max_claims && host.size() <= UINT8_MAX;
+  if (may_claim) owners_.emplace(Offer{host, false}, owner);
+  if (may_claim || claims_.contains(host)) claims_[host] = now;
+  return std::nullopt;
+}
+
+MeshMessage MeshTable::announcement() const {
+  MeshMessage message{.sender = self_.value().name, .http_port = self_->http_port, .is_default = self_->is_default};
+  for (const auto& [name, member] : others_) {
+    if (member.is_present) message.members.push_back(name);
+  }
+  for (const std::string& site : self_->preferred) message.offers.push_back({site, true});
+  for (const auto& [site, used] : claims_) message.offers.push_back({site, false});
+  return message;
+}
+
+std::vector<Endpoint> MeshTable::acquaintances() const {
+  std::set<Endpoint> all;
+  for (const auto& [name, member] : others_) {
+    if (!member.is_present) continue;
+    all.insert(name);
+    all.insert(member.acquaintances.begin(), member.acquaintances.end());
+  }
+  return {all.begin(), all.end()};
+}
+
+Endpoint MeshTable::http_of(const Endpoint& name) const {
+  return {name.address, name == self_->name ? self_->http_port : others_.at(name).http_port};
+}
+
+std::vector<Endpoint> MeshTable::members() const {
+  if (!self_) return {};
+  std::vector<Endpoint> present{http_of(self_->name)};
+  for (const auto& [name, member] : others_) {
+    if (member.is_present) present.push_back(http_of(name));
+  }
+  std::ranges::sort(present);
+  return present;
+}
+
+std::map<std::string, Endpoint> MeshTable::sites() const {
+  std::map<std::string, Endpoint> table;
+  for (const auto& [offer, owner] : owners_) table[offer.site] = http_of(owner);  // A preference comes last.
+  return table;
+}
+
+std::string_view name_of(MeshTable::Hearing hearing) {
+  constexpr std::array names{"accepted", "new_member", "replayed", "too_many", "malformed", "wrong_key"};
+  return names.at(static_cast<std::size_t>(hearing));
+}
+
+}  // namespace translucent::cache

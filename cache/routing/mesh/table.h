@@ -1,0 +1,99 @@
+// The cache routing table of "Cachemesh: A Distributed Cache System For World Wide Web". No I/O, clock or lock.
+//
+// A site goes to a member that prefers it, else to one that has claimed it, else to a default member, else to any.
+// Where that leaves several, the one whose name hashes highest with the site wins. So members that have heard the same
+// have the same table, in whatever order they heard it. A member claims the sites that fall to it by the last rule, so
+// that they stay when others join.
+#pragma once
+
+#include <map>
+
+#include "cache/access/destinations.h"
+#include "cache/routing/mesh/message.h"
+#include "common/clock.h"
+#include "common/host_port.h"
+#include "common/options.h"
+
+namespace translucent::cache {
+
+struct MeshSettings {
+  std::vector<HostPort> members;
+  std::vector<std::string> preferred;
+  bool is_default = false;
+  HostList private_sites;
+
+  void add_options(Options& options);
+};
+
+class MeshTable {
+ public:
+  static constexpr Duration announce_interval = 1s;
+  /// For a member, and for each of its offers.
+  static constexpr Duration lifetime = 3500ms;
+  static constexpr std::size_t max_claims = 512;
+  static constexpr std::size_t max_preferred = 512;
+  static constexpr Duration claim_lifetime = 24h;
+
+  struct Self {
+    Endpoint name;
+    std::uint16_t http_port = 0;
+    std::vector<std::string> preferred;
+    bool is_default = false;
+
+    bool operator==(const Self&) const = default;
+  };
+
+  enum class Hearing { accepted, new_member, replayed, too_many, malformed, wrong_key };
+
+  /// Until this is called, every site is this cache's own.
+  void join(Self self, Instant now);
+  void reset() { *this = {}; }
+  bool has_joined() const { return self_.has_value(); }
+
+  Hearing hear(const MeshMessage& message, Instant now);
+  void expire(Instant now);
+
+  /// The HTTP endpoint of the member that has `host`. Nothing if that is this cache, which may then claim it.
+  std::optional<Endpoint> route(const std::string& host, Instant now);
+
+  /// Without a sequence number.
+  MeshMessage announcement() const;
+  /// The members that it hears, and those that they hear.
+  std::vector<Endpoint> acquaintances() const;
+
+  /// For /status.json, by HTTP endpoint.
+  std::vector<Endpoint> members() const;
+  std::map<std::string, Endpoint> sites() const;
+
+ private:
+  using Offer = MeshMessage::Offer;
+
+  struct Member {
+    std::uint16_t http_port = 0;
+    bool is_default = false;
+    bool is_present = true;
+    std::uint64_t sequence = 0;
+    Instant heard;
+    std::vector<Endpoint> acquaintances;
+    std::map<Offer, Instant> offers;
+  };
+
+  void rebuild();
+  std::optional<Endpoint> listed_owner(const std::string& host) const;
+  Endpoint http_of(const Endpoint& name) const;
+
+  std::optional<Self> self_;
+  Instant joined_;
+  std::map<std::string, Instant> claims_;  ///< With their last use.
+  /// One that has gone is kept for a while, so that no recording brings it back.
+  std::map<Endpoint, Member> others_;
+
+  // Worked out from the above, by members' names.
+  std::map<Offer, Endpoint> owners_;
+  std::vector<Endpoint> candidates_;
+  bool has_default_ = false;
+};
+
+std::string_view name_of(MeshTable::Hearing hearing);
+
+}  // namespace translucent::cache

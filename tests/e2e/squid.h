@@ -1,0 +1,22 @@
+#pragma once
+
+#include "tests/e2e/support.h"
+
+namespace translucent::testbed {
+
+/// Debian's Squid on a node, serving HTTP on 3128. It is ready when the constructor returns.
+class Squid {
+ public:
+  /// "{NAME}" in `configuration` stands for an address.
+  Squid(Testbed& net, const std::string& node, std::string_view configuration);
+
+  /// Waits for a line of its access log.
+  testing::AssertionResult logs(const std::string& pattern) const;
+  Process& process() { return process_; }
+
+ private:
+  std::filesystem::path access_log_;
+  Process process_;
+};
+
+}  // namespace translucent::testbed
