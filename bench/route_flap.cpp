@@ -93,8 +93,9 @@ long run(bool is_translucent, bool flaps) {
 
   int changes = 0;
   std::jthread flapping{[&](const std::stop_token& stop) {
-    for (; flaps && !stop.stop_requested(); std::this_thread::sleep_for(500ms))
+    for (; flaps && !stop.stop_requested(); std::this_thread::sleep_for(500ms)) {
       use_path(net, changes++ % 2 == 0 ? "ra" : "rb");
+    }
   }};
   std::vector<std::future<Download>> running;
   for (int number = 0; number < download_count; ++number, std::this_thread::sleep_for(20ms)) {

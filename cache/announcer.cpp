@@ -60,8 +60,9 @@ Task<Announcer::Ranges> Announcer::locate_routers() {
     }
     // IPv4 comes first, so these are one of each family, if it has both.
     wanted[{addresses->front(), router.port}] = settings.ranges;
-    if (addresses->front().is_v4() != addresses->back().is_v4())
+    if (addresses->front().is_v4() != addresses->back().is_v4()) {
       wanted[{addresses->back(), router.port}] = settings.ranges;
+    }
   }
   co_return wanted;
 }
@@ -80,8 +81,9 @@ void Announcer::announce(Ranges wanted) {
 
   sequence_ = std::max(sequence_ + 1, quarter_seconds_since_2024());
   for (const auto& [router, offers] : metrics) {
-    if (const auto sent = send(router, offers); !sent)
+    if (const auto sent = send(router, offers); !sent) {
       failure_log_.warning("cannot announce to {}: {}", router, sent.error().message);
+    }
   }
 }
 

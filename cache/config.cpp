@@ -190,8 +190,9 @@ Result<> Config::finish() {
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (discovery.trusted.empty()) discovery.trusted = private_ranges();
   if (auto checked = finish_cooperation(*this); !checked) return checked;
-  if (accelerated && !fixed.intercept_listen.empty())
+  if (accelerated && !fixed.intercept_listen.empty()) {
     return error("--accelerate and --intercept-listen exclude each other");
+  }
   if (has_package_rules) std::ranges::move(policy::package_rules(), std::back_inserter(freshness_rules));
   auto context = make_tls_context(ca_files);
   if (!context) return context.error();

@@ -14,8 +14,9 @@ constexpr std::size_t max_announced_ranges = 1000;
 
 Result<HostPort> parse_router(std::string_view text) {
   auto router = HostPort::Parser{default_announce_port}(text);
-  if (router && router->port == rip_port)
+  if (router && router->port == rip_port) {
     return error("real routers would take announcements to port 520 for routes; use another");
+  }
   return router;
 }
 
@@ -35,10 +36,12 @@ Result<Peer> parse_squid(std::string_view text) {
 
 Result<> check_hierarchy(const Config& config) {
   const std::vector<Peer>& peers = config.hierarchy.peers;
-  if (config.hierarchy.is_never_direct && std::ranges::none_of(peers, &Peer::is_parent))
+  if (config.hierarchy.is_never_direct && std::ranges::none_of(peers, &Peer::is_parent)) {
     return error("--never-direct needs a --parent");
-  if (std::ranges::any_of(peers, &Peer::is_in_group) && !config.fixed.icp_group)
+  }
+  if (std::ranges::any_of(peers, &Peer::is_in_group) && !config.fixed.icp_group) {
     return error("a multicast peer needs --icp-multicast GROUP");
+  }
   const bool asks = config.fixed.sidecar_of || config.fixed.icp_group || std::ranges::any_of(peers, &Peer::icp_port);
   if (asks && config.fixed.icp_port == 0) return error("queries to peers leave from --icp-port, so it cannot be 0");
   return {};
@@ -73,15 +76,18 @@ Result<> finish_cooperation(Config& config) {
                                         {"--mesh", !config.mesh.members.empty()}}) {
     if (is_used && !config.discovery.keyring) return error("{} signs what it sends; give --key-file", option);
   }
-  if (!config.announce.routers.empty() && config.fixed.icp_ports().empty())
+  if (!config.announce.routers.empty() && config.fixed.icp_ports().empty()) {
     return error("--announce needs an ICP port");
-  if (config.announce.ranges.size() > max_announced_ranges)
+  }
+  if (config.announce.ranges.size() > max_announced_ranges) {
     return error("more than {} ranges to announce", max_announced_ranges);
+  }
   if (config.announce.ranges.empty()) config.announce.ranges = all_addresses();
 
   if (config.fixed.sidecar_of) {
-    if (!config.fixed.disk.directory.empty() || config.accelerated)
+    if (!config.fixed.disk.directory.empty() || config.accelerated) {
       return error("--sidecar stores and serves nothing itself; leave out --cache-dir and --accelerate");
+    }
     config.fixed.memory_size = 0;
     config.discovery.enabled = true;
     config.destinations.relays_remote_clients = true;

@@ -49,8 +49,9 @@ icp::Reply answer_for_squid(const IcpQuestion& question, std::optional<icp::Opco
   const bool is_passed_on = said == Opcode::hit || said == Opcode::miss || said == Opcode::denied;
   icp::Reply reply = question.reply(is_passed_on ? *said : Opcode::miss_no_fetch);
   reply.extensions.http_port = squid.port;
-  if (!squid.address.is_loopback() && squid.address != question.asked)
+  if (!squid.address.is_loopback() && squid.address != question.asked) {
     reply.extensions.ipv6_next_hop = squid.address.v6();
+  }
   return reply;
 }
 

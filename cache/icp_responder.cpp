@@ -84,8 +84,9 @@ IcpResponder::IcpResponder(Worker& worker, std::vector<Descriptor> sockets)
     }
     const bool is_v4 = socket.local().address.is_v4();
     const auto& group = worker.config.fixed.icp_group;
-    if (group && group->address.is_v4() == is_v4)
+    if (group && group->address.is_v4() == is_v4) {
       join_group(socket, group->address, worker.config.fixed.icp_group_hops);
+    }
     enlarge_buffers(socket.descriptor());
     worker.shared.icp_client.send_through(socket.descriptor(), is_v4);
     spawn(worker.executor, serve(std::move(socket)));
@@ -122,8 +123,9 @@ bool IcpResponder::receive_one(const Socket& socket) {
 void IcpResponder::take_question(IcpQuestion question, ReturnPath& path) {
   if (question.is_probe()) {
     probes_.Increment();
-    if (worker_.config.fixed.sidecar_of)
+    if (worker_.config.fixed.sidecar_of) {
       return spawn(worker_.executor, answer_probe_for_squid(std::move(question), path));
+    }
     return send(answer_probe(question, worker_.config, worker_.is_stopping, worker_.load()), path);
   }
   auto url = screen(question, worker_.config, worker_.is_stopping);

@@ -38,8 +38,9 @@ void prepare_process() {
 
 std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
   std::vector<Descriptor> sockets;
-  for (const ListenAddress& where : places)
+  for (const ListenAddress& where : places) {
     std::ranges::move(listen_on(where, type, option), std::back_inserter(sockets));
+  }
   return sockets;
 }
 

@@ -59,8 +59,9 @@ Result<std::vector<std::string>> parse_command(std::string_view text) {
 
 Result<> check_members(const Config& config) {
   if (config.role.has_value() != config.peer.has_value()) return error("--role and --peer need each other");
-  if (config.role && !config.members.empty())
+  if (config.role && !config.members.empty()) {
     return error("give either --member for each member, or --role and --peer");
+  }
   if (!config.role && (config.members.size() < 2 || config.members.size() > max_members)) {
     return error("a cluster has 2 to {} members, not {}; give --member ADDR for each, this host included", max_members,
                  config.members.size());
@@ -101,8 +102,9 @@ Result<ClusterAddress> ClusterAddress::parse(std::string_view text) {
   }
   const std::uint32_t host_bits = address->is_v4() && prefix->length <= 30 ? UINT32_MAX >> prefix->length : 0;
   const std::uint32_t host = ByteReader{address->v4()}.number<std::uint32_t>() & host_bits;
-  if (host_bits != 0 && (host == 0 || host == host_bits))
+  if (host_bits != 0 && (host == 0 || host == host_bits)) {
     return error("'{}' stands for a whole subnet; give one host's address", text);
+  }
   return ClusterAddress{*address, prefix->length};
 }
 

@@ -133,8 +133,9 @@ void Daemon::take_ping(const Echo& echo, Instant now) {
   const auto peer = std::ranges::find(election_.peers(), echo.source, &Peer::address);
   const bool is_unheard_member = peer != election_.peers().end() && !peer->is_heard();
   // Two hosts may well share more than one cluster.
-  if (reception == Reception::other_cluster && (!is_unheard_member || election_.standing().state == State::starting))
+  if (reception == Reception::other_cluster && (!is_unheard_member || election_.standing().state == State::starting)) {
     return;
+  }
   if (is_unheard_member) refused_[echo.source] = {reception, now};
   complaints_.at(static_cast<std::size_t>(reception)).warning("ignoring {}: {}", echo.source, complaint);
 }
@@ -195,8 +196,9 @@ void Daemon::reload(Result<Config> config) {
       return error("a new --cluster-ip, --interface or --admin takes a restart");
     }
     auto found = settings_from(*config);
-    if (found && found->self != election_.settings().self)
+    if (found && found->self != election_.settings().self) {
       return error("a new address for this member takes a restart");
+    }
     return found;
   }();
   if (!settings) {

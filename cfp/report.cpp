@@ -46,8 +46,9 @@ std::string disagreement(const Election& election, const Peer& peer, bool has_ke
     return fmt::format("its timers differ: --poll-interval {}ms --ping-timeout {}ms; give all the same",
                        other.poll_interval.count(), other.ping_timeout.count());
   }
-  if (peer.latest().is_signed && !has_key)
+  if (peer.latest().is_signed && !has_key) {
     return "it signs its pings, and ignores unsigned ones; give all a --key-file";
+  }
   return {};
 }
 

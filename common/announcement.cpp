@@ -44,8 +44,9 @@ void read_entry(ByteReader entry, Endpoint& cache, Announcement& into) {
     const auto mask = entry.number<std::uint32_t>();
     const IpAddress next_hop{entry.array<4>()};
     const Endpoint from{next_hop.is_unspecified() ? cache.address : next_hop, tag != 0 ? tag : cache.port};
-    if (std::countl_one(mask) == std::popcount(mask))
+    if (std::countl_one(mask) == std::popcount(mask)) {
       offer(from, base, std::popcount(mask), entry.number<std::uint32_t>());
+    }
     return;
   }
   const IpAddress address{entry.array<16>()};

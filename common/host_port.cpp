@@ -7,8 +7,9 @@
 namespace translucent {
 
 Result<HostPort> HostPort::Parser::operator()(std::string_view text) const {
-  if (const auto literal = Endpoint::parse(text, default_port))
+  if (const auto literal = Endpoint::parse(text, default_port)) {
     return HostPort{literal->address.to_string(), literal->port};
+  }
 
   const auto [host, port_text] = cut(text, ':');
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_'; };

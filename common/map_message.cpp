@@ -18,8 +18,9 @@ Result<MapMessage, MapMessage::Refusal> MapMessage::parse(Bytes datagram, const 
   ByteReader reader{datagram.first(datagram.size() - Keyring::signature_size).subspan(sizeof magic)};
   MapMessage message{Type{reader.number<std::uint8_t>()}, reader.number<std::uint64_t>(), read_endpoint(reader),
                      reader.number<std::uint64_t>(), reader.number<std::uint64_t>()};
-  while (message.type == Type::answer && reader.rest().size() >= endpoint_size)
+  while (message.type == Type::answer && reader.rest().size() >= endpoint_size) {
     message.holders.push_back(read_endpoint(reader));
+  }
   while (message.type != Type::answer && reader.rest().size() >= change_size) {
     message.changes.push_back({reader.number<std::uint64_t>(), reader.number<std::uint8_t>() != 0});
   }

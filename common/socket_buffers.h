@@ -12,8 +12,9 @@ inline void enlarge_buffers(int socket) {
   const int size = 4 << 20;
   for (const auto& [forced, ordinary] : {std::pair{SO_SNDBUFFORCE, SO_SNDBUF}, {SO_RCVBUFFORCE, SO_RCVBUF}}) {
     // The forced size is refused in a user namespace, where the ordinary limit has to do.
-    if (setsockopt(socket, SOL_SOCKET, forced, &size, sizeof size) < 0)
+    if (setsockopt(socket, SOL_SOCKET, forced, &size, sizeof size) < 0) {
       setsockopt(socket, SOL_SOCKET, ordinary, &size, sizeof size);
+    }
   }
 }
 

@@ -17,8 +17,9 @@ Result<UdpPort> UdpPort::open(std::uint16_t port, std::string_view option) {
   if (!is_dual_stack) opened = Descriptor{socket(AF_INET, type, 0)};
 
   const SocketAddress local{{is_dual_stack ? IpAddress{IpAddress::V6{}} : IpAddress{}, port}};
-  if (bind(opened.get(), local.get(), local.size()) < 0)
+  if (bind(opened.get(), local.get(), local.size()) < 0) {
     return Error{bind_advice(fmt::format("UDP port {}", port), errno, option)};
+  }
   enlarge_buffers(opened.get());
   const int on = 1;
   setsockopt(opened.get(), is_dual_stack ? int{IPPROTO_IPV6} : int{IPPROTO_IP},

@@ -10,8 +10,9 @@ namespace {
 
 Result<Duration> parse_cache_timeout(std::string_view text) {
   auto timeout = parse_duration(text);
-  if (timeout && *timeout < 2s)
+  if (timeout && *timeout < 2s) {
     return error("caches report once a second, so '{}' is too short; write 2s or more", text);
+  }
   return timeout;
 }
 

@@ -6,8 +6,9 @@ constexpr std::size_t shards_per_sweep = 16;
 
 std::size_t MemoryDirectory::Shard::find(Entry entry) const {
   std::size_t slot = home_of(entry.key);
-  while (slots[slot].owner != 0 && (slots[slot].key != entry.key || slots[slot].owner != entry.owner))
+  while (slots[slot].owner != 0 && (slots[slot].key != entry.key || slots[slot].owner != entry.owner)) {
     slot = after(slot);
+  }
   return slot;
 }
 
@@ -15,8 +16,9 @@ std::size_t MemoryDirectory::Shard::find(Entry entry) const {
 void MemoryDirectory::Shard::remove(std::size_t slot) {
   const auto distance = [this](std::size_t from, std::size_t to) { return (to + slots.size() - from) % slots.size(); };
   for (std::size_t next = after(slot); slots[next].owner != 0; next = after(next)) {
-    if (distance(home_of(slots[next].key), next) >= distance(slot, next))
+    if (distance(home_of(slots[next].key), next) >= distance(slot, next)) {
       slots[std::exchange(slot, next)] = slots[next];
+    }
   }
   slots[slot] = {};
   --size;

@@ -107,8 +107,9 @@ Result<> Redis::connect(const HostPort& name, Node& node) const {
   if (Clock::now() < node.retry_at) return error("it failed a moment ago");
   node.connection = {redisConnectWithTimeout(name.host.c_str(), name.port, time_limit), redisFree};
   if (!node.connection) return error("out of memory");
-  if (node.connection->err != 0 || redisSetTimeout(node.connection.get(), time_limit) != REDIS_OK)
+  if (node.connection->err != 0 || redisSetTimeout(node.connection.get(), time_limit) != REDIS_OK) {
     return Error{node.connection->errstr};
+  }
   if (password_.empty()) return {};
 
   const Command authenticate{"AUTH", password_};

@@ -172,8 +172,9 @@ void OwnedSite::write_name_service(const Topology& topology) const {
   std::string hosts = "127.0.0.1 localhost\n::1 ip6-localhost\n";
   for (const auto& [name, address] : topology.host_names()) hosts += fmt::format("{0} {1} {1}.test\n", address, name);
   for (const Node& node : topology.nodes) {
-    if (topology.has_ipv6)
+    if (topology.has_ipv6) {
       hosts += fmt::format("{0} {2}.dual\n{1} {2}.dual\n", node.address6(), node.address(), node.name);
+    }
   }
   write_file(directory() / "hosts", hosts);
   // Any other name fails at once, unless a test runs a name server on the node.

@@ -57,8 +57,9 @@ Result<> check_new_name(const Topology& topology, std::string_view name) {
 Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   const std::string kind = to_lower(words[0]);
   const auto role = std::ranges::find(roles, kind, name_of);
-  if (role == roles.end())
+  if (role == roles.end()) {
     return error("unknown word '{}'; use host, router, agent, cache, mapd, origin, link, cluster or ipv6", words[0]);
+  }
   if (words.size() < 2) return error("this {} needs a name", kind);
   const auto name = words[1];
   if (auto is_free = check_new_name(topology, name); !is_free) return is_free;
@@ -199,8 +200,9 @@ Result<Topology> Topology::parse(std::string_view text, std::string_view file_na
 
   auto declaration = std::ranges::find(lines, Kind::node, kind_of);
   for (const Node& node : topology.nodes) {
-    if (node.interfaces.empty())
+    if (node.interfaces.empty()) {
       return declaration->locate(error("'{0}' is on no link; add 'link {0} OTHER'", node.name));
+    }
     ++declaration;
   }
   for (const ConfigLine& line : lines) {

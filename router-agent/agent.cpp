@@ -155,11 +155,13 @@ Instant Agent::step() {
   const Instant now = Clock::now();
   probe_port_->receive([&](const Endpoint& source, Bytes datagram) {
     const auto message = icp::parse(datagram);
-    if (const auto* reply = message ? std::get_if<icp::Reply>(&*message) : nullptr)
+    if (const auto* reply = message ? std::get_if<icp::Reply>(&*message) : nullptr) {
       directory_.hear_probe_reply(source, *reply, now);
+    }
   });
-  if (announce_port_)
+  if (announce_port_) {
     announce_port_->receive([&](const Endpoint& source, Bytes datagram) { hear_announcement(source, datagram, now); });
+  }
   Directory::Actions actions = directory_.advance(now);
   if (actions.rotation) shared_.give({rules_, std::move(actions.rotation)});
   lock.unlock();

@@ -29,8 +29,9 @@ Result<> append_each(std::vector<Value>& list, std::string_view key, std::string
 
 Result<> set_port(Cache& cache, std::string_view text) {
   const auto port = parse_port(text);
-  if (port && cache.icp.port != icp::default_port && cache.icp.port != *port)
+  if (port && cache.icp.port != icp::default_port && cache.icp.port != *port) {
     return error("two ICP ports are given; keep one");
+  }
   return assign(cache.icp.port, port);
 }
 

@@ -21,8 +21,9 @@ Result<Policy> parse_policy(std::string_view text) {
 
 Result<Duration> parse_probe_interval(std::string_view text) {
   auto interval = parse_duration(text);
-  if (interval && *interval > 0s && *interval < 10ms)
+  if (interval && *interval > 0s && *interval < 10ms) {
     return error("'{}' is too short; write 10ms or more, or 0 for no probes", text);
+  }
   return interval;
 }
 
@@ -34,14 +35,16 @@ Result<Duration> parse_announce_timeout(std::string_view text) {
 
 Result<std::uint16_t> parse_announce_port(std::string_view text) {
   auto port = text == "0" ? Result<std::uint16_t>{0} : parse_port(text);
-  if (port && *port == rip_port)
+  if (port && *port == rip_port) {
     return error("real routers would take announcements to port 520 for routes; use another");
+  }
   return port;
 }
 
 Result<std::string> parse_iptables(std::string_view text) {
-  if (text.find("iptables") == std::string_view::npos)
+  if (text.find("iptables") == std::string_view::npos) {
     return error("'{}' is no iptables; write one like iptables-legacy", text);
+  }
   return std::string{text};
 }
 

@@ -29,8 +29,9 @@ std::uint32_t needed(const FixedConfig& config) {
   const auto is_low = [](std::uint16_t port) { return port > 0 && port < 1024; };
   std::uint32_t mask = CAP_TO_MASK(CAP_NET_ADMIN);        // The kernel checks it for every verdict.
   if (!config.no_rule) mask |= CAP_TO_MASK(CAP_NET_RAW);  // For iptables-legacy.
-  if (is_low(config.announce_port) || (config.admin && is_low(config.admin->port)))
+  if (is_low(config.announce_port) || (config.admin && is_low(config.admin->port))) {
     mask |= CAP_TO_MASK(CAP_NET_BIND_SERVICE);
+  }
   return mask;
 }
 

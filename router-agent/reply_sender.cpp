@@ -17,8 +17,9 @@ Descriptor open_raw(int family) {
 }  // namespace
 
 ReplySender::ReplySender() : v4_socket_{open_raw(AF_INET)} {
-  if (!v4_socket_)
+  if (!v4_socket_) {
     fail("cannot open a raw socket: {}", errno == EPERM ? "needs CAP_NET_RAW; run as root" : errno_text());
+  }
   v6_socket_ = open_raw(AF_INET6);
   buffers_.resize(capacity * max_packet_size);
   destinations_.reserve(capacity);

@@ -12,8 +12,9 @@ constexpr Duration time_per_address = 2s;
 }  // namespace
 
 Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
-  if (request.pinned_address)
+  if (request.pinned_address) {
     co_return permitted_addresses({*request.pinned_address}, request, worker.config.destinations);
+  }
   auto addresses = co_await worker.resolver.resolve(request.url.host);
   if (addresses) co_return permitted_addresses(std::move(*addresses), request, worker.config.destinations);
   co_return Problem{Problem::Kind::name_not_resolved,

@@ -36,8 +36,9 @@ Task<Result<Gateways, Problem>> find_gateways(Worker& worker, const Request& req
   for (const auto& method : worker.routing) {
     auto routes = co_await method->gateways_to(request.url, request.intercepts);
     if (!routes) continue;
-    if (request.has_looped)
+    if (request.has_looped) {
       co_return Problem{Problem::Kind::loop, "The request has come back to this cache, which may not go direct."};
+    }
     // A parent would go where the name leads, which is not where a pinned request wants to go.
     if (routes->empty() || request.pinned_address) {
       co_return Problem{Problem::Kind::cannot_connect,

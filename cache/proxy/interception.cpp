@@ -36,8 +36,9 @@ Result<http::RequestHead, Problem> as_proxy_request(http::RequestHead head,
         Problem::Kind::bad_request,
         "This port is for connections that this host's firewall redirects. As a proxy, use the port of --listen."};
   }
-  if (head.method == "CONNECT")
+  if (head.method == "CONNECT") {
     return Problem{Problem::Kind::destination_denied, "An intercepted connection cannot be a tunnel."};
+  }
 
   const bool is_path = head.target.starts_with('/') || head.target == "*";
   const std::string host = head.fields.has("Host") ? head.fields.joined("Host") : destination->to_string();

@@ -51,8 +51,9 @@ bool IcpClient::deliver(const Endpoint& source, const icp::Message& message) {
   Inquiry& inquiry = *found->second;
   // Squid echoes its own spelling of a URL in an error.
   if ((url_of(message) != inquiry.url_ && opcode_of(message) != icp::Opcode::error) ||
-      inquiry.heard_.size() == max_replies)
+      inquiry.heard_.size() == max_replies) {
     return false;
+  }
   inquiry.heard_.push_back({source, opcode_of(message), Clock::now() - inquiry.start_});
   inquiry.waker_->wake();
   return true;

@@ -19,8 +19,9 @@ Endpoint host(std::uint8_t number, std::uint16_t port = 3130) {
 struct BallotTest : testing::Test {
   std::vector<std::string> routes() const {
     std::vector<std::string> words;
-    for (const Route& route : ballot.routes(0))
+    for (const Route& route : ballot.routes(0)) {
       words.push_back(fmt::format("{} {}", route.way, route.proxy.address.v4()[3]));
+    }
     return words;
   }
 

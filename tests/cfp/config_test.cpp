@@ -18,8 +18,9 @@ IpAddress address(std::string_view text) {
 Result<Settings> settings_of(const std::string& command_line) {
   const auto words = split(command_line);
   Config config;
-  if (auto read = config.options().read(std::vector<std::string>{words.begin(), words.end()}); !read)
+  if (auto read = config.options().read(std::vector<std::string>{words.begin(), words.end()}); !read) {
     return read.error();
+  }
   if (auto finished = config.finish(); !finished) return finished.error();
   return config.settings_for(std::array{address("10.9.0.2"), address("10.0.0.9"), address("10.0.0.2")});
 }

@@ -28,8 +28,9 @@ TEST(Announcement, IsARipv2ResponseWithTheDocumentedEntries) {
 
 TEST(Announcement, NamesItsCacheWhoeverSendsItAndSpansDatagramsOfRipsSize) {
   Announcement large{.other_addresses = {*IpAddress::parse("fd00::2")}};
-  for (unsigned i = 0; i < 100; ++i)
+  for (unsigned i = 0; i < 100; ++i) {
     large.offers.push_back({cache, Prefix::around(*IpAddress::parse("fd12:3456::"), i), 15});
+  }
 
   std::vector<Announcement::Offer> heard;
   for (const auto& datagram : large.encode(key)) {

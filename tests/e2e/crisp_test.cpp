@@ -11,8 +11,9 @@ enum class Backend { memory, redis, cluster };
 struct Crisp : testing::Test {
   explicit Crisp(Backend backend = Backend::memory) {
     if (backend == Backend::memory) return;
-    for (int port = 7001; port <= (backend == Backend::cluster ? 7003 : 7001); ++port)
+    for (int port = 7001; port <= (backend == Backend::cluster ? 7003 : 7001); ++port) {
       start_redis(port, backend == Backend::cluster);
+    }
     if (backend == Backend::cluster) form_cluster();
     write_file(net.file("password"), "sesame\n");
     for (const char* map : {"map", "map2"}) {
@@ -29,8 +30,9 @@ struct Crisp : testing::Test {
                                       "--requirepass", "sesame", "--dir", net.file(""), "--cluster-enabled",
                                       is_cluster ? "yes" : "no", "--cluster-config-file", name + ".conf"},
                                      net.file(name)));
-    if (!eventually([&] { return read_log(net.file(name)).find("Ready to accept") != std::string::npos; }))
+    if (!eventually([&] { return read_log(net.file(name)).find("Ready to accept") != std::string::npos; })) {
       fail("{}", read_log(net.file(name)));
+    }
   }
 
   std::string redis_cli(std::string_view arguments) {

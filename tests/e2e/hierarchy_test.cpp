@@ -76,8 +76,9 @@ TEST_F(Hierarchy, VariantsNeverCrossThroughASibling) {
   net.fetch("b", "/simple", {"--header", "Accept:"});
   net.fetch("b", "/simple", {"--header", "Accept: json"});
 
-  for (const std::string type : {"html", "json"})
+  for (const std::string type : {"html", "json"}) {
     EXPECT_EQ(net.fetch("a", "/simple", {"--header", "Accept: " + type}).body, "for " + type);
+  }
 
   EXPECT_THAT(net.origin().clients_of("/simple"), ElementsAre(net.address("b"), net.address("b"), net.address("a")));
 }
@@ -89,8 +90,9 @@ TEST_F(Hierarchy, ALoopOfParentsEndsInOneLapWithNoDeadlock) {
   std::array clients{ask(net, get("/file"), "a"), ask(net, get("/file"), "b"), ask(net, get("/file"), "c")};
 
   for (HttpStream& client : clients) EXPECT_TRUE(is_whole(client.read_response(), "/file"));
-  for (const ServedRequest& request : net.origin().requests())
+  for (const ServedRequest& request : net.origin().requests()) {
     EXPECT_LE(std::ranges::count(request.field("Via"), ','), 2);
+  }
 
   configure("c", "--parent c:3128:3130 --never-direct");
   EXPECT_EQ(net.fetch("c", "/file").status, 508);
@@ -143,8 +145,9 @@ TEST_F(Hierarchy, StopListsAndDomainsChooseTheWay) {
   for (const char* url : {"http://origin/plain", "http://origin.test/bound", "http://origin/cgi-bin/x"}) way(url);
 
   Words fetchers;
-  for (const ServedRequest& request : net.origin().requests())
+  for (const ServedRequest& request : net.origin().requests()) {
     fetchers.push_back(net.topology().name_at(request.client.address));
+  }
   EXPECT_THAT(fetchers, ElementsAre("b", "c", "a"));
 }
 

@@ -50,8 +50,9 @@ struct Mesh : testing::Test {
 TEST_F(Mesh, AMissCostsNoQueryAndAnObjectIsStoredOnce) {
   Capture icp{net.site(), {"a", "b", "c"}, "udp port 3130"};
   for (int site = 0; site < 20; ++site) {
-    for (const char* member : {"a", "b", "c"})
+    for (const char* member : {"a", "b", "c"}) {
       EXPECT_TRUE(is_whole(net.fetch(member, fmt::format("http://site{}.example/file", site)), "/file"));
+    }
   }
 
   EXPECT_THAT(net.origin().requests(), SizeIs(20));

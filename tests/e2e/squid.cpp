@@ -42,8 +42,9 @@ Squid::Squid(Testbed& net, const std::string& node, std::string_view configurati
   const auto is_ready = [&] {
     return output().find("Accepting ICP") != std::string::npos && output().find("Accepting HTTP") != std::string::npos;
   };
-  if (!eventually([&] { return is_ready() || process_.exit_code(); }) || !is_ready())
+  if (!eventually([&] { return is_ready() || process_.exit_code(); }) || !is_ready()) {
     fail("Squid did not start: {}", output());
+  }
 }
 
 testing::AssertionResult Squid::logs(const std::string& pattern) const {

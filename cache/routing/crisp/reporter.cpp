@@ -63,8 +63,9 @@ Task<Error> MapReporter::report_to(HostPort server) {
   if (!connected) co_return Error{connected.error().message()};
   socket_ = std::move(*connected);
   const auto port = worker_.config.fixed.http_port_on(socket_->local().address);
-  if (!port)
+  if (!port) {
     co_return error("this cache serves no HTTP on {}, where others would look for it", socket_->local().address);
+  }
   ends_.self = {socket_->local().address, *port};
 
   for (session_ = 0;;) {

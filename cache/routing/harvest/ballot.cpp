@@ -9,8 +9,9 @@ using icp::Opcode;
 const Ballot::Voter* Ballot::hear(const Endpoint& source, Opcode opcode) {
   if (opcode == Opcode::source_echo) has_origin_won_ = has_origin_won_ || (source == echo_ && !has_hit());
   const auto voter = std::ranges::find(voters_, std::optional{source}, &Voter::icp);
-  if (voter == voters_.end() || voter->vote || opcode == Opcode::source_echo || opcode == Opcode::next_hop)
+  if (voter == voters_.end() || voter->vote || opcode == Opcode::source_echo || opcode == Opcode::next_hop) {
     return nullptr;
+  }
 
   // A parent with no ICP can have its echo port say MISS for it.
   voter->vote = opcode == Opcode::hit_object ? Opcode::hit : opcode == Opcode::dumb_echo ? Opcode::miss : opcode;
@@ -35,8 +36,9 @@ std::vector<Route> Ballot::routes(unsigned intercepts) const {
         {way, voter.http, intercepts + 1, voter.round_trip, voter.is_parent ? Errand::fetch : Errand::lend_copy});
   };
   for (const std::size_t index : order_) {
-    if (voters_[index].vote == Opcode::hit)
+    if (voters_[index].vote == Opcode::hit) {
       add(voters_[index], voters_[index].is_parent ? way::parent_hit : way::sibling_hit);
+    }
   }
   // Not one that said MISS_NOFETCH or DENIED (RFC 2187 section 5.3).
   for (const std::size_t index : order_) {

@@ -86,16 +86,18 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
   IcpClient::Inquiry inquiry{worker_.shared.icp_client, miss.url.to_string(), waiter};
   Ballot ballot = ask(inquiry, peers, miss);
   Duration timeout{};
-  for (const Located& asked : peers)
+  for (const Located& asked : peers) {
     timeout = std::max(timeout, asked.peer.icp_port == 0 ? 0s : asked.health.timeout());
+  }
   const Instant deadline = Clock::now() + settings().fixed_timeout.value_or(timeout);
 
   while (!ballot.is_decided() && Clock::now() < deadline) {
     co_await waiter->wait(deadline);
     for (const IcpClient::Heard& heard : inquiry.take()) {
       const Ballot::Voter* voter = ballot.hear(heard.source, heard.opcode);
-      if (voter != nullptr)
+      if (voter != nullptr) {
         note(voter->http, [&](PeerHealth& health) { health.note_reply(heard.opcode, heard.round_trip); });
+      }
     }
   }
   for (const Ballot::Voter& voter : ballot.voters()) {

@@ -14,8 +14,9 @@ Result<Peer> Peer::parse(std::string_view text) {
   const auto last_colon = place.rfind(':');
   const auto http = HostPort::Parser{}(place.substr(0, last_colon));
   const auto icp_port = parse_number<std::uint16_t>(place.substr(last_colon + 1));
-  if (!http || http->port == 0 || !icp_port)
+  if (!http || http->port == 0 || !icp_port) {
     return error("'{}' is not HOST:HTTP:ICP; write it like cache.lan:3128:3130, with 0 for no ICP", place);
+  }
 
   Peer peer{*http, *icp_port};
   for (const auto word : std::span{words}.subspan(1)) {
@@ -36,10 +37,12 @@ void HierarchySettings::add_options(Options& options) {
   const auto add_peer = [this](bool is_parent, std::string_view text) -> Result<> {
     auto peer = Peer::parse(text);
     if (!peer) return peer.error();
-    if (!is_parent && peer->icp_port == 0)
+    if (!is_parent && peer->icp_port == 0) {
       return error("a sibling is used only when it says HIT, so it needs an ICP port");
-    if (std::ranges::count(peers, peer->http, &Peer::http) > 0)
+    }
+    if (std::ranges::count(peers, peer->http, &Peer::http) > 0) {
       return error("{} is a peer twice; keep one", peer->http.to_string());
+    }
     if (peers.size() == max_peers) return error("more than {} peers", max_peers);
     peer->is_parent = is_parent;
     peers.push_back(std::move(*peer));

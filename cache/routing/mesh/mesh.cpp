@@ -60,8 +60,9 @@ void Mesh::hear(const Endpoint& source, Bytes datagram) {
     hearing = state_.table.hear(*message, Clock::now());
   }
   state_.hearings.count(hearing);
-  if (hearing == Hearing::wrong_key)
+  if (hearing == Hearing::wrong_key) {
     refusal_log_.warning("ignoring {} in the mesh: it signs with another key", source.address);
+  }
   if (hearing == Hearing::too_many) refusal_log_.warning("ignoring {}: the mesh is full", source.address);
   if (hearing != Hearing::new_member) return;
   log::info("{} has joined the mesh", message->sender.address);

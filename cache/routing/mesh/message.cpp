@@ -16,8 +16,9 @@ constexpr std::uint8_t leaving_flag = 2;
 
 Result<MeshMessage, MeshMessage::Refusal> MeshMessage::parse(Bytes datagram, const Keyring& keyring) {
   if (datagram.size() < fixed_size || datagram.size() > max_size ||
-      ByteReader{datagram}.number<std::uint32_t>() != magic)
+      ByteReader{datagram}.number<std::uint32_t>() != magic) {
     return Refusal::malformed;
+  }
   if (!keyring.verifies(datagram)) return Refusal::wrong_key;
 
   ByteReader reader{datagram.first(datagram.size() - Keyring::signature_size).subspan(sizeof magic)};

@@ -104,8 +104,9 @@ void MeshTable::rebuild() {
 
 std::optional<Endpoint> MeshTable::listed_owner(const std::string& host) const {
   std::vector<Offer> matches{{host, true}, {"." + host, true}};
-  for (auto dot = host.find('.'); dot != std::string::npos; dot = host.find('.', dot + 1))
+  for (auto dot = host.find('.'); dot != std::string::npos; dot = host.find('.', dot + 1)) {
     matches.push_back({host.substr(dot), true});
+  }
   matches.push_back({host, false});
   for (const Offer& match : matches) {
     if (const auto found = owners_.find(match); found != owners_.end()) return found->second;

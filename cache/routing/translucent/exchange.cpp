@@ -77,8 +77,9 @@ Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterc
   CacheReply taken{reply->extensions.http_port.value_or(default_http_port)};
   if (const auto& elsewhere = reply->extensions.ipv6_next_hop) taken.address = IpAddress{*elsewhere};
   // This reply is never signed, so a key does not widen the range.
-  if (taken.address && !(is_routed(*taken.address) && any_contains(settings.trusted, *taken.address)))
+  if (taken.address && !(is_routed(*taken.address) && any_contains(settings.trusted, *taken.address))) {
     return Ignored::untrusted_next_hop;
+  }
   return taken;
 }
 
