@@ -1,6 +1,7 @@
 # All that needs no event loop, which is what the unit tests and fuzzers link.
 add_library(translucent_cache_logic STATIC
-  access_entry.cpp access_log.cpp config.cpp cooperation_options.cpp icp_answer.cpp identity.cpp pac.cpp shared.cpp
+  access_entry.cpp access_log.cpp activity.cpp config.cpp cooperation_options.cpp icp_answer.cpp identity.cpp
+  pac.cpp shared.cpp status.cpp
   access/clients.cpp access/destinations.cpp
   http/cache_control.cpp http/date.cpp http/fields.cpp http/message.cpp http/parser.cpp http/range.cpp http/url.cpp
   net/listening.cpp net/tls_context.cpp
@@ -18,15 +19,16 @@ target_link_libraries(translucent_cache_logic
   PRIVATE boost_network Boost::url PkgConfig::re2 PkgConfig::store)
 
 add_executable(translucent-cache
-  acceptor.cpp announcer.cpp icp_responder.cpp main.cpp server.cpp worker.cpp
+  acceptor.cpp admin_actions.cpp announcer.cpp icp_responder.cpp main.cpp server.cpp worker.cpp
+  access/group_list.cpp
   net/connection.cpp net/datagrams.cpp net/resolver.cpp net/socket.cpp net/task.cpp net/transport.cpp
   net/waiter.cpp
   proxy/body_io.cpp proxy/client_session.cpp proxy/deferred_stream.cpp proxy/dial.cpp proxy/fetch.cpp
   proxy/forwarder.cpp proxy/gateways.cpp proxy/healing_body.cpp proxy/interception.cpp proxy/peer_monitor.cpp
   proxy/responder.cpp proxy/slices.cpp proxy/tunnel.cpp proxy/upstream.cpp proxy/upstream_pool.cpp
   routing/crisp/crisp.cpp routing/crisp/reporter.cpp routing/harvest/hierarchy.cpp routing/mesh/mesh.cpp
-  routing/translucent/discovery.cpp)
-target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares)
+  routing/forecast.cpp routing/translucent/discovery.cpp)
+target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares PkgConfig::re2)
 # With some inlining, GCC takes the allocator of Asio's coroutine frames for a mismatch.
 target_compile_options(translucent-cache PRIVATE -Wno-mismatched-new-delete)
 install(TARGETS translucent-cache)

@@ -29,10 +29,15 @@ unsigned usable_cores() {
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? static_cast<unsigned>(CPU_COUNT(&cores)) : 1;
 }
 
-Result<http::Url> parse_origin(std::string_view text) {
+Result<http::Url> parse_url(std::string_view text) {
   auto url = http::Url::parse(text);
   if (!url) return error("'{}' is refused because {}", text, url.error().message);
-  if (url->target != "/") return error("'{}' has a path; write an origin like http://10.0.0.5:8080", text);
+  return url;
+}
+
+Result<http::Url> parse_origin(std::string_view text) {
+  auto url = parse_url(text);
+  if (url && url->target != "/") return error("'{}' has a path; write an origin like http://10.0.0.5:8080", text);
   return url;
 }
 
@@ -65,18 +70,27 @@ void add_store_options(Options& options, FixedConfig& fixed) {
 }
 
 void add_access_options(Options& options, Config& config) {
-  const auto into = [&groups = config.groups](std::vector<Prefix>& list) {
-    return [&groups, &list](std::string_view text) -> Result<> {
-      const auto ranges = groups.ranges_in(text);
-      if (!ranges) return ranges.error();
-      list.insert(list.end(), ranges->begin(), ranges->end());
+  ClientRules& rules = config.client_rules;
+  const auto into = [&config](std::vector<std::string>& list) {
+    return [&config, &list](std::string_view text) -> Result<> {
+      const auto ranges = config.client_rules.groups.ranges_in(text);
+      const bool may_be_fetched =
+          !ranges && config.group_url && ranges.error().message.starts_with("there is no group");
+      if (!ranges && !may_be_fetched) return ranges.error();
+      list.emplace_back(text);
       return {};
     };
   };
+  options.add_each({"group-file", "FILE", "read groups from FILE, one a line"}, [&rules](std::string_view file) {
+    const auto lines = read_config(file);
+    return lines ? rules.groups.define_all(*lines) : lines.error();
+  });
+  options.add({"group-url", "URL", "fetch more groups from there"}, config.group_url, parse_url);
+  options.add({"group-refresh", "TIME", "how often", "5m"}, config.group_refresh, parse_timeout);
   options.add_each({"group", "NAME=CIDR,...", "name some clients, for --allow and --deny"},
-                   std::bind_front(&ClientGroups::define, &config.groups));
-  options.add_each({"allow", "CIDR|GROUP", "who may use the cache", "loopback private"}, into(config.clients.allowed));
-  options.add_each({"deny", "CIDR|GROUP", "who may not, whatever --allow says"}, into(config.clients.denied));
+                   std::bind_front(&ClientGroups::define, &rules.groups));
+  options.add_each({"allow", "CIDR|GROUP", "who may use the cache", "loopback private"}, into(rules.allow));
+  options.add_each({"deny", "CIDR|GROUP", "who may not, whatever --allow says"}, into(rules.deny));
   options.add_each({"allow-destination", "HOST|.DOMAIN|CIDR", "go only here (default: anywhere)"},
                    std::bind_front(&HostList::add, &config.destinations.allowed));
   options.add_each({"deny-destination", "HOST|.DOMAIN|CIDR", "never go here"},
@@ -139,7 +153,7 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
        {"icp-multicast", icp_group == other.icp_group && icp_group_hops == other.icp_group_hops},
        {"mesh-port", mesh_port == other.mesh_port},
        {"sidecar", place_of(sidecar_of) == place_of(other.sidecar_of)},
-       {"admin", admin == other.admin},
+       {"admin", admin == other.admin && admin_token == other.admin_token},
        {"name", name == other.name},
        {"threads", threads == other.threads},
        {"memory-size", memory_size == other.memory_size},
@@ -182,10 +196,12 @@ Options Config::options() {
   options.add({"drain-timeout", "TIME", "how long SIGTERM waits for transfers to end", "60s"}, drain_timeout,
               parse_duration);
   add_admin_option(options, fixed.admin, "127.0.0.1:9128");
+  add_admin_token_option(options, fixed.admin_token);
   return options;
 }
 
 Result<> Config::finish() {
+  clients = client_rules.resolve_without_list();
   if (fixed.name.empty()) fixed.name = host_name();
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (discovery.trusted.empty()) discovery.trusted = private_ranges();

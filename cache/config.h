@@ -27,6 +27,7 @@ struct FixedConfig {
   std::uint16_t mesh_port = 0;
   std::optional<Peer> sidecar_of;
   std::optional<Endpoint> admin;
+  std::string admin_token;
   std::string name;
   unsigned threads = 0;
   std::uint64_t memory_size = 0;
@@ -49,7 +50,9 @@ struct Config {
   std::optional<http::Url> accelerated;
   std::string access_log;  ///< Empty for none.
 
-  ClientGroups groups;
+  ClientRules client_rules;
+  std::optional<http::Url> group_url;
+  Duration group_refresh{};
   ClientAccess clients;
   DestinationAccess destinations;
   std::vector<std::uint16_t> connect_ports;

@@ -16,7 +16,12 @@ std::optional<IcpQuestion> IcpQuestion::of(const icp::Message& message, const Ip
                                            const IpAddress& asked) {
   const bool is_discovery = std::holds_alternative<icp::NoInterceptQuery>(message);
   if (!is_discovery && !std::holds_alternative<icp::Query>(message)) return std::nullopt;
-  return IcpQuestion{header_of(message), std::string{url_of(message)}, is_discovery, asker, asked};
+  return IcpQuestion{header_of(message),
+                     std::string{url_of(message)},
+                     is_discovery,
+                     asker,
+                     asked,
+                     is_discovery && std::get<icp::NoInterceptQuery>(message).extensions.trace};
 }
 
 icp::Reply answer_probe(const IcpQuestion& question, const Config& config, bool is_stopping, Load load) {

@@ -16,6 +16,7 @@ struct IcpQuestion {
   IpAddress asker;
   /// The address of this host that was asked.
   IpAddress asked;
+  bool is_trace = false;
 
   /// Nothing for a message that is not a query.
   static std::optional<IcpQuestion> of(const icp::Message& message, const IpAddress& asker, const IpAddress& asked);

@@ -4,6 +4,7 @@
 
 #include <bit>
 
+#include "cache/routing/forecast.h"
 #include "common/interfaces.h"
 #include "common/socket_buffers.h"
 #include "icp/encode.h"
@@ -182,6 +183,10 @@ Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, Ret
     reply = co_await ask_squid(question, may_wait);
   } else {
     reply = co_await ask_store(question, url, may_wait);
+  }
+  if (question.is_trace && may_wait) {
+    const Forecast ahead = co_await forecast(worker_, url, question.header.option_data);
+    reply.extensions.onward = ahead.onward;
   }
   send(reply, path);
 

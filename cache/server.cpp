@@ -9,11 +9,14 @@
 #include <thread>
 
 #include "cache/acceptor.h"
+#include "cache/access/group_list.h"
+#include "cache/admin_actions.h"
 #include "cache/announcer.h"
 #include "cache/icp_responder.h"
 #include "cache/proxy/client_session.h"
-#include "common/admin_server.h"
+#include "cache/status.h"
 #include "common/error.h"
+#include "common/service_manager.h"
 #include "common/signals.h"
 
 namespace translucent::cache {
@@ -52,6 +55,8 @@ class Server {
   void start();
   void reload(Result<Config> config);
   void reopen_log();
+  /// Does the main thread's chores until a signal comes.
+  Signal wait_for(const Signals& signals);
   void drain(const Signals& signals);
 
  private:
@@ -65,6 +70,7 @@ class Server {
   std::optional<Acceptor> acceptor_;
   std::optional<IcpResponder> icp_;
   std::optional<Announcer> announcer_;
+  std::optional<GroupList> groups_;
   std::optional<AdminServer> admin_;
   std::vector<std::jthread> threads_;
 };
@@ -85,7 +91,14 @@ void Server::start() {
   if (!icp_ports.empty()) icp_.emplace(workers_.front(), listen_on_all(icp_ports, SOCK_DGRAM, "--icp-port"));
   announcer_.emplace(workers_.front());
   for (const auto& method : workers_.front().routing) method->start();
-  if (fixed.admin) admin_.emplace(*fixed.admin, shared_.metrics, [this] { return shared_.status(); });
+  groups_.emplace(workers_.front(), fixed.disk.directory);
+  for (Worker& worker : workers_) worker.config.clients = groups_->access_for(config_);
+  if (fixed.admin) {
+    const auto status = [this, is_private = fixed.admin->address.is_loopback()] {
+      return status_of(shared_, is_private);
+    };
+    admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(workers_.front()), fixed.admin_token);
+  }
 
   for (Loop& loop : loops_) {
     threads_.emplace_back([&loop] {
@@ -95,6 +108,24 @@ void Server::start() {
   }
   log::info("ready: HTTP port {}, ICP port {}, threads: {}, discovery {}", fixed.listen.front().port, fixed.icp_port,
             fixed.threads, config_.discovery.enabled ? "on" : "off");
+  service::report_ready();
+}
+
+Signal Server::wait_for(const Signals& signals) {
+  for (;;) {
+    shared_.activity.offer(shared_.counters.sample(Clock::now()));
+    std::array<pollfd, 2> sources{{{signals.descriptor(), POLLIN}, {groups_->news().descriptor(), POLLIN}}};
+    wait_for_any(sources, Clock::now() + 1s);
+    if (sources[0].revents != 0) return signals.wait();
+
+    const auto access = sources[1].revents != 0 ? std::optional{groups_->access_for(config_)} : std::nullopt;
+    // With nothing to do too, so that a worker that hangs silences the watchdog.
+    on_each_worker([&](Worker& worker) {
+      if (access) worker.config.clients = *access;
+    });
+    if (access) log::info("the groups of --group-url have changed");
+    service::report_alive();
+  }
 }
 
 Server::~Server() {
@@ -125,6 +156,7 @@ void Server::reload(Result<Config> config) {
   }
   config->fixed = config_.fixed;
   config_ = std::move(*config);
+  config_.clients = groups_->access_for(config_);
   on_each_worker([this](Worker& worker) { worker.config = config_; });
   reopen_log();
 
@@ -155,6 +187,7 @@ void Server::drain(const Signals& signals) {
   const Instant deadline = Clock::now() + config_.drain_timeout;
   pollfd signal{signals.descriptor(), POLLIN};
   while (shared_.clients.total() > 0 && Clock::now() < deadline) {
+    service::report_alive();
     if (poll(&signal, 1, 10) > 0 && signals.wait() == Signal::stop) break;
   }
   if (const unsigned left = shared_.clients.total()) log::warning("stopped with connections open: {}", left);
@@ -167,7 +200,7 @@ void serve(const Config& config, const std::function<Result<Config>()>& load_con
   prepare_process();
   Server server{config};
   server.start();
-  for (Signal signal = signals.wait(); signal != Signal::stop; signal = signals.wait()) {
+  for (Signal signal = server.wait_for(signals); signal != Signal::stop; signal = server.wait_for(signals)) {
     if (signal == Signal::reload) {
       server.reload(load_config());
     } else {

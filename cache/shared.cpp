@@ -1,71 +1,13 @@
 #include "cache/shared.h"
 
-#include <boost/json/serialize.hpp>
-#include <boost/json/value.hpp>
-
-#include "cache/store/disk/disk_store.h"
-#include "common/program.h"
 #include "common/random.h"
-#include "common/text.h"
 
 namespace translucent::cache {
-namespace {
-
-namespace json = boost::json;
-
-json::array next_hops_of(Discoveries& discoveries) {
-  std::unique_lock lock{discoveries.mutex};
-  const auto remembered = discoveries.table.remembered(Clock::now());
-  lock.unlock();
-
-  json::array next_hops;
-  for (const auto& [key, next_hop, remaining] : remembered) {
-    next_hops.push_back(json::object{{"origin", key.origin.to_string()},
-                                     {"hops", key.hops},
-                                     {"next_hop", next_hop ? json::value(next_hop->proxy.to_string()) : json::value()},
-                                     {"expires_in_seconds", remaining / 1s}});
-  }
-  return next_hops;
-}
-
-json::array peers_of(PeerTable& table) {
-  const std::scoped_lock lock{table.mutex};
-  json::array peers;
-  for (const auto& [name, health] : table.peers) {
-    peers.push_back(json::object{{"peer", name.to_string()},
-                                 {"state", health.is_hostile() ? "denying"
-                                           : health.is_dead()  ? "dead"
-                                                               : "alive"},
-                                 {"round_trip_us", health.round_trip() / 1us}});
-  }
-  return peers;
-}
-
-json::value mesh_of(MeshState& mesh) {
-  const std::scoped_lock lock{mesh.mutex};
-  if (!mesh.table.has_joined()) return nullptr;
-  json::array members;
-  for (const Endpoint& member : mesh.table.members()) members.emplace_back(member.to_string());
-  json::object sites;
-  for (const auto& [site, owner] : mesh.table.sites()) sites[printable(site)] = owner.to_string();
-  return json::object{{"members", members}, {"sites", sites}};
-}
-
-json::value map_of(const MapLink& link) {
-  const auto ends = link.ends();
-  return ends ? json::value(ends->server.to_string()) : json::value(nullptr);
-}
-
-json::value usage_of(const DiskStore* disk) {
-  if (disk == nullptr) return nullptr;
-  return json::object{{"bytes", disk->usage().bytes.load()}, {"objects", disk->usage().objects.load()}};
-}
-
-}  // namespace
 
 Counters::Counters(Metrics& metrics)
     : requests{metrics, "cache_requests_total", "Requests let in, by their outcome in Cache-Status.", "outcome"},
       problems{metrics, "cache_errors_total", "Error replies of this cache's own.", "cause"},
+      lifetimes{metrics, "cache_stored_total", "Responses stored, by their freshness lifetime.", "lifetime"},
       bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
       bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
       failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
@@ -97,21 +39,13 @@ Shared::Shared(const Config& config)
   for (const Peer& peer : config.hierarchy.peers) peer_table.peers[peer.http];
 }
 
-std::string Shared::status() {
-  json::object requests;
-  counters.requests.for_each([&](std::string_view outcome, std::uint64_t count) { requests[outcome] = count; });
-  return serialize(
-      json::object{{"program", "translucent-cache"},
-                   {"version", version()},
-                   {"name", identity.status_name()},
-                   {"client_connections", clients.total()},
-                   {"requests", requests},
-                   {"memory", {{"bytes", store.memory().used()}, {"objects", store.memory().object_count()}}},
-                   {"disk", usage_of(store.disk())},
-                   {"next_hops", next_hops_of(discoveries)},
-                   {"peers", peers_of(peer_table)},
-                   {"map", map_of(map_link)},
-                   {"mesh", mesh_of(mesh)}});
+Activity::Sample Counters::sample(Instant now) const {
+  Activity::Sample totals{.time = now, .saved_bytes = static_cast<std::uint64_t>(bytes_from_store.Value())};
+  requests.for_each([&](std::string_view outcome, std::uint64_t count) {
+    totals.requests += count;
+    if (outcome == name_of(Handling::Outcome::hit)) totals.hits = count;
+  });
+  return totals;
 }
 
 }  // namespace translucent::cache

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/access_log.h"
+#include "cache/activity.h"
 #include "cache/config.h"
 #include "cache/identity.h"
 #include "cache/proxy/failure_memory.h"
@@ -22,9 +23,11 @@ struct Counters {
   explicit Counters(Metrics& metrics);
 
   Counter& sent_bytes(const Handling& handling) const;
+  Activity::Sample sample(Instant now) const;
 
   CounterSet<Handling::Outcome::own_reply> requests;
   CounterSet<Problem::Kind::bad_response> problems;
+  CounterSet<LifetimeClass::longer> lifetimes;
   Counter& bytes_from_store;
   Counter& bytes_from_upstream;
   Counter& failed_routes;
@@ -40,12 +43,10 @@ struct Counters {
 struct Shared {
   explicit Shared(const Config& config);
 
-  /// The content of /status.json.
-  std::string status();
-
   const Identity identity;
   Metrics metrics;
   Counters counters;
+  Activity activity;
   AccessLog access_log;
   Store store;
   FailureMemory failures;

@@ -1,5 +1,5 @@
 # The protocol, free of sockets and clocks.
-add_library(translucent_cfp_logic STATIC config.cpp election.cpp peer.cpp ping.cpp report.cpp)
+add_library(translucent_cfp_logic STATIC config.cpp election.cpp peer.cpp report.cpp)
 target_link_libraries(translucent_cfp_logic PUBLIC translucent_common)
 
 add_executable(translucent-cfpd

@@ -132,6 +132,7 @@ Options Config::options() {
   options.add({"notify", "COMMAND", "run with STATE and ADDR as last arguments, on each change"}, notify,
               parse_command);
   add_admin_option(options, admin, "127.0.0.1:9131");
+  add_admin_token_option(options, admin_token);
   return options;
 }
 

@@ -43,6 +43,7 @@ struct Config {
   std::optional<Keyring> keyring;
   std::vector<std::string> notify;
   std::optional<Endpoint> admin;
+  std::string admin_token;
 
   Options options();
   Result<> finish();

@@ -2,6 +2,7 @@
 
 #include "common/error.h"
 #include "common/random.h"
+#include "common/service_manager.h"
 
 namespace translucent::cfp {
 namespace {
@@ -49,7 +50,8 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
   if (config_.admin) {
     admin.emplace(
         *config_.admin, metrics_, [this] { return snapshot().to_json(); },
-        AdminActions{{"/resign", [this] { return resign(); }}, {"/resume", [this] { return resume(); }}});
+        AdminActions{{"/resign", [this](auto&) { return resign(); }}, {"/resume", [this](auto&) { return resume(); }}},
+        config_.admin_token);
   }
   // Only now: a second daemon that is started by mistake fails above, and leaves the first one's address alone.
   const Settings& settings = election_.settings();
@@ -57,6 +59,7 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
   log::info("ready: {} on {}, as {}, member {} of {}, pings {}", config_.cluster->to_string(), config_.interface,
             settings.self, election_.standing().rank + 1, settings.members.size(),
             config_.keyring ? "signed" : "not signed");
+  service::report_ready();
 
   std::array<pollfd, 3> sources{
       {{signals_.descriptor(), POLLIN}, {echoes_.descriptor(), POLLIN}, {doorbell_.descriptor(), POLLIN}}};
@@ -66,7 +69,8 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
       if (signal == Signal::stop) election_.stop();
       if (signal == Signal::reload) reload(load_config());
     }
-    const Instant deadline = step();
+    const Instant deadline = std::min(step(), Clock::now() + 1s);
+    service::report_alive();
     if (election_.standing().state != State::stopped) wait_for_any(sources, deadline);
   }
 }
@@ -192,8 +196,8 @@ void Daemon::reload(Result<Config> config) {
   const auto settings = [&]() -> Result<Settings> {
     if (!config) return config.error();
     if (config->cluster != config_.cluster || config->interface != config_.interface ||
-        config->admin != config_.admin) {
-      return error("a new --cluster-ip, --interface or --admin takes a restart");
+        config->admin != config_.admin || config->admin_token != config_.admin_token) {
+      return error("a new --cluster-ip, --interface, --admin or token takes a restart");
     }
     auto found = settings_from(*config);
     if (found && found->self != election_.settings().self) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cfp/ping.h"
+#include "common/cfp_ping.h"
 #include "common/descriptor.h"
 
 namespace translucent::cfp {

@@ -5,7 +5,7 @@
 // before, which no recording can do. This needs no clocks that agree, and nothing on disk.
 #pragma once
 
-#include "cfp/ping.h"
+#include "common/cfp_ping.h"
 
 namespace translucent::cfp {
 

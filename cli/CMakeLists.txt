@@ -1,4 +1,18 @@
-add_executable(translucent-cli cfp.cpp main.cpp)
+# What reads other programs' files, which the unit tests and fuzzers link.
+add_library(translucent_cli_logic STATIC dissect.cpp log_summary.cpp squid_config.cpp)
+target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
+
+add_executable(translucent-cli
+  admin.cpp asking.cpp cfp.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp import_squid.cpp invocation.cpp keygen.cpp main.cpp
+  map.cpp output.cpp prefill.cpp report.cpp status.cpp store.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
-target_link_libraries(translucent-cli PRIVATE translucent_common)
+target_link_libraries(translucent-cli PRIVATE translucent_cli_logic Boost::url PkgConfig::pcap Threads::Threads ZLIB::ZLIB)
+
+# apt runs its Proxy-Auto-Detect program with a URL and no other argument.
+add_custom_command(TARGET translucent-cli POST_BUILD
+  COMMAND ${CMAKE_COMMAND} -E create_symlink translucent $<TARGET_FILE_DIR:translucent-cli>/translucent-find-proxy)
+
 install(TARGETS translucent-cli)
+install(FILES $<TARGET_FILE_DIR:translucent-cli>/translucent-find-proxy TYPE BIN)
+install(FILES translucent.lua DESTINATION ${CMAKE_INSTALL_DATADIR}/translucent)
+install(FILES completion.bash DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions RENAME translucent)

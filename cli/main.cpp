@@ -1,35 +1,65 @@
 #include <algorithm>
+#include <filesystem>
 
-#include "cli/cfp.h"
+#include "cli/commands.h"
 #include "common/program.h"
+#include "common/text.h"
 
 namespace translucent::cli {
 namespace {
 
-constexpr std::string_view usage = R"(Usage: translucent COMMAND [OPTION]...
-Looks at and steers the Translucent daemons on this host.
+struct Entry {
+  std::string_view form;
+  std::string_view summary;
+  int (*run)(Invocation&);
 
-  cfp status    show the cluster as this member sees it
-  cfp resign    hand the cluster address over, and hold it only if no other member can
-  cfp resume    undo that
+  std::string_view name() const { return cut(form, ' ').first; }
+};
 
-  --admin ADDR:PORT    the daemon's admin address (default: 127.0.0.1:9131)
-  --json               print the status as JSON
-  --help, --version
+constexpr std::array entries{
+    Entry{"trace URL", "show the routers and caches on the way to a URL, and fetch nothing", trace},
+    Entry{"query HOST URL", "ask one cache, by ICP, whether it has a URL", query},
+    Entry{"find-proxy URL", "print the nearest live cache on the way to a URL, or DIRECT", find_proxy},
+    Entry{"decode [FILE]", "print the ICP, CFP and announcements in a capture, or on -i INTERFACE", decode},
+    Entry{"status", "show how the daemons on this host are", status},
+    Entry{"list [PATTERN]", "list what a cache has stored", list},
+    Entry{"explain URL", "say whether a URL is stored, how long it stays fresh, and where a miss would go", explain},
+    Entry{"purge [URL...]", "remove URLs from a cache, or all that match --pattern", purge},
+    Entry{"prefill [FILE]", "fetch a list of URLs through a cache", prefill},
+    Entry{"cfp status|resign|resume", "show a cluster, hand its address over, or undo that", cfp},
+    Entry{"map ADMIN...", "draw the live hierarchy from these daemons' status", map},
+    Entry{"report LOG...", "sum up access logs, ours or Squid's, and earlier summaries", report},
+    Entry{"import-squid FILE", "convert a squid.conf, and list what it cannot carry over", import_squid},
+    Entry{"keygen [FILE]", "make a shared key or an admin token", keygen},
+    Entry{"doctor [agent|cache|cfpd|mapd]...", "check that this host can run them, and say how to mend it", doctor},
+};
 
-Exit codes: 0 done, 1 refused or unreachable, 2 bad usage. 'cfp status' exits with 3 if no holder is heard.
-)";
+void print_help() {
+  fmt::print(
+      "Usage: translucent COMMAND [OPTION]...\nLooks at and steers Translucent's caches, routers and "
+      "clusters.\n\nCommands:\n");
+  for (const Entry& entry : entries) fmt::print("  {:<35} {}\n", entry.form, entry.summary);
+  fmt::print(
+      "\nEach has its own --help, and most have --json.\n\nExit codes: 0 done, 1 failed, 2 bad usage, 3 the answer is "
+      "no.\n");
+}
 
 int dispatch(Arguments arguments) {
-  const auto has = [&](std::string_view word) { return std::ranges::count(arguments, word) > 0; };
-  if (has("--help") || has("-h")) {
-    fmt::print("{}", usage);
-  } else if (has("--version")) {
+  const std::string word = arguments.empty() ? "" : arguments.front();
+  const auto entry = std::ranges::find(entries, word, &Entry::name);
+  if (word == "--help" || word == "-h" || word == "help") {
+    print_help();
+  } else if (word == "--version") {
     fmt::print("translucent {}\n", version());
-  } else if (arguments.size() >= 2 && arguments[0] == "cfp") {
-    return run_cfp(arguments[1], arguments.subspan(2));
+  } else if (entry == entries.end()) {
+    throw UsageError{word.empty() ? error("give a command, such as status or trace; see --help")
+                                  : error("'{}' is no command; see --help", word)};
   } else {
-    throw UsageError{error("give a command, such as 'cfp status'; see --help")};
+    try {
+      Invocation call{entry->form, entry->summary, arguments.subspan(1)};
+      return entry->run(call);
+    } catch (const HelpWasShown&) {
+    }
   }
   return 0;
 }
@@ -38,5 +68,10 @@ int dispatch(Arguments arguments) {
 }  // namespace translucent::cli
 
 int main(int argc, char** argv) {
-  return translucent::run_program("translucent", argc, argv, translucent::cli::dispatch);
+  std::vector<const char*> words{argv, argv + argc};
+  if (std::filesystem::path{argv[0]}.filename() == "translucent-find-proxy") {
+    words.insert(words.begin() + 1, "find-proxy");
+  }
+  return translucent::run_program("translucent", static_cast<int>(words.size()), words.data(),
+                                  translucent::cli::dispatch);
 }

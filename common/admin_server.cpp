@@ -11,6 +11,8 @@
 #include <boost/asio/write.hpp>
 #include <boost/beast/http/empty_body.hpp>
 #include <boost/beast/http/parser.hpp>
+#include <boost/url/parse.hpp>
+#include <openssl/crypto.h>
 
 #include <thread>
 
@@ -26,8 +28,17 @@ namespace http = boost::beast::http;
 using asio::ip::tcp;
 
 constexpr int max_clients = 16;
-constexpr std::size_t max_request_size = 8192;
+constexpr std::size_t max_request_size = 65'536;  // The longest URL, escaped.
 constexpr Duration client_time_limit = 5s;
+
+#include "status_page.inc"
+
+constexpr std::string_view fixed_fields =
+    "Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\nAllow: GET, HEAD\r\nConnection: close\r\n"
+    "Content-Security-Policy: default-src 'none'; script-src 'self'; connect-src 'self'; style-src 'unsafe-inline'; "
+    "frame-ancestors 'none'\r\n";
+
+using Request = http::request<http::empty_body>;
 
 struct Page {
   std::string_view status;
@@ -35,7 +46,35 @@ struct Page {
   std::string body;
 };
 
+AdminQuery query_of(const Request& request) {
+  AdminQuery query;
+  if (const auto url = boost::urls::parse_origin_form(request.target())) {
+    for (const auto& parameter : url->params()) query[parameter.key] = parameter.value;
+  }
+  return query;
+}
+
+/// Another site can make its own name lead to loopback, and its page could then read this one's.
+bool names_an_address(const Request& request) {
+  const std::string_view host = request[http::field::host];
+  return host.empty() || equal_ignoring_case(cut(host, ':').first, "localhost") || Endpoint::parse(host, 80);
+}
+
 }  // namespace
+
+void add_admin_token_option(Options& options, std::string& token) {
+  options.add({"admin-token-file", "FILE", "the token that admin actions from other hosts need"}, token,
+              [](std::string_view file) -> Result<std::string> {
+                const auto lines = read_config(file);
+                if (!lines) return lines.error();
+                const bool is_token = lines->size() == 1 && lines->front().text.size() >= 16 &&
+                                      printable(lines->front().text) == lines->front().text;
+                if (!is_token) {
+                  return error("{} needs one line of 16 characters or more; make it with 'translucent keygen'", file);
+                }
+                return lines->front().text;
+              });
+}
 
 void add_admin_option(Options& options, std::optional<Endpoint>& target, std::string_view default_value) {
   options.add({"admin", "ADDR:PORT|none", "where to serve /metrics and /status.json", default_value}, target,
@@ -49,8 +88,13 @@ void add_admin_option(Options& options, std::optional<Endpoint>& target, std::st
 
 class AdminServer::Listener {
  public:
-  Listener(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status, AdminActions actions)
-      : metrics_{metrics}, status_{std::move(status)}, actions_{std::move(actions)} {
+  Listener(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status, AdminActions actions,
+           std::string token)
+      : metrics_{metrics},
+        status_{std::move(status)},
+        actions_{std::move(actions)},
+        token_{std::move(token)},
+        is_on_loopback_{endpoint.address.is_loopback()} {
     try {
       acceptor_ = tcp::acceptor{context_, {asio::ip::make_address(endpoint.address.to_string()), endpoint.port}};
     } catch (const boost::system::system_error& failure) {
@@ -75,12 +119,17 @@ class AdminServer::Listener {
         continue;
       }
       timer.expires_after(client_time_limit);
-      timer.async_wait([client](boost::system::error_code) { client->close(); });
+      const auto close = [client](boost::system::error_code cancelled) {
+        if (!cancelled) client->close();
+      };
+      timer.async_wait(close);
 
       std::string request;
       co_await asio::async_read_until(*client, asio::dynamic_buffer(request, max_request_size), "\r\n\r\n", token);
       const tcp::endpoint peer = client->remote_endpoint(failure);
       const std::string response = respond_to(request, !failure && Endpoint::from(*peer.data()).address.is_loopback());
+      timer.expires_after(client_time_limit);  // An action may have taken long.
+      timer.async_wait(close);
       co_await asio::async_write(*client, asio::buffer(response), token);
       timer.cancel();
     }
@@ -88,46 +137,64 @@ class AdminServer::Listener {
 
   std::string respond_to(std::string_view text, bool is_local) const {
     http::request_parser<http::empty_body> parser;
+    parser.header_limit(max_request_size);
     boost::system::error_code failure;
     parser.put(asio::buffer(text), failure);
     const Page page =
         failure ? Page{"400 Bad Request", "text/plain", "Not an HTTP request.\n"} : find(parser.get(), is_local);
-    return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\nCache-Control: no-store\r\n{}\r\n{}",
-                       page.status, page.content_type, page.body.size(), "Allow: GET, HEAD\r\nConnection: close\r\n",
+    return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}", page.status,
+                       page.content_type, page.body.size(), fixed_fields,
                        parser.get().method() == http::verb::head ? "" : page.body);
   }
 
-  Page find(const http::request<http::empty_body>& request, bool is_local) const {
+  bool may_act(const Request& request, bool is_local) const {
+    // A browser sends Origin with every POST, and a proxy adds one of the others.
+    const auto has = [&](const char* field) { return request.count(field) > 0; };
+    if (has("Origin")) return false;
+    if (is_local && std::ranges::none_of(std::array{"Via", "Forwarded", "X-Forwarded-For"}, has)) return true;
+    const std::string_view given = request[http::field::authorization];
+    const std::string right = "Bearer " + token_;
+    return !token_.empty() && given.size() == right.size() &&
+           CRYPTO_memcmp(given.data(), right.data(), right.size()) == 0;
+  }
+
+  Page find(const Request& request, bool is_local) const {
     const auto path = cut(request.target(), '?').first;
     if (const auto action = actions_.find(path); action != actions_.end() && request.method() == http::verb::post) {
-      // A browser sends Origin with every POST, and a proxy adds one of the others.
-      const auto has = [&](const char* field) { return request.count(field) > 0; };
-      if (!is_local || std::ranges::any_of(std::array{"Origin", "Via", "Forwarded", "X-Forwarded-For"}, has)) {
+      if (!may_act(request, is_local)) {
         return {"403 Forbidden", "text/plain",
-                "Actions are taken only on loopback, and not from a browser or proxy.\n"};
+                "From another host, this needs the token of the daemon's --admin-token-file. No browser may do it.\n"};
       }
-      const auto done = action->second();
+      const auto done = action->second(query_of(request));
       return {done ? "200 OK" : "409 Conflict", "text/plain", (done ? *done : done.error().message) + "\n"};
     }
     if (request.method() != http::verb::get && request.method() != http::verb::head) {
       return {"405 Method Not Allowed", "text/plain", "Use GET.\n"};
     }
     if (path == "/metrics") return {"200 OK", "text/plain; version=0.0.4", metrics_.text()};
+    if (is_on_loopback_ && !names_an_address(request)) {
+      return {"403 Forbidden", "text/plain", "Ask for localhost, or for an address.\n"};
+    }
     if (path == "/status.json") return {"200 OK", "application/json", status_() + "\n"};
-    return {"404 Not Found", "text/plain", "Try /metrics or /status.json.\n"};
+    if (path == "/") return {"200 OK", "text/html; charset=utf-8", std::string{page_html}};
+    if (path == "/page.js") return {"200 OK", "text/javascript; charset=utf-8", std::string{page_js}};
+    return {"404 Not Found", "text/plain", "Try /, /metrics or /status.json.\n"};
   }
 
   const Metrics& metrics_;
   std::function<std::string()> status_;
   AdminActions actions_;
+  std::string token_;
+  bool is_on_loopback_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
   std::jthread thread_;
 };
 
 AdminServer::AdminServer(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status,
-                         AdminActions actions)
-    : listener_{std::make_unique<Listener>(endpoint, metrics, std::move(status), std::move(actions))} {}
+                         AdminActions actions, std::string token)
+    : listener_{
+          std::make_unique<Listener>(endpoint, metrics, std::move(status), std::move(actions), std::move(token))} {}
 
 AdminServer::~AdminServer() = default;
 

@@ -15,16 +15,23 @@ namespace translucent {
 /// Declares `--admin`. The value "none" leaves `target` empty.
 void add_admin_option(Options& options, std::optional<Endpoint>& target, std::string_view default_value);
 
-/// What a POST to each path does. It returns what to tell the caller, or why it was refused.
-using AdminActions = std::map<std::string, std::function<Result<std::string>()>, std::less<>>;
+/// Declares `--admin-token-file`, for a daemon that has actions.
+void add_admin_token_option(Options& options, std::string& token);
 
-/// Serves /metrics and /status.json from a thread of its own, so a slow scraper never delays the daemon's work.
+/// The parameters in a request's URL.
+using AdminQuery = std::map<std::string, std::string>;
+
+/// What a POST to each path does. It returns what to tell the caller, or why it was refused.
+using AdminActions = std::map<std::string, std::function<Result<std::string>(const AdminQuery&)>, std::less<>>;
+
+/// Serves /metrics, /status.json and a page that shows it, from a thread of its own, so a slow scraper never delays the
+/// daemon's work.
 class AdminServer {
  public:
-  /// `status` returns JSON. It and the actions are called on the server's thread. Actions are taken only from a program
-  /// on this host: not from a page in a browser, nor through a proxy.
+  /// `status` returns JSON. It and the actions are called on the server's thread. An action needs the token, unless it
+  /// comes straight from this host, and is never taken from a page in a browser.
   AdminServer(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status,
-              AdminActions actions = {});
+              AdminActions actions = {}, std::string token = {});
   ~AdminServer();
 
  private:

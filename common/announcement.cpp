@@ -77,6 +77,12 @@ void write_offer(ByteWriter& out, const Announcement::Offer& offer) {
 }  // namespace
 
 Result<Announcement, Refusal> Announcement::parse(Bytes datagram, const IpAddress& source, const Keyring& keyring) {
+  auto announcement = parse_unverified(datagram, source);
+  if (announcement && !keyring.verifies_with_filler(datagram)) return Refusal::wrong_key;
+  return announcement;
+}
+
+Result<Announcement, Refusal> Announcement::parse_unverified(Bytes datagram, const IpAddress& source) {
   if (datagram.size() < header_size + entry_size) return Refusal::malformed;
   ByteReader reader{datagram};
   const auto command = reader.number<std::uint8_t>();
@@ -91,7 +97,7 @@ Result<Announcement, Refusal> Announcement::parse(Bytes datagram, const IpAddres
   Announcement announcement{reader.number<std::uint32_t>()};
   reader.take(8);
 
-  if (size + trailer_size != datagram.size() || !keyring.verifies_with_filler(datagram)) return Refusal::wrong_key;
+  if (size + trailer_size != datagram.size()) return Refusal::wrong_key;  // Some other algorithm.
   if (size < header_size + entry_size || (size - header_size) % entry_size != 0) return Refusal::malformed;
   for (Endpoint cache{source, default_icp_port}; reader.rest().size() > trailer_size;) {
     read_entry(ByteReader{reader.take(entry_size)}, cache, announcement);

@@ -35,6 +35,8 @@ struct Announcement {
 
   /// `source` stands in for a cache that the message does not name.
   static Result<Announcement, Refusal> parse(Bytes datagram, const IpAddress& source, const Keyring& keyring);
+  /// For showing a message, whoever signed it.
+  static Result<Announcement, Refusal> parse_unverified(Bytes datagram, const IpAddress& source);
   /// As many datagrams as it takes. All offers have to be of one cache.
   std::vector<std::vector<std::uint8_t>> encode(const Keyring& keyring) const;
 

@@ -1,8 +1,11 @@
 #include "common/http_client.h"
 
+#include <boost/beast/core/flat_buffer.hpp>
+#include <boost/beast/http/basic_dynamic_body.hpp>
 #include <boost/beast/http/parser.hpp>
-#include <boost/beast/http/string_body.hpp>
 #include <boost/url/parse.hpp>
+
+#include <functional>
 
 #include "common/error.h"
 #include "common/readiness.h"
@@ -13,7 +16,8 @@ namespace translucent {
 namespace {
 
 namespace http = boost::beast::http;
-using Parser = http::response_parser<http::string_body>;
+/// A string would be given room for all of a body at once, even one that is discarded.
+using Parser = http::response_parser<http::basic_dynamic_body<boost::beast::flat_buffer>>;
 
 Result<> wait_for(const Descriptor& socket, short event, Instant deadline) {
   pollfd source{socket.get(), event};
@@ -21,7 +25,8 @@ Result<> wait_for(const Descriptor& socket, short event, Instant deadline) {
   return {};
 }
 
-Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadline) {
+Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadline,
+                       const std::function<Instant()>& on_progress) {
   std::string unparsed;
   while (!parser.is_done()) {
     if (auto ready = wait_for(socket, POLLIN, deadline); !ready) return ready;
@@ -37,6 +42,7 @@ Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadlin
       unparsed.erase(0, parser.put(boost::asio::buffer(unparsed), failure));
     }
     if (failure && failure != http::error::need_more) return error("a bad response: {}", failure.message());
+    if (on_progress) deadline = on_progress();
     if (!parser.is_done() && (Clock::now() >= deadline || unparsed.size() > 64 * kibibyte)) {
       return error("the response does not end");
     }
@@ -61,14 +67,14 @@ Result<HttpUrl> HttpUrl::parse(std::string_view text) {
       {*address, *port}, std::string{url->encoded_host_and_port()}, target.starts_with('/') ? target : "/" + target};
 }
 
-Result<HttpReply> HttpClient::ask(std::string_view method, Duration time_limit) {
+Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
   const Instant deadline = Clock::now() + time_limit;
   // A server may close an idle connection at any time, so only a new one can show that it has failed.
   if (connection_) {
-    if (auto reply = exchange(method, deadline); reply || Clock::now() >= deadline) return reply;
+    if (auto reply = exchange(request, deadline, time_limit); reply || Clock::now() >= deadline) return reply;
   }
   if (const auto connected = connect(deadline); !connected) return connected.error();
-  return exchange(method, deadline);
+  return exchange(request, deadline, time_limit);
 }
 
 Result<> HttpClient::connect(Instant deadline) {
@@ -82,17 +88,28 @@ Result<> HttpClient::connect(Instant deadline) {
   return {};
 }
 
-Result<HttpReply> HttpClient::exchange(std::string_view method, Instant deadline) {
+Result<HttpReply> HttpClient::exchange(const Request& request, Instant deadline, Duration time_limit) {
   Descriptor socket = std::move(connection_);
-  const std::string request = fmt::format("{} {} HTTP/1.1\r\nHost: {}\r\n{}\r\n", method, url_.target, url_.host,
-                                          method == "GET" ? "" : "Content-Length: 0\r\n");
-  if (send(socket.get(), request.data(), request.size(), MSG_NOSIGNAL) < 0) return Error{errno_text()};
+  const std::string text = fmt::format("{} {} HTTP/1.1\r\nHost: {}\r\n{}{}\r\n", request.method,
+                                       request.target.empty() ? url_.target : request.target, url_.host, request.fields,
+                                       request.method == "GET" ? "" : "Content-Length: 0\r\n");
+  if (send(socket.get(), text.data(), text.size(), MSG_NOSIGNAL) < 0) return Error{errno_text()};
 
   Parser parser;
-  parser.body_limit(16 * mebibyte);
-  if (const auto read = read_response(socket, parser, deadline); !read) return read.error();
+  parser.header_limit(64 * kibibyte);
+  parser.body_limit(request.discards_body ? UINT64_MAX : 256 * mebibyte);
+  std::uint64_t discarded = 0;
+  const auto discard = [&] {
+    discarded += parser.get().body().size();
+    parser.get().body().clear();
+    return Clock::now() + time_limit;
+  };
+  const auto read = read_response(socket, parser, deadline, request.discards_body ? std::function{discard} : nullptr);
+  if (!read) return read.error();
   if (parser.keep_alive()) connection_ = std::move(socket);
-  return HttpReply{parser.get().result_int(), std::move(parser.get().body())};
+  const auto body = parser.get().body().data();
+  return HttpReply{
+      parser.get().result_int(), {static_cast<const char*>(body.data()), body.size()}, discarded + body.size()};
 }
 
 }  // namespace translucent

@@ -27,24 +27,36 @@ struct HttpUrl {
 struct HttpReply {
   unsigned status = 0;
   std::string body;
+  std::uint64_t body_size = 0;
 };
 
-/// It keeps its connection from one request to the next, if the server lets it. A body may have 16 MiB.
+/// It keeps its connection from one request to the next, if the server lets it.
 class HttpClient {
  public:
+  struct Request {
+    std::string_view method = "GET";
+    /// In place of the URL's own, if not empty.
+    std::string_view target;
+    /// Each ends with "\r\n".
+    std::string_view fields;
+    /// The body is only counted, and the time limit is then one on silence. One that is kept may have 256 MiB.
+    bool discards_body = false;
+  };
+
   explicit HttpClient(HttpUrl url) : url_{std::move(url)} {}
 
   const HttpUrl& url() const { return url_; }
 
   /// The request has no body, and may be sent twice.
-  Result<HttpReply> ask(std::string_view method, Duration time_limit);
+  Result<HttpReply> ask(const Request& request, Duration time_limit);
+  Result<HttpReply> ask(std::string_view method, Duration time_limit) { return ask(Request{method}, time_limit); }
 
   /// Of the kept connection, or -1. It turns readable when the server goes.
   int descriptor() const { return connection_.get(); }
 
  private:
   Result<> connect(Instant deadline);
-  Result<HttpReply> exchange(std::string_view method, Instant deadline);
+  Result<HttpReply> exchange(const Request& request, Instant deadline, Duration time_limit);
 
   HttpUrl url_;
   Descriptor connection_;

@@ -46,7 +46,7 @@ std::string digest_of(const std::string& key) {
 }  // namespace
 
 Result<Keyring> Keyring::parse(std::span<const ConfigLine> lines, std::string_view file_name) {
-  constexpr std::string_view advice = "make one with 'openssl rand -hex 32'";
+  constexpr std::string_view advice = "make one with 'translucent keygen'";
   if (lines.empty()) return error("{} holds no key; {}", file_name, advice);
   if (lines.size() > max_keys) return lines[max_keys].locate(error("more than two keys; keep the new and the old one"));
 

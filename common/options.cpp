@@ -49,6 +49,7 @@ Result<Command> Options::read(Arguments arguments) const {
   describe_common_options(description);
   for (const Option& option : options_) {
     auto* value = po::value<std::string>();
+    if (option.kind == Kind::toggle && operands_ != nullptr) value->zero_tokens();
     description.add_options()(std::string{option.text.name}.c_str(),
                               option.kind == Kind::toggle ? value->implicit_value("true") : value, "");
   }
@@ -70,8 +71,10 @@ Result<Command> Options::read(Arguments arguments) const {
     const std::string& name = item.string_key;
     if (name == "help") return Command::help;
     if (name == "version") return Command::version;
-    if (name.empty()) return error("unexpected argument '{}'; see --help", item.value.front());
-    if (name == "check-config") {
+    if (name.empty() && operands_ == nullptr) return error("unexpected argument '{}'; see --help", item.value.front());
+    if (name.empty()) {
+      operands_->push_back(item.value.front());
+    } else if (name == "check-config") {
       command = Command::check_config;
     } else if (name == "config") {
       const auto lines = read_config(item.value.front());
@@ -169,7 +172,7 @@ std::string Options::help() const {
       description.add_options()(name.c_str(), value, help.c_str());
     }
   }
-  describe_common_options(description);
+  if (operands_ == nullptr) describe_common_options(description);
   std::ostringstream text;
   text << description;
   return text.str();

@@ -49,6 +49,9 @@ class Options {
   /// An option with no value on the command line, and `true` or `false` in a file.
   void add_switch(std::string_view name, std::string_view help, bool& target);
 
+  /// For a command that takes words besides its options. A switch then never takes the next word for its value.
+  void add_operands(std::vector<std::string>& target) { operands_ = &target; }
+
   /// Fills the variables. An option on the command line replaces all that the file says about it.
   Result<Command> read(Arguments arguments) const;
 
@@ -89,6 +92,7 @@ class Options {
   static Result<> apply(const Option& option, std::span<const Setting> settings);
 
   std::vector<Option> options_;
+  std::vector<std::string>* operands_ = nullptr;
 };
 
 /// The parser of an option that takes any text but none.

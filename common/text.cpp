@@ -1,5 +1,8 @@
 #include "common/text.h"
 
+#include <boost/url/encode.hpp>
+#include <boost/url/pct_string_view.hpp>
+#include <boost/url/rfc/unreserved_chars.hpp>
 #include <fmt/core.h>
 
 namespace translucent {
@@ -44,6 +47,15 @@ std::string printable(std::string_view text) {
     }
   }
   return safe;
+}
+
+std::string percent_encoded(std::string_view text) {
+  return boost::urls::encode(text, boost::urls::unreserved_chars + boost::urls::grammar::lut_chars{"/:"});
+}
+
+std::string percent_decoded(std::string_view text) {
+  const auto checked = boost::urls::make_pct_string_view(text);
+  return checked ? checked->decode() : std::string{text};
 }
 
 }  // namespace translucent

@@ -40,6 +40,10 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
 /// With every byte outside printable ASCII written as \xNN, so that it cannot forge a line or steer a terminal.
 std::string printable(std::string_view text);
 
+/// With every byte but letters, digits and "-._~/:" written as %NN.
+std::string percent_encoded(std::string_view text);
+std::string percent_decoded(std::string_view text);
+
 /// Decimal digits and nothing else, within the type's range.
 template <std::unsigned_integral Number>
 std::optional<Number> parse_number(std::string_view text) {

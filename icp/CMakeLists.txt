@@ -1,8 +1,11 @@
+# It needs nothing else of the project, so FetchContent can take this folder alone, with SOURCE_SUBDIR.
+include(GNUInstallDirs)
+
 add_library(translucent_icp STATIC message.cpp parse.cpp encode.cpp)
 add_library(translucent::icp ALIAS translucent_icp)
 target_compile_features(translucent_icp PUBLIC cxx_std_20)
 target_include_directories(translucent_icp PUBLIC
-  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}>
+  $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/..>
   $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}/translucent>)
 set_target_properties(translucent_icp PROPERTIES EXPORT_NAME icp POSITION_INDEPENDENT_CODE ON)
 

@@ -19,12 +19,24 @@ void write_extension(ByteWriter& out, ExtensionType type, const Value& value) {
   }
 }
 
+std::array<std::uint8_t, 23> bytes_of(const Onward& onward) {
+  std::array<std::uint8_t, 23> bytes{};
+  ByteWriter out{bytes};
+  out.number(static_cast<std::uint8_t>(onward.way));
+  out.bytes(onward.cache);
+  out.number(onward.icp_port);
+  out.bytes(onward.router);
+  return bytes;
+}
+
 void write_extensions(ByteWriter& out, const Extensions& all) {
   if (all.ipv6_next_hop) write_extension(out, ExtensionType::ipv6_next_hop, *all.ipv6_next_hop);
   if (all.icp_port) write_extension(out, ExtensionType::icp_port, *all.icp_port);
   if (all.http_port) write_extension(out, ExtensionType::http_port, *all.http_port);
   if (all.lifetime) write_extension(out, ExtensionType::lifetime, all.lifetime->count());
   if (all.load) write_extension(out, ExtensionType::load, *all.load);
+  if (all.trace) out.bytes(std::array<std::uint8_t, 2>{static_cast<std::uint8_t>(ExtensionType::trace), 0});
+  if (all.onward) write_extension(out, ExtensionType::onward, bytes_of(*all.onward));
   if (all.signature) write_extension(out, ExtensionType::signature, *all.signature);
 }
 

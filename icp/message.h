@@ -64,7 +64,28 @@ enum class ExtensionType : std::uint8_t {
   http_port = 3,
   lifetime = 4,
   signature = 5,
-  load = 6
+  load = 6,
+  trace = 7,
+  onward = 8,
+};
+
+/// Where a cache would send a miss.
+struct Onward {
+  enum class Way : std::uint8_t {
+    discovered,  ///< To the cache that `router` has named.
+    configured,  ///< To a parent, or a member of its mesh.
+    discovery_off,
+    hop_limit,
+    no_cache_ahead,
+    unresolved,  ///< It cannot resolve the origin's name.
+  };
+
+  Way way = Way::no_cache_ahead;
+  Ipv6 cache{};                ///< IPv4 is in its mapped form.
+  std::uint16_t icp_port = 0;  ///< 0 if it has none.
+  Ipv4 router{};
+
+  bool operator==(const Onward&) const = default;
 };
 
 /// The type-length-value items that may follow a URL.
@@ -75,6 +96,8 @@ struct Extensions {
   std::optional<std::chrono::duration<std::uint32_t>> lifetime;
   std::optional<Signature> signature;  ///< Always the last bytes of a message; it covers all before them.
   std::optional<std::uint8_t> load;
+  bool trace = false;  ///< Asks for `onward` in the reply.
+  std::optional<Onward> onward;
 
   bool operator==(const Extensions&) const = default;
 };

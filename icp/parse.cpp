@@ -1,5 +1,7 @@
 #include "icp/parse.h"
 
+#include <functional>
+
 namespace translucent::icp {
 namespace {
 
@@ -11,8 +13,13 @@ template <class Value>
 Checked read_once(std::optional<Value>& slot, ByteReader value, std::size_t size, auto read) {
   if (slot) return Refusal::repeated_extension;
   if (value.rest().size() != size) return Refusal::wrong_extension_size;
-  slot.emplace((value.*read)());
+  slot.emplace(std::invoke(read, value));
   return {};
+}
+
+Onward read_onward(ByteReader& value) {
+  return {Onward::Way{value.number<std::uint8_t>()}, value.array<16>(), value.number<std::uint16_t>(),
+          value.array<4>()};
 }
 
 Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
@@ -22,6 +29,10 @@ Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
     case ExtensionType::http_port: return read_once(into.http_port, value, 2, &ByteReader::number<std::uint16_t>);
     case ExtensionType::lifetime: return read_once(into.lifetime, value, 4, &ByteReader::number<std::uint32_t>);
     case ExtensionType::load: return read_once(into.load, value, 1, &ByteReader::number<std::uint8_t>);
+    case ExtensionType::trace:
+      if (!value.rest().empty()) return Refusal::wrong_extension_size;
+      return std::exchange(into.trace, true) ? Refusal::repeated_extension : Checked{};
+    case ExtensionType::onward: return read_once(into.onward, value, 23, read_onward);
     case ExtensionType::signature: return read_once(into.signature, value, 32, &ByteReader::array<32>);
   }
   return {};  // A type from a later release.

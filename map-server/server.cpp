@@ -6,6 +6,7 @@
 #include "common/admin_server.h"
 #include "common/program.h"
 #include "common/readiness.h"
+#include "common/service_manager.h"
 #include "map-server/memory_directory.h"
 #include "map-server/redis_directory.h"
 
@@ -38,6 +39,7 @@ void Server::run(const std::function<Result<Config>()>& load_config) {
   if (config_.fixed.admin) admin.emplace(*config_.fixed.admin, metrics_, [this] { return status(); });
   log::info("ready: UDP port {}, directory in {}", config_.fixed.port,
             config_.fixed.redis.empty() ? "memory" : "Redis");
+  service::report_ready();
 
   std::array<pollfd, 2> sources{{{signals_.descriptor(), POLLIN}, {port->descriptor(), POLLIN}}};
   for (Instant next_sweep = Clock::now();; wait_for_any(sources, next_sweep)) {
@@ -47,6 +49,7 @@ void Server::run(const std::function<Result<Config>()>& load_config) {
     port->serve(std::bind_front(&Server::answer, this));
     if (Clock::now() < next_sweep) continue;
     tidy(Clock::now());
+    service::report_alive();
     next_sweep = Clock::now() + sweep_interval;
   }
   log::info("stopping");

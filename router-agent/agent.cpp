@@ -7,6 +7,7 @@
 
 #include "common/admin_server.h"
 #include "common/program.h"
+#include "common/service_manager.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
 #include "router-agent/firewall_rule.h"
@@ -133,8 +134,9 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
   }
   log::info("ready: queue {}, threads: {}, caches: {}, announcements {}", fixed.first_queue, fixed.threads,
             config_.caches.size(), announce_port_ ? fmt::format("on port {}", fixed.announce_port) : "off");
+  service::report_ready();
 
-  for (;;) {
+  for (;; service::report_alive()) {
     const Instant deadline = step();
     std::array<pollfd, 4> sources{{{signals_.descriptor(), POLLIN},
                                    {shared_.stop.descriptor(), POLLIN},

@@ -46,4 +46,39 @@ Result<std::vector<Prefix>> ClientGroups::ranges_in(std::string_view list) const
   return ranges;
 }
 
+Result<> ClientGroups::define_all(std::span<const ConfigLine> lines) {
+  for (const ConfigLine& line : lines) {
+    if (const auto defined = define(line.text); !defined) return line.locate(defined.error());
+  }
+  return {};
+}
+
+Result<ClientAccess> ClientRules::resolve(std::string_view list, std::string_view list_name) const {
+  ClientGroups all = groups;
+  if (const auto defined = all.define_all(split_config(list, list_name)); !defined) return defined.error();
+  ClientAccess access;
+  for (const auto& [texts, target] : {std::pair{&allow, &access.allowed}, {&deny, &access.denied}}) {
+    for (const std::string& text : *texts) {
+      const auto ranges = all.ranges_in(text);
+      if (!ranges) return ranges.error();
+      target->insert(target->end(), ranges->begin(), ranges->end());
+    }
+  }
+  return access;
+}
+
+ClientAccess ClientRules::resolve_without_list() const {
+  ClientRules known{groups, {}, deny};
+  for (const std::string& text : allow) {
+    for (const auto member : split(text, ", \t")) {
+      if (groups.ranges_in(member)) known.allow.emplace_back(member);
+    }
+  }
+  if (auto access = known.resolve({}, {})) return *access;
+  known.deny.clear();
+  ClientAccess access = *known.resolve({}, {});
+  std::erase_if(access.allowed, [](const Prefix& range) { return !range.base.is_loopback(); });
+  return access;
+}
+
 }  // namespace translucent::cache

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/address.h"
+#include "common/config_text.h"
 
 namespace translucent::cache {
 
@@ -16,6 +17,9 @@ class ClientGroups {
 
   /// Defines a group from "NAME=MEMBER,MEMBER...", or adds to it.
   Result<> define(std::string_view text);
+
+  /// One group a line.
+  Result<> define_all(std::span<const ConfigLine> lines);
 
   /// The ranges that a list of ranges and group names stands for.
   Result<std::vector<Prefix>> ranges_in(std::string_view list) const;
@@ -29,6 +33,18 @@ struct ClientAccess {
   std::vector<Prefix> denied;
 
   bool admits(const IpAddress& client) const { return any_contains(allowed, client) && !any_contains(denied, client); }
+};
+
+/// The operator's words for a `ClientAccess`, which may name groups from a list that has yet to be fetched.
+struct ClientRules {
+  ClientGroups groups;
+  std::vector<std::string> allow;
+  std::vector<std::string> deny;
+
+  /// With the groups in `list` too.
+  Result<ClientAccess> resolve(std::string_view list, std::string_view list_name) const;
+  /// While there is no list, an unknown group lets nobody in, and keeps all but loopback out.
+  ClientAccess resolve_without_list() const;
 };
 
 }  // namespace translucent::cache

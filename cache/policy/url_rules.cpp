@@ -32,7 +32,7 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
     if (flag != "override" && flag != "immutable") return error("'{}' is neither override nor immutable", flag);
     (flag == "override" ? rule.overrides : rule.is_immutable) = true;
   }
-  return UrlRule{pattern, rule};
+  return UrlRule{pattern, rule, std::string{text}};
 }
 
 std::vector<UrlRule> package_rules() {
@@ -62,12 +62,17 @@ std::vector<UrlRule> package_rules() {
   return rules;
 }
 
-LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url) {
+const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url) {
   const auto matches = [&](const UrlRule& candidate) {
     return RE2::PartialMatch({url.data(), url.size()}, *candidate.pattern);
   };
   const auto found = std::ranges::find_if(rules, matches);
-  return found == rules.end() ? LifetimeRule{} : found->rule;
+  return found == rules.end() ? nullptr : &*found;
+}
+
+LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url) {
+  const UrlRule* found = find_rule(rules, url);
+  return found == nullptr ? LifetimeRule{} : found->rule;
 }
 
 }  // namespace translucent::policy

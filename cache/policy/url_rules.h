@@ -17,6 +17,7 @@ namespace translucent::policy {
 struct UrlRule {
   std::shared_ptr<const re2::RE2> pattern;
   LifetimeRule rule;
+  std::string text;  ///< As it was written.
 
   /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable]"
   static Result<UrlRule> parse(std::string_view text);
@@ -25,7 +26,10 @@ struct UrlRule {
 /// For apt, dnf, pacman and apk.
 std::vector<UrlRule> package_rules();
 
-/// That of the first pattern found anywhere in `url`, or else the default.
+/// The first whose pattern is found anywhere in `url`, or null.
+const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url);
+
+/// That of this rule, or else the default.
 LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url);
 
 }  // namespace translucent::policy

@@ -66,6 +66,7 @@ Task<bool> Fetch::ask(bool conditionally) {
     co_return false;
   }
   upstream_ = std::move(*answer);
+  worker_.shared.activity.note_miss(request_.key, upstream_->route() ? upstream_->route()->way : direct_way);
   co_return true;
 }
 
@@ -141,6 +142,7 @@ void Fetch::arrive() {
   take_notes(arrival_);
   if (draft_) {
     transfer_->body().keep_in(draft_->body());
+    worker_.shared.counters.lifetimes.count(class_of(arrival_.head->freshness.lifetime));
   } else {
     stop_keeping();
   }

@@ -27,6 +27,9 @@ Upstream::Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::
 
 Upstream::~Upstream() {
   if (connection_) connection_->close();
+  if (timing_.received == WallTime{}) return;
+  worker_.shared.activity.count(
+      {route_ ? route_->way : direct_way, route_ ? std::optional{server_.address} : std::nullopt, 1, body_bytes_});
 }
 
 Task<std::optional<Problem>> Upstream::exchange(const Outgoing& request) {
@@ -82,6 +85,7 @@ Problem Upstream::lost(ErrorCode failure) const {
 Chunk Upstream::take_body() {
   if (is_done_) return std::make_shared<const std::string>();
   Chunk chunk = cache::take_body(*connection_, parser_);
+  if (chunk) body_bytes_ += chunk->size();
   if (chunk && parser_.is_done()) finish();
   return chunk;
 }

@@ -62,6 +62,7 @@ class Upstream {
   http::ResponseParser parser_;
   http::ResponseHead head_;
   policy::Timing timing_;
+  std::uint64_t body_bytes_ = 0;
   bool is_done_ = false;
 };
 

@@ -51,6 +51,9 @@ struct Route {
   /// As last measured; it stretches the time that the cache gets to show that it lives.
   Duration round_trip{};
   Errand errand = Errand::fetch_on_path;
+  /// For tracing: where that cache answers ICP, and the router that named it.
+  std::optional<Endpoint> icp;
+  IpAddress router;
 };
 
 }  // namespace translucent::cache

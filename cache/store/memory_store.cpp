@@ -156,6 +156,16 @@ Listing MemoryStore::list(std::int64_t from) {
   return listing;
 }
 
+std::vector<CataloguePage::Item> MemoryStore::items_in(std::size_t shard) {
+  std::vector<CataloguePage::Item> items;
+  const std::scoped_lock lock{shards_.at(shard).mutex};
+  for (const auto& [key, entry] : shards_[shard].index) {
+    items.push_back(
+        {entry->key, entry->object.head->head.status, entry->object.body->size(), entry->object.head->freshness});
+  }
+  return items;
+}
+
 void MemoryStore::note(std::string_view key, bool is_held) const {
   if (journal_ != nullptr && journal_->is_on() && !is_slice_key(key)) journal_->note({Index::hash_of(key), is_held});
 }

@@ -11,6 +11,7 @@
 #include <mutex>
 #include <unordered_map>
 
+#include "cache/store/catalogue.h"
 #include "cache/store/journal.h"
 #include "cache/store/memory_body.h"
 #include "cache/store/object.h"
@@ -20,6 +21,8 @@ namespace translucent::cache {
 
 class MemoryStore {
  public:
+  static constexpr std::int64_t shard_count = 64;
+
   explicit MemoryStore(std::uint64_t capacity, Journal* journal = nullptr);
 
   Found find(const std::string& key, const http::Fields& request);
@@ -37,6 +40,7 @@ class MemoryStore {
   bool erase(const std::string& url);
 
   Listing list(std::int64_t from);
+  std::vector<CataloguePage::Item> items_in(std::size_t shard);
 
   std::uint64_t capacity() const { return capacity_; }
   std::uint64_t used() const { return *used_; }
@@ -83,7 +87,7 @@ class MemoryStore {
   const std::uint64_t capacity_;
   Journal* const journal_;
   Charge::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
-  std::array<Shard, 64> shards_;
+  std::array<Shard, shard_count> shards_;
 
   mutable std::mutex queues_mutex_;
   Queue small_;

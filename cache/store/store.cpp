@@ -119,6 +119,23 @@ std::unique_ptr<Draft> Store::begin(const std::string& key, const std::shared_pt
   return std::make_unique<TieredDraft>(*this, key, std::move(memory), std::move(disk));
 }
 
+Promised<CataloguePage> Store::browse(std::int64_t page, const Waker& waker) {
+  constexpr std::int64_t in_memory = MemoryStore::shard_count;
+  auto result = std::make_shared<Later<CataloguePage>>(waker);
+  if (page < in_memory) {
+    result->deliver(
+        {memory_.items_in(page), false, page + 1 < in_memory || disk_ ? std::optional{page + 1} : std::nullopt});
+  } else if (!disk_) {
+    result->deliver({});
+  } else {
+    disk_->browse(page - in_memory, [result](CataloguePage found) {
+      if (found.next) *found.next += in_memory;
+      result->deliver(std::move(found));
+    });
+  }
+  return result;
+}
+
 Journal& Store::journal() {
   return disk_ ? disk_->journal() : memory_journal_;
 }

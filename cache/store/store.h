@@ -40,6 +40,9 @@ class Store {
   /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back.
   Promised<bool> erase(const std::string& url, const Waker& waker);
 
+  /// The pages of memory come first, and then those of the disk.
+  Promised<CataloguePage> browse(std::int64_t page, const Waker& waker);
+
   /// These two are about whole responses in the lowest tier.
   Journal& journal();
   Promised<Listing> list(std::int64_t from, const Waker& waker);

@@ -1,7 +1,7 @@
 // translucent-cfpd as its operator meets it, and as a stranger on the link does.
 #include <netinet/in.h>
 
-#include "cfp/ping.h"
+#include "common/cfp_ping.h"
 #include "common/ip_packet.h"
 #include "netns-testbed/daemons.h"
 #include "tests/e2e/cluster.h"
@@ -19,9 +19,9 @@ TEST(Cfpd, ResignHandsOverUntilResume) {
   cluster.let_pings_pass("m2.cfpd");
   EXPECT_EQ(cluster.net.shell("m2", "translucent cfp status"),
             "10.0.1.254 on eth0: held by 10.0.1.4\n\n"
-            "MEMBER    STATE     HEALTH\n"
-            "10.0.1.3  backup    good        resigned\n"
-            "10.0.1.4  holder    good        this member\n");
+            "MEMBER    STATE   HEALTH\n"
+            "10.0.1.3  backup  good    resigned\n"
+            "10.0.1.4  holder  good    this member\n");
 
   const Outcome last_one = cluster.net.run("m2", {"translucent", "cfp", "resign"});
   EXPECT_EQ(last_one.exit_code, 1);

@@ -32,8 +32,8 @@ std::vector<Route> Ballot::routes(unsigned intercepts) const {
   std::vector<Route> routes;
   if (has_origin_won_) return routes;
   const auto add = [&](const Voter& voter, std::string_view way) {
-    routes.push_back(
-        {way, voter.http, intercepts + 1, voter.round_trip, voter.is_parent ? Errand::fetch : Errand::lend_copy});
+    routes.push_back({way, voter.http, intercepts + 1, voter.round_trip,
+                      voter.is_parent ? Errand::fetch : Errand::lend_copy, voter.icp});
   };
   for (const std::size_t index : order_) {
     if (voters_[index].vote == Opcode::hit) {

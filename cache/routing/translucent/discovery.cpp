@@ -36,7 +36,8 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   if (advice.ask) spawn(executor_, discover(key, origins, url));
   if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
   if (advice.next_hop) {
-    routes.push_back({way::translucent, advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip});
+    routes.push_back({way::translucent, advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip,
+                      Errand::fetch_on_path, advice.next_hop->icp, advice.next_hop->router});
   }
   co_return routes;
 }
@@ -113,6 +114,10 @@ Task<Finding> Discovery::ask_router(IpAddress origin, unsigned hops, std::string
   if (!reply->was_forwarded) line = {};
   Finding finding{Finding::Kind::no_cache_ahead};
   if (reply->cache && !is_this_cache(*reply->cache)) finding = co_await ask_cache(line, *reply->cache, hops + 1, url);
+  if (finding.next_hop) {
+    finding.next_hop->icp = reply->cache;
+    finding.next_hop->router = reply->router;
+  }
   finding.lifetime = reply->lifetime;
   co_return finding;
 }

@@ -64,7 +64,7 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
       extensions.ipv6_next_hop ? IpAddress{*extensions.ipv6_next_hop} : IpAddress{answer->address};
   if (!is_trusted(address, settings)) return Ignored::untrusted_next_hop;
   return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime,
-                     (answer->header.options & icp::option_forwarded) != 0};
+                     (answer->header.options & icp::option_forwarded) != 0, IpAddress{answer->header.sender}};
 }
 
 Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query,

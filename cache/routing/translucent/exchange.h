@@ -31,6 +31,7 @@ struct RouterReply {
   std::optional<Duration> lifetime;
   /// The router has asked that cache in this one's name.
   bool was_forwarded = false;
+  IpAddress router;
 };
 
 /// Anyone on the path can answer, the origin too, so nothing in the datagram is taken on faith.

@@ -13,6 +13,8 @@ namespace translucent::cache {
 struct NextHop {
   Endpoint proxy;
   Duration round_trip{};
+  std::optional<Endpoint> icp;
+  IpAddress router;
 
   bool operator==(const NextHop&) const = default;
 };

@@ -141,6 +141,26 @@ void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
   });
 }
 
+void DiskStore::browse(std::int64_t from_id, std::function<void(CataloguePage)> done) {
+  constexpr std::size_t page_size = 1000;
+  const auto page = std::make_shared<CataloguePage>(CataloguePage{.is_on_disk = true});
+  const auto read = [=](Ledger& ledger) {
+    const auto rows = ledger.index().rows_from(from_id, page_size);
+    for (const Index::Row& row : rows) {
+      const auto record = Record::decode(row.record);
+      if (record) {
+        page->items.push_back(
+            {record->key, record->response.head.status, record->body_size, record->response.freshness});
+      }
+    }
+    if (rows.size() == page_size) page->next = rows.back().id + 1;
+  };
+  write(read, [page, done = std::move(done)](bool succeeded) {
+    page->has_failed = !succeeded;
+    done(std::move(*page));
+  });
+}
+
 Found DiskStore::look_up(Index& index, const std::string& key, const http::Fields& request, Need need) {
   Found found;
   for (const Index::Row& row : index.rows_of_key(key)) {

@@ -8,6 +8,7 @@
 #include <shared_mutex>
 #include <unordered_map>
 
+#include "cache/store/catalogue.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/disk/ledger.h"
 #include "cache/store/object.h"
@@ -37,6 +38,7 @@ class DiskStore {
 
   /// `done` is called on any thread.
   void list(std::int64_t from, std::function<void(Listing)> done);
+  void browse(std::int64_t from_id, std::function<void(CataloguePage)> done);
   Journal& journal() { return journal_; }
 
   const DiskUsage& usage() const { return usage_; }

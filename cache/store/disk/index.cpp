@@ -126,6 +126,14 @@ std::vector<Index::Row> Index::rows_of_key(std::string_view key) {
   return rows;
 }
 
+std::vector<Index::Row> Index::rows_from(std::int64_t id, std::size_t most) {
+  Query found =
+      query("SELECT id, key_hash, queue, weight, record FROM objects WHERE id >= ? ORDER BY id LIMIT ?", id, most);
+  std::vector<Row> rows;
+  while (found.next()) rows.push_back({found.entry(), std::string{found.blob(4)}});
+  return rows;
+}
+
 std::vector<Index::Entry> Index::entries_of_url(std::string_view url) {
   Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE url_hash = ?", hash_of(url));
   std::vector<Entry> entries;

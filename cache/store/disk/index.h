@@ -54,6 +54,8 @@ class Index {
 
   /// Newest first. Rows of other keys with the same hash may be among them.
   std::vector<Row> rows_of_key(std::string_view key);
+  /// In the order of their ids.
+  std::vector<Row> rows_from(std::int64_t id, std::size_t most);
   /// With its slices.
   std::vector<Entry> entries_of_url(std::string_view url);
   bool has_whole_response(std::uint64_t url_hash);

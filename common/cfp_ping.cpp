@@ -1,4 +1,4 @@
-#include "cfp/ping.h"
+#include "common/cfp_ping.h"
 
 namespace translucent::cfp {
 namespace {

@@ -1,0 +1,63 @@
+#pragma once
+
+#include <deque>
+#include <mutex>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "common/address.h"
+#include "common/clock.h"
+#include "common/lru_map.h"
+
+namespace translucent::cache {
+
+/// What the status page shows beyond the counters. It is safe on any thread, and no hit touches it.
+class Activity {
+ public:
+  struct Sample {
+    Instant time;
+    std::uint64_t requests = 0;
+    std::uint64_t hits = 0;
+    std::uint64_t saved_bytes = 0;
+  };
+
+  struct Upstream {
+    std::string_view way;
+    std::optional<IpAddress> server;  ///< Origins are counted together.
+    std::uint64_t requests = 0;
+    std::uint64_t bytes = 0;
+  };
+
+  struct Miss {
+    std::string url;
+    std::string_view way;
+  };
+
+  struct Report {
+    std::vector<Sample> history;  ///< Oldest first.
+    std::vector<Upstream> upstreams;
+    std::vector<Miss> latest_misses;  ///< Newest first.
+  };
+
+  /// It keeps one every 5 s, for an hour.
+  void offer(const Sample& sample);
+  void count(const Upstream& used);
+  void note_miss(std::string_view url, std::string_view way);
+
+  Report report() const;
+
+ private:
+  mutable std::mutex mutex_;
+  std::deque<Sample> history_;
+  LruMap<std::pair<std::string_view, std::optional<IpAddress>>, Upstream> upstreams_{256};
+  std::deque<Miss> latest_misses_;
+};
+
+/// The freshness lifetimes that stored responses are counted by.
+enum class LifetimeClass { none, up_to_a_minute, up_to_an_hour, up_to_a_day, up_to_a_month, longer };
+
+LifetimeClass class_of(std::chrono::seconds lifetime);
+std::string_view name_of(LifetimeClass lifetime);
+
+}  // namespace translucent::cache

@@ -1,0 +1,90 @@
+#include "cli/admin.h"
+
+#include <boost/json/parse.hpp>
+#include <netdb.h>
+
+#include "common/http_client.h"
+#include "common/text.h"
+
+namespace translucent::cli {
+namespace {
+
+Result<std::string> exchange(const HostPort& admin, const HttpClient::Request& request, Duration time_limit) {
+  const auto servers = resolve(admin);
+  if (!servers) return servers.error();
+  const auto reply = HttpClient{HttpUrl::at(servers->front(), "/")}.ask(request, time_limit);
+  if (!reply) return error("nothing answers at {}: {}", admin.to_string(), reply.error().message);
+  if (reply->status != 200) return error("{}", trim(reply->body).substr(0, 500));
+  return reply->body;
+}
+
+Result<json::value> as_json(const Result<std::string>& text, const HostPort& admin) {
+  if (!text) return text.error();
+  json::error_code failure;
+  json::value value = json::parse(*text, failure);
+  if (!value.is_object()) return error("{} is not the admin port of a Translucent daemon", admin.to_string());
+  return value;
+}
+
+Result<std::string> read_token(std::string_view file) {
+  const auto lines = read_config(file);
+  if (!lines) return lines.error();
+  if (lines->empty()) return error("{} holds no token", file);
+  return printable(lines->front().text);
+}
+
+}  // namespace
+
+Result<std::vector<Endpoint>> resolve(const HostPort& name) {
+  const addrinfo hints{.ai_socktype = SOCK_DGRAM};
+  addrinfo* first = nullptr;
+  if (const int code = getaddrinfo(name.host.c_str(), nullptr, &hints, &first); code != 0) {
+    return error("cannot resolve {}: {}", name.host, gai_strerror(code));
+  }
+  std::vector<Endpoint> found;
+  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
+    found.push_back({Endpoint::from(*entry->ai_addr).address, name.port});
+  }
+  freeaddrinfo(first);
+  // The lowest of a family is the one that a cache would ask toward.
+  std::ranges::sort(found, {}, [](const Endpoint& one) { return std::pair{!one.address.is_v4(), one}; });
+  return found;
+}
+
+Result<json::value> status_at(const HostPort& admin) {
+  return as_json(exchange(admin, {.target = "/status.json"}, 3s), admin);
+}
+
+Admin::Admin(Invocation& call, std::string_view program, std::uint16_t default_port)
+    : program_{program}, place_{"127.0.0.1", default_port} {
+  call.options().add({"admin", "HOST[:PORT]", "the daemon's admin port (default: this host's)"}, place_,
+                     HostPort::Parser{default_port});
+  call.options().add({"token-file", "FILE", "its admin token, which is needed from another host"}, token_, read_token);
+}
+
+json::value Admin::status() const {
+  const auto status = status_at(place_);
+  if (!status) fail("{}; start {}, or give --admin", status.error().message, program_);
+  if (text_of(*status, "program") != program_) fail("{} is not {}; check --admin", place_.to_string(), program_);
+  return *status;
+}
+
+std::string Admin::act(std::string_view path, const AdminQuery& query) const {
+  std::string target{path};
+  for (const auto& [name, value] : query) {
+    target += fmt::format("{}{}={}", target.size() == path.size() ? '?' : '&', name, percent_encoded(value));
+  }
+  const std::string fields = token_.empty() ? "" : fmt::format("Authorization: Bearer {}\r\n", token_);
+  const auto answer = exchange(place_, {"POST", target, fields}, 1min);
+  if (answer) return *answer;
+  status();  // It says more, if this is no such daemon.
+  fail("{}", answer.error().message);
+}
+
+json::value Admin::ask(std::string_view path, const AdminQuery& query) const {
+  const auto answer = as_json(act(path, query), place_);
+  if (!answer) fail("{}", answer.error().message);
+  return *answer;
+}
+
+}  // namespace translucent::cli

@@ -1,0 +1,39 @@
+// Talking to a daemon's admin port.
+#pragma once
+
+#include "cli/invocation.h"
+#include "cli/output.h"
+#include "common/address.h"
+#include "common/admin_server.h"
+#include "common/host_port.h"
+
+namespace translucent::cli {
+
+inline constexpr std::uint16_t cache_admin_port = 9128;
+inline constexpr std::uint16_t agent_admin_port = 9130;
+inline constexpr std::uint16_t cfpd_admin_port = 9131;
+inline constexpr std::uint16_t mapd_admin_port = 9132;
+
+/// Its addresses, IPv4 first. Never empty.
+Result<std::vector<Endpoint>> resolve(const HostPort& name);
+
+Result<json::value> status_at(const HostPort& admin);
+
+/// The daemon that a command is about. Its methods throw.
+class Admin {
+ public:
+  /// Declares `--admin` and `--token-file`.
+  Admin(Invocation& call, std::string_view program, std::uint16_t default_port);
+  Admin(const Admin&) = delete;
+
+  json::value status() const;
+  std::string act(std::string_view path, const AdminQuery& query = {}) const;
+  json::value ask(std::string_view path, const AdminQuery& query) const;
+
+ private:
+  std::string_view program_;
+  HostPort place_;
+  std::string token_;
+};
+
+}  // namespace translucent::cli

@@ -1,0 +1,84 @@
+#include "cli/asking.h"
+
+#include "cli/admin.h"
+#include "common/random.h"
+#include "common/readiness.h"
+#include "common/text.h"
+#include "icp/encode.h"
+#include "icp/parse.h"
+
+namespace translucent::cli {
+
+Result<Target> Target::parse(std::string_view text) {
+  const auto [scheme_text, rest] = cut(cut(text, '#').first, ':');
+  const std::string scheme = to_lower(scheme_text);
+  const Error refusal = error("'{}' is not an http or https URL", text);
+  if ((scheme != "http" && scheme != "https") || !rest.starts_with("//") || text.size() > 16'000) return refusal;
+
+  const auto path_start = std::min(rest.find_first_of("/?", 2), rest.size());
+  const auto authority = rest.substr(2, path_start - 2);
+  const std::uint16_t default_port = scheme == "https" ? 443 : 80;
+  const auto server = HostPort::Parser{default_port}(authority.substr(authority.rfind('@') + 1));
+  if (!server) return refusal;
+
+  const std::string with_port = server->to_string();
+  const std::string origin = fmt::format(
+      "{}://{}/", scheme, server->port == default_port ? with_port.substr(0, with_port.rfind(':')) : with_port);
+  const std::string url =
+      origin + std::string{rest.substr(path_start + (rest.substr(path_start).starts_with('/') ? 1 : 0))};
+  return Target{url, scheme == "https" ? origin : std::string{cut(url, '?').first.substr(0, 1024)}, server->host};
+}
+
+Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) {
+  const SocketAddress address{server};
+  const Descriptor line{socket(address.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0)};
+  if (!line || connect(line.get(), address.get(), address.size()) < 0) return Error{errno_text()};
+
+  const Instant deadline = Clock::now() + timeout;
+  std::map<std::uint32_t, Instant> sent;
+  for (Instant resend = Clock::now(); Clock::now() < deadline;) {
+    if (Clock::now() >= resend) {
+      const std::uint32_t number = random_nonzero();
+      std::visit([&](auto& message) { message.header.request_number = number; }, query);
+      const auto datagram = icp::encode(query).value();
+      sent[number] = Clock::now();
+      if (send(line.get(), datagram.data(), datagram.size(), 0) < 0) return Error{errno_text()};
+      resend += timeout / 3 + 1ms;
+    }
+    pollfd source{line.get(), POLLIN};
+    if (!wait_for_any({&source, 1}, std::min(resend, deadline))) continue;
+
+    const auto datagram = std::make_shared<std::vector<std::uint8_t>>(icp::max_message_size);
+    const ssize_t size = recv(line.get(), datagram->data(), datagram->size(), 0);
+    if (size < 0) return Error{errno == ECONNREFUSED ? "nothing listens on that port" : errno_text()};
+    datagram->resize(size);
+    const auto reply = icp::parse(*datagram);
+    const auto asked = reply ? sent.find(header_of(*reply).request_number) : sent.end();
+    if (asked != sent.end()) return Heard{datagram, *reply, Clock::now() - asked->second};
+  }
+  return error("no answer in {} ms", timeout / 1ms);
+}
+
+Result<Heard> ask_toward(const Target& target, Duration timeout) {
+  auto origins = resolve({target.host, icp::default_port});
+  if (!origins) return origins.error();
+  const auto others = std::ranges::unique(*origins, {}, [](const Endpoint& origin) { return origin.address.is_v4(); });
+  origins->erase(others.begin(), others.end());
+
+  std::optional<Error> first_failure;
+  for (const Endpoint& origin : *origins) {
+    auto heard = ask(origin, icp::Query{.url = target.disclosed}, timeout);
+    if (heard) return heard;
+    if (!first_failure) {
+      first_failure = error("no router answers on the way to {} ({})", origin.address, heard.error().message);
+    }
+  }
+  return *first_failure;
+}
+
+Endpoint named_by(const icp::NextHop& answer) {
+  const auto& ipv6 = answer.extensions.ipv6_next_hop;
+  return {ipv6 ? IpAddress{*ipv6} : IpAddress{answer.address}, answer.extensions.icp_port.value_or(icp::default_port)};
+}
+
+}  // namespace translucent::cli

@@ -1,0 +1,211 @@
+// The commands that speak ICP.
+#include <set>
+
+#include "cli/admin.h"
+#include "cli/asking.h"
+#include "cli/commands.h"
+#include "common/keyring.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent::cli {
+namespace {
+
+using Way = icp::Onward::Way;
+
+constexpr unsigned max_hops = 64;
+
+/// apt passes no options.
+constexpr const char* find_proxy_config = "/etc/translucent/find-proxy.conf";
+
+struct Hop {
+  std::string router;
+  Endpoint cache;
+  std::string reply;
+  std::optional<Duration> round_trip;
+};
+
+struct Trace {
+  std::vector<Hop> hops;
+  std::string ending;
+};
+
+bool is_routed(const IpAddress& address) {
+  return address.is_unicast() && !address.is_loopback() && !address.is_link_local();
+}
+
+std::string why_it_ends(const IpAddress& cache, Way way) {
+  switch (way) {
+    case Way::discovery_off: return fmt::format("{} runs no discovery for it, and fetches from the origin", cache);
+    case Way::hop_limit: return fmt::format("{} has reached its --max-intercepts, and fetches from the origin", cache);
+    case Way::unresolved: return fmt::format("{} cannot resolve the origin's name", cache);
+    default: return fmt::format("{} finds no cache ahead, and fetches from the origin", cache);
+  }
+}
+
+void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
+  for (std::set<Endpoint> seen; trace.ending.empty();) {
+    const IpAddress cache = hop.cache.address;
+    if (!seen.insert(hop.cache).second || seen.size() > max_hops) {
+      trace.ending = fmt::format("it loops back to {}", cache);
+      return;
+    }
+    // The first question is timed. The second may have to wait for that cache's own discovery.
+    icp::NoInterceptQuery query{{.option_data = static_cast<std::uint32_t>(seen.size())}, {}, target.url};
+    const auto plain =
+        hop.cache.port == 0 ? Result<Heard>{error("it is not asked by ICP")} : ask(hop.cache, query, timeout);
+    query.extensions.trace = true;
+    const auto traced = plain ? ask(hop.cache, query, 3 * timeout) : plain;
+    if (plain) hop = {hop.router, hop.cache, std::string{name_of(opcode_of(plain->message))}, plain->round_trip};
+    trace.hops.push_back(hop);
+
+    const auto* reply = traced ? std::get_if<icp::Reply>(&traced->message) : nullptr;
+    if (!traced) {
+      trace.ending = fmt::format("{} tells no more: {}", cache, traced.error().message);
+    } else if (reply == nullptr || !reply->extensions.onward) {
+      trace.ending = fmt::format(
+          "{} {}", cache,
+          hop.reply == "DENIED" ? "does not allow this host, or that destination" : "does not say where it would go");
+    } else if (const icp::Onward& next = *reply->extensions.onward; next.way > Way::configured) {
+      trace.ending = why_it_ends(cache, next.way);
+    } else if (!is_routed(IpAddress{next.cache})) {
+      trace.ending = fmt::format("{} goes on to {}, which only it can reach", cache, IpAddress{next.cache});
+    } else {
+      hop = {next.way == Way::discovered ? IpAddress{next.router}.to_string() : "configured",
+             {IpAddress{next.cache}, next.icp_port}};
+    }
+  }
+}
+
+Trace run_trace(const Target& target, Duration timeout) {
+  const auto first = ask_toward(target, timeout);
+  if (!first) return {.ending = first.error().message};
+  const auto* answer = std::get_if<icp::NextHop>(&first->message);
+  if (answer == nullptr) return {.ending = "no router answers, and the origin itself runs a cache"};
+  const std::string router = IpAddress{answer->header.sender}.to_string();
+  if (answer->means_no_cache_ahead()) {
+    return {.ending = fmt::format("the router {} says that no cache is ahead", router)};
+  }
+  if (!is_routed(named_by(*answer).address)) {
+    return {.ending = fmt::format("the answer names {}, which no cache would use", named_by(*answer).address)};
+  }
+  Trace trace;
+  follow(trace, {router, named_by(*answer)}, target, timeout);
+  return trace;
+}
+
+json::value as_json(const std::optional<Duration>& time) {
+  return time ? json::value(*time / 1us) : json::value(nullptr);
+}
+
+std::optional<Endpoint> nearest_cache(const Target& target, std::span<const Prefix> trusted,
+                                      const std::optional<Keyring>& keyring, Duration timeout) {
+  const auto first = ask_toward(target, timeout);
+  const auto* answer = first ? std::get_if<icp::NextHop>(&first->message) : nullptr;
+  if (answer == nullptr || answer->means_no_cache_ahead() || answer->url != target.disclosed) return std::nullopt;
+  // Anyone on the path can answer.
+  const Endpoint cache = named_by(*answer);
+  const bool is_trusted = keyring ? answer->extensions.signature && keyring->verifies(*first->datagram)
+                                  : any_contains(trusted, cache.address);
+  if (!is_trusted || !is_routed(cache.address)) return std::nullopt;
+
+  const auto second = ask(cache, icp::NoInterceptQuery{.url = target.disclosed}, timeout);
+  const auto* reply = second ? std::get_if<icp::Reply>(&second->message) : nullptr;
+  if (reply == nullptr || (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss)) {
+    return std::nullopt;
+  }
+  const IpAddress address =
+      reply->extensions.ipv6_next_hop ? IpAddress{*reply->extensions.ipv6_next_hop} : cache.address;
+  if (address != cache.address && !any_contains(trusted, address)) return std::nullopt;
+  return Endpoint{address, reply->extensions.http_port.value_or(3128)};
+}
+
+}  // namespace
+
+int trace(Invocation& call) {
+  Duration timeout{};
+  call.options().add({"timeout", "TIME", "how long to wait for each answer", "1s"}, timeout, parse_duration);
+  call.offer_json();
+  const Target target = valid(Target::parse(call.read(1, 1).front()));
+  const Trace found = run_trace(target, timeout);
+
+  Table table{{"HOP", "ROUTER", "CACHE", "REPLY", "ROUND TRIP"}};
+  json::array hops;
+  for (const auto& [router, cache, reply, round_trip] : found.hops) {
+    const bool has_usual_port = cache.port == icp::default_port || cache.port == 0;
+    hops.push_back(json::object{{"router", router},
+                                {"cache", cache.address.to_string()},
+                                {"icp_port", cache.port},
+                                {"reply", reply},
+                                {"round_trip_us", as_json(round_trip)}});
+    table.add({std::to_string(hops.size()), router, has_usual_port ? cache.address.to_string() : cache.to_string(),
+               round_trip ? reply : "silent", round_trip ? milliseconds(*round_trip) : ""});
+  }
+  if (call.wants_json()) {
+    print_json(json::object{{"url", printable(target.url)}, {"hops", hops}, {"ending", found.ending}});
+  } else {
+    if (!table.is_empty()) table.print();
+    fmt::print("The chain ends: {}.\n", printable(found.ending));
+  }
+  return found.hops.empty() ? exit_negative : 0;
+}
+
+int query(Invocation& call) {
+  Duration timeout{};
+  call.options().add({"timeout", "TIME", "how long to wait", "2s"}, timeout, parse_duration);
+  call.offer_json();
+  const auto words = call.read(2, 2);
+  const Target target = valid(Target::parse(words[1]));
+  const auto servers = resolve(valid(HostPort::Parser{icp::default_port}(words[0])));
+  if (!servers) fail("{}", servers.error().message);
+
+  // Only opcode 1 is known to Squid. Where an agent on the way answers it, the cache is asked in the way that agents
+  // let pass.
+  auto heard = ask(servers->front(), icp::Query{.url = target.url}, timeout);
+  const bool was_intercepted = heard && opcode_of(heard->message) == icp::Opcode::next_hop;
+  if (was_intercepted) {
+    heard = ask(servers->front(), icp::NoInterceptQuery{{.option_data = UINT8_MAX}, {}, target.url}, timeout);
+  }
+  if (!heard) {
+    fail("{}: {}{}", servers->front(), heard.error().message,
+         was_intercepted ? "; an agent on the way answers plain queries, so give it an --exempt" : "");
+  }
+
+  const icp::Opcode opcode = opcode_of(heard->message);
+  if (call.wants_json()) {
+    print_json(json::object{{"cache", servers->front().to_string()},
+                            {"reply", name_of(opcode)},
+                            {"round_trip_us", heard->round_trip / 1us}});
+  } else {
+    Table line;
+    line.add({std::string{name_of(opcode)},
+              fmt::format("from {} in {}", servers->front(), milliseconds(heard->round_trip))});
+    line.print();
+  }
+  return opcode == icp::Opcode::hit || opcode == icp::Opcode::hit_object ? 0 : exit_negative;
+}
+
+int find_proxy(Invocation& call) {
+  Duration timeout{};
+  std::vector<Prefix> trusted;
+  std::optional<Keyring> keyring;
+  call.options().add({"timeout", "TIME", "how long to wait for each answer", "300ms"}, timeout, parse_duration);
+  call.options().add_list({"trust-next-hop", "CIDR", "where a named cache may be (default: private ranges)"}, trusted,
+                          Prefix::parse);
+  call.options().add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, keyring,
+                     Keyring::load);
+  call.offer_json();
+  call.read_defaults_from(find_proxy_config);
+  const auto target = Target::parse(call.read(1, 1).front());
+
+  // Whatever goes wrong, apt has to get an answer. A proxy could only tunnel https.
+  const bool is_cacheable = target && target->url.starts_with("http:");
+  const auto cache = is_cacheable
+                         ? nearest_cache(*target, trusted.empty() ? private_ranges() : trusted, keyring, timeout)
+                         : std::nullopt;
+  const std::string proxy = cache ? fmt::format("http://{}", *cache) : "DIRECT";
+  call.wants_json() ? print_json(json::object{{"proxy", proxy}}) : fmt::print("{}\n", proxy);
+  return 0;
+}
+
+}  // namespace translucent::cli

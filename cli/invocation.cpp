@@ -1,0 +1,34 @@
+#include "cli/invocation.h"
+
+#include <algorithm>
+
+namespace translucent::cli {
+
+Invocation::Invocation(std::string_view form, std::string_view summary, Arguments arguments)
+    : form_{form}, summary_{summary}, arguments_{arguments.begin(), arguments.end()} {
+  std::ranges::replace(arguments_, "-i", "--interface");  // As for tcpdump.
+  options_.add_operands(operands_);
+}
+
+void Invocation::offer_json() {
+  options_.add_switch("json", "print JSON, for scripts", wants_json_);
+}
+
+void Invocation::read_defaults_from(const std::string& file) {
+  if (std::error_code unknown; std::filesystem::exists(file, unknown)) {
+    arguments_.insert(arguments_.begin(), {"--config", file});
+  }
+}
+
+std::vector<std::string> Invocation::read(std::size_t least, std::size_t most) {
+  if (valid(options_.read(arguments_)) != Command::run) {
+    fmt::print("Usage: translucent {} [OPTION]...\nThis will {}.\n\n{}", form_, summary_, options_.help());
+    throw HelpWasShown{};
+  }
+  if (operands_.size() < least || operands_.size() > most) {
+    throw UsageError{error("usage: translucent {}; see --help", form_)};
+  }
+  return operands_;
+}
+
+}  // namespace translucent::cli

@@ -1,0 +1,135 @@
+#include "cli/status.h"
+
+#include "cli/admin.h"
+#include "cli/commands.h"
+#include "common/text.h"
+
+namespace translucent::cli {
+namespace {
+
+void print_part(const Table& table) {
+  if (table.is_empty()) return;
+  fmt::print("\n");
+  table.print();
+}
+
+/// One row for each item of a list, with these fields.
+void print_list(const json::value& status, std::string_view list, Table::Row heads,
+                const std::vector<std::string_view>& fields) {
+  Table table{std::move(heads)};
+  for (const json::value& item : list_of(status, list)) {
+    Table::Row row;
+    for (const auto field : fields) {
+      const std::string text = field == "bytes" ? human_size(number_of(item, field)) : text_of(item, field);
+      row.push_back(text.empty() ? "-" : text);
+    }
+    table.add(std::move(row));
+  }
+  print_part(table);
+}
+
+std::string usage_of(const json::value& tier) {
+  return fmt::format("{} in {} objects", human_size(number_of(tier, "bytes")), number_of(tier, "objects"));
+}
+
+void print_cache(const json::value& status) {
+  const json::array& history = list_of(status, "history");
+  const json::value now = history.empty() ? json::value{} : history.back();
+  Table facts;
+  facts.add({"Requests", text_of(now, "requests")});
+  facts.add({"Hit ratio", percent(number_of(now, "hits"), number_of(now, "requests"))});
+  facts.add({"Bytes saved", human_size(number_of(now, "saved_bytes"))});
+  facts.add({"Connections", text_of(status, "client_connections")});
+  facts.add({"Memory", usage_of(part_of(status, "memory"))});
+  if (!part_of(status, "disk").is_null()) facts.add({"Disk", usage_of(part_of(status, "disk"))});
+  if (!text_of(status, "map").empty()) facts.add({"Map server", text_of(status, "map")});
+  if (!part_of(status, "mesh").is_null()) {
+    facts.add({"Mesh members", std::to_string(list_of(part_of(status, "mesh"), "members").size())});
+  }
+  facts.print();
+  print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS", "BYTES"}, {"way", "server", "requests", "bytes"});
+  print_list(status, "peers", {"PEER", "STATE", "MICROSECONDS"}, {"peer", "state", "round_trip_us"});
+  print_list(status, "next_hops", {"ORIGIN", "HOPS", "NEXT HOP", "SECONDS LEFT"},
+             {"origin", "hops", "next_hop", "expires_in_seconds"});
+}
+
+void print_counts(const json::value& counts, Table::Row heads) {
+  Table table{std::move(heads)};
+  for (const auto& count : counts.is_object() ? counts.get_object() : json::object{}) {
+    if (number_of(counts, count.key()) > 0) table.add({std::string{count.key()}, text_of(counts, count.key())});
+  }
+  print_part(table);
+}
+
+void print_agent(const json::value& status) {
+  fmt::print("{} queries answered, by {}\n", number_of(status, "answered") + number_of(status, "answered_none"),
+             printable(text_of(status, "policy")));
+  print_list(status, "caches", {"CACHE", "PORT", "STATE", "LOAD", "WEIGHT", "ANSWERED"},
+             {"address", "icp_port", "state", "load", "weight", "answered"});
+  print_counts(part_of(status, "passed"), {"PASSED", "PACKETS"});
+}
+
+void print_cluster(const json::value& status) {
+  const std::string holder = text_of(status, "holder");
+  fmt::print("{}\n", printable(fmt::format("{} on {}: {}", text_of(status, "cluster_ip"), text_of(status, "interface"),
+                                           holder.empty() ? "no holder is heard" : "held by " + holder)));
+  Table table{{"MEMBER", "STATE", "HEALTH"}};
+  for (const json::value& member : list_of(status, "members")) {
+    std::vector<std::string> notes;
+    if (is_set(member, "self")) notes.emplace_back("this member");
+    if (is_set(member, "resigned")) notes.emplace_back("resigned");
+    if (part_of(member, "hears_this_member") == json::value(false)) notes.emplace_back("does not hear this member");
+    if (!text_of(member, "problem").empty()) notes.push_back(text_of(member, "problem"));
+    table.add({text_of(member, "address"), text_of(member, "state"), text_of(member, "health"),
+               fmt::format("{}", fmt::join(notes, "; "))});
+  }
+  print_part(table);
+}
+
+void print_map(const json::value& status) {
+  const std::string entries =
+      part_of(status, "entries").is_null() ? "its entries" : fmt::format("{} entries", number_of(status, "entries"));
+  fmt::print("{} caches report, and {} are in {}\n", list_of(status, "caches").size(), entries,
+             printable(text_of(status, "directory")));
+  print_counts(part_of(status, "messages"), {"RESULT", "MESSAGES"});
+}
+
+}  // namespace
+
+void print_status(const json::value& status) {
+  const std::string program = text_of(status, "program");
+  if (program == "translucent-cache") print_cache(status);
+  if (program == "translucent-agent") print_agent(status);
+  if (program == "translucent-cfpd") print_cluster(status);
+  if (program == "translucent-mapd") print_map(status);
+}
+
+int status(Invocation& call) {
+  std::vector<HostPort> places;
+  call.options().add_list({"admin", "HOST[:PORT]", "a daemon's admin port (default: all on this host)"}, places,
+                          HostPort::Parser{cache_admin_port});
+  call.offer_json();
+  call.read(0, 0);
+  const bool is_searching = places.empty();
+  for (const std::uint16_t port : {cache_admin_port, agent_admin_port, cfpd_admin_port, mapd_admin_port}) {
+    if (is_searching) places.push_back({"127.0.0.1", port});
+  }
+
+  json::array all;
+  for (const HostPort& place : places) {
+    const auto found = status_at(place);
+    if (!found && !is_searching) fail("{}", found.error().message);
+    if (!found) continue;
+    all.push_back(*found);
+    if (call.wants_json()) continue;
+    const std::string title =
+        fmt::format("{} {} at {}", text_of(*found, "program"), text_of(*found, "version"), place.to_string());
+    fmt::print("{}== {}\n", all.size() > 1 ? "\n" : "", printable(title));
+    print_status(*found);
+  }
+  if (all.empty()) fail("no daemon answers on this host's admin ports; start one, or give --admin");
+  if (call.wants_json()) print_json(all);
+  return 0;
+}
+
+}  // namespace translucent::cli

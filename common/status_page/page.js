@@ -1,0 +1,163 @@
+// Shows a daemon's /status.json, anew every second. All that comes from it enters the page as text, never as markup.
+"use strict";
+
+/** @typedef {Record<string, any>} Status */
+/** @typedef {string | number | null | undefined} Cell */
+/** @typedef {{figures: [string, Cell][], cards: (Element | null)[]}} View */
+
+/** @type {(tag: string, ...children: (Node | string)[]) => HTMLElement} */
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+/** @type {(tag: string, attributes: Record<string, Cell>, ...children: (Node | string)[]) => Element} */
+function shape(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, String(value));
+  made.append(...children);
+  return made;
+}
+
+/** @type {(count: number) => string} */
+function bytes(count) {
+  const power = Math.min(Math.floor(Math.log2(Math.max(count, 1)) / 10), 4);
+  return `${(count / 1024 ** power).toFixed(power === 0 ? 0 : 1)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}
+
+/** @type {(share: number) => string} */
+const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * share)}%` : "–");
+
+/** @type {(title: string, content: Node | string) => HTMLElement} */
+const card = (title, content) => element("section", element("h2", title), content);
+
+/**
+ * Nothing if there are no rows.
+ * @type {(title: string, heads: string[], rows: Cell[][]) => Element | null}
+ */
+function table(title, heads, rows) {
+  const shown = rows.slice(0, 25).map((row) => element("tr", ...row.map((value, column) => {
+    const cell = element("td", typeof value === "number" ? value.toLocaleString("en") : value ?? "–");
+    if (heads[column] === "State" || heads[column] === "Health") cell.className = String(value);
+    return cell;
+  })));
+  const count = rows.length > shown.length ? ` (${shown.length} of ${rows.length})` : "";
+  const headRow = element("tr", ...heads.map((head) => element("th", head)));
+  return rows.length === 0 ? null : card(title + count, element("table", headRow, ...shown));
+}
+
+/**
+ * `points` are pairs of an age in seconds and a value, oldest first.
+ * @type {(title: string, points: number[][], top: number, label: (value: number) => string) => Element}
+ */
+function chart(title, points, top, label) {
+  const span = Math.max(points[0]?.[0] ?? 0, 10);
+  const places = points.map(([age, value]) => `${490 - (420 * age) / span},${110 - (100 * value) / top}`);
+  return card(title, shape("svg", {viewBox: "0 0 500 132", role: "img", "aria-label": title},
+    ...[10, 110].map((y) => shape("line", {class: "axis", x1: 70, x2: 490, y1: y, y2: y})),
+    shape("text", {x: 62, y: 14, "text-anchor": "end"}, label(top)),
+    shape("text", {x: 62, y: 114, "text-anchor": "end"}, "0"),
+    shape("text", {x: 70, y: 128}, span < 120 ? `${Math.round(span)} s ago` : `${Math.round(span / 60)} min ago`),
+    shape("text", {x: 490, y: 128, "text-anchor": "end"}, "now"),
+    shape("polyline", {class: "curve", points: places.join(" ")})));
+}
+
+/** @type {(title: string, counts: Record<string, number>) => Element} */
+function bars(title, counts) {
+  const most = Math.max(1, ...Object.values(counts));
+  const rows = Object.entries(counts).flatMap(([name, count], row) => [
+    shape("text", {x: 110, y: 22 * row + 14, "text-anchor": "end"}, name.replaceAll("_", " ")),
+    shape("rect", {class: "bar", x: 118, y: 22 * row + 2, width: (320 * count) / most, height: 16, rx: 2}),
+    shape("text", {x: 124 + (320 * count) / most, y: 22 * row + 14}, count.toLocaleString("en")),
+  ]);
+  return card(title, shape("svg", {viewBox: `0 0 500 ${(22 * rows.length) / 3}`, role: "img", "aria-label": title}, ...rows));
+}
+
+/** @type {(counts: Record<string, number>) => Cell[][]} */
+const nonzero = (counts) => Object.entries(counts).filter(([, count]) => count > 0);
+
+/** @type {(status: Status) => View} */
+function cacheView(status) {
+  /** @type {{age: number, requests: number, hits: number, saved_bytes: number}[]} */
+  const history = status.history;
+  const now = history[history.length - 1];
+  const ratios = history.slice(1).map((sample, i) =>
+    [sample.age, (sample.hits - history[i].hits) / (sample.requests - history[i].requests)]);
+  /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
+  const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key === "bytes" ? bytes(item[key]) : item[key])));
+  return {
+    figures: [["Hit ratio", percent(now.hits / now.requests)], ["Bytes saved", bytes(now.saved_bytes)],
+      ["Requests", now.requests], ["Stored", bytes((status.disk ?? status.memory).bytes)],
+      ["Connections", status.client_connections]],
+    cards: [
+      chart("Hit ratio over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),
+      chart("Bytes saved over time", history.map((sample) => [sample.age, sample.saved_bytes]), Math.max(now.saved_bytes, 1024), bytes),
+      bars("Responses stored, by freshness lifetime", status.lifetimes),
+      table("Where misses went", ["Way", "Server", "Requests", "Bytes"], pick(status.upstreams, "way", "server", "requests", "bytes")),
+      table("Next hops", ["Origin", "Hops", "Next hop", "Seconds left"], pick(status.next_hops, "origin", "hops", "next_hop", "expires_in_seconds")),
+      table("Peers", ["Peer", "State", "Round trip, µs"], pick(status.peers, "peer", "state", "round_trip_us")),
+      table("Mesh members", ["Member"], (status.mesh?.members ?? []).map((/** @type {string} */ member) => [member])),
+      table("Mesh sites", ["Site", "Member"], Object.entries(status.mesh?.sites ?? {})),
+      table("Latest misses", ["URL", "Way"], pick(status.latest_misses, "url", "way")),
+    ],
+  };
+}
+
+/** @type {(status: Status) => View} */
+function agentView(status) {
+  /** @type {Status[]} */
+  const caches = status.caches;
+  return {
+    figures: [["Answered", status.answered], ["No cache ahead", status.answered_none], ["Dropped", status.dropped], ["Policy", status.policy]],
+    cards: [
+      table("Caches", ["Cache", "State", "Load", "Weight", "Answered"], caches.map((c) => [c.address, c.state, c.load, c.weight, c.answered])),
+      table("Passed on", ["Reason", "Packets"], nonzero(status.passed)),
+    ],
+  };
+}
+
+/** @type {(status: Status) => View} */
+function clusterView(status) {
+  /** @type {Status[]} */
+  const members = status.members;
+  return {
+    figures: [["Cluster address", status.cluster_ip], ["Holder", status.holder ?? "none"], ["This member", status.state]],
+    cards: [table("Members", ["Member", "State", "Health", "Note"],
+      members.map((m) => [m.address, m.state, m.health, m.problem ?? (m.resigned ? "resigned" : "")]))],
+  };
+}
+
+/** @type {(status: Status) => View} */
+function mapView(status) {
+  return {
+    figures: [["Entries", status.entries], ["Directory", status.directory]],
+    cards: [table("Caches", ["Cache"], status.caches.map((/** @type {string} */ cache) => [cache])),
+      table("Messages", ["Result", "Count"], nonzero(status.messages))],
+  };
+}
+
+/** @type {Record<string, (status: Status) => View>} */
+const views = {"translucent-cache": cacheView, "translucent-agent": agentView, "translucent-cfpd": clusterView, "translucent-mapd": mapView};
+
+/** @type {(selector: string) => Element} */
+const part = (selector) => document.querySelector(selector) ?? document.body;
+
+/** @type {() => Promise<void>} */
+async function refresh() {
+  try {
+    const status = await (await fetch("status.json")).json();
+    const {figures, cards} = views[status.program](status);
+    document.title = part("h1").textContent = status.name ? `${status.program} on ${status.name}` : status.program;
+    part("#note").textContent = `Version ${status.version}. Live, as of ${new Date().toLocaleTimeString()}.`;
+    part("#note").className = "";
+    part("#figures").replaceChildren(...figures.map(([title, value]) => card(title, element("p", (value ?? "–").toLocaleString()))));
+    part("#cards").replaceChildren(...cards.flatMap((shown) => shown ?? []));
+  } catch (failure) {
+    part("#note").textContent = `The daemon does not answer, so this is out of date. ${failure}`;
+    part("#note").className = "lost";
+  }
+  setTimeout(refresh, 1000);
+}
+
+refresh();
