@@ -216,6 +216,10 @@ Result<> Config::finish() {
   return {};
 }
 
+bool Config::uses_other_caches() const {
+  return discovery.enabled || !hierarchy.peers.empty() || !map.servers.empty() || !mesh.members.empty();
+}
+
 policy::Terms Config::terms_for(std::string_view url) const {
   return {policy::rule_for(freshness_rules, url), std::chrono::ceil<policy::Seconds>(negative_ttl),
           accelerated.has_value()};

@@ -81,6 +81,7 @@ struct Config {
   Options options();
   Result<> finish();
 
+  bool uses_other_caches() const;
   policy::Terms terms_for(std::string_view url) const;
   /// With https in place of http, if its host is one of `https_only_hosts`.
   http::Url upgraded(http::Url url) const;

@@ -84,6 +84,14 @@ Result<> finish_cooperation(Config& config) {
   }
   if (config.announce.ranges.empty()) config.announce.ranges = all_addresses();
 
+  if (config.mesh.members.empty() && (config.mesh.is_default || !config.mesh.preferred.empty())) {
+    return error("--mesh-prefer and --mesh-default need --mesh");
+  }
+  const auto is_private = [&](const std::string& site) { return config.mesh.private_sites.has_host(site); };
+  if (const auto both = std::ranges::find_if(config.mesh.preferred, is_private); both != config.mesh.preferred.end()) {
+    return error("{} is in --mesh-private, so it cannot be in --mesh-prefer too", *both);
+  }
+
   if (config.fixed.sidecar_of) {
     if (!config.fixed.disk.directory.empty() || config.accelerated) {
       return error("--sidecar stores and serves nothing itself; leave out --cache-dir and --accelerate");

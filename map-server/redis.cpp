@@ -96,6 +96,7 @@ Result<std::vector<Redis::Reply>> Redis::exchange(const HostPort& name, std::spa
 
   const Error failure = error("Redis at {}: {}", name.to_string(), replies.error().message);
   node.connection.reset();
+  node.last_failure = replies.error();
   if (Clock::now() >= node.retry_at) node.retry_at = Clock::now() + retry_interval;
   // Another node will say who has taken its slots.
   std::erase_if(owners_, [lost = name](const auto& owner) { return owner.second == lost; });
@@ -104,7 +105,7 @@ Result<std::vector<Redis::Reply>> Redis::exchange(const HostPort& name, std::spa
 }
 
 Result<> Redis::connect(const HostPort& name, Node& node) const {
-  if (Clock::now() < node.retry_at) return error("it failed a moment ago");
+  if (Clock::now() < node.retry_at) return node.last_failure;
   node.connection = {redisConnectWithTimeout(name.host.c_str(), name.port, time_limit), redisFree};
   if (!node.connection) return error("out of memory");
   if (node.connection->err != 0 || redisSetTimeout(node.connection.get(), time_limit) != REDIS_OK) {

@@ -38,6 +38,7 @@ class Redis {
   struct Node {
     std::shared_ptr<redisContext> connection;
     Instant retry_at;
+    Error last_failure;
   };
 
   Result<std::vector<Reply>> exchange(const HostPort& node, std::span<const Command* const> commands);

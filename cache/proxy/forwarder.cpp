@@ -61,9 +61,10 @@ Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
     method_ = method.get();
     const std::vector<Route> routes = co_await method->routes_for(miss);
     for (const Route& route : routes) {
+      if (is_for_this_host() && !route.proxy.address.is_loopback()) continue;
       Answer answer = co_await send_on(&route, fields);
       if (answer && route.errand == Errand::lend_copy && (*answer)->head().status >= 400) {
-        worker_.shared.counters.false_hits.Increment();
+        report_refusal_to_lend(route, (*answer)->head());
         continue;
       }
       if (answer && !is_own_error((*answer)->head())) co_return answer;
@@ -88,6 +89,7 @@ Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
 
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
   if (is_denied_everywhere(worker_, request_, origin_)) co_return origin_.error();
+  if (is_for_this_host()) co_return co_await send_on(nullptr, fields);
   auto found = co_await find_gateways(worker_, request_);
   if (!found) co_return found.error();
   gateways_ = std::move(*found);
@@ -102,6 +104,11 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
     if (answer || (was_sent_ && !request_.is_replayable())) break;
   }
   co_return answer;
+}
+
+void Forwarder::report_refusal_to_lend(const Route& route, const http::ResponseHead& head) {
+  worker_.shared.counters.false_hits.Increment();
+  if (head.status == 403 && is_own_error(head)) report_failure(route, "It does not allow this cache.");
 }
 
 void Forwarder::report_failure(const Route& route, std::string_view reason) {

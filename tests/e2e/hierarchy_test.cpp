@@ -251,5 +251,25 @@ TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {
   EXPECT_TRUE(takes("direct"));
 }
 
+TEST_F(Hierarchy, AnUploadOutdatesTheParentsCopyToo) {
+  configure("a", "--parent b:3128:3130");
+  net.origin().reply("/page", "200 OK\r\nCache-Control: max-age=3600", "old");
+  EXPECT_EQ(net.fetch("a", "/page").body, "old");
+
+  net.origin().reply("/page", "200 OK\r\nCache-Control: max-age=3600", "new");
+  net.fetch("a", "/page", {"--data", "x"});
+
+  EXPECT_EQ(net.fetch("a", "/page").body, "new");
+}
+
+TEST_F(Hierarchy, ALoopbackUrlStaysOnItsHost) {
+  for (const char* options : {"--parent odd:3128:0", "--parent odd:3128:0 --never-direct"}) {
+    configure("a", options);
+    EXPECT_THAT(net.curl("a", {"--proxy", "127.0.0.1:3128", "http://127.0.0.1:9128/metrics"}).body,
+                HasSubstr("translucent_cache_"));
+  }
+  EXPECT_THAT(net.origin("odd").requests(), IsEmpty());
+}
+
 }  // namespace
 }  // namespace translucent::testbed

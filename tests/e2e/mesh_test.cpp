@@ -123,5 +123,18 @@ TEST_F(Mesh, AnnouncementsUnderAnotherKeyAreIgnored) {
   EXPECT_NE(fetcher("a", "origin"), "c");
 }
 
+TEST_F(Mesh, AMemberThatRefusesIsLeftAlone) {
+  rejoin("b", "--mesh-default --deny {a}");
+  for (int i = 0; i < 6; ++i) EXPECT_EQ(fetcher("a", "site1.example"), "a");
+  EXPECT_LT(net.metric("a", "translucent_cache_next_hop_failures_total"), 6);
+}
+
+TEST_F(Mesh, AMemberThatKnowsOnlyItsOwnLoopbackNameLearnsItsAddress) {
+  restart(net, "a", "--key-file {files}/key --mesh 127.0.1.1 --mesh-default");
+  EXPECT_TRUE(
+      eventually([&, site = 0]() mutable { return fetcher("b", fmt::format("site{}.example", ++site % 20)) == "a"; }));
+  EXPECT_THAT(net.log("b"), Not(HasSubstr("127.0.0.1 has joined")));
+}
+
 }  // namespace
 }  // namespace translucent::testbed

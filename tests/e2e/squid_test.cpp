@@ -123,7 +123,7 @@ TEST_F(Sidecar, AChainOfOursSquidAndOurs) {
 }
 
 TEST_F(Sidecar, SquidsOwnClientsGetDiscoveryButNotItsLoopback) {
-  EXPECT_THAT(net.fetch("c1", "/file").field("Via"), StartsWith("1.1 c2-"));
+  for (const char* path : {"/1", "/2", "/3"}) EXPECT_THAT(net.fetch("c1", path).field("Via"), StartsWith("1.1 c2-"));
   EXPECT_EQ(net.curl("c1", {"--proxy", "127.0.0.1:3129", "http://127.0.0.1:9128/metrics"}).status, 403);
 }
 

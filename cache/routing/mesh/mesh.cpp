@@ -53,6 +53,8 @@ Task<> Mesh::listen() {
 void Mesh::hear(const Endpoint& source, Bytes datagram) {
   if (!worker_.config.discovery.keyring) return;
   const auto message = MeshMessage::parse(datagram, *worker_.config.discovery.keyring);
+  // That member has yet to learn its own address. To this one, the name would mean this host.
+  if (message && message->sender.address.is_loopback() && !source.address.is_loopback()) return;
   Hearing hearing =
       !message && message.error() == MeshMessage::Refusal::wrong_key ? Hearing::wrong_key : Hearing::malformed;
   if (message) {
@@ -92,14 +94,11 @@ Task<Result<>> Mesh::join() {
   if (auto opened = open_port(); !opened) co_return opened;
 
   std::vector<Endpoint> seeds;
-  std::optional<IpAddress> own;
   for (const HostPort& member : settings.members) {
     const auto addresses = co_await worker_.resolver.resolve(member.host);
-    if (!addresses) continue;
-    const auto toward = connect_udp(worker_.executor, seeds.emplace_back(Endpoint{addresses->front(), member.port}));
-    // A host's own name often leads to loopback.
-    if (toward && (!own || own->is_loopback())) own = toward->local().address;
+    if (addresses) seeds.push_back({addresses->front(), member.port});
   }
+  const std::optional<IpAddress> own = own_address(seeds);
   if (!own) co_return error("no --mesh member can be resolved and reached");
   const auto http_port = worker_.config.fixed.http_port_on(*own);
   if (!http_port) co_return error("this cache serves no HTTP on {}, where members would look for it", *own);
@@ -110,6 +109,18 @@ Task<Result<>> Mesh::join() {
                     Clock::now());
   state_.table.expire(Clock::now());
   co_return Result<>{};
+}
+
+// A host's own name often leads to loopback, so those who have made themselves known count too.
+std::optional<IpAddress> Mesh::own_address(std::vector<Endpoint> others) {
+  const std::scoped_lock lock{state_.mutex};
+  std::ranges::copy(state_.table.acquaintances(), std::back_inserter(others));
+  std::optional<IpAddress> own;
+  for (const Endpoint& other : others) {
+    if (const auto toward = connect_udp(worker_.executor, other)) own = toward->local().address;
+    if (own && !own->is_loopback()) break;
+  }
+  return own;
 }
 
 void Mesh::announce(bool is_leaving) {

@@ -16,6 +16,7 @@ class Mesh final : public RoutingMethod {
   void leave() override { announce(true); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override { state_.shunned.add(route.proxy, Clock::now()); }
+  void report_dead_end(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
 
  private:
   Result<> open_port();
@@ -23,6 +24,7 @@ class Mesh final : public RoutingMethod {
   void hear(const Endpoint& source, Bytes datagram);
   Task<> keep_announcing();
   Task<Result<>> join();
+  std::optional<IpAddress> own_address(std::vector<Endpoint> others);
   void announce(bool is_leaving);
 
   Worker& worker_;
