@@ -1,9 +1,9 @@
 # What reads other programs' files, which the unit tests and fuzzers link.
-add_library(translucent_cli_logic STATIC dissect.cpp log_summary.cpp squid_config.cpp)
+add_library(translucent_cli_logic STATIC asking.cpp dissect.cpp log_summary.cpp resolve.cpp squid_config.cpp)
 target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
 
 add_executable(translucent-cli
-  admin.cpp asking.cpp cfp.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp import_squid.cpp invocation.cpp keygen.cpp main.cpp
+  admin.cpp cfp.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp import_squid.cpp invocation.cpp keygen.cpp main.cpp
   map.cpp output.cpp prefill.cpp report.cpp status.cpp store.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
 target_link_libraries(translucent-cli PRIVATE translucent_cli_logic Boost::url PkgConfig::pcap Threads::Threads ZLIB::ZLIB)

@@ -1,7 +1,6 @@
 #include "cli/admin.h"
 
 #include <boost/json/parse.hpp>
-#include <netdb.h>
 
 #include "common/http_client.h"
 #include "common/text.h"
@@ -14,6 +13,13 @@ Result<std::string> exchange(const HostPort& admin, const HttpClient::Request& r
   if (!servers) return servers.error();
   const auto reply = HttpClient{HttpUrl::at(servers->front(), "/")}.ask(request, time_limit);
   if (!reply) return error("nothing answers at {}: {}", admin.to_string(), reply.error().message);
+  if (reply->status == 400 || reply->status == 404) {
+    return error("{} is not the admin port of a Translucent daemon", admin.to_string());
+  }
+  if (reply->status == 403 && request.method == "POST") {
+    return error("this needs the token of the daemon's --admin-token-file; {}",
+                 request.fields.empty() ? "give it with --token-file" : "the one in --token-file is another");
+  }
   if (reply->status != 200) return error("{}", trim(reply->body).substr(0, 500));
   return reply->body;
 }
@@ -34,22 +40,6 @@ Result<std::string> read_token(std::string_view file) {
 }
 
 }  // namespace
-
-Result<std::vector<Endpoint>> resolve(const HostPort& name) {
-  const addrinfo hints{.ai_socktype = SOCK_DGRAM};
-  addrinfo* first = nullptr;
-  if (const int code = getaddrinfo(name.host.c_str(), nullptr, &hints, &first); code != 0) {
-    return error("cannot resolve {}: {}", name.host, gai_strerror(code));
-  }
-  std::vector<Endpoint> found;
-  for (const addrinfo* entry = first; entry != nullptr; entry = entry->ai_next) {
-    found.push_back({Endpoint::from(*entry->ai_addr).address, name.port});
-  }
-  freeaddrinfo(first);
-  // The lowest of a family is the one that a cache would ask toward.
-  std::ranges::sort(found, {}, [](const Endpoint& one) { return std::pair{!one.address.is_v4(), one}; });
-  return found;
-}
 
 Result<json::value> status_at(const HostPort& admin) {
   return as_json(exchange(admin, {.target = "/status.json"}, 3s), admin);

@@ -3,6 +3,7 @@
 
 #include "cli/invocation.h"
 #include "cli/output.h"
+#include "cli/resolve.h"
 #include "common/address.h"
 #include "common/admin_server.h"
 #include "common/host_port.h"
@@ -13,9 +14,6 @@ inline constexpr std::uint16_t cache_admin_port = 9128;
 inline constexpr std::uint16_t agent_admin_port = 9130;
 inline constexpr std::uint16_t cfpd_admin_port = 9131;
 inline constexpr std::uint16_t mapd_admin_port = 9132;
-
-/// Its addresses, IPv4 first. Never empty.
-Result<std::vector<Endpoint>> resolve(const HostPort& name);
 
 Result<json::value> status_at(const HostPort& admin);
 

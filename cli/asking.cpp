@@ -1,6 +1,10 @@
 #include "cli/asking.h"
 
-#include "cli/admin.h"
+#include <map>
+
+#include "cli/resolve.h"
+#include "common/descriptor.h"
+#include "common/error.h"
 #include "common/random.h"
 #include "common/readiness.h"
 #include "common/text.h"

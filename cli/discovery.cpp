@@ -133,13 +133,14 @@ int trace(Invocation& call) {
   json::array hops;
   for (const auto& [router, cache, reply, round_trip] : found.hops) {
     const bool has_usual_port = cache.port == icp::default_port || cache.port == 0;
+    const std::string silence = cache.port == 0 ? "-" : "silent";
     hops.push_back(json::object{{"router", router},
                                 {"cache", cache.address.to_string()},
                                 {"icp_port", cache.port},
                                 {"reply", reply},
                                 {"round_trip_us", as_json(round_trip)}});
     table.add({std::to_string(hops.size()), router, has_usual_port ? cache.address.to_string() : cache.to_string(),
-               round_trip ? reply : "silent", round_trip ? milliseconds(*round_trip) : ""});
+               round_trip ? reply : silence, round_trip ? milliseconds(*round_trip) : ""});
   }
   if (call.wants_json()) {
     print_json(json::object{{"url", printable(target.url)}, {"hops", hops}, {"ending", found.ending}});
@@ -147,7 +148,8 @@ int trace(Invocation& call) {
     if (!table.is_empty()) table.print();
     fmt::print("The chain ends: {}.\n", printable(found.ending));
   }
-  return found.hops.empty() ? exit_negative : 0;
+  const bool has_cache = !found.hops.empty() && (found.hops[0].reply == "HIT" || found.hops[0].reply == "MISS");
+  return has_cache ? 0 : exit_negative;
 }
 
 int query(Invocation& call) {

@@ -10,7 +10,7 @@ int keygen(Invocation& call) {
   const auto words = call.read(0, 1);
   const std::string key =
       fmt::format("{:016x}{:016x}{:016x}{:016x}\n", random_id(), random_id(), random_id(), random_id());
-  if (words.empty()) {
+  if (words.empty() || words.front() == "-") {
     fmt::print("{}", key);
     return 0;
   }

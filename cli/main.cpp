@@ -69,9 +69,11 @@ int dispatch(Arguments arguments) {
 
 int main(int argc, char** argv) {
   std::vector<const char*> words{argv, argv + argc};
-  if (std::filesystem::path{argv[0]}.filename() == "translucent-find-proxy") {
-    words.insert(words.begin() + 1, "find-proxy");
-  }
-  return translucent::run_program("translucent", static_cast<int>(words.size()), words.data(),
-                                  translucent::cli::dispatch);
+  const bool is_for_apt = std::filesystem::path{argv[0]}.filename() == "translucent-find-proxy";
+  if (is_for_apt) words.insert(words.begin() + 1, "find-proxy");
+  const int exit_code =
+      translucent::run_program("translucent", static_cast<int>(words.size()), words.data(), translucent::cli::dispatch);
+  // apt would give up the download.
+  if (is_for_apt && exit_code != 0) fmt::print("DIRECT\n");
+  return is_for_apt ? 0 : exit_code;
 }

@@ -26,7 +26,9 @@ Result<std::uint64_t> fetch(HttpClient& proxy, const std::string& url) {
 int prefill(Invocation& call) {
   HostPort proxy;
   unsigned jobs = 0;
-  call.options().add({"proxy", "HOST[:PORT]", "the cache", "127.0.0.1:3128"}, proxy, HostPort::Parser{3128});
+  call.options().add({"proxy", "HOST[:PORT]", "the cache", "127.0.0.1:3128"}, proxy, [](std::string_view text) {
+    return HostPort::Parser{3128}(text.substr(text.starts_with("http://") ? 7 : 0));  // As find-proxy prints it.
+  });
   call.options().add({"jobs", "N", "how many to fetch at once", "4"}, jobs, CountParser{1, 64});
   call.offer_json();
   const auto words = call.read(0, 1);

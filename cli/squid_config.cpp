@@ -118,6 +118,9 @@ Result<> Converter::take(std::string_view directive, Words words) {
   if (directive == "access_log" && (words.size() == 1 || words[1] == "squid")) {
     return set_once("access-log", words[0] == "none" ? "none" : "/var/log/translucent/access.log");
   }
+  if (directive == "icp_access") {
+    return error("IT KEEPS SOME QUERIES OUT, but here --allow and --deny decide for ICP too");
+  }
   if (directive == "include") return error("convert those files too, or join them into one first");
   return error("there is nothing like it");
 }
@@ -309,7 +312,7 @@ Conversion convert_squid_config(std::span<const ConfigLine> lines) {
     }
     const auto words = split(line.text);
     const auto taken = converter.take(words.front(), std::span{words}.subspan(1));
-    if (!taken) conversion.left_out.push_back({line, taken.error().message});
+    if (!taken) conversion.left_out.push_back({{line.place, joined(words, " ")}, taken.error().message});
   }
   conversion.settings = converter.finish();
   return conversion;

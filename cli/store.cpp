@@ -2,6 +2,7 @@
 #include <map>
 
 #include "cli/admin.h"
+#include "cli/asking.h"
 #include "cli/commands.h"
 #include "common/text.h"
 
@@ -50,7 +51,8 @@ void print_explanation(const json::value& answer) {
     facts.add({"Lifetime", fmt::format("{}: {}", human_time(number_of(answer, "lifetime_seconds")),
                                        text_of(answer, "lifetime_reason"))});
   } else {
-    facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields" : "no"});
+    facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields"
+                                                  : "no, unless in slices, which 'list' shows"});
   }
   facts.add({"Rule", text_of(answer, "rule").empty() ? "no freshness rule matches" : text_of(answer, "rule")});
   const json::array& routes = list_of(answer, "routes");
@@ -102,6 +104,7 @@ int purge(Invocation& call) {
   call.offer_json();
   auto urls = call.read(0, SIZE_MAX);
   if (urls.empty() && pattern.empty()) throw UsageError{error("give a URL, or --pattern")};
+  for (const std::string& url : urls) valid(Target::parse(url));
   if (!pattern.empty()) {
     for (const auto& [url, holding] : holdings_of(cache, pattern)) urls.push_back(url);
   }
@@ -124,6 +127,7 @@ int explain(Invocation& call) {
   Admin cache{call, "translucent-cache", cache_admin_port};
   call.offer_json();
   const std::string url = call.read(1, 1).front();
+  valid(Target::parse(url));
   const json::value answer = cache.ask("/explain", {{"url", url}});
   call.wants_json() ? print_json(answer) : print_explanation(answer);
   return 0;

@@ -77,8 +77,8 @@ void add_admin_token_option(Options& options, std::string& token) {
 }
 
 void add_admin_option(Options& options, std::optional<Endpoint>& target, std::string_view default_value) {
-  options.add({"admin", "ADDR:PORT|none", "where to serve /metrics and /status.json", default_value}, target,
-              [](std::string_view text) -> Result<std::optional<Endpoint>> {
+  options.add({"admin", "ADDR:PORT|none", "where to serve the status page, /metrics and /status.json", default_value},
+              target, [](std::string_view text) -> Result<std::optional<Endpoint>> {
                 if (text == "none") return {};
                 const auto endpoint = Endpoint::parse(text);
                 if (!endpoint) return endpoint.error();

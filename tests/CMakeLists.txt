@@ -7,10 +7,10 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC fuzz/parser_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_logic translucent_cfp_logic
-  translucent_map_logic translucent_testbed)
+  translucent_cli_logic translucent_map_logic translucent_testbed)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS
-  cache/*.cpp cfp/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
+  cache/*.cpp cfp/*.cpp cli/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
 add_executable(unit_tests ${unit_sources})
 set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2)  # It runs 10,000 schedules.
 target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidcheck)

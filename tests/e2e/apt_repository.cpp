@@ -29,8 +29,8 @@ void AptRepository::publish(int version) const {
       find . -type f -exec touch -d "$((30 - version)) days ago" {} +)sh");
 }
 
-std::string AptRepository::download_on(std::string_view node) const {
-  return net_.shell(node, fmt::format("home={}", net_.file(node).string()) + R"sh(
+std::string AptRepository::download_on(std::string_view node, std::string_view proxy) const {
+  return net_.shell(node, fmt::format("home={}; proxy='{}'", net_.file(node).string(), proxy) + R"sh(
       rm -rf $home
       mkdir -p $home/{etc/apt/{apt.conf.d,preferences.d},var/lib/apt/lists/partial,var/cache/apt/archives/partial}
       cd $home
@@ -42,7 +42,7 @@ std::string AptRepository::download_on(std::string_view node) const {
         APT::Sandbox::User "root";
         APT::Update::Error-Mode "any";
         Acquire::Retries "0";
-        Acquire::http::Proxy "http://localhost:3128";
+        Acquire::http::$proxy;
 END
       export APT_CONFIG=$home/apt.conf
       apt-get update >&2

@@ -12,9 +12,9 @@ class AptRepository {
   /// Builds a version of the package "sample", and writes the indexes anew.
   void publish(int version) const;
 
-  /// Runs `apt-get update` and `apt-get download sample` on `node` through its own cache, from an empty state. Returns
-  /// the SHA-256 of what it got.
-  std::string download_on(std::string_view node) const;
+  /// Runs `apt-get update` and `apt-get download sample` on `node` from an empty state. `proxy` is an Acquire::http
+  /// setting. Returns the SHA-256 of what it got.
+  std::string download_on(std::string_view node, std::string_view proxy = R"(Proxy "http://localhost:3128")") const;
 
   /// That of the published package.
   std::string hash_of(int version) const;

@@ -12,6 +12,7 @@ class Squid {
 
   /// Waits for a line of its access log.
   testing::AssertionResult logs(const std::string& pattern) const;
+  const std::filesystem::path& access_log() const { return access_log_; }
   Process& process() { return process_; }
 
  private:

@@ -1,5 +1,8 @@
 #include "tests/fuzz/parser_checks.h"
 
+#include <boost/json/serialize.hpp>
+#include <pcap/dlt.h>
+
 #include "cache/config.h"
 #include "cache/http/date.h"
 #include "cache/http/parser.h"
@@ -9,6 +12,10 @@
 #include "cache/store/disk/record.h"
 #include "cfp/config.h"
 #include "cfp/election.h"
+#include "cli/asking.h"
+#include "cli/dissect.h"
+#include "cli/log_summary.h"
+#include "cli/squid_config.h"
 #include "common/error.h"
 #include "common/ip_packet.h"
 #include "common/text.h"
@@ -352,15 +359,59 @@ std::string unsealed_record() {
   return bytes.substr(0, bytes.size() - 8);
 }
 
+bool check_frame(std::string_view input) {
+  bool is_known = false;
+  for (const int link_type : {DLT_EN10MB, DLT_LINUX_SLL, DLT_LINUX_SLL2, DLT_NULL, DLT_RAW}) {
+    const auto found = cli::dissect(link_type, as_bytes(input));
+    require(!found || found->summary.find_first_of("\n\x1b") == std::string::npos, "a summary is one line of text");
+    is_known = is_known || found;
+  }
+  return is_known;
+}
+
+bool check_log(std::string_view input) {
+  cli::LogSummary summary;
+  if (!summary.merge(input)) {
+    summary = {};
+    for (const auto line : split(input, "\n")) summary.add_line(line);
+  }
+  cli::LogSummary again;
+  require(again.merge(serialize(summary.to_json())) && again.total == summary.total, "a summary reads back");
+  return summary.total.requests > 0;
+}
+
+std::string example_summary() {
+  cli::LogSummary summary;
+  summary.add_line("1.5 2 10.0.0.1 TCP_MISS/200 9 GET http://a/ - PARENT_HIT/10.0.0.2 -");
+  return serialize(summary.to_json());
+}
+
+bool check_squid_config(std::string_view input) {
+  const auto [settings, left_out] = cli::convert_squid_config(split_config(input, "file"));
+  for (const auto& [line, reason] : left_out) require(line.place.starts_with("file:"), "a line is named by its place");
+  const auto allows = [](const std::string& setting) { return setting.starts_with("allow = "); };
+  require(std::ranges::any_of(settings, allows), "who may use the cache is never left to the default");
+  return left_out.empty();
+}
+
+bool check_target(std::string_view input) {
+  const auto target = cli::Target::parse(input);
+  require(!target || target->disclosed.find('?') == std::string::npos, "no query travels toward the origin");
+  require(!target || target->url.starts_with(target->disclosed), "what travels is the start of the URL");
+  return bool{target};
+}
+
 }  // namespace
 
 std::span<const ParserCheck> parser_checks() {
   const icp::Extensions extensions{icp::Ipv6{1}, 3131, 8080, 5s, icp::Signature{2}, 7};
+  const icp::Extensions tracing{.trace = true, .onward = icp::Onward{}};
   static const std::vector<ParserCheck> checks{
       {"icp",
        check_icp,
        {text_of(icp::Query{.url = "http://a/"}), text_of(icp::NextHop{.url = "http://a/", .extensions = extensions}),
-        text_of(icp::Reply{.url = "http://a/"}), text_of(icp::HitObject{.url = "http://a/", .object = "body"})}},
+        text_of(icp::Reply{.url = "http://a/"}), text_of(icp::Reply{.url = "http://a/", .extensions = tracing}),
+        text_of(icp::HitObject{.url = "http://a/", .object = "body"})}},
       {"packet",
        check_packet,
        {query_packet("10.0.1.1:40000", "10.0.5.1:3130"), query_packet("[fd00::1]:40000", "[fd00::2]:3130")}},
@@ -411,6 +462,16 @@ std::span<const ParserCheck> parser_checks() {
       {"cfp_ping", check_ping, {std::string{as_text(example_ping().encode(std::nullopt))}}},
       {"cluster_address", reads_back<cfp::ClusterAddress>, {"10.0.0.9/24", "fd00::9/64"}},
       {"http_url", check_http_url, {"http://localhost:3128/a?b=c", "http://[::1]"}},
+      {"frame",
+       check_frame,
+       {query_packet("10.0.1.1:40000", "10.0.5.1:3130"),
+        std::string(12, 'm') + "\x88\xa8vv\x86\xdd" + query_packet("[fd00::1]:40000", "[fd00::2]:3130")}},
+      {"log", check_log, {"1.5 2 10.0.0.1 TCP_HIT/200 9 GET http://u@[::1]:80/ - HIER_NONE/- -\n", example_summary()}},
+      {"squid_config",
+       check_squid_config,
+       {"acl a src 10.0.0.3-10.0.1.9 10.2.0.0/255.255.0.0\nhttp_access allow a\ncache_mem 1 GB\nhttp_port 80",
+        "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3"}},
+      {"target", check_target, {"HTTP://u@Host:8080/a?b#c", "https://[::1]?q"}},
       {"content_range", reads_back<http::ContentRange>, {"bytes 0-99/1000"}},
   };
   return checks;
