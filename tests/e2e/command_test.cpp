@@ -47,8 +47,10 @@ TEST_F(Cli, AptFindsTheNearestCacheOrGoesDirect) {
   const AptRepository repository{net};
   repository.publish(1);
   net.stop("cc");
-  const std::string detect =
-      fmt::format("Proxy-Auto-Detect \"{}\"", net.shell("cc", "printf %s $(command -v translucent-find-proxy)"));
+  // With a time-out that a busy machine does not miss.
+  write_file(net.file("detect"), "#!/bin/sh\nexec translucent-find-proxy --timeout 5s \"$1\"\n");
+  std::filesystem::permissions(net.file("detect"), std::filesystem::perms::owner_all);
+  const std::string detect = fmt::format("Proxy-Auto-Detect \"{}\"", net.file("detect").string());
   const std::string c1 = fmt::format("http://{}:3128\n", net.address("c1"));
   EXPECT_EQ(run("cc", "find-proxy http://origin/ --timeout 5s"), c1);
   EXPECT_EQ(run("cc", "find-proxy http://origin/ --trust-next-hop 192.0.2.0/24"), "DIRECT\n");

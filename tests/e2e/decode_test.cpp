@@ -16,9 +16,10 @@ Process listen_with(const Testbed& net, std::string_view node, const std::string
   return process;
 }
 
-/// As root, tcpdump would change to a user that a user namespace does not have.
+/// tcpdump insists on setting its groups, which a user namespace forbids and fakeroot feigns.
 Process tcpdump(const Testbed& net, std::string_view node, std::string_view arguments) {
-  return listen_with(net, node, fmt::format("exec tcpdump -Z root --immediate-mode -U {}", arguments), "listening on");
+  return listen_with(net, node, fmt::format("exec fakeroot tcpdump -Z root --immediate-mode -U {}", arguments),
+                     "listening on");
 }
 
 std::string in_files(const Testbed& net, std::string_view node, std::string_view script) {
