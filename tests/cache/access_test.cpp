@@ -2,6 +2,7 @@
 
 #include "cache/access_entry.h"
 #include "cache/proxy/request.h"
+#include "common/error.h"
 #include "tests/cache/examples.h"
 
 namespace translucent::cache {
@@ -15,6 +16,7 @@ Config configured(std::string_view text) {
   Config config;
   const auto read = config.options().read_lines(split_config(text, "conf"));
   if (!read) throw std::runtime_error{read.error().message};
+  valid(config.finish());
   return config;
 }
 
