@@ -66,8 +66,8 @@ Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) 
 Result<Heard> ask_toward(const Target& target, Duration timeout) {
   auto origins = resolve({target.host, icp::default_port});
   if (!origins) return origins.error();
-  const auto others = std::ranges::unique(*origins, {}, [](const Endpoint& origin) { return origin.address.is_v4(); });
-  origins->erase(others.begin(), others.end());
+  const auto same_family = [](const Endpoint& a, const Endpoint& b) { return a.address.is_v4() == b.address.is_v4(); };
+  origins->erase(std::unique(origins->begin(), origins->end(), same_family), origins->end());
 
   std::optional<Error> first_failure;
   for (const Endpoint& origin : *origins) {

@@ -37,6 +37,13 @@ void describe_common_options(po::options_description& description) {
       ("version", "print the version");
 }
 
+/// Where there are operands, the word after a switch is one of them, not its value.
+po::value_semantic* value_for(bool is_switch, bool has_operands) {
+  auto* value = po::value<std::string>();
+  if (is_switch && has_operands) value->zero_tokens();
+  return is_switch ? value->implicit_value("true") : value;
+}
+
 }  // namespace
 
 void Options::add_switch(std::string_view name, std::string_view help, bool& target) {
@@ -48,10 +55,8 @@ Result<Command> Options::read(Arguments arguments) const {
   po::options_description description;
   describe_common_options(description);
   for (const Option& option : options_) {
-    auto* value = po::value<std::string>();
-    if (option.kind == Kind::toggle && operands_ != nullptr) value->zero_tokens();
     description.add_options()(std::string{option.text.name}.c_str(),
-                              option.kind == Kind::toggle ? value->implicit_value("true") : value, "");
+                              value_for(option.kind == Kind::toggle, operands_ != nullptr), "");
   }
 
   std::vector<po::option> given;

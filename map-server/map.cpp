@@ -22,7 +22,7 @@ Map::Handled Map::probe(const MapMessage& message, Instant now) {
   if (!holders) return {Outcome::directory_failed, {}, holders.error().message};
   std::erase(*holders, message.cache);
   // In turn, so that the first to have fetched a popular object does not serve it to all.
-  if (!holders->empty()) std::ranges::rotate(*holders, holders->begin() + turn_++ % holders->size());
+  if (!holders->empty()) std::rotate(holders->begin(), holders->begin() + turn_++ % holders->size(), holders->end());
   holders->resize(std::min(holders->size(), MapMessage::max_holders));
   return {holders->empty() ? Outcome::not_found : Outcome::found,
           MapMessage{.type = Type::answer, .nonce = message.nonce, .holders = *holders}};

@@ -100,7 +100,7 @@ Result<std::vector<Redis::Reply>> Redis::exchange(const HostPort& name, std::spa
   if (Clock::now() >= node.retry_at) node.retry_at = Clock::now() + retry_interval;
   // Another node will say who has taken its slots.
   std::erase_if(owners_, [lost = name](const auto& owner) { return owner.second == lost; });
-  if (name == seeds_.front()) std::ranges::rotate(seeds_, seeds_.begin() + 1);
+  if (name == seeds_.front()) std::rotate(seeds_.begin(), seeds_.begin() + 1, seeds_.end());
   return failure;
 }
 
