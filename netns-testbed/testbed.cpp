@@ -31,8 +31,12 @@ Testbed::Testbed(std::string_view topology) : Testbed{valid(Topology::load(topol
 
 Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topology_} {
   wire(site_, topology_);
-  for (const Node& node : topology_.nodes) launch(node);
-  for (auto& [name, daemon] : daemons_) daemon.wait_until_ready();
+  // An agent would take a cache that is slow to start for dead.
+  Words agents;
+  Words others;
+  for (const Node& node : topology_.nodes) (node.role == Role::agent ? agents : others).push_back(node.name);
+  start_together(others);
+  start_together(agents);
   // Once their caches are up, so that the preferred member is the first to hold the address.
   Words cfpds;
   for (const Node& cfpd : topology_.cfpds) cfpds.push_back(cfpd.name);
