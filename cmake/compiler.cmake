@@ -9,7 +9,15 @@ if(NOT CMAKE_BUILD_TYPE)
   add_compile_options(-O2)
 endif()
 
+# Most of the time of the compiler and of clang-tidy goes to library headers, so a target's files are compiled in
+# batches. Names in unnamed namespaces must therefore differ within a target.
+option(CMAKE_UNITY_BUILD "Compile files in batches" ON)
+set(CMAKE_UNITY_BUILD_BATCH_SIZE 10)
+
 add_compile_options(-Wall -Wextra -Werror)
+if(CMAKE_UNITY_BUILD AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  add_compile_options(-Wno-subobject-linkage)  # GCC takes a file in a batch for a header.
+endif()
 # Designated initialisers leave members out on purpose, to take their defaults.
 add_compile_options(-Wno-missing-field-initializers)
 

@@ -5,7 +5,7 @@ namespace {
 
 constexpr std::size_t max_idle = 256;
 /// Less than another cache's default client time-out, so that this side closes first.
-constexpr Duration idle_limit = 30s;
+constexpr Duration longest_rest = 30s;
 /// A NAT or firewall may have forgotten an idle connection without telling either end.
 constexpr Duration acknowledgement_limit = 3s;
 
@@ -26,7 +26,7 @@ std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server, std::stri
 void UpstreamPool::put(std::shared_ptr<Connection> connection) {
   if (idle_.size() == max_idle) idle_.pop_front();
   connection->rest();
-  idle_.push_back({std::move(connection), Clock::now() + idle_limit});
+  idle_.push_back({std::move(connection), Clock::now() + longest_rest});
   if (!is_timer_set_) close_expired();
 }
 
