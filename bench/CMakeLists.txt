@@ -1,5 +1,6 @@
 function(add_benchmark name)
-  add_executable(${name} ${name}.cpp)
+  file(GLOB sources CONFIGURE_DEPENDS ${name}.cpp ${name}/*.cpp)
+  add_executable(${name} ${sources})
   target_link_libraries(${name} PRIVATE translucent_testbed ${ARGN})
   target_compile_definitions(${name} PRIVATE TRANSLUCENT_PROGRAMS="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
@@ -8,6 +9,8 @@ endfunction()
 
 add_benchmark(failover)
 add_benchmark(map_scale)
+add_benchmark(proxies)
+target_compile_definitions(proxies PRIVATE TRANSLUCENT_PEERS="${PROJECT_SOURCE_DIR}/build/peers")
 add_benchmark(route_flap)
 add_benchmark(store_scale translucent_cache_logic)
 
