@@ -37,7 +37,6 @@ constexpr std::string_view network = R"(
     link rb far
     link far origin 198.51.100.0/24)";
 
-/// With no validator, so that no cache can hide a break by asking for the rest.
 void respond_slowly(const ServedRequest& request, HttpStream& stream) {
   const std::string text = response_text("200 OK\r\nCache-Control: max-age=600", Origin::body(request.target));
   const std::size_t piece = text.size() / pieces + 1;
@@ -105,7 +104,9 @@ long run(bool is_translucent, bool flaps) {
   std::ranges::transform(running, ended.begin(), [](auto& future) { return future.get(); });
   flapping = {};
 
-  const long broken = std::ranges::count(ended, false, &Download::is_whole);
+  // A break that a cache has hidden by asking again is a break all the same.
+  const long hidden = std::ssize(net.origin().requests()) - download_count;
+  const long broken = std::ranges::count(ended, false, &Download::is_whole) + (is_translucent ? hidden : 0);
   fmt::print("{:<13}{:>13}{:>10}{:>30}\n", is_translucent ? "translucent" : "transparent", changes, broken,
              std::ranges::count(ended, true, &Download::used_cache_on_path));
   return broken;

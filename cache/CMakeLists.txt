@@ -21,14 +21,15 @@ target_link_libraries(translucent_cache_logic
 add_executable(translucent-cache
   acceptor.cpp admin_actions.cpp announcer.cpp icp_responder.cpp main.cpp server.cpp worker.cpp
   access/group_list.cpp
-  net/connection.cpp net/datagrams.cpp net/resolver.cpp net/socket.cpp net/task.cpp net/transport.cpp
-  net/waiter.cpp
+  net/connection.cpp net/datagrams.cpp net/poller.cpp net/resolver.cpp net/socket.cpp net/task.cpp
+  net/transport.cpp net/waiter.cpp
   proxy/body_io.cpp proxy/client_session.cpp proxy/deferred_stream.cpp proxy/dial.cpp proxy/fetch.cpp
-  proxy/forwarder.cpp proxy/gateways.cpp proxy/healing_body.cpp proxy/interception.cpp proxy/peer_monitor.cpp
-  proxy/responder.cpp proxy/slices.cpp proxy/tunnel.cpp proxy/upstream.cpp proxy/upstream_pool.cpp
+  proxy/forwarder.cpp proxy/gateways.cpp proxy/healing_body.cpp proxy/interception.cpp proxy/lobby.cpp
+  proxy/peer_monitor.cpp proxy/responder.cpp proxy/slices.cpp proxy/tunnel.cpp proxy/upstream.cpp proxy/upstream_pool.cpp
   routing/crisp/crisp.cpp routing/crisp/reporter.cpp routing/harvest/hierarchy.cpp routing/mesh/mesh.cpp
   routing/forecast.cpp routing/translucent/discovery.cpp)
-target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares PkgConfig::re2)
+target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares PkgConfig::re2
+  PkgConfig::xxhash)
 # With some inlining, GCC takes the allocator of Asio's coroutine frames for a mismatch.
 target_compile_options(translucent-cache PRIVATE -Wno-mismatched-new-delete)
 install(TARGETS translucent-cache)

@@ -1,8 +1,8 @@
 #include "cache/acceptor.h"
 
-#include <boost/asio/post.hpp>
+#include <boost/asio/dispatch.hpp>
 
-#include "cache/proxy/client_session.h"
+#include "cache/http/parser.h"
 #include "common/error.h"
 
 namespace translucent::cache {
@@ -30,9 +30,10 @@ void Acceptor::stop() {
 
 Task<> Acceptor::serve(Listener& listener) {
   const auto pause = Waiter::make(home_.executor);
-  for (;;) {
-    if (const ErrorCode failure = co_await listener.wait(Readiness::readable)) co_return;
-    int code = 0;
+  for (int code = 0;;) {
+    auto ready = code == EAGAIN ? listener.wait_for_more(Readiness::readable) : listener.wait(Readiness::readable);
+    if (const ErrorCode failure = co_await std::move(ready)) co_return;
+    code = 0;
     for (int count = 0; count < connections_per_turn && code == 0; ++count) code = accept_one(listener);
     if (code == EMFILE || code == ENFILE || code == ENOMEM || code == ENOBUFS) {
       failure_log_.warning("cannot accept a connection: {}; raise the descriptor limit", errno_text(code));
@@ -54,9 +55,10 @@ int Acceptor::accept_one(const Listener& listener) {
     return 0;
   }
   Worker& worker = *workers_[turn_++ % workers_.size()];
-  asio::post(worker.executor, [&worker, peer, intercepts = listener.intercepts, socket = std::move(socket)]() mutable {
-    ClientSession::start(worker, std::move(socket), peer, intercepts);
-  });
+  asio::dispatch(worker.executor,
+                 [&worker, peer, intercepts = listener.intercepts, socket = std::move(socket)]() mutable {
+                   worker.lobby.receive(std::move(socket), peer, intercepts);
+                 });
   return 0;
 }
 

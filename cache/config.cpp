@@ -210,6 +210,7 @@ Result<> Config::finish() {
     return error("--accelerate and --intercept-listen exclude each other");
   }
   if (has_package_rules) std::ranges::move(policy::package_rules(), std::back_inserter(freshness_rules));
+  freshness_filter = policy::RuleFilter{freshness_rules};
   auto context = make_tls_context(ca_files);
   if (!context) return context.error();
   tls = std::move(*context);
@@ -221,8 +222,8 @@ bool Config::uses_other_caches() const {
 }
 
 policy::Terms Config::terms_for(std::string_view url) const {
-  return {policy::rule_for(freshness_rules, url), std::chrono::ceil<policy::Seconds>(negative_ttl),
-          accelerated.has_value()};
+  const auto rule = freshness_filter.rules_out(url) ? policy::LifetimeRule{} : policy::rule_for(freshness_rules, url);
+  return {rule, std::chrono::ceil<policy::Seconds>(negative_ttl), accelerated.has_value()};
 }
 
 http::Url Config::upgraded(http::Url url) const {

@@ -62,6 +62,7 @@ struct Config {
   TlsContext tls;
 
   std::vector<policy::UrlRule> freshness_rules;
+  policy::RuleFilter freshness_filter;
   bool has_package_rules = true;
   bool slices_ranges = true;
   Duration negative_ttl{};

@@ -1,6 +1,6 @@
 #include "cache/identity.h"
 
-#include <fmt/core.h>
+#include <fmt/compile.h>
 
 #include "common/program.h"
 #include "common/text.h"
@@ -17,8 +17,8 @@ Identity::Identity(std::string_view name, std::uint32_t token) {
 }
 
 std::string Identity::via(http::Version version) const {
-  return fmt::format("{} {} (translucent/{})", version == http::Version::http_1_0 ? "1.0" : "1.1", pseudonym_,
-                     translucent::version());
+  return fmt::format(FMT_COMPILE("{} {} (translucent/{})"), version == http::Version::http_1_0 ? "1.0" : "1.1",
+                     pseudonym_, translucent::version());
 }
 
 unsigned Identity::visits_of(const http::Fields& fields) const {

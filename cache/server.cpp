@@ -180,6 +180,7 @@ void Server::drain(const Signals& signals) {
       acceptor_->stop();
     }
     worker.is_stopping = true;
+    worker.lobby.clear();
     for (ClientSession* session : worker.sessions) session->hurry();
   });
   log::info("stopping: client connections: {}", shared_.clients.total());

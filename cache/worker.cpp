@@ -21,6 +21,10 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& all)
   routing.push_back(std::make_unique<Discovery>(executor, config.discovery, shared.discoveries));
 }
 
+bool Worker::sends_direct(const http::Url& url) const {
+  return std::ranges::any_of(routing, [&](const auto& method) { return method->sends_direct(url); });
+}
+
 Load Worker::load() {
   timespec used{};
   clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);

@@ -4,6 +4,7 @@
 
 #include "cache/load_meter.h"
 #include "cache/net/resolver.h"
+#include "cache/proxy/lobby.h"
 #include "cache/proxy/peer_monitor.h"
 #include "cache/proxy/upstream_pool.h"
 #include "cache/routing/routing_method.h"
@@ -19,6 +20,8 @@ struct Worker {
 
   /// Of the whole cache.
   Load load();
+  /// Whether the URL is to go to its origin, with no routing method asked.
+  bool sends_direct(const http::Url& url) const;
 
   const Executor executor;
   Shared& shared;
@@ -30,6 +33,7 @@ struct Worker {
   /// In the order in which a miss tries them.
   std::vector<std::unique_ptr<RoutingMethod>> routing;
   std::unordered_set<ClientSession*> sessions;
+  Lobby lobby{*this};
   LoadMeter load_meter;
   bool is_stopping = false;
 };

@@ -34,6 +34,10 @@ std::string wrk_script(const Load& load) {
       end
       )",
                                    load.keeps_alive ? "" : R"(Connection: close\r\n)");
+  // Without a function to call for each request, wrk has more of its core for the network.
+  if (load.objects == 1) {
+    return script + fmt::format("function wrk.format() return 'GET {}0' .. rest end\n", url_prefix(load));
+  }
   const std::string number =
       load.objects > 0 ? fmt::format("count * 7919 % {}", load.objects) : fmt::format("'{}-' .. count", random_id());
   return script + fmt::format("function request() count = count + 1; return 'GET {}' .. {} .. rest end\n",
@@ -58,7 +62,8 @@ void warm_up(Testbed& net, const std::string& node, const Load& load) {
   if (!eventually(all_are_hits, 2min)) fail("the cache does not keep what it is given");
 }
 
-Speed measure(Testbed& net, const std::string& node, const std::list<Server>& servers, const Load& load, Duration time) {
+Speed measure(Testbed& net, const std::string& node, const std::list<Server>& servers, const Load& load,
+              Duration time) {
   write_file(net.file("wrk.lua"), wrk_script(load));
   const std::string body = Origin::body("/size=" + load.size);
   const std::uint64_t fetched_before = origin_requests(net);

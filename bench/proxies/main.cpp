@@ -5,6 +5,8 @@
 //                   c1      c2
 #include <sys/resource.h>
 
+#include <deque>
+
 #include "bench/proxies/load.h"
 #include "common/error.h"
 #include "common/options.h"
@@ -73,62 +75,80 @@ std::vector<Contender> every_product(const Plan& plan) {
   return {{Product::translucent}, {Product::nginx}, {Product::traffic_server}, {Product::varnish}, {Product::squid}};
 }
 
-/// Starts the contender on each of `nodes`, of which clients use the last, and measures it once.
-Speed run_once(Testbed& net, const Plan& plan, const Work& work, Contender contender, const Words& nodes) {
-  const Scratch scratch;
-  if (work.is_on_disk) contender.setup.disk = scratch.path;
-  std::list<Server> servers;
-  for (const std::string& node : nodes) {
-    servers.push_back(Server::proxy(net, node, contender.product, contender.setup));
-    if (!contender.setup.discovers) contender.setup.parent = node;
-  }
-  try {
+/// A contender in a network of its own, on each of `nodes`, of which clients use the last.
+struct Lane {
+  Lane(const Work& work, Contender contender, const Words& nodes)
+      : net{valid(testbed::Topology::parse(nodes.size() == 1 ? one_link : two_routers))} {
+    // Not the machine's choice: one that paces, as BBR does, spends more time on its timers than a proxy needs.
+    for (const auto& node : net.topology().nodes) net.sysctl(node.name, "net.ipv4.tcp_congestion_control", "reno");
+    origin.emplace(Server::origin(net, {work.load.size}));
+    contender.setup.has_large_bodies = work.load.size != Load{}.size;
+    // nginx always stores files, and sends them fastest from a disk's page cache. It writes them fastest to tmpfs.
+    if (work.is_on_disk || (contender.product == Product::nginx && work.load.objects > 0))
+      contender.setup.disk = scratch.path;
+    for (const std::string& node : nodes) {
+      servers.push_back(Server::proxy(net, node, contender.product, contender.setup));
+      if (!contender.setup.discovers) contender.setup.parent = node;
+    }
     warm_up(net, nodes.back(), work.load);
-    return measure(net, nodes.back(), servers, work.load, plan.time);
-  } catch (const std::runtime_error& failure) {
-    fail("{}, {}: {}", work.title, contender.name, failure.what());
   }
+
+  Scratch scratch;
+  Testbed net;
+  std::optional<Server> origin;
+  std::list<Server> servers;
+  std::vector<Speed> rounds;
+};
+
+double median(std::vector<double> values) {
+  std::ranges::sort(values);
+  return values[values.size() / 2];
 }
 
-double median(std::vector<Speed> runs, double Speed::*figure) {
-  std::ranges::sort(runs, {}, figure);
-  return runs[runs.size() / 2].*figure;
+void print_row(std::string_view name, const Lane& lane, const Lane& ours) {
+  const auto each_round = [&](double Speed::*figure, bool as_ratio) {
+    std::vector<double> values;
+    for (std::size_t round = 0; round < lane.rounds.size(); ++round) {
+      values.push_back(as_ratio ? ours.rounds[round].*figure / lane.rounds[round].*figure : lane.rounds[round].*figure);
+    }
+    return values;
+  };
+  const auto rate_ratios = each_round(&Speed::requests_per_second, true);
+  fmt::print("  {:<32}{:>11.0f}{:>9.2f}{:>13.1f}", name, median(each_round(&Speed::requests_per_second, false)),
+             median(each_round(&Speed::p99_in_ms, false)), median(each_round(&Speed::processor_in_us, false)));
+  if (&lane != &ours) {
+    fmt::print("{:>9.2f} ({:.2f} to {:.2f}){:>8.2f}", median(rate_ratios), std::ranges::min(rate_ratios),
+               std::ranges::max(rate_ratios), median(each_round(&Speed::processor_in_us, true)));
+  }
+  fmt::print("\n");
 }
 
-/// They take turns, so that a change in the machine's pace falls on all of them.
+/// A virtual machine's pace drifts within seconds. So they take short turns, and each ratio is of one round.
 void race(const Plan& plan, const Work& work, const std::vector<Contender>& contenders, const Words& nodes = {"cc"}) {
-  Testbed net{valid(testbed::Topology::parse(nodes.size() == 1 ? one_link : two_routers))};
-  const Server origin = Server::origin(net, {work.load.size});
-  std::vector<std::vector<Speed>> runs(contenders.size());
-  for (std::size_t turn = 0; turn < plan.rounds * runs.size(); ++turn) {
-    runs[turn % runs.size()].push_back(run_once(net, plan, work, contenders[turn % runs.size()], nodes));
+  fmt::print("\n{:<34}{:>11}{:>9}{:>13}{:>24}{:>8}\n", work.title, "Requests/s", "p99 ms", "CPU µs each",
+             "Ours over it: rate", "CPU");
+  std::deque<Lane> lanes;
+  for (std::size_t turn = 0; turn < plan.rounds * contenders.size(); ++turn) {
+    const std::size_t index = turn % contenders.size();
+    try {
+      Lane& lane = index < lanes.size() ? lanes[index] : lanes.emplace_back(work, contenders[index], nodes);
+      lane.rounds.push_back(measure(lane.net, nodes.back(), lane.servers, work.load, plan.time));
+    } catch (const std::runtime_error& failure) {
+      fail("{}: {}", contenders[index].name, failure.what());
+    }
   }
-
-  constexpr auto rate = &Speed::requests_per_second;
-  constexpr auto processor = &Speed::processor_in_us;
-  fmt::print("\n{:<34}{:>11}{:>8}{:>9}{:>12}{:>12}{:>10}\n", work.title, "Requests/s", "Spread", "p99 ms", "CPU µs each",
-             "Ours: rate", "CPU");
-  for (std::size_t index = 0; index < runs.size(); ++index) {
-    const auto& own = runs[index];
-    const auto [slowest, fastest] = std::ranges::minmax(own, {}, rate);
-    fmt::print("  {:<32}{:>11.0f}{:>7.0f}%{:>9.2f}{:>12.1f}{:>11.2f}x{:>9.2f}x\n", contenders[index].name,
-               median(own, rate), 100 * (fastest.*rate - slowest.*rate) / median(own, rate),
-               median(own, &Speed::p99_in_ms), median(own, processor), median(runs[0], rate) / median(own, rate),
-               median(runs[0], processor) / median(own, processor));
-  }
+  for (std::size_t index = 0; index < lanes.size(); ++index) print_row(contenders[index].name, lanes[index], lanes[0]);
   std::fflush(stdout);
 }
 
 void weigh_idle_connections(const Plan& plan) {
   constexpr std::size_t count = 10'000;
-  Testbed net{valid(testbed::Topology::parse(one_link))};
-  const Server origin = Server::origin(net, {Load{}.size});
   fmt::print("\n{:<34}{:>11}{:>11}{:>18}\n", "10,000 idle connections", "MiB before", "MiB with", "Bytes for each");
   for (const Contender& contender : every_product(plan)) {
-    const Server server = Server::proxy(net, "cc", contender.product, contender.setup);
-    warm_up(net, "cc", {});
+    Lane lane{{}, contender, {"cc"}};
+    const Server& server = lane.servers.front();
     const auto before = static_cast<double>(server.memory());
-    const auto streams = open_idle(net, "cc", count);
+    const auto streams = open_idle(lane.net, "cc", count);
     std::this_thread::sleep_for(plan.time);
     const auto with = static_cast<double>(server.memory());
     fmt::print("  {:<32}{:>11.1f}{:>11.1f}{:>18.0f}\n", contender.name, before / mebibyte, with / mebibyte,
@@ -172,8 +192,8 @@ int start(Arguments arguments) {
   Plan plan;
   Options options;
   options.add_list({"work", "NAME", "what to measure", all}, plan.works, parse_work);
-  options.add({"rounds", "N", "how often", "3"}, plan.rounds, CountParser{1, 99});
-  options.add({"time", "TIME", "for how long each time", "3s"}, plan.time, parse_duration);
+  options.add({"rounds", "N", "how often", "7"}, plan.rounds, CountParser{1, 99});
+  options.add({"time", "TIME", "for how long each time", "1s"}, plan.time, parse_duration);
   options.add_switch("ours", "leave the peers out, as for a profile", plan.is_ours_only);
   valid(options.read(Words{arguments.begin(), arguments.end()}));
   if (plan.time < 1s) throw UsageError{error("--time: wrk runs for at least 1s")};

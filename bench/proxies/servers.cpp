@@ -1,6 +1,5 @@
 #include "bench/proxies/servers.h"
 
-#include <csignal>
 #include <fstream>
 
 #include "common/config_text.h"
@@ -30,7 +29,7 @@ std::string prepare_nginx(const fs::path& home, std::string_view servers) {
       daemon off; master_process off; user root; pid nginx.pid; worker_rlimit_nofile 20000;
       events {{ worker_connections 10500; }}
       http {{
-        access_log off; sendfile on; tcp_nopush on; keepalive_requests 1000000000; open_file_cache max=1000;
+        access_log off; keepalive_requests 1000000000; open_file_cache max=1000;
         client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp;
         scgi_temp_path temp;
         {}
@@ -40,14 +39,15 @@ std::string prepare_nginx(const fs::path& home, std::string_view servers) {
 }
 
 std::string prepare_nginx(const fs::path& home, const Setup& setup) {
-  return prepare_nginx(home, fmt::format(R"(
+  return prepare_nginx(
+      home, fmt::format(R"(
       proxy_cache_path {} levels=1:2 keys_zone=all:32m max_size=256m use_temp_path=off;
       upstream origin {{ server origin; keepalive 128; keepalive_requests 1000000000; }}
       server {{
-        listen 3128 backlog=4096;
+        listen 3128 backlog=4096 deferred; sendfile {}; tcp_nopush on;
         location / {{ proxy_pass http://origin; proxy_cache all; proxy_http_version 1.1; proxy_set_header Connection ""; }}
       }})",
-                                         setup.disk.empty() ? "store" : setup.disk.string()));
+                        setup.disk.empty() ? "store" : setup.disk.string(), setup.has_large_bodies ? "on" : "off"));
 }
 
 std::string prepare_traffic_server(const fs::path& home, const Setup& setup) {
@@ -61,7 +61,7 @@ std::string prepare_traffic_server(const fs::path& home, const Setup& setup) {
        {"admin.user_id STRING #-1", "http.server_ports STRING 3128", "log.logging_enabled INT 0",
         "exec_thread.autoconfig INT 0", "exec_thread.limit INT 1", "accept_threads INT 0", "exec_thread.affinity INT 0",
         "cache.ram_cache_cutoff INT 33554432", "http.wait_for_cache INT 2", "crash_log_helper STRING NULL",
-"body_factory.template_sets_dir STRING " TRANSLUCENT_PEERS "/etc/trafficserver/body_factory"}) {
+        "body_factory.template_sets_dir STRING " TRANSLUCENT_PEERS "/etc/trafficserver/body_factory"}) {
     records += fmt::format("CONFIG proxy.config.{}\n", record);
   }
   write_file(home / "records.config", fmt::format("{}CONFIG proxy.config.cache.ram_cache.size INT {}\n", records,
@@ -109,13 +109,13 @@ std::string prepare_squid(const fs::path& home, const Setup& setup) {
                                               home.filename().string(), TRANSLUCENT_PEERS, lines));
   // Squid will not run as root, and its shared memory has a fixed name.
   return fmt::format(
-      "mount -t tmpfs squid /dev/shm; squid='unshare --map-user=1 --map-group=1 {}/usr/sbin/squid -N -d1 -f squid.conf'; "
+      "mount -t tmpfs squid /dev/shm; squid='unshare --map-user=1 --map-group=1 {}/usr/sbin/squid -N -d1 -f "
+      "squid.conf'; "
       "$squid -z; exec $squid",
       TRANSLUCENT_PEERS);
 }
 
-fs::path empty_home(const Testbed& net, const std::string& node) {
-  fs::remove_all(net.file(node));
+fs::path make_home(const Testbed& net, const std::string& node) {
   fs::create_directory(net.file(node));
   return net.file(node);
 }
@@ -151,7 +151,7 @@ Server Server::start(Testbed& net, const std::string& node, std::string_view cor
 }
 
 Server Server::proxy(Testbed& net, const std::string& node, Product product, const Setup& setup) {
-  const fs::path home = empty_home(net, node);
+  const fs::path home = make_home(net, node);
   const auto prepare = [&] {
     switch (product) {
       case Product::nginx: return prepare_nginx(home, setup);
@@ -166,7 +166,7 @@ Server Server::proxy(Testbed& net, const std::string& node, Product product, con
 }
 
 Server Server::origin(Testbed& net, const Words& sizes) {
-  const fs::path home = empty_home(net, "origin");
+  const fs::path home = make_home(net, "origin");
   for (const std::string& size : sizes) write_file(home / ("size=" + size), Origin::body("/size=" + size));
   const std::string script = prepare_nginx(home, R"(
       server {
@@ -176,15 +176,6 @@ Server Server::origin(Testbed& net, const Words& sizes) {
       })");
   return start(net, "origin", std::to_string(load_core), script,
                [&] { return net.curl("origin", {"http://origin/status"}).status == 200; });
-}
-
-Server::~Server() {
-  if (process_.exit_code()) return;
-  const auto family = family_of(process_.id());
-  for (const pid_t member : family) kill(member, SIGKILL);
-  process_.wait();
-  // The next server needs the port.
-  std::ignore = eventually([&] { return std::ranges::none_of(family, [](pid_t id) { return kill(id, 0) == 0; }); });
 }
 
 Duration Server::processor_time() const {

@@ -17,20 +17,19 @@ struct Setup {
   std::filesystem::path disk;
   /// For a chain, of ours or of Squids: the node of the next cache.
   std::string parent;
+  /// nginx is faster with sendfile for these, and without it for small ones.
+  bool has_large_bodies = false;
   bool discovers = false;
   bool uses_both_cores = false;
 };
 
-/// A running program, with any processes that it has started.
+/// A running program, with any processes that it has started. Those end with the testbed.
 class Server {
  public:
   /// A proxy on port 3128 of `node`, with no access log. Returns when it serves.
   static Server proxy(testbed::Testbed& net, const std::string& node, Product product, const Setup& setup);
   /// nginx on the load's core. "/size=N/ANYTHING" has the body of the testbed's "/size=N", for the sizes given.
   static Server origin(testbed::Testbed& net, const testbed::Words& sizes);
-
-  Server(Server&&) = default;
-  ~Server();
 
   Duration processor_time() const;
   /// In bytes, with shared pages counted in proportion.

@@ -1,10 +1,29 @@
 #include "cache/http/fields.h"
 
+#include <array>
 #include <set>
 
 #include "common/text.h"
 
 namespace translucent::http {
+namespace {
+
+bool is_always_hop_by_hop(std::string_view name) {
+  static constexpr std::array<std::string_view, 11> names{"connection",
+                                                          "content-length",
+                                                          "keep-alive",
+                                                          "proxy-authenticate",
+                                                          "proxy-authentication-info",
+                                                          "proxy-authorization",
+                                                          "proxy-connection",
+                                                          "te",
+                                                          "trailer",
+                                                          "transfer-encoding",
+                                                          "upgrade"};
+  return std::ranges::any_of(names, [&](std::string_view known) { return equal_ignoring_case(known, name); });
+}
+
+}  // namespace
 
 void split_list(std::string_view value, std::vector<std::string_view>& members) {
   std::size_t start = 0;
@@ -49,6 +68,12 @@ bool Fields::has_token(std::string_view name, std::string_view token) const {
   return std::ranges::any_of(list(name), [&](auto member) { return equal_ignoring_case(member, token); });
 }
 
+void Fields::add(std::string_view name, std::string_view value) {
+  constexpr std::size_t usual_count = 8;
+  if (lines_.empty()) lines_.reserve(usual_count);
+  lines_.push_back({std::string{name}, std::string{value}});
+}
+
 void Fields::set(std::string_view name, std::string_view value) {
   erase(name);
   add(name, value);
@@ -64,26 +89,20 @@ void Fields::erase(std::string_view name) {
 }
 
 void Fields::erase_hop_by_hop() {
-  static const std::set<std::string, std::less<>> always{"connection",
-                                                         "content-length",
-                                                         "keep-alive",
-                                                         "proxy-authenticate",
-                                                         "proxy-authentication-info",
-                                                         "proxy-authorization",
-                                                         "proxy-connection",
-                                                         "te",
-                                                         "trailer",
-                                                         "transfer-encoding",
-                                                         "upgrade"};
   std::set<std::string, std::less<>> named;
-  for (const auto name : list("Connection")) named.insert(to_lower(name));
+  for (const auto name : list("Connection")) {
+    if (!is_always_hop_by_hop(name)) named.insert(to_lower(name));
+  }
   std::erase_if(lines_, [&](const Field& line) {
-    const std::string name = to_lower(line.name);
-    return always.contains(name) || named.contains(name);
+    return is_always_hop_by_hop(line.name) || (!named.empty() && named.contains(to_lower(line.name)));
   });
 }
 
 void Fields::write_to(std::string& out) const {
+  constexpr std::size_t room_for_more = 128;
+  std::size_t size = out.size() + room_for_more;
+  for (const Field& line : lines_) size += line.name.size() + line.value.size() + 4;
+  out.reserve(size);
   for (const Field& line : lines_) out.append(line.name).append(": ").append(line.value).append("\r\n");
 }
 

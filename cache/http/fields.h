@@ -29,7 +29,7 @@ class Fields {
   std::vector<std::string_view> list(std::string_view name) const;
   bool has_token(std::string_view name, std::string_view token) const;
 
-  void add(std::string_view name, std::string_view value) { lines_.push_back({std::string{name}, std::string{value}}); }
+  void add(std::string_view name, std::string_view value);
   void set(std::string_view name, std::string_view value);
   /// Leaves one line for the list, with `member` at its end.
   void append_member(std::string_view name, std::string_view member);

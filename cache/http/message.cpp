@@ -1,7 +1,7 @@
 #include "cache/http/message.h"
 
 #include <boost/beast/http/status.hpp>
-#include <fmt/core.h>
+#include <fmt/compile.h>
 
 namespace translucent::http {
 
@@ -13,13 +13,13 @@ bool keeps_alive(Version version, const Fields& fields) {
 }
 
 std::string open_head(const RequestHead& head) {
-  std::string text = fmt::format("{} {} HTTP/1.1\r\n", head.method, head.target);
+  std::string text = fmt::format(FMT_COMPILE("{} {} HTTP/1.1\r\n"), head.method, head.target);
   head.fields.write_to(text);
   return text;
 }
 
 std::string open_head(const ResponseHead& head) {
-  std::string text = fmt::format("HTTP/1.1 {} {}\r\n", head.status, head.reason);
+  std::string text = fmt::format(FMT_COMPILE("HTTP/1.1 {} {}\r\n"), head.status, head.reason);
   head.fields.write_to(text);
   return text;
 }

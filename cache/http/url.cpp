@@ -19,6 +19,11 @@ bool is_name_character(char c) {
 
 Result<> read_authority(std::string_view text, Url& url) {
   text.remove_prefix(text.rfind('@') + 1);
+  // The usual case, in a fraction of the time that the full grammar takes.
+  if (!text.empty() && text.size() <= max_host_size && std::ranges::all_of(text, is_name_character)) {
+    url.host = to_lower(text);
+    return {};
+  }
   const auto authority = boost::urls::parse_authority(text);
   if (!authority || authority->encoded_host().empty()) return error("it has no valid host");
 

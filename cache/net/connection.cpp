@@ -28,9 +28,7 @@ std::span<std::string_view> after(std::span<std::string_view> pieces, std::size_
 }  // namespace
 
 Connection::Connection(const Executor& executor, Descriptor socket, const Endpoint& peer)
-    : socket_{executor, std::move(socket)}, peer_{peer} {
-  socket_.set_option(IPPROTO_TCP, TCP_NODELAY, 1);
-}
+    : socket_{executor, std::move(socket)}, peer_{peer} {}
 
 Result<std::shared_ptr<Connection>, ErrorCode> Connection::start(const Executor& executor, const Endpoint& server) {
   Descriptor socket = Socket::open(server.address, SOCK_STREAM);
@@ -38,7 +36,9 @@ Result<std::shared_ptr<Connection>, ErrorCode> Connection::start(const Executor&
   if (!socket || (connect(socket.get(), address.get(), address.size()) < 0 && errno != EINPROGRESS)) {
     return last_error();
   }
-  return std::make_shared<Connection>(executor, std::move(socket), server);
+  auto connection = std::make_shared<Connection>(executor, std::move(socket), server);
+  connection->socket_.set_option(IPPROTO_TCP, TCP_NODELAY, 1);
+  return connection;
 }
 
 Task<ErrorCode> Connection::established() {
@@ -70,6 +70,7 @@ void Connection::set_deadline(Instant deadline) {
 }
 
 void Connection::limit_unacknowledged(Duration limit) const {
+  if (std::exchange(unacknowledged_limit_, limit) == limit) return;
   socket_.set_option(IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(limit / 1ms));
 }
 
@@ -82,7 +83,7 @@ bool Connection::has_had_its_turn(std::size_t bytes_moved) {
 Task<ErrorCode> Connection::wait(Readiness readiness) {
   if (silence_limit_) limit_silence(*silence_limit_);
   moved_without_waiting_ = 0;
-  return socket_.wait(readiness);
+  return socket_.wait_for_more(readiness);
 }
 
 void Connection::make_room() {
@@ -103,6 +104,9 @@ void Connection::make_room() {
 Task<ErrorCode> Connection::fill() {
   // A peer that never stops sending never makes a read wait, and only a wait would notice the deadline.
   if (!silence_limit_ && socket_.is_overdue()) co_return asio::error::timed_out;
+  if (is_drained_ && !socket_.has_news_beyond_bytes()) {
+    if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
+  }
   for (;;) {
     make_room();
     if (end_ == capacity_) co_return asio::error::message_size;
@@ -113,6 +117,7 @@ Task<ErrorCode> Connection::fill() {
     }
     end_ += attempt.size;
     filled_up_ = end_ == capacity_;
+    is_drained_ = !filled_up_ && !attempt.failure && tls_host().empty();  // TLS gives a record at a time.
     if (has_had_its_turn(attempt.size)) co_await yield(executor());
     co_return attempt.failure;
   }
@@ -145,6 +150,10 @@ void Connection::rest() {
   if (!input().empty()) return;
   buffer_.reset();
   capacity_ = start_ = end_ = 0;
+}
+
+void Connection::cork() const {
+  socket_.set_option(IPPROTO_TCP, TCP_CORK, 1);
 }
 
 void Connection::finish_sending() {

@@ -10,6 +10,7 @@ namespace translucent::cache {
 /// A TCP connection with an input buffer. One task may read while another writes.
 class Connection {
  public:
+  /// A socket that was accepted has TCP_NODELAY from its listener.
   Connection(const Executor& executor, Descriptor socket, const Endpoint& peer);
   Connection(const Connection&) = delete;
 
@@ -51,11 +52,15 @@ class Connection {
   /// Frees the buffer, if it is empty, before a long rest.
   void rest();
 
+  /// Until `finish_sending`, only full packets leave. So the end goes in one packet with the last bytes.
+  void cork() const;
   void finish_sending();
   /// Makes reads and writes under way fail.
   void close() { socket_.close(); }
   /// Closes so that the peer sees an error, not an end.
   void reset();
+  /// Gives up the socket, open.
+  Descriptor release() { return socket_.release(); }
 
  private:
   void make_room();
@@ -70,7 +75,9 @@ class Connection {
   std::size_t capacity_ = 0;
   std::size_t start_ = 0;
   std::size_t end_ = 0;
-  bool filled_up_ = false;  ///< The last read took all the room there was, so more is likely to be waiting.
+  bool filled_up_ = false;   ///< The last read took all the room there was, so more is likely to be waiting.
+  bool is_drained_ = false;  ///< It took all that there was, so the next would be in vain until more comes.
+  mutable Duration unacknowledged_limit_{};
   std::size_t moved_without_waiting_ = 0;
 };
 

@@ -1,12 +1,23 @@
 #include "cache/net/listening.h"
 
 #include <netinet/in.h>
+#include <netinet/tcp.h>
 
 #include "common/error.h"
 #include "common/text.h"
 
 namespace translucent::cache {
 namespace {
+
+/// Accepted sockets inherit these. TCP_DEFER_ACCEPT would be quicker, but a stop would break what it holds back.
+void tune_connections_of(const Descriptor& listener) {
+  const auto set = [&](int option, int value) {
+    setsockopt(listener.get(), IPPROTO_TCP, option, &value, sizeof value);
+  };
+  set(TCP_NODELAY, 1);
+  // With little unsent, bytes are still in the processor's cache when they leave, and a slow client pins few.
+  set(TCP_NOTSENT_LOWAT, 128 * 1024);
+}
 
 /// The socket, or an errno.
 Result<Descriptor, int> bind_to(const Endpoint& local, int type) {
@@ -17,6 +28,7 @@ Result<Descriptor, int> bind_to(const Endpoint& local, int type) {
   if (!local.address.is_v4()) setsockopt(bound.get(), IPPROTO_IPV6, IPV6_V6ONLY, &on, sizeof on);
   // For UDP it would let two caches share the port unawares.
   if (type == SOCK_STREAM) setsockopt(bound.get(), SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
+  if (type == SOCK_STREAM) tune_connections_of(bound);
   if (bind(bound.get(), address.get(), address.size()) < 0) return errno;
   if (type == SOCK_STREAM && listen(bound.get(), SOMAXCONN) < 0) return errno;
   return bound;

@@ -1,14 +1,108 @@
 #include "cache/net/socket.h"
 
+#include <boost/asio/post.hpp>
+
+#include "cache/net/poller.h"
+
 namespace translucent::cache {
 
+class Socket::State final : public Poller::Watcher, public std::enable_shared_from_this<State> {
+ public:
+  using Token = asio::use_awaitable_t<Executor>;
+  using Sleeper = asio::async_result<Token, void(bool)>::handler_type;
+
+  struct Direction {
+    const std::uint32_t events;
+    bool is_ready = false;  ///< An edge has come since the last wait.
+    std::optional<Sleeper> sleeper;
+  };
+
+  State(const Executor& loop, Descriptor opened) : executor{loop}, descriptor{std::move(opened)} {}
+  ~State() { forget(); }
+
+  Direction& direction(Readiness readiness) { return readiness == Readiness::readable ? reading : writing; }
+  bool has_sleeper() const { return reading.sleeper || writing.sleeper; }
+
+  bool watch(const Direction& added) {
+    if (poller_ == nullptr) poller_ = &Poller::of(executor);
+    if (!poller_->watch(descriptor.get(), watched | added.events, *this)) return false;
+    watched |= added.events;
+    return true;
+  }
+
+  void forget() {
+    if (is_linked()) poller_->forget(descriptor.get(), *this);
+  }
+
+  void notice(std::uint32_t events) override {
+    const auto alive = shared_from_this();
+    if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_news_beyond_bytes = true;
+    for (Direction* each : {&reading, &writing}) each->is_ready |= (events & (each->events | EPOLLERR | EPOLLHUP)) != 0;
+    for (Direction* each : {&reading, &writing}) {
+      if (each->is_ready && each->sleeper) take_sleeper (*each)(true);
+    }
+  }
+
+  void abandon() override {
+    reading.sleeper.reset();
+    writing.sleeper.reset();
+  }
+
+  /// Through the loop, since the caller may be in the middle of something.
+  void interrupt() {
+    for (Direction* each : {&reading, &writing}) {
+      if (each->sleeper) asio::post(executor, [sleeper = take_sleeper(*each)]() mutable { sleeper(false); });
+    }
+  }
+
+  /// A deadline mostly moves later, so the timer is left to ring early and is set again then.
+  void arm() {
+    if (!has_sleeper() || alarm_ <= deadline) return;
+    if (!timer_) timer_.emplace(executor);
+    timer_->expires_at(alarm_ = deadline);
+    timer_->async_wait([weak = weak_from_this()](ErrorCode cancelled) {
+      const auto rung = weak.lock();
+      if (cancelled || !rung) return;
+      rung->alarm_ = Instant::max();
+      if (Clock::now() >= rung->deadline) rung->interrupt();
+      rung->arm();
+    });
+  }
+
+  const Executor executor;
+  Descriptor descriptor;
+  Direction reading{EPOLLIN | EPOLLRDHUP | EPOLLPRI};
+  Direction writing{EPOLLOUT};
+  std::uint32_t watched = 0;
+  bool has_news_beyond_bytes = false;
+  Instant deadline = Instant::max();
+  Instant last_wait;
+
+ private:
+  static Sleeper take_sleeper(Direction& from) {
+    Sleeper sleeper = std::move(*from.sleeper);
+    from.sleeper.reset();
+    return sleeper;
+  }
+
+  Poller* poller_ = nullptr;
+  std::optional<Timer> timer_;
+  Instant alarm_ = Instant::max();
+};
+
 Socket::Socket(const Executor& executor, Descriptor descriptor)
-    : state_{std::make_shared<State>(State{{executor, descriptor.get()}, Timer{executor}})} {
-  descriptor.release();
-}
+    : state_{std::make_shared<State>(executor, std::move(descriptor))} {}
 
 Descriptor Socket::open(const IpAddress& address, int type) {
   return Descriptor{socket(address.is_v4() ? AF_INET : AF_INET6, type | SOCK_NONBLOCK | SOCK_CLOEXEC, 0)};
+}
+
+int Socket::descriptor() const {
+  return state_->descriptor.get();
+}
+
+Executor Socket::executor() const {
+  return state_->executor;
 }
 
 Endpoint Socket::local() const {
@@ -24,49 +118,56 @@ void Socket::set_option(int level, int name, int value) const {
 }
 
 Task<ErrorCode> Socket::wait(Readiness readiness) {
-  using Watched = asio::posix::descriptor_base;
-  if (!state_->watched.is_open()) co_return asio::error::operation_aborted;
+  // Watching afresh makes an edge of what is ready now, and of nothing else.
+  State::Direction& direction = state_->direction(readiness);
+  direction.is_ready = false;
+  state_->watched &= ~direction.events;
+  return wait_for_more(readiness);
+}
 
-  ErrorCode failure;
-  ++state_->waits;
-  state_->last_wait = Clock::now();
-  arm(state_);
-  const auto event = readiness == Readiness::readable ? Watched::wait_read : Watched::wait_write;
-  co_await state_->watched.async_wait(event, into(failure));
-  --state_->waits;
-  if (!state_->watched.is_open()) co_return asio::error::operation_aborted;
-  co_return failure == asio::error::operation_aborted ? ErrorCode{asio::error::timed_out} : failure;
+Task<ErrorCode> Socket::wait_for_more(Readiness readiness) {
+  State& state = *state_;
+  State::Direction& direction = state.direction(readiness);
+  assert(!direction.sleeper);
+  if (!state.descriptor) co_return asio::error::operation_aborted;
+  if ((state.watched & direction.events) == 0 && !state.watch(direction)) co_return last_error();
+
+  if (!direction.is_ready) {
+    const auto sleep = [&](State::Sleeper sleeper) {
+      direction.sleeper.emplace(std::move(sleeper));
+      state.last_wait = Clock::now();
+      state.arm();
+    };
+    const State::Token token;
+    const bool is_ready = co_await asio::async_initiate<const State::Token&, void(bool)>(sleep, token);
+    if (!state.descriptor) co_return asio::error::operation_aborted;
+    if (!is_ready) co_return asio::error::timed_out;
+  }
+  direction.is_ready = false;
+  co_return ErrorCode{};
+}
+
+bool Socket::has_news_beyond_bytes() const {
+  return state_->has_news_beyond_bytes;
 }
 
 void Socket::set_deadline(Instant deadline) {
   state_->deadline = deadline;
-  arm(state_);
+  state_->arm();
 }
 
-// A deadline mostly moves later, so the timer is left to ring early and is set again then.
-void Socket::arm(const std::shared_ptr<State>& state) {
-  if (state->waits == 0 || state->alarm <= state->deadline) return;
-  state->alarm = state->deadline;
-  state->timer.expires_at(state->alarm);
-  state->timer.async_wait([weak = std::weak_ptr{state}](ErrorCode cancelled) {
-    const auto rung = weak.lock();
-    if (cancelled || !rung) return;
-    rung->alarm = Instant::max();
-    if (Clock::now() >= rung->deadline) {
-      rung->watched.cancel(cancelled);
-    } else {
-      arm(rung);
-    }
-  });
+bool Socket::is_overdue() const {
+  return Clock::now() >= state_->deadline;
 }
 
 std::optional<Instant> Socket::waiting_since() const {
-  return state_->waits > 0 ? std::optional{state_->last_wait} : std::nullopt;
+  return state_->has_sleeper() ? std::optional{state_->last_wait} : std::nullopt;
 }
 
-void Socket::close() {
-  ErrorCode ignored;
-  state_->watched.close(ignored);
+Descriptor Socket::release() {
+  state_->forget();
+  state_->interrupt();
+  return std::move(state_->descriptor);
 }
 
 }  // namespace translucent::cache

@@ -1,7 +1,5 @@
 #pragma once
 
-#include <boost/asio/posix/basic_stream_descriptor.hpp>
-
 #include <memory>
 
 #include "cache/net/task.h"
@@ -12,7 +10,7 @@ namespace translucent::cache {
 
 enum class Readiness { readable, writable };
 
-/// A non-blocking socket that tasks can wait on. Its user makes the system calls, and waits only when one would block.
+/// A non-blocking socket on which one task may wait to read and one to write. Its user makes the system calls.
 class Socket {
  public:
   Socket(const Executor& executor, Descriptor descriptor);
@@ -20,34 +18,32 @@ class Socket {
   /// Unconnected, for the family of `address`. Empty, with errno set, if there is no descriptor to be had.
   static Descriptor open(const IpAddress& address, int type);
 
-  int descriptor() const { return state_->watched.native_handle(); }
-  Executor executor() const { return state_->timer.get_executor(); }
+  int descriptor() const;
+  Executor executor() const;
   Endpoint local() const;
   void set_option(int level, int name, int value) const;
 
   /// Fails with `timed_out` at the deadline, and with `operation_aborted` once the socket is closed.
   Task<ErrorCode> wait(Readiness readiness);
+  /// The same with no system call, for a user that has read or written all that it could. It may end needlessly.
+  Task<ErrorCode> wait_for_more(Readiness readiness);
+  /// Whether an end, an error or urgent data has come, any of which a short read can leave unread.
+  bool has_news_beyond_bytes() const;
+
   /// Applies to waits under way too. It is cheap enough to call for every read.
   void set_deadline(Instant deadline);
-  bool is_overdue() const { return Clock::now() >= state_->deadline; }
+  bool is_overdue() const;
 
   /// When the latest wait began, if one is under way.
   std::optional<Instant> waiting_since() const;
 
-  void close();
+  void close() { release(); }
+  /// Leaves this socket closed.
+  Descriptor release();
 
  private:
   /// Shared with the timer's handler, which may run after the socket has gone.
-  struct State {
-    asio::posix::basic_stream_descriptor<Executor> watched;
-    Timer timer;
-    Instant deadline = Instant::max();
-    Instant alarm = Instant::max();
-    unsigned waits = 0;
-    Instant last_wait;
-  };
-
-  static void arm(const std::shared_ptr<State>& state);
+  class State;
 
   std::shared_ptr<State> state_;
 };

@@ -5,7 +5,12 @@
 namespace translucent::cache {
 
 void Waiter::wake() {
-  if (!woken_.exchange(true)) asio::post(timer_.get_executor(), [self = shared_from_this()] { self->timer_.cancel(); });
+  if (woken_.exchange(true)) return;
+  if (timer_.get_executor().running_in_this_thread()) {
+    timer_.cancel();
+  } else {
+    asio::post(timer_.get_executor(), [self = shared_from_this()] { self->timer_.cancel(); });
+  }
 }
 
 Task<bool> Waiter::wait(Instant deadline) {

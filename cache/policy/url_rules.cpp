@@ -1,6 +1,7 @@
 #include "cache/policy/url_rules.h"
 
 #include <re2/re2.h>
+#include <re2/set.h>
 
 #include "common/error.h"
 #include "common/text.h"
@@ -73,6 +74,23 @@ const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url) {
 LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url) {
   const UrlRule* found = find_rule(rules, url);
   return found == nullptr ? LifetimeRule{} : found->rule;
+}
+
+struct RuleFilter::Patterns : RE2::Set {
+  using Set::Set;
+};
+
+RuleFilter::RuleFilter(std::span<const UrlRule> rules) {
+  if (rules.empty()) return;
+  const auto patterns = std::make_shared<Patterns>(rules.front().pattern->options(), RE2::UNANCHORED);
+  const auto add = [&](const UrlRule& rule) { return patterns->Add(rule.pattern->pattern(), nullptr) >= 0; };
+  if (std::ranges::all_of(rules, add) && patterns->Compile()) patterns_ = patterns;
+}
+
+bool RuleFilter::rules_out(std::string_view url) const {
+  RE2::Set::ErrorInfo trouble{};
+  return patterns_ && !patterns_->Match({url.data(), url.size()}, nullptr, &trouble) &&
+         trouble.kind == RE2::Set::kNoError;
 }
 
 }  // namespace translucent::policy

@@ -32,4 +32,19 @@ const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url);
 /// That of this rule, or else the default.
 LifetimeRule rule_for(std::span<const UrlRule> rules, std::string_view url);
 
+/// Tells in one pass over a URL that none of some rules is for it, as is so for most. Copies share their automaton.
+class RuleFilter {
+ public:
+  /// It rules nothing out.
+  RuleFilter() = default;
+  explicit RuleFilter(std::span<const UrlRule> rules);
+
+  bool rules_out(std::string_view url) const;
+
+ private:
+  struct Patterns;
+
+  std::shared_ptr<const Patterns> patterns_;
+};
+
 }  // namespace translucent::policy

@@ -147,4 +147,12 @@ std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, c
   return next - got->range.start;
 }
 
+bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun) {
+  const auto is_same = [&](const char* name) { return answer.fields.joined(name) == begun.fields.joined(name); };
+  return answer.status == begun.status &&
+         std::ranges::all_of(
+             std::array{"Content-Type", "Content-Encoding", "Content-Range", "ETag", "Last-Modified", "Set-Cookie"},
+             is_same);
+}
+
 }  // namespace translucent::policy

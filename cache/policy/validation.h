@@ -51,4 +51,7 @@ void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::u
 std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
                                              std::uint64_t offset);
 
+/// Where no validator can tell: whether the head `begun` would do for the body of `answer` too.
+bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun);
+
 }  // namespace translucent::policy

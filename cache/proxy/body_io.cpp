@@ -40,7 +40,7 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
     bytes_sent_ += size;
     if (flow == Flow::end) co_return Ending::complete;
     if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;
-    if (flow == Flow::waiting) co_await waiter_->wait();
+    if (flow == Flow::waiting) co_await waiter_->wait(Clock::now() + 5s);
   }
 }
 

@@ -39,7 +39,7 @@ ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& 
 
 ClientSession::~ClientSession() {
   worker_.sessions.erase(this);
-  worker_.shared.clients.leave(connection_->peer().address);
+  if (!is_in_lobby_) worker_.shared.clients.leave(connection_->peer().address);
 }
 
 void ClientSession::hurry() {
@@ -57,8 +57,10 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
     } else {
       next = co_await session->send(session->refusal(head->error()));
     }
+    if (next == Next::read_another && session->move_to_lobby()) co_return;
   }
-  if (next == Next::close) co_await session->linger();
+  if (next == Next::close) session->connection_->finish_sending();
+  if (next == Next::close && !session->is_last_word_) co_await session->linger();
   session->connection_->close();
 }
 
@@ -66,7 +68,7 @@ Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head
   version_ = http::Version::http_1_1;
   method_.clear();
   logged_url_.clear();
-  wants_more_ = false;
+  wants_more_ = is_last_word_ = false;
   is_logged_ = worker_.shared.access_log.is_on();
   connection_->set_deadline(Clock::now() + worker_.config.client_timeout);
   for (http::RequestHead head;;) {
@@ -93,63 +95,76 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
   version_ = head.version;
   method_ = head.method;
   wants_more_ = keeps_alive(head.version, head.fields);
+  is_last_word_ = !wants_more_ && head.is_get_or_head() && parser_.is_done() && connection_->input().empty();
   connection_->limit_silence(worker_.config.client_timeout);
   const Identity& identity = worker_.shared.identity;
   if (is_intercepted_) {
     auto rewritten = as_proxy_request(std::move(head), destination_);
-    if (!rewritten) co_return co_await send(refusal(rewritten.error()));
+    if (!rewritten) return send(refusal(rewritten.error()));
     head = std::move(*rewritten);
   }
   if (head.target == health_path && head.is_get_or_head()) {
     is_logged_ = false;
-    co_return co_await send(Reply::page(http::response_with(200), "ok\n", identity));
+    return send(Reply::page(http::response_with(200), "ok\n", identity));
   }
 
   if (is_logged_) logged_url_ = without_user_info(head.target);
   if (asks_for_pac(head) && !worker_.config.accelerated && worker_.config.clients.admits(connection_->peer().address)) {
-    co_return co_await send(pac_reply(worker_.config.pac_caches, connection_->local(), identity));
+    return send(pac_reply(worker_.config.pac_caches, connection_->local(), identity));
   }
   auto request =
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
-  if (!request) co_return co_await send(refusal(request.error()));
-  if (request->head.method == "CONNECT") co_return co_await tunnel(*request);
-  if (is_intercepted_) co_await verify_host(worker_, *request, *destination_);
-  if (request->head.method == "PURGE" && !is_intercepted_) {
-    Reply verdict = co_await answer_purge(*request);
-    co_return co_await send(std::move(verdict));
-  }
+  if (!request) return send(refusal(request.error()));
+  if (request->head.method == "CONNECT") return tunnel(std::move(*request));
+  if (is_intercepted_) return verify_and_answer(std::move(*request));
+  return answer(std::make_shared<const Request>(std::move(*request)));
+}
+
+Task<ClientSession::Next> ClientSession::verify_and_answer(Request request) {
+  co_await verify_host(worker_, request, *destination_);
+  co_return co_await answer(std::make_shared<const Request>(std::move(request)));
+}
+
+Task<ClientSession::Next> ClientSession::answer(std::shared_ptr<const Request> request) {
+  if (request->head.method == "PURGE" && !is_intercepted_) return answer_purge(std::move(request));
   if (request->is_accelerated && is_logged_) logged_url_ = request->key;
   if (forwards_left(request->head) == 0) {
-    co_return co_await send(Reply::page(http::response_with(200), "Max-Forwards ran out at this cache.\n", identity));
+    return send(
+        Reply::page(http::response_with(200), "Max-Forwards ran out at this cache.\n", worker_.shared.identity));
   }
+  const bool has_upload = request->framing.has_body();
+  Responder responder{worker_, std::move(request), waiter_};
+  if (auto hit = responder.from_memory()) return send_counted(std::move(*hit));
+  return wait_for(std::make_unique<Responder>(std::move(responder)), has_upload);
+}
 
-  Reply reply = co_await respond(std::make_shared<const Request>(std::move(*request)));
-  worker_.shared.counters.requests.count(reply.handling.outcome);
+Task<ClientSession::Next> ClientSession::wait_for(std::unique_ptr<Responder> responder, bool has_upload) {
+  const Responder::InterimSink sink = std::bind_front(&ClientSession::send_interim, this);
+  std::shared_ptr<BodyStream> upload = has_upload ? start_upload() : nullptr;
+  Reply reply = co_await responder->from_elsewhere(std::move(upload), sink);
+  responder.reset();  // With any stale object that it holds.
+  // The server was cut off because of this, so it is the cause to name.
+  if (upload_problem_ && reply.handling.upstream_status == 0) reply = refusal(*upload_problem_);
+  co_return co_await send_counted(std::move(reply));
+}
+
+Task<ClientSession::Next> ClientSession::answer_purge(std::shared_ptr<const Request> request) {
+  Reply reply;
+  if (!request->client.is_loopback()) {
+    reply = refusal(
+        {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
+  } else if (const std::optional<bool> was_stored = co_await purge(worker_, request->key)) {
+    reply = Reply::page(http::response_with(*was_stored ? 200 : 404),
+                        *was_stored ? "Purged.\n" : "Nothing was stored.\n", worker_.shared.identity);
+  } else {
+    reply = refusal({Problem::Kind::overloaded, "The disk has not confirmed the purge. Try again."});
+  }
   co_return co_await send(std::move(reply));
 }
 
-Task<Reply> ClientSession::respond(std::shared_ptr<const Request> request) {
-  const bool has_body = request->framing.has_body();
-  Responder responder{worker_, std::move(request), waiter_};
-  if (auto hit = responder.from_memory()) co_return std::move(*hit);
-
-  const Responder::InterimSink sink = std::bind_front(&ClientSession::send_interim, this);
-  std::shared_ptr<BodyStream> upload = has_body ? start_upload() : nullptr;
-  Reply reply = co_await responder.from_elsewhere(std::move(upload), sink);
-  // The server was cut off because of this, so it is the cause to name.
-  if (upload_problem_ && reply.handling.upstream_status == 0) co_return refusal(*upload_problem_);
-  co_return reply;
-}
-
-Task<Reply> ClientSession::answer_purge(const Request& request) {
-  if (!request.client.is_loopback()) {
-    co_return refusal(
-        {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
-  }
-  const std::optional<bool> was_stored = co_await purge(worker_, request.key);
-  if (!was_stored) co_return refusal({Problem::Kind::overloaded, "The disk has not confirmed the purge. Try again."});
-  co_return Reply::page(http::response_with(*was_stored ? 200 : 404),
-                        *was_stored ? "Purged.\n" : "Nothing was stored.\n", worker_.shared.identity);
+Task<ClientSession::Next> ClientSession::send_counted(Reply reply) {
+  worker_.shared.counters.requests.count(reply.handling.outcome);
+  return send(std::move(reply));
 }
 
 std::shared_ptr<BodyStream> ClientSession::start_upload() {
@@ -185,7 +200,7 @@ Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std
   session->waiter_->wake();
 }
 
-Task<ClientSession::Next> ClientSession::tunnel(const Request& request) {
+Task<ClientSession::Next> ClientSession::tunnel(Request request) {
   wants_more_ = false;
   const auto addresses = co_await locate_origin(worker_, request);
   if (is_denied_everywhere(worker_, request, addresses)) co_return co_await send(refusal(addresses.error()));
@@ -223,7 +238,7 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   const WallTime now = WallClock::now();
   reply.write_particulars(rest_of_head_, now);
   if (reply.length && may_have_body) {
-    rest_of_head_.append("Content-Length: ").append(std::to_string(*reply.length)).append("\r\n");
+    rest_of_head_.append("Content-Length: ").append(fmt::format_int{*reply.length}.c_str()).append("\r\n");
   }
   if (is_chunked) rest_of_head_ += "Transfer-Encoding: chunked\r\n";
   if (!stays_open) rest_of_head_ += "Connection: close\r\n";
@@ -231,6 +246,7 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   rest_of_head_ += "\r\n";
 
   if (!has_body) reply.body.reset();
+  if (!stays_open && reply.handling.outcome == Handling::Outcome::hit) connection_->cork();
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), is_chunked);
   worker_.shared.counters.sent_bytes(reply.handling).Increment(static_cast<double>(sender_.bytes_sent()));
   if (is_logged_) {
@@ -258,13 +274,18 @@ Task<> ClientSession::send_interim(http::ResponseHead head) {
 
 // Closing with input unread sends a reset, which can destroy the reply before the client has seen it.
 Task<> ClientSession::linger() {
-  connection_->finish_sending();
   connection_->set_deadline(Clock::now() + (worker_.is_stopping ? last_call : linger_limit));
   while (is_uploading_) co_await waiter_->wait();
   for (ErrorCode ended; !ended;) {
     connection_->consume(connection_->input().size());
     ended = co_await connection_->fill();
   }
+}
+
+bool ClientSession::move_to_lobby() {
+  is_in_lobby_ = worker_.lobby.is_in_use() && connection_->input().empty() && !is_uploading_;
+  if (is_in_lobby_) worker_.lobby.receive(connection_->release(), connection_->peer(), is_intercepted_);
+  return is_in_lobby_;
 }
 
 void ClientSession::log_access(AccessEntry entry) const {

@@ -1,8 +1,9 @@
-// One client's connection, from accept to close. It takes requests strictly in turn, so pipelined replies keep their
-// order. It never talks to a server, except in a tunnel: what it sends comes from a `Responder`.
+// One client's connection, until it closes or goes to rest in the `Lobby`. It takes requests strictly in turn, so
+// pipelined replies keep their order. It never talks to a server, except in a tunnel: what it sends comes from a
+// `Responder`.
 //
-//   read_head ──> serve ──> respond ──> send ──> read_head ...
-//                       └─> tunnel
+//   read_head ──> serve ──> answer ──┬─────────────┬─> send ──> read_head ...
+//                       └─> tunnel   └─> wait_for ─┘
 #pragma once
 
 #include "cache/access_entry.h"
@@ -14,6 +15,7 @@ namespace translucent::cache {
 
 struct Worker;
 class BodyPipe;
+class Responder;
 
 class ClientSession : public std::enable_shared_from_this<ClientSession> {
  public:
@@ -34,13 +36,20 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
 
   /// The head, or what to tell the client instead, or nothing if it has gone.
   Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
+  // These two decide at once, and return the task that does the rest. As coroutines they would cost every hit a frame
+  // too large for the allocator's per-thread cache, and so its lock.
   Task<Next> serve(http::RequestHead head);
-  Task<Reply> respond(std::shared_ptr<const Request> request);
-  Task<Reply> answer_purge(const Request& request);
-  Task<Next> tunnel(const Request& request);
+  Task<Next> answer(std::shared_ptr<const Request> request);
+
+  Task<Next> verify_and_answer(Request request);
+  Task<Next> wait_for(std::unique_ptr<Responder> responder, bool has_upload);
+  Task<Next> answer_purge(std::shared_ptr<const Request> request);
+  Task<Next> tunnel(Request request);
+  Task<Next> send_counted(Reply reply);
   Task<Next> send(Reply reply);
   Task<> send_interim(http::ResponseHead head);
   Task<> linger();
+  bool move_to_lobby();
 
   void log_access(AccessEntry entry) const;
   Reply refusal(const Problem& problem) const;
@@ -55,6 +64,7 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   http::RequestParser parser_;
   std::string rest_of_head_;
   bool is_between_requests_ = false;
+  bool is_in_lobby_ = false;
 
   // Of the request being served.
   Instant began_;
@@ -63,6 +73,7 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   http::Version version_ = http::Version::http_1_1;
   bool is_logged_ = false;
   bool wants_more_ = false;
+  bool is_last_word_ = false;  ///< The client has said that nothing follows this head.
   bool is_uploading_ = false;
   std::optional<Problem> upload_problem_;
 };

@@ -147,8 +147,9 @@ void Fetch::arrive() {
     stop_keeping();
   }
 
-  // Taking a live cache for dead costs a detour at most, but only while there is a way to go on.
-  if (!can_resume()) upstream_->stop_watching();
+  if (can_resume() && !policy::can_be_resumed(head)) seam_.compare_bytes();
+  // Taking a live cache for dead costs a detour at most, but only if a second response is likely to be the same.
+  if (!can_resume() || (seam_.compares_bytes() && !arrival_.is_stored)) upstream_->stop_watching();
   is_broken_ = !pass_on_body();  // First, so that a small response is whole, and stored, before anyone sees it.
   transfer_->publish(arrival_);
 }
@@ -180,20 +181,16 @@ Task<> Fetch::relay() {
 
 bool Fetch::pass_on_body() {
   Chunk chunk = upstream_->take_body();
+  if (chunk) chunk = seam_.pass(std::move(chunk));
   if (!chunk) return false;
-  if (const auto skipped = std::min<std::uint64_t>(to_skip_, chunk->size()); skipped > 0) {
-    chunk = std::make_shared<const std::string>(chunk->substr(skipped));
-    to_skip_ -= skipped;
-  }
-  received_ += chunk->size();
+  const std::uint64_t size = received_ + chunk->size();
   transfer_->note_progress(WallClock::now());
   const bool is_done = upstream_->is_done();
   const bool has_body = request_.head.method != "HEAD" && arrival_.head->head.may_have_body();
-  if (has_body && arrival_.length && (is_done ? received_ != *arrival_.length : received_ > *arrival_.length)) {
-    return false;
-  }
-  if (is_done && to_skip_ > 0) return false;
+  if (has_body && arrival_.length && (is_done ? size != *arrival_.length : size > *arrival_.length)) return false;
+  if (is_done && !seam_.is_joined()) return false;
 
+  received_ = size;
   if (draft_ && !chunk->empty()) draft_->append(chunk);
   if (draft_ && (draft_->has_failed() || transfer_->is_superseded())) stop_keeping();
   // The store comes first: a client that has the last byte may ask again at once.
@@ -222,7 +219,12 @@ Task<bool> Fetch::is_wanted() {
 
 bool Fetch::can_resume() const {
   return upstream_->route() && resumptions_ < max_resumptions && request_.head.method == "GET" &&
-         policy::can_be_resumed(arrival_.head->head);
+         request_.is_replayable();
+}
+
+std::optional<std::uint64_t> Fetch::overlap_of(const Upstream& rest) const {
+  if (!seam_.compares_bytes()) return policy::overlap_of_rest(rest.head(), arrival_.head->head, received_);
+  return policy::resembles(rest.head(), arrival_.head->head) ? std::optional{received_} : std::nullopt;
 }
 
 // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
@@ -235,14 +237,15 @@ Task<bool> Fetch::resume() {
   if (!is_alive) forwarder_.report_failure(route, "It died in the middle of a body.");
 
   http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
-  policy::ask_for_rest(fields, arrival_.head->head, received_);
+  policy::make_unconditional(fields);
+  if (!seam_.compares_bytes()) policy::ask_for_rest(fields, arrival_.head->head, received_);
   auto answer = co_await forwarder_.send_to_origin(fields);
   if (!answer) co_return false;
-  const auto overlap = policy::overlap_of_rest((*answer)->head(), arrival_.head->head, received_);
+  const auto overlap = overlap_of(**answer);
   if (!overlap) co_return false;
 
   upstream_ = std::move(*answer);
-  to_skip_ = *overlap;
+  seam_.expect_again(*overlap);
   worker_.shared.counters.resumed_bodies.Increment();
   co_return true;
 }

@@ -7,6 +7,7 @@
 #pragma once
 
 #include "cache/proxy/forwarder.h"
+#include "cache/proxy/seam.h"
 #include "cache/store/store.h"
 
 namespace translucent::cache {
@@ -42,6 +43,7 @@ class Fetch {
   void stop_keeping();
   Task<bool> is_wanted();
   bool can_resume() const;
+  std::optional<std::uint64_t> overlap_of(const Upstream& rest) const;
 
   Worker& worker_;
   Store& store_;
@@ -55,7 +57,7 @@ class Fetch {
   Arrival arrival_;
   std::unique_ptr<Draft> draft_;
   std::uint64_t received_ = 0;
-  std::uint64_t to_skip_ = 0;  ///< After a resumption, the bytes that come a second time.
+  Seam seam_;
   unsigned resumptions_ = 0;
   bool is_reloading_ = false;
   bool is_broken_ = false;

@@ -5,17 +5,21 @@
 namespace translucent::cache {
 namespace {
 
-/// An error of another cache's own making says nothing about what this one could get. One that it only passes on has
-/// the upstream status in its member of Cache-Status.
+/// An error of another cache's own making says nothing about what this one could get. One that a cache only passes on
+/// has the upstream status in that cache's member of Cache-Status. If it came from a further cache, that one's counts.
 bool is_own_error(const http::ResponseHead& head) {
-  const auto members = head.fields.list("Cache-Status");
-  const bool is_marked =
-      head.fields.joined("Proxy-Status").find("error=") != std::string::npos || head.fields.has("X-Squid-Error");
-  if (head.status < 400 || !is_marked) return false;
-  const auto says = [&](std::string_view parameter) {
-    return members.back().find(parameter) != std::string_view::npos;
-  };
-  return members.empty() || !(says("; fwd-status=") || says("; hit"));
+  if (head.status < 400) return false;
+  if (head.fields.joined("Proxy-Status").find("error=") == std::string::npos && !head.fields.has("X-Squid-Error")) {
+    return false;
+  }
+  for (auto members = head.fields.list("Cache-Status"); !members.empty(); members.pop_back()) {
+    const auto says = [&](std::string_view parameter) {
+      return members.back().find(parameter) != std::string_view::npos;
+    };
+    if (!says("; fwd-status=")) return !says("; hit");
+    if (!says("; detail=") || members.back().ends_with(direct_way)) return false;
+  }
+  return true;
 }
 
 }  // namespace
@@ -34,8 +38,7 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
 
   FailureMemory& failures = worker_.shared.failures;
   const std::string origin = http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string();
-  const bool is_reload = request_.directives.no_cache || request_.directives.max_age == 0s;
-  if (const auto known = failures.recall(origin, Clock::now()); known && !is_reload) co_return *known;
+  if (const auto known = failures.recall(origin, Clock::now()); known && !request_.is_reload()) co_return *known;
 
   Answer answer = co_await try_each_way(fields);
   if (answer) failures.forget(origin);
@@ -44,24 +47,23 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
 }
 
 bool Forwarder::may_use_other_caches() const {
-  const auto sends_direct = [this](const auto& method) { return method->sends_direct(request_.url); };
-  return request_.is_cacheable() && !request_.has_looped && !has_secrets() &&
-         !is_denied_everywhere(worker_, request_, origin_) && std::ranges::none_of(worker_.routing, sends_direct);
+  return worker_.config.uses_other_caches() && request_.is_cacheable() && !request_.has_looped && !has_secrets() &&
+         !is_denied_everywhere(worker_, request_, origin_) && !worker_.sends_direct(request_.url);
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
   origin_ = co_await locate_origin(worker_, request_);
   if (!may_use_other_caches()) co_return co_await send_to_origin(fields);
 
-  const auto directives = http::CacheControl::of_request(fields);
-  const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts,
-                  !directives.no_cache && directives.max_age != 0s, request_.is_from_mesh()};
+  const bool insists = request_.is_reload() || fields.has_token("Cache-Control", "no-cache");
+  const Miss miss{request_.url, origin_ ? std::span{*origin_} : std::span<IpAddress>{}, request_.intercepts, !insists,
+                  request_.is_from_mesh()};
   std::vector<std::pair<RoutingMethod*, Route>> dead_ends;
   for (const auto& method : worker_.routing) {
     method_ = method.get();
     const std::vector<Route> routes = co_await method->routes_for(miss);
     for (const Route& route : routes) {
-      if (is_for_this_host() && !route.proxy.address.is_loopback()) continue;
+      if (!route.suits(miss)) continue;
       Answer answer = co_await send_on(&route, fields);
       if (answer && route.errand == Errand::lend_copy && (*answer)->head().status >= 400) {
         report_refusal_to_lend(route, (*answer)->head());
@@ -101,7 +103,7 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
   for (const Route& route : gateways_.routes) {
     answer = co_await send_on(&route, fields);
     if (!answer && answer.error().kind != Problem::Kind::response_timeout) report_failure(route, answer.error().detail);
-    if (answer || (was_sent_ && !request_.is_replayable())) break;
+    if ((answer && !is_own_error((*answer)->head())) || (was_sent_ && !request_.is_replayable())) break;
   }
   co_return answer;
 }

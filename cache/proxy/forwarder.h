@@ -28,7 +28,6 @@ class Forwarder {
   bool may_use_other_caches() const;
   /// Caches talk to each other in clear, and these were meant to travel under TLS.
   bool has_secrets() const { return request_.url.secure && request_.has_credentials(); }
-  /// To a cache on another host, the same URL would mean that host.
   bool is_for_this_host() const { return origin_ && std::ranges::any_of(*origin_, &IpAddress::is_loopback); }
   void report_refusal_to_lend(const Route& route, const http::ResponseHead& head);
   Task<Answer> send_on(const Route* route, const http::Fields& fields);

@@ -27,13 +27,8 @@ struct Source {
     return std::make_shared<const Request>(std::move(again));
   }
 
-  /// Whether the head that the client has would do for the body of `reply` too.
   bool resembles(const Reply& reply) const {
-    const auto is_same = [&](const char* name) {
-      return head->head.fields.get(name) == reply.head->head.fields.get(name);
-    };
-    return reply.head->head.status == head->head.status && (!length || reply.length == length) &&
-           std::ranges::all_of(std::array{"Content-Type", "Content-Encoding", "ETag", "Last-Modified"}, is_same);
+    return policy::resembles(reply.head->head, head->head) && (!length || reply.length == length);
   }
 };
 

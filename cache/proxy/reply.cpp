@@ -64,7 +64,7 @@ void Reply::write_particulars(std::string& out, WallTime now) const {
   } else if (handling.outcome != Handling::Outcome::own_reply) {
     out.append("; fwd=").append(name_of(handling.outcome));
   }
-  if (handling.upstream_status != 0) fmt::format_to(to, "; fwd-status={}", handling.upstream_status);
+  if (handling.upstream_status != 0) fmt::format_to(to, FMT_COMPILE("; fwd-status={}"), handling.upstream_status);
   if (handling.stored) out += "; stored";
   if (handling.collapsed) out += "; collapsed";
   if (!handling.detail.empty()) out.append("; detail=").append(handling.detail);

@@ -52,6 +52,7 @@ struct Request {
   /// Whether it may be sent again after a failure.
   bool is_replayable() const { return head.is_idempotent() && !framing.has_body(); }
 
+  bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
   bool has_credentials() const { return head.fields.has("Cookie") || head.fields.has("Authorization"); }
 
   /// The ranges that it asks for, unless they are to be ignored.

@@ -6,13 +6,13 @@ Task<Forecast> forecast(Worker& worker, http::Url url, unsigned intercepts) {
   using Way = icp::Onward::Way;
   const auto addresses = co_await worker.resolver.resolve(url.host);
   const Miss miss{url, addresses ? std::span{*addresses} : std::span<IpAddress>{}, intercepts};
-  const bool is_stopped =
-      std::ranges::any_of(worker.routing, [&](const auto& method) { return method->sends_direct(url); });
+  const bool is_stopped = worker.sends_direct(url);
   Forecast found;
   for (const auto& method : worker.routing) {
     if (is_stopped) break;
     const std::vector<Route> routes = co_await method->routes_for(miss);
-    found.routes.insert(found.routes.end(), routes.begin(), routes.end());
+    std::ranges::copy_if(routes, std::back_inserter(found.routes),
+                         [&](const Route& route) { return route.suits(miss); });
   }
 
   const DiscoverySettings& discovery = worker.config.discovery;

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <span>
 #include <string_view>
@@ -54,6 +55,11 @@ struct Route {
   /// For tracing: where that cache answers ICP, and the router that named it.
   std::optional<Endpoint> icp;
   IpAddress router;
+
+  /// To a cache on another host, a loopback URL would mean that host.
+  bool suits(const Miss& miss) const {
+    return proxy.address.is_loopback() || std::ranges::none_of(miss.origin_addresses, &IpAddress::is_loopback);
+  }
 };
 
 }  // namespace translucent::cache

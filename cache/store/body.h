@@ -17,7 +17,7 @@ using Chunk = std::shared_ptr<const std::string>;
 /// What follows the bytes that a stream has just given.
 enum class Flow {
   more,     ///< Poll again.
-  waiting,  ///< Poll again when woken.
+  waiting,  ///< Poll again when woken, and now and then, so that the stream can give up.
   end,
   broken,  ///< The rest will never come.
   lost,    ///< This stream cannot give the rest, but the origin could.

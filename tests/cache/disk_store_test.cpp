@@ -5,6 +5,7 @@
 #include <fstream>
 #include <random>
 
+#include "cache/store/disk/body_file.h"
 #include "common/config_text.h"
 #include "tests/cache/store_fixture.h"
 
@@ -145,6 +146,42 @@ TEST_F(Disk, NoDamageYieldsAWrongBodyOrStopsItStoring) {
       ASSERT_TRUE(get(key) == body_of(number)) << "round " << round << ", " << victim;
     }
   }
+}
+
+TEST_F(Disk, ABodyThatOutgrowsItUnannouncedDoesNotFlushWhatIsPopular) {
+  open(0, 8 * mebibyte);
+  for (int i = 0; i < 20; ++i) {
+    put(std::to_string(i), pattern(200'000));
+    get(std::to_string(i));
+  }
+
+  const auto endless = store->begin("endless", head(), std::nullopt, nobody());
+  for (int i = 0; i < 90; ++i) endless->append(chunk(pattern(100'000)));
+  EXPECT_TRUE(testbed::eventually([&] { return endless->has_failed(); }));
+
+  for (int i = 0; i < 20; ++i) EXPECT_TRUE(get(std::to_string(i)) == pattern(200'000)) << i;
+}
+
+TEST_F(Disk, ABodyOfUnknownLengthMayTakeThePlaceOfWhatWasNeverReused) {
+  open(0, 8 * mebibyte);
+  for (int i = 0; i < 40; ++i) put(std::to_string(i), pattern(200'000));
+
+  const auto large = store->begin("large", head(), std::nullopt, nobody());
+  for (int i = 0; i < 6; ++i) large->append(chunk(pattern(mebibyte)));
+  large->commit();
+  EXPECT_EQ(get("large").size(), 6 * mebibyte);
+}
+
+TEST(BodyFile, AReadThatTheDiskNeverAnswersIsLostSoThatUpstreamCanGiveTheRest) {
+  JobQueue hung_disk{0};
+  const auto first_poll = [&](Duration patience) {
+    const auto body = std::make_shared<BodyFile>(1, hung_disk, patience);
+    body->attach({}, 1000);
+    std::vector<std::string_view> pieces;
+    return body->open({0, 1000})->poll(pieces, nobody());
+  };
+  EXPECT_EQ(first_poll(1h), Flow::waiting);
+  EXPECT_EQ(first_poll(0s), Flow::lost);
 }
 
 }  // namespace

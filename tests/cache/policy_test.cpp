@@ -166,7 +166,12 @@ TEST(UrlRules, AMistakeIsNamed) {
 TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
   const auto rules = package_rules();
   const std::string hash(64, 'a');
-  const auto rule = [&](const std::string& path) { return rule_for(rules, "http://mirror" + path); };
+  const RuleFilter filter{rules};
+  const auto rule = [&](const std::string& path) {
+    const std::string url = "http://mirror" + path;
+    EXPECT_EQ(filter.rules_out(url), find_rule(rules, url) == nullptr) << url;
+    return rule_for(rules, url);
+  };
   for (const char* path :
        {"/dists/stable/InRelease", "/dists/stable/Release.gpg", "/dists/s/main/binary-amd64/Packages.xz",
         "/dists/s/main/i18n/Translation-en.bz2", "/dists/s/main/Contents-amd64.gz", "/flat/./Packages",

@@ -94,10 +94,10 @@ TEST_P(StoreContract, AScanDoesNotFlushWhatIsPopular) {
   get("popular");
   for (int i = 0; i < 300; ++i) put("scan" + std::to_string(i), pattern(100'000));
 
+  EXPECT_LE(bytes_on_disk(), GetParam().disk);
   EXPECT_EQ(get("popular"), "body");
   EXPECT_EQ(get("scan0"), miss);
   EXPECT_LE(store->memory().used(), GetParam().memory);
-  EXPECT_LE(bytes_on_disk(), GetParam().disk);
 }
 
 TEST_P(StoreContract, RefusesWhatIsLargerThanItself) {

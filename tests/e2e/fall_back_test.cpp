@@ -128,6 +128,39 @@ TEST_F(FallBackInABody, TheNextHopIsCutOff) {
   download_across([this] { net.cut("c1", "r1"); });
 }
 
+/// The next hop is killed in a body with no validator, of which the origin by then has `later`.
+HttpMessage unvalidated_download(Testbed& net, const std::string& first, const std::string& later) {
+  const Gate gate;
+  net.origin().handle("/plain", [=, cc = net.address("cc")](const ServedRequest& request, HttpStream& stream) {
+    const bool is_first = request.client.address != cc;
+    const std::string text = response_text("200 OK\r\nCache-Control: max-age=60", is_first ? first : later);
+    stream.send(text.substr(0, is_first ? text.size() / 2 : text.size()));
+    if (is_first) gate.pass();
+  });
+  HttpStream client = net.connect("cc", "cc");
+  client.send(get("/plain"));
+  HttpMessage response = client.read_response_head();
+  response.body = client.read(first.size() / 4);
+  net.kill("c1");
+  response.body += client.read(first.size() - response.body.size());
+  gate.open();
+  return response;
+}
+
+TEST_F(FallBack, ABodyWithNoValidatorGoesOnIfItBeginsTheSame) {
+  const std::string body = Origin::body("/size=1M");
+  EXPECT_TRUE(unvalidated_download(net, body, body).body == body);
+  EXPECT_EQ(way_of(net.fetch("cc", "/plain")), "hit");
+}
+
+TEST_F(FallBack, ABodyWithNoValidatorThatHasChangedIsAbortedAndNotMixed) {
+  const std::string first = Origin::body("/size=1M/first");
+  const std::string later = Origin::body("/size=1M/later");
+  const std::string got = unvalidated_download(net, first, later).body;
+  EXPECT_TRUE(got.size() < first.size() && first.starts_with(got));
+  EXPECT_TRUE(net.fetch("cc", "/plain").body == later);
+}
+
 TEST_F(FallBack, NoRequestFailsUnderLoadWhileCachesAndAgentsAreKilled) {
   std::atomic<int> done = 0;
   const auto load = [&](int client_number) {

@@ -162,6 +162,29 @@ TEST_F(Hierarchy, NeverDirectTriesEachParentAndThenSaysWhy) {
   EXPECT_THAT(net.origin().requests(), SizeIs(1));
 }
 
+TEST_F(Hierarchy, AnErrorThatANeverDirectParentPassesOnFromItsOwnParentFallsThrough) {
+  configure("c", "--deny-destination origin");
+  configure("b", "--parent c:3128:0 --never-direct");
+  configure("a", "--parent b:3128:0");
+  EXPECT_EQ(net.fetch("b", "/file").status, 403);
+  EXPECT_EQ(way("/file"), "direct");
+}
+
+TEST_F(Hierarchy, AnOriginsErrorThatLooksLikeAProxysIsNotFetchedAgain) {
+  net.origin().reply("/behind-a-cdn", "503 Service Unavailable\r\nProxy-Status: cdn; error=connection_refused");
+  configure("b", "--parent c:3128:0 --never-direct");
+  configure("a", "--parent b:3128:0");
+  EXPECT_EQ(net.fetch("a", "/behind-a-cdn").status, 503);
+  EXPECT_THAT(net.origin().clients_of("/behind-a-cdn"), ElementsAre(net.address("c")));
+}
+
+TEST_F(Hierarchy, ExplainNamesNoParentForALoopbackUrl) {
+  configure("a", "--parent b:3128:0");
+  const std::string parent = net.address("b").to_string();
+  EXPECT_THAT(net.run("a", {"translucent", "explain", "http://origin/file"}).out, HasSubstr(parent));
+  EXPECT_THAT(net.shell("a", "translucent explain http://127.0.0.1/file || true"), Not(HasSubstr(parent)));
+}
+
 TEST_F(Hierarchy, EchoPortsStandInForAnOriginAndForAParentWithoutIcp) {
   const std::jthread echo = answer_all(std::nullopt, 7);
   configure("a", "--parent odd:3128:7");

@@ -23,7 +23,7 @@ class BodyFile::Stream final : public BodyStream {
   Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
     if (!reading_ && !read_more(waker)) return Flow::end;
     std::optional<std::string>* bytes = reading_->get();
-    if (bytes == nullptr) return Flow::waiting;
+    if (bytes == nullptr) return Clock::now() < deadline_ ? Flow::waiting : Flow::lost;
     if (!*bytes) return Flow::lost;
 
     pieces.emplace_back(given_ = std::move(**bytes));
@@ -37,6 +37,7 @@ class BodyFile::Stream final : public BodyStream {
     const http::ByteRange next{unread_.start,
                                std::min(unread_.end, (unread_.start / block_size + blocks_per_read) * block_size)};
     unread_.start = next.end;
+    deadline_ = Clock::now() + body_->patience_;
     reading_ = std::make_shared<Later<std::optional<std::string>>>(waker);
     body_->readers_.post([body = body_, next, result = reading_](std::size_t) { result->deliver(body->read(next)); });
     return true;
@@ -45,6 +46,7 @@ class BodyFile::Stream final : public BodyStream {
   std::shared_ptr<const BodyFile> body_;
   http::ByteRange unread_;
   Promised<std::optional<std::string>> reading_;
+  Instant deadline_;
   std::string given_;
 };
 

@@ -8,6 +8,7 @@
 
 #include "cache/store/body.h"
 #include "cache/store/disk/job_queue.h"
+#include "common/clock.h"
 #include "common/descriptor.h"
 
 namespace translucent::cache {
@@ -18,8 +19,9 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
 
   static std::uint64_t file_size_for(std::uint64_t body_size);
 
-  /// Streams read on the threads of `readers`.
-  BodyFile(std::uint64_t body_id, JobQueue& readers) : body_id_{body_id}, readers_{readers} {}
+  /// Streams read on the threads of `readers`. One that is polled after it has waited for `patience` is lost.
+  BodyFile(std::uint64_t body_id, JobQueue& readers, Duration patience = 10s)
+      : body_id_{body_id}, readers_{readers}, patience_{patience} {}
   ~BodyFile() override;
 
   // These wait for the disk, or belong to the one thread that does.
@@ -41,6 +43,7 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
 
   const std::uint64_t body_id_;
   JobQueue& readers_;
+  const Duration patience_;
   Descriptor file_;
   std::function<void()> on_damage_;
   std::atomic<std::uint64_t> size_ = 0;

@@ -1,6 +1,7 @@
 #include "cache/store/disk/directory.h"
 
 #include <fcntl.h>
+#include <fmt/compile.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -26,6 +27,12 @@ constexpr std::string_view trash_prefix = "translucent-trash-";
 std::string format_line(unsigned format) {
   const std::string text = fmt::format("translucent-cache store {}", format);
   return fmt::format("{} {:08x}\n", text, XXH32(text.data(), text.size(), 0));
+}
+
+/// As text, which is much quicker to make than a path.
+std::string object_name(const fs::path& root, std::int64_t row) {
+  return fmt::format(FMT_COMPILE("{}/objects/{:x}/{:03x}"), root.native(), row / objects_per_folder,
+                     row % objects_per_folder);
 }
 
 void sync_directory(const fs::path& directory) {
@@ -77,7 +84,7 @@ void StoreDirectory::check_format() const {
 }
 
 fs::path StoreDirectory::object_file(std::int64_t row) const {
-  return fmt::format("{}/objects/{:x}/{:03x}", root_.native(), row / objects_per_folder, row % objects_per_folder);
+  return object_name(root_, row);
 }
 
 fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
@@ -86,7 +93,7 @@ fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
 
 Descriptor StoreDirectory::open_object(std::int64_t row) const {
   // A hit must not cost a write for the access time. Only the file's owner may ask for that.
-  const fs::path file = object_file(row);
+  const std::string file = object_name(root_, row);
   const int number = open(file.c_str(), O_RDONLY | O_CLOEXEC | O_NOATIME);
   return Descriptor{number < 0 && errno == EPERM ? open(file.c_str(), O_RDONLY | O_CLOEXEC) : number};
 }

@@ -10,14 +10,16 @@ constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 
 /// What the queued jobs share. Only `failed` and `body` are touched from outside the changing thread.
 struct DiskStore::DiskDraft::Writing {
-  Writing(DiskStore& owner, Record begun, Waker fetch)
+  Writing(DiskStore& owner, Record begun, bool is_length_known, Waker fetch)
       : store{owner},
         record{std::move(begun)},
+        has_length{is_length_known},
         waker{std::move(fetch)},
         body{std::make_shared<BodyFile>(record.provenance.body_id, store.readers_)} {}
 
   DiskStore& store;
   Record record;
+  bool has_length;
   Waker waker;
   std::shared_ptr<BodyFile> body;
   std::atomic<bool> failed = false;
@@ -34,7 +36,10 @@ struct DiskStore::DiskDraft::Writing {
   /// Writes the first `size` unwritten bytes.
   void flush(Ledger& ledger, std::size_t size) {
     const std::uint64_t bytes = BodyFile::file_size_for(size);
-    if (!ledger.make_room(bytes)) return fail("there is no room; see --disk-size and --disk-free");
+    // A body that may yet prove too large must not cost all that is popular.
+    const bool is_suspect = !has_length && reserved > store.settings_.size / 10;
+    if (!ledger.make_room(bytes, is_suspect ? Ledger::Victims::never_reused : Ledger::Victims::any))
+      return fail("there is no room; see --disk-size and --disk-free");
     reserved += bytes;
     store.usage_.incoming_bytes += bytes;
 
@@ -73,8 +78,8 @@ struct DiskStore::DiskDraft::Writing {
   }
 };
 
-DiskStore::DiskDraft::DiskDraft(DiskStore& store, Record record, Waker waker)
-    : store_{store}, writing_{std::make_shared<Writing>(store, std::move(record), std::move(waker))} {}
+DiskStore::DiskDraft::DiskDraft(DiskStore& store, Record record, bool has_length, Waker waker)
+    : store_{store}, writing_{std::make_shared<Writing>(store, std::move(record), has_length, std::move(waker))} {}
 
 DiskStore::DiskDraft::~DiskDraft() {
   if (is_committed_) return;

@@ -8,7 +8,7 @@ namespace translucent::cache {
 /// A response on its way to disk. Its methods only queue the work, which the store's changing thread does.
 class DiskStore::DiskDraft final : public Draft {
  public:
-  DiskDraft(DiskStore& store, Record record, Waker waker);
+  DiskDraft(DiskStore& store, Record record, bool has_length, Waker waker);
   ~DiskDraft() override;
 
   void append(const Chunk& chunk) override;

@@ -112,7 +112,7 @@ void DiskStore::find(const std::string& key, const http::Fields& request, Need n
           [found, done = std::move(done)](bool) { done(std::move(*found)); });
     return;
   }
-  readers_.post([=, this, done = std::move(done)](std::size_t thread) {
+  readers_.post([=, this, done = std::move(done)](std::size_t thread) mutable {
     Found found;
     try {
       const std::shared_lock index_lock{indexes_mutex_};
@@ -124,7 +124,8 @@ void DiskStore::find(const std::string& key, const http::Fields& request, Need n
       write([key](Ledger& ledger) { ledger.index().rows_of_key(key); });
       if (!failure.is_damage) report_failure(failure.what());
     }
-    done(std::move(found));
+    readers_.report_soon(thread,
+                         [done = std::move(done), found = std::move(found)]() mutable { done(std::move(found)); });
   });
 }
 
@@ -221,7 +222,7 @@ std::unique_ptr<Draft> DiskStore::begin(const std::string& key, std::shared_ptr<
                                         std::optional<std::uint64_t> length, Waker waker) {
   if (BodyFile::file_size_for(length.value_or(0)) >= Ledger::capacity_for(settings_)) return nullptr;
   if (writer_.backlog() > busy_backlog) return nullptr;
-  return std::make_unique<DiskDraft>(*this, Record{key, *head, head->provenance}, std::move(waker));
+  return std::make_unique<DiskDraft>(*this, Record{key, *head, head->provenance}, length.has_value(), std::move(waker));
 }
 
 void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {

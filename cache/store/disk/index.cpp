@@ -86,6 +86,8 @@ std::uint64_t Index::hash_of(std::string_view text) {
 }
 
 Index::Index(const std::filesystem::path& file, std::uint64_t log_size) : connection_{nullptr, sqlite3_close} {
+  // Its count of memory takes a lock for every allocation.
+  [[maybe_unused]] static const int is_configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
   // This VFS keeps the log's index on the heap. The usual one maps a file, whose truncation would be a SIGBUS.
   sqlite3* opened = nullptr;
   const int code = sqlite3_open_v2(file.c_str(), &opened,

@@ -22,6 +22,12 @@ class JobQueue {
   void post(Job job);
   std::size_t backlog() const;
 
+  /// For a job to call: `report` runs on its thread when the queue is empty, or with the first job to end a moment
+  /// later. Whoever it wakes then gets several results for one change of threads.
+  void report_soon(std::size_t thread, std::function<void()> report) {
+    reports_.at(thread).push_back(std::move(report));
+  }
+
   /// Runs what is queued, and ends the threads.
   void finish();
 
@@ -32,6 +38,7 @@ class JobQueue {
   std::condition_variable changed_;
   std::deque<Job> jobs_;
   bool is_finishing_ = false;
+  std::vector<std::vector<std::function<void()>>> reports_;  ///< By thread.
   std::vector<std::jthread> threads_;
 };
 

@@ -49,7 +49,7 @@ std::uint64_t Ledger::shortfall_on_file_system(std::uint64_t bytes) const {
   return needed - std::min(needed, free);
 }
 
-bool Ledger::make_room(std::uint64_t bytes) {
+bool Ledger::make_room(std::uint64_t bytes, Victims victims) {
   const std::uint64_t capacity = capacity_for(settings_);
   if (usage_.incoming_bytes + bytes > capacity) return false;
   // If something else has filled the file system, giving up the hits would only feed it.
@@ -58,14 +58,17 @@ bool Ledger::make_room(std::uint64_t bytes) {
 
   const std::uint64_t target = std::min(capacity - usage_.incoming_bytes - bytes, used() - shortfall);
   while (used() > target) {
-    if (!evict_one()) throw IndexError{"the queues are empty but have weight", true};
+    if (evict_one(victims)) continue;
+    if (victims == Victims::never_reused) return false;
+    throw IndexError{"the queues are empty but have weight", true};
   }
   return true;
 }
 
-bool Ledger::evict_one() {
+bool Ledger::evict_one(Victims victims) {
   for (;;) {
-    const bool from_small = weight_of(DiskQueue::small) > used() / 10 || weight_of(DiskQueue::main) == 0;
+    const bool from_small = victims == Victims::never_reused || weight_of(DiskQueue::small) > used() / 10 ||
+                            weight_of(DiskQueue::main) == 0;
     const auto oldest = index_.oldest(from_small ? DiskQueue::small : DiskQueue::main);
     if (!oldest) return false;
     if (!popularity_.spend_use(oldest->key_hash)) {

@@ -26,6 +26,8 @@ struct DiskUsage {
 /// Every method throws `IndexError`.
 class Ledger {
  public:
+  enum class Victims { any, never_reused };
+
   static std::uint64_t log_size_for(const DiskSettings& settings);
   /// What is left of the store's size for objects.
   static std::uint64_t capacity_for(const DiskSettings& settings);
@@ -36,7 +38,7 @@ class Ledger {
   Index& index() { return index_; }
 
   /// Evicts until `bytes` more fit the store's size and leave the floor free. False if they cannot.
-  bool make_room(std::uint64_t bytes);
+  bool make_room(std::uint64_t bytes, Victims victims = Victims::any);
 
   /// Gives the incoming file of the record's body its place. False if that fails.
   bool commit(const Record& record);
@@ -53,7 +55,7 @@ class Ledger {
   std::uint64_t& weight_of(DiskQueue queue) { return totals_.weight.at(static_cast<std::size_t>(queue)); }
   std::uint64_t shortfall_on_file_system(std::uint64_t bytes) const;
   bool remove_superseded_by(const Record& record);
-  bool evict_one();
+  bool evict_one(Victims victims);
   void remove(const Index::Entry& entry);
   void publish_usage();
 
