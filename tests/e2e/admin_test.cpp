@@ -24,7 +24,7 @@ struct EveryDaemon : testing::Test {
       cache a --translucent --discovery-timeout 5s --key-file {files}/key --map map --cache-dir {files}/a --disk-free 0
       cache b --sibling c:3128:3130
       cache c
-      agent r --cache {b}
+      agent r --cache {b} --key-file {files}/key
       mapd map --key-file {files}/key
       origin origin
       link a map r

@@ -12,11 +12,7 @@ TEST(Figure5, TheMessagesComeInOrderAndOnlyTheLastCacheFetches) {
   const HttpMessage response = net.fetch("cc", "/file");
 
   EXPECT_TRUE(is_whole(response, "/file"));
-  EXPECT_THAT(icp_messages(capture, net),
-              ElementsAre("cc > origin: QUERY (1) hops 0", "r1 > cc: NEXT_HOP (12) hops 0, try c1",
-                          "cc > c1: NO_INTERCEPT (13) hops 1", "c1 > cc: MISS (3)",  //
-                          "c1 > origin: QUERY (1) hops 1", "r2 > c1: NEXT_HOP (12) hops 1, try c2",
-                          "c1 > c2: NO_INTERCEPT (13) hops 2", "c2 > c1: MISS (3)"));
+  EXPECT_THAT(icp_messages(capture, net), testing::ElementsAreArray(figure5_messages));
   EXPECT_THAT(net.origin().clients_of("/file"), ElementsAre(net.address("c2")));
   EXPECT_FALSE(net.origin().requests().at(0).has("Translucent-Intercepts"));
   EXPECT_THAT(response.field("Via"), testing::MatchesRegex("1.1 c2-.*, 1.1 c1-.*, 1.1 cc-.*"));

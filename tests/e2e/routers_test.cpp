@@ -28,11 +28,7 @@ TEST(Ipv6, TheWholeExchangeRunsWithNoIpv4AtAll) {
   // This name has addresses of both families.
   EXPECT_TRUE(is_whole(net.curl("cc", {"--proxy", "[::1]:3128", "http://origin.dual/file"}), "/file"));
 
-  EXPECT_THAT(icp_messages(capture, net),
-              ElementsAre("cc > origin: QUERY (1) hops 0", "r1 > cc: NEXT_HOP (12) hops 0, try c1",
-                          "cc > c1: NO_INTERCEPT (13) hops 1", "c1 > cc: MISS (3)",  //
-                          "c1 > origin: QUERY (1) hops 1", "r2 > c1: NEXT_HOP (12) hops 1, try c2",
-                          "c1 > c2: NO_INTERCEPT (13) hops 2", "c2 > c1: MISS (3)"));
+  EXPECT_THAT(icp_messages(capture, net), testing::ElementsAreArray(figure5_messages));
   EXPECT_THAT(net.origin().clients_of("/file"), ElementsAre(net.address("c2.v6")));
 }
 

@@ -48,6 +48,13 @@ HttpStream ask(const Testbed& net, std::string_view request, std::string_view ca
 /// The ICP messages in a capture, such as "cc > origin: QUERY (1) hops 0".
 Words icp_messages(Capture& capture, Testbed& net);
 
+inline const Words figure5_messages{
+    "cc > origin: QUERY (1) hops 0",     "r1 > cc: NEXT_HOP (12) hops 0, try c1",
+    "cc > c1: NO_INTERCEPT (13) hops 1", "c1 > cc: MISS (3)",
+    "c1 > origin: QUERY (1) hops 1",     "r2 > c1: NEXT_HOP (12) hops 1, try c2",
+    "c1 > c2: NO_INTERCEPT (13) hops 2", "c2 > c1: MISS (3)",
+};
+
 /// A GET for a proxy. Each of `fields` ends with "\r\n".
 std::string get(std::string_view path, std::string_view fields = "");
 
