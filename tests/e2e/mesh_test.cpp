@@ -3,6 +3,7 @@
 
 #include <fstream>
 
+#include "common/text.h"
 #include "tests/e2e/support.h"
 
 namespace translucent::testbed {
@@ -100,6 +101,22 @@ TEST_F(Mesh, AMemberWithdrawsOrDiesAndNoRequestFails) {
   net.kill("c");
   EXPECT_EQ(fetcher("a", "origin"), "a");
   EXPECT_TRUE(all_come_to_hear(1, {"a"}));
+}
+
+TEST_F(Mesh, EachDepartureIsLoggedOnceWithItsKind) {
+  net.stop("b");
+  net.kill("c");
+  ASSERT_TRUE(eventually([&] { return net.log("a").find("10.0.1.3 has dropped out") != std::string::npos; }));
+  net.start("c");
+  ASSERT_TRUE(all_come_to_hear(2, {"a"}));
+  net.stop("a");
+
+  const std::string log = net.log("a");
+  EXPECT_THAT(split(log, "\n"),
+              testing::AllOf(Contains(EndsWith("info: 10.0.1.2 has left the mesh")).Times(1),
+                             Contains(EndsWith("warning: 10.0.1.3 has dropped out of the mesh: it is silent")).Times(1),
+                             Contains(EndsWith("info: 10.0.1.3 has joined the mesh")).Times(2),
+                             Not(Contains(HasSubstr("10.0.1.2 has dropped out")))));
 }
 
 TEST_F(Mesh, ClaimsThatCollideInAPartitionConvergeAfterIt) {

@@ -11,6 +11,17 @@ namespace translucent::cache {
 
 using Hearing = MeshTable::Hearing;
 
+namespace {
+
+/// Those of `earlier` who are members no more.
+std::vector<Endpoint> gone_from(const MeshTable& table, std::vector<Endpoint> earlier) {
+  const std::vector<Endpoint> present = table.members();
+  std::erase_if(earlier, [&](const Endpoint& member) { return std::ranges::count(present, member) > 0; });
+  return earlier;
+}
+
+}  // namespace
+
 void Mesh::start() {
   if (!worker_.config.mesh.members.empty()) {
     if (const auto opened = open_port(); !opened) fail("{}", opened.error().message);
@@ -57,10 +68,14 @@ void Mesh::hear(const Endpoint& source, Bytes datagram) {
   if (message && message->sender.address.is_loopback() && !source.address.is_loopback()) return;
   Hearing hearing =
       !message && message.error() == MeshMessage::Refusal::wrong_key ? Hearing::wrong_key : Hearing::malformed;
+  bool has_left = false;
   if (message) {
     const std::scoped_lock lock{state_.mutex};
+    const std::vector<Endpoint> earlier = message->is_leaving ? state_.table.members() : std::vector<Endpoint>{};
     hearing = state_.table.hear(*message, Clock::now());
+    has_left = !gone_from(state_.table, earlier).empty();
   }
+  if (has_left) log::info("{} has left the mesh", message->sender.address);
   state_.hearings.count(hearing);
   if (hearing == Hearing::wrong_key) {
     refusal_log_.warning("ignoring {} in the mesh: it signs with another key", source.address);
@@ -76,6 +91,7 @@ Task<> Mesh::keep_announcing() {
   for (;;) {
     const Result<> joined = co_await join();
     if (worker_.is_stopping) co_return;
+    drop_the_silent();
     if (!joined) join_log_.warning("cannot join the mesh: {}", joined.error().message);
     announce(false);
     co_await pause->wait(Clock::now() + MeshTable::announce_interval);
@@ -107,8 +123,16 @@ Task<Result<>> Mesh::join() {
   const std::scoped_lock lock{state_.mutex};
   state_.table.join({{*own, worker_.config.fixed.mesh_port}, *http_port, settings.preferred, settings.is_default},
                     Clock::now());
-  state_.table.expire(Clock::now());
   co_return Result<>{};
+}
+
+void Mesh::drop_the_silent() {
+  std::unique_lock lock{state_.mutex};
+  const std::vector<Endpoint> earlier = state_.table.members();
+  state_.table.expire(Clock::now());
+  const std::vector<Endpoint> silent = gone_from(state_.table, earlier);
+  lock.unlock();
+  for (const Endpoint& member : silent) log::warning("{} has dropped out of the mesh: it is silent", member.address);
 }
 
 // A host's own name often leads to loopback, so those who have made themselves known count too.

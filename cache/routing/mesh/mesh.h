@@ -24,6 +24,7 @@ class Mesh final : public RoutingMethod {
   void hear(const Endpoint& source, Bytes datagram);
   Task<> keep_announcing();
   Task<Result<>> join();
+  void drop_the_silent();
   std::optional<IpAddress> own_address(std::vector<Endpoint> others);
   void announce(bool is_leaving);
 
