@@ -71,6 +71,10 @@ struct Crisp : testing::Test {
     return eventually([&] { return net.metric("map", "translucent_map_entries") == entries; });
   }
 
+  bool a_comes_to_log(std::string_view text) {
+    return eventually([&] { return net.log("a").find(text) != std::string::npos; });
+  }
+
   Testbed net{topology(R"(
       cache a --key-file {files}/key --map map
       cache b --key-file {files}/key --map map --map-timeout 5s --memory-size 0
@@ -160,6 +164,34 @@ TEST_F(Crisp, ACacheMovesOnToTheNextMapServer) {
   EXPECT_TRUE(b_comes_to_take("crisp"));
 }
 
+TEST_F(Crisp, ACacheReturnsToItsFirstMapServerAndTakesItsEntriesAlong) {
+  restart(net, "map2", "--key-file {files}/key --cache-timeout 1h");
+  restart(net, "a", "--key-file {files}/key --map db --map map --map map2");  // No server runs on db.
+  net.fetch("a", "/file");
+  ASSERT_TRUE(map_comes_to_hold(1));
+  net.kill("map");
+  EXPECT_TRUE(a_comes_to_log("going without the map server map:3132"));
+  ASSERT_TRUE(eventually([&] { return net.metric("map2", "translucent_map_entries") == 1; }));
+
+  net.start("map");
+
+  EXPECT_TRUE(b_comes_to_take("crisp"));
+  EXPECT_TRUE(a_comes_to_log("info: the map server map:3132 is back"));
+  EXPECT_TRUE(eventually([&] { return net.metric("map2", "translucent_map_entries") == 0; }));
+  EXPECT_THAT(net.log("a"), Not(HasSubstr("going without the map server map2")));
+}
+
+TEST_F(Crisp, ACacheSaysThatItsOnlyMapServerIsBack) {
+  ASSERT_TRUE(a_comes_to_log("reporting to the map server map:3132"));
+  net.kill("map");
+  ASSERT_TRUE(a_comes_to_log("going without the map server map:3132"));
+  const std::size_t since = net.log("a").size();
+
+  net.start("map");
+
+  EXPECT_TRUE(eventually([&] { return net.log("a").find("map:3132 is back", since) != std::string::npos; }));
+}
+
 TEST_F(Crisp, TheMapFollowsADiskStoreThroughEvictionsAndRestarts) {
   const std::string options = "--key-file {files}/key --map map --cache-dir {files}/store --disk-free 0 --disk-size ";
   restart(net, "a", options + "100M");
@@ -170,6 +202,7 @@ TEST_F(Crisp, TheMapFollowsADiskStoreThroughEvictionsAndRestarts) {
     client.read_response();
   }
   EXPECT_TRUE(map_comes_to_hold(objects));
+  EXPECT_LT(net.metric("map", R"(translucent_map_messages_total{result="updated"})"), objects / 2);  // In batches.
   net.stop("a");
   EXPECT_TRUE(map_comes_to_hold(0));
   net.start("a");

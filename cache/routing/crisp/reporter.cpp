@@ -12,6 +12,8 @@ constexpr Duration batch_interval = 50ms;
 constexpr Duration heartbeat_interval = 1s;
 constexpr Duration time_for_ack = 500ms;
 constexpr int max_tries = 4;
+/// A server that is lost again so soon after the cache returned to it flaps.
+constexpr Duration flap_time = 1min;
 
 }  // namespace
 
@@ -34,18 +36,73 @@ Task<Result<MapMessage>> ask_map(Worker& worker, Socket& socket, MapMessage mess
 }
 
 Task<> MapReporter::run() {
+  spawn(worker_.executor, watch_earlier_servers());
   for (;;) {
     const std::vector<HostPort> servers = worker_.config.map.servers;
-    for (const HostPort& server : servers) {
-      const Error ending = co_await report_to(server);
+    std::erase_if(lost_, [&](const HostPort& server) { return std::ranges::count(servers, server) == 0; });
+    auto server = better_ ? std::ranges::find(servers, *better_) : servers.begin();
+    for (better_.reset(); server != servers.end() && !better_; ++server) {
+      server_ = *server;
+      is_acknowledged_ = false;
+      const Error ending = co_await report_to(*server);
       worker_.shared.map_link.set(std::nullopt);
       worker_.shared.store.journal().stop();
+      leave();  // Or it would go on naming this cache for objects that have since been dropped.
       socket_.reset();
       if (worker_.is_stopping) co_return;
-      failure_log_.warning("going without the map server {}: {}", server.to_string(), ending.message);
+      if (!better_) note_loss(*server, ending);
     }
-    co_await waiter_->wait(Clock::now() + heartbeat_interval);
+    is_acknowledged_ = false;
+    if (better_) last_return_ = Clock::now();
+    if (!better_) co_await waiter_->wait(Clock::now() + heartbeat_interval);
   }
+}
+
+void MapReporter::note_loss(const HostPort& server, const Error& reason) {
+  const bool is_reminder_due = failure_log_.admit(Clock::now());
+  const bool is_news = lost_.insert(server).second;
+  if (is_news || is_reminder_due) {
+    log::warning("going without the map server {}: {}", server.to_string(), reason.message);
+  }
+  // Each move costs a report of the whole store.
+  if (const auto returned = std::exchange(last_return_, std::nullopt)) {
+    proof_ = Clock::now() < *returned + flap_time ? std::min(2 * proof_, most_proof) : least_proof;
+  }
+}
+
+void MapReporter::note_acknowledgement() {
+  worker_.shared.map_link.set(ends_);
+  if (std::exchange(is_acknowledged_, true)) return;
+  if (lost_.erase(server_) > 0) log::info("the map server {} is back", server_.to_string());
+  log::info("reporting to the map server {}", server_.to_string());
+}
+
+// It is a task of its own, so that no report waits for a server that is down.
+Task<> MapReporter::watch_earlier_servers() {
+  const auto pause = Waiter::make(worker_.executor);
+  for (std::map<HostPort, int> streaks; !worker_.is_stopping;) {
+    co_await pause->wait(Clock::now() + heartbeat_interval);
+    std::map<HostPort, int> earlier_streaks = std::exchange(streaks, {});
+    const std::vector<HostPort> servers = worker_.config.map.servers;
+    const HostPort in_use = server_;
+    for (const HostPort& server : servers) {
+      if (server == in_use || !is_acknowledged_ || better_) break;
+      const bool has_answered = co_await answers(server);
+      streaks[server] = has_answered ? earlier_streaks[server] + 1 : 0;
+      if (streaks[server] >= proof_ && is_acknowledged_ && server_ == in_use) better_ = server;
+    }
+  }
+}
+
+// A probe goes all the way to the directory, and changes nothing there.
+Task<bool> MapReporter::answers(HostPort server) {
+  const auto addresses = co_await worker_.resolver.resolve(server.host);
+  if (!addresses) co_return false;
+  auto socket = connect_udp(worker_.executor, {addresses->front(), server.port});
+  if (!socket) co_return false;
+  const MapMessage probe{.type = MapMessage::Type::probe, .cache = ends_.self, .changes = {MapChange{}}};
+  const auto answer = co_await ask_map(worker_, *socket, probe, time_for_ack);
+  co_return static_cast<bool>(answer);
 }
 
 void MapReporter::leave() {
@@ -90,7 +147,7 @@ Task<Result<>> MapReporter::send(std::span<const MapChange> changes) {
     session_ = reply->session;
     was_reset_ = true;
   } else {
-    worker_.shared.map_link.set(ends_);
+    note_acknowledgement();
   }
   co_return Result<>{};
 }
@@ -122,6 +179,7 @@ Task<Result<>> MapReporter::send_all_that_is_stored() {
 Task<Result<>> MapReporter::send_changes(const HostPort& server) {
   for (Instant next_heartbeat = Clock::now() + heartbeat_interval; !was_reset_;) {
     if (std::ranges::count(worker_.config.map.servers, server) == 0) co_return error("it is no longer configured");
+    if (better_) co_return error("an earlier server is back");
     const auto changes = worker_.shared.store.journal().take(MapMessage::max_changes);
     if (!changes) {
       session_ = 0;

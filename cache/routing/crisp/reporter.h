@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "cache/worker.h"
 #include "common/map_message.h"
 
@@ -9,6 +11,8 @@ namespace translucent::cache {
 Task<Result<MapMessage>> ask_map(Worker& worker, Socket& socket, MapMessage message, Duration timeout);
 
 /// Keeps a map server told of what the store holds: first all of it, and then its changes, one batch at a time.
+///
+/// That server is the first of the list that answers, so that caches which have moved on come together again.
 class MapReporter {
  public:
   explicit MapReporter(Worker& worker) : worker_{worker}, waiter_{Waiter::make(worker.executor)} {}
@@ -18,6 +22,15 @@ class MapReporter {
   void leave();
 
  private:
+  /// How many probes in a row a server has to answer before the cache returns to it.
+  static constexpr int least_proof = 3;
+  static constexpr int most_proof = 300;
+
+  void note_loss(const HostPort& server, const Error& reason);
+  void note_acknowledgement();
+  Task<> watch_earlier_servers();
+  Task<bool> answers(HostPort server);
+
   /// Returns why it ended.
   Task<Error> report_to(HostPort server);
   Task<Result<>> send(std::span<const MapChange> changes);
@@ -27,6 +40,13 @@ class MapReporter {
   Worker& worker_;
   std::shared_ptr<Waiter> waiter_;
   log::Throttle failure_log_;
+  /// The one in use or on trial, and an earlier one that has proved to be back.
+  HostPort server_;
+  std::optional<HostPort> better_;
+  std::set<HostPort> lost_;
+  bool is_acknowledged_ = false;
+  int proof_ = least_proof;
+  std::optional<Instant> last_return_;
   std::optional<Socket> socket_;
   MapLink::Ends ends_;
   std::uint64_t session_ = 0;
