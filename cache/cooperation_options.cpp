@@ -1,8 +1,14 @@
 #include "cache/cooperation_options.h"
 
+#include <unistd.h>
+
+#include <climits>
+
 #include "common/announcement.h"
 #include "common/error.h"
+#include "common/interfaces.h"
 #include "common/map_message.h"
+#include "common/text.h"
 #include "common/units.h"
 #include "icp/message.h"
 
@@ -32,6 +38,45 @@ Result<Peer> parse_squid(std::string_view text) {
   auto squid = Peer::parse(text);
   if (squid && squid->icp_port == 0) return error("the sidecar has to ask Squid; give its icp_port");
   return squid;
+}
+
+/// As far as that shows without a name server. The host's own name may lead to any of its addresses.
+std::optional<IpAddress> address_on_this_host(const std::string& host) {
+  std::array<char, HOST_NAME_MAX + 1> own_name{};
+  gethostname(own_name.data(), own_name.size() - 1);
+  if (host != "localhost" && equal_ignoring_case(host, own_name.data())) return IpAddress{};
+  const auto address = IpAddress::parse(host == "localhost" ? "127.0.0.1" : host);
+  if (!address) return std::nullopt;
+  const bool is_own = address->is_loopback() || address->is_unspecified() ||
+                      std::ranges::count(interface_addresses(), *address, &InterfaceAddress::address) > 0;
+  return is_own ? std::optional{*address} : std::nullopt;
+}
+
+/// Of a sidecar and a Squid that want one port, the second to start fails, and a sidecar alone would ask itself.
+Result<> check_ports_beside(const Peer& squid, const Config& config) {
+  const auto address = address_on_this_host(squid.http.host);
+  if (!address) return {};
+  const FixedConfig& fixed = config.fixed;
+  const auto takes_http = [&](const ListenAddress& own) { return own.port == squid.http.port && own.covers(*address); };
+  for (const auto& [option, clashes] :
+       {std::pair{"--listen", std::ranges::any_of(fixed.listen, takes_http)},
+        {"--intercept-listen", std::ranges::any_of(fixed.intercept_listen, takes_http)},
+        {"--admin", fixed.admin && takes_http({fixed.admin->address, fixed.admin->port})}}) {
+    if (clashes) {
+      return error("--sidecar names a Squid on this host, and {} takes its HTTP port {}; give the sidecar another",
+                   option, squid.http.port);
+    }
+  }
+  for (const auto& [option, clashes] :
+       {std::pair{"--icp-port", fixed.icp_port == squid.icp_port},
+        {"--bypass-port", fixed.bypass_port == squid.icp_port},
+        {"--mesh-port", !config.mesh.members.empty() && fixed.mesh_port == squid.icp_port}}) {
+    if (clashes) {
+      return error("--sidecar names a Squid on this host, and {} takes its ICP port {}; give Squid another icp_port",
+                   option, squid.icp_port);
+    }
+  }
+  return {};
 }
 
 Result<> check_hierarchy(const Config& config) {
@@ -96,6 +141,7 @@ Result<> finish_cooperation(Config& config) {
     if (!config.fixed.disk.directory.empty() || config.accelerated) {
       return error("--sidecar stores and serves nothing itself; leave out --cache-dir and --accelerate");
     }
+    if (auto apart = check_ports_beside(*config.fixed.sidecar_of, config); !apart) return apart;
     config.fixed.memory_size = 0;
     config.discovery.enabled = true;
     config.destinations.relays_remote_clients = true;

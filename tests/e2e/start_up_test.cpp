@@ -51,6 +51,26 @@ TEST_F(StartUp, ABadDatabaseOrConfigLine) {
                  "translucent-agent: cannot read absent: No such file or directory");
 }
 
+TEST_F(StartUp, ASidecarThatWouldTakeItsSquidsPort) {
+  const std::string check = "translucent-cache --check-config --sidecar ";
+  const std::string start = "translucent-cache: --sidecar names a Squid on this host, and ";
+  for (const std::string host : {"127.0.0.1", "[::1]", "localhost", "10.0.1.3", "c"}) {
+    expect_refusal("c", check + host + ":3128:3131", 2,
+                   start + "--listen takes its HTTP port 3128; give the sidecar another");
+    expect_refusal("c", check + host + ":3128:3130 --listen 3129", 2,
+                   start + "--icp-port takes its ICP port 3130; give Squid another icp_port");
+  }
+  expect_refusal("c", check + "localhost:9128:3131", 2,
+                 start + "--admin takes its HTTP port 9128; give the sidecar another");
+  expect_refusal("c", check + "localhost:8080:3131 --bypass-port 3131", 2,
+                 start + "--bypass-port takes its ICP port 3131; give Squid another icp_port");
+
+  for (const char* apart : {"127.0.0.1:3128:3131 --listen 127.0.0.1:3129", "10.0.1.3:3128:3131 --listen 127.0.0.1:3128",
+                            "10.0.1.1:3128:3130", "empty:3128:3130"}) {
+    EXPECT_THAT(net.shell("c", check + apart), HasSubstr("valid"));
+  }
+}
+
 TEST_F(StartUp, HelpVersionAndCheckConfigStartNothing) {
   for (const char* program : {"translucent", "translucent-agent", "translucent-cache", "translucent-cfpd",
                               "translucent-mapd", "translucent-testbed"}) {
