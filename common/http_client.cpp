@@ -25,6 +25,45 @@ Result<> wait_for(const Descriptor& socket, short event, Instant deadline) {
   return {};
 }
 
+/// Drops interim responses from the start of `text`, and gives the final head the strict form that Beast needs: RFC
+/// 9112 lets a line end in a bare LF, and small servers leave out the reason phrase. False until that head is whole.
+bool tidy_final_head(std::string& text) {
+  std::string head;
+  bool is_interim = false;
+  for (std::size_t start = 0, end = 0; (end = text.find('\n', start)) != std::string::npos;) {
+    std::string line = text.substr(start, end - start);
+    start = end + 1;
+    if (line.ends_with('\r')) line.pop_back();
+    if (const auto words = split(line); head.empty() && words.size() >= 2) {
+      // After 101 the connection no longer speaks HTTP.
+      is_interim = line.starts_with("HTTP/") && words[1].size() == 3 && words[1][0] == '1' && words[1] != "101";
+      if (words.size() == 2) line = fmt::format("{} {} ", words[0], words[1]);
+    }
+    if (!line.empty()) {
+      head += line + "\r\n";
+    } else if (is_interim || head.empty()) {
+      text.erase(0, std::exchange(start, 0));
+      head.clear();
+      is_interim = false;
+    } else {
+      text.replace(0, start, head + "\r\n");
+      return true;
+    }
+  }
+  return false;
+}
+
+/// Takes from `unparsed` all that the parser can use. `is_last` says that the connection has ended.
+Result<> feed(Parser& parser, std::string& unparsed, bool is_last) {
+  boost::system::error_code failure;
+  if (is_last) parser.put_eof(failure);
+  while (!unparsed.empty() && !failure && !parser.is_done()) {
+    unparsed.erase(0, parser.put(boost::asio::buffer(unparsed), failure));
+  }
+  if (failure && failure != http::error::need_more) return error("a bad response: {}", failure.message());
+  return {};
+}
+
 Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadline,
                        const std::function<Instant()>& on_progress) {
   std::string unparsed;
@@ -33,16 +72,15 @@ Result<> read_response(const Descriptor& socket, Parser& parser, Instant deadlin
     std::array<char, 16 * kibibyte> buffer{};
     const ssize_t size = recv(socket.get(), buffer.data(), buffer.size(), 0);
     if (size < 0) return Error{errno_text()};
-    if (size == 0 && !parser.got_some()) return error("the connection was closed");
-
-    boost::system::error_code failure;
-    if (size == 0) parser.put_eof(failure);
-    unparsed.append(buffer.data(), size);
-    while (!unparsed.empty() && !failure && !parser.is_done()) {
-      unparsed.erase(0, parser.put(boost::asio::buffer(unparsed), failure));
+    if (size == 0 && !parser.got_some()) {
+      return error("the connection was closed{}", unparsed.empty() ? "" : " before a whole HTTP head");
     }
-    if (failure && failure != http::error::need_more) return error("a bad response: {}", failure.message());
-    if (on_progress) deadline = on_progress();
+
+    unparsed.append(buffer.data(), size);
+    if (parser.got_some() || tidy_final_head(unparsed)) {
+      if (auto fed = feed(parser, unparsed, size == 0); !fed) return fed;
+      if (on_progress) deadline = on_progress();
+    }
     if (!parser.is_done() && (Clock::now() >= deadline || unparsed.size() > 64 * kibibyte)) {
       return error("the response does not end");
     }

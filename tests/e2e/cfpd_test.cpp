@@ -3,6 +3,7 @@
 
 #include "common/cfp_ping.h"
 #include "common/ip_packet.h"
+#include "common/text.h"
 #include "netns-testbed/daemons.h"
 #include "tests/e2e/cluster.h"
 
@@ -57,6 +58,37 @@ TEST(Cfpd, TheNotifyCommandHearsEachChangeInOrder) {
   EXPECT_EQ(read_log(net.file("notify.log")),
             "backup 10.0.1.254\nholder 10.0.1.254\nfault 10.0.1.254\nstopped 10.0.1.254\n");
   EXPECT_THAT(net.log("m1.cfpd"), HasSubstr("the notify command sh failed: exit code 7"));
+}
+
+TEST(Cfpd, TheHealthCheckReadsTheStatusOfOldAndSloppyServers) {
+  Testbed net{topology("origin m1\nhost m2\nlink m1 m2\ncluster service m1 m2 --check-http http://localhost/health")};
+  const auto comes_to = [&](double health) {
+    return eventually([&] { return net.metric("m1.cfpd", "translucent_cfp_healthy") == health; });
+  };
+  const std::string hints = "HTTP/1.1 103 Early Hints\r\nLink: </a.css>\r\n\r\n";
+  // A "|" marks where the server pauses.
+  const Words forms{"HTTP/1.1 {}\r\nContent-Length: 0\r\n\r\n", "HTTP/1.1 {} Fine\nContent-Length: 3\n\nok\n",
+                    "HTTP/1.0 {}\n\nto the end", hints + "HTTP/1.1 {} Fine\r\nContent-Length: 0\r\n\r\n",
+                    hints + "|HTTP/1.1 100\n\nHTTP/1.1 {}\r|\nTransfer-Encoding: chunked\n\n|2\r\nok\r\n0\r\n\r\n"};
+  const auto answer_with = [&](const std::string& text) {
+    net.origin().handle("/health", [text](const ServedRequest&, HttpStream& stream) {
+      for (const auto piece : split(text, "|")) {
+        stream.send(piece);
+        std::this_thread::sleep_for(5ms);
+      }
+      if (text.starts_with("HTTP/1.0")) stream.finish_sending();
+    });
+  };
+
+  for (const std::string& form : forms) {
+    answer_with(fmt::format(fmt::runtime(form), 503));
+    ASSERT_TRUE(comes_to(0)) << form;
+    answer_with(fmt::format(fmt::runtime(form), 200));
+    ASSERT_TRUE(comes_to(1)) << form;
+  }
+  answer_with(hints);
+  EXPECT_TRUE(comes_to(0));
+  EXPECT_THAT(net.log("m1.cfpd"), testing::AllOf(HasSubstr("status 503"), Not(HasSubstr("a bad response"))));
 }
 
 TEST(Cfpd, MembersThatDisagreeSaySo) {
