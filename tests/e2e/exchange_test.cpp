@@ -149,6 +149,36 @@ TEST(Figure5, RepliesMayReturnThroughAnotherRouter) {
   EXPECT_THAT(detour.packets(), Not(IsEmpty()));
 }
 
+TEST(Figure5, ADownloadOutlastsAChangeOfRoute) {
+  //       ┌─ r1 ─┐           r1 names c1 and r2 names c2; bench/route-flap does this at scale
+  // cc ───┤      ├─── c1, c2, origin
+  //       └─ r2 ─┘
+  Testbed net{topology(R"(
+      cache cc --translucent --discovery-timeout 5s
+      agent r1 --cache {c1}
+      agent r2 --cache {c2}
+      cache c1
+      cache c2
+      origin origin
+      link cc r1 r2
+      link r1 r2 c1 c2 origin)")};
+  const Gate gate;
+  net.origin().handle("/file", pausing_after(100'000, gate));
+  HttpStream client = ask(net, get("/file?size=1M"), "cc");
+  gate.wait_for_arrivals();
+
+  for (const char* node : {"c1", "c2", "origin"}) {
+    net.route("cc", node, "r2");
+    net.route(node, "cc", "r2");
+  }
+  net.cut("r1", "cc");
+  gate.open();
+
+  EXPECT_TRUE(is_whole(client.read_response(), "/file?size=1M"));
+  EXPECT_THAT(net.origin().clients_of("/file?size=1M"), ElementsAre(net.address("c1")));
+  EXPECT_EQ(net.metric("cc", "translucent_cache_resumed_bodies_total"), 0);
+}
+
 TEST(Figure5, AGibibytePassesWithinTheCachesMemoryBudget) {
   Testbed net{patient("figure5").set(Role::cache, "--memory-size", "16M")};
   net.origin().handle("/endless", [](const ServedRequest&, HttpStream& stream) {

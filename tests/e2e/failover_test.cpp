@@ -2,6 +2,7 @@
 // them.
 #include <csignal>
 
+#include "icp/encode.h"
 #include "tests/e2e/cluster.h"
 
 namespace translucent::testbed {
@@ -53,6 +54,22 @@ TEST_P(Failover, TheHoldersOwnConnectionsDoNotLeaveFromTheAddress) {
   const std::string suffix = GetParam() ? ".v6" : "";
   EXPECT_THAT(cluster.net.shell("m1", fmt::format("ip route get {}", cluster.net.address("client" + suffix))),
               HasSubstr(fmt::format("src {} ", cluster.net.address("m1" + suffix))));
+}
+
+TEST_P(Failover, TheHolderAnswersIcpFromTheAddress) {
+  Cluster cluster = cluster_of(2, "--ping-timeout 1h --check-timeout 1h");
+  const UdpSocket asker = cluster.net.udp_socket("client");
+  const Endpoint service{cluster.net.address("service"), icp::default_port};
+  asker.send(service, icp::encode(icp::Query{.url = "http://origin/"}).value());
+  EXPECT_EQ(asker.receive().source, service);
+}
+
+TEST_P(Failover, PeriodicAnnouncementsMendAWrongNeighbourEntry) {
+  Cluster cluster = cluster_of(2);
+  cluster.let_pings_pass("m1.cfpd", 40);  // Beyond the burst that follows a takeover.
+  cluster.net.shell("client", fmt::format("ip neighbour replace {} lladdr 02:00:00:00:00:01 dev eth0 nud stale",
+                                          cluster.net.address("service")));
+  EXPECT_TRUE(cluster.settles_on("m1"));
 }
 
 TEST_P(Failover, ACleanStopHandsOverWithoutWaitingForATimeOut) {
@@ -127,6 +144,38 @@ TEST(FailoverOfTwo, AMemberWithoutACarrierLetsGo) {
   cluster.net.shell("m1", "ip link set eth0 down");
   EXPECT_TRUE(cluster.settles_on("m2"));
   cluster.net.shell("m1", "ip link set eth0 up");
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
+TEST(FailoverOfTwo, ThePreemptionDelayKeepsTheAddressFromAFlappingMember) {
+  constexpr Duration delay = 3s;
+  Cluster cluster{{.options = "--preempt-delay 3s --ping-timeout 1h --check-timeout 1h"}};
+  Testbed& net = cluster.net;
+  const auto m2_hears_health = [&](double health) {
+    ASSERT_TRUE(eventually([&] { return net.metric("m1.cfpd", "translucent_cfp_healthy") == health; }));
+    cluster.let_pings_pass("m2.cfpd", 3);
+  };
+  net.kill("m1");
+  ASSERT_TRUE(cluster.settles_on("m2"));
+
+  // Its healthy spells add up to more than the delay, so one that was not counted afresh would run out.
+  for (Duration healthy_in_all{}; healthy_in_all < delay * 3 / 2 && !HasFailure();) {
+    const double takeovers = cluster.takeovers("m1.cfpd");
+    const Instant start = Clock::now();
+    net.start("m1");
+    m2_hears_health(1);
+    const Instant heard = Clock::now();
+    cluster.let_pings_pass("m2.cfpd");
+    healthy_in_all += Clock::now() - heard;
+    net.kill("m1");
+    m2_hears_health(0);
+    // A machine that stalls can stretch a spell beyond the delay, and then the address is right to move.
+    if (Clock::now() - start >= delay) continue;
+    EXPECT_EQ(cluster.takeovers("m1.cfpd"), takeovers);
+    EXPECT_THAT(net.holders("service"), ElementsAre("m2"));
+  }
+
+  net.start("m1");
   EXPECT_TRUE(cluster.settles_on("m1"));
 }
 

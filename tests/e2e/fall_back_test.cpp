@@ -293,5 +293,18 @@ TEST(SharedKey, ACacheWithAKeyTakesSignedAnswersOnlyAndFromAnyRange) {
   EXPECT_THAT(net.origin().clients_of("/signed"), ElementsAre(net.address("c2")));
 }
 
+TEST(SharedKey, AnswersUnderEitherKeyOfARotationAreTaken) {
+  Testbed net{patient("figure5").set("r1", "--key-file", "{files}/key")};
+  write_file(net.file("both"), "the key that is going out\nthe key that comes next\n");
+  restart(net, "cc", "--translucent --next-hop-ttl 0 --discovery-timeout 5s --key-file {files}/both");
+
+  int count = 0;
+  for (const char* key : {"the key that is going out", "the key that comes next"}) {
+    write_file(net.file("key"), key);
+    net.reload("r1");
+    EXPECT_EQ(way_of(net.fetch("cc", fmt::format("/{}", ++count))), "translucent") << key;
+  }
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -167,6 +167,11 @@ TEST_F(Hierarchy, EchoPortsStandInForAnOriginAndForAParentWithoutIcp) {
   configure("a", "--parent odd:3128:7");
   EXPECT_EQ(way("/file"), "parent-miss");
 
+  configure("a", "--parent b:3128:3130");
+  Capture unasked{net.site(), {"a"}, "udp port 7"};
+  EXPECT_EQ(way("http://odd/file"), "parent-miss");
+  EXPECT_THAT(unasked.packets(), IsEmpty());
+
   restart(net, "a", "--parent b:3128:3130 --origin-echo --peer-timeout 1h");
   net.process("b").signal(SIGSTOP);
   EXPECT_EQ(way("http://odd/file"), "direct");
@@ -219,7 +224,7 @@ TEST_F(Hierarchy, AStrangerThatIgnoresDenialsGetsSilence) {
 
 TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {
   Testbed net{topology(R"(
-      cache a --key-file {files}/key --mesh member --map map --map-timeout 5s --sibling sibling:3128:3130 --parent parent:3128:0 --translucent --discovery-timeout 5s --memory-size 0
+      cache a --key-file {files}/key --mesh member --map map --map-timeout 5s --sibling sibling:3128:3130 --parent parent:3128:0 --translucent --discovery-timeout 5s --memory-size 0 --access-log {files}/a.log
       cache member --key-file {files}/key --mesh a --mesh-default
       mapd map --key-file {files}/key
       cache mapped --key-file {files}/key --map map
@@ -249,6 +254,16 @@ TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {
     net.kill(cache);
   }
   EXPECT_TRUE(takes("direct"));
+
+  net.stop("a");
+  for (const auto& [code, server] : {std::pair{"CARP", "member"},
+                                     {"CD_SIBLING_HIT", "mapped"},
+                                     {"SIBLING_HIT", "sibling"},
+                                     {"DEFAULT_PARENT", "parent"},
+                                     {"CLOSEST_PARENT", "ahead"},
+                                     {"HIER_DIRECT", "origin"}}) {
+    EXPECT_THAT(read_log(net.file("a.log")), HasSubstr(fmt::format(" {}/{} ", code, net.address(server))));
+  }
 }
 
 TEST_F(Hierarchy, AnUploadOutdatesTheParentsCopyToo) {
