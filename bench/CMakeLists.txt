@@ -6,6 +6,10 @@ function(add_benchmark name)
   add_dependencies(${name} translucent-testbed)
 endfunction()
 
+add_benchmark(compare PkgConfig::pcap ZLIB::ZLIB)
+target_sources(compare PRIVATE
+  comparison/claims.cpp comparison/measurement.cpp comparison/method.cpp comparison/network.cpp
+  comparison/packet_counter.cpp comparison/replay.cpp comparison/workload.cpp)
 add_benchmark(failover)
 add_benchmark(map_scale)
 add_benchmark(route_flap)

@@ -19,6 +19,7 @@ file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
 target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main)
 target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
+add_dependencies(e2e_tests compare)
 
 foreach(suite unit e2e)
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
