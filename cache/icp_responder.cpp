@@ -140,7 +140,7 @@ void IcpResponder::take_question(IcpQuestion question, ReturnPath& path) {
 
 Task<icp::Reply> IcpResponder::ask_store(const IcpQuestion& question, const http::Url& url, bool may_wait) {
   Store& store = worker_.shared.store;
-  std::shared_ptr<const Head> stored = store.find(url.to_string(), {}).object.head;
+  std::shared_ptr<const Head> stored = store.peek(url.to_string(), {}).object.head;
   if (!stored && may_wait && store.disk() != nullptr) {
     const auto waiter = Waiter::make(worker_.executor);
     const auto later = store.find_on_disk(url.to_string(), {}, Need::head, waiter);

@@ -64,7 +64,7 @@ class MemoryStore::MemoryDraft final : public Draft {
 MemoryStore::MemoryStore(std::uint64_t capacity, Journal* journal)
     : capacity_{capacity}, journal_{journal}, ghosts_{capacity / 8192 + 16} {}
 
-Found MemoryStore::find(const std::string& key, const http::Fields& request) {
+Found MemoryStore::look_up(const std::string& key, const http::Fields& request, bool is_use) {
   Shard& shard = shard_of(key);
   const std::scoped_lock lock{shard.mutex};
   const auto [first, last] = shard.index.equal_range(key);
@@ -76,7 +76,7 @@ Found MemoryStore::find(const std::string& key, const http::Fields& request) {
     }
   }
   if (latest == nullptr) return {.has_other_variants = first != last};
-  if (latest->uses < max_uses) ++latest->uses;
+  if (is_use && latest->uses < max_uses) ++latest->uses;
   return {.object = latest->object};
 }
 

@@ -25,7 +25,8 @@ class MemoryStore {
 
   explicit MemoryStore(std::uint64_t capacity, Journal* journal = nullptr);
 
-  Found find(const std::string& key, const http::Fields& request);
+  Found find(const std::string& key, const http::Fields& request) { return look_up(key, request, true); }
+  Found peek(const std::string& key, const http::Fields& request) { return look_up(key, request, false); }
   /// The draft fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
   std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
                                std::optional<std::uint64_t> length, std::uint64_t largest);
@@ -75,6 +76,7 @@ class MemoryStore {
   };
 
   Shard& shard_of(std::string_view key) { return shards_[std::hash<std::string_view>{}(key) % shards_.size()]; }
+  Found look_up(const std::string& key, const http::Fields& request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);
   bool remove_slices_of(const std::string& url);
   bool reserve(Charge& charge, std::uint64_t bytes);

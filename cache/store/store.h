@@ -24,7 +24,9 @@ class Store {
 
   /// The latest response in memory under `key` whose variant suits `request`.
   Found find(const std::string& key, const http::Fields& request);
-  /// The same on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
+  /// The same, but it does not count as a use. A query goes to every peer, and would keep every copy from eviction.
+  Found peek(const std::string& key, const http::Fields& request) { return memory_.peek(key, request); }
+  /// As `find` on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
   Promised<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
 
   /// It changes whenever something is stored or erased for the key's URL, and now and then otherwise.

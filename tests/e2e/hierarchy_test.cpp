@@ -54,6 +54,22 @@ TEST_F(Hierarchy, ASiblingGivesItsHitsAndAParentResolvesMisses) {
   EXPECT_THAT(net.origin().clients_of("/at-b"), ElementsAre(net.address("b"), net.address("c")));
 }
 
+TEST_F(Hierarchy, AQueryAloneDoesNotKeepACopyFromEviction) {
+  restart(net, "b", "--memory-size 1M");
+  for (const char* path : {"/queried", "/used", "/used"}) net.fetch("b", path);
+  const UdpSocket sibling = net.udp_socket("odd");
+  const auto answer_for = [&](std::string_view url) {
+    sibling.send({net.address("b"), 3130}, icp::encode(icp::Query{.url = url}).value());
+    return opcode_of(*icp::parse(sibling.receive().payload));
+  };
+  ASSERT_EQ(answer_for("http://origin/queried"), icp::Opcode::hit);
+
+  for (int i = 0; i < 15; ++i) net.fetch("b", fmt::format("/{}?size=100K", i));
+
+  EXPECT_EQ(answer_for("http://origin/queried"), icp::Opcode::miss);
+  EXPECT_EQ(answer_for("http://origin/used"), icp::Opcode::hit);
+}
+
 TEST_F(Hierarchy, ASiblingSaysHitAndThenFails) {
   configure("a", "--sibling odd:3128:3130 --parent c:3128:0");
   const std::jthread liar = answer_all(icp::Opcode::hit);
