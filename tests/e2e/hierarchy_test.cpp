@@ -54,6 +54,22 @@ TEST_F(Hierarchy, ASiblingGivesItsHitsAndAParentResolvesMisses) {
   EXPECT_THAT(net.origin().clients_of("/at-b"), ElementsAre(net.address("b"), net.address("c")));
 }
 
+TEST_F(Hierarchy, AQueryAloneDoesNotKeepACopyFromEviction) {
+  restart(net, "b", "--memory-size 1M");
+  for (const char* path : {"/queried", "/used", "/used"}) net.fetch("b", path);
+  const UdpSocket sibling = net.udp_socket("odd");
+  const auto answer_for = [&](std::string_view url) {
+    sibling.send({net.address("b"), 3130}, icp::encode(icp::Query{.url = url}).value());
+    return opcode_of(*icp::parse(sibling.receive().payload));
+  };
+  ASSERT_EQ(answer_for("http://origin/queried"), icp::Opcode::hit);
+
+  for (int i = 0; i < 15; ++i) net.fetch("b", fmt::format("/{}?size=100K", i));
+
+  EXPECT_EQ(answer_for("http://origin/queried"), icp::Opcode::miss);
+  EXPECT_EQ(answer_for("http://origin/used"), icp::Opcode::hit);
+}
+
 TEST_F(Hierarchy, ASiblingSaysHitAndThenFails) {
   configure("a", "--sibling odd:3128:3130 --parent c:3128:0");
   const std::jthread liar = answer_all(icp::Opcode::hit);
@@ -190,6 +206,11 @@ TEST_F(Hierarchy, EchoPortsStandInForAnOriginAndForAParentWithoutIcp) {
   configure("a", "--parent odd:3128:7");
   EXPECT_EQ(way("/file"), "parent-miss");
 
+  configure("a", "--parent b:3128:3130");
+  Capture unasked{net.site(), {"a"}, "udp port 7"};
+  EXPECT_EQ(way("http://odd/file"), "parent-miss");
+  EXPECT_THAT(unasked.packets(), IsEmpty());
+
   restart(net, "a", "--parent b:3128:3130 --origin-echo --peer-timeout 1h");
   net.process("b").signal(SIGSTOP);
   EXPECT_EQ(way("http://odd/file"), "direct");
@@ -242,7 +263,7 @@ TEST_F(Hierarchy, AStrangerThatIgnoresDenialsGetsSilence) {
 
 TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {
   Testbed net{topology(R"(
-      cache a --key-file {files}/key --mesh member --map map --map-timeout 5s --sibling sibling:3128:3130 --parent parent:3128:0 --translucent --discovery-timeout 5s --memory-size 0
+      cache a --key-file {files}/key --mesh member --map map --map-timeout 5s --sibling sibling:3128:3130 --parent parent:3128:0 --translucent --discovery-timeout 5s --memory-size 0 --access-log {files}/a.log
       cache member --key-file {files}/key --mesh a --mesh-default
       mapd map --key-file {files}/key
       cache mapped --key-file {files}/key --map map
@@ -272,6 +293,16 @@ TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {
     net.kill(cache);
   }
   EXPECT_TRUE(takes("direct"));
+
+  net.stop("a");
+  for (const auto& [code, server] : {std::pair{"CARP", "member"},
+                                     {"CD_SIBLING_HIT", "mapped"},
+                                     {"SIBLING_HIT", "sibling"},
+                                     {"DEFAULT_PARENT", "parent"},
+                                     {"CLOSEST_PARENT", "ahead"},
+                                     {"HIER_DIRECT", "origin"}}) {
+    EXPECT_THAT(read_log(net.file("a.log")), HasSubstr(fmt::format(" {}/{} ", code, net.address(server))));
+  }
 }
 
 TEST_F(Hierarchy, AnUploadOutdatesTheParentsCopyToo) {
