@@ -25,6 +25,8 @@ foreach(suite unit e2e)
   gtest_discover_tests(${suite}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS ${suite} TIMEOUT 300)
 endforeach()
 
+add_subdirectory(soak)
+
 if(TRANSLUCENT_FUZZERS)
   add_executable(fuzzer fuzz/fuzzer.cpp)
   target_link_libraries(fuzzer PRIVATE parser_checks)

@@ -1,0 +1,11 @@
+# The load shares the cores with what it tests.
+add_compile_options(-O1)
+
+add_library(soak_logic STATIC judge.cpp objects.cpp schedule.cpp traffic.cpp usage.cpp)
+target_link_libraries(soak_logic PUBLIC translucent_testbed)
+
+add_executable(soak audit.cpp clients.cpp main.cpp network.cpp origins.cpp record.cpp small_disk.cpp)
+target_link_libraries(soak PRIVATE soak_logic)
+target_compile_definitions(soak PRIVATE TRANSLUCENT_PROGRAMS="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
+set_target_properties(soak PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
+add_dependencies(soak translucent-testbed)

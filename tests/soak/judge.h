@@ -1,0 +1,35 @@
+// Whether a client got what it had a right to.
+#pragma once
+
+#include "netns-testbed/http_stream.h"
+#include "tests/soak/traffic.h"
+
+namespace translucent::soak {
+
+/// A client that hears nothing for this long has met a hang. No fault lasts a fifth of it.
+inline constexpr Duration longest_silence = 30s;
+
+enum class Verdict {
+  right,
+  /// Cut short, and the origin no longer has that version. No cache can get the rest.
+  excused_changed,
+  /// Cut short on its way from another cache, with no strong validator under which to ask for the rest.
+  excused_unvalidated,
+  wrong_body,
+  hang,
+  failure,
+};
+
+std::string_view name_of(Verdict verdict);
+
+struct Finding {
+  Verdict verdict = Verdict::right;
+  std::string reason;
+
+  bool is_fault() const { return verdict >= Verdict::wrong_body; }
+};
+
+/// For an abort, `response` is complete if it has all that the client wanted to read.
+Finding judge(const Order& order, const testbed::HttpMessage& response, Instant asked, Instant ended);
+
+}  // namespace translucent::soak
