@@ -73,6 +73,15 @@ void Connection::limit_unacknowledged(Duration limit) const {
   socket_.set_option(IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(limit / 1ms));
 }
 
+void Connection::probe_in_silence() {
+  if (std::exchange(probes_in_silence_, true)) return;
+  constexpr int most_unanswered = 127;  // The kernel's limit. When to give up is for the time-outs to say.
+  socket_.set_option(IPPROTO_TCP, TCP_KEEPCNT, most_unanswered);
+  socket_.set_option(IPPROTO_TCP, TCP_KEEPINTVL, 1);
+  socket_.set_option(IPPROTO_TCP, TCP_KEEPIDLE, 1);
+  socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 1);
+}
+
 bool Connection::has_had_its_turn(std::size_t bytes_moved) {
   if (silence_limit_) limit_silence(*silence_limit_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
@@ -142,6 +151,7 @@ bool Connection::is_quiet() {
 }
 
 void Connection::rest() {
+  if (std::exchange(probes_in_silence_, false)) socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 0);
   if (!input().empty()) return;
   buffer_.reset();
   capacity_ = start_ = end_ = 0;

@@ -34,6 +34,10 @@ class Connection {
   /// The connection counts as reset when the peer's kernel leaves sent bytes unacknowledged this long; 0 lifts that.
   void limit_unacknowledged(Duration limit) const;
 
+  /// Until `rest`, the kernel sends a segment after each second of silence. A host that knows nothing of the connection
+  /// answers with a reset, as one does that has restarted or has taken over a cluster's address.
+  void probe_in_silence();
+
   std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
 
   /// What has been read and not consumed.
@@ -66,6 +70,7 @@ class Connection {
   Transport transport_{socket_};
   Endpoint peer_;
   std::optional<Duration> silence_limit_;
+  bool probes_in_silence_ = false;
   std::unique_ptr<char[]> buffer_;
   std::size_t capacity_ = 0;
   std::size_t start_ = 0;

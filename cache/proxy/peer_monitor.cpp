@@ -21,6 +21,8 @@ Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> conn
     next = since.value_or(Clock::now()) + tolerated;
     if (Clock::now() < next) continue;
 
+    // Whoever answers for the cache now may not be the host with which this connection was made.
+    connection->probe_in_silence();
     const bool is_alive = co_await monitor.is_alive(route);
     if (dismissal->is_woken()) co_return;
     if (!is_alive && connection->waiting_since() == since) co_return connection->close();

@@ -91,6 +91,11 @@ Chunk Upstream::take_body() {
 }
 
 Task<bool> Upstream::receive() {
+  if (route_ && !watchdog_) {
+    // A reset is proof that no more will come. Probes that go unanswered are not.
+    connection_->limit_unacknowledged(0s);
+    connection_->probe_in_silence();
+  }
   const ErrorCode failure = co_await fill();
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
   co_return !failure || is_done_;

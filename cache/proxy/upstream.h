@@ -43,7 +43,7 @@ class Upstream {
   Task<bool> receive();
   bool is_done() const { return is_done_; }
 
-  /// From now on only the response time-out ends a wait.
+  /// From now on only a reset or the response time-out ends a wait.
   void stop_watching() { watchdog_.reset(); }
 
  private:

@@ -180,5 +180,41 @@ TEST(ClusterBehindAnAgent, IsNamedAndAnswersByItsAddressWhoeverHoldsIt) {
   EXPECT_GE(net.metric("r1", "translucent_agent_passed_total{reason=\"from_own_cache\"}"), 2);
 }
 
+/// What a client gets of `body` if the holder is cut off half-way. The other member then answers the health probes.
+std::string download_across_a_failover(std::string_view head, const std::string& body) {
+  Testbed net{patient("cluster")};
+  if (!eventually([&] { return net.holders("pair") == Words{"c1"}; })) fail("the cluster did not start");
+  // The first answer to a discovery may have come before the address did.
+  int tries = 0;
+  const auto uses_cluster = [&] { return way_of(net.fetch("cc", fmt::format("/{}", ++tries))) == "translucent"; };
+  if (!eventually(uses_cluster)) fail("the cluster is not used");
+  net.origin().handle("/file", [text = response_text(head, body), cc = net.address("cc")](auto& request, auto& stream) {
+    stream.send(text.substr(0, request.client.address == cc ? text.size() : text.size() / 2));
+  });
+  HttpStream client = net.connect("cc", "cc");
+  client.send(get("/file"));
+  client.read_response_head();
+  const std::string beginning = client.read(body.size() / 4);
+  // No acknowledgement may be outstanding, for the new holder would answer that with a reset.
+  const auto is_acknowledged = [&] {
+    return net.shell("c1", "ss -Hti sport 3128").find("unacked") == std::string::npos;
+  };
+  if (!eventually(is_acknowledged)) fail("the transfer did not come to a stand");
+
+  net.cut("c1", "r1");
+
+  return beginning + client.read(body.size() - beginning.size());
+}
+
+TEST(ClusterBehindAnAgent, ABodyGoesOnWhenItsSenderLosesTheAddress) {
+  const std::string body = Origin::body("/size=10000");
+  EXPECT_TRUE(download_across_a_failover("200 OK\r\nCache-Control: max-age=60\r\nETag: \"1\"", body) == body);
+}
+
+TEST(ClusterBehindAnAgent, ABodyWithNoValidatorDoesNotHangThen) {
+  const std::string body = Origin::body("/size=10000");
+  EXPECT_THAT(body, StartsWith(download_across_a_failover("200 OK\r\nCache-Control: no-store", body)));
+}
+
 }  // namespace
 }  // namespace translucent::testbed
