@@ -6,7 +6,7 @@
 namespace translucent::soak {
 namespace {
 
-/// Longer than a cache waits for a client whose farewell a fault has swallowed.
+/// Well over the time for which a cache keeps an idle connection.
 constexpr Duration time_to_come_to_rest = 75s;
 
 /// Like `eventually`, for a condition that is dear to test and long in coming.

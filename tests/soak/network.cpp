@@ -79,6 +79,8 @@ Topology Network::plan() {
     const SmallDisk& disk = disks_.try_emplace(cache, "/run/soak/" + cache, size + 16 * mebibyte).first->second;
     topology.set(cache, "--cache-dir", (disk.directory() / "store").string());
     topology.set(cache, "--disk-size", std::to_string(size));
+    // A member that has lost the cluster's address cannot hear that its clients have left, and waits this long.
+    if (cache != first_cache) topology.set(cache, "--client-timeout", "10s");
   }
   return topology;
 }
@@ -118,10 +120,13 @@ void Network::kill_for(std::string_view node, Duration length) {
 }
 
 void Network::pause_for(std::string_view node, Duration length) {
-  const pid_t id = process(node).id();
-  checked(kill(id, SIGSTOP), "pause a daemon");
+  const testbed::Process& daemon = process(node);
+  std::unique_lock lock{daemons_mutex_};
+  daemon.signal(SIGSTOP);
+  lock.unlock();
   std::this_thread::sleep_for(length);
-  checked(kill(id, SIGCONT), "let a daemon go on");
+  lock.lock();
+  daemon.signal(SIGCONT);
 }
 
 void Network::cut_for(std::string_view node, Duration length) const {

@@ -8,25 +8,26 @@
 namespace translucent::soak {
 namespace {
 
+/// Of 10,000. A request that passes four caches costs some fifty hits, so these weights decide how long a run takes.
 constexpr auto busy_shares = std::to_array<Share>({
-    {6700, Family::hot},
-    {400, Family::hot, Action::range},
+    {7300, Family::hot},
+    {500, Family::hot, Action::range},
     {500, Family::hot, Action::revalidate},
-    {20, Family::hot, Action::reload},
-    {600, Family::cold},
-    {20, Family::cold, Action::hang_up},
-    {8, Family::large},
-    {15, Family::large, Action::range},
-    {5, Family::large, Action::abort},
-    {60, Family::chunked},
-    {20, Family::chunked, Action::range},
-    {600, Family::short_lived},
+    {10, Family::hot, Action::reload},
+    {200, Family::cold},
+    {10, Family::cold, Action::hang_up},
+    {2, Family::large},
+    {4, Family::large, Action::range},
+    {2, Family::large, Action::abort},
+    {22, Family::chunked},
+    {10, Family::chunked, Action::range},
+    {550, Family::short_lived},
     {600, Family::changing},
     {150, Family::changing, Action::revalidate},
     {50, Family::changing, Action::range},
-    {30, Family::changing, Action::reload},
-    {200, Family::uncacheable},
-    {22, Family::edited, Action::post},
+    {10, Family::changing, Action::reload},
+    {70, Family::uncacheable},
+    {10, Family::edited, Action::post},
 });
 
 constexpr auto patient_shares = std::to_array<Share>({
