@@ -32,8 +32,6 @@ Finding judge_cut(const Order& order, const HttpMessage& response, std::uint64_t
   if (traits.versioning == Versioning::clock && version != order.object.version_at(ended)) {
     return {Verdict::excused_changed, std::move(reason)};
   }
-  const bool came_by_another_cache = response.field("Cache-Status").find(',') != std::string::npos;
-  if (!traits.has_tag && came_by_another_cache) return {Verdict::excused_unvalidated, std::move(reason)};
   return {Verdict::failure, std::move(reason)};
 }
 
@@ -60,8 +58,7 @@ Finding judge_body(const Order& order, const HttpMessage& response, std::uint64_
 }  // namespace
 
 std::string_view name_of(Verdict verdict) {
-  constexpr std::array names{"right",  "excused: changed at the origin", "excused: no validator", "wrong body", "hang",
-                             "failure"};
+  constexpr std::array names{"right", "excused: changed at the origin", "wrong body", "hang", "failure"};
   return names.at(static_cast<std::size_t>(verdict));
 }
 

@@ -13,8 +13,6 @@ enum class Verdict {
   right,
   /// Cut short, and the origin no longer has that version. No cache can get the rest.
   excused_changed,
-  /// Cut short on its way from another cache, with no strong validator under which to ask for the rest.
-  excused_unvalidated,
   wrong_body,
   hang,
   failure,

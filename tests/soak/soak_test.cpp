@@ -24,7 +24,7 @@ constexpr Instant noon{12h};
 
 HttpMessage whole(const Object& object, std::uint64_t version = 0) {
   return {.status = 200,
-          .fields = {{"ETag", tag_of(version)}, {"Cache-Status", "c1; fwd=uri-miss, cc; fwd=uri-miss"}},
+          .fields = {{"ETag", tag_of(version)}},
           .body = object.bytes(version, 0, object.size(version)),
           .complete = true};
 }
@@ -102,7 +102,9 @@ TEST(SoakJudge, ExcusesACutOnlyWhereTheRestCannotBeHad) {
   outdated.body.replace(1000, 8, object.bytes(current, 1000, 8));
   EXPECT_EQ(verdict_on({object}, outdated), Verdict::wrong_body);
 
-  EXPECT_EQ(verdict_on({{Family::slow}}, cut_short(whole({Family::slow}))), Verdict::failure);
+  for (const Family family : {Family::slow, Family::slow_unvalidated}) {
+    EXPECT_EQ(verdict_on({{family}}, cut_short(whole({family}))), Verdict::failure);
+  }
   EXPECT_EQ(verdict_on({object}, {.status = 502, .complete = true}), Verdict::failure);
   EXPECT_EQ(verdict_on({object}, {}), Verdict::failure);
 }
