@@ -5,6 +5,7 @@
 
 #include <set>
 
+#include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -131,7 +132,7 @@ Options Config::options() {
   options.add({"key-file", "FILE", "sign pings, and take only signed ones"}, keyring, Keyring::load);
   options.add({"notify", "COMMAND", "run with STATE and ADDR as last arguments, on each change"}, notify,
               parse_command);
-  add_admin_option(options, admin, "127.0.0.1:9131");
+  add_admin_option(options, admin, default_admin<cfpd_admin_port>());
   add_admin_token_option(options, admin_token);
   return options;
 }

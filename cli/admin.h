@@ -5,15 +5,11 @@
 #include "cli/output.h"
 #include "cli/resolve.h"
 #include "common/address.h"
+#include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/host_port.h"
 
 namespace translucent::cli {
-
-inline constexpr std::uint16_t cache_admin_port = 9128;
-inline constexpr std::uint16_t agent_admin_port = 9130;
-inline constexpr std::uint16_t cfpd_admin_port = 9131;
-inline constexpr std::uint16_t mapd_admin_port = 9132;
 
 Result<json::value> status_at(const HostPort& admin);
 

@@ -13,4 +13,4 @@ target_include_directories(translucent_common PUBLIC ${PROJECT_SOURCE_DIR} PRIVA
 target_compile_definitions(translucent_common PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(translucent_common
   PUBLIC fmt::fmt Boost::json PkgConfig::prometheus
-  PRIVATE boost_network Boost::program_options Boost::url OpenSSL::Crypto spdlog::spdlog)
+  PRIVATE boost_network Boost::program_options Boost::url OpenSSL::Crypto spdlog::spdlog translucent_icp)

@@ -2,6 +2,8 @@
 
 #include <bit>
 
+#include "icp/message.h"
+
 namespace translucent {
 namespace {
 
@@ -11,7 +13,6 @@ constexpr std::uint8_t response_command = 2;
 constexpr std::uint8_t rip_version = 2;
 constexpr std::uint16_t cryptographic = 3;
 constexpr std::uint32_t trailer_mark = 0xffff0001;
-constexpr std::uint16_t default_icp_port = 3130;
 
 constexpr std::size_t header_size = 4;
 constexpr std::size_t entry_size = 20;
@@ -50,7 +51,7 @@ void read_entry(ByteReader entry, Endpoint& cache, Announcement& into) {
     return;
   }
   const IpAddress address{entry.array<16>()};
-  if (family == cache_address) cache = {address, tag != 0 ? tag : default_icp_port};
+  if (family == cache_address) cache = {address, tag != 0 ? tag : icp::default_port};
   if (family == ipv6_range && !address.is_v4() && tag >> 8 <= 128) offer(cache, address, tag >> 8, tag & 0xff);
   if (family == other_address && into.other_addresses.size() < Announcement::max_other_addresses) {
     into.other_addresses.push_back(address);
@@ -99,7 +100,7 @@ Result<Announcement, Refusal> Announcement::parse_unverified(Bytes datagram, con
 
   if (size + trailer_size != datagram.size()) return Refusal::wrong_key;  // Some other algorithm.
   if (size < header_size + entry_size || (size - header_size) % entry_size != 0) return Refusal::malformed;
-  for (Endpoint cache{source, default_icp_port}; reader.rest().size() > trailer_size;) {
+  for (Endpoint cache{source, icp::default_port}; reader.rest().size() > trailer_size;) {
     read_entry(ByteReader{reader.take(entry_size)}, cache, announcement);
   }
   if (reader.number<std::uint32_t>() != trailer_mark) return Refusal::malformed;

@@ -1,5 +1,6 @@
 #include "map-server/config.h"
 
+#include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -35,7 +36,7 @@ Options Config::options() {
   options.add_list({"redis", "HOST[:PORT]", "keep the directory in this Redis server or cluster instead"}, fixed.redis,
                    HostPort::Parser{6379});
   options.add({"redis-password-file", "FILE", "its password"}, fixed.redis_password, read_password);
-  add_admin_option(options, fixed.admin, "127.0.0.1:9132");
+  add_admin_option(options, fixed.admin, default_admin<mapd_admin_port>());
   return options;
 }
 

@@ -2,6 +2,7 @@
 
 #include <csignal>
 
+#include "common/admin_ports.h"
 #include "common/error.h"
 #include "common/interfaces.h"
 #include "common/text.h"
@@ -128,9 +129,10 @@ std::string Testbed::log(std::string_view node) const {
 }
 
 double Testbed::metric(std::string_view node, std::string_view sample) const {
-  static const std::map<Role, int> admin_ports{{Role::agent, 9130}, {Role::cfpd, 9131}, {Role::mapd, 9132}};
+  static const std::map<Role, int> admin_ports{
+      {Role::agent, agent_admin_port}, {Role::cfpd, cfpd_admin_port}, {Role::mapd, mapd_admin_port}};
   const auto special = admin_ports.find(topology_.node(node).role);
-  const int port = special != admin_ports.end() ? special->second : 9128;
+  const int port = special != admin_ports.end() ? special->second : cache_admin_port;
   const std::string text = curl(node, {fmt::format("http://127.0.0.1:{}/metrics", port)}).body;
   const auto start = text.find(fmt::format("\n{} ", sample));
   if (start == std::string::npos) fail("{} has no metric {}", node, sample);
