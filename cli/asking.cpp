@@ -12,6 +12,26 @@
 #include "icp/parse.h"
 
 namespace translucent::cli {
+namespace {
+
+constexpr std::string_view refused = "nothing listens on that port";
+constexpr std::string_view unanswered = "no answer";
+
+/// Nothing is meant to listen at the origin, so what `ask` says of a cache would mislead here.
+Error no_router_toward(const IpAddress& origin, const std::string& failure, Duration timeout) {
+  if (failure == refused) {
+    return error("no router answers on the way to {}; the query went on until that host or a firewall refused it",
+                 origin);
+  }
+  if (failure.starts_with(unanswered)) {
+    return error(
+        "no router answers on the way to {} in {} ms; none has a cache to name, or a firewall drops UDP port {}",
+        origin, timeout / 1ms, icp::default_port);
+  }
+  return error("cannot send a query toward {}: {}", origin, failure);
+}
+
+}  // namespace
 
 Result<Target> Target::parse(std::string_view text) {
   const auto [scheme_text, rest] = cut(cut(text, '#').first, ':');
@@ -54,13 +74,13 @@ Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) 
 
     const auto datagram = std::make_shared<std::vector<std::uint8_t>>(icp::max_message_size);
     const ssize_t size = recv(line.get(), datagram->data(), datagram->size(), 0);
-    if (size < 0) return Error{errno == ECONNREFUSED ? "nothing listens on that port" : errno_text()};
+    if (size < 0) return Error{errno == ECONNREFUSED ? std::string{refused} : errno_text()};
     datagram->resize(size);
     const auto reply = icp::parse(*datagram);
     const auto asked = reply ? sent.find(header_of(*reply).request_number) : sent.end();
     if (asked != sent.end()) return Heard{datagram, *reply, Clock::now() - asked->second};
   }
-  return error("no answer in {} ms", timeout / 1ms);
+  return error("{} in {} ms", unanswered, timeout / 1ms);
 }
 
 Result<Heard> ask_toward(const Target& target, Duration timeout) {
@@ -73,9 +93,7 @@ Result<Heard> ask_toward(const Target& target, Duration timeout) {
   for (const Endpoint& origin : *origins) {
     auto heard = ask(origin, icp::Query{.url = target.disclosed}, timeout);
     if (heard) return heard;
-    if (!first_failure) {
-      first_failure = error("no router answers on the way to {} ({})", origin.address, heard.error().message);
-    }
+    if (!first_failure) first_failure = no_router_toward(origin.address, heard.error().message, timeout);
   }
   return *first_failure;
 }

@@ -15,7 +15,7 @@ using Handle = std::unique_ptr<pcap_t, void (*)(pcap_t*)>;
 Handle open_file(const std::string& file) {
   std::array<char, PCAP_ERRBUF_SIZE> reason{};
   Handle handle{pcap_open_offline(file.c_str(), reason.data()), pcap_close};
-  if (!handle) fail("cannot read {} as pcap or pcapng: {}", file, reason.data());
+  if (!handle) throw UsageError{error("cannot read {} as pcap or pcapng: {}", file, reason.data())};
   return handle;
 }
 

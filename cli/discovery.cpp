@@ -43,6 +43,16 @@ std::string why_it_ends(const IpAddress& cache, Way way) {
   }
 }
 
+/// For a reply that does not say where a miss would go.
+std::string_view meaning_of(icp::Opcode opcode) {
+  switch (opcode) {
+    case icp::Opcode::denied: return "does not allow this host, or that destination";
+    case icp::Opcode::error: return "cannot read the URL; write any space or control character in it as %NN";
+    case icp::Opcode::miss_no_fetch: return "takes no misses at present, so a request would go around it";
+    default: return "does not say where it would go";
+  }
+}
+
 void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
   for (std::set<Endpoint> seen; trace.ending.empty();) {
     const IpAddress cache = hop.cache.address;
@@ -63,9 +73,7 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
     if (!traced) {
       trace.ending = fmt::format("{} tells no more: {}", cache, traced.error().message);
     } else if (reply == nullptr || !reply->extensions.onward) {
-      trace.ending = fmt::format(
-          "{} {}", cache,
-          hop.reply == "DENIED" ? "does not allow this host, or that destination" : "does not say where it would go");
+      trace.ending = fmt::format("{} {}", cache, meaning_of(opcode_of(traced->message)));
     } else if (const icp::Onward& next = *reply->extensions.onward; next.way > Way::configured) {
       trace.ending = why_it_ends(cache, next.way);
     } else if (!is_routed(IpAddress{next.cache})) {
@@ -146,7 +154,7 @@ int trace(Invocation& call) {
     print_json(json::object{{"url", printable(target.url)}, {"hops", hops}, {"ending", found.ending}});
   } else {
     if (!table.is_empty()) table.print();
-    fmt::print("The chain ends: {}.\n", printable(found.ending));
+    fmt::print("{}: {}.\n", table.is_empty() ? "No cache is found" : "The chain ends", printable(found.ending));
   }
   const bool has_cache = !found.hops.empty() && (found.hops[0].reply == "HIT" || found.hops[0].reply == "MISS");
   return has_cache ? 0 : exit_negative;

@@ -40,11 +40,16 @@ void print_help() {
       "clusters.\n\nCommands:\n");
   for (const Entry& entry : entries) fmt::print("  {:<35} {}\n", entry.form, entry.summary);
   fmt::print(
-      "\nEach has its own --help, and most have --json.\n\nExit codes: 0 done, 1 failed, 2 bad usage, 3 the answer is "
-      "no.\n");
+      "\nEach has its own --help, which 'translucent help COMMAND' also shows. Most have --json.\n\n"
+      "Exit codes: 0 done, 1 failed, 2 bad usage or an unreadable file, 3 the answer is no.\n");
 }
 
 int dispatch(Arguments arguments) {
+  std::vector<std::string> reworded;
+  if (arguments.size() > 1 && arguments.front() == "help") {
+    reworded = {arguments[1], "--help"};
+    arguments = reworded;
+  }
   const std::string word = arguments.empty() ? "" : arguments.front();
   const auto entry = std::ranges::find(entries, word, &Entry::name);
   if (word == "--help" || word == "-h" || word == "help") {

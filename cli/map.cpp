@@ -60,9 +60,9 @@ Drawing draw(const std::vector<Daemon>& daemons) {
       drawing.boxes.push_back({Kind::router, admin.host, text_of(status, "program")});
     } else {
       const std::int64_t requests = number_of(history.back(), "requests");
-      drawing.boxes.push_back(
-          {Kind::cache, text_of(status, "name"),
-           fmt::format("{} requests, {} hits", requests, percent(number_of(history.back(), "hits"), requests))});
+      drawing.boxes.push_back({Kind::cache, text_of(status, "name"),
+                               fmt::format("{}, {} hits", counted(requests, "request"),
+                                           percent(number_of(history.back(), "hits"), requests))});
     }
   }
   const auto box_of = [&](const std::string& name) {
@@ -88,7 +88,7 @@ Drawing draw(const std::vector<Daemon>& daemons) {
       if (cache.is_object()) {
         drawing.arrows.push_back(
             {from, box_of(text_of(cache, "address")),
-             fmt::format("{}, named {} times", text_of(cache, "state"), number_of(cache, "answered"))});
+             fmt::format("{}, named {}", text_of(cache, "state"), counted(number_of(cache, "answered"), "time"))});
       }
     }
   }

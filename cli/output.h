@@ -45,6 +45,9 @@ class Progress {
 
 void print_json(const json::value& value);
 
+/// "1 object" or "2 objects". `plural` is for a noun that does more than gain an "s".
+std::string counted(std::uint64_t count, std::string_view noun, std::string_view plural = "");
+
 std::string human_size(std::uint64_t bytes);
 std::string human_time(std::int64_t seconds);
 std::string milliseconds(Duration time);

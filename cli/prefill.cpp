@@ -34,7 +34,9 @@ int prefill(Invocation& call) {
   const auto words = call.read(0, 1);
   const std::vector<ConfigLine> urls =
       valid(read_config(words.empty() || words.front() == "-" ? "/dev/stdin" : words.front()));
-  const Endpoint server = valid(resolve(proxy)).front();
+  const auto servers = resolve(proxy);
+  if (!servers) fail("{}", servers.error().message);
+  const Endpoint server = servers->front();
   if (const auto health = HttpClient{HttpUrl::at(server, "/.translucent/health")}.ask("GET", 5s); !health) {
     fail("no cache answers at {}: {}; give --proxy", server, health.error().message);
   }
@@ -72,7 +74,7 @@ int prefill(Invocation& call) {
       fmt::print(stderr, "{}: {}: {}\n", text_of(failure, "place"), text_of(failure, "url"),
                  text_of(failure, "problem"));
     }
-    fmt::print("Fetched {} of {} URLs, {}.\n", fetched, urls.size(), human_size(bytes));
+    fmt::print("Fetched {} of {}, {}.\n", fetched, counted(urls.size(), "URL"), human_size(bytes));
   }
   return failures.empty() ? 0 : 1;
 }

@@ -18,7 +18,7 @@ constexpr std::size_t max_summary_size = 64 * mebibyte;
 void read_file(const std::string& name, LogSummary& summary, Progress& progress) {
   const std::unique_ptr<gzFile_s, int (*)(gzFile)> file{
       name == "-" ? gzdopen(dup(STDIN_FILENO), "r") : gzopen(name.c_str(), "r"), gzclose};
-  if (!file) fail("cannot read {}: {}", name, errno_text());
+  if (!file) throw UsageError{error("cannot read {}: {}", name, errno_text())};
   std::string block(max_line_size, '\0');
   std::string pending;
   std::optional<bool> is_summary;
@@ -29,7 +29,9 @@ void read_file(const std::string& name, LogSummary& summary, Progress& progress)
       if (pending.starts_with("\xef\xbb\xbf")) pending.erase(0, 3);
       is_summary = trim(pending).starts_with('{') && pending.find("translucent_report") != std::string::npos;
     }
-    if (*is_summary && pending.size() > max_summary_size) fail("{} is too large for a summary", name);
+    if (*is_summary && pending.size() > max_summary_size) {
+      throw UsageError{error("{} is too large for a summary", name)};
+    }
     if (*is_summary) continue;
 
     std::string_view rest = pending;
@@ -38,15 +40,17 @@ void read_file(const std::string& name, LogSummary& summary, Progress& progress)
     }
     if (rest.size() > max_line_size && !std::exchange(is_skipping, true)) ++summary.bad_lines;
     pending = is_skipping ? "" : std::string{rest};
-    progress.show(fmt::format("{}: {} requests so far", name, summary.total.requests));
+    progress.show(fmt::format("{}: {} so far", name, counted(summary.total.requests, "request")));
   }
 
   int code = Z_OK;
   const std::string problem = gzerror(file.get(), &code);
-  if (code == Z_ERRNO) fail("cannot read {}", problem);
+  if (code == Z_ERRNO) throw UsageError{error("cannot read {}", problem)};
   if (code != Z_OK) fmt::print(stderr, "translucent: {}; what came before is counted\n", printable(problem));
   if (is_summary != true) return summary.add_line(pending);
-  if (const auto merged = summary.merge(pending); !merged) fail("cannot read {}: {}", name, merged.error().message);
+  if (const auto merged = summary.merge(pending); !merged) {
+    throw UsageError{error("cannot read {}: {}", name, merged.error().message)};
+  }
 }
 
 void print_breakdown(const std::string& head, const LogSummary::Breakdown& breakdown, std::size_t most, bool has_hits) {
@@ -78,13 +82,14 @@ void print_summary(const LogSummary& summary, std::size_t most) {
     facts.add({"Period", fmt::format("{} to {} UTC", date(summary.first_time), date(summary.last_time))});
   }
   facts.add({"Requests", std::to_string(total.requests)});
-  facts.add({"Hit ratio", percent(total.hits, total.requests)});
+  facts.add({"Hit ratio",
+             fmt::format("{} (revalidations and shared fetches count as hits)", percent(total.hits, total.requests))});
   facts.add({"Bytes sent", human_size(total.bytes)});
   facts.add(
       {"Bytes saved", fmt::format("{} ({})", human_size(total.saved_bytes), percent(total.saved_bytes, total.bytes))});
   if (summary.icp_queries > 0) facts.add({"ICP queries", std::to_string(summary.icp_queries)});
   if (summary.bad_lines > 0) {
-    facts.add({"Bad lines", fmt::format("{}, which are not in Squid's native format", summary.bad_lines)});
+    facts.add({"Bad lines", fmt::format("{}, not in Squid's native format", summary.bad_lines)});
   }
   facts.print();
   print_breakdown("RESULT", summary.results, most, false);

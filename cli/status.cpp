@@ -29,7 +29,7 @@ void print_list(const json::value& status, std::string_view list, Table::Row hea
 }
 
 std::string usage_of(const json::value& tier) {
-  return fmt::format("{} in {} objects", human_size(number_of(tier, "bytes")), number_of(tier, "objects"));
+  return fmt::format("{} in {}", human_size(number_of(tier, "bytes")), counted(number_of(tier, "objects"), "object"));
 }
 
 void print_cache(const json::value& status) {
@@ -37,7 +37,8 @@ void print_cache(const json::value& status) {
   const json::value now = history.empty() ? json::value{} : history.back();
   Table facts;
   facts.add({"Requests", text_of(now, "requests")});
-  facts.add({"Hit ratio", percent(number_of(now, "hits"), number_of(now, "requests"))});
+  facts.add({"Hit ratio", fmt::format("{} (revalidations and shared fetches count as misses)",
+                                      percent(number_of(now, "hits"), number_of(now, "requests")))});
   facts.add({"Bytes saved", human_size(number_of(now, "saved_bytes"))});
   facts.add({"Connections", text_of(status, "client_connections")});
   facts.add({"Memory", usage_of(part_of(status, "memory"))});
@@ -62,8 +63,8 @@ void print_counts(const json::value& counts, Table::Row heads) {
 }
 
 void print_agent(const json::value& status) {
-  fmt::print("{} queries answered, by {}\n", number_of(status, "answered") + number_of(status, "answered_none"),
-             printable(text_of(status, "policy")));
+  const std::int64_t answered = number_of(status, "answered") + number_of(status, "answered_none");
+  fmt::print("{} answered, by {}\n", counted(answered, "query", "queries"), printable(text_of(status, "policy")));
   print_list(status, "caches", {"CACHE", "PORT", "STATE", "LOAD", "WEIGHT", "ANSWERED"},
              {"address", "icp_port", "state", "load", "weight", "answered"});
   print_counts(part_of(status, "passed"), {"PASSED", "PACKETS"});
@@ -87,9 +88,10 @@ void print_cluster(const json::value& status) {
 }
 
 void print_map(const json::value& status) {
-  const std::string entries =
-      part_of(status, "entries").is_null() ? "its entries" : fmt::format("{} entries", number_of(status, "entries"));
-  fmt::print("{} caches report, and {} are in {}\n", list_of(status, "caches").size(), entries,
+  const std::string entries = part_of(status, "entries").is_null()
+                                  ? "its entries are"
+                                  : counted(number_of(status, "entries"), "entry is", "entries are");
+  fmt::print("{}, and {} in {}\n", counted(list_of(status, "caches").size(), "cache reports", "caches report"), entries,
              printable(text_of(status, "directory")));
   print_counts(part_of(status, "messages"), {"RESULT", "MESSAGES"});
 }

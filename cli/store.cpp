@@ -34,7 +34,7 @@ std::map<std::string, Holding> holdings_of(const Admin& cache, const std::string
       holding.bytes_by_tier[text_of(answer, "tier")] += number_of(object, "bytes");
     }
     page = text_of(answer, "next_page");
-    progress.show(fmt::format("Found {} URLs", holdings.size()));
+    progress.show(fmt::format("Found {}", counted(holdings.size(), "URL")));
   }
   return holdings;
 }
@@ -117,8 +117,7 @@ int purge(Invocation& call) {
   if (call.wants_json()) {
     print_json(json::object{{"purged", purged}});
   } else {
-    fmt::print("{}\n",
-               purged == 0 ? "Nothing was stored." : fmt::format("Purged {} URL{}.", purged, purged == 1 ? "" : "s"));
+    fmt::print("{}\n", purged == 0 ? "Nothing was stored." : fmt::format("Purged {}.", counted(purged, "URL")));
   }
   return purged == 0 ? exit_negative : 0;
 }

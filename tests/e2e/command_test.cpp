@@ -1,4 +1,6 @@
 // The translucent command, in Figure 5.
+#include <thread>
+
 #include "tests/e2e/apt_repository.h"
 #include "tests/e2e/squid.h"
 
@@ -33,6 +35,96 @@ TEST_F(Cli, TraceShowsEachHopAndFetchesNothing) {
   EXPECT_EQ(net.metric("c1", "translucent_cache_memory_objects"), 0);
   EXPECT_THAT(run("origin", "trace http://origin/file --json", 3), HasSubstr("no router answers"));
   EXPECT_THAT(run("cc", "trace origin", 2), HasSubstr("is not an http or https URL"));
+}
+
+TEST_F(Cli, TraceSaysWhyItFindsNoCacheOrGetsAnError) {
+  EXPECT_THAT(run("cc", "trace 'http://origin/?a b' --timeout 5s", 3),
+              AllOf(ContainsRegex(" ERR "), HasSubstr(fmt::format("{} cannot read the URL", net.address("c1")))));
+
+  for (const char* router : {"r1", "r2"}) net.stop(router);
+  EXPECT_THAT(run("cc", "trace http://origin/file --timeout 5s", 3),
+              AllOf(StartsWith("No cache is found: no router answers"), HasSubstr("a firewall refused it")));
+  const UdpSocket silent = net.udp_socket("origin", 3130);
+  EXPECT_THAT(run("cc", "trace http://origin/file --timeout 50ms", 3), HasSubstr("in 50 ms; none has a cache to name"));
+}
+
+TEST_F(Cli, TraceNeedsNoCapability) {
+  EXPECT_THAT(
+      net.shell("cc", "setpriv --bounding-set -all --inh-caps -all translucent trace --timeout 5s http://origin/"),
+      HasSubstr(net.address("c2").to_string()));
+}
+
+TEST_F(Cli, ATerminalGetsColourAndProgress) {
+  const auto on_terminal = [&](std::string_view command) {
+    return net.shell("c2", fmt::format("cd {}; unset NO_COLOR; script -qec '{}' /dev/null", files(), command));
+  };
+  net.origin().handle("/slow", [](const ServedRequest& request, HttpStream& stream) {
+    std::this_thread::sleep_for(400ms);  // Shorter work shows no progress.
+    Origin::respond(request, stream);
+  });
+  write_file(net.file("urls"), "http://origin/slow");
+
+  EXPECT_THAT(on_terminal("translucent prefill urls"), HasSubstr("\r\x1b[KFetched 1 of 1, "));
+  EXPECT_THAT(on_terminal("translucent query c2 http://origin/slow"), HasSubstr("\x1b[32mHIT"));
+  EXPECT_THAT(on_terminal("NO_COLOR=1 translucent query c2 http://origin/slow"), StartsWith("HIT"));
+}
+
+TEST_F(Cli, BashCompletesCommandsAndOptions) {
+  const auto complete = [&](std::string_view line) {
+    return net
+        .run("cc",
+             {"bash", "-c",
+              fmt::format("source {}/cli/completion.bash; COMP_WORDS=({}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1)); "
+                          "_translucent; echo ${{COMPREPLY[@]}}",
+                          TRANSLUCENT_SOURCE, line)})
+        .out;
+  };
+  EXPECT_EQ(complete("translucent p"), "purge prefill\n");
+  EXPECT_EQ(complete("translucent trace --t"), "--timeout\n");
+  EXPECT_EQ(complete("translucent-agent --ed"), "--edge\n");
+}
+
+TEST_F(Cli, TheScriptInTheGuideForCiPasses) {
+  EXPECT_THAT(net.shell("cc", documented("guide-ci.md", "#!/bin/sh -e")), StartsWith("HIT"));
+  EXPECT_THAT(net.origin().requests_for("/second"), SizeIs(1));
+  net.kill("c1");  // Or the testbed takes what the script did for a crash.
+}
+
+TEST_F(Cli, HelpTakesACommand) {
+  EXPECT_THAT(run("cc", "help trace"), AllOf(StartsWith("Usage: translucent trace URL"), HasSubstr("--timeout")));
+  EXPECT_THAT(run("cc", "help"), StartsWith("Usage: translucent COMMAND"));
+  EXPECT_THAT(run("cc", "help tarce", 2), HasSubstr("'tarce' is no command"));
+}
+
+TEST_F(Cli, AFileThatCannotBeReadIsBadUsage) {
+  for (const char* command : {"report", "decode", "prefill", "import-squid", "list --token-file", "status --config",
+                              "find-proxy http://origin/ --key-file"}) {
+    EXPECT_THAT(run("cc", fmt::format("{} absent", command), 2), HasSubstr("cannot read absent"));
+    EXPECT_THAT(run("cc", fmt::format("{} .", command), 2), HasSubstr("cannot read ."));
+  }
+}
+
+TEST_F(Cli, OneOfAThingIsSingular) {
+  write_file(net.file("urls"), "http://origin/file");
+
+  EXPECT_THAT(run("c2", "prefill urls"), HasSubstr("1 of 1 URL,"));
+  EXPECT_THAT(run("c2", "status"), HasSubstr(" in 1 object\n"));
+  EXPECT_THAT(run("c2", "map localhost --dot"), HasSubstr("1 request,"));
+  EXPECT_THAT(run("r1", "status"), HasSubstr("\n0 queries answered"));
+  run("cc", "find-proxy http://origin/ --timeout 30s");
+  EXPECT_THAT(run("r1", "status"), HasSubstr("\n1 query answered"));
+}
+
+TEST_F(Cli, StatusAndReportSayHowEachCountsARevalidation) {
+  restart(net, "cc", "--access-log {files}/ours.log");
+  net.origin().reply("/index", "200 OK\r\nCache-Control: no-cache\r\nETag: \"1\"");
+  net.fetch("cc", "/index");
+  net.origin().reply("/index", "304 Not Modified\r\nETag: \"1\"");
+  net.fetch("cc", "/index");
+
+  EXPECT_THAT(run("cc", "status"), HasSubstr(" 0.0% (revalidations and shared fetches count as misses)"));
+  net.stop("cc");
+  EXPECT_THAT(run("cc", "report ours.log"), HasSubstr(" 50.0% (revalidations and shared fetches count as hits)"));
 }
 
 TEST_F(Cli, QueryGetsPastAnAgent) {
@@ -111,7 +203,6 @@ TEST_F(Cli, ReportReadsOurLogsAndSquidsAndMergesSummaries) {
   run("cc", "report ours.log.gz --json >ours.json");
   EXPECT_THAT(run("cc", fmt::format("report ours.json {}", squid.access_log().string())),
               AllOf(ContainsRegex("Bad lines +1,"), ContainsRegex("\norigin +5 .* 3 +60")));
-  EXPECT_THAT(run("cc", "report absent.log", 1), HasSubstr("cannot read absent.log"));
 }
 
 TEST_F(Cli, DebiansSquidConfBecomesAConfigThatTheCacheTakes) {
