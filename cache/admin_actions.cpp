@@ -89,7 +89,7 @@ Task<Answer> explain(Worker& worker, AdminQuery query) {
   const auto url = url_in_query(worker, query);
   if (!url) co_return url.error();
   const std::string key = url->to_string();
-  Found found = worker.shared.store.find(key, {});
+  Found found = worker.shared.store.peek(key, {});
   const bool is_in_memory = static_cast<bool>(found.object);
   const auto waiter = Waiter::make(worker.executor);
   if (const auto later = is_in_memory ? nullptr : worker.shared.store.find_on_disk(key, {}, Need::head, waiter)) {

@@ -5,6 +5,7 @@
 #include <climits>
 
 #include "cache/cooperation_options.h"
+#include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/error.h"
 #include "common/units.h"
@@ -195,7 +196,7 @@ Options Config::options() {
   options.add({"response-timeout", "TIME", "how long a server may be silent", "2m"}, response_timeout, parse_timeout);
   options.add({"drain-timeout", "TIME", "how long SIGTERM waits for transfers to end", "60s"}, drain_timeout,
               parse_duration);
-  add_admin_option(options, fixed.admin, "127.0.0.1:9128");
+  add_admin_option(options, fixed.admin, default_admin<cache_admin_port>());
   add_admin_token_option(options, fixed.admin_token);
   return options;
 }
