@@ -86,10 +86,21 @@ Agent::Agent(Config config)
   metrics_.gauge("agent_caches", "Caches that are listed or announced.", [this] { return caches().size(); });
   metrics_.gauge("agent_live_caches", "Those that may be named.",
                  [this] { return std::ranges::count(caches(), CacheState::alive, &Directory::Status::state); });
+  metrics_.gauge("agent_fast_path_interfaces", "Interfaces on which the kernel answers.",
+                 [this] { return fast_interfaces(); });
 
   for (unsigned i = 0; i < config.fixed.threads; ++i) workers_.emplace_back(config.fixed.first_queue + i, shared_);
+  if (!config.fixed.fast_path.empty()) load_fast_path(config.fixed.fast_path);
   drop_privileges(config.fixed);
   if (const auto adopted = adopt(std::move(config)); !adopted) fail("{}", adopted.error().message);
+}
+
+void Agent::load_fast_path(const std::vector<std::string>& interfaces) {
+  try {
+    fast_path_.emplace(interfaces, shared_);
+  } catch (const std::runtime_error& failure) {
+    log::warning("no fast path, so the queue answers: {}", failure.what());
+  }
 }
 
 Result<> Agent::adopt(Config config) {
@@ -168,6 +179,7 @@ Instant Agent::step() {
   if (actions.rotation) shared_.give({rules_, std::move(actions.rotation)});
   lock.unlock();
 
+  if (fast_path_) actions.deadline = std::min(actions.deadline, fast_path_->tend(now));
   for (const auto& [cache, state] : actions.changes) log_change(cache, state);
   send_probes(actions.probes);
   return actions.deadline;
@@ -195,7 +207,7 @@ void Agent::send_probes(std::span<const Directory::Probe> probes) {
 
 void Agent::reload(Result<Config> config) {
   if (config && config->fixed != config_.fixed) {
-    log::warning("a new queue, threads, no-rule, iptables, announce-port, user or admin takes a restart");
+    log::warning("a new queue, threads, no-rule, iptables, announce-port, fast-path, user or admin takes a restart");
     config->fixed = config_.fixed;
   }
   if (const Result<> adopted = config ? adopt(std::move(*config)) : config.error(); !adopted) {
@@ -228,6 +240,8 @@ std::string Agent::status() const {
                                 {"caches", described},
                                 {"answered", count(shared_.answered)},
                                 {"answered_none", count(shared_.answered_none)},
+                                {"fast_path_interfaces", fast_interfaces()},
+                                {"fast_path_answered", count(shared_.answered_in_kernel)},
                                 {"dropped", count(shared_.dropped)},
                                 {"passed", passed}});
 }

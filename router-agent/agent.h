@@ -3,6 +3,7 @@
 // A firewall rule puts forwarded queries into netfilter queues, each of which has a worker (queue_worker.h). Without
 // the agent, the rule passes everything. This, the control thread, probes the caches, hears their announcements, and
 // hands the workers a new rotation when something changes. So nothing that it does can hold a packet up.
+// It also tends the kernel program that answers ahead of the queues (fast_path.h).
 #pragma once
 
 #include <list>
@@ -10,6 +11,7 @@
 #include "common/signals.h"
 #include "common/udp_port.h"
 #include "router-agent/config.h"
+#include "router-agent/fast_path.h"
 #include "router-agent/queue_worker.h"
 
 namespace translucent::agent {
@@ -22,6 +24,7 @@ class Agent {
   void run(const std::function<Result<Config>()>& load_config);
 
  private:
+  void load_fast_path(const std::vector<std::string>& interfaces);
   Result<> adopt(Config config);
   /// Returns when it is next due.
   Instant step();
@@ -31,6 +34,7 @@ class Agent {
 
   // For the admin thread.
   std::vector<Directory::Status> caches() const;
+  std::size_t fast_interfaces() const { return fast_path_ ? fast_path_->working_interfaces() : 0; }
   std::string status() const;
 
   Signals signals_;
@@ -48,6 +52,7 @@ class Agent {
 
   std::shared_ptr<const Rules> rules_;
   std::list<QueueWorker> workers_;
+  std::optional<FastPath> fast_path_;
   std::optional<UdpPort> probe_port_;
   std::optional<UdpPort> announce_port_;
 };

@@ -1,5 +1,6 @@
 #include "router-agent/config.h"
 
+#include <net/if.h>
 #include <pwd.h>
 
 #include <set>
@@ -54,6 +55,13 @@ Result<std::string> parse_user(std::string_view text) {
   return name;
 }
 
+Result<std::string> parse_interface(std::string_view text) {
+  if (text.empty() || text.size() >= IFNAMSIZ || text.find_first_of("/: \t") != std::string_view::npos) {
+    return error("'{}' cannot be an interface's name; write one like eth0", text);
+  }
+  return std::string{text};
+}
+
 Result<> load_caches(Config& config) {
   if (config.database_file.empty()) {
     if (!config.caches.empty() || config.rules.is_edge || config.takes_announcements()) return {};
@@ -94,6 +102,8 @@ Options Config::options() {
   options.add_switch("forward", "also send each query on to the cache that is named", rules.forwards);
   options.add({"bypass-port", "PORT", "name this ICP port for listed caches, in place of 3130"}, bypass_port,
               parse_port);
+  options.add_list({"fast-path", "INTERFACE", "answer its plain queries in the kernel, before the firewall"},
+                   fixed.fast_path, parse_interface);
   options.add({"queue", "N", "the first netfilter queue to use", "3130"}, fixed.first_queue, CountParser{0, 65535});
   options.add({"threads", "N", "how many queues, each with a thread", "1"}, fixed.threads, CountParser{1, 256});
   options.add_switch("no-rule", "leave the firewall alone; your own rule fills the queue", fixed.no_rule);
@@ -108,6 +118,11 @@ Result<> Config::finish() {
   if (fixed.first_queue + fixed.threads > 65536) return error("the last queue would be past 65535; lower --queue");
   if (rules.clients.empty()) rules.clients = private_ranges();
   if (auto loaded = load_caches(*this); !loaded) return loaded;
+
+  std::ranges::sort(fixed.fast_path);
+  if (const auto twice = std::ranges::adjacent_find(fixed.fast_path); twice != fixed.fast_path.end()) {
+    return error("--fast-path {} is given twice; keep one", *twice);
+  }
 
   std::set<Endpoint> seen;
   for (Cache& cache : caches) {

@@ -14,6 +14,7 @@ struct FixedConfig {
   std::string iptables;
   std::uint16_t announce_port = 0;  ///< 0 for none.
   std::string user;
+  std::vector<std::string> fast_path;  ///< Names of interfaces.
   std::optional<Endpoint> admin;
 
   bool operator==(const FixedConfig&) const = default;

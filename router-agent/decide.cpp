@@ -57,6 +57,14 @@ Verdict decide_on_discovery(const Datagram& datagram, const icp::Query& query, c
   return given;
 }
 
+/// Left to the kernel, it would differ between the queue's answer and the fast path's.
+void set_identification(MutableBytes ipv4_header, std::uint32_t request_number) {
+  ByteWriter{ipv4_header.subspan(4)}.number(fast_identification_of(request_number));
+  const MutableBytes checksum = ipv4_header.subspan(10);
+  ByteWriter{checksum}.number(std::uint16_t{0});
+  ByteWriter{checksum}.number(internet_checksum(ipv4_header));
+}
+
 template <class Message>
 std::optional<Bytes> write(const Dispatch<Message>& dispatch, const Keyring* keyring, MutableBytes buffer) {
   const std::size_t overhead = udp_overhead_to(dispatch.to.address);
@@ -96,7 +104,9 @@ Verdict decide(Bytes packet, const Context& context) {
 std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::optional<Keyring>& keyring,
                                   MutableBytes buffer) {
   if (keyring) answer.message.extensions.signature.emplace();
-  return write(answer, keyring ? &*keyring : nullptr, buffer);
+  const auto packet = write(answer, keyring ? &*keyring : nullptr, buffer);
+  if (packet && answer.to.address.is_v4()) set_identification(buffer.first(20), answer.message.header.request_number);
+  return packet;
 }
 
 std::optional<Bytes> write_packet(const Dispatch<icp::NoInterceptQuery>& query, MutableBytes buffer) {

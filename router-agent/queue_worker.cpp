@@ -7,6 +7,7 @@ namespace translucent::agent {
 Shared::Shared(Metrics& metrics)
     : answered{metrics.counter("agent_answered_total", "Queries answered with a next hop.")},
       answered_none{metrics.counter("agent_answered_none_total", "Queries answered with 'no cache ahead'.")},
+      answered_in_kernel{metrics.counter("agent_fast_path_answered_total", "Answers of either kind by the kernel.")},
       forwarded{metrics.counter("agent_forwarded_total", "Queries also sent on to the cache that was named.")},
       passed{metrics, "agent_passed_total", "Packets passed on untouched.", "reason"},
       dropped{metrics.counter("agent_dropped_total", "Queries that the edge neither answered nor let leave.")} {}

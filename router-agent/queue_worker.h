@@ -29,6 +29,7 @@ class Shared {
   Doorbell stop;
   Counter& answered;
   Counter& answered_none;
+  Counter& answered_in_kernel;
   Counter& forwarded;
   CounterSet<PassReason::reply_failed> passed;
   Counter& dropped;

@@ -25,17 +25,6 @@ class Rotation {
     std::shared_ptr<std::atomic<std::uint64_t>> answers = std::make_shared<std::atomic<std::uint64_t>>();
   };
 
-  /// `standings` has one for each cache.
-  Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<Standing> standings, Policy policy);
-  /// With every cache alive and idle.
-  explicit Rotation(const std::vector<Cache>& caches, Policy policy = Policy::round_robin);
-
-  const CacheDatabase& database() const { return *database_; }
-  void count_answer(const Cache& named) const { ++*standings_[&named - database_->caches().data()].answers; }
-
- private:
-  friend class Selector;
-
   /// The usable caches of a group.
   struct Pool {
     std::vector<Index> caches;
@@ -43,6 +32,24 @@ class Rotation {
     std::vector<std::uint64_t> share_ends;
     std::uint64_t stride = 1;
   };
+
+  /// `standings` has one for each cache.
+  Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<Standing> standings, Policy policy);
+  /// With every cache alive and idle.
+  explicit Rotation(const std::vector<Cache>& caches, Policy policy = Policy::round_robin);
+
+  const CacheDatabase& database() const { return *database_; }
+  Policy policy() const { return policy_; }
+  const Pool& pool(Index group) const { return pools_[group]; }
+  /// The group itself, or the nearest wider one with a usable cache, or else 0.
+  Index stand_in(Index group) const { return stand_ins_[group]; }
+
+  void count_answer(const Cache& named, std::uint64_t times = 1) const {
+    *standings_[&named - database_->caches().data()].answers += times;
+  }
+
+ private:
+  friend class Selector;
 
   Pool pool_for(const CacheDatabase::Group& group) const;
   Index in_turn(const Pool& pool, std::uint32_t turn) const;
@@ -54,8 +61,7 @@ class Rotation {
   std::uint64_t id_;
   std::vector<std::uint64_t> seeds_;  ///< For each cache.
   std::vector<Pool> pools_;           ///< For each group.
-  /// For each group: itself, or the nearest wider one with a usable cache, or else 0.
-  std::vector<Index> stand_ins_;
+  std::vector<Index> stand_ins_;      ///< For each group.
 };
 
 /// What one thread remembers from one query to the next.
