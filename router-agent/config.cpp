@@ -5,6 +5,7 @@
 
 #include <set>
 
+#include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -110,7 +111,7 @@ Options Config::options() {
   options.add({"iptables", "PROGRAM", "what adds the rule, with its twin for IPv6", "iptables"}, fixed.iptables,
               parse_iptables);
   options.add({"user", "NAME", "become this user after starting"}, fixed.user, parse_user);
-  add_admin_option(options, fixed.admin, "127.0.0.1:9130");
+  add_admin_option(options, fixed.admin, default_admin<agent_admin_port>());
   return options;
 }
 

@@ -103,8 +103,13 @@ struct FastPath : testing::Test {
       const sockaddr_ll eth0{.sll_family = AF_PACKET, .sll_ifindex = static_cast<int>(if_nametoindex("eth0"))};
       checked(bind(cable.get(), reinterpret_cast<const sockaddr*>(&eth0), sizeof eth0), "bind it");
     });
-    if (has_logged("needs CAP_BPF")) fail("the fast path's tests need real root, since they load a kernel program");
     meet_neighbours();
+  }
+
+  void SetUp() override {
+    if (!has_logged("needs CAP_BPF")) return;
+    if (getenv("CI") == nullptr) GTEST_SKIP() << "only real root can load a kernel program";
+    FAIL() << "the fast path's tests need real root";
   }
 
   bool has_logged(std::string_view text) { return net.log("r").find(text) != std::string::npos; }
