@@ -17,7 +17,7 @@ dnf_downloads_through_the_cache() {
   done
 
   was_logged TCP_MEM_HIT 'noarch\.rpm'
-  was_logged 'TCP_REFRESH_[A-Z]+' 'repomd\.xml'
+  was_logged TCP_CLIENT_REFRESH_MISS 'repomd\.xml' # dnf itself asks for a new copy.
 }
 
 make_wheel() {

@@ -222,8 +222,11 @@ the_documented_nftables_rule() {
 }
 
 the_testbed_runs_figure_5() {
+  # An emulated processor misses the usual 100 ms.
+  sed 's/--translucent/& --discovery-timeout 10s/' /usr/share/doc/translucent-testbed/examples/figure5.topology \
+    >patient.topology
   has '^Cache-Status: c2;.*, c1;.*, cc;' \
-    translucent-testbed run figure5 -- curl --silent --include --proxy cc:3128 http://origin/size=10
+    translucent-testbed run ./patient.topology -- curl --silent --include --proxy cc:3128 http://origin/size=10
 }
 
 all_come_back_after_a_reboot() {
