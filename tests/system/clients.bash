@@ -32,7 +32,8 @@ make_wheel() {
 serve_index_by_https() {
   openssl req -x509 -newkey ed25519 -noenc -subj /CN=index.example -addext subjectAltName=DNS:index.example \
     -keyout /srv/index.key -out /srv/index.crt
-  cat /srv/index.crt >>/etc/ssl/certs/ca-certificates.crt
+  cp /srv/index.crt /usr/local/share/ca-certificates
+  update-ca-certificates
   systemd-run --working-directory /srv/index ip netns exec origin python3 -c '
 import http.server, ssl
 context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
