@@ -147,7 +147,7 @@ Milliseconds median_of(const std::vector<Trial>& trials) {
 }
 
 std::string describe_holders(const std::vector<Trial>& trials) {
-  const auto stuck = std::ranges::count(trials, std::optional<Duration>{}, &Trial::sole_holder);
+  const auto stuck = std::ranges::count_if(trials, [](const Trial& trial) { return !trial.sole_holder; });
   if (stuck > 0) return fmt::format("two holders after 5 s in {} of {}", stuck, trials.size());
   const Duration slowest = *std::ranges::max(trials, {}, &Trial::sole_holder).sole_holder;
   return fmt::format("one holder within {:.0f} ms", Milliseconds{slowest}.count());
