@@ -38,6 +38,7 @@ if [[ ! -e results ]]; then
   step tproxy
   step a_longer_drain
   step iptables_legacy
+  step the_fast_path
   step a_notify_command_that_writes
   step the_agents_rule_survives_nftables_service
   step the_documented_nftables_rule

@@ -183,6 +183,19 @@ iptables_legacy() {
   fails has translucent-agent iptables-legacy -t mangle --list-rules
 }
 
+the_fast_path() {
+  configure agent 'fast-path = client'
+  sed --in-place '/^key-file/d' /etc/translucent/agent.conf
+  add_to_unit agent "$(documented agent.md 'AmbientCapabilities=CAP_BPF')"
+  restart agent
+  eventually the_kernel_answers
+}
+
+the_kernel_answers() {
+  has '^1 +10.0.1.2 +10.0.2.2 +(HIT|MISS) ' trace &&
+    has '^translucent_agent_fast_path_answered_total [1-9]' curl --silent 127.0.0.1:9130/metrics
+}
+
 a_notify_command_that_writes() {
   install --directory --owner translucent /srv/cluster
   printf '#!/bin/sh\necho "$@" >>/srv/cluster/states\n' | install /dev/stdin /usr/local/bin/note-state
