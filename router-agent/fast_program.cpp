@@ -28,7 +28,8 @@ void load(bpf_object* object) {
   if (code == EPERM) fail("loading its program needs CAP_BPF and CAP_NET_ADMIN, outside any user namespace");
   // The verifier ends with its objection and a line of figures.
   const auto lines = split(verifier_log.data(), "\n");
-  fail("the kernel refuses its program: {}", lines.size() >= 2 ? lines[lines.size() - 2] : errno_text(code));
+  fail("the kernel refuses its program: {}{}", lines.size() >= 2 ? lines[lines.size() - 2] : errno_text(code),
+       code == EACCES ? "; an older kernel takes it only from a holder of CAP_PERFMON" : "");
 }
 
 template <class Entry>
