@@ -56,12 +56,13 @@ std::string prepare_traffic_server(const fs::path& home, const Setup& setup) {
                          "datadir: {0}, includedir: {0}, libdir: {0}, libexecdir: {0}, localstatedir: {0}, "
                          "runtimedir: {0}, logdir: {0}, cachedir: {0}}}\n",
                          home.string(), TRANSLUCENT_PEERS));
-  std::string records;
+  std::string records =
+      fmt::format("CONFIG proxy.config.body_factory.template_sets_dir STRING {}/etc/trafficserver/body_factory\n",
+                  TRANSLUCENT_PEERS);
   for (const char* record :
        {"admin.user_id STRING #-1", "http.server_ports STRING 3128", "log.logging_enabled INT 0",
         "exec_thread.autoconfig INT 0", "exec_thread.limit INT 1", "accept_threads INT 0", "exec_thread.affinity INT 0",
-        "cache.ram_cache_cutoff INT 33554432", "http.wait_for_cache INT 2", "crash_log_helper STRING NULL",
-        "body_factory.template_sets_dir STRING " TRANSLUCENT_PEERS "/etc/trafficserver/body_factory"}) {
+        "cache.ram_cache_cutoff INT 33554432", "http.wait_for_cache INT 2", "crash_log_helper STRING NULL"}) {
     records += fmt::format("CONFIG proxy.config.{}\n", record);
   }
   write_file(home / "records.config", fmt::format("{}CONFIG proxy.config.cache.ram_cache.size INT {}\n", records,
