@@ -45,6 +45,10 @@ bool Responder::uses_store() const {
   return request_->is_cacheable() && !policy::has_origin_conditions(request_->head.fields);
 }
 
+bool Responder::is_store_unchanged() const {
+  return worker_.shared.store.exact_version(request_->store_key()) == store_version_;
+}
+
 bool Responder::uses_slices() const {
   // For these, a slice would be fetched only to be thrown away.
   const bool is_unlikely_stored = request_->directives.no_store || request_->head.fields.has("Authorization");
@@ -58,9 +62,10 @@ std::optional<Reply> Responder::from_memory() {
     return std::nullopt;
   }
   Store& store = worker_.shared.store;
-  store_version_ = store.version(request_->key);
+  const std::string key = request_->store_key();
+  store_version_ = store.exact_version(key);
   reason_ = Outcome::uri_miss;
-  return consider(store.find(request_->store_key(), request_->head.fields), false);
+  return consider(store.find(key, request_->head.fields), false);
 }
 
 Task<Found> Responder::find_on_disk(Need need) {
@@ -106,7 +111,7 @@ void Responder::refresh_in_background() const {
     return other.invites_others() && other.request().slice == request_->slice &&
            stored_.head->variant.suits(other.request().head.fields);
   };
-  const auto is_needed = [&] { return worker_.shared.store.version(request_->key) == store_version_; };
+  const auto is_needed = [&] { return is_store_unchanged(); };
   const auto seat = worker_.shared.fetches.enter(own, is_refreshing, is_needed);
   if (seat && seat->is_leader) Fetch::start(worker_, own, stored_, nullptr);
 }
@@ -145,8 +150,7 @@ std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, boo
     const auto suits = [&, now = WallClock::now()](Transfer& other) {
       return has_hope && may_join(*request_, other, known, now);
     };
-    seat = fetches.enter(own, suits,
-                         [&] { return !may_follow || worker_.shared.store.version(request_->key) == store_version_; });
+    seat = fetches.enter(own, suits, [&] { return !may_follow || is_store_unchanged(); });
   } else {
     seat = Seat::leading(own);
   }

@@ -32,6 +32,7 @@ class Responder {
  private:
   bool uses_store() const;
   bool uses_slices() const;
+  bool is_store_unchanged() const;
   Task<Found> find_on_disk(Need need);
   Task<std::optional<Reply>> from_disk();
   std::optional<Reply> consider(Found found, bool is_from_disk);

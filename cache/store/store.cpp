@@ -79,11 +79,20 @@ Store::Stripe& Store::stripe_of(std::string_view key) {
   return stripes_[std::hash<std::string_view>{}(url_in(key)) % stripes_.size()];
 }
 
+std::atomic<std::uint32_t>& Store::changes_of(std::string_view key) {
+  return changes_[std::hash<std::string_view>{}(key) % changes_.size()];
+}
+
+std::uint32_t Store::exact_version(std::string_view key) {
+  return changes_of(key) + (is_slice_key(key) ? changes_of(url_in(key)).load() : 0);
+}
+
 void Store::change(std::string_view key, const std::function<void()>& work) {
   Stripe& stripe = stripe_of(key);
   const std::scoped_lock lock{stripe.mutex};
   work();
   ++stripe.version;
+  ++changes_of(key);
 }
 
 Found Store::find(const std::string& key, const http::Fields& request) {

@@ -31,6 +31,8 @@ class Store {
 
   /// It changes whenever something is stored or erased for the key's URL, and now and then otherwise.
   std::uint32_t version(std::string_view key) { return stripe_of(key).version; }
+  /// The same, but for changes to the URL's other slices.
+  std::uint32_t exact_version(std::string_view key);
 
   /// Null if no tier can take a body of that length. `waker` hears when the draft's body grows, or the draft fails.
   std::unique_ptr<Draft> begin(const std::string& key, const std::shared_ptr<const Head>& head,
@@ -63,10 +65,12 @@ class Store {
   };
 
   Stripe& stripe_of(std::string_view key);
+  std::atomic<std::uint32_t>& changes_of(std::string_view key);
   void change(std::string_view key, const std::function<void()>& work);
   void promote(const std::string& key, const Object& object, std::uint32_t version_seen);
 
   std::array<Stripe, 1024> stripes_;
+  std::array<std::atomic<std::uint32_t>, 1024> changes_{};  ///< By the hash of a whole key.
   Journal memory_journal_;
   MemoryStore memory_;
   const std::uint64_t largest_in_both_;

@@ -71,6 +71,18 @@ TEST_P(StoreContract, AWholeResponseReplacesItsSlices) {
   EXPECT_EQ(get(slice_key("k", 0)), miss);
 }
 
+TEST_P(StoreContract, ASlicesExactVersionIgnoresOtherSlices) {
+  const std::uint32_t at_first = store->exact_version("k 0");
+  put("k 1", "another slice");
+  EXPECT_EQ(store->exact_version("k 0"), at_first);
+
+  put("k 0", "this slice");
+  const std::uint32_t with_slice = store->exact_version("k 0");
+  EXPECT_NE(with_slice, at_first);
+  put("k", "the whole");
+  EXPECT_NE(store->exact_version("k 0"), with_slice);
+}
+
 TEST_P(StoreContract, AnUpdateChangesTheHeadAndKeepsTheBody) {
   put("k", "body");
   const Object old = find("k").object;
