@@ -12,6 +12,15 @@
 #include "netns-testbed/wait.h"
 
 namespace translucent::testbed {
+namespace {
+
+/// All its threads have stopped, or it has ended. It is left to be reaped.
+bool is_at_rest(pid_t child) {
+  siginfo_t change{};
+  return waitid(P_PID, child, &change, WSTOPPED | WEXITED | WNOHANG | WNOWAIT) != 0 || change.si_pid != 0;
+}
+
+}  // namespace
 
 Process::Process(Process&& other) noexcept : id_{other.id_}, exit_code_{std::exchange(other.exit_code_, 0)} {}
 
@@ -22,7 +31,10 @@ Process::~Process() {
 
 void Process::signal(int number) const {
   // Until it is reaped, its id cannot pass to another process.
-  if (!exit_code_) kill(id_, number);
+  if (exit_code_) return;
+  kill(id_, number);
+  // The kernel tells one thread, and the others work on until that one has had a turn on a core.
+  if (number == SIGSTOP && !eventually([this] { return is_at_rest(id_); })) fail("process {} did not stop", id_);
 }
 
 void Process::reap(int flags) {

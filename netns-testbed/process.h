@@ -19,6 +19,7 @@ class Process {
   pid_t id() const { return id_; }
   /// Lets it run on after its owner. It still ends with its testbed.
   void release() { exit_code_ = 0; }
+  /// After SIGSTOP, it returns only once every thread has stopped.
   void signal(int number) const;
 
   /// Nothing while it runs. As in a shell, death by a signal is 128 plus its number.
