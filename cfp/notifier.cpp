@@ -17,7 +17,7 @@ namespace {
 constexpr std::size_t max_waiting = 16;
 constexpr Duration time_limit = 10s;
 
-/// In a process group of its own, and with none of the daemon's signal settings.
+/// In a process group of its own, and with none of the daemon's signal settings or descriptors.
 Result<pid_t> spawn(Notifier::Command& command) {
   std::vector<char*> arguments(command.size() + 1);
   std::ranges::transform(command, arguments.begin(), [](std::string& word) { return word.data(); });
@@ -30,8 +30,13 @@ Result<pid_t> spawn(Notifier::Command& command) {
   posix_spawnattr_setsigmask(&attributes, &none);
   posix_spawnattr_setsigdefault(&attributes, &all);
   posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETPGROUP);
+  // Asio's sockets survive an exec. Whatever the command left running would keep the admin port from the next daemon.
+  posix_spawn_file_actions_t actions;
+  posix_spawn_file_actions_init(&actions);
+  posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
   pid_t child = 0;
-  const int code = posix_spawnp(&child, arguments[0], nullptr, &attributes, arguments.data(), environ);
+  const int code = posix_spawnp(&child, arguments[0], &actions, &attributes, arguments.data(), environ);
+  posix_spawn_file_actions_destroy(&actions);
   posix_spawnattr_destroy(&attributes);
   if (code != 0) return Error{errno_text(code)};
   return child;
