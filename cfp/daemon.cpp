@@ -145,16 +145,8 @@ void Daemon::take_ping(const Echo& echo, Instant now) {
 }
 
 void Daemon::act(const Actions& actions, Instant now) {
-  const Settings& settings = election_.settings();
   if (actions.drops_address) address_->release();
-  if (actions.leases_address) {
-    if (const auto held = address_->hold(interface_.index, settings.lease(), settings.self); !held) {
-      address_refusal_ = fmt::format("cannot put the address on {}: {}", config_.interface, held.error().message);
-      // Each try takes the address away from a holder that works.
-      address_refused_until_ = now + std::exchange(address_retry_, std::min<Duration>(4 * address_retry_, 1h));
-      doorbell_.ring();
-    }
-  }
+  if (actions.leases_address) lease_address(now);
   if (!interface_.is_running) return;
 
   if (actions.announces && now >= address_refused_until_) {
@@ -168,6 +160,20 @@ void Daemon::act(const Actions& actions, Instant now) {
   for (const IpAddress& witness : config_.witnesses) {
     note_sending(echoes_.send(witness, interface_.index, witness_probe_), "a ping to a witness");
   }
+}
+
+void Daemon::lease_address(Instant now) {
+  const Settings& settings = election_.settings();
+  const auto held = address_->hold(interface_.index, settings.lease(), settings.self);
+  if (held) {
+    address_retry_ = {};
+    return;
+  }
+  address_refusal_ = fmt::format("cannot put the address on {}: {}", config_.interface, held.error().message);
+  // Each try takes the address away from a holder that works.
+  address_retry_ = std::clamp<Duration>(4 * address_retry_, 10s, 1h);
+  address_refused_until_ = now + address_retry_;
+  doorbell_.ring();
 }
 
 void Daemon::note_sending(int code, std::string_view what) {
@@ -192,19 +198,18 @@ void Daemon::report(std::optional<Reason> reason) {
   snapshot_ = std::move(current);
 }
 
+Result<Settings> Daemon::settings_for_reload(const Config& config) const {
+  if (config.cluster != config_.cluster || config.interface != config_.interface || config.admin != config_.admin ||
+      config.admin_token != config_.admin_token) {
+    return error("a new --cluster-ip, --interface, --admin or token takes a restart");
+  }
+  auto found = settings_from(config);
+  if (found && found->self != election_.settings().self) return error("a new address for this member takes a restart");
+  return found;
+}
+
 void Daemon::reload(Result<Config> config) {
-  const auto settings = [&]() -> Result<Settings> {
-    if (!config) return config.error();
-    if (config->cluster != config_.cluster || config->interface != config_.interface ||
-        config->admin != config_.admin || config->admin_token != config_.admin_token) {
-      return error("a new --cluster-ip, --interface, --admin or token takes a restart");
-    }
-    auto found = settings_from(*config);
-    if (found && found->self != election_.settings().self) {
-      return error("a new address for this member takes a restart");
-    }
-    return found;
-  }();
+  const auto settings = config ? settings_for_reload(*config) : config.error();
   if (!settings) {
     failed_reloads_.Increment();
     log::warning("reload refused, nothing changed: {}", settings.error().message);

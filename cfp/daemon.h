@@ -31,10 +31,12 @@ class Daemon {
   void receive(Instant now);
   void take_ping(const Echo& echo, Instant now);
   void act(const Actions& actions, Instant now);
+  void lease_address(Instant now);
   void note_sending(int code, std::string_view what);
   void report(std::optional<Reason> reason);
   void reload(Result<Config> config);
   Result<Settings> settings_from(const Config& config) const;
+  Result<Settings> settings_for_reload(const Config& config) const;
 
   // For the admin thread.
   void add_gauges();
@@ -67,7 +69,7 @@ class Daemon {
   Instant own_address_seen_;
   std::string address_refusal_;
   Instant address_refused_until_;
-  Duration address_retry_ = 10s;
+  Duration address_retry_{};  ///< The latest wait after a refusal; 0 once the kernel has taken the address.
   std::atomic<bool> is_resigned_ = false;
   mutable std::mutex snapshot_mutex_;
   Snapshot snapshot_;
