@@ -14,21 +14,49 @@
 namespace translucent::cli {
 namespace {
 
-constexpr std::string_view refused = "nothing listens on that port";
-constexpr std::string_view unanswered = "no answer";
+/// As `ask`. A failure is an errno: ETIMEDOUT for silence, and ECONNREFUSED for a closed port.
+Result<Heard, int> converse(const Endpoint& server, icp::Message query, Duration timeout) {
+  const SocketAddress address{server};
+  const Descriptor line{socket(address.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0)};
+  if (!line || connect(line.get(), address.get(), address.size()) < 0) return errno;
+
+  const Instant deadline = Clock::now() + timeout;
+  std::map<std::uint32_t, Instant> sent;
+  for (Instant resend = Clock::now(); Clock::now() < deadline;) {
+    if (Clock::now() >= resend) {
+      const std::uint32_t number = random_nonzero();
+      std::visit([&](auto& message) { message.header.request_number = number; }, query);
+      const auto datagram = icp::encode(query).value();
+      sent[number] = Clock::now();
+      if (send(line.get(), datagram.data(), datagram.size(), 0) < 0) return errno;
+      resend += timeout / 3 + 1ms;
+    }
+    pollfd source{line.get(), POLLIN};
+    if (!wait_for_any({&source, 1}, std::min(resend, deadline))) continue;
+
+    const auto datagram = std::make_shared<std::vector<std::uint8_t>>(icp::max_message_size);
+    const ssize_t size = recv(line.get(), datagram->data(), datagram->size(), 0);
+    if (size < 0) return errno;
+    datagram->resize(size);
+    const auto reply = icp::parse(*datagram);
+    const auto asked = reply ? sent.find(header_of(*reply).request_number) : sent.end();
+    if (asked != sent.end()) return Heard{datagram, *reply, Clock::now() - asked->second};
+  }
+  return ETIMEDOUT;
+}
 
 /// Nothing is meant to listen at the origin, so what `ask` says of a cache would mislead here.
-Error no_router_toward(const IpAddress& origin, const std::string& failure, Duration timeout) {
-  if (failure == refused) {
+Error no_router_toward(const IpAddress& origin, int code, Duration timeout) {
+  if (code == ECONNREFUSED) {
     return error("no router answers on the way to {}; the query went on until that host or a firewall refused it",
                  origin);
   }
-  if (failure.starts_with(unanswered)) {
+  if (code == ETIMEDOUT) {
     return error(
         "no router answers on the way to {} in {} ms; none has a cache to name, or a firewall drops UDP port {}",
         origin, timeout / 1ms, icp::default_port);
   }
-  return error("cannot send a query toward {}: {}", origin, failure);
+  return error("cannot send a query toward {}: {}", origin, errno_text(code));
 }
 
 }  // namespace
@@ -54,33 +82,10 @@ Result<Target> Target::parse(std::string_view text) {
 }
 
 Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) {
-  const SocketAddress address{server};
-  const Descriptor line{socket(address.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0)};
-  if (!line || connect(line.get(), address.get(), address.size()) < 0) return Error{errno_text()};
-
-  const Instant deadline = Clock::now() + timeout;
-  std::map<std::uint32_t, Instant> sent;
-  for (Instant resend = Clock::now(); Clock::now() < deadline;) {
-    if (Clock::now() >= resend) {
-      const std::uint32_t number = random_nonzero();
-      std::visit([&](auto& message) { message.header.request_number = number; }, query);
-      const auto datagram = icp::encode(query).value();
-      sent[number] = Clock::now();
-      if (send(line.get(), datagram.data(), datagram.size(), 0) < 0) return Error{errno_text()};
-      resend += timeout / 3 + 1ms;
-    }
-    pollfd source{line.get(), POLLIN};
-    if (!wait_for_any({&source, 1}, std::min(resend, deadline))) continue;
-
-    const auto datagram = std::make_shared<std::vector<std::uint8_t>>(icp::max_message_size);
-    const ssize_t size = recv(line.get(), datagram->data(), datagram->size(), 0);
-    if (size < 0) return Error{errno == ECONNREFUSED ? std::string{refused} : errno_text()};
-    datagram->resize(size);
-    const auto reply = icp::parse(*datagram);
-    const auto asked = reply ? sent.find(header_of(*reply).request_number) : sent.end();
-    if (asked != sent.end()) return Heard{datagram, *reply, Clock::now() - asked->second};
-  }
-  return error("{} in {} ms", unanswered, timeout / 1ms);
+  const auto heard = converse(server, query, timeout);
+  if (heard) return *heard;
+  if (heard.error() == ETIMEDOUT) return error("no answer in {} ms", timeout / 1ms);
+  return Error{heard.error() == ECONNREFUSED ? "nothing listens on that port" : errno_text(heard.error())};
 }
 
 Result<Heard> ask_toward(const Target& target, Duration timeout) {
@@ -91,9 +96,9 @@ Result<Heard> ask_toward(const Target& target, Duration timeout) {
 
   std::optional<Error> first_failure;
   for (const Endpoint& origin : *origins) {
-    auto heard = ask(origin, icp::Query{.url = target.disclosed}, timeout);
-    if (heard) return heard;
-    if (!first_failure) first_failure = no_router_toward(origin.address, heard.error().message, timeout);
+    const auto heard = converse(origin, icp::Query{.url = target.disclosed}, timeout);
+    if (heard) return *heard;
+    if (!first_failure) first_failure = no_router_toward(origin.address, heard.error(), timeout);
   }
   return *first_failure;
 }
