@@ -44,29 +44,34 @@ void print_help() {
       "Exit codes: 0 done, 1 failed, 2 bad usage or an unreadable file, 3 the answer is no.\n");
 }
 
-int dispatch(Arguments arguments) {
-  std::vector<std::string> reworded;
-  if (arguments.size() > 1 && arguments.front() == "help") {
-    reworded = {arguments[1], "--help"};
-    arguments = reworded;
-  }
+int dispatch(std::vector<std::string> arguments) {
+  if (arguments.size() > 1 && arguments.front() == "help") arguments = {arguments[1], "--help"};
   const std::string word = arguments.empty() ? "" : arguments.front();
-  const auto entry = std::ranges::find(entries, word, &Entry::name);
+  if (word.empty()) throw UsageError{error("give a command, such as status or trace; see --help")};
   if (word == "--help" || word == "-h" || word == "help") {
     print_help();
-  } else if (word == "--version") {
-    fmt::print("translucent {}\n", version());
-  } else if (entry == entries.end()) {
-    throw UsageError{word.empty() ? error("give a command, such as status or trace; see --help")
-                                  : error("'{}' is no command; see --help", word)};
-  } else {
-    try {
-      Invocation call{entry->form, entry->summary, arguments.subspan(1)};
-      return entry->run(call);
-    } catch (const HelpWasShown&) {
-    }
+    return 0;
   }
-  return 0;
+  if (word == "--version") {
+    fmt::print("translucent {}\n", version());
+    return 0;
+  }
+
+  const auto entry = std::ranges::find(entries, word, &Entry::name);
+  if (entry == entries.end()) throw UsageError{error("'{}' is no command; see --help", word)};
+  try {
+    Invocation call{entry->form, entry->summary, Arguments{arguments}.subspan(1)};
+    return entry->run(call);
+  } catch (const HelpWasShown&) {
+    return 0;
+  }
+}
+
+/// The flush at exit would fail in silence, and leave a key or a config cut short on a full disk.
+int dispatch_and_flush(Arguments arguments) {
+  const int exit_code = dispatch({arguments.begin(), arguments.end()});
+  checked(std::fflush(stdout), "write the output");
+  return exit_code;
 }
 
 }  // namespace
@@ -76,8 +81,8 @@ int main(int argc, char** argv) {
   std::vector<const char*> words{argv, argv + argc};
   const bool is_for_apt = std::filesystem::path{argv[0]}.filename() == "translucent-find-proxy";
   if (is_for_apt) words.insert(words.begin() + 1, "find-proxy");
-  const int exit_code =
-      translucent::run_program("translucent", static_cast<int>(words.size()), words.data(), translucent::cli::dispatch);
+  const int exit_code = translucent::run_program("translucent", static_cast<int>(words.size()), words.data(),
+                                                 translucent::cli::dispatch_and_flush);
   // apt would give up the download.
   if (is_for_apt && exit_code != 0) fmt::print("DIRECT\n");
   return is_for_apt ? 0 : exit_code;
