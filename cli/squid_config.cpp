@@ -69,8 +69,10 @@ class Converter {
   };
 
   struct Peer {
+    std::string name;
     std::string option;
     std::string text;
+    bool has_own_domains = false;
   };
 
   void set(std::string_view key, std::string_view value) { settings_.push_back(fmt::format("{} = {}", key, value)); }
@@ -82,7 +84,6 @@ class Converter {
   Result<> http_access(Words words);
   Result<> limit_clients(bool allows, std::string_view name);
   Result<> cache_peer(Words words);
-  Result<> bind_peer(std::string_view name, bool is_allowed, const std::string& domains);
   Result<> cache_peer_access(Words words);
   Result<> refresh_pattern(Words words);
   Result<> quantity(const std::string& key, Words words);
@@ -93,7 +94,7 @@ class Converter {
                                                 {"localhost", {"src", {}, loopback_ranges()}}};
   std::vector<Prefix> allowed_;
   bool has_ended_access_ = false;
-  std::vector<std::pair<std::string, Peer>> peers_;
+  std::vector<Peer> peers_;
 };
 
 Result<> Converter::take(std::string_view directive, Words words) {
@@ -249,26 +250,24 @@ Result<> Converter::cache_peer(Words words) {
   }
   const std::string_view icp_port = has(words, "no-query") ? "0" : words[3];
   if (words[1] == "sibling" && icp_port == "0") return error("a sibling needs ICP");
-  peers_.emplace_back(name, Peer{std::string{words[1]}, fmt::format("{}:{}", host->to_string(), icp_port)});
+  peers_.push_back({name, std::string{words[1]}, fmt::format("{}:{}", host->to_string(), icp_port)});
   return unknown.empty() ? Result<>{} : error("the peer is carried over, without '{}'", joined(unknown, " "));
 }
 
-Result<> Converter::bind_peer(std::string_view name, bool is_allowed, const std::string& domains) {
-  const auto peer = std::ranges::find(peers_, name, [](const auto& entry) { return std::string_view{entry.first}; });
-  if (peer == peers_.end()) return error("that peer was not carried over");
-  peer->second.text += fmt::format(" {}={}", is_allowed ? "domains" : "not-domains", domains);
-  return {};
-}
-
 Result<> Converter::cache_peer_access(Words words) {
-  if (words.size() == 3 && words[2] == "all" && words[1] == "allow") return {};
-  const auto peer =
-      std::ranges::find(peers_, words[0], [](const auto& entry) { return std::string_view{entry.first}; });
-  const bool is_bound = peer != peers_.end() && peer->second.text.find(" domains=") != std::string::npos;
-  if (words.size() == 3 && words[2] == "all" && is_bound) return {};
-  const Acl* domains = words.size() == 3 ? find(words[2], "dstdomain") : nullptr;
+  const auto peer = std::ranges::find(peers_, words[0], &Peer::name);
+  if (peer == peers_.end()) return error("that peer was not carried over");
+  if (words.size() != 3) return error("a peer can be bound only to domains");
+  const bool allows = words[1] == "allow";
+  // Here a peer with domains of its own gets no others, and any other peer gets all.
+  if (words[2] == "all" && allows != peer->has_own_domains) return {};
+  if (words[2] == "all" && allows) return error("the peer stays bound to the domains that earlier lines allow");
+
+  const Acl* domains = find(words[2], "dstdomain");
   if (domains == nullptr) return error("a peer can be bound only to domains");
-  return bind_peer(words[0], words[1] == "allow", joined(domains->values, ","));
+  peer->has_own_domains = peer->has_own_domains || allows;
+  peer->text += fmt::format(" {}={}", allows ? "domains" : "not-domains", joined(domains->values, ","));
+  return {};
 }
 
 Result<> Converter::refresh_pattern(Words words) {
@@ -294,26 +293,44 @@ Result<> Converter::refresh_pattern(Words words) {
 }
 
 std::vector<std::string> Converter::finish() {
-  for (const auto& [name, peer] : peers_) set(peer.option, peer.text);
+  for (const Peer& peer : peers_) set(peer.option, peer.text);
   // Or the default would let all private ranges in.
   if (allowed_.empty()) set("allow", "loopback");
   return settings_;
 }
 
+/// A line that ends with a backslash goes on in the next.
+std::vector<ConfigLine> whole_lines(std::span<const ConfigLine> lines) {
+  std::vector<ConfigLine> whole;
+  for (const ConfigLine& line : lines) {
+    if (whole.empty() || !whole.back().text.ends_with('\\')) {
+      whole.push_back(line);
+    } else {
+      whole.back().text.back() = ' ';
+      whole.back().text += line.text;
+    }
+  }
+  return whole;
+}
+
 }  // namespace
 
 Conversion convert_squid_config(std::span<const ConfigLine> lines) {
+  const std::vector<ConfigLine> whole = whole_lines(lines);
   Converter converter;
-  Conversion conversion;
-  for (auto next = lines.begin(); next != lines.end();) {
-    ConfigLine line = *next++;
-    while (line.text.ends_with('\\') && next != lines.end()) {
-      line.text.replace(line.text.size() - 1, 1, " " + (next++)->text);
+  std::map<std::size_t, Conversion::LeftOut> left_out;
+  // Lists come first, since a rule of Squid's also covers what later lines add to its list.
+  for (const bool takes_lists : {true, false}) {
+    for (std::size_t i = 0; i < whole.size(); ++i) {
+      const auto words = split(whole[i].text);
+      if ((words.front() == "acl") != takes_lists) continue;
+      const auto taken = converter.take(words.front(), std::span{words}.subspan(1));
+      if (!taken) left_out[i] = {{whole[i].place, joined(words, " ")}, taken.error().message};
     }
-    const auto words = split(line.text);
-    const auto taken = converter.take(words.front(), std::span{words}.subspan(1));
-    if (!taken) conversion.left_out.push_back({{line.place, joined(words, " ")}, taken.error().message});
   }
+
+  Conversion conversion;
+  for (auto& [index, line] : left_out) conversion.left_out.push_back(std::move(line));
   conversion.settings = converter.finish();
   return conversion;
 }

@@ -89,5 +89,23 @@ TEST(SquidConfig, ListsADenialWhoseOrderMatters) {
   EXPECT_EQ(left_out[0].line.place, "squid.conf:4");
 }
 
+TEST(SquidConfig, ARuleCoversWhatLaterLinesAddToItsList) {
+  const auto [settings, left_out] =
+      convert("acl ads dstdomain .a.test\nhttp_access deny ads\nacl ads dstdomain \\\n.b.test");
+
+  EXPECT_THAT(left_out, IsEmpty());
+  EXPECT_THAT(settings, Contains("deny-destination = .a.test, .b.test"));
+}
+
+TEST(SquidConfig, ListsALastLineThatWouldFreeAPeerFromItsDomains) {
+  const std::string bound = "acl d dstdomain .a.test\ncache_peer p parent 3128 0\ncache_peer_access p allow d\n";
+
+  EXPECT_THAT(convert(bound + "cache_peer_access p deny all").left_out, IsEmpty());
+  const auto [settings, left_out] = convert(bound + "cache_peer_access p allow all");
+  EXPECT_THAT(settings, Contains("parent = p:3128:0 domains=.a.test"));
+  ASSERT_EQ(left_out.size(), 1);
+  EXPECT_EQ(left_out[0].line.place, "squid.conf:4");
+}
+
 }  // namespace
 }  // namespace translucent::cli
