@@ -8,7 +8,9 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "common/descriptor.h"
+#include "common/map_message.h"
 #include "common/text.h"
+#include "icp/message.h"
 
 namespace translucent::cli {
 namespace {
@@ -98,9 +100,9 @@ Findings examine(const std::string& daemon, std::uint16_t admin_port) {
   }
   if (daemon == "cache") {
     findings = {check_port(SOCK_STREAM, 3128, "--listen", is_running),
-                check_port(SOCK_DGRAM, 3130, "--icp-port", is_running), check_descriptors()};
+                check_port(SOCK_DGRAM, icp::default_port, "--icp-port", is_running), check_descriptors()};
   }
-  if (daemon == "mapd") findings = {check_port(SOCK_DGRAM, 3132, "--port", is_running)};
+  if (daemon == "mapd") findings = {check_port(SOCK_DGRAM, default_map_port, "--port", is_running)};
   findings.push_back(is_running ? Finding{"it is running"} : check_port(SOCK_STREAM, admin_port, "--admin", false));
   return findings;
 }

@@ -17,6 +17,14 @@ struct Daemon {
   json::value status;
 };
 
+std::vector<std::string> own_addresses_in(const json::value& status) {
+  std::vector<std::string> addresses;
+  for (const json::value& address : list_of(status, "addresses")) {
+    if (address.is_string()) addresses.emplace_back(address.get_string());
+  }
+  return addresses;
+}
+
 /// The addresses of the caches that a daemon uses or names.
 std::vector<std::string> caches_known_to(const json::value& status) {
   std::vector<std::string> addresses;
@@ -38,39 +46,38 @@ std::vector<Daemon> gather(std::vector<HostPort> places, bool follows) {
     if (!status && i < given) fmt::print(stderr, "translucent: {}\n", printable(status.error().message));
     if (!status) continue;
     daemons.push_back({places[i], *status});
-    for (const json::value& address : list_of(*status, "addresses")) {
-      seen.emplace(address.is_string() ? address.get_string().c_str() : "");
-    }
-    for (const std::string& address : follows ? caches_known_to(*status) : std::vector<std::string>{}) {
-      places.push_back({address, cache_admin_port});
-    }
+    for (const std::string& address : own_addresses_in(*status)) seen.insert(address);
+    if (!follows) continue;
+    for (const std::string& address : caches_known_to(*status)) places.push_back({address, cache_admin_port});
   }
   return daemons;
+}
+
+/// Only a cache has a history.
+Drawing::Box box_for(const Daemon& daemon) {
+  const json::array& history = list_of(daemon.status, "history");
+  if (history.empty()) return {Kind::router, daemon.admin.host, text_of(daemon.status, "program")};
+  const std::int64_t requests = number_of(history.back(), "requests");
+  return {
+      Kind::cache, text_of(daemon.status, "name"),
+      fmt::format("{}, {} hits", counted(requests, "request"), percent(number_of(history.back(), "hits"), requests))};
+}
+
+Drawing::Box box_without_status(const std::string& name) {
+  if (name == "origins") return {Kind::origins, name};
+  return {Kind::unseen, name, "no status"};
 }
 
 Drawing draw(const std::vector<Daemon>& daemons) {
   Drawing drawing;
   std::map<std::string, std::size_t> boxes;
-  for (const auto& [admin, status] : daemons) {
-    for (const json::value& address : list_of(status, "addresses")) {
-      boxes.emplace(address.is_string() ? address.get_string().c_str() : "", drawing.boxes.size());
-    }
-    const json::array& history = list_of(status, "history");
-    if (history.empty()) {
-      drawing.boxes.push_back({Kind::router, admin.host, text_of(status, "program")});
-    } else {
-      const std::int64_t requests = number_of(history.back(), "requests");
-      drawing.boxes.push_back({Kind::cache, text_of(status, "name"),
-                               fmt::format("{}, {} hits", counted(requests, "request"),
-                                           percent(number_of(history.back(), "hits"), requests))});
-    }
+  for (const Daemon& daemon : daemons) {
+    for (const std::string& address : own_addresses_in(daemon.status)) boxes.emplace(address, drawing.boxes.size());
+    drawing.boxes.push_back(box_for(daemon));
   }
   const auto box_of = [&](const std::string& name) {
     const auto [entry, is_new] = boxes.emplace(name, drawing.boxes.size());
-    if (is_new) {
-      drawing.boxes.push_back(
-          {name == "origins" ? Kind::origins : Kind::unseen, name, name == "origins" ? "" : "no status"});
-    }
+    if (is_new) drawing.boxes.push_back(box_without_status(name));
     return entry->second;
   };
 

@@ -39,10 +39,13 @@ Result<bool> MemoryDirectory::update(Session session, std::span<const MapChange>
     const Entry entry{key, found->second};
     Shard& shard = shards_[key % shard_count];
     const std::size_t slot = shard.find(entry);
-    if (is_held && shard.slots[slot].owner == 0) add(entry);
-    if (is_held || shard.slots[slot].owner == 0) continue;
-    shard.remove(slot);
-    --entry_count_;
+    const bool is_listed = shard.slots[slot].owner != 0;
+    if (is_held && !is_listed) {
+      add(entry);
+    } else if (!is_held && is_listed) {
+      shard.remove(slot);
+      --entry_count_;
+    }
   }
   return true;
 }

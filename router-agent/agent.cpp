@@ -22,13 +22,7 @@ namespace json = boost::json;
 class WorkerThreads {
  public:
   WorkerThreads(std::list<QueueWorker>& workers, const Doorbell& stop) : stop_{stop} {
-    for (QueueWorker& worker : workers) {
-      runs_.push_back(std::async(std::launch::async, [&] {
-        const std::unique_ptr<const Doorbell, void (*)(const Doorbell*)> at_exit{&stop,
-                                                                                 [](auto* bell) { bell->ring(); }};
-        worker.run();
-      }));
-    }
+    for (QueueWorker& worker : workers) runs_.push_back(std::async(std::launch::async, [&] { serve(worker); }));
   }
 
   ~WorkerThreads() { stop_.ring(); }
@@ -40,9 +34,34 @@ class WorkerThreads {
   }
 
  private:
+  void serve(QueueWorker& worker) const {
+    try {
+      worker.run();
+    } catch (...) {
+      stop_.ring();
+      throw;
+    }
+  }
+
   const Doorbell& stop_;
   std::vector<std::future<void>> runs_;
 };
+
+Result<> ensure_open(std::optional<UdpPort>& port, std::uint16_t number, std::string_view option) {
+  if (port) return {};
+  auto opened = UdpPort::open(number, option);
+  if (!opened) return opened.error();
+  port = std::move(*opened);
+  return {};
+}
+
+bool host_forwards() {
+  const auto is_on = [](const char* setting) {
+    const auto value = read_small_file(setting);
+    return value && *value != "0\n";
+  };
+  return is_on("/proc/sys/net/ipv4/ip_forward") || is_on("/proc/sys/net/ipv6/conf/all/forwarding");
+}
 
 void log_change(const Endpoint& cache, CacheState state) {
   if (state == CacheState::dead) {
@@ -104,19 +123,11 @@ void Agent::load_fast_path(const std::vector<std::string>& interfaces) {
 }
 
 Result<> Agent::adopt(Config config) {
-  const auto provide = [](std::optional<UdpPort>& port, std::uint16_t number, std::string_view option) -> Result<> {
-    auto opened = UdpPort::open(number, option);
-    if (!opened) return opened.error();
-    port = std::move(*opened);
-    return {};
-  };
-  if (!probe_port_) {
-    if (auto opened = provide(probe_port_, 0, "--probe-interval"); !opened) return opened;
-  }
+  if (auto opened = ensure_open(probe_port_, 0, "--probe-interval"); !opened) return opened;
   if (!config.takes_announcements()) {
     announce_port_.reset();
-  } else if (!announce_port_) {
-    if (auto opened = provide(announce_port_, config.fixed.announce_port, "--announce-port"); !opened) return opened;
+  } else if (auto opened = ensure_open(announce_port_, config.fixed.announce_port, "--announce-port"); !opened) {
+    return opened;
   }
 
   {
@@ -136,11 +147,7 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
   WorkerThreads threads{workers_, shared_.stop};
   std::optional<FirewallRule> rule;
   if (!fixed.no_rule) rule.emplace(fixed, restored_rules_);
-  const auto is_off = [](const char* setting) {
-    const auto value = read_small_file(setting);
-    return !value || *value == "0\n";
-  };
-  if (is_off("/proc/sys/net/ipv4/ip_forward") && is_off("/proc/sys/net/ipv6/conf/all/forwarding")) {
+  if (!host_forwards()) {
     log::warning("this host does not forward packets, so no query will come; set net.ipv4.ip_forward=1");
   }
   log::info("ready: queue {}, threads: {}, caches: {}, announcements {}", fixed.first_queue, fixed.threads,

@@ -61,18 +61,18 @@ FirewallRule::FirewallRule(const FixedConfig& config, Counter& restorations) : r
 // comes before source NAT, so the query still has the address that the answer must go to.
 Result<> FirewallRule::install(const std::string& program, std::string_view query_match, std::string_view target) {
   if (auto removed = remove_all(program); !removed) return removed;
-  for (const std::string_view match : {query_match, std::string_view{}}) {
+  const auto append = [&](std::string_view match) -> Result<> {
     const Rule rule{program, fmt::format("POSTROUTING -p udp --dport {} -m addrtype ! --src-type LOCAL {} -m comment "
                                          "{} -j NFQUEUE {} --queue-bypass",
                                          icp::default_port, match, comment, target)};
-    const auto added = run_iptables(program, "--append " + rule.specification);
-    if (!added && match.empty()) return added.error();
-    if (!added) continue;
-    if (match.empty()) log::warning("{} has no u32 match, so all forwarded ICP goes through the queue", program);
+    if (const auto added = run_iptables(program, "--append " + rule.specification); !added) return added.error();
     rules_.push_back(rule);
-    break;
-  }
-  return {};
+    return {};
+  };
+  if (append(query_match)) return {};
+  auto added = append("");
+  if (added) log::warning("{} has no u32 match, so all forwarded ICP goes through the queue", program);
+  return added;
 }
 
 FirewallRule::~FirewallRule() {
