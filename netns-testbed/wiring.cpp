@@ -58,6 +58,16 @@ void set_sysctls(const Site& site, const Node& node) {
   }
 }
 
+/// Where the machine has br_netfilter, a bridge would check, drop and delay packets as no cable does.
+void bypass_bridge_filter(const Site& site) {
+  site.inside(OwnedSite::wires, [] {
+    for (const std::string tables : {"arptables", "iptables", "ip6tables"}) {
+      const std::filesystem::path setting = "/proc/sys/net/bridge/bridge-nf-call-" + tables;
+      if (exists(setting)) write_file(setting, "0");
+    }
+  });
+}
+
 void wait_for_ports(const Site& site) {
   const auto all_forward = [&] {
     const std::string ports = site.run(OwnedSite::wires, {"bridge", "link"}).out;
@@ -71,6 +81,7 @@ void wait_for_ports(const Site& site) {
 void wire(const Site& site, const Topology& topology) {
   for (const Node& node : topology.nodes) set_sysctls(site, node);
   run_ip(site, OwnedSite::wires, wires_commands(site, topology));
+  bypass_bridge_filter(site);
   for (const Node& node : topology.nodes) run_ip(site, node.name, node_commands(topology, node));
   wait_for_ports(site);
 }
