@@ -79,6 +79,11 @@ void Fields::set(std::string_view name, std::string_view value) {
   add(name, value);
 }
 
+void Fields::set_first(std::string_view name, std::string value) {
+  erase(name);
+  lines_.insert(lines_.begin(), {std::string{name}, std::move(value)});
+}
+
 void Fields::append_member(std::string_view name, std::string_view member) {
   std::string values = joined(name);
   set(name, values.append(values.empty() ? "" : ", ").append(member));

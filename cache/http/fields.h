@@ -31,6 +31,7 @@ class Fields {
 
   void add(std::string_view name, std::string_view value);
   void set(std::string_view name, std::string_view value);
+  void set_first(std::string_view name, std::string value);
   /// Leaves one line for the list, with `member` at its end.
   void append_member(std::string_view name, std::string_view member);
   void erase(std::string_view name);

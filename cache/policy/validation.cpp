@@ -17,6 +17,15 @@ bool is_one_of(std::string_view name, std::initializer_list<std::string_view> na
   return std::ranges::any_of(names, [&](auto other) { return equal_ignoring_case(name, other); });
 }
 
+/// Where no validator can tell.
+bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun) {
+  const auto is_same = [&](const char* name) { return answer.fields.joined(name) == begun.fields.joined(name); };
+  return answer.status == begun.status &&
+         std::ranges::all_of(
+             std::array{"Content-Type", "Content-Encoding", "Content-Range", "ETag", "Last-Modified", "Set-Cookie"},
+             is_same);
+}
+
 }  // namespace
 
 bool has_validator(const http::ResponseHead& response) {
@@ -127,6 +136,7 @@ bool can_be_resumed(const http::ResponseHead& begun) {
 
 void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset) {
   make_unconditional(request);
+  if (!can_be_resumed(begun)) return;
   const auto part = part_in(begun);
   request.set("Range", part ? fmt::format("bytes={}-{}", part->range.start + offset, part->range.end - 1)
                             : fmt::format("bytes={}-", offset));
@@ -135,6 +145,7 @@ void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::u
 
 std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
                                              std::uint64_t offset) {
+  if (!can_be_resumed(begun)) return resembles(answer, begun) ? std::optional{offset} : std::nullopt;
   if (!is_same_content(answer, begun)) return std::nullopt;
   const auto wanted = part_in(begun);
   if (answer.status == 200 && !wanted) return offset;
@@ -145,14 +156,6 @@ std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, c
     return std::nullopt;
   }
   return next - got->range.start;
-}
-
-bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun) {
-  const auto is_same = [&](const char* name) { return answer.fields.joined(name) == begun.fields.joined(name); };
-  return answer.status == begun.status &&
-         std::ranges::all_of(
-             std::array{"Content-Type", "Content-Encoding", "Content-Range", "ETag", "Last-Modified", "Set-Cookie"},
-             is_same);
 }
 
 }  // namespace translucent::policy

@@ -41,17 +41,13 @@ std::optional<http::ContentRange> part_in(const http::ResponseHead& response);
 /// Whether the request's If-Range, if it has one, holds (RFC 9110 section 13.1.5).
 bool range_applies(const http::Fields& request, const http::ResponseHead& response);
 
-/// Whether the rest of this response's body could be asked for.
+/// Whether a validator vouches for this response's body, so that the rest alone could be asked for. Any other has to be
+/// asked for whole, and its bytes compared.
 bool can_be_resumed(const http::ResponseHead& begun);
-
-/// Makes `request` ask for it, from `offset` in that body on.
+/// Makes `request` ask for that body again, from `offset` on if it can be resumed.
 void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset);
-
-/// If the answer holds all that was asked for, how many bytes it has before `offset`.
+/// If the answer holds all that was asked for, and `begun` would do as its head: how many bytes it has before `offset`.
 std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, const http::ResponseHead& begun,
                                              std::uint64_t offset);
-
-/// Where no validator can tell: whether the head `begun` would do for the body of `answer` too.
-bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun);
 
 }  // namespace translucent::policy

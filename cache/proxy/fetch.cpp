@@ -181,8 +181,9 @@ Task<> Fetch::relay() {
 
 bool Fetch::pass_on_body() {
   Chunk chunk = upstream_->take_body();
-  if (chunk) chunk = seam_.pass(std::move(chunk));
-  if (!chunk) return false;
+  const auto fresh = chunk ? seam_.pass(*chunk) : std::nullopt;
+  if (!fresh) return false;
+  if (fresh->size() < chunk->size()) chunk = std::make_shared<const std::string>(*fresh);
   const std::uint64_t size = received_ + chunk->size();
   transfer_->note_progress(WallClock::now());
   const bool is_done = upstream_->is_done();
@@ -222,11 +223,6 @@ bool Fetch::can_resume() const {
          request_.is_replayable();
 }
 
-std::optional<std::uint64_t> Fetch::overlap_of(const Upstream& rest) const {
-  if (!seam_.compares_bytes()) return policy::overlap_of_rest(rest.head(), arrival_.head->head, received_);
-  return policy::resembles(rest.head(), arrival_.head->head) ? std::optional{received_} : std::nullopt;
-}
-
 // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
 Task<bool> Fetch::resume() {
   if (!can_resume()) co_return false;
@@ -237,11 +233,10 @@ Task<bool> Fetch::resume() {
   if (!is_alive) forwarder_.report_failure(route, "It died in the middle of a body.");
 
   http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
-  policy::make_unconditional(fields);
-  if (!seam_.compares_bytes()) policy::ask_for_rest(fields, arrival_.head->head, received_);
+  policy::ask_for_rest(fields, arrival_.head->head, received_);
   auto answer = co_await forwarder_.send_to_origin(fields);
   if (!answer) co_return false;
-  const auto overlap = overlap_of(**answer);
+  const auto overlap = policy::overlap_of_rest((*answer)->head(), arrival_.head->head, received_);
   if (!overlap) co_return false;
 
   upstream_ = std::move(*answer);

@@ -7,7 +7,7 @@
 #pragma once
 
 #include "cache/proxy/forwarder.h"
-#include "cache/proxy/seam.h"
+#include "cache/store/seam.h"
 #include "cache/store/store.h"
 
 namespace translucent::cache {
@@ -43,7 +43,6 @@ class Fetch {
   void stop_keeping();
   Task<bool> is_wanted();
   bool can_resume() const;
-  std::optional<std::uint64_t> overlap_of(const Upstream& rest) const;
 
   Worker& worker_;
   Store& store_;

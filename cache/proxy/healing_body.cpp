@@ -22,13 +22,8 @@ struct Source {
     again.slice.reset();
     again.directives.no_store = true;
     again.head.fields.erase("Range");
-    policy::make_unconditional(again.head.fields);
-    if (policy::can_be_resumed(head->head)) policy::ask_for_rest(again.head.fields, head->head, offset);
+    policy::ask_for_rest(again.head.fields, head->head, offset);
     return std::make_shared<const Request>(std::move(again));
-  }
-
-  bool resembles(const Reply& reply) const {
-    return policy::resembles(reply.head->head, head->head) && (!length || reply.length == length);
   }
 };
 
@@ -36,21 +31,18 @@ struct Source {
 struct Progress {
   std::uint64_t offset = 0;
   std::optional<std::uint64_t> end;
-  std::optional<Digest> digest;  ///< Of all before `offset`, where no validator can vouch for it.
+  Seam seam;
 };
 
 Task<std::unique_ptr<BodyStream>> fetch_rest(Source source, Progress progress) {
   Reply reply = co_await Responder::answer(source.worker, source.request_again(progress.offset));
-  std::optional<std::uint64_t> overlap;
-  if (!progress.digest) {
-    overlap = policy::overlap_of_rest(reply.head->head, source.head->head, progress.offset);
-  } else if (source.resembles(reply)) {
-    overlap = progress.offset;
-  }
-  if (!overlap) co_return nullptr;
-
+  const auto overlap = policy::overlap_of_rest(reply.head->head, source.head->head, progress.offset);
+  // A longer body would be cut to the length that the client has been told.
+  const bool may_be_longer = progress.seam.compares_bytes() && source.length && reply.length != source.length;
+  if (!overlap || may_be_longer) co_return nullptr;
   source.worker.shared.counters.resumed_bodies.Increment();
-  auto rest = skipping(std::move(reply.body), *overlap, std::move(progress.digest));
+  progress.seam.expect_again(*overlap);
+  auto rest = beyond(std::move(progress.seam), std::move(reply.body));
   if (!progress.end) co_return std::move(rest);
   const http::ByteRange wanted{progress.offset, *progress.end};
   co_return read_in_order(std::move(rest), wanted)->open(wanted);
@@ -67,7 +59,7 @@ class HealingStream final : public BodyStream {
     if (!progress_) return flow;
     for (const auto piece : std::span{pieces}.subspan(before)) {
       progress_->offset += piece.size();
-      if (progress_->digest) progress_->digest->add(piece);
+      progress_->seam.pass(piece);
     }
     if (flow != Flow::lost) return flow;
 
@@ -107,7 +99,7 @@ std::shared_ptr<const Body> healing(Worker& worker, std::shared_ptr<const Reques
 std::unique_ptr<BodyStream> healing(Worker& worker, std::shared_ptr<const Request> request, const Arrival& arrival,
                                     std::unique_ptr<BodyStream> stream) {
   Progress progress{.end = arrival.length};
-  if (!policy::can_be_resumed(arrival.head->head)) progress.digest.emplace();
+  if (!policy::can_be_resumed(arrival.head->head)) progress.seam.compare_bytes();
   return std::make_unique<HealingStream>(Source{worker, std::move(request), arrival.head, arrival.length},
                                          std::move(progress), std::move(stream));
 }

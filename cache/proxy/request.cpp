@@ -129,7 +129,6 @@ std::optional<std::uint64_t> slice_number_of(const http::ContentRange& part) {
 http::Fields Request::fields_to_forward(const Identity& identity) const {
   http::Fields passed = head.fields;
   passed.erase_hop_by_hop();
-  passed.erase("Host");
   passed.erase(intercepts_field);
   passed.erase(mesh_field);
   passed.append_member("Via", identity.via(head.version));
@@ -138,9 +137,8 @@ http::Fields Request::fields_to_forward(const Identity& identity) const {
 
   // RFC 9112 section 3.2.2: the URL overrules the client's Host, or one site's page could be stored as another's.
   const auto clients_host = pinned_address ? head.fields.get("Host") : std::nullopt;
-  http::Fields fields{{"Host", clients_host ? std::string{*clients_host} : url.authority()}};
-  for (const auto& [name, value] : passed) fields.add(name, value);
-  return fields;
+  passed.set_first("Host", clients_host ? std::string{*clients_host} : url.authority());
+  return passed;
 }
 
 std::string Request::text_for(const Route* route, http::Fields fields) const {

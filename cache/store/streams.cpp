@@ -77,32 +77,28 @@ class InOrderBody final : public Body {
   std::uint64_t size_;
 };
 
-class Skipping final : public BodyStream {
+class Continuation final : public BodyStream {
  public:
-  Skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count, std::optional<Digest> expected)
-      : stream_{std::move(stream)}, to_skip_{count}, expected_{std::move(expected)} {}
+  Continuation(Seam seam, std::unique_ptr<BodyStream> stream) : seam_{std::move(seam)}, stream_{std::move(stream)} {}
 
   Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
     const std::size_t before = pieces.size();
     const Flow flow = stream_->poll(pieces, waker);
-    if (to_skip_ == 0) return flow;
-
+    if (seam_.is_joined()) return flow;
     for (std::string_view& piece : std::span{pieces}.subspan(before)) {
-      const auto skipped = piece.substr(0, to_skip_);
-      if (expected_) seen_.add(skipped);
-      piece.remove_prefix(skipped.size());
-      to_skip_ -= skipped.size();
+      const auto fresh = seam_.pass(piece);
+      if (!fresh) {
+        pieces.resize(before);
+        return Flow::broken;
+      }
+      piece = *fresh;
     }
-    const bool is_wrong = to_skip_ > 0 ? flow == Flow::end : expected_ && *expected_ != seen_;
-    if (is_wrong) pieces.resize(before);
-    return is_wrong ? Flow::broken : flow;
+    return flow == Flow::end && !seam_.is_joined() ? Flow::broken : flow;
   }
 
  private:
+  Seam seam_;
   std::unique_ptr<BodyStream> stream_;
-  std::uint64_t to_skip_;
-  std::optional<Digest> expected_;
-  Digest seen_;
 };
 
 }  // namespace
@@ -115,9 +111,8 @@ std::shared_ptr<const Body> read_in_order(std::unique_ptr<BodyStream> stream, ht
   return std::make_shared<InOrderBody>(std::move(stream), held);
 }
 
-std::unique_ptr<BodyStream> skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count,
-                                     std::optional<Digest> expected) {
-  return std::make_unique<Skipping>(std::move(stream), count, std::move(expected));
+std::unique_ptr<BodyStream> beyond(Seam seam, std::unique_ptr<BodyStream> stream) {
+  return std::make_unique<Continuation>(std::move(seam), std::move(stream));
 }
 
 }  // namespace translucent::cache

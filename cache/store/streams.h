@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "cache/store/body.h"
-#include "cache/store/digest.h"
+#include "cache/store/seam.h"
 
 namespace translucent::cache {
 
@@ -16,8 +16,7 @@ std::unique_ptr<BodyStream> chain(std::function<std::unique_ptr<BodyStream>()> n
 /// A stream that gives the bytes `held` of a body, as that body. Ranges must lie within those, and be read in order.
 std::shared_ptr<const Body> read_in_order(std::unique_ptr<BodyStream> stream, http::ByteRange held);
 
-/// `stream` without its first `count` bytes. It breaks if it has fewer, or if they are not those of `expected`.
-std::unique_ptr<BodyStream> skipping(std::unique_ptr<BodyStream> stream, std::uint64_t count,
-                                     std::optional<Digest> expected);
+/// `stream` without the bytes that `seam` expects again. It breaks if it has fewer, or others.
+std::unique_ptr<BodyStream> beyond(Seam seam, std::unique_ptr<BodyStream> stream);
 
 }  // namespace translucent::cache

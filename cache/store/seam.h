@@ -1,8 +1,9 @@
 #pragma once
 
+#include <cstdint>
 #include <optional>
+#include <string_view>
 
-#include "cache/store/body.h"
 #include "cache/store/digest.h"
 
 namespace translucent::cache {
@@ -21,16 +22,16 @@ class Seam {
   }
   bool is_joined() const { return left_ == 0; }
 
-  /// What is new in `chunk`, or null if the two bodies differ.
-  Chunk pass(Chunk chunk) {
-    if (const auto repeated = std::string_view{*chunk}.substr(0, left_); !repeated.empty()) {
+  /// What is new in `bytes`, or nothing if the two bodies differ.
+  std::optional<std::string_view> pass(std::string_view bytes) {
+    if (const auto repeated = bytes.substr(0, left_); !repeated.empty()) {
       left_ -= repeated.size();
       if (again_) again_->add(repeated);
-      if (left_ == 0 && again_ != first_) return nullptr;
-      chunk = std::make_shared<const std::string>(chunk->substr(repeated.size()));
+      if (left_ == 0 && again_ != first_) return std::nullopt;
+      bytes.remove_prefix(repeated.size());
     }
-    if (first_) first_->add(*chunk);
-    return chunk;
+    if (first_) first_->add(bytes);
+    return bytes;
   }
 
  private:
