@@ -46,7 +46,7 @@ bool Responder::uses_store() const {
 }
 
 bool Responder::is_store_unchanged() const {
-  return worker_.shared.store.exact_version(request_->store_key()) == store_version_;
+  return worker_.shared.store.version(request_->store_key()) == store_version_;
 }
 
 bool Responder::uses_slices() const {
@@ -63,7 +63,7 @@ std::optional<Reply> Responder::from_memory() {
   }
   Store& store = worker_.shared.store;
   const std::string key = request_->store_key();
-  store_version_ = store.exact_version(key);
+  store_version_ = store.version(key);
   reason_ = Outcome::uri_miss;
   return consider(store.find(key, request_->head.fields), false);
 }

@@ -75,23 +75,21 @@ Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity
 
 Store::~Store() = default;
 
-Store::Stripe& Store::stripe_of(std::string_view key) {
-  return stripes_[std::hash<std::string_view>{}(url_in(key)) % stripes_.size()];
+std::mutex& Store::mutex_of(std::string_view key) {
+  return mutexes_[std::hash<std::string_view>{}(url_in(key)) % mutexes_.size()];
 }
 
 std::atomic<std::uint32_t>& Store::changes_of(std::string_view key) {
   return changes_[std::hash<std::string_view>{}(key) % changes_.size()];
 }
 
-std::uint32_t Store::exact_version(std::string_view key) {
+std::uint32_t Store::version(std::string_view key) {
   return changes_of(key) + (is_slice_key(key) ? changes_of(url_in(key)).load() : 0);
 }
 
 void Store::change(std::string_view key, const std::function<void()>& work) {
-  Stripe& stripe = stripe_of(key);
-  const std::scoped_lock lock{stripe.mutex};
+  const std::scoped_lock lock{mutex_of(key)};
   work();
-  ++stripe.version;
   ++changes_of(key);
 }
 
@@ -115,9 +113,8 @@ Promised<Found> Store::find_on_disk(const std::string& key, const http::Fields& 
 
 void Store::promote(const std::string& key, const Object& object, std::uint32_t version_seen) {
   if (!MemoryStore::can_hold(object) || object.body->size() > largest_in_both_) return;
-  Stripe& stripe = stripe_of(key);
-  const std::scoped_lock lock{stripe.mutex};
-  if (stripe.version == version_seen) memory_.put(key, object);
+  const std::scoped_lock lock{mutex_of(key)};
+  if (version(key) == version_seen) memory_.put(key, object);
 }
 
 std::unique_ptr<Draft> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,

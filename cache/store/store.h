@@ -29,10 +29,8 @@ class Store {
   /// As `find` on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
   Promised<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
 
-  /// It changes whenever something is stored or erased for the key's URL, and now and then otherwise.
-  std::uint32_t version(std::string_view key) { return stripe_of(key).version; }
-  /// The same, but for changes to the URL's other slices.
-  std::uint32_t exact_version(std::string_view key);
+  /// It changes whenever something is stored or erased for the key or its whole URL, and now and then otherwise.
+  std::uint32_t version(std::string_view key);
 
   /// Null if no tier can take a body of that length. `waker` hears when the draft's body grows, or the draft fails.
   std::unique_ptr<Draft> begin(const std::string& key, const std::shared_ptr<const Head>& head,
@@ -59,17 +57,12 @@ class Store {
   class TieredDraft;
 
   /// Orders the changes to one URL, so that the tiers agree on which came last.
-  struct Stripe {
-    std::mutex mutex;
-    std::atomic<std::uint32_t> version = 0;
-  };
-
-  Stripe& stripe_of(std::string_view key);
+  std::mutex& mutex_of(std::string_view key);
   std::atomic<std::uint32_t>& changes_of(std::string_view key);
   void change(std::string_view key, const std::function<void()>& work);
   void promote(const std::string& key, const Object& object, std::uint32_t version_seen);
 
-  std::array<Stripe, 1024> stripes_;
+  std::array<std::mutex, 1024> mutexes_;
   std::array<std::atomic<std::uint32_t>, 1024> changes_{};  ///< By the hash of a whole key.
   Journal memory_journal_;
   MemoryStore memory_;

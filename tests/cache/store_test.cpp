@@ -72,15 +72,15 @@ TEST_P(StoreContract, AWholeResponseReplacesItsSlices) {
 }
 
 TEST_P(StoreContract, ASlicesExactVersionIgnoresOtherSlices) {
-  const std::uint32_t at_first = store->exact_version("k 0");
+  const std::uint32_t at_first = store->version("k 0");
   put("k 1", "another slice");
-  EXPECT_EQ(store->exact_version("k 0"), at_first);
+  EXPECT_EQ(store->version("k 0"), at_first);
 
   put("k 0", "this slice");
-  const std::uint32_t with_slice = store->exact_version("k 0");
+  const std::uint32_t with_slice = store->version("k 0");
   EXPECT_NE(with_slice, at_first);
   put("k", "the whole");
-  EXPECT_NE(store->exact_version("k 0"), with_slice);
+  EXPECT_NE(store->version("k 0"), with_slice);
 }
 
 TEST_P(StoreContract, AnUpdateChangesTheHeadAndKeepsTheBody) {

@@ -29,10 +29,9 @@ std::string format_line(unsigned format) {
   return fmt::format("{} {:08x}\n", text, XXH32(text.data(), text.size(), 0));
 }
 
-/// As text, which is much quicker to make than a path.
-std::string object_name(const fs::path& root, std::int64_t row) {
-  return fmt::format(FMT_COMPILE("{}/objects/{:x}/{:03x}"), root.native(), row / objects_per_folder,
-                     row % objects_per_folder);
+/// Within the store's directory. It is text, which is much quicker to make than a path.
+std::string object_name(std::int64_t row) {
+  return fmt::format(FMT_COMPILE("objects/{:x}/{:03x}"), row / objects_per_folder, row % objects_per_folder);
 }
 
 void sync_directory(const fs::path& directory) {
@@ -84,7 +83,7 @@ void StoreDirectory::check_format() const {
 }
 
 fs::path StoreDirectory::object_file(std::int64_t row) const {
-  return object_name(root_, row);
+  return root_ / object_name(row);
 }
 
 fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
@@ -93,9 +92,9 @@ fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
 
 Descriptor StoreDirectory::open_object(std::int64_t row) const {
   // A hit must not cost a write for the access time. Only the file's owner may ask for that.
-  const std::string file = object_name(root_, row);
-  const int number = open(file.c_str(), O_RDONLY | O_CLOEXEC | O_NOATIME);
-  return Descriptor{number < 0 && errno == EPERM ? open(file.c_str(), O_RDONLY | O_CLOEXEC) : number};
+  Descriptor file{openat(lock_.get(), object_name(row).c_str(), O_RDONLY | O_CLOEXEC | O_NOATIME)};
+  // By its whole name, since someone may also have removed the directory, which has then been made anew.
+  return file ? std::move(file) : Descriptor{open(object_file(row).c_str(), O_RDONLY | O_CLOEXEC)};
 }
 
 Descriptor StoreDirectory::create_incoming(std::uint64_t body_id) const {

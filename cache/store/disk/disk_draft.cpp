@@ -7,6 +7,7 @@ namespace translucent::cache {
 
 /// Of all drafts together. A fetch pauses long before, unless its body also goes to memory.
 constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
+constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
 
 /// What the queued jobs share. Only `failed` and `body` are touched from outside the changing thread.
 struct DiskStore::DiskDraft::Writing {
@@ -38,8 +39,9 @@ struct DiskStore::DiskDraft::Writing {
     const std::uint64_t bytes = BodyFile::file_size_for(size);
     // A body that may yet prove too large must not cost all that is popular.
     const bool is_suspect = !has_length && reserved > store.settings_.size / 10;
-    if (!ledger.make_room(bytes, is_suspect ? Ledger::Victims::never_reused : Ledger::Victims::any))
-      return fail("there is no room; see --disk-size and --disk-free");
+    if (!ledger.make_room(bytes, is_suspect ? Ledger::Victims::never_reused : Ledger::Victims::any)) {
+      return fail(no_room);
+    }
     reserved += bytes;
     store.usage_.incoming_bytes += bytes;
 
@@ -64,7 +66,7 @@ struct DiskStore::DiskDraft::Writing {
   void commit(Ledger& ledger) {
     if (!failed) flush(ledger, unwritten.size());
     record.body_size = body->size();
-    if (!failed && !ledger.commit(record)) fail("there is no room; see --disk-size and --disk-free");
+    if (!failed && !ledger.commit(record)) fail(no_room);
     if (failed) {
       ledger.erase(record.key, false);
     } else {
