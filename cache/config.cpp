@@ -19,12 +19,6 @@ Result<Duration> parse_timeout(std::string_view text) {
   return timeout;
 }
 
-std::string host_name() {
-  std::array<char, HOST_NAME_MAX + 1> name{};
-  gethostname(name.data(), name.size() - 1);
-  return name.data();
-}
-
 unsigned usable_cores() {
   cpu_set_t cores;
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? static_cast<unsigned>(CPU_COUNT(&cores)) : 1;
@@ -74,10 +68,10 @@ void add_access_options(Options& options, Config& config) {
   ClientRules& rules = config.client_rules;
   const auto into = [&config](std::vector<std::string>& list) {
     return [&config, &list](std::string_view text) -> Result<> {
-      const auto ranges = config.client_rules.groups.ranges_in(text);
-      const bool may_be_fetched =
-          !ranges && config.group_url && ranges.error().message.starts_with("there is no group");
-      if (!ranges && !may_be_fetched) return ranges.error();
+      using Unknown = ClientGroups::Unknown;
+      const auto ranges =
+          config.client_rules.groups.ranges_in(text, config.group_url ? Unknown::empty : Unknown::refused);
+      if (!ranges) return ranges.error();
       list.emplace_back(text);
       return {};
     };
@@ -129,6 +123,12 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
 }
 
 }  // namespace
+
+std::string host_name() {
+  std::array<char, HOST_NAME_MAX + 1> name{};
+  gethostname(name.data(), name.size() - 1);
+  return name.data();
+}
 
 std::optional<std::uint16_t> FixedConfig::http_port_on(const IpAddress& local) const {
   const auto found = std::ranges::find_if(listen, [&](const ListenAddress& where) { return where.covers(local); });

@@ -16,6 +16,8 @@
 
 namespace translucent::cache {
 
+std::string host_name();
+
 /// What a reload cannot change.
 struct FixedConfig {
   std::vector<ListenAddress> listen;

@@ -42,9 +42,7 @@ Result<Peer> parse_squid(std::string_view text) {
 
 /// As far as that shows without a name server. The host's own name may lead to any of its addresses.
 std::optional<IpAddress> address_on_this_host(const std::string& host) {
-  std::array<char, HOST_NAME_MAX + 1> own_name{};
-  gethostname(own_name.data(), own_name.size() - 1);
-  if (host != "localhost" && equal_ignoring_case(host, own_name.data())) return IpAddress{};
+  if (host != "localhost" && equal_ignoring_case(host, host_name())) return IpAddress{};
   const auto address = IpAddress::parse(host == "localhost" ? "127.0.0.1" : host);
   if (!address) return std::nullopt;
   const bool is_own = address->is_loopback() || address->is_unspecified() ||

@@ -27,22 +27,24 @@ Result<> ClientGroups::define(std::string_view text) {
   return {};
 }
 
-Result<std::vector<Prefix>> ClientGroups::ranges_in(std::string_view list) const {
+Result<std::vector<Prefix>> ClientGroups::ranges_in(std::string_view list, Unknown unknown) const {
+  const auto members = split(list, ", \t");
+  if (members.empty()) return error("the list is empty; write a range like 10.0.0.0/8");
   std::vector<Prefix> ranges;
-  for (const auto member : split(list, ", \t")) {
+  for (const auto member : members) {
     if (is_group_name(member)) {
       const auto group = groups_.find(to_lower(member));
-      if (group == groups_.end()) {
+      if (group != groups_.end()) {
+        std::ranges::copy(group->second, std::back_inserter(ranges));
+      } else if (unknown == Unknown::refused) {
         return error("there is no group '{}'; define it with --group {}=CIDR", member, member);
       }
-      std::ranges::copy(group->second, std::back_inserter(ranges));
     } else if (const auto range = Prefix::parse(member)) {
       ranges.push_back(*range);
     } else {
       return range.error();
     }
   }
-  if (ranges.empty()) return error("the list is empty; write a range like 10.0.0.0/8");
   return ranges;
 }
 

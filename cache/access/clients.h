@@ -13,6 +13,9 @@ namespace translucent::cache {
 /// The groups that have been defined so far, "loopback" and "private" among them.
 class ClientGroups {
  public:
+  /// What to make of a name that no group has.
+  enum class Unknown { refused, empty };
+
   ClientGroups();
 
   /// Defines a group from "NAME=MEMBER,MEMBER...", or adds to it.
@@ -22,7 +25,7 @@ class ClientGroups {
   Result<> define_all(std::span<const ConfigLine> lines);
 
   /// The ranges that a list of ranges and group names stands for.
-  Result<std::vector<Prefix>> ranges_in(std::string_view list) const;
+  Result<std::vector<Prefix>> ranges_in(std::string_view list, Unknown unknown = Unknown::refused) const;
 
  private:
   std::map<std::string, std::vector<Prefix>, std::less<>> groups_;
