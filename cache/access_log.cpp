@@ -21,9 +21,7 @@ AccessLog::AccessLog(Metrics& metrics)
       thread_{[this] { write_until_stopped(); }} {}
 
 AccessLog::~AccessLog() {
-  const std::scoped_lock lock{mutex_};
-  is_stopping_ = true;
-  changed_.notify_one();
+  stop_.ring();
 }
 
 Result<> AccessLog::open(const std::string& file) {
@@ -34,30 +32,37 @@ Result<> AccessLog::open(const std::string& file) {
       return error("cannot open {}: {}; give --access-log a file that this user can write", file, errno_text());
     }
   }
-  const std::scoped_lock lock{mutex_};
+  const std::scoped_lock lock{file_mutex_};
   file_.swap(opened);
   is_on_ = !file.empty();
   return {};
 }
 
-void AccessLog::add(std::string_view line) {
-  const std::scoped_lock lock{mutex_};
-  if (buffer_.size() + line.size() > max_buffer_size) return lost_lines_.Increment();
-  if (buffer_.empty()) changed_.notify_one();
-  buffer_ += line;
+void AccessLog::add(std::string line) {
+  if (waiting_bytes_ + line.size() > max_buffer_size) return lost_lines_.Increment();
+  waiting_bytes_ += line.size();
+  if (lines_.put(std::move(line))) first_line_.ring();
 }
 
 void AccessLog::write_until_stopped() {
-  std::unique_lock lock{mutex_};
-  for (std::string lines; !is_stopping_ || !buffer_.empty(); lines.clear()) {
-    changed_.wait(lock, [this] { return is_stopping_ || !buffer_.empty(); });
-    lines.swap(buffer_);
-    const std::shared_ptr<Descriptor> file = file_;
-    lock.unlock();
-    if (*file) write(*file, lines);
-    lock.lock();
-    changed_.wait_for(lock, pause_between_writes, [this] { return is_stopping_; });
-  }
+  std::array<pollfd, 2> bells{{{stop_.descriptor(), POLLIN}, {first_line_.descriptor(), POLLIN}}};
+  do {
+    wait_for_any(bells, Instant::max());
+    first_line_.reset();
+    write_waiting_lines();
+  } while (!wait_for_any(std::span{bells}.first(1), Clock::now() + pause_between_writes));
+  write_waiting_lines();
+}
+
+void AccessLog::write_waiting_lines() {
+  std::string text;
+  for (const std::string& line : lines_.take_all()) text += line;
+  waiting_bytes_ -= text.size();
+
+  std::unique_lock lock{file_mutex_};
+  const std::shared_ptr<Descriptor> file = file_;
+  lock.unlock();
+  if (*file && !text.empty()) write(*file, text);
 }
 
 void AccessLog::write(const Descriptor& file, std::string_view lines) {

@@ -1,18 +1,20 @@
 #pragma once
 
-#include <condition_variable>
 #include <mutex>
 #include <thread>
 
+#include "cache/mailbox.h"
 #include "common/descriptor.h"
 #include "common/log.h"
 #include "common/metrics.h"
+#include "common/readiness.h"
 #include "common/result.h"
 
 namespace translucent::cache {
 
 /// Lines go to a buffer, and a thread of its own writes them. When the disk is full or slow they are lost and counted,
-/// and no request waits. It is not spdlog's file sink, which cannot tell how many lines a failed write has cost.
+/// and no request waits, even for a lock. It is not spdlog's file sink, which cannot tell how many lines a failed write
+/// has cost.
 class AccessLog {
  public:
   explicit AccessLog(Metrics& metrics);
@@ -23,10 +25,11 @@ class AccessLog {
   Result<> open(const std::string& file);
 
   bool is_on() const { return is_on_; }
-  void add(std::string_view line);
+  void add(std::string line);
 
  private:
   void write_until_stopped();
+  void write_waiting_lines();
   void write(const Descriptor& file, std::string_view lines);
 
   Counter& lost_lines_;
@@ -34,11 +37,12 @@ class AccessLog {
   std::atomic<bool> is_on_ = false;
   bool is_in_a_line_ = false;  ///< The last write stopped short.
 
-  std::mutex mutex_;
-  std::condition_variable changed_;
+  std::mutex file_mutex_;
   std::shared_ptr<Descriptor> file_ = std::make_shared<Descriptor>();
-  std::string buffer_;
-  bool is_stopping_ = false;
+  Mailbox<std::string> lines_;
+  std::atomic<std::size_t> waiting_bytes_ = 0;
+  Doorbell first_line_;
+  Doorbell stop_;
   std::jthread thread_;
 };
 
