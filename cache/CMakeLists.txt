@@ -30,6 +30,8 @@ add_executable(translucent-cache
   routing/forecast.cpp routing/translucent/discovery.cpp)
 target_link_libraries(translucent-cache PRIVATE translucent_cache_logic boost_network PkgConfig::cares PkgConfig::re2
   PkgConfig::xxhash)
-# With some inlining, GCC takes the allocator of Asio's coroutine frames for a mismatch.
-target_compile_options(translucent-cache PRIVATE -Wno-mismatched-new-delete)
+# A sanitizer brings its own allocator.
+if(NOT TRANSLUCENT_SANITIZE)
+  target_link_libraries(translucent-cache PRIVATE PkgConfig::jemalloc)
+endif()
 install(TARGETS translucent-cache)

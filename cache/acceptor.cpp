@@ -1,6 +1,7 @@
 #include "cache/acceptor.h"
 
 #include <boost/asio/dispatch.hpp>
+#include <netinet/tcp.h>
 
 #include "cache/http/parser.h"
 #include "common/error.h"
@@ -8,6 +9,7 @@
 namespace translucent::cache {
 
 constexpr int connections_per_turn = 32;
+constexpr Duration longest_deferral = 1s;
 
 Acceptor::Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> for_proxy_clients,
                    std::vector<Descriptor> for_intercepted)
@@ -18,7 +20,14 @@ Acceptor::Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> for_pro
     // Only TPROXY needs it, and the privilege that it takes.
     listeners_.back().set_option(IPPROTO_IP, IP_TRANSPARENT, 1);
   }
-  for (Listener& listener : listeners_) spawn(home_.executor, serve(listener));
+  for (Listener& listener : listeners_) {
+    listener.set_option(IPPROTO_TCP, TCP_DEFER_ACCEPT, longest_deferral / 1s);
+    spawn(home_.executor, serve(listener));
+  }
+}
+
+void Acceptor::stop_deferring() {
+  for (const Listener& listener : listeners_) listener.set_option(IPPROTO_TCP, TCP_DEFER_ACCEPT, 0);
 }
 
 void Acceptor::stop() {
@@ -50,15 +59,15 @@ int Acceptor::accept_one(const Listener& listener) {
   if (!socket) return errno;
 
   const Endpoint peer = Endpoint::from(address);
-  if (!home_.shared.clients.enter(peer.address, home_.config.connections)) {
+  auto ticket = home_.shared.clients.enter(peer.address, home_.config.connections);
+  if (!ticket) {
     turn_away(socket);
     return 0;
   }
   Worker& worker = *workers_[turn_++ % workers_.size()];
+  Client client{std::move(socket), peer, listener.intercepts, std::move(*ticket)};
   asio::dispatch(worker.executor,
-                 [&worker, peer, intercepts = listener.intercepts, socket = std::move(socket)]() mutable {
-                   worker.lobby.receive(std::move(socket), peer, intercepts);
-                 });
+                 [&worker, client = std::move(client)]() mutable { worker.lobby.receive(std::move(client)); });
   return 0;
 }
 

@@ -12,7 +12,11 @@ class Acceptor {
   Acceptor(std::vector<Worker*> workers, std::vector<Descriptor> for_proxy_clients,
            std::vector<Descriptor> for_intercepted);
 
-  /// On the first worker's thread. Connections that the kernel has already accepted are still served.
+  // These two are called on the first worker's thread.
+  /// The kernel holds a new connection back until its first bytes come, or for a second, which saves a wake-up. `stop`
+  /// would break those, so this comes first, and then time for them to arrive.
+  void stop_deferring();
+  /// Connections that the kernel has already accepted are still served.
   void stop();
 
  private:

@@ -2,6 +2,8 @@
 
 #include <map>
 #include <mutex>
+#include <optional>
+#include <utility>
 
 #include "common/address.h"
 
@@ -15,21 +17,32 @@ class ClientCount {
     unsigned per_client = 0;
   };
 
-  /// False if the connection would be one too many; it then does not count.
-  bool enter(const IpAddress& client, Limits limits) {
+  /// One connection's place in the count, for as long as it lives.
+  class Ticket {
+   public:
+    Ticket(Ticket&& other) noexcept : count_{std::exchange(other.count_, nullptr)}, client_{other.client_} {}
+    Ticket& operator=(Ticket&&) = delete;
+    ~Ticket() {
+      if (count_ != nullptr) count_->leave(client_);
+    }
+
+   private:
+    friend class ClientCount;
+    Ticket(ClientCount& count, const IpAddress& client) : count_{&count}, client_{client} {}
+
+    ClientCount* count_;
+    IpAddress client_;
+  };
+
+  /// Nothing if the connection would be one too many.
+  std::optional<Ticket> enter(const IpAddress& client, Limits limits) {
     const std::scoped_lock lock{mutex_};
-    if (total_ >= limits.in_all) return false;
+    if (total_ >= limits.in_all) return std::nullopt;
     unsigned& own = per_client_[client];
-    if (own >= limits.per_client) return false;
+    if (own >= limits.per_client) return std::nullopt;
     ++own;
     ++total_;
-    return true;
-  }
-
-  void leave(const IpAddress& client) {
-    const std::scoped_lock lock{mutex_};
-    if (--per_client_[client] == 0) per_client_.erase(client);
-    --total_;
+    return Ticket{*this, client};
   }
 
   unsigned total() const {
@@ -38,6 +51,12 @@ class ClientCount {
   }
 
  private:
+  void leave(const IpAddress& client) {
+    const std::scoped_lock lock{mutex_};
+    if (--per_client_[client] == 0) per_client_.erase(client);
+    --total_;
+  }
+
   mutable std::mutex mutex_;
   std::map<IpAddress, unsigned> per_client_;
   unsigned total_ = 0;

@@ -1,6 +1,12 @@
 #include "cache/server.h"
 #include "common/program.h"
 
+/// jemalloc's settings. With a heap for each thread, what one worker evicts would be of no use to another, and each
+/// could grow to the budget.
+extern "C" {
+const char* malloc_conf = "narenas:1";
+}
+
 int main(int argc, char** argv) {
   using namespace translucent;
   return run_daemon<cache::Config>("translucent-cache",

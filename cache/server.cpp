@@ -2,7 +2,6 @@
 
 #include <boost/asio/post.hpp>
 #include <boost/asio/use_future.hpp>
-#include <malloc.h>
 #include <poll.h>
 #include <sys/resource.h>
 
@@ -29,14 +28,11 @@ class Loop : public asio::io_context {
   using io_context::shutdown;
 };
 
-void prepare_process() {
+void raise_descriptor_limit() {
   rlimit descriptors{};
   getrlimit(RLIMIT_NOFILE, &descriptors);
   descriptors.rlim_cur = descriptors.rlim_max;
   setrlimit(RLIMIT_NOFILE, &descriptors);
-  // With a heap for each thread, what one worker evicts would be of no use to another, and each could grow to the
-  // budget.
-  mallopt(M_ARENA_MAX, 1);
 }
 
 std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
@@ -45,6 +41,11 @@ std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int
     std::ranges::move(listen_on(where, type, option), std::back_inserter(sockets));
   }
   return sockets;
+}
+
+/// Runs `work` on the worker's thread, and waits for it.
+void on_worker(Worker& worker, const std::function<void(Worker&)>& work) {
+  asio::post(worker.executor, asio::use_future([&] { work(worker); })).get();
 }
 
 class Server {
@@ -60,7 +61,6 @@ class Server {
   void drain(const Signals& signals);
 
  private:
-  /// Runs `work` on each worker's thread, and waits for it.
   void on_each_worker(const std::function<void(Worker&)>& work);
 
   Config config_;
@@ -135,9 +135,7 @@ Server::~Server() {
 }
 
 void Server::on_each_worker(const std::function<void(Worker&)>& work) {
-  for (Worker& worker : workers_) {
-    asio::post(worker.executor, asio::use_future([&] { work(worker); })).get();
-  }
+  for (Worker& worker : workers_) on_worker(worker, work);
 }
 
 void Server::reload(Result<Config> config) {
@@ -173,6 +171,8 @@ void Server::reopen_log() {
 }
 
 void Server::drain(const Signals& signals) {
+  on_worker(workers_.front(), [this](Worker&) { acceptor_->stop_deferring(); });
+  std::this_thread::sleep_for(last_call);
   on_each_worker([this](Worker& worker) {
     if (&worker == &workers_.front()) {
       announcer_->withdraw();
@@ -198,7 +198,7 @@ void Server::drain(const Signals& signals) {
 
 void serve(const Config& config, const std::function<Result<Config>()>& load_config) {
   const Signals signals;
-  prepare_process();
+  raise_descriptor_limit();
   Server server{config};
   server.start();
   for (Signal signal = server.wait_for(signals); signal != Signal::stop; signal = server.wait_for(signals)) {

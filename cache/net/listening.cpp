@@ -9,7 +9,7 @@
 namespace translucent::cache {
 namespace {
 
-/// Accepted sockets inherit these. TCP_DEFER_ACCEPT would be quicker, but a stop would break what it holds back.
+/// Accepted sockets inherit these.
 void tune_connections_of(const Descriptor& listener) {
   const auto set = [&](int option, int value) {
     setsockopt(listener.get(), IPPROTO_TCP, option, &value, sizeof value);

@@ -39,7 +39,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
     if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_news_beyond_bytes = true;
     for (Direction* each : {&reading, &writing}) each->is_ready |= (events & (each->events | EPOLLERR | EPOLLHUP)) != 0;
     for (Direction* each : {&reading, &writing}) {
-      if (each->is_ready && each->sleeper) take_sleeper (*each)(true);
+      if (each->is_ready && each->sleeper) std::invoke(take_sleeper(*each), true);
     }
   }
 

@@ -11,8 +11,6 @@
 namespace translucent::cache {
 namespace {
 
-/// When the cache is stopping, a request that is already on the wire gets this long to arrive.
-constexpr Duration last_call = 100ms;
 constexpr Duration linger_limit = 2s;
 
 std::string without_user_info(std::string_view target) {
@@ -23,15 +21,16 @@ std::string without_user_info(std::string_view target) {
 
 }  // namespace
 
-void ClientSession::start(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted) {
-  spawn(worker.executor, run(std::make_shared<ClientSession>(worker, std::move(socket), peer, is_intercepted)));
+void ClientSession::start(Worker& worker, Client client) {
+  spawn(worker.executor, run(std::make_shared<ClientSession>(worker, std::move(client))));
 }
 
-ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted)
+ClientSession::ClientSession(Worker& worker, Client client)
     : worker_{worker},
-      is_intercepted_{is_intercepted},
-      destination_{is_intercepted ? original_destination(socket) : std::nullopt},
-      connection_{std::make_shared<Connection>(worker.executor, std::move(socket), peer)},
+      ticket_{std::move(client.ticket)},
+      is_intercepted_{client.is_intercepted},
+      destination_{is_intercepted_ ? original_destination(client.socket) : std::nullopt},
+      connection_{std::make_shared<Connection>(worker.executor, std::move(client.socket), client.peer)},
       waiter_{Waiter::make(worker.executor)},
       sender_{*connection_, waiter_} {
   worker_.sessions.insert(this);
@@ -39,7 +38,6 @@ ClientSession::ClientSession(Worker& worker, Descriptor socket, const Endpoint& 
 
 ClientSession::~ClientSession() {
   worker_.sessions.erase(this);
-  if (!is_in_lobby_) worker_.shared.clients.leave(connection_->peer().address);
 }
 
 void ClientSession::hurry() {
@@ -283,9 +281,9 @@ Task<> ClientSession::linger() {
 }
 
 bool ClientSession::move_to_lobby() {
-  is_in_lobby_ = worker_.lobby.is_in_use() && connection_->input().empty() && !is_uploading_;
-  if (is_in_lobby_) worker_.lobby.receive(connection_->release(), connection_->peer(), is_intercepted_);
-  return is_in_lobby_;
+  if (!worker_.lobby.is_in_use() || !connection_->input().empty() || is_uploading_) return false;
+  worker_.lobby.receive({connection_->release(), connection_->peer(), is_intercepted_, std::move(ticket_)});
+  return true;
 }
 
 void ClientSession::log_access(AccessEntry entry) const {

@@ -8,6 +8,7 @@
 
 #include "cache/access_entry.h"
 #include "cache/proxy/body_io.h"
+#include "cache/proxy/client.h"
 #include "cache/proxy/reply.h"
 #include "cache/proxy/request.h"
 
@@ -17,11 +18,14 @@ struct Worker;
 class BodyPipe;
 class Responder;
 
+/// When the cache is stopping, a request that is already on the wire gets this long to arrive.
+inline constexpr Duration last_call = 100ms;
+
 class ClientSession : public std::enable_shared_from_this<ClientSession> {
  public:
-  static void start(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted);
+  static void start(Worker& worker, Client client);
 
-  ClientSession(Worker& worker, Descriptor socket, const Endpoint& peer, bool is_intercepted);
+  ClientSession(Worker& worker, Client client);
   ~ClientSession();
 
   /// The cache is stopping: a session between requests should end.
@@ -36,8 +40,7 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
 
   /// The head, or what to tell the client instead, or nothing if it has gone.
   Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
-  // These two decide at once, and return the task that does the rest. As coroutines they would cost every hit a frame
-  // too large for the allocator's per-thread cache, and so its lock.
+  // These two decide at once, and return the task that does the rest. As coroutines they would cost every hit a frame.
   Task<Next> serve(http::RequestHead head);
   Task<Next> answer(std::shared_ptr<const Request> request);
 
@@ -56,6 +59,7 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   std::shared_ptr<BodyStream> start_upload();
 
   Worker& worker_;
+  ClientCount::Ticket ticket_;
   const bool is_intercepted_;
   const std::optional<Endpoint> destination_;  ///< Of an intercepted connection.
   std::shared_ptr<Connection> connection_;
@@ -64,7 +68,6 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   http::RequestParser parser_;
   std::string rest_of_head_;
   bool is_between_requests_ = false;
-  bool is_in_lobby_ = false;
 
   // Of the request being served.
   Instant began_;

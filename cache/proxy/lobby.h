@@ -5,8 +5,7 @@
 #include <list>
 
 #include "cache/net/poller.h"
-#include "common/address.h"
-#include "common/descriptor.h"
+#include "cache/proxy/client.h"
 
 namespace translucent::cache {
 
@@ -21,20 +20,18 @@ class Lobby {
   bool is_in_use() const;
 
   /// Starts a session for it, at once or when it has something to read. It is closed if it stays silent too long.
-  void receive(Descriptor socket, const Endpoint& peer, bool is_intercepted);
+  void receive(Client client);
   /// Starts a session for each that is here.
   void clear();
 
  private:
   struct Guest final : Poller::Watcher {
-    Guest(Lobby& host, Descriptor opened) : lobby{host}, socket{std::move(opened)} {}
+    Guest(Lobby& host, Client arrived, Instant until) : lobby{host}, client{std::move(arrived)}, deadline{until} {}
 
     void notice(std::uint32_t /*events*/) override { lobby.serve(*this); }
 
     Lobby& lobby;
-    Descriptor socket;
-    Endpoint peer;
-    bool is_intercepted = false;
+    Client client;
     Instant deadline;
     std::list<Guest>::iterator place;
   };

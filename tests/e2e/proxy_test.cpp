@@ -224,6 +224,8 @@ TEST_F(Proxy, SigtermLetsATransferFinishAndDoesNotWaitForIdleClients) {
   const Gate gate;
   net.origin().handle("/file", pausing_after(10, gate));
   HttpStream idle = net.connect("client", "cache");
+  idle.send(get("/earlier"));
+  ASSERT_TRUE(is_whole(idle.read_response(), "/earlier"));
   client.send(get("/file"));
   gate.wait_for_arrivals();
 
