@@ -21,8 +21,8 @@ std::vector<IpAddress> addresses_beside(const IpAddress& own) {
   std::ranges::stable_sort(all, {}, [&](const InterfaceAddress& held) { return held.interface_index != home; });
   std::vector<IpAddress> others;
   for (const auto& [interface, address] : all) {
-    const bool is_routed = address != own && !address.is_link_local() && !address.is_loopback();
-    if (is_routed && others.size() < Announcement::max_other_addresses) others.push_back(address);
+    const bool is_other = address != own && address.is_routed();
+    if (is_other && others.size() < Announcement::max_other_addresses) others.push_back(address);
   }
   return others;
 }
@@ -95,7 +95,7 @@ Result<> Announcer::send(const Endpoint& router, const std::map<Prefix, unsigned
   const Socket& socket = *connected;
 
   const Endpoint self{socket.local().address, config.fixed.bypass_port.value_or(config.fixed.icp_port)};
-  if (self.address.is_loopback() || self.address.is_link_local()) {
+  if (!self.address.is_routed()) {
     return error("other hosts cannot reach this cache at {}; give the router's address on the network", self.address);
   }
   Announcement announcement{.sequence = sequence_, .other_addresses = addresses_beside(self.address)};

@@ -70,7 +70,7 @@ json::object counts_of(const auto& counters) {
 json::array own_addresses() {
   json::array addresses;
   for (const InterfaceAddress& own : interface_addresses()) {
-    if (!own.address.is_loopback() && !own.address.is_link_local()) addresses.emplace_back(own.address.to_string());
+    if (own.address.is_routed()) addresses.emplace_back(own.address.to_string());
   }
   return addresses;
 }

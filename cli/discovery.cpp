@@ -30,10 +30,6 @@ struct Trace {
   std::string ending;
 };
 
-bool is_routed(const IpAddress& address) {
-  return address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-}
-
 std::string why_it_ends(const IpAddress& cache, Way way) {
   switch (way) {
     case Way::discovery_off: return fmt::format("{} runs no discovery for it, and fetches from the origin", cache);
@@ -76,7 +72,7 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
       trace.ending = fmt::format("{} {}", cache, meaning_of(opcode_of(traced->message)));
     } else if (const icp::Onward& next = *reply->extensions.onward; next.way > Way::configured) {
       trace.ending = why_it_ends(cache, next.way);
-    } else if (!is_routed(IpAddress{next.cache})) {
+    } else if (!IpAddress{next.cache}.is_routed()) {
       trace.ending = fmt::format("{} goes on to {}, which only it can reach", cache, IpAddress{next.cache});
     } else {
       hop = {next.way == Way::discovered ? IpAddress{next.router}.to_string() : "configured",
@@ -94,7 +90,7 @@ Trace run_trace(const Target& target, Duration timeout) {
   if (answer->means_no_cache_ahead()) {
     return {.ending = fmt::format("the router {} says that no cache is ahead", router)};
   }
-  if (!is_routed(named_by(*answer).address)) {
+  if (!named_by(*answer).address.is_routed()) {
     return {.ending = fmt::format("the answer names {}, which no cache would use", named_by(*answer).address)};
   }
   Trace trace;
@@ -115,7 +111,7 @@ std::optional<Endpoint> nearest_cache(const Target& target, std::span<const Pref
   const Endpoint cache = named_by(*answer);
   const bool is_trusted = keyring ? answer->extensions.signature && keyring->verifies(*first->datagram)
                                   : any_contains(trusted, cache.address);
-  if (!is_trusted || !is_routed(cache.address)) return std::nullopt;
+  if (!is_trusted || !cache.address.is_routed()) return std::nullopt;
 
   const auto second = ask(cache, icp::NoInterceptQuery{.url = target.disclosed}, timeout);
   const auto* reply = second ? std::get_if<icp::Reply>(&second->message) : nullptr;

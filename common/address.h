@@ -37,6 +37,8 @@ class IpAddress {
   bool is_link_local() const;
   /// Names one host: not unspecified, multicast or the broadcast address.
   bool is_unicast() const;
+  /// Names one host, which others can reach through routers.
+  bool is_routed() const { return is_unicast() && !is_loopback() && !is_link_local(); }
 
   std::string to_string() const;
   auto operator<=>(const IpAddress&) const = default;

@@ -34,8 +34,7 @@ void read_entry(ByteReader entry, Endpoint& cache, Announcement& into) {
   const auto family = entry.number<std::uint16_t>();
   const auto tag = entry.number<std::uint16_t>();
   const auto offer = [&](const Endpoint& from, const IpAddress& base, unsigned length, unsigned metric) {
-    const bool is_host = from.address.is_unicast() && !from.address.is_loopback() && !from.address.is_link_local();
-    if (is_host && metric >= 1 && metric <= Announcement::withdrawn) {
+    if (from.address.is_routed() && metric >= 1 && metric <= Announcement::withdrawn) {
       into.offers.push_back({from, Prefix::around(base, length), metric});
     }
   };

@@ -63,7 +63,7 @@ Result<Cache> Cache::parse(std::string_view text) {
   if (words.empty()) return error("the cache's address is missing");
   const auto endpoint = Endpoint::parse(unquote(words.front()), icp::default_port);
   if (!endpoint) return endpoint.error();
-  if (!endpoint->address.is_unicast() || endpoint->address.is_loopback() || endpoint->address.is_link_local()) {
+  if (!endpoint->address.is_routed()) {
     return error("other hosts cannot reach a cache at {}; give its address on the network", endpoint->address);
   }
 

@@ -64,6 +64,13 @@ TEST(DestinationAccess, LoopbackIsForLoopbackClientsAndLinkLocalForNobody) {
   }
 }
 
+TEST(ClientGroups, AGroupThatIsYetToComeHidesNoMistakeBesideIt) {
+  const ClientGroups groups;
+  EXPECT_FALSE(groups.ranges_in("later"));
+  EXPECT_EQ(groups.ranges_in("later, 10.0.0.0/8", ClientGroups::Unknown::empty)->size(), 1);
+  EXPECT_FALSE(groups.ranges_in("later, 10.0.0.0/99", ClientGroups::Unknown::empty));
+}
+
 TEST(AccessEntry, IsOneLineOfTenFieldsWhateverTheNetworkSent) {
   const AccessEntry entry{
       .ended = start + 7ms,

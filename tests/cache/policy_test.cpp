@@ -128,6 +128,15 @@ TEST(Validation, A304UpdatesAllButWhatDescribesTheBytes) {
   EXPECT_FALSE(confirms(response("ETag: \"b\"").head, response("ETag: \"a\"").head));
 }
 
+TEST(Validation, WithNoStrongValidatorABodyIsAskedForWholeAndHasToLookTheSame) {
+  const auto begun = response("Content-Type: a/b").head;
+  http::Fields request = fields("If-None-Match: \"a\"");
+  ask_for_rest(request, begun, 5);
+  EXPECT_EQ(request.size(), 0);
+  EXPECT_EQ(overlap_of_rest(begun, begun, 5), 5);
+  EXPECT_FALSE(overlap_of_rest(response("Content-Type: c/d").head, begun, 5));
+}
+
 TEST(Validation, PartsJoinOnlyUnderOneStrongValidator) {
   const auto begun = response("ETag: \"a\"").head;
   const auto part = [](std::string_view lines) { return response(lines, "", 206).head; };

@@ -60,6 +60,21 @@ TEST(Cfpd, TheNotifyCommandHearsEachChangeInOrder) {
   EXPECT_THAT(net.log("m1.cfpd"), HasSubstr("the notify command sh failed: exit code 7"));
 }
 
+TEST(Cfpd, WhatANotifyCommandLeavesRunningDoesNotKeepTheDaemonFromRestarting) {
+  Cluster cluster{{.options = steady}};
+  Testbed& net = cluster.net;
+  write_file(net.file("notify"), "sleep 60 & echo \"$1\" >>\"$0.log\"");
+  net.stop("m1.cfpd");
+  net.topology().set("m1.cfpd", "--notify", "sh {files}/notify");
+  net.start("m1.cfpd");
+  ASSERT_TRUE(eventually([&] { return read_log(net.file("notify.log")).ends_with("holder\n"); }));
+
+  net.stop("m1.cfpd");
+  net.start("m1.cfpd");
+
+  EXPECT_TRUE(cluster.settles_on("m1"));
+}
+
 TEST(Cfpd, TheHealthCheckReadsTheStatusOfOldAndSloppyServers) {
   Testbed net{topology("origin m1\nhost m2\nlink m1 m2\ncluster service m1 m2 --check-http http://localhost/health")};
   const auto comes_to = [&](double health) {

@@ -17,13 +17,9 @@ Result<icp::Message, Ignored> parse_reply_to(const auto& query, Bytes datagram) 
   return *message;
 }
 
-bool is_routed(const IpAddress& address) {
-  return address.is_unicast() && !address.is_loopback() && !address.is_link_local();
-}
-
 // Even a key or a wide range must not let the network point this cache at its own host's private services.
 bool is_trusted(const IpAddress& next_hop, const DiscoverySettings& settings) {
-  return is_routed(next_hop) && (settings.keyring || any_contains(settings.trusted, next_hop));
+  return next_hop.is_routed() && (settings.keyring || any_contains(settings.trusted, next_hop));
 }
 
 }  // namespace
@@ -38,7 +34,7 @@ std::vector<IpAddress> addresses_to_ask(std::span<const IpAddress> origin) {
   for (const bool is_v4 : {true, false}) {
     std::optional<IpAddress> lowest;
     for (const IpAddress& address : origin) {
-      if (is_routed(address) && address.is_v4() == is_v4 && (!lowest || address < *lowest)) lowest = address;
+      if (address.is_routed() && address.is_v4() == is_v4 && (!lowest || address < *lowest)) lowest = address;
     }
     if (lowest) chosen.push_back(*lowest);
   }
@@ -77,7 +73,7 @@ Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterc
   CacheReply taken{reply->extensions.http_port.value_or(default_http_port)};
   if (const auto& elsewhere = reply->extensions.ipv6_next_hop) taken.address = IpAddress{*elsewhere};
   // This reply is never signed, so a key does not widen the range.
-  if (taken.address && !(is_routed(*taken.address) && any_contains(settings.trusted, *taken.address))) {
+  if (taken.address && !(taken.address->is_routed() && any_contains(settings.trusted, *taken.address))) {
     return Ignored::untrusted_next_hop;
   }
   return taken;
