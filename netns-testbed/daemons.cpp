@@ -65,6 +65,15 @@ std::optional<pid_t> find_daemon(const Site& site, const Node& node) {
   return std::nullopt;
 }
 
+bool is_stopped(pid_t process) {
+  std::error_code gone;
+  for (const auto& thread : fs::directory_iterator{fmt::format("/proc/{}/task", process), gone}) {
+    const auto status = read_small_file(thread.path() / "status");
+    if (status && status->find("\nState:\tT") == std::string::npos) return false;
+  }
+  return true;
+}
+
 std::string read_log(const fs::path& log) {
   const auto text = read_small_file(log);
   return text ? *text : "";

@@ -29,6 +29,9 @@ Words arguments_of(const Site& site, const Topology& topology, const Node& node)
 /// The node's daemon, whichever process started it.
 std::optional<pid_t> find_daemon(const Site& site, const Node& node);
 
+/// Whether none of its threads runs. It need not be a child of this process.
+bool is_stopped(pid_t process);
+
 /// Empty if there is no such file.
 std::string read_log(const std::filesystem::path& log);
 

@@ -146,9 +146,11 @@ void signal_daemon(const Invocation& call) {
   if (!daemon) fail("no daemon runs on '{}'", name);
   checked(kill(*daemon, signal->second), "signal the daemon");
   const bool ends_it = signal->second == SIGKILL || signal->second == SIGTERM;
-  if (ends_it && !eventually([&] { return !find_daemon(site, node); })) {
-    fail("the daemon on '{}' is still running", name);
-  }
+  const auto has_taken_effect = [&] {
+    if (ends_it) return !find_daemon(site, node);
+    return signal->second != SIGSTOP || is_stopped(*daemon);
+  };
+  if (!eventually(has_taken_effect)) fail("the daemon on '{}' is still running", name);
 }
 
 void start_daemon(const Invocation& call) {

@@ -81,6 +81,16 @@ TEST_F(TestbedCommand, AScriptCanCauseFaults) {
   EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
 }
 
+TEST_F(TestbedCommand, KillReturnsOnceEveryThreadHasStopped) {
+  write_file(outer.file("script"), R"(
+      threads=/proc/$(pgrep translucent-cac)/task
+      translucent-testbed kill c STOP
+      grep --no-filename ^State $threads/*/status | sort --unique)");
+
+  EXPECT_EQ(shell("printf 'cache c\\nhost h\\nlink c h' >lone; translucent-testbed run lone -- sh -e script"),
+            "State:\tT (stopped)\n");
+}
+
 TEST_F(TestbedCommand, WorksWithoutPrivileges) {
   // Tests that are themselves in a user namespace have only one user to choose from.
   const std::string output = shell(R"(
