@@ -65,7 +65,7 @@ void lay_cables(const Testbed& net, const std::string& node) {
 }
 
 void wait_for_line(const std::filesystem::path& log, std::string_view line) {
-  if (!eventually([&] { return read_log(log).find(line) != std::string::npos; })) {
+  if (!comes_to_log(log, line)) {
     fail("'{}' is not in this log; run as root:\n{}", line, read_log(log));
   }
 }

@@ -48,7 +48,7 @@ void respond_slowly(const ServedRequest& request, HttpStream& stream) {
 
 Process intercept_on(const Testbed& net, const std::string& router) {
   Process cache = net.site().spawn(router, {"translucent-cache", "--intercept-listen", "3129"}, net.file(router));
-  if (!eventually([&] { return read_log(net.file(router)).find("info: ready") != std::string::npos; })) {
+  if (!comes_to_log(net.file(router), "info: ready")) {
     fail("the cache on {} did not start", router);
   }
   net.shell(router, "iptables -t nat -A PREROUTING -i eth0 -p tcp --dport 80 -j REDIRECT --to-ports 3129");

@@ -79,4 +79,8 @@ std::string read_log(const fs::path& log) {
   return text ? *text : "";
 }
 
+bool comes_to_log(const fs::path& log, std::string_view text) {
+  return eventually([&] { return read_log(log).find(text) != std::string::npos; });
+}
+
 }  // namespace translucent::testbed

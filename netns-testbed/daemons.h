@@ -34,5 +34,7 @@ bool is_stopped(pid_t process);
 
 /// Empty if there is no such file.
 std::string read_log(const std::filesystem::path& log);
+/// Waits until `text` is in the file. False if `patience` runs out first.
+[[nodiscard]] bool comes_to_log(const std::filesystem::path& log, std::string_view text);
 
 }  // namespace translucent::testbed

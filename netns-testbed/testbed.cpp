@@ -128,6 +128,10 @@ std::string Testbed::log(std::string_view node) const {
   return read_log(site_.log_file(node));
 }
 
+bool Testbed::comes_to_log(std::string_view node, std::string_view text) const {
+  return testbed::comes_to_log(site_.log_file(node), text);
+}
+
 double Testbed::metric(std::string_view node, std::string_view sample) const {
   static const std::map<Role, int> admin_ports{
       {Role::agent, agent_admin_port}, {Role::cfpd, cfpd_admin_port}, {Role::mapd, mapd_admin_port}};

@@ -61,6 +61,8 @@ class Testbed {
   std::filesystem::path file(std::string_view name) const { return site_.files() / name; }
   /// All that the node's daemon has logged, over all its runs.
   std::string log(std::string_view node) const;
+  /// Waits until that holds `text`. A daemon may log a change after its effect shows.
+  [[nodiscard]] bool comes_to_log(std::string_view node, std::string_view text) const;
   /// One sample from the daemon's /metrics, by its name and labels.
   double metric(std::string_view node, std::string_view sample) const;
   Process& process(std::string_view node);

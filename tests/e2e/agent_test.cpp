@@ -28,12 +28,7 @@ struct Agent : testing::Test {
     EXPECT_EQ(far.receive().payload, payload);
   }
 
-  void restart_with(const Words& arguments) {
-    net.stop("r");
-    net.topology().node("r").arguments = arguments;
-    net.topology().set("r", "--probe-interval", "0");
-    net.start("r");
-  }
+  void restart_with(const std::string& arguments) { restart(net, "r", arguments + " --probe-interval 0"); }
 
   std::string rule_count(std::string_view save = "iptables-save") {
     return net.run("r", {"sh", "-c", fmt::format("{} | grep -c NFQUEUE", save)}).out;
@@ -94,7 +89,7 @@ TEST_F(Agent, PassesWhatIsNotADiscovery) {
   asker.send({net.address("near"), 3130}, query());
   EXPECT_EQ(own_cache.receive().payload, query());
 
-  restart_with({"--cache", "{near}", "--exempt", "{far}/24"});
+  restart_with("--cache {near} --exempt {far}/24");
   expect_passed(asker, query());
   EXPECT_EQ(passed("exempt"), 1);
 }
@@ -164,7 +159,7 @@ TEST_F(Agent, FailsOpenWhenItsQueueIsFull) {
 
 TEST_F(Agent, ReloadsItsDatabaseAndKeepsTheOldOneOverABadOne) {
   write_file(net.file("caches"), "10.0.3.7 # first\n10.0.3.8\n");
-  restart_with({"--database", net.file("caches")});
+  restart_with("--database {files}/caches");
   EXPECT_THAT((Words{named_cache(), named_cache(), named_cache()}), ElementsAre("10.0.3.7", "10.0.3.8", "10.0.3.7"));
 
   write_file(net.file("caches"), "10.0.3.9\n");
@@ -179,7 +174,7 @@ TEST_F(Agent, ReloadsItsDatabaseAndKeepsTheOldOneOverABadOne) {
 }
 
 TEST_F(Agent, AnswersOverIpv6) {
-  restart_with({"--cache", "{near}", "--cache", "[{near.v6}]:4000"});
+  restart_with("--cache {near} --cache [{near.v6}]:4000");
   far_away.address = net.address("far.v6");
   asker.send(far_away, query());
 
@@ -203,12 +198,12 @@ TEST_F(Agent, WhileFrozenHoldsUpNothingButDiscoveries) {
 }
 
 TEST_F(Agent, AnswersOnlyItsClientsAndOnlySoFast) {
-  restart_with({"--cache", "{near}", "--clients", "192.168.0.0/16"});
+  restart_with("--cache {near} --clients 192.168.0.0/16");
   expect_passed(asker, query());
   EXPECT_EQ(passed("not_a_client"), 1);
   EXPECT_THAT(net.log("r"), HasSubstr("not answering 10.0.1.1; if it is yours, add it to --clients"));
 
-  restart_with({"--cache", "{near}", "--rate-limit", "5"});
+  restart_with("--cache {near} --rate-limit 5");
   net.process("r").signal(SIGSTOP);  // So that all come in one batch, at one instant.
   for (std::uint32_t number = 1; number <= 8; ++number) asker.send(far_away, query(number));
   net.process("r").signal(SIGCONT);
@@ -217,7 +212,7 @@ TEST_F(Agent, AnswersOnlyItsClientsAndOnlySoFast) {
 }
 
 TEST_F(Agent, SpreadsQueriesOverItsThreads) {
-  restart_with({"--cache", "{near}", "--threads", "4"});
+  restart_with("--cache {near} --threads 4");
   net.shell("far", "for host in {10..73}; do echo address add 10.0.2.$host/24 dev eth0; done | ip -batch -");
   for (int host = 10; host < 74; ++host) {
     far_away.address = *IpAddress::parse(fmt::format("10.0.2.{}", host));
@@ -229,7 +224,7 @@ TEST_F(Agent, SpreadsQueriesOverItsThreads) {
 
 TEST_F(Agent, PutsItsRulesBackWithEitherIptables) {
   for (const std::string backend : {"legacy", "nft"}) {
-    restart_with({"--cache", "{near}", "--iptables", "iptables-" + backend});
+    restart_with("--cache {near} --iptables iptables-" + backend);
     for (const auto& [program, name] : {std::pair{"iptables-" + backend, "far"}, {"ip6tables-" + backend, "far.v6"}}) {
       far_away.address = net.address(name);
       net.shell("r", program + " -t mangle -F");
@@ -242,7 +237,7 @@ TEST_F(Agent, PutsItsRulesBackWithEitherIptables) {
 
 TEST_F(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
   write_file(net.file("saved"), net.shell("r", "iptables-save"));
-  restart_with({"--cache", "{near}", "--queue", "7"});
+  restart_with("--cache {near} --queue 7");
   net.shell("r", "iptables-restore " + net.file("saved").string());
 
   ASSERT_TRUE(eventually([&] { return net.metric("r", "translucent_agent_restored_rules_total") == 1; }));
@@ -251,7 +246,7 @@ TEST_F(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
 }
 
 TEST_F(Agent, WorksBehindTheOperatorsOwnRule) {
-  restart_with({"--cache", "{near}", "--no-rule"});
+  restart_with("--cache {near} --no-rule");
   expect_passed(asker, query());
 
   net.shell("r", "iptables -A FORWARD -p udp --dport 3130 -j NFQUEUE --queue-num 3130 --queue-bypass");
@@ -288,7 +283,7 @@ TEST_F(Agent, RunsAsAnotherUser) {
   if (net.run("r", {"setpriv", "--reuid", "nobody", "true"}).exit_code != 0 && getenv("CI") == nullptr) {
     GTEST_SKIP() << "an unprivileged testbed has only one user";
   }
-  restart_with({"--cache", "{near}", "--user", "nobody", "--iptables", "iptables-nft"});
+  restart_with("--cache {near} --user nobody --iptables iptables-nft");
   EXPECT_EQ(process_status("Uid"), "65534");
   net.shell("r", "iptables-nft -t mangle -F");
   ASSERT_TRUE(eventually([&] { return rule_count("iptables-nft-save") == "1\n"; }));

@@ -114,8 +114,9 @@ TEST(Cfpd, MembersThatDisagreeSaySo) {
   third.insert(third.end(), {"--member", "{client}"});
   for (const char* daemon : {"m2.cfpd", "m3.cfpd"}) cluster.restart(daemon);
 
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "member 10.0.1.4 disagrees: its timers differ: --poll-interval 50ms"));
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "member 10.0.1.5 disagrees: its member list differs"));
+  EXPECT_TRUE(
+      cluster.net.comes_to_log("m1.cfpd", "member 10.0.1.4 disagrees: its timers differ: --poll-interval 50ms"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "member 10.0.1.5 disagrees: its member list differs"));
   EXPECT_TRUE(eventually([&] { return net.metric("m1.cfpd", "translucent_cfp_peers_disagreeing") == 2; }));
   EXPECT_TRUE(cluster.settles_on("m1"));
 }
@@ -127,11 +128,11 @@ TEST(Cfpd, KeysThatDisagreeAreNamedAndAReloadMendsThem) {
   write_file(net.file("two"), "the second of two keys");
   net.topology().set("m1.cfpd", "--key-file", "{files}/one");
   cluster.restart("m1.cfpd");
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "ignoring 10.0.1.4: its pings are not signed"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "ignoring 10.0.1.4: its pings are not signed"));
 
   net.topology().set("m2.cfpd", "--key-file", "{files}/two");
   cluster.restart("m2.cfpd");
-  EXPECT_TRUE(cluster.logs("m2.cfpd", "ignoring 10.0.1.3: its pings are signed with another key"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m2.cfpd", "ignoring 10.0.1.3: its pings are signed with another key"));
   EXPECT_THAT(net.run("m2", {"translucent", "cfp", "status"}).out, HasSubstr("another key"));
 
   write_file(net.file("two"), "the first of two keys");
@@ -200,8 +201,8 @@ TEST(Cfpd, WithoutAKeyAStrangerAndABlindForgerMoveNothing) {
                           9};
     send_icmp(net, source, "m1", claim.encode(std::nullopt));
   }
-  EXPECT_TRUE(
-      cluster.logs("m1.cfpd", "ignoring 10.0.1.1: it pings for this cluster, but is not in this member's list"));
+  EXPECT_TRUE(cluster.net.comes_to_log(
+      "m1.cfpd", "ignoring 10.0.1.1: it pings for this cluster, but is not in this member's list"));
   EXPECT_THAT(net.log("m1.cfpd"), Not(HasSubstr("another member holds")));
   EXPECT_THAT(net.holders("service"), ElementsAre("m1"));
 }
@@ -246,7 +247,7 @@ TEST(Cfpd, AMemberWithAnotherClusterAddressIsNamed) {
   Cluster cluster{{}};
   cluster.net.topology().set("m2.cfpd", "--cluster-ip", "10.0.1.245/24");
   cluster.restart("m2.cfpd");
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "ignoring 10.0.1.4: it pings only for another cluster address"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "ignoring 10.0.1.4: it pings only for another cluster address"));
 }
 
 }  // namespace

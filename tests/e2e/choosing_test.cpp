@@ -18,12 +18,6 @@ const std::string key = "0123456789abcdef0123456789abcdef0123456789abcdef0123456
 struct Choosing : testing::Test {
   Choosing() { write_file(net.file("key"), key); }
 
-  void restart(std::string_view node, const Words& arguments) {
-    net.stop(node);
-    net.topology().node(node).arguments = arguments;
-    net.start(node);
-  }
-
   /// The cache, or "nobody" if the query got through to the origin.
   std::string named(std::string_view toward = "origin", std::string_view url = "http://origin/") {
     asker.send({net.address(toward), 3130}, icp::encode(icp::Query{{.request_number = 1}, {}, url}).value());
@@ -77,7 +71,7 @@ TEST_F(Choosing, DeadAndHungCachesLeaveTheRotationAndReturn) {
 }
 
 TEST_F(Choosing, AnOverloadedCacheLeavesAndReturns) {
-  restart("b", {"--max-connections", "10"});
+  restart(net, "b", "--max-connections 10");
   std::vector<HttpStream> clients;
   while (clients.size() < 9) clients.push_back(net.connect("asker", "b"));
   EXPECT_TRUE(eventually([&] { return status(1, "state") == "\"declining\""; }));
@@ -89,7 +83,7 @@ TEST_F(Choosing, AnOverloadedCacheLeavesAndReturns) {
 }
 
 TEST_F(Choosing, ProbesNeedNoAccessAndLeaveNoTrace) {
-  restart("b", {"--allow", "{asker}"});
+  restart(net, "b", "--allow {asker}");
   ASSERT_TRUE(eventually([&] { return net.metric("b", "translucent_cache_icp_probes_total") >= 4; }));
   EXPECT_TRUE(comes_to_name({"a", "b"}));
 
@@ -100,8 +94,8 @@ TEST_F(Choosing, ProbesNeedNoAccessAndLeaveNoTrace) {
 }
 
 TEST_F(Choosing, LeastLoadFollowsTheCachesOwnLoads) {
-  restart("b", {"--max-connections", "10"});
-  restart("r", {"--cache", "{a}", "--cache", "{b}", "--policy", "least-load"});
+  restart(net, "b", "--max-connections 10");
+  restart(net, "r", "--cache {a} --cache {b} --policy least-load");
   std::vector<HttpStream> clients;
   while (clients.size() < 8) clients.push_back(net.connect("asker", "b"));
 
@@ -114,7 +108,7 @@ TEST_F(Choosing, LeastLoadFollowsTheCachesOwnLoads) {
 
 TEST_F(Choosing, HashMovesOnlyTheSitesOfACacheThatDrains) {
   write_file(net.file("caches"), "10.0.2.2\n10.0.2.3\n");
-  restart("r", {"--database", "{files}/caches", "--policy", "hash"});
+  restart(net, "r", "--database {files}/caches --policy hash");
   const auto site_map = [&] {
     Words caches(20);
     for (std::size_t i = 0; i < caches.size(); ++i) caches[i] = named("origin", fmt::format("http://site{}/", i));
@@ -132,7 +126,7 @@ TEST_F(Choosing, HashMovesOnlyTheSitesOfACacheThatDrains) {
 }
 
 struct Announcing : Choosing {
-  Announcing() { restart("r", {"--key-file", "{files}/key", "--probe-interval", "0", "--announce-timeout", "3s"}); }
+  Announcing() { restart(net, "r", "--key-file {files}/key --probe-interval 0 --announce-timeout 3s"); }
 
   Process start_bird(std::string_view authentication) {
     write_file(net.file("bird.conf"), fmt::format(R"(
@@ -153,7 +147,7 @@ struct Announcing : Choosing {
 
 TEST_F(Announcing, OneOptionAddsACacheAndAStopWithdrawsIt) {
   EXPECT_EQ(named(), "nobody");
-  restart("a", {"--announce", "r", "--key-file", "{files}/key"});
+  restart(net, "a", "--announce r --key-file {files}/key");
   EXPECT_TRUE(comes_to_name({"a"}));
   EXPECT_EQ(named("origin.v6"), "a");
 
@@ -162,13 +156,12 @@ TEST_F(Announcing, OneOptionAddsACacheAndAStopWithdrawsIt) {
   EXPECT_EQ(named("origin.v6"), "nobody");
 
   net.stop("a");
-  EXPECT_TRUE(eventually([&] { return net.log("r").find("10.0.2.2:3130 is withdrawn") != std::string::npos; }));
+  EXPECT_TRUE(net.comes_to_log("r", "10.0.2.2:3130 is withdrawn"));
 }
 
 TEST_F(Announcing, RangesAndPortsAreAnnouncedOverIpv6AndExpireInSilence) {
-  restart("a", {"--announce", "{r}", "--key-file", "{files}/key"});
-  restart("b", {"--announce", "{r.v6}", "--key-file", "{files}/key", "--announce-range", "{origin.v6}/64",
-                "--bypass-port", "4000"});
+  restart(net, "a", "--announce {r} --key-file {files}/key");
+  restart(net, "b", "--announce {r.v6} --key-file {files}/key --announce-range {origin.v6}/64 --bypass-port 4000");
   EXPECT_TRUE(comes_to_name({"b"}, "origin.v6"));
   EXPECT_TRUE(comes_to_name({"a"}, "origin"));
   EXPECT_EQ(status(1, "icp_port"), "4000");
@@ -179,11 +172,11 @@ TEST_F(Announcing, RangesAndPortsAreAnnouncedOverIpv6AndExpireInSilence) {
 
 TEST_F(Announcing, BothKeysOfARotationCountAndNoOther) {
   write_file(net.file("new"), "the key that comes next");
-  restart("a", {"--announce", "{r}", "--key-file", "{files}/new"});
+  restart(net, "a", "--announce {r} --key-file {files}/new");
   ASSERT_TRUE(eventually([&] { return announcements("wrong_key") > 0; }));
   EXPECT_EQ(named(), "nobody");
 
-  restart("b", {"--announce", "{r}", "--key-file", "{files}/key"});
+  restart(net, "b", "--announce {r} --key-file {files}/key");
   write_file(net.file("key"), key + "\nthe key that comes next");
   net.reload("r");
   EXPECT_TRUE(comes_to_name({"a", "b"}));

@@ -48,10 +48,6 @@ void Cluster::let_pings_pass(std::string_view daemon, int count) {
   EXPECT_TRUE(eventually([&] { return pings(daemon, "accepted") >= enough; }));
 }
 
-testing::AssertionResult Cluster::logs(std::string_view daemon, std::string_view text) {
-  return testing::AssertionResult{eventually([&] { return net.log(daemon).find(text) != std::string::npos; })};
-}
-
 void Cluster::restart(std::string_view daemon) {
   EXPECT_EQ(net.stop(daemon), 0);
   net.start(daemon);

@@ -19,7 +19,6 @@ struct Cluster {
   testing::AssertionResult settles_on(const std::string& member);
   /// Until a daemon has taken in some more pings, and so has had its chance to act.
   void let_pings_pass(std::string_view daemon, int count = 5);
-  testing::AssertionResult logs(std::string_view daemon, std::string_view text);
   void restart(std::string_view daemon);
 
   /// Drops the echo requests from one member to another.

@@ -30,7 +30,7 @@ struct Crisp : testing::Test {
                                       "--requirepass", "sesame", "--dir", net.file(""), "--cluster-enabled",
                                       is_cluster ? "yes" : "no", "--cluster-config-file", name + ".conf"},
                                      net.file(name)));
-    if (!eventually([&] { return read_log(net.file(name)).find("Ready to accept") != std::string::npos; })) {
+    if (!comes_to_log(net.file(name), "Ready to accept")) {
       fail("{}", read_log(net.file(name)));
     }
   }
@@ -69,10 +69,6 @@ struct Crisp : testing::Test {
 
   bool map_comes_to_hold(int entries) {
     return eventually([&] { return net.metric("map", "translucent_map_entries") == entries; });
-  }
-
-  bool a_comes_to_log(std::string_view text) {
-    return eventually([&] { return net.log("a").find(text) != std::string::npos; });
   }
 
   Testbed net{topology(R"(
@@ -125,8 +121,7 @@ TEST_F(CrispOnRedis, ARestartedRedisIsRefilledAndLapsedEntriesAreSwept) {
   net.fetch("a", "/file");
   ASSERT_TRUE(b_comes_to_take("crisp"));
   redis.clear();
-  EXPECT_TRUE(eventually(
-      [&] { return net.log("map").find("go without the map for now: Redis at db:7001") != std::string::npos; }));
+  EXPECT_TRUE(net.comes_to_log("map", "go without the map for now: Redis at db:7001"));
 
   std::filesystem::remove(net.file("redis7001"));
   start_redis(7001, false);
@@ -170,21 +165,21 @@ TEST_F(Crisp, ACacheReturnsToItsFirstMapServerAndTakesItsEntriesAlong) {
   net.fetch("a", "/file");
   ASSERT_TRUE(map_comes_to_hold(1));
   net.kill("map");
-  EXPECT_TRUE(a_comes_to_log("going without the map server map:3132"));
+  EXPECT_TRUE(net.comes_to_log("a", "going without the map server map:3132"));
   ASSERT_TRUE(eventually([&] { return net.metric("map2", "translucent_map_entries") == 1; }));
 
   net.start("map");
 
   EXPECT_TRUE(b_comes_to_take("crisp"));
-  EXPECT_TRUE(a_comes_to_log("info: the map server map:3132 is back"));
+  EXPECT_TRUE(net.comes_to_log("a", "info: the map server map:3132 is back"));
   EXPECT_TRUE(eventually([&] { return net.metric("map2", "translucent_map_entries") == 0; }));
   EXPECT_THAT(net.log("a"), Not(HasSubstr("going without the map server map2")));
 }
 
 TEST_F(Crisp, ACacheSaysThatItsOnlyMapServerIsBack) {
-  ASSERT_TRUE(a_comes_to_log("reporting to the map server map:3132"));
+  ASSERT_TRUE(net.comes_to_log("a", "reporting to the map server map:3132"));
   net.kill("map");
-  ASSERT_TRUE(a_comes_to_log("going without the map server map:3132"));
+  ASSERT_TRUE(net.comes_to_log("a", "going without the map server map:3132"));
   const std::size_t since = net.log("a").size();
 
   net.start("map");
@@ -221,7 +216,7 @@ TEST_F(Crisp, UpdatesUnderAnotherKeyAreIgnored) {
   restart(net, "a", "--key-file {files}/other --map map");
   net.fetch("a", "/file");
 
-  EXPECT_TRUE(eventually([&] { return net.log("a").find("with the same --key-file") != std::string::npos; }));
+  EXPECT_TRUE(net.comes_to_log("a", "with the same --key-file"));
   EXPECT_THAT(net.log("map"), HasSubstr("ignoring 10.0.1.1: it signs with another key"));
   EXPECT_EQ(net.metric("map", "translucent_map_entries"), 0);
 }

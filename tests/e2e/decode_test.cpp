@@ -12,7 +12,7 @@ using testing::ContainsRegex;
 Process listen_with(const Testbed& net, std::string_view node, const std::string& command, std::string_view sign) {
   const auto log = net.file(fmt::format("capture{}.log", std::hash<std::string>{}(command)));
   Process process = net.site().spawn(node, {"sh", "-c", fmt::format("cd {}; {}", net.file("").string(), command)}, log);
-  EXPECT_TRUE(eventually([&] { return read_log(log).find(sign) != std::string::npos; })) << read_log(log);
+  EXPECT_TRUE(comes_to_log(log, sign)) << read_log(log);
   return process;
 }
 

@@ -102,7 +102,7 @@ TEST_F(Disk, WhenTheLogDiskFillsRequestsSucceedAndLostLinesAreCounted) {
   EXPECT_TRUE(eventually([&] { return net.metric("cache", lost) == 10; }));
   on_disk("rm filler");
   fetch("/later");
-  EXPECT_TRUE(eventually([&] { return read_log(disk / "log").find("/later") != std::string::npos; }));
+  EXPECT_TRUE(comes_to_log(disk / "log", "/later"));
 }
 
 TEST_F(Disk, SigkillDuringWritesNeverYieldsAWrongBodyAndLeavesNoLitter) {
@@ -158,7 +158,7 @@ TEST(Process, StaysWithinTheCachesMemoryBudgetWhateverItsDescriptorLimit) {
     const auto log = net.file(fmt::format("log{}", limit.size()));
     Process cache =
         net.site().spawn("client", {"bash", "-c", fmt::format("ulimit -n {}; exec translucent-cache", limit)}, log);
-    EXPECT_TRUE(eventually([&] { return read_log(log).find("ready") != std::string::npos; }));
+    EXPECT_TRUE(comes_to_log(log, "ready"));
     const std::uint64_t memory = cache.peak_memory();
     cache.signal(SIGTERM);
     EXPECT_EQ(cache.wait(patience), 0);

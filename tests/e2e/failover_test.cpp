@@ -18,7 +18,7 @@ TEST_P(Failover, TheAddressLeavesADeadCacheAndReturnsWithIt) {
   Cluster cluster = cluster_of(3);
   cluster.net.kill("m1");
   EXPECT_TRUE(cluster.settles_on("m2"));
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "the cache fails its check: Connection re"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "the cache fails its check: Connection re"));
   cluster.net.stop("m2");
   EXPECT_TRUE(cluster.settles_on("m3"));
 
@@ -30,7 +30,7 @@ TEST_P(Failover, TheAddressLeavesAHungCacheWhoseHostStillAnswers) {
   Cluster cluster = cluster_of(2);
   cluster.net.process("m1").signal(SIGSTOP);
   EXPECT_TRUE(cluster.settles_on("m2"));
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "no answer in time"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "no answer in time"));
 
   cluster.net.process("m1").signal(SIGCONT);
   EXPECT_TRUE(cluster.settles_on("m1"));
@@ -111,7 +111,7 @@ TEST_P(Failover, AMemberThatCannotReachTheWitnessLetsGo) {
   Cluster cluster = cluster_of(2, GetParam() ? "--witness {gateway.v6}" : "--witness {gateway}");
   cluster.net.cut("m1", "client");
   EXPECT_TRUE(cluster.settles_on("m2"));
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "no witness answers"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "no witness answers"));
 
   cluster.net.mend("m1", "client");
   EXPECT_TRUE(cluster.settles_on("m1"));
@@ -121,7 +121,7 @@ TEST_P(Failover, AMemberThatLosesItsOwnAddressLetsGoUntilItIsBack) {
   Cluster cluster = cluster_of(2);
   const std::string own = GetParam() ? "fd00:0:0:1::3/64" : "10.0.1.3/24";
   cluster.net.shell("m1", fmt::format("ip address del {} dev eth0", own));
-  EXPECT_TRUE(cluster.logs("m1.cfpd", "eth0 has lost this member's own address"));
+  EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "eth0 has lost this member's own address"));
   EXPECT_TRUE(cluster.settles_on("m2"));
 
   cluster.net.shell("m1", fmt::format("ip address add {} dev eth0", own));

@@ -238,7 +238,7 @@ struct FastPath : testing::Test {
         {"setpriv", "--reuid", "nobody", "--inh-caps", capabilities, "--ambient-caps", capabilities, net.file("agent"),
          "--cache", "10.0.3.2", "--probe-interval", "0", "--iptables", "iptables-nft", "--fast-path", "eth0"},
         net.file("log"));
-    EXPECT_TRUE(eventually([&] { return read_log(net.file("log")).find("info: ready") != std::string::npos; }));
+    EXPECT_TRUE(comes_to_log(net.file("log"), "info: ready"));
     return agent;
   }
 

@@ -9,7 +9,7 @@ struct Intercept : testing::Test {
     Words command{"translucent-cache", "--intercept-listen", "3129", "--negative-ttl", "1h"};
     command.insert(command.end(), options.begin(), options.end());
     cache.emplace(net.site().spawn("gateway", command, net.site().log_file("gateway")));
-    EXPECT_TRUE(eventually([this] { return net.log("gateway").find("info: ready") != std::string::npos; }));
+    EXPECT_TRUE(net.comes_to_log("gateway", "info: ready"));
     net.shell("gateway", R"(for program in iptables ip6tables; do
                               $program -t nat -A PREROUTING -i eth0 -p tcp -m multiport --dports 80,81 -j REDIRECT --to-ports 3129
                             done)");

@@ -106,7 +106,7 @@ TEST_F(Mesh, AMemberWithdrawsOrDiesAndNoRequestFails) {
 TEST_F(Mesh, EachDepartureIsLoggedOnceWithItsKind) {
   net.stop("b");
   net.kill("c");
-  ASSERT_TRUE(eventually([&] { return net.log("a").find("10.0.1.3 has dropped out") != std::string::npos; }));
+  ASSERT_TRUE(net.comes_to_log("a", "10.0.1.3 has dropped out"));
   net.start("c");
   ASSERT_TRUE(all_come_to_hear(2, {"a"}));
   net.stop("a");
@@ -136,7 +136,7 @@ TEST_F(Mesh, ClaimsThatCollideInAPartitionConvergeAfterIt) {
 TEST_F(Mesh, AnnouncementsUnderAnotherKeyAreIgnored) {
   write_file(net.file("other"), "the key of somebody else");
   restart(net, "c", "--key-file {files}/other --mesh a --mesh-default");
-  ASSERT_TRUE(eventually([&] { return net.log("a").find("it signs with another key") != std::string::npos; }));
+  ASSERT_TRUE(net.comes_to_log("a", "it signs with another key"));
   EXPECT_NE(fetcher("a", "origin"), "c");
 }
 

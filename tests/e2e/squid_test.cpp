@@ -149,7 +149,7 @@ TEST_F(BesideSquid, ASidecarCanNameASquidOnAnotherHost) {
   const Squid squid{net, "squid", "icp_port 3130"};
   Process sidecar =
       net.site().spawn("decoy", {"translucent-cache", "--sidecar", "squid:3128:3130"}, net.site().log_file("decoy"));
-  ASSERT_TRUE(eventually([&] { return net.log("decoy").find("info: ready") != std::string::npos; }));
+  ASSERT_TRUE(net.comes_to_log("decoy", "info: ready"));
   restart(net, "ours", "--translucent --discovery-timeout 5s");
 
   EXPECT_THAT(net.fetch("ours", "/file").field("Via"), StartsWith("1.1 squid"));

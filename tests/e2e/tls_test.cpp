@@ -14,7 +14,7 @@ struct Tls : testing::Test {
     const std::string command = fmt::format(
         "cd {}; exec openssl s_server -HTTP -accept 443 -cert cert.pem -key key.pem", net.file("").string());
     server.emplace(net.site().spawn("mirror", {"sh", "-c", command}, net.file("server.log")));
-    EXPECT_TRUE(eventually([&] { return read_log(net.file("server.log")).find("ACCEPT") != std::string::npos; }));
+    EXPECT_TRUE(comes_to_log(net.file("server.log"), "ACCEPT"));
   }
 
   void restart(std::string_view cache, const Words& arguments) {

@@ -56,8 +56,7 @@ Network::Network() : testbed_{plan()} {
   }
   // A health check keeps its connection, which belongs in a member's first count of descriptors.
   for (const Node& cfpd : testbed_.topology().cfpds) {
-    const auto has_checked = [&] { return testbed_.log(cfpd.name).find("is healthy") != std::string::npos; };
-    if (!testbed::eventually(has_checked)) fail("{} does not find its cache healthy", cfpd.name);
+    if (!testbed_.comes_to_log(cfpd.name, "is healthy")) fail("{} does not find its cache healthy", cfpd.name);
   }
 }
 
