@@ -133,7 +133,9 @@ TEST(Cfpd, KeysThatDisagreeAreNamedAndAReloadMendsThem) {
   net.topology().set("m2.cfpd", "--key-file", "{files}/two");
   cluster.restart("m2.cfpd");
   EXPECT_TRUE(cluster.net.comes_to_log("m2.cfpd", "ignoring 10.0.1.3: its pings are signed with another key"));
-  EXPECT_THAT(net.run("m2", {"translucent", "cfp", "status"}).out, HasSubstr("another key"));
+  EXPECT_TRUE(eventually([&] {
+    return net.run("m2", {"translucent", "cfp", "status"}).out.find("another key") != std::string::npos;
+  }));
 
   write_file(net.file("two"), "the first of two keys");
   net.reload("m2.cfpd");

@@ -67,7 +67,8 @@ TEST_F(Choosing, DeadAndHungCachesLeaveTheRotationAndReturn) {
   net.start("a");
   net.process("b").signal(SIGCONT);
   EXPECT_TRUE(comes_to_name({"a", "b"}));
-  EXPECT_THAT(net.log("r"), testing::AllOf(HasSubstr("cache 10.0.2.2:3130 is dead"), HasSubstr("3130 is alive")));
+  EXPECT_TRUE(net.comes_to_log("r", "cache 10.0.2.2:3130 is dead"));
+  EXPECT_TRUE(net.comes_to_log("r", "cache 10.0.2.2:3130 is alive"));
 }
 
 TEST_F(Choosing, AnOverloadedCacheLeavesAndReturns) {
@@ -197,7 +198,7 @@ TEST_F(Announcing, UnsignedRipIsRefused) {
   const Process bird = start_bird("");
   ASSERT_TRUE(eventually([&] { return announcements("unsigned") > 0; }));
   EXPECT_EQ(named(), "nobody");
-  EXPECT_THAT(net.log("r"), HasSubstr("refused an announcement from 10.0.2.3: it is not signed"));
+  EXPECT_TRUE(net.comes_to_log("r", "refused an announcement from 10.0.2.3: it is not signed"));
 }
 
 }  // namespace

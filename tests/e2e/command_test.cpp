@@ -112,6 +112,8 @@ TEST_F(Cli, OneOfAThingIsSingular) {
   EXPECT_THAT(run("c2", "map localhost --dot"), HasSubstr("1 request,"));
   EXPECT_THAT(run("r1", "status"), HasSubstr("\n0 queries answered"));
   run("cc", "find-proxy http://origin/ --timeout 30s");
+  // An answer is counted after it is sent.
+  ASSERT_TRUE(eventually([&] { return net.metric("r1", "translucent_agent_answered_total") == 1; }));
   EXPECT_THAT(run("r1", "status"), HasSubstr("\n1 query answered"));
 }
 
@@ -145,7 +147,7 @@ TEST_F(Cli, AptFindsTheNearestCacheOrGoesDirect) {
   const std::string detect = fmt::format("Proxy-Auto-Detect \"{}\"", net.file("detect").string());
   const std::string c1 = fmt::format("http://{}:3128\n", net.address("c1"));
   EXPECT_EQ(run("cc", "find-proxy http://origin/ --timeout 5s"), c1);
-  EXPECT_EQ(run("cc", "find-proxy http://origin/ --trust-next-hop 192.0.2.0/24"), "DIRECT\n");
+  EXPECT_EQ(run("cc", "find-proxy http://origin/ --timeout 5s --trust-next-hop 192.0.2.0/24"), "DIRECT\n");
   EXPECT_EQ(net.shell("cc", "translucent-find-proxy http://origin/ --key-file absent"), "DIRECT\n");
 
   EXPECT_EQ(repository.download_on("cc", detect), repository.hash_of(1));
@@ -178,7 +180,9 @@ TEST_F(Cli, PrefillListExplainAndPurge) {
 
 TEST_F(Cli, StatusAndMapShowTheTraffic) {
   for (const char* cache : {"c1", "c2"}) {
-    restart(net, cache, "--translucent --discovery-timeout 5s --admin 0.0.0.0:9128");
+    net.kill(cache);  // A cache that is stopping would decline its router's probe, and not be named for a while.
+    net.topology().set(cache, "--admin", "0.0.0.0:9128");
+    net.start(cache);
   }
   for (int i = 0; i < 2; ++i) net.fetch("cc", "/file");
 

@@ -50,7 +50,7 @@ TEST_F(Decode, ReadsEachLinkTypeAndFormat) {
   captures.push_back(listen_with(net, "cc", "exec tshark -i any -f 'udp port 3130' -c 4 -w pcapng", "Capture started"));
   captures.push_back(listen_with(net, "cc", "exec translucent decode -i any --count 4 >live", "Listening"));
   net.fetch("cc", "/file");
-  for (Process& capture : captures) EXPECT_EQ(capture.wait(), 0);
+  for (Process& capture : captures) EXPECT_EQ(capture.wait(patience), 0);
   run("editcap -F pcap -C 14 -T rawip ethernet raw");
   // The same frames again, with a tag after their addresses.
   run(R"(tshark -r ethernet -x | cut -c7-53 | awk -v RS= '{ $12 = $12 " 81 00 00 07"; print "0000", $0 }' |
@@ -68,7 +68,7 @@ TEST_F(Decode, ReadsEachLinkTypeAndFormat) {
 TEST_F(Decode, WiresharkShowsOpcodes12And13AndKeepsItsOwn) {
   Process capture = tcpdump(net, "cc", "-i any -w capture -c 4 udp port 3130");
   net.fetch("cc", "/file");
-  ASSERT_EQ(capture.wait(), 0);
+  ASSERT_EQ(capture.wait(patience), 0);
 
   // Wireshark runs no script for root.
   EXPECT_EQ(run("unshare --map-user=1 --map-group=1 tshark -X lua_script:" TRANSLUCENT_SOURCE "/cli/translucent.lua"
@@ -85,7 +85,7 @@ TEST_F(Decode, ReadsSquidsMessages) {
   Process capture = tcpdump(net, "cc2", "-i any -w capture -c 4 udp port 3130");
   net.fetch("cc2", "/file");
   net.run("cc", {"translucent", "query", "cc2", "http://origin/other"});
-  ASSERT_EQ(capture.wait(), 0);
+  ASSERT_EQ(capture.wait(patience), 0);
 
   EXPECT_THAT(run("translucent decode capture"),
               AllOf(ContainsRegex(fmt::format("{}:3130 > [0-9.:]+ ICP QUERY [^\n]*/file", net.address("cc2"))),

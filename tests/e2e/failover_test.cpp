@@ -80,7 +80,11 @@ TEST_P(Failover, ACleanStopHandsOverWithoutWaitingForATimeOut) {
 }
 
 TEST_P(Failover, APausedDaemonFindsItsPlaceAgain) {
-  Cluster cluster = cluster_of(2, "--no-preempt");
+  // Not from the start, or m2 would keep the address if m1 were slow to come up.
+  Cluster cluster = cluster_of(2);
+  cluster.net.topology().node("m2.cfpd").arguments.emplace_back("--no-preempt");
+  cluster.restart("m2.cfpd");
+  cluster.let_pings_pass("m1.cfpd");
   cluster.net.process("m1.cfpd").signal(SIGSTOP);
   EXPECT_TRUE(cluster.settles_on("m2"));
 
@@ -197,7 +201,7 @@ TEST(FailoverOfTwo, TheReportsFormAndTimersWork) {
 
 TEST(FailoverOfThree, MembersBootAndReloadTogetherAHundredTimes) {
   // No member is given up on while a busy machine is still starting it.
-  Cluster cluster{{.size = 3, .options = "--ping-timeout 10s"}};
+  Cluster cluster{{.size = 3, .options = "--ping-timeout 10s --check-timeout 10s"}};
   Testbed& net = cluster.net;
   const Words daemons{"m3.cfpd", "m2.cfpd", "m1.cfpd"};
   for (int round = 0; round < 100; ++round) {
@@ -213,9 +217,17 @@ TEST(FailoverOfThree, MembersBootAndReloadTogetherAHundredTimes) {
 }
 
 TEST(ClusterBehindAnAgent, IsNamedAndAnswersByItsAddressWhoeverHoldsIt) {
-  Testbed net{patient("cluster").set("cc", "--next-hop-ttl", "0")};
+  Testbed net{patient("cluster")
+                  .set("cc", "--next-hop-ttl", "0")
+                  .set(Role::cfpd, "--ping-timeout", "10s")
+                  .set(Role::cfpd, "--check-timeout", "10s")};
   for (const std::string holder : {"c1", "c2"}) {
     ASSERT_TRUE(eventually([&] { return net.holders("pair") == Words{holder}; }));
+    // The address comes before its announcement, and the agent may have given up on it meanwhile.
+    ASSERT_TRUE(eventually([&] {
+      return net.curl("r1", {"--max-time", "1", "pair:3128/.translucent/health"}).status == 200;
+    }));
+    ASSERT_TRUE(eventually([&] { return net.metric("r1", "translucent_agent_live_caches") == 1; }));
     Capture capture = net.capture_messages();
     const std::string path = "/through-" + holder;
 

@@ -26,7 +26,8 @@ struct FallBack : testing::Test {
         [this] { return net.fetch("cc", fmt::format("/{}", ++count)).field("Via").starts_with("1.1 c2-"); });
   }
 
-  Testbed net{patient("figure5").set(Role::cache, "--threads", "1")};
+  // With probes, r1 would give up on a dead c1 while a slow test still runs, and r2 would answer in its place.
+  Testbed net{patient("figure5").set(Role::cache, "--threads", "1").set("r1", "--probe-interval", "0")};
   int count = 0;
 };
 
@@ -319,6 +320,7 @@ TEST(SharedKey, ACacheWithAKeyTakesSignedAnswersOnlyAndFromAnyRange) {
   net.fetch("cc", "/unsigned");
   net.kill("r1");
   net.kill("cc");
+  net.topology().set("cc", "--discovery-timeout", "5s");
   net.start("cc");
   net.fetch("cc", "/signed");
 

@@ -146,7 +146,7 @@ TEST_F(Hierarchy, ADeadPeerIsNotWaitedFor) {
 
 TEST_F(Hierarchy, AnIdleParentOrOneThatRelaysErrorsStaysUp) {
   configure("a", "--parent b:3128:3130 --threads 1");
-  restart(net, "b", "--client-timeout 200ms");
+  restart(net, "b", "--client-timeout 2s");
   net.origin().reply("/down", "503 Unavailable");
   for (int i = 0; i < 20; ++i) EXPECT_EQ(net.fetch("a", "/down").status, 503);
   for (int i = 0; i < 20; ++i) EXPECT_EQ(net.fetch("a", "http://origin:81/").status, 502);

@@ -164,7 +164,7 @@ TEST_F(Policy, ConnectionsAreLimitedForEachClientAndInAll) {
 }
 
 TEST_F(Policy, SlowSendersTimeOutOnBothSides) {
-  start_with("client-timeout = 300ms\nresponse-timeout = 1s");
+  start_with("client-timeout = 1s\nresponse-timeout = 2s");
   net.origin().handle("/silent", [](const ServedRequest&, HttpStream&) {});
 
   HttpStream trickling = ask(net, "GET http://origin/ HTTP/1.1\r\nA: ");

@@ -138,7 +138,11 @@ TEST_F(Proxy, ConnectOpensATunnel) {
   const std::string_view line = "HTTP/1.1 200 Connection established\r\n";
   ASSERT_EQ(client.read(line.size()), line);
   std::string fields;
-  while (!fields.ends_with("\r\n\r\n")) fields += client.read(1);
+  while (!fields.ends_with("\r\n\r\n")) {
+    const std::string byte = client.read(1);
+    ASSERT_THAT(byte, SizeIs(1)) << fields;
+    fields += byte;
+  }
   EXPECT_THAT(fields, testing::MatchesRegex("Via: [^\n]*\nCache-Status: cache; fwd=method\r\n\r\n"));
   EXPECT_TRUE(is_whole(client.read_response(), "/early?size=3000000"));
   EXPECT_TRUE(client.is_closed_by_peer());

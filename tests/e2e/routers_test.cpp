@@ -56,7 +56,7 @@ TEST(Edge, NoQueryLeavesAndNobodyWaits) {
   net.reload("c1");
   EXPECT_TRUE(is_whole(net.fetch("cc", "/second"), "/second"));
 
-  EXPECT_EQ(net.metric("r2", "translucent_agent_answered_none_total"), 2);
+  EXPECT_TRUE(eventually([&] { return net.metric("r2", "translucent_agent_answered_none_total") == 2; }));
   EXPECT_THAT(outside.packets(), IsEmpty());
 }
 
@@ -69,7 +69,7 @@ TEST(Routers, WithNoLiveCacheTheNextRouterAnswers) {
 }
 
 TEST(Forward, TheCacheAnswersTheForwardedQueryToTheAsker) {
-  Testbed net{with_switch(patient("figure5").set("cc", "--next-hop-ttl", "0").set("cc", "--discovery-timeout", "1s"),
+  Testbed net{with_switch(patient("figure5").set("cc", "--next-hop-ttl", "0").set("cc", "--discovery-timeout", "10s"),
                           "r1", "--forward")};
   // The asker's own opcode 13 never arrives. The router's does, late enough for the asker to be listening by then.
   net.shell("r1", "iptables -A FORWARD -o eth1 -p udp --dport 3130 -j DROP");

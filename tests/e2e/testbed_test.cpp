@@ -17,6 +17,12 @@ struct TestbedCommand : testing::Test {
         "'*/files/*'");
   }
 
+  /// Writes "patient": Figure 5, with no time-out or probe by which a busy machine could change the way of a request.
+  void write_patient_topology() {
+    shell("sed 's/^cache .*/& --discovery-timeout 5s/; s/^agent .*/& --probe-interval 0/' " TRANSLUCENT_SOURCE
+          "/netns-testbed/topologies/figure5.topology >patient; chmod 644 patient");
+  }
+
   Testbed outer{topology("host machine\nhost other\nlink machine other")};
   std::string at_first = leftovers();
 };
@@ -75,8 +81,9 @@ TEST_F(TestbedCommand, AScriptCanCauseFaults) {
       translucent-testbed log c2 | grep -c ready
       translucent-testbed kill r1 2>&1)";
   write_file(outer.file("script"), script);
+  write_patient_topology();
 
-  EXPECT_EQ(shell("translucent-testbed run figure5 -- sh -e script || true"),
+  EXPECT_EQ(shell("translucent-testbed run patient -- sh -e script || true"),
             "10.0.4.2 GET /file\n2\ntranslucent-testbed: no daemon runs on 'r1'\n");
   EXPECT_TRUE(eventually([&] { return leftovers() == at_first; })) << leftovers();
 }
@@ -92,6 +99,7 @@ TEST_F(TestbedCommand, KillReturnsOnceEveryThreadHasStopped) {
 }
 
 TEST_F(TestbedCommand, WorksWithoutPrivileges) {
+  write_patient_topology();
   // Tests that are themselves in a user namespace have only one user to choose from.
   const std::string output = shell(R"(
       cp $(command -v translucent-{testbed,cache,agent}) .
@@ -102,7 +110,7 @@ TEST_F(TestbedCommand, WorksWithoutPrivileges) {
         as_user='unshare --map-user 1000 --map-group 1000'
       fi
       $as_user grep CapEff /proc/self/status
-      $as_user ./translucent-testbed up figure5 >/dev/null
+      $as_user ./translucent-testbed up patient >/dev/null
       $as_user ./translucent-testbed exec c1 --transcript -- curl -sS --proxy c1:3128 -o /dev/null origin/file
       $as_user ./translucent-testbed down)");
 
