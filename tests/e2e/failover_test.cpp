@@ -274,7 +274,10 @@ TEST(ClusterBehindAnAgent, ABodyGoesOnWhenItsSenderLosesTheAddress) {
 
 TEST(ClusterBehindAnAgent, ABodyWithNoValidatorDoesNotHangThen) {
   const std::string body = Origin::body("/size=10000");
-  EXPECT_THAT(body, StartsWith(download_across_a_failover("200 OK\r\nCache-Control: no-store", body)));
+  const std::string got = download_across_a_failover("200 OK\r\nCache-Control: no-store", body);
+
+  EXPECT_GE(got.size(), body.size() / 4);
+  EXPECT_THAT(body, StartsWith(got));
 }
 
 }  // namespace

@@ -77,7 +77,7 @@ TEST_F(FallBack, ABusySlowLinkIsNotTakenForADeadNextHop) {
     clients.back().read_response_head();
   }
 
-  for (HttpStream& client : clients) EXPECT_EQ(client.read(300'000).size(), 300'000);
+  for (int i = 0; i < 6; ++i) EXPECT_TRUE(clients[i].read(300'000) == Origin::body(fmt::format("/{}?size=300000", i)));
 
   for (const ServedRequest& request : net.origin().requests()) EXPECT_EQ(request.client.address, net.address("c2"));
 }

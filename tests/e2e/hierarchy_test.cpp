@@ -198,7 +198,8 @@ TEST_F(Hierarchy, ExplainNamesNoParentForALoopbackUrl) {
   configure("a", "--parent b:3128:0");
   const std::string parent = net.address("b").to_string();
   EXPECT_THAT(net.run("a", {"translucent", "explain", "http://origin/file"}).out, HasSubstr(parent));
-  EXPECT_THAT(net.shell("a", "translucent explain http://127.0.0.1/file || true"), Not(HasSubstr(parent)));
+  EXPECT_THAT(net.run("a", {"translucent", "explain", "http://127.0.0.1/file"}).out,
+              testing::AllOf(HasSubstr("http://127.0.0.1/file"), Not(HasSubstr(parent))));
 }
 
 TEST_F(Hierarchy, EchoPortsStandInForAnOriginAndForAParentWithoutIcp) {
@@ -259,6 +260,7 @@ TEST_F(Hierarchy, AStrangerThatIgnoresDenialsGetsSilence) {
   }
   stranger.send(cache, icp::encode(icp::Query{.url = "http://a/"}).value());
   EXPECT_TRUE(eventually([&] { return net.metric("b", "translucent_cache_icp_ignored_total") == 1; }));
+  EXPECT_FALSE(stranger.try_receive(0s));
 }
 
 TEST(AllWays, AreTriedInTheDocumentedOrderAndEachFailureFallsThrough) {

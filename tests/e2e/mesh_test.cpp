@@ -143,7 +143,8 @@ TEST_F(Mesh, AnnouncementsUnderAnotherKeyAreIgnored) {
 TEST_F(Mesh, AMemberThatRefusesIsLeftAlone) {
   rejoin("b", "--mesh-default --deny {a}");
   for (int i = 0; i < 6; ++i) EXPECT_EQ(fetcher("a", "site1.example"), "a");
-  EXPECT_LT(net.metric("a", "translucent_cache_next_hop_failures_total"), 6);
+  EXPECT_THAT(net.metric("a", "translucent_cache_next_hop_failures_total"),
+              testing::AllOf(testing::Gt(0), testing::Lt(6)));
 }
 
 TEST_F(Mesh, AMemberThatKnowsOnlyItsOwnLoopbackNameLearnsItsAddress) {

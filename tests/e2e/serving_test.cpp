@@ -242,6 +242,7 @@ TEST_F(OutgrownStore, WithoutAValidatorTheSameBeginningIsProofEnough) {
 TEST_F(OutgrownStore, TwoVersionsAreNeverJoined) {
   const HttpMessage response = response_of_the_stalled("", "?" + body.substr(1));
   EXPECT_FALSE(response.complete);
+  EXPECT_TRUE(response.status == 200 && body.starts_with(response.body));
 }
 
 struct ServingThroughTiers : testing::Test {
