@@ -12,7 +12,7 @@ target_sources(compare PRIVATE
   comparison/claims.cpp comparison/measurement.cpp comparison/method.cpp comparison/network.cpp
   comparison/packet_counter.cpp comparison/replay.cpp comparison/workload.cpp)
 add_benchmark(agent_speed)
-target_sources(agent_speed PRIVATE agent_loads.cpp)
+target_sources(agent_speed PRIVATE agent_loads.cpp agent_race.cpp)
 add_benchmark(failover)
 add_benchmark(map_scale)
 add_benchmark(proxies)

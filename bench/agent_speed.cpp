@@ -11,11 +11,9 @@
 // card's interrupts would. On plain, a bare UDP echo shows how far any program can get.
 #include <netinet/in.h>
 #include <poll.h>
-#include <sched.h>
 
-#include <fstream>
-
-#include "bench/agent_loads.h"
+#include "bench/agent_race.h"
+#include "bench/cores.h"
 #include "common/error.h"
 #include "common/program.h"
 #include "common/text.h"
@@ -113,42 +111,6 @@ void echo(const std::stop_token& stop, const UdpSocket& socket) {
   }
 }
 
-struct Cores {
-  Cores() {
-    cpu_set_t allowed;
-    checked(sched_getaffinity(0, sizeof allowed, &allowed), "list the cores");
-    std::vector<int> numbers;
-    for (int core = 0; core < 32; ++core) {
-      if (CPU_ISSET(core, &allowed)) numbers.push_back(core);
-    }
-    if (numbers.size() < 2) fail("this needs two of the first 32 cores");
-    load = numbers.front();
-    server = numbers[1];
-  }
-
-  /// Threads and processes that it starts later stay there too.
-  static void move_to(int core) {
-    cpu_set_t only{};
-    CPU_SET(core, &only);
-    checked(sched_setaffinity(0, sizeof only, &only), "keep to one core");
-  }
-
-  /// The kernel samples the other kinds of time, but measures these.
-  static Duration idle_time(int core) {
-    std::ifstream file{"/proc/stat"};
-    for (std::string line; std::getline(file, line);) {
-      const auto fields = split(line);
-      if (fields.at(0) != fmt::format("cpu{}", core)) continue;
-      const auto ticks = *parse_number<std::uint64_t>(fields.at(4)) + *parse_number<std::uint64_t>(fields.at(5));
-      return Duration{1s} / sysconf(_SC_CLK_TCK) * static_cast<long>(ticks);
-    }
-    fail("/proc/stat has no core {}", core);
-  }
-
-  int load = 0;
-  int server = 0;
-};
-
 /// Gives the packets that these nodes receive to that core, or with none, leaves them on their sender's.
 void steer(const Testbed& net, const Words& nodes, std::optional<int> core) {
   for (const std::string& node : nodes) {
@@ -161,48 +123,6 @@ void cut_bursts(const Testbed& net, bool is_on) {
   for (const std::string& node : middle_nodes) {
     run_ip(net.site(), "load", fmt::format("link set dev {} gso_max_segs {}\n", node, is_on ? 1 : 65535));
   }
-}
-
-double median(std::vector<double> values) {
-  std::ranges::sort(values);
-  return (values[(values.size() - 1) / 2] + values[values.size() / 2]) / 2;
-}
-
-struct Contender {
-  std::string name;
-  Load load;
-  std::vector<double> rates;
-  std::uint64_t total = 0;
-  Duration server_time{};
-};
-
-/// Prints each one's median rate, and the median and quartiles of its ratio to the first's in the same round.
-void compare(std::string_view title, std::vector<Contender> contenders, int core, int rounds, Duration length) {
-  for (const Contender& contender : contenders) contender.load(length);
-  for (int round = 0; round < rounds; ++round) {
-    for (std::size_t turn = 0; turn < contenders.size(); ++turn) {
-      Contender& contender = contenders[(round + turn) % contenders.size()];
-      const Duration idle_before = Cores::idle_time(core);
-      const Instant start = Clock::now();
-      const std::uint64_t count = contender.load(length);
-      const Duration elapsed = Clock::now() - start;
-      contender.server_time += elapsed - (Cores::idle_time(core) - idle_before);
-      contender.total += count;
-      contender.rates.push_back(static_cast<double>(count) / (elapsed / 1.0s));
-    }
-  }
-
-  fmt::print("\n{}\n{:<8}{:>12}{:>9}{:>18}{:>10}{:>22}\n", title, "", "A second", "Ratio", "Quartiles", "ns each",
-             "Server core, ns each");
-  for (const auto& [name, load, rates, total, server_time] : contenders) {
-    std::vector<double> ratios(rates.size());
-    std::ranges::transform(rates, contenders.front().rates, ratios.begin(), std::divides{});
-    std::ranges::sort(ratios);
-    fmt::print("{:<8}{:>12.0f}{:>9.3f}{:>9.3f}{:>9.3f}{:>10.0f}{:>22.0f}\n", name, median(rates), median(ratios),
-               ratios[ratios.size() / 4], ratios[ratios.size() * 3 / 4], 1e9 / median(rates),
-               server_time / 1.0ns / static_cast<double>(total));
-  }
-  std::fflush(stdout);
 }
 
 std::vector<Contender> answerers(const Testbed& net, std::size_t window) {
