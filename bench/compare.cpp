@@ -3,12 +3,10 @@
 //
 // workload.h makes the requests, method.h lays out the caches, network.h runs them, replay.h plays the clients,
 // measurement.h counts, and claims.h judges.
-#include <sys/resource.h>
-
 #include <set>
 
 #include "bench/comparison/claims.h"
-#include "common/program.h"
+#include "bench/harness.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
@@ -116,21 +114,7 @@ void print_row(const Measurement& run) {
   std::fflush(stdout);
 }
 
-/// Each client thread may come to hold a connection to each cache.
-void allow_many_connections() {
-  rlimit descriptors{};
-  getrlimit(RLIMIT_NOFILE, &descriptors);
-  descriptors.rlim_cur = descriptors.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &descriptors);
-}
-
-int compare(Arguments arguments) {
-  Plan plan;
-  const Options options = plan.options();
-  if (const Command command = valid(options.read(arguments)); command != Command::run) {
-    answer(command, "compare", "Replays one workload through each way in which caches cooperate.", options);
-    return 0;
-  }
+int compare(Plan plan) {
   if (plan.methods.empty()) plan.methods.assign(all_methods.begin(), all_methods.end());
   const Workload workload = plan.workload();
   plan.conditions.storage = plan.storage_for(workload);
@@ -138,7 +122,7 @@ int compare(Arguments arguments) {
 
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
-  allow_many_connections();
+  allow_many_connections();  // Each client thread may come to hold a connection to each cache.
   std::vector<Measurement> runs;
   for (const unsigned caches : std::set<unsigned>{plan.sizes.begin(), plan.sizes.end()}) {
     print_head(caches, workload);
@@ -157,5 +141,6 @@ int compare(Arguments arguments) {
 }  // namespace translucent::comparison
 
 int main(int argc, char** argv) {
-  return translucent::run_program("compare", argc, argv, translucent::comparison::compare);
+  return translucent::run_plan("compare", "Replays one workload through each way in which caches cooperate.", argc,
+                               argv, translucent::comparison::compare);
 }

@@ -3,14 +3,11 @@
 //   client ── cc ── r1 ──── r2 ── origin        Only a chain uses more than cc.
 //                   │       │
 //                   c1      c2
-#include <sys/resource.h>
-
 #include <deque>
 
+#include "bench/harness.h"
 #include "bench/proxies/load.h"
 #include "common/error.h"
-#include "common/options.h"
-#include "common/program.h"
 #include "common/random.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -42,11 +39,27 @@ constexpr std::string_view two_routers = R"(
     link r2 c2
     link r2 origin 198.51.100.0/24)";
 
+constexpr std::string_view all_works = "small medium large disk miss connect chain threads idle";
+
+Result<std::string> parse_work(std::string_view name) {
+  if (std::ranges::count(split(all_works), name) == 0) return error("'{}' is none of: {}", name, all_works);
+  return std::string{name};
+}
+
 struct Plan {
   Words works;
   bool is_ours_only = false;
   unsigned rounds = 0;
   Duration time{};
+
+  Options options() {
+    Options options;
+    options.add_list({"work", "NAME", "what to measure", all_works}, works, parse_work);
+    options.add({"rounds", "N", "how often", "7"}, rounds, CountParser{1, 99});
+    options.add({"time", "TIME", "for how long each time", "1s"}, time, parse_duration);
+    options.add_switch("ours", "leave the peers out, as for a profile", is_ours_only);
+    return options;
+  }
 };
 
 struct Contender {
@@ -183,25 +196,10 @@ void run(const Plan& plan) {
   if (is_wanted("idle")) weigh_idle_connections(plan);
 }
 
-int start(Arguments arguments) {
-  constexpr std::string_view all = "small medium large disk miss connect chain threads idle";
-  const auto parse_work = [all](std::string_view name) -> Result<std::string> {
-    if (std::ranges::count(split(all), name) == 0) return error("'{}' is none of: {}", name, all);
-    return std::string{name};
-  };
-  Plan plan;
-  Options options;
-  options.add_list({"work", "NAME", "what to measure", all}, plan.works, parse_work);
-  options.add({"rounds", "N", "how often", "7"}, plan.rounds, CountParser{1, 99});
-  options.add({"time", "TIME", "for how long each time", "1s"}, plan.time, parse_duration);
-  options.add_switch("ours", "leave the peers out, as for a profile", plan.is_ours_only);
-  valid(options.read(Words{arguments.begin(), arguments.end()}));
+int start(Plan plan) {
   if (plan.time < 1s) throw UsageError{error("--time: wrk runs for at least 1s")};
 
-  rlimit descriptors{};
-  getrlimit(RLIMIT_NOFILE, &descriptors);
-  descriptors.rlim_cur = descriptors.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &descriptors);
+  allow_many_connections();
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
   run(plan);
@@ -212,5 +210,6 @@ int start(Arguments arguments) {
 }  // namespace translucent::bench
 
 int main(int argc, char** argv) {
-  return translucent::run_program("proxies", argc, argv, translucent::bench::start);
+  return translucent::run_plan("proxies", "Measures the cache beside nginx, Traffic Server, Varnish and Squid.", argc,
+                               argv, translucent::bench::start);
 }

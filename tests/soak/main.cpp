@@ -5,7 +5,7 @@
 //         Schedule     Audit             faults; memory and descriptors
 #include <future>
 
-#include "common/program.h"
+#include "bench/harness.h"
 #include "common/random.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
@@ -141,13 +141,7 @@ class Soak {
   Audit audit_{network_, record_};
 };
 
-int run_soak(Arguments arguments) {
-  Settings settings;
-  const Options options = settings.options();
-  if (const Command command = valid(options.read(arguments)); command != Command::run) {
-    answer(command, "soak", "Checks every response through a network of caches while faults strike it.", options);
-    return 0;
-  }
+int run_soak(Settings settings) {
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
   fmt::print("Soaking with --seed {}, for at least {} requests and {} faults\n", settings.seed, settings.requests,
@@ -159,5 +153,6 @@ int run_soak(Arguments arguments) {
 }  // namespace translucent::soak
 
 int main(int argc, char** argv) {
-  return translucent::run_program("soak", argc, argv, translucent::soak::run_soak);
+  return translucent::run_plan("soak", "Checks every response through a network of caches while faults strike it.",
+                               argc, argv, translucent::soak::run_soak);
 }

@@ -1,0 +1,31 @@
+// What the programs that drive a testbed from a list of options share.
+#pragma once
+
+#include <sys/resource.h>
+
+#include "common/program.h"
+
+namespace translucent {
+
+/// Their `main`. `Plan` has `Options options()`, which declares options that fill it. `--help` runs nothing.
+template <class Plan>
+int run_plan(std::string_view name, std::string_view summary, int argc, const char* const* argv, int (*body)(Plan)) {
+  return run_program(name, argc, argv, [&](Arguments arguments) {
+    Plan plan;
+    const Options options = plan.options();
+    const Command command = valid(options.read(arguments));
+    if (command == Command::run) return body(std::move(plan));
+    answer(command, name, summary, options);
+    return 0;
+  });
+}
+
+/// For this process, and for those that it starts.
+inline void allow_many_connections() {
+  rlimit descriptors{};
+  getrlimit(RLIMIT_NOFILE, &descriptors);
+  descriptors.rlim_cur = descriptors.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &descriptors);
+}
+
+}  // namespace translucent
