@@ -3,6 +3,7 @@
 // Three caches run side by side, with no memory tier, on stores of 1, a tenth of N, and N objects of 1 KiB. One client
 // asks each in turn for random objects, so that whatever else the machine does falls on all of them alike.
 #include <fcntl.h>
+#include <unistd.h>
 
 #include <fstream>
 #include <random>
@@ -42,6 +43,7 @@ void fill(const fs::path& directory, unsigned count) {
                             {"Last-Modified", "Sun, 06 Nov 2022 08:49:37 GMT"},
                             {"ETag", "\"400-5ecc969e0a640\""},
                             {"Cache-Control", "public, max-age=2592000"}};
+  const bool shows_progress = isatty(STDERR_FILENO) != 0;
   const WallTime now = WallClock::now();
   const auto response = policy::Response::assess(http::response_with(200, fields), {}, {now, now});
 
@@ -55,9 +57,9 @@ void fill(const fs::path& directory, unsigned count) {
     if (number % 1000 != 999) continue;
     const auto caught_up = store.erase("nothing", cache::nobody());
     if (!testbed::eventually([&] { return caught_up->get() != nullptr; }, 10min)) fail("the disk has stopped");
-    fmt::print(stderr, "\rStoring {} of {} objects", number + 1, count);
+    if (shows_progress) fmt::print(stderr, "\rStoring {} of {} objects", number + 1, count);
   }
-  fmt::print(stderr, "\n");
+  if (shows_progress) fmt::print(stderr, "\n");
 }
 
 /// One cache, and the client's connection to it.
