@@ -6,6 +6,7 @@
 // three contestants run side by side, so that whatever else the machine does falls on all of them alike.
 #include <csignal>
 #include <future>
+#include <map>
 #include <random>
 
 #include "common/http_client.h"
@@ -153,22 +154,56 @@ std::string describe_holders(const std::vector<Trial>& trials) {
   return fmt::format("one holder within {:.0f} ms", Milliseconds{slowest}.count());
 }
 
-void compare(unsigned count) {
-  fmt::print("{:<15}{:<22}{:>10}{:>10}{:>14}\n", "Fault", "", "Median", "Longest", "Ours / theirs");
-  for (const Fault fault : {Fault::host_lost, Fault::cache_killed, Fault::clean_stop, Fault::daemon_killed}) {
-    std::array<std::shared_future<std::vector<Trial>>, contestants.size()> results;
-    for (std::size_t i = 0; i < results.size(); ++i) {
-      results[i] = std::async(std::launch::async, run_trials, contestants[i], fault, count);
-    }
-    for (std::size_t i = 0; i < results.size(); ++i) {
-      const std::vector<Trial>& trials = results[i].get();
-      fmt::print("{:<15}{:<22}{:>7.0f} ms{:>7.0f} ms{:>14.2f}  {}\n", fault_names.at(static_cast<std::size_t>(fault)),
-                 contestants[i].name, median_of(trials).count(), Milliseconds{trials.back().outage}.count(),
-                 median_of(results[0].get()) / median_of(trials),
-                 fault == Fault::daemon_killed ? describe_holders(trials) : "");
-      std::fflush(stdout);
-    }
+/// The trials of one fault, in the order of `contestants`.
+using Heat = std::array<std::vector<Trial>, contestants.size()>;
+
+Heat run_side_by_side(Fault fault, unsigned count) {
+  std::vector<std::future<std::vector<Trial>>> running(contestants.size());
+  std::ranges::transform(contestants, running.begin(), [&](const Contestant& contestant) {
+    return std::async(std::launch::async, run_trials, contestant, fault, count);
+  });
+  Heat heat;
+  std::ranges::transform(running, heat.begin(), [](auto& trials) { return trials.get(); });
+  return heat;
+}
+
+void print_rows(Fault fault, const Heat& heat) {
+  for (std::size_t i = 0; i < heat.size(); ++i) {
+    fmt::print("{:<15}{:<22}{:>7.0f} ms{:>7.0f} ms{:>14.2f}  {}\n", fault_names.at(static_cast<std::size_t>(fault)),
+               contestants[i].name, median_of(heat[i]).count(), Milliseconds{heat[i].back().outage}.count(),
+               median_of(heat[0]) / median_of(heat[i]), fault == Fault::daemon_killed ? describe_holders(heat[i]) : "");
   }
+  std::fflush(stdout);
+}
+
+/// Prints each goal, and returns whether all are met.
+bool judge(const std::map<Fault, Heat>& heats) {
+  const auto ours = [&](Fault fault) { return median_of(heats.at(fault)[0]); };
+  const auto theirs = [&](Fault fault) {
+    return std::min(median_of(heats.at(fault)[1]), median_of(heats.at(fault)[2]));
+  };
+  const auto soon_has_one_holder = [](const Trial& trial) { return trial.sole_holder && *trial.sole_holder <= 3s; };
+  const std::vector<std::pair<bool, std::string_view>> goals{
+      {ours(Fault::host_lost) <= 1.2 * theirs(Fault::host_lost),
+       "host lost: at most 1.2 times keepalived's best outage"},
+      {ours(Fault::cache_killed) <= theirs(Fault::cache_killed) / 4, "cache killed: at most a quarter of its best"},
+      {ours(Fault::clean_stop) < theirs(Fault::clean_stop) / 2, "clean stop: under half of its best"},
+      {ours(Fault::daemon_killed) <= ours(Fault::host_lost), "daemon killed: no longer than for a lost host"},
+      {std::ranges::all_of(heats.at(Fault::daemon_killed)[0], soon_has_one_holder),
+       "daemon killed: one holder within 3 s"}};
+
+  fmt::print("\n");
+  for (const auto& [holds, text] : goals) fmt::print("{}  {}\n", holds ? "holds" : "FAILS", text);
+  return std::ranges::all_of(goals, [](const auto& goal) { return goal.first; });
+}
+
+int compare(unsigned count) {
+  fmt::print("{:<15}{:<22}{:>10}{:>10}{:>14}\n", "Fault", "", "Median", "Longest", "Ours / theirs");
+  std::map<Fault, Heat> heats;
+  for (const Fault fault : {Fault::host_lost, Fault::cache_killed, Fault::clean_stop, Fault::daemon_killed}) {
+    print_rows(fault, heats[fault] = run_side_by_side(fault, count));
+  }
+  return judge(heats) ? 0 : 1;
 }
 
 /// Four threads spin for each core, at the daemons' own priority, while the client keeps the holder's cache busy.
@@ -202,8 +237,7 @@ int measure(Arguments arguments) {
   isolate_process();
   find_programs_in(TRANSLUCENT_PROGRAMS);
   if (arguments[0] == "calm") return stay_calm(valid(parse_duration(arguments[1])));
-  compare(valid(CountParser{1, 1000}(arguments[1])));
-  return 0;
+  return compare(valid(CountParser{1, 1000}(arguments[1])));
 }
 
 }  // namespace
