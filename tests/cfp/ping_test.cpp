@@ -6,7 +6,7 @@
 namespace translucent::cfp {
 namespace {
 
-const IpAddress cluster = *IpAddress::parse("10.0.0.9");
+const IpAddress cluster_ip = *IpAddress::parse("10.0.0.9");
 const IpAddress first = *IpAddress::parse("10.0.0.1");
 const IpAddress second = *IpAddress::parse("10.0.0.2");
 constexpr Instant now{1h};
@@ -16,10 +16,10 @@ std::optional<Keyring> keys(std::string_view text) {
 }
 
 TEST(Ping, HasTheDocumentedLayout) {
-  const Ping ping{cluster, first,
-                  second,  {1, 2},
-                  {3, 4},  {State::holder, Health::good, 5, true, false, first},
-                  6,       {0xaabbccdd, 100ms, 300ms},
+  const Ping ping{cluster_ip, first,
+                  second,     {1, 2},
+                  {3, 4},     {State::holder, Health::good, 5, true, false, first},
+                  6,          {0xaabbccdd, 100ms, 300ms},
                   true};
   EXPECT_EQ(fmt::format("{:02x}", fmt::join(Bytes{ping.encode(std::nullopt)}.first(120), "")),
             "43465001"
@@ -35,17 +35,17 @@ TEST(Ping, HasTheDocumentedLayout) {
 
 TEST(Ping, IsScreenedForEachThingThatMakesItUntrustworthy) {
   const auto key = keys("0123456789abcdef");
-  const Ping ping{cluster, second, first};
+  const Ping ping{cluster_ip, second, first};
   const auto verdict = [&](Bytes payload, const IpAddress& source = second, unsigned hop_limit = 255) {
-    const auto screened = screen({source, hop_limit, payload}, cluster, first, key);
+    const auto screened = screen({source, hop_limit, payload}, cluster_ip, first, key);
     return screened ? Reception::accepted : screened.error();
   };
   EXPECT_EQ(verdict(ping.encode(key)), Reception::accepted);
   EXPECT_EQ(verdict(as_bytes("an ordinary ping")), Reception::malformed);
   EXPECT_EQ(verdict(Ping{first, second, first}.encode(key)), Reception::other_cluster);
   EXPECT_EQ(verdict(ping.encode(key), second, 254), Reception::routed);
-  EXPECT_EQ(verdict(ping.encode(key), cluster), Reception::misaddressed);
-  EXPECT_EQ(verdict(Ping{cluster, second, cluster}.encode(key)), Reception::misaddressed);
+  EXPECT_EQ(verdict(ping.encode(key), cluster_ip), Reception::misaddressed);
+  EXPECT_EQ(verdict(Ping{cluster_ip, second, cluster_ip}.encode(key)), Reception::misaddressed);
   EXPECT_EQ(verdict(ping.encode(std::nullopt)), Reception::unsigned_ping);
   EXPECT_EQ(verdict(ping.encode(keys("fedcba9876543210"))), Reception::wrong_key);
 
@@ -59,7 +59,7 @@ TEST(Ping, IsScreenedForEachThingThatMakesItUntrustworthy) {
 /// Two members, and a listener who records all that the first one sends.
 struct Replay : testing::Test {
   static Election member(const IpAddress& self, std::uint64_t run) {
-    Election election{{cluster, {first, second}, self}, run, now};
+    Election election{{cluster_ip, {first, second}, self}, run, now};
     election.set_cache_health(true);
     return election;
   }
