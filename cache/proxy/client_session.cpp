@@ -49,7 +49,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
   while (next == Next::read_another) {
     auto head = co_await session->read_head();
     if (!head) co_return;
-    session->began_ = Clock::now();
+    if (session->is_logged_) session->began_ = Clock::now();
     if (*head) {
       next = co_await session->serve(std::move(**head));
     } else {

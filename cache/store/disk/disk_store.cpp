@@ -18,6 +18,11 @@ constexpr std::size_t busy_backlog = 8192;
 /// With more than this, it has hung. Changes are dropped then, and with them all that they might have outdated.
 constexpr std::size_t hopeless_backlog = 200'000;
 
+bool has_size(const Descriptor& file, std::uint64_t size) {
+  struct stat status {};
+  return fstat(file.get(), &status) == 0 && std::cmp_equal(status.st_size, size);
+}
+
 }  // namespace
 
 DiskStore::DiskStore(DiskSettings settings, Identity identity, Metrics& metrics)
@@ -182,15 +187,15 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
 
 std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record& record) {
   Descriptor file = directory_.open_object(row);
-  struct stat status {};
   if (!file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
     report_failure(errno_text());
     return nullptr;
   }
   // A row is there an instant before its file.
   if (!file && is_changing(record.key)) return nullptr;
-  if (!file || fstat(file.get(), &status) != 0 ||
-      std::cmp_not_equal(status.st_size, BodyFile::file_size_for(record.body_size))) {
+  // A small body is read whole, which shows the same.
+  const bool is_small = record.body_size <= largest_small_body;
+  if (!file || (!is_small && !has_size(file, BodyFile::file_size_for(record.body_size)))) {
     report_damage(row, record.key);
     return nullptr;
   }
@@ -198,7 +203,6 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
   const auto body = std::make_shared<BodyFile>(record.provenance.body_id, readers_);
   body->attach(std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); });
   // Of a large body, the first block shows whether this is the right file at all.
-  const bool is_small = record.body_size <= largest_small_body;
   auto bytes = body->read({0, is_small ? record.body_size : BodyFile::block_size});
   if (!bytes) return nullptr;
   return is_small ? MemoryBody::of(std::move(*bytes)) : body;

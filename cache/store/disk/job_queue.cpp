@@ -10,15 +10,43 @@ namespace translucent::cache {
 
 constexpr Duration longest_silence = 500us;
 
-JobQueue::JobQueue(std::size_t thread_count) : reports_(thread_count) {
+JobQueue::JobQueue(std::size_t thread_count) : runners_(thread_count) {
   for (std::size_t thread = 0; thread < thread_count; ++thread) threads_.emplace_back([this, thread] { work(thread); });
 }
 
 void JobQueue::post(Job job) {
   std::unique_lock lock{mutex_};
   if (!is_finishing_) jobs_.push_back(std::move(job));
+  call_one(lock);
+}
+
+// One at a time, and the first that sleeps. While the disk answers at once, one thread then does all the work, with
+// warm caches. When it has to wait, the next has already been called.
+void JobQueue::call_one(std::unique_lock<std::mutex>& lock) {
+  const auto sleeper = std::ranges::find_if(runners_, &Runner::is_asleep);
+  const bool is_needed = !jobs_.empty() && !is_one_called_ && sleeper != runners_.end();
+  if (is_needed) {
+    sleeper->is_asleep = false;
+    is_one_called_ = true;
+  }
   lock.unlock();
-  changed_.notify_one();
+  if (is_needed) sleeper->called.notify_one();
+}
+
+JobQueue::Job JobQueue::next_job(Runner& runner) {
+  std::unique_lock lock{mutex_};
+  // Another thread may have taken the job that these were held for.
+  if (jobs_.empty() && !runner.reports.empty()) return [](std::size_t) {};
+  while (jobs_.empty()) {
+    if (is_finishing_) return {};
+    runner.is_asleep = true;
+    runner.called.wait(lock, [&] { return !runner.is_asleep || is_finishing_; });
+    runner.is_asleep = is_one_called_ = false;
+  }
+  Job job = std::move(jobs_.front());
+  jobs_.pop_front();
+  call_one(lock);
+  return job;
 }
 
 std::size_t JobQueue::backlog() const {
@@ -30,7 +58,7 @@ void JobQueue::finish() {
   std::unique_lock lock{mutex_};
   is_finishing_ = true;
   lock.unlock();
-  changed_.notify_all();
+  for (Runner& runner : runners_) runner.called.notify_one();
   threads_.clear();
 }
 
@@ -38,18 +66,11 @@ void JobQueue::work(std::size_t thread) {
   // A thread that took the core from whoever wakes it would get its jobs one at a time.
   const sched_param no_priority{};
   pthread_setschedparam(pthread_self(), SCHED_BATCH, &no_priority);
-  for (Instant last_report;;) {
-    std::unique_lock lock{mutex_};
-    // Another thread may have taken the job that these were held for.
-    if (jobs_.empty() && !reports_[thread].empty()) jobs_.emplace_back([](std::size_t) {});
-    changed_.wait(lock, [this] { return is_finishing_ || !jobs_.empty(); });
-    if (jobs_.empty()) return;
-    const Job job = std::move(jobs_.front());
-    jobs_.pop_front();
-    lock.unlock();
+  Runner& runner = runners_[thread];
+  for (Instant last_report; const Job job = next_job(runner);) {
     job(thread);
 
-    auto& reports = reports_[thread];
+    auto& reports = runner.reports;
     if (reports.empty() || (Clock::now() < last_report + longest_silence && backlog() > 0)) continue;
     for (const auto& report : std::exchange(reports, {})) report();
     last_report = Clock::now();

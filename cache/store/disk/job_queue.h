@@ -25,20 +25,29 @@ class JobQueue {
   /// For a job to call: `report` runs on its thread when the queue is empty, or with the first job to end a moment
   /// later. Whoever it wakes then gets several results for one change of threads.
   void report_soon(std::size_t thread, std::function<void()> report) {
-    reports_.at(thread).push_back(std::move(report));
+    runners_.at(thread).reports.push_back(std::move(report));
   }
-
   /// Runs what is queued, and ends the threads.
   void finish();
 
  private:
+  struct Runner {
+    std::condition_variable called;
+    bool is_asleep = false;
+    std::vector<std::function<void()>> reports;
+  };
+
   void work(std::size_t thread);
+  /// Empty once the queue has finished.
+  Job next_job(Runner& runner);
+  /// Lets go of `lock`.
+  void call_one(std::unique_lock<std::mutex>& lock);
 
   mutable std::mutex mutex_;
-  std::condition_variable changed_;
   std::deque<Job> jobs_;
   bool is_finishing_ = false;
-  std::vector<std::vector<std::function<void()>>> reports_;  ///< By thread.
+  bool is_one_called_ = false;  ///< It has yet to look at the queue.
+  std::vector<Runner> runners_;
   std::vector<std::jthread> threads_;
 };
 
