@@ -70,14 +70,17 @@ Speed measure(Testbed& net, const std::string& node, const std::list<Server>& se
   const Duration busy_before = processor_time_of(servers);
 
   auto wrk = std::async(std::launch::async, [&] {
-    return net.shell("client",
-                     fmt::format("taskset -c {} wrk -t1 -c{} -d{}s --timeout 20s -s {} http://{}:3128", load_core,
-                                 load.connections, time / 1s, net.file("wrk.lua").string(), node),
-                     time + patience);
+    // wrk counts its time in whole seconds, but also gives its figures when it is interrupted.
+    return net.shell(
+        "client",
+        fmt::format("timeout --preserve-status -s INT {} taskset -c {} wrk -t1 -c{} -d{}s --timeout 20s "
+                    "-s {} http://{}:3128",
+                    time / 1.0s, load_core, load.connections, time / 1s + 1, net.file("wrk.lua").string(), node),
+        time + patience);
   });
   // wrk would spend its core on looking into bodies, so a second client does that for a sample.
   HttpStream sampler = net.connect("client", node);
-  while (wrk.wait_for(250ms) == std::future_status::timeout) {
+  while (wrk.wait_for(100ms) == std::future_status::timeout) {
     fetch_and_check(sampler, load, load.objects > 0 ? random_id() % load.objects : random_id(), body);
   }
   const Duration busy = processor_time_of(servers) - busy_before;

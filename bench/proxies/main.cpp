@@ -55,8 +55,8 @@ struct Plan {
   Options options() {
     Options options;
     options.add_list({"work", "NAME", "what to measure", all_works}, works, parse_work);
-    options.add({"rounds", "N", "how often", "7"}, rounds, CountParser{1, 99});
-    options.add({"time", "TIME", "for how long each time", "1s"}, time, parse_duration);
+    options.add({"rounds", "N", "how often", "25"}, rounds, CountParser{1, 999});
+    options.add({"time", "TIME", "for how long each time", "250ms"}, time, parse_duration);
     options.add_switch("ours", "leave the peers out, as for a profile", is_ours_only);
     return options;
   }
@@ -73,6 +73,8 @@ struct Work {
   std::string title;
   Load load;
   bool is_on_disk = false;
+  /// Its turns are this many times as long, and as much fewer.
+  unsigned stretch = 1;
 };
 
 /// A directory beside the programs, since the testbed's own is in memory.
@@ -97,8 +99,9 @@ struct Lane {
     origin.emplace(Server::origin(net, {work.load.size}));
     contender.setup.has_large_bodies = work.load.size != Load{}.size;
     // nginx always stores files, and sends them fastest from a disk's page cache. It writes them fastest to tmpfs.
-    if (work.is_on_disk || (contender.product == Product::nginx && work.load.objects > 0))
+    if (work.is_on_disk || (contender.product == Product::nginx && work.load.objects > 0)) {
       contender.setup.disk = scratch.path;
+    }
     for (const std::string& node : nodes) {
       servers.push_back(Server::proxy(net, node, contender.product, contender.setup));
       if (!contender.setup.discovers) contender.setup.parent = node;
@@ -113,9 +116,13 @@ struct Lane {
   std::vector<Speed> rounds;
 };
 
-double median(std::vector<double> values) {
+double quartile(std::vector<double> values, std::size_t number) {
   std::ranges::sort(values);
-  return values[values.size() / 2];
+  return values[values.size() * number / 4];
+}
+
+double median(std::vector<double> values) {
+  return quartile(std::move(values), 2);
 }
 
 void print_row(std::string_view name, const Lane& lane, const Lane& ours) {
@@ -130,22 +137,25 @@ void print_row(std::string_view name, const Lane& lane, const Lane& ours) {
   fmt::print("  {:<32}{:>11.0f}{:>9.2f}{:>13.1f}", name, median(each_round(&Speed::requests_per_second, false)),
              median(each_round(&Speed::p99_in_ms, false)), median(each_round(&Speed::processor_in_us, false)));
   if (&lane != &ours) {
-    fmt::print("{:>9.2f} ({:.2f} to {:.2f}){:>8.2f}", median(rate_ratios), std::ranges::min(rate_ratios),
-               std::ranges::max(rate_ratios), median(each_round(&Speed::processor_in_us, true)));
+    fmt::print("{:>9.2f} ({:.2f} to {:.2f}){:>9.2f}", median(rate_ratios), quartile(rate_ratios, 1),
+               quartile(rate_ratios, 3), median(each_round(&Speed::processor_in_us, true)));
   }
   fmt::print("\n");
 }
 
 /// A virtual machine's pace drifts within seconds. So they take short turns, and each ratio is of one round.
 void race(const Plan& plan, const Work& work, const std::vector<Contender>& contenders, const Words& nodes = {"cc"}) {
-  fmt::print("\n{:<34}{:>11}{:>9}{:>13}{:>24}{:>8}\n", work.title, "Requests/s", "p99 ms", "CPU µs each",
-             "Ours over it: rate", "CPU");
+  fmt::print("\n{:<34}{:>11}{:>9}{:>13}{:>24}{:>9}\n", work.title, "Requests/s", "p99 ms", "CPU µs each",
+             "Our rate (quartiles)", "Our CPU");
   std::deque<Lane> lanes;
-  for (std::size_t turn = 0; turn < plan.rounds * contenders.size(); ++turn) {
-    const std::size_t index = turn % contenders.size();
+  const std::size_t count = contenders.size();
+  const std::size_t rounds = (plan.rounds + work.stretch - 1) / work.stretch;
+  for (std::size_t turn = 0; turn < rounds * count; ++turn) {
+    // There and back, so that nobody always comes after the same other.
+    const std::size_t index = turn / count % 2 == 0 ? turn % count : count - 1 - turn % count;
     try {
       Lane& lane = index < lanes.size() ? lanes[index] : lanes.emplace_back(work, contenders[index], nodes);
-      lane.rounds.push_back(measure(lane.net, nodes.back(), lane.servers, work.load, plan.time));
+      lane.rounds.push_back(measure(lane.net, nodes.back(), lane.servers, work.load, work.stretch * plan.time));
     } catch (const std::runtime_error& failure) {
       fail("{}: {}", contenders[index].name, failure.what());
     }
@@ -162,7 +172,7 @@ void weigh_idle_connections(const Plan& plan) {
     const Server& server = lane.servers.front();
     const auto before = static_cast<double>(server.memory());
     const auto streams = open_idle(lane.net, "cc", count);
-    std::this_thread::sleep_for(plan.time);
+    std::this_thread::sleep_for(1s);
     const auto with = static_cast<double>(server.memory());
     fmt::print("  {:<32}{:>11.1f}{:>11.1f}{:>18.0f}\n", contender.name, before / mebibyte, with / mebibyte,
                (with - before) / count);
@@ -174,7 +184,7 @@ void run(const Plan& plan) {
   for (const Work& work : std::initializer_list<Work>{
            {"small", "1 KiB hits"},
            {"medium", "100 KiB hits", {.size = "100K"}},
-           {"large", "10 MiB hits", {.size = "10M", .connections = 8}},
+           {"large", "10 MiB hits", {.size = "10M", .connections = 8}, false, 4},
            {"disk", "1 KiB disk hits", {.objects = 10'000}, true},
            {"miss", "1 KiB misses", {.objects = 0}},
            {"connect", "A connection for each hit", {.keeps_alive = false}},
@@ -197,7 +207,7 @@ void run(const Plan& plan) {
 }
 
 int start(Plan plan) {
-  if (plan.time < 1s) throw UsageError{error("--time: wrk runs for at least 1s")};
+  if (plan.time < 200ms) throw UsageError{error("--time: wrk needs at least 200ms")};
 
   allow_many_connections();
   testbed::isolate_process();
