@@ -19,7 +19,7 @@ void spawn(const Executor& executor, Task<> task) {
 }
 
 Task<> yield(Executor executor) {
-  co_await asio::post(executor, asio::use_awaitable_t<Executor>{});
+  return asio::post(executor, asio::use_awaitable_t<Executor>{});
 }
 
 }  // namespace translucent::cache

@@ -15,6 +15,20 @@ Attempt plain_attempt(ssize_t result, Readiness needed) {
   return {.failure = errno == ETIMEDOUT ? ErrorCode{asio::error::connection_reset} : last_error()};
 }
 
+ssize_t send_gathered(int socket, std::span<const std::string_view> pieces) {
+  // A small message is quicker to join here than for the kernel to fetch in pieces.
+  if (std::array<char, 4096> joined; size_of(pieces) <= joined.size()) {
+    std::size_t size = 0;
+    for (const auto piece : pieces) size += piece.copy(joined.data() + size, piece.size());
+    return ::send(socket, joined.data(), size, MSG_NOSIGNAL);
+  }
+  std::array<iovec, 64> vectors;
+  const std::size_t count = std::min(pieces.size(), vectors.size());
+  for (std::size_t i = 0; i < count; ++i) vectors[i] = {const_cast<char*>(pieces[i].data()), pieces[i].size()};
+  const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = count};
+  return sendmsg(socket, &message, MSG_NOSIGNAL);
+}
+
 }  // namespace
 
 Transport::Transport(const Socket& socket) : socket_{socket}, tls_{nullptr, SSL_free} {}
@@ -77,11 +91,7 @@ Attempt Transport::send(std::span<const std::string_view> pieces) {
     const int result = SSL_write_ex(tls_.get(), pieces.front().data(), pieces.front().size(), &size);
     return tls_attempt(result, size);
   }
-  std::array<iovec, 64> vectors;
-  const std::size_t count = std::min(pieces.size(), vectors.size());
-  for (std::size_t i = 0; i < count; ++i) vectors[i] = {const_cast<char*>(pieces[i].data()), pieces[i].size()};
-  const msghdr message{.msg_iov = vectors.data(), .msg_iovlen = count};
-  return plain_attempt(sendmsg(socket_.descriptor(), &message, MSG_NOSIGNAL), Readiness::writable);
+  return plain_attempt(send_gathered(socket_.descriptor(), pieces), Readiness::writable);
 }
 
 }  // namespace translucent::cache

@@ -17,6 +17,12 @@ struct Attempt {
   ErrorCode failure;
 };
 
+inline std::size_t size_of(std::span<const std::string_view> pieces) {
+  std::size_t size = 0;
+  for (const auto piece : pieces) size += piece.size();
+  return size;
+}
+
 class Transport {
  public:
   explicit Transport(const Socket& socket);

@@ -1,16 +1,6 @@
 #include "cache/proxy/body_io.h"
 
-#include <numeric>
-
 namespace translucent::cache {
-namespace {
-
-std::size_t size_of(std::span<const std::string_view> pieces) {
-  return std::transform_reduce(pieces.begin(), pieces.end(), std::size_t{0}, std::plus{},
-                               [](std::string_view piece) { return piece.size(); });
-}
-
-}  // namespace
 
 Flow MessageSender::gather(BodyStream& body, bool chunked) {
   if (!chunked) return body.poll(pieces_, waker_);

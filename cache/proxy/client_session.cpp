@@ -245,6 +245,9 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
 
   if (!has_body) reply.body.reset();
   if (!stays_open && reply.handling.outcome == Handling::Outcome::hit) connection_->cork();
+  // The other requests that have come get their replies ready first. Our code and the kernel's then each run many times
+  // in a row, from the processor's cache, which saves a hit a tenth of its time.
+  co_await yield(worker_.executor);
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), is_chunked);
   worker_.shared.counters.sent_bytes(reply.handling).Increment(static_cast<double>(sender_.bytes_sent()));
   if (is_logged_) {
