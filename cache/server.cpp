@@ -1,10 +1,10 @@
 #include "cache/server.h"
 
 #include <boost/asio/post.hpp>
-#include <boost/asio/use_future.hpp>
 #include <poll.h>
 #include <sys/resource.h>
 
+#include <future>
 #include <thread>
 
 #include "cache/acceptor.h"
@@ -45,7 +45,10 @@ std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int
 
 /// Runs `work` on the worker's thread, and waits for it.
 void on_worker(Worker& worker, const std::function<void(Worker&)>& work) {
-  asio::post(worker.executor, asio::use_future([&] { work(worker); })).get();
+  const auto task = std::make_shared<std::packaged_task<void(Worker&)>>(work);
+  std::future<void> done = task->get_future();
+  asio::post(worker.executor, [task, &worker] { (*task)(worker); });
+  done.get();
 }
 
 class Server {
