@@ -7,6 +7,7 @@
 
 #include "bench/comparison/claims.h"
 #include "bench/harness.h"
+#include "common/descriptor_limit.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
@@ -122,7 +123,7 @@ int compare(Plan plan) {
 
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
-  allow_many_connections();  // Each client thread may come to hold a connection to each cache.
+  raise_descriptor_limit();  // Each client thread may come to hold a connection to each cache.
   std::vector<Measurement> runs;
   for (const unsigned caches : std::set<unsigned>{plan.sizes.begin(), plan.sizes.end()}) {
     print_head(caches, workload);

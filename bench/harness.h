@@ -1,8 +1,6 @@
 // What the programs that drive a testbed from a list of options share.
 #pragma once
 
-#include <sys/resource.h>
-
 #include "common/program.h"
 
 namespace translucent {
@@ -18,14 +16,6 @@ int run_plan(std::string_view name, std::string_view summary, int argc, const ch
     answer(command, name, summary, options);
     return 0;
   });
-}
-
-/// For this process, and for those that it starts.
-inline void allow_many_connections() {
-  rlimit descriptors{};
-  getrlimit(RLIMIT_NOFILE, &descriptors);
-  descriptors.rlim_cur = descriptors.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &descriptors);
 }
 
 }  // namespace translucent

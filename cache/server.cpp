@@ -2,7 +2,6 @@
 
 #include <boost/asio/post.hpp>
 #include <poll.h>
-#include <sys/resource.h>
 
 #include <future>
 #include <thread>
@@ -14,6 +13,7 @@
 #include "cache/icp_responder.h"
 #include "cache/proxy/client_session.h"
 #include "cache/status.h"
+#include "common/descriptor_limit.h"
 #include "common/error.h"
 #include "common/service_manager.h"
 #include "common/signals.h"
@@ -27,13 +27,6 @@ class Loop : public asio::io_context {
   Loop() : io_context{1} {}
   using io_context::shutdown;
 };
-
-void raise_descriptor_limit() {
-  rlimit descriptors{};
-  getrlimit(RLIMIT_NOFILE, &descriptors);
-  descriptors.rlim_cur = descriptors.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &descriptors);
-}
 
 std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
   std::vector<Descriptor> sockets;

@@ -7,6 +7,7 @@
 
 #include "bench/harness.h"
 #include "bench/proxies/load.h"
+#include "common/descriptor_limit.h"
 #include "common/error.h"
 #include "common/random.h"
 #include "common/text.h"
@@ -209,7 +210,7 @@ void run(const Plan& plan) {
 int start(Plan plan) {
   if (plan.time < 200ms) throw UsageError{error("--time: wrk needs at least 200ms")};
 
-  allow_many_connections();
+  raise_descriptor_limit();
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
   run(plan);
