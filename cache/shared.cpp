@@ -36,6 +36,8 @@ Shared::Shared(const Config& config)
                 [this] { return store.memory().object_count(); });
   metrics.gauge("cache_client_connections", "Open client connections.", [this] { return clients.total(); });
   metrics.gauge("cache_fetches", "Fetches in flight that may be stored.", [this] { return fetches.size(); });
+  metrics.gauge("cache_waiting_requests", "Requests that wait for the head of a response from upstream.",
+                [this] { return waiting_requests.load(); });
   for (const Peer& peer : config.hierarchy.peers) peer_table.peers[peer.http];
 }
 

@@ -58,6 +58,7 @@ struct Shared {
   UrlNotes unsliceable;
   PeerSigns peer_signs;
   FetchTable fetches;
+  std::atomic<std::size_t> waiting_requests = 0;
   Discoveries discoveries;
   IcpClient icp_client;
   PeerTable peer_table;

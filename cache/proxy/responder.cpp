@@ -22,6 +22,17 @@ bool invites_others(const Request& request, const Object& stored) {
   return request.head.method == "GET" && !request.passes_range() && !request.directives.no_store && !passes_conditions;
 }
 
+/// One in `count` for as long as it lives.
+class Counted {
+ public:
+  explicit Counted(std::atomic<std::size_t>& count) : count_{count} { ++count_; }
+  Counted(const Counted&) = delete;
+  ~Counted() { --count_; }
+
+ private:
+  std::atomic<std::size_t>& count_;
+};
+
 }  // namespace
 
 Task<Reply> Responder::answer(Worker& worker, std::shared_ptr<const Request> request) {
@@ -34,7 +45,7 @@ Task<Reply> Responder::answer(Worker& worker, std::shared_ptr<const Request> req
 Task<std::shared_ptr<const Head>> Responder::fresh_head(Worker& worker, std::shared_ptr<const Request> request) {
   Responder responder{worker, request, Waiter::make(worker.executor)};
   Found found = worker.shared.store.find(request->store_key(), request->head.fields);
-  if (!found.object) found = co_await responder.find_on_disk(Need::head);
+  if (!found.object) found = co_await responder.find_on_disk(request->store_key(), Need::head);
   const auto& head = found.object.head;
   const bool is_fresh =
       head && policy::decide_reuse(request->directives, *head, WallClock::now()) == policy::Reuse::serve;
@@ -68,8 +79,8 @@ std::optional<Reply> Responder::from_memory() {
   return consider(store.find(key, request_->head.fields), false);
 }
 
-Task<Found> Responder::find_on_disk(Need need) {
-  const auto later = worker_.shared.store.find_on_disk(request_->store_key(), request_->head.fields, need, waiter_);
+Task<Found> Responder::find_on_disk(std::string key, Need need) {
+  const auto later = worker_.shared.store.find_on_disk(key, request_->head.fields, need, waiter_);
   if (!later) co_return Found{};
   Found* found = co_await waiter_->wait_for(*later, Clock::now() + disk_patience);
   co_return found != nullptr ? std::move(*found) : Found{};
@@ -77,8 +88,18 @@ Task<Found> Responder::find_on_disk(Need need) {
 
 Task<std::optional<Reply>> Responder::from_disk() {
   if (!uses_store() || stored_) co_return std::nullopt;
-  Found found = co_await find_on_disk(Need::body);
+  Found found = co_await find_on_disk(request_->store_key(), Need::body);
   co_return consider(std::move(found), true);
+}
+
+// The whole response may have been stored since the client's own request looked for it.
+Task<std::optional<Reply>> Responder::from_whole() {
+  const bool is_first_slice = request_->slice && request_->slice_use == SliceUse::first;
+  if (!is_first_slice || stored_) co_return std::nullopt;
+  Found found = worker_.shared.store.find(request_->key, request_->head.fields);
+  const bool is_from_disk = !found.object;
+  if (is_from_disk) found = co_await find_on_disk(request_->key, Need::body);
+  co_return consider(std::move(found), is_from_disk);
 }
 
 std::optional<Reply> Responder::consider(Found found, bool is_from_disk) {
@@ -118,6 +139,7 @@ void Responder::refresh_in_background() const {
 
 Task<Reply> Responder::from_elsewhere(std::shared_ptr<BodyStream> upload, const InterimSink& sink) {
   std::optional<Reply> reply = co_await from_disk();
+  if (!reply) reply = co_await from_whole();
   if (!reply && uses_slices()) reply = co_await reply_from_slices(worker_, request_);
   if (!reply && request_->directives.only_if_cached) {
     reply = refuse({Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."});
@@ -132,6 +154,7 @@ Task<Reply> Responder::from_elsewhere(std::shared_ptr<BodyStream> upload, const 
     }
     if (!reply) reply = from_memory();
     if (!reply) reply = co_await from_disk();
+    if (!reply) reply = co_await from_whole();
   }
   co_return std::move(*reply);
 }
@@ -159,6 +182,7 @@ std::optional<Seat> Responder::take_seat(std::shared_ptr<BodyStream> upload, boo
 }
 
 Task<const Transfer::Outcome*> Responder::wait_at(const Seat& seat, const InterimSink& sink) const {
+  const Counted waiting{worker_.shared.waiting_requests};
   const Waker waker = waiter_;
   for (;;) {
     const Transfer::Outcome* outcome = seat.transfer->outcome(waker);

@@ -33,8 +33,9 @@ class Responder {
   bool uses_store() const;
   bool uses_slices() const;
   bool is_store_unchanged() const;
-  Task<Found> find_on_disk(Need need);
+  Task<Found> find_on_disk(std::string key, Need need);
   Task<std::optional<Reply>> from_disk();
+  Task<std::optional<Reply>> from_whole();
   std::optional<Reply> consider(Found found, bool is_from_disk);
   Reply from_stored(Object object, const Handling& handling) const;
   void refresh_in_background() const;

@@ -102,6 +102,27 @@ TEST_P(Range, AnOriginThatIgnoresRangesIsAskedOnce) {
   EXPECT_THAT(net.origin().requests(), SizeIs(1));
 }
 
+TEST_P(Range, AWholeResponseThatIsStoredMeanwhileAnswersARangeThatWaits) {
+  const Gate gate;
+  net.origin().handle("/file", [gate](const ServedRequest& request, HttpStream& stream) {
+    if (request.has("Range")) gate.pass();
+    Origin::respond(request, stream);
+  });
+  const Ranges early{{0, 9}};
+  const Ranges late{{5'000'000, 5'000'009}};
+  HttpStream leader = ask(net, get(path, range_field(early)));
+  gate.wait_for_arrivals();
+  HttpStream follower = ask(net, get(path, range_field(late)));
+  ASSERT_TRUE(eventually([&] { return waiting_requests(net) == 2; }));
+
+  EXPECT_TRUE(is_whole(fetch("Cache-Control: no-cache\r\n"), path));
+  gate.open();
+
+  EXPECT_TRUE(has_ranges(leader.read_response(), early, body));
+  EXPECT_TRUE(has_ranges(follower.read_response(), late, body));
+  EXPECT_THAT(net.origin().requests(), SizeIs(2));
+}
+
 TEST_P(Range, SlicesOfTwoVersionsNeverMix) {
   const Ranges all{{0, body.size() - 1}};
   fetch("Range: bytes=0-1500000\r\n");

@@ -8,17 +8,15 @@ namespace translucent::testbed {
 namespace {
 
 constexpr auto fetches = "translucent_cache_fetches";
-constexpr int workers = 2;
 
 struct Serving : testing::TestWithParam<const char*> {
-  /// Returns when the cache has read all their requests, and looked for each in its store.
+  /// Returns when they all wait for upstream.
   std::vector<HttpStream> herd(int count, std::string_view request) {
+    const int earlier = waiting_requests(net);
     std::vector<HttpStream> clients;
     clients.reserve(count);
     for (int i = 0; i < count; ++i) clients.push_back(ask(net, request));
-    EXPECT_TRUE(eventually([&] { return net.shell("cache", "ss -Htn sport = :3128 | awk '$2 != 0'").empty(); }));
-    // No counter shows who waits for a fetch. So one more look-up goes behind theirs, on each worker.
-    for (int i = 0; i < workers; ++i) EXPECT_EQ(fetch("/absent", "Cache-Control: only-if-cached\r\n").status, 504);
+    EXPECT_TRUE(eventually([&] { return waiting_requests(net) == earlier + count; }));
     return clients;
   }
 
@@ -26,7 +24,7 @@ struct Serving : testing::TestWithParam<const char*> {
     return ask(net, get(path, fields)).read_response();
   }
 
-  Testbed net{lone_cache(fmt::format("--threads {} {}", workers, GetParam()))};
+  Testbed net{lone_cache(fmt::format("--threads 2 {}", GetParam()))};
   Gate gate;
 };
 

@@ -31,6 +31,10 @@ HttpStream ask(const Testbed& net, std::string_view request, std::string_view ca
   return stream;
 }
 
+int waiting_requests(const Testbed& net) {
+  return static_cast<int>(net.metric("cache", "translucent_cache_waiting_requests"));
+}
+
 Words icp_messages(Capture& capture, Testbed& net) {
   Words lines;
   for (const WireMessage& message : transcript(capture.packets(), net.topology())) {

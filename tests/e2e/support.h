@@ -45,6 +45,9 @@ Topology lone_cache(std::string_view cache_options = "");
 /// node, and returns that connection.
 HttpStream ask(const Testbed& net, std::string_view request, std::string_view cache = "cache");
 
+/// How many requests wait at the node "cache" for a response from upstream.
+int waiting_requests(const Testbed& net);
+
 /// The ICP messages in a capture, such as "cc > origin: QUERY (1) hops 0".
 Words icp_messages(Capture& capture, Testbed& net);
 
