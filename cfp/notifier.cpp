@@ -1,12 +1,11 @@
 #include "cfp/notifier.h"
 
-#include <spawn.h>
 #include <sys/syscall.h>
 #include <sys/wait.h>
 
-#include <algorithm>
 #include <csignal>
 
+#include "common/child.h"
 #include "common/error.h"
 #include "common/log.h"
 #include "common/readiness.h"
@@ -17,34 +16,9 @@ namespace {
 constexpr std::size_t max_waiting = 16;
 constexpr Duration time_limit = 10s;
 
-/// In a process group of its own, and with none of the daemon's signal settings or descriptors.
-Result<pid_t> spawn(Notifier::Command& command) {
-  std::vector<char*> arguments(command.size() + 1);
-  std::ranges::transform(command, arguments.begin(), [](std::string& word) { return word.data(); });
-  sigset_t none;
-  sigset_t all;
-  sigemptyset(&none);
-  sigfillset(&all);
-  posix_spawnattr_t attributes;
-  posix_spawnattr_init(&attributes);
-  posix_spawnattr_setsigmask(&attributes, &none);
-  posix_spawnattr_setsigdefault(&attributes, &all);
-  posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSIGMASK | POSIX_SPAWN_SETSIGDEF | POSIX_SPAWN_SETPGROUP);
-  // Asio's sockets survive an exec. Whatever the command left running would keep the admin port from the next daemon.
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
-  pid_t child = 0;
-  const int code = posix_spawnp(&child, arguments[0], &actions, &attributes, arguments.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  posix_spawnattr_destroy(&attributes);
-  if (code != 0) return Error{errno_text(code)};
-  return child;
-}
-
-Result<> run_to_end(Notifier::Command& command) {
-  const auto child = spawn(command);
-  if (!child) return child.error();
+Result<> run_to_end(const Notifier::Command& command) {
+  const auto child = start_child(command);
+  if (!child) return Error{child.error().message()};
   const Descriptor handle{static_cast<int>(syscall(SYS_pidfd_open, *child, 0))};
   pollfd end{handle.get(), POLLIN};
   const bool is_in_time = !handle || wait_for_any({&end, 1}, Clock::now() + time_limit);
@@ -83,7 +57,7 @@ void Notifier::run() {
   for (std::unique_lock lock{mutex_};; lock.lock()) {
     has_work_.wait(lock, [this] { return is_stopping_ || !waiting_.empty(); });
     if (waiting_.empty()) return;
-    Command command = std::move(waiting_.front());
+    const Command command = std::move(waiting_.front());
     waiting_.pop_front();
     lock.unlock();
 

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 #include <libmnl/libmnl.h>
 #include <netinet/in.h>
-#include <spawn.h>
 #include <sys/wait.h>
 
 // These need the ones above.
@@ -14,6 +13,7 @@
 #include <array>
 #include <memory>
 
+#include "common/child.h"
 #include "common/config_text.h"
 #include "common/descriptor.h"
 #include "common/error.h"
@@ -22,19 +22,12 @@
 namespace translucent::agent {
 namespace {
 
-/// Starts a program with its output going to `output`. Returns 0 or an errno.
-int spawn(pid_t& child, const char* program, std::vector<std::string>& words, const Descriptor& output) {
-  std::vector<char*> argv(words.size() + 1);
-  std::ranges::transform(words, argv.begin(), [](std::string& word) { return word.data(); });
-
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
-  posix_spawn_file_actions_adddup2(&actions, output.get(), STDERR_FILENO);
-  posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);  // The admin port would stay open in it.
-  const int code = posix_spawnp(&child, program, &actions, nullptr, argv.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  return code;
+/// An ordinary user's PATH lacks that directory.
+Result<pid_t, std::error_code> start_in_sbin_too(std::vector<std::string> command, const Descriptor& output) {
+  auto child = start_child(command, output);
+  if (child || child.error() != std::errc::no_such_file_or_directory) return child;
+  command.front().insert(0, "/usr/sbin/");
+  return start_child(std::move(command), output);
 }
 
 /// nftables counts its changes.
@@ -74,13 +67,8 @@ Result<std::string> run_iptables(const std::string& program, std::string_view ar
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) < 0) return error("cannot run {}: {}", program, errno_text());
   const Descriptor reader{ends[0]};
-  pid_t child = 0;
-  {
-    const Descriptor writer{ends[1]};
-    int code = spawn(child, program.c_str(), words, writer);
-    if (code == ENOENT) code = spawn(child, ("/usr/sbin/" + program).c_str(), words, writer);
-    if (code != 0) return error("cannot run {}: {}; install the package iptables", program, errno_text(code));
-  }
+  const auto child = start_in_sbin_too(std::move(words), Descriptor{ends[1]});
+  if (!child) return error("cannot run {}: {}; install the package iptables", program, child.error().message());
 
   std::string output;
   std::array<char, 4096> block{};
@@ -88,7 +76,7 @@ Result<std::string> run_iptables(const std::string& program, std::string_view ar
     output.append(block.data(), static_cast<std::size_t>(size));
   }
   int status = 0;
-  waitpid(child, &status, 0);
+  waitpid(*child, &status, 0);
   if (status == 0) return output;
   if (output.find("lock") != std::string::npos) return error("{}", cut(trim(output), '\n').first);
   return error("{}; {} needs CAP_NET_ADMIN and the kernel modules xt_NFQUEUE, xt_addrtype and xt_comment",
