@@ -5,7 +5,8 @@ include(GoogleTest)
 # Test code is most of the build, and optimising it would gain nothing.
 add_compile_options(-O0)
 
-add_library(parser_checks STATIC fuzz/parser_checks.cpp)
+add_library(parser_checks STATIC
+  fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/parser_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_logic translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 

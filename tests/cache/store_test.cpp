@@ -71,7 +71,7 @@ TEST_P(StoreContract, AWholeResponseReplacesItsSlices) {
   EXPECT_EQ(get(slice_key("k", 0)), miss);
 }
 
-TEST_P(StoreContract, ASlicesExactVersionIgnoresOtherSlices) {
+TEST_P(StoreContract, ASlicesVersionFollowsItAndTheWholeButNoOtherSlice) {
   const std::uint32_t at_first = store->version("k 0");
   put("k 1", "another slice");
   EXPECT_EQ(store->version("k 0"), at_first);

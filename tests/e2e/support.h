@@ -21,6 +21,10 @@ inline void PrintTo(const IpAddress& address, std::ostream* out) {
 
 namespace translucent::testbed {
 
+inline void PrintTo(const ServedRequest& request, std::ostream* out) {
+  *out << request.method << ' ' << request.target << " from " << request.client.to_string();
+}
+
 using testing::Contains;
 using testing::Each;
 using testing::ElementsAre;

@@ -1,0 +1,153 @@
+// What people write in files and options, and logs.
+#include <boost/json/serialize.hpp>
+
+#include "cache/config.h"
+#include "cfp/config.h"
+#include "cli/log_summary.h"
+#include "cli/squid_config.h"
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+#include "netns-testbed/routes.h"
+#include "router-agent/directory.h"
+#include "tests/fuzz/promises.h"
+
+namespace translucent {
+namespace {
+
+bool check_address(std::string_view input) {
+  const int forms =
+      int{reads_back<IpAddress>(input)} + int{reads_back<Endpoint>(input)} + int{reads_back<Prefix>(input)};
+  if (const auto prefix = Prefix::parse(input)) require(prefix->contains(prefix->base), "a range holds its base");
+  return cache::ListenAddress::parse(input) || HostPort::Parser{80}(input) || forms > 0;
+}
+
+bool check_units(std::string_view input) {
+  const auto duration = parse_duration(input);
+  const auto size = parse_size(input);
+  require(!duration || *duration >= 0s, "a duration is not negative");
+  require(!size || *size <= std::uint64_t{1} << 50, "a size is within the limit");
+  return duration || size;
+}
+
+bool is_placed(const auto& result) {
+  require(result || result.error().message.starts_with("file"), "an error names the file");
+  return static_cast<bool>(result);
+}
+
+bool check_config(std::string_view input) {
+  auto lines = split_config(input, "file");
+  for (const ConfigLine& line : lines) require(trim(line.text) == line.text && !line.text.empty(), "lines are trimmed");
+  // These would open whatever path the input names.
+  std::erase_if(lines, [](const ConfigLine& line) { return to_lower(line.text).find("file") != std::string::npos; });
+  cache::Config config;
+  return is_placed(config.options().read_lines(lines));
+}
+
+bool check_database(std::string_view input) {
+  const auto caches = agent::parse_caches(split_config(input, "file"));
+  if (!is_placed(caches)) return false;
+  const agent::CacheDatabase database{*caches};
+  for (const agent::Cache& cache : *caches) {
+    for (const Prefix& range : cache.ranges) require(database.group_of(range.base) != 0, "a range has a cache");
+  }
+  return true;
+}
+
+bool check_peer(std::string_view input) {
+  const auto peer = cache::Peer::parse(input);
+  if (!peer) return false;
+  require(*HostPort::Parser{}(peer->http.to_string()) == peer->http, "a peer's place reads back");
+  return true;
+}
+
+bool check_keys(std::string_view input) {
+  const auto keyring = Keyring::parse(split_config(input, "file"), "file");
+  if (!is_placed(keyring)) return false;
+  std::array<std::uint8_t, 50> message{};
+  keyring->sign(message);
+  require(keyring->verifies(message), "keys verify their own signature");
+  return true;
+}
+
+bool check_topology(std::string_view input) {
+  const auto topology = testbed::Topology::parse(input, "file");
+  if (!is_placed(topology)) return false;
+  for (const testbed::Node& node : topology->nodes) {
+    require(topology->name_at(node.address()) == node.name, "no two nodes share an address");
+    require(routes_of(*topology, node).size() < topology->links.size() * (topology->has_ipv6 ? 2 : 1),
+            "a node has no route to its own subnet");
+  }
+  return true;
+}
+
+bool check_rule(std::string_view input) {
+  const auto rule = policy::UrlRule::parse(input);
+  require(!rule || rule->rule.minimum <= rule->rule.maximum, "a rule's limits are in order");
+  return static_cast<bool>(rule);
+}
+
+bool check_access_list(std::string_view input) {
+  cache::ClientGroups groups;
+  const bool is_group = static_cast<bool>(groups.define(input));
+  require(!is_group || groups.ranges_in(split(input, "= \t").front()), "a group can be used once it is defined");
+  cache::HostList hosts;
+  const bool is_hosts = static_cast<bool>(hosts.add(input));
+  require(!is_hosts || !hosts.is_empty(), "a list that is taken has a member");
+  return is_group || is_hosts;
+}
+
+bool check_log(std::string_view input) {
+  cli::LogSummary summary;
+  if (!summary.merge(input)) {
+    summary = {};
+    for (const auto line : split(input, "\n")) summary.add_line(line);
+  }
+  cli::LogSummary again;
+  require(again.merge(serialize(summary.to_json())) && again.total == summary.total, "a summary reads back");
+  return summary.total.requests > 0;
+}
+
+std::string example_summary() {
+  cli::LogSummary summary;
+  summary.add_line("1.5 2 10.0.0.1 TCP_MISS/200 9 GET http://a/ - PARENT_HIT/10.0.0.2 -");
+  return serialize(summary.to_json());
+}
+
+bool check_squid_config(std::string_view input) {
+  const auto [settings, left_out] = cli::convert_squid_config(split_config(input, "file"));
+  for (const auto& [line, reason] : left_out) require(line.place.starts_with("file:"), "a line is named by its place");
+  const auto allows = [](const std::string& setting) { return setting.starts_with("allow = "); };
+  require(std::ranges::any_of(settings, allows), "who may use the cache is never left to the default");
+  return left_out.empty();
+}
+
+}  // namespace
+
+std::vector<ParserCheck> file_checks() {
+  return {
+      {"address", check_address, {"10.1.2.3", "10.0.0.0/8", "[2001:db8::1]:80", "fc00::/7", "192.0.2.1:3128", ":80"}},
+      {"cluster_address", reads_back<cfp::ClusterAddress>, {"10.0.0.9/24", "fd00::9/64"}},
+      {"units", check_units, {"100ms", "1.5s", "2h", "256M", "10GiB"}},
+      {"config", check_config, {"translucent\nallow = 10.0.0.0/8 # us\r\nname = \"a b\"\nMemory_Size=1G\n"}},
+      {"database",
+       check_database,
+       {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n",
+        "10.0.0.1 weight=3 ranges=10.0.0.0/8,::/1 draining\n10.0.0.2 ranges=10.1.0.0/16 members=fd00::2"}},
+      {"peer", check_peer, {"cache.lan:3128:3130 domains=.com,.org multicast", "[fd00::1]:80:0 not-domains=a.test"}},
+      {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
+      {"topology",
+       check_topology,
+       {"host a\nagent r --cache {b}\ncache b\nlink a r\nlink r b 192.0.2.0/24\n",
+        "ipv6\ncache a\ncache b --name \"x {p}\"\nlink a b\ncluster6 p a b --no-preempt\n"}},
+      {"rule", check_rule, {R"(\.iso$ 1h 50% 30d override immutable)"}},
+      {"access_list", check_access_list, {"lab=10.1.0.0/16,private", ".example.org, *.b.test, 192.0.2.0/24"}},
+      {"log", check_log, {"1.5 2 10.0.0.1 TCP_HIT/200 9 GET http://u@[::1]:80/ - HIER_NONE/- -\n", example_summary()}},
+      {"squid_config",
+       check_squid_config,
+       {"acl a src 10.0.0.3-10.0.1.9 10.2.0.0/255.255.0.0\nhttp_access allow a\ncache_mem 1 GB\nhttp_port 80",
+        "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3"}},
+  };
+}
+
+}  // namespace translucent
