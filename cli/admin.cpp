@@ -9,7 +9,7 @@ namespace translucent::cli {
 namespace {
 
 Result<std::string> exchange(const HostPort& admin, const HttpClient::Request& request, Duration time_limit) {
-  const auto servers = resolve(admin);
+  const auto servers = resolve(admin, time_limit);
   if (!servers) return servers.error();
   const auto reply = HttpClient{HttpUrl::at(servers->front(), "/")}.ask(request, time_limit);
   if (!reply) return error("nothing answers at {}: {}", admin.to_string(), reply.error().message);

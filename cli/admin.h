@@ -3,11 +3,11 @@
 
 #include "cli/invocation.h"
 #include "cli/output.h"
-#include "cli/resolve.h"
 #include "common/address.h"
 #include "common/admin_ports.h"
 #include "common/admin_server.h"
 #include "common/host_port.h"
+#include "common/name_lookup.h"
 
 namespace translucent::cli {
 

@@ -2,9 +2,9 @@
 
 #include <map>
 
-#include "cli/resolve.h"
 #include "common/descriptor.h"
 #include "common/error.h"
+#include "common/name_lookup.h"
 #include "common/random.h"
 #include "common/readiness.h"
 #include "common/text.h"
@@ -89,7 +89,7 @@ Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) 
 }
 
 Result<Heard> ask_toward(const Target& target, Duration timeout) {
-  auto origins = resolve({target.host, icp::default_port});
+  auto origins = resolve({target.host, icp::default_port}, timeout);
   if (!origins) return origins.error();
   const auto same_family = [](const Endpoint& a, const Endpoint& b) { return a.address.is_v4() == b.address.is_v4(); };
   origins->erase(std::unique(origins->begin(), origins->end(), same_family), origins->end());

@@ -162,7 +162,7 @@ int query(Invocation& call) {
   call.offer_json();
   const auto words = call.read(2, 2);
   const Target target = valid(Target::parse(words[1]));
-  const auto servers = resolve(valid(HostPort::Parser{icp::default_port}(words[0])));
+  const auto servers = resolve(valid(HostPort::Parser{icp::default_port}(words[0])), timeout);
   if (!servers) fail("{}", servers.error().message);
 
   // Only opcode 1 is known to Squid. Where an agent on the way answers it, the cache is asked in the way that agents

@@ -34,7 +34,7 @@ int prefill(Invocation& call) {
   const auto words = call.read(0, 1);
   const std::vector<ConfigLine> urls =
       valid(read_config(words.empty() || words.front() == "-" ? "/dev/stdin" : words.front()));
-  const auto servers = resolve(proxy);
+  const auto servers = resolve(proxy, 5s);
   if (!servers) fail("{}", servers.error().message);
   const Endpoint server = servers->front();
   if (const auto health = HttpClient{HttpUrl::at(server, "/.translucent/health")}.ask("GET", 5s); !health) {

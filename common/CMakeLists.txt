@@ -7,8 +7,8 @@ file(CONFIGURE OUTPUT status_page.inc @ONLY CONTENT
 
 add_library(translucent_common STATIC
   address.cpp admin_server.cpp announcement.cpp cfp_ping.cpp child.cpp config_text.cpp datagram.cpp host_port.cpp
-  http_client.cpp interfaces.cpp ip_packet.cpp keyring.cpp log.cpp map_message.cpp metrics.cpp options.cpp program.cpp
-  random.cpp readiness.cpp service_manager.cpp signals.cpp text.cpp udp_port.cpp units.cpp)
+  http_client.cpp interfaces.cpp ip_packet.cpp keyring.cpp log.cpp map_message.cpp metrics.cpp name_lookup.cpp
+  options.cpp program.cpp random.cpp readiness.cpp service_manager.cpp signals.cpp text.cpp udp_port.cpp units.cpp)
 target_include_directories(translucent_common PUBLIC ${PROJECT_SOURCE_DIR} PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_compile_definitions(translucent_common PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
 target_link_libraries(translucent_common

@@ -131,6 +131,39 @@ TEST_F(CrispOnRedis, ARestartedRedisIsRefilledAndLapsedEntriesAreSwept) {
   EXPECT_TRUE(eventually([&] { return trim(redis_cli("-p 7001 keys 'translucent:object:*'")).empty(); }));
 }
 
+TEST_F(CrispOnRedis, TheMapFollowsThePrimaryThroughAFailover) {
+  net.fetch("a", "/file");
+  ASSERT_TRUE(b_comes_to_take("crisp"));
+  start_redis(7002, false);
+
+  redis_cli("-p 7001 replicaof db 7002");
+
+  net.fetch("a", "/later");
+  EXPECT_TRUE(b_comes_to_take("crisp", "/later"));
+  EXPECT_NE(trim(redis_cli("-p 7002 keys 'translucent:object:*'")), "");
+}
+
+struct CrispOnCluster : Crisp {
+  CrispOnCluster() : Crisp{Backend::cluster} {}
+};
+
+TEST_F(CrispOnCluster, RedirectionsThatNameNoHostAreFollowed) {
+  for (const char* type : {"unknown-endpoint", "hostname"}) {
+    for (const char* port : {"7001", "7002", "7003"}) {
+      redis_cli(fmt::format("-p {} config set cluster-preferred-endpoint-type {}", port, type));
+    }
+    for (const char* map : {"map", "map2"}) {
+      net.stop(map);
+      net.start(map);
+    }
+    for (int i = 0; i < 6; ++i) {
+      const std::string path = fmt::format("/{}/{}", type, i);
+      net.fetch("a", path);
+      ASSERT_TRUE(b_comes_to_take("crisp", path)) << path;
+    }
+  }
+}
+
 TEST_F(Crisp, AMissCostsOneProbe) {
   net.fetch("a", "/file");
   ASSERT_TRUE(b_comes_to_take("crisp"));

@@ -10,6 +10,7 @@
 #include "icp/parse.h"
 #include "map-server/map.h"
 #include "map-server/memory_directory.h"
+#include "map-server/redis.h"
 #include "netns-testbed/transcript.h"
 #include "router-agent/decide.h"
 #include "router-agent/directory.h"
@@ -152,6 +153,12 @@ bool check_ping(std::string_view input) {
   return true;
 }
 
+bool check_redirection(std::string_view input) {
+  const auto redirection = map::Redis::Redirection::parse(input, {"sender", 1});
+  require(!redirection || (!redirection->node.host.empty() && redirection->node.port != 0), "it names a node");
+  return redirection.has_value();
+}
+
 }  // namespace
 
 std::vector<ParserCheck> datagram_checks() {
@@ -180,6 +187,7 @@ std::vector<ParserCheck> datagram_checks() {
        {std::string{as_text(cache::MeshMessage{.members = {{}}, .offers = {{"a.test"}, {".b.test", true}}}
                                 .encode(example_keys())
                                 .at(0))}}},
+      {"redis_redirection", check_redirection, {"MOVED 3999 127.0.0.1:6381", "ASK 1 :6380", "MOVED 1 fd00::1:7000"}},
       {"cfp_ping", check_ping, {std::string{as_text(example_ping().encode(std::nullopt))}}},
   };
 }
