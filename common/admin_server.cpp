@@ -7,6 +7,7 @@
 #include <boost/asio/read_until.hpp>
 #include <boost/asio/redirect_error.hpp>
 #include <boost/asio/steady_timer.hpp>
+#include <boost/asio/thread_pool.hpp>
 #include <boost/asio/use_awaitable.hpp>
 #include <boost/asio/write.hpp>
 #include <boost/beast/http/empty_body.hpp>
@@ -28,6 +29,8 @@ namespace http = boost::beast::http;
 using asio::ip::tcp;
 
 constexpr int max_clients = 16;
+/// The other clients are left for the pages.
+constexpr int max_waiting_actions = max_clients / 2;
 constexpr std::size_t max_request_size = 65'536;  // The longest URL, escaped.
 constexpr Duration client_time_limit = 5s;
 
@@ -104,7 +107,12 @@ class AdminServer::Listener {
     thread_ = std::jthread{[this] { context_.run(); }};
   }
 
-  ~Listener() { context_.stop(); }
+  ~Listener() {
+    context_.stop();
+    thread_.join();
+    action_thread_.stop();
+    action_thread_.join();
+  }
 
  private:
   asio::awaitable<void> serve_one_at_a_time() {
@@ -127,24 +135,55 @@ class AdminServer::Listener {
       std::string request;
       co_await asio::async_read_until(*client, asio::dynamic_buffer(request, max_request_size), "\r\n\r\n", token);
       const tcp::endpoint peer = client->remote_endpoint(failure);
-      const std::string response = respond_to(request, !failure && Endpoint::from(*peer.data()).address.is_loopback());
-      timer.expires_after(client_time_limit);  // An action may have taken long.
+      const bool is_local = !failure && Endpoint::from(*peer.data()).address.is_loopback();
+      timer.cancel();  // An action may take long.
+      const std::string response = co_await respond_to(request, is_local);
+      timer.expires_after(client_time_limit);
       timer.async_wait(close);
       co_await asio::async_write(*client, asio::buffer(response), token);
       timer.cancel();
     }
   }
 
-  std::string respond_to(std::string_view text, bool is_local) const {
+  asio::awaitable<std::string> respond_to(std::string_view text, bool is_local) {
     http::request_parser<http::empty_body> parser;
     parser.header_limit(max_request_size);
     boost::system::error_code failure;
     parser.put(asio::buffer(text), failure);
-    const Page page =
-        failure ? Page{"400 Bad Request", "text/plain", "Not an HTTP request.\n"} : find(parser.get(), is_local);
-    return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}", page.status,
-                       page.content_type, page.body.size(), fixed_fields,
-                       parser.get().method() == http::verb::head ? "" : page.body);
+    const Request& request = parser.get();
+    const auto action = actions_.find(cut(request.target(), '?').first);
+
+    Page page{"400 Bad Request", "text/plain", "Not an HTTP request.\n"};
+    if (!failure && action != actions_.end() && request.method() == http::verb::post) {
+      page = co_await act(action->second, request, is_local);
+    } else if (!failure) {
+      page = find(request);
+    }
+    co_return fmt::format("HTTP/1.1 {}\r\nContent-Type: {}\r\nContent-Length: {}\r\n{}\r\n{}", page.status,
+                          page.content_type, page.body.size(), fixed_fields,
+                          request.method() == http::verb::head ? "" : page.body);
+  }
+
+  asio::awaitable<Page> act(const AdminActions::mapped_type& action, const Request& request, bool is_local) {
+    if (!may_act(request, is_local)) {
+      co_return Page{
+          "403 Forbidden", "text/plain",
+          "From another host, this needs the token of the daemon's --admin-token-file. No browser may do it.\n"};
+    }
+    if (waiting_actions_ == max_waiting_actions) {
+      co_return Page{"503 Service Unavailable", "text/plain", "too many actions are under way; try again\n"};
+    }
+    Result<std::string> done;
+    asio::steady_timer finished{context_, Instant::max()};
+    ++waiting_actions_;
+    asio::post(action_thread_, [&] {
+      done = action(query_of(request));
+      asio::post(context_, [&finished] { finished.cancel(); });
+    });
+    boost::system::error_code cancelled;
+    co_await finished.async_wait(asio::redirect_error(asio::use_awaitable, cancelled));
+    --waiting_actions_;
+    co_return Page{done ? "200 OK" : "409 Conflict", "text/plain", (done ? *done : done.error().message) + "\n"};
   }
 
   bool may_act(const Request& request, bool is_local) const {
@@ -158,16 +197,8 @@ class AdminServer::Listener {
            CRYPTO_memcmp(given.data(), right.data(), right.size()) == 0;
   }
 
-  Page find(const Request& request, bool is_local) const {
+  Page find(const Request& request) const {
     const auto path = cut(request.target(), '?').first;
-    if (const auto action = actions_.find(path); action != actions_.end() && request.method() == http::verb::post) {
-      if (!may_act(request, is_local)) {
-        return {"403 Forbidden", "text/plain",
-                "From another host, this needs the token of the daemon's --admin-token-file. No browser may do it.\n"};
-      }
-      const auto done = action->second(query_of(request));
-      return {done ? "200 OK" : "409 Conflict", "text/plain", (done ? *done : done.error().message) + "\n"};
-    }
     if (request.method() != http::verb::get && request.method() != http::verb::head) {
       return {"405 Method Not Allowed", "text/plain", "Use GET.\n"};
     }
@@ -188,6 +219,8 @@ class AdminServer::Listener {
   bool is_on_loopback_;
   asio::io_context context_{1};
   tcp::acceptor acceptor_{context_};
+  int waiting_actions_ = 0;
+  asio::thread_pool action_thread_{1};
   std::jthread thread_;
 };
 

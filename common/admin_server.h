@@ -28,8 +28,9 @@ using AdminActions = std::map<std::string, std::function<Result<std::string>(con
 /// daemon's work.
 class AdminServer {
  public:
-  /// `status` returns JSON. It and the actions are called on the server's thread. An action needs the token, unless it
-  /// comes straight from this host, and is never taken from a page in a browser.
+  /// `status` returns JSON. It is called on the server's thread, and the actions in turn on another, so that a slow
+  /// one holds up no page. An action needs the token, unless it comes straight from this host, and is never taken from
+  /// a page in a browser.
   AdminServer(const Endpoint& endpoint, const Metrics& metrics, std::function<std::string()> status,
               AdminActions actions = {}, std::string token = {});
   ~AdminServer();

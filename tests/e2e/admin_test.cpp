@@ -2,6 +2,9 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
+#include <future>
+
+#include "common/admin_server.h"
 #include "tests/e2e/support.h"
 
 namespace translucent::testbed {
@@ -101,6 +104,26 @@ TEST(AdminPages, AreNotServedUnderAnotherSitesName) {
   const Testbed net{lone_cache()};
   EXPECT_EQ(net.curl("cache", {"-HHost: rebound.example:9128", "127.0.0.1:9128/status.json"}).status, 403);
   EXPECT_EQ(net.curl("cache", {"localhost:9128/status.json"}).status, 200);
+}
+
+TEST(AdminPages, AreServedWhileAnActionWaits) {
+  const Testbed net{lone_cache()};
+  const Gate gate;
+  const auto slow = [gate](const AdminQuery&) -> Result<std::string> {
+    gate.pass();
+    return std::string{"done"};
+  };
+  const Metrics metrics;
+  std::optional<AdminServer> server;
+  net.site().inside("client", [&] {
+    server.emplace(*Endpoint::parse("127.0.0.1:9128"), metrics, nullptr, AdminActions{{"/slow", slow}});
+  });
+  auto action = std::async(std::launch::async, [&] { return net.curl("client", {"-XPOST", "127.0.0.1:9128/slow"}); });
+  gate.wait_for_arrivals();
+
+  EXPECT_EQ(net.curl("client", {"127.0.0.1:9128/metrics"}).status, 200);
+  gate.open();
+  EXPECT_EQ(action.get().body, "done\n");
 }
 
 struct SharedGroups : testing::Test {
