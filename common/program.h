@@ -24,10 +24,14 @@ template <class Config>
 int run_daemon(std::string_view name, std::string_view summary, int argc, const char* const* argv, auto serve) {
   return run_program(name, argc, argv, [&](Arguments arguments) {
     const auto load = [arguments]() -> Result<Config> {
-      Config config;
-      if (const auto read = config.options().read(arguments); !read) return read.error();
-      if (const auto finished = config.finish(); !finished) return finished.error();
-      return config;
+      try {
+        Config config;
+        if (const auto read = config.options().read(arguments); !read) return read.error();
+        if (const auto finished = config.finish(); !finished) return finished.error();
+        return config;
+      } catch (const std::exception& failure) {
+        return Error{failure.what()};  // Whatever a file holds, a reload must not end the daemon.
+      }
     };
 
     Config config;

@@ -6,6 +6,13 @@
 namespace translucent::cache {
 namespace {
 
+/// Groups that name each other could otherwise make a short file cost any amount of memory and time.
+constexpr std::size_t max_ranges_named = 1'000'000;
+
+Error too_many_ranges() {
+  return error("the groups name more than {} ranges in all; use fewer and wider ones", max_ranges_named);
+}
+
 bool is_group_name(std::string_view text) {
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '_'; };
   return !text.empty() && is_letter(text.front()) && std::ranges::all_of(text, is_allowed);
@@ -13,7 +20,10 @@ bool is_group_name(std::string_view text) {
 
 }  // namespace
 
-ClientGroups::ClientGroups() : groups_{{"loopback", loopback_ranges()}, {"private", private_ranges()}} {}
+ClientGroups::ClientGroups() {
+  for (const Prefix& range : loopback_ranges()) groups_["loopback"].insert(range);
+  for (const Prefix& range : private_ranges()) groups_["private"].insert(range);
+}
 
 Result<> ClientGroups::define(std::string_view text) {
   const auto words = split(text, "= \t");
@@ -23,24 +33,29 @@ Result<> ClientGroups::define(std::string_view text) {
   const auto name = words[0];
   const auto ranges = ranges_in({words[1].begin(), text.end()});
   if (!ranges) return ranges.error();
-  std::ranges::copy(*ranges, std::back_inserter(groups_[to_lower(name)]));
+  ranges_named_ += ranges->size();
+  if (ranges_named_ > max_ranges_named) return too_many_ranges();
+  groups_[to_lower(name)].insert(ranges->begin(), ranges->end());
   return {};
 }
 
-Result<std::vector<Prefix>> ClientGroups::ranges_in(std::string_view list, Unknown unknown) const {
+Result<std::set<Prefix>> ClientGroups::ranges_in(std::string_view list, Unknown unknown) const {
   const auto members = split(list, ", \t");
   if (members.empty()) return error("the list is empty; write a range like 10.0.0.0/8");
-  std::vector<Prefix> ranges;
+  std::set<Prefix> ranges;
+  std::size_t named = 0;
   for (const auto member : members) {
     if (is_group_name(member)) {
       const auto group = groups_.find(to_lower(member));
       if (group != groups_.end()) {
-        std::ranges::copy(group->second, std::back_inserter(ranges));
+        named += group->second.size();
+        if (named > max_ranges_named) return too_many_ranges();
+        ranges.insert(group->second.begin(), group->second.end());
       } else if (unknown == Unknown::refused) {
         return error("there is no group '{}'; define it with --group {}=CIDR", member, member);
       }
     } else if (const auto range = Prefix::parse(member)) {
-      ranges.push_back(*range);
+      ranges.insert(*range);
     } else {
       return range.error();
     }
@@ -60,11 +75,10 @@ Result<ClientAccess> ClientRules::resolve(std::string_view list, std::string_vie
   if (const auto defined = all.define_all(split_config(list, list_name)); !defined) return defined.error();
   ClientAccess access;
   for (const auto& [texts, target] : {std::pair{&allow, &access.allowed}, {&deny, &access.denied}}) {
-    for (const std::string& text : *texts) {
-      const auto ranges = all.ranges_in(text);
-      if (!ranges) return ranges.error();
-      target->insert(target->end(), ranges->begin(), ranges->end());
-    }
+    if (texts->empty()) continue;
+    const auto ranges = all.ranges_in(fmt::format("{}", fmt::join(*texts, ",")));
+    if (!ranges) return ranges.error();
+    target->assign(ranges->begin(), ranges->end());
   }
   return access;
 }
@@ -78,7 +92,8 @@ ClientAccess ClientRules::resolve_without_list() const {
   }
   if (auto access = known.resolve({}, {})) return *access;
   known.deny.clear();
-  ClientAccess access = *known.resolve({}, {});
+  auto resolved = known.resolve({}, {});
+  ClientAccess access = resolved ? std::move(*resolved) : ClientAccess{};
   std::erase_if(access.allowed, [](const Prefix& range) { return !range.base.is_loopback(); });
   return access;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <set>
 #include <string>
 #include <vector>
 
@@ -25,10 +26,11 @@ class ClientGroups {
   Result<> define_all(std::span<const ConfigLine> lines);
 
   /// The ranges that a list of ranges and group names stands for.
-  Result<std::vector<Prefix>> ranges_in(std::string_view list, Unknown unknown = Unknown::refused) const;
+  Result<std::set<Prefix>> ranges_in(std::string_view list, Unknown unknown = Unknown::refused) const;
 
  private:
-  std::map<std::string, std::vector<Prefix>, std::less<>> groups_;
+  std::map<std::string, std::set<Prefix>, std::less<>> groups_;
+  std::size_t ranges_named_ = 0;
 };
 
 struct ClientAccess {
