@@ -4,6 +4,7 @@
 
 #include "common/admin_ports.h"
 #include "common/error.h"
+#include "common/http_client.h"
 #include "common/interfaces.h"
 #include "common/text.h"
 #include "netns-testbed/transcript.h"
@@ -137,7 +138,11 @@ double Testbed::metric(std::string_view node, std::string_view sample) const {
       {Role::agent, agent_admin_port}, {Role::cfpd, cfpd_admin_port}, {Role::mapd, mapd_admin_port}};
   const auto special = admin_ports.find(topology_.node(node).role);
   const int port = special != admin_ports.end() ? special->second : cache_admin_port;
-  const std::string text = curl(node, {fmt::format("http://127.0.0.1:{}/metrics", port)}).body;
+  std::string text;
+  site_.inside(topology_.node(node).host, [&] {
+    const Endpoint admin{IpAddress{IpAddress::V4{127, 0, 0, 1}}, static_cast<std::uint16_t>(port)};
+    if (const auto reply = HttpClient{HttpUrl::at(admin, "/metrics")}.ask("GET", patience)) text = reply->body;
+  });
   const auto start = text.find(fmt::format("\n{} ", sample));
   if (start == std::string::npos) fail("{} has no metric {}", node, sample);
   return std::stod(text.substr(start + sample.size() + 2));
