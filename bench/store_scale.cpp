@@ -55,7 +55,7 @@ void fill(const fs::path& directory, unsigned count) {
     draft->append(body);
     draft->commit();
     if (number % 1000 != 999) continue;
-    const auto caught_up = store.erase("nothing", cache::nobody());
+    const auto caught_up = store.list(INT64_MAX, cache::nobody());
     if (!testbed::eventually([&] { return caught_up->get() != nullptr; }, 10min)) fail("the disk has stopped");
     if (shows_progress) fmt::print(stderr, "\rStoring {} of {} objects", number + 1, count);
   }

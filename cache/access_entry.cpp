@@ -37,11 +37,11 @@ std::string_view result_code(const AccessEntry& entry) {
     if (entry.status == 403) return "TCP_DENIED";
     return entry.status == 504 || entry.method == "PURGE" ? "TCP_MISS" : "NONE";
   }
-  if (entry.method == "CONNECT") return "TCP_TUNNEL";
+  if (entry.method == "CONNECT" || entry.status == 101) return "TCP_TUNNEL";
   if (handling.collapsed) return "TCP_HIT";
   if (handling.outcome != Outcome::stale && handling.outcome != Outcome::request) return "TCP_MISS";
 
-  if (handling.detail == stand_in_detail) return "TCP_REFRESH_FAIL_OLD";
+  if (handling.is_stand_in()) return "TCP_REFRESH_FAIL_OLD";
   if (handling.upstream_status == 304) return "TCP_REFRESH_UNMODIFIED";
   if (entry.status >= 500) return "TCP_REFRESH_FAIL_ERR";
   return handling.outcome == Outcome::request ? "TCP_CLIENT_REFRESH_MISS" : "TCP_REFRESH_MODIFIED";

@@ -55,8 +55,8 @@ Task<Answer> list(Worker& worker, AdminQuery query) {
 Task<Answer> purge_url(Worker& worker, AdminQuery query) {
   const auto url = url_in_query(worker, query);
   if (!url) co_return url.error();
-  const std::optional<bool> was_stored = co_await purge(worker, url->to_string());
-  if (!was_stored) co_return error("the disk has not confirmed the purge; try again");
+  const Result<bool> was_stored = co_await purge(worker, url->to_string());
+  if (!was_stored) co_return was_stored.error();
   json::object answer;
   answer["was_stored"] = *was_stored;
   co_return answer;
@@ -64,6 +64,7 @@ Task<Answer> purge_url(Worker& worker, AdminQuery query) {
 
 std::string reason_for_lifetime(const Head& head, const policy::UrlRule* rule) {
   const auto given = policy::explicit_lifetime(head.head, head.directives, head.freshness.born);
+  if (head.directives.is_per_client) return "its request may have had credentials, so each client's is validated";
   if (given && (rule == nullptr || !rule->rule.overrides)) return "the origin gave it";
   if (head.head.status >= 400 && !head.head.fields.has("Last-Modified")) return "--negative-ttl";
   if (rule != nullptr) return "the freshness rule";
@@ -125,7 +126,10 @@ Result<std::string> run_and_wait(Action action, Worker& worker, const AdminQuery
   auto future = promise->get_future();
   spawn(worker.executor, run(action, worker, query, std::move(promise)));
   try {
-    if (future.wait_for(1min) != std::future_status::ready) return error("the cache does not answer");
+    for (const Instant deadline = Clock::now() + 1min; future.wait_for(100ms) != std::future_status::ready;) {
+      if (worker.executor.context().stopped()) return error("the cache is stopping");
+      if (Clock::now() >= deadline) return error("the cache does not answer");
+    }
     const Answer answer = future.get();
     if (!answer) return answer.error();
     return serialize(*answer);

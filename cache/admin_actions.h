@@ -6,7 +6,7 @@
 
 namespace translucent::cache {
 
-/// They run on `worker`'s thread, while the admin server's waits.
+/// They run on `worker`'s thread, while the admin server's thread for actions waits.
 AdminActions admin_actions(Worker& worker);
 
 }  // namespace translucent::cache

@@ -51,9 +51,15 @@ void Announcer::withdraw() {
 
 Task<Announcer::Ranges> Announcer::locate_routers() {
   const AnnounceSettings settings = worker_.config.announce;
+  const auto earlier = std::exchange(router_addresses_, {});
   Ranges wanted;
   for (const HostPort& router : settings.routers) {
-    const auto addresses = co_await worker_.resolver.resolve(router.host);
+    // A router that hears nothing drops this cache. So where the name last led will do while DNS is slow.
+    auto addresses = co_await worker_.resolver.resolve_briefly(router.host);
+    if (!addresses && addresses.error().is_timeout && earlier.contains(router.host)) {
+      addresses = earlier.at(router.host);
+    }
+    if (addresses) router_addresses_[router.host] = *addresses;
     if (!addresses) {
       failure_log_.warning("cannot announce to {}: {}", router.host, addresses.error().message);
       continue;

@@ -30,6 +30,7 @@ class Announcer {
   log::Throttle failure_log_;
   std::uint32_t sequence_ = 0;
   Ranges announced_;
+  std::map<std::string, Addresses> router_addresses_;
 };
 
 }  // namespace translucent::cache

@@ -102,6 +102,14 @@ void add_policy_options(Options& options, Config& config) {
               parse_switch);
   options.add({"negative-ttl", "TIME", "how long to remember errors and failed look-ups", "0"}, config.negative_ttl,
               parse_duration);
+  options.add({"stale-if-offline", "TIME", "how long a stale response stands in for an unreachable origin", "7d"},
+              config.stale_if_offline, parse_duration);
+  options.add({"strict-sharing", "true|false", "keep responses to cookies and API keys from other clients", "true"},
+              config.shares_strictly, parse_switch);
+  options.add_switch("share-cookies", "store Set-Cookie, and give it to every client",
+                     config.fixed.disk.shares_cookies);
+  options.add_each({"clear-https-to", "HOST|CIDR", "ask these caches for https URLs in clear, and believe them"},
+                   std::bind_front(&HostList::add, &config.clear_https_caches));
   options.add_each({"upgrade-to-https", "HOST|.DOMAIN", "fetch this host's http URLs over https"},
                    std::bind_front(&HostList::add, &config.https_only_hosts));
   options.add_list({"ca-file", "FILE", "trust these authorities beside the system's"}, config.ca_files, parse_text);
@@ -158,7 +166,7 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
        {"name", name == other.name},
        {"threads", threads == other.threads},
        {"memory-size", memory_size == other.memory_size},
-       {"cache-dir, disk-size or disk-free", disk == other.disk}}};
+       {"cache-dir, disk-size, disk-free or share-cookies", disk == other.disk}}};
   std::vector<std::string_view> names;
   for (const auto& [option, is_same] : same) {
     if (!is_same) names.push_back(option);
@@ -224,7 +232,15 @@ bool Config::uses_other_caches() const {
 
 policy::Terms Config::terms_for(std::string_view url) const {
   const auto rule = freshness_filter.rules_out(url) ? policy::LifetimeRule{} : policy::rule_for(freshness_rules, url);
-  return {rule, std::chrono::ceil<policy::Seconds>(negative_ttl), accelerated.has_value()};
+  return {.rule = rule,
+          .negative_ttl = std::chrono::ceil<policy::Seconds>(negative_ttl),
+          .is_surrogate = accelerated.has_value(),
+          .shares_strictly = shares_strictly,
+          .stale_if_offline = std::chrono::ceil<policy::Seconds>(stale_if_offline)};
+}
+
+bool Config::sends_https_in_clear(std::string_view name, const IpAddress& address) const {
+  return clear_https_caches.has_address(address) || (!name.empty() && clear_https_caches.has_host(name));
 }
 
 http::Url Config::upgraded(http::Url url) const {

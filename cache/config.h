@@ -60,6 +60,7 @@ struct Config {
   std::vector<std::uint16_t> connect_ports;
 
   HostList https_only_hosts;
+  HostList clear_https_caches;
   std::vector<std::string> ca_files;
   TlsContext tls;
 
@@ -67,7 +68,9 @@ struct Config {
   policy::RuleFilter freshness_filter;
   bool has_package_rules = true;
   bool slices_ranges = true;
+  bool shares_strictly = true;
   Duration negative_ttl{};
+  Duration stale_if_offline{};
 
   ClientCount::Limits connections;
   DiscoverySettings discovery;
@@ -85,6 +88,8 @@ struct Config {
   Result<> finish();
 
   bool uses_other_caches() const;
+  /// Whether the operator trusts this cache, and the network on the way to it, with https URLs and their bytes.
+  bool sends_https_in_clear(std::string_view name, const IpAddress& address) const;
   policy::Terms terms_for(std::string_view url) const;
   /// With https in place of http, if its host is one of `https_only_hosts`.
   http::Url upgraded(http::Url url) const;

@@ -19,6 +19,7 @@ constexpr unsigned max_under_way = 256;
 /// Well within the time for which an asker waits.
 constexpr Duration time_for_disk = 20ms;
 constexpr Duration time_for_squid = 250ms;
+constexpr Duration time_for_name = 1s;
 /// RFC 2187 section 5.2.2: an asker that goes on regardless gets silence.
 constexpr unsigned max_denials = 128;
 
@@ -140,10 +141,11 @@ void IcpResponder::take_question(IcpQuestion question, ReturnPath& path) {
 
 Task<icp::Reply> IcpResponder::ask_store(const IcpQuestion& question, const http::Url& url, bool may_wait) {
   Store& store = worker_.shared.store;
-  std::shared_ptr<const Head> stored = store.peek(url.to_string(), {}).object.head;
+  // A query names no variant.
+  std::shared_ptr<const Head> stored = store.peek_any(url.to_string());
   if (!stored && may_wait && store.disk() != nullptr) {
     const auto waiter = Waiter::make(worker_.executor);
-    const auto later = store.find_on_disk(url.to_string(), {}, Need::head, waiter);
+    const auto later = store.find_on_disk(url.to_string(), {}, Need::any_head, waiter);
     const Found* found = co_await waiter->wait_for(*later, Clock::now() + time_for_disk);
     if (found != nullptr) stored = found->object.head;
   }
@@ -153,7 +155,7 @@ Task<icp::Reply> IcpResponder::ask_store(const IcpQuestion& question, const http
 Task<icp::Reply> IcpResponder::ask_squid(const IcpQuestion& question, bool may_wait) {
   const Peer squid = worker_.config.fixed.sidecar_of.value();
   if (!may_wait) co_return question.reply(icp::Opcode::miss_no_fetch);
-  const auto addresses = co_await worker_.resolver.resolve(squid.http.host);
+  const auto addresses = co_await worker_.resolver.resolve(squid.http.host, Clock::now() + time_for_squid);
   if (!addresses) co_return question.reply(icp::Opcode::miss_no_fetch);
 
   const auto waiter = Waiter::make(worker_.executor);
@@ -194,7 +196,7 @@ Task<> IcpResponder::look_up_and_answer(IcpQuestion question, http::Url url, Ret
   const unsigned intercepts = question.header.option_data;
   const bool goes_on = worker_.config.discovery.enabled && intercepts < worker_.config.discovery.max_intercepts;
   if (question.is_discovery && reply.opcode == icp::Opcode::miss && goes_on && may_wait) {
-    const auto addresses = co_await worker_.resolver.resolve(url.host);
+    const auto addresses = co_await worker_.resolver.resolve(url.host, Clock::now() + time_for_name);
     if (addresses) {
       for (const auto& method : worker_.routing) method->expect({url, *addresses, intercepts});
     }

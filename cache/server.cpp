@@ -109,6 +109,7 @@ void Server::start() {
 
 Signal Server::wait_for(const Signals& signals) {
   for (;;) {
+    shared_.store.retry_removals();
     shared_.activity.offer(shared_.counters.sample(Clock::now()));
     std::array<pollfd, 2> sources{{{signals.descriptor(), POLLIN}, {groups_->news().descriptor(), POLLIN}}};
     wait_for_any(sources, Clock::now() + 1s);

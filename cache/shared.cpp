@@ -15,13 +15,17 @@ Counters::Counters(Metrics& metrics)
           metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.")},
       resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
       broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
+      abandoned_fetches{metrics.counter("cache_abandoned_fetches_total",
+                                        "Fetches for the store that were ended after their clients left.")},
+      offline_hits{
+          metrics.counter("cache_offline_hits_total", "Stale responses that stood in for an unreachable origin.")},
       unverified_hosts{metrics.counter("cache_unverified_hosts_total",
                                        "Intercepted requests whose Host does not resolve to where they went.")},
       failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")} {}
 
 Counter& Counters::sent_bytes(const Handling& handling) const {
-  const bool was_saved =
-      handling.outcome == Handling::Outcome::hit || handling.collapsed || handling.upstream_status == 304;
+  const bool was_saved = handling.outcome == Handling::Outcome::hit || handling.collapsed ||
+                         handling.upstream_status == 304 || handling.is_stand_in();
   return was_saved ? bytes_from_store : bytes_from_upstream;
 }
 
@@ -35,7 +39,9 @@ Shared::Shared(const Config& config)
   metrics.gauge("cache_memory_objects", "Responses stored in memory.",
                 [this] { return store.memory().object_count(); });
   metrics.gauge("cache_client_connections", "Open client connections.", [this] { return clients.total(); });
-  metrics.gauge("cache_fetches", "Fetches in flight that may be stored.", [this] { return fetches.size(); });
+  metrics.gauge("cache_fetches", "Fetches in flight.", [this] { return running_fetches.load(); });
+  metrics.gauge("cache_unattended_fetches", "Those that go on after their clients have left.",
+                [this] { return unattended_fetches.load(); });
   metrics.gauge("cache_waiting_requests", "Requests that wait for the head of a response from upstream.",
                 [this] { return waiting_requests.load(); });
   for (const Peer& peer : config.hierarchy.peers) peer_table.peers[peer.http];

@@ -9,6 +9,7 @@
 #include "cache/proxy/peer_signs.h"
 #include "cache/proxy/reply.h"
 #include "cache/proxy/url_notes.h"
+#include "cache/routing/backoff.h"
 #include "cache/routing/harvest/peer_health.h"
 #include "cache/routing/icp_client.h"
 #include "cache/routing/mesh/mesh_state.h"
@@ -34,9 +35,12 @@ struct Counters {
   Counter& false_hits;
   Counter& resumed_bodies;
   Counter& broken_bodies;
+  Counter& abandoned_fetches;
+  Counter& offline_hits;
   Counter& unverified_hosts;
   Counter& failed_reloads;
   log::Throttle failed_route_log;
+  log::Throttle offline_log;
 };
 
 /// What all workers share. Each member is safe on any thread.
@@ -56,8 +60,14 @@ struct Shared {
   UrlNotes outdated_elsewhere;
   /// URLs whose slices did not fit together, so that ranges of them go upstream as the client asks.
   UrlNotes unsliceable;
+  /// The sizes of bodies that have lately been served in slices. So their origins are known to serve ranges too.
+  UrlTable<std::uint64_t> body_sizes;
+  Backoff dead_addresses{10min};
   PeerSigns peer_signs;
   FetchTable fetches;
+  std::atomic<std::size_t> running_fetches = 0;
+  /// Those that go on for the store alone.
+  std::atomic<std::size_t> unattended_fetches = 0;
   std::atomic<std::size_t> waiting_requests = 0;
   Discoveries discoveries;
   IcpClient icp_client;

@@ -22,13 +22,19 @@ struct Worker {
   Load load();
   /// Whether the URL is to go to its origin, with no routing method asked.
   bool sends_direct(const http::Url& url) const;
+  /// Whether it must go through a parent.
+  bool forbids_direct(const http::Url& url) const;
+  /// False if a parent may take the request, and look the name up for itself.
+  bool needs_origin_address(const http::Url& url) const;
+  /// Whether a miss may be sent to the cache on `route`, as it is.
+  bool may_take(const Route& route, const Miss& miss) const;
 
   const Executor executor;
   Shared& shared;
   /// A reload replaces it between tasks, so no task keeps a reference into it across a wait.
   Config config;
   Resolver resolver;
-  UpstreamPool pool;
+  const std::shared_ptr<UpstreamPool> pool;
   PeerMonitor peers;
   /// In the order in which a miss tries them.
   std::vector<std::unique_ptr<RoutingMethod>> routing;

@@ -26,17 +26,6 @@ std::string from_utf16(std::string_view content, bool big_endian) {
   return boost::locale::conv::utf_to_utf<char>(units);
 }
 
-std::string decode(std::string_view content) {
-  // Without a mark, UTF-16 shows by the zero half of its first character.
-  const bool little_endian = content.starts_with("\xff\xfe") || (content.size() >= 2 && content[1] == '\0');
-  const bool big_endian = content.starts_with("\xfe\xff") || content.starts_with('\0');
-  std::string text = little_endian || big_endian ? from_utf16(content, big_endian) : std::string{content};
-  if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
-  // Text that was copied from a web page has no-break spaces.
-  boost::replace_all(text, "\xc2\xa0", " ");
-  return text;
-}
-
 std::string_view without_comment(std::string_view line) {
   char previous = ' ';
   for (std::size_t i = 0; i < line.size(); previous = line[i++]) {
@@ -51,8 +40,19 @@ std::string_view without_comment(std::string_view line) {
 
 }  // namespace
 
+std::string decoded_text(std::string_view content) {
+  // Without a mark, UTF-16 shows by the zero half of its first character.
+  const bool little_endian = content.starts_with("\xff\xfe") || (content.size() >= 2 && content[1] == '\0');
+  const bool big_endian = content.starts_with("\xfe\xff") || content.starts_with('\0');
+  std::string text = little_endian || big_endian ? from_utf16(content, big_endian) : std::string{content};
+  if (text.starts_with("\xef\xbb\xbf")) text.erase(0, 3);
+  // Text that was copied from a web page has no-break spaces.
+  boost::replace_all(text, "\xc2\xa0", " ");
+  return text;
+}
+
 std::vector<ConfigLine> split_config(std::string_view content, std::string_view file_name) {
-  const std::string decoded = decode(content);
+  const std::string decoded = decoded_text(content);
   std::vector<ConfigLine> lines;
   std::string_view rest = decoded;
   for (unsigned number = 1; !rest.empty(); ++number) {

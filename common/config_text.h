@@ -18,7 +18,10 @@ struct ConfigLine {
   Error locate(const Error& error) const { return {place + ": " + error.message}; }
 };
 
-/// Takes UTF-8 or UTF-16, with or without a byte-order mark, and any line ends. A comment starts at a `#` that begins
+/// As UTF-8, from UTF-8 or UTF-16, with or without a byte-order mark.
+std::string decoded_text(std::string_view content);
+
+/// Takes what `decoded_text` does, and any line ends. A comment starts at a `#` that begins
 /// a word and is not in quotes.
 std::vector<ConfigLine> split_config(std::string_view content, std::string_view file_name);
 

@@ -76,7 +76,10 @@ Result<Command> Options::read(Arguments arguments) const {
     const std::string& name = item.string_key;
     if (name == "help") return Command::help;
     if (name == "version") return Command::version;
-    if (name.empty() && operands_ == nullptr) return error("unexpected argument '{}'; see --help", item.value.front());
+    if (name.empty() && operands_ == nullptr) {
+      // What follows "=" may be a password.
+      return error("unexpected argument '{}'; see --help", cut(item.value.front(), '=').first);
+    }
     if (name.empty()) {
       operands_->push_back(item.value.front());
     } else if (name == "check-config") {

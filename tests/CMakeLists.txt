@@ -18,7 +18,8 @@ target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidch
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main)
+target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main
+  OpenSSL::SSL)
 target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 add_dependencies(e2e_tests compare)
 

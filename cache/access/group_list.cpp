@@ -2,6 +2,7 @@
 
 #include <fstream>
 
+#include "cache/proxy/deferred_stream.h"
 #include "cache/proxy/responder.h"
 #include "common/error.h"
 #include "common/units.h"
@@ -13,13 +14,13 @@ constexpr std::size_t max_list_size = mebibyte;
 constexpr Duration retry_interval = 5s;
 
 /// It goes past every other cache, since any of them could answer with a list of its own.
-std::shared_ptr<const Request> request_for(const http::Url& url, bool is_never_direct) {
+std::shared_ptr<const Request> request_for(const http::Url& url) {
   const http::Fields fields{{"Cache-Control", "no-cache, no-store"}};
   return std::make_shared<const Request>(Request{.head = {.method = "GET", .target = url.to_string(), .fields = fields},
                                                  .url = url,
                                                  .key = url.to_string(),
                                                  .directives = http::CacheControl::of_request(fields),
-                                                 .has_looped = !is_never_direct,
+                                                 .skips_other_caches = true,
                                                  .is_accelerated = true});
 }
 
@@ -74,20 +75,11 @@ Task<> GroupList::refresh() {
 }
 
 Task<Result<std::string>> GroupList::fetch(http::Url url) {
-  const Reply reply = co_await Responder::answer(worker_, request_for(url, worker_.config.hierarchy.is_never_direct));
-  const auto waiter = Waiter::make(worker_.executor);
-  std::string text;
-  for (Flow flow = Flow::more; flow != Flow::end;) {
-    if (flow == Flow::waiting) co_await waiter->wait();
-    std::vector<std::string_view> pieces;
-    flow = reply.body->poll(pieces, waiter);
-    for (const auto piece : pieces) text += piece;
-    if (flow == Flow::broken || flow == Flow::lost || text.size() > max_list_size) {
-      co_return error("it is cut short, or over 1 MiB");
-    }
-  }
+  Reply reply = co_await Responder::answer(worker_, request_for(url));
+  const std::optional<std::string> text = co_await read_all(worker_.executor, std::move(reply.body), max_list_size);
+  if (!text) co_return error("it is cut short, or over 1 MiB");
   if (reply.head->head.status != 200) co_return error("status {} ({})", reply.head->head.status, reply.handling.detail);
-  co_return text;
+  co_return *text;
 }
 
 }  // namespace translucent::cache

@@ -34,6 +34,8 @@ struct CacheControl {
   bool must_understand = false;
   bool only_if_cached = false;
   bool immutable = false;
+  /// This cache's own mark: the origin has to confirm the response for each client (see policy/privacy.h).
+  bool is_per_client = false;
 
   static CacheControl of_response(const Fields& fields);
   /// Also honours "Pragma: no-cache" from a client that sends no Cache-Control.

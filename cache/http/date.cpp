@@ -2,6 +2,7 @@
 
 #include <fmt/chrono.h>
 
+#include <algorithm>
 #include <array>
 
 #include "common/text.h"
@@ -10,6 +11,20 @@ namespace translucent::http {
 namespace {
 
 using namespace std::chrono;
+
+/// In `shape`, 0 stands for a digit and _ for a letter.
+bool has_shape(std::string_view text, std::string_view shape) {
+  return std::ranges::equal(text, shape, [](char c, char wanted) {
+    return wanted == '0' ? is_digit(c) : wanted == '_' ? is_letter(c) : to_lower(c) == to_lower(wanted);
+  });
+}
+
+bool is_weekday(std::string_view text, bool is_short) {
+  constexpr std::array<std::string_view, 7> names{"monday", "tuesday",  "wednesday", "thursday",
+                                                  "friday", "saturday", "sunday"};
+  return std::ranges::any_of(names,
+                             [&](auto name) { return equal_ignoring_case(text, is_short ? name.substr(0, 3) : name); });
+}
 
 std::optional<month> parse_month(std::string_view text) {
   constexpr std::array names{"jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"};
@@ -21,13 +36,12 @@ std::optional<month> parse_month(std::string_view text) {
 
 std::optional<year> parse_year(std::string_view text) {
   const auto number = parse_number<std::uint16_t>(text);
-  if (!number || (text.size() != 2 && text.size() != 4)) return std::nullopt;
+  if (!number) return std::nullopt;
   if (text.size() == 4) return year{*number};
   return year{*number + (*number < 70 ? 2000 : 1900)};
 }
 
 std::optional<seconds> parse_time(std::string_view text) {
-  if (text.size() != 8 || text[2] != ':' || text[5] != ':') return std::nullopt;
   const auto hour = parse_number<unsigned>(text.substr(0, 2));
   const auto minute = parse_number<unsigned>(text.substr(3, 2));
   const auto second = parse_number<unsigned>(text.substr(6, 2));
@@ -50,13 +64,20 @@ std::optional<Date> assemble(std::string_view year_text, std::string_view month_
 }  // namespace
 
 std::optional<Date> parse_date(std::string_view text) {
-  const auto words = split(text, " ,-");
-  // "Sun, 06 Nov 1994 08:49:37 GMT" and "Sunday, 06-Nov-94 08:49:37 GMT". RFC 9111 section 4.2 rules out other zones.
-  if (words.size() == 6 && equal_ignoring_case(words[5], "GMT")) {
-    return assemble(words[3], words[2], words[1], words[4]);
+  const std::size_t name_size = std::ranges::find_if_not(text, is_letter) - text.begin();
+  const auto name = text.substr(0, name_size);
+  const auto rest = text.substr(name_size);
+  // RFC 9111 section 4.2 lets the case differ, and rules out other zones.
+  if (is_weekday(name, true) && has_shape(rest, ", 00 ___ 0000 00:00:00 GMT")) {
+    return assemble(rest.substr(9, 4), rest.substr(5, 3), rest.substr(2, 2), rest.substr(14, 8));
   }
-  // "Sun Nov  6 08:49:37 1994"
-  if (words.size() == 5) return assemble(words[4], words[1], words[2], words[3]);
+  if (is_weekday(name, false) && has_shape(rest, ", 00-___-00 00:00:00 GMT")) {
+    return assemble(rest.substr(9, 2), rest.substr(5, 3), rest.substr(2, 2), rest.substr(12, 8));
+  }
+  if (is_weekday(name, true) &&
+      (has_shape(rest, " ___ 00 00:00:00 0000") || has_shape(rest, " ___  0 00:00:00 0000"))) {
+    return assemble(rest.substr(17, 4), rest.substr(1, 3), trim(rest.substr(5, 2)), rest.substr(8, 8));
+  }
   return std::nullopt;
 }
 

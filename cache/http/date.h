@@ -13,7 +13,7 @@ namespace translucent::http {
 /// In whole seconds, so that the year 9999 fits.
 using Date = std::chrono::sys_seconds;
 
-/// Any of the three forms. A two-digit year is read as 1970 to 2069.
+/// Any of the three forms, and nothing that only resembles one. A two-digit year is read as 1970 to 2069.
 std::optional<Date> parse_date(std::string_view text);
 
 std::optional<Date> date_in(const Fields& fields, std::string_view name);

@@ -1,6 +1,5 @@
 #include "cache/http/fields.h"
 
-#include <array>
 #include <set>
 
 #include "common/text.h"
@@ -9,18 +8,14 @@ namespace translucent::http {
 namespace {
 
 bool is_always_hop_by_hop(std::string_view name) {
-  static constexpr std::array<std::string_view, 11> names{"connection",
-                                                          "content-length",
-                                                          "keep-alive",
-                                                          "proxy-authenticate",
-                                                          "proxy-authentication-info",
-                                                          "proxy-authorization",
-                                                          "proxy-connection",
-                                                          "te",
-                                                          "trailer",
-                                                          "transfer-encoding",
-                                                          "upgrade"};
-  return std::ranges::any_of(names, [&](std::string_view known) { return equal_ignoring_case(known, name); });
+  return is_one_of(name,
+                   {"connection", "content-length", "keep-alive", "proxy-authenticate", "proxy-authentication-info",
+                    "proxy-authorization", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"});
+}
+
+/// Connection must not name these. Without them, the next cache would store the wrong bytes, or for the wrong clients.
+bool is_never_hop_by_hop(std::string_view name) {
+  return is_one_of(name, {"cache-control", "content-encoding", "content-range", "vary"});
 }
 
 }  // namespace
@@ -89,6 +84,16 @@ void Fields::append_member(std::string_view name, std::string_view member) {
   set(name, values.append(values.empty() ? "" : ", ").append(member));
 }
 
+Fields Fields::extract_if(const std::function<bool(std::string_view name)>& is_wanted) {
+  Fields taken;
+  std::erase_if(lines_, [&](const Field& line) {
+    const bool is_taken = is_wanted(line.name);
+    if (is_taken) taken.lines_.push_back(line);
+    return is_taken;
+  });
+  return taken;
+}
+
 void Fields::erase(std::string_view name) {
   std::erase_if(lines_, [&](const Field& line) { return equal_ignoring_case(line.name, name); });
 }
@@ -96,7 +101,7 @@ void Fields::erase(std::string_view name) {
 void Fields::erase_hop_by_hop() {
   std::set<std::string, std::less<>> named;
   for (const auto name : list("Connection")) {
-    if (!is_always_hop_by_hop(name)) named.insert(to_lower(name));
+    if (!is_always_hop_by_hop(name) && !is_never_hop_by_hop(name)) named.insert(to_lower(name));
   }
   std::erase_if(lines_, [&](const Field& line) {
     return is_always_hop_by_hop(line.name) || (!named.empty() && named.contains(to_lower(line.name)));

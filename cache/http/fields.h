@@ -1,9 +1,13 @@
 #pragma once
 
+#include <algorithm>
+#include <functional>
 #include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
+
+#include "common/text.h"
 
 namespace translucent::http {
 
@@ -35,6 +39,7 @@ class Fields {
   /// Leaves one line for the list, with `member` at its end.
   void append_member(std::string_view name, std::string_view member);
   void erase(std::string_view name);
+  Fields extract_if(const std::function<bool(std::string_view name)>& is_wanted);
 
   /// Removes what concerns only one connection (RFC 9110 section 7.6.1), and the framing, which each hop makes anew.
   void erase_hop_by_hop();
@@ -49,6 +54,10 @@ class Fields {
  private:
   std::vector<Field> lines_;
 };
+
+inline bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names) {
+  return std::ranges::any_of(names, [&](auto other) { return equal_ignoring_case(name, other); });
+}
 
 /// Splits at commas that are not in quotes, trims, and leaves out empty members.
 void split_list(std::string_view value, std::vector<std::string_view>& members);

@@ -42,15 +42,22 @@ std::optional<SyntaxError> check_start(std::string_view text, bool request) {
 /// Rewrites the old and sloppy forms that RFC 9112 lets a recipient accept, and Beast does not.
 std::string tidy(std::string_view head, bool request) {
   std::string tidied;
+  std::size_t line_count = 0;
   for (auto rest = head; !rest.empty(); rest = cut(rest, '\n').second) {
     auto line = cut(rest, '\n').first;
     if (line.ends_with('\r')) line.remove_suffix(1);
     const auto [name, value] = cut(line, ':');
-    if (tidied.empty()) {
+    const bool is_indented = line.starts_with(' ') || line.starts_with('\t');
+    const bool is_folded = is_indented && line_count >= 2;
+    if (line_count++ == 0) {
       const auto words = split(line);
       for (const auto word : words) tidied.append(tidied.empty() ? "" : " ").append(word);
       if (!request && words.size() == 2) tidied += ' ';  // No reason phrase.
-    } else if (!request && name.size() < line.size() && !line.starts_with(' ') && !line.starts_with('\t')) {
+    } else if (is_folded) {
+      // Beast would unfold it, but only up to 4 KiB.
+      tidied.resize(tidied.size() - 2);
+      tidied.append(" ").append(line.substr(std::min(line.find_first_not_of(" \t"), line.size())));
+    } else if (!request && name.size() < line.size() && !is_indented) {
       tidied.append(trim(name)).append(":").append(value);  // Section 5.1: in a request, this space is refused.
     } else {
       tidied.append(line);

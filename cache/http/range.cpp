@@ -41,6 +41,10 @@ std::optional<RangeRequest> RangeRequest::parse(std::string_view text) {
   return request;
 }
 
+bool RangeRequest::has_suffix() const {
+  return std::ranges::any_of(specs_, [](const Spec& spec) { return !spec.first; });
+}
+
 std::vector<ByteRange> RangeRequest::within(std::uint64_t size) const {
   std::vector<ByteRange> ranges;
   for (const auto& [first, last] : specs_) {

@@ -15,6 +15,7 @@ struct ByteRange {
   std::uint64_t end = 0;
 
   std::uint64_t size() const { return end - start; }
+  bool contains(std::uint64_t offset) const { return start <= offset && offset < end; }
   bool operator==(const ByteRange&) const = default;
 };
 
@@ -38,8 +39,8 @@ class RangeRequest {
   /// Nothing if it is to be ignored: malformed, in another unit, or with too many ranges.
   static std::optional<RangeRequest> parse(std::string_view text);
 
-  /// Where the first range starts, unless that depends on the body's size.
-  std::optional<std::uint64_t> first_offset() const { return specs_.front().first; }
+  /// Whether a range is counted from the body's end.
+  bool has_suffix() const;
 
   /// The ranges that a body of this size has; none means 416. They keep their order, unless some overlap: those are
   /// merged, so that the reply is never larger than the body.

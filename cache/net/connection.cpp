@@ -15,6 +15,7 @@ constexpr std::size_t largest_buffer_size = 128 * kibibyte;
 /// A peer that never makes its task wait would otherwise keep the worker to itself.
 constexpr std::size_t fair_share = 512 * kibibyte;
 constexpr std::size_t cost_of_a_call = 8 * kibibyte;
+constexpr Duration renegotiation_pause = 5ms;
 
 std::span<std::string_view> after(std::span<std::string_view> pieces, std::size_t sent) {
   while (!pieces.empty() && pieces.front().size() <= sent) {
@@ -49,13 +50,19 @@ Task<ErrorCode> Connection::established() {
   co_return ErrorCode{code, boost::system::system_category()};
 }
 
-Task<Result<>> Connection::secure(TlsContext context, std::string host) {
-  transport_.begin_tls(context, host);
+Task<std::optional<TlsFailure>> Connection::secure(TlsContext context, HostPort server) {
+  // They would be read as if they had come under TLS.
+  if (!input().empty()) co_return TlsFailure{.message = "bytes came in clear before the handshake"};
+  is_drained_ = false;
+  transport_.begin_tls(context, server);
   for (;;) {
     const Attempt attempt = transport_.shake_hands();
-    if (attempt.failure) co_return Error{transport_.tls_failure()};
-    if (!attempt.wait_until) co_return Result<>{};
-    if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return Error{failure.message()};
+    if (attempt.failure) co_return transport_.tls_failure();
+    if (!attempt.wait_until) co_return std::nullopt;
+    if (const ErrorCode failure = co_await wait(*attempt.wait_until)) {
+      co_return TlsFailure{failure == asio::error::timed_out ? TlsFailure::Kind::timeout : TlsFailure::Kind::other,
+                           failure.message()};
+    }
   }
 }
 
@@ -95,6 +102,15 @@ Task<ErrorCode> Connection::wait(Readiness readiness) {
   return socket_.wait_for_more(readiness);
 }
 
+// In the middle of a handshake, a write may need to read and a read to write. The other task may be waiting for the
+// same, or may take the very bytes that this one waits for. So this one just tries again shortly.
+Task<ErrorCode> Connection::wait_for_renegotiation() {
+  ErrorCode cancelled;
+  Timer pause{executor(), renegotiation_pause};
+  co_await pause.async_wait(into(cancelled));
+  co_return socket_.is_overdue() ? ErrorCode{asio::error::timed_out} : ErrorCode{};
+}
+
 void Connection::make_room() {
   const std::string_view kept = input();
   if (capacity_ == 0 || (filled_up_ && capacity_ < largest_buffer_size)) {
@@ -121,12 +137,13 @@ Task<ErrorCode> Connection::fill() {
     if (end_ == capacity_) co_return asio::error::message_size;
     const Attempt attempt = transport_.receive({buffer_.get() + end_, capacity_ - end_});
     if (attempt.wait_until) {
-      if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return failure;
+      auto ready = attempt.wait_until == Readiness::readable ? wait(Readiness::readable) : wait_for_renegotiation();
+      if (const ErrorCode failure = co_await std::move(ready)) co_return failure;
       continue;
     }
     end_ += attempt.size;
     filled_up_ = end_ == capacity_;
-    is_drained_ = !filled_up_ && !attempt.failure && tls_host().empty();  // TLS gives a record at a time.
+    is_drained_ = !filled_up_ && !attempt.failure && tls_server().empty();  // TLS gives a record at a time.
     if (has_had_its_turn(attempt.size)) co_await yield(executor());
     co_return attempt.failure;
   }
@@ -138,7 +155,8 @@ Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
     if (attempt.failure) co_return attempt.failure;
     pieces = after(pieces, attempt.size);
     if (attempt.wait_until) {
-      if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return failure;
+      auto ready = attempt.wait_until == Readiness::writable ? wait(Readiness::writable) : wait_for_renegotiation();
+      if (const ErrorCode failure = co_await std::move(ready)) co_return failure;
     } else if (has_had_its_turn(attempt.size)) {
       co_await yield(executor());
     }
@@ -167,13 +185,19 @@ void Connection::cork() const {
 }
 
 void Connection::finish_sending() {
+  transport_.end_tls();
   shutdown(socket_.descriptor(), SHUT_WR);
+}
+
+void Connection::close() {
+  transport_.end_tls();
+  socket_.close();
 }
 
 void Connection::reset() {
   const linger at_once{.l_onoff = 1, .l_linger = 0};
   setsockopt(socket_.descriptor(), SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
-  close();
+  socket_.close();
 }
 
 }  // namespace translucent::cache

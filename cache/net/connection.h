@@ -13,15 +13,16 @@ class Connection {
   /// A socket that was accepted has TCP_NODELAY from its listener.
   Connection(const Executor& executor, Descriptor socket, const Endpoint& peer);
   Connection(const Connection&) = delete;
+  ~Connection() { transport_.end_tls(); }
 
   /// One that is still connecting: see `established`.
   static Result<std::shared_ptr<Connection>, ErrorCode> start(const Executor& executor, const Endpoint& server);
   Task<ErrorCode> established();
 
-  /// Starts TLS with a server that must have a certificate for `host`.
-  Task<Result<>> secure(TlsContext context, std::string host);
-  /// Empty in clear.
-  const std::string& tls_host() const { return transport_.tls_host(); }
+  /// Starts TLS with a server that must have a certificate for its host. It fails if bytes have come before, in clear.
+  Task<std::optional<TlsFailure>> secure(TlsContext context, HostPort server);
+  /// "HOST:PORT", or empty in clear.
+  const std::string& tls_server() const { return transport_.tls_server(); }
 
   const Endpoint& peer() const { return peer_; }
   Endpoint local() const { return socket_.local(); }
@@ -60,7 +61,7 @@ class Connection {
   void cork() const;
   void finish_sending();
   /// Makes reads and writes under way fail.
-  void close() { socket_.close(); }
+  void close();
   /// Closes so that the peer sees an error, not an end.
   void reset();
   /// Gives up the socket, open.
@@ -70,6 +71,7 @@ class Connection {
   void make_room();
   bool has_had_its_turn(std::size_t bytes_moved);
   Task<ErrorCode> wait(Readiness readiness);
+  Task<ErrorCode> wait_for_renegotiation();
 
   Socket socket_;
   Transport transport_{socket_};

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "cache/net/name_answers.h"
 #include "cache/net/socket.h"
 #include "cache/wake.h"
 #include "common/lru_map.h"
@@ -13,30 +14,35 @@ struct ares_addrinfo;
 
 namespace translucent::cache {
 
-/// Never empty, and IPv4 first.
-using Addresses = std::vector<IpAddress>;
-
 /// One worker's name look-ups, through c-ares: /etc/hosts, then DNS. Answers are kept for their TTL, and tasks that
-/// want the same name share one look-up.
+/// want the same name share one look-up. A look-up goes on when its callers stop waiting, and serves later ones.
 class Resolver {
  public:
-  explicit Resolver(const Executor& executor);
-  ~Resolver();
+  using Answer = Result<Addresses, LookupFailure>;
 
-  Task<Result<Addresses>> resolve(std::string host);
+  explicit Resolver(const Executor& executor);
+
+  /// It may give one family's addresses alone, if the other's are slow to come.
+  Task<Answer> resolve(std::string host, Instant deadline);
+  /// For a caller that can do without: a tenth of a second for each look-up, and no time while DNS is silent.
+  Task<Answer> resolve_briefly(std::string host);
+  /// Whether `resolve_whole` could add to what `resolve` has just given.
+  bool has_half_answer(const std::string& host);
+  Task<Answer> resolve_whole(std::string host, Instant deadline);
 
  private:
-  struct Lookup {
-    Resolver* resolver;
-    std::string host;
-    std::optional<Result<Addresses>> result;
+  struct Name {
+    NameAnswers answers;
     WaitList waiting;
   };
 
-  struct Remembered {
-    Addresses addresses;
-    Instant expires;
+  struct Question {
+    Resolver& resolver;
+    std::shared_ptr<Name> name;
+    NameAnswers::Family family;
   };
+
+  using Channel = std::unique_ptr<ares_channeldata, void (*)(ares_channeldata*)>;
 
   /// A socket of c-ares's, and what c-ares wants to hear about it.
   struct Watch {
@@ -46,17 +52,25 @@ class Resolver {
     std::array<bool, 2> watched{};
   };
 
-  void finish(Lookup& lookup, int status, const ares_addrinfo* answer);
+  Channel open_channel(std::string sources);
+  /// Asks whatever has to be asked. Null if too many questions are open.
+  std::shared_ptr<Name> look_up(const std::string& host, bool wants_whole);
+  Addresses in_hosts_file(const std::string& host);
+  void ask(const std::string& host, const std::shared_ptr<Name>& name, NameAnswers::Family family);
+  void hear(const Question& question, int status, const ares_addrinfo* answer);
+  Task<Answer> wait_for(std::shared_ptr<Name> name, bool wants_whole, Instant since, Instant deadline);
   void on_socket_state(int number, bool read, bool write);
   Task<> watch(std::shared_ptr<Watch> watch, Readiness readiness);
   void schedule_timeouts();
 
   Executor executor_;
   Timer timer_;
-  LruMap<std::string, Remembered> remembered_{4096};
-  std::map<std::string, std::shared_ptr<Lookup>> lookups_;
+  LruMap<std::string, std::shared_ptr<Name>> names_{4096};
+  std::size_t open_questions_ = 0;
+  bool is_dns_silent_ = false;
   std::map<int, std::shared_ptr<Watch>> watches_;
-  ares_channeldata* channel_ = nullptr;
+  Channel hosts_file_;
+  Channel dns_;
 };
 
 }  // namespace translucent::cache

@@ -2,6 +2,7 @@
 
 #include <openssl/ssl.h>
 
+#include "cache/net/tls_sessions.h"
 #include "common/config_text.h"
 #include "common/error.h"
 
@@ -14,6 +15,7 @@ Result<TlsContext> make_tls_context(std::span<const std::string> ca_files) {
   SSL_CTX_set_verify(context.get(), SSL_VERIFY_PEER, nullptr);
   SSL_CTX_set_mode(context.get(), SSL_MODE_ENABLE_PARTIAL_WRITE | SSL_MODE_RELEASE_BUFFERS);
 
+  keep_sessions_in(*context);
   // The directory is searched on demand. The bundle beside it holds the same, and would all be parsed now.
   SSL_CTX_set_default_verify_dir(context.get());
   if (getenv(X509_get_default_cert_file_env()) != nullptr) SSL_CTX_set_default_verify_file(context.get());

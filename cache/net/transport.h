@@ -5,6 +5,7 @@
 
 #include "cache/net/socket.h"
 #include "cache/net/tls_context.h"
+#include "common/host_port.h"
 
 struct ssl_st;
 
@@ -23,17 +24,26 @@ inline std::size_t size_of(std::span<const std::string_view> pieces) {
   return size;
 }
 
+struct TlsFailure {
+  enum class Kind { certificate, alert, timeout, other };
+
+  Kind kind = Kind::other;
+  std::string message;
+};
+
 class Transport {
  public:
   explicit Transport(const Socket& socket);
 
-  /// From here on, everything is under TLS with a server that has a certificate for `host`.
-  void begin_tls(const TlsContext& context, const std::string& host);
+  /// From here on, everything is under TLS with a server that has a certificate for its host.
+  void begin_tls(const TlsContext& context, const HostPort& server);
+  /// Tells the server that nothing more will come, if that takes no wait.
+  void end_tls();
   Attempt shake_hands();
   /// Why the handshake failed.
-  std::string tls_failure() const;
-  /// Empty in clear.
-  const std::string& tls_host() const { return tls_host_; }
+  TlsFailure tls_failure() const;
+  /// "HOST:PORT", or empty in clear.
+  const std::string& tls_server() const { return tls_server_; }
 
   /// Under TLS, only an end that the server has announced is `eof`: anyone could cause another.
   Attempt receive(std::span<char> buffer, bool peek = false);
@@ -43,8 +53,9 @@ class Transport {
   Attempt tls_attempt(int result, std::size_t size);
 
   const Socket& socket_;
+  std::string tls_server_;
   std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;
-  std::string tls_host_;
+  bool has_tls_failed_ = false;
   unsigned long tls_error_ = 0;
 };
 

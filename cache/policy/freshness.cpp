@@ -12,6 +12,13 @@ http::Date date_of(const http::ResponseHead& response, WallTime received) {
   return http::date_in(response.fields, "Date").value_or(std::chrono::floor<Seconds>(received));
 }
 
+/// A repository rebuilds a package under its name within minutes of publishing it, if at all.
+Seconds longest_for_package(const http::ResponseHead& response, std::optional<Seconds> age, const Terms& terms) {
+  if (age) return *age < std::chrono::days{1} ? std::max(*age / 10, 0s) : *age;
+  // Without a validator, finding out would cost the whole file.
+  return response.fields.has("ETag") ? std::max(terms.seen_unchanged, 5s) : http::forever;
+}
+
 Seconds guessed_lifetime(const http::ResponseHead& response, const http::CacheControl& directives, WallTime received,
                          const Terms& terms) {
   if (terms.negative_ttl > 0s && is_negatively_cacheable(response.status)) return terms.negative_ttl;
@@ -20,7 +27,9 @@ Seconds guessed_lifetime(const http::ResponseHead& response, const http::CacheCo
   const Seconds unchanged = modified ? date_of(response, received) - *modified : 0s;
   // A rule is written for the files that it matches, and the 404 that comes before one is published must not stay.
   if (!is_content(response.status) && terms.rule != LifetimeRule{}) return 0s;
-  return std::clamp(unchanged * terms.rule.percent / 100, terms.rule.minimum, terms.rule.maximum);
+  const Seconds guess = std::clamp(unchanged * terms.rule.percent / 100, terms.rule.minimum, terms.rule.maximum);
+  if (!terms.rule.is_package || terms.rule.is_immutable) return guess;
+  return std::min(guess, longest_for_package(response, modified ? std::optional{unchanged} : std::nullopt, terms));
 }
 
 /// Section 4.2.3.

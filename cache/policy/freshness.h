@@ -24,6 +24,12 @@ struct LifetimeRule {
   bool overrides = false;
   /// While fresh, it is served even to a client that asks for validation.
   bool is_immutable = false;
+  /// The URL is that of a file in a package repository. So a web page is not it, and while it is young it may yet be
+  /// rebuilt.
+  bool is_package = false;
+
+  /// Its responses are validated on every request, as a package index is.
+  bool is_for_index() const { return overrides && maximum == Seconds{0}; }
 
   bool operator==(const LifetimeRule&) const = default;
 };
@@ -35,6 +41,12 @@ struct Terms {
   Seconds negative_ttl{0};
   /// This cache acts for the origin, and so heeds Surrogate-Control.
   bool is_surrogate = false;
+  /// What the origin has not offered for sharing stays with the client that it may have been for (privacy.h).
+  bool shares_strictly = true;
+  /// How long a stale response may stand in for an origin that cannot be reached.
+  Seconds stale_if_offline{0};
+  /// For how long validations have shown the response unchanged.
+  Seconds seen_unchanged{0};
 };
 
 struct Freshness {

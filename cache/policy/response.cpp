@@ -1,25 +1,48 @@
 #include "cache/policy/response.h"
 
 #include "cache/http/date.h"
+#include "cache/policy/privacy.h"
 #include "cache/policy/surrogate.h"
 
 namespace translucent::policy {
 
+namespace {
+
+/// Whether the origin itself says that others may have the response without asking it.
+bool is_offered_to_all(const http::ResponseHead& head, const http::CacheControl& directives, WallTime received) {
+  const auto lifetime = explicit_lifetime(head, directives, received);
+  return (lifetime ? *lifetime > 0s : directives.is_public) || directives.stale_while_revalidate ||
+         directives.stale_if_error;
+}
+
+}  // namespace
+
 Response Response::assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
                           const Terms& terms) {
-  // Read before the Connection field can take them away: they bind this cache even if they are to go no further.
   auto directives = http::CacheControl::of_response(head.fields);
   if (terms.is_surrogate) directives = with_surrogate_control(directives, head.fields);
   if (terms.rule.is_immutable && is_content(head.status)) directives.immutable = true;
   if (terms.rule.overrides) directives.stale_while_revalidate.reset();
-  Variant variant{head.fields, request_fields};
 
   head.fields.erase_hop_by_hop();
   // RFC 9110 section 6.6.1.
   if (!head.fields.has("Date")) {
     head.fields.add("Date", http::format_date(std::chrono::floor<Seconds>(timing.received)));
   }
-  const auto freshness = Freshness::of(head, directives, timing, terms);
+  auto freshness = Freshness::of(head, directives, timing, terms);
+
+  std::vector<std::string_view> varied = head.fields.list("Vary");
+  if (terms.shares_strictly && !is_offered_to_all(head, directives, timing.received)) {
+    const Identification client = identification_in(request_fields);
+    if (client == Identification::credentials) freshness.lifetime = 0s;
+    directives.is_per_client = client != Identification::none && freshness.lifetime == 0s;
+    // An ETag lets the origin say that another client's copy would be the same. A date says no such thing.
+    for (const http::Field& line : request_fields) {
+      const bool is_telling = directives.is_per_client && !is_anonymous_field(line.name);
+      if (is_telling && !head.fields.has("ETag")) varied.emplace_back(line.name);
+    }
+  }
+  Variant variant = Variant::by(varied, request_fields);
   return {std::move(head), directives, freshness, std::move(variant)};
 }
 

@@ -3,7 +3,8 @@
 namespace translucent::policy {
 
 bool forbids_stale(const http::CacheControl& response) {
-  return response.no_cache || response.must_revalidate || response.proxy_revalidate || response.shared_max_age;
+  return response.no_cache || response.must_revalidate || response.proxy_revalidate || response.shared_max_age ||
+         response.is_per_client;
 }
 
 Reuse decide_reuse(const http::CacheControl& request, const Response& stored, WallTime now) {
@@ -31,6 +32,13 @@ bool may_serve_on_error(const http::CacheControl& request, const Response& store
   const auto allowance = request.stale_if_error ? request.stale_if_error : stored.directives.stale_if_error;
   if (!allowance || request.no_cache || forbids_stale(stored.directives)) return false;
   return -stored.freshness.remaining(now) < *allowance;
+}
+
+bool may_serve_offline(const http::CacheControl& request, const Response& stored, Seconds limit, WallTime now) {
+  // A request's max-age does not count: apt and pip send max-age=0 for every index.
+  if (limit == 0s || request.no_cache || stored.directives.no_cache || stored.head.status >= 500) return false;
+  const Seconds remaining = stored.freshness.remaining(now);
+  return remaining > 0s || (!forbids_stale(stored.directives) && -remaining < limit);
 }
 
 bool is_origin_failure(unsigned status) {

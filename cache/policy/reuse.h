@@ -18,7 +18,10 @@ Reuse decide_reuse(const http::CacheControl& request, const Response& stored, Wa
 /// Whether the stored response may stand in when the origin fails (RFC 5861 section 4).
 bool may_serve_on_error(const http::CacheControl& request, const Response& stored, WallTime now);
 
-/// The statuses that count as such a failure.
+/// Whether it may stand in for an origin that cannot be reached (section 4.2.4), being stale by less than `limit`.
+bool may_serve_offline(const http::CacheControl& request, const Response& stored, Seconds limit, WallTime now);
+
+/// The statuses that count as a failure of the origin.
 bool is_origin_failure(unsigned status);
 
 /// Section 4.2.4.

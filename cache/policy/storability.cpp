@@ -1,5 +1,6 @@
 #include "cache/policy/storability.h"
 
+#include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
 
 namespace translucent::policy {
@@ -10,6 +11,17 @@ bool is_specific_to_request(unsigned status) {
   return status < 200 || status == 304 || status == 407 || status == 412 || status == 416;
 }
 
+/// Any other answer to a request for a range may be about the range.
+bool is_about_whole_url(unsigned status) {
+  return status < 400 || status == 404 || status == 410 || status == 500 || status >= 502;
+}
+
+std::optional<std::uint64_t> whole_size_of(const SizedHead& response) {
+  if (response.head.status != 206) return response.length;
+  const auto part = part_in(response.head);
+  return part ? std::optional{part->total} : std::nullopt;
+}
+
 bool is_understood(unsigned status) {
   return (status >= 200 && status <= 206) || (status >= 300 && status <= 308) || (status >= 400 && status <= 417) ||
          (status >= 500 && status <= 505);
@@ -17,9 +29,11 @@ bool is_understood(unsigned status) {
 
 }  // namespace
 
-bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response) {
+bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response,
+               const Terms& terms) {
   const auto& [head, directives, freshness, variant] = response;
   if (request_directives.no_store || is_specific_to_request(head.status)) return false;
+  if ((request.has("Range") && !is_about_whole_url(head.status)) || is_block_page(head, terms.rule)) return false;
   // Section 5.2.2.3: must-understand overrides the no-store that is there for caches that do not.
   if (directives.must_understand ? !is_understood(head.status) : directives.no_store) return false;
   if (directives.is_private || variant.suits_none()) return false;
@@ -31,22 +45,49 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
   const bool may_be_guessed =
       directives.is_public || is_heuristically_cacheable(head.status) || freshness.lifetime > 0s;
   if (!has_lifetime && !may_be_guessed) return false;
-  // The RFC would allow it, but a cookie goes to other clients only if the origin has asked for caching.
+  // The RFC would allow it, but a page that comes with a cookie is likely to be personal.
   if (head.fields.has("Set-Cookie") && !has_lifetime && !directives.is_public) return false;
 
   const bool may_serve_unchecked =
       !directives.no_cache &&
       (freshness.lifetime > 0s || directives.stale_while_revalidate || directives.stale_if_error);
-  return may_serve_unchecked || has_validator(head);
+  // With its mirror down, a client needs every index, and the 404 for each that it tries first.
+  const bool may_stand_in = terms.rule.is_for_index() && terms.stale_if_offline > 0s && !forbids_stale(directives) &&
+                            (is_content(head.status) || head.status == 404);
+  return may_serve_unchecked || may_stand_in || has_validator(head);
 }
 
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response) {
   return !request.is_safe() && response.status >= 200 && response.status < 400;
 }
 
-bool outdates_stored(const http::Fields& request, const http::ResponseHead& response) {
-  return !request.has("Authorization") &&
-         (is_content(response.status) || response.status == 404 || response.status == 410);
+bool is_block_page(const http::ResponseHead& response, const LifetimeRule& rule) {
+  if (!rule.is_package || !is_content(response.status)) return false;
+  const std::string type = to_lower(response.fields.get("Content-Type").value_or(""));
+  if (type.starts_with("text/html") || type.starts_with("application/xhtml")) return true;
+  // An index may be text, and so may a package from a careless server, which then has validators like any file.
+  const bool is_text = type.starts_with("text/") || type.starts_with("application/json");
+  return is_text && !rule.is_for_index() && !has_validator(response);
+}
+
+bool is_mislabelled_part(const http::Fields& request, const SizedHead& response) {
+  const auto text = response.head.fields.get("Content-Range");
+  if (response.head.status != 200 || !text) return false;
+  const auto part = http::ContentRange::parse(*text);
+  if (!part) return request.has("Range");
+  return part->range.size() != part->total || response.length.value_or(part->total) != part->total;
+}
+
+bool outdates_stored(const http::RequestHead& request, const SizedHead& response, const SizedHead& stored) {
+  const unsigned status = response.head.status;
+  if (request.fields.has("Authorization") || (!is_content(status) && status != 404 && status != 410)) return false;
+  if (!is_content(status) || !is_content(stored.head.status)) return status != stored.head.status;
+
+  const auto directives = http::CacheControl::of_response(response.head.fields);
+  const auto size = is_mislabelled_part(request.fields, response) ? std::nullopt : whole_size_of(response);
+  if (directives.no_store || directives.is_private || (size && size != whole_size_of(stored))) return true;
+  // Section 4.3.5: a response to HEAD stands for the stored one unless something in it differs.
+  return !have_same_validator(response.head, stored.head).value_or(request.method == "HEAD");
 }
 
 }  // namespace translucent::policy

@@ -6,12 +6,25 @@ namespace translucent::policy {
 
 /// Whether a shared cache may keep this response to a GET (RFC 9111 section 3), and could ever use it again. Of a 206,
 /// it says whether the part may be kept as a part.
-bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response);
+bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response,
+               const Terms& terms = {});
 
 /// Whether this response makes what is stored for its URL out of date (section 4.4).
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response);
 
-/// Whether this response to a GET or HEAD shows that the stored one is obsolete, though it cannot take its place.
-bool outdates_stored(const http::Fields& request, const http::ResponseHead& response);
+/// Whether a web page has come in place of a package, as from a filter or a captive portal.
+bool is_block_page(const http::ResponseHead& response, const LifetimeRule& rule);
+
+/// A response's head, and the length of its body if that is known.
+struct SizedHead {
+  const http::ResponseHead& head;
+  std::optional<std::uint64_t> length;
+};
+
+/// Whether a 200 holds only some of the body, as from a server that heeds Range and forgets to say 206.
+bool is_mislabelled_part(const http::Fields& request, const SizedHead& response);
+
+/// Whether this response to a GET or HEAD shows that the stored one is obsolete, even if it cannot take its place.
+bool outdates_stored(const http::RequestHead& request, const SizedHead& response, const SizedHead& stored);
 
 }  // namespace translucent::policy

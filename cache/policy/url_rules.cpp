@@ -30,19 +30,21 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
 
   LifetimeRule rule{std::chrono::floor<Seconds>(*minimum), *percent, std::chrono::floor<Seconds>(*maximum)};
   for (const auto flag : std::span{words}.subspan(4)) {
-    if (flag != "override" && flag != "immutable") return error("'{}' is neither override nor immutable", flag);
-    (flag == "override" ? rule.overrides : rule.is_immutable) = true;
+    if (flag != "override" && flag != "immutable" && flag != "package") {
+      return error("'{}' is none of override, immutable and package", flag);
+    }
+    (flag == "override" ? rule.overrides : flag == "immutable" ? rule.is_immutable : rule.is_package) = true;
   }
   return UrlRule{pattern, rule, std::string{text}};
 }
 
 std::vector<UrlRule> package_rules() {
   // The name is a hash of the content, so nothing that anyone says can make it out of date.
-  constexpr std::string_view by_hash = "365d 0% 365d override immutable";
+  constexpr std::string_view by_hash = "365d 0% 365d override immutable package";
   // The name holds a version. A private repository may still reuse one, so its own word counts.
-  constexpr std::string_view by_version = "30d 100% 365d";
+  constexpr std::string_view by_version = "30d 100% 365d package";
   // An index has to match the others, which only the origin can know.
-  constexpr std::string_view index = "0 0% 0 override";
+  constexpr std::string_view index = "0 0% 0 override package";
 
   constexpr std::array<std::pair<std::string_view, std::string_view>, 10> table{{
       {R"(/by-hash/(MD5Sum|SHA1|SHA256|SHA512)/[0-9a-f]{32,}$)", by_hash},

@@ -13,10 +13,6 @@ std::string_view opaque_tag(std::string_view tag) {
   return tag.substr(tag.starts_with("W/") ? 2 : 0);
 }
 
-bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names) {
-  return std::ranges::any_of(names, [&](auto other) { return equal_ignoring_case(name, other); });
-}
-
 /// Where no validator can tell.
 bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun) {
   const auto is_same = [&](const char* name) { return answer.fields.joined(name) == begun.fields.joined(name); };
@@ -29,11 +25,24 @@ bool resembles(const http::ResponseHead& answer, const http::ResponseHead& begun
 }  // namespace
 
 bool has_validator(const http::ResponseHead& response) {
-  return response.fields.has("ETag") || response.fields.has("Last-Modified");
+  return response.status / 100 == 2 && (response.fields.has("ETag") || response.fields.has("Last-Modified"));
+}
+
+std::optional<bool> have_same_validator(const http::ResponseHead& one, const http::ResponseHead& other) {
+  const auto tag = one.fields.get("ETag");
+  const auto other_tag = other.fields.get("ETag");
+  if (tag && other_tag) return opaque_tag(*tag) == opaque_tag(*other_tag);
+  const auto modified = one.fields.get("Last-Modified");
+  const auto other_modified = other.fields.get("Last-Modified");
+  if (!modified || !other_modified) return std::nullopt;
+  const auto date = http::parse_date(*modified);
+  return date ? date == http::parse_date(*other_modified) : modified == other_modified;
 }
 
 std::optional<std::string_view> strong_validator(const http::ResponseHead& response) {
-  if (const auto tag = response.fields.get("ETag")) return tag->starts_with('"') ? tag : std::nullopt;
+  if (const auto tag = response.fields.get("ETag")) {
+    return tag->size() > 2 && tag->starts_with('"') && tag->ends_with('"') ? tag : std::nullopt;
+  }
   // RFC 9110 section 8.8.2.2: the file may have changed again within the second that it names.
   const auto modified = http::date_in(response.fields, "Last-Modified");
   const auto date = http::date_in(response.fields, "Date");
@@ -60,12 +69,9 @@ void make_conditional(http::Fields& request, const http::ResponseHead& stored) {
 }
 
 bool confirms(const http::ResponseHead& not_modified, const http::ResponseHead& stored) {
-  const auto tag = not_modified.fields.get("ETag");
-  const auto stored_tag = stored.fields.get("ETag");
-  if (tag && stored_tag) return opaque_tag(*tag) == opaque_tag(*stored_tag);
-  const auto modified = http::date_in(not_modified.fields, "Last-Modified");
-  const auto stored_modified = http::date_in(stored.fields, "Last-Modified");
-  return !modified || !stored_modified || modified == stored_modified;
+  if (not_modified.fields.has("ETag") && !stored.fields.has("ETag")) return false;
+  // One with no validator can only be about the one response that was asked about.
+  return has_validator(stored) && have_same_validator(not_modified, stored).value_or(true);
 }
 
 http::ResponseHead updated(http::ResponseHead stored, http::ResponseHead not_modified) {
@@ -74,6 +80,8 @@ http::ResponseHead updated(http::ResponseHead stored, http::ResponseHead not_mod
   for (const char* name : {"Content-Encoding", "Content-Range", "Content-MD5", "Content-Digest"}) {
     not_modified.fields.erase(name);
   }
+  // A weak tag must not turn into a strong one, which would vouch for every byte.
+  if (stored.fields.has("ETag")) not_modified.fields.erase("ETag");
   // These describe the earlier exchange.
   for (const char* name : {"Age", "Date", "Via", "Cache-Status"}) stored.fields.erase(name);
 
@@ -100,8 +108,8 @@ http::ResponseHead not_modified_for(const http::ResponseHead& response) {
   http::ResponseHead head = http::response_with(304);
   head.version = response.version;
   for (const auto& [name, value] : response.fields) {
-    if (is_one_of(name, {"Age", "Cache-Control", "Cache-Status", "Content-Location", "Date", "ETag", "Expires",
-                         "Last-Modified", "Vary", "Via"})) {
+    if (http::is_one_of(name, {"Age", "Cache-Control", "Cache-Status", "Content-Location", "Date", "ETag", "Expires",
+                               "Last-Modified", "Vary", "Via"})) {
       head.fields.add(name, value);
     }
   }
@@ -148,7 +156,8 @@ std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, c
   if (!can_be_resumed(begun)) return resembles(answer, begun) ? std::optional{offset} : std::nullopt;
   if (!is_same_content(answer, begun)) return std::nullopt;
   const auto wanted = part_in(begun);
-  if (answer.status == 200 && !wanted) return offset;
+  const bool is_whole = answer.status == 200 && answer.fields.get("Content-Range") == begun.fields.get("Content-Range");
+  if (is_whole && !wanted) return offset;
 
   const auto got = part_in(answer);
   const std::uint64_t next = (wanted ? wanted->range.start : 0) + offset;

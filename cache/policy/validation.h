@@ -6,7 +6,12 @@
 
 namespace translucent::policy {
 
+/// Only a 2xx has one. A 304 is about the file that the URL has now, never about an error or a redirect (RFC 9110
+/// section 13.2.1).
 bool has_validator(const http::ResponseHead& response);
+
+/// By the best validator that both have. Nothing if they have none in common.
+std::optional<bool> have_same_validator(const http::ResponseHead& one, const http::ResponseHead& other);
 
 /// A validator that vouches for every byte, as joining two parts of a body needs (RFC 9110 section 8.8.1).
 std::optional<std::string_view> strong_validator(const http::ResponseHead& response);

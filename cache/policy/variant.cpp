@@ -1,5 +1,12 @@
 #include "cache/policy/variant.h"
 
+#include <fmt/format.h>
+#include <openssl/sha.h>
+
+#include <array>
+
+#include "cache/policy/privacy.h"
+#include "common/bytes.h"
 #include "common/text.h"
 
 namespace translucent::policy {
@@ -13,8 +20,19 @@ bool is_token_list(std::string_view name) {
   return name == "accept-encoding" || name == "accept-language" || name == "accept-charset";
 }
 
+/// No field value has this character.
+constexpr char digest_mark = '\x01';
+
+/// Keys are written to disk, where no credential may be.
+std::string concealed(std::string_view name, std::string value) {
+  if (is_anonymous_field(name) || value.starts_with(digest_mark)) return value;
+  std::array<std::uint8_t, SHA256_DIGEST_LENGTH> digest{};
+  SHA256(as_bytes(value).data(), value.size(), digest.data());
+  return fmt::format("{}{:02x}", digest_mark, fmt::join(digest, ""));
+}
+
 std::string normalised(const http::Fields& request, const std::string& name) {
-  if (!is_token_list(name)) return request.joined(name);
+  if (!is_token_list(name)) return concealed(name, request.joined(name));
   std::string value = to_lower(request.joined(name));
   std::erase_if(value, [](char c) { return c == ' ' || c == '\t'; });
   return value;
@@ -22,21 +40,32 @@ std::string normalised(const http::Fields& request, const std::string& name) {
 
 }  // namespace
 
-Variant::Variant(const http::Fields& response, const http::Fields& request) {
-  for (const auto name : response.list("Vary")) names_.push_back(to_lower(name));
-  std::ranges::sort(names_);
+Variant Variant::by(std::span<const std::string_view> names, const http::Fields& request) {
+  Variant variant;
+  for (const auto name : names) variant.names_.push_back(to_lower(name));
+  std::ranges::sort(variant.names_);
   const auto is_unmatchable = [](const std::string& name) {
     return name == "*" || name.find(':') != std::string::npos;
   };
-  if (names_.size() > max_names || std::ranges::any_of(names_, is_unmatchable)) names_ = {"*"};
-  key_ = key_for(request);
+  if (names.size() > max_names || std::ranges::any_of(variant.names_, is_unmatchable)) variant.names_ = {"*"};
+  variant.key_ = variant.key_for(request);
+  return variant;
 }
 
-Variant Variant::from_key(std::string key) {
+Variant Variant::from_key(std::string_view key) {
   Variant variant;
-  for (const auto line : split(key, "\n")) variant.names_.emplace_back(cut(line, ':').first);
-  variant.key_ = std::move(key);
+  for (const auto line : split(key, "\n")) {
+    const auto [name, value] = cut(line, ':');
+    variant.key_ += variant.names_.emplace_back(name);
+    // An older store has every value in clear.
+    if (name.size() < line.size()) variant.key_.append(":").append(concealed(name, std::string{value}));
+    variant.key_ += '\n';
+  }
   return variant;
+}
+
+bool Variant::is_anonymous() const {
+  return std::ranges::all_of(names_, is_anonymous_field);
 }
 
 std::string Variant::key_for(const http::Fields& request) const {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <vector>
 
@@ -11,9 +12,10 @@ namespace translucent::policy {
 class Variant {
  public:
   Variant() = default;
-  Variant(const http::Fields& response, const http::Fields& request);
+  Variant(const http::Fields& response, const http::Fields& request) : Variant{by(response.list("Vary"), request)} {}
+  static Variant by(std::span<const std::string_view> names, const http::Fields& request);
 
-  static Variant from_key(std::string key);
+  static Variant from_key(std::string_view key);
 
   bool suits(const http::Fields& request) const { return !suits_none() && key_for(request) == key_; }
   /// "Vary: *"
@@ -21,7 +23,11 @@ class Variant {
   /// Whether two requests would get the same variant of this resource.
   bool is_same_for(const http::Fields& one, const http::Fields& other) const { return key_for(one) == key_for(other); }
 
-  /// The named fields of the request, normalised. Empty if the response does not vary.
+  /// Whether it varies only by fields that many clients send alike.
+  bool is_anonymous() const;
+
+  /// The named fields of the request, normalised, and hashed if they could be secret. Empty if the response does not
+  /// vary.
   const std::string& key() const { return key_; }
 
  private:

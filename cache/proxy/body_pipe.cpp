@@ -17,12 +17,13 @@ constexpr std::uint64_t chunk_overhead = 128;
 class BodyPipe::Reader final : public BodyStream {
  public:
   /// Under the pipe's lock.
-  explicit Reader(std::shared_ptr<BodyPipe> pipe)
-      : pipe_{std::move(pipe)}, offset_{pipe_->reader_offsets_.insert(pipe_->reader_offsets_.end(), 0)} {}
+  Reader(std::shared_ptr<BodyPipe> pipe, std::uint64_t offset)
+      : pipe_{std::move(pipe)}, offset_{pipe_->reader_offsets_.insert(pipe_->reader_offsets_.end(), offset)} {}
 
   ~Reader() override {
     const std::scoped_lock lock{pipe_->mutex_};
     pipe_->reader_offsets_.erase(offset_);
+    pipe_->watchers_.wake_all();
     pipe_->waiting_writer_.wake_all();
   }
 
@@ -45,11 +46,15 @@ class BodyPipe::Reader final : public BodyStream {
  private:
   Flow read_window(std::vector<std::string_view>& pieces, const Waker& waker) {
     const auto& window = pipe_->window_;
-    for (auto piece = std::ranges::upper_bound(window, *offset_, {}, &Piece::end); piece != window.end(); ++piece) {
+    // A client that stalls keeps what it was given.
+    const std::uint64_t enough = *offset_ + window_size;
+    auto piece = std::ranges::upper_bound(window, *offset_, {}, &Piece::end);
+    for (; piece != window.end() && *offset_ < enough; ++piece) {
       pieces.emplace_back(*held_.emplace_back(piece->chunk));
+      *offset_ = piece->end;
     }
-    *offset_ = pipe_->size_;
     if (!pipe_->is_kept_) pipe_->waiting_writer_.wake_all();
+    if (piece != window.end()) return Flow::more;
     if (pipe_->state_ != Flow::waiting) return pipe_->state_;
     pipe_->waiting_readers_.add(waker);
     return Flow::waiting;
@@ -83,6 +88,23 @@ BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
   return Demand::pause;
 }
 
+void BodyPipe::hold_from(std::uint64_t offset) {
+  const std::scoped_lock lock{mutex_};
+  held_from_ = offset;
+}
+
+bool BodyPipe::has_readers(const Waker& watcher) {
+  const std::scoped_lock lock{mutex_};
+  if (!reader_offsets_.empty()) watchers_.add(watcher);
+  return !reader_offsets_.empty();
+}
+
+bool BodyPipe::shrink() {
+  const std::scoped_lock lock{mutex_};
+  trim({});
+  return reader_offsets_.empty() || weight_from(window_start_) <= window_size;
+}
+
 void BodyPipe::append(Chunk chunk) {
   if (chunk->empty()) return;
   const std::scoped_lock lock{mutex_};
@@ -100,7 +122,18 @@ void BodyPipe::close(Flow ending) {
 std::unique_ptr<BodyStream> BodyPipe::open() {
   const std::scoped_lock lock{mutex_};
   if (state_ == Flow::broken || (window_start_ > 0 && !is_kept_)) return nullptr;
-  return std::make_unique<Reader>(shared_from_this());
+  return std::make_unique<Reader>(shared_from_this(), 0);
+}
+
+std::pair<std::unique_ptr<BodyStream>, std::uint64_t> BodyPipe::open_window() {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::broken) return {};
+  return {std::make_unique<Reader>(shared_from_this(), window_start_), window_start_};
+}
+
+http::ByteRange BodyPipe::window() {
+  const std::scoped_lock lock{mutex_};
+  return {window_start_, size_};
 }
 
 std::optional<http::ByteRange> BodyPipe::spread_of_readers() const {
@@ -119,7 +152,7 @@ void BodyPipe::trim(http::ByteRange readers) {
     const std::uint64_t weight = weight_from(window_start_);
     const bool is_in_backlog = end <= kept_size() && weight > window_size;
     const bool only_laggards_want_it = end <= readers.end && weight > max_lag;
-    if (end > readers.start && !is_in_backlog && !only_laggards_want_it) break;
+    if (end > held_from_ || (end > readers.start && !is_in_backlog && !only_laggards_want_it)) break;
     window_start_ = end;
     window_.pop_front();
   }

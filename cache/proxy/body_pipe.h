@@ -27,13 +27,23 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   /// The backlog will grow no more.
   void stop_keeping();
 
+  /// The window keeps the bytes from `offset` on, for readers that have yet to come.
+  void hold_from(std::uint64_t offset);
+
   Demand demand(const Waker& writer);
+  /// If it has, `watcher` is woken when one leaves.
+  bool has_readers(const Waker& watcher);
+  /// Lets go of what the backlog has taken. False while readers keep more than a window's worth that it has not.
+  bool shrink();
   void append(Chunk chunk);
   /// With `Flow::end` or `Flow::broken`. Only the first call counts.
   void close(Flow ending);
 
   /// A reader from the first byte on. Null if that byte is gone.
   std::unique_ptr<BodyStream> open();
+  /// A reader from the start of the window on, and where that is. Null if the body is broken.
+  std::pair<std::unique_ptr<BodyStream>, std::uint64_t> open_window();
+  http::ByteRange window();
 
  private:
   class Reader;
@@ -58,9 +68,11 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   Flow state_ = Flow::waiting;
   std::shared_ptr<const Body> backlog_;
   bool is_kept_ = false;
+  std::uint64_t held_from_ = UINT64_MAX;
   std::list<std::uint64_t> reader_offsets_;
   WaitList waiting_readers_;
   WaitList waiting_writer_;
+  WaitList watchers_;
 };
 
 }  // namespace translucent::cache

@@ -1,6 +1,7 @@
 #include "cache/proxy/client_session.h"
 
 #include "cache/pac.h"
+#include "cache/policy/privacy.h"
 #include "cache/proxy/gateways.h"
 #include "cache/proxy/interception.h"
 #include "cache/proxy/purge.h"
@@ -12,6 +13,8 @@ namespace translucent::cache {
 namespace {
 
 constexpr Duration linger_limit = 2s;
+/// Beyond this many, all of a client's requests use connections of its own.
+constexpr std::size_t max_origins_logged_in = 16;
 
 std::string without_user_info(std::string_view target) {
   const auto start = target.find("://") == std::string_view::npos ? 0 : target.find("://") + 3;
@@ -114,8 +117,19 @@ Task<ClientSession::Next> ClientSession::serve(http::RequestHead head) {
       Request::admit(std::move(head), parser_.framing(), connection_->peer().address, worker_.config, identity);
   if (!request) return send(refusal(request.error()));
   if (request->head.method == "CONNECT") return tunnel(std::move(*request));
+  attach_own_connections(*request);
   if (is_intercepted_) return verify_and_answer(std::move(*request));
   return answer(std::make_shared<const Request>(std::move(*request)));
+}
+
+void ClientSession::attach_own_connections(Request& request) {
+  const auto is_its_origin = [&](const http::Url& url) { return url.has_origin_of(request.url); };
+  if (logged_in_at_.size() < max_origins_logged_in && std::ranges::none_of(logged_in_at_, is_its_origin)) {
+    if (!policy::logs_connection_in(request.head.fields)) return;
+    logged_in_at_.push_back({request.url.secure, request.url.host, request.url.port});
+  }
+  if (!own_connections_) own_connections_ = std::make_shared<UpstreamPool>(worker_.executor);
+  request.own_connections = own_connections_;
 }
 
 Task<ClientSession::Next> ClientSession::verify_and_answer(Request request) {
@@ -143,6 +157,7 @@ Task<ClientSession::Next> ClientSession::wait_for(std::unique_ptr<Responder> res
   responder.reset();  // With any stale object that it holds.
   // The server was cut off because of this, so it is the cause to name.
   if (upload_problem_ && reply.handling.upstream_status == 0) reply = refusal(*upload_problem_);
+  if (reply.switched) co_return co_await switch_protocols(std::move(reply));
   co_return co_await send_counted(std::move(reply));
 }
 
@@ -151,11 +166,12 @@ Task<ClientSession::Next> ClientSession::answer_purge(std::shared_ptr<const Requ
   if (!request->client.is_loopback()) {
     reply = refusal(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
-  } else if (const std::optional<bool> was_stored = co_await purge(worker_, request->key)) {
+  } else if (const Result<bool> was_stored = co_await purge(worker_, request->key)) {
     reply = Reply::page(http::response_with(*was_stored ? 200 : 404),
                         *was_stored ? "Purged.\n" : "Nothing was stored.\n", worker_.shared.identity);
   } else {
-    reply = refusal({Problem::Kind::overloaded, "The disk has not confirmed the purge. Try again."});
+    reply =
+        refusal({Problem::Kind::disk_failed, fmt::format("It is not served now, but {}.", was_stored.error().message)});
   }
   co_return co_await send(std::move(reply));
 }
@@ -200,14 +216,8 @@ Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std
 
 Task<ClientSession::Next> ClientSession::tunnel(Request request) {
   wants_more_ = false;
-  const auto addresses = co_await locate_origin(worker_, request);
-  if (is_denied_everywhere(worker_, request, addresses)) co_return co_await send(refusal(addresses.error()));
-  const auto gateways = co_await find_gateways(worker_, request);
-  if (!gateways) co_return co_await send(refusal(gateways.error()));
-  const bool is_direct = gateways->method == nullptr;
-  Dialed server = addresses ? Dialed{} : addresses.error();
-  if (is_direct && addresses) server = co_await dial_origin(worker_, *addresses, request.url);
-  if (!is_direct) server = co_await dial_tunnel(worker_, *gateways, request);
+  std::string_view way;
+  const Dialed server = co_await dial_for_connect(worker_, request, way);
   if (!server) co_return co_await send(refusal(server.error()));
 
   worker_.shared.counters.requests.count(Handling::Outcome::method);
@@ -217,10 +227,19 @@ Task<ClientSession::Next> ClientSession::tunnel(Request request) {
                   identity.via(http::Version::http_1_1), identity.status_name());
   if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
   const std::uint64_t carried = co_await run_tunnel(connection_, *server);
-  const Handling handling{.outcome = Handling::Outcome::method,
-                          .detail = is_direct ? direct_way : way::parent,
-                          .server = (*server)->peer().address};
+  const Handling handling{.outcome = Handling::Outcome::method, .detail = way, .server = (*server)->peer().address};
   log_access({.handling = handling, .status = 200, .bytes_sent = head.size() + carried});
+  co_return Next::gone;
+}
+
+Task<ClientSession::Next> ClientSession::switch_protocols(Reply reply) {
+  worker_.shared.counters.requests.count(reply.handling.outcome);
+  std::string head = reply.head->wire;
+  reply.write_particulars(head, WallClock::now());
+  head += "\r\n";
+  if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
+  const std::uint64_t carried = co_await run_tunnel(connection_, reply.switched);
+  log_access({.handling = reply.handling, .status = 101, .bytes_sent = head.size() + carried});
   co_return Next::gone;
 }
 
@@ -284,7 +303,7 @@ Task<> ClientSession::linger() {
 }
 
 bool ClientSession::move_to_lobby() {
-  if (!worker_.lobby.is_in_use() || !connection_->input().empty() || is_uploading_) return false;
+  if (!worker_.lobby.is_in_use() || !connection_->input().empty() || is_uploading_ || own_connections_) return false;
   worker_.lobby.receive({connection_->release(), connection_->peer(), is_intercepted_, std::move(ticket_)});
   return true;
 }

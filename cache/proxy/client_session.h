@@ -48,6 +48,8 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   Task<Next> wait_for(std::unique_ptr<Responder> responder, bool has_upload);
   Task<Next> answer_purge(std::shared_ptr<const Request> request);
   Task<Next> tunnel(Request request);
+  Task<Next> switch_protocols(Reply reply);
+  void attach_own_connections(Request& request);
   Task<Next> send_counted(Reply reply);
   Task<Next> send(Reply reply);
   Task<> send_interim(http::ResponseHead head);
@@ -68,6 +70,9 @@ class ClientSession : public std::enable_shared_from_this<ClientSession> {
   http::RequestParser parser_;
   std::string rest_of_head_;
   bool is_between_requests_ = false;
+  /// The origins at which this client has logged a connection in, and its connections to them.
+  std::vector<http::Url> logged_in_at_;
+  std::shared_ptr<UpstreamPool> own_connections_;
 
   // Of the request being served.
   Instant began_;

@@ -1,5 +1,7 @@
 #include "cache/proxy/deferred_stream.h"
 
+#include "cache/net/waiter.h"
+
 namespace translucent::cache {
 namespace {
 
@@ -39,6 +41,29 @@ std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_
   auto slot = std::make_shared<Slot>();
   spawn(executor, fill(slot, std::move(task)));
   return std::make_unique<DeferredStream>(std::move(slot));
+}
+
+Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most) {
+  const auto waiter = Waiter::make(executor);
+  std::string text;
+  for (Flow flow = Flow::more; flow != Flow::end;) {
+    if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
+    std::vector<std::string_view> pieces;
+    flow = stream->poll(pieces, waiter);
+    for (const auto piece : pieces) text += piece;
+    if (flow == Flow::broken || flow == Flow::lost || text.size() > most) co_return std::nullopt;
+  }
+  co_return text;
+}
+
+Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline) {
+  const auto waiter = Waiter::make(executor);
+  for (std::vector<std::string_view> pieces;; pieces.clear()) {
+    const Flow flow = stream->poll(pieces, waiter);
+    if (flow != Flow::more && flow != Flow::waiting) co_return flow == Flow::end;
+    if (flow == Flow::waiting && Clock::now() >= deadline) co_return false;
+    if (flow == Flow::waiting) co_await waiter->wait(deadline);
+  }
 }
 
 }  // namespace translucent::cache

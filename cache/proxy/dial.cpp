@@ -1,56 +1,148 @@
 #include "cache/proxy/dial.h"
 
+#include <deque>
+
+#include "cache/routing/dial_order.h"
 #include "cache/worker.h"
 
 namespace translucent::cache {
 
 namespace {
 
-/// How long an address may keep the request from trying the next.
-constexpr Duration time_per_address = 2s;
+/// How long an attempt has before the next one starts beside it (RFC 8305 section 5).
+constexpr Duration attempt_delay = 250ms;
+/// The same once it is connected, and in its TLS handshake.
+constexpr Duration handshake_delay = 2s;
+
+OriginAddresses permitted(const Resolver::Answer& addresses, const Request& request, const Config& config) {
+  if (addresses) return permitted_addresses(*addresses, request, config.destinations);
+  return Problem{addresses.error().is_timeout ? Problem::Kind::name_timeout : Problem::Kind::name_not_resolved,
+                 fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
+}
+
+/// What the attempts to reach one origin share.
+struct Race {
+  Worker& worker;
+  http::Url url;
+  Instant deadline;
+  std::shared_ptr<Waiter> waiter = Waiter::make(worker.executor);
+  std::vector<IpAddress> known;
+  std::deque<IpAddress> untried;
+  std::vector<std::shared_ptr<Connection>> started;
+  unsigned running = 0;
+  Instant next_start;
+  std::shared_ptr<Connection> winner;
+  std::optional<Problem> problem;
+
+  void add(std::span<const IpAddress> addresses) {
+    for (const IpAddress& address : dial_order(addresses, url.port, worker.shared.dead_addresses, Clock::now())) {
+      if (std::ranges::count(known, address) > 0) continue;
+      known.push_back(address);
+      untried.push_back(address);
+    }
+  }
+
+  void note_end(const Dialed& dialed) {
+    if (dialed && !winner) winner = *dialed;
+    // A bad certificate tells the user more than another address's silence.
+    if (!dialed && (!problem || (problem->is_failure_to_connect() && !dialed.error().is_failure_to_connect()))) {
+      problem = dialed.error();
+    }
+    next_start = Instant::min();
+    --running;
+    waiter->wake();
+  }
+
+  /// Those that began before the winner have shown themselves slower, or dead.
+  void finish() {
+    bool is_earlier = true;
+    for (const IpAddress& address : known) {
+      const bool has_won = winner && winner->peer().address == address;
+      is_earlier = is_earlier && !has_won;
+      if (has_won) worker.shared.dead_addresses.remove({address, url.port});
+      if (is_earlier) worker.shared.dead_addresses.add({address, url.port}, Clock::now());
+    }
+    for (const auto& connection : started) {
+      if (connection != winner) connection->close();
+    }
+  }
+};
+
+Task<> try_address(std::shared_ptr<Race> race, IpAddress address) {
+  const Endpoint server{address, race->url.port};
+  const auto started = Connection::start(race->worker.executor, server);
+  if (!started) co_return race->note_end(connect_problem(server, started.error()));
+  race->started.push_back(*started);
+  (*started)->set_deadline(race->deadline);
+  if (const ErrorCode failure = co_await (*started)->established()) {
+    co_return race->note_end(connect_problem(server, failure));
+  }
+  if (!race->url.secure) co_return race->note_end(*started);
+  race->next_start = Clock::now() + handshake_delay;
+  const Dialed secured = co_await secure(race->worker, *started, race->url);
+  race->note_end(secured);
+}
+
+Task<> add_late_addresses(std::shared_ptr<Race> race, Request request) {
+  const auto found = co_await race->worker.resolver.resolve_whole(request.url.host, race->deadline);
+  if (const OriginAddresses addresses = permitted(found, request, race->worker.config)) race->add(*addresses);
+  --race->running;
+  race->waiter->wake();
+}
 
 }  // namespace
 
-Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request) {
-  if (request.pinned_address) {
-    co_return permitted_addresses({*request.pinned_address}, request, worker.config.destinations);
-  }
-  auto addresses = co_await worker.resolver.resolve(request.url.host);
-  if (addresses) co_return permitted_addresses(std::move(*addresses), request, worker.config.destinations);
-  co_return Problem{Problem::Kind::name_not_resolved,
-                    fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
+Task<OriginAddresses> locate_origin(Worker& worker, const Request& request, bool may_do_without) {
+  if (request.pinned_address) co_return permitted(Addresses{*request.pinned_address}, request, worker.config);
+  auto lookup = may_do_without
+                    ? worker.resolver.resolve_briefly(request.url.host)
+                    : worker.resolver.resolve(request.url.host, Clock::now() + worker.config.connect_timeout);
+  const auto addresses = co_await std::move(lookup);
+  co_return permitted(addresses, request, worker.config);
 }
 
-Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const http::Url& url) {
-  const Instant deadline = Clock::now() + worker.config.connect_timeout;
-  std::optional<Problem> first_problem;
-  for (const IpAddress& address : addresses) {
-    const Endpoint server{address, url.port};
-    const auto started = Connection::start(worker.executor, server);
-    ErrorCode failure = started ? ErrorCode{} : started.error();
-    if (started) {
-      const bool is_last = &address == &addresses.back();
-      (*started)->set_deadline(is_last ? deadline : std::min(deadline, Clock::now() + time_per_address));
-      failure = co_await (*started)->established();
+Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const Request& request) {
+  const auto race = std::make_shared<Race>(Race{worker, request.url, Clock::now() + worker.config.connect_timeout});
+  race->add(addresses);
+  bool may_get_more = !request.pinned_address && worker.resolver.has_half_answer(request.url.host);
+  while (!race->winner) {
+    const bool has_more = (!race->untried.empty() || may_get_more) && Clock::now() < race->deadline;
+    if (!has_more && race->running == 0) break;
+    if (!has_more || Clock::now() < race->next_start) {
+      co_await race->waiter->wait(has_more ? race->next_start : Instant::max());
+    } else if (race->untried.empty()) {
+      may_get_more = false;
+      ++race->running;
+      spawn(worker.executor, add_late_addresses(race, request));
+    } else {
+      race->next_start = Clock::now() + attempt_delay;
+      ++race->running;
+      const IpAddress address = race->untried.front();
+      race->untried.pop_front();
+      spawn(worker.executor, try_address(race, address));
     }
-    if (!failure && url.secure) co_return co_await secure(worker, *started, url.host);
-    if (!failure) co_return *started;
-    if (!first_problem) first_problem = connect_problem(server, failure);
   }
-  co_return first_problem.value();
+  race->finish();
+  if (race->winner) co_return race->winner;
+  co_return race->problem.value_or(connect_problem({addresses.front(), request.url.port}, asio::error::timed_out));
 }
 
-Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host) {
+Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, http::Url url) {
   connection->set_deadline(Clock::now() + worker.config.connect_timeout);
-  const Result<> secured = co_await connection->secure(worker.config.tls, host);
-  if (secured) co_return connection;
-  co_return Problem{Problem::Kind::tls_failed, fmt::format("TLS with {} failed: {}.", host, secured.error().message)};
+  const HostPort server{url.host, url.port};
+  const std::optional<TlsFailure> failure = co_await connection->secure(worker.config.tls, server);
+  if (!failure) co_return connection;
+  constexpr std::array kinds{Problem::Kind::bad_certificate, Problem::Kind::tls_alert, Problem::Kind::connect_timeout,
+                             Problem::Kind::tls_failed};
+  co_return Problem{kinds.at(static_cast<std::size_t>(failure->kind)),
+                    fmt::format("TLS with {} failed: {}.", url.host, failure->message)};
 }
 
 Task<Dialed> dial_cache(Worker& worker, const Route& route) {
   const auto started = Connection::start(worker.executor, route.proxy);
   if (!started) co_return connect_problem(route.proxy, started.error());
-  const Watchdog watchdog{worker.peers, route, *started};
+  std::optional<Watchdog> watchdog;
+  if (!route.is_last_resort) watchdog.emplace(worker.peers, route, *started);
   (*started)->set_deadline(Clock::now() + worker.config.connect_timeout);
   const ErrorCode failure = co_await (*started)->established();
   if (!failure) co_return *started;
@@ -58,8 +150,13 @@ Task<Dialed> dial_cache(Worker& worker, const Route& route) {
 }
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure) {
-  return {failure == asio::error::timed_out ? Problem::Kind::connect_timeout : Problem::Kind::cannot_connect,
-          fmt::format("Cannot connect to {}: {}.", server, failure.message())};
+  Problem::Kind kind = Problem::Kind::cannot_connect;
+  if (failure == asio::error::timed_out) kind = Problem::Kind::connect_timeout;
+  if (failure == asio::error::connection_refused) kind = Problem::Kind::connection_refused;
+  if (failure == asio::error::host_unreachable || failure == asio::error::network_unreachable) {
+    kind = Problem::Kind::no_route;
+  }
+  return {kind, fmt::format("Cannot connect to {}: {}.", server, failure.message())};
 }
 
 }  // namespace translucent::cache

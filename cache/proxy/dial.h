@@ -10,15 +10,19 @@ struct Worker;
 
 using Dialed = Result<std::shared_ptr<Connection>, Problem>;
 
-Task<Result<std::vector<IpAddress>, Problem>> locate_origin(Worker& worker, const Request& request);
+using OriginAddresses = Result<std::vector<IpAddress>, Problem>;
 
-/// Tries the addresses in turn. For an https URL, the connection is under verified TLS.
-Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const http::Url& url);
+/// With `may_do_without`, it hardly waits, and a time-out means only that the answer has yet to come.
+Task<OriginAddresses> locate_origin(Worker& worker, const Request& request, bool may_do_without = false);
 
-/// Starts verified TLS with `host`.
-Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, std::string host);
+/// The first connection that any of the addresses gives; for an https URL, under verified TLS. Attempts overlap as RFC
+/// 8305 says, and addresses that the name server gives late join in.
+Task<Dialed> dial_origin(Worker& worker, std::span<const IpAddress> addresses, const Request& request);
 
-/// It gives up soon on a cache that shows no sign of life.
+/// Starts verified TLS with the URL's host.
+Task<Dialed> secure(Worker& worker, std::shared_ptr<Connection> connection, http::Url url);
+
+/// It gives up soon on a cache that shows no sign of life, unless that is the last resort.
 Task<Dialed> dial_cache(Worker& worker, const Route& route);
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure);

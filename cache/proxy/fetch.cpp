@@ -1,9 +1,14 @@
 #include "cache/proxy/fetch.h"
 
+#include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/validation.h"
+#include "cache/proxy/deferred_stream.h"
+#include "cache/proxy/peer_status.h"
 #include "cache/proxy/purge.h"
+#include "cache/proxy/slice_source.h"
+#include "cache/proxy/unattended.h"
 #include "cache/worker.h"
 #include "common/random.h"
 
@@ -24,6 +29,7 @@ bool Fetch::validates(const Request& request, const Object& stale) {
 
 Fetch::Fetch(Worker& worker, std::shared_ptr<Transfer> transfer, Object stale, std::shared_ptr<BodyStream> upload)
     : worker_{worker},
+      running_{worker.shared.running_fetches},
       store_{worker.shared.store},
       transfer_{std::move(transfer)},
       request_{transfer_->request()},
@@ -46,19 +52,26 @@ Task<> Fetch::run(std::unique_ptr<Fetch> fetch) {
     is_answered = co_await fetch->ask(false);
   }
   if (!is_answered) co_return;
+  if (fetch->upstream_->head().status == 101) co_return fetch->switch_protocols();
   const bool is_about_url = !fetch->request_.pinned_address;
   if (is_about_url && policy::invalidates(fetch->request_.head, fetch->upstream_->head())) co_await fetch->invalidate();
   fetch->arrive();
-  co_await fetch->relay();
+  if (fetch->is_broken_ || !fetch->upstream_->is_done()) co_await fetch->relay();
+  if (fetch->draft_ && !fetch->is_broken_ && fetch->upstream_->is_done()) co_await fetch->finish_storing();
 }
 
 Task<bool> Fetch::ask(bool conditionally) {
-  http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
-  if (validates(request_, stale_)) policy::make_unconditional(fields);
-  if (conditionally) policy::make_conditional(fields, stale_.head->head);
-
+  const auto range = transfer_->range();
   is_reloading_ = request_.is_cacheable() && worker_.shared.outdated_elsewhere.has(request_.key, Clock::now());
-  if (is_reloading_) fields.append_member("Cache-Control", "no-cache");
+  if (validates(request_, stale_) || is_reloading_ || range) {
+    http::Fields& changed = changed_fields_.emplace(request_.head.fields);
+    if (validates(request_, stale_)) policy::make_unconditional(changed);
+    if (conditionally) policy::make_conditional(changed, stale_.head->head);
+    if (is_reloading_) changed.append_member("Cache-Control", "no-cache");
+    if (range && range->end == open_end) changed.add("Range", fmt::format("bytes={}-", range->start));
+    if (range && range->end != open_end) changed.add("Range", fmt::format("bytes={}-{}", range->start, range->end - 1));
+  }
+  const http::Fields fields = request_.fields_to_forward(asked_fields(), worker_.shared.identity);
 
   auto answer = co_await forwarder_.send(fields);
   if (!answer) {
@@ -66,47 +79,56 @@ Task<bool> Fetch::ask(bool conditionally) {
     co_return false;
   }
   upstream_ = std::move(*answer);
-  worker_.shared.activity.note_miss(request_.key, upstream_->route() ? upstream_->route()->way : direct_way);
+  worker_.shared.activity.note_miss(request_.key, upstream_->way());
   co_return true;
 }
 
-Arrival Fetch::arrival_of(http::ResponseHead head, std::uint64_t body_id) const {
-  const auto& route = upstream_->route();
+Arrival Fetch::arrival_of(http::ResponseHead head, std::uint64_t body_id, const policy::Terms& terms) const {
+  const unsigned status = upstream_->head().status;
   Arrival arrival{.length = upstream_->length(),
-                  .upstream_status = upstream_->head().status,
-                  .way = route ? route->way : direct_way,
-                  .server = upstream_->server().address};
-  if (const auto part = policy::part_in(head)) {
+                  .upstream_status = status,
+                  .way = upstream_->way(),
+                  .server = upstream_->server().address,
+                  .terms = terms,
+                  .is_gateway_error = upstream_->route() && status >= 502 && status <= 504 && is_own_error(head)};
+  if (status == 304 && head.status != 304) arrival.length = stale_.body->size();
+  if (const auto part = policy::part_in(head); part && part->total < open_end) {
     arrival.length = arrival.length.value_or(part->range.size());
-    const bool is_as_stated = arrival.length == part->range.size() || arrival.upstream_status == 304;
-    if (is_as_stated && slice_number_of(*part) == request_.slice) arrival.slice = request_.slice;
+    if (arrival.length == part->range.size()) arrival.part = part;
   }
 
-  auto response = policy::Response::assess(std::move(head), request_.head.fields, upstream_->timing(),
-                                           worker_.config.terms_for(request_.key));
-  const Provenance provenance{body_id, arrival.server.is_loopback() && !request_.is_accelerated};
+  auto response = policy::Response::assess(std::move(head), asked_fields(), upstream_->timing(), terms);
+  arrival.is_stored = may_keep(response, arrival);
+  if (!worker_.config.fixed.disk.shares_cookies) {
+    arrival.personal_fields = policy::take_personal_fields(response.head.fields);
+  }
+  // Without this, a browser does not try to log in through a proxy (RFC 4559 section 6).
+  if (policy::asks_connection_to_log_in(response.head)) {
+    arrival.personal_fields.add("Proxy-Support", "Session-Based-Authentication");
+    arrival.personal_fields.add("Connection", "Proxy-Support");
+  }
+  const Provenance provenance{body_id, forwarder_.is_for_this_host() && !request_.is_accelerated};
   arrival.head = Head::make(std::move(response), worker_.shared.identity, provenance);
   return arrival;
 }
 
-bool Fetch::may_keep(const Arrival& arrival) const {
-  const bool is_odd_part = arrival.head->head.status == 206 && !arrival.slice;
+bool Fetch::may_keep(const policy::Response& response, const Arrival& arrival) const {
+  const bool is_odd_part = response.head.status == 206
+                               ? !arrival.part
+                               : policy::is_mislabelled_part(asked_fields(), {response.head, arrival.length});
   const bool is_kept_elsewhere = upstream_->route() && upstream_->route()->errand == Errand::fetch_for_mesh;
   return request_.is_cacheable() && !transfer_->is_superseded() && !is_odd_part && !is_kept_elsewhere &&
-         policy::may_store(request_.head.fields, request_.directives, *arrival.head);
-}
-
-/// Any answer to a request for a slice, but that slice, is the response to the URL as a whole.
-std::string Fetch::store_key_of(const Arrival& arrival) const {
-  return arrival.slice ? request_.store_key() : request_.key;
+         policy::may_store(asked_fields(), request_.directives, response, arrival.terms);
 }
 
 void Fetch::take_notes(const Arrival& arrival) const {
-  if (request_.head.method != "GET" || request_.pinned_address) return;
+  if (request_.head.method != "GET" || !request_.is_cacheable()) return;
   Shared& shared = worker_.shared;
   const bool is_failure = policy::is_origin_failure(arrival.upstream_status);
   if (!is_failure && is_reloading_) shared.outdated_elsewhere.remove(request_.key);
-  if (arrival.is_stored) {
+  if (arrival.part) {
+    shared.body_sizes.add(request_.key, arrival.part->total);
+  } else if (arrival.is_stored) {
     shared.unshareable.remove(request_.key);
   } else if (transfer_->invites_others() && !transfer_->is_superseded() && !request_.head.fields.has("Authorization")) {
     shared.unshareable.add(request_.key, Clock::now() + (is_failure ? 5s : 120s));
@@ -115,33 +137,47 @@ void Fetch::take_notes(const Arrival& arrival) const {
 
 void Fetch::confirm() {
   upstream_->take_body();
-  Arrival arrival = arrival_of(policy::updated(stale_.head->head, upstream_->head()), stale_.head->provenance.body_id);
+  const Head& stale = *stale_.head;
+  policy::Terms terms = worker_.config.terms_for(request_.key);
+  terms.seen_unchanged = stale.freshness.lifetime + stale.freshness.age(WallClock::now());
+  Arrival arrival = arrival_of(policy::updated(stale.head, upstream_->head()), stale.provenance.body_id, terms);
   arrival.confirmed_body = stale_.body;
-  arrival.is_stored = may_keep(arrival);
   take_notes(arrival);
-  if (arrival.is_stored) {
-    store_.update(store_key_of(arrival), {arrival.head, stale_.body});
-  } else if (arrival.head->directives.no_store || arrival.head->directives.is_private) {
+
+  const http::CacheControl& directives = arrival.head->directives;
+  // A word that was for one client neither renews the copy of all, nor takes it from them.
+  const bool is_for_one_of_all = directives.is_per_client && !stale.directives.is_per_client;
+  if (arrival.is_stored && !is_for_one_of_all) {
+    store_.update(arrival.part ? request_.store_key() : request_.key, {arrival.head, stale_.body});
+  } else if (directives.no_store || directives.is_private) {
     store_.erase(request_.key, nobody());
   }
   transfer_->publish(std::move(arrival));
 }
 
+void Fetch::switch_protocols() {
+  Arrival arrival = arrival_of(upstream_->head(), 0, {});
+  arrival.personal_fields.add("Connection", "Upgrade");
+  arrival.personal_fields.add("Upgrade", "websocket");
+  arrival.switched = upstream_->take_connection();
+  transfer_->publish(std::move(arrival));
+}
+
 void Fetch::arrive() {
-  arrival_ = arrival_of(upstream_->head(), random_id());
+  arrival_ = arrival_of(upstream_->head(), random_id(), worker_.config.terms_for(request_.key));
   const http::ResponseHead& head = arrival_.head->head;
-  outdates_stored_ = stale_ && policy::outdates_stored(request_.head.fields, head);
+  const bool is_block_page = policy::is_block_page(head, arrival_.terms.rule);
+  outdates_stored_ =
+      stale_ && !is_block_page &&
+      policy::outdates_stored(request_.head, {head, arrival_.length}, {stale_.head->head, stale_.body->size()});
   // An error must not push out the response that could stand in for it.
   const bool is_setback = stale_ && policy::is_origin_failure(head.status) && stale_.head->head.status < 400;
+  if (request_.head.method == "GET" && arrival_.is_stored && !is_setback) begin_draft();
   stale_ = {};
 
-  if (request_.head.method == "GET" && may_keep(arrival_) && !is_setback) {
-    draft_ = store_.begin(store_key_of(arrival_), arrival_.head, arrival_.length, waiter_);
-  }
   arrival_.is_stored = draft_ != nullptr;
   take_notes(arrival_);
   if (draft_) {
-    transfer_->body().keep_in(draft_->body());
     worker_.shared.counters.lifetimes.count(class_of(arrival_.head->freshness.lifetime));
   } else {
     stop_keeping();
@@ -152,6 +188,35 @@ void Fetch::arrive() {
   if (!can_resume() || (seam_.compares_bytes() && !arrival_.is_stored)) upstream_->stop_watching();
   is_broken_ = !pass_on_body();  // First, so that a small response is whole, and stored, before anyone sees it.
   transfer_->publish(arrival_);
+  if (slices_ != nullptr && request_.part) worker_.shared.fetches.take_over(*transfer_);
+}
+
+bool Fetch::is_wanted_as_slices() const {
+  const auto& [range, total] = arrival_.part.value();
+  // Without a strong validator, two slices could never be joined.
+  if (range.end > slice_end(range.start) && !policy::strong_validator(arrival_.head->head)) return false;
+  if (request_.part) return range.contains(request_.part->range.start);
+  // A client's own Range goes upstream when it counts from an end that is not known yet.
+  return !stale_ && range.end == total && worker_.config.slices_ranges && request_.ranges() &&
+         request_.ranges()->has_suffix();
+}
+
+void Fetch::begin_draft() {
+  if (!arrival_.part) {
+    draft_ = store_.begin(request_.key, arrival_.head, arrival_.length, waiter_);
+    if (draft_) transfer_->body().keep_in(draft_->body());
+    return;
+  }
+  if (!is_wanted_as_slices()) return;
+  // Slices replace neither a whole response nor each other.
+  if (std::exchange(outdates_stored_, false)) store_.erase(request_.key, nobody());
+  auto slices = std::make_unique<SliceDraft>(store_, worker_.shared.identity, request_.key, arrival_.head,
+                                             *arrival_.part, waiter_);
+  if (slices->has_failed()) return;
+  meets_other_part_ = transfer_->range().value_or(http::ByteRange{}).end == arrival_.part->range.end;
+  transfer_->set_range(arrival_.part->range);
+  slices_ = slices.get();
+  draft_ = std::move(slices);
 }
 
 /// RFC 9111 section 4.4. The client hears of its change only when no crash can bring the old response back.
@@ -166,10 +231,22 @@ Task<> Fetch::invalidate() {
 }
 
 Task<> Fetch::relay() {
+  const auto progress = [this] {
+    const auto remaining = arrival_.length ? std::optional{*arrival_.length - received_} : std::nullopt;
+    return UnattendedWatch::Progress{draft_ != nullptr, slices_ != nullptr ? slices_->missing().size() : remaining};
+  };
+  const auto abandon = [this] {
+    is_abandoned_ = true;
+    upstream_->abort();
+    waiter_->wake();
+  };
+  const UnattendedWatch watch{worker_, transfer_, progress, abandon};
+
   while (is_broken_ || !upstream_->is_done()) {
     const bool goes_on = co_await is_wanted();
     if (!goes_on) co_return;
     if (!is_broken_) is_broken_ = !co_await upstream_->receive();
+    if (is_abandoned_) co_return;
     if (is_broken_) {
       const bool is_resumed = co_await resume();
       if (!is_resumed) break;
@@ -177,6 +254,21 @@ Task<> Fetch::relay() {
     is_broken_ = !pass_on_body();
   }
   if (is_broken_) worker_.shared.counters.broken_bodies.Increment();
+}
+
+Task<> Fetch::finish_storing() {
+  if (slices_ == nullptr) {
+    // Otherwise clients that stall would keep in memory all that the disk had yet to take.
+    if (!transfer_->body().shrink()) worker_.shared.fetches.remove(*transfer_);
+    for (bool is_woken = true; is_woken && !draft_->has_failed() && !transfer_->body().shrink();) {
+      is_woken = co_await waiter_->wait(Clock::now() + disk_patience);
+    }
+  } else if (meets_other_part_ && slices_->missing().size() > 0) {
+    const auto source = std::make_shared<SliceSource>(worker_, transfer_->shared_request(), arrival_.head);
+    const std::optional<std::string> rest =
+        co_await read_all(worker_.executor, source->open(slices_->missing()), slice_size);
+    if (rest && !transfer_->is_superseded()) draft_->append(std::make_shared<const std::string>(*rest));
+  }
 }
 
 bool Fetch::pass_on_body() {
@@ -196,6 +288,7 @@ bool Fetch::pass_on_body() {
   if (draft_ && (draft_->has_failed() || transfer_->is_superseded())) stop_keeping();
   // The store comes first: a client that has the last byte may ask again at once.
   if (draft_ && is_done) draft_->commit();
+  if (slices_ != nullptr) transfer_->body().hold_from(slices_->written().start - arrival_.part->range.start);
   transfer_->body().append(std::move(chunk));
   if (is_done) transfer_->body().close(Flow::end);
   return true;
@@ -204,18 +297,34 @@ bool Fetch::pass_on_body() {
 void Fetch::stop_keeping() {
   worker_.shared.fetches.remove(*transfer_);
   transfer_->body().stop_keeping();
+  transfer_->body().hold_from(UINT64_MAX);
   draft_.reset();
-  if (outdates_stored_) store_.erase(request_.key, nobody());
+  slices_ = nullptr;
+  // What superseded this response may be in the store by now.
+  if (outdates_stored_ && !transfer_->is_superseded()) store_.erase(request_.key, nobody());
+}
+
+bool Fetch::has_reached_stop() const {
+  return slices_ != nullptr && slices_->written().end >= transfer_->range().value().end;
 }
 
 Task<bool> Fetch::is_wanted() {
-  for (;;) {
-    const BodyPipe::Demand demand = transfer_->body().demand(waiter_);
-    if (demand != BodyPipe::Demand::pause) co_return demand == BodyPipe::Demand::more;
-    // With a draft, it is the disk that holds the body up, and the clients come first.
-    const bool is_woken = co_await waiter_->wait(draft_ ? Clock::now() + disk_patience : Instant::max());
+  using Demand = BodyPipe::Demand;
+  while (!is_abandoned_) {
+    const Demand demand = transfer_->body().demand(waiter_);
+    // A slice that has been begun is finished, but no other.
+    if (demand == Demand::none && slices_ != nullptr) transfer_->stop_at(slices_->missing().end);
+    if (has_reached_stop()) transfer_->body().close(Flow::lost);
+    if (has_reached_stop() || (demand == Demand::none && slices_ == nullptr)) break;
+
+    // A whole body that is being stored waits for no reader.
+    const bool waits_for_disk = draft_ && (demand == Demand::pause ? slices_ == nullptr : draft_->is_behind());
+    if (demand != Demand::pause && !waits_for_disk) co_return true;
+    // The clients come first.
+    const bool is_woken = co_await waiter_->wait(waits_for_disk ? Clock::now() + disk_patience : Instant::max());
     if (draft_ && (!is_woken || draft_->has_failed())) stop_keeping();
   }
+  co_return false;
 }
 
 bool Fetch::can_resume() const {
@@ -232,11 +341,13 @@ Task<bool> Fetch::resume() {
   const bool is_alive = co_await worker_.peers.is_alive(route);
   if (!is_alive) forwarder_.report_failure(route, "It died in the middle of a body.");
 
-  http::Fields fields = request_.fields_to_forward(worker_.shared.identity);
-  policy::ask_for_rest(fields, arrival_.head->head, received_);
+  http::ResponseHead begun = arrival_.head->head;
+  for (const auto& [name, value] : arrival_.personal_fields) begun.fields.add(name, value);
+  http::Fields fields = request_.fields_to_forward(asked_fields(), worker_.shared.identity);
+  policy::ask_for_rest(fields, begun, received_);
   auto answer = co_await forwarder_.send_to_origin(fields);
   if (!answer) co_return false;
-  const auto overlap = policy::overlap_of_rest((*answer)->head(), arrival_.head->head, received_);
+  const auto overlap = policy::overlap_of_rest((*answer)->head(), begun, received_);
   if (!overlap) co_return false;
 
   upstream_ = std::move(*answer);

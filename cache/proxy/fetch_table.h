@@ -1,6 +1,7 @@
 // The fetches in flight, so that requests for one thing can share one of them.
 #pragma once
 
+#include <array>
 #include <functional>
 #include <unordered_map>
 
@@ -15,6 +16,8 @@ struct Seat {
   bool is_leader = false;
   /// It sat down before the response's head had come.
   bool is_early = true;
+  /// How many of the body's first bytes `body` leaves out. Only a part is joined in its middle.
+  std::uint64_t skipped = 0;
 
   static Seat leading(std::shared_ptr<Transfer> transfer);
 };
@@ -36,7 +39,8 @@ class FetchTable {
   using Test = std::function<bool(Transfer&)>;
 
   /// A seat at a listed transfer that passes `suits`. Failing that, it lists `own` and returns the leader's seat,
-  /// unless `is_still_needed` finds that a fetch has just ended and filled the store.
+  /// unless `is_still_needed` finds that a fetch has just ended and filled the store. Of fetches for parts, it
+  /// takes the nearest, and it ends the range of `own` where the next one begins.
   std::optional<Seat> enter(const std::shared_ptr<Transfer>& own, const Test& suits,
                             const std::function<bool()>& is_still_needed);
 
@@ -45,10 +49,18 @@ class FetchTable {
   /// Takes the transfers for `key` off the list, and keeps them from being stored.
   void supersede(const std::string& key);
 
-  std::size_t size() const;
+  /// `arrived` has its head. A fetch that would come to the same bytes later stops before them.
+  void take_over(Transfer& arrived);
+  /// It changes whenever a fetch for a part of `key` ends, and now and then otherwise.
+  std::uint32_t parts_ended(std::string_view key) { return count_of_ended(key); }
 
  private:
-  mutable std::mutex mutex_;
+  std::atomic<std::uint32_t>& count_of_ended(std::string_view key) {
+    return ended_[std::hash<std::string_view>{}(key) % ended_.size()];
+  }
+
+  std::array<std::atomic<std::uint32_t>, 1024> ended_{};
+  std::mutex mutex_;
   std::unordered_multimap<std::string_view, std::shared_ptr<Transfer>> transfers_;
 };
 

@@ -19,7 +19,7 @@ struct Source {
   /// It passes the store by: what was too large for it once would only flush it again.
   std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
     Request again = *request;
-    again.slice.reset();
+    again.part.reset();
     again.directives.no_store = true;
     again.head.fields.erase("Range");
     policy::ask_for_rest(again.head.fields, head->head, offset);

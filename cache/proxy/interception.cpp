@@ -10,6 +10,8 @@ namespace {
 
 /// SO_ORIGINAL_DST, and its twin for IPv6. The kernel's headers for them clash with the C library's.
 constexpr int original_destination_option = 80;
+/// The client has an address already, so the request can do without.
+constexpr Duration time_to_verify = 1s;
 
 }  // namespace
 
@@ -59,7 +61,7 @@ Task<> verify_host(Worker& worker, Request& request, Endpoint destination) {
   const auto named = http::Url::parse(fmt::format("http://{}", host.value_or("")));
   // Behind a port forward, Host has another port than the connection, and the server may depend on it.
   if (!named || named->port == destination.port) {
-    const auto addresses = co_await worker.resolver.resolve(request.url.host);
+    const auto addresses = co_await worker.resolver.resolve(request.url.host, Clock::now() + time_to_verify);
     if (addresses && std::ranges::count(*addresses, destination.address) > 0) co_return;
   }
   request.pinned_address = destination.address;

@@ -1,5 +1,6 @@
 #include "cache/proxy/presentation.h"
 
+#include "cache/policy/storability.h"
 #include "cache/policy/validation.h"
 #include "cache/store/memory_body.h"
 #include "cache/store/streams.h"
@@ -10,7 +11,9 @@ namespace {
 
 Reply with_head(const Reply& whole, http::ResponseHead head, const Identity& identity) {
   head.version = whole.head->head.version;
-  return {.head = Head::make({std::move(head), {}, whole.head->freshness}, identity), .handling = whole.handling};
+  return {.head = Head::make({std::move(head), {}, whole.head->freshness}, identity),
+          .handling = whole.handling,
+          .own_fields = whole.own_fields};
 }
 
 Reply single_part(const Reply& whole, http::ByteRange range, const Identity& identity) {
@@ -67,11 +70,12 @@ bool are_in_order(std::span<const http::ByteRange> ranges) {
 
 Reply present(Reply whole, const Request& request, const Identity& identity) {
   const http::ResponseHead& head = whole.head->head;
-  if (request.slice) return whole;
+  if (request.part) return whole;
   if (policy::client_has(request.head.fields, head)) return with_head(whole, policy::not_modified_for(head), identity);
 
   const auto wanted = request.ranges();
   if (!wanted || head.status != 200 || !whole.length || !policy::range_applies(request.head.fields, head)) return whole;
+  if (policy::is_mislabelled_part({}, {head, whole.length})) return whole;
   auto ranges = wanted->within(*whole.length);
   if (ranges.empty()) return unsatisfiable(whole, identity);
   if (!whole.source && !are_in_order(ranges)) return whole;

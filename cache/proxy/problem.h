@@ -4,6 +4,7 @@
 #include <string_view>
 
 #include "cache/http/parser.h"
+#include "common/address.h"
 
 namespace translucent::cache {
 
@@ -21,12 +22,23 @@ struct Problem {
     not_cached,
     loop,
     overloaded,
+    disk_failed,
     name_not_resolved,
+    name_timeout,
     cannot_connect,
+    connection_refused,
+    no_route,
     connect_timeout,
+    parent_cannot_connect,
     tls_failed,
+    bad_certificate,
+    tls_alert,
     response_timeout,
     closed_early,
+    response_head_cut_short,
+    response_head_too_large,
+    response_coding,
+    parent_refuses,
     bad_response,
   };
 
@@ -35,6 +47,7 @@ struct Problem {
   std::string detail;
 
   static Problem of_request(http::SyntaxError error);
+  static Problem of_response(http::SyntaxError error, const Endpoint& server);
 
   unsigned status() const;
   /// Its error type in Proxy-Status (RFC 9209).
@@ -42,9 +55,16 @@ struct Problem {
   /// Whether the way upstream failed, so that any request for the same thing would have.
   bool is_upstream_failure() const { return kind >= Kind::name_not_resolved; }
   /// Whether it concerns the origin as a whole, and not one URL.
-  bool is_about_origin() const { return is_upstream_failure() && kind <= Kind::tls_failed; }
+  bool is_about_origin() const { return is_upstream_failure() && kind <= Kind::tls_alert; }
+  /// Whether no connection came about.
+  bool is_failure_to_connect() const { return is_upstream_failure() && kind <= Kind::parent_cannot_connect; }
+  /// Whether the origin said nothing at all, as opposed to something wrong.
+  bool is_origin_offline() const {
+    return is_failure_to_connect() || kind == Kind::response_timeout || kind == Kind::closed_early;
+  }
 };
 
+/// As counters and Cache-Status have it. Kinds that differ only in their error type share one.
 std::string_view name_of(Problem::Kind kind);
 
 }  // namespace translucent::cache

@@ -71,10 +71,10 @@ void Reply::write_particulars(std::string& out, WallTime now) const {
   out += "\r\n";
 
   // RFC 9111 section 5.1: an Age says that the origin did not make this response for this request.
-  const bool is_stand_in = handling.detail == stand_in_detail;
-  if (is_hit || is_stand_in || handling.collapsed || head->head.fields.has("Age")) {
+  if (is_hit || handling.is_stand_in() || handling.collapsed || head->head.fields.has("Age")) {
     fmt::format_to(to, FMT_COMPILE("Age: {}\r\n"), std::min(head->freshness.age(now), http::forever).count());
   }
+  if (own_fields.size() > 0) own_fields.write_to(out);
 }
 
 }  // namespace translucent::cache

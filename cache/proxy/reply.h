@@ -9,8 +9,12 @@ namespace translucent::cache {
 
 /// The detail of a response that came from the origin itself.
 inline constexpr std::string_view direct_way = "direct";
-/// The detail of a stale response that is sent because upstream failed.
+/// The details of a stale response that is sent because upstream failed: as the response or the request allows, or as
+/// --stale-if-offline does.
 inline constexpr std::string_view stand_in_detail = "stale-if-error";
+inline constexpr std::string_view offline_detail = "stale-if-offline";
+
+class Connection;
 
 /// How the cache dealt with a request, in the terms of RFC 9211.
 struct Handling {
@@ -27,8 +31,9 @@ struct Handling {
   std::optional<IpAddress> server;
   bool is_from_disk = false;
 
+  bool is_stand_in() const { return detail == stand_in_detail || detail == offline_detail; }
   /// Whether the response is in the store, or on its way there.
-  bool is_from_store() const { return outcome == Outcome::hit || stored || collapsed || detail == stand_in_detail; }
+  bool is_from_store() const { return outcome == Outcome::hit || stored || collapsed || is_stand_in(); }
 };
 
 std::string_view name_of(Handling::Outcome outcome);
@@ -41,13 +46,19 @@ struct Reply {
   Handling handling;
   /// What `body` reads, if other ranges of it can be opened too.
   std::shared_ptr<const Body> source;
+  /// For this client alone, such as its cookies.
+  http::Fields own_fields;
+  /// For a `WantedPart`: how many of the body's first bytes `body` leaves out.
+  std::uint64_t skipped = 0;
+  /// After a 101, the connection to the server.
+  std::shared_ptr<Connection> switched;
 
   static Reply whole(Object object, const Handling& handling);
   /// A page of this cache's own: plain text and not to be stored, unless `head` says otherwise.
   static Reply page(http::ResponseHead head, std::string text, const Identity& identity, const Handling& handling = {});
   static Reply about(const Problem& problem, const Identity& identity, Handling handling = {});
 
-  /// Appends what follows `head->wire`: the end of the Cache-Status line, and Age.
+  /// Appends what follows `head->wire`: the end of the Cache-Status line, Age and `own_fields`.
   void write_particulars(std::string& out, WallTime now) const;
 };
 

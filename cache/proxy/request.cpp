@@ -1,5 +1,6 @@
 #include "cache/proxy/request.h"
 
+#include "cache/policy/privacy.h"
 #include "cache/policy/surrogate.h"
 #include "cache/policy/validation.h"
 #include "cache/store/key.h"
@@ -54,6 +55,12 @@ unsigned intercepts_of(const http::Fields& fields) {
   return text ? parse_number<std::uint8_t>(*text).value_or(UINT8_MAX) : 0;
 }
 
+/// No other upgrade is passed on: after one to h2c, requests would get past the access lists.
+bool is_websocket_handshake(const http::RequestHead& head, const http::Framing& framing) {
+  return head.fields.has_token("Upgrade", "websocket") && head.fields.has_token("Connection", "upgrade") &&
+         head.method == "GET" && head.version == http::Version::http_1_1 && !framing.has_body();
+}
+
 void add_errand(http::Fields& fields, const Route& route) {
   fields.add(intercepts_field, std::to_string(route.intercepts));
   // Or a Squid would pass the field on to the origin.
@@ -82,7 +89,13 @@ Result<Request, Problem> Request::admit(http::RequestHead head, const http::Fram
                   .directives = http::CacheControl::of_request(head.fields),
                   .intercepts = intercepts_of(head.fields),
                   .has_looped = visits > 0,
+                  .is_from_mesh = head.fields.has(mesh_field),
+                  .asks_for_websocket = is_websocket_handshake(head, framing),
                   .is_accelerated = config.accelerated.has_value()};
+  // Here, so that a variant is stored and found by the fields that the origin sees.
+  head.fields.erase_hop_by_hop();
+  head.fields.erase(intercepts_field);
+  head.fields.erase(mesh_field);
   request.head = std::move(head);
   request.url = std::move(*url);
   return request;
@@ -93,56 +106,50 @@ std::optional<http::RangeRequest> Request::ranges() const {
   return text && head.method == "GET" ? http::RangeRequest::parse(*text) : std::nullopt;
 }
 
+bool Request::has_credentials() const {
+  return policy::identification_in(head.fields) == policy::Identification::credentials;
+}
+
 std::string Request::store_key() const {
-  return slice ? slice_key(key, *slice) : key;
+  return part ? slice_key(key, part->range.start / slice_size) : key;
 }
 
-bool Request::is_from_mesh() const {
-  return head.fields.has(mesh_field);
+Request Request::for_part(WantedPart wanted) const {
+  Request other = *this;
+  policy::make_unconditional(other.head.fields);
+  other.head.fields.erase("If-Range");
+  other.head.fields.erase("Range");
+  other.part = std::move(wanted);
+  return other;
 }
 
-Request Request::for_range(http::ByteRange range) const {
-  Request part = *this;
-  policy::make_unconditional(part.head.fields);
-  part.head.fields.erase("If-Range");
-  part.head.fields.set("Range", fmt::format("bytes={}-{}", range.start, range.end - 1));
-  return part;
+Request Request::as_reload() const {
+  Request other = *this;
+  other.head.fields.append_member("Cache-Control", "no-cache");
+  other.directives.no_cache = true;
+  return other;
 }
 
-Request Request::for_slice(std::uint64_t number, SliceUse use) const {
-  Request part = for_range({number * slice_size, (number + 1) * slice_size});
-  part.slice = number;
-  part.slice_use = use;
-  if (use == SliceUse::reload) {
-    part.head.fields.append_member("Cache-Control", "no-cache");
-    part.directives.no_cache = true;
+http::Fields Request::fields_to_forward(http::Fields fields, const Identity& identity) const {
+  fields.append_member("Via", identity.via(head.version));
+  if (is_accelerated) fields.append_member("Surrogate-Capability", policy::surrogate_capability);
+  if (const auto left = forwards_left(head)) fields.set("Max-Forwards", std::to_string(*left - 1));
+  if (asks_for_websocket) {
+    fields.add("Connection", "Upgrade");
+    fields.add("Upgrade", "websocket");
   }
-  return part;
-}
-
-std::optional<std::uint64_t> slice_number_of(const http::ContentRange& part) {
-  const bool is_slice =
-      part.range.start % slice_size == 0 && part.range.size() == std::min(slice_size, part.total - part.range.start);
-  return is_slice ? std::optional{part.range.start / slice_size} : std::nullopt;
-}
-
-http::Fields Request::fields_to_forward(const Identity& identity) const {
-  http::Fields passed = head.fields;
-  passed.erase_hop_by_hop();
-  passed.erase(intercepts_field);
-  passed.erase(mesh_field);
-  passed.append_member("Via", identity.via(head.version));
-  if (is_accelerated) passed.append_member("Surrogate-Capability", policy::surrogate_capability);
-  if (const auto left = forwards_left(head)) passed.set("Max-Forwards", std::to_string(*left - 1));
-
   // RFC 9112 section 3.2.2: the URL overrules the client's Host, or one site's page could be stored as another's.
   const auto clients_host = pinned_address ? head.fields.get("Host") : std::nullopt;
-  passed.set_first("Host", clients_host ? std::string{*clients_host} : url.authority());
-  return passed;
+  fields.set_first("Host", clients_host ? std::string{*clients_host} : url.authority());
+  return fields;
 }
 
 std::string Request::text_for(const Route* route, http::Fields fields) const {
   if (route != nullptr) add_errand(fields, *route);
+  // The reply to TRACE would show it to the client.
+  if (route != nullptr && !route->login.empty() && head.method != "TRACE") {
+    fields.add("Proxy-Authorization", route->login);
+  }
   if (framing.length) fields.add("Content-Length", std::to_string(*framing.length));
   if (framing.kind == http::Framing::Kind::chunked) fields.add("Transfer-Encoding", "chunked");
 

@@ -1,159 +1,95 @@
 #include "cache/proxy/slices.h"
 
-#include <set>
-
+#include "cache/policy/storability.h"
 #include "cache/policy/validation.h"
-#include "cache/proxy/deferred_stream.h"
 #include "cache/proxy/presentation.h"
-#include "cache/proxy/purge.h"
 #include "cache/proxy/responder.h"
-#include "cache/store/streams.h"
+#include "cache/proxy/slice_source.h"
 #include "cache/worker.h"
 
 namespace translucent::cache {
 namespace {
 
-/// How many slices are looked up before the reply begins. Should a later one be of another version, the reply breaks.
-constexpr std::size_t max_slices_to_check = 4096;
-constexpr Duration time_without_slices = 10min;
-
-/// One body, as the slices that one client's request leads to.
-struct Slices {
-  Worker& worker;
-  std::shared_ptr<const Request> request;
-
-  std::shared_ptr<const Request> request_for(std::uint64_t index, SliceUse use) const {
-    return std::make_shared<const Request>(request->for_slice(index, use));
-  }
-
-  Task<Reply> get(std::uint64_t index, SliceUse use) const {
-    return Responder::answer(worker, request_for(index, use));
-  }
+/// How one try at a reply ended. With neither, the request has to go upstream as it is.
+struct SlicedReply {
+  std::optional<Reply> reply;
+  bool has_mixed_versions = false;
 };
 
-/// The range that a reply to a request for a slice holds, if it is that slice.
-std::optional<http::ContentRange> slice_in(const Reply& reply) {
-  const auto part = policy::part_in(reply.head->head);
-  return part && slice_number_of(*part) && reply.length == part->range.size() ? part : std::nullopt;
+/// As far as the store has shown it. It may have changed since.
+Task<std::optional<std::uint64_t>> known_size(Worker& worker, const Request& request) {
+  if (const auto size = worker.shared.body_sizes.find(request.key)) co_return size;
+  const WantedPart first_slice{{0, slice_size}};
+  const auto head =
+      co_await Responder::stored_head(worker, std::make_shared<const Request>(request.for_part(first_slice)));
+  const auto part = head ? policy::part_in(head->head) : std::nullopt;
+  co_return part ? std::optional{part->total} : std::nullopt;
 }
 
-bool is_slice_of(const Head& version, const Reply& reply, std::uint64_t index) {
-  const auto part = slice_in(reply);
-  return part && slice_number_of(*part) == index && policy::is_same_content(reply.head->head, version.head);
+/// For a reply to a request for a part that is no part: an error, a redirect, or the whole body.
+std::optional<Reply> answer_with(Reply reply, const Request& request, const Identity& identity) {
+  const http::ResponseHead& head = reply.head->head;
+  const bool is_about_range = head.status == 206 || head.status == 416 ||
+                              policy::is_mislabelled_part(request.head.fields, {head, reply.length});
+  return is_about_range ? std::nullopt : std::optional{present(std::move(reply), request, identity)};
 }
 
-Task<std::unique_ptr<BodyStream>> open_within_slice(Slices slices, std::shared_ptr<const Head> version,
-                                                    http::ByteRange range) {
-  const std::uint64_t index = range.start / slice_size;
-  Reply reply = co_await slices.get(index, SliceUse::further);
-  if (!is_slice_of(*version, reply, index)) reply = co_await slices.get(index, SliceUse::reload);
-  if (!is_slice_of(*version, reply, index)) {
-    // The file has changed, or the origin cannot be asked twice. The client's next try must not end the same way.
-    Shared& shared = slices.worker.shared;
-    shared.unsliceable.add(slices.request->key, Clock::now() + time_without_slices);
-    if (policy::is_content(reply.head->head.status)) co_await purge(slices.worker, slices.request->key);
-    co_return nullptr;
-  }
-  const http::ByteRange within{range.start - index * slice_size, range.end - index * slice_size};
-  if (!reply.source) reply.source = read_in_order(std::move(reply.body), {0, reply.length.value()});
-  co_return reply.source->open(within);
-}
-
-class SlicedBody final : public Body {
- public:
-  SlicedBody(Slices slices, std::shared_ptr<const Head> version, std::uint64_t size)
-      : slices_{std::move(slices)}, version_{std::move(version)}, size_{size} {}
-
-  std::uint64_t size() const override { return size_; }
-
-  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
-    return chain([slices = slices_, version = version_, rest = range]() mutable -> std::unique_ptr<BodyStream> {
-      if (rest.size() == 0) return nullptr;
-      const http::ByteRange next{rest.start, rest.start + std::min(rest.size(), slice_size - rest.start % slice_size)};
-      rest.start = next.end;
-      return deferred(slices.worker.executor, open_within_slice(slices, version, next));
-    });
-  }
-
- private:
-  Slices slices_;
-  std::shared_ptr<const Head> version_;
-  std::uint64_t size_;
-};
-
-std::set<std::uint64_t> slices_under(std::span<const http::ByteRange> ranges) {
-  std::set<std::uint64_t> indexes;
-  for (const auto& [start, end] : ranges) {
-    for (auto index = start / slice_size; index <= (end - 1) / slice_size && indexes.size() < max_slices_to_check;
-         ++index) {
-      indexes.insert(index);
-    }
-  }
-  return indexes;
-}
-
-/// A stored slice may be of a version that the origin no longer has. That only shows when another has to be fetched,
-/// which had better be before the reply begins.
-Task<Reply> newest_slice(Slices slices, Reply stored, std::set<std::uint64_t> needed) {
-  for (const std::uint64_t index : needed) {
-    const std::shared_ptr<const Head> other =
-        co_await Responder::fresh_head(slices.worker, slices.request_for(index, SliceUse::further));
-    if (other && policy::is_same_content(other->head, stored.head->head)) continue;
-    Reply fetched = co_await slices.get(index, SliceUse::further);
-    if (slice_in(fetched) && !is_slice_of(*stored.head, fetched, index)) {
-      fetched = co_await slices.get(index, SliceUse::reload);
-    }
-    co_return fetched;
-  }
-  co_return stored;
-}
-
-/// The 200 of which `slice` is a part.
-Reply whole_of(const Reply& slice, std::shared_ptr<const Body> source, std::uint64_t size, const Identity& identity) {
-  policy::Response response = *slice.head;
+/// The 200 of which `part` is a part.
+Reply whole_of(const Reply& part, std::shared_ptr<const Body> source, std::uint64_t size, const Identity& identity) {
+  policy::Response response = *part.head;
   response.head.status = 200;
   response.head.fields.erase("Content-Range");
   return {.head = Head::make(std::move(response), identity),
           .length = size,
-          .handling = slice.handling,
-          .source = std::move(source)};
+          .handling = part.handling,
+          .source = std::move(source),
+          .own_fields = part.own_fields};
+}
+
+Task<SlicedReply> try_slices(Worker& worker, std::shared_ptr<const Request> request, std::uint64_t expected_size) {
+  const Identity& identity = worker.shared.identity;
+  const http::RangeRequest wanted = request->ranges().value();
+  const auto stretches = stretches_of(wanted.within(expected_size));
+  if (stretches.empty()) co_return SlicedReply{};
+  const WantedPart start{stretches.front()};
+  PartReply first = co_await PartReply::get(worker, request, start);
+  const std::shared_ptr<const Head> version = first.reply.head;
+  if (!first.bytes || version->head.status != 206) {
+    co_return SlicedReply{answer_with(std::move(first.reply), *request, identity)};
+  }
+  if (!policy::range_applies(request->head.fields, version->head)) co_return SlicedReply{};
+
+  const std::uint64_t size = policy::part_in(version->head).value().total;
+  worker.shared.body_sizes.add(request->key, size);
+  const auto ranges = wanted.within(size);
+  const auto is_inside = [&](const http::ByteRange& range) {
+    return range.start >= first.range.start && range.end <= first.range.end;
+  };
+  const bool may_be_joined = first.reply.handling.is_from_store() && policy::strong_validator(version->head);
+  if (!may_be_joined && !(std::ranges::all_of(ranges, is_inside) && are_in_order(ranges))) co_return SlicedReply{};
+
+  const auto source = std::make_shared<SliceSource>(worker, request, version);
+  std::optional<Reply> misfit = co_await source->prepare(first, ranges);
+  if (misfit) {
+    auto reply = answer_with(std::move(*misfit), *request, identity);
+    const bool has_mixed_versions = !reply;
+    co_return SlicedReply{std::move(reply), has_mixed_versions};
+  }
+  co_return SlicedReply{present(whole_of(first.reply, source, size, identity), *request, identity)};
 }
 
 }  // namespace
 
 Task<std::optional<Reply>> reply_from_slices(Worker& worker, std::shared_ptr<const Request> request) {
-  const Slices slices{worker, request};
-  const Identity& identity = worker.shared.identity;
-  const http::RangeRequest wanted = request->ranges().value();
-  const std::uint64_t first = wanted.first_offset().value_or(0) / slice_size;
-  if (first >= UINT64_MAX / slice_size) co_return std::nullopt;
+  std::optional<std::uint64_t> size = open_end;
+  if (request->ranges().value().has_suffix()) size = co_await known_size(worker, *request);
+  if (!size) co_return std::nullopt;
 
-  Reply slice = co_await slices.get(first, SliceUse::first);
-  auto part = slice_in(slice);
-  if (part && slice.handling.outcome == Handling::Outcome::hit) {
-    auto others = slices_under(wanted.within(part->total));
-    others.erase(first);
-    slice = co_await newest_slice(slices, std::move(slice), std::move(others));
-    part = slice_in(slice);
+  SlicedReply sliced = co_await try_slices(worker, request, *size);
+  if (sliced.has_mixed_versions && !request->directives.no_cache) {
+    sliced = co_await try_slices(worker, std::make_shared<const Request>(request->as_reload()), *size);
   }
-
-  const unsigned status = slice.head->head.status;
-  if (status != 206 && status != 416) co_return present(std::move(slice), *request, identity);
-  if (!part || !policy::range_applies(request->head.fields, slice.head->head)) co_return std::nullopt;
-
-  const auto ranges = wanted.within(part->total);
-  const auto is_inside = [&](const http::ByteRange& range) {
-    return range.start >= part->range.start && range.end <= part->range.end;
-  };
-  std::shared_ptr<const Body> source;
-  if (std::ranges::all_of(ranges, is_inside) && are_in_order(ranges)) {
-    source = read_in_order(std::move(slice.body), part->range);
-  } else if (slice.handling.is_from_store() && policy::strong_validator(slice.head->head)) {
-    source = std::make_shared<SlicedBody>(slices, slice.head, part->total);
-  } else {
-    co_return std::nullopt;
-  }
-  co_return present(whole_of(slice, std::move(source), part->total, identity), *request, identity);
+  co_return std::move(sliced.reply);
 }
 
 }  // namespace translucent::cache

@@ -1,8 +1,5 @@
-// Ranges of a body that is not stored whole.
-//
-// The body is cut into slices of 1 MiB, and each is asked for by a request of its own. So a slice is stored, shared,
-// validated and routed like any response, and the next cache gets requests for exactly its own slices. Slices are
-// joined only under one strong validator: the newest slice decides which version that is, and others are fetched again.
+// Ranges of a body that is not stored whole. They are served from its slices (store/slice.h), and what is missing is
+// fetched (slice_source.h). If the parts turn out to be of different versions, all of them are fetched anew.
 #pragma once
 
 #include "cache/net/task.h"

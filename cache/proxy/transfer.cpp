@@ -16,6 +16,21 @@ const Transfer::Outcome* Transfer::outcome(const Waker& waker) {
   return outcome_ ? &*outcome_ : nullptr;
 }
 
+std::optional<http::ByteRange> Transfer::range() {
+  const std::scoped_lock lock{mutex_};
+  return range_;
+}
+
+void Transfer::set_range(http::ByteRange range) {
+  const std::scoped_lock lock{mutex_};
+  range_ = range;
+}
+
+void Transfer::stop_at(std::uint64_t offset) {
+  const std::scoped_lock lock{mutex_};
+  if (range_) range_->end = std::clamp(offset, range_->start, range_->end);
+}
+
 void Transfer::add_interim(http::ResponseHead head) {
   const std::scoped_lock lock{mutex_};
   if (interims_.size() < max_interims) interims_.push_back(std::move(head));

@@ -8,6 +8,8 @@
 
 namespace translucent::cache {
 
+class Connection;
+
 /// The head of the response that a fetch got, and how it came.
 struct Arrival {
   std::shared_ptr<const Head> head;
@@ -19,8 +21,15 @@ struct Arrival {
   unsigned upstream_status = 0;
   std::string_view way;
   IpAddress server;
-  /// Its number, if the response is exactly the slice that was asked for.
-  std::optional<std::uint64_t> slice;
+  /// What it holds, if it is a 206 with one range, as long as it says.
+  std::optional<http::ContentRange> part;
+  policy::Terms terms;
+  /// It is another cache's word that the origin cannot be reached.
+  bool is_gateway_error = false;
+  /// Taken out of `head`, since they are for the leader alone.
+  http::Fields personal_fields;
+  /// After a 101. Nobody else knows of such a transfer.
+  std::shared_ptr<Connection> switched;
 };
 
 /// All that a fetch and the client sessions that wait for it know of each other. It is safe on any thread.
@@ -33,6 +42,7 @@ class Transfer {
       : request_{std::move(request)}, invites_others_{invites_others} {}
 
   const Request& request() const { return *request_; }
+  const std::shared_ptr<const Request>& shared_request() const { return request_; }
   bool invites_others() const { return invites_others_; }
   BodyPipe& body() const { return *body_; }
 
@@ -44,6 +54,12 @@ class Transfer {
   /// For the request's own client. If it lags far behind, some are dropped.
   void add_interim(http::ResponseHead head);
   std::optional<http::ResponseHead> take_interim();
+
+  /// For a part of a body: the bytes that are being asked for, and then those that will come.
+  std::optional<http::ByteRange> range();
+  void set_range(http::ByteRange range);
+  /// The bytes from `offset` on are no longer wanted.
+  void stop_at(std::uint64_t offset);
 
   void note_progress(WallTime now) { last_progress_ = now; }
   /// Its body has stopped coming. A client that tries again then deserves a new connection.
@@ -62,6 +78,7 @@ class Transfer {
 
   std::mutex mutex_;
   std::optional<Outcome> outcome_;
+  std::optional<http::ByteRange> range_;
   std::vector<http::ResponseHead> interims_;
   WaitList waiting_;
 };

@@ -18,10 +18,16 @@ Task<> send_request(std::shared_ptr<Connection> connection, std::string head, st
 
 }  // namespace
 
-Upstream::Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::optional<Route> route)
-    : worker_{worker}, connection_{std::move(connection)}, server_{connection_->peer()}, route_{route} {
+Upstream::Upstream(Worker& worker, std::shared_ptr<UpstreamPool> pool, std::shared_ptr<Connection> connection,
+                   std::optional<Route> route, std::string_view way)
+    : worker_{worker},
+      pool_{std::move(pool)},
+      connection_{std::move(connection)},
+      server_{connection_->peer()},
+      route_{std::move(route)},
+      way_{way} {
   if (!route_) return;
-  watchdog_.emplace(worker_.peers, *route_, connection_);
+  if (!route_->is_last_resort) watchdog_.emplace(worker_.peers, *route_, connection_);
   signs_ = worker_.shared.peer_signs.of(server_);
 }
 
@@ -29,7 +35,7 @@ Upstream::~Upstream() {
   if (connection_) connection_->close();
   if (timing_.received == WallTime{}) return;
   worker_.shared.activity.count(
-      {route_ ? route_->way : direct_way, route_ ? std::optional{server_.address} : std::nullopt, 1, body_bytes_});
+      {way_, way_ != direct_way ? std::optional{server_.address} : std::nullopt, 1, body_bytes_});
 }
 
 Task<std::optional<Problem>> Upstream::exchange(const Outgoing& request) {
@@ -47,7 +53,10 @@ Task<std::optional<Problem>> Upstream::exchange(const Outgoing& request) {
     if (auto problem = co_await read_head(request.is_head_request)) co_return problem;
     timing_.received = WallClock::now();
     if (!head_.is_interim()) co_return std::nullopt;
-    if (head_.status == 101) break;  // Upgrade is never passed on, so nobody asked.
+    if (head_.status == 101) {
+      if (request.asks_for_websocket && head_.fields.has_token("Upgrade", "websocket")) co_return std::nullopt;
+      break;
+    }
     request.on_interim(head_);
   }
   co_return Problem{Problem::Kind::bad_response, fmt::format("{} sends no final response.", server_)};
@@ -56,10 +65,7 @@ Task<std::optional<Problem>> Upstream::exchange(const Outgoing& request) {
 Task<std::optional<Problem>> Upstream::read_head(bool bodiless) {
   for (;;) {
     const auto used = parser_.read_head(connection_->input(), head_, bodiless);
-    if (!used) {
-      co_return Problem{Problem::Kind::bad_response,
-                        fmt::format("The response from {} is refused because {}.", server_, describe(used.error()))};
-    }
+    if (!used) co_return Problem::of_response(used.error(), server_);
     connection_->consume(*used);
     if (*used > 0) co_return std::nullopt;
     if (const ErrorCode failure = co_await fill()) co_return lost(failure);
@@ -78,6 +84,10 @@ Problem Upstream::lost(ErrorCode failure) const {
   }
   if (failure == asio::error::operation_aborted) {
     return {Problem::Kind::cannot_connect, fmt::format("{} has stopped answering.", server_)};
+  }
+  if (!connection_->input().empty()) {
+    return {Problem::Kind::response_head_cut_short,
+            fmt::format("{} closed the connection in its response's head.", server_)};
   }
   return {Problem::Kind::closed_early, fmt::format("{} closed the connection without a response.", server_)};
 }
@@ -101,12 +111,23 @@ Task<bool> Upstream::receive() {
   co_return !failure || is_done_;
 }
 
+void Upstream::abort() {
+  if (connection_) connection_->close();
+}
+
+std::shared_ptr<Connection> Upstream::take_connection() {
+  watchdog_.reset();
+  connection_->limit_unacknowledged(0s);
+  connection_->rest();
+  return std::move(connection_);
+}
+
 void Upstream::finish() {
   is_done_ = true;
   watchdog_.reset();
   // Bytes beyond the response's end would be taken for the start of the next one.
   if (*is_request_sent_ && connection_->input().empty() && keeps_alive(head_.version, head_.fields)) {
-    worker_.pool.put(std::move(connection_));
+    pool_->put(std::move(connection_));
   }
 }
 

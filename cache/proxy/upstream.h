@@ -6,6 +6,7 @@
 #include "cache/proxy/body_io.h"
 #include "cache/proxy/peer_monitor.h"
 #include "cache/proxy/problem.h"
+#include "cache/proxy/upstream_pool.h"
 
 namespace translucent::cache {
 
@@ -17,6 +18,7 @@ struct Outgoing {
   std::shared_ptr<BodyStream> body;
   bool is_chunked = false;
   bool is_head_request = false;
+  bool asks_for_websocket = false;
   std::function<void(http::ResponseHead)> on_interim;
 };
 
@@ -24,14 +26,17 @@ struct Outgoing {
 /// as soon as both are whole; otherwise it is closed.
 class Upstream {
  public:
-  /// With a route, the other end is a cache and is watched for death.
-  Upstream(Worker& worker, std::shared_ptr<Connection> connection, std::optional<Route> route);
+  /// With a route, the other end is a cache and is watched for death. Without one, `way` may still name the parent
+  /// whose tunnel leads to the origin.
+  Upstream(Worker& worker, std::shared_ptr<UpstreamPool> pool, std::shared_ptr<Connection> connection,
+           std::optional<Route> route, std::string_view way);
   ~Upstream();
 
   /// Returns when the final response's head has come, which may be before all of the request's body has gone.
   Task<std::optional<Problem>> exchange(const Outgoing& request);
 
   const std::optional<Route>& route() const { return route_; }
+  std::string_view way() const { return way_; }
   const Endpoint& server() const { return server_; }
   const http::ResponseHead& head() const { return head_; }
   policy::Timing timing() const { return timing_; }
@@ -45,6 +50,10 @@ class Upstream {
 
   /// From now on only a reset or the response time-out ends a wait.
   void stop_watching() { watchdog_.reset(); }
+  /// Ends a `receive` that is under way.
+  void abort();
+  /// After a 101.
+  std::shared_ptr<Connection> take_connection();
 
  private:
   Task<std::optional<Problem>> read_head(bool bodiless);
@@ -53,9 +62,11 @@ class Upstream {
   void finish();
 
   Worker& worker_;
+  std::shared_ptr<UpstreamPool> pool_;
   std::shared_ptr<Connection> connection_;
   Endpoint server_;
   std::optional<Route> route_;
+  std::string_view way_;
   std::optional<Watchdog> watchdog_;
   std::shared_ptr<SignsOfLife> signs_;
   std::shared_ptr<bool> is_request_sent_ = std::make_shared<bool>(false);

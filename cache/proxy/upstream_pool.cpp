@@ -11,9 +11,9 @@ constexpr Duration acknowledgement_limit = 3s;
 
 }  // namespace
 
-std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server, std::string_view tls_host) {
+std::shared_ptr<Connection> UpstreamPool::take(const Endpoint& server, std::string_view tls_server) {
   for (auto item = idle_.end(); item != idle_.begin();) {
-    if ((--item)->connection->peer() != server || item->connection->tls_host() != tls_host) continue;
+    if ((--item)->connection->peer() != server || item->connection->tls_server() != tls_server) continue;
     std::shared_ptr<Connection> connection = std::move(item->connection);
     item = idle_.erase(item);
     if (!connection->is_quiet()) continue;
@@ -35,8 +35,8 @@ void UpstreamPool::close_expired() {
   is_timer_set_ = !idle_.empty();
   if (!is_timer_set_) return;
   timer_.expires_at(idle_.front().expires);
-  timer_.async_wait([this](ErrorCode cancelled) {
-    if (!cancelled) close_expired();
+  timer_.async_wait([weak = weak_from_this()](ErrorCode cancelled) {
+    if (const auto pool = weak.lock(); pool && !cancelled) pool->close_expired();
   });
 }
 

@@ -6,13 +6,14 @@
 
 namespace translucent::cache {
 
-/// One worker's idle connections to origins and other caches.
-class UpstreamPool {
+/// Idle connections to origins and other caches: a worker's, or one client's own. It is made by `make_shared`.
+class UpstreamPool : public std::enable_shared_from_this<UpstreamPool> {
  public:
   explicit UpstreamPool(const Executor& executor) : timer_{executor} {}
 
-  /// The most recently used connection to `server` that still looks open, or null.
-  std::shared_ptr<Connection> take(const Endpoint& server, std::string_view tls_host = {});
+  /// The most recently used connection to `server` that still looks open, or null. With `tls_server`, it is under TLS
+  /// with that one, perhaps through a tunnel.
+  std::shared_ptr<Connection> take(const Endpoint& server, std::string_view tls_server = {});
   void put(std::shared_ptr<Connection> connection);
 
  private:

@@ -8,21 +8,30 @@
 
 namespace translucent::cache {
 
-/// Caches that have just failed a request, and are left alone until whoever lists them has noticed. Safe on any thread.
-class Shunned {
+/// Servers that have lately failed, and are avoided for a time. Safe on any thread.
+class Backoff {
  public:
-  void add(const Endpoint& cache, Instant now) {
+  /// By default, until whoever lists a dead cache has noticed.
+  explicit Backoff(Duration time = 5s) : time_{time} {}
+
+  void add(const Endpoint& server, Instant now) {
     const std::scoped_lock lock{mutex_};
-    until_[cache] = now + 5s;
+    until_[server] = now + time_;
   }
 
-  bool has(const Endpoint& cache, Instant now) {
+  void remove(const Endpoint& server) {
     const std::scoped_lock lock{mutex_};
-    const Instant* until = until_.find(cache);
+    until_.erase(server);
+  }
+
+  bool has(const Endpoint& server, Instant now) {
+    const std::scoped_lock lock{mutex_};
+    const Instant* until = until_.find(server);
     return until != nullptr && now < *until;
   }
 
  private:
+  const Duration time_;
   std::mutex mutex_;
   LruMap<Endpoint, Instant> until_{1024};
 };

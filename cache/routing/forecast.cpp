@@ -4,15 +4,17 @@ namespace translucent::cache {
 
 Task<Forecast> forecast(Worker& worker, http::Url url, unsigned intercepts) {
   using Way = icp::Onward::Way;
-  const auto addresses = co_await worker.resolver.resolve(url.host);
+  auto lookup = worker.needs_origin_address(url) ? worker.resolver.resolve(url.host, Clock::now() + 1s)
+                                                 : worker.resolver.resolve_briefly(url.host);
+  const auto addresses = co_await std::move(lookup);
   const Miss miss{url, addresses ? std::span{*addresses} : std::span<IpAddress>{}, intercepts};
-  const bool is_stopped = worker.sends_direct(url);
+  const bool is_stopped = worker.sends_direct(url) || (url.secure && worker.config.clear_https_caches.is_empty());
   Forecast found;
   for (const auto& method : worker.routing) {
     if (is_stopped) break;
     const std::vector<Route> routes = co_await method->routes_for(miss);
     std::ranges::copy_if(routes, std::back_inserter(found.routes),
-                         [&](const Route& route) { return route.suits(miss); });
+                         [&](const Route& route) { return worker.may_take(route, miss); });
   }
 
   const DiscoverySettings& discovery = worker.config.discovery;

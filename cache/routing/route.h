@@ -14,7 +14,7 @@ namespace translucent::cache {
 /// A request that this cache cannot answer from its store.
 struct Miss {
   const http::Url& url;
-  /// Empty if the origin's name did not resolve.
+  /// Empty if the origin's name did not resolve, or has yet to.
   std::span<const IpAddress> origin_addresses;
   /// The hop count that the request came with.
   unsigned intercepts = 0;
@@ -55,6 +55,11 @@ struct Route {
   /// For tracing: where that cache answers ICP, and the router that named it.
   std::optional<Endpoint> icp;
   IpAddress router;
+  /// For a peer that the operator has listed: its name, and the value of Proxy-Authorization for it, if any.
+  std::string name;
+  std::string login;
+  /// No other way is left, so it is not taken for dead when it is slow to show life.
+  bool is_last_resort = false;
 
   /// To a cache on another host, a loopback URL would mean that host.
   bool suits(const Miss& miss) const {

@@ -20,10 +20,16 @@ class RoutingMethod {
 
   /// The URL is to go to its origin, with no method asked.
   virtual bool sends_direct(const http::Url& /*url*/) const { return false; }
-  /// If this cache must not connect to the origin, the caches that stand in for it, for requests of every kind.
-  virtual Task<std::optional<std::vector<Route>>> gateways_to(const http::Url& /*url*/, unsigned /*intercepts*/) {
-    co_return std::nullopt;
+  /// This cache must not connect to the URL's origin.
+  virtual bool forbids_direct(const http::Url& /*url*/) const { return false; }
+
+  /// The caches that can stand in for the origin, for requests of every kind.
+  virtual Task<std::vector<Route>> gateways_to(const http::Url& /*url*/, unsigned /*intercepts*/) {
+    co_return std::vector<Route>{};
   }
+
+  /// It is of no use without the origin's addresses.
+  virtual bool needs_origin_addresses() const { return false; }
 
   /// Best first. The method bounds its own wait.
   virtual Task<std::vector<Route>> routes_for(const Miss& miss) = 0;

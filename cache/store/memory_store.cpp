@@ -5,6 +5,7 @@
 
 #include "cache/store/disk/index.h"
 #include "cache/store/key.h"
+#include "common/units.h"
 
 namespace translucent::cache {
 namespace {
@@ -15,6 +16,10 @@ constexpr std::uint8_t max_uses = 3;
 constexpr std::uint64_t chunk_overhead = 128;
 constexpr std::uint64_t field_overhead = 128;
 constexpr std::uint64_t entry_overhead = 900;
+
+/// What readers of the disk may use however small the budget is, so that a cache with no memory tier is not slow.
+constexpr std::uint64_t least_for_readers = 4 * mebibyte;
+constexpr std::uint64_t most_kept_for_small_buffers = 16 * mebibyte;
 
 std::uint64_t weight_without_body(const std::string& key, const Head& head) {
   return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() +
@@ -64,16 +69,16 @@ class MemoryStore::MemoryDraft final : public Draft {
 MemoryStore::MemoryStore(std::uint64_t capacity, Journal* journal)
     : capacity_{capacity}, journal_{journal}, ghosts_{capacity / 8192 + 16} {}
 
-Found MemoryStore::look_up(const std::string& key, const http::Fields& request, bool is_use) {
+Found MemoryStore::look_up(const std::string& key, const http::Fields* request, bool is_use) {
   Shard& shard = shard_of(key);
   const std::scoped_lock lock{shard.mutex};
   const auto [first, last] = shard.index.equal_range(key);
   Entry* latest = nullptr;
   for (auto item = first; item != last; ++item) {
     Entry& entry = *item->second;
-    if ((latest == nullptr || entry.serial > latest->serial) && entry.object.head->variant.suits(request)) {
-      latest = &entry;
-    }
+    if (latest != nullptr && entry.serial < latest->serial) continue;
+    const policy::Variant& variant = entry.object.head->variant;
+    if (request != nullptr ? variant.suits(*request) : variant.is_anonymous()) latest = &entry;
   }
   if (latest == nullptr) return {.has_other_variants = first != last};
   if (is_use && latest->uses < max_uses) ++latest->uses;
@@ -94,20 +99,17 @@ void MemoryStore::put(const std::string& key, Object object) {
   if (!is_slice_key(key)) remove_slices_of(key);
 
   bool is_known = ghosts_.erase(std::hash<std::string>{}(key));
-  const auto variants = variants_of(key);
-  const auto same = std::ranges::find(
-      variants, object.head->variant.key(),
-      [](Place entry) -> const auto& { return entry->object.head->variant.key(); });
-  if (same != variants.end()) {
+  for (const Place entry : variants_of(key)) {
+    // A 304 can give a body another Vary, and its old head must not go on answering.
+    if (entry->object.head->variant.key() != object.head->variant.key() && entry->object.body != object.body) continue;
     is_known = true;
-    remove(*same);
-  } else if (variants.size() == max_variants) {
+    remove(entry);
+  }
+  if (const auto variants = variants_of(key); variants.size() == max_variants) {
     remove(*std::ranges::min_element(variants, {}, [](Place entry) { return entry->serial; }));
   }
 
-  // A body that was read from disk has no charge of its own.
-  const std::uint64_t unpaid = body.charge().bytes() > 0 ? 0 : body.size() + chunk_overhead;
-  const std::uint64_t own_weight = weight_without_body(key, *object.head) + unpaid;
+  const std::uint64_t own_weight = weight_without_body(key, *object.head);
   if (!make_room(own_weight)) return;
   Queue& queue = is_known ? main_ : small_;
   const auto entry = queue.entries.emplace(queue.entries.end(), key, std::move(object), used_);
@@ -143,6 +145,15 @@ bool MemoryStore::remove_slices_of(const std::string& url) {
     remove((slice++)->second);
   }
   return slices_.size() < count;
+}
+
+std::vector<std::uint64_t> MemoryStore::slices_of(const std::string& url) const {
+  std::vector<std::uint64_t> hashes;
+  const std::scoped_lock lock{queues_mutex_};
+  for (auto slice = slices_.lower_bound(url); slice != slices_.end() && url_in(slice->first) == url; ++slice) {
+    hashes.push_back(Index::hash_of(slice->first));
+  }
+  return hashes;
 }
 
 Listing MemoryStore::list(std::int64_t from) {
@@ -187,6 +198,20 @@ bool MemoryStore::reserve(Charge& charge, std::uint64_t bytes) {
   if (!make_room(bytes)) return false;
   charge.add(bytes);
   return true;
+}
+
+bool MemoryStore::lend(Charge& charge, std::uint64_t bytes) {
+  const std::scoped_lock lock{queues_mutex_};
+  const std::uint64_t kept_free = std::min(capacity_ / 8, most_kept_for_small_buffers);
+  const bool has_room = make_room(bytes + chunk_overhead + kept_free) || used() + bytes <= least_for_readers;
+  if (has_room) charge.add(bytes + chunk_overhead);
+  return has_room;
+}
+
+void MemoryStore::lend_anyway(Charge& charge, std::uint64_t bytes) {
+  const std::scoped_lock lock{queues_mutex_};
+  make_room(bytes + chunk_overhead);
+  charge.add(bytes + chunk_overhead);
 }
 
 bool MemoryStore::make_room(std::uint64_t bytes) {

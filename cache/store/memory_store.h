@@ -25,8 +25,18 @@ class MemoryStore {
 
   explicit MemoryStore(std::uint64_t capacity, Journal* journal = nullptr);
 
-  Found find(const std::string& key, const http::Fields& request) { return look_up(key, request, true); }
-  Found peek(const std::string& key, const http::Fields& request) { return look_up(key, request, false); }
+  Found find(const std::string& key, const http::Fields& request) { return look_up(key, &request, true); }
+  Found peek(const std::string& key, const http::Fields& request) { return look_up(key, &request, false); }
+  Found peek_any(const std::string& key) { return look_up(key, nullptr, false); }
+  /// The hashes of the keys of the URL's slices.
+  std::vector<std::uint64_t> slices_of(const std::string& url) const;
+
+  /// For bytes that are read from disk, which count against the budget too.
+  const Charge::Account& account() const { return used_; }
+  /// Adds to `charge`, if that leaves room for the small buffers of many more readers.
+  bool lend(Charge& charge, std::uint64_t bytes);
+  /// For such a small buffer, without which a client would get nothing. It may exceed the budget.
+  void lend_anyway(Charge& charge, std::uint64_t bytes);
   /// The draft fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
   std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
                                std::optional<std::uint64_t> length, std::uint64_t largest);
@@ -76,7 +86,7 @@ class MemoryStore {
   };
 
   Shard& shard_of(std::string_view key) { return shards_[std::hash<std::string_view>{}(key) % shards_.size()]; }
-  Found look_up(const std::string& key, const http::Fields& request, bool is_use);
+  Found look_up(const std::string& key, const http::Fields* request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);
   bool remove_slices_of(const std::string& url);
   bool reserve(Charge& charge, std::uint64_t bytes);

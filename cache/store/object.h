@@ -20,7 +20,11 @@ struct Found {
 };
 
 /// How much of an object a look-up is for.
-enum class Need { head, body };
+enum class Need {
+  any_head,  ///< Of the latest variant that is not for one client alone, whatever the request.
+  head,
+  body,
+};
 
 /// More variants of one URL push out the oldest.
 inline constexpr std::size_t max_variants = 32;
@@ -33,6 +37,8 @@ class Draft {
   virtual void append(const Chunk& chunk) = 0;
   /// The store has run out of room, or failed. What it had taken stays readable.
   virtual bool has_failed() const = 0;
+  /// The disk has so much to write that the next chunk should wait until the draft's waker hears from it.
+  virtual bool is_behind() const { return false; }
   /// What the store has taken so far. It may lag behind what was appended.
   virtual std::shared_ptr<const Body> body() const = 0;
   /// Makes it findable, in place of any earlier response for its variant and of any slices of its URL.

@@ -1,5 +1,7 @@
 #include "cache/store/store.h"
 
+#include <unordered_set>
+
 #include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
 
@@ -35,7 +37,13 @@ class Store::TieredDraft final : public Draft {
 
   void append(const Chunk& chunk) override {
     if (memory_) memory_->append(chunk);
-    if (disk_) disk_->append(chunk);
+    // The body in memory pays for its chunks, so it has to stay until the disk has taken them.
+    if (disk_) disk_->append(is_sound(memory_) ? Chunk{memory_->body(), chunk.get()} : chunk);
+  }
+
+  bool is_behind() const override {
+    const std::uint64_t paid_for = is_sound(memory_) ? store_.memory_.capacity() / 2 : 0;
+    return is_sound(disk_) && disk_->is_behind() && store_.disk_->queued_bytes() > paid_for;
   }
 
   bool has_failed() const override { return !is_sound(memory_) && !is_sound(disk_); }
@@ -71,7 +79,7 @@ class Store::TieredDraft final : public Draft {
 Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics)
     : memory_{memory_size, &memory_journal_},
       largest_in_both_{memory_size / 16},
-      disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, metrics)} {}
+      disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, memory_, metrics)} {}
 
 Store::~Store() = default;
 
@@ -108,6 +116,26 @@ Promised<Found> Store::find_on_disk(const std::string& key, const http::Fields& 
     promote(key, found.object, version_seen);
     result->deliver(std::move(found));
   });
+  return result;
+}
+
+Promised<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
+                                                        const Waker& waker) {
+  auto result = std::make_shared<Later<std::vector<std::uint64_t>>>(waker);
+  const auto finish = [=, in_memory = memory_.slices_of(url)](const std::vector<std::uint64_t>& on_disk) {
+    std::unordered_set<std::uint64_t> hashes{on_disk.begin(), on_disk.end()};
+    hashes.insert(in_memory.begin(), in_memory.end());
+    std::vector<std::uint64_t> held;
+    for (std::uint64_t slice = first; slice < end && held.size() < hashes.size(); ++slice) {
+      if (hashes.contains(Index::hash_of(slice_key(url, slice)))) held.push_back(slice);
+    }
+    result->deliver(std::move(held));
+  };
+  if (disk_) {
+    disk_->keys_of(url, finish);
+  } else {
+    finish({});
+  }
   return result;
 }
 
@@ -163,12 +191,18 @@ void Store::update(const std::string& key, const Object& object) {
   });
 }
 
-Promised<bool> Store::erase(const std::string& url, const Waker& waker) {
-  auto result = std::make_shared<Later<bool>>(waker);
+void Store::retry_removals() {
+  if (disk_) disk_->retry_removals();
+}
+
+Promised<Result<bool>> Store::erase(const std::string& url, const Waker& waker) {
+  auto result = std::make_shared<Later<Result<bool>>>(waker);
   change(url, [&] {
     const bool was_in_memory = memory_.erase(url);
     if (!disk_) return result->deliver(was_in_memory);
-    disk_->erase(url, [result, was_in_memory](bool was_on_disk) { result->deliver(was_in_memory || was_on_disk); });
+    disk_->erase(url, [result, was_in_memory](Result<bool> was_on_disk) {
+      result->deliver(was_on_disk ? was_in_memory || *was_on_disk : was_on_disk);
+    });
   });
   return result;
 }

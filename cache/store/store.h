@@ -26,6 +26,11 @@ class Store {
   Found find(const std::string& key, const http::Fields& request);
   /// The same, but it does not count as a use. A query goes to every peer, and would keep every copy from eviction.
   Found peek(const std::string& key, const http::Fields& request) { return memory_.peek(key, request); }
+  /// As for `Need::any_head`. Null if there is none in memory.
+  std::shared_ptr<const Head> peek_any(const std::string& key) { return memory_.peek_any(key).object.head; }
+  /// Which of the URL's slices from `first` up to `end` either tier seems to have, of any version or variant.
+  Promised<std::vector<std::uint64_t>> slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
+                                                   const Waker& waker);
   /// As `find` on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
   Promised<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
 
@@ -39,8 +44,11 @@ class Store {
   /// Gives a stored body a new head, which has its `body_id`.
   void update(const std::string& key, const Object& object);
 
-  /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back.
-  Promised<bool> erase(const std::string& url, const Waker& waker);
+  /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back. If the disk
+  /// refuses, they are not served either, and `retry_removals` goes on trying.
+  Promised<Result<bool>> erase(const std::string& url, const Waker& waker);
+  /// Call it every second or so.
+  void retry_removals();
 
   /// The pages of memory come first, and then those of the disk.
   Promised<CataloguePage> browse(std::int64_t page, const Waker& waker);

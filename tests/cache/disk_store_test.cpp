@@ -172,10 +172,89 @@ TEST_F(Disk, ABodyOfUnknownLengthMayTakeThePlaceOfWhatWasNeverReused) {
   EXPECT_EQ(get("large").size(), 6 * mebibyte);
 }
 
+/// Holds up the store's writing thread when that wakes it, as a slow disk would.
+struct Stall final : Wakeable {
+  void wake() override {
+    has_begun = true;
+    EXPECT_TRUE(testbed::eventually([this] { return is_over.load(); }));
+  }
+
+  static std::shared_ptr<Stall> of(Store& store) {
+    auto stall = std::make_shared<Stall>();
+    store.list(Listing::first, stall);
+    EXPECT_TRUE(testbed::eventually([&] { return stall->has_begun.load(); }));
+    return stall;
+  }
+
+  std::atomic<bool> has_begun = false;
+  std::atomic<bool> is_over = false;
+};
+
+struct SlowDisk : Disk {
+  /// Eight bodies of 15 MiB, which all arrive before the disk has taken a byte.
+  std::shared_ptr<Stall> queue_bodies() {
+    open(256 * mebibyte, 256 * mebibyte);
+    const Chunk piece = chunk(pattern(128 * kibibyte));
+    std::vector<std::unique_ptr<Draft>> drafts(8);
+    for (int i = 0; i < 8; ++i) drafts[i] = store->begin(std::to_string(i), head(), 15 * mebibyte, nobody());
+    auto stall = Stall::of(*store);
+    for (const auto& draft : drafts) {
+      for (int count = 0; count < 120; ++count) draft->append(piece);
+      EXPECT_FALSE(draft->is_behind());
+      draft->commit();
+    }
+    return stall;
+  }
+};
+
+TEST_F(SlowDisk, GetsEveryBodyInTheEnd) {
+  queue_bodies()->is_over = true;
+
+  reopen(256 * mebibyte);
+
+  for (int i = 0; i < 8; ++i) EXPECT_EQ(get(std::to_string(i)).size(), 15 * mebibyte) << i;
+}
+
+TEST_F(SlowDisk, ConfirmsAnEraseBeforeItsQueueOfBodies) {
+  const auto stall = queue_bodies();
+  const auto at_the_answer = std::make_shared<Stall>();
+  const auto erased = store->erase("7", at_the_answer);
+  stall->is_over = true;
+
+  EXPECT_TRUE(*awaited(erased));
+  EXPECT_GT(store->disk()->queued_bytes(), 100 * mebibyte);
+  at_the_answer->is_over = true;
+  reopen(256 * mebibyte);
+  EXPECT_EQ(get("7"), miss);
+}
+
+TEST_F(SlowDisk, MakesBodiesThatMemoryDoesNotHoldWaitInsteadOfFailing) {
+  reopen(256 * mebibyte);
+  const auto draft = store->begin("k", head(), 65 * mebibyte, nobody());
+  const auto stall = Stall::of(*store);
+  const Chunk piece = chunk(pattern(mebibyte));
+  for (int count = 0; count < 65; ++count) draft->append(piece);
+
+  EXPECT_TRUE(draft->is_behind());
+  stall->is_over = true;
+  EXPECT_TRUE(testbed::eventually([&] { return !draft->is_behind(); }));
+  EXPECT_FALSE(draft->has_failed());
+}
+
+TEST_F(SlowDisk, KeepsTheOrderOfChangesToOneUrl) {
+  const auto stall = Stall::of(*store);
+  put("k", pattern(4 * mebibyte));
+  put("k", "later and shorter");
+  stall->is_over = true;
+
+  EXPECT_EQ(get("k"), "later and shorter");
+}
+
 TEST(BodyFile, AReadThatTheDiskNeverAnswersIsLostSoThatUpstreamCanGiveTheRest) {
+  MemoryStore memory{0};
   JobQueue hung_disk{0};
   const auto first_poll = [&](Duration patience) {
-    const auto body = std::make_shared<BodyFile>(1, hung_disk, patience);
+    const auto body = std::make_shared<BodyFile>(1, hung_disk, memory, patience);
     body->attach({}, 1000);
     std::vector<std::string_view> pieces;
     return body->open({0, 1000})->poll(pieces, nobody());

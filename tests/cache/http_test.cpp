@@ -30,6 +30,17 @@ TEST(HttpParser, TakesSloppyMessagesWhoseMeaningIsPlain) {
               testing::EndsWith("\nx"));
 }
 
+TEST(HttpParser, TakesAnyFieldThatFitsTheHead) {
+  const std::string half(30'000, 'x');
+  EXPECT_EQ(outcome<RequestHead>("GET / HTTP/1.1\r\nA: " + half + "\r\n\t" + half + "\r\n\r\n"),
+            "GET / HTTP/1.1\r\nA: " + half + " " + half + "\r\n");
+  EXPECT_EQ(outcome<ResponseHead>("HTTP/1.1 204 " + half + "\n" + half + ": a\n b\n\n"),
+            "HTTP/1.1 204 " + half + "\r\n" + half + ": a b\r\n");
+  std::string many;
+  for (int i = 0; i < 21'000; ++i) many += "a:\n";
+  EXPECT_THAT(outcome<RequestHead>("GET / HTTP/1.1\n" + many + "\n"), testing::StartsWith("GET"));
+}
+
 TEST(HttpParser, RefusesWhatCouldSmuggleARequest) {
   const std::vector<std::pair<std::string, SyntaxError>> cases{
       {"Content-Length: 1\r\nContent-Length: 2\r\n\r\n", SyntaxError::ambiguous_length},
@@ -88,7 +99,10 @@ TEST(Date, ReadsAllThreeFormsAndNothingElse) {
     EXPECT_EQ(parse_date(text), Date{Seconds{784'111'777}}) << text;
   }
   for (const char* bad :
-       {"0", "Sun, 31 Nov 1994 08:49:37 GMT", "Sun, 06 Nov 1994 08:49:37 EST", "Sun, 06 Nov 1994 24:00:00 GMT"}) {
+       {"0", "Sun, 31 Nov 1994 08:49:37 GMT", "Sun, 06 Nov 1994 08:49:37 EST", "Sun, 06 Nov 1994 24:00:00 GMT",
+        "Sun, 06 Nov 94 08:49:37 GMT", "Sun 06 Nov 1994 08:49:37 GMT", "Sun, 06-Nov-1994 08:49:37 GMT",
+        "Sun,  06 Nov 1994 08:49:37 GMT", "Sun, 6 Nov 1994 08:49:37 GMT", "Soon, 06 Nov 1994 08:49:37 GMT",
+        "x Nov 6 08:49:37 1994"}) {
     EXPECT_FALSE(parse_date(bad)) << bad;
   }
 }
@@ -107,6 +121,12 @@ TEST(Fields, HopByHopOnesGoWithThoseThatConnectionNames) {
   Fields all = fields("Connection: close, X-Hop\nx-hop: 1\nKeep-Alive: 5\nProxy-Authorization: secret\nX-End: 2");
   all.erase_hop_by_hop();
   EXPECT_EQ(all, fields("X-End: 2"));
+}
+
+TEST(Fields, ConnectionCannotTakeAwayWhatTheNextCacheHasToKnow) {
+  Fields all = fields("Connection: Vary, Cache-Control\nVary: Cookie\nCache-Control: private");
+  all.erase_hop_by_hop();
+  EXPECT_EQ(all, fields("Vary: Cookie\nCache-Control: private"));
 }
 
 TEST(Range, FitsTheBodyAndNeverGrowsPastIt) {

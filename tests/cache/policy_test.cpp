@@ -82,6 +82,14 @@ TEST(Reuse, StaleStandsInForAnErrorOnlyAsLongAsAllowed) {
   EXPECT_FALSE(may_serve_on_error({}, response("Cache-Control: max-age=60"), start + 61s));
 }
 
+TEST(Reuse, StaleStandsInForAnOfflineOriginUpToTheLimit) {
+  const auto stored = response("Cache-Control: max-age=60");
+  EXPECT_TRUE(may_serve_offline({.max_age = 0s}, stored, 10s, start + 69s));
+  EXPECT_FALSE(may_serve_offline({}, stored, 10s, start + 70s));
+  EXPECT_FALSE(may_serve_offline({.max_age = 0s}, stored, 0s, start));
+  EXPECT_FALSE(may_serve_offline({}, response("Cache-Control: max-age=1", "", 503), 10s, start + 2s));
+}
+
 bool is_stored(std::string_view lines, std::string_view request = "", unsigned status = 200) {
   return may_store(fields(request), http::CacheControl::of_request(fields(request)), response(lines, request, status));
 }
@@ -128,6 +136,15 @@ TEST(Validation, A304UpdatesAllButWhatDescribesTheBytes) {
   EXPECT_FALSE(confirms(response("ETag: \"b\"").head, response("ETag: \"a\"").head));
 }
 
+TEST(Validation, A304ConfirmsOnlyAResponseThatItCanBeAbout) {
+  const std::string modified = "Last-Modified: " + date(-10s);
+  EXPECT_TRUE(confirms({}, response(modified).head));
+  EXPECT_FALSE(confirms({}, response(modified, "", 404).head));
+  EXPECT_FALSE(confirms({}, response(modified, "", 301).head));
+  EXPECT_FALSE(confirms(response("ETag: \"a\"").head, response(modified).head));
+  EXPECT_EQ(updated(response("ETag: W/\"a\"").head, response("ETag: \"a\"").head).fields.get("ETag"), "W/\"a\"");
+}
+
 TEST(Validation, WithNoStrongValidatorABodyIsAskedForWholeAndHasToLookTheSame) {
   const auto begun = response("Content-Type: a/b").head;
   http::Fields request = fields("If-None-Match: \"a\"");
@@ -145,6 +162,7 @@ TEST(Validation, PartsJoinOnlyUnderOneStrongValidator) {
   EXPECT_FALSE(overlap_of_rest(part("ETag: \"b\"\nContent-Range: bytes 5-9/10"), begun, 5));
   EXPECT_FALSE(overlap_of_rest(part("ETag: \"a\"\nContent-Range: bytes 6-9/10"), begun, 5));
   EXPECT_FALSE(overlap_of_rest(part("ETag: \"a\"\nContent-Range: bytes 5-8/10"), begun, 5));
+  EXPECT_FALSE(overlap_of_rest(response("ETag: \"a\"\nContent-Range: bytes 5-9/10").head, begun, 5));
   EXPECT_FALSE(strong_validator(response("ETag: W/\"a\"").head));
   EXPECT_FALSE(strong_validator(response("Last-Modified: " + date(0s)).head));
 }
@@ -201,6 +219,29 @@ TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
        {"/browser-stable_current_amd64.deb", "/app-release.apk", "/repo-release-latest-9.noarch.rpm"}) {
     EXPECT_EQ(rule(path), LifetimeRule{}) << path;
   }
+}
+
+TEST(UrlRules, APackagesLifetimeGrowsWithItsAge) {
+  const Terms terms{rule_for(package_rules(), "http://mirror/pool/a_1_all.deb")};
+  const auto at_age = [&](Seconds age) { return lifetime_under(terms, "Last-Modified: " + date(-age)); };
+  EXPECT_EQ(at_age(9s), 0s);
+  EXPECT_EQ(at_age(10h), 1h);
+  EXPECT_EQ(at_age(48h), 48h);
+  EXPECT_EQ(at_age(24h * 1000), 24h * 365);
+  EXPECT_EQ(lifetime_under(terms, "ETag: \"a\""), 5s);
+  EXPECT_EQ(lifetime_under({.rule = terms.rule, .seen_unchanged = 1h}, "ETag: \"a\""), 1h);
+}
+
+TEST(UrlRules, AWebPageIsNoPackage) {
+  const auto is_blocked = [](std::string_view path, std::string_view lines) {
+    return is_block_page(response(lines).head, rule_for(package_rules(), fmt::format("http://mirror{}", path)));
+  };
+  EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: Text/HTML; charset=utf-8\nETag: \"a\""));
+  EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: text/plain"));
+  EXPECT_TRUE(is_blocked("/InRelease", "Content-Type: text/html"));
+  EXPECT_FALSE(is_blocked("/pool/a.deb", "Content-Type: text/plain\nETag: \"a\""));
+  EXPECT_FALSE(is_blocked("/InRelease", "Content-Type: text/plain"));
+  EXPECT_FALSE(is_blocked("/page", "Content-Type: text/html"));
 }
 
 TEST(NegativeCaching, IsOffByDefaultAndNeverCoversARefusalOfOneClient) {

@@ -117,11 +117,13 @@ TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {
   EXPECT_FALSE(shares("Cache-Control: max-age=60\nVary: Accept", "Accept: b"));
   EXPECT_FALSE(may_share(leader, leader, {.head = head(), .is_stored = false}, true, start));
 
-  EXPECT_TRUE(shares("Cache-Control: max-age=0", ""));
-  EXPECT_FALSE(shares("Cache-Control: max-age=0", "", false));
-  EXPECT_FALSE(shares("Cache-Control: max-age=0", "Cookie: mine"));
-  EXPECT_FALSE(shares("Cache-Control: no-cache", ""));
-  EXPECT_FALSE(shares("Cache-Control: max-age=60\nAge: 30", "Cache-Control: max-age=0"));
+  EXPECT_TRUE(shares("Cache-Control: max-age=0", "Accept: a"));
+  EXPECT_FALSE(shares("Cache-Control: max-age=0", "Accept: a", false));
+  for (const char* other : {"", "Accept: a\nCookie: mine", "Accept: a\nX-Tenant: mine"}) {
+    EXPECT_FALSE(shares("Cache-Control: max-age=0", other)) << other;
+  }
+  EXPECT_FALSE(shares("Cache-Control: no-cache", "Accept: a"));
+  EXPECT_FALSE(shares("Cache-Control: max-age=60\nAge: 30", "Accept: a\nCache-Control: max-age=0"));
 }
 
 }  // namespace

@@ -5,7 +5,9 @@
 
 #include <filesystem>
 
+#include "cache/store/disk/disk_store.h"
 #include "cache/store/store.h"
+#include "common/error.h"
 #include "common/units.h"
 #include "tests/cache/examples.h"
 #include "tests/cache/streams.h"
@@ -61,12 +63,17 @@ struct StoreFixture : testing::Test {
     return taken.flow == Flow::end ? taken.bytes : std::string{miss};
   }
 
-  bool erase(const std::string& url) { return awaited(store->erase(url, nobody())); }
+  bool erase(const std::string& url) { return valid(awaited(store->erase(url, nobody()))); }
+
+  void wait_for_writes() {
+    ASSERT_TRUE(testbed::eventually([&] { return store->disk()->queued_bytes() == 0; }));
+    awaited(store->list(INT64_MAX, nobody()));
+  }
 
   /// As `du` counts, once all queued writes are done.
   std::uint64_t bytes_on_disk() {
     if (store->disk() == nullptr) return 0;
-    erase("nothing");
+    wait_for_writes();
     std::uint64_t bytes = 0;
     for (const auto& entry : std::filesystem::recursive_directory_iterator{directory}) {
       if (struct stat status{}; stat(entry.path().c_str(), &status) == 0) bytes += status.st_blocks * 512;

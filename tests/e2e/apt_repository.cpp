@@ -12,6 +12,7 @@ void AptRepository::publish(int version) const {
       chmod 755 $root.build/DEBIAN
       cd $root
       head -c 300000 /dev/urandom >$root.build/data
+      echo "version $version" >$root.build/sample-version
       printf 'Package: sample\nVersion: %s+b~1\nArchitecture: all\nMaintainer: Test\nDescription: sample\n' $version \
         >$root.build/DEBIAN/control
       package=pool/sample_$version+b~1_all.deb
@@ -30,6 +31,17 @@ void AptRepository::publish(int version) const {
 }
 
 std::string AptRepository::download_on(std::string_view node, std::string_view proxy) const {
+  return with_apt(node, proxy, "apt-get download sample >&2; sha256sum <sample_*.deb");
+}
+
+std::string AptRepository::install_on(std::string_view node) const {
+  return with_apt(node, R"(Proxy "http://localhost:3128")", R"sh(
+      mkdir -p var/log/apt var/lib/dpkg
+      apt-get install -y -o DPkg::Options::=--root=$home -o DPkg::Options::=--log=$home/dpkg.log sample >&2
+      cat sample-version)sh");
+}
+
+std::string AptRepository::with_apt(std::string_view node, std::string_view proxy, std::string_view script) const {
   return net_.shell(node, fmt::format("home={}; proxy='{}'", net_.file(node).string(), proxy) + R"sh(
       rm -rf $home
       mkdir -p $home/{etc/apt/{apt.conf.d,preferences.d},var/lib/apt/lists/partial,var/cache/apt/archives/partial}
@@ -46,8 +58,7 @@ std::string AptRepository::download_on(std::string_view node, std::string_view p
 END
       export APT_CONFIG=$home/apt.conf
       apt-get update >&2
-      apt-get download sample >&2
-      sha256sum <sample_*.deb)sh");
+      )sh" + std::string{script});
 }
 
 std::string AptRepository::hash_of(int version) const {

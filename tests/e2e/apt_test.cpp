@@ -36,5 +36,37 @@ TEST(Apt, GetsAMatchingPairAfterTheMirrorIsUpdatedAndPackagesStayHits) {
   EXPECT_THAT(fetchers_of(net, "/pool/"), SizeIs(2));
 }
 
+TEST(Apt, InstallsFromTheCacheWhileItsMirrorIsDown) {
+  Testbed net{patient("figure5")};
+  const AptRepository repository{net};
+  repository.publish(1);
+  repository.download_on("cc");
+
+  net.kill("origin");
+
+  for (const char* site : {"cc", "cc2"}) EXPECT_EQ(repository.install_on(site), "version 1\n") << site;
+}
+
+TEST(Apt, WorksOnceABlockPageHasGone) {
+  Testbed net{lone_cache()};
+  const AptRepository repository{net};
+  repository.publish(1);
+  const std::string in_repository = fmt::format("cd {}; ", net.file("repository").string());
+  const std::string by_hash =
+      net.shell("origin", in_repository + "printf /%s dists/stable/main/binary-all/by-hash/*/*");
+  net.kill("origin");
+  net.start("origin");
+  for (const std::string& path : {by_hash, std::string{"/pool/sample_1%2bb%7e1_all.deb"}}) {
+    net.origin().reply(path, "200 OK\r\nContent-Type: text/html", "<html>This site is blocked.</html>");
+    EXPECT_THAT(net.fetch("cache", path).body, HasSubstr("blocked"));
+  }
+
+  net.kill("origin");
+  net.start("origin");
+  net.origin().serve_files(net.file("repository"));
+
+  EXPECT_EQ(repository.download_on("cache"), repository.hash_of(1));
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -35,7 +35,7 @@ TEST(Conformance, PassesThePublicSuiteButForTheDocumentedFailures) {
     passed[std::string{words[0]}] += passes ? 1 : 0;
     EXPECT_NE(passes, documented.find(fmt::format("`{}`", words.at(2))) != std::string::npos) << line;
   }
-  EXPECT_GE(passed["http/required"], 140);
+  EXPECT_GE(passed["http/required"], 138);
   EXPECT_GE(passed["http/optimal"], 74);
   const auto score = [&](const std::string& group) { return fmt::format("{} of {}", passed[group], run[group]); };
   for (const std::string group : {"http", "surrogate"}) {

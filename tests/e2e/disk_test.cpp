@@ -151,6 +151,44 @@ TEST_F(Disk, ADamagedBodyWithNoValidatorIsAbortedAndFetchedAgain) {
   EXPECT_EQ(net.metric("cache", "translucent_cache_disk_damaged_objects_total"), 1);
 }
 
+/// The cache is bound by its files' permissions, as one is that does not run as root.
+struct DiskRights : Disk {
+  DiskRights() {
+    store("/file");
+    net.stop("cache");
+  }
+
+  const Words command{"setpriv",           "--bounding-set=-dac_override,-dac_read_search",
+                      "translucent-cache", "--memory-size=0",
+                      "--cache-dir",       disk / "store"};
+};
+
+TEST_F(DiskRights, AStoreThatItMayNotWriteIsRefusedAndNothingIsRemoved) {
+  for (const std::string file : {"index.sqlite", "objects/0"}) {
+    on_disk("chmod a-w store/" + file);
+    const Outcome refusal = net.run("cache", command);
+    EXPECT_EQ(refusal.exit_code, 1);
+    EXPECT_THAT(refusal.err, HasSubstr(file + ": Permission denied; give all of"));
+    on_disk("chmod u+w store/" + file);
+  }
+  net.start("cache");
+  EXPECT_TRUE(is_hit("/file"));
+}
+
+TEST_F(DiskRights, APurgeThatTheDiskRefusesIsAnErrorAndIsMadeGoodLater) {
+  const Process cache = net.site().spawn("cache", command, net.file("bound.log"));
+  ASSERT_TRUE(comes_to_log(net.file("bound.log"), "ready"));
+  on_disk("chmod a-w store/objects/0");
+
+  const HttpMessage refusal = net.curl("cache", {"--proxy", "127.0.0.1:3128", "--request", "PURGE", net.url("/file")});
+
+  EXPECT_EQ(refusal.status, 503);
+  EXPECT_THAT(refusal.body, HasSubstr("Permission denied"));
+  EXPECT_EQ(ask(net, get("/file", "Cache-Control: only-if-cached\r\n")).read_response().status, 504);
+  on_disk("chmod u+w store/objects/0");
+  EXPECT_TRUE(eventually([&] { return on_disk("find store/objects -type f").empty(); }));
+}
+
 TEST(Process, StaysWithinTheCachesMemoryBudgetWhateverItsDescriptorLimit) {
   Testbed net{lone_cache()};
   // The highest limit that this process may give, which is the container's own where that is huge.

@@ -89,6 +89,28 @@ TEST_F(Intercept, WorksThroughTproxyToo) {
   EXPECT_THAT(cache_status(fetch("http://origin/file")), HasSubstr("; hit"));
 }
 
+TEST_F(Intercept, AWebSocketGetsIts101AndATunnel) {
+  net.origin().handle("/chat", [](const ServedRequest& request, HttpStream& stream) {
+    if (request.field("Upgrade") != "websocket") return void(stream.send(response_text("426 Upgrade Required", "")));
+    stream.send("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nhello");
+    stream.send(stream.read(4) + " back");
+    stream.shut_down();
+  });
+  const auto upgrade_to = [](std::string_view protocol) {
+    return fmt::format("GET /chat HTTP/1.1\r\nHost: origin\r\nConnection: Upgrade\r\nUpgrade: {}\r\n\r\n", protocol);
+  };
+  HttpStream client = net.connect("client", "origin", 80);
+  client.send(upgrade_to("websocket"));
+
+  const HttpMessage response = client.read_response_head();
+  EXPECT_EQ(response.status, 101);
+  EXPECT_EQ(response.field("Connection") + " " + response.field("Upgrade"), "Upgrade websocket");
+  EXPECT_EQ(client.read(5), "hello");
+  client.send("ping");
+  EXPECT_EQ(client.read(100), "ping back");
+  EXPECT_EQ(send_to("origin", upgrade_to("h2c")).status, 426);
+}
+
 struct InterceptWithAList : Intercept {
   InterceptWithAList() : Intercept{{"--allow-destination", "origin"}} {}
 };

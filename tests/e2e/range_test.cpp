@@ -47,16 +47,32 @@ struct Range : testing::TestWithParam<const char*> {
     for (auto& client : clients) client.get();
   }
 
+  std::size_t bytes_asked_of_origin() {
+    std::size_t total = 0;
+    for (const ServedRequest& request : net.origin().requests()) {
+      const std::string range = request.field("Range");
+      const auto [first, last] = cut(cut(range, '=').second, '-');
+      total += std::min(parse_number<std::size_t>(last).value_or(body.size()) + 1, body.size()) -
+               parse_number<std::size_t>(first).value_or(0);
+    }
+    return total;
+  }
+
   /// From now on the origin has these bytes, under another ETag.
   void publish(const std::string& bytes, const std::string& tag) {
+    publish(bytes, [tag] { return tag; });
+  }
+
+  void publish(const std::string& bytes, const std::function<std::string()>& tag) {
     net.origin().handle("/file", [=](const ServedRequest& request, HttpStream& stream) {
       const std::string range = request.field("Range");
+      if (range.find(',') != std::string::npos) return void(stream.send(response_text("200 OK", bytes)));
       const auto [first, last] = cut(cut(range, '=').second, '-');
       const auto part = std::string_view{bytes}
                             .substr(0, parse_number<std::size_t>(last).value_or(bytes.size()) + 1)
                             .substr(std::stoul(std::string{first}));
       stream.send(response_text(
-          fmt::format("206 Partial\r\nCache-Control: max-age=600\r\nETag: {}\r\nContent-Range: bytes {}-{}/{}", tag,
+          fmt::format("206 Partial\r\nCache-Control: max-age=600\r\nETag: {}\r\nContent-Range: bytes {}-{}/{}", tag(),
                       first, std::stoul(std::string{first}) + part.size() - 1, bytes.size()),
           part));
     });
@@ -90,7 +106,7 @@ TEST_P(Range, OneTwoOr255RangesColdAndWarmAndThenTheWholeFile) {
 TEST_P(Range, OverlappingRangesFetchAndStoreEachSliceOnce) {
   ask_for_overlapping_ranges();
 
-  EXPECT_THAT(net.origin().requests(), SizeIs(10));
+  EXPECT_LE(bytes_asked_of_origin(), 1.1 * body.size());
   const bool has_disk = std::string_view{GetParam()}.find("--cache-dir") != std::string_view::npos;
   EXPECT_LE(net.metric("cache", has_disk ? "translucent_cache_disk_bytes" : "translucent_cache_memory_bytes"),
             1.1 * body.size());
@@ -135,10 +151,12 @@ TEST_P(Range, SlicesOfTwoVersionsNeverMix) {
 TEST_P(Range, AFileThatChangesUnderAReplyBreaksItAndTheRetryIsWhole) {
   path = "/file?size=40M";
   const std::string newer = Origin::body("/newer?size=40M");
+  fetch("Range: bytes=0-\r\n");
   HttpStream client = ask(net, get(path, "Range: bytes=0-\r\n"));
   client.read_response_head();
-  publish(newer, "\"newer\"");
 
+  publish(newer, "\"newer\"");
+  net.curl("cache", {"--proxy", "127.0.0.1:3128", "--request", "PURGE", net.url(path)});
   const std::string received = client.read(40 * mebibyte);
 
   EXPECT_LT(received.size(), 40 * mebibyte);
@@ -146,20 +164,90 @@ TEST_P(Range, AFileThatChangesUnderAReplyBreaksItAndTheRetryIsWhole) {
   EXPECT_TRUE(fetch("Range: bytes=0-\r\n").body == newer);
 }
 
-TEST_P(Range, AUrlThatServesOnlyOnceIsPassedThroughOnTheRetry) {
-  const auto serve_once = [this] {
-    net.origin().handle("/file", [is_used = std::make_shared<std::atomic<bool>>()](auto& request, HttpStream& stream) {
-      if (!is_used->exchange(true)) return Origin::respond(request, stream);
-      stream.send(response_text("403 Forbidden", ""));
-    });
-  };
+TEST_P(Range, AUrlThatServesOnlyOnceGivesEveryByte) {
+  net.origin().handle("/file", [is_used = std::make_shared<std::atomic<bool>>()](auto& request, HttpStream& stream) {
+    if (!is_used->exchange(true)) return Origin::respond(request, stream);
+    stream.send(response_text("403 Forbidden", ""));
+  });
   const Ranges rest{{100, body.size() - 1}};
-  serve_once();
-  EXPECT_FALSE(fetch(range_field(rest)).complete);
-  ASSERT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_fetches") == 0; }));
 
-  serve_once();
   EXPECT_TRUE(has_ranges(fetch(range_field(rest)), rest, body));
+}
+
+TEST_P(Range, ServersThatGiveOneFileDifferentOrSloppyTagsGiveEveryByteOnTheFirstTry) {
+  int number = 0;
+  for (const char* shape : {"\"{}\"", "W/\"{}\"", "{}", "\"{}\"-gzip", "\"\""}) {
+    path = fmt::format("/file?{}", ++number);
+    publish(body,
+            [=, count = std::make_shared<std::atomic<int>>()] { return fmt::format(fmt::runtime(shape), ++*count); });
+    // Cold, around what is stored, and across two parts that are.
+    for (const Ranges& range : {Ranges{{3'000'000, 5'500'000}}, {{8'000'000, 8'000'009}}, {{1000, body.size() - 1}}}) {
+      EXPECT_TRUE(has_ranges(fetch(range_field(range)), range, body)) << shape << " from " << range.front().first;
+    }
+  }
+  path = "/file?scattered";
+  publish(body, [count = std::make_shared<std::atomic<int>>()] { return fmt::format("\"{}\"", ++*count); });
+  const HttpMessage scattered = fetch("Range: bytes=0-9,5000000-5000009\r\n");
+  EXPECT_TRUE(scattered.complete);
+  EXPECT_THAT(scattered.body, HasSubstr(body.substr(5'000'000, 10)));
+}
+
+TEST_P(Range, ALongRangeIsOneRequestAndOnlyWhatIsMissingIsAskedFor) {
+  for (const Ranges& range : {Ranges{{5'000'000, 5'000'009}}, {{1000, body.size() - 1}}, {{0, body.size() - 1}}}) {
+    EXPECT_TRUE(has_ranges(fetch(range_field(range)), range, body));
+    ASSERT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_fetches") == 0; }));
+  }
+
+  Words asked;
+  for (const ServedRequest& request : net.origin().requests()) asked.push_back(request.field("Range"));
+  EXPECT_THAT(asked, ElementsAre("bytes=5000000-5242879", "bytes=0-4999999", "bytes=5242880-10485759"));
+}
+
+TEST_P(Range, NoneWaitsForAFetchThatIsHeldUpBeforeItsBytes) {
+  const Gate gate;
+  net.origin().handle("/file", [&, gate](const ServedRequest& request, HttpStream& stream) {
+    if (request.field("Range") != "bytes=0-") return Origin::respond(request, stream);
+    stream.send(
+        fmt::format("HTTP/1.1 206 Partial\r\nCache-Control: max-age=600\r\nETag: {}\r\nContent-Length: 10000000\r\n"
+                    "Content-Range: bytes 0-9999999/10000000\r\n\r\n",
+                    Origin::tag(path)));
+    gate.pass();
+    stream.send(body);
+  });
+  HttpStream held = ask(net, get(path, "Range: bytes=0-\r\n"));
+  held.read_response_head();
+
+  for (const Ranges& range : {Ranges{{900'000, 900'009}}, {{6'000'000, body.size() - 1}}}) {
+    EXPECT_TRUE(has_ranges(fetch(range_field(range)), range, body));
+  }
+  gate.open();
+  EXPECT_TRUE(held.read(body.size()) == body);
+  EXPECT_THAT(net.origin().requests(), SizeIs(3));
+}
+
+TEST_P(Range, AClientThatStallsInOneSlowsNobodyAndOneThatLeavesEndsItsFetch) {
+  path = "/file?size=60M";
+  body = Origin::body(path);
+  HttpStream stalled = ask(net, get(path, "Range: bytes=0-\r\n"));
+  stalled.read_response_head();
+  EXPECT_TRUE(fetch("Range: bytes=0-\r\n").body == body);
+  EXPECT_TRUE(stalled.read(body.size()) == body);
+  EXPECT_THAT(net.origin().requests(), SizeIs(1));
+
+  path = "/other?size=60M";
+  ask(net, get(path, "Range: bytes=0-\r\n")).read_response_head();
+  ASSERT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_fetches") == 0; }));
+  EXPECT_EQ(way_of(fetch("Range: bytes=50000000-50000009\r\n")), "direct");
+}
+
+TEST_P(Range, StaleSlicesCostOneValidationForAllOfThem) {
+  path = "/file?size=5M&max-age=0";
+  for (int round = 0; round < 2; ++round) {
+    EXPECT_TRUE(fetch("Range: bytes=0-\r\n").body == Origin::body(path));
+    ASSERT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_fetches") == 0; }));
+  }
+  EXPECT_THAT(net.origin().requests(), SizeIs(2));
+  EXPECT_TRUE(net.origin().requests().back().has("If-None-Match"));
 }
 
 TEST_P(Range, SuffixesConditionsAndRangesPastTheEnd) {
@@ -184,7 +272,7 @@ TEST(RangeThroughTiers, EachCacheKeepsTheSlices) {
     EXPECT_TRUE(has_ranges(ask(net, get(path, range_field(range)), cache).read_response(), range, Origin::body(path)));
   }
 
-  EXPECT_THAT(net.origin().clients_of(path), testing::AllOf(SizeIs(3), Each(net.address("c2"))));
+  EXPECT_THAT(net.origin().clients_of(path), ElementsAre(net.address("c2")));
 }
 
 TEST(RangeThroughTiers, AnOldSliceAtAnotherCacheDoesNotBreakEveryRetry) {

@@ -1,15 +1,12 @@
 // OpenSSL's own server stands on port 443 of the node "mirror", with a certificate for that name from a private CA.
-#include "tests/e2e/support.h"
+#include "tests/e2e/tls_origin.h"
 
 namespace translucent::testbed {
 namespace {
 
 struct Tls : testing::Test {
   Tls() {
-    net.shell("mirror", fmt::format("cd {}", net.file("").string()) + R"(
-        new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes'
-        $new -subj /CN=authority -keyout ca.key -out ca.pem
-        $new -subj /CN=mirror -addext subjectAltName=DNS:mirror -CA ca.pem -CAkey ca.key -keyout key.pem -out cert.pem)");
+    make_certificates(net);
     write_file(net.file("file"), response_text("200 OK\r\nCache-Control: max-age=600\r\nConnection: close", body));
     const std::string command = fmt::format(
         "cd {}; exec openssl s_server -HTTP -accept 443 -cert cert.pem -key key.pem", net.file("").string());
@@ -47,8 +44,8 @@ TEST_F(Tls, AnHttpsUrlIsFetchedOnlyFromAServerThatProvesItsName) {
   EXPECT_THAT(fetch("https://10.0.3.2/file").body, HasSubstr("IP address mismatch"));
 }
 
-TEST_F(Tls, AClientWithNoCaAsksInHttpAndTheChainCachesIt) {
-  restart("cc", {"--translucent", "--upgrade-to-https", "mirror"});
+TEST_F(Tls, AClientWithNoCaAsksInHttpAndAChainThatTheOperatorListsCachesIt) {
+  restart("cc", {"--translucent", "--upgrade-to-https", "mirror", "--clear-https-to", "{c1}"});
   restart("c1", {"--ca-file", "{files}/ca.pem"});
 
   const HttpMessage response = net.fetch("cc", "http://mirror/file");
@@ -59,8 +56,22 @@ TEST_F(Tls, AClientWithNoCaAsksInHttpAndTheChainCachesIt) {
 }
 
 TEST_F(Tls, CredentialsForAnHttpsUrlNeverGoToAnotherCache) {
+  restart("cc", {"--translucent", "--ca-file", "{files}/ca.pem", "--clear-https-to", "{c1}"});
+  restart("c1", {"--ca-file", "{files}/ca.pem"});
+  for (const char* field : {"Authorization: secret\r\n", "X-Api-Key: secret\r\n"}) {
+    EXPECT_EQ(way_of(fetch("https://mirror/file", field)), "direct") << field;
+  }
+}
+
+TEST_F(Tls, ANextHopThatARouterNamesIsNotAskedForAnHttpsUrl) {
   restart("cc", {"--translucent", "--ca-file", "{files}/ca.pem"});
-  EXPECT_THAT(cache_status(fetch("https://mirror/file", "Authorization: secret\r\n")), EndsWith("detail=direct"));
+  restart("c1", {"--ca-file", "{files}/ca.pem"});
+
+  const HttpMessage response = fetch("https://mirror/file");
+
+  EXPECT_TRUE(response.body == body);
+  EXPECT_EQ(way_of(response), "direct");
+  EXPECT_THAT(net.shell("cc", "translucent explain https://mirror/other"), Not(HasSubstr("translucent")));
 }
 
 TEST_F(Tls, CurlMakesItsOwnTlsThroughATunnel) {

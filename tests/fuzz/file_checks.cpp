@@ -58,6 +58,7 @@ bool check_peer(std::string_view input) {
   const auto peer = cache::Peer::parse(input);
   if (!peer) return false;
   require(*HostPort::Parser{}(peer->http.to_string()) == peer->http, "a peer's place reads back");
+  require(printable(peer->login) == peer->login, "a login cannot break a request's lines");
   return true;
 }
 
@@ -134,7 +135,10 @@ std::vector<ParserCheck> file_checks() {
        check_database,
        {"10.0.0.1\n10.0.0.2:3131 lifetime=5s # b\n[fd00::1] icp-port=9\n",
         "10.0.0.1 weight=3 ranges=10.0.0.0/8,::/1 draining\n10.0.0.2 ranges=10.1.0.0/16 members=fd00::2"}},
-      {"peer", check_peer, {"cache.lan:3128:3130 domains=.com,.org multicast", "[fd00::1]:80:0 not-domains=a.test"}},
+      {"peer",
+       check_peer,
+       {"cache.lan:3128:3130 domains=.com,.org multicast", "[fd00::1]:80:0 not-domains=a.test",
+        "p:1:0 login=me:a%20b"}},
       {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
       {"topology",
        check_topology,

@@ -3,6 +3,7 @@
 #include "cache/http/parser.h"
 #include "cache/http/range.h"
 #include "cache/http/url.h"
+#include "cache/policy/privacy.h"
 #include "cache/policy/response.h"
 #include "cache/store/disk/record.h"
 #include "cli/asking.h"
@@ -59,6 +60,8 @@ bool check_message(std::string_view input) {
 bool check_url(std::string_view input) {
   const http::Url base = *http::Url::parse("http://origin/a/b?c");
   if (const auto resolved = base.resolve(input)) require(resolved->target.starts_with('/'), "a target is absolute");
+  // A Location is resolved against a URL that comes from the network too.
+  if (const auto own_base = http::Url::parse(cut(input, ' ').first)) own_base->resolve(cut(input, ' ').second);
   const bool is_authority = static_cast<bool>(http::Url::parse_authority(input));
   return reads_back<http::Url>(input) || is_authority;
 }
@@ -97,6 +100,10 @@ bool check_caching_fields(std::string_view input) {
   require(response.freshness.lifetime >= 0s && response.freshness.lifetime <= http::forever, "a lifetime is in range");
   require(response.freshness.born <= now, "an age is not negative");
   require(response.variant.suits(head.fields) != response.variant.suits_none(), "a variant suits its own request");
+  const std::string& key = response.variant.key();
+  require(policy::Variant::from_key(key).suits_none() == response.variant.suits_none(), "a variant reads back");
+  policy::take_personal_fields(head.fields);
+  require(!head.fields.has("Set-Cookie"), "no cookie is left");
   return response.freshness.lifetime > 0s;
 }
 
@@ -141,7 +148,9 @@ std::vector<ParserCheck> http_checks() {
        check_message<http::ResponseHead>,
        {"HTTP/1.1 200 OK\r\nContent-Length: 2\r\n\r\nab", "HTTP/1.0 200\nA : b\n\nuntil the end",
         "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n1\r\nb\r\n0\r\n\r\n"}},
-      {"url", check_url, {"http://u:p@Host:8080/a%2B+|?q=[1]#f", "https://[::1]/", "host:443"}},
+      {"url",
+       check_url,
+       {"http://u:p@Host:8080/a%2B+|?q=[1]#f", "https://[::1]/", "host:443", "http://a/b/../c# ../%2e/./d?e"}},
       {"http_url", check_http_url, {"http://localhost:3128/a?b=c", "http://[::1]"}},
       {"target", check_target, {"HTTP://u@Host:8080/a?b#c", "https://[::1]?q"}},
       {"date",

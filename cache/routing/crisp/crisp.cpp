@@ -25,7 +25,7 @@ Task<std::vector<Route>> Crisp::routes_for(const Miss& miss) {
   link_.probes.count(answer->holders.empty() ? MapLink::Probe::not_found : MapLink::Probe::found);
   for (const Endpoint& holder : answer->holders) {
     const bool is_out_of_reach = holder.address.is_loopback() && !ends->self.address.is_loopback();
-    if (is_out_of_reach || link_.shunned.has(holder, Clock::now())) continue;
+    if (is_out_of_reach || link_.backoff.has(holder, Clock::now())) continue;
     routes.push_back({way::crisp, holder, miss.intercepts + 1, Clock::now() - start, Errand::lend_copy});
   }
   co_return routes;

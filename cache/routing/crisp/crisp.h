@@ -13,7 +13,7 @@ class Crisp final : public RoutingMethod {
   void start() override { spawn(worker_.executor, reporter_.run()); }
   void leave() override { reporter_.leave(); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
-  void report_failure(const Route& route) override { link_.shunned.add(route.proxy, Clock::now()); }
+  void report_failure(const Route& route) override { link_.backoff.add(route.proxy, Clock::now()); }
 
  private:
   Worker& worker_;

@@ -2,7 +2,7 @@
 
 #include <mutex>
 
-#include "cache/routing/shunned.h"
+#include "cache/routing/backoff.h"
 #include "common/host_port.h"
 #include "common/metrics.h"
 
@@ -43,7 +43,7 @@ class MapLink {
   }
 
   CounterSet<Probe::unanswered> probes;
-  Shunned shunned;
+  Backoff backoff;
 
  private:
   mutable std::mutex mutex_;

@@ -96,7 +96,7 @@ Task<> MapReporter::watch_earlier_servers() {
 
 // A probe goes all the way to the directory, and changes nothing there.
 Task<bool> MapReporter::answers(HostPort server) {
-  const auto addresses = co_await worker_.resolver.resolve(server.host);
+  const auto addresses = co_await worker_.resolver.resolve(server.host, Clock::now() + time_for_ack);
   if (!addresses) co_return false;
   auto socket = connect_udp(worker_.executor, {addresses->front(), server.port});
   if (!socket) co_return false;
@@ -113,8 +113,8 @@ void MapReporter::leave() {
 }
 
 Task<Error> MapReporter::report_to(HostPort server) {
-  const auto addresses = co_await worker_.resolver.resolve(server.host);
-  if (!addresses) co_return addresses.error();
+  const auto addresses = co_await worker_.resolver.resolve(server.host, Clock::now() + 2s);
+  if (!addresses) co_return Error{addresses.error().message};
   ends_.server = {addresses->front(), server.port};
   auto connected = connect_udp(worker_.executor, ends_.server);
   if (!connected) co_return Error{connected.error().message()};

@@ -1,6 +1,7 @@
 #include "cache/routing/harvest/hierarchy.h"
 
 #include "cache/net/datagrams.h"
+#include "cache/routing/dial_order.h"
 
 namespace translucent::cache {
 namespace {
@@ -20,13 +21,23 @@ void Hierarchy::start() {
 }
 
 Task<std::optional<Hierarchy::Located>> Hierarchy::locate(Peer peer) {
-  const auto addresses = co_await worker_.resolver.resolve(peer.http.host);
-  const std::scoped_lock lock{table_.mutex};
-  PeerHealth& health = table_.peers[peer.http];
-  if (addresses) health.address = addresses->front();
-  if (health.address) co_return Located{peer, {*health.address, peer.http.port}, health};
+  std::unique_lock lock{table_.mutex};
+  const bool is_known = table_.peers[peer.http].address.has_value();
+  lock.unlock();
+  // Where its name last led will do while DNS is slow.
+  auto lookup = is_known ? worker_.resolver.resolve_briefly(peer.http.host)
+                         : worker_.resolver.resolve(peer.http.host, Clock::now() + worker_.config.connect_timeout);
+  const auto found = co_await std::move(lookup);
+  const auto addresses =
+      found ? dial_order(*found, peer.http.port, worker_.shared.dead_addresses, Clock::now()) : Addresses{};
 
-  if (!health.is_dead()) log::warning("cannot resolve the peer {}: {}", peer.http.host, addresses.error().message);
+  lock.lock();
+  PeerHealth& health = table_.peers[peer.http];
+  const bool stays = !health.is_dead() && std::ranges::count(addresses, health.address) > 0;
+  if (found && !stays) health.address = addresses.front();
+  if (health.address) co_return Located{peer, {*health.address, peer.http.port}, health, addresses};
+
+  if (!health.is_dead()) log::warning("cannot resolve the peer {}: {}", peer.http.host, found.error().message);
   health.note_failure();
   co_return std::nullopt;
 }
@@ -45,7 +56,10 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
   std::vector<Located> usable;
   for (const Peer& peer : peers) {
     auto located = co_await locate(peer);
-    if (located) usable.push_back(std::move(*located));
+    // Even the query would show an https URL to the network.
+    const bool may_see_url =
+        located && (!miss.url.secure || worker_.config.sends_https_in_clear(peer.http.host, located->http.address));
+    if (may_see_url) usable.push_back(std::move(*located));
   }
   co_return usable;
 }
@@ -63,7 +77,7 @@ Ballot Hierarchy::ask(const IcpClient::Inquiry& inquiry, std::span<const Located
   };
 
   std::vector<Ballot::Voter> voters;
-  for (const auto& [peer, http, health] : peers) {
+  for (const auto& [peer, http, health, addresses] : peers) {
     const Endpoint icp{http.address, peer.icp_port};
     voters.push_back({http, icp.port != 0 && reaches(peer, icp) ? std::optional{icp} : std::nullopt, peer.is_parent,
                       health.round_trip()});
@@ -103,26 +117,47 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
   for (const Ballot::Voter& voter : ballot.voters()) {
     if (!ballot.is_decided() && voter.icp && !voter.vote) note(voter.http, &PeerHealth::note_silence);
   }
-  co_return ballot.routes(miss.intercepts);
+  std::vector<Route> routes = ballot.routes(miss.intercepts);
+  for (Route& route : routes) {
+    const Peer& peer = std::ranges::find(peers, route.proxy, &Located::http)->peer;
+    route.name = peer.http.host;
+    route.login = peer.login;
+  }
+  co_return routes;
 }
 
-// Dead parents too, and last: there is no other way.
-Task<std::optional<std::vector<Route>>> Hierarchy::gateways_to(const http::Url& url, unsigned intercepts) {
-  if (!settings().is_never_direct || settings().is_stopped(url)) co_return std::nullopt;
-  const std::vector<Peer> peers = settings().peers_for(url.host);
+bool Hierarchy::forbids_direct(const http::Url& url) const {
+  return settings().is_never_direct && !settings().is_stopped(url);
+}
+
+// Dead parents and other addresses too, and last: there may be no other way.
+Task<std::vector<Route>> Hierarchy::gateways_to(const http::Url& url, unsigned intercepts) {
   std::vector<Route> routes;
+  if (settings().is_stopped(url)) co_return routes;
+  const std::vector<Peer> peers = settings().peers_for(url.host);
   std::size_t usable = 0;
   for (const Peer& peer : peers) {
     if (!peer.is_parent) continue;
     const auto parent = co_await locate(peer);
     if (!parent) continue;
-    const auto place = parent->health.is_usable() ? routes.begin() + usable++ : routes.end();
-    routes.insert(place, {way::parent, parent->http, intercepts + 1, parent->health.round_trip(), Errand::fetch});
+    Route route{.way = way::parent,
+                .proxy = parent->http,
+                .intercepts = intercepts + 1,
+                .round_trip = parent->health.round_trip(),
+                .errand = Errand::fetch,
+                .name = peer.http.host,
+                .login = peer.login};
+    routes.insert(parent->health.is_usable() ? routes.begin() + usable++ : routes.end(), route);
+    for (const IpAddress& address : parent->addresses) {
+      route.proxy.address = address;
+      if (address != parent->http.address) routes.push_back(route);
+    }
   }
   co_return routes;
 }
 
 void Hierarchy::report_failure(const Route& route) {
+  worker_.shared.dead_addresses.add(route.proxy, Clock::now());
   note(route.proxy, &PeerHealth::note_failure);
 }
 
@@ -176,7 +211,17 @@ Task<> Hierarchy::probe(Peer peer) {
     const Route route{.proxy = located->http, .round_trip = located->health.round_trip()};
     is_alive = co_await worker_.peers.is_alive(route);
   }
-  if (is_alive) note(located->http, &PeerHealth::revive);
+  if (is_alive) {
+    worker_.shared.dead_addresses.remove(located->http);
+    note(located->http, &PeerHealth::revive);
+  } else if (located) {
+    // The next probe tries another of its addresses. When all have failed, it starts over.
+    Backoff& dead = worker_.shared.dead_addresses;
+    if (dead.has(located->http, Clock::now())) {
+      for (const IpAddress& address : located->addresses) dead.remove({address, peer.http.port});
+    }
+    dead.add(located->http, Clock::now());
+  }
   being_probed_.erase(peer.http);
 }
 

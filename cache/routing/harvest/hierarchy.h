@@ -16,7 +16,8 @@ class Hierarchy final : public RoutingMethod {
 
   void start() override;
   bool sends_direct(const http::Url& url) const override { return settings().is_stopped(url); }
-  Task<std::optional<std::vector<Route>>> gateways_to(const http::Url& url, unsigned intercepts) override;
+  bool forbids_direct(const http::Url& url) const override;
+  Task<std::vector<Route>> gateways_to(const http::Url& url, unsigned intercepts) override;
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override;
   void report_dead_end(const Route& route, const Miss& miss) override;
@@ -27,6 +28,7 @@ class Hierarchy final : public RoutingMethod {
     Peer peer;
     Endpoint http;
     PeerHealth health;
+    Addresses addresses;  ///< All that its name has now.
   };
 
   const HierarchySettings& settings() const { return worker_.config.hierarchy; }

@@ -1,12 +1,55 @@
 #include "cache/routing/harvest/settings.h"
 
+#include <openssl/evp.h>
+
+#include "common/bytes.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"
 
 namespace translucent::cache {
 
+namespace {
+
 constexpr std::size_t max_peers = 64;
+constexpr std::size_t max_login_size = 4096;
+
+/// RFC 7617. No message quotes `text`.
+Result<std::string> basic_credentials(std::string_view text) {
+  if (text.find(':') == std::string_view::npos || text.size() > max_login_size) {
+    return error("a login is USER:PASSWORD, of 4 KiB at most");
+  }
+  std::vector<std::uint8_t> encoded((text.size() + 2) / 3 * 4 + 1);
+  encoded.resize(EVP_EncodeBlock(encoded.data(), as_bytes(text).data(), static_cast<int>(text.size())));
+  return fmt::format("Basic {}", as_text(encoded));
+}
+
+Result<> take_setting(Peer& peer, std::string_view word) {
+  const auto [key, value] = cut(word, '=');
+  if (equal_ignoring_case(key, "domains")) return peer.domains.add(value);
+  if (equal_ignoring_case(key, "not-domains")) return peer.not_domains.add(value);
+  const bool is_login = equal_ignoring_case(key, "login");
+  if ((is_login || equal_ignoring_case(key, "login-file")) && !(peer.login.empty() && peer.login_file.empty())) {
+    return error("a peer has one login; keep one of login= and login-file=");
+  }
+  if (is_login) {
+    auto credentials = basic_credentials(percent_decoded(value));
+    if (!credentials) return credentials.error();
+    peer.login = std::move(*credentials);
+  } else if (equal_ignoring_case(key, "login-file") && !value.empty()) {
+    peer.login_file = value;
+  } else if (equal_ignoring_case(word, "multicast")) {
+    peer.is_in_group = true;
+  } else if (!peer.login.empty()) {
+    return error("an unknown setting follows login=; write a space in a password as %20");
+  } else {
+    return error("unknown setting '{}'; a peer takes domains=, not-domains=, multicast, login= and login-file=",
+                 cut(key, ':').first);
+  }
+  return {};
+}
+
+}  // namespace
 
 Result<Peer> Peer::parse(std::string_view text) {
   const auto words = split(text);
@@ -14,23 +57,31 @@ Result<Peer> Peer::parse(std::string_view text) {
   const auto last_colon = place.rfind(':');
   const auto http = HostPort::Parser{}(place.substr(0, last_colon));
   const auto icp_port = parse_number<std::uint16_t>(place.substr(last_colon + 1));
+  if (place.find_first_of("@=") != std::string_view::npos) {
+    return error("a peer begins with HOST:HTTP:ICP; write a login after that, as login=USER:PASSWORD");
+  }
   if (!http || http->port == 0 || !icp_port) {
     return error("'{}' is not HOST:HTTP:ICP; write it like cache.lan:3128:3130, with 0 for no ICP", place);
   }
 
   Peer peer{*http, *icp_port};
   for (const auto word : std::span{words}.subspan(1)) {
-    const auto [key, value] = cut(word, '=');
-    Result<> taken = error("unknown setting '{}'; a peer takes domains=, not-domains= and multicast", word);
-    if (equal_ignoring_case(key, "domains")) taken = peer.domains.add(value);
-    if (equal_ignoring_case(key, "not-domains")) taken = peer.not_domains.add(value);
-    if (equal_ignoring_case(word, "multicast")) {
-      peer.is_in_group = true;
-    } else if (!taken) {
-      return taken.error();
-    }
+    if (const auto taken = take_setting(peer, word); !taken) return taken.error();
   }
   return peer;
+}
+
+Result<> Peer::read_login_file() {
+  if (login_file.empty()) return {};
+  const auto content = read_small_file(login_file);
+  if (!content) return content.error();
+  // Not as a config file is read: a password may hold " #".
+  const std::string text = decoded_text(*content);
+  const auto lines = split(trim(text), "\r\n");
+  auto credentials = basic_credentials(lines.size() == 1 ? lines.front() : "");
+  if (!credentials) return error("{} needs one line, USER:PASSWORD", login_file);
+  login = std::move(*credentials);
+  return {};
 }
 
 void HierarchySettings::add_options(Options& options) {
@@ -44,6 +95,7 @@ void HierarchySettings::add_options(Options& options) {
       return error("{} is a peer twice; keep one", peer->http.to_string());
     }
     if (peers.size() == max_peers) return error("more than {} peers", max_peers);
+    if (auto read = peer->read_login_file(); !read) return read;
     peer->is_parent = is_parent;
     peers.push_back(std::move(*peer));
     return {};

@@ -18,9 +18,14 @@ struct Peer {
   HostList not_domains;
   /// It hears the queries that go to the group.
   bool is_in_group = false;
+  /// The value of Proxy-Authorization, or empty. It is a secret.
+  std::string login;
+  std::string login_file;
 
-  /// "HOST:HTTP:ICP [domains=LIST] [not-domains=LIST] [multicast]"
+  /// "HOST:HTTP:ICP [domains=LIST] [not-domains=LIST] [multicast] [login=USER:PASSWORD] [login-file=FILE]"
   static Result<Peer> parse(std::string_view text);
+  /// Fills `login` from `login_file`, if there is one.
+  Result<> read_login_file();
 };
 
 struct HierarchySettings {

@@ -37,7 +37,7 @@ Task<std::vector<Route>> Mesh::routes_for(const Miss& miss) {
   const std::scoped_lock lock{state_.mutex};
   const auto owner = state_.table.route(miss.url.host, Clock::now());
   // Tables differ for a moment after every change, and a request must not go round between them.
-  if (owner && !miss.is_from_mesh && !state_.shunned.has(*owner, Clock::now())) {
+  if (owner && !miss.is_from_mesh && !state_.backoff.has(*owner, Clock::now())) {
     routes.push_back({way::mesh, *owner, miss.intercepts + 1, {}, Errand::fetch_for_mesh});
   }
   co_return routes;
@@ -111,9 +111,11 @@ Task<Result<>> Mesh::join() {
 
   std::vector<Endpoint> seeds;
   for (const HostPort& member : settings.members) {
-    const auto addresses = co_await worker_.resolver.resolve(member.host);
+    // Members that hear nothing from this one take it for dead.
+    const auto addresses = co_await worker_.resolver.resolve_briefly(member.host);
     if (addresses) seeds.push_back({addresses->front(), member.port});
   }
+  if (seeds.empty()) seeds = seeds_;
   const std::optional<IpAddress> own = own_address(seeds);
   if (!own) co_return error("no --mesh member can be resolved and reached");
   const auto http_port = worker_.config.fixed.http_port_on(*own);

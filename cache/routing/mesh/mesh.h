@@ -15,7 +15,7 @@ class Mesh final : public RoutingMethod {
   void start() override;
   void leave() override { announce(true); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
-  void report_failure(const Route& route) override { state_.shunned.add(route.proxy, Clock::now()); }
+  void report_failure(const Route& route) override { state_.backoff.add(route.proxy, Clock::now()); }
   void report_dead_end(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
 
  private:

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "cache/routing/backoff.h"
 #include "cache/routing/mesh/table.h"
-#include "cache/routing/shunned.h"
 #include "common/metrics.h"
 
 namespace translucent::cache {
@@ -13,7 +13,7 @@ struct MeshState {
                  "result"} {}
 
   CounterSet<MeshTable::Hearing::wrong_key> hearings;
-  Shunned shunned;
+  Backoff backoff;
   std::mutex mutex;
   MeshTable table;
 };

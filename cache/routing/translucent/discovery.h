@@ -17,6 +17,7 @@ class Discovery final : public RoutingMethod {
   Discovery(Executor executor, const DiscoverySettings& settings, Discoveries& shared)
       : executor_{std::move(executor)}, settings_{settings}, shared_{shared} {}
 
+  bool needs_origin_addresses() const override { return settings_.enabled; }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void expect(const Miss& miss) override;
   void report_failure(const Route& route) override;

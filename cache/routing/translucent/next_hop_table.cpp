@@ -66,9 +66,9 @@ void NextHopTable::learn(const Key& key, const Finding& finding, Instant now) {
   if (finding.kind != Kind::unanswered && finding.kind != Kind::unreachable) vain_waits_ = 0;
 
   const auto& named = finding.next_hop;
-  const bool is_shunned =
+  const bool is_avoided =
       named && (is_dropped(named->proxy, std::nullopt, now) || is_dropped(named->proxy, key.origin, now));
-  const Finding taken = is_shunned ? Finding{Kind::next_hop_down} : finding;
+  const Finding taken = is_avoided ? Finding{Kind::next_hop_down} : finding;
   Entry& entry = entries_[key];
   const Duration lifetime = lifetime_of(taken, entry);
   entry = {.next_hop = taken.next_hop,

@@ -15,36 +15,48 @@ constexpr std::uint64_t blocks_per_read = 4;
 
 }  // namespace
 
-/// While its reader sends one read's bytes, the next read is under way.
+/// While its reader sends one read's bytes, the next read is under way. When memory is short, it reads a little at a
+/// time instead, and only on demand.
 class BodyFile::Stream final : public BodyStream {
  public:
   Stream(std::shared_ptr<const BodyFile> body, http::ByteRange range) : body_{std::move(body)}, unread_{range} {}
 
   Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
-    if (!reading_ && !read_more(waker)) return Flow::end;
+    if (!reading_ && unread_.size() == 0) return Flow::end;
+    if (!reading_) read_more(waker);
     std::optional<std::string>* bytes = reading_->get();
     if (bytes == nullptr) return Clock::now() < deadline_ ? Flow::waiting : Flow::lost;
     if (!*bytes) return Flow::lost;
-
     pieces.emplace_back(given_ = std::move(**bytes));
-    return read_more(waker) ? Flow::more : Flow::end;
+    reading_.reset();
+    if (reads_ahead_ && unread_.size() > 0) read_more(waker);
+    return reading_ || unread_.size() > 0 ? Flow::more : Flow::end;
   }
 
  private:
-  bool read_more(const Waker& waker) {
-    reading_.reset();
-    if (unread_.size() == 0) return false;
-    const http::ByteRange next{unread_.start,
-                               std::min(unread_.end, (unread_.start / block_size + blocks_per_read) * block_size)};
+  void borrow_memory() {
+    std::string{}.swap(given_);
+    MemoryStore& memory = body_->memory_;
+    charge_.emplace(memory.account());
+    reads_ahead_ = memory.lend(*charge_, 2 * std::min(blocks_per_read * block_size, unread_.size()));
+    if (!reads_ahead_) memory.lend_anyway(*charge_, small_buffer_size);
+  }
+
+  void read_more(const Waker& waker) {
+    if (!reads_ahead_) borrow_memory();
+    const std::uint64_t end = reads_ahead_ ? (unread_.start / block_size + blocks_per_read) * block_size
+                                           : (unread_.start / small_buffer_size + 1) * small_buffer_size;
+    const http::ByteRange next{unread_.start, std::min(unread_.end, end)};
     unread_.start = next.end;
     deadline_ = Clock::now() + body_->patience_;
     reading_ = std::make_shared<Later<std::optional<std::string>>>(waker);
     body_->readers_.post([body = body_, next, result = reading_](std::size_t) { result->deliver(body->read(next)); });
-    return true;
   }
 
   std::shared_ptr<const BodyFile> body_;
   http::ByteRange unread_;
+  std::optional<Charge> charge_;
+  bool reads_ahead_ = false;
   Promised<std::optional<std::string>> reading_;
   Instant deadline_;
   std::string given_;
@@ -104,6 +116,7 @@ std::optional<std::string> BodyFile::read(http::ByteRange range) const {
   }
   bytes.resize(range.end - start);
   bytes.erase(0, range.start - start);
+  if (bytes.size() < end - start) bytes.shrink_to_fit();
   return bytes;
 }
 

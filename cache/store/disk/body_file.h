@@ -8,6 +8,7 @@
 
 #include "cache/store/body.h"
 #include "cache/store/disk/job_queue.h"
+#include "cache/store/memory_store.h"
 #include "common/clock.h"
 #include "common/descriptor.h"
 
@@ -16,12 +17,15 @@ namespace translucent::cache {
 class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile> {
  public:
   static constexpr std::uint64_t block_size = 65'536;
+  /// What a stream holds at a time when memory is short.
+  static constexpr std::uint64_t small_buffer_size = block_size / 4;
 
   static std::uint64_t file_size_for(std::uint64_t body_size);
 
-  /// Streams read on the threads of `readers`. One that is polled after it has waited for `patience` is lost.
-  BodyFile(std::uint64_t body_id, JobQueue& readers, Duration patience = 10s)
-      : body_id_{body_id}, readers_{readers}, patience_{patience} {}
+  /// Streams read on the threads of `readers`. `memory` pays for their buffers. One that is polled after it has waited
+  /// for `patience` is lost.
+  BodyFile(std::uint64_t body_id, JobQueue& readers, MemoryStore& memory, Duration patience = 10s)
+      : body_id_{body_id}, readers_{readers}, memory_{memory}, patience_{patience} {}
   ~BodyFile() override;
 
   // These wait for the disk, or belong to the one thread that does.
@@ -43,6 +47,7 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
 
   const std::uint64_t body_id_;
   JobQueue& readers_;
+  MemoryStore& memory_;
   const Duration patience_;
   Descriptor file_;
   std::function<void()> on_damage_;

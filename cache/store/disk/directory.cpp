@@ -59,8 +59,25 @@ StoreDirectory::StoreDirectory(fs::path root) : root_{std::move(root)} {
   if (flock(lock_.get(), LOCK_EX | LOCK_NB) != 0) {
     fail("cannot use {}: another cache has it; stop that one or change --cache-dir", root_.string());
   }
+  if (const auto usable = check_access(); !usable) fail("{}", usable.error().message);
   check_format();
   move_to_trash("incoming");
+}
+
+Result<> StoreDirectory::check_access() const {
+  std::vector<std::pair<fs::path, int>> needs{{root_ / "format", R_OK}};
+  for (const char* suffix : {"", "-wal", "-journal"}) needs.emplace_back(index_file().string() + suffix, R_OK | W_OK);
+  for (const char* folder : {"incoming", "objects"}) needs.emplace_back(root_ / folder, R_OK | W_OK | X_OK);
+  std::error_code ignored;
+  for (fs::directory_iterator entry{root_ / "objects", ignored}, end; entry != end; entry.increment(ignored)) {
+    if (entry->is_directory(ignored)) needs.emplace_back(entry->path(), R_OK | W_OK | X_OK);
+  }
+  for (const auto& [path, rights] : needs) {
+    if (access(path.c_str(), rights) == 0 || errno == ENOENT || errno == ENOTDIR) continue;
+    return error("cannot use {}: {}; give all of {} to this user, as with chown -R", path.string(), errno_text(),
+                 root_.string());
+  }
+  return {};
 }
 
 void StoreDirectory::check_format() const {
@@ -121,10 +138,11 @@ bool StoreDirectory::remove_object(std::int64_t row, bool durably) const {
   return true;
 }
 
-void StoreDirectory::wipe() const {
+bool StoreDirectory::wipe() const {
   move_to_trash("objects");
   for (const char* suffix : {"", "-wal", "-journal"}) unlink((index_file().string() + suffix).c_str());
   sync_directory(root_);
+  return access(index_file().c_str(), F_OK) != 0 && errno == ENOENT;
 }
 
 void StoreDirectory::move_to_trash(std::string_view name) const {

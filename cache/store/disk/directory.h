@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "common/descriptor.h"
+#include "common/result.h"
 
 namespace translucent::cache {
 
@@ -27,10 +28,12 @@ class StoreDirectory {
   bool place(std::uint64_t body_id, std::int64_t row) const;
   void discard(std::uint64_t body_id) const;
 
-  /// False if there was no such file. A durable removal survives a power cut.
+  /// False, with errno set, if there was no such file or it stays. A durable removal survives a power cut.
   bool remove_object(std::int64_t row, bool durably = false) const;
-  /// Removes the index, and moves all objects to the trash.
-  void wipe() const;
+  /// Removes the index, and moves all objects to the trash. False if the index is still there.
+  bool wipe() const;
+  /// Whether this user may read and write those of the store's own files and folders that exist.
+  Result<> check_access() const;
   /// It may take long, and stops early when told to.
   void empty_trash(const std::atomic<bool>& stop) const;
 

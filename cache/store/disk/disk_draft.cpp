@@ -1,22 +1,26 @@
 #include "cache/store/disk/disk_draft.h"
 
+#include <deque>
+
+#include "cache/store/key.h"
 #include "common/error.h"
 #include "common/units.h"
 
 namespace translucent::cache {
 
-/// Of all drafts together. A fetch pauses long before, unless its body also goes to memory.
-constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
+constexpr std::uint64_t bytes_per_turn = 256 * kibibyte;
+/// What a queued chunk costs beside its bytes.
+constexpr std::uint64_t queueing_cost = 128;
 constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
 
-/// What the queued jobs share. Only `failed` and `body` are touched from outside the changing thread.
-struct DiskStore::DiskDraft::Writing {
+/// What the queued jobs share. Only `failed`, `body` and the queue are touched from outside the changing thread.
+struct DiskStore::DiskDraft::Writing final : PendingBody, std::enable_shared_from_this<Writing> {
   Writing(DiskStore& owner, Record begun, bool is_length_known, Waker fetch)
       : store{owner},
         record{std::move(begun)},
         has_length{is_length_known},
         waker{std::move(fetch)},
-        body{std::make_shared<BodyFile>(record.provenance.body_id, store.readers_)} {}
+        body{std::make_shared<BodyFile>(record.provenance.body_id, store.readers_, store.memory_)} {}
 
   DiskStore& store;
   Record record;
@@ -25,6 +29,9 @@ struct DiskStore::DiskDraft::Writing {
   std::shared_ptr<BodyFile> body;
   std::atomic<bool> failed = false;
 
+  mutable std::mutex queue_mutex;
+  std::deque<Chunk> queue;
+  bool has_turn_coming = false;
   std::string unwritten;
   std::uint64_t reserved = 0;
   bool has_file = false;
@@ -63,12 +70,62 @@ struct DiskStore::DiskDraft::Writing {
     }
   }
 
+  bool is_settled() const override {
+    const std::scoped_lock lock{queue_mutex};
+    return queue.empty();
+  }
+
+  void abandon() override {
+    failed = true;
+    while (dequeue()) continue;
+  }
+
+  void enqueue(Chunk chunk) {
+    const std::scoped_lock lock{queue_mutex};
+    store.queued_bytes_ += chunk->size() + queueing_cost;
+    queue.push_back(std::move(chunk));
+    if (!std::exchange(has_turn_coming, true)) ask_for_turn();
+  }
+
+  Chunk dequeue() {
+    const std::scoped_lock lock{queue_mutex};
+    if (queue.empty()) return nullptr;
+    Chunk chunk = std::move(queue.front());
+    queue.pop_front();
+    store.queued_bytes_ -= chunk->size() + queueing_cost;
+    return chunk;
+  }
+
+  void ask_for_turn() {
+    store.write([self = shared_from_this()](Ledger& ledger) { self->take_turn(ledger); },
+                [self = shared_from_this()](bool succeeded) { self->end_turn(succeeded); });
+  }
+
+  void take_turn(Ledger& ledger) {
+    for (std::uint64_t taken = 0; taken < bytes_per_turn;) {
+      const Chunk chunk = dequeue();
+      if (!chunk) break;
+      taken += chunk->size() + queueing_cost;
+      take(ledger, *chunk);
+    }
+  }
+
+  void end_turn(bool succeeded) {
+    if (!succeeded || failed) abandon();
+    waker->wake();
+    std::unique_lock lock{queue_mutex};
+    has_turn_coming = !queue.empty();
+    if (has_turn_coming) return ask_for_turn();
+    lock.unlock();
+    store.make_changes(Index::hash_of(url_in(record.key)));  // The commit may be waiting.
+  }
+
   void commit(Ledger& ledger) {
     if (!failed) flush(ledger, unwritten.size());
     record.body_size = body->size();
     if (!failed && !ledger.commit(record)) fail(no_room);
     if (failed) {
-      ledger.erase(record.key, false);
+      ledger.erase(record.key, true);
     } else {
       has_file = false;
     }
@@ -85,22 +142,16 @@ DiskStore::DiskDraft::DiskDraft(DiskStore& store, Record record, bool has_length
 
 DiskStore::DiskDraft::~DiskDraft() {
   if (is_committed_) return;
-  writing_->failed = true;
+  writing_->abandon();
   store_.writer_.post([writing = writing_](std::size_t) { writing->clean_up(); });
 }
 
 void DiskStore::DiskDraft::append(const Chunk& chunk) {
-  if (has_failed()) return;
-  const std::uint64_t cost = chunk->size() + 512;  // With the job itself.
-  if (store_.queued_bytes_ + cost > max_queued_bytes) return writing_->fail("the disk does not keep up");
+  if (!has_failed()) writing_->enqueue(chunk);
+}
 
-  store_.queued_bytes_ += cost;
-  store_.write([writing = writing_, chunk](Ledger& ledger) { writing->take(ledger, *chunk); },
-               [writing = writing_, cost](bool succeeded) {
-                 writing->store.queued_bytes_ -= cost;
-                 if (!succeeded) writing->failed = true;
-                 writing->waker->wake();
-               });
+bool DiskStore::DiskDraft::is_behind() const {
+  return store_.queued_bytes_ > max_queued_bytes && !writing_->is_settled();
 }
 
 bool DiskStore::DiskDraft::has_failed() const {
@@ -113,9 +164,8 @@ std::shared_ptr<const Body> DiskStore::DiskDraft::body() const {
 
 void DiskStore::DiskDraft::commit() {
   is_committed_ = true;
-  store_.change(
-      writing_->record.key, [writing = writing_](Ledger& ledger) { writing->commit(ledger); },
-      [writing = writing_](bool) { writing->clean_up(); });
+  store_.replace(writing_->record.key, {[writing = writing_](Ledger& ledger) { writing->commit(ledger); },
+                                        [writing = writing_](bool) { writing->clean_up(); }, writing_});
 }
 
 }  // namespace translucent::cache

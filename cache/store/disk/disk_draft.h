@@ -5,7 +5,8 @@
 
 namespace translucent::cache {
 
-/// A response on its way to disk. Its methods only queue the work, which the store's changing thread does.
+/// A response on its way to disk. Its methods only queue the work, which the store's changing thread does. Drafts take
+/// turns there, a little each, so that nothing else waits for all their bytes.
 class DiskStore::DiskDraft final : public Draft {
  public:
   DiskDraft(DiskStore& store, Record record, bool has_length, Waker waker);
@@ -13,6 +14,7 @@ class DiskStore::DiskDraft final : public Draft {
 
   void append(const Chunk& chunk) override;
   bool has_failed() const override;
+  bool is_behind() const override;
   std::shared_ptr<const Body> body() const override;
   void commit() override;
 

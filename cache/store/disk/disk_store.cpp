@@ -2,9 +2,12 @@
 
 #include <sys/stat.h>
 
+#include "cache/policy/privacy.h"
 #include "cache/store/disk/disk_draft.h"
+#include "cache/store/disk/upgrade.h"
 #include "cache/store/key.h"
 #include "cache/store/memory_body.h"
+#include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
 
@@ -17,6 +20,8 @@ constexpr std::uint64_t largest_small_body = mebibyte;
 constexpr std::size_t busy_backlog = 8192;
 /// With more than this, it has hung. Changes are dropped then, and with them all that they might have outdated.
 constexpr std::size_t hopeless_backlog = 200'000;
+/// With more URLs than this that it has failed to remove, the whole store is given up.
+constexpr std::size_t max_hidden = 4096;
 
 bool has_size(const Descriptor& file, std::uint64_t size) {
   struct stat status {};
@@ -25,9 +30,10 @@ bool has_size(const Descriptor& file, std::uint64_t size) {
 
 }  // namespace
 
-DiskStore::DiskStore(DiskSettings settings, Identity identity, Metrics& metrics)
+DiskStore::DiskStore(DiskSettings settings, Identity identity, MemoryStore& memory, Metrics& metrics)
     : settings_{std::move(settings)},
       identity_{std::move(identity)},
+      memory_{memory},
       directory_{settings_.directory},
       popularity_{settings_.size},
       failures_{
@@ -39,13 +45,17 @@ DiskStore::DiskStore(DiskSettings settings, Identity identity, Metrics& metrics)
 
   // Files that no index knows would never be evicted.
   std::error_code absent;
-  if (file_size(directory_.index_file(), absent) == 0 || absent) directory_.wipe();
+  if (file_size(directory_.index_file(), absent) == 0 || absent == std::errc::no_such_file_or_directory) {
+    directory_.wipe();
+  }
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
   write([](Ledger& ledger) { ledger.make_room(0); });  // The size may have been lowered.
+  upgrade_from(0);
 }
 
 DiskStore::~DiskStore() {
   is_stopping_ = true;
+  retry_removals();
   readers_.finish();
   writer_.finish();
   cleaner_.finish();
@@ -59,79 +69,151 @@ void DiskStore::write(std::function<void(Ledger&)> work, std::function<void(bool
 }
 
 bool DiskStore::attempt(const std::function<void(Ledger&)>& work) {
-  if (must_start_afresh_) start_afresh();
+  working_since_ = Clock::now();
+  bool succeeded = false;
   try {
+    if (must_start_afresh_) start_afresh();
+    if (must_start_afresh_) throw IndexError{"the index cannot be removed", false};
     if (!ledger_) ledger_.emplace(settings_, directory_, popularity_, usage_, journal_);
     work(*ledger_);
-    return true;
+    succeeded = true;
   } catch (const IndexError& failure) {
-    if (failure.is_damage) {
+    // To SQLite, a file that it may not write looks like one with a damaged header.
+    const Result<> usable = failure.is_damage ? directory_.check_access() : Result<>{};
+    last_failure_ = usable ? failure.what() : usable.error().message;
+    if (failure.is_damage && usable) {
       start_afresh();
     } else {
-      report_failure(failure.what());
+      report_failure(last_failure_);
     }
-    return false;
+    if (!usable) close_index();
   }
+  working_since_ = Instant::max();
+  return succeeded;
 }
 
-void DiskStore::change(std::string_view key, std::function<void(Ledger&)> work, std::function<void(bool)> after) {
+void DiskStore::change(std::string_view key, DiskChange change, bool is_urgent) {
   if (writer_.backlog() > hopeless_backlog) {
     must_start_afresh_ = true;
     return;
   }
   const std::uint64_t url_hash = Index::hash_of(url_in(key));
-  const std::scoped_lock lock{changing_mutex_};
-  ++changing_[url_hash];
-  write(std::move(work), [this, url_hash, after = std::move(after)](bool succeeded) {
+  changes_.add(url_hash, std::move(change));
+  writer_.post([this, url_hash](std::size_t) { make_changes(url_hash); }, is_urgent);
+}
+
+void DiskStore::replace(std::string_view key, DiskChange change, bool is_urgent) {
+  const std::string url{url_in(key)};
+  change.work = [this, url, work = std::move(change.work)](Ledger& ledger) {
+    remove_hidden(ledger, url);
+    work(ledger);
+  };
+  change.after = [this, url, after = std::move(change.after)](bool succeeded) {
+    if (!succeeded) {
+      const std::scoped_lock lock{hidden_mutex_};
+      if (hidden_.size() < max_hidden) hidden_.insert(url);
+      if (!hidden_.contains(url)) must_start_afresh_ = true;
+    }
     if (after) after(succeeded);
-    const std::scoped_lock later_lock{changing_mutex_};
-    if (--changing_[url_hash] == 0) changing_.erase(url_hash);
+  };
+  this->change(key, std::move(change), is_urgent);
+}
+
+void DiskStore::make_changes(std::uint64_t url_hash) {
+  while (const auto change = changes_.next(url_hash)) {
+    const bool succeeded = attempt(change->work);
+    if (change->after) change->after(succeeded);
+    changes_.finish(url_hash);
+  }
+}
+
+bool DiskStore::is_changing(std::string_view key) const {
+  return changes_.has(Index::hash_of(url_in(key)));
+}
+
+bool DiskStore::is_hidden(std::string_view key) {
+  const std::scoped_lock lock{hidden_mutex_};
+  return hidden_.contains(url_in(key));
+}
+
+void DiskStore::remove_hidden(Ledger& ledger, const std::string& url) {
+  if (!is_hidden(url)) return;
+  ledger.erase(url, true);
+  const std::scoped_lock lock{hidden_mutex_};
+  hidden_.erase(url);
+}
+
+void DiskStore::retry_removals() {
+  const std::scoped_lock lock{hidden_mutex_};
+  if (writer_.backlog() > max_hidden && !is_stopping_) return;
+  for (const std::string& url : hidden_) write([this, url](Ledger& ledger) { remove_hidden(ledger, url); });
+}
+
+void DiskStore::upgrade_from(std::int64_t id) {
+  write([this, id](Ledger& ledger) {
+    if (const auto next = ledger.upgrade_from(id); next && !is_stopping_) upgrade_from(*next);
   });
 }
 
-bool DiskStore::is_changing(std::string_view key) {
-  const std::scoped_lock lock{changing_mutex_};
-  return changing_.contains(Index::hash_of(url_in(key)));
-}
-
-void DiskStore::start_afresh() {
-  log::warning("the index in {} is damaged, so the store starts empty", settings_.directory);
-  index_resets_.Increment();
+void DiskStore::close_index() {
   const std::unique_lock lock{indexes_mutex_};
   ledger_.reset();
   for (auto& index : reader_indexes_) index.reset();
-  directory_.wipe();
+}
+
+void DiskStore::start_afresh() {
+  must_start_afresh_ = true;  // No reader opens the index meanwhile.
+  close_index();
+  if (!directory_.wipe()) return;
+  log::warning("the index in {} is damaged, so the store starts empty", settings_.directory);
+  index_resets_.Increment();
   usage_.bytes = usage_.objects = 0;
   journal_.stop();
   must_start_afresh_ = false;
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
 }
 
-void DiskStore::find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done) {
+void DiskStore::read(const std::string& key, std::function<void(Index&)> work, std::function<void()> done) {
   const bool is_behind_change = is_changing(key);
-  if (must_start_afresh_ || (is_behind_change ? writer_ : readers_).backlog() > 2 * busy_backlog) return done({});
-
+  if ((is_behind_change ? writer_ : readers_).backlog() > 2 * busy_backlog) return done();
   if (is_behind_change) {
-    const auto found = std::make_shared<Found>();
-    write([=, this](Ledger& ledger) { *found = look_up(ledger.index(), key, request, need); },
-          [found, done = std::move(done)](bool) { done(std::move(*found)); });
-    return;
+    const auto look = [this, key, work = std::move(work)](Ledger& ledger) {
+      if (!is_hidden(key)) work(ledger.index());
+    };
+    return change(key, {.work = look, .after = [done = std::move(done)](bool) { done(); }, .is_look_up = true});
   }
-  readers_.post([=, this, done = std::move(done)](std::size_t thread) mutable {
-    Found found;
+
+  readers_.post([this, key, work = std::move(work), done = std::move(done)](std::size_t thread) mutable {
     try {
       const std::shared_lock index_lock{indexes_mutex_};
       auto& index = reader_indexes_.at(thread);
-      if (!index) index.emplace(directory_.index_file(), Ledger::log_size_for(settings_));
-      found = look_up(*index, key, request, need);
+      if (!must_start_afresh_ && !is_hidden(key)) {
+        if (!index) index.emplace(directory_.index_file(), Ledger::log_size_for(settings_));
+        work(*index);
+      }
     } catch (const IndexError& failure) {
       // The changing thread looks for itself: it may have replaced the index since.
       write([key](Ledger& ledger) { ledger.index().rows_of_key(key); });
       if (!failure.is_damage) report_failure(failure.what());
     }
-    readers_.report_soon(thread,
-                         [done = std::move(done), found = std::move(found)]() mutable { done(std::move(found)); });
+    work = {};
+    readers_.report_soon(thread, std::move(done));
   });
+}
+
+void DiskStore::find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done) {
+  const auto found = std::make_shared<Found>();
+  read(
+      key, [=, this](Index& index) { *found = look_up(index, key, request, need); },
+      [found, done = std::move(done)] { done(std::move(*found)); });
+}
+
+void DiskStore::keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done) {
+  const auto hashes = std::make_shared<std::vector<std::uint64_t>>();
+  const auto collect = [=](Index& index) {
+    for (const Index::Entry& entry : index.entries_of_url(url)) hashes->push_back(entry.key_hash);
+  };
+  read(url, collect, [hashes, done = std::move(done)] { done(*hashes); });
 }
 
 void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
@@ -173,7 +255,10 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
     auto record = Record::decode(row.record);
     if (!record) report_damage(row.id, key);
     if (!record || record->key != key) continue;
-    if (!record->response.variant.suits(request)) {
+    if (index.has_old_records() && !upgrade(*record, settings_.shares_cookies)) continue;
+    if (!settings_.shares_cookies) policy::take_personal_fields(record->response.head.fields);
+    const policy::Variant& variant = record->response.variant;
+    if (need == Need::any_head ? !variant.is_anonymous() : !variant.suits(request)) {
       found.has_other_variants = true;
       continue;
     }
@@ -187,7 +272,7 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
 
 std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record& record) {
   Descriptor file = directory_.open_object(row);
-  if (!file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM)) {
+  if (!file && (errno == EMFILE || errno == ENFILE || errno == ENOMEM || errno == EACCES || errno == EPERM)) {
     report_failure(errno_text());
     return nullptr;
   }
@@ -200,21 +285,30 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
     return nullptr;
   }
 
-  const auto body = std::make_shared<BodyFile>(record.provenance.body_id, readers_);
+  const auto body = std::make_shared<BodyFile>(record.provenance.body_id, readers_, memory_);
   body->attach(std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); });
   // Of a large body, the first block shows whether this is the right file at all.
   auto bytes = body->read({0, is_small ? record.body_size : BodyFile::block_size});
   if (!bytes) return nullptr;
-  return is_small ? MemoryBody::of(std::move(*bytes)) : body;
+  if (!is_small) return body;
+
+  const auto in_memory = std::make_shared<MemoryBody>(memory_.account());
+  if (bytes->size() <= BodyFile::small_buffer_size) {
+    memory_.lend_anyway(in_memory->charge(), bytes->size());
+  } else if (!memory_.lend(in_memory->charge(), bytes->size())) {
+    return body;
+  }
+  in_memory->append(std::make_shared<const std::string>(std::move(*bytes)));
+  return in_memory;
 }
 
 void DiskStore::report_damage(std::int64_t row, std::string_view key) {
-  change(key, [this, row](Ledger& ledger) {
-    // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
-    if (!ledger.remove_row(row)) return;
-    damaged_objects_.Increment();
-    damage_log_.warning("dropped a damaged object from {}; it will be fetched again", settings_.directory);
-  });
+  change(key, {[this, row](Ledger& ledger) {
+           // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
+           if (!ledger.remove_row(row)) return;
+           damaged_objects_.Increment();
+           damage_log_.warning("dropped a damaged object from {}; it will be fetched again", settings_.directory);
+         }});
 }
 
 void DiskStore::report_failure(std::string_view reason) {
@@ -225,23 +319,31 @@ void DiskStore::report_failure(std::string_view reason) {
 std::unique_ptr<Draft> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
                                         std::optional<std::uint64_t> length, Waker waker) {
   if (BodyFile::file_size_for(length.value_or(0)) >= Ledger::capacity_for(settings_)) return nullptr;
-  if (writer_.backlog() > busy_backlog) return nullptr;
+  const bool has_hung = working_since_.load() < Clock::now() - disk_patience;
+  const bool is_swamped = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
+  if (has_hung || is_swamped || writer_.backlog() > busy_backlog) {
+    report_failure("the disk does not keep up");
+    return nullptr;
+  }
   return std::make_unique<DiskDraft>(*this, Record{key, *head, head->provenance}, length.has_value(), std::move(waker));
 }
 
 void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {
-  change(key, [key, head](Ledger& ledger) { ledger.update({key, *head, head->provenance}); });
+  change(key, {[key, head](Ledger& ledger) { ledger.update({key, *head, head->provenance}); }});
 }
 
 void DiskStore::forget(const std::string& key) {
-  change(key, [key](Ledger& ledger) { ledger.erase(key, false); });
+  replace(key, {[key](Ledger& ledger) { ledger.erase(key, false); }});
 }
 
-void DiskStore::erase(const std::string& url, std::function<void(bool)> done) {
-  const auto was_there = std::make_shared<bool>(true);
-  change(
-      url, [url, was_there](Ledger& ledger) { *was_there = ledger.erase(url, true); },
-      [was_there, done = std::move(done)](bool) { done(*was_there); });
+void DiskStore::erase(const std::string& url, std::function<void(Result<bool>)> done) {
+  // What is on its way to the disk would only be removed again.
+  const auto was_there = std::make_shared<bool>(changes_.abandon_bodies(Index::hash_of(url)) || is_hidden(url));
+  const auto remove = [url, was_there](Ledger& ledger) { *was_there = ledger.erase(url, true) || *was_there; };
+  const auto report = [this, was_there, done = std::move(done)](bool succeeded) {
+    done(succeeded ? Result<bool>{*was_there} : Error{last_failure_});
+  };
+  replace(url, {remove, report}, true);  // A client is waiting.
 }
 
 }  // namespace translucent::cache

@@ -2,29 +2,35 @@
 //
 // One thread makes all changes, in order (ledger.h). Others look up and read. A look-up of a URL with a change still
 // queued goes behind that change. Anything doubtful is a miss: a damaged object is removed, and a damaged index is
-// replaced by an empty one. No failure of the disk reaches a caller, except as a miss or a failed draft.
+// replaced by an empty one. No failure of the disk reaches a caller, except as a miss, a failed draft or a
+// refused erase. What the disk has failed to remove or replace is not served again.
 #pragma once
 
+#include <set>
 #include <shared_mutex>
-#include <unordered_map>
 
 #include "cache/store/catalogue.h"
+#include "cache/store/disk/change_queue.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/disk/ledger.h"
+#include "cache/store/memory_store.h"
 #include "cache/store/object.h"
 #include "common/log.h"
 #include "common/metrics.h"
+#include "common/units.h"
 
 namespace translucent::cache {
 
 class DiskStore {
  public:
-  DiskStore(DiskSettings settings, Identity identity, Metrics& metrics);
+  DiskStore(DiskSettings settings, Identity identity, MemoryStore& memory, Metrics& metrics);
   /// Finishes the writes that are queued.
   ~DiskStore();
 
-  /// `done` is called on any thread. A small body comes in memory, already checked.
+  /// `done` is called on any thread. A small body is already checked, and in memory if there is room.
   void find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done);
+  /// The hashes of the keys under which anything is stored for `url`.
+  void keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done);
   void note_use(std::string_view key) { popularity_.note_use(Index::hash_of(key)); }
 
   /// Null if the body is too large, or the disk is far behind. If the draft fails, its commit still removes
@@ -34,34 +40,49 @@ class DiskStore {
 
   void update(const std::string& key, const std::shared_ptr<const Head>& head);
   void forget(const std::string& key);
-  void erase(const std::string& url, std::function<void(bool)> done);
+  void erase(const std::string& url, std::function<void(Result<bool>)> done);
+  void retry_removals();
 
   /// `done` is called on any thread.
   void list(std::int64_t from, std::function<void(Listing)> done);
   void browse(std::int64_t from_id, std::function<void(CataloguePage)> done);
   Journal& journal() { return journal_; }
 
+  /// What drafts have yet to write.
+  std::uint64_t queued_bytes() const { return queued_bytes_; }
   const DiskUsage& usage() const { return usage_; }
 
  private:
   class DiskDraft;
   static constexpr std::size_t reader_count = 4;
+  /// Beyond this, drafts say that they are behind.
+  static constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 
   /// Queues `work` for the changing thread. `after` runs there whether or not the work could be done.
   void write(std::function<void(Ledger&)> work, std::function<void(bool succeeded)> after = {});
   /// The same for work that look-ups of `key` must wait for.
-  void change(std::string_view key, std::function<void(Ledger&)> work, std::function<void(bool)> after = {});
-  bool is_changing(std::string_view key);
+  void change(std::string_view key, DiskChange change, bool is_urgent = false);
+  /// The same for work that ends what is stored under `key`. If it fails, nothing of the URL is served.
+  void replace(std::string_view key, DiskChange change, bool is_urgent = false);
+  void make_changes(std::uint64_t url_hash);
+  bool is_changing(std::string_view key) const;
+  bool is_hidden(std::string_view key);
+  void remove_hidden(Ledger& ledger, const std::string& url);
+  /// Runs `work` on the index as it is after the changes to `key` so far, and then `done` even if that failed.
+  void read(const std::string& key, std::function<void(Index&)> work, std::function<void()> done);
+  void upgrade_from(std::int64_t id);
   bool attempt(const std::function<void(Ledger&)>& work);
 
   Found look_up(Index& index, const std::string& key, const http::Fields& request, Need need);
   std::shared_ptr<const Body> open_body(std::int64_t row, const Record& record);
   void report_damage(std::int64_t row, std::string_view key);
   void report_failure(std::string_view reason);
+  void close_index();
   void start_afresh();
 
   const DiskSettings settings_;
   const Identity identity_;
+  MemoryStore& memory_;
   const StoreDirectory directory_;
   Popularity popularity_;
   DiskUsage usage_;
@@ -77,8 +98,11 @@ class DiskStore {
   std::array<std::optional<Index>, reader_count> reader_indexes_;
   std::atomic<bool> must_start_afresh_ = false;
 
-  std::mutex changing_mutex_;
-  std::unordered_map<std::uint64_t, unsigned> changing_;  ///< Queued changes, by the hash of their URL.
+  ChangeQueue changes_;
+  std::mutex hidden_mutex_;
+  std::set<std::string, std::less<>> hidden_;           ///< URLs whose objects should have gone, and may not have.
+  std::string last_failure_;                            ///< Of the changing thread.
+  std::atomic<Instant> working_since_{Instant::max()};  ///< When that thread began the job that it is at.
   std::atomic<std::uint64_t> queued_bytes_ = 0;
   std::atomic<bool> is_stopping_ = false;
 

@@ -23,7 +23,7 @@ constexpr std::string_view schema = R"(
         queue INTEGER NOT NULL, position INTEGER NOT NULL, weight INTEGER NOT NULL, record BLOB NOT NULL);
     CREATE INDEX IF NOT EXISTS by_key ON objects (url_hash, key_hash);
     CREATE INDEX IF NOT EXISTS by_age ON objects (queue, position, weight);
-    PRAGMA user_version = 1;
+    PRAGMA user_version = 2;
     COMMIT;)";
 
 }  // namespace
@@ -97,14 +97,24 @@ Index::Index(const std::filesystem::path& file, std::uint64_t log_size) : connec
   sqlite3_busy_timeout(opened, 2000);
   execute(
       fmt::format("PRAGMA synchronous = NORMAL; PRAGMA cell_size_check = ON; PRAGMA cache_size = -4096;"
-                  "PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {};",
+                  "PRAGMA secure_delete = ON; PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {};",
                   log_size / page_size, log_size));
 
-  const bool is_new = [this] {
-    Query version = query("PRAGMA user_version");
-    return version.next() && version.number(0) == 0;
-  }();
-  if (is_new) execute(std::string{schema});
+  if (user_version() == 0) execute(std::string{schema});
+}
+
+std::int64_t Index::user_version() {
+  Query version = query("PRAGMA user_version");
+  return version.next() ? version.number(0) : -1;
+}
+
+bool Index::has_old_records() {
+  is_upgraded_ = is_upgraded_ || user_version() != 1;
+  return !is_upgraded_;
+}
+
+void Index::finish_upgrade() {
+  execute("PRAGMA user_version = 2; PRAGMA wal_checkpoint(TRUNCATE);");
 }
 
 void Index::execute(const std::string& sql) {

@@ -63,6 +63,10 @@ class Index {
   std::optional<Entry> oldest(DiskQueue queue);
   /// Of whole responses, in order, from `from` on, as SQLite compares them.
   std::vector<std::uint64_t> url_hashes(std::int64_t from, std::size_t most);
+  /// Whether some records may be as the first release wrote them (upgrade.h).
+  bool has_old_records();
+  /// Also empties the write-ahead log, which may hold what the old records held.
+  void finish_upgrade();
   /// Reads an index of all rows.
   Totals totals();
 
@@ -76,11 +80,13 @@ class Index {
   class Query;
 
   Query query(const char* sql, const auto&... values);
+  std::int64_t user_version();
   void execute(const std::string& sql);
   void check(int code) const;
 
   std::unique_ptr<sqlite3, int (*)(sqlite3*)> connection_;
   std::map<const char*, std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)>> statements_;
+  bool is_upgraded_ = false;
 };
 
 }  // namespace translucent::cache

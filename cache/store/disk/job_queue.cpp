@@ -14,9 +14,9 @@ JobQueue::JobQueue(std::size_t thread_count) : runners_(thread_count) {
   for (std::size_t thread = 0; thread < thread_count; ++thread) threads_.emplace_back([this, thread] { work(thread); });
 }
 
-void JobQueue::post(Job job) {
+void JobQueue::post(Job job, bool is_urgent) {
   std::unique_lock lock{mutex_};
-  if (!is_finishing_) jobs_.push_back(std::move(job));
+  if (!is_finished_) jobs_.insert(is_urgent ? jobs_.begin() : jobs_.end(), std::move(job));
   call_one(lock);
 }
 
@@ -60,6 +60,11 @@ void JobQueue::finish() {
   lock.unlock();
   for (Runner& runner : runners_) runner.called.notify_one();
   threads_.clear();
+
+  lock.lock();
+  is_finished_ = true;
+  const std::deque<Job> too_late = std::exchange(jobs_, {});
+  lock.unlock();  // What they hold may post as it goes.
 }
 
 void JobQueue::work(std::size_t thread) {

@@ -18,8 +18,8 @@ class JobQueue {
   explicit JobQueue(std::size_t thread_count);
   ~JobQueue() { finish(); }
 
-  /// After `finish`, the job is dropped.
-  void post(Job job);
+  /// After `finish`, the job is dropped. An urgent one goes ahead of all that wait.
+  void post(Job job, bool is_urgent = false);
   std::size_t backlog() const;
 
   /// For a job to call: `report` runs on its thread when the queue is empty, or with the first job to end a moment
@@ -27,7 +27,7 @@ class JobQueue {
   void report_soon(std::size_t thread, std::function<void()> report) {
     runners_.at(thread).reports.push_back(std::move(report));
   }
-  /// Runs what is queued, and ends the threads.
+  /// Runs what is queued and what those jobs post, and ends the threads.
   void finish();
 
  private:
@@ -46,6 +46,7 @@ class JobQueue {
   mutable std::mutex mutex_;
   std::deque<Job> jobs_;
   bool is_finishing_ = false;
+  bool is_finished_ = false;
   bool is_one_called_ = false;  ///< It has yet to look at the queue.
   std::vector<Runner> runners_;
   std::vector<std::jthread> threads_;

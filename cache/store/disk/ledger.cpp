@@ -1,8 +1,10 @@
 #include "cache/store/disk/ledger.h"
 
 #include "cache/store/disk/body_file.h"
+#include "cache/store/disk/upgrade.h"
 #include "cache/store/key.h"
 #include "cache/store/object.h"
+#include "common/error.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -134,9 +136,28 @@ bool Ledger::erase(std::string_view key, bool durably) {
     std::erase_if(entries, [hash = Index::hash_of(key)](auto& entry) { return entry.key_hash != hash; });
   }
   // All the files first: that works on a full disk too, and without its file a row serves nothing.
-  for (const Index::Entry& entry : entries) directory_.remove_object(entry.id, durably);
+  for (const Index::Entry& entry : entries) {
+    if (!directory_.remove_object(entry.id, durably) && errno != ENOENT) throw IndexError{errno_text(), false};
+  }
   for (const Index::Entry& entry : entries) remove(entry);
   return !entries.empty();
+}
+
+std::optional<std::int64_t> Ledger::upgrade_from(std::int64_t from) {
+  constexpr std::size_t page_size = 200;
+  if (!index_.has_old_records()) return std::nullopt;
+  const auto rows = index_.rows_from(from, page_size);
+  for (const Index::Row& row : rows) {
+    auto record = Record::decode(row.record);
+    if (!record || !upgrade(*record, settings_.shares_cookies)) {
+      remove(row);
+    } else if (const std::string upgraded = record->encode(); upgraded != row.record) {
+      index_.set_record(row.id, upgraded);
+    }
+  }
+  if (rows.size() == page_size) return rows.back().id + 1;
+  index_.finish_upgrade();
+  return std::nullopt;
 }
 
 bool Ledger::remove_row(std::int64_t id) {

@@ -46,7 +46,10 @@ class Ledger {
   void update(Record record);
 
   /// Removes every variant under `key` and, if that is a whole response's, its slices. False if there was nothing.
+  /// It throws if a file stays.
   bool erase(std::string_view key, bool durably);
+  /// Upgrades some records, from the id `from` on (upgrade.h). Returns where to go on, if any are left.
+  std::optional<std::int64_t> upgrade_from(std::int64_t from);
   /// False if there is no such row.
   bool remove_row(std::int64_t id);
 

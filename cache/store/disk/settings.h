@@ -12,6 +12,8 @@ struct DiskSettings {
   std::uint64_t size = 0;
   /// What to leave free on the file system. Without it: a twentieth, and 1 GiB at most.
   std::optional<std::uint64_t> free_floor;
+  /// Responses keep their cookies, in memory too, and every client gets them.
+  bool shares_cookies = false;
 
   bool operator==(const DiskSettings&) const = default;
 };

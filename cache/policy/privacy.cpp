@@ -1,0 +1,95 @@
+#include "cache/policy/privacy.h"
+
+#include <array>
+#include <map>
+#include <set>
+
+namespace translucent::policy {
+namespace {
+
+using http::is_one_of;
+
+/// Caches on the way add or replace these.
+bool is_about_caching(std::string_view name) {
+  return is_one_of(name, {"Host", "Via", "Cache-Control", "Pragma", "Range", "If-Range", "If-None-Match",
+                          "If-Modified-Since", "Surrogate-Capability"});
+}
+
+bool is_named_like_a_credential(std::string_view name) {
+  const std::string lower = to_lower(name);
+  return std::ranges::any_of(std::array{"api", "auth", "cookie", "credential", "jwt", "key", "pass", "secret",
+                                        "session", "signature", "token"},
+                             [&](const char* word) { return lower.find(word) != std::string::npos; });
+}
+
+bool is_connection_scheme(std::string_view credentials) {
+  return is_one_of(credentials.substr(0, credentials.find_first_of(" \t")), {"NTLM", "Negotiate", "Kerberos"});
+}
+
+/// Without these, the stored bytes would be misread, or reused for the wrong requests.
+bool describes_stored_response(std::string_view name) {
+  return is_one_of(name, {"Age", "Cache-Control", "Content-Encoding", "Content-Range", "Content-Type", "Date", "ETag",
+                          "Expires", "Last-Modified", "Vary"});
+}
+
+/// Those in `no-cache="..."` (RFC 9111 section 5.2.2.4), in lower case.
+std::set<std::string> fields_under_no_cache(const http::Fields& response) {
+  std::set<std::string> names;
+  for (const auto directive : response.list("Cache-Control")) {
+    const auto [name, argument] = cut(directive, '=');
+    if (!equal_ignoring_case(trim(name), "no-cache")) continue;
+    for (const auto field : split(argument, "\", \t")) {
+      if (!describes_stored_response(field)) names.insert(to_lower(field));
+    }
+  }
+  return names;
+}
+
+}  // namespace
+
+bool is_anonymous_field(std::string_view name) {
+  return is_about_caching(name) ||
+         is_one_of(name, {"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "User-Agent", "DNT",
+                          "Priority", "Upgrade-Insecure-Requests", "Forwarded", "X-Forwarded-For"});
+}
+
+Identification identification_in(const http::Fields& request) {
+  Identification found = Identification::none;
+  for (const http::Field& line : request) {
+    if (is_anonymous_field(line.name)) continue;
+    if (is_named_like_a_credential(line.name)) return Identification::credentials;
+    found = Identification::unknown_fields;
+  }
+  return found;
+}
+
+bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index) {
+  const auto telling_lines = [&](const http::Fields& request) {
+    std::multimap<std::string, std::string_view> lines;
+    for (const auto& [name, value] : request) {
+      if (!(is_index ? is_anonymous_field(name) : is_about_caching(name))) lines.emplace(to_lower(name), value);
+    }
+    return lines;
+  };
+  return telling_lines(one) == telling_lines(other);
+}
+
+http::Fields take_personal_fields(http::Fields& response) {
+  const std::set<std::string> named = fields_under_no_cache(response);
+  return response.extract_if([&](std::string_view name) {
+    return is_one_of(name, {"Set-Cookie", "Set-Cookie2", "Authentication-Info"}) ||
+           (!named.empty() && named.contains(to_lower(name)));
+  });
+}
+
+bool logs_connection_in(const http::Fields& request) {
+  return std::ranges::any_of(request, [](const http::Field& line) {
+    return equal_ignoring_case(line.name, "Authorization") && is_connection_scheme(line.value);
+  });
+}
+
+bool asks_connection_to_log_in(const http::ResponseHead& response) {
+  return response.status == 401 && std::ranges::any_of(response.fields.list("WWW-Authenticate"), is_connection_scheme);
+}
+
+}  // namespace translucent::policy

@@ -1,0 +1,35 @@
+// Who may see a response, beyond what its Cache-Control says.
+//
+// RFC 9111 knows one credential, Authorization. Real origins also take cookies and API keys in fields of their own
+// naming, and rely on being asked each time. So what an origin has not offered for sharing is shared only between
+// requests that it could not tell apart.
+#pragma once
+
+#include "cache/http/message.h"
+
+namespace translucent::policy {
+
+/// Whether a request's field is known to say nothing of who its client is.
+bool is_anonymous_field(std::string_view name);
+
+/// How far a request's fields could tell the origin who its client is.
+enum class Identification {
+  none,
+  unknown_fields,
+  credentials,  ///< Authorization, a cookie, or a field with a name like X-Api-Key.
+};
+
+Identification identification_in(const http::Fields& request);
+
+/// Whether the origin would take two requests for the same client's. For a package index, which is the same for every
+/// program that asks, anonymous fields may differ.
+bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index);
+
+/// Removes the fields that are only for the client whose request brought the response, such as its cookies.
+http::Fields take_personal_fields(http::Fields& response);
+
+/// NTLM and Negotiate log a connection in, and not a request (RFC 4559 section 6).
+bool logs_connection_in(const http::Fields& request);
+bool asks_connection_to_log_in(const http::ResponseHead& response);
+
+}  // namespace translucent::policy

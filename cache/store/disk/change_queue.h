@@ -1,0 +1,86 @@
+#pragma once
+
+#include <algorithm>
+#include <functional>
+#include <list>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <unordered_map>
+#include <utility>
+
+namespace translucent::cache {
+
+class Ledger;
+
+/// A body that is still being written.
+class PendingBody {
+ public:
+  virtual ~PendingBody() = default;
+  virtual bool is_settled() const = 0;
+  /// It settles at once, as a failure.
+  virtual void abandon() = 0;
+};
+
+struct DiskChange {
+  std::function<void(Ledger&)> work;
+  /// It runs whether or not the work could be done.
+  std::function<void(bool succeeded)> after;
+  /// What the change has to wait for, if anything.
+  std::shared_ptr<PendingBody> body;
+  /// It changes nothing, and is here only to come after those that do.
+  bool is_look_up = false;
+};
+
+/// The changes that wait for the disk, in order for each URL's hash. One that waits for its body holds up only those
+/// for the same URL. Safe on any thread, but only one may call `next` and `finish`.
+class ChangeQueue {
+ public:
+  void add(std::uint64_t url_hash, DiskChange change) {
+    const std::scoped_lock lock{mutex_};
+    waiting_[url_hash].push_back(std::move(change));
+  }
+
+  /// Until the last one has been finished. Look-ups do not count.
+  bool has(std::uint64_t url_hash) const {
+    const std::scoped_lock lock{mutex_};
+    const auto found = waiting_.find(url_hash);
+    return found != waiting_.end() && !std::ranges::all_of(found->second, &DiskChange::is_look_up);
+  }
+
+  /// False if there were none.
+  bool abandon_bodies(std::uint64_t url_hash) {
+    const std::scoped_lock lock{mutex_};
+    const auto found = waiting_.find(url_hash);
+    if (found == waiting_.end()) return false;
+    bool has_any = false;
+    for (const DiskChange& change : found->second) {
+      if (change.body) change.body->abandon();
+      has_any = has_any || change.body;
+    }
+    return has_any;
+  }
+
+  /// The oldest, if it can be made now. Call `finish` when it has been.
+  std::optional<DiskChange> next(std::uint64_t url_hash) {
+    const std::scoped_lock lock{mutex_};
+    const auto found = waiting_.find(url_hash);
+    if (found == waiting_.end()) return std::nullopt;
+    DiskChange& oldest = found->second.front();
+    if (oldest.body && !oldest.body->is_settled()) return std::nullopt;
+    return std::exchange(oldest, {.is_look_up = oldest.is_look_up});
+  }
+
+  void finish(std::uint64_t url_hash) {
+    const std::scoped_lock lock{mutex_};
+    const auto found = waiting_.find(url_hash);
+    found->second.pop_front();
+    if (found->second.empty()) waiting_.erase(found);
+  }
+
+ private:
+  mutable std::mutex mutex_;
+  std::unordered_map<std::uint64_t, std::list<DiskChange>> waiting_;
+};
+
+}  // namespace translucent::cache

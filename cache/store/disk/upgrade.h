@@ -1,0 +1,12 @@
+// The first release stored some things that should not be served, or be on disk at all. Its records have today's
+// layout, so a store is upgraded in place, while it serves.
+#pragma once
+
+#include "cache/store/disk/record.h"
+
+namespace translucent::cache {
+
+/// False if the response has to go. Doing it twice does no harm.
+bool upgrade(Record& record, bool shares_cookies);
+
+}  // namespace translucent::cache
