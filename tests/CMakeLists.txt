@@ -23,7 +23,10 @@ target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_lo
 target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 add_dependencies(e2e_tests compare)
 
-foreach(suite unit e2e)
+add_executable(model_tests model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
+target_link_libraries(model_tests PRIVATE translucent_testbed_main)
+
+foreach(suite unit e2e model)
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   gtest_discover_tests(${suite}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS ${suite} TIMEOUT 300)
 endforeach()
