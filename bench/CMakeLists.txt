@@ -17,6 +17,8 @@ add_benchmark(failover)
 add_benchmark(map_scale)
 add_benchmark(proxies)
 target_compile_definitions(proxies PRIVATE TRANSLUCENT_PEERS="${PROJECT_SOURCE_DIR}/build/peers")
+add_benchmark(range_speed)
+target_sources(range_speed PRIVATE long_link.cpp)
 add_benchmark(route_flap)
 add_benchmark(store_scale translucent_cache_logic)
 

@@ -105,11 +105,14 @@ Task<Answer> explain(Worker& worker, AdminQuery query) {
   answer["denied"] = is_denied;
   json::array routes;
   if (!is_denied) {
-    const Forecast ahead = co_await forecast(worker, *url, 0);
+    Forecast ahead = co_await forecast(worker, *url, 0);
+    const bool goes_direct = !worker.forbids_direct(*url);
+    for (const auto& method : worker.routing) {
+      if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(*url, 0);
+    }
     for (const Route& route : ahead.routes) {
       routes.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
     }
-    const bool goes_direct = !worker.config.hierarchy.is_never_direct || worker.config.hierarchy.is_stopped(*url);
     if (goes_direct) routes.push_back(json::object{{"way", direct_way}, {"server", url->authority()}});
   }
   answer["routes"] = routes;

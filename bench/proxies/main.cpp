@@ -50,6 +50,7 @@ Result<std::string> parse_work(std::string_view name) {
 struct Plan {
   Words works;
   bool is_ours_only = false;
+  std::string other_build;
   unsigned rounds = 0;
   Duration time{};
 
@@ -59,6 +60,8 @@ struct Plan {
     options.add({"rounds", "N", "how often", "25"}, rounds, CountParser{1, 999});
     options.add({"time", "TIME", "for how long each time", "250ms"}, time, parse_duration);
     options.add_switch("ours", "leave the peers out, as for a profile", is_ours_only);
+    options.add({"against", "PROGRAM", "compare with another build of translucent-cache instead"}, other_build,
+                parse_text);
     return options;
   }
 };
@@ -87,6 +90,10 @@ struct Scratch {
 };
 
 std::vector<Contender> every_product(const Plan& plan) {
+  if (!plan.other_build.empty()) {
+    const Setup other{.program = std::filesystem::absolute(plan.other_build)};
+    return {{Product::translucent}, {Product::translucent, other, "The other build"}};
+  }
   if (plan.is_ours_only) return {{Product::translucent}};
   return {{Product::translucent}, {Product::nginx}, {Product::traffic_server}, {Product::varnish}, {Product::squid}};
 }

@@ -17,7 +17,7 @@ using namespace testbed;
 // Each of these writes its configuration into `home`, and returns the command that runs there.
 
 std::string prepare_translucent(const Setup& setup) {
-  std::string command = "exec translucent-cache";
+  std::string command = "exec " + setup.program;
   if (!setup.disk.empty()) command += fmt::format(" --memory-size 0 --cache-dir {}", setup.disk.string());
   if (!setup.parent.empty()) command += fmt::format(" --parent {}:3128:0", setup.parent);
   if (setup.discovers) command += " --translucent";

@@ -13,6 +13,8 @@ inline constexpr int server_core = 0;
 inline constexpr int load_core = 1;
 
 struct Setup {
+  /// For ours.
+  std::string program = "translucent-cache";
   /// Where responses are stored, with no memory tier. Empty for memory alone.
   std::filesystem::path disk;
   /// For a chain, of ours or of Squids: the node of the next cache.

@@ -107,7 +107,8 @@ Arrival Fetch::arrival_of(http::ResponseHead head, std::uint64_t body_id, const 
     arrival.personal_fields.add("Proxy-Support", "Session-Based-Authentication");
     arrival.personal_fields.add("Connection", "Proxy-Support");
   }
-  const Provenance provenance{body_id, forwarder_.is_for_this_host() && !request_.is_accelerated};
+  const bool is_local = forwarder_.is_for_this_host() || (arrival.way == direct_way && arrival.server.is_loopback());
+  const Provenance provenance{body_id, is_local && !request_.is_accelerated};
   arrival.head = Head::make(std::move(response), worker_.shared.identity, provenance);
   return arrival;
 }
@@ -284,8 +285,9 @@ bool Fetch::pass_on_body() {
   if (is_done && !seam_.is_joined()) return false;
 
   received_ = size;
+  if (draft_ && transfer_->is_superseded()) stop_keeping();
   if (draft_ && !chunk->empty()) draft_->append(chunk);
-  if (draft_ && (draft_->has_failed() || transfer_->is_superseded())) stop_keeping();
+  if (draft_ && draft_->has_failed()) stop_keeping();
   // The store comes first: a client that has the last byte may ask again at once.
   if (draft_ && is_done) draft_->commit();
   if (slices_ != nullptr) transfer_->body().hold_from(slices_->written().start - arrival_.part->range.start);

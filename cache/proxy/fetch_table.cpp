@@ -2,7 +2,6 @@
 
 #include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
-#include "cache/policy/validation.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -130,8 +129,7 @@ void FetchTable::take_over(Transfer& arrived) {
   for (auto [item, last] = transfers_.equal_range(arrived.request().key); item != last; ++item) {
     Transfer& other = *item->second;
     const Arrival* others = &other != &arrived && other.request().part ? arrival_at(other) : nullptr;
-    if (others == nullptr || !others->part || !policy::is_same_content(others->head->head, arrival.head->head))
-      continue;
+    if (others == nullptr || !others->part || !others->head->has_body_of(*arrival.head)) continue;
     const bool is_behind = others->part->range.start + other.body().window().end < range.start;
     if (is_behind && other.range().value_or(range).end <= range.end) other.stop_at(slice_end(range.start - 1));
   }

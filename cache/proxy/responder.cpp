@@ -103,7 +103,7 @@ bool Responder::holds_wanted_part(const Head& stored) const {
   const WantedPart& wanted = request_->part.value();
   const auto held = policy::part_in(stored.head);
   return (!held || held->range.contains(wanted.range.start)) &&
-         (!wanted.version || policy::is_same_content(stored.head, wanted.version->head));
+         (!wanted.version || stored.has_body_of(*wanted.version));
 }
 
 std::optional<Reply> Responder::consider(Found found, bool is_from_disk) {

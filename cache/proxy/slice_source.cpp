@@ -32,7 +32,7 @@ Task<std::optional<http::ByteRange>> stored_part(Worker& worker, const Request& 
   const WantedPart wanted{{slice * slice_size, (slice + 1) * slice_size}};
   const auto head = co_await Responder::stored_head(worker, std::make_shared<const Request>(request.for_part(wanted)));
   const auto part = head ? policy::part_in(head->head) : std::nullopt;
-  if (!part || !policy::is_same_content(head->head, (version ? version : head)->head)) co_return std::nullopt;
+  if (!part || !head->has_body_of(version ? *version : *head)) co_return std::nullopt;
   co_return part->range;
 }
 
@@ -153,8 +153,8 @@ WantedPart SliceSource::wanted_from(std::uint64_t offset, std::uint64_t end) con
 }
 
 bool SliceSource::fits(const PartReply& part) const {
-  const http::ResponseHead& head = part.reply.head->head;
-  return part.bytes && policy::is_same_content(head, version_->head) && (head.status == 206 || part.range.end == size_);
+  const Head& head = *part.reply.head;
+  return part.bytes && head.has_body_of(*version_) && (head.head.status == 206 || part.range.end == size_);
 }
 
 Task<std::optional<Reply>> SliceSource::prepare(PartReply& first, std::vector<http::ByteRange> ranges) {

@@ -1,5 +1,6 @@
 #include "cache/store/head.h"
 
+#include "cache/policy/validation.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -24,6 +25,11 @@ std::shared_ptr<const Head> Head::make(policy::Response response, const Identity
   add_member("Cache-Status", identity.status_name());
   wire.shrink_to_fit();
   return std::make_shared<const Head>(Head{std::move(response), std::move(wire), provenance});
+}
+
+bool Head::has_body_of(const Head& other) const {
+  // Variants may well have one Last-Modified.
+  return variant.key() == other.variant.key() && policy::is_same_content(head, other.head);
 }
 
 }  // namespace translucent::cache

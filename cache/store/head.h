@@ -24,6 +24,9 @@ struct Head : policy::Response {
 
   static std::shared_ptr<const Head> make(policy::Response response, const Identity& identity,
                                           Provenance provenance = {});
+
+  /// Whether the two are certain to hold bytes of one body.
+  bool has_body_of(const Head& other) const;
 };
 
 }  // namespace translucent::cache

@@ -50,8 +50,7 @@ void SliceDraft::commit_slice() {
   // Another fetch may have stored more of this slice meanwhile.
   const auto other = store_.peek_any(slice_key(url_, start_ / slice_size));
   const auto held = other ? policy::part_in(other->head) : std::nullopt;
-  const bool is_outdone = held && held->range.start < start_ && other->variant.key() == head_->variant.key() &&
-                          policy::is_same_content(other->head, head_->head) &&
+  const bool is_outdone = held && held->range.start < start_ && other->has_body_of(*head_) &&
                           other->freshness.remaining(WallClock::now()) > 0s;
   if (is_outdone) latest_.reset();
   if (latest_) latest_->commit();

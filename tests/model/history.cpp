@@ -20,13 +20,14 @@ Value any_of(Dice& dice, std::initializer_list<Value> values) {
 Resource make_resource(Dice& dice, std::uint64_t seed) {
   Resource resource{.path = fmt::format("/{}/{}", seed, dice.one_in(6) ? "InRelease" : "page"),
                     .size = dice.one_in(8) ? 2'200'000 : 200 + dice.below(3000)};
-  resource.cache_control = any_of(dice, {"", "", "max-age=3600", "max-age=3600", "public, max-age=3600", "max-age=0",
-                                         "max-age=0, must-revalidate", "public, max-age=0", "no-cache",
+  resource.cache_control = any_of(dice, {"", "", "", "max-age=3600", "max-age=3600", "public, max-age=3600",
+                                         "max-age=0", "max-age=0, must-revalidate", "public, max-age=0", "no-cache",
                                          "max-age=3600, no-cache=\"Set-Cookie\"", "private, max-age=3600", "no-store"});
-  resource.personal = static_cast<Personal>(dice.below(5));
+  resource.personal = any_of(dice, {Personal::nothing, Personal::api_key, Personal::api_key, Personal::cookie,
+                                    Personal::authorization, Personal::language});
   resource.has_vary =
       resource.personal == Personal::language || (resource.personal != Personal::nothing && dice.one_in(3));
-  resource.sets_cookie = dice.one_in(3);
+  resource.sets_cookie = dice.one_in(4);
   resource.validator = any_of(dice, {Validator::none, Validator::tag, Validator::tag, Validator::tag, Validator::date,
                                      Validator::date, Validator::unstable_tag, Validator::lying_tag});
   resource.ranges =

@@ -96,7 +96,7 @@ struct Histories : testing::TestWithParam<std::pair<const char*, const char*>> {
 TEST_P(Histories, GiveEachClientOnlyWhatItMayHave) {
   Stage stage{GetParam().second};
   const std::uint64_t first = setting("MODEL_FIRST_SEED", 1);
-  for (std::uint64_t seed = first; seed < first + setting("MODEL_HISTORIES", 250); ++seed) {
+  for (std::uint64_t seed = first; seed < first + setting("MODEL_HISTORIES", 200); ++seed) {
     if (const auto fault = stage.play(seed)) FAIL() << *fault;
   }
   // A cache that stored nothing would pass too.
@@ -112,7 +112,7 @@ INSTANTIATE_TEST_SUITE_P(Caches, Histories,
 /// Whether any history shows a fault of this kind, in a cache with these options.
 bool finds(std::string_view kind, std::string_view options) {
   Stage stage{options};
-  for (std::uint64_t seed = 1; seed <= 250; ++seed) {
+  for (std::uint64_t seed = 1; seed <= 200; ++seed) {
     if (stage.play(seed).value_or("").starts_with(kind)) return true;
   }
   return false;

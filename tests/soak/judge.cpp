@@ -13,8 +13,7 @@ using testbed::HttpMessage;
 
 bool may_be_given(const Order& order, std::uint64_t version, Instant asked, Instant ended) {
   const Traits& traits = order.object.traits();
-  if (traits.versioning == Versioning::request || traits.versioning == Versioning::post)
-    return version == order.version;
+  if (traits.versioning != Versioning::none && traits.versioning != Versioning::clock) return version == order.version;
   // A request may share a fetch whose response a fault has been holding up.
   const Duration age = order.action == Action::reload ? 0s : traits.lifetime.value_or(0s) + longest_silence;
   const Instant oldest = std::max(asked - age, Instant{});
@@ -66,6 +65,9 @@ Finding judge(const Order& order, const HttpMessage& response, Instant asked, In
   if (response.status == 0) return {Verdict::failure, "closed without a response"};
   if (!is_fitting_status(order, response.status)) {
     return {Verdict::failure, fmt::format("status {}: {}", response.status, printable(response.body.substr(0, 200)))};
+  }
+  if (response.has("Set-Cookie") && response.field("Set-Cookie") != std::to_string(order.client)) {
+    return {Verdict::wrong_body, fmt::format("the cookie of client {}", printable(response.field("Set-Cookie")))};
   }
   const std::string tag = response.field("ETag");
   const auto version = order.object.traits().has_tag ? version_in(tag) : 0;

@@ -15,7 +15,7 @@ namespace {
 constexpr Duration time_between_versions = 4s;
 
 /// In the order of `Family`. Together they are several times what any cache can hold.
-constexpr std::array<Traits, 12> families{{
+constexpr std::array<Traits, 14> families{{
     {"hot", 200, 100, 4 * kibibyte},
     {"cold", 10'000, 0, 12 * kibibyte},
     {"large", 24, 300 * kibibyte, 4 * mebibyte},
@@ -28,6 +28,8 @@ constexpr std::array<Traits, 12> families{{
     {"uncacheable", 50, 0, 16 * kibibyte, std::nullopt, Framing::either, Versioning::request},
     {"slow-uncacheable", 50, 50 * kibibyte, mebibyte, std::nullopt, Framing::either, Versioning::request, 1500ms},
     {"edited", 256, 1, 100 * kibibyte, 1h, Framing::length, Versioning::post},
+    {"personal", 2, 100, 16 * kibibyte, 0s, Framing::either, Versioning::key},
+    {"with-cookie", 8, 100, 16 * kibibyte, 2s, Framing::either, Versioning::none, {}, true, true},
 }};
 
 std::uint64_t identity_of(const Object& object) {

@@ -26,6 +26,8 @@ enum class Family {
   uncacheable,
   slow_uncacheable,
   edited,
+  personal,
+  with_cookie,
 };
 
 enum class Framing { length, chunks, either };
@@ -36,6 +38,7 @@ enum class Versioning {
   clock,
   request,  ///< Each request names its own, so a response that was reused shows.
   post,
+  key,  ///< Each client has its own, which its X-Api-Key names. Only the ETag tells a cache so.
 };
 
 struct Traits {
@@ -48,6 +51,8 @@ struct Traits {
   Versioning versioning = Versioning::none;
   Duration sending_time{};
   bool has_tag = true;
+  /// Every response sets a cookie that names the client whose request it answers.
+  bool sets_cookie = false;
 };
 
 const Traits& traits_of(Family family);

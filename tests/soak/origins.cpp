@@ -23,6 +23,7 @@ struct Portion {
   std::uint64_t end = object.size(version);
   bool is_range = false;
   bool is_spoiled = false;
+  std::string client;
 };
 
 /// Caches and the soak's clients ask only for "bytes=FIRST-" and "bytes=FIRST-LAST".
@@ -40,10 +41,11 @@ void narrow_to_range(Portion& portion, const ServedRequest& request) {
 
 std::string describing_fields(const Portion& portion) {
   const Traits& traits = portion.object.traits();
-  return fmt::format("Date: {:%a, %d %b %Y %H:%M:%S} GMT\r\nCache-Control: {}\r\n{}",
+  return fmt::format("Date: {:%a, %d %b %Y %H:%M:%S} GMT\r\nCache-Control: {}\r\n{}{}",
                      fmt::gmtime(WallClock::to_time_t(WallClock::now())),
                      traits.lifetime ? fmt::format("max-age={}", *traits.lifetime / 1s) : "no-store",
-                     traits.has_tag ? fmt::format("ETag: {}\r\n", tag_of(portion.version)) : "");
+                     traits.has_tag ? fmt::format("ETag: {}\r\n", tag_of(portion.version)) : "",
+                     traits.sets_cookie ? fmt::format("Set-Cookie: {}\r\n", portion.client) : "");
 }
 
 std::string head_of(const Portion& portion) {
@@ -87,6 +89,7 @@ Origins::Origins(const testbed::Site& site, unsigned spoil_every)
 std::optional<std::uint64_t> Origins::version_for(const Object& object, const ServedRequest& request) {
   const auto named = parse_number<std::uint64_t>(request.field("Soak-Version"));
   if (object.traits().versioning == Versioning::request) return named;
+  if (object.traits().versioning == Versioning::key) return parse_number<std::uint64_t>(request.field("X-Api-Key"));
   if (object.traits().versioning != Versioning::post) return object.version_at(Clock::now());
   if (request.method == "POST") {
     if (!named || request.body != object.bytes(*named, 0, object.size(*named))) return std::nullopt;
@@ -103,7 +106,10 @@ void Origins::serve(const ServedRequest& request, HttpStream& stream) {
     stream.send(testbed::response_text("400 Bad Request", "The origin got a request that no client made.\n"));
     return;
   }
-  Portion portion{.object = *object, .version = *version, .is_spoiled = spoil_every_ > 0 && number % spoil_every_ == 0};
+  Portion portion{.object = *object,
+                  .version = *version,
+                  .is_spoiled = spoil_every_ > 0 && number % spoil_every_ == 0,
+                  .client = request.field("Soak-Client")};
   narrow_to_range(portion, request);
   if (request.field("If-None-Match") == tag_of(*version)) {
     stream.send(fmt::format("HTTP/1.1 304 Not Modified\r\n{}\r\n", describing_fields(portion)));

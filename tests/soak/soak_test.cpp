@@ -60,6 +60,19 @@ TEST(SoakJudge, NoticesAWrongLengthThatIsFramedAsWhole) {
   }
 }
 
+TEST(SoakJudge, NoticesAnotherClientsPageOrCookie) {
+  const Order personal{.object = {Family::personal, 1}, .version = 3, .client = 3};
+  EXPECT_EQ(verdict_on(personal, whole(personal.object, 3)), Verdict::right);
+  EXPECT_EQ(verdict_on(personal, whole(personal.object, 4)), Verdict::wrong_body);
+
+  const Order order{.object = {Family::with_cookie, 1}, .client = 3};
+  HttpMessage response = whole(order.object);
+  response.fields.emplace_back("Set-Cookie", "3");
+  EXPECT_EQ(verdict_on(order, response), Verdict::right);
+  response.fields.back().second = "4";
+  EXPECT_EQ(verdict_on(order, response), Verdict::wrong_body);
+}
+
 TEST(SoakJudge, NoticesAWrongRange) {
   const Order order{.object = {Family::large, 1}, .action = Action::range, .start = 13, .end = 100};
   const auto part = [&](std::uint64_t stated, std::uint64_t sent) {

@@ -10,7 +10,7 @@ namespace {
 
 /// Of 10,000. A request that passes four caches costs some fifty hits, so these weights decide how long a run takes.
 constexpr auto busy_shares = std::to_array<Share>({
-    {7300, Family::hot},
+    {7100, Family::hot},
     {500, Family::hot, Action::range},
     {500, Family::hot, Action::revalidate},
     {10, Family::hot, Action::reload},
@@ -28,6 +28,11 @@ constexpr auto busy_shares = std::to_array<Share>({
     {10, Family::changing, Action::reload},
     {70, Family::uncacheable},
     {10, Family::edited, Action::post},
+    {70, Family::personal},
+    {10, Family::personal, Action::range},
+    {100, Family::with_cookie},
+    {10, Family::with_cookie, Action::range},
+    {10, Family::with_cookie, Action::revalidate},
 });
 
 constexpr auto patient_shares = std::to_array<Share>({
@@ -67,6 +72,8 @@ std::string Order::text() const {
   if (action == Action::reload) head += "Cache-Control: no-cache\r\n";
   if (is_post || object.traits().versioning == Versioning::request)
     head += fmt::format("Soak-Version: {}\r\n", version);
+  if (object.traits().versioning == Versioning::key) head += fmt::format("X-Api-Key: {}\r\n", version);
+  if (object.traits().sets_cookie) head += fmt::format("Soak-Client: {}\r\n", client);
   if (!is_post) return head + "\r\n";
   const std::uint64_t size = object.size(version);
   return fmt::format("{}Content-Length: {}\r\n\r\n{}", head, size, object.bytes(version, 0, size));
@@ -91,10 +98,11 @@ Order Habit::next(Instant now) {
   const Traits& traits = traits_of(share.family);
   // Nobody else posts to a client's object, so it knows which version it has to get.
   const auto index = share.action == Action::post ? client_ : static_cast<unsigned>(dice_.below(traits.count));
-  Order order{.object = {share.family, index}, .action = share.action, .closes = dice_.one_in(25)};
+  Order order{.object = {share.family, index}, .action = share.action, .closes = dice_.one_in(25), .client = client_};
 
   const bool names_version = traits.versioning == Versioning::request || traits.versioning == Versioning::post;
   order.version = names_version ? dice_.below(UINT64_MAX) : order.object.version_at(now - dice_.between(0s, 3s));
+  if (traits.versioning == Versioning::key) order.version = client_;
   if (share.action == Action::range || share.action == Action::abort) {
     const std::uint64_t size = order.object.size(0);
     order.start = share.action == Action::range ? dice_.below(size) : 0;

@@ -29,6 +29,7 @@ struct Order {
   std::uint64_t start = 0;    ///< Of a range.
   std::uint64_t end = 0;      ///< Of a range, or of what is read before an abort.
   bool closes = false;        ///< The next request needs a new connection.
+  unsigned client = 0;
 
   std::string text() const;
 };
