@@ -66,6 +66,9 @@ Task<Resolver::Answer> Resolver::resolve(std::string host, Instant deadline) {
   co_return co_await wait_for(look_up(host, false), false, since, deadline);
 }
 
+// GCC 12 takes the string of a failure, which lies in the coroutine's frame, for the vector of an answer.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wfree-nonheap-object"
 Task<Resolver::Answer> Resolver::resolve_briefly(std::string host) {
   if (const auto literal = IpAddress::parse(host)) co_return Addresses{*literal};
   const Instant since = Clock::now();
@@ -76,15 +79,16 @@ Task<Resolver::Answer> Resolver::resolve_briefly(std::string host) {
   if (deadline > since && !answer && answer.error().is_timeout) is_dns_silent_ = true;
   co_return answer;
 }
+#pragma GCC diagnostic pop
 
 bool Resolver::has_half_answer(const std::string& host) {
   const auto* name = names_.find(host);
   return name != nullptr && (*name)->answers.is_half();
 }
 
-Task<Resolver::Answer> Resolver::resolve_whole(std::string host, Instant deadline) {
+Task<Resolver::Answer> Resolver::resolve_whole(const std::string& host, Instant deadline) {
   const Instant since = Clock::now();
-  co_return co_await wait_for(look_up(host, true), true, since, deadline);
+  return wait_for(look_up(host, true), true, since, deadline);
 }
 
 Task<Resolver::Answer> Resolver::wait_for(std::shared_ptr<Name> name, bool wants_whole, Instant since,

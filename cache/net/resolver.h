@@ -28,7 +28,7 @@ class Resolver {
   Task<Answer> resolve_briefly(std::string host);
   /// Whether `resolve_whole` could add to what `resolve` has just given.
   bool has_half_answer(const std::string& host);
-  Task<Answer> resolve_whole(std::string host, Instant deadline);
+  Task<Answer> resolve_whole(const std::string& host, Instant deadline);
 
  private:
   struct Name {

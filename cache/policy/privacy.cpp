@@ -32,6 +32,10 @@ bool describes_stored_response(std::string_view name) {
                           "Expires", "Last-Modified", "Vary"});
 }
 
+bool is_always_personal(std::string_view name) {
+  return is_one_of(name, {"Set-Cookie", "Set-Cookie2", "Authentication-Info"});
+}
+
 /// Those in `no-cache="..."` (RFC 9111 section 5.2.2.4), in lower case.
 std::set<std::string> fields_under_no_cache(const http::Fields& response) {
   std::set<std::string> names;
@@ -77,8 +81,20 @@ bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index
 http::Fields take_personal_fields(http::Fields& response) {
   const std::set<std::string> named = fields_under_no_cache(response);
   return response.extract_if([&](std::string_view name) {
-    return is_one_of(name, {"Set-Cookie", "Set-Cookie2", "Authentication-Info"}) ||
-           (!named.empty() && named.contains(to_lower(name)));
+    return is_always_personal(name) || (!named.empty() && named.contains(to_lower(name)));
+  });
+}
+
+bool has_only_common_fields(const http::Fields& response) {
+  return std::ranges::all_of(response, [](const http::Field& line) {
+    return describes_stored_response(line.name) || is_always_personal(line.name) ||
+           is_one_of(line.name, {"Accept-Ranges", "Cache-Status", "Content-Length", "Server", "Via"});
+  });
+}
+
+bool has_secret_fields(const http::Fields& response) {
+  return std::ranges::any_of(response, [](const http::Field& line) {
+    return !is_always_personal(line.name) && is_named_like_a_credential(line.name);
   });
 }
 

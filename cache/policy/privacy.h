@@ -28,6 +28,11 @@ bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index
 /// Removes the fields that are only for the client whose request brought the response, such as its cookies.
 http::Fields take_personal_fields(http::Fields& response);
 
+/// Whether a response has only fields that follow from its body and its server, so that its ETag speaks for them too.
+bool has_only_common_fields(const http::Fields& response);
+/// Whether it has one with a name like X-CSRF-Token, beyond those that `take_personal_fields` removes.
+bool has_secret_fields(const http::Fields& response);
+
 /// NTLM and Negotiate log a connection in, and not a request (RFC 4559 section 6).
 bool logs_connection_in(const http::Fields& request);
 bool asks_connection_to_log_in(const http::ResponseHead& response);

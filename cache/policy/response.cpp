@@ -36,11 +36,10 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
     const Identification client = identification_in(request_fields);
     if (client == Identification::credentials) freshness.lifetime = 0s;
     directives.is_per_client = client != Identification::none && freshness.lifetime == 0s;
-    // An ETag lets the origin say that another client's copy would be the same. A date says no such thing.
-    for (const http::Field& line : request_fields) {
-      const bool is_telling = directives.is_per_client && !is_anonymous_field(line.name);
-      if (is_telling && !head.fields.has("ETag")) varied.emplace_back(line.name);
-    }
+    // An ETag lets the origin say that another client's body would be the same. A date says no such thing, and neither
+    // says it of other fields.
+    const bool may_be_confirmed_to_others = head.fields.has("ETag") && has_only_common_fields(head.fields);
+    if (directives.is_per_client && !may_be_confirmed_to_others) varied.push_back(Variant::whole_client);
   }
   Variant variant = Variant::by(varied, request_fields);
   return {std::move(head), directives, freshness, std::move(variant)};

@@ -1,5 +1,6 @@
 #include "cache/policy/storability.h"
 
+#include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
 
@@ -45,8 +46,11 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
   const bool may_be_guessed =
       directives.is_public || is_heuristically_cacheable(head.status) || freshness.lifetime > 0s;
   if (!has_lifetime && !may_be_guessed) return false;
-  // The RFC would allow it, but a page that comes with a cookie is likely to be personal.
-  if (head.fields.has("Set-Cookie") && !has_lifetime && !directives.is_public) return false;
+  // The RFC would allow it, but a page that comes with a cookie is likely to be personal. An index's cookie is a load
+  // balancer's.
+  const bool may_be_personal = !has_lifetime && !directives.is_public && !terms.rule.is_for_index();
+  if (may_be_personal && head.fields.has("Set-Cookie")) return false;
+  if (directives.is_per_client && has_secret_fields(head.fields)) return false;
 
   const bool may_serve_unchecked =
       !directives.no_cache &&
@@ -70,6 +74,13 @@ bool is_block_page(const http::ResponseHead& response, const LifetimeRule& rule)
   return is_text && !rule.is_for_index() && !has_validator(response);
 }
 
+bool begins_block_page(std::string_view body, const http::ResponseHead& response, const LifetimeRule& rule) {
+  if (!rule.is_package || response.status != 200) return false;
+  const std::string start = to_lower(trim(body.substr(0, 64)));
+  return std::ranges::any_of(std::array{"<!doctype html", "<html", "<head", "<body", "<script", "<meta"},
+                             [&](const char* tag) { return start.starts_with(tag); });
+}
+
 bool is_mislabelled_part(const http::Fields& request, const SizedHead& response) {
   const auto text = response.head.fields.get("Content-Range");
   if (response.head.status != 200 || !text) return false;
@@ -81,6 +92,8 @@ bool is_mislabelled_part(const http::Fields& request, const SizedHead& response)
 bool outdates_stored(const http::RequestHead& request, const SizedHead& response, const SizedHead& stored) {
   const unsigned status = response.head.status;
   if (request.fields.has("Authorization") || (!is_content(status) && status != 404 && status != 410)) return false;
+  // Many origins say 404 to a key that they do not know.
+  if (!is_content(status) && identification_in(request.fields) == Identification::credentials) return false;
   if (!is_content(status) || !is_content(stored.head.status)) return status != stored.head.status;
 
   const auto directives = http::CacheControl::of_response(response.head.fields);

@@ -14,6 +14,8 @@ bool invalidates(const http::RequestHead& request, const http::ResponseHead& res
 
 /// Whether a web page has come in place of a package, as from a filter or a captive portal.
 bool is_block_page(const http::ResponseHead& response, const LifetimeRule& rule);
+/// The same by the first bytes of the body, for a page that is not labelled as one.
+bool begins_block_page(std::string_view body, const http::ResponseHead& response, const LifetimeRule& rule);
 
 /// A response's head, and the length of its body if that is known.
 struct SizedHead {

@@ -4,6 +4,7 @@
 #include <openssl/sha.h>
 
 #include <array>
+#include <map>
 
 #include "cache/policy/privacy.h"
 #include "common/bytes.h"
@@ -29,6 +30,16 @@ std::string concealed(std::string_view name, std::string value) {
   std::array<std::uint8_t, SHA256_DIGEST_LENGTH> digest{};
   SHA256(as_bytes(value).data(), value.size(), digest.data());
   return fmt::format("{}{:02x}", digest_mark, fmt::join(digest, ""));
+}
+
+std::string identity_of(const http::Fields& request) {
+  std::multimap<std::string, std::string_view> lines;
+  for (const auto& [name, value] : request) {
+    if (!is_anonymous_field(name)) lines.emplace(to_lower(name), value);
+  }
+  std::string text;
+  for (const auto& [name, value] : lines) text += fmt::format("{}:{}\n", name, value);
+  return concealed(Variant::whole_client, std::move(text));
 }
 
 std::string normalised(const http::Fields& request, const std::string& name) {
@@ -72,6 +83,7 @@ std::string Variant::key_for(const http::Fields& request) const {
   std::string key;
   for (const std::string& name : names_) {
     key += name;
+    if (name == whole_client) key.append(":").append(identity_of(request));
     if (request.has(name)) key.append(":").append(normalised(request, name));
     key += '\n';
   }

@@ -11,6 +11,9 @@ namespace translucent::policy {
 /// Which requests a response is for, by the fields that its Vary names (RFC 9111 section 4.1).
 class Variant {
  public:
+  /// In place of a name: all of a request's fields that are not anonymous. No field can have this name.
+  static constexpr std::string_view whole_client = "(client)";
+
   Variant() = default;
   Variant(const http::Fields& response, const http::Fields& request) : Variant{by(response.list("Vary"), request)} {}
   static Variant by(std::span<const std::string_view> names, const http::Fields& request);

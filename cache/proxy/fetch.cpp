@@ -67,6 +67,10 @@ Task<bool> Fetch::ask(bool conditionally) {
     http::Fields& changed = changed_fields_.emplace(request_.head.fields);
     if (validates(request_, stale_)) policy::make_unconditional(changed);
     if (conditionally) policy::make_conditional(changed, stale_.head->head);
+    // An origin that goes by the date would confirm one client's page to another.
+    if (conditionally && stale_.head->directives.is_per_client && changed.has("If-None-Match")) {
+      changed.erase("If-Modified-Since");
+    }
     if (is_reloading_) changed.append_member("Cache-Control", "no-cache");
     if (range && range->end == open_end) changed.add("Range", fmt::format("bytes={}-", range->start));
     if (range && range->end != open_end) changed.add("Range", fmt::format("bytes={}-{}", range->start, range->end - 1));
@@ -173,7 +177,10 @@ void Fetch::arrive() {
       policy::outdates_stored(request_.head, {head, arrival_.length}, {stale_.head->head, stale_.body->size()});
   // An error must not push out the response that could stand in for it.
   const bool is_setback = stale_ && policy::is_origin_failure(head.status) && stale_.head->head.status < 400;
-  if (request_.head.method == "GET" && arrival_.is_stored && !is_setback) begin_draft();
+  // Nor must one client's copy push out a copy for all that is still good.
+  const bool is_for_one_of_all =
+      stale_ && !outdates_stored_ && arrival_.head->directives.is_per_client && !stale_.head->directives.is_per_client;
+  if (request_.head.method == "GET" && arrival_.is_stored && !is_setback && !is_for_one_of_all) begin_draft();
   stale_ = {};
 
   arrival_.is_stored = draft_ != nullptr;
@@ -284,8 +291,11 @@ bool Fetch::pass_on_body() {
   if (has_body && arrival_.length && (is_done ? size != *arrival_.length : size > *arrival_.length)) return false;
   if (is_done && !seam_.is_joined()) return false;
 
+  const bool is_block_page =
+      received_ == 0 && !arrival_.part && policy::begins_block_page(*chunk, arrival_.head->head, arrival_.terms.rule);
+  if (is_block_page) outdates_stored_ = false;
   received_ = size;
-  if (draft_ && transfer_->is_superseded()) stop_keeping();
+  if (draft_ && (transfer_->is_superseded() || is_block_page)) stop_keeping();
   if (draft_ && !chunk->empty()) draft_->append(chunk);
   if (draft_ && draft_->has_failed()) stop_keeping();
   // The store comes first: a client that has the last byte may ask again at once.

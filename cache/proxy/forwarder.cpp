@@ -29,7 +29,7 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
   if (remembers && !answer && answer.error().is_about_origin()) {
     failures.remember(origin, answer.error(), Clock::now() + ttl);
   }
-  // A parent on this host takes every request for a local one. By now the name may be known to lead to loopback.
+  // The parent's own name may have led to this host. By now the origin's may be known to do so too.
   if (answer && is_origin_pending_ && (*answer)->server().address.is_loopback()) {
     origin_ = co_await locate_origin(worker_, request_, true);
     if (is_denied_everywhere(worker_, request_, origin_)) co_return origin_.error();
@@ -55,7 +55,7 @@ Task<> Forwarder::wait_for_origin_address() {
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_way(const http::Fields& fields) {
-  const bool may_do_without = !worker_.needs_origin_address(request_.url);
+  const bool may_do_without = may_leave_name_to_parent(worker_, request_);
   origin_ = co_await locate_origin(worker_, request_, may_do_without);
   is_origin_pending_ = may_do_without && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
   dead_ends_.clear();
@@ -115,8 +115,10 @@ Task<std::unique_ptr<Upstream>> Forwarder::try_routes(RoutingMethod& method, con
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
   if (is_denied_everywhere(worker_, request_, origin_)) co_return origin_.error();
   const bool may_go_direct = !worker_.forbids_direct(request_.url);
-  // A parent would have been asked first, were the URL not https. It may be the only way out.
-  const bool has_spare_way = request_.url.secure && request_.is_cacheable() && !worker_.config.hierarchy.peers.empty();
+  // A parent would have been asked first, were the URL not https or the connection not logged in. It may be the only
+  // way out.
+  const bool has_skipped_parents = (request_.url.secure && request_.is_cacheable()) || request_.own_connections;
+  const bool has_spare_way = has_skipped_parents && !worker_.config.hierarchy.peers.empty();
   if (is_for_this_host() || (may_go_direct && !has_spare_way)) co_return co_await send_direct(fields);
 
   const auto gateways = co_await find_gateways(worker_, request_);

@@ -50,12 +50,26 @@ Task<Result<Gateways, Problem>> find_gateways(Worker& worker, const Request& req
                     fmt::format("No parent is there for {}, and this cache has --never-direct.", request.url.host)};
 }
 
+bool may_leave_name_to_parent(const Worker& worker, const Request& request) {
+  // A parent on this host takes every request for a local one, and would let any client reach loopback.
+  const auto is_on_this_host = [](const Peer& peer) {
+    const auto address = IpAddress::parse(peer.http.host);
+    return address ? address->is_loopback() : peer.http.host == "localhost";
+  };
+  return !worker.needs_origin_address(request.url) &&
+         (request.client.is_loopback() || std::ranges::none_of(worker.config.hierarchy.peers, is_on_this_host));
+}
+
 bool is_denied_everywhere(const Worker& worker, const Request& request, const OriginAddresses& origin) {
   return !origin &&
          (!origin.error().is_upstream_failure() || worker.config.destinations.needs_address(request.url.host));
 }
 
 Problem refusal_by(const Route& route, unsigned status) {
+  if (status == 407 && !route.login.empty()) {
+    return {Problem::Kind::parent_refuses,
+            fmt::format("The parent {} wants a password, and refuses the one that --parent gives.", route.proxy)};
+  }
   if (status == 407) {
     return {Problem::Kind::parent_refuses,
             fmt::format("The parent {} wants a password. The operator gives it with login= or login-file= on --parent.",
@@ -79,7 +93,7 @@ Task<Dialed> dial_tunnel(Worker& worker, RoutingMethod& method, const Route& rou
 
 Task<Dialed> dial_for_connect(Worker& worker, const Request& request, std::string_view& way) {
   const bool is_direct = !worker.forbids_direct(request.url);
-  const bool may_do_without = !is_direct && !worker.needs_origin_address(request.url);
+  const bool may_do_without = !is_direct && may_leave_name_to_parent(worker, request);
   const OriginAddresses addresses = co_await locate_origin(worker, request, may_do_without);
   if (!addresses && (is_direct || is_denied_everywhere(worker, request, addresses))) co_return addresses.error();
   way = is_direct ? direct_way : way::parent;

@@ -13,6 +13,9 @@ struct Gateways {
 
 Task<Result<Gateways, Problem>> find_gateways(Worker& worker, const Request& request);
 
+/// Whether a parent may get the request before this cache has looked its origin up.
+bool may_leave_name_to_parent(const Worker& worker, const Request& request);
+
 /// Whether the access lists keep the request from other caches too, given what came of `locate_origin`. Another cache
 /// would go where this one has been told not to, or cannot tell.
 bool is_denied_everywhere(const Worker& worker, const Request& request, const OriginAddresses& origin);

@@ -17,6 +17,9 @@ constexpr std::uint64_t max_slices_to_check = 4096;
 constexpr std::size_t max_prepared_fetches = 8;
 /// What a new connection sends at once. So a fetch may begin this much early, to have a whole slice, at no cost.
 constexpr std::uint64_t free_lead_in = 14 * kibibyte;
+/// For an origin that takes one request at a time, a second answer waits until the first has been read.
+constexpr Duration time_for_second_fetch = 1s;
+/// In a row, with less than a slice between each and the next.
 constexpr unsigned max_breaks = 3;
 constexpr Duration time_without_slices = 10min;
 
@@ -49,6 +52,26 @@ PartReply part_reply_of(Reply reply, std::uint64_t first_byte) {
   if (!range.contains(first_byte)) return {std::move(reply)};
   auto bytes = read_in_order(std::move(reply.body), range);
   return {std::move(reply), range, std::move(bytes)};
+}
+
+/// Nothing if upstream is slow or unwilling to take a request beside those that it has.
+Task<std::optional<PartReply>> get_beside_others(Worker& worker, std::shared_ptr<const Request> request,
+                                                 WantedPart wanted) {
+  struct Attempt {
+    std::shared_ptr<Waiter> waiter;
+    std::optional<PartReply> part;
+
+    static Task<> run(std::shared_ptr<Attempt> self, Task<PartReply> getting) {
+      self->part = co_await std::move(getting);
+      self->waiter->wake();
+    }
+  };
+  const auto attempt = std::make_shared<Attempt>(Attempt{Waiter::make(worker.executor)});
+  spawn(worker.executor, Attempt::run(attempt, PartReply::get(worker, std::move(request), std::move(wanted))));
+  co_await attempt->waiter->wait(Clock::now() + time_for_second_fetch);
+  const unsigned status = attempt->part ? attempt->part->reply.head->head.status : 0;
+  if (status == 429 || status >= 500) co_return std::nullopt;
+  co_return std::move(attempt->part);
 }
 
 }  // namespace
@@ -126,6 +149,7 @@ class SliceSource::Stream final : public BodyStream {
   bool may_go_on_after(Flow failure) {
     next_.reset();
     std::erase_if(source_->at_hand_, [](const Source& source) { return source.is_used; });
+    if (last_failure_ && unread_.start >= *last_failure_ + slice_size) breaks_ = 0;
     const bool has_moved = std::exchange(last_failure_, unread_.start) != unread_.start;
     return has_moved && !source_->has_failed_ && policy::strong_validator(source_->version_->head) &&
            (failure == Flow::lost || ++breaks_ <= max_breaks);
@@ -173,15 +197,27 @@ Task<std::optional<Reply>> SliceSource::prepare(PartReply& first, std::vector<ht
       if (covered.contains(offset)) continue;
 
       const WantedPart wanted = wanted_from(offset, end);
-      PartReply part = co_await PartReply::get(worker_, request_, wanted);
-      if (!fits(part)) co_return std::move(part.reply);
-      if (first.reply.handling.outcome == Handling::Outcome::hit) first.reply.handling = part.reply.handling;
-      for (const auto& [name, value] : part.reply.own_fields) first.reply.own_fields.add(name, value);
-      covered = part.range;
-      at_hand_.push_back({{offset, covered.end}, std::move(part.bytes)});
+      std::optional<PartReply> part = co_await get_next(wanted, first.reply);
+      if (!part) co_return std::nullopt;
+      if (!fits(*part)) co_return std::move(part->reply);
+      covered = part->range;
+      at_hand_.push_back({{offset, covered.end}, std::move(part->bytes)});
     }
   }
   co_return std::nullopt;
+}
+
+Task<std::optional<PartReply>> SliceSource::get_next(WantedPart wanted, Reply& whole) const {
+  std::optional<PartReply> part;
+  if (whole.handling.outcome == Handling::Outcome::hit) {
+    part = co_await PartReply::get(worker_, request_, wanted);
+  } else {
+    part = co_await get_beside_others(worker_, request_, wanted);
+  }
+  if (!part) co_return std::nullopt;
+  if (whole.handling.outcome == Handling::Outcome::hit) whole.handling = part->reply.handling;
+  for (const auto& [name, value] : part->reply.own_fields) whole.own_fields.add(name, value);
+  co_return std::move(part);
 }
 
 std::unique_ptr<BodyStream> SliceSource::open(http::ByteRange range) const {

@@ -52,6 +52,8 @@ class SliceSource final : public Body, public std::enable_shared_from_this<Slice
 
   /// The bytes from `offset` on that one fetch should bring.
   WantedPart wanted_from(std::uint64_t offset, std::uint64_t end) const;
+  /// For `prepare`: nothing if it has to be fetched in its turn. `whole` takes on how it was handled.
+  Task<std::optional<PartReply>> get_next(WantedPart wanted, Reply& whole) const;
   bool fits(const PartReply& part) const;
   /// The start of `range`, as far as one source that is at hand has it. Null if none has.
   std::unique_ptr<BodyStream> open_at_hand(http::ByteRange range) const;

@@ -178,5 +178,70 @@ TEST_P(Ntlm, AConnectionThatIsLoggedInStaysWithItsClient) {
 INSTANTIATE_TEST_SUITE_P(Routes, Ntlm, testing::Values("", "--parent parent:3128:0 --never-direct"),
                          [](const auto& test) { return test.index == 0 ? "direct" : "parent"; });
 
+TEST_F(Privacy, AnOriginThatGoesByTheDateConfirmsNoPageToAnotherClient) {
+  for (const bool has_tag : {true, false}) {
+    const std::string path = fmt::format("/{}", has_tag);
+    net.origin().handle(path, [=](const ServedRequest& request, HttpStream& stream) {
+      if (request.has("If-Modified-Since")) return void(stream.send("HTTP/1.1 304 Same\r\n\r\n"));
+      const std::string client = request.field("X-Tenant") + request.field("Cookie");
+      stream.send(response_text(
+          fmt::format("200 OK\r\nCache-Control: max-age=0\r\nLast-Modified: Wed, 01 Jan 2020 00:00:00 GMT{}",
+                      has_tag ? fmt::format("\r\nETag: \"{}\"", client) : ""),
+          "for " + client));
+    });
+    EXPECT_EQ(fetch(path, "X-Tenant: ann\r\n").body, "for ann");
+    EXPECT_EQ(fetch(path, "X-Tenant: ann\r\nCookie: cy\r\n").body, "for anncy");
+    EXPECT_EQ(fetch(path, "X-Tenant: bob\r\n").body, "for bob");
+    EXPECT_EQ(fetch(path).body, "for ");
+  }
+}
+
+TEST_F(Privacy, AnEtagDoesNotVouchForOneClientsHeaders) {
+  for (const std::string name : {"X-CSRF-Token", "X-User"}) {
+    net.origin().handle("/" + name, [=](const ServedRequest& request, HttpStream& stream) {
+      if (request.has("If-None-Match")) return void(stream.send("HTTP/1.1 304 Same\r\nETag: \"a\"\r\n\r\n"));
+      stream.send(
+          response_text(fmt::format("200 OK\r\nETag: \"a\"\r\n{0}: {0}-of-{1}", name, request.field("Cookie")), "all"));
+    });
+    for (const char* client : {"ann", "bob", "ann"}) {
+      EXPECT_THAT(fetch("/" + name, fmt::format("Cookie: {}\r\n", client)).field(name), EndsWith(client));
+    }
+  }
+  EXPECT_THAT(on_disk(), Not(HasSubstr("Token-of-")));
+}
+
+TEST_F(Privacy, OneClientsReloadLeavesTheCopyOfAll) {
+  const std::string path = "/pool/a_1_all.deb";
+  net.origin().handle(path, [](const ServedRequest& request, HttpStream& stream) {
+    stream.send(request.has("X-Api-Key")
+                    ? response_text("404 Not Found", "")
+                    : response_text("200 OK\r\nETag: \"a\"\r\nLast-Modified: Wed, 01 Jan 2020 00:00:00 GMT", "bytes"));
+  });
+  fetch(path);
+  for (const std::string field : {"Cookie: a=1", "X-Api-Key: wrong"}) {
+    fetch(path, field + "\r\nCache-Control: no-cache\r\n");
+    EXPECT_EQ(way_of(fetch(path)), "hit") << field;
+  }
+}
+
+TEST_F(Privacy, AnIndexWithALoadBalancersCookieStandsInWithoutIt) {
+  net.origin().reply("/dists/a/InRelease", "200 OK\r\nETag: \"a\"\r\nSet-Cookie: node=7", "index");
+  fetch("/dists/a/InRelease");
+  net.kill("origin");
+  const HttpMessage copy = fetch("/dists/a/InRelease");
+  EXPECT_EQ(copy.body, "index");
+  EXPECT_FALSE(copy.has("Set-Cookie"));
+}
+
+TEST_F(Privacy, ABlockPageIsKnownWithoutItsLabel) {
+  const std::string path = "/dists/a/by-hash/SHA256/" + std::string(64, 'a');
+  for (const std::string type :
+       {"", "\r\nContent-Type: application/xml", "\r\nContent-Type: text/plain\r\nETag: \"a\""}) {
+    net.origin().reply(path, "200 OK" + type, "\n<HTML>ann may not have this</HTML>");
+    EXPECT_NE(way_of(fetch(path)), "hit") << type;
+  }
+  EXPECT_NE(way_of(fetch(path)), "hit");
+}
+
 }  // namespace
 }  // namespace translucent::testbed

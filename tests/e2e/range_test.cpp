@@ -260,6 +260,29 @@ TEST_P(Range, SuffixesConditionsAndRangesPastTheEnd) {
   }
 }
 
+TEST_P(Range, SeveralGapsComeInTurnFromAnOriginThatTakesOneRequestAtATime) {
+  for (const bool refuses : {true, false}) {
+    path = fmt::format("/file?{}&size=40000000", refuses);
+    body = Origin::body(path);
+    const auto busy = std::make_shared<std::timed_mutex>();
+    net.origin().handle("/file", [busy, refuses, bytes = body](const ServedRequest& request, HttpStream& stream) {
+      const std::unique_lock turn{*busy, refuses ? 200ms : patience};
+      if (!turn) return void(stream.send(response_text("503 Busy", "")));
+      const std::string range = request.field("Range");
+      const auto [first, last] = cut(cut(range, '=').second, '-');
+      const std::size_t start = parse_number<std::size_t>(first).value();
+      const std::size_t end = std::min(parse_number<std::size_t>(last).value_or(bytes.size()) + 1, bytes.size());
+      stream.send(response_text(
+          fmt::format("206 Partial\r\nCache-Control: max-age=600\r\nETag: \"a\"\r\nContent-Range: bytes {}-{}/{}",
+                      start, end - 1, bytes.size()),
+          std::string_view{bytes}.substr(start, end - start)));
+    });
+    for (const Ranges& range : {Ranges{{30 * mebibyte, 31 * mebibyte - 1}}, Ranges{{1000, body.size() - 1}}}) {
+      EXPECT_TRUE(has_ranges(fetch(range_field(range)), range, body)) << refuses;
+    }
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(Tiers, Range, testing::Values("", "--memory-size 1M --cache-dir {files}/store"),
                          [](const auto& test) { return test.index == 0 ? "memory" : "disk"; });
 

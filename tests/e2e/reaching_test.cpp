@@ -136,5 +136,29 @@ TEST_F(Reaching, AParentIsReachedAtItsSecondAddress) {
   EXPECT_TRUE(net.comes_to_log("cache", "is back"));
 }
 
+TEST_F(Reaching, ALoginOfAConnectionGoesThroughTheParentIfThereIsNoOtherWay) {
+  NameServer parents_names{net, "parent"};
+  parents_names.answer({.addresses = {origin}}, {});
+  names.answer({Kind::failure}, {Kind::failure});
+  restart(net, "cache", "--parent parent:3128:0");
+  const auto request = "GET http://outside.example/file HTTP/1.1\r\nAuthorization: Negotiate YQ==\r\n\r\n";
+  EXPECT_TRUE(is_whole(ask(net, request).read_response(), "/file"));
+}
+
+TEST_F(Reaching, AParentOnThisHostGetsNoRemoteClientsRequestBeforeItsNameIsKnown) {
+  Descriptor parent;
+  net.site().inside("cache", [&] { parent = listen_tcp(*Endpoint::parse("127.0.0.1:8080")); });
+  restart(net, "cache", "--connect-timeout 1h --never-direct --parent 127.0.0.1:8080:0");
+  // The name server is silent at first, so the answer comes only with the resolver's second try.
+  Capture questions{net.site(), {"cache"}, "udp dst port 53"};
+  HttpStream plain = ask(net, "GET http://slow.example/ HTTP/1.1\r\n\r\n");
+  HttpStream tunnel = ask(net, "CONNECT slow.example:443 HTTP/1.1\r\n\r\n");
+  ASSERT_TRUE(eventually([&] { return questions.packets().size() > 2; }));
+  names.answer({.addresses = {*IpAddress::parse("127.0.0.1")}}, {});
+
+  EXPECT_EQ(plain.read_response().status, 403);
+  EXPECT_EQ(tunnel.read_response().status, 403);
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -56,8 +56,11 @@ std::vector<Model::Page> Model::pages_for(std::size_t step, const Ask& ask, cons
   const bool answers = origin.health == Health::well || origin.health == Health::cuts_bodies;
   if (answers && !origin.is_missing) pages.push_back({origin.version, ask.audience()});
   for (const Sent& earlier : sent) {
-    if (earlier.status != 404 && may_be_reused(earlier, step, ask))
-      pages.push_back({earlier.version, earlier.audience});
+    if (earlier.status == 404 || !may_be_reused(earlier, step, ask)) continue;
+    pages.push_back({earlier.version, earlier.audience});
+    // By that page's date, a parent confirms this client's own page of the same version.
+    const bool may_confirm = !has_one_cache_ && history_.resource.validator == Validator::date;
+    if (may_confirm) pages.push_back({earlier.version, ask.audience()});
   }
   return pages;
 }
