@@ -48,12 +48,12 @@ Result<std::uint64_t> parse_memory_size(std::string_view text) {
   return size;
 }
 
-Result<Prefix> parse_trusted_range(std::string_view text) {
-  auto range = Prefix::parse(text);
+Result<> add_trusted_ranges(std::vector<Prefix>& trusted, std::string_view text) {
+  const auto range = Prefix::parse(text);
   if (range && (range->base.is_loopback() || range->base.is_link_local())) {
     return error("a next hop in {} is never trusted; give the range of the caches on the network", *range);
   }
-  return range;
+  return add_ranges(trusted, text);
 }
 
 void add_store_options(Options& options, FixedConfig& fixed) {
@@ -124,8 +124,8 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
               discovery.next_hop_ttl, parse_duration);
   options.add({"discovery-timeout", "TIME", "how long a request waits for an answer", "100ms"}, discovery.timeout,
               parse_duration);
-  options.add_list({"trust-next-hop", "CIDR", "where a named cache may be (default: private ranges)"},
-                   discovery.trusted, parse_trusted_range);
+  options.add_each({"trust-next-hop", "CIDR|private", "where a named cache may be (default: private)"},
+                   [&trusted = discovery.trusted](std::string_view text) { return add_trusted_ranges(trusted, text); });
   options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE, and sign announcements"},
               discovery.keyring, Keyring::load);
 }

@@ -88,7 +88,7 @@ Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) 
   return Error{heard.error() == ECONNREFUSED ? "nothing listens on that port" : errno_text(heard.error())};
 }
 
-Result<Heard> ask_toward(const Target& target, Duration timeout) {
+Result<Heard> ask_toward(const Target& target, Duration timeout, std::uint32_t options) {
   auto origins = resolve({target.host, icp::default_port}, timeout);
   if (!origins) return origins.error();
   const auto same_family = [](const Endpoint& a, const Endpoint& b) { return a.address.is_v4() == b.address.is_v4(); };
@@ -96,7 +96,7 @@ Result<Heard> ask_toward(const Target& target, Duration timeout) {
 
   std::optional<Error> first_failure;
   for (const Endpoint& origin : *origins) {
-    const auto heard = converse(origin, icp::Query{.url = target.disclosed}, timeout);
+    const auto heard = converse(origin, icp::Query{{.options = options}, {}, target.disclosed}, timeout);
     if (heard) return *heard;
     if (!first_failure) first_failure = no_router_toward(origin.address, heard.error(), timeout);
   }

@@ -31,7 +31,7 @@ struct Heard {
 Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout);
 
 /// Asks toward the origin, over each family in turn, until a router or the origin answers.
-Result<Heard> ask_toward(const Target& target, Duration timeout);
+Result<Heard> ask_toward(const Target& target, Duration timeout, std::uint32_t options = 0);
 
 /// The ICP endpoint that an answer names.
 Endpoint named_by(const icp::NextHop& answer);

@@ -104,7 +104,7 @@ json::value as_json(const std::optional<Duration>& time) {
 
 std::optional<Endpoint> nearest_cache(const Target& target, std::span<const Prefix> trusted,
                                       const std::optional<Keyring>& keyring, Duration timeout) {
-  const auto first = ask_toward(target, timeout);
+  const auto first = ask_toward(target, timeout, icp::option_from_client);
   const auto* answer = first ? std::get_if<icp::NextHop>(&first->message) : nullptr;
   if (answer == nullptr || answer->means_no_cache_ahead() || answer->url != target.disclosed) return std::nullopt;
   // Anyone on the path can answer.
@@ -196,8 +196,8 @@ int find_proxy(Invocation& call) {
   std::vector<Prefix> trusted;
   std::optional<Keyring> keyring;
   call.options().add({"timeout", "TIME", "how long to wait for each answer", "300ms"}, timeout, parse_duration);
-  call.options().add_list({"trust-next-hop", "CIDR", "where a named cache may be (default: private ranges)"}, trusted,
-                          Prefix::parse);
+  call.options().add_each({"trust-next-hop", "CIDR|private", "where a named cache may be (default: private)"},
+                          [&](std::string_view text) { return add_ranges(trusted, text); });
   call.options().add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, keyring,
                      Keyring::load);
   call.offer_json();

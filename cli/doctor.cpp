@@ -4,6 +4,7 @@
 #include <sys/utsname.h>
 
 #include <map>
+#include <set>
 
 #include "cli/admin.h"
 #include "cli/commands.h"
@@ -42,6 +43,22 @@ Finding check_setting(const std::string& key, bool is_fatal) {
   return {key, is_on ? "" : fmt::format("run 'sysctl {}=1', and put that in /etc/sysctl.d", key), is_fatal};
 }
 
+/// A router sends them if the setting is on for all interfaces, or for the one that a packet both comes and goes by.
+Finding check_redirects() {
+  std::set<std::string> senders;
+  std::error_code unreadable;
+  for (const auto& entry : std::filesystem::directory_iterator{"/proc/sys/net/ipv4/conf", unreadable}) {
+    const std::string name = entry.path().filename();
+    if (name != "lo" && trim(content_of(entry.path() / "send_redirects")) == "1") senders.insert(name);
+  }
+  senders.erase("default");
+  const std::string remedy = fmt::format(
+      "where clients and the next router share a link, ICMP redirects take the clients round the agent; set "
+      "net.ipv4.conf.NAME.send_redirects=0 for all and for that interface (it is on for {})",
+      fmt::join(senders, ", "));
+  return {"send_redirects", senders.empty() ? "" : remedy, false};
+}
+
 /// `proof` is in `list` once the module is in the kernel. One that is only on disk is loaded when it is needed.
 Finding check_module(const std::string& module, const std::string& list, std::string_view proof, bool is_fatal) {
   utsname system{};
@@ -63,6 +80,13 @@ Finding check_iptables() {
     return access(fmt::format("{}/iptables", directory).c_str(), X_OK) == 0;
   });
   return {"iptables", is_there ? "" : "install the package iptables, or add your own rule and use --no-rule"};
+}
+
+Findings check_firewall() {
+  const Finding native = check_module("nft_queue", "/sys/module/nft_queue", "", false);
+  if (native.remedy.empty()) return {native};
+  return {check_iptables(), check_module("xt_NFQUEUE", "/proc/net/ip_tables_targets", "NFQUEUE", geteuid() == 0),
+          check_module("xt_u32", "/proc/net/ip_tables_matches", "u32", false)};
 }
 
 Finding check_descriptors() {
@@ -92,11 +116,10 @@ Findings examine(const std::string& daemon, std::uint16_t admin_port) {
     findings = {check_capability("CAP_NET_ADMIN", CAP_NET_ADMIN), check_capability("CAP_NET_RAW", CAP_NET_RAW)};
   }
   if (daemon == "agent") {
-    findings.insert(findings.end(),
-                    {check_setting("net.ipv4.ip_forward", true), check_setting("net.ipv6.conf.all.forwarding", false),
-                     check_iptables(), check_module("nfnetlink_queue", "/proc/net/netfilter/nfnetlink_queue", "", true),
-                     check_module("xt_NFQUEUE", "/proc/net/ip_tables_targets", "NFQUEUE", geteuid() == 0),
-                     check_module("xt_u32", "/proc/net/ip_tables_matches", "u32", false)});
+    findings.insert(findings.end(), {check_setting("net.ipv4.ip_forward", true),
+                                     check_setting("net.ipv6.conf.all.forwarding", false), check_redirects(),
+                                     check_module("nfnetlink_queue", "/proc/net/netfilter/nfnetlink_queue", "", true)});
+    std::ranges::copy(check_firewall(), std::back_inserter(findings));
   }
   if (daemon == "cache") {
     findings = {check_port(SOCK_STREAM, 3128, "--listen", is_running),

@@ -67,6 +67,10 @@ void print_agent(const json::value& status) {
   fmt::print("{} answered, by {}\n", counted(answered, "query", "queries"), printable(text_of(status, "policy")));
   print_list(status, "caches", {"CACHE", "PORT", "STATE", "LOAD", "WEIGHT", "ANSWERED"},
              {"address", "icp_port", "state", "load", "weight", "answered"});
+  for (const json::value& name : list_of(status, "names")) {
+    const std::string problem = text_of(name, "problem");
+    if (!problem.empty()) fmt::print("{}\n", printable(fmt::format("{}: {}", text_of(name, "name"), problem)));
+  }
   print_counts(part_of(status, "passed"), {"PASSED", "PACKETS"});
 }
 

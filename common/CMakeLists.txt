@@ -14,3 +14,6 @@ target_compile_definitions(translucent_common PRIVATE TRANSLUCENT_VERSION="${PRO
 target_link_libraries(translucent_common
   PUBLIC fmt::fmt Boost::json PkgConfig::prometheus
   PRIVATE boost_network Boost::program_options Boost::url OpenSSL::Crypto spdlog::spdlog translucent_icp)
+
+add_library(translucent_netlink STATIC kernel_routes.cpp netlink.cpp)
+target_link_libraries(translucent_netlink PUBLIC translucent_common PkgConfig::mnl)

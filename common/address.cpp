@@ -147,6 +147,17 @@ std::vector<Prefix> all_addresses() {
   return prefixes("0.0.0.0/0 ::/0");
 }
 
+Result<> add_ranges(std::vector<Prefix>& ranges, std::string_view text) {
+  if (equal_ignoring_case(text, "private")) {
+    std::ranges::copy(private_ranges(), std::back_inserter(ranges));
+    return {};
+  }
+  const auto range = Prefix::parse(text);
+  if (!range) return range.error();
+  ranges.push_back(*range);
+  return {};
+}
+
 std::vector<Prefix> loopback_ranges() {
   return prefixes("127.0.0.0/8 ::1");
 }

@@ -99,6 +99,9 @@ std::vector<Prefix> private_ranges();
 std::vector<Prefix> loopback_ranges();
 std::vector<Prefix> all_addresses();
 
+/// Appends a range, or for the word "private", the private ones.
+Result<> add_ranges(std::vector<Prefix>& ranges, std::string_view text);
+
 Result<std::uint16_t> parse_port(std::string_view text);
 
 template <class Value>

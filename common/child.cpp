@@ -8,9 +8,15 @@
 
 namespace translucent {
 
-Result<pid_t, std::error_code> start_child(std::vector<std::string> command, const Descriptor& output) {
+Result<pid_t, std::error_code> start_child(std::vector<std::string> command, const Descriptor& output,
+                                           std::vector<std::string> settings) {
   std::vector<char*> arguments(command.size() + 1);
-  std::ranges::transform(command, arguments.begin(), [](std::string& word) { return word.data(); });
+  const auto text_of = [](std::string& word) { return word.data(); };
+  std::ranges::transform(command, arguments.begin(), text_of);
+  std::vector<char*> environment(settings.size());
+  std::ranges::transform(settings, environment.begin(), text_of);
+  for (char** setting = environ; *setting != nullptr; ++setting) environment.push_back(*setting);
+  environment.push_back(nullptr);
 
   sigset_t none;
   sigset_t all;
@@ -32,7 +38,7 @@ Result<pid_t, std::error_code> start_child(std::vector<std::string> command, con
   posix_spawn_file_actions_addclosefrom_np(&actions, STDERR_FILENO + 1);
 
   pid_t child = 0;
-  const int code = posix_spawnp(&child, arguments[0], &actions, &attributes, arguments.data(), environ);
+  const int code = posix_spawnp(&child, arguments[0], &actions, &attributes, arguments.data(), environment.data());
   posix_spawn_file_actions_destroy(&actions);
   posix_spawnattr_destroy(&attributes);
   if (code != 0) return std::error_code{code, std::generic_category()};

@@ -6,6 +6,8 @@
 
 namespace translucent {
 
+using HardwareAddress = std::array<std::uint8_t, 6>;
+
 struct InterfaceAddress {
   unsigned interface_index = 0;
   IpAddress address;

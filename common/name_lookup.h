@@ -19,6 +19,8 @@ class NameLookup {
   /// again.
   Result<std::vector<Endpoint>> wait(Instant deadline) const;
   bool is_finished() const;
+  /// Whether it has finished with the answer that the name has no address, and not for want of an answer.
+  bool is_name_unknown() const;
 
  private:
   struct State;

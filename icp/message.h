@@ -38,6 +38,8 @@ inline constexpr std::uint32_t option_hit_object = 0x8000'0000;
 inline constexpr std::uint32_t option_source_round_trip = 0x4000'0000;
 /// In opcode 12: the router has also sent the query on to the cache that it names.
 inline constexpr std::uint32_t option_forwarded = 0x0000'0001;
+/// In opcode 1: the sender is no cache, even if it has a cache's address.
+inline constexpr std::uint32_t option_from_client = 0x0000'0002;
 
 /// An opcode 13 for this URL asks a cache only how it is.
 inline constexpr std::string_view probe_url = "http://probe.invalid/";

@@ -1,6 +1,7 @@
-# The decisions, free of I/O and of libnetfilter_queue, which is GPL-2+ and is linked into the program alone.
+# The decisions, free of I/O and of libnetfilter_queue and libnftnl, which are GPL-2+ and are linked into the program alone.
 add_library(translucent_agent_logic STATIC
-  cache_database.cpp cache_entry.cpp config.cpp decide.cpp directory.cpp fast_table.cpp rotation.cpp verdict_runs.cpp)
+  cache_database.cpp cache_entry.cpp config.cpp decide.cpp directory.cpp fast_table.cpp host_names.cpp
+  loop_guard.cpp rotation.cpp send_path.cpp verdict_runs.cpp)
 target_link_libraries(translucent_agent_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::xxhash)
 
 # The kernel program is compiled in, so that the agent needs no data directory. -g describes its maps to libbpf.
@@ -19,8 +20,10 @@ add_custom_command(OUTPUT fast_path_object.inc BYPRODUCTS fast_path.bpf.o
   VERBATIM)
 
 add_executable(translucent-agent
-  agent.cpp fast_path.cpp fast_program.cpp firewall_rule.cpp ingress_filter.cpp iptables.cpp main.cpp packet_queue.cpp
-  privileges.cpp queue_worker.cpp reply_sender.cpp router_addresses.cpp fast_path_object.inc)
+  agent.cpp fast_path.cpp fast_program.cpp firewall_rule.cpp ingress_filter.cpp ipsec_watch.cpp iptables.cpp
+  iptables_rules.cpp main.cpp name_watch.cpp native_table.cpp nftables.cpp packet_queue.cpp privileges.cpp prober.cpp
+  queue_worker.cpp reply_sender.cpp router_addresses.cpp ways_back.cpp fast_path_object.inc)
 target_include_directories(translucent-agent PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(translucent-agent PRIVATE translucent_agent_logic PkgConfig::bpf PkgConfig::netfilter_queue)
+target_link_libraries(translucent-agent PRIVATE translucent_agent_logic translucent_netlink PkgConfig::bpf
+  PkgConfig::netfilter_queue PkgConfig::nftnl)
 install(TARGETS translucent-agent)

@@ -2,15 +2,13 @@
 
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
+#include <net/if.h>
 
 #include <future>
 
 #include "common/admin_server.h"
 #include "common/program.h"
 #include "common/service_manager.h"
-#include "icp/encode.h"
-#include "icp/parse.h"
-#include "router-agent/firewall_rule.h"
 #include "router-agent/privileges.h"
 
 namespace translucent::agent {
@@ -46,14 +44,6 @@ class WorkerThreads {
   const Doorbell& stop_;
   std::vector<std::future<void>> runs_;
 };
-
-Result<> ensure_open(std::optional<UdpPort>& port, std::uint16_t number, std::string_view option) {
-  if (port) return {};
-  auto opened = UdpPort::open(number, option);
-  if (!opened) return opened.error();
-  port = std::move(*opened);
-  return {};
-}
 
 bool host_forwards() {
   const auto is_on = [](const char* setting) {
@@ -96,19 +86,36 @@ json::object describe(const Directory::Status& cache) {
           {"answered", cache.answers}};
 }
 
+json::array describe(const NameTable& names) {
+  json::array described;
+  for (const auto& [name, answer] : names) {
+    json::array addresses;
+    for (const IpAddress& address : answer.addresses) addresses.emplace_back(address.to_string());
+    described.push_back(json::object{{"name", name}, {"addresses", addresses}, {"problem", answer.problem}});
+  }
+  return described;
+}
+
 }  // namespace
 
 Agent::Agent(Config config)
     : hearings_{metrics_, "agent_announcements_total", "Announcements, by what became of them.", "result"},
       restored_rules_{metrics_.counter("agent_restored_rules_total", "Times that a firewall rule was put back.")},
-      failed_reloads_{metrics_.counter("agent_failed_reloads_total", "Reloads refused for a bad configuration.")} {
+      failed_reloads_{metrics_.counter("agent_failed_reloads_total", "Reloads refused for a bad configuration.")},
+      prober_{config.fixed.vrf} {
   metrics_.gauge("agent_caches", "Caches that are listed or announced.", [this] { return caches().size(); });
   metrics_.gauge("agent_live_caches", "Those that may be named.",
                  [this] { return std::ranges::count(caches(), CacheState::alive, &Directory::Status::state); });
+  metrics_.gauge("agent_unresolved_names", "Host names in the database that have no address.", [this] {
+    const std::scoped_lock lock{mutex_};
+    return std::ranges::count_if(names_.table(), [](const auto& entry) { return entry.second.addresses.empty(); });
+  });
   metrics_.gauge("agent_fast_path_interfaces", "Interfaces on which the kernel answers.",
                  [this] { return fast_interfaces(); });
 
-  for (unsigned i = 0; i < config.fixed.threads; ++i) workers_.emplace_back(config.fixed.first_queue + i, shared_);
+  for (unsigned i = 0; i < config.fixed.threads; ++i) {
+    workers_.emplace_back(config.fixed.first_queue + i, config.fixed.fails_closed, shared_);
+  }
   if (!config.fixed.fast_path.empty()) load_fast_path(config.fixed.fast_path);
   drop_privileges(config.fixed);
   if (const auto adopted = adopt(std::move(config)); !adopted) fail("{}", adopted.error().message);
@@ -123,19 +130,22 @@ void Agent::load_fast_path(const std::vector<std::string>& interfaces) {
 }
 
 Result<> Agent::adopt(Config config) {
-  if (auto opened = ensure_open(probe_port_, 0, "--probe-interval"); !opened) return opened;
   if (!config.takes_announcements()) {
     announce_port_.reset();
-  } else if (auto opened = ensure_open(announce_port_, config.fixed.announce_port, "--announce-port"); !opened) {
-    return opened;
+  } else if (!announce_port_) {
+    auto opened = UdpPort::open(config.fixed.announce_port, "--announce-port");
+    if (!opened) return opened.error();
+    announce_port_ = std::move(*opened);
   }
 
   {
     const std::scoped_lock lock{mutex_};
     config_ = std::move(config);
-    directory_.configure(config_.caches, config_.directory, Clock::now());
+    names_.configure(names_in(config_.caches), config_.resolve_interval);
+    directory_.configure(with_addresses(config_.caches, names_.table()), config_.directory, Clock::now());
   }
-  rules_ = std::make_shared<Rules>(config_.rules);
+  rules_.reset();
+  ipsec_.read_anew();
   step();
   return {};
 }
@@ -146,24 +156,27 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
   if (fixed.admin) admin.emplace(*fixed.admin, metrics_, [this] { return status(); });
   WorkerThreads threads{workers_, shared_.stop};
   std::optional<FirewallRule> rule;
-  if (!fixed.no_rule) rule.emplace(fixed, restored_rules_);
+  if (!fixed.no_rule) rule.emplace(config_.rule_plan(), fixed.iptables, restored_rules_);
   if (!host_forwards()) {
     log::warning("this host does not forward packets, so no query will come; set net.ipv4.ip_forward=1");
   }
-  log::info("ready: queue {}, threads: {}, caches: {}, announcements {}", fixed.first_queue, fixed.threads,
-            config_.caches.size(), announce_port_ ? fmt::format("on port {}", fixed.announce_port) : "off");
+  log::info("ready: queue {}, threads: {}, caches: {}, announcements {}, rule: {}", fixed.first_queue, fixed.threads,
+            config_.caches.size(), announce_port_ ? fmt::format("on port {}", fixed.announce_port) : "off",
+            rule ? rule->backend_name() : "your own");
   service::report_ready();
 
   for (;; service::report_alive()) {
     const Instant deadline = step();
-    std::array<pollfd, 4> sources{{{signals_.descriptor(), POLLIN},
+    std::array<pollfd, 6> sources{{{signals_.descriptor(), POLLIN},
                                    {shared_.stop.descriptor(), POLLIN},
-                                   {probe_port_->descriptor(), POLLIN},
+                                   {prober_.descriptors()[0], POLLIN},
+                                   {prober_.descriptors()[1], POLLIN},
+                                   {ipsec_.descriptor(), POLLIN},
                                    {announce_port_ ? announce_port_->descriptor() : -1, POLLIN}}};
     wait_for_any(sources, deadline);
     const auto signal = sources[0].revents != 0 ? std::optional{signals_.wait()} : std::nullopt;
     if (signal == Signal::stop || sources[1].revents != 0) break;
-    if (signal == Signal::reload) reload(load_config());
+    if (signal == Signal::reload) reload(load_config(), rule);
   }
   log::info("stopping");
   rule.reset();  // First, since the kernel drops what is queued when a queue closes.
@@ -171,25 +184,39 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
 }
 
 Instant Agent::step() {
-  std::unique_lock lock{mutex_};
   const Instant now = Clock::now();
-  probe_port_->receive([&](const Endpoint& source, Bytes datagram) {
-    const auto message = icp::parse(datagram);
-    if (const auto* reply = message ? std::get_if<icp::Reply>(&*message) : nullptr) {
-      directory_.hear_probe_reply(source, *reply, now);
-    }
-  });
+  Instant deadline = ipsec_.tend(now);
+  const bool has_new_rules = follow_kernel();
+
+  std::unique_lock lock{mutex_};
+  deadline = std::min(deadline, names_.tend(now));
+  if (names_.take_news()) directory_.configure(with_addresses(config_.caches, names_.table()), config_.directory, now);
+  prober_.receive(directory_, now);
   if (announce_port_) {
     announce_port_->receive([&](const Endpoint& source, Bytes datagram) { hear_announcement(source, datagram, now); });
   }
-  Directory::Actions actions = directory_.advance(now);
-  if (actions.rotation) shared_.give({rules_, std::move(actions.rotation)});
+  const Directory::Actions actions = directory_.advance(now);
   lock.unlock();
 
-  if (fast_path_) actions.deadline = std::min(actions.deadline, fast_path_->tend(now));
+  if (actions.rotation || has_new_rules) {
+    shared_.give({rules_, actions.rotation ? actions.rotation : shared_.orders().rotation});
+  }
+  if (fast_path_) deadline = std::min(deadline, fast_path_->tend(now));
   for (const auto& [cache, state] : actions.changes) log_change(cache, state);
-  send_probes(actions.probes);
-  return actions.deadline;
+  prober_.send(actions, now);
+  return std::min(deadline, actions.deadline);
+}
+
+bool Agent::follow_kernel() {
+  const std::string& vrf = config_.fixed.vrf;
+  const unsigned vrf_index = vrf.empty() ? 0 : if_nametoindex(vrf.c_str());
+  if (rules_ && rules_->ipsec == ipsec_.policies() && rules_->vrf_index == vrf_index) return false;
+  if (announce_port_) bind_to_vrf(*announce_port_, vrf);
+  Rules rules = config_.rules;
+  rules.ipsec = ipsec_.policies();
+  rules.vrf_index = vrf_index;
+  rules_ = std::make_shared<Rules>(std::move(rules));
+  return true;
 }
 
 void Agent::hear_announcement(const Endpoint& source, Bytes datagram, Instant now) {
@@ -201,20 +228,11 @@ void Agent::hear_announcement(const Endpoint& source, Bytes datagram, Instant no
   }
 }
 
-// Opcode 13 passes other agents, and with this hop count no cache would look for a next hop.
-void Agent::send_probes(std::span<const Directory::Probe> probes) {
-  for (const auto& [cache, number] : probes) {
-    const icp::NoInterceptQuery probe{{.request_number = number, .option_data = UINT8_MAX}, {}, icp::probe_url};
-    if (const int code = probe_port_->send(cache, icp::encode(probe).value()); code != 0) {
-      probe_log_.warning("cannot probe {}: {}", cache,
-                         code == EPERM ? "the OUTPUT chain refuses it" : errno_text(code));
-    }
-  }
-}
-
-void Agent::reload(Result<Config> config) {
+void Agent::reload(Result<Config> config, std::optional<FirewallRule>& rule) {
   if (config && config->fixed != config_.fixed) {
-    log::warning("a new queue, threads, no-rule, iptables, announce-port, fast-path, user or admin takes a restart");
+    log::warning(
+        "a new queue, threads, no-rule, iptables, fail-closed, vrf, announce-port, fast-path, user or admin takes a "
+        "restart");
     config->fixed = config_.fixed;
   }
   if (const Result<> adopted = config ? adopt(std::move(*config)) : config.error(); !adopted) {
@@ -222,6 +240,7 @@ void Agent::reload(Result<Config> config) {
     log::warning("reload refused, nothing changed: {}", adopted.error().message);
     return;
   }
+  if (rule) rule->change(config_.rule_plan());
   log::info("reloaded: listed caches: {}", config_.caches.size());
 }
 
@@ -245,6 +264,7 @@ std::string Agent::status() const {
                                 {"policy", name_of(config_.directory.policy)},
                                 {"edge", config_.rules.is_edge},
                                 {"caches", described},
+                                {"names", describe(names_.table())},
                                 {"answered", count(shared_.answered)},
                                 {"answered_none", count(shared_.answered_none)},
                                 {"fast_path_interfaces", fast_interfaces()},

@@ -1,9 +1,9 @@
 // translucent-agent: tells caches, whose queries this router forwards, about the caches beside it.
 //
 // A firewall rule puts forwarded queries into netfilter queues, each of which has a worker (queue_worker.h). Without
-// the agent, the rule passes everything. This, the control thread, probes the caches, hears their announcements, and
-// hands the workers a new rotation when something changes. So nothing that it does can hold a packet up.
-// It also tends the kernel program that answers ahead of the queues (fast_path.h).
+// the agent, the rule passes everything. This, the control thread, probes the caches, hears their announcements,
+// follows their names, and hands the workers a new rotation when something changes. So nothing that it does can hold a
+// packet up. It also tends the kernel program that answers ahead of the queues (fast_path.h).
 #pragma once
 
 #include <list>
@@ -12,6 +12,10 @@
 #include "common/udp_port.h"
 #include "router-agent/config.h"
 #include "router-agent/fast_path.h"
+#include "router-agent/firewall_rule.h"
+#include "router-agent/ipsec_watch.h"
+#include "router-agent/name_watch.h"
+#include "router-agent/prober.h"
 #include "router-agent/queue_worker.h"
 
 namespace translucent::agent {
@@ -29,8 +33,9 @@ class Agent {
   /// Returns when it is next due.
   Instant step();
   void hear_announcement(const Endpoint& source, Bytes datagram, Instant now);
-  void send_probes(std::span<const Directory::Probe> probes);
-  void reload(Result<Config> config);
+  /// Whether there are new rules for the workers.
+  bool follow_kernel();
+  void reload(Result<Config> config, std::optional<FirewallRule>& rule);
 
   // For the admin thread.
   std::vector<Directory::Status> caches() const;
@@ -44,16 +49,17 @@ class Agent {
   Counter& restored_rules_;
   Counter& failed_reloads_;
   log::Throttle refusal_log_;
-  log::Throttle probe_log_;
 
-  mutable std::mutex mutex_;  ///< The admin thread reads these two.
+  mutable std::mutex mutex_;  ///< The admin thread reads these three.
   Config config_;
   Directory directory_;
+  NameWatch names_;
 
   std::shared_ptr<const Rules> rules_;
   std::list<QueueWorker> workers_;
   std::optional<FastPath> fast_path_;
-  std::optional<UdpPort> probe_port_;
+  IpsecWatch ipsec_;
+  Prober prober_;
   std::optional<UdpPort> announce_port_;
 };
 

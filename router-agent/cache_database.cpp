@@ -29,6 +29,7 @@ CacheDatabase::CacheDatabase(std::vector<Cache> caches)
   for (const Cache& cache : caches_) {
     addresses_.insert(cache.icp.address);
     addresses_.insert(cache.members.begin(), cache.members.end());
+    std::ranges::copy(cache.member_ranges, std::back_inserter(member_ranges_));
   }
 }
 

@@ -27,7 +27,9 @@ class CacheDatabase {
   explicit CacheDatabase(std::vector<Cache> caches = {});
 
   const std::vector<Cache>& caches() const { return caches_; }
-  bool contains(const IpAddress& address) const { return addresses_.contains(address); }
+  bool contains(const IpAddress& address) const {
+    return addresses_.contains(address) || any_contains(member_ranges_, address);
+  }
 
   /// The first has no caches, and is that of origins which no range covers.
   const std::vector<Group>& groups() const { return groups_; }
@@ -63,6 +65,7 @@ class CacheDatabase {
 
   std::vector<Cache> caches_;
   std::unordered_set<IpAddress> addresses_;
+  std::vector<Prefix> member_ranges_;
   std::vector<Group> groups_{1};
   Intervals v4_;
   Intervals v6_;

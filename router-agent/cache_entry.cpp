@@ -17,14 +17,46 @@ Result<> assign(auto& target, const Result<Value>& value) {
   return {};
 }
 
-template <class Value>
-Result<> append_each(std::vector<Value>& list, std::string_view key, std::string_view text) {
+Result<> for_each_value(std::string_view key, std::string_view text, const auto& add) {
   const auto items = split(text, ",");
   if (items.empty()) return error("{}= is empty; separate its values with commas, and no spaces", key);
   for (const auto item : items) {
-    if (auto added = assign(list.emplace_back(), Value::parse(item)); !added) return added;
+    if (auto added = add(item); !added) return added;
   }
   return {};
+}
+
+/// A mistyped address is no name. Its last label is a number, or it has several colons.
+bool is_meant_as_name(std::string_view text) {
+  const auto labels = split(cut(text, ':').first, ".");
+  return !labels.empty() && !labels.back().empty() && is_letter(labels.back().front()) &&
+         std::ranges::count(text, ':') <= 1;
+}
+
+Result<> add_member(Cache& cache, std::string_view text) {
+  if (text.find('/') != std::string_view::npos) return assign(cache.member_ranges.emplace_back(), Prefix::parse(text));
+  if (!is_meant_as_name(text) || text.find(':') != std::string_view::npos) {
+    return assign(cache.members.emplace_back(), IpAddress::parse(text));
+  }
+  const auto name = HostPort::Parser{icp::default_port}(text);
+  if (!name) return name.error();
+  cache.member_names.push_back(name->host);
+  return {};
+}
+
+Result<Cache> cache_at(std::string_view text) {
+  if (is_meant_as_name(text)) {
+    const auto name = HostPort::Parser{icp::default_port}(text);
+    if (!name) return name.error();
+    if (name->host != "localhost") return Cache{.icp = {{}, name->port}, .host = name->host};
+    return error("other hosts cannot reach a cache at localhost; give its address on the network");
+  }
+  const auto endpoint = Endpoint::parse(text, icp::default_port);
+  if (!endpoint) return endpoint.error();
+  if (!endpoint->address.is_routed()) {
+    return error("other hosts cannot reach a cache at {}; give its address on the network", endpoint->address);
+  }
+  return Cache{.icp = *endpoint};
 }
 
 Result<> set_port(Cache& cache, std::string_view text) {
@@ -45,8 +77,11 @@ Result<> apply_setting(std::string_view setting, Cache& cache) {
   if (is_bare) return error("'{}' is not key=value; write one cache a line", setting);
   if (key == "icp-port") return set_port(cache, value);
   if (key == "weight") return assign(cache.weight, CountParser{1, 1000}(value));
-  if (key == "ranges") return append_each(cache.ranges, key, value);
-  if (key == "members") return append_each(cache.members, key, value);
+  if (key == "ranges") {
+    return for_each_value(key, value,
+                          [&](auto text) { return assign(cache.ranges.emplace_back(), Prefix::parse(text)); });
+  }
+  if (key == "members") return for_each_value(key, value, [&](auto text) { return add_member(cache, text); });
   if (key != "lifetime") {
     return error("unknown key '{}'; a cache takes weight=, ranges=, draining, members=, icp-port= and lifetime=", key);
   }
@@ -61,26 +96,23 @@ Result<> apply_setting(std::string_view setting, Cache& cache) {
 Result<Cache> Cache::parse(std::string_view text) {
   const auto words = split(text);
   if (words.empty()) return error("the cache's address is missing");
-  const auto endpoint = Endpoint::parse(unquote(words.front()), icp::default_port);
-  if (!endpoint) return endpoint.error();
-  if (!endpoint->address.is_routed()) {
-    return error("other hosts cannot reach a cache at {}; give its address on the network", endpoint->address);
-  }
-
-  Cache cache{.icp = *endpoint};
+  auto cache = cache_at(unquote(words.front()));
+  if (!cache) return cache;
   for (const auto setting : std::span{words}.subspan(1)) {
-    if (const auto applied = apply_setting(setting, cache); !applied) return applied.error();
+    if (const auto applied = apply_setting(setting, *cache); !applied) return applied.error();
   }
   return cache;
 }
 
 Result<std::vector<Cache>> parse_caches(std::span<const ConfigLine> lines) {
   std::vector<Cache> caches;
-  std::set<Endpoint> seen;
+  std::set<HostPort> seen;
   for (const ConfigLine& line : lines) {
     const auto cache = Cache::parse(line.text);
     if (!cache) return line.locate(cache.error());
-    if (!seen.insert(cache->icp).second) return line.locate(error("{} is listed twice; keep one", cache->icp));
+    if (!seen.insert(cache->place()).second) {
+      return line.locate(error("{} is listed twice; keep one", cache->place().to_string()));
+    }
     if (caches.size() == max_caches) return line.locate(error("more than {} caches", max_caches));
     caches.push_back(*cache);
   }

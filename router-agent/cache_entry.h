@@ -8,6 +8,7 @@
 
 #include "common/address.h"
 #include "common/config_text.h"
+#include "common/host_port.h"
 
 namespace translucent::agent {
 
@@ -27,7 +28,16 @@ struct Cache {
   /// It is not named, but its own queries still pass.
   bool is_draining = false;
 
-  /// "ADDR[:ICP_PORT] [key=value...]"
+  /// More of what `members` holds.
+  std::vector<Prefix> member_ranges;
+  std::vector<std::string> member_names;
+  /// If it is listed by name. `icp` then has no address until `with_addresses` gives it one.
+  std::string host;
+
+  /// As the operator has listed it.
+  HostPort place() const { return {host.empty() ? icp.address.to_string() : host, icp.port}; }
+
+  /// "HOST[:ICP_PORT] [key=value...]"
   static Result<Cache> parse(std::string_view text);
 
   bool operator==(const Cache&) const = default;

@@ -29,7 +29,7 @@ Result<Duration> parse_probe_interval(std::string_view text) {
   return interval;
 }
 
-Result<Duration> parse_announce_timeout(std::string_view text) {
+Result<Duration> parse_seconds_or_more(std::string_view text) {
   auto timeout = parse_duration(text);
   if (timeout && *timeout < 1s) return error("'{}' is too short; write 1s or more", text);
   return timeout;
@@ -82,24 +82,30 @@ Result<> load_caches(Config& config) {
 
 Options Config::options() {
   Options options;
-  options.add_list({"cache", "ADDR[:ICP_PORT]", "a cache beside this router"}, caches, Cache::parse);
+  options.add_list({"cache", "HOST[:ICP_PORT]", "a cache beside this router"}, caches, Cache::parse);
   options.add({"database", "FILE", "read the caches from FILE, one a line"}, database_file, parse_text);
   options.add({"policy", "round-robin|hash|least-load", "how to choose among the caches", "round-robin"},
               directory.policy, parse_policy);
   options.add({"probe-interval", "TIME", "how often to ask each cache how it is; 0 for never", "500ms"},
               directory.probe_interval, parse_probe_interval);
+  options.add({"resolve-interval", "TIME", "how often to look the caches' names up", "10s"}, resolve_interval,
+              parse_seconds_or_more);
+  options.add({"vrf", "NAME", "the VRF in which to probe the caches and hear them"}, fixed.vrf, parse_interface);
   options.add({"key-file", "FILE", "sign answers, and take announcements that are signed"}, rules.keyring,
               Keyring::load);
   options.add({"announce-port", "PORT", "where to take them; 0 for nowhere", "5200"}, fixed.announce_port,
               parse_announce_port);
   options.add({"announce-timeout", "TIME", "how long an announcement holds", "10s"}, directory.announce_timeout,
-              parse_announce_timeout);
-  options.add_list({"clients", "CIDR", "whose queries to answer (default: private ranges)"}, rules.clients,
-                   Prefix::parse);
+              parse_seconds_or_more);
+  options.add_each({"clients", "CIDR|private", "whose queries to answer (default: private)"},
+                   [this](std::string_view text) { return add_ranges(rules.clients, text); });
   options.add_list({"exempt", "CIDR", "let queries from or to this range pass"}, rules.exempt, Prefix::parse);
   options.add({"rate-limit", "N", "answers a second to one address; 0 for any number", "50000"}, rules.rate_limit,
               CountParser{0, 100'000'000});
   options.add_switch("edge", "answer 'no cache ahead' rather than let a query leave the network", rules.is_edge);
+  options.add_switch("fail-closed", "with --edge: drop queries while the agent is down", fixed.fails_closed);
+  options.add({"pass-dscp", "N", "mark the ICP that leaves this host, for a router that sends ICP here"}, pass_dscp,
+              CountParser{1, 63});
   options.add_switch("forward", "also send each query on to the cache that is named", rules.forwards);
   options.add({"bypass-port", "PORT", "name this ICP port for listed caches, in place of 3130"}, bypass_port,
               parse_port);
@@ -108,8 +114,8 @@ Options Config::options() {
   options.add({"queue", "N", "the first netfilter queue to use", "3130"}, fixed.first_queue, CountParser{0, 65535});
   options.add({"threads", "N", "how many queues, each with a thread", "1"}, fixed.threads, CountParser{1, 256});
   options.add_switch("no-rule", "leave the firewall alone; your own rule fills the queue", fixed.no_rule);
-  options.add({"iptables", "PROGRAM", "what adds the rule, with its twin for IPv6", "iptables"}, fixed.iptables,
-              parse_iptables);
+  options.add({"iptables", "PROGRAM", "add the rule with this and its twin for IPv6, not in a table of its own"},
+              fixed.iptables, parse_iptables);
   options.add({"user", "NAME", "become this user after starting"}, fixed.user, parse_user);
   add_admin_option(options, fixed.admin, default_admin<agent_admin_port>());
   return options;
@@ -117,6 +123,8 @@ Options Config::options() {
 
 Result<> Config::finish() {
   if (fixed.first_queue + fixed.threads > 65536) return error("the last queue would be past 65535; lower --queue");
+  if (fixed.fails_closed && !rules.is_edge) return error("--fail-closed is for the edge; add --edge");
+  if (fixed.no_rule && pass_dscp) return error("--pass-dscp is a firewall rule; with --no-rule, set the DSCP in yours");
   if (rules.clients.empty()) rules.clients = private_ranges();
   if (auto loaded = load_caches(*this); !loaded) return loaded;
 
@@ -125,10 +133,10 @@ Result<> Config::finish() {
     return error("--fast-path {} is given twice; keep one", *twice);
   }
 
-  std::set<Endpoint> seen;
+  std::set<HostPort> seen;
   for (Cache& cache : caches) {
     if (cache.icp.port == icp::default_port) cache.icp.port = bypass_port.value_or(icp::default_port);
-    if (!seen.insert(cache.icp).second) return error("{} is listed twice; keep one", cache.icp);
+    if (!seen.insert(cache.place()).second) return error("{} is listed twice; keep one", cache.place().to_string());
   }
   return {};
 }

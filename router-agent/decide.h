@@ -6,6 +6,7 @@
 #include "common/bytes.h"
 #include "common/keyring.h"
 #include "icp/message.h"
+#include "router-agent/ipsec_policy.h"
 #include "router-agent/rate_limiter.h"
 #include "router-agent/rotation.h"
 
@@ -25,6 +26,7 @@ enum class PassReason {
   not_a_client,
   over_rate_limit,
   no_live_cache,
+  bridged,
   reply_failed,
 };
 
@@ -56,7 +58,7 @@ struct Answer : Dispatch<icp::NextHop> {
 
 using Verdict = std::variant<Pass, Drop, Answer>;
 
-/// What the operator has chosen.
+/// What the operator has chosen, and what the router is set up to do.
 struct Rules {
   std::vector<Prefix> clients = private_ranges();
   std::vector<Prefix> exempt;
@@ -64,6 +66,10 @@ struct Rules {
   bool is_edge = false;
   bool forwards = false;
   std::optional<Keyring> keyring;
+
+  // From the kernel.
+  std::vector<IpsecPolicy> ipsec;
+  unsigned vrf_index = 0;  ///< That of --vrf, or 0.
 };
 
 struct Context {
@@ -74,6 +80,9 @@ struct Context {
   /// The address by which an answer names this router.
   IpAddress router;
   Instant now;
+  /// The packet is the router's own.
+  bool is_local = false;
+  bool is_bridged = false;
 };
 
 /// An answer points into `packet`, and into the rotation.

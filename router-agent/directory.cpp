@@ -137,6 +137,7 @@ void Directory::probe(Actions& actions, Instant now) {
     if (!is_due) continue;
     record.unanswered = std::min(record.unanswered + 1, max_unanswered);
     actions.probes.push_back({cache, record.probe_number});
+    actions.probes_dead_cache = actions.probes_dead_cache || record.is_silent;
   }
   if (is_due) last_probes_ = now;
   next_review_ = std::min(next_review_, last_probes_ + (is_judging && !is_due ? interval : interval / 2));

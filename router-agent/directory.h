@@ -50,6 +50,7 @@ class Directory {
     std::shared_ptr<const Rotation> rotation;  ///< Null if the last one still holds.
     std::vector<std::pair<Endpoint, CacheState>> changes;
     Instant deadline;
+    bool probes_dead_cache = false;
   };
 
   struct Status {

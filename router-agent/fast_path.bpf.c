@@ -48,6 +48,7 @@ enum {
   icp_version = 2,
   opcode_query = 1,
   opcode_next_hop = 12,
+  option_from_client = 2,
   max_url_size = 1536,
   chunk_size = 64,
 };
@@ -207,12 +208,14 @@ static __always_inline const struct FastStep* find(__u32 half, struct FastSteps 
   return entry(&steps, first);
 }
 
-static __always_inline __u32 pool_for(__u32 half, const struct FastTable* table, const struct iphdr* ip) {
+static __always_inline __u32 pool_for(__u32 half, const struct FastTable* table, const struct Head* head) {
+  const struct iphdr* ip = &head->ip;
   const struct FastStep* source = find(half, table->sources, bpf_ntohl(ip->saddr));
   if (!source || source->value == fast_leave) return fast_leave;
   const struct FastStep* origin = find(half, table->origins, bpf_ntohl(ip->daddr));
   if (!origin || origin->value == fast_leave) return fast_leave;
-  return source->value == fast_own_cache ? fast_no_cache_ahead : origin->value;
+  if (source->value != fast_own_cache) return origin->value;
+  return (head->icp.options & bpf_htonl(option_from_client)) != 0 ? fast_leave : fast_no_cache_ahead;
 }
 
 /// True if the router would forward the query, and would send the answer to the neighbour that the query came from.
@@ -308,7 +311,7 @@ static __always_inline bool answer(struct __sk_buff* skb) {
   const __u32 half = generation & 1;
   const struct FastTable* table = entry(&tables, half);
   if (!table) return false;
-  const __u32 pool = pool_for(half, table, &query.head.ip);
+  const __u32 pool = pool_for(half, table, &query.head);
   if (pool == fast_leave) return false;
   const struct FastStep* router = find(half, table->routers, skb->ifindex);
   if (!router || router->start != skb->ifindex) return false;

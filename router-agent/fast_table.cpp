@@ -88,13 +88,18 @@ void write_addresses(const Rules& rules, const Rotation& rotation, FastContents&
   for (const Cache& cache : database.caches()) {
     sources.add(cache.icp.address);
     for (const IpAddress& member : cache.members) sources.add(member);
+    sources.add(cache.member_ranges);
   }
   Borders origins = sources;
   sources.add(rules.clients);
+  // The kernel program's answer would go in clear.
+  std::vector<Prefix> under_ipsec;
+  for (const IpsecPolicy& policy : rules.ipsec) under_ipsec.push_back(policy.destination);
+  sources.add(under_ipsec);
   for (const Cache& cache : database.caches()) origins.add(cache.ranges);
 
   contents.table.sources = sources.write(contents.steps, [&](const IpAddress& source) {
-    if (any_contains(left, source)) return fast_leave;
+    if (any_contains(left, source) || any_contains(under_ipsec, source)) return fast_leave;
     if (database.contains(source)) return rules.is_edge ? fast_own_cache : fast_leave;
     return any_contains(rules.clients, source) ? fast_client : fast_leave;
   });

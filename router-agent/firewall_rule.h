@@ -1,36 +1,44 @@
+// Owns the firewall rules that send discovery queries to the agent's queues, and has a thread put them back when they
+// go.
+//
+// Whoever saves the firewall while the agent runs must be able to load it again. That decides where the rules go:
+//
+//   the kernel has nft_queue   a native nftables table
+//   it has not                 iptables-legacy, since `nft` would list an iptables-nft rule as one that it cannot load
+//   nor legacy tables          iptables-nft, with a warning
 #pragma once
 
+#include <mutex>
 #include <thread>
 
 #include "common/log.h"
 #include "common/metrics.h"
 #include "common/readiness.h"
-#include "router-agent/config.h"
+#include "router-agent/rule_plan.h"
 
 namespace translucent::agent {
 
-/// Owns the iptables rules, one for each family, that send discovery queries to the agent's queues. A thread of its own
-/// puts them back when they go. Bind the queues first: that proves that no other agent owns rules like these.
 class FirewallRule {
  public:
-  /// Replaces what a crashed agent left. Throws if there can be no rule for IPv4.
-  FirewallRule(const FixedConfig& config, Counter& restorations);
+  /// Replaces what a crashed agent left. Bind the queues first: that proves that no other agent owns rules like these.
+  /// `iptables` is the operator's choice of program, or empty. Throws if there can be no rule for IPv4.
+  FirewallRule(const RulePlan& plan, const std::string& iptables, Counter& restorations);
+  /// Leaves only `RulePlan::after_stop`.
   ~FirewallRule();
 
- private:
-  struct Rule {
-    std::string program;
-    std::string specification;
-  };
+  std::string backend_name() const { return backend_->name(); }
+  void change(const RulePlan& plan);
 
-  Result<> install(const std::string& program, std::string_view query_match, std::string_view target);
+ private:
   void watch();
-  bool restore(const Rule& rule);
+  void restore();
 
   Counter& restorations_;
   log::Throttle restored_log_;
   log::Throttle failure_log_;
-  std::vector<Rule> rules_;
+  std::mutex mutex_;
+  RulePlan plan_;
+  std::unique_ptr<RuleBackend> backend_;
   Doorbell stop_;
   std::thread watcher_;
 };

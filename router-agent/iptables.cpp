@@ -1,17 +1,13 @@
 #include "router-agent/iptables.h"
 
 #include <fcntl.h>
-#include <libmnl/libmnl.h>
 #include <netinet/in.h>
 #include <sys/wait.h>
 
-// These need the ones above.
-#include <linux/netfilter/nf_tables.h>
-#include <linux/netfilter/nfnetlink.h>
+// This needs the ones above.
 #include <linux/netfilter_ipv4/ip_tables.h>
 
 #include <array>
-#include <memory>
 
 #include "common/child.h"
 #include "common/config_text.h"
@@ -22,35 +18,22 @@
 namespace translucent::agent {
 namespace {
 
+using Words = std::vector<std::string>;
+
 /// An ordinary user's PATH lacks that directory.
-Result<pid_t, std::error_code> start_in_sbin_too(std::vector<std::string> command, const Descriptor& output) {
-  auto child = start_child(command, output);
+Result<pid_t, std::error_code> start_in_sbin_too(Words command, const Descriptor& output, const Words& settings) {
+  auto child = start_child(command, output, settings);
   if (child || child.error() != std::errc::no_such_file_or_directory) return child;
   command.front().insert(0, "/usr/sbin/");
-  return start_child(std::move(command), output);
+  return start_child(std::move(command), output, settings);
 }
 
-/// nftables counts its changes.
-std::string nftables_generation() {
-  const std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket{
-      mnl_socket_open2(NETLINK_NETFILTER, SOCK_CLOEXEC | SOCK_NONBLOCK), mnl_socket_close};
-  std::array<std::uint32_t, 256> buffer{};
-  nlmsghdr* message = mnl_nlmsg_put_header(buffer.data());
-  message->nlmsg_type = NFNL_SUBSYS_NFTABLES << 8 | NFT_MSG_GETGEN;
-  message->nlmsg_flags = NLM_F_REQUEST;
-  mnl_nlmsg_put_extra_header(message, sizeof(nfgenmsg));
-  if (!socket || mnl_socket_sendto(socket.get(), message, message->nlmsg_len) < 0 ||
-      mnl_socket_recvfrom(socket.get(), buffer.data(), sizeof buffer) < 0 || message->nlmsg_type == NLMSG_ERROR) {
-    return {};
-  }
-  return std::to_string(static_cast<const nfgenmsg*>(mnl_nlmsg_get_payload(message))->res_id);
+bool can_take_lock() {
+  return access("/run/xtables.lock", R_OK) == 0 || (errno == ENOENT && access("/run", W_OK) == 0);
 }
 
-/// The legacy interface tells only a table's layout. It is the same request in both families.
-std::string legacy_layout(int family) {
-  // Asking about a table that is not in use would load it.
-  const auto tables = read_small_file(family == AF_INET ? "/proc/net/ip_tables_names" : "/proc/net/ip6_tables_names");
-  if (!tables || tables->find("mangle") == std::string::npos) return {};
+/// It is the same request in both families.
+std::string layout_of(int family) {
   const Descriptor raw{socket(family, SOCK_RAW | SOCK_CLOEXEC, IPPROTO_RAW)};
   ipt_getinfo info{"mangle"};
   socklen_t size = sizeof info;
@@ -60,14 +43,15 @@ std::string legacy_layout(int family) {
 
 }  // namespace
 
-Result<std::string> run_iptables(const std::string& program, std::string_view arguments) {
-  std::vector<std::string> words{program, "--wait", "5", "-t", "mangle"};
+Result<std::string> Iptables::run(std::string_view arguments) const {
+  Words words{program, "--wait", "5", "-t", "mangle"};
   for (const auto word : split(arguments)) words.emplace_back(word);
+  const Words settings = may_skip_lock && !can_take_lock() ? Words{"XTABLES_LOCKFILE=/dev/null"} : Words{};
 
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) < 0) return error("cannot run {}: {}", program, errno_text());
   const Descriptor reader{ends[0]};
-  const auto child = start_in_sbin_too(std::move(words), Descriptor{ends[1]});
+  const auto child = start_in_sbin_too(std::move(words), Descriptor{ends[1]}, settings);
   if (!child) return error("cannot run {}: {}; install the package iptables", program, child.error().message());
 
   std::string output;
@@ -83,8 +67,22 @@ Result<std::string> run_iptables(const std::string& program, std::string_view ar
                cut(trim(output), '\n').first, program);
 }
 
-std::string firewall_fingerprint() {
-  return fmt::format("{} {} {}", nftables_generation(), legacy_layout(AF_INET), legacy_layout(AF_INET6));
+bool Iptables::is_nft() const {
+  const auto version = run("--version");
+  return version && version->find("nf_tables") != std::string::npos;
+}
+
+Iptables Iptables::twin_for_ipv6() const {
+  return {std::string{program}.insert(program.rfind("iptables") + 2, "6"), may_skip_lock};
+}
+
+bool has_legacy_table() {
+  const auto tables = read_small_file("/proc/net/ip_tables_names");
+  return tables && tables->find("mangle") != std::string::npos;
+}
+
+std::string legacy_layout() {
+  return fmt::format("{} {}", layout_of(AF_INET), layout_of(AF_INET6));
 }
 
 }  // namespace translucent::agent

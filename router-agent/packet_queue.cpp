@@ -33,9 +33,18 @@ std::optional<QueuedPacket> parse_packet(const nlmsghdr& message) {
   if (nfq_nlmsg_parse(&message, attributes.data()) < 0 || attributes[NFQA_PACKET_HDR] == nullptr) return std::nullopt;
 
   const auto* header = static_cast<const nfqnl_msg_packet_hdr*>(mnl_attr_get_payload(attributes[NFQA_PACKET_HDR]));
-  QueuedPacket packet{.id = ntohl(header->packet_id)};
-  if (const nlattr* interface = attributes[NFQA_IFINDEX_INDEV]) {
-    packet.interface_index = ntohl(mnl_attr_get_u32(interface));
+  const auto number = [&](int type) {
+    return attributes.at(type) != nullptr ? mnl_attr_get_u32(attributes.at(type)) : 0;
+  };
+  QueuedPacket packet{ntohl(header->packet_id),
+                      {.interface = ntohl(number(NFQA_IFINDEX_INDEV)),
+                       .mark = ntohl(number(NFQA_MARK)),
+                       .is_bridged = number(NFQA_IFINDEX_PHYSOUTDEV) != 0}};
+  if (const nlattr* neighbour = attributes[NFQA_HWADDR]) {
+    const auto* hardware = static_cast<const nfqnl_msg_packet_hw*>(mnl_attr_get_payload(neighbour));
+    if (ntohs(hardware->hw_addrlen) == sizeof(HardwareAddress)) {
+      std::copy_n(hardware->hw_addr, sizeof(HardwareAddress), packet.ingress.neighbour.emplace().begin());
+    }
   }
   if (const nlattr* payload = attributes[NFQA_PAYLOAD]) {
     packet.bytes = {static_cast<const std::uint8_t*>(mnl_attr_get_payload(payload)), mnl_attr_get_payload_len(payload)};
@@ -45,10 +54,11 @@ std::optional<QueuedPacket> parse_packet(const nlmsghdr& message) {
 
 }  // namespace
 
-PacketQueue::PacketQueue(std::uint16_t number)
+PacketQueue::PacketQueue(std::uint16_t number, bool fails_closed)
     : number_{number},
       socket_{mnl_socket_open2(NETLINK_NETFILTER, SOCK_CLOEXEC), mnl_socket_close},
       inbox_(batch_size * slot_size),
+      runs_{fails_closed ? Fate::drop : Fate::accept},
       outbox_(2 * batch_size * verdict_size) {
   if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) < 0) fail_to_bind(number_, errno);
   enlarge_buffers(descriptor());
@@ -56,25 +66,25 @@ PacketQueue::PacketQueue(std::uint16_t number)
     slots_[i] = {&inbox_[i * slot_size], slot_size};
     messages_[i].msg_hdr = {.msg_iov = &slots_[i], .msg_iovlen = 1};
   }
-  bind();
+  bind(fails_closed);
 }
 
 int PacketQueue::descriptor() const {
   return mnl_socket_get_fd(socket_.get());
 }
 
-void PacketQueue::bind() {
+void PacketQueue::bind(bool fails_closed) {
   // All in one message: a rule left by a crash sends packets as soon as the queue exists.
   nlmsghdr* request = nfq_nlmsg_put(outbox_.data(), NFQNL_MSG_CONFIG, number_);
   request->nlmsg_flags |= NLM_F_ACK;
   nfq_nlmsg_cfg_put_cmd(request, AF_INET, NFQNL_CFG_CMD_BIND);
   nfq_nlmsg_cfg_put_params(request, NFQNL_COPY_PACKET, max_packet_size);
   nfq_nlmsg_cfg_put_qmaxlen(request, queue_length);
-  mnl_attr_put_u32(request, NFQA_CFG_FLAGS, htonl(NFQA_CFG_F_FAIL_OPEN));
+  mnl_attr_put_u32(request, NFQA_CFG_FLAGS, htonl(fails_closed ? 0 : NFQA_CFG_F_FAIL_OPEN));
   mnl_attr_put_u32(request, NFQA_CFG_MASK, htonl(NFQA_CFG_F_FAIL_OPEN));
   if (mnl_socket_sendto(socket_.get(), request, request->nlmsg_len) < 0) fail_to_bind(number_, errno);
 
-  // A packet that overtakes the acknowledgement is skipped here, and accepted with the first batch of verdicts.
+  // A packet that overtakes the acknowledgement is skipped here, and settled with the first batch of verdicts.
   const auto& reply = *reinterpret_cast<const nlmsghdr*>(inbox_.data());
   do {
     if (mnl_socket_recvfrom(socket_.get(), inbox_.data(), slot_size) < 0) fail_to_bind(number_, errno);

@@ -9,6 +9,7 @@
 
 #include "common/bytes.h"
 #include "router-agent/batch.h"
+#include "router-agent/send_path.h"
 #include "router-agent/verdict_runs.h"
 
 struct mnl_socket;
@@ -17,14 +18,14 @@ namespace translucent::agent {
 
 struct QueuedPacket {
   std::uint32_t id = 0;
-  unsigned interface_index = 0;  ///< Where it came in; 0 if the kernel does not say.
+  Ingress ingress;
   Bytes bytes;
 };
 
-/// A netfilter queue. It fails open: when it is full, the kernel forwards packets unseen.
+/// A netfilter queue. When it is full, the kernel forwards packets unseen, or if it fails closed, drops them.
 class PacketQueue {
  public:
-  explicit PacketQueue(std::uint16_t number);
+  PacketQueue(std::uint16_t number, bool fails_closed);
 
   int descriptor() const;
 
@@ -35,7 +36,7 @@ class PacketQueue {
   void settle(std::span<const PacketFate> fates);
 
  private:
-  void bind();
+  void bind(bool fails_closed);
 
   std::uint16_t number_;
   std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> socket_;

@@ -3,6 +3,14 @@
 #include "common/error.h"
 
 namespace translucent::agent {
+namespace {
+
+std::string cause_of(int code) {
+  if (code == EBADF) return "it has no route, and the agent may not open a packet socket";
+  return code == EPERM ? "the OUTPUT chain or an IPsec policy refuses it; allow UDP from port 3130" : errno_text(code);
+}
+
+}  // namespace
 
 Shared::Shared(Metrics& metrics)
     : answered{metrics.counter("agent_answered_total", "Queries answered with a next hop.")},
@@ -10,7 +18,7 @@ Shared::Shared(Metrics& metrics)
       answered_in_kernel{metrics.counter("agent_fast_path_answered_total", "Answers of either kind by the kernel.")},
       forwarded{metrics.counter("agent_forwarded_total", "Queries also sent on to the cache that was named.")},
       passed{metrics, "agent_passed_total", "Packets passed on untouched.", "reason"},
-      dropped{metrics.counter("agent_dropped_total", "Queries that the edge neither answered nor let leave.")} {}
+      dropped{metrics.counter("agent_dropped_total", "Queries that were neither answered nor let go on.")} {}
 
 Shared::Orders Shared::orders() const {
   const std::scoped_lock lock{mutex_};
@@ -37,8 +45,14 @@ void QueueWorker::serve_batch() {
   fates_.clear();
   pending_.clear();
   for (const QueuedPacket& packet : packets) {
-    const Context context{*rules, *rotation, selector_, shared_.limiter, addresses_.facing(packet.interface_index, now),
-                          now};
+    const Context context{*rules,
+                          *rotation,
+                          selector_,
+                          shared_.limiter,
+                          addresses_.facing(packet.ingress.interface, now),
+                          now,
+                          is_local(packet, now),
+                          packet.ingress.is_bridged};
     const Fate fate = prepare(packet, context);
     fates_.push_back({packet.id, fate});
   }
@@ -46,7 +60,7 @@ void QueueWorker::serve_batch() {
   const std::span<const int> outcomes = sender_.send();
   for (const auto& [packet, place, named] : pending_) {
     if (outcomes[place] != 0) {
-      fates_[packet].fate = unanswered(outcomes[place], *rules);
+      fates_[packet].fate = unanswered(cause_of(outcomes[place]), *rules);
       continue;
     }
     (named != nullptr ? shared_.answered : shared_.answered_none).Increment();
@@ -58,6 +72,11 @@ void QueueWorker::serve_batch() {
 Fate QueueWorker::prepare(const QueuedPacket& packet, const Context& context) {
   const Verdict verdict = decide(packet.bytes, context);
   if (const auto* pass = std::get_if<Pass>(&verdict)) {
+    if (loops_.is_looping(packet.bytes, context.now)) {
+      shared_.loop_log.warning("a query that was passed on keeps coming back, and is dropped; see --pass-dscp");
+      shared_.dropped.Increment();
+      return Fate::drop;
+    }
     note(pass->reason, packet.bytes);
     shared_.passed.count(pass->reason);
     return Fate::accept;
@@ -68,15 +87,32 @@ Fate QueueWorker::prepare(const QueuedPacket& packet, const Context& context) {
     return Fate::drop;
   }
 
-  const auto& answer = std::get<Answer>(verdict);
-  const auto reply = write_packet(answer, context.rules.keyring, sender_.next_buffer());
-  if (!reply) return unanswered(EMSGSIZE, context.rules);
-  pending_.push_back({fates_.size(), sender_.add(*reply, answer.to.address), answer.named});
-  if (const auto query = answer.forwarded ? write_packet(*answer.forwarded, sender_.next_buffer()) : std::nullopt) {
-    sender_.add(*query, answer.forwarded->to.address);
+  return prepare_answer(std::get<Answer>(verdict), packet.ingress, context);
+}
+
+Fate QueueWorker::prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context) {
+  const Rules& rules = context.rules;
+  const IpAddress& origin = answer.from.address;
+  const WayBack way = ways_back_.find(origin, answer.to.address, ingress.interface, context.is_local, context.now);
+  const auto path = choose_path(answer.from, answer.to, ingress, way, rules.ipsec);
+  if (!path) return unanswered(path.error(), rules);
+  const auto reply = write_packet(answer, rules.keyring, sender_.next_buffer());
+  if (!reply) return unanswered(errno_text(EMSGSIZE), rules);
+  pending_.push_back({fates_.size(), sender_.add(*reply, origin, answer.to.address, *path), answer.named});
+  if (!answer.forwarded) return Fate::drop;
+
+  const auto& [from, to, message] = *answer.forwarded;
+  const auto onward = choose_path(from, to, {.interface = rules.vrf_index}, WayBack::route, rules.ipsec);
+  if (const auto query = onward ? write_packet(*answer.forwarded, sender_.next_buffer()) : std::nullopt) {
+    sender_.add(*query, from.address, to.address, *onward);
     shared_.forwarded.Increment();
   }
   return Fate::drop;
+}
+
+bool QueueWorker::is_local(const QueuedPacket& packet, Instant now) {
+  const auto ip = packet.ingress.interface == 0 ? parse_ip(packet.bytes) : std::nullopt;
+  return ip && addresses_.has(ip->source, now);
 }
 
 void QueueWorker::note(PassReason reason, Bytes packet) {
@@ -87,10 +123,9 @@ void QueueWorker::note(PassReason reason, Bytes packet) {
   }
 }
 
-Fate QueueWorker::unanswered(int code, const Rules& rules) {
-  shared_.send_failures.warning(
-      "cannot send an answer, so its query {}: {}", rules.is_edge ? "is dropped" : "passes on",
-      code == EPERM ? "the OUTPUT chain refuses it; allow UDP from port 3130" : errno_text(code));
+Fate QueueWorker::unanswered(std::string_view cause, const Rules& rules) {
+  shared_.send_failures.warning("cannot send an answer, so its query {}: {}",
+                                rules.is_edge ? "is dropped" : "passes on", cause);
   if (rules.is_edge) {
     shared_.dropped.Increment();
     return Fate::drop;

@@ -6,9 +6,11 @@
 #include "common/metrics.h"
 #include "common/readiness.h"
 #include "router-agent/decide.h"
+#include "router-agent/loop_guard.h"
 #include "router-agent/packet_queue.h"
 #include "router-agent/reply_sender.h"
 #include "router-agent/router_addresses.h"
+#include "router-agent/ways_back.h"
 
 namespace translucent::agent {
 
@@ -36,6 +38,7 @@ class Shared {
   log::Throttle send_failures;
   log::Throttle limit_log;
   log::Throttle stranger_log;
+  log::Throttle loop_log;
 
  private:
   mutable std::mutex mutex_;
@@ -47,7 +50,7 @@ class Shared {
 class QueueWorker {
  public:
   /// It needs its privileges only here.
-  QueueWorker(std::uint16_t queue, Shared& shared) : shared_{shared}, queue_{queue} {}
+  QueueWorker(std::uint16_t queue, bool fails_closed, Shared& shared) : shared_{shared}, queue_{queue, fails_closed} {}
 
   /// Returns when `stop` rings.
   void run();
@@ -62,13 +65,17 @@ class QueueWorker {
 
   void serve_batch();
   Fate prepare(const QueuedPacket& packet, const Context& context);
+  Fate prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context);
+  bool is_local(const QueuedPacket& packet, Instant now);
   void note(PassReason reason, Bytes packet);
-  Fate unanswered(int code, const Rules& rules);
+  Fate unanswered(std::string_view cause, const Rules& rules);
 
   Shared& shared_;
   PacketQueue queue_;
   ReplySender sender_;
   RouterAddresses addresses_;
+  WaysBack ways_back_;
+  LoopGuard loops_;
   Selector selector_;
   std::vector<PacketFate> fates_;
   std::vector<Pending> pending_;

@@ -90,6 +90,17 @@ Rotation::Index Rotation::by_rendezvous(const Pool& pool, std::uint16_t bucket) 
   return best.second;
 }
 
+const Cache* Rotation::usable_cache_on(const IpAddress& address) const {
+  const std::vector<Cache>& caches = database_->caches();
+  for (Index index = 0; index < caches.size(); ++index) {
+    const Cache& cache = caches[index];
+    const bool is_there = cache.icp.address == address || std::ranges::count(cache.members, address) > 0 ||
+                          any_contains(cache.member_ranges, address);
+    if (is_there && standings_[index].is_usable && !cache.is_draining) return &cache;
+  }
+  return nullptr;
+}
+
 const Cache* Selector::select(const Rotation& rotation, const IpAddress& origin, std::string_view url) {
   if (std::exchange(rotation_id_, rotation.id_) != rotation.id_) {
     turns_.resize(rotation.pools_.size());  // Not reset, or frequent changes would favour the first cache.

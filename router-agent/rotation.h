@@ -44,6 +44,9 @@ class Rotation {
   /// The group itself, or the nearest wider one with a usable cache, or else 0.
   Index stand_in(Index group) const { return stand_ins_[group]; }
 
+  /// One that has `address`, or whose own queries come from it. Null if there is none.
+  const Cache* usable_cache_on(const IpAddress& address) const;
+
   void count_answer(const Cache& named, std::uint64_t times = 1) const {
     *standings_[&named - database_->caches().data()].answers += times;
   }

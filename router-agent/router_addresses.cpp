@@ -4,15 +4,24 @@
 
 namespace translucent::agent {
 
+void RouterAddresses::refresh(Instant now) {
+  if (now < stale_at_) return;
+  addresses_ = interface_addresses();
+  std::erase_if(addresses_, [](const auto& own) { return own.address.is_loopback(); });
+  std::ranges::stable_partition(addresses_, [](const auto& own) { return own.address.is_v4(); });
+  stale_at_ = now + 10s;
+}
+
 IpAddress RouterAddresses::facing(unsigned interface_index, Instant now) {
-  if (now >= stale_at_) {
-    addresses_ = interface_addresses();
-    std::erase_if(addresses_, [](const auto& own) { return !own.address.is_v4() || own.address.is_loopback(); });
-    stale_at_ = now + 10s;
-  }
-  const auto own = std::ranges::find(addresses_, interface_index, &InterfaceAddress::interface_index);
-  if (own != addresses_.end()) return own->address;
-  return addresses_.empty() ? IpAddress{} : addresses_.front().address;
+  refresh(now);
+  auto own = std::ranges::find(addresses_, interface_index, &InterfaceAddress::interface_index);
+  if (own == addresses_.end() || !own->address.is_v4()) own = addresses_.begin();
+  return own != addresses_.end() && own->address.is_v4() ? own->address : IpAddress{};
+}
+
+bool RouterAddresses::has(const IpAddress& address, Instant now) {
+  refresh(now);
+  return std::ranges::count(addresses_, address, &InterfaceAddress::address) > 0;
 }
 
 }  // namespace translucent::agent

@@ -7,13 +7,17 @@
 
 namespace translucent::agent {
 
-/// Picks the address by which an answer names this router.
+/// This router's own addresses, as they were a few seconds ago at most.
 class RouterAddresses {
  public:
-  /// That of the interface where the query came in, as in traceroute; failing that, any other.
+  /// The one by which an answer names this router: that of the interface where the query came in, as in traceroute, or
+  /// else any other.
   IpAddress facing(unsigned interface_index, Instant now);
+  bool has(const IpAddress& address, Instant now);
 
  private:
+  void refresh(Instant now);
+
   std::vector<InterfaceAddress> addresses_;
   Instant stale_at_ = Instant::min();
 };

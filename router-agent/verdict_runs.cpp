@@ -5,7 +5,7 @@ namespace translucent::agent {
 std::span<const PacketFate> VerdictRuns::fold(std::span<const PacketFate> packets) {
   runs_.clear();
   for (const PacketFate& packet : packets) {
-    if (packet.id != last_id_ + 1) extend({packet.id - 1, Fate::accept});
+    if (packet.id != last_id_ + 1) extend({packet.id - 1, of_unseen_});
     extend(packet);
     last_id_ = packet.id;
   }

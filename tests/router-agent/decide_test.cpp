@@ -4,6 +4,7 @@
 
 #include "common/ip_packet.h"
 #include "icp/encode.h"
+#include "router-agent/loop_guard.h"
 #include "router-agent/verdict_runs.h"
 #include "tests/property.h"
 
@@ -128,6 +129,33 @@ TEST_F(Decide, TheEdgeSaysThatNoCacheIsAhead) {
   EXPECT_EQ(during_an_outage.extensions.lifetime, 5s);
 }
 
+TEST_F(Decide, TheEdgeDropsWhatOnlyBeginsLikeADiscovery) {
+  rules.is_edge = true;
+  rules.exempt = {*Prefix::parse("10.9.0.0/16")};
+  const auto first_fragment = [](const Packet& whole) { return changed(whole, 6, 0x20); };
+  for (const Packet& bytes : {first_fragment(good), changed(good, 55, 'X'), Packet{good.begin(), good.end() - 1},
+                              packet("10.0.1.1", "239.1.1.1"), packet("10.0.1.1:1", "255.255.255.255")}) {
+    EXPECT_TRUE(std::holds_alternative<Drop>(on(bytes)));
+  }
+  for (const Packet& whole :
+       {packet("10.0.1.1:3130", "198.51.100.2"), packet("10.0.1.1", "10.0.2.2"), packet("10.0.1.1", "10.9.0.1"),
+        changed(good, 7, 1), packet("10.0.1.1", "198.51.100.2", icp::NoInterceptQuery{.url = "u"})}) {
+    EXPECT_EQ(reason_for(first_fragment(whole)), "fragment");
+  }
+}
+
+TEST_F(Decide, AClientOnACachesHostIsNamedThatCacheWhileItIsUsable) {
+  const icp::Query from_client{{.options = icp::option_from_client}, {}, "http://origin/"};
+  const auto named = [&](std::string_view from) {
+    return std::get<Answer>(on(packet(from, "198.51.100.2", from_client))).named->icp.address.to_string();
+  };
+  list("10.0.2.1\n10.0.2.2 members=10.0.7.0/24\n10.0.2.3 draining");
+  EXPECT_EQ(named("10.0.2.2"), "10.0.2.2");
+  EXPECT_EQ(named("10.0.7.9"), "10.0.2.2");
+  EXPECT_NE(named("10.0.2.3"), "10.0.2.3");
+  EXPECT_EQ(reason_for(packet("10.0.7.9", "198.51.100.2")), "from_own_cache");
+}
+
 TEST_F(Decide, ForwardsTheQueryInTheAskersNameWithOneMoreHop) {
   rules.forwards = true;
   const Answer answer = answer_to("10.0.1.1", "198.51.100.2");
@@ -141,13 +169,15 @@ TEST_F(Decide, ForwardsTheQueryInTheAskersNameWithOneMoreHop) {
 
 TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
   const auto complaint = [](std::string_view text) { return parse_caches(split_config(text, "db")).error().message; };
-  EXPECT_EQ(complaint("10.0.0.1\ncache.example"),
-            "db:2: 'cache.example' is not an IP address; write one like 10.0.0.5");
+  EXPECT_EQ(complaint("10.0.0.1\n10.0.0"), "db:2: '10.0.0' is not an IP address; write one like 10.0.0.5");
   EXPECT_EQ(complaint("10.0.0.1 10.0.0.2"), "db:1: '10.0.0.2' is not key=value; write one cache a line");
   EXPECT_EQ(complaint("10.0.0.1\n\n10.0.0.1:3130"), "db:3: 10.0.0.1:3130 is listed twice; keep one");
   EXPECT_THAT(complaint("10.0.0.1 colour=red"), testing::StartsWith("db:1: unknown key 'colour'"));
   EXPECT_THAT(complaint("10.0.0.1 weight=0"), testing::HasSubstr("from 1 to 1000"));
   EXPECT_THAT(complaint("10.0.0.1 ranges="), testing::HasSubstr("ranges= is empty"));
+  EXPECT_EQ(complaint("a.example\nA.example:3130"), "db:2: a.example:3130 is listed twice; keep one");
+  EXPECT_THAT(complaint("a!.example"), testing::HasSubstr("neither a host name nor an address"));
+  EXPECT_THAT(complaint("localhost"), testing::HasSubstr("other hosts cannot reach"));
   EXPECT_THAT(complaint("127.0.0.1"), testing::HasSubstr("other hosts cannot reach"));
 }
 
@@ -155,6 +185,22 @@ TEST(VerdictRuns, FoldsEqualNeighbours) {
   const std::vector<PacketFate> packets{{1, Fate::drop}, {2, Fate::drop}, {3, Fate::accept}, {4, Fate::accept}};
   VerdictRuns runs;
   EXPECT_THAT(runs.fold(packets), testing::ElementsAre(PacketFate{2, Fate::drop}, PacketFate{4, Fate::accept}));
+}
+
+TEST(VerdictRuns, AQueueThatFailsClosedDropsWhatItDidNotSee) {
+  const std::vector<PacketFate> packets{{2, Fate::accept}};
+  VerdictRuns runs{Fate::drop};
+  EXPECT_THAT(runs.fold(packets), testing::ElementsAre(PacketFate{1, Fate::drop}, PacketFate{2, Fate::accept}));
+}
+
+TEST(LoopGuard, KnowsAThirdReturnButNoResendOrSecondCrossing) {
+  const Packet sent = packet("10.0.1.1", "198.51.100.2");
+  const Instant now{1h};
+  LoopGuard guard;
+  for (const int hop_limit : {64, 64, 64, 64, 64, 62, 60})
+    EXPECT_FALSE(guard.is_looping(changed(sent, 8, hop_limit), now));
+  EXPECT_TRUE(guard.is_looping(changed(sent, 8, 58), now));
+  EXPECT_FALSE(guard.is_looping(changed(sent, 8, 56), now + 1s));
 }
 
 TEST(VerdictRuns, EachPacketGetsItsFateAndAnUnseenOneIsNeverDropped) {

@@ -1,0 +1,28 @@
+#pragma once
+
+#include "common/clock.h"
+#include "common/lru_map.h"
+#include "common/netlink.h"
+#include "router-agent/send_path.h"
+
+namespace translucent::agent {
+
+/// Asks the kernel how to reach clients, and remembers each answer for a second.
+class WaysBack {
+ public:
+  /// `is_local` says that the client is this router.
+  WayBack find(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local, Instant now);
+
+ private:
+  struct Known {
+    WayBack way = WayBack::none;
+    Instant expiry;
+  };
+
+  WayBack ask_kernel(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local);
+
+  Netlink routing_{NETLINK_ROUTE};
+  LruMap<std::tuple<unsigned, IpAddress, IpAddress>, Known> known_{4096};
+};
+
+}  // namespace translucent::agent
