@@ -119,8 +119,9 @@ Options Config::options() {
   options.add({"poll-interval", "TIME", "how often to ping the others", "100ms"}, timing.poll_interval, parse_timer);
   options.add({"ping-timeout", "TIME", "the silence after which a member is lost; two intervals at least", "300ms"},
               timing.ping_timeout, parse_timer);
-  options.add({"announce-interval", "TIME", "how often the holder tells its neighbours", "1s"},
-              timing.announce_interval, parse_timer);
+  options.add({"announce-interval", "TIME",
+               "how often the holder tells its neighbours again (default: 1s for IPv4, never for IPv6)"},
+              announce_interval, parse_timer);
   options.add({"preempt-delay", "TIME", "how long a preferred member must be steady to get the address back", "2s"},
               timing.preempt_delay, parse_duration);
   options.add_switch("no-preempt", "leave the address where it is when a preferred member returns", no_preempt);
@@ -147,14 +148,19 @@ Result<> Config::finish() {
   return check_members(*this);
 }
 
+bool Config::may_be_self(const IpAddress& own) const {
+  if (!peer) return std::ranges::count(members, own) > 0;
+  return own != cluster->address && own.is_v4() == peer->is_v4() && own.is_link_local() == peer->is_link_local();
+}
+
 Result<Settings> Config::settings_for(std::span<const IpAddress> own_addresses) const {
   std::vector<IpAddress> candidates{own_addresses.begin(), own_addresses.end()};
-  std::erase_if(candidates, [this](const IpAddress& own) {
-    return own == cluster->address || (!role && std::ranges::count(members, own) == 0);
-  });
+  std::erase_if(candidates, [this](const IpAddress& own) { return !may_be_self(own); });
 
   Settings settings = timing;
   settings.cluster = cluster->address;
+  settings.announce_interval = announce_interval.value_or(timing.announce_interval);
+  settings.repeats_announcements = announce_interval || cluster->address.is_v4();
   settings.preempts = !no_preempt;
   settings.has_witness = !witnesses.empty();
   if (role) {

@@ -37,6 +37,7 @@ struct Config {
   std::optional<Role> role;
   std::optional<IpAddress> peer;
   Settings timing;
+  std::optional<Duration> announce_interval;
   bool no_preempt = false;
   HealthTarget check;
   std::vector<IpAddress> witnesses;
@@ -48,6 +49,8 @@ struct Config {
   Options options();
   Result<> finish();
 
+  /// Whether an address of the interface could be the one that the other members know this one by.
+  bool may_be_self(const IpAddress& own) const;
   /// For the host whose interface has `own_addresses`.
   Result<Settings> settings_for(std::span<const IpAddress> own_addresses) const;
 };

@@ -1,5 +1,6 @@
 #include "cfp/daemon.h"
 
+#include "cfp/start_up.h"
 #include "common/error.h"
 #include "common/random.h"
 #include "common/service_manager.h"
@@ -22,9 +23,9 @@ std::array<std::uint8_t, 12> new_witness_probe() {
 
 Daemon::Daemon(Config config)
     : config_{std::move(config)},
-      announcer_{config_.cluster->address},
+      announcer_{config_.cluster->address.is_v4()},
       interface_{Interface::named(config_.interface)},
-      election_{valid(settings_from(config_)), random_id(), Clock::now()},
+      election_{valid(settings_on(interface_, config_)), random_id(), Clock::now()},
       echoes_{election_.settings().self},
       witness_probe_{new_witness_probe()},
       receptions_{metrics_, "cfp_pings_total", "Pings that came in, by what became of them.", "result"},
@@ -36,13 +37,6 @@ Daemon::Daemon(Config config)
       notifier_{metrics_.counter("cfp_failed_notifications_total", "Notify commands that failed or were dropped.")},
       health_check_{config_.check, doorbell_} {
   add_gauges();
-}
-
-Result<Settings> Daemon::settings_from(const Config& config) const {
-  if (interface_.index == 0) return error("there is no interface {}; see 'ip link'", config.interface);
-  const auto source = config.peer ? interface_.source_toward(*config.peer) : std::nullopt;
-  return config.settings_for(source && source != config.cluster->address ? std::vector{*source}
-                                                                         : interface_.addresses());
 }
 
 void Daemon::run(const std::function<Result<Config>()>& load_config) {
@@ -84,7 +78,13 @@ Instant Daemon::step() {
     election_.set_cache_health(static_cast<bool>(*verdict));
     health_detail_ = *verdict ? "" : verdict->error().message;
   }
-  const std::string link_problem = find_link_problem(now);
+  std::string link_problem = find_link_problem(now);
+  if (link_problem.empty()) {
+    link_problem = find_address_problem(now);
+  } else {
+    conflict_check_.forget();
+  }
+  election_.set_address_checked(conflict_check_.has_result());
   election_.set_link(link_problem.empty());
   if (!link_problem.empty()) health_detail_ = link_problem;
   std::erase_if(refused_,
@@ -107,7 +107,17 @@ std::string Daemon::find_link_problem(Instant now) {
     has_own_address_ = std::ranges::count(interface_.addresses(), self) > 0;
     own_address_seen_ = now;
   }
-  if (!has_own_address_) return fmt::format("{} has lost this member's own address, {}", config_.interface, self);
+  if (has_own_address_) return {};
+  return fmt::format("{} has lost this member's own address, {}, or it is still tentative", config_.interface, self);
+}
+
+std::string Daemon::find_address_problem(Instant now) {
+  if (std::ranges::any_of(election_.peers(), &Peer::holds)) conflict_check_.settle();
+  conflict_check_.tend(interface_, election_.settings(), now);
+  if (const auto& stranger = conflict_check_.stranger()) {
+    return fmt::format("refusing {}: the host at {:02x} has it, and is no member; change --cluster-ip",
+                       config_.cluster->address, fmt::join(*stranger, ":"));
+  }
   return now < address_refused_until_ ? address_refusal_ : "";
 }
 
@@ -115,7 +125,8 @@ void Daemon::receive(Instant now) {
   for (int count = 0; count < packets_per_turn; ++count) {
     const auto received = echoes_.receive();
     if (!received) return;
-    if (received->interface != interface_.index) continue;
+    // Linux answers ARP on all of a host's interfaces, so over IPv4 a ping may come by any that is on the link.
+    if (received->interface != interface_.index && !received->echo.source.is_v4()) continue;
     if (!received->is_reply) {
       take_ping(received->echo, now);
     } else if (std::ranges::equal(received->echo.payload, witness_probe_) &&
@@ -151,7 +162,7 @@ void Daemon::act(const Actions& actions, Instant now) {
 
   if (actions.announces && now >= address_refused_until_) {
     announcements_.Increment();
-    note_sending(announcer_.announce(interface_), "an announcement");
+    note_sending(announcer_.announce(interface_, config_.cluster->address), "an announcement");
   }
   for (const Ping& ping : actions.pings) {
     note_sending(echoes_.send(ping.to, interface_.index, ping.encode(config_.keyring)), "a ping");
@@ -163,8 +174,7 @@ void Daemon::act(const Actions& actions, Instant now) {
 }
 
 void Daemon::lease_address(Instant now) {
-  const Settings& settings = election_.settings();
-  const auto held = address_->hold(interface_.index, settings.lease(), settings.self);
+  const auto held = address_->hold(interface_.index, election_.settings().lease());
   if (held) {
     address_retry_ = {};
     return;
@@ -203,7 +213,7 @@ Result<Settings> Daemon::settings_for_reload(const Config& config) const {
       config.admin_token != config_.admin_token) {
     return error("a new --cluster-ip, --interface, --admin or token takes a restart");
   }
-  auto found = settings_from(config);
+  auto found = settings_on(interface_, config);
   if (found && found->self != election_.settings().self) return error("a new address for this member takes a restart");
   return found;
 }

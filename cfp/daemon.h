@@ -1,13 +1,15 @@
 // translucent-cfpd: keeps a cluster's address on one healthy member.
 //
 // One thread feeds the election (election.h) with pings, the link's state and the health check's verdict, and does what
-// it returns. Whatever may block has a thread of its own: the health check, the notify command and the admin server.
+// it returns. Whatever may block has a thread of its own: the health check, the check for another owner of the address,
+// the notify command and the admin server.
 #pragma once
 
-#include "cfp/announcer.h"
+#include "cfp/conflict_check.h"
 #include "cfp/echo_socket.h"
 #include "cfp/health_check.h"
 #include "cfp/leased_address.h"
+#include "cfp/neighbour_socket.h"
 #include "cfp/notifier.h"
 #include "cfp/report.h"
 #include "common/admin_server.h"
@@ -28,6 +30,7 @@ class Daemon {
   Instant step();
   /// Empty if there is none.
   std::string find_link_problem(Instant now);
+  std::string find_address_problem(Instant now);
   void receive(Instant now);
   void take_ping(const Echo& echo, Instant now);
   void act(const Actions& actions, Instant now);
@@ -35,7 +38,6 @@ class Daemon {
   void note_sending(int code, std::string_view what);
   void report(std::optional<Reason> reason);
   void reload(Result<Config> config);
-  Result<Settings> settings_from(const Config& config) const;
   Result<Settings> settings_for_reload(const Config& config) const;
 
   // For the admin thread.
@@ -47,7 +49,7 @@ class Daemon {
   Signals signals_;
   Doorbell doorbell_;
   Config config_;
-  Announcer announcer_;
+  NeighbourSocket announcer_;
   Interface interface_;
   Election election_;
   EchoSocket echoes_;
@@ -76,6 +78,7 @@ class Daemon {
 
   Notifier notifier_;
   HealthCheck health_check_;
+  ConflictCheck conflict_check_{doorbell_};
   std::optional<LeasedAddress> address_;
 };
 

@@ -6,6 +6,7 @@
 
 #include <cstring>
 
+#include "cfp/raw_socket.h"
 #include "common/datagram.h"
 #include "common/error.h"
 #include "common/ip_packet.h"
@@ -18,10 +19,6 @@ constexpr std::size_t icmp_header_size = 8;
 
 std::uint8_t request_type(bool is_v4) {
   return is_v4 ? ICMP_ECHO : ICMP6_ECHO_REQUEST;
-}
-
-void set_option(const Descriptor& socket, int level, int option, const auto& value) {
-  checked(setsockopt(socket.get(), level, option, &value, sizeof value), "set up the ICMP socket");
 }
 
 void attach_filter(const Descriptor& socket, bool is_v4) {
@@ -57,12 +54,6 @@ Value find_control(msghdr& message, int type) {
 }
 
 }  // namespace
-
-Descriptor open_raw_socket(int family, int type, int protocol) {
-  Descriptor opened{socket(family, type | SOCK_NONBLOCK | SOCK_CLOEXEC, protocol)};
-  if (!opened) fail("cannot open a raw socket: {}", errno == EPERM ? "needs CAP_NET_RAW; run as root" : errno_text());
-  return opened;
-}
 
 EchoSocket::EchoSocket(const IpAddress& self)
     : self_{self},

@@ -34,7 +34,4 @@ class EchoSocket {
   std::array<std::uint8_t, 512> inbox_{};
 };
 
-/// Throws, with advice, if it cannot.
-Descriptor open_raw_socket(int family, int type, int protocol);
-
 }  // namespace translucent::cfp

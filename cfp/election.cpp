@@ -7,6 +7,9 @@ namespace {
 
 /// After a link returns, the kernel may take this long to ask for a neighbour's hardware address again.
 constexpr Duration neighbour_retry = 1s;
+// RFC 4861 section 7.2.6: MAX_NEIGHBOR_ADVERTISEMENT and RetransTimer.
+constexpr int max_advertisements = 3;
+constexpr Duration advertisement_gap = 1s;
 constexpr std::size_t max_answers = 4 * max_members;
 
 /// FNV-1a. It only has to show mistakes.
@@ -103,11 +106,12 @@ Actions Election::advance(Instant now) {
   actions.drops_address = held && !holds;
   if (holds && !held) {
     next_renewal_ = now;
-    last_announcement_ = now - settings_.announce_interval;
+    last_announcement_ = now - std::max(settings_.announce_interval, advertisement_gap);
   }
   // A member that was out of touch may have held the address meanwhile.
   if (!held || has_new_peer_ || std::ranges::any_of(peers_, &Peer::holds)) {
     contested_until_ = now + settings_.lease() + neighbour_retry;
+    advertisements_left_ = max_advertisements;
   }
   if (holds) keep_address(actions, now);
 
@@ -134,6 +138,7 @@ Health Election::assess_health(Instant now) const {
   if (!is_link_up_) return Health::no_link;
   if (settings_.has_witness && now >= witness_expiry_) return Health::no_witness;
   if (is_cache_good_ == false) return Health::cache_down;
+  if (!is_address_checked_) return Health::unknown;
   return is_cache_good_ && (has_heard_witness_ || !settings_.has_witness) ? Health::good : Health::unknown;
 }
 
@@ -236,10 +241,21 @@ void Election::keep_address(Actions& actions, Instant now) {
   actions.leases_address = now >= next_renewal_;
   if (actions.leases_address) next_renewal_ = now + Duration{settings_.lease()} / 4;
 
-  const bool is_contested = now < contested_until_;
-  actions.announces =
-      now >= last_announcement_ + settings_.announce_interval || (is_contested && (now >= next_poll_ || has_new_peer_));
-  if (actions.announces) last_announcement_ = now;
+  const bool goes_with_pings = settings_.cluster.is_v4() && now < contested_until_;
+  actions.announces = now >= next_announcement() || (goes_with_pings && (now >= next_poll_ || has_new_peer_));
+  if (!actions.announces) return;
+  last_announcement_ = now;
+  advertisements_left_ = std::max(advertisements_left_ - 1, 0);
+}
+
+Instant Election::next_announcement() const {
+  const Instant repeat =
+      settings_.repeats_announcements ? last_announcement_ + settings_.announce_interval : Instant::max();
+  if (settings_.cluster.is_v4()) return repeat;
+  const Instant earliest = last_announcement_ + advertisement_gap;
+  if (advertisements_left_ > 1) return earliest;
+  // The last is kept until no other member can have the address.
+  return std::max(earliest, advertisements_left_ == 1 ? std::min(repeat, contested_until_) : repeat);
 }
 
 Ping Election::ping_to(const Peer& peer) {
@@ -263,7 +279,7 @@ Instant Election::next_deadline() const {
   if (standing_.state == State::starting && standing_.health != Health::unknown) next = std::min(next, listen_until_);
   if (settings_.has_witness && !is_cut_off(standing_.health)) next = std::min(next, witness_expiry_);
   if (standing_.state != State::holder) return next;
-  return std::min({next, next_renewal_, last_announcement_ + settings_.announce_interval});
+  return std::min({next, next_renewal_, next_announcement()});
 }
 
 std::string_view explain(Reason reason) {

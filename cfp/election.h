@@ -55,6 +55,8 @@ class Election {
   void set_cache_health(bool is_good) { is_cache_good_ = is_good; }
   /// Whether the interface has a carrier and this member's own address, and takes the cluster's.
   void set_link(bool is_up) { is_link_up_ = is_up; }
+  /// While this is false, health is unknown.
+  void set_address_checked(bool is_checked) { is_address_checked_ = is_checked; }
   /// A member that has resigned goes to the end of the line: it holds the address only if no other can.
   void set_resigned(bool is_resigned) { standing_.is_resigned = is_resigned; }
   /// `cluster` and `self` must stay the same.
@@ -89,6 +91,7 @@ class Election {
   std::uint8_t followers() const;
 
   void keep_address(Actions& actions, Instant now);
+  Instant next_announcement() const;
   Ping ping_to(const Peer& peer);
   Instant next_deadline() const;
 
@@ -102,6 +105,7 @@ class Election {
 
   std::optional<bool> is_cache_good_;
   bool is_link_up_ = true;
+  bool is_address_checked_ = true;
   bool is_stopping_ = false;
   bool has_new_peer_ = false;
   bool has_heard_witness_ = false;
@@ -114,6 +118,7 @@ class Election {
   Instant last_announcement_;
   /// Until then, neighbours may learn another member's hardware address for the cluster's.
   Instant contested_until_;
+  int advertisements_left_ = 0;  ///< Of those that IPv6 allows after a change.
 };
 
 }  // namespace translucent::cfp

@@ -6,8 +6,9 @@
 
 #include <cstring>
 
+#include "common/config_text.h"
 #include "common/descriptor.h"
-#include "common/interfaces.h"
+#include "common/kernel_routes.h"
 
 namespace translucent::cfp {
 
@@ -18,7 +19,7 @@ Interface Interface::named(const std::string& name) {
   name.copy(request.ifr_name, IFNAMSIZ - 1);
   if (ioctl(socket, SIOCGIFINDEX, &request) < 0) return {};
 
-  Interface found{static_cast<unsigned>(request.ifr_ifindex)};
+  Interface found{.index = static_cast<unsigned>(request.ifr_ifindex), .name = name};
   found.is_running = ioctl(socket, SIOCGIFFLAGS, &request) == 0 && (request.ifr_flags & IFF_RUNNING) != 0;
   if (ioctl(socket, SIOCGIFHWADDR, &request) == 0 && request.ifr_hwaddr.sa_family == ARPHRD_ETHER) {
     std::memcpy(found.hardware.emplace().data(), request.ifr_hwaddr.sa_data, sizeof(HardwareAddress));
@@ -26,10 +27,16 @@ Interface Interface::named(const std::string& name) {
   return found;
 }
 
+bool Interface::forwards_ipv6() const {
+  const auto setting = read_small_file(fmt::format("/proc/sys/net/ipv6/conf/{}/forwarding", name));
+  return setting && *setting != "0\n";
+}
+
 std::vector<IpAddress> Interface::addresses() const {
+  static Netlink routing{NETLINK_ROUTE};
   std::vector<IpAddress> own;
-  for (const InterfaceAddress& held : interface_addresses()) {
-    if (held.interface_index == index) own.push_back(held.address);
+  for (const KernelAddress& held : list_addresses(routing)) {
+    if (held.interface == index && !held.is_tentative && !held.is_temporary) own.push_back(held.address);
   }
   return own;
 }

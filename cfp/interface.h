@@ -4,11 +4,9 @@
 #include <string>
 #include <vector>
 
-#include "common/address.h"
+#include "common/interfaces.h"
 
 namespace translucent::cfp {
-
-using HardwareAddress = std::array<std::uint8_t, 6>;
 
 /// A network interface at one moment. It may be removed and made again, under a new index, while the daemon runs.
 struct Interface {
@@ -16,9 +14,12 @@ struct Interface {
   bool is_running = false;
   /// Only Ethernet has one.
   std::optional<HardwareAddress> hardware;
+  std::string name;
 
   static Interface named(const std::string& name);
 
+  bool forwards_ipv6() const;
+  /// Those that a member can be known by: neither tentative nor temporary.
   std::vector<IpAddress> addresses() const;
   /// The address that the kernel would send to `neighbour` from, if it has a route.
   std::optional<IpAddress> source_toward(const IpAddress& neighbour) const;

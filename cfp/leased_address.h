@@ -1,13 +1,9 @@
 #pragma once
 
 #include <chrono>
-#include <functional>
-#include <memory>
 
-#include "cfp/config.h"
-
-struct mnl_socket;
-struct nlmsghdr;
+#include "cfp/address_form.h"
+#include "common/netlink.h"
 
 namespace translucent::cfp {
 
@@ -20,22 +16,17 @@ class LeasedAddress {
   LeasedAddress(const ClusterAddress& address, unsigned interface, std::chrono::seconds lease);
   ~LeasedAddress();
 
-  /// Adds it or renews it. `self` is this member's own address there.
-  Result<> hold(unsigned interface, std::chrono::seconds lease, const IpAddress& self);
+  /// Adds it or renews it.
+  Result<> hold(unsigned interface, std::chrono::seconds lease);
   void release();
 
  private:
-  using Buffer = std::array<std::uint32_t, 64>;
-
-  nlmsghdr& request(Buffer& buffer, std::uint16_t type, unsigned interface) const;
-  /// 0, or an errno. `visit` sees each message of a dump.
-  int send(nlmsghdr& request, const std::function<void(const nlmsghdr&)>& visit = {});
-  int remove_from(unsigned interface);
-  bool is_set_for_over(std::chrono::seconds time);
+  AddressForm choose_form(unsigned interface);
+  NetlinkRequest request(std::uint16_t type, std::uint16_t flags, unsigned interface) const;
 
   ClusterAddress address_;
-  std::unique_ptr<mnl_socket, int (*)(mnl_socket*)> netlink_;
-  std::uint32_t sequence_ = 0;
+  Netlink routing_{NETLINK_ROUTE};
+  AddressForm form_;
   unsigned held_on_ = 0;
 };
 

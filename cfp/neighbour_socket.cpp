@@ -1,14 +1,13 @@
-#include "cfp/announcer.h"
+#include "cfp/neighbour_socket.h"
 
 #include <linux/if_packet.h>
 #include <net/ethernet.h>
-#include <net/if_arp.h>
 #include <netinet/icmp6.h>
 
 #include <bit>
 
-#include "cfp/echo_socket.h"
-#include "common/error.h"
+#include "cfp/raw_socket.h"
+#include "common/cfp_ping.h"
 
 namespace translucent::cfp {
 namespace {
@@ -18,61 +17,76 @@ int send_to(const Descriptor& socket, Bytes packet, const auto& destination) {
   return sendto(socket.get(), packet.data(), packet.size(), 0, address, sizeof destination) < 0 ? errno : 0;
 }
 
-int send_arp(const Descriptor& socket, const IpAddress& cluster, unsigned interface, const HardwareAddress& hardware) {
-  std::array<std::uint8_t, 28> packet{};
-  ByteWriter out{packet};
-  out.number(std::uint16_t{ARPHRD_ETHER});
-  out.number(std::uint16_t{ETHERTYPE_IP});
-  out.number(std::uint8_t{sizeof hardware});
-  out.number(std::uint8_t{sizeof(IpAddress::V4)});
-  out.number(std::uint16_t{ARPOP_REQUEST});
-  out.bytes(hardware);
-  out.bytes(cluster.v4());
-  out.bytes(HardwareAddress{});
-  out.bytes(cluster.v4());
-  const sockaddr_ll everyone{.sll_family = AF_PACKET,
-                             .sll_protocol = htons(ETHERTYPE_ARP),
-                             .sll_ifindex = static_cast<int>(interface),
-                             .sll_halen = sizeof hardware,
-                             .sll_addr = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff}};
-  return send_to(socket, packet, everyone);
+void let_in(const Descriptor& socket, std::optional<int> type) {
+  icmp6_filter filter{};
+  ICMP6_FILTER_SETBLOCKALL(&filter);
+  if (type) ICMP6_FILTER_SETPASS(*type, &filter);
+  set_option(socket, IPPROTO_ICMPV6, ICMP6_FILTER, filter);
 }
 
-int send_advertisement(const Descriptor& socket, const IpAddress& cluster, unsigned interface,
-                       const HardwareAddress& hardware) {
-  constexpr std::uint32_t override_flag = 0x20000000;
-  std::array<std::uint8_t, 32> packet{};
-  ByteWriter out{packet};
-  out.number(std::uint32_t{ND_NEIGHBOR_ADVERT} << 24);  // The kernel adds the checksum.
-  out.number(override_flag);
-  out.bytes(cluster.v6());
-  out.number(std::uint8_t{ND_OPT_TARGET_LINKADDR});
-  out.number(std::uint8_t{1});  // In units of 8 bytes.
-  out.bytes(hardware);
-  const auto all_nodes = std::bit_cast<in6_addr>(IpAddress::parse("ff02::1")->v6());
-  return send_to(socket, packet, sockaddr_in6{AF_INET6, 0, 0, all_nodes, interface});
+sockaddr_ll everyone_on(const Interface& interface) {
+  return {.sll_family = AF_PACKET,
+          .sll_protocol = htons(ETHERTYPE_ARP),
+          .sll_ifindex = static_cast<int>(interface.index),
+          .sll_halen = sizeof(HardwareAddress),
+          .sll_addr = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff}};
 }
 
 }  // namespace
 
-Announcer::Announcer(const IpAddress& cluster)
-    : cluster_{cluster},
-      socket_{cluster.is_v4() ? open_raw_socket(AF_PACKET, SOCK_DGRAM, 0)
-                              : open_raw_socket(AF_INET6, SOCK_RAW, IPPROTO_ICMPV6)} {
-  if (cluster.is_v4()) return;
-  const auto set = [this](int level, int option, const auto& value) {
-    checked(setsockopt(socket_.get(), level, option, &value, sizeof value), "set up the announcing socket");
-  };
-  icmp6_filter nothing{};
-  ICMP6_FILTER_SETBLOCKALL(&nothing);
-  set(IPPROTO_ICMPV6, ICMP6_FILTER, nothing);
-  set(IPPROTO_IPV6, IPV6_MULTICAST_HOPS, int{link_hop_limit});
-  set(IPPROTO_IPV6, IPV6_MULTICAST_LOOP, 0);
+NeighbourSocket::NeighbourSocket(bool is_v4)
+    : is_v4_{is_v4},
+      socket_{is_v4 ? open_raw_socket(AF_PACKET, SOCK_DGRAM, 0) : open_raw_socket(AF_INET6, SOCK_RAW, IPPROTO_ICMPV6)} {
+  if (is_v4) return;
+  let_in(socket_, std::nullopt);
+  set_option(socket_, IPPROTO_IPV6, IPV6_MULTICAST_HOPS, int{link_hop_limit});
+  set_option(socket_, IPPROTO_IPV6, IPV6_MULTICAST_LOOP, 0);
+  set_option(socket_, IPPROTO_IPV6, IPV6_RECVHOPLIMIT, 1);
 }
 
-int Announcer::announce(const Interface& interface) const {
-  if (!interface.hardware) return 0;  // Its neighbours keep no hardware addresses.
-  return (cluster_.is_v4() ? send_arp : send_advertisement)(socket_, cluster_, interface.index, *interface.hardware);
+int NeighbourSocket::announce(const Interface& interface, const IpAddress& address) const {
+  if (!interface.hardware) return 0;
+  if (is_v4_) return broadcast(interface, arp_request(*interface.hardware, address, address));
+  return multicast(interface, neighbour_advertisement(*interface.hardware, address, interface.forwards_ipv6()),
+                   *IpAddress::parse("ff02::1"));
+}
+
+int NeighbourSocket::ask(const Interface& interface, const IpAddress& target, const IpAddress& sender) const {
+  if (!interface.hardware) return 0;
+  if (is_v4_) return broadcast(interface, arp_request(*interface.hardware, sender, target));
+  return multicast(interface, neighbour_solicitation(*interface.hardware, target), solicited_node_group(target));
+}
+
+int NeighbourSocket::broadcast(const Interface& interface, Bytes arp) const {
+  return send_to(socket_, arp, everyone_on(interface));
+}
+
+int NeighbourSocket::multicast(const Interface& interface, Bytes icmp, const IpAddress& group) const {
+  return send_to(socket_, icmp, sockaddr_in6{AF_INET6, 0, 0, std::bit_cast<in6_addr>(group.v6()), interface.index});
+}
+
+void NeighbourSocket::listen_on(const Interface& interface) const {
+  if (is_v4_) {
+    const sockaddr_ll link = everyone_on(interface);
+    checked(bind(descriptor(), reinterpret_cast<const sockaddr*>(&link), sizeof link), "listen for ARP");
+  } else {
+    set_option(socket_, SOL_SOCKET, SO_BINDTOIFINDEX, interface.index);
+    let_in(socket_, ND_NEIGHBOR_ADVERT);
+  }
+}
+
+std::optional<Claim> NeighbourSocket::receive() const {
+  std::array<std::uint8_t, 256> packet{};
+  iovec content{packet.data(), packet.size()};
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(int))> control{};
+  msghdr message{nullptr, 0, &content, 1, control.data(), control.size()};
+  const ssize_t size = recvmsg(descriptor(), &message, 0);
+  if (size < 0) return std::nullopt;
+  if (is_v4_) return Claim::from_arp(Bytes{packet}.first(size));
+
+  int hop_limit = 0;
+  if (const cmsghdr* first = CMSG_FIRSTHDR(&message)) std::memcpy(&hop_limit, CMSG_DATA(first), sizeof hop_limit);
+  return hop_limit == link_hop_limit ? Claim::from_advertisement(Bytes{packet}.first(size)) : std::nullopt;
 }
 
 }  // namespace translucent::cfp

@@ -23,6 +23,8 @@ struct Settings {
   Duration preempt_delay = 2s;
   bool preempts = true;
   bool has_witness = false;
+  /// Whether the holder announces the address every `announce_interval`, and not only after a change.
+  bool repeats_announcements = true;
 
   /// How long the address outlives its last renewal. The kernel counts in whole seconds.
   std::chrono::seconds lease() const;

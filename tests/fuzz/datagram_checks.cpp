@@ -3,6 +3,7 @@
 
 #include "cache/routing/mesh/table.h"
 #include "cfp/election.h"
+#include "cfp/neighbour_message.h"
 #include "cli/dissect.h"
 #include "common/config_text.h"
 #include "common/ip_packet.h"
@@ -14,6 +15,7 @@
 #include "netns-testbed/transcript.h"
 #include "router-agent/decide.h"
 #include "router-agent/directory.h"
+#include "router-agent/loop_guard.h"
 #include "tests/fuzz/promises.h"
 
 namespace translucent {
@@ -51,10 +53,15 @@ bool check_packet(std::string_view input) {
                                         agent::Policy::hash};
   static agent::Selector selector;
   static agent::RateLimiter limiter;
+  static agent::LoopGuard loops;
+  require(!loops.is_looping(as_bytes(input), Instant{}) || parse_ip(as_bytes(input)), "only a packet can loop");
+  const agent::Verdict at_edge =
+      agent::decide(as_bytes(input), {{.clients = all_addresses(), .is_edge = true}, rotation, selector, limiter});
   const agent::Verdict verdict =
       agent::decide(as_bytes(input), {{.clients = all_addresses()}, rotation, selector, limiter});
   const auto* answer = std::get_if<agent::Answer>(&verdict);
   if (answer == nullptr) return false;
+  require(std::holds_alternative<agent::Answer>(at_edge), "the edge answers what any router would");
   std::vector<std::uint8_t> buffer(input.size());
   const auto reply = write_packet(*answer, std::nullopt, buffer);
   require(reply.has_value(), "an answer is no longer than its query");
@@ -153,6 +160,18 @@ bool check_ping(std::string_view input) {
   return true;
 }
 
+bool check_neighbour_message(std::string_view input) {
+  if (const auto claim = cfp::Claim::from_arp(as_bytes(input))) {
+    require(cfp::Claim::from_arp(cfp::arp_request(claim->hardware, claim->address, {})) == claim, "a claim reads back");
+    return true;
+  }
+  const auto claim = cfp::Claim::from_advertisement(as_bytes(input));
+  if (!claim) return false;
+  require(cfp::Claim::from_advertisement(cfp::neighbour_advertisement(claim->hardware, claim->address, true)) == claim,
+          "a claim reads back");
+  return true;
+}
+
 bool check_redirection(std::string_view input) {
   const auto redirection = map::Redis::Redirection::parse(input, {"sender", 1});
   require(!redirection || (!redirection->node.host.empty() && redirection->node.port != 0), "it names a node");
@@ -188,6 +207,10 @@ std::vector<ParserCheck> datagram_checks() {
                                 .encode(example_keys())
                                 .at(0))}}},
       {"redis_redirection", check_redirection, {"MOVED 3999 127.0.0.1:6381", "ASK 1 :6380", "MOVED 1 fd00::1:7000"}},
+      {"neighbour_message",
+       check_neighbour_message,
+       {std::string{as_text(cfp::arp_request({2}, *IpAddress::parse("10.0.0.1"), {}))},
+        std::string{as_text(cfp::neighbour_advertisement({2}, *IpAddress::parse("fd00::1"), false))}}},
       {"cfp_ping", check_ping, {std::string{as_text(example_ping().encode(std::nullopt))}}},
   };
 }
