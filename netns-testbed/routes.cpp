@@ -24,7 +24,7 @@ std::vector<Route> routes_of(const Topology& topology, const Node& node) {
       if (!router.forwards()) continue;
       const Interface* gateway = here.gateway != nullptr ? here.gateway : router.interface_on(here.link);
       for (const Interface& onward : router.interfaces) {
-        if (seen[onward.link]) continue;
+        if (seen[onward.link] || topology.links[onward.link].is_for_containers) continue;
         seen[onward.link] = true;
         frontier.push_back({onward.link, gateway});
         const Link& link = topology.links[onward.link];
@@ -32,6 +32,18 @@ std::vector<Route> routes_of(const Topology& topology, const Node& node) {
         if (link.subnet6) routes.push_back({*link.subnet6, gateway->address6.value()});
       }
     }
+  }
+  return routes;
+}
+
+std::vector<Route> with_default_routes(std::vector<Route> routes, bool hears_advertisements) {
+  for (const Prefix& everywhere : all_addresses()) {
+    const auto is_of_family = [&](const Route& route) { return route.gateway.is_v4() == everywhere.base.is_v4(); };
+    const auto first = std::ranges::find_if(routes, is_of_family);
+    if (first == routes.end()) continue;
+    const IpAddress gateway = first->gateway;
+    std::erase_if(routes, [&](const Route& route) { return route.gateway == gateway; });
+    if (gateway.is_v4() || !hears_advertisements) routes.push_back({everywhere, gateway});
   }
   return routes;
 }

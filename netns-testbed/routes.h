@@ -17,4 +17,7 @@ struct Route {
 /// the link declared first wins.
 std::vector<Route> routes_of(const Topology& topology, const Node& node);
 
+/// With a default route in place of those through the first gateway. For IPv6, router advertisements may bring that.
+std::vector<Route> with_default_routes(std::vector<Route> routes, bool hears_advertisements);
+
 }  // namespace translucent::testbed

@@ -228,7 +228,7 @@ void Testbed::sysctl(std::string_view node, std::string_view key, std::string_vi
 Words end_hosts(const Topology& topology) {
   Words names;
   for (const Node& node : topology.nodes) {
-    if (!node.forwards()) names.push_back(node.name);
+    if (!node.is_router()) names.push_back(node.name);
   }
   return names;
 }

@@ -37,8 +37,10 @@ struct Node {
   Words arguments;  ///< For its program. "{NAME}" stands for a node's address.
   std::vector<Interface> interfaces;
   std::string host = name;  ///< The node in whose network it runs.
+  bool has_containers = false;
 
-  bool forwards() const { return role == Role::router || role == Role::agent; }
+  bool is_router() const { return role == Role::router || role == Role::agent; }
+  bool forwards() const { return is_router() || has_containers; }
   bool has_daemon() const { return role != Role::host && role != Role::router && role != Role::origin; }
   /// That of its first link.
   IpAddress address() const { return interfaces.front().address; }
@@ -53,6 +55,14 @@ struct Link {
   Prefix subnet;
   Words members;
   std::optional<Prefix> subnet6;
+  /// It is a bridge inside its first member, which masquerades the others.
+  bool is_for_containers = false;
+};
+
+/// A shell command that a node runs once the network is wired, before any daemon starts.
+struct SetUpCommand {
+  std::string node;
+  std::string text;
 };
 
 /// A name that every node can resolve, and that options can have in braces.
@@ -69,6 +79,9 @@ struct Topology {
   std::vector<HostName> clusters;
   /// The failover daemon of each cluster member, named "MEMBER.cfpd". `node` and `set` find these too.
   std::vector<Node> cfpds;
+  /// Nodes keep the behaviour that the testbed otherwise turns off, such as duplicate detection.
+  bool has_defaults = false;
+  std::vector<SetUpCommand> set_up;
 
   static Result<Topology> parse(std::string_view text, std::string_view file_name = "topology");
   /// A shipped topology by its name, or else a file.

@@ -58,7 +58,10 @@ Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   const std::string kind = to_lower(words[0]);
   const auto role = std::ranges::find(roles, kind, name_of);
   if (role == roles.end()) {
-    return error("unknown word '{}'; use host, router, agent, cache, mapd, origin, link, cluster or ipv6", words[0]);
+    return error(
+        "unknown word '{}'; use host, router, agent, cache, mapd, origin, link, containers, cluster, setup, defaults "
+        "or ipv6",
+        words[0]);
   }
   if (words.size() < 2) return error("this {} needs a name", kind);
   const auto name = words[1];
@@ -113,6 +116,24 @@ Result<> add_link(Topology& topology, std::span<const std::string_view> names) {
   return {};
 }
 
+Result<> add_containers(Topology& topology, std::span<const std::string_view> names) {
+  if (auto added = add_link(topology, names); !added) return added;
+  Node& host = topology.node(names.front());
+  if (std::exchange(host.has_containers, true))
+    return error("'{}' has containers already; list all on one line", host.name);
+  host.interfaces.back().name = "docker0";
+  topology.links.back().is_for_containers = true;
+  return {};
+}
+
+Result<> add_set_up(Topology& topology, std::string_view line) {
+  const auto words = split(line);
+  if (words.size() < 3) return error("setup needs a node and a command");
+  if (find_node(topology, words[1]) == nullptr) return error("there is no node '{}' to set up", words[1]);
+  topology.set_up.push_back({std::string{words[1]}, {words[2].begin(), line.end()}});
+  return {};
+}
+
 /// The first link that all of them are on.
 Result<std::size_t> common_link(const Topology& topology, std::span<const std::string_view> members) {
   for (const auto name : members) {
@@ -164,26 +185,29 @@ Result<> add_cluster(Topology& topology, std::span<const std::string_view> words
 }
 
 /// Lines are read in this order, so that each may name what is declared further down.
-enum class Kind { ipv6, node, link, cluster };
+enum class Kind { setting, node, link, cluster, set_up };
 
 Kind kind_of(const ConfigLine& line) {
   const std::string word = to_lower(split(line.text)[0]);
-  if (word == "ipv6") return Kind::ipv6;
-  if (word == "link") return Kind::link;
+  if (word == "ipv6" || word == "defaults") return Kind::setting;
+  if (word == "setup") return Kind::set_up;
+  if (word == "link" || word == "containers") return Kind::link;
   return word == "cluster" || word == "cluster6" ? Kind::cluster : Kind::node;
 }
 
 Result<> add_line(Topology& topology, const ConfigLine& line) {
   const auto words = words_of(line.text);
   const auto rest = std::span{words}.subspan(1);
+  const std::string word = to_lower(words[0]);
   switch (kind_of(line)) {
     case Kind::node: return add_node(topology, words);
-    case Kind::link: return add_link(topology, rest);
+    case Kind::link: return (word == "link" ? add_link : add_containers)(topology, rest);
     case Kind::cluster: return add_cluster(topology, rest, words[0].ends_with('6'));
-    case Kind::ipv6: break;
+    case Kind::set_up: return add_set_up(topology, line.text);
+    case Kind::setting: break;
   }
-  if (!rest.empty()) return error("'ipv6' stands alone on its line");
-  topology.has_ipv6 = true;
+  if (!rest.empty()) return error("'{}' stands alone on its line", word);
+  (word == "ipv6" ? topology.has_ipv6 : topology.has_defaults) = true;
   return {};
 }
 

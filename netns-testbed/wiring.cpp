@@ -2,6 +2,7 @@
 
 #include "common/error.h"
 #include "common/text.h"
+#include "netns-testbed/autoconfiguration.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/routes.h"
 
@@ -14,15 +15,31 @@ std::size_t port_number(const Interface& interface) {
   return 10'000 + interface.link * 256 + interface.address.v4()[3];
 }
 
-std::string wires_commands(const Site& site, const Topology& topology) {
+/// The node that has a link's bridge. Empty for an ordinary link.
+std::string container_host_of(const Link& link) {
+  return link.is_for_containers ? link.members.front() : "";
+}
+
+std::string_view place_of_bridge(std::string_view container_host) {
+  return container_host.empty() ? OwnedSite::wires : container_host;
+}
+
+std::string bridge_name(std::size_t link, std::string_view container_host) {
+  return container_host.empty() ? fmt::format("link{}", link) : "docker0";
+}
+
+/// For the bridges in one place, and their cables.
+std::string bridge_commands(const Site& site, const Topology& topology, std::string_view container_host) {
   std::string commands;
   for (std::size_t link = 0; link < topology.links.size(); ++link) {
-    commands += fmt::format("link add link{} up type bridge mcast_snooping 0\n", link);
-  }
-  for (const Node& node : topology.nodes) {
-    for (const Interface& own : node.interfaces) {
-      commands += fmt::format("link add port{0} index {0} up master link{1} type veth peer name {2} netns {3}\n",
-                              port_number(own), own.link, own.name, site.network_file(node.name).string());
+    if (container_host_of(topology.links[link]) != container_host) continue;
+    const std::string bridge = bridge_name(link, container_host);
+    commands += fmt::format("link add {} up type bridge mcast_snooping 0\n", bridge);
+    for (const std::string& member : topology.links[link].members) {
+      if (member == container_host) continue;
+      const Interface& own = *topology.node(member).interface_on(link);
+      commands += fmt::format("link add port{0} index {0} up master {1} type veth peer name {2} netns {3}\n",
+                              port_number(own), bridge, own.name, site.network_file(member).string());
     }
   }
   return commands;
@@ -35,65 +52,111 @@ std::string node_commands(const Topology& topology, const Node& node) {
                             topology.links[own.link].subnet.length, own.name);
     if (own.address6) commands += fmt::format("address add {}/64 dev {}\n", *own.address6, own.name);
   }
-  for (const auto& [destination, gateway] : routes_of(topology, node)) {
+  std::vector<Route> routes = routes_of(topology, node);
+  if (topology.has_defaults && !node.is_router()) {
+    routes = with_default_routes(std::move(routes), hears_advertisements(topology, node));
+  }
+  for (const auto& [destination, gateway] : routes) {
     commands += fmt::format("route add {} via {}\n", destination, gateway);
   }
   return commands;
 }
 
-/// A new namespace inherits several of these from the machine, and a test must not depend on it.
-void set_sysctls(const Site& site, const Node& node) {
-  set_sysctl(site, node.name, "net.ipv4.ip_forward", node.forwards() ? "1" : "0");
-  set_sysctl(site, node.name, "net.ipv4.icmp_ratemask", "0");
-  for (const char* interfaces : {"all", "default"}) {
-    set_sysctl(site, node.name, fmt::format("net.ipv4.conf.{}.rp_filter", interfaces), "0");
-    set_sysctl(site, node.name, fmt::format("net.ipv4.conf.{}.send_redirects", interfaces), "0");
-  }
-  if (!node.interfaces.front().address6) return;
-  set_sysctl(site, node.name, "net.ipv6.conf.all.forwarding", node.forwards() ? "1" : "0");
-  set_sysctl(site, node.name, "net.ipv6.icmp.ratelimit", "0");
-  for (const char* interfaces : {"all", "default"}) {
-    set_sysctl(site, node.name, fmt::format("net.ipv6.conf.{}.disable_ipv6", interfaces), "0");
-    set_sysctl(site, node.name, fmt::format("net.ipv6.conf.{}.accept_dad", interfaces), "0");
-  }
-}
-
-/// Where the machine has br_netfilter, a bridge would check, drop and delay packets as no cable does.
-void bypass_bridge_filter(const Site& site) {
-  site.inside(OwnedSite::wires, [] {
+/// Whether br_netfilter, where the machine has it, shows the firewall what the bridges in `place` carry.
+void set_bridge_filter(const Site& site, std::string_view place, bool is_on) {
+  site.inside(place, [&] {
     for (const std::string tables : {"arptables", "iptables", "ip6tables"}) {
       const std::filesystem::path setting = "/proc/sys/net/bridge/bridge-nf-call-" + tables;
-      if (exists(setting)) write_file(setting, "0");
+      if (exists(setting)) write_file(setting, is_on ? "1" : "0");
     }
   });
 }
 
-void wait_for_ports(const Site& site) {
+/// A new namespace inherits several of these from the machine, and a test must not depend on it.
+void set_sysctls(const Site& site, const Node& node, bool has_defaults) {
+  const auto set_for_interfaces = [&](std::string_view family, std::string_view key, std::string_view value) {
+    for (const char* interfaces : {"all", "default"}) {
+      set_sysctl(site, node.name, fmt::format("net.{}.conf.{}.{}", family, interfaces, key), value);
+    }
+  };
+  const char* if_defaults = has_defaults ? "1" : "0";
+  set_sysctl(site, node.name, "net.ipv4.ip_forward", node.forwards() ? "1" : "0");
+  set_sysctl(site, node.name, "net.ipv4.icmp_ratemask", "0");
+  set_for_interfaces("ipv4", "rp_filter", has_defaults ? "2" : "0");  // Loose, as systemd sets it.
+  set_for_interfaces("ipv4", "send_redirects", if_defaults);
+  if (has_defaults) set_for_interfaces("ipv4", "accept_redirects", "1");
+  if (has_defaults || node.has_containers) set_bridge_filter(site, node.name, true);
+  const bool has_ipv6 = node.interfaces.front().address6.has_value();
+  // Or link-local addresses would still be coming up when the test begins.
+  if (has_defaults && !has_ipv6 && std::filesystem::exists("/proc/sys/net/ipv6"))
+    set_for_interfaces("ipv6", "disable_ipv6", "1");
+  if (!has_ipv6) return;
+  set_sysctl(site, node.name, "net.ipv6.conf.all.forwarding", node.forwards() ? "1" : "0");
+  set_sysctl(site, node.name, "net.ipv6.icmp.ratelimit", "0");
+  set_for_interfaces("ipv6", "disable_ipv6", "0");
+  set_for_interfaces("ipv6", "accept_dad", if_defaults);
+  set_for_interfaces("ipv6", "accept_ra", "1");
+  set_for_interfaces("ipv6", "router_solicitation_delay", "0");  // It only adds a random wait to duplicate detection.
+}
+
+void wait_for_ports(const Site& site, std::string_view container_host) {
   const auto all_forward = [&] {
-    const std::string ports = site.run(OwnedSite::wires, {"bridge", "link"}).out;
+    const std::string ports = site.run(place_of_bridge(container_host), {"bridge", "link"}).out;
     return ports.find("state disabled") == std::string::npos;
   };
   if (!eventually(all_forward)) fail("the testbed's links did not come up");
 }
 
+void run_set_up(const Site& site, std::string_view node, const std::string& command) {
+  const Outcome outcome = site.run(node, {"sh", "-ec", command});
+  if (outcome.exit_code != 0) fail("cannot set up {}: '{}' says: {}", node, command, cut(outcome.err, '\n').first);
+}
+
+/// As Docker does it.
+void shield_containers(const Site& site, const Link& link) {
+  for (const auto& subnet : {std::optional{link.subnet}, link.subnet6}) {
+    if (!subnet) continue;
+    run_set_up(
+        site, container_host_of(link),
+        fmt::format(
+            "{0} -w -t nat -A POSTROUTING -s {1} ! -o docker0 -j MASQUERADE\n"
+            "{0} -w -A FORWARD ! -i docker0 -o docker0 -m conntrack ! --ctstate RELATED,ESTABLISHED,DNAT -j DROP",
+            subnet->base.is_v4() ? "iptables" : "ip6tables", *subnet));
+  }
+}
+
 }  // namespace
 
 void wire(const Site& site, const Topology& topology) {
-  for (const Node& node : topology.nodes) set_sysctls(site, node);
-  run_ip(site, OwnedSite::wires, wires_commands(site, topology));
-  bypass_bridge_filter(site);
+  Words container_hosts{""};
+  for (const Node& node : topology.nodes) {
+    set_sysctls(site, node, topology.has_defaults);
+    if (node.has_containers) container_hosts.push_back(node.name);
+  }
+  for (const auto& host : container_hosts) run_ip(site, place_of_bridge(host), bridge_commands(site, topology, host));
+  set_bridge_filter(site, OwnedSite::wires, false);  // It would check, drop and delay packets as no cable does.
   for (const Node& node : topology.nodes) run_ip(site, node.name, node_commands(topology, node));
-  wait_for_ports(site);
+  for (const auto& host : container_hosts) wait_for_ports(site, host);
+
+  if (topology.has_defaults && topology.has_ipv6) autoconfigure(site, topology);
+  for (const Link& link : topology.links) {
+    if (link.is_for_containers) shield_containers(site, link);
+  }
+  for (const auto& [node, text] : topology.set_up) {
+    run_set_up(site, node, valid(topology.expand(text, site.files().string())));
+  }
 }
 
 void unplug(const Site& site, const Interface& interface) {
-  run_ip(site, OwnedSite::wires, fmt::format("link set port{} nomaster\n", port_number(interface)));
+  const std::string host = container_host_of(site.topology().links.at(interface.link));
+  run_ip(site, place_of_bridge(host), fmt::format("link set port{} nomaster\n", port_number(interface)));
 }
 
 void plug(const Site& site, const Interface& interface) {
-  run_ip(site, OwnedSite::wires,
-         fmt::format("link set port{} master link{}\n", port_number(interface), interface.link));
-  wait_for_ports(site);
+  const std::string host = container_host_of(site.topology().links.at(interface.link));
+  run_ip(site, place_of_bridge(host),
+         fmt::format("link set port{} master {}\n", port_number(interface), bridge_name(interface.link, host)));
+  wait_for_ports(site, host);
 }
 
 void run_ip(const Site& site, std::string_view node, std::string_view commands) {

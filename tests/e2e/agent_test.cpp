@@ -4,20 +4,12 @@
 
 #include "common/config_text.h"
 #include "common/text.h"
-#include "icp/encode.h"
-#include "icp/parse.h"
-#include "tests/e2e/support.h"
+#include "tests/e2e/queries.h"
 
 namespace translucent::testbed {
 namespace {
 
-using Payload = std::vector<std::uint8_t>;
-
-Payload query(std::uint32_t number = 1, std::string_view url = "http://far/") {
-  return icp::encode(icp::Query{{.request_number = number}, {}, url}).value();
-}
-
-struct Agent : testing::Test {
+struct Agent : testing::TestWithParam<bool> {
   std::string named_cache() {
     asker.send(far_away, query());
     return IpAddress{std::get<icp::NextHop>(*icp::parse(asker.receive().payload)).address}.to_string();
@@ -47,14 +39,15 @@ struct Agent : testing::Test {
   }
 
   Testbed net{
-      topology("ipv6\nhost asker\nagent r --cache {near} --probe-interval 0\nhost far\nhost near\nlink asker r\nlink r "
+      topology(std::string{GetParam() ? "defaults\n" : ""} +
+               "ipv6\nhost asker\nagent r --cache {near} --probe-interval 0\nhost far\nhost near\nlink asker r\nlink r "
                "far\nlink r near")};
   UdpSocket asker = net.udp_socket("asker");
   UdpSocket far = net.udp_socket("far", 3130);
   Endpoint far_away{net.address("far"), 3130};
 };
 
-TEST_F(Agent, AnswersFromTheQueriedAddressAndDropsTheQuery) {
+TEST_P(Agent, AnswersFromTheQueriedAddressAndDropsTheQuery) {
   asker.send(far_away, query(77));
 
   const auto [source, payload] = asker.receive();
@@ -65,7 +58,7 @@ TEST_F(Agent, AnswersFromTheQueriedAddressAndDropsTheQuery) {
   expect_passed(asker, {'e', 'n', 'd'});  // It would come after the query.
 }
 
-TEST_F(Agent, PassesMalformedDatagramsUnchanged) {
+TEST_P(Agent, PassesMalformedDatagramsUnchanged) {
   const Payload good = query();
   expect_passed(asker, {});
   for (std::size_t size = 1; size < good.size(); ++size) expect_passed(asker, {good.data(), good.data() + size});
@@ -78,7 +71,7 @@ TEST_F(Agent, PassesMalformedDatagramsUnchanged) {
   EXPECT_FALSE(asker.try_receive(0s));
 }
 
-TEST_F(Agent, PassesWhatIsNotADiscovery) {
+TEST_P(Agent, PassesWhatIsNotADiscovery) {
   expect_passed(asker, icp::encode(icp::NoInterceptQuery{.url = "http://far/"}).value());
   expect_passed(asker, query(1, "http://far/" + std::string(3000, 'f')));  // In fragments.
   expect_passed(net.udp_socket("asker", 3130), query());
@@ -94,7 +87,7 @@ TEST_F(Agent, PassesWhatIsNotADiscovery) {
   EXPECT_EQ(passed("exempt"), 1);
 }
 
-TEST_F(Agent, GivesEachPacketOfABatchItsOwnFate) {
+TEST_P(Agent, GivesEachPacketOfABatchItsOwnFate) {
   // It starts like a query, so the rule lets it into the queue.
   const auto junk = [](std::uint8_t number) {
     Payload payload = query(number);
@@ -116,7 +109,7 @@ TEST_F(Agent, GivesEachPacketOfABatchItsOwnFate) {
   }
 }
 
-TEST_F(Agent, LetsTheFirewallHaveItsSay) {
+TEST_P(Agent, LetsTheFirewallHaveItsSay) {
   net.shell("r", "iptables -A FORWARD -p udp --sport 5000 -j DROP");
   const UdpSocket blocked = net.udp_socket("asker", 5000);
   blocked.send(far_away, query());
@@ -125,27 +118,28 @@ TEST_F(Agent, LetsTheFirewallHaveItsSay) {
   EXPECT_FALSE(blocked.try_receive(0s));
 }
 
-TEST_F(Agent, PassesAQueryThatItCannotAnswer) {
+TEST_P(Agent, PassesAQueryThatItCannotAnswer) {
   net.shell("r", "iptables -A OUTPUT -p udp -j DROP");
   expect_passed(asker, query());
   EXPECT_THAT(net.log("r"), HasSubstr("allow UDP from port 3130"));
 }
 
-TEST_F(Agent, OwnsExactlyOneRuleAcrossACrash) {
-  EXPECT_EQ(rule_count(), "1\n");
+TEST_P(Agent, OwnsExactlyOneRuleAcrossACrash) {
+  const int rules = queue_rules(net, "r");
+  EXPECT_THAT(rules, testing::AnyOf(1, 2));  // iptables takes one for each family.
   net.kill("r");
   expect_passed(asker, query());
 
   net.topology().set("r", "--queue", "7");
   net.start("r");
-  EXPECT_EQ(rule_count(), "1\n");
+  EXPECT_EQ(queue_rules(net, "r"), rules);
   EXPECT_EQ(named_cache(), "10.0.3.2");
 
   EXPECT_EQ(net.stop("r"), 0);
-  EXPECT_EQ(rule_count("(iptables-save; ip6tables-save)"), "0\n");
+  EXPECT_EQ(queue_rules(net, "r"), 0);
 }
 
-TEST_F(Agent, FailsOpenWhenItsQueueIsFull) {
+TEST_P(Agent, FailsOpenWhenItsQueueIsFull) {
   net.process("r").signal(SIGSTOP);
   for (std::uint32_t number = 1; number <= 1100; ++number) asker.send(far_away, query(number));
   EXPECT_TRUE(icp::parse(far.receive().payload));
@@ -157,7 +151,7 @@ TEST_F(Agent, FailsOpenWhenItsQueueIsFull) {
   EXPECT_EQ(named_cache(), "10.0.3.2");
 }
 
-TEST_F(Agent, ReloadsItsDatabaseAndKeepsTheOldOneOverABadOne) {
+TEST_P(Agent, ReloadsItsDatabaseAndKeepsTheOldOneOverABadOne) {
   write_file(net.file("caches"), "10.0.3.7 # first\n10.0.3.8\n");
   restart_with("--database {files}/caches");
   EXPECT_THAT((Words{named_cache(), named_cache(), named_cache()}), ElementsAre("10.0.3.7", "10.0.3.8", "10.0.3.7"));
@@ -166,14 +160,14 @@ TEST_F(Agent, ReloadsItsDatabaseAndKeepsTheOldOneOverABadOne) {
   net.reload("r");
   EXPECT_EQ(named_cache(), "10.0.3.9");
 
-  write_file(net.file("caches"), "10.0.3.10\noops\n");
+  write_file(net.file("caches"), "10.0.3.10\n10.0.3\n");
   net.reload("r");
   EXPECT_EQ(named_cache(), "10.0.3.9");
-  EXPECT_THAT(net.log("r"), HasSubstr("caches:2: 'oops' is not an IP address"));
+  EXPECT_THAT(net.log("r"), HasSubstr("caches:2: '10.0.3' is not an IP address"));
   EXPECT_THAT(net.curl("r", {"127.0.0.1:9130/status.json"}).body, HasSubstr(R"("address":"10.0.3.9")"));
 }
 
-TEST_F(Agent, AnswersOverIpv6) {
+TEST_P(Agent, AnswersOverIpv6) {
   restart_with("--cache {near} --cache [{near.v6}]:4000");
   far_away.address = net.address("far.v6");
   asker.send(far_away, query());
@@ -185,7 +179,7 @@ TEST_F(Agent, AnswersOverIpv6) {
   expect_passed(asker, {'e', 'n', 'd'});
 }
 
-TEST_F(Agent, WhileFrozenHoldsUpNothingButDiscoveries) {
+TEST_P(Agent, WhileFrozenHoldsUpNothingButDiscoveries) {
   const UdpSocket squid = net.udp_socket("asker", 3130);
   net.process("r").signal(SIGSTOP);
   for (const char* name : {"far", "far.v6"}) {
@@ -197,7 +191,7 @@ TEST_F(Agent, WhileFrozenHoldsUpNothingButDiscoveries) {
   net.process("r").signal(SIGCONT);
 }
 
-TEST_F(Agent, AnswersOnlyItsClientsAndOnlySoFast) {
+TEST_P(Agent, AnswersOnlyItsClientsAndOnlySoFast) {
   restart_with("--cache {near} --clients 192.168.0.0/16");
   expect_passed(asker, query());
   EXPECT_EQ(passed("not_a_client"), 1);
@@ -211,7 +205,7 @@ TEST_F(Agent, AnswersOnlyItsClientsAndOnlySoFast) {
   EXPECT_EQ(passed("over_rate_limit"), 3);
 }
 
-TEST_F(Agent, SpreadsQueriesOverItsThreads) {
+TEST_P(Agent, SpreadsQueriesOverItsThreads) {
   restart_with("--cache {near} --threads 4");
   net.shell("far", "for host in {10..73}; do echo address add 10.0.2.$host/24 dev eth0; done | ip -batch -");
   for (int host = 10; host < 74; ++host) {
@@ -222,7 +216,7 @@ TEST_F(Agent, SpreadsQueriesOverItsThreads) {
             "3130\n3131\n3132\n3133\n");
 }
 
-TEST_F(Agent, PutsItsRulesBackWithEitherIptables) {
+TEST_P(Agent, PutsItsRulesBackWithEitherIptables) {
   for (const std::string backend : {"legacy", "nft"}) {
     restart_with("--cache {near} --iptables iptables-" + backend);
     for (const auto& [program, name] : {std::pair{"iptables-" + backend, "far"}, {"ip6tables-" + backend, "far.v6"}}) {
@@ -235,9 +229,10 @@ TEST_F(Agent, PutsItsRulesBackWithEitherIptables) {
   }
 }
 
-TEST_F(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
+TEST_P(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
+  restart_with("--cache {near} --iptables iptables");
   write_file(net.file("saved"), net.shell("r", "iptables-save"));
-  restart_with("--cache {near} --queue 7");
+  restart_with("--cache {near} --iptables iptables --queue 7");
   net.shell("r", "iptables-restore " + net.file("saved").string());
 
   ASSERT_TRUE(eventually([&] { return net.metric("r", "translucent_agent_restored_rules_total") == 1; }));
@@ -245,7 +240,7 @@ TEST_F(Agent, ReplacesARuleOfItsOwnThatASavedFirewallBringsBack) {
   EXPECT_EQ(named_cache(), "10.0.3.2");
 }
 
-TEST_F(Agent, WorksBehindTheOperatorsOwnRule) {
+TEST_P(Agent, WorksBehindTheOperatorsOwnRule) {
   restart_with("--cache {near} --no-rule");
   expect_passed(asker, query());
 
@@ -259,7 +254,7 @@ TEST_F(Agent, WorksBehindTheOperatorsOwnRule) {
 }
 
 // Not every kernel has nftables' queue statement, so a drop stands in for it.
-TEST_F(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
+TEST_P(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
   net.stop("r");
   std::string table = documented("agent.md", "table inet translucent");
   const std::string verdict = "queue flags bypass to 3130";
@@ -274,12 +269,12 @@ TEST_F(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
   }
 }
 
-TEST_F(Agent, KeepsOnlyTheCapabilitiesThatItNeeds) {
+TEST_P(Agent, KeepsOnlyTheCapabilitiesThatItNeeds) {
   for (const char* set : {"CapPrm", "CapEff", "CapBnd"}) EXPECT_EQ(process_status(set), "0000000000003000") << set;
   EXPECT_EQ(process_status("NoNewPrivs"), "1");
 }
 
-TEST_F(Agent, RunsAsAnotherUser) {
+TEST_P(Agent, RunsAsAnotherUser) {
   if (net.run("r", {"setpriv", "--reuid", "nobody", "true"}).exit_code != 0 && getenv("CI") == nullptr) {
     GTEST_SKIP() << "an unprivileged testbed has only one user";
   }
@@ -289,6 +284,9 @@ TEST_F(Agent, RunsAsAnotherUser) {
   ASSERT_TRUE(eventually([&] { return rule_count("iptables-nft-save") == "1\n"; }));
   EXPECT_EQ(named_cache(), "10.0.3.2");
 }
+
+INSTANTIATE_TEST_SUITE_P(Hosts, Agent, testing::Bool(),
+                         [](const auto& test) { return test.param ? "with_defaults" : "bare"; });
 
 }  // namespace
 }  // namespace translucent::testbed

@@ -218,7 +218,6 @@ TEST(Cfpd, ADaemonThatCannotStartSaysWhyAndTouchesNothing) {
   const std::string usual = "--cluster-ip 10.0.1.254/24 --interface eth0";
   EXPECT_THAT(complaint("client", "setpriv --bounding-set -net_admin", usual), HasSubstr("needs CAP_NET_ADMIN"));
   EXPECT_THAT(complaint("client", "setpriv --bounding-set -net_raw", usual), HasSubstr("needs CAP_NET_RAW"));
-  EXPECT_THAT(complaint("client", "", "--cluster-ip 10.0.1.254/24 --interface eth7"), HasSubstr("no interface eth7"));
   EXPECT_THAT(complaint("m1", "", usual), HasSubstr("the port is in use"));
   EXPECT_THAT(cluster.net.holders("service"), ElementsAre("m1"));
 

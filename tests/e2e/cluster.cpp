@@ -12,9 +12,9 @@ Topology topology_of(const Cluster::Shape& shape) {
     nodes += fmt::format("cache m{} --threads 1\n", i);
     members += fmt::format(" m{}", i);
   }
-  return topology(fmt::format("{0}\nhost client\nhost gateway\n{1}link client gateway{2}\n{3} service{2} {4}",
+  return topology(fmt::format("{5}\n{0}\nhost client\nhost gateway\n{1}link client gateway{2}\n{3} service{2} {4}",
                               shape.is_v6 ? "ipv6" : "", nodes, members, shape.is_v6 ? "cluster6" : "cluster",
-                              shape.options));
+                              shape.options, shape.has_defaults ? "defaults" : ""));
 }
 
 }  // namespace

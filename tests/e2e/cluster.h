@@ -10,6 +10,7 @@ struct Cluster {
     int size = 2;
     bool is_v6 = false;
     std::string options;
+    bool has_defaults = false;
   };
 
   /// Returns once m1 holds the address and the client has used it.

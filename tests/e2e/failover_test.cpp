@@ -8,9 +8,10 @@
 namespace translucent::testbed {
 namespace {
 
-struct Failover : testing::TestWithParam<bool> {
+struct Failover : testing::TestWithParam<std::tuple<bool, bool>> {
+  static bool is_v6() { return std::get<0>(GetParam()); }
   static Cluster cluster_of(int size, const std::string& options = "--preempt-delay 0") {
-    return Cluster{{size, GetParam(), options}};
+    return Cluster{{size, is_v6(), options, std::get<1>(GetParam())}};
   }
 };
 
@@ -51,7 +52,7 @@ TEST_P(Failover, TheAddressOfAKilledDaemonGoesByItself) {
 
 TEST_P(Failover, TheHoldersOwnConnectionsDoNotLeaveFromTheAddress) {
   Cluster cluster = cluster_of(2);
-  const std::string suffix = GetParam() ? ".v6" : "";
+  const std::string suffix = is_v6() ? ".v6" : "";
   EXPECT_THAT(cluster.net.shell("m1", fmt::format("ip route get {}", cluster.net.address("client" + suffix))),
               HasSubstr(fmt::format("src {} ", cluster.net.address("m1" + suffix))));
 }
@@ -65,7 +66,7 @@ TEST_P(Failover, TheHolderAnswersIcpFromTheAddress) {
 }
 
 TEST_P(Failover, PeriodicAnnouncementsMendAWrongNeighbourEntry) {
-  Cluster cluster = cluster_of(2);
+  Cluster cluster = cluster_of(2, is_v6() ? "--announce-interval 1s" : "");
   cluster.let_pings_pass("m1.cfpd", 40);  // Beyond the burst that follows a takeover.
   cluster.net.shell("client", fmt::format("ip neighbour replace {} lladdr 02:00:00:00:00:01 dev eth0 nud stale",
                                           cluster.net.address("service")));
@@ -112,7 +113,7 @@ TEST_P(Failover, AOneWayPartitionHasOneHolderEvenWhileItLasts) {
 }
 
 TEST_P(Failover, AMemberThatCannotReachTheWitnessLetsGo) {
-  Cluster cluster = cluster_of(2, GetParam() ? "--witness {gateway.v6}" : "--witness {gateway}");
+  Cluster cluster = cluster_of(2, is_v6() ? "--witness {gateway.v6}" : "--witness {gateway}");
   cluster.net.cut("m1", "client");
   EXPECT_TRUE(cluster.settles_on("m2"));
   EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "no witness answers"));
@@ -123,7 +124,7 @@ TEST_P(Failover, AMemberThatCannotReachTheWitnessLetsGo) {
 
 TEST_P(Failover, AMemberThatLosesItsOwnAddressLetsGoUntilItIsBack) {
   Cluster cluster = cluster_of(2);
-  const std::string own = GetParam() ? "fd00:0:0:1::3/64" : "10.0.1.3/24";
+  const std::string own = is_v6() ? "fd00:0:0:1::3/64" : "10.0.1.3/24";
   cluster.net.shell("m1", fmt::format("ip address del {} dev eth0", own));
   EXPECT_TRUE(cluster.net.comes_to_log("m1.cfpd", "eth0 has lost this member's own address"));
   EXPECT_TRUE(cluster.settles_on("m2"));
@@ -140,8 +141,9 @@ TEST_P(Failover, SixteenMembersGetByWithTheLastOne) {
   EXPECT_TRUE(cluster.settles_on("m16"));
 }
 
-INSTANTIATE_TEST_SUITE_P(Families, Failover, testing::Bool(),
-                         [](const auto& test) { return test.param ? "ipv6" : "ipv4"; });
+INSTANTIATE_TEST_SUITE_P(Families, Failover, testing::Combine(testing::Bool(), testing::Bool()), [](const auto& test) {
+  return fmt::format("ipv{}{}", std::get<0>(test.param) ? 6 : 4, std::get<1>(test.param) ? "_with_defaults" : "");
+});
 
 TEST(FailoverOfTwo, AMemberWithoutACarrierLetsGo) {
   Cluster cluster{{.options = "--preempt-delay 0"}};

@@ -110,7 +110,7 @@ TEST_F(FastPath, FollowsReloadsThoughItHasDroppedItsPrivileges) {
 
   reconfigure("cache = 10.0.3.8\n");
   EXPECT_EQ(fate(), "kernel 10.0.3.8");
-  reconfigure("cache = oops\n");
+  reconfigure("cache = 10.0.3\n");
   EXPECT_EQ(fate(), "kernel 10.0.3.8");
   reconfigure("cache = 10.0.3.8\nexempt = 10.0.2.2\n");
   EXPECT_EQ(fate(), "forwarded");

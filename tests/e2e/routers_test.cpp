@@ -147,13 +147,16 @@ TEST_F(UnderLoad, AnAgentIsFlooded) {
 }
 
 TEST_F(UnderLoad, TheFirewallIsFlushedAndReloaded) {
-  for (const char* change : {"iptables -t mangle -F", "iptables-save | iptables-restore",
-                             "printf '*mangle\\nCOMMIT\\n' | iptables-restore"}) {
+  const int rules = queue_rules(net, "r1");
+  const Words changes{peer_program("sbin/nft") + " flush ruleset", "iptables-legacy -t mangle -F",
+                      "iptables-legacy-save | iptables-legacy-restore",
+                      "printf '*mangle\\nCOMMIT\\n' | iptables-legacy-restore"};
+  for (const std::string& change : changes) {
     net.shell("r1", change);
     let_requests_pass();
     EXPECT_TRUE(answers_again()) << change;
   }
-  EXPECT_EQ(net.shell("r1", "iptables-save | grep -c NFQUEUE"), "1\n");
+  EXPECT_TRUE(eventually([&] { return queue_rules(net, "r1") == rules; }));
 }
 
 /// Routers in a binary tree, with the origin at its root. Each has a cache and, but for one, two clients.

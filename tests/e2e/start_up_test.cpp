@@ -35,7 +35,7 @@ TEST_F(StartUp, APortOrQueueInUse) {
   expect_refusal(
       "r", "translucent-agent --cache 10.0.1.3", 1,
       "translucent-agent: cannot bind queue 3130: another program holds it; stop that one or change --queue");
-  EXPECT_THAT(net.shell("r", "iptables-save"), HasSubstr("NFQUEUE"));
+  EXPECT_GT(queue_rules(net, "r"), 0);
 }
 
 TEST_F(StartUp, ABadDatabaseOrConfigLine) {

@@ -65,6 +65,19 @@ void restart(Testbed& net, std::string_view node, std::string_view arguments) {
   net.start(node);
 }
 
+std::string firewall_of(const Testbed& net, std::string_view node) {
+  return net.shell(node, fmt::format("{} --stateless list ruleset; (iptables-legacy-save; ip6tables-legacy-save) | "
+                                     "sed -n '/^-A/p'",
+                                     peer_program("sbin/nft")));
+}
+
+int queue_rules(const Testbed& net, std::string_view node) {
+  const std::string firewall = firewall_of(net, node);
+  return static_cast<int>(std::ranges::count_if(split(firewall, "\n"), [](std::string_view rule) {
+    return rule.find("NFQUEUE") != rule.npos || rule.find(" queue ") != rule.npos;
+  }));
+}
+
 std::string documented(std::string_view page, std::string_view start) {
   const std::string text = valid(read_small_file(fmt::format("{}/docs/{}", TRANSLUCENT_SOURCE, page)));
   const auto first = text.find(start);

@@ -74,6 +74,11 @@ std::string way_of(const HttpMessage& response);
 /// Stops a node's daemon, and starts it with these arguments, which are split at spaces outside double quotes.
 void restart(Testbed& net, std::string_view node, std::string_view arguments);
 
+/// What `nft list ruleset` and the legacy iptables would save of a node's firewall, without counters or empty chains.
+std::string firewall_of(const Testbed& net, std::string_view node);
+/// How many of its rules fill a netfilter queue.
+int queue_rules(const Testbed& net, std::string_view node);
+
 /// The block of a page under docs/ that begins with `start`.
 std::string documented(std::string_view page, std::string_view start);
 

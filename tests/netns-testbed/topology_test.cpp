@@ -28,6 +28,12 @@ TEST(Topology, OnlyRoutersForward) {
   EXPECT_THAT(routes_from("host a\nhost b\nhost c\nlink a b\nlink b c", "a"), testing::IsEmpty());
 }
 
+TEST(Topology, NoRouteLeadsToContainers) {
+  constexpr auto site = "host a\nhost docker\nhost job\nlink a docker\ncontainers docker job";
+  EXPECT_THAT(routes_from(site, "a"), testing::IsEmpty());
+  EXPECT_THAT(routes_from(site, "job"), ElementsAre("10.0.1.0/24 via docker"));
+}
+
 TEST(Topology, SettingAnOptionReplacesItsOldValues) {
   Topology topology = *Topology::load("figure1");
   topology.set("r3", "--cache", "{c4}");
@@ -42,6 +48,9 @@ TEST(Topology, MistakesHaveTheirLine) {
   EXPECT_EQ(complaint("host a\nagent r --cache {x}\nlink a r"), "t:2: '{x}' is not a node's name");
   EXPECT_EQ(complaint("host a\nhost a"), "t:2: there is a node 'a' already");
   EXPECT_THAT(complaint("host ../a"), testing::StartsWith("t:1: '../a' cannot name a node"));
+  EXPECT_EQ(complaint("host a\nhost b\nlink a b\nsetup c true"), "t:4: there is no node 'c' to set up");
+  EXPECT_THAT(complaint("host a\nhost b\ncontainers a b\ncontainers a b"),
+              testing::HasSubstr("has containers already"));
   EXPECT_THAT(complaint("switch s"), testing::StartsWith("t:1: unknown word 'switch'"));
 }
 
