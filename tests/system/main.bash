@@ -4,6 +4,7 @@ cd /check || exit
 source support.bash
 source steps.bash
 source clients.bash
+source routers.bash
 
 # A step ends at its first failure. Later ones still run, since a boot is slow.
 step() {
@@ -42,6 +43,14 @@ if [[ ! -e results ]]; then
   step a_notify_command_that_writes
   step the_agents_rule_survives_nftables_service
   step the_documented_nftables_rule
+  step a_saved_ruleset_loads
+  step the_edge_fails_closed
+  step the_native_table_marks_what_it_passes
+  for kind in vlan bond; do step both_daemons_work_over "$kind"; done
+  step the_agent_answers_and_probes_in_a_vrf
+  step the_agent_answers_over_wireguard
+  step the_answer_goes_under_ipsec
+  step a_flowtable_takes_no_query_past_the_agent
   exec systemctl reboot
 fi
 

@@ -40,8 +40,8 @@ the_network_guide() {
   follow guide-network.md "echo 'cache = "
   discovery_works
   has '^http://10.0.2.2:3128$' on_client translucent find-proxy --timeout 3s http://mirror.example/
-  has translucent-agent ip6tables -t mangle --list-rules
-  has u32 iptables -t mangle --list-rules
+  has 'udp dport 3130 .* queue flags bypass to 3130' own_table
+  fails has 'table ip6? mangle' nft list tables
 
   configure cache 'translucent = false'
   restart cache
@@ -58,7 +58,7 @@ the_network_guide() {
 
   systemctl stop translucent-agent
   is agent Result success
-  fails has translucent-agent iptables -t mangle --list-rules
+  fails own_table
   restart agent
 }
 
@@ -174,6 +174,7 @@ iptables_legacy() {
   restart agent
   has translucent-agent ip6tables-legacy -t mangle --list-rules
   fails has translucent-agent iptables-nft -t mangle --list-rules
+  fails own_table
   discovery_works
   systemctl reload translucent-agent
   eventually has reloaded journal agent
@@ -220,7 +221,7 @@ the_documented_nftables_rule() {
   fails trace
   documented agent.md 'table inet translucent' | nft --file -
   discovery_works
-  fails has translucent-agent iptables -t mangle --list-rules
+  fails own_table
 
   # With no agent, "bypass" lets the query reach the origin, which refuses it.
   systemctl stop translucent-agent
@@ -279,7 +280,7 @@ an_upgrade_restarts_what_was_running() {
 removing_stops_all_and_keeps_the_store() {
   apt-get remove --yes translucent-common libtranslucent-icp-dev
   fails pgrep --list-full --uid translucent
-  fails has translucent-agent iptables -t mangle --list-rules
+  fails own_table
   fails has 10.0.2.100 ip address show eth0
   logrotate --force /etc/logrotate.d/translucent-cache
   test -s /etc/translucent/cache.conf
