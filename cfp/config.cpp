@@ -125,6 +125,7 @@ Options Config::options() {
   options.add({"preempt-delay", "TIME", "how long a preferred member must be steady to get the address back", "2s"},
               timing.preempt_delay, parse_duration);
   options.add_switch("no-preempt", "leave the address where it is when a preferred member returns", no_preempt);
+  options.add_switch("no-conflict-check", "take the address even if another host answers for it", no_conflict_check);
   options.add({"check-http", "URL", "hold the address only while this answers 2xx"}, check.url, HttpUrl::parse);
   options.add({"check-interval", "TIME", "how often to ask it", "100ms"}, check.interval, parse_timer);
   options.add({"check-timeout", "TIME", "how long it may take to answer", "1s"}, check.timeout, parse_timer);

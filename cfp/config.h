@@ -39,6 +39,7 @@ struct Config {
   Settings timing;
   std::optional<Duration> announce_interval;
   bool no_preempt = false;
+  bool no_conflict_check = false;
   HealthTarget check;
   std::vector<IpAddress> witnesses;
   std::optional<Keyring> keyring;

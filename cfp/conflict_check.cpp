@@ -11,6 +11,7 @@ constexpr Duration probe_gap = 100ms;
 /// IPv6 cannot ask until duplicate detection has passed one of the interface's addresses.
 constexpr Duration time_to_be_able_to_ask = 3s;
 constexpr Duration retry_interval = 5s;
+constexpr Duration longest_wait_for_lease = 10s;
 constexpr std::size_t max_claims = 256;
 
 class Inquiry {
@@ -24,17 +25,16 @@ class Inquiry {
     for_members_.listen_on(interface);
   }
 
-  std::optional<HardwareAddress> run(const std::stop_token& stop) {
+  std::optional<Owner> run(const std::stop_token& stop) {
     const Instant limit = Clock::now() + time_to_be_able_to_ask;
     for (int sent = 0; sent < probe_count && Clock::now() < limit && !stop.stop_requested();) {
-      // A member's kernel may have the address while its daemon is dead or unheard.
       for (const IpAddress& member : settings_.members) {
         if (member != settings_.self) for_members_.ask(interface_, member, settings_.self);
       }
       if (for_cluster_.ask(interface_, settings_.cluster, IpAddress{}) != EADDRNOTAVAIL) ++sent;
       listen(Clock::now() + probe_gap);
     }
-    return find_stranger(claims_, settings_.cluster, settings_.members);
+    return find_owner(claims_, settings_.cluster, settings_.members);
   }
 
  private:
@@ -59,8 +59,7 @@ class Inquiry {
   std::vector<Claim> claims_;
 };
 
-std::optional<HardwareAddress> look_for_stranger(const Interface& interface, const Settings& settings,
-                                                 const std::stop_token& stop) {
+std::optional<Owner> look_for_owner(const Interface& interface, const Settings& settings, const std::stop_token& stop) {
   try {
     return interface.hardware ? Inquiry{interface, settings}.run(stop) : std::nullopt;
   } catch (const std::runtime_error& failure) {
@@ -75,19 +74,21 @@ void ConflictCheck::tend(const Interface& interface, const Settings& settings, I
   if (running_.valid() && running_.wait_for(0s) != std::future_status::ready) return;
   if (running_.valid()) {
     const auto found = running_.get();
-    if (!is_running_outdated_) {
-      stranger_ = found;
+    if (!leases_end_) leases_end_ = now + std::min<Duration>(settings.lease() + 1s, longest_wait_for_lease);
+    const bool may_be_old_lease = found && found->member && now < *leases_end_;
+    if (!is_running_outdated_ && !may_be_old_lease) {
+      owner_ = found;
       has_result_ = true;
       next_try_ = now + retry_interval;
     }
   }
-  if (has_result_ && (!stranger_ || now < next_try_)) return;
+  if (has_result_ && (!owner_ || now < next_try_)) return;
 
-  std::promise<std::optional<HardwareAddress>> result;
+  std::promise<std::optional<Owner>> result;
   running_ = result.get_future();
   is_running_outdated_ = false;
   thread_ = std::jthread{[this, interface, settings, result = std::move(result)](const std::stop_token& stop) mutable {
-    result.set_value(look_for_stranger(interface, settings, stop));
+    result.set_value(look_for_owner(interface, settings, stop));
     doorbell_.ring();
   }};
 }
@@ -100,7 +101,8 @@ void ConflictCheck::forget() {
 void ConflictCheck::settle() {
   thread_.request_stop();
   is_running_outdated_ = has_result_ = true;
-  stranger_.reset();
+  owner_.reset();
+  leases_end_.reset();
 }
 
 }  // namespace translucent::cfp

@@ -8,6 +8,7 @@
 #include <thread>
 
 #include "cfp/interface.h"
+#include "cfp/neighbour_message.h"
 #include "cfp/settings.h"
 #include "common/readiness.h"
 
@@ -26,14 +27,16 @@ class ConflictCheck {
   void settle();
 
   bool has_result() const { return has_result_; }
-  const std::optional<HardwareAddress>& stranger() const { return stranger_; }
+  const std::optional<Owner>& owner() const { return owner_; }
 
  private:
   const Doorbell& doorbell_;
   bool has_result_ = false;
-  std::optional<HardwareAddress> stranger_;
+  std::optional<Owner> owner_;
   Instant next_try_;
-  std::future<std::optional<HardwareAddress>> running_;
+  /// Until then, a member that has the address may have only the lease of a daemon that died.
+  std::optional<Instant> leases_end_;
+  std::future<std::optional<Owner>> running_;
   bool is_running_outdated_ = false;
   /// Opening and closing a packet socket can take longer than a ping may be late.
   std::jthread thread_;

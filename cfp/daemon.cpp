@@ -112,11 +112,15 @@ std::string Daemon::find_link_problem(Instant now) {
 }
 
 std::string Daemon::find_address_problem(Instant now) {
-  if (std::ranges::any_of(election_.peers(), &Peer::holds)) conflict_check_.settle();
+  if (config_.no_conflict_check || std::ranges::any_of(election_.peers(), &Peer::holds)) conflict_check_.settle();
   conflict_check_.tend(interface_, election_.settings(), now);
-  if (const auto& stranger = conflict_check_.stranger()) {
-    return fmt::format("refusing {}: the host at {:02x} has it, and is no member; change --cluster-ip",
-                       config_.cluster->address, fmt::join(*stranger, ":"));
+  if (const auto& owner = conflict_check_.owner()) {
+    return fmt::format("refusing {}: the host at {:02x} has it, and is {}", config_.cluster->address,
+                       fmt::join(owner->hardware, ":"),
+                       owner->member ? fmt::format("the member {}, which is not heard to hold it; check --cluster-ip, "
+                                                   "and that pings pass",
+                                                   *owner->member)
+                                     : "no member; check --cluster-ip and --member");
   }
   return now < address_refused_until_ ? address_refusal_ : "";
 }

@@ -11,6 +11,14 @@
 #include "common/kernel_routes.h"
 
 namespace translucent::cfp {
+namespace {
+
+Netlink& routing() {
+  static Netlink netlink{NETLINK_ROUTE};
+  return netlink;
+}
+
+}  // namespace
 
 Interface Interface::named(const std::string& name) {
   static const Descriptor any_socket{::socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0)};
@@ -33,12 +41,16 @@ bool Interface::forwards_ipv6() const {
 }
 
 std::vector<IpAddress> Interface::addresses() const {
-  static Netlink routing{NETLINK_ROUTE};
   std::vector<IpAddress> own;
-  for (const KernelAddress& held : list_addresses(routing)) {
+  for (const KernelAddress& held : list_addresses(routing())) {
     if (held.interface == index && !held.is_tentative && !held.is_temporary) own.push_back(held.address);
   }
   return own;
+}
+
+bool Interface::leads_straight_to(const IpAddress& host) const {
+  const auto route = find_route(routing(), host, index);
+  return route && route->is_on_link;
 }
 
 std::optional<IpAddress> Interface::source_toward(const IpAddress& neighbour) const {

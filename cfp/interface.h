@@ -21,6 +21,8 @@ struct Interface {
   bool forwards_ipv6() const;
   /// Those that a member can be known by: neither tentative nor temporary.
   std::vector<IpAddress> addresses() const;
+  /// Whether the routes say that `host` is on this link.
+  bool leads_straight_to(const IpAddress& host) const;
   /// The address that the kernel would send to `neighbour` from, if it has a route.
   std::optional<IpAddress> source_toward(const IpAddress& neighbour) const;
 };

@@ -12,6 +12,8 @@ constexpr std::size_t arp_size = 28;
 constexpr std::array<std::uint8_t, 6> arp_start{0, ARPHRD_ETHER, ETHERTYPE_IP >> 8, ETHERTYPE_IP & 0xff, 6, 4};
 constexpr std::size_t discovery_header_size = 24;
 constexpr std::size_t option_unit = 8;
+constexpr std::uint32_t router_flag = 0x8000'0000;
+constexpr std::uint32_t override_flag = 0x2000'0000;
 
 std::vector<std::uint8_t> discovery_message(std::uint8_t type, std::uint32_t flags, const IpAddress& target,
                                             std::uint8_t option, const HardwareAddress& own) {
@@ -45,8 +47,6 @@ std::vector<std::uint8_t> neighbour_solicitation(const HardwareAddress& own, con
 }
 
 std::vector<std::uint8_t> neighbour_advertisement(const HardwareAddress& own, const IpAddress& target, bool is_router) {
-  constexpr std::uint32_t router_flag = 0x8000'0000;
-  constexpr std::uint32_t override_flag = 0x2000'0000;
   return discovery_message(ND_NEIGHBOR_ADVERT, override_flag | (is_router ? router_flag : 0), target,
                            ND_OPT_TARGET_LINKADDR, own);
 }
@@ -67,7 +67,9 @@ std::optional<Claim> Claim::from_arp(Bytes packet) {
 
 std::optional<Claim> Claim::from_advertisement(Bytes icmp) {
   if (icmp.size() < discovery_header_size || icmp[0] != ND_NEIGHBOR_ADVERT || icmp[1] != 0) return std::nullopt;
-  ByteReader reader{icmp.subspan(8)};
+  ByteReader reader{icmp.subspan(4)};
+  // A proxy clears the flag, to give way to the address's owner (RFC 4861 section 7.2.8).
+  if ((reader.number<std::uint32_t>() & override_flag) == 0) return std::nullopt;
   const IpAddress target{reader.array<16>()};
   while (!target.is_v4() && reader.rest().size() >= option_unit) {
     const std::size_t size = reader.rest()[1] * option_unit;
@@ -78,17 +80,16 @@ std::optional<Claim> Claim::from_advertisement(Bytes icmp) {
   return std::nullopt;
 }
 
-std::optional<HardwareAddress> find_stranger(std::span<const Claim> claims, const IpAddress& cluster,
-                                             std::span<const IpAddress> members) {
-  std::optional<HardwareAddress> stranger;
-  for (const auto& [address, hardware] : claims) {
-    if (address != cluster) continue;
-    const auto is_its_own = [&, &hardware = hardware](const IpAddress& member) {
-      return std::ranges::count(claims, Claim{member, hardware}) > 0;
-    };
-    // One member with two interfaces on the link may answer from both.
-    if (std::ranges::any_of(members, is_its_own)) return std::nullopt;
-    stranger = hardware;
+std::optional<Owner> find_owner(std::span<const Claim> claims, const IpAddress& cluster,
+                                std::span<const IpAddress> members) {
+  std::optional<Owner> stranger;
+  for (const Claim& claim : claims) {
+    if (claim.address != cluster) continue;
+    // A member with two interfaces on the link may answer from both, and for its own address from one.
+    for (const IpAddress& member : members) {
+      if (std::ranges::count(claims, Claim{member, claim.hardware}) > 0) return Owner{claim.hardware, member};
+    }
+    stranger = {claim.hardware};
   }
   return stranger;
 }

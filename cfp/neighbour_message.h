@@ -30,8 +30,16 @@ struct Claim {
   bool operator==(const Claim&) const = default;
 };
 
-/// Who has `cluster`, if that is no member. A member is known by a claim to its own address from the same hardware.
-std::optional<HardwareAddress> find_stranger(std::span<const Claim> claims, const IpAddress& cluster,
-                                             std::span<const IpAddress> members);
+/// A host that answers for the cluster address.
+struct Owner {
+  HardwareAddress hardware{};
+  /// A member is known by a claim to its own address from the same hardware.
+  std::optional<IpAddress> member;
+
+  bool operator==(const Owner&) const = default;
+};
+
+std::optional<Owner> find_owner(std::span<const Claim> claims, const IpAddress& cluster,
+                                std::span<const IpAddress> members);
 
 }  // namespace translucent::cfp

@@ -16,6 +16,18 @@ std::vector<IpAddress> addresses_to_offer(const Interface& interface, const Conf
   return source && std::ranges::count(all, *source) > 0 && config.may_be_self(*source) ? std::vector{*source} : all;
 }
 
+/// Empty if there is nothing to wait for.
+std::string what_is_missing(const Interface& interface, const Config& config) {
+  if (std::ranges::none_of(interface.addresses(), std::bind_front(&Config::may_be_self, &config))) {
+    const auto settings = settings_on(interface, config);
+    return settings ? "" : settings.error().message;
+  }
+  // Any other address of the interface would be taken for this member's.
+  if (!config.peer || interface.leads_straight_to(*config.peer)) return {};
+  return fmt::format("{} has no address in the subnet of {}, nor a route straight to it", config.interface,
+                     *config.peer);
+}
+
 }  // namespace
 
 Result<Settings> settings_on(const Interface& interface, const Config& config) {
@@ -26,12 +38,10 @@ Result<Settings> settings_on(const Interface& interface, const Config& config) {
 std::optional<Config> wait_for_own_address(Config config, const std::function<Result<Config>()>& load_config) {
   const Signals signals;
   for (std::string logged;; service::report_alive()) {
-    const Interface interface = Interface::named(config.interface);
-    if (std::ranges::any_of(interface.addresses(), std::bind_front(&Config::may_be_self, &config))) return config;
-
-    const auto settings = settings_on(interface, config);
-    if (!settings && settings.error().message != logged) {
-      logged = settings.error().message;
+    const std::string missing = what_is_missing(Interface::named(config.interface), config);
+    if (missing.empty()) return config;
+    if (missing != logged) {
+      logged = missing;
       log::warning("waiting, since {}", logged);
       service::report_ready();  // Or systemd would give up on it, and hold up the boot until then.
     }

@@ -16,11 +16,22 @@ std::optional<KernelRoute> find_route(Netlink& routing, const IpAddress& destina
   std::optional<KernelRoute> route;
   routing.ask(request, [&](const nlmsghdr& message) {
     const NetlinkReply<rtmsg> reply{message};
-    route = {reply.header().rtm_type == RTN_LOCAL, reply.value(RTA_OIF).value_or(0)};
+    const auto is_absent = [&](std::uint16_t type) { return reply.attribute(type).empty(); };
+    route = {reply.header().rtm_type == RTN_LOCAL, reply.value(RTA_OIF).value_or(0),
+             is_absent(RTA_GATEWAY) && is_absent(RTA_VIA) && is_absent(RTA_MULTIPATH), reply.address(RTA_GATEWAY)};
   });
   // Given a source, IPv6 takes the interface only as a preference.
   if (!route || destination.is_v4() || interface == 0 || route->interface == interface) return route;
   return find_link(routing, route->interface).value_or(KernelLink{}).master == interface ? route : std::nullopt;
+}
+
+std::optional<HardwareAddress> find_neighbour(Netlink& routing, const IpAddress& address, unsigned interface) {
+  const ndmsg header{.ndm_family = family_of(address), .ndm_ifindex = static_cast<int>(interface)};
+  std::optional<HardwareAddress> hardware;
+  routing.ask(
+      NetlinkRequest{RTM_GETNEIGH, 0, native_bytes(header)}.add(NDA_DST, address),
+      [&](const nlmsghdr& message) { hardware = NetlinkReply<ndmsg>{message}.value<HardwareAddress>(NDA_LLADDR); });
+  return hardware;
 }
 
 std::optional<KernelLink> find_link(Netlink& routing, unsigned interface) {

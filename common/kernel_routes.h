@@ -3,6 +3,7 @@
 
 #include <chrono>
 
+#include "common/interfaces.h"
 #include "common/netlink.h"
 
 namespace translucent {
@@ -10,12 +11,17 @@ namespace translucent {
 struct KernelRoute {
   bool is_local = false;
   unsigned interface = 0;  ///< 0 if it has several.
+  bool is_on_link = false;
+  std::optional<IpAddress> gateway;  ///< If it has just one.
 };
 
 /// The route that a packet from this host would take. With an `interface`, only one through that counts, or for a VRF,
 /// one in its table. `source` is heeded only for IPv6, since IPv4 takes none that the host does not have.
 std::optional<KernelRoute> find_route(Netlink& routing, const IpAddress& destination, unsigned interface,
                                       const std::optional<IpAddress>& source = std::nullopt);
+
+/// From the neighbour table. It sends nothing.
+std::optional<HardwareAddress> find_neighbour(Netlink& routing, const IpAddress& address, unsigned interface);
 
 struct KernelLink {
   bool is_ethernet = false;

@@ -211,6 +211,7 @@ bool Agent::follow_kernel() {
   const std::string& vrf = config_.fixed.vrf;
   const unsigned vrf_index = vrf.empty() ? 0 : if_nametoindex(vrf.c_str());
   if (rules_ && rules_->ipsec == ipsec_.policies() && rules_->vrf_index == vrf_index) return false;
+  if (!vrf.empty() && vrf_index == 0) log::warning("there is no VRF {} yet, so probes use the main table", vrf);
   if (announce_port_) bind_to_vrf(*announce_port_, vrf);
   Rules rules = config_.rules;
   rules.ipsec = ipsec_.policies();

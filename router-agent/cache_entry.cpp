@@ -26,11 +26,23 @@ Result<> for_each_value(std::string_view key, std::string_view text, const auto&
   return {};
 }
 
-/// A mistyped address is no name. Its last label is a number, or it has several colons.
+/// A mistyped address is no name. It has several colons, or its last label is a number, or all the others are.
 bool is_meant_as_name(std::string_view text) {
   const auto labels = split(cut(text, ':').first, ".");
-  return !labels.empty() && !labels.back().empty() && is_letter(labels.back().front()) &&
-         std::ranges::count(text, ':') <= 1;
+  const auto is_word = [](std::string_view label) { return std::ranges::any_of(label, is_letter); };
+  const bool is_like_ipv4 = labels.size() == 4 && std::ranges::count_if(labels, is_word) == 1;
+  return !labels.empty() && is_letter(labels.back().front()) && !is_like_ipv4 && std::ranges::count(text, ':') <= 1;
+}
+
+Result<HostPort> parse_name(std::string_view text) {
+  auto name = HostPort::Parser{icp::default_port}(text);
+  if (!name) return name;
+  if (name->host == "localhost")
+    return error("other hosts cannot reach a cache at localhost; give its address on the network");
+  if (name->host == "draining") return error("the cache's address is missing before 'draining'");
+  if (name->host.starts_with('.') || name->host.find("..") != std::string::npos)
+    return error("'{}' has an empty label", text);
+  return name;
 }
 
 Result<> add_member(Cache& cache, std::string_view text) {
@@ -38,7 +50,7 @@ Result<> add_member(Cache& cache, std::string_view text) {
   if (!is_meant_as_name(text) || text.find(':') != std::string_view::npos) {
     return assign(cache.members.emplace_back(), IpAddress::parse(text));
   }
-  const auto name = HostPort::Parser{icp::default_port}(text);
+  const auto name = parse_name(text);
   if (!name) return name.error();
   cache.member_names.push_back(name->host);
   return {};
@@ -46,10 +58,9 @@ Result<> add_member(Cache& cache, std::string_view text) {
 
 Result<Cache> cache_at(std::string_view text) {
   if (is_meant_as_name(text)) {
-    const auto name = HostPort::Parser{icp::default_port}(text);
+    const auto name = parse_name(text);
     if (!name) return name.error();
-    if (name->host != "localhost") return Cache{.icp = {{}, name->port}, .host = name->host};
-    return error("other hosts cannot reach a cache at localhost; give its address on the network");
+    return Cache{.icp = {{}, name->port}, .host = name->host};
   }
   const auto endpoint = Endpoint::parse(text, icp::default_port);
   if (!endpoint) return endpoint.error();

@@ -94,7 +94,9 @@ void write_addresses(const Rules& rules, const Rotation& rotation, FastContents&
   sources.add(rules.clients);
   // The kernel program's answer would go in clear.
   std::vector<Prefix> under_ipsec;
-  for (const IpsecPolicy& policy : rules.ipsec) under_ipsec.push_back(policy.destination);
+  for (const IpsecPolicy& policy : rules.ipsec) {
+    if (!policy.is_bypass) under_ipsec.push_back(policy.destination);
+  }
   sources.add(under_ipsec);
   for (const Cache& cache : database.caches()) origins.add(cache.ranges);
 

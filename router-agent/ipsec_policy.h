@@ -4,7 +4,7 @@
 
 namespace translucent::agent {
 
-/// One of the kernel's policies that encrypts or blocks UDP on its way out. Those of an xfrm interface are not among
+/// One of the kernel's policies for UDP on its way out. Those of an xfrm interface are not among
 /// them, since a route selects these.
 struct IpsecPolicy {
   /// A port or mark matches if it has `value` in the bits of `mask`.
@@ -22,6 +22,9 @@ struct IpsecPolicy {
   Match source_port;
   Match destination_port;
   Match mark;
+  /// It neither encrypts nor blocks.
+  bool is_bypass = false;
+  std::uint32_t priority = 0;  ///< Of those that cover a packet, the lowest counts.
 
   bool covers(const Endpoint& from, const Endpoint& to, std::uint32_t packets_mark) const {
     return source.contains(from.address) && destination.contains(to.address) && source_port(from.port) &&

@@ -22,8 +22,8 @@ Prefix range_of(const xfrm_address_t& address, unsigned length, unsigned family)
 
 std::optional<IpsecPolicy> policy_in(const NetlinkReply<xfrm_userpolicy_info>& reply) {
   const xfrm_selector& selector = reply.header().sel;
-  const bool lets_pass = reply.header().action == XFRM_POLICY_ALLOW && reply.attribute(XFRMA_TMPL).empty();
-  if (reply.header().dir != XFRM_POLICY_OUT || lets_pass || reply.value(XFRMA_IF_ID).value_or(0) != 0) return {};
+  const bool is_bypass = reply.header().action == XFRM_POLICY_ALLOW && reply.attribute(XFRMA_TMPL).empty();
+  if (reply.header().dir != XFRM_POLICY_OUT || reply.value(XFRMA_IF_ID).value_or(0) != 0) return {};
   if (selector.proto != 0 && selector.proto != IPPROTO_UDP) return {};
 
   const auto mark = reply.value<xfrm_mark>(XFRMA_MARK).value_or(xfrm_mark{});
@@ -32,7 +32,9 @@ std::optional<IpsecPolicy> policy_in(const NetlinkReply<xfrm_userpolicy_info>& r
                      .is_for_udp_alone = selector.proto != 0,
                      .source_port = {ntohs(selector.sport), ntohs(selector.sport_mask)},
                      .destination_port = {ntohs(selector.dport), ntohs(selector.dport_mask)},
-                     .mark = {mark.v, mark.m}};
+                     .mark = {mark.v, mark.m},
+                     .is_bypass = is_bypass,
+                     .priority = reply.header().priority};
 }
 
 }  // namespace

@@ -93,7 +93,7 @@ Fate QueueWorker::prepare(const QueuedPacket& packet, const Context& context) {
 Fate QueueWorker::prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context) {
   const Rules& rules = context.rules;
   const IpAddress& origin = answer.from.address;
-  const WayBack way = ways_back_.find(origin, answer.to.address, ingress.interface, context.is_local, context.now);
+  const WayBack way = ways_back_.find(origin, answer.to.address, ingress, context.is_local, context.now);
   const auto path = choose_path(answer.from, answer.to, ingress, way, rules.ipsec);
   if (!path) return unanswered(path.error(), rules);
   const auto reply = write_packet(answer, rules.keyring, sender_.next_buffer());

@@ -4,20 +4,24 @@
 
 namespace translucent::agent {
 
-WayBack WaysBack::find(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local,
+WayBack WaysBack::find(const IpAddress& origin, const IpAddress& client, const Ingress& ingress, bool is_local,
                        Instant now) {
   // IPv4 keeps to the interface that it is given, whatever the source.
-  Known& known = known_[{interface, client, origin.is_v4() ? IpAddress{} : origin}];
-  if (now >= known.expiry) known = {ask_kernel(origin, client, interface, is_local), now + 1s};
+  Known& known = known_[{ingress.interface, ingress.neighbour, client, origin.is_v4() ? IpAddress{} : origin}];
+  if (now >= known.expiry) known = {ask_kernel(origin, client, ingress, is_local), now + 1s};
   return known.way;
 }
 
-WayBack WaysBack::ask_kernel(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local) {
-  const auto route = find_route(routing_, client, interface, origin);
-  if (route && (route->is_local || !is_local)) return WayBack::route;
-  const auto link = interface != 0 ? find_link(routing_, interface) : std::nullopt;
-  if (!link) return WayBack::none;
-  return link->is_ethernet ? WayBack::ethernet : WayBack::point_to_point;
+WayBack WaysBack::ask_kernel(const IpAddress& origin, const IpAddress& client, const Ingress& ingress, bool is_local) {
+  const auto route = find_route(routing_, client, ingress.interface, origin);
+  if (route && (route->is_local || (route->is_on_link && !is_local))) return WayBack::route;
+  const auto link = ingress.interface != 0 ? find_link(routing_, ingress.interface) : std::nullopt;
+  if (!link) return route && !is_local ? WayBack::route : WayBack::none;
+  if (!link->is_ethernet) return route ? WayBack::route : WayBack::point_to_point;
+  if (!route) return WayBack::ethernet;
+  // The WAN's gateway may be on the same link as the router that brought the query.
+  const auto gateway = route->gateway ? find_neighbour(routing_, *route->gateway, route->interface) : std::nullopt;
+  return !ingress.neighbour || gateway == ingress.neighbour ? WayBack::route : WayBack::ethernet;
 }
 
 }  // namespace translucent::agent

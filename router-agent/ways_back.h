@@ -11,7 +11,7 @@ namespace translucent::agent {
 class WaysBack {
  public:
   /// `is_local` says that the client is this router.
-  WayBack find(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local, Instant now);
+  WayBack find(const IpAddress& origin, const IpAddress& client, const Ingress& ingress, bool is_local, Instant now);
 
  private:
   struct Known {
@@ -19,10 +19,10 @@ class WaysBack {
     Instant expiry;
   };
 
-  WayBack ask_kernel(const IpAddress& origin, const IpAddress& client, unsigned interface, bool is_local);
+  WayBack ask_kernel(const IpAddress& origin, const IpAddress& client, const Ingress& ingress, bool is_local);
 
   Netlink routing_{NETLINK_ROUTE};
-  LruMap<std::tuple<unsigned, IpAddress, IpAddress>, Known> known_{4096};
+  LruMap<std::tuple<unsigned, std::optional<HardwareAddress>, IpAddress, IpAddress>, Known> known_{4096};
 };
 
 }  // namespace translucent::agent

@@ -145,7 +145,10 @@ void Fetch::confirm() {
   const Head& stale = *stale_.head;
   policy::Terms terms = worker_.config.terms_for(request_.key);
   terms.seen_unchanged = stale.freshness.lifetime + stale.freshness.age(WallClock::now());
-  Arrival arrival = arrival_of(policy::updated(stale.head, upstream_->head()), stale.provenance.body_id, terms);
+  http::ResponseHead not_modified = upstream_->head();
+  // Some servers label every 304 as HTML, which would make a block page of the package.
+  if (terms.rule.is_package) not_modified.fields.erase("Content-Type");
+  Arrival arrival = arrival_of(policy::updated(stale.head, std::move(not_modified)), stale.provenance.body_id, terms);
   arrival.confirmed_body = stale_.body;
   take_notes(arrival);
 

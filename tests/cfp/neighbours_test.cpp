@@ -44,16 +44,22 @@ TEST(Advertisements, SayWhetherTheHolderIsARouter) {
   EXPECT_EQ(neighbour_advertisement({}, at("fd00::9"), false).at(4), 0x20);
 }
 
-TEST(Strangers, AreHardwareThatClaimsTheClustersAddressAndNoMembers) {
+TEST(Owners, AreMembersIfTheSameHardwareClaimsAMembersAddress) {
   const IpAddress cluster = at("10.0.0.9");
   const std::vector members{at("10.0.0.1"), at("10.0.0.2")};
-  const auto stranger = [&](const std::vector<Claim>& claims) { return find_stranger(claims, cluster, members); };
+  const auto owner = [&](const std::vector<Claim>& claims) { return find_owner(claims, cluster, members); };
   const HardwareAddress one{1};
   const HardwareAddress two{2};
-  EXPECT_EQ(stranger({{members[1], one}}), std::nullopt);
-  EXPECT_EQ(stranger({{cluster, two}, {members[1], one}}), two);
-  EXPECT_EQ(stranger({{cluster, one}, {members[1], one}}), std::nullopt);
-  EXPECT_EQ(stranger({{cluster, two}, {cluster, one}, {members[1], one}}), std::nullopt);
+  EXPECT_EQ(owner({{members[1], one}}), std::nullopt);
+  EXPECT_EQ(owner({{cluster, two}, {members[1], one}}), Owner{two});
+  EXPECT_EQ(owner({{cluster, two}, {cluster, one}, {members[1], one}}), (Owner{one, members[1]}));
+}
+
+TEST(Owners, AreNoProxies) {
+  auto advertisement = neighbour_advertisement({}, at("fd00::9"), true);
+  ASSERT_TRUE(Claim::from_advertisement(advertisement));
+  advertisement.at(4) = 0xc0;
+  EXPECT_FALSE(Claim::from_advertisement(advertisement));
 }
 
 TEST(AddressForm, BringsARouteOnlyWhereTheHostHasNone) {

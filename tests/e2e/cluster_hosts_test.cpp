@@ -132,14 +132,34 @@ TEST_F(ClusterHosts, AnotherHostsAddressIsRefusedUntilThatHostGivesItUp) {
   }
 }
 
-TEST_F(ClusterHosts, AnUnheardMembersAddressIsNoStrangers) {
+TEST_F(ClusterHosts, AMembersLeaseIsWaitedOutAndItsOwnAddressIsRefused) {
   build(hosts + "cluster service m1 m2");
   net->start("m1.cfpd");
   ASSERT_TRUE(comes_to_hold({"m1"}));
-  net->shell("m2", "iptables -A INPUT -p icmp -j DROP");
+  net->kill("m1.cfpd");
   net->start("m2.cfpd");
-  EXPECT_TRUE(net->comes_to_log("m2.cfpd", "now holder"));
+  EXPECT_TRUE(comes_to_hold({"m2"}));
   EXPECT_THAT(net->log("m2.cfpd"), Not(HasSubstr("refusing")));
+
+  net->stop("m2.cfpd");
+  net->shell("m1", "ip address add 10.0.1.254/24 dev eth0");
+  net->start("m2.cfpd");
+  EXPECT_TRUE(net->comes_to_log("m2.cfpd", "has it, and is the member 10.0.1.2"));
+  EXPECT_THAT(net->holders("service"), ElementsAre("m1"));
+
+  net->stop("m2.cfpd");
+  net->topology().node("m2.cfpd").arguments.emplace_back("--no-conflict-check");
+  net->start("m2.cfpd");
+  EXPECT_TRUE(comes_to_hold({"m1", "m2"}));
+}
+
+TEST_F(ClusterHosts, AMemberOfTwoWaitsForItsAddressInThePeersSubnet) {
+  build(hosts + "cluster service m1 m2");
+  net->topology().node("m1.cfpd").arguments = {"--cluster-ip", "10.9.0.9/24", "--interface", "eth0",
+                                               "--role",       "backup",      "--peer",      "10.9.0.2"};
+  const Process daemon = start_waiting("m1");
+  net->shell("m1", "ip address add 10.9.0.1/24 dev eth0");
+  EXPECT_TRUE(net->comes_to_log("m1.cfpd", "as 10.9.0.1"));
 }
 
 TEST_F(ClusterHosts, NoFormOfTheAddressChangesAnotherRouteOrSource) {

@@ -243,5 +243,14 @@ TEST_F(Privacy, ABlockPageIsKnownWithoutItsLabel) {
   EXPECT_NE(way_of(fetch(path)), "hit");
 }
 
+TEST_F(Privacy, A304ThatIsLabelledHtmlMakesNoBlockPageOfAPackage) {
+  const std::string path = "/pool/a_1_all.deb";
+  net.origin().reply(path, "200 OK\r\nETag: \"a\"\r\nCache-Control: max-age=0", "bytes");
+  fetch(path);
+  net.origin().reply(path, "304 Same\r\nContent-Type: text/html\r\nCache-Control: max-age=600");
+  EXPECT_FALSE(fetch(path).has("Content-Type"));
+  EXPECT_EQ(way_of(fetch(path)), "hit");
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -33,6 +33,28 @@ TEST(WayBack, AnAnswerDoesNotFollowARouteByAnotherInterface) {
   EXPECT_THAT(other_way.packets(), IsEmpty());
 }
 
+TEST(WayBack, AnAnswerDoesNotFollowTheDefaultRouteOnTheSameLink) {
+  Testbed net{topology(R"(
+      ipv6
+      host asker
+      router inner
+      agent r --cache 10.9.9.9 --probe-interval 0
+      host wan
+      link asker inner
+      link inner r wan
+      setup asker ip route add default via 10.0.1.2; ip route add default via fd00:0:0:1::2
+      setup inner ip route add default via {r}; ip route add default via {r.v6}
+      setup r ip route del 10.0.1.0/24; ip route add default via {wan}
+      setup r ip route del fd00:0:0:1::/64; ip route add default via {wan.v6})")};
+  Capture wan{net.site(), {"wan"}, "udp"};
+  const UdpSocket asker = net.udp_socket("asker");
+  for (const char* origin : {"198.51.100.2", "2001:db8::2"}) {
+    asker.send({*IpAddress::parse(origin), 3130}, query());
+    EXPECT_EQ(asker.receive().source.address.to_string(), origin);
+  }
+  EXPECT_THAT(wan.packets(), IsEmpty());
+}
+
 // Not every kernel has ESP, so the policy has no keys here, and what obeys it is not sent at all.
 TEST(WayBack, AnAnswerThatAnIpsecPolicyCoversNeverGoesInClear) {
   Testbed net{

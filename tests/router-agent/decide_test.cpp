@@ -177,6 +177,9 @@ TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
   EXPECT_THAT(complaint("10.0.0.1 ranges="), testing::HasSubstr("ranges= is empty"));
   EXPECT_EQ(complaint("a.example\nA.example:3130"), "db:2: a.example:3130 is listed twice; keep one");
   EXPECT_THAT(complaint("a!.example"), testing::HasSubstr("neither a host name nor an address"));
+  EXPECT_THAT(complaint("10.0.2.x"), testing::HasSubstr("is not an IP address"));
+  EXPECT_THAT(complaint("a..b"), testing::HasSubstr("empty label"));
+  EXPECT_THAT(complaint("draining"), testing::HasSubstr("address is missing"));
   EXPECT_THAT(complaint("localhost"), testing::HasSubstr("other hosts cannot reach"));
   EXPECT_THAT(complaint("127.0.0.1"), testing::HasSubstr("other hosts cannot reach"));
 }

@@ -43,5 +43,15 @@ TEST_F(ChoosePath, APolicyForOtherPacketsChangesNothing) {
   EXPECT_EQ(path(WayBack::ethernet, others), path(WayBack::ethernet));
 }
 
+TEST_F(ChoosePath, OnlyThePolicyThatComesFirstCounts) {
+  IpsecPolicy bypass = policy;
+  bypass.is_bypass = true;
+  bypass.priority = 10;
+  policy.priority = 11;
+  EXPECT_EQ(path(WayBack::ethernet, {policy, bypass}), path(WayBack::ethernet));
+  policy.priority = 10;
+  EXPECT_EQ(path(WayBack::ethernet, {bypass, policy}), routed);
+}
+
 }  // namespace
 }  // namespace translucent::agent

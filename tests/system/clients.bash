@@ -7,6 +7,7 @@ dnf_downloads_through_the_cache() {
   printf '%s\n' 'Name: sample' 'Version: 1' 'Release: 1' 'Summary: A sample' 'License: MIT' 'BuildArch: noarch' \
     %description 'A sample.' %files >sample.spec
   rpmbuild -bb --define '_rpmdir /srv/mirror/rpm' sample.spec
+  touch --date=2020-01-01 /srv/mirror/rpm/noarch/*.rpm # A young package would be validated.
   createrepo_c /srv/mirror/rpm
   mkdir -p /etc/dnf /etc/yum.repos.d
   printf '[main]\n%s\n' "$(grep --only-matching 'proxy=http[^`]*' docs/guide-cache.md)" >/etc/dnf/dnf.conf

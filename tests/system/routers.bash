@@ -72,7 +72,7 @@ goes_through() {
 
 on() { translucent-testbed exec "$1" -- "${@:2}"; }
 watch_origin() {
-  on origin nft 'table inet watch { counter icp {}; chain all {
+  on origin nft 'table inet watch { counter icp {}; chain arrivals {
     type filter hook prerouting priority 0; udp sport 3130 counter name icp; udp dport 3130 counter name icp; }; }'
 }
 no_icp_has_left() { has 'packets 0 ' on origin nft list counter inet watch icp; }
@@ -89,7 +89,8 @@ stack() {
   address=$(ip -4 -brief address show "$name" | awk '{print $3}')
   routes=$(ip route show dev "$name" | grep via || true)
   ip address flush dev "$name"
-  ip link set "$name" down name "raw$name"
+  ip link set "$name" down
+  ip link set "$name" name "raw$name"
   case $2 in
     vlan) ip link add "$name" link "raw$name" type vlan id 7 ;;
     bond) ip link add "$name" type bond mode active-backup && ip link set "raw$name" master "$name" ;;
@@ -169,7 +170,7 @@ EOF
 
 # As tests/e2e/beside_test.cpp, but with the mark set by the agent's own table. Here r1 is the agent's host.
 passes_with_its_mark() {
-  on origin nft 'table inet watch { counter icp {}; chain all {
+  on origin nft 'table inet watch { counter icp {}; chain arrivals {
     type filter hook input priority 0; udp dport 3130 ip dscp 3 counter name icp; }; }' &&
     has 'refused it' eval '! translucent trace --timeout 10s http://origin/' &&
     has 'packets 1 ' on origin nft list counter inet watch icp
