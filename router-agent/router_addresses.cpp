@@ -8,7 +8,7 @@ void RouterAddresses::refresh(Instant now) {
   if (now < stale_at_) return;
   addresses_ = interface_addresses();
   std::erase_if(addresses_, [](const auto& own) { return own.address.is_loopback(); });
-  std::ranges::stable_partition(addresses_, [](const auto& own) { return own.address.is_v4(); });
+  std::stable_partition(addresses_.begin(), addresses_.end(), [](const auto& own) { return own.address.is_v4(); });
   stale_at_ = now + 10s;
 }
 

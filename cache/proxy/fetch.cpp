@@ -238,7 +238,7 @@ Task<> Fetch::invalidate() {
     const auto url = reference ? request_.url.resolve(*reference) : std::nullopt;
     if (url && url->has_origin_of(request_.url)) keys.push_back(url->to_string());
   }
-  for (const std::string& key : keys) co_await purge(worker_, key);
+  for (const std::string& key : keys) std::ignore = co_await purge(worker_, key);
 }
 
 Task<> Fetch::relay() {

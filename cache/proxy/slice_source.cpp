@@ -248,7 +248,7 @@ Task<std::unique_ptr<BodyStream>> SliceSource::find_and_open(std::shared_ptr<con
   const std::string& url = self->request_->key;
   const unsigned status = part.reply.head->head.status;
   if (status < 500) self->worker_.shared.unsliceable.add(url, Clock::now() + time_without_slices);
-  if (status == 206) co_await purge(self->worker_, url);
+  if (status == 206) std::ignore = co_await purge(self->worker_, url);
   co_return nullptr;
 }
 

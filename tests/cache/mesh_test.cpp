@@ -68,13 +68,13 @@ TEST_F(MeshTest, MembersShareSitesOutAndOneThatJoinsWithAnEmptyTableMovesNone) {
 TEST_F(MeshTest, APreferenceBeatsAClaimWhichBeatsTheDefault) {
   join();
   run_for(4);
-  for (const char* site : {"a.debian.org", "old.test"}) owner(0, site);
-  join({".debian.org"});
-  join({"security.debian.org"}, true);
+  for (const char* site : {"a.distro.test", "old.test"}) owner(0, site);
+  join({".distro.test"});
+  join({"security.distro.test"}, true);
   run_for(1);
 
   const std::map<std::string, std::size_t> expected{
-      {"a.debian.org", 1}, {"debian.org", 1}, {"security.debian.org", 2}, {"old.test", 0}, {"new.test", 2}};
+      {"a.distro.test", 1}, {"distro.test", 1}, {"security.distro.test", 2}, {"old.test", 0}, {"new.test", 2}};
   for (const auto& [site, member] : expected) EXPECT_EQ(owner(0, site), member) << site;
   EXPECT_FALSE(tables[2].sites().contains("new.test"));
 }
