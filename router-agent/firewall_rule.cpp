@@ -18,7 +18,7 @@ Iptables legacy_beside_nft() {
 
 // A rule from another run, in any of the three places, would queue each query twice or to nobody.
 void remove_legacy_rules() {
-  if (has_legacy_table()) std::ignore = IptablesRules{legacy_beside_nft()}.install({});
+  if (!legacy_tables().empty()) std::ignore = IptablesRules{legacy_beside_nft()}.install({});
 }
 
 Result<std::unique_ptr<RuleBackend>> install_natively(const RulePlan& plan) {
@@ -29,8 +29,9 @@ Result<std::unique_ptr<RuleBackend>> install_natively(const RulePlan& plan) {
   return table;
 }
 
-Result<std::unique_ptr<RuleBackend>> install_with(const Iptables& iptables, const RulePlan& plan) {
-  auto rules = std::make_unique<IptablesRules>(iptables);
+Result<std::unique_ptr<RuleBackend>> install_with(const Iptables& iptables, const RulePlan& plan,
+                                                  IptablesPlace place = IptablesPlace::mangle_postrouting) {
+  auto rules = std::make_unique<IptablesRules>(iptables, place);
   if (const auto installed = rules->install(plan); !installed) return installed.error();
   std::ignore = NativeTable{}.install({});
   rules->is_nft() ? remove_legacy_rules() : IptablesRules::remove_from_nftables();
@@ -47,7 +48,9 @@ Result<std::unique_ptr<RuleBackend>> install_anywhere(const RulePlan& plan) {
   if (auto table = install_natively(plan)) return table;
   const Iptables usual{"iptables"};
   if (usual.is_nft()) {
-    if (auto rules = install_with(legacy_beside_nft(), plan)) return rules;
+    for (const auto place : {IptablesPlace::security_table, IptablesPlace::mangle_postrouting}) {
+      if (auto rules = install_with(legacy_beside_nft(), plan, place)) return rules;
+    }
   }
   return install_with(usual, plan);
 }

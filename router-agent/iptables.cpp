@@ -33,9 +33,10 @@ bool can_take_lock() {
 }
 
 /// It is the same request in both families.
-std::string layout_of(int family) {
+std::string layout_of(const std::string& table, int family) {
   const Descriptor raw{socket(family, SOCK_RAW | SOCK_CLOEXEC, IPPROTO_RAW)};
-  ipt_getinfo info{"mangle"};
+  ipt_getinfo info{};
+  table.copy(info.name, sizeof info.name - 1);
   socklen_t size = sizeof info;
   getsockopt(raw.get(), family == AF_INET ? int{IPPROTO_IP} : int{IPPROTO_IPV6}, IPT_SO_GET_INFO, &info, &size);
   return fmt::format("{}/{}", info.num_entries, info.size);
@@ -44,7 +45,7 @@ std::string layout_of(int family) {
 }  // namespace
 
 Result<std::string> Iptables::run(std::string_view arguments) const {
-  Words words{program, "--wait", "5", "-t", "mangle"};
+  Words words{program, "--wait", "5"};
   for (const auto word : split(arguments)) words.emplace_back(word);
   const Words settings = may_skip_lock && !can_take_lock() ? Words{"XTABLES_LOCKFILE=/dev/null"} : Words{};
 
@@ -76,13 +77,15 @@ Iptables Iptables::twin_for_ipv6() const {
   return {std::string{program}.insert(program.rfind("iptables") + 2, "6"), may_skip_lock};
 }
 
-bool has_legacy_table() {
-  const auto tables = read_small_file("/proc/net/ip_tables_names");
-  return tables && tables->find("mangle") != std::string::npos;
+std::set<std::string> legacy_tables() {
+  const auto names = read_small_file("/proc/net/ip_tables_names");
+  std::set<std::string> tables;
+  for (const auto name : split(names ? std::string_view{*names} : "", "\n")) tables.emplace(name);
+  return tables;
 }
 
-std::string legacy_layout() {
-  return fmt::format("{} {}", layout_of(AF_INET), layout_of(AF_INET6));
+std::string legacy_layout(const std::string& table) {
+  return fmt::format("{} {} ", layout_of(table, AF_INET), layout_of(table, AF_INET6));
 }
 
 }  // namespace translucent::agent

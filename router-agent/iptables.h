@@ -1,5 +1,6 @@
 #pragma once
 
+#include <set>
 #include <string>
 
 #include "common/result.h"
@@ -12,7 +13,7 @@ struct Iptables {
   /// Whether it may do without the lock that all legacy programs share, if this user cannot take that.
   bool may_skip_lock = false;
 
-  /// Runs it on the mangle table, and returns what it printed. `arguments` are split at spaces.
+  /// Returns what it printed. `arguments` are split at spaces.
   Result<std::string> run(std::string_view arguments) const;
 
   /// Whether it keeps its rules in nftables, where `nft` sees them too.
@@ -20,9 +21,9 @@ struct Iptables {
   Iptables twin_for_ipv6() const;
 };
 
-/// Whether the legacy mangle table is in use, as far as this user may know. To ask about it would bring it into use.
-bool has_legacy_table();
+/// The legacy tables that are in use, as far as this user may know. To ask about a table would bring it into use.
+std::set<std::string> legacy_tables();
 /// Differs after nearly any change to that table, in either family.
-std::string legacy_layout();
+std::string legacy_layout(const std::string& table);
 
 }  // namespace translucent::agent

@@ -31,37 +31,52 @@ Words query_matches(const RulePlan& plan, bool is_v4) {
   return matches;
 }
 
-Words specifications_for(const RulePlan& plan, bool is_v4, bool uses_u32) {
+const char* table_of(IptablesPlace place) {
+  return place == IptablesPlace::security_table ? "security" : "mangle";
+}
+
+/// Each chain that gets a rule for queries, with the match for the packets that are of interest there.
+Words chains_for(const RulePlan& plan, IptablesPlace place) {
+  if (place == IptablesPlace::mangle_postrouting) {
+    return {plan.is_edge ? "POSTROUTING ! -o lo" : "POSTROUTING -m addrtype ! --src-type LOCAL"};
+  }
+  return plan.is_edge ? Words{"FORWARD", "OUTPUT ! -o lo"} : Words{"FORWARD"};
+}
+
+Words specifications_for(const RulePlan& plan, IptablesPlace place, bool is_v4, bool uses_u32) {
   Words rules;
-  const auto add = [&](std::string_view match, std::string_view target) {
-    rules.push_back(fmt::format("POSTROUTING -p udp --dport {} {} -m comment --comment {} -j {}", icp::default_port,
-                                match, rule_name, target));
+  const auto add = [&](std::string_view chain, const char* table, std::string_view match, std::string_view target) {
+    rules.push_back(fmt::format("{} -t {} -p udp --dport {} {} -m comment --comment {} -j {}", chain, table,
+                                icp::default_port, match, rule_name, target));
   };
-  if (plan.dscp) add("", fmt::format("DSCP --set-dscp {}", *plan.dscp));
+  if (plan.dscp) add("POSTROUTING", "mangle", "", fmt::format("DSCP --set-dscp {}", *plan.dscp));
   if (plan.queue_count == 0) return rules;
 
-  const std::string scope = plan.is_edge ? "! -o lo " : "-m addrtype ! --src-type LOCAL ";
   const unsigned last_queue = plan.first_queue + plan.queue_count - 1;
   const std::string closed = plan.queue_count == 1
                                  ? fmt::format("NFQUEUE --queue-num {}", plan.first_queue)
                                  : fmt::format("NFQUEUE --queue-balance {}:{}", plan.first_queue, last_queue);
   const std::string open = closed + " --queue-bypass";
-  // Only the port then tells peers' traffic, which has to pass while no agent runs.
-  if (plan.fails_closed && !uses_u32) add(fmt::format("{}--sport {}", scope, icp::default_port), open);
-  for (const std::string& match : uses_u32 ? query_matches(plan, is_v4) : Words{""}) {
-    add(scope + match, plan.fails_closed ? closed : open);
+  for (const std::string& chain : chains_for(plan, place)) {
+    // Only the port then tells peers' traffic, which has to pass while no agent runs.
+    if (plan.fails_closed && !uses_u32) add(chain, table_of(place), fmt::format("--sport {}", icp::default_port), open);
+    for (const std::string& match : uses_u32 ? query_matches(plan, is_v4) : Words{""}) {
+      add(chain, table_of(place), match, plan.fails_closed ? closed : open);
+    }
   }
   return rules;
 }
 
 /// Those of any queue, as they would be deleted.
-Result<Words> list_own(const Iptables& iptables) {
-  const auto listing = iptables.run("--list-rules POSTROUTING");
-  if (!listing) return listing.error();
+Result<Words> list_own(const Iptables& iptables, const std::set<std::string>& tables) {
   Words rules;
-  for (const auto line : split(*listing, "\n")) {
-    if (!line.starts_with("-A ") || line.find(fmt::format("--comment {} ", rule_name)) == line.npos) continue;
-    std::erase(rules.emplace_back(line.substr(3)), '"');
+  for (const std::string& table : tables) {
+    const auto listing = iptables.run(fmt::format("-t {} --list-rules", table));
+    if (!listing) return listing.error();
+    for (const auto line : split(*listing, "\n")) {
+      if (!line.starts_with("-A ") || line.find(fmt::format("--comment {} ", rule_name)) == line.npos) continue;
+      std::erase(rules.emplace_back(fmt::format("{} -t {}", line.substr(3), table)), '"');
+    }
   }
   return rules;
 }
@@ -87,10 +102,22 @@ Result<> delete_each(Netlink& netfilter, bool is_v4, const std::vector<std::uint
 
 }  // namespace
 
-IptablesRules::IptablesRules(const Iptables& iptables)
+IptablesRules::IptablesRules(const Iptables& iptables, IptablesPlace place)
     : families_{{{iptables, true}, {iptables.twin_for_ipv6(), false}}},
+      place_{place},
       is_nft_{iptables.is_nft()},
-      uses_u32_{!is_nft_} {}
+      uses_u32_{!is_nft_} {
+  if (is_nft_) return;
+  tables_ = legacy_tables();
+  std::erase_if(tables_, [](const std::string& table) { return table != "mangle" && table != "security"; });
+}
+
+std::string IptablesRules::fingerprint() {
+  if (is_nft_) return nft_generation(netfilter_);
+  std::string layouts;
+  for (const std::string& table : tables_) layouts += legacy_layout(table);
+  return layouts;
+}
 
 void IptablesRules::remove_from_nftables() {
   Netlink netfilter{NETLINK_NETFILTER};
@@ -107,6 +134,8 @@ std::vector<std::uint64_t> IptablesRules::find_in_nftables(const Family& family)
 
 Result<> IptablesRules::install(const RulePlan& plan) {
   first_queue_ = plan.first_queue;
+  if (plan.queue_count > 0) tables_.insert(table_of(place_));
+  if (plan.dscp) tables_.insert("mangle");
   if (auto replaced = replace(families_.front(), plan); !replaced) return replaced;
   if (const auto replaced = replace(families_.back(), plan); !replaced && !plan.is_empty()) {
     ipv6_log_.warning("queries over IPv6 will pass unanswered: {}", replaced.error().message);
@@ -117,7 +146,7 @@ Result<> IptablesRules::install(const RulePlan& plan) {
 // Nothing is added unless the old rules are known, or each try would leave one more copy.
 Result<> IptablesRules::replace(Family& family, const RulePlan& plan) {
   const auto old_handles = is_nft_ ? find_in_nftables(family) : std::vector<std::uint64_t>{};
-  const auto old_rules = is_nft_ ? Result<Words>{Words{}} : list_own(family.iptables);
+  const auto old_rules = is_nft_ ? Result<Words>{Words{}} : list_own(family.iptables, tables_);
   if (!old_rules) return old_rules.error();
 
   Result<> added = append(family, plan);
@@ -137,7 +166,7 @@ Result<> IptablesRules::replace(Family& family, const RulePlan& plan) {
 
 Result<> IptablesRules::append(Family& family, const RulePlan& plan) {
   family.installed.clear();
-  for (const std::string& rule : specifications_for(plan, family.is_v4, uses_u32_)) {
+  for (const std::string& rule : specifications_for(plan, place_, family.is_v4, uses_u32_)) {
     if (const auto added = family.iptables.run("--append " + rule); !added) return added.error();
     family.installed.push_back(rule);
   }
@@ -147,7 +176,7 @@ Result<> IptablesRules::append(Family& family, const RulePlan& plan) {
 bool IptablesRules::is_whole() {
   return std::ranges::all_of(families_, [this](const Family& family) {
     if (family.installed.empty()) return !family.is_v4;
-    const auto listed = list_own(family.iptables);
+    const auto listed = list_own(family.iptables, tables_);
     const std::size_t count = is_nft_ ? find_in_nftables(family).size() : listed ? listed->size() : 0;
     const auto is_there = [&](const std::string& rule) { return bool{family.iptables.run("--check " + rule)}; };
     return count == family.installed.size() && (!listed || std::ranges::all_of(family.installed, is_there));

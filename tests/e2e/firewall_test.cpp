@@ -36,7 +36,9 @@ struct Firewall : testing::TestWithParam<std::string> {
   void make_agent_restore_its_rules() {
     const double before = metric("restored_rules_total");
     nft("flush ruleset");
-    if (firewall_of(net, "r").find("NFQUEUE") != std::string::npos) net.shell("r", "iptables-legacy -t mangle -F");
+    if (firewall_of(net, "r").find("NFQUEUE") != std::string::npos) {
+      net.shell("r", "iptables-legacy -t mangle -F; iptables-legacy -t security -F || true");
+    }
     ASSERT_TRUE(eventually([&] { return metric("restored_rules_total") > before; }));
   }
 

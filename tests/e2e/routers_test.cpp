@@ -148,9 +148,10 @@ TEST_F(UnderLoad, AnAgentIsFlooded) {
 
 TEST_F(UnderLoad, TheFirewallIsFlushedAndReloaded) {
   const int rules = queue_rules(net, "r1");
-  const Words changes{peer_program("sbin/nft") + " flush ruleset", "iptables-legacy -t mangle -F",
+  const Words changes{peer_program("sbin/nft") + " flush ruleset",
+                      "for table in $(cat /proc/net/ip_tables_names); do iptables-legacy -t $table -F; done",
                       "iptables-legacy-save | iptables-legacy-restore",
-                      "printf '*mangle\\nCOMMIT\\n' | iptables-legacy-restore"};
+                      "iptables-legacy-save | sed /^-A/d | iptables-legacy-restore"};
   for (const std::string& change : changes) {
     net.shell("r1", change);
     let_requests_pass();
