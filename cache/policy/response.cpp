@@ -38,7 +38,8 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
     directives.is_per_client = client != Identification::none && freshness.lifetime == 0s;
     // An ETag lets the origin say that another client's body would be the same. A date says no such thing, and neither
     // says it of other fields.
-    const bool may_be_confirmed_to_others = head.fields.has("ETag") && has_only_common_fields(head.fields);
+    const bool may_have_own_fields = client == Identification::credentials && !has_only_common_fields(head.fields);
+    const bool may_be_confirmed_to_others = head.fields.has("ETag") && !may_have_own_fields;
     if (directives.is_per_client && !may_be_confirmed_to_others) varied.push_back(Variant::whole_client);
   }
   Variant variant = Variant::by(varied, request_fields);
