@@ -8,6 +8,7 @@ set(TRANSLUCENT_SANITIZE "" CACHE STRING "Sanitizers to build with, as for -fsan
 include(GNUInstallDirs)
 include(cmake/compiler.cmake)
 include(cmake/dependencies.cmake)
+include(cmake/layers.cmake)
 
 add_subdirectory(icp)
 add_subdirectory(common)

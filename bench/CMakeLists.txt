@@ -20,7 +20,7 @@ target_compile_definitions(proxies PRIVATE TRANSLUCENT_PEERS="${PROJECT_SOURCE_D
 add_benchmark(range_speed)
 target_sources(range_speed PRIVATE long_link.cpp)
 add_benchmark(route_flap)
-add_benchmark(store_scale translucent_cache_logic)
+add_benchmark(store_scale translucent_cache_store)
 
 find_package(benchmark QUIET)
 if(benchmark_FOUND)

@@ -4,7 +4,7 @@
 #include <netinet/udp.h>
 
 #include "bench/packet_ring.h"
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 
 namespace translucent::testbed {

@@ -14,8 +14,8 @@
 
 #include "bench/agent_race.h"
 #include "bench/cores.h"
+#include "common/daemon/program.h"
 #include "common/error.h"
-#include "common/program.h"
 #include "common/text.h"
 #include "icp/encode.h"
 #include "netns-testbed/isolation.h"

@@ -7,7 +7,7 @@
 
 #include "bench/comparison/claims.h"
 #include "bench/harness.h"
-#include "common/descriptor_limit.h"
+#include "common/system/descriptor_limit.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"

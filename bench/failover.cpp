@@ -9,8 +9,8 @@
 #include <map>
 #include <random>
 
-#include "common/http_client.h"
-#include "common/program.h"
+#include "common/daemon/program.h"
+#include "common/http/client.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"

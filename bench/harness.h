@@ -1,7 +1,7 @@
 // What the programs that drive a testbed from a list of options share.
 #pragma once
 
-#include "common/program.h"
+#include "common/daemon/program.h"
 
 namespace translucent {
 

@@ -8,7 +8,7 @@
 #include <deque>
 
 #include "common/error.h"
-#include "common/readiness.h"
+#include "common/system/readiness.h"
 
 namespace translucent::bench {
 namespace {

@@ -2,9 +2,9 @@
 // a sample of the entries is looked up.
 #include <random>
 
-#include "common/map_message.h"
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "common/units.h"
+#include "common/wire/map_message.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"
 

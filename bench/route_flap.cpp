@@ -9,7 +9,7 @@
 // side and the rest changes to the other path, in both directions.
 #include <future>
 
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"
 

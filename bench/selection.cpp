@@ -92,15 +92,15 @@ void router(benchmark::State& state, Policy policy) {
   net.topology().set("r", "--policy", name_of(policy));
   net.start("r");
 
-  const testbed::UdpSocket asker = net.udp_socket("asker");
-  testbed::limit_waits(asker.descriptor());
+  const testbed::UdpSocket client = net.udp_socket("asker");
+  testbed::limit_waits(client.descriptor());
   std::size_t next = 0;
   const auto ask_a_batch = [&] {
     for (std::size_t i = 0; i < batch; ++i, ++next) {
       const Scene::Query& query = scene.queries[next % query_count];
-      asker.send({query.origin, icp::default_port}, query.payload);
+      client.send({query.origin, icp::default_port}, query.payload);
     }
-    for (std::size_t i = 0; i < batch; ++i) checked(recv(asker.descriptor().get(), nullptr, 0, 0), "get an answer");
+    for (std::size_t i = 0; i < batch; ++i) checked(recv(client.descriptor().get(), nullptr, 0, 0), "get an answer");
   };
   while (next < query_count) ask_a_batch();
   const Duration before = net.process("r").processor_time();

@@ -9,7 +9,7 @@
 #include <random>
 
 #include "cache/store/store.h"
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "common/random.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
@@ -35,7 +35,7 @@ std::string body_of(unsigned number) {
 
 /// Through the store's own code, which is many times quicker than through HTTP.
 void fill(const fs::path& directory, unsigned count) {
-  const cache::Identity identity{"bench", 1};
+  const http::Identity identity{"bench", 1};
   Metrics metrics;
   cache::Store store{0, {directory, disk_size}, identity, metrics};
   const http::Fields fields{{"Server", "Apache"},
@@ -49,11 +49,11 @@ void fill(const fs::path& directory, unsigned count) {
 
   for (unsigned number = 0; number < count; ++number) {
     const auto body = std::make_shared<const std::string>(body_of(number));
-    const auto draft = store.begin(url_of(number), cache::Head::make(response, identity, {random_id()}), body->size(),
-                                   cache::nobody());
-    if (!draft) fail("the store refused object {}", number);
-    draft->append(body);
-    draft->commit();
+    const auto store_write = store.begin(url_of(number), cache::Head::make(response, identity, {random_id()}),
+                                         body->size(), cache::nobody());
+    if (!store_write) fail("the store refused object {}", number);
+    store_write->append(body);
+    store_write->commit();
     if (number % 1000 != 999) continue;
     const auto caught_up = store.list(INT64_MAX, cache::nobody());
     if (!testbed::eventually([&] { return caught_up->get() != nullptr; }, 10min)) fail("the disk has stopped");

@@ -5,8 +5,8 @@
 
 #include <set>
 
-#include "common/admin_ports.h"
-#include "common/admin_server.h"
+#include "common/daemon/admin_ports.h"
+#include "common/daemon/admin_server.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"

@@ -3,9 +3,9 @@
 #include <optional>
 
 #include "cfp/settings.h"
-#include "common/http_client.h"
-#include "common/keyring.h"
-#include "common/options.h"
+#include "common/config/options.h"
+#include "common/http/client.h"
+#include "common/wire/keyring.h"
 
 namespace translucent::cfp {
 

@@ -1,7 +1,7 @@
 #include "cfp/conflict_check.h"
 
 #include "cfp/neighbour_socket.h"
-#include "common/log.h"
+#include "common/daemon/log.h"
 
 namespace translucent::cfp {
 namespace {
@@ -14,9 +14,9 @@ constexpr Duration retry_interval = 5s;
 constexpr Duration longest_wait_for_lease = 10s;
 constexpr std::size_t max_claims = 256;
 
-class Inquiry {
+class AddressProbe {
  public:
-  Inquiry(const Interface& interface, const Settings& settings)
+  AddressProbe(const Interface& interface, const Settings& settings)
       : interface_{interface},
         settings_{settings},
         for_cluster_{settings.cluster.is_v4()},
@@ -61,7 +61,7 @@ class Inquiry {
 
 std::optional<Owner> look_for_owner(const Interface& interface, const Settings& settings, const std::stop_token& stop) {
   try {
-    return interface.hardware ? Inquiry{interface, settings}.run(stop) : std::nullopt;
+    return interface.hardware ? AddressProbe{interface, settings}.run(stop) : std::nullopt;
   } catch (const std::runtime_error& failure) {
     log::warning("cannot ask whether another host has {}: {}", settings.cluster, failure.what());
     return std::nullopt;
@@ -70,7 +70,7 @@ std::optional<Owner> look_for_owner(const Interface& interface, const Settings& 
 
 }  // namespace
 
-void ConflictCheck::tend(const Interface& interface, const Settings& settings, Instant now) {
+void ConflictCheck::update(const Interface& interface, const Settings& settings, Instant now) {
   if (running_.valid() && running_.wait_for(0s) != std::future_status::ready) return;
   if (running_.valid()) {
     const auto found = running_.get();
@@ -89,7 +89,7 @@ void ConflictCheck::tend(const Interface& interface, const Settings& settings, I
   is_running_outdated_ = false;
   thread_ = std::jthread{[this, interface, settings, result = std::move(result)](const std::stop_token& stop) mutable {
     result.set_value(look_for_owner(interface, settings, stop));
-    doorbell_.ring();
+    doorbell_.notify();
   }};
 }
 

@@ -10,17 +10,17 @@
 #include "cfp/interface.h"
 #include "cfp/neighbour_message.h"
 #include "cfp/settings.h"
-#include "common/readiness.h"
+#include "common/system/readiness.h"
 
 namespace translucent::cfp {
 
 class ConflictCheck {
  public:
   /// `doorbell` rings when there is a result.
-  explicit ConflictCheck(const Doorbell& doorbell) : doorbell_{doorbell} {}
+  explicit ConflictCheck(const WakeEvent& doorbell) : doorbell_{doorbell} {}
 
   /// While the link is up.
-  void tend(const Interface& interface, const Settings& settings, Instant now);
+  void update(const Interface& interface, const Settings& settings, Instant now);
   /// For a link that is down.
   void forget();
   /// For when a member holds the address, which shows whose it is.
@@ -30,7 +30,7 @@ class ConflictCheck {
   const std::optional<Owner>& owner() const { return owner_; }
 
  private:
-  const Doorbell& doorbell_;
+  const WakeEvent& doorbell_;
   bool has_result_ = false;
   std::optional<Owner> owner_;
   Instant next_try_;

@@ -3,7 +3,7 @@
 #include "cfp/start_up.h"
 #include "common/error.h"
 #include "common/random.h"
-#include "common/service_manager.h"
+#include "common/system/service_manager.h"
 
 namespace translucent::cfp {
 namespace {
@@ -113,7 +113,7 @@ std::string Daemon::find_link_problem(Instant now) {
 
 std::string Daemon::find_address_problem(Instant now) {
   if (config_.no_conflict_check || std::ranges::any_of(election_.peers(), &Peer::holds)) conflict_check_.settle();
-  conflict_check_.tend(interface_, election_.settings(), now);
+  conflict_check_.update(interface_, election_.settings(), now);
   if (const auto& owner = conflict_check_.owner()) {
     return fmt::format("refusing {}: the host at {:02x} has it, and is {}", config_.cluster->address,
                        fmt::join(owner->hardware, ":"),
@@ -135,19 +135,19 @@ void Daemon::receive(Instant now) {
       take_ping(received->echo, now);
     } else if (std::ranges::equal(received->echo.payload, witness_probe_) &&
                std::ranges::count(config_.witnesses, received->echo.source) > 0) {
-      election_.hear_witness(now);
+      election_.receive_witness_reply(now);
     }
   }
 }
 
 void Daemon::take_ping(const Echo& echo, Instant now) {
   const Settings& settings = election_.settings();
-  const auto ping = screen(echo, settings.cluster, settings.self, config_.keyring);
-  const Reception reception = ping ? election_.hear(*ping, now) : ping.error();
+  const auto ping = authenticate(echo, settings.cluster, settings.self, config_.keyring);
+  const Reception reception = ping ? election_.receive_ping(*ping, now) : ping.error();
   receptions_.count(reception);
 
   if (reception == Reception::accepted) refused_.erase(echo.source);
-  const std::string_view complaint = complaint_about(reception);
+  const std::string_view complaint = warning_for(reception);
   if (complaint.empty()) return;
   const auto peer = std::ranges::find(election_.peers(), echo.source, &Peer::address);
   const bool is_unheard_member = peer != election_.peers().end() && !peer->is_heard();
@@ -156,7 +156,7 @@ void Daemon::take_ping(const Echo& echo, Instant now) {
     return;
   }
   if (is_unheard_member) refused_[echo.source] = {reception, now};
-  complaints_.at(static_cast<std::size_t>(reception)).warning("ignoring {}: {}", echo.source, complaint);
+  warnings_.at(static_cast<std::size_t>(reception)).warning("ignoring {}: {}", echo.source, complaint);
 }
 
 void Daemon::act(const Actions& actions, Instant now) {
@@ -187,7 +187,7 @@ void Daemon::lease_address(Instant now) {
   // Each try takes the address away from a holder that works.
   address_retry_ = std::clamp<Duration>(4 * address_retry_, 10s, 1h);
   address_refused_until_ = now + address_retry_;
-  doorbell_.ring();
+  doorbell_.notify();
 }
 
 void Daemon::note_sending(int code, std::string_view what) {
@@ -199,7 +199,7 @@ void Daemon::note_sending(int code, std::string_view what) {
 void Daemon::report(std::optional<Reason> reason) {
   Snapshot current{election_, config_.interface, config_.keyring.has_value(), health_detail_, refused_};
   log_changes(snapshot_, current);
-  const Standing& standing = election_.standing();
+  const MemberStatus& standing = election_.standing();
   if (reason) log::info("now {}: {}", name_of(standing.state), explain(*reason));
   if (reason == Reason::vacancy) takeovers_.Increment();
 
@@ -262,14 +262,14 @@ Result<std::string> Daemon::resign() {
   if (!snapshot().election.has_successor(Clock::now())) return error("no other member is ready to hold the address");
   log::info("resigning on request");
   is_resigned_ = true;
-  doorbell_.ring();
+  doorbell_.notify();
   return std::string{"This member now holds the address only if no other can."};
 }
 
 Result<std::string> Daemon::resume() {
   log::info("resuming on request");
   is_resigned_ = false;
-  doorbell_.ring();
+  doorbell_.notify();
   return std::string{"This member has its place in the line again."};
 }
 

@@ -12,9 +12,9 @@
 #include "cfp/neighbour_socket.h"
 #include "cfp/notifier.h"
 #include "cfp/report.h"
-#include "common/admin_server.h"
-#include "common/log.h"
-#include "common/signals.h"
+#include "common/daemon/admin_server.h"
+#include "common/daemon/log.h"
+#include "common/system/signals.h"
 
 namespace translucent::cfp {
 
@@ -47,7 +47,7 @@ class Daemon {
   Result<std::string> resume();
 
   Signals signals_;
-  Doorbell doorbell_;
+  WakeEvent doorbell_;
   Config config_;
   NeighbourSocket announcer_;
   Interface interface_;
@@ -61,7 +61,7 @@ class Daemon {
   Counter& announcements_;
   Counter& failed_sends_;
   Counter& failed_reloads_;
-  std::array<log::Throttle, static_cast<std::size_t>(Reception::replayed) + 1> complaints_;
+  std::array<log::Throttle, static_cast<std::size_t>(Reception::replayed) + 1> warnings_;
   log::Throttle send_failures_;
 
   std::map<IpAddress, Refusal> refused_;

@@ -7,10 +7,10 @@
 #include <cstring>
 
 #include "cfp/raw_socket.h"
-#include "common/datagram.h"
 #include "common/error.h"
-#include "common/ip_packet.h"
-#include "common/socket_buffers.h"
+#include "common/net/datagram.h"
+#include "common/net/socket_buffers.h"
+#include "common/wire/ip_packet.h"
 
 namespace translucent::cfp {
 namespace {

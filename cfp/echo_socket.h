@@ -1,7 +1,7 @@
 #pragma once
 
-#include "common/cfp_ping.h"
 #include "common/descriptor.h"
+#include "common/wire/cfp_ping.h"
 
 namespace translucent::cfp {
 

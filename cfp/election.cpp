@@ -22,12 +22,12 @@ std::uint32_t digest_of(const std::vector<IpAddress>& members) {
 }
 
 /// Lower is earlier.
-auto place_in_line(const Standing& standing, const IpAddress& address) {
+auto priority_position(const MemberStatus& standing, const IpAddress& address) {
   return std::tuple{standing.is_resigned, standing.rank, address};
 }
 
 /// One that is starting is waited for, or members that boot together would hand the address around.
-bool is_in_line(const Standing& standing) {
+bool is_in_line(const MemberStatus& standing) {
   return standing.state != State::stopped && (standing.health == Health::good || standing.health == Health::unknown);
 }
 
@@ -62,12 +62,12 @@ void Election::reconfigure(Settings settings, Instant now) {
   next_poll_ = next_renewal_ = now;
 }
 
-Reception Election::hear(const Ping& ping, Instant now) {
+Reception Election::receive_ping(const Ping& ping, Instant now) {
   const auto peer = std::ranges::find(peers_, ping.from, &Peer::address);
   if (peer == peers_.end()) return Reception::stranger;
 
   const bool was_known = peer->is_heard() && peer->latest().stamp.run == ping.stamp.run;
-  const Reception reception = peer->hear(ping, stamp_.run, silence_limit(settings_), now);
+  const Reception reception = peer->receive_ping(ping, stamp_.run, silence_limit(settings_), now);
   has_new_peer_ = has_new_peer_ || (reception == Reception::accepted && !was_known);
   // The answer lets a sender that is alive prove it. Nothing of its ping is kept, since it may be a recording.
   if (reception == Reception::unproven && !ping.is_answer && answers_.size() < max_answers) {
@@ -79,13 +79,13 @@ Reception Election::hear(const Ping& ping, Instant now) {
   return reception;
 }
 
-void Election::hear_witness(Instant now) {
+void Election::receive_witness_reply(Instant now) {
   has_heard_witness_ = true;
   witness_expiry_ = now + silence_limit(settings_);
 }
 
 Actions Election::advance(Instant now) {
-  const Standing before = standing_;
+  const MemberStatus before = standing_;
   Actions actions{.pings = std::exchange(answers_, {})};
   notice_time(now);
   standing_.health = assess_health(now);
@@ -179,12 +179,12 @@ bool Election::is_vacant() const {
 std::optional<Reason> Election::reason_to_yield(Instant now) const {
   if (standing_.health != Health::good) return Reason::unhealthy;
 
-  const auto own_place = place_in_line(standing_, settings_.self);
+  const auto own_place = priority_position(standing_, settings_.self);
   const std::uint8_t own_followers = followers();
   for (const Peer& rival : peers_) {
     if (!rival.holds() || rival.latest().followers < own_followers) continue;
     if (rival.latest().followers > own_followers) return Reason::outranked;
-    if (place_in_line(rival.standing(), rival.address()) < own_place) return Reason::outranked;
+    if (priority_position(rival.standing(), rival.address()) < own_place) return Reason::outranked;
     // It ought to yield, but cannot know.
     if (rival.is_deaf_for(settings_.poll_interval, now)) return Reason::unheard;
   }
@@ -199,10 +199,10 @@ std::optional<Reason> Election::reason_to_yield(Instant now) const {
 
 const Peer* Election::first_in_line() const {
   const Peer* first = nullptr;
-  auto place = place_in_line(standing_, settings_.self);
+  auto place = priority_position(standing_, settings_.self);
   for (const Peer& peer : peers_) {
     if (!peer.is_heard() || !is_in_line(peer.standing())) continue;
-    if (const auto other = place_in_line(peer.standing(), peer.address()); other < place) {
+    if (const auto other = priority_position(peer.standing(), peer.address()); other < place) {
       first = &peer;
       place = other;
     }

@@ -49,9 +49,9 @@ class Election {
   /// `run` is random, and never 0. Health is unknown until `set_cache_health` is called.
   Election(Settings settings, std::uint64_t run, Instant now);
 
-  /// For a ping that has passed `screen`.
-  Reception hear(const Ping& ping, Instant now);
-  void hear_witness(Instant now);
+  /// For a ping that has passed `authenticate`.
+  Reception receive_ping(const Ping& ping, Instant now);
+  void receive_witness_reply(Instant now);
   void set_cache_health(bool is_good) { is_cache_good_ = is_good; }
   /// Whether the interface has a carrier and this member's own address, and takes the cluster's.
   void set_link(bool is_up) { is_link_up_ = is_up; }
@@ -66,8 +66,8 @@ class Election {
   Actions advance(Instant now);
 
   const Settings& settings() const { return settings_; }
-  const Terms& terms() const { return terms_; }
-  const Standing& standing() const { return standing_; }
+  const SharedSettings& terms() const { return terms_; }
+  const MemberStatus& standing() const { return standing_; }
   const std::vector<Peer>& peers() const { return peers_; }
   /// Whether another member would take over if this one resigned.
   bool has_successor(Instant now) const;
@@ -96,10 +96,10 @@ class Election {
   Instant next_deadline() const;
 
   Settings settings_;
-  Terms terms_;
+  SharedSettings terms_;
   Stamp stamp_;
-  Standing standing_;
-  Standing told_;  ///< As the others last heard it.
+  MemberStatus standing_;
+  MemberStatus told_;  ///< As the others last heard it.
   std::vector<Peer> peers_;
   std::vector<Ping> answers_;
 

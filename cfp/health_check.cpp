@@ -14,19 +14,19 @@ Result<> check(HttpClient& client, Duration timeout) {
 
 }  // namespace
 
-HealthCheck::HealthCheck(HealthTarget target, const Doorbell& changed)
+HealthCheck::HealthCheck(HealthTarget target, const WakeEvent& changed)
     : changed_{changed}, target_{std::move(target)}, thread_{[this] { run(); }} {}
 
 HealthCheck::~HealthCheck() {
   const std::scoped_lock lock{mutex_};
   target_.reset();
-  interruption_.ring();
+  interruption_.notify();
 }
 
 void HealthCheck::retarget(HealthTarget target) {
   const std::scoped_lock lock{mutex_};
   target_ = std::move(target);
-  interruption_.ring();
+  interruption_.notify();
 }
 
 std::optional<Result<>> HealthCheck::verdict() const {
@@ -48,8 +48,8 @@ void HealthCheck::run() {
     publish(client ? check(*client, target->timeout) : Result<>{});
 
     // A server that closes after every answer, without saying so, must not be asked in a tight loop.
-    const int tripwire = client && !is_early ? client->descriptor() : -1;
-    std::array<pollfd, 2> sources{{{interruption_.descriptor(), POLLIN}, {tripwire, POLLIN}}};
+    const int kept_connection = client && !is_early ? client->descriptor() : -1;
+    std::array<pollfd, 2> sources{{{interruption_.descriptor(), POLLIN}, {kept_connection, POLLIN}}};
     wait_for_any(sources, client ? Clock::now() + target->interval : Instant::max());
     is_early = sources[1].revents != 0;
   }
@@ -59,7 +59,7 @@ void HealthCheck::publish(Result<> verdict) {
   const std::scoped_lock lock{mutex_};
   const bool is_news = !verdict_ || static_cast<bool>(*verdict_) != static_cast<bool>(verdict);
   verdict_ = std::move(verdict);
-  if (is_news) changed_.ring();
+  if (is_news) changed_.notify();
 }
 
 }  // namespace translucent::cfp

@@ -1,10 +1,12 @@
+// The check of --check-http. The daemon's thread sets the target and reads the verdict, which is unknown until the
+// first check ends, and then healthy or not. A change between those two wakes the daemon.
 #pragma once
 
 #include <mutex>
 #include <thread>
 
 #include "cfp/config.h"
-#include "common/readiness.h"
+#include "common/system/readiness.h"
 
 namespace translucent::cfp {
 
@@ -15,7 +17,7 @@ namespace translucent::cfp {
 class HealthCheck {
  public:
   /// `changed` rings whenever `verdict` may have changed.
-  HealthCheck(HealthTarget target, const Doorbell& changed);
+  HealthCheck(HealthTarget target, const WakeEvent& changed);
   ~HealthCheck();
 
   void retarget(HealthTarget target);
@@ -27,8 +29,8 @@ class HealthCheck {
   void run();
   void publish(Result<> verdict);
 
-  const Doorbell& changed_;
-  Doorbell interruption_;
+  const WakeEvent& changed_;
+  WakeEvent interruption_;
   mutable std::mutex mutex_;
   std::optional<HealthTarget> target_;  ///< Empty when it is time to stop.
   std::optional<Result<>> verdict_;

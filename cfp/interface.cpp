@@ -6,9 +6,9 @@
 
 #include <cstring>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/descriptor.h"
-#include "common/kernel_routes.h"
+#include "common/netlink/kernel_routes.h"
 
 namespace translucent::cfp {
 namespace {

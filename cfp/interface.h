@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "common/interfaces.h"
+#include "common/net/interfaces.h"
 
 namespace translucent::cfp {
 

@@ -3,7 +3,7 @@
 #include <linux/rtnetlink.h>
 
 #include "common/error.h"
-#include "common/kernel_routes.h"
+#include "common/netlink/kernel_routes.h"
 
 namespace translucent::cfp {
 

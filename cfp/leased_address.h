@@ -3,7 +3,7 @@
 #include <chrono>
 
 #include "cfp/address_form.h"
-#include "common/netlink.h"
+#include "common/netlink/netlink.h"
 
 namespace translucent::cfp {
 

@@ -1,6 +1,6 @@
 #include "cfp/daemon.h"
 #include "cfp/start_up.h"
-#include "common/program.h"
+#include "common/daemon/program.h"
 
 int main(int argc, char** argv) {
   using namespace translucent;

@@ -4,7 +4,7 @@
 #include <span>
 
 #include "common/bytes.h"
-#include "common/interfaces.h"
+#include "common/net/interfaces.h"
 
 namespace translucent::cfp {
 

@@ -7,7 +7,7 @@
 #include <bit>
 
 #include "cfp/raw_socket.h"
-#include "common/cfp_ping.h"
+#include "common/wire/cfp_ping.h"
 
 namespace translucent::cfp {
 namespace {

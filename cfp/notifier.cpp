@@ -5,10 +5,10 @@
 
 #include <csignal>
 
-#include "common/child.h"
+#include "common/daemon/log.h"
 #include "common/error.h"
-#include "common/log.h"
-#include "common/readiness.h"
+#include "common/system/child.h"
+#include "common/system/readiness.h"
 
 namespace translucent::cfp {
 namespace {

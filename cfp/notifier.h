@@ -7,7 +7,7 @@
 #include <thread>
 #include <vector>
 
-#include "common/metrics.h"
+#include "common/daemon/metrics.h"
 
 namespace translucent::cfp {
 

@@ -4,7 +4,7 @@
 
 namespace translucent::cfp {
 
-Reception Peer::hear(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now) {
+Reception Peer::receive_ping(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now) {
   const std::uint64_t echoed = ping.echo.run == own_run ? ping.echo.sequence : 0;
   const bool is_known_run = highest_echo_ > 0 && ping.stamp.run == latest_.stamp.run;
   if (is_known_run && ping.stamp.sequence <= latest_.stamp.sequence) return Reception::replayed;

@@ -5,7 +5,7 @@
 // before, which no recording can do. This needs no clocks that agree, and nothing on disk.
 #pragma once
 
-#include "common/cfp_ping.h"
+#include "common/wire/cfp_ping.h"
 
 namespace translucent::cfp {
 
@@ -14,7 +14,7 @@ class Peer {
   explicit Peer(const IpAddress& address) : address_{address} {}
 
   /// `own_run` is that of this member. The peer is lost if `own_limit` passes in silence, or its own if that is longer.
-  Reception hear(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now);
+  Reception receive_ping(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now);
   /// `missed` is time in which this member did not run. Its silence then is not held against the peer.
   void advance(Instant now, Duration missed);
 
@@ -23,7 +23,7 @@ class Peer {
   bool is_heard() const { return heard_since_.has_value(); }
 
   const Ping& latest() const { return latest_; }
-  const Standing& standing() const { return latest_.standing; }
+  const MemberStatus& standing() const { return latest_.standing; }
   bool holds() const { return is_heard() && standing().state == State::holder; }
   Instant expiry() const { return expiry_; }
 

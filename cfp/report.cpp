@@ -3,15 +3,15 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
-#include "common/log.h"
-#include "common/program.h"
+#include "common/daemon/log.h"
+#include "common/daemon/program.h"
 
 namespace translucent::cfp {
 namespace {
 
 namespace json = boost::json;
 
-json::object describe(const IpAddress& address, const Standing& standing) {
+json::object describe(const IpAddress& address, const MemberStatus& standing) {
   return {{"address", address.to_string()},
           {"state", name_of(standing.state)},
           {"health", name_of(standing.health)},
@@ -37,8 +37,8 @@ void log_health(const Snapshot& snapshot) {
 }  // namespace
 
 std::string disagreement(const Election& election, const Peer& peer, bool has_key) {
-  const Terms& own = election.terms();
-  const Terms& other = peer.latest().terms;
+  const SharedSettings& own = election.terms();
+  const SharedSettings& other = peer.latest().terms;
   if (other.list_digest != own.list_digest) {
     return "its member list differs; give all the same --member options in the same order, or two opposite roles";
   }
@@ -52,7 +52,7 @@ std::string disagreement(const Election& election, const Peer& peer, bool has_ke
   return {};
 }
 
-std::string_view complaint_about(Reception reception) {
+std::string_view warning_for(Reception reception) {
   switch (reception) {
     case Reception::other_cluster: return "it pings only for another cluster address; check its --cluster-ip";
     case Reception::routed: return "its pings come through a router; members have to share a link";
@@ -65,7 +65,7 @@ std::string_view complaint_about(Reception reception) {
   }
 }
 
-std::optional<std::string_view> word_for_notify(const Standing& standing) {
+std::optional<std::string_view> word_for_notify(const MemberStatus& standing) {
   if (standing.state == State::starting) return std::nullopt;
   return standing.state == State::backup && standing.health != Health::good ? "fault" : name_of(standing.state);
 }
@@ -73,11 +73,11 @@ std::optional<std::string_view> word_for_notify(const Standing& standing) {
 std::string Snapshot::problem_with(const Peer& peer) const {
   if (peer.is_heard()) return disagreement(election, peer, has_key);
   const auto found = refused.find(peer.address());
-  return std::string{found == refused.end() ? "" : complaint_about(found->second.reception)};
+  return std::string{found == refused.end() ? "" : warning_for(found->second.reception)};
 }
 
 std::string Snapshot::to_json() const {
-  const Standing& own = election.standing();
+  const MemberStatus& own = election.standing();
   json::array members;
   for (const IpAddress& address : election.settings().members) {
     const Peer* peer = find_peer(*this, address);

@@ -11,10 +11,10 @@ namespace translucent::cfp {
 std::string disagreement(const Election& election, const Peer& peer, bool has_key);
 
 /// Why pings that were refused mean that something is set up wrongly. Empty if they do not.
-std::string_view complaint_about(Reception reception);
+std::string_view warning_for(Reception reception);
 
 /// "holder", "backup", "fault" or "stopped". Nothing while the member is starting.
-std::optional<std::string_view> word_for_notify(const Standing& standing);
+std::optional<std::string_view> word_for_notify(const MemberStatus& standing);
 
 struct Refusal {
   Reception reception;

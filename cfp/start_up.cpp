@@ -1,10 +1,10 @@
 #include "cfp/start_up.h"
 
+#include "common/daemon/log.h"
 #include "common/error.h"
-#include "common/log.h"
-#include "common/readiness.h"
-#include "common/service_manager.h"
-#include "common/signals.h"
+#include "common/system/readiness.h"
+#include "common/system/service_manager.h"
+#include "common/system/signals.h"
 
 namespace translucent::cfp {
 namespace {

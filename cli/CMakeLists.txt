@@ -6,7 +6,8 @@ add_executable(translucent-cli
   admin.cpp cfp.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp import_squid.cpp invocation.cpp keygen.cpp main.cpp
   map.cpp output.cpp prefill.cpp report.cpp status.cpp store.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
-target_link_libraries(translucent-cli PRIVATE translucent_cli_logic Boost::url PkgConfig::pcap Threads::Threads ZLIB::ZLIB)
+target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http
+  Boost::url PkgConfig::pcap Threads::Threads ZLIB::ZLIB)
 
 # apt runs its Proxy-Auto-Detect program with a URL and no other argument.
 add_custom_command(TARGET translucent-cli POST_BUILD

@@ -2,7 +2,7 @@
 
 #include <boost/json/parse.hpp>
 
-#include "common/http_client.h"
+#include "common/http/client.h"
 #include "common/text.h"
 
 namespace translucent::cli {

@@ -4,10 +4,10 @@
 #include "cli/invocation.h"
 #include "cli/output.h"
 #include "common/address.h"
-#include "common/admin_ports.h"
-#include "common/admin_server.h"
+#include "common/daemon/admin_ports.h"
+#include "common/daemon/admin_server.h"
 #include "common/host_port.h"
-#include "common/name_lookup.h"
+#include "common/net/name_lookup.h"
 
 namespace translucent::cli {
 

@@ -4,9 +4,9 @@
 
 #include "common/descriptor.h"
 #include "common/error.h"
-#include "common/name_lookup.h"
+#include "common/net/name_lookup.h"
 #include "common/random.h"
-#include "common/readiness.h"
+#include "common/system/readiness.h"
 #include "common/text.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
@@ -15,7 +15,7 @@ namespace translucent::cli {
 namespace {
 
 /// As `ask`. A failure is an errno: ETIMEDOUT for silence, and ECONNREFUSED for a closed port.
-Result<Heard, int> converse(const Endpoint& server, icp::Message query, Duration timeout) {
+Result<IcpReply, int> exchange_icp(const Endpoint& server, icp::Message query, Duration timeout) {
   const SocketAddress address{server};
   const Descriptor line{socket(address.family(), SOCK_DGRAM | SOCK_CLOEXEC, 0)};
   if (!line || connect(line.get(), address.get(), address.size()) < 0) return errno;
@@ -40,7 +40,7 @@ Result<Heard, int> converse(const Endpoint& server, icp::Message query, Duration
     datagram->resize(size);
     const auto reply = icp::parse(*datagram);
     const auto asked = reply ? sent.find(header_of(*reply).request_number) : sent.end();
-    if (asked != sent.end()) return Heard{datagram, *reply, Clock::now() - asked->second};
+    if (asked != sent.end()) return IcpReply{datagram, *reply, Clock::now() - asked->second};
   }
   return ETIMEDOUT;
 }
@@ -81,14 +81,14 @@ Result<Target> Target::parse(std::string_view text) {
   return Target{url, scheme == "https" ? origin : std::string{cut(url, '?').first.substr(0, 1024)}, server->host};
 }
 
-Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout) {
-  const auto heard = converse(server, query, timeout);
+Result<IcpReply> ask(const Endpoint& server, icp::Message query, Duration timeout) {
+  const auto heard = exchange_icp(server, query, timeout);
   if (heard) return *heard;
   if (heard.error() == ETIMEDOUT) return error("no answer in {} ms", timeout / 1ms);
   return Error{heard.error() == ECONNREFUSED ? "nothing listens on that port" : errno_text(heard.error())};
 }
 
-Result<Heard> ask_toward(const Target& target, Duration timeout, std::uint32_t options) {
+Result<IcpReply> ask_toward(const Target& target, Duration timeout, std::uint32_t options) {
   auto origins = resolve({target.host, icp::default_port}, timeout);
   if (!origins) return origins.error();
   const auto same_family = [](const Endpoint& a, const Endpoint& b) { return a.address.is_v4() == b.address.is_v4(); };
@@ -96,7 +96,7 @@ Result<Heard> ask_toward(const Target& target, Duration timeout, std::uint32_t o
 
   std::optional<Error> first_failure;
   for (const Endpoint& origin : *origins) {
-    const auto heard = converse(origin, icp::Query{{.options = options}, {}, target.disclosed}, timeout);
+    const auto heard = exchange_icp(origin, icp::Query{{.options = options}, {}, target.disclosed}, timeout);
     if (heard) return *heard;
     if (!first_failure) first_failure = no_router_toward(origin.address, heard.error(), timeout);
   }

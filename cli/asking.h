@@ -21,17 +21,17 @@ struct Target {
   static Result<Target> parse(std::string_view text);
 };
 
-struct Heard {
+struct IcpReply {
   std::shared_ptr<const std::vector<std::uint8_t>> datagram;
   icp::Message message;  ///< It points into the datagram.
   Duration round_trip;
 };
 
 /// `query` is an opcode 1 or 13, and gets a new number. It is sent up to three times within `timeout`.
-Result<Heard> ask(const Endpoint& server, icp::Message query, Duration timeout);
+Result<IcpReply> ask(const Endpoint& server, icp::Message query, Duration timeout);
 
 /// Asks toward the origin, over each family in turn, until a router or the origin answers.
-Result<Heard> ask_toward(const Target& target, Duration timeout, std::uint32_t options = 0);
+Result<IcpReply> ask_toward(const Target& target, Duration timeout, std::uint32_t options = 0);
 
 /// The ICP endpoint that an answer names.
 Endpoint named_by(const icp::NextHop& answer);

@@ -4,9 +4,9 @@
 #include "cli/admin.h"
 #include "cli/asking.h"
 #include "cli/commands.h"
-#include "common/keyring.h"
 #include "common/text.h"
 #include "common/units.h"
+#include "common/wire/keyring.h"
 
 namespace translucent::cli {
 namespace {
@@ -59,7 +59,7 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
     // The first question is timed. The second may have to wait for that cache's own discovery.
     icp::NoInterceptQuery query{{.option_data = static_cast<std::uint32_t>(seen.size())}, {}, target.url};
     const auto plain =
-        hop.cache.port == 0 ? Result<Heard>{error("it is not asked by ICP")} : ask(hop.cache, query, timeout);
+        hop.cache.port == 0 ? Result<IcpReply>{error("it is not asked by ICP")} : ask(hop.cache, query, timeout);
     query.extensions.trace = true;
     const auto traced = plain ? ask(hop.cache, query, 3 * timeout) : plain;
     if (plain) hop = {hop.router, hop.cache, std::string{name_of(opcode_of(plain->message))}, plain->round_trip};

@@ -4,10 +4,10 @@
 #include <netinet/ip_icmp.h>
 #include <pcap/dlt.h>
 
-#include "common/announcement.h"
-#include "common/cfp_ping.h"
-#include "common/ip_packet.h"
 #include "common/text.h"
+#include "common/wire/announcement.h"
+#include "common/wire/cfp_ping.h"
+#include "common/wire/ip_packet.h"
 #include "icp/parse.h"
 
 namespace translucent::cli {

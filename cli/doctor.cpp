@@ -9,8 +9,8 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "common/descriptor.h"
-#include "common/map_message.h"
 #include "common/text.h"
+#include "common/wire/map_message.h"
 #include "icp/message.h"
 
 namespace translucent::cli {

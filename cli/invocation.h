@@ -1,7 +1,7 @@
 #pragma once
 
+#include "common/config/options.h"
 #include "common/error.h"
-#include "common/options.h"
 
 namespace translucent::cli {
 

@@ -2,7 +2,7 @@
 #include <filesystem>
 
 #include "cli/commands.h"
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "common/text.h"
 
 namespace translucent::cli {

@@ -4,7 +4,7 @@
 
 #include "cli/admin.h"
 #include "cli/commands.h"
-#include "common/http_client.h"
+#include "common/http/client.h"
 #include "common/text.h"
 #include "common/units.h"
 

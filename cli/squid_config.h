@@ -2,7 +2,7 @@
 
 #include <span>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 
 namespace translucent::cli {
 

@@ -10,7 +10,7 @@ namespace translucent::cli {
 namespace {
 
 /// All variants and slices of one URL.
-struct Holding {
+struct StoredUrl {
   std::int64_t status = 0;
   std::int64_t fresh_seconds = INT64_MIN;
   bool is_whole = false;
@@ -21,13 +21,13 @@ struct Holding {
   }
 };
 
-std::map<std::string, Holding> holdings_of(const Admin& cache, const std::string& pattern) {
-  std::map<std::string, Holding> holdings;
+std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::string& pattern) {
+  std::map<std::string, StoredUrl> holdings;
   Progress progress;
   for (std::string page = "0"; !page.empty();) {
     const json::value answer = cache.ask("/list", {{"pattern", pattern}, {"page", page}});
     for (const json::value& object : list_of(answer, "objects")) {
-      Holding& holding = holdings[percent_decoded(text_of(object, "url"))];
+      StoredUrl& holding = holdings[percent_decoded(text_of(object, "url"))];
       holding.status = number_of(object, "status");
       holding.fresh_seconds = std::max(holding.fresh_seconds, number_of(object, "fresh_seconds"));
       holding.is_whole = holding.is_whole || !is_set(object, "is_slice");

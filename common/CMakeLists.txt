@@ -1,19 +1,28 @@
+# The values that all code uses lie in this folder itself, below every layer. The ICP library and the testbed give some
+# of these headers to other projects, so they keep their paths.
+add_library(translucent_common_base STATIC address.cpp host_port.cpp random.cpp text.cpp units.cpp)
+target_include_directories(translucent_common_base PUBLIC ${PROJECT_SOURCE_DIR})
+target_link_libraries(translucent_common_base PUBLIC fmt::fmt PRIVATE Boost::url)
+
+add_layer(system PUBLIC translucent_common_base)
+add_layer(config PUBLIC translucent_common_base PRIVATE Boost::program_options)
+add_layer(net PUBLIC translucent_common_base)
+add_layer(netlink PUBLIC translucent_common_net PkgConfig::mnl)
+add_layer(http PUBLIC translucent_common_base PRIVATE Boost::url PkgConfig::curl)
+add_layer(wire PUBLIC translucent_common_config PRIVATE OpenSSL::Crypto translucent_icp)
+add_layer(daemon PUBLIC translucent_common_config Boost::json PkgConfig::prometheus
+  PRIVATE boost_network Boost::url OpenSSL::Crypto spdlog::spdlog)
+target_compile_definitions(translucent_common_daemon PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
+
 # The status page is compiled in, so that a daemon needs no data directory.
-set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS status_page/page.html status_page/page.js)
-file(READ status_page/page.html page_html)
-file(READ status_page/page.js page_js)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS daemon/status_page/page.html daemon/status_page/page.js)
+file(READ daemon/status_page/page.html page_html)
+file(READ daemon/status_page/page.js page_js)
 file(CONFIGURE OUTPUT status_page.inc @ONLY CONTENT
   "constexpr std::string_view page_html = R\"page(@page_html@)page\";\nconstexpr std::string_view page_js = R\"page(@page_js@)page\";\n")
+target_include_directories(translucent_common_daemon PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 
-add_library(translucent_common STATIC
-  address.cpp admin_server.cpp announcement.cpp cfp_ping.cpp child.cpp config_text.cpp datagram.cpp host_port.cpp
-  http_client.cpp interfaces.cpp ip_packet.cpp keyring.cpp log.cpp map_message.cpp metrics.cpp name_lookup.cpp
-  options.cpp program.cpp random.cpp readiness.cpp service_manager.cpp signals.cpp text.cpp udp_port.cpp units.cpp)
-target_include_directories(translucent_common PUBLIC ${PROJECT_SOURCE_DIR} PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_compile_definitions(translucent_common PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
-target_link_libraries(translucent_common
-  PUBLIC fmt::fmt Boost::json PkgConfig::prometheus
-  PRIVATE boost_network Boost::program_options Boost::url OpenSSL::Crypto spdlog::spdlog translucent_icp)
-
-add_library(translucent_netlink STATIC kernel_routes.cpp netlink.cpp)
-target_link_libraries(translucent_netlink PUBLIC translucent_common PkgConfig::mnl)
+# All but the two that bring a library which only some programs need.
+add_library(translucent_common INTERFACE)
+target_link_libraries(translucent_common INTERFACE translucent_common_daemon translucent_common_net
+  translucent_common_system translucent_common_wire)

@@ -1,7 +1,7 @@
 #include "map-server/config.h"
 
-#include "common/admin_ports.h"
-#include "common/admin_server.h"
+#include "common/daemon/admin_ports.h"
+#include "common/daemon/admin_server.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"

@@ -2,9 +2,9 @@
 
 #include "common/address.h"
 #include "common/clock.h"
+#include "common/config/options.h"
 #include "common/host_port.h"
-#include "common/keyring.h"
-#include "common/options.h"
+#include "common/wire/keyring.h"
 
 namespace translucent::map {
 

@@ -1,9 +1,10 @@
+// Where the map keeps its entries: in this process (memory_directory.h), or in Redis (redis_directory.h).
 #pragma once
 
 #include <span>
 
 #include "common/clock.h"
-#include "common/map_message.h"
+#include "common/wire/map_message.h"
 
 namespace translucent::map {
 

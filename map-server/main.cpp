@@ -1,4 +1,4 @@
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "map-server/server.h"
 
 int main(int argc, char** argv) {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/clock.h"
-#include "common/name_lookup.h"
+#include "common/net/name_lookup.h"
 
 struct redisContext;
 struct redisReply;

@@ -3,10 +3,10 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
-#include "common/admin_server.h"
-#include "common/program.h"
-#include "common/readiness.h"
-#include "common/service_manager.h"
+#include "common/daemon/admin_server.h"
+#include "common/daemon/program.h"
+#include "common/system/readiness.h"
+#include "common/system/service_manager.h"
 #include "map-server/memory_directory.h"
 #include "map-server/redis_directory.h"
 
@@ -48,7 +48,7 @@ void Server::run(const std::function<Result<Config>()>& load_config) {
     if (signal == Signal::reload) reload(load_config());
     port->serve(std::bind_front(&Server::answer, this));
     if (Clock::now() < next_sweep) continue;
-    tidy(Clock::now());
+    expire_sessions(Clock::now());
     service::report_alive();
     next_sweep = Clock::now() + sweep_interval;
   }
@@ -67,7 +67,7 @@ std::vector<std::uint8_t> Server::answer(const Endpoint& source, Bytes datagram)
   return handled.reply ? handled.reply->encode(*config_.keyring) : std::vector<std::uint8_t>{};
 }
 
-void Server::tidy(Instant now) {
+void Server::expire_sessions(Instant now) {
   map_.sweep(now);
   const Summary current{map_.caches(), map_.directory().entry_count(), map_.directory().refused_count()};
   if (current.refused > summary_.refused) {

@@ -3,10 +3,10 @@
 
 #include <mutex>
 
-#include "common/log.h"
-#include "common/metrics.h"
-#include "common/signals.h"
-#include "common/udp_port.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
+#include "common/net/udp_port.h"
+#include "common/system/signals.h"
 #include "map-server/config.h"
 #include "map-server/map.h"
 
@@ -28,7 +28,7 @@ class Server {
   };
 
   std::vector<std::uint8_t> answer(const Endpoint& source, Bytes datagram);
-  void tidy(Instant now);
+  void expire_sessions(Instant now);
   void reload(Result<Config> config);
   Summary summary() const;
   std::string status() const;

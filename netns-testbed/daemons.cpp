@@ -2,7 +2,7 @@
 
 #include <sys/stat.h>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 

@@ -2,7 +2,7 @@
 // prints the daemons' logs.
 #include <gmock/gmock.h>
 
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"
 

@@ -1,6 +1,6 @@
 #include "netns-testbed/http_server.h"
 
-#include "common/log.h"
+#include "common/daemon/log.h"
 
 namespace translucent::testbed {
 

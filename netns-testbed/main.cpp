@@ -2,7 +2,7 @@
 
 #include <csignal>
 
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "common/text.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/keeper.h"

@@ -6,8 +6,8 @@
 
 #include <fstream>
 
+#include "common/config/options.h"
 #include "common/error.h"
-#include "common/options.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/sockets.h"

@@ -5,7 +5,7 @@
 
 #include <csignal>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"

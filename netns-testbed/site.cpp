@@ -10,7 +10,7 @@
 #include <csignal>
 #include <future>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/random.h"
 #include "common/text.h"

@@ -2,10 +2,10 @@
 
 #include <csignal>
 
-#include "common/admin_ports.h"
+#include "common/daemon/admin_ports.h"
 #include "common/error.h"
-#include "common/http_client.h"
-#include "common/interfaces.h"
+#include "common/http/client.h"
+#include "common/net/interfaces.h"
 #include "common/text.h"
 #include "netns-testbed/transcript.h"
 #include "netns-testbed/wiring.h"

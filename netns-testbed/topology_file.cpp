@@ -1,7 +1,7 @@
 // Reads a topology from its text.
 #include <map>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "netns-testbed/topology.h"

@@ -4,8 +4,8 @@
 
 #include <set>
 
-#include "common/ip_packet.h"
 #include "common/text.h"
+#include "common/wire/ip_packet.h"
 #include "icp/parse.h"
 
 namespace translucent::testbed {

@@ -22,8 +22,8 @@ add_custom_command(OUTPUT fast_path_object.inc BYPRODUCTS fast_path.bpf.o
 add_executable(translucent-agent
   agent.cpp fast_path.cpp fast_program.cpp firewall_rule.cpp ingress_filter.cpp ipsec_watch.cpp iptables.cpp
   iptables_rules.cpp main.cpp name_watch.cpp native_table.cpp nftables.cpp packet_queue.cpp privileges.cpp prober.cpp
-  queue_worker.cpp reply_sender.cpp router_addresses.cpp ways_back.cpp fast_path_object.inc)
+  queue_worker.cpp reply_sender.cpp router_addresses.cpp return_routes.cpp fast_path_object.inc)
 target_include_directories(translucent-agent PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
-target_link_libraries(translucent-agent PRIVATE translucent_agent_logic translucent_netlink PkgConfig::bpf
+target_link_libraries(translucent-agent PRIVATE translucent_agent_logic translucent_common_netlink PkgConfig::bpf
   PkgConfig::netfilter_queue PkgConfig::nftnl)
 install(TARGETS translucent-agent)

@@ -6,9 +6,9 @@
 
 #include <future>
 
-#include "common/admin_server.h"
-#include "common/program.h"
-#include "common/service_manager.h"
+#include "common/daemon/admin_server.h"
+#include "common/daemon/program.h"
+#include "common/system/service_manager.h"
 #include "router-agent/privileges.h"
 
 namespace translucent::agent {
@@ -19,15 +19,15 @@ namespace json = boost::json;
 /// Runs the workers for as long as it lives. One that fails stops the agent.
 class WorkerThreads {
  public:
-  WorkerThreads(std::list<QueueWorker>& workers, const Doorbell& stop) : stop_{stop} {
+  WorkerThreads(std::list<QueueWorker>& workers, const WakeEvent& stop) : stop_{stop} {
     for (QueueWorker& worker : workers) runs_.push_back(std::async(std::launch::async, [&] { serve(worker); }));
   }
 
-  ~WorkerThreads() { stop_.ring(); }
+  ~WorkerThreads() { stop_.notify(); }
 
   /// Throws what a worker threw.
   void join() {
-    stop_.ring();
+    stop_.notify();
     for (auto& run : runs_) run.get();
   }
 
@@ -36,12 +36,12 @@ class WorkerThreads {
     try {
       worker.run();
     } catch (...) {
-      stop_.ring();
+      stop_.notify();
       throw;
     }
   }
 
-  const Doorbell& stop_;
+  const WakeEvent& stop_;
   std::vector<std::future<void>> runs_;
 };
 
@@ -63,13 +63,13 @@ void log_change(const Endpoint& cache, CacheState state) {
   }
 }
 
-std::string_view complaint_about(Hearing hearing) {
-  switch (hearing) {
-    case Hearing::malformed: return "it is not RIPv2";
-    case Hearing::not_signed: return "it is not signed";
-    case Hearing::wrong_key: return "it is not signed by HMAC-SHA256 with a key in --key-file";
-    case Hearing::replayed: return "it is older than the last one";
-    case Hearing::too_many: return "there is no room for more caches or ranges";
+std::string_view complaint_about(AnnouncementResult result) {
+  switch (result) {
+    case AnnouncementResult::malformed: return "it is not RIPv2";
+    case AnnouncementResult::not_signed: return "it is not signed";
+    case AnnouncementResult::wrong_key: return "it is not signed by HMAC-SHA256 with a key in --key-file";
+    case AnnouncementResult::replayed: return "it is older than the last one";
+    case AnnouncementResult::too_many: return "there is no room for more caches or ranges";
     default: return {};
   }
 }
@@ -99,7 +99,7 @@ json::array describe(const NameTable& names) {
 }  // namespace
 
 Agent::Agent(Config config)
-    : hearings_{metrics_, "agent_announcements_total", "Announcements, by what became of them.", "result"},
+    : announcement_results_{metrics_, "agent_announcements_total", "Announcements, by what became of them.", "result"},
       restored_rules_{metrics_.counter("agent_restored_rules_total", "Times that a firewall rule was put back.")},
       failed_reloads_{metrics_.counter("agent_failed_reloads_total", "Reloads refused for a bad configuration.")},
       prober_{config.fixed.vrf} {
@@ -185,23 +185,25 @@ void Agent::run(const std::function<Result<Config>()>& load_config) {
 
 Instant Agent::step() {
   const Instant now = Clock::now();
-  Instant deadline = ipsec_.tend(now);
+  Instant deadline = ipsec_.update(now);
   const bool has_new_rules = follow_kernel();
 
   std::unique_lock lock{mutex_};
-  deadline = std::min(deadline, names_.tend(now));
-  if (names_.take_news()) directory_.configure(with_addresses(config_.caches, names_.table()), config_.directory, now);
+  deadline = std::min(deadline, names_.update(now));
+  if (names_.take_change())
+    directory_.configure(with_addresses(config_.caches, names_.table()), config_.directory, now);
   prober_.receive(directory_, now);
   if (announce_port_) {
-    announce_port_->receive([&](const Endpoint& source, Bytes datagram) { hear_announcement(source, datagram, now); });
+    announce_port_->receive(
+        [&](const Endpoint& source, Bytes datagram) { receive_announcement(source, datagram, now); });
   }
   const Directory::Actions actions = directory_.advance(now);
   lock.unlock();
 
   if (actions.rotation || has_new_rules) {
-    shared_.give({rules_, actions.rotation ? actions.rotation : shared_.orders().rotation});
+    shared_.publish({rules_, actions.rotation ? actions.rotation : shared_.snapshot().rotation});
   }
-  if (fast_path_) deadline = std::min(deadline, fast_path_->tend(now));
+  if (fast_path_) deadline = std::min(deadline, fast_path_->update(now));
   for (const auto& [cache, state] : actions.changes) log_change(cache, state);
   prober_.send(actions, now);
   return std::min(deadline, actions.deadline);
@@ -220,11 +222,12 @@ bool Agent::follow_kernel() {
   return true;
 }
 
-void Agent::hear_announcement(const Endpoint& source, Bytes datagram, Instant now) {
+void Agent::receive_announcement(const Endpoint& source, Bytes datagram, Instant now) {
   const auto announcement = Announcement::parse(datagram, source.address, config_.rules.keyring.value());
-  const Hearing hearing = announcement ? directory_.hear(*announcement, now) : hearing_of(announcement.error());
-  hearings_.count(hearing);
-  if (const auto complaint = complaint_about(hearing); !complaint.empty()) {
+  const AnnouncementResult result =
+      announcement ? directory_.receive(*announcement, now) : result_of(announcement.error());
+  announcement_results_.count(result);
+  if (const auto complaint = complaint_about(result); !complaint.empty()) {
     refusal_log_.warning("refused an announcement from {}: {}", source.address, complaint);
   }
 }

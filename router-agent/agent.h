@@ -8,8 +8,8 @@
 
 #include <list>
 
-#include "common/signals.h"
-#include "common/udp_port.h"
+#include "common/net/udp_port.h"
+#include "common/system/signals.h"
 #include "router-agent/config.h"
 #include "router-agent/fast_path.h"
 #include "router-agent/firewall_rule.h"
@@ -32,7 +32,7 @@ class Agent {
   Result<> adopt(Config config);
   /// Returns when it is next due.
   Instant step();
-  void hear_announcement(const Endpoint& source, Bytes datagram, Instant now);
+  void receive_announcement(const Endpoint& source, Bytes datagram, Instant now);
   /// Whether there are new rules for the workers.
   bool follow_kernel();
   void reload(Result<Config> config, std::optional<FirewallRule>& rule);
@@ -45,7 +45,7 @@ class Agent {
   Signals signals_;
   Metrics metrics_;
   Shared shared_{metrics_};
-  CounterSet<Hearing::too_many> hearings_;
+  CounterSet<AnnouncementResult::too_many> announcement_results_;
   Counter& restored_rules_;
   Counter& failed_reloads_;
   log::Throttle refusal_log_;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/message.h"
 
 namespace translucent::agent {

@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "common/address.h"
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/host_port.h"
 
 namespace translucent::agent {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/options.h"
+#include "common/config/options.h"
 #include "router-agent/decide.h"
 #include "router-agent/directory.h"
 #include "router-agent/rule_plan.h"

@@ -2,7 +2,7 @@
 
 #include <netinet/in.h>
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
 
@@ -38,7 +38,7 @@ Answer answer(const Datagram& asked, const icp::Query& query, const Cache* cache
   if (cache == nullptr || !context.rules.forwards || cache->icp.address.is_v4() != asked.source.address.is_v4()) {
     return answer;
   }
-  // In the asker's name, so that the cache applies its access list to the right host, and answers it directly.
+  // In the client's name, so that the cache applies its access list to the right host, and answers it directly.
   icp::NoInterceptQuery onward{query.header, query.requester, query.url};
   onward.header.option_data = std::max(query.header.option_data, query.header.option_data + 1);
   answer.forwarded = {asked.source, cache->icp, onward};
@@ -114,7 +114,7 @@ void set_identification(MutableBytes ipv4_header, std::uint32_t request_number) 
 }
 
 template <class Message>
-std::optional<Bytes> write(const Dispatch<Message>& dispatch, const Keyring* keyring, MutableBytes buffer) {
+std::optional<Bytes> write(const Outgoing<Message>& dispatch, const Keyring* keyring, MutableBytes buffer) {
   const std::size_t overhead = udp_overhead_to(dispatch.to.address);
   const auto payload = icp::encode(dispatch.message, buffer.subspan(overhead));
   if (!payload) return std::nullopt;
@@ -152,7 +152,7 @@ Verdict decide(Bytes packet, const Context& context) {
   return decide_on_discovery(*datagram, *query, context);
 }
 
-std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::optional<Keyring>& keyring,
+std::optional<Bytes> write_packet(Outgoing<icp::NextHop> answer, const std::optional<Keyring>& keyring,
                                   MutableBytes buffer) {
   if (keyring) answer.message.extensions.signature.emplace();
   const auto packet = write(answer, keyring ? &*keyring : nullptr, buffer);
@@ -160,7 +160,7 @@ std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::opti
   return packet;
 }
 
-std::optional<Bytes> write_packet(const Dispatch<icp::NoInterceptQuery>& query, MutableBytes buffer) {
+std::optional<Bytes> write_packet(const Outgoing<icp::NoInterceptQuery>& query, MutableBytes buffer) {
   return write(query, nullptr, buffer);
 }
 

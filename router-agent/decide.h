@@ -4,7 +4,7 @@
 #include <variant>
 
 #include "common/bytes.h"
-#include "common/keyring.h"
+#include "common/wire/keyring.h"
 #include "icp/message.h"
 #include "router-agent/ipsec_policy.h"
 #include "router-agent/rate_limiter.h"
@@ -43,17 +43,17 @@ struct Drop {
 
 /// One ICP message, in somebody else's name.
 template <class Message>
-struct Dispatch {
+struct Outgoing {
   Endpoint from;
   Endpoint to;
   Message message;
 };
 
 /// Send this, and drop the query.
-struct Answer : Dispatch<icp::NextHop> {
+struct Answer : Outgoing<icp::NextHop> {
   /// Null for "no cache ahead".
   const Cache* named = nullptr;
-  std::optional<Dispatch<icp::NoInterceptQuery>> forwarded;
+  std::optional<Outgoing<icp::NoInterceptQuery>> forwarded;
 };
 
 using Verdict = std::variant<Pass, Drop, Answer>;
@@ -89,8 +89,8 @@ struct Context {
 Verdict decide(Bytes packet, const Context& context);
 
 /// As an IP packet at the start of `buffer`, signed if there are keys. Nothing if it does not fit.
-std::optional<Bytes> write_packet(Dispatch<icp::NextHop> answer, const std::optional<Keyring>& keyring,
+std::optional<Bytes> write_packet(Outgoing<icp::NextHop> answer, const std::optional<Keyring>& keyring,
                                   MutableBytes buffer);
-std::optional<Bytes> write_packet(const Dispatch<icp::NoInterceptQuery>& query, MutableBytes buffer);
+std::optional<Bytes> write_packet(const Outgoing<icp::NoInterceptQuery>& query, MutableBytes buffer);
 
 }  // namespace translucent::agent

@@ -46,22 +46,23 @@ void Directory::configure(std::vector<Cache> listed, const DirectorySettings& se
   next_review_ = now;
 }
 
-Hearing Directory::hear(const Announcement& announcement, Instant now) {
-  Hearing worst = Hearing::accepted;
+AnnouncementResult Directory::receive(const Announcement& announcement, Instant now) {
+  AnnouncementResult worst = AnnouncementResult::accepted;
   for (const Announcement::Offer& offer : announcement.offers) worst = std::max(worst, take(offer, announcement, now));
   review_soon(now);
   return worst;
 }
 
-Hearing Directory::take(const Announcement::Offer& offer, const Announcement& announcement, Instant now) {
-  if (!records_.contains(offer.cache) && records_.size() >= listed_order_.size() + max_caches) return Hearing::too_many;
+AnnouncementResult Directory::take(const Announcement::Offer& offer, const Announcement& announcement, Instant now) {
+  if (!records_.contains(offer.cache) && records_.size() >= listed_order_.size() + max_caches)
+    return AnnouncementResult::too_many;
   Record& record = record_of(offer.cache);
   const bool is_new = !record.announced;
   if (is_new) record.announced = Announced{};
   Announced& known = *record.announced;
   const bool is_newer = is_new || announcement.sequence > known.sequence;
   if (!is_newer && (announcement.sequence < known.sequence || now > known.sequence_since + update_time)) {
-    return Hearing::replayed;
+    return AnnouncementResult::replayed;
   }
   if (is_newer) {
     known.sequence = announcement.sequence;
@@ -75,19 +76,19 @@ Hearing Directory::take(const Announcement::Offer& offer, const Announcement& an
   const bool is_known_range = known.range_expiries.contains(offer.range);
   if (offer.metric == Announcement::withdrawn) {
     if (is_known_range) known.range_expiries[offer.range] = now;
-    return Hearing::accepted;
+    return AnnouncementResult::accepted;
   }
   if (!is_known_range) {
-    if (announced_ranges_ == max_announced_ranges) return Hearing::too_many;
+    if (announced_ranges_ == max_announced_ranges) return AnnouncementResult::too_many;
     ++announced_ranges_;
     database_.reset();
   }
   known.range_expiries[offer.range] = known.expiry;
   known.load = std::max(known.load.value_or(0), offer.metric);
-  return Hearing::accepted;
+  return AnnouncementResult::accepted;
 }
 
-void Directory::hear_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now) {
+void Directory::receive_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now) {
   const auto found = records_.find(source);
   if (found == records_.end() || reply.header.request_number != found->second.probe_number) return;
   Record& record = found->second;
@@ -119,9 +120,9 @@ Directory::Actions Directory::advance(Instant now) {
 
   if (has_changed || !database_) {
     if (!database_) rebuild_database();
-    std::vector<Rotation::Standing> standings;
-    for (const Cache& cache : database_->caches()) standings.push_back(records_.at(cache.icp).standing);
-    actions.rotation = std::make_shared<Rotation>(database_, std::move(standings), settings_.policy);
+    std::vector<Rotation::CacheHealth> healths;
+    for (const Cache& cache : database_->caches()) healths.push_back(records_.at(cache.icp).health);
+    actions.rotation = std::make_shared<Rotation>(database_, std::move(healths), settings_.policy);
   }
   actions.deadline = next_review_;
   return actions;
@@ -166,8 +167,8 @@ bool Directory::publish(const Endpoint& cache, Record& record, Actions& actions)
   if (is_news) actions.changes.emplace_back(cache, state);
 
   const unsigned load = settings_.policy == Policy::least_load ? record.load().value_or(1) : 1;
-  record.standing.is_usable = state == CacheState::alive;
-  return std::exchange(record.standing.load, load) != load || before != state;
+  record.health.is_usable = state == CacheState::alive;
+  return std::exchange(record.health.load, load) != load || before != state;
 }
 
 // What the operator has listed overrules what a cache says of itself.
@@ -193,7 +194,7 @@ std::vector<Directory::Status> Directory::status() const {
     const auto& [listed, announced] = std::tie(record.listed, record.announced);
     const std::size_t ranges = listed ? listed->ranges.size() : announced ? announced->range_expiries.size() : 0;
     all.push_back({cache, record.state.value_or(record.present_state()), listed.has_value(), announced.has_value(),
-                   record.load(), listed ? listed->weight : 1, ranges, *record.standing.answers});
+                   record.load(), listed ? listed->weight : 1, ranges, *record.health.answers});
   }
   return all;
 }
@@ -203,15 +204,16 @@ std::string_view name_of(CacheState state) {
   return names.at(static_cast<std::size_t>(state));
 }
 
-Hearing hearing_of(Announcement::Refusal refusal) {
-  constexpr std::array hearings{Hearing::malformed, Hearing::not_a_response, Hearing::not_signed, Hearing::wrong_key};
-  return hearings.at(static_cast<std::size_t>(refusal));
+AnnouncementResult result_of(Announcement::Refusal refusal) {
+  constexpr std::array results{AnnouncementResult::malformed, AnnouncementResult::not_a_response,
+                               AnnouncementResult::not_signed, AnnouncementResult::wrong_key};
+  return results.at(static_cast<std::size_t>(refusal));
 }
 
-std::string_view name_of(Hearing hearing) {
+std::string_view name_of(AnnouncementResult result) {
   constexpr std::array names{"accepted",  "malformed", "not_a_response", "unsigned",
                              "wrong_key", "replayed",  "too_many"};
-  return names.at(static_cast<std::size_t>(hearing));
+  return names.at(static_cast<std::size_t>(result));
 }
 
 }  // namespace translucent::agent

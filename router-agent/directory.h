@@ -4,8 +4,8 @@
 
 #include <map>
 
-#include "common/announcement.h"
 #include "common/clock.h"
+#include "common/wire/announcement.h"
 #include "icp/message.h"
 #include "router-agent/rotation.h"
 
@@ -23,10 +23,10 @@ enum class CacheState {
 std::string_view name_of(CacheState state);
 
 /// What became of a datagram on the announcement port.
-enum class Hearing { accepted, malformed, not_a_response, not_signed, wrong_key, replayed, too_many };
+enum class AnnouncementResult { accepted, malformed, not_a_response, not_signed, wrong_key, replayed, too_many };
 
-std::string_view name_of(Hearing hearing);
-Hearing hearing_of(Announcement::Refusal refusal);
+std::string_view name_of(AnnouncementResult result);
+AnnouncementResult result_of(Announcement::Refusal refusal);
 
 struct DirectorySettings {
   Policy policy = Policy::round_robin;
@@ -66,8 +66,8 @@ class Directory {
 
   /// What is known of caches that stay is kept.
   void configure(std::vector<Cache> listed, const DirectorySettings& settings, Instant now);
-  Hearing hear(const Announcement& announcement, Instant now);
-  void hear_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now);
+  AnnouncementResult receive(const Announcement& announcement, Instant now);
+  void receive_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now);
 
   Actions advance(Instant now);
 
@@ -94,14 +94,14 @@ class Directory {
     std::optional<unsigned> probed_load;
     /// As last published.
     std::optional<CacheState> state;
-    Rotation::Standing standing;
+    Rotation::CacheHealth health;
 
     CacheState present_state() const;
     std::optional<unsigned> load() const { return announced && announced->load ? announced->load : probed_load; }
   };
 
   Record& record_of(const Endpoint& cache);
-  Hearing take(const Announcement::Offer& offer, const Announcement& announcement, Instant now);
+  AnnouncementResult take(const Announcement::Offer& offer, const Announcement& announcement, Instant now);
   void review_soon(Instant now);
   void expire(Record& record, Instant now);
   bool publish(const Endpoint& cache, Record& record, Actions& actions) const;

@@ -275,9 +275,9 @@ static __always_inline void turn_into_answer(struct Query* query, const struct b
   __builtin_memcpy(head->ethernet.h_dest, back->dmac, ETH_ALEN);
   __builtin_memcpy(head->ethernet.h_source, back->smac, ETH_ALEN);
 
-  const __be32 asker = head->ip.saddr;
+  const __be32 client = head->ip.saddr;
   head->ip.saddr = head->ip.daddr;
-  head->ip.daddr = asker;
+  head->ip.daddr = client;
   head->ip.tos = 0;
   head->ip.id = bpf_htons(fast_identification_of(bpf_ntohl(head->icp.request_number)));
   head->ip.frag_off = 0;

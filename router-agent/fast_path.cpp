@@ -14,22 +14,23 @@ FastPath::FastPath(const std::vector<std::string>& interfaces, Shared& shared) :
   shared_.limiter.keep_budgets_in(program_.budgets());
 }
 
-Instant FastPath::tend(Instant now) {
+Instant FastPath::update(Instant now) {
   bool has_new_routers = false;
   if (now >= next_attaching_) {
     const RouterNames routers = attach_filters(now);
     has_new_routers = std::exchange(routers_, routers) != routers;
     next_attaching_ = now + attaching_interval;
   }
-  const Shared::Orders orders = shared_.orders();
-  const bool has_changed = has_new_routers || orders.rules != orders_.rules || orders.rotation != orders_.rotation;
+  const Shared::Snapshot snapshot = shared_.snapshot();
+  const bool has_changed =
+      has_new_routers || snapshot.rules != snapshot_.rules || snapshot.rotation != snapshot_.rotation;
   if (!has_changed && now < next_renewal_) return next_renewal_;
 
   collect_answers();
-  if (has_changed) publish(orders);
+  if (has_changed) publish(snapshot);
   // Only now, so that an agent which was frozen does not bring old tables back to life.
   program_.renew(Clock::now());
-  working_interfaces_ = obstacle_.empty() ? routers_.size() : 0;
+  working_interfaces_ = failure_.empty() ? routers_.size() : 0;
   next_renewal_ = now + renewal_interval;
   return next_renewal_;
 }
@@ -47,15 +48,15 @@ RouterNames FastPath::attach_filters(Instant now) {
   return routers;
 }
 
-void FastPath::publish(const Shared::Orders& orders) {
-  orders_ = orders;
-  const Result<FastContents> contents = make_fast_contents(*orders.rules, *orders.rotation, routers_);
+void FastPath::publish(const Shared::Snapshot& snapshot) {
+  snapshot_ = snapshot;
+  const Result<FastContents> contents = make_fast_contents(*snapshot.rules, *snapshot.rotation, routers_);
   const FastContents nothing;
   program_.publish(contents ? *contents : nothing);
-  rotations_[program_.half()] = contents ? orders.rotation : nullptr;
+  rotations_[program_.half()] = contents ? snapshot.rotation : nullptr;
 
   const std::string obstacle = contents ? "" : contents.error().message;
-  if (std::exchange(obstacle_, obstacle) == obstacle) return;
+  if (std::exchange(failure_, obstacle) == obstacle) return;
   if (contents) {
     log::info("the fast path answers again");
   } else {

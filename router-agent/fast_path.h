@@ -19,7 +19,7 @@ class FastPath {
   FastPath(const std::vector<std::string>& interfaces, Shared& shared);
 
   /// Brings filters, tables and counters up to date, and renews the lease. Returns when it is next due.
-  Instant tend(Instant now);
+  Instant update(Instant now);
 
   /// On how many interfaces it answers now. Safe on any thread.
   std::size_t working_interfaces() const { return working_interfaces_; }
@@ -33,7 +33,7 @@ class FastPath {
   };
 
   RouterNames attach_filters(Instant now);
-  void publish(const Shared::Orders& orders);
+  void publish(const Shared::Snapshot& snapshot);
   void collect_answers();
 
   Shared& shared_;
@@ -43,10 +43,10 @@ class FastPath {
   Instant next_renewal_;
   RouterAddresses addresses_;
   RouterNames routers_;
-  Shared::Orders orders_;
+  Shared::Snapshot snapshot_;
   /// For each half of the maps, what its counts refer to. Null while it answers nothing.
   std::array<std::shared_ptr<const Rotation>, 2> rotations_;
-  std::string obstacle_;  ///< Why the present orders leave it nothing to answer.
+  std::string failure_;  ///< Why the present orders leave it nothing to answer.
   std::atomic<std::size_t> working_interfaces_ = 0;
 };
 

@@ -46,7 +46,7 @@ struct FastSteps {
 };
 
 struct FastTable {
-  __s64 answer_cost_ns;  ///< What an answer takes from its asker's budget; 0 for no rate limit.
+  __s64 answer_cost_ns;  ///< What an answer takes from its client's budget; 0 for no rate limit.
   struct FastSteps sources;
   struct FastSteps origins;
   struct FastSteps routers;  ///< From an interface's index to the address that names the router there.

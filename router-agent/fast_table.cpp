@@ -16,7 +16,7 @@ IpAddress address_numbered(std::uint32_t number) {
 }
 
 /// The addresses at which the treatment of a query may change.
-class Borders {
+class RangeBounds {
  public:
   void add(const IpAddress& first, unsigned length = 32) {
     if (!first.is_v4()) return;
@@ -83,14 +83,14 @@ void write_addresses(const Rules& rules, const Rotation& rotation, FastContents&
   std::vector<Prefix> left = rules.exempt;
   for (const char* range : {"0.0.0.0/8", "127.0.0.0/8", "224.0.0.0/3"}) left.push_back(*Prefix::parse(range));
 
-  Borders sources;
+  RangeBounds sources;
   sources.add(left);
   for (const Cache& cache : database.caches()) {
     sources.add(cache.icp.address);
     for (const IpAddress& member : cache.members) sources.add(member);
     sources.add(cache.member_ranges);
   }
-  Borders origins = sources;
+  RangeBounds origins = sources;
   sources.add(rules.clients);
   // The kernel program's answer would go in clear.
   std::vector<Prefix> under_ipsec;
@@ -110,7 +110,7 @@ void write_addresses(const Rules& rules, const Rotation& rotation, FastContents&
     const Rotation::Index group = database.group_of(origin);
     if (group == 0) return rules.is_edge ? fast_no_cache_ahead : fast_leave;
     // While all of an origin's caches are down, the edge's answer has a lifetime.
-    const Rotation::Index pool = rotation.stand_in(group);
+    const Rotation::Index pool = rotation.fallback_group(group);
     return pool != 0 && contents.pools[pool].caches.count > 0 ? pool : std::uint32_t{fast_leave};
   });
 }

@@ -66,7 +66,7 @@ FirewallRule::FirewallRule(const RulePlan& plan, const std::string& iptables, Co
 }
 
 FirewallRule::~FirewallRule() {
-  stop_.ring();
+  stop_.notify();
   watcher_.join();
   if (plan_.fails_closed) {
     log::info("the firewall rule stays, and drops queries until an agent runs again");

@@ -11,9 +11,9 @@
 #include <mutex>
 #include <thread>
 
-#include "common/log.h"
-#include "common/metrics.h"
-#include "common/readiness.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
+#include "common/system/readiness.h"
 #include "router-agent/rule_plan.h"
 
 namespace translucent::agent {
@@ -39,7 +39,7 @@ class FirewallRule {
   std::mutex mutex_;
   RulePlan plan_;
   std::unique_ptr<RuleBackend> backend_;
-  Doorbell stop_;
+  WakeEvent stop_;
   std::thread watcher_;
 };
 

@@ -46,7 +46,7 @@ void IpsecWatch::read_anew() {
   next_reading_ = {};
 }
 
-Instant IpsecWatch::tend(Instant now) {
+Instant IpsecWatch::update(Instant now) {
   is_outdated_ = notifications_.take_notifications() || is_outdated_;
   if (!is_outdated_) return Instant::max();
   if (now < next_reading_) return next_reading_;

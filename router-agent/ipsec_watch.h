@@ -1,7 +1,7 @@
 #pragma once
 
 #include "common/clock.h"
-#include "common/netlink.h"
+#include "common/netlink/netlink.h"
 #include "router-agent/ipsec_policy.h"
 
 namespace translucent::agent {
@@ -14,7 +14,7 @@ class IpsecWatch {
   /// Readable when they may have changed. Negative while `tend` would not look.
   int descriptor() const { return is_outdated_ ? -1 : notifications_.descriptor(); }
   /// Returns when it is next due.
-  Instant tend(Instant now);
+  Instant update(Instant now);
   /// Has the next `tend` read them, whatever it knows.
   void read_anew();
 

@@ -9,10 +9,10 @@
 
 #include <array>
 
-#include "common/child.h"
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/descriptor.h"
 #include "common/error.h"
+#include "common/system/child.h"
 #include "common/text.h"
 
 namespace translucent::agent {
@@ -73,7 +73,7 @@ bool Iptables::is_nft() const {
   return version && version->find("nf_tables") != std::string::npos;
 }
 
-Iptables Iptables::twin_for_ipv6() const {
+Iptables Iptables::for_ipv6() const {
   return {std::string{program}.insert(program.rfind("iptables") + 2, "6"), may_skip_lock};
 }
 

@@ -18,7 +18,7 @@ struct Iptables {
 
   /// Whether it keeps its rules in nftables, where `nft` sees them too.
   bool is_nft() const;
-  Iptables twin_for_ipv6() const;
+  Iptables for_ipv6() const;
 };
 
 /// The legacy tables that are in use, as far as this user may know. To ask about a table would bring it into use.

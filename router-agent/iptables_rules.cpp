@@ -103,7 +103,7 @@ Result<> delete_each(Netlink& netfilter, bool is_v4, const std::vector<std::uint
 }  // namespace
 
 IptablesRules::IptablesRules(const Iptables& iptables, IptablesPlace place)
-    : families_{{{iptables, true}, {iptables.twin_for_ipv6(), false}}},
+    : families_{{{iptables, true}, {iptables.for_ipv6(), false}}},
       place_{place},
       is_nft_{iptables.is_nft()},
       uses_u32_{!is_nft_} {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/log.h"
+#include "common/daemon/log.h"
 #include "router-agent/iptables.h"
 #include "router-agent/nftables.h"
 #include "router-agent/rule_plan.h"

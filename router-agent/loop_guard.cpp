@@ -2,7 +2,7 @@
 
 #include <xxhash.h>
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 
 namespace translucent::agent {
 
@@ -13,7 +13,7 @@ bool LoopGuard::is_looping(Bytes packet, Instant now) {
   // The ports, the checksum, which covers the addresses, and the request number.
   const std::uint64_t digest = XXH3_64bits(ip->payload.data(), std::min<std::size_t>(ip->payload.size(), 16));
 
-  Sighting& last = sightings_[digest % sightings_.size()];
+  Seen& last = seen_[digest % seen_.size()];
   const bool has_returned = last.digest == digest && hop_limit < last.hop_limit && now < last.time + 1s;
   last = {digest, hop_limit, has_returned ? last.returns + 1 : 0, now};
   return last.returns > max_returns;

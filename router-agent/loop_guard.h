@@ -17,14 +17,14 @@ class LoopGuard {
   bool is_looping(Bytes packet, Instant now);
 
  private:
-  struct Sighting {
+  struct Seen {
     std::uint64_t digest = 0;
     std::uint8_t hop_limit = 0;
     unsigned returns = 0;
     Instant time;
   };
 
-  std::vector<Sighting> sightings_{1024};
+  std::vector<Seen> seen_{1024};
 };
 
 }  // namespace translucent::agent

@@ -1,4 +1,4 @@
-#include "common/program.h"
+#include "common/daemon/program.h"
 #include "router-agent/agent.h"
 
 int main(int argc, char** argv) {

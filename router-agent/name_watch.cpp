@@ -2,7 +2,7 @@
 
 #include <system_error>
 
-#include "common/log.h"
+#include "common/daemon/log.h"
 
 namespace translucent::agent {
 namespace {
@@ -24,7 +24,7 @@ void NameWatch::configure(const std::set<std::string>& names, Duration interval)
   }
 }
 
-Instant NameWatch::tend(Instant now) {
+Instant NameWatch::update(Instant now) {
   collect(now);
   while (running_.size() < max_running && !schedule_.empty() && schedule_.begin()->first <= now) {
     const std::string name = schedule_.extract(schedule_.begin()).mapped();
@@ -55,7 +55,7 @@ void NameWatch::note(const std::string& name, const NameLookup& lookup, Instant 
   NameAnswer& answer = table_[name];
   const NameAnswer before = answer;
   answer.take(lookup.wait(now), lookup.is_name_unknown());
-  has_news_ = has_news_ || answer.addresses != before.addresses;
+  has_changed_ = has_changed_ || answer.addresses != before.addresses;
   if (answer == before) return;
   if (answer.problem.empty()) return log::info("{} is at {}", name, fmt::join(answer.addresses, ", "));
   log::warning("{} {}: {}", name, answer.addresses.empty() ? "is left out" : "keeps its addresses", answer.problem);

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "common/name_lookup.h"
+#include "common/net/name_lookup.h"
 #include "router-agent/host_names.h"
 
 namespace translucent::agent {
@@ -11,11 +11,11 @@ class NameWatch {
   /// What is known of names that stay is kept. All are looked up anew at once.
   void configure(const std::set<std::string>& names, Duration interval);
   /// Returns when it is next due.
-  Instant tend(Instant now);
+  Instant update(Instant now);
 
   const NameTable& table() const { return table_; }
   /// Whether any addresses have changed since the last call.
-  bool take_news() { return std::exchange(has_news_, false); }
+  bool take_change() { return std::exchange(has_changed_, false); }
 
  private:
   struct Running {
@@ -30,7 +30,7 @@ class NameWatch {
   NameTable table_;
   std::multimap<Instant, std::string> schedule_;
   std::map<std::string, Running> running_;
-  bool has_news_ = false;
+  bool has_changed_ = false;
 };
 
 }  // namespace translucent::agent

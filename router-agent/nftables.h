@@ -3,7 +3,7 @@
 
 #include <libnftnl/rule.h>
 
-#include "common/netlink.h"
+#include "common/netlink/netlink.h"
 
 namespace translucent::agent {
 

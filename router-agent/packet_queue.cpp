@@ -6,7 +6,7 @@
 #include <linux/netfilter.h>
 
 #include "common/error.h"
-#include "common/socket_buffers.h"
+#include "common/net/socket_buffers.h"
 #include "router-agent/privileges.h"
 
 namespace translucent::agent {
@@ -58,7 +58,7 @@ PacketQueue::PacketQueue(std::uint16_t number, bool fails_closed)
     : number_{number},
       socket_{mnl_socket_open2(NETLINK_NETFILTER, SOCK_CLOEXEC), mnl_socket_close},
       inbox_(batch_size * slot_size),
-      runs_{fails_closed ? Fate::drop : Fate::accept},
+      runs_{fails_closed ? QueueVerdict::drop : QueueVerdict::accept},
       outbox_(2 * batch_size * verdict_size) {
   if (!socket_ || mnl_socket_bind(socket_.get(), 0, MNL_SOCKET_AUTOPID) < 0) fail_to_bind(number_, errno);
   enlarge_buffers(descriptor());
@@ -107,11 +107,11 @@ std::span<const QueuedPacket> PacketQueue::receive() {
   return packets_;
 }
 
-void PacketQueue::settle(std::span<const PacketFate> fates) {
+void PacketQueue::send_verdicts(std::span<const PacketVerdict> verdicts) {
   std::size_t size = 0;
-  for (const auto& [id, fate] : runs_.fold(fates)) {
+  for (const auto& [id, decision] : runs_.fold(verdicts)) {
     nlmsghdr* verdict = nfq_nlmsg_put(&outbox_[size], NFQNL_MSG_VERDICT_BATCH, number_);
-    nfq_nlmsg_verdict_put(verdict, static_cast<int>(id), fate == Fate::drop ? NF_DROP : NF_ACCEPT);
+    nfq_nlmsg_verdict_put(verdict, static_cast<int>(id), decision == QueueVerdict::drop ? NF_DROP : NF_ACCEPT);
     size += verdict->nlmsg_len;
   }
   // If this fails, the next batch verdict covers these packets too.

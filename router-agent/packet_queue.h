@@ -1,3 +1,7 @@
+// The agent's end of a netfilter queue. Packets come in batches, and each batch gets its verdicts before the next is
+// read:
+//
+//   receive ──> send_verdicts ──> receive ...
 #pragma once
 
 #include <sys/socket.h>
@@ -33,7 +37,7 @@ class PacketQueue {
   std::span<const QueuedPacket> receive();
 
   /// Settles all the packets of the last `receive` in one system call.
-  void settle(std::span<const PacketFate> fates);
+  void send_verdicts(std::span<const PacketVerdict> verdicts);
 
  private:
   void bind(bool fails_closed);

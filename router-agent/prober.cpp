@@ -44,7 +44,7 @@ void Prober::receive(Directory& directory, Instant now) const {
   const auto take = [&](const Endpoint& source, Bytes datagram) {
     const auto message = icp::parse(datagram);
     if (const auto* reply = message ? std::get_if<icp::Reply>(&*message) : nullptr) {
-      directory.hear_probe_reply(source, *reply, now);
+      directory.receive_probe_reply(source, *reply, now);
     }
   };
   port_.receive(take);

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "common/log.h"
-#include "common/udp_port.h"
+#include "common/daemon/log.h"
+#include "common/net/udp_port.h"
 #include "router-agent/directory.h"
 
 namespace translucent::agent {

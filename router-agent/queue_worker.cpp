@@ -20,14 +20,14 @@ Shared::Shared(Metrics& metrics)
       passed{metrics, "agent_passed_total", "Packets passed on untouched.", "reason"},
       dropped{metrics.counter("agent_dropped_total", "Queries that were neither answered nor let go on.")} {}
 
-Shared::Orders Shared::orders() const {
+Shared::Snapshot Shared::snapshot() const {
   const std::scoped_lock lock{mutex_};
-  return orders_;
+  return snapshot_;
 }
 
-void Shared::give(Orders orders) {
+void Shared::publish(Snapshot snapshot) {
   const std::scoped_lock lock{mutex_};
-  std::swap(orders_, orders);  // The old ones are freed after the lock is.
+  std::swap(snapshot_, snapshot);  // The old ones are freed after the lock is.
 }
 
 void QueueWorker::run() {
@@ -40,9 +40,9 @@ void QueueWorker::run() {
 
 void QueueWorker::serve_batch() {
   const auto packets = queue_.receive();
-  const auto [rules, rotation] = shared_.orders();
+  const auto [rules, rotation] = shared_.snapshot();
   const Instant now = Clock::now();
-  fates_.clear();
+  verdicts_.clear();
   pending_.clear();
   for (const QueuedPacket& packet : packets) {
     const Context context{*rules,
@@ -53,61 +53,61 @@ void QueueWorker::serve_batch() {
                           now,
                           is_local(packet, now),
                           packet.ingress.is_bridged};
-    const Fate fate = prepare(packet, context);
-    fates_.push_back({packet.id, fate});
+    const QueueVerdict decision = prepare(packet, context);
+    verdicts_.push_back({packet.id, decision});
   }
 
   const std::span<const int> outcomes = sender_.send();
   for (const auto& [packet, place, named] : pending_) {
     if (outcomes[place] != 0) {
-      fates_[packet].fate = unanswered(cause_of(outcomes[place]), *rules);
+      verdicts_[packet].decision = unanswered(cause_of(outcomes[place]), *rules);
       continue;
     }
     (named != nullptr ? shared_.answered : shared_.answered_none).Increment();
     if (named != nullptr) rotation->count_answer(*named);
   }
-  queue_.settle(fates_);
+  queue_.send_verdicts(verdicts_);
 }
 
-Fate QueueWorker::prepare(const QueuedPacket& packet, const Context& context) {
+QueueVerdict QueueWorker::prepare(const QueuedPacket& packet, const Context& context) {
   const Verdict verdict = decide(packet.bytes, context);
   if (const auto* pass = std::get_if<Pass>(&verdict)) {
     if (loops_.is_looping(packet.bytes, context.now)) {
       shared_.loop_log.warning("a query that was passed on keeps coming back, and is dropped; see --pass-dscp");
       shared_.dropped.Increment();
-      return Fate::drop;
+      return QueueVerdict::drop;
     }
     note(pass->reason, packet.bytes);
     shared_.passed.count(pass->reason);
-    return Fate::accept;
+    return QueueVerdict::accept;
   }
   if (const auto* drop = std::get_if<Drop>(&verdict)) {
     note(drop->reason, packet.bytes);
     shared_.dropped.Increment();
-    return Fate::drop;
+    return QueueVerdict::drop;
   }
 
   return prepare_answer(std::get<Answer>(verdict), packet.ingress, context);
 }
 
-Fate QueueWorker::prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context) {
+QueueVerdict QueueWorker::prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context) {
   const Rules& rules = context.rules;
   const IpAddress& origin = answer.from.address;
-  const WayBack way = ways_back_.find(origin, answer.to.address, ingress, context.is_local, context.now);
+  const ReturnRoute way = return_routes_.find(origin, answer.to.address, ingress, context.is_local, context.now);
   const auto path = choose_path(answer.from, answer.to, ingress, way, rules.ipsec);
   if (!path) return unanswered(path.error(), rules);
   const auto reply = write_packet(answer, rules.keyring, sender_.next_buffer());
   if (!reply) return unanswered(errno_text(EMSGSIZE), rules);
-  pending_.push_back({fates_.size(), sender_.add(*reply, origin, answer.to.address, *path), answer.named});
-  if (!answer.forwarded) return Fate::drop;
+  pending_.push_back({verdicts_.size(), sender_.add(*reply, origin, answer.to.address, *path), answer.named});
+  if (!answer.forwarded) return QueueVerdict::drop;
 
   const auto& [from, to, message] = *answer.forwarded;
-  const auto onward = choose_path(from, to, {.interface = rules.vrf_index}, WayBack::route, rules.ipsec);
+  const auto onward = choose_path(from, to, {.interface = rules.vrf_index}, ReturnRoute::route, rules.ipsec);
   if (const auto query = onward ? write_packet(*answer.forwarded, sender_.next_buffer()) : std::nullopt) {
     sender_.add(*query, from.address, to.address, *onward);
     shared_.forwarded.Increment();
   }
-  return Fate::drop;
+  return QueueVerdict::drop;
 }
 
 bool QueueWorker::is_local(const QueuedPacket& packet, Instant now) {
@@ -123,15 +123,15 @@ void QueueWorker::note(PassReason reason, Bytes packet) {
   }
 }
 
-Fate QueueWorker::unanswered(std::string_view cause, const Rules& rules) {
+QueueVerdict QueueWorker::unanswered(std::string_view cause, const Rules& rules) {
   shared_.send_failures.warning("cannot send an answer, so its query {}: {}",
                                 rules.is_edge ? "is dropped" : "passes on", cause);
   if (rules.is_edge) {
     shared_.dropped.Increment();
-    return Fate::drop;
+    return QueueVerdict::drop;
   }
   shared_.passed.count(PassReason::reply_failed);
-  return Fate::accept;
+  return QueueVerdict::accept;
 }
 
 }  // namespace translucent::agent

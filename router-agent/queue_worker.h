@@ -1,34 +1,36 @@
+// The threads that serve the queues. The control thread publishes a snapshot of the rules and the rotation, neither of
+// which ever changes. A worker takes the latest for each batch, so it decides with no lock.
 #pragma once
 
 #include <mutex>
 
-#include "common/log.h"
-#include "common/metrics.h"
-#include "common/readiness.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
+#include "common/system/readiness.h"
 #include "router-agent/decide.h"
 #include "router-agent/loop_guard.h"
 #include "router-agent/packet_queue.h"
 #include "router-agent/reply_sender.h"
+#include "router-agent/return_routes.h"
 #include "router-agent/router_addresses.h"
-#include "router-agent/ways_back.h"
 
 namespace translucent::agent {
 
 /// What the control thread and the workers share. Each member is safe on any thread.
 class Shared {
  public:
-  struct Orders {
+  struct Snapshot {
     std::shared_ptr<const Rules> rules;
     std::shared_ptr<const Rotation> rotation;
   };
 
   explicit Shared(Metrics& metrics);
 
-  Orders orders() const;
-  void give(Orders orders);
+  Snapshot snapshot() const;
+  void publish(Snapshot snapshot);
 
   RateLimiter limiter;
-  Doorbell stop;
+  WakeEvent stop;
   Counter& answered;
   Counter& answered_none;
   Counter& answered_in_kernel;
@@ -42,7 +44,7 @@ class Shared {
 
  private:
   mutable std::mutex mutex_;
-  Orders orders_;
+  Snapshot snapshot_;
 };
 
 /// Serves one netfilter queue. It takes a batch of packets, decides on each, sends the answers, and only then gives the
@@ -64,20 +66,20 @@ class QueueWorker {
   };
 
   void serve_batch();
-  Fate prepare(const QueuedPacket& packet, const Context& context);
-  Fate prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context);
+  QueueVerdict prepare(const QueuedPacket& packet, const Context& context);
+  QueueVerdict prepare_answer(const Answer& answer, const Ingress& ingress, const Context& context);
   bool is_local(const QueuedPacket& packet, Instant now);
   void note(PassReason reason, Bytes packet);
-  Fate unanswered(std::string_view cause, const Rules& rules);
+  QueueVerdict unanswered(std::string_view cause, const Rules& rules);
 
   Shared& shared_;
   PacketQueue queue_;
   ReplySender sender_;
   RouterAddresses addresses_;
-  WaysBack ways_back_;
+  ReturnRoutes return_routes_;
   LoopGuard loops_;
   Selector selector_;
-  std::vector<PacketFate> fates_;
+  std::vector<PacketVerdict> verdicts_;
   std::vector<Pending> pending_;
 };
 

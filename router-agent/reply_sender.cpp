@@ -5,7 +5,7 @@
 #include <bit>
 
 #include "common/error.h"
-#include "common/socket_buffers.h"
+#include "common/net/socket_buffers.h"
 
 namespace translucent::agent {
 namespace {

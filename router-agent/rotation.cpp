@@ -29,8 +29,8 @@ std::uint16_t bucket_of(std::string_view url) {
 
 }  // namespace
 
-Rotation::Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<Standing> standings, Policy policy)
-    : database_{std::move(database)}, standings_{std::move(standings)}, policy_{policy} {
+Rotation::Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<CacheHealth> healths, Policy policy)
+    : database_{std::move(database)}, healths_{std::move(healths)}, policy_{policy} {
   static std::atomic<std::uint64_t> count = 0;
   id_ = ++count;
   // From the address alone, so that all routers with the same caches choose alike.
@@ -40,25 +40,25 @@ Rotation::Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<St
   for (const CacheDatabase::Group& group : database_->groups()) {
     const Index own = pools_.size();
     pools_.push_back(pool_for(group));
-    stand_ins_.push_back(own > 0 && pools_.back().caches.empty() ? stand_ins_[group.wider] : own);
+    fallback_groups_.push_back(own > 0 && pools_.back().caches.empty() ? fallback_groups_[group.wider] : own);
   }
 }
 
 Rotation::Rotation(const std::vector<Cache>& caches, Policy policy)
-    : Rotation{std::make_shared<CacheDatabase>(caches), std::vector<Standing>(caches.size()), policy} {}
+    : Rotation{std::make_shared<CacheDatabase>(caches), std::vector<CacheHealth>(caches.size()), policy} {}
 
 Rotation::Pool Rotation::pool_for(const CacheDatabase::Group& group) const {
   const std::vector<Cache>& caches = database_->caches();
   Pool pool{group.caches};
-  std::erase_if(pool.caches, [&](Index index) { return !standings_[index].is_usable || caches[index].is_draining; });
-  // The asker can surely reach an address of the family that it asks in.
+  std::erase_if(pool.caches, [&](Index index) { return !healths_[index].is_usable || caches[index].is_draining; });
+  // The client can surely reach an address of the family that it asks in.
   const auto is_foreign = [&](Index index) { return caches[index].icp.address.is_v4() != group.is_for_v4; };
   if (!std::ranges::all_of(pool.caches, is_foreign)) std::erase_if(pool.caches, is_foreign);
 
   // Loads are old by the time that they are used. Naming only the least loaded cache would send it the whole herd.
   std::vector<std::uint64_t> shares;
   for (const Index index : pool.caches) {
-    const unsigned spare = policy_ == Policy::least_load ? icp::max_load + 1 - standings_[index].load : 1;
+    const unsigned spare = policy_ == Policy::least_load ? icp::max_load + 1 - healths_[index].load : 1;
     shares.push_back(std::uint64_t{caches[index].weight} * spare * spare);
   }
   if (std::ranges::adjacent_find(shares, std::not_equal_to{}) == shares.end()) return pool;
@@ -96,7 +96,7 @@ const Cache* Rotation::usable_cache_on(const IpAddress& address) const {
     const Cache& cache = caches[index];
     const bool is_there = cache.icp.address == address || std::ranges::count(cache.members, address) > 0 ||
                           any_contains(cache.member_ranges, address);
-    if (is_there && standings_[index].is_usable && !cache.is_draining) return &cache;
+    if (is_there && healths_[index].is_usable && !cache.is_draining) return &cache;
   }
   return nullptr;
 }
@@ -106,7 +106,7 @@ const Cache* Selector::select(const Rotation& rotation, const IpAddress& origin,
     turns_.resize(rotation.pools_.size());  // Not reset, or frequent changes would favour the first cache.
     winners_.assign(rotation.policy_ == Policy::hash ? bucket_count : 0, {});
   }
-  const Rotation::Index group = rotation.stand_ins_[rotation.database().group_of(origin)];
+  const Rotation::Index group = rotation.fallback_groups_[rotation.database().group_of(origin)];
   if (group == 0) return nullptr;
   const Rotation::Pool& pool = rotation.pools_[group];
   const std::vector<Cache>& caches = rotation.database().caches();

@@ -18,7 +18,7 @@ class Rotation {
   using Index = CacheDatabase::Index;
 
   /// What is known of a cache beyond its entry.
-  struct Standing {
+  struct CacheHealth {
     bool is_usable = true;
     unsigned load = 1;
     /// It outlives the rotation.
@@ -33,8 +33,8 @@ class Rotation {
     std::uint64_t stride = 1;
   };
 
-  /// `standings` has one for each cache.
-  Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<Standing> standings, Policy policy);
+  /// `healths` has one for each cache.
+  Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<CacheHealth> healths, Policy policy);
   /// With every cache alive and idle.
   explicit Rotation(const std::vector<Cache>& caches, Policy policy = Policy::round_robin);
 
@@ -42,13 +42,13 @@ class Rotation {
   Policy policy() const { return policy_; }
   const Pool& pool(Index group) const { return pools_[group]; }
   /// The group itself, or the nearest wider one with a usable cache, or else 0.
-  Index stand_in(Index group) const { return stand_ins_[group]; }
+  Index fallback_group(Index group) const { return fallback_groups_[group]; }
 
   /// One that has `address`, or whose own queries come from it. Null if there is none.
   const Cache* usable_cache_on(const IpAddress& address) const;
 
   void count_answer(const Cache& named, std::uint64_t times = 1) const {
-    *standings_[&named - database_->caches().data()].answers += times;
+    *healths_[&named - database_->caches().data()].answers += times;
   }
 
  private:
@@ -59,12 +59,12 @@ class Rotation {
   Index by_rendezvous(const Pool& pool, std::uint16_t bucket) const;
 
   std::shared_ptr<const CacheDatabase> database_;
-  std::vector<Standing> standings_;
+  std::vector<CacheHealth> healths_;
   Policy policy_;
   std::uint64_t id_;
-  std::vector<std::uint64_t> seeds_;  ///< For each cache.
-  std::vector<Pool> pools_;           ///< For each group.
-  std::vector<Index> stand_ins_;      ///< For each group.
+  std::vector<std::uint64_t> seeds_;    ///< For each cache.
+  std::vector<Pool> pools_;             ///< For each group.
+  std::vector<Index> fallback_groups_;  ///< For each group.
 };
 
 /// What one thread remembers from one query to the next.

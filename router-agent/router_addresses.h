@@ -3,7 +3,7 @@
 #include <vector>
 
 #include "common/clock.h"
-#include "common/interfaces.h"
+#include "common/net/interfaces.h"
 
 namespace translucent::agent {
 

@@ -3,7 +3,7 @@
 namespace translucent::agent {
 
 Result<SendPath, std::string_view> choose_path(const Endpoint& from, const Endpoint& to, const Ingress& ingress,
-                                               WayBack way, std::span<const IpsecPolicy> policies) {
+                                               ReturnRoute way, std::span<const IpsecPolicy> policies) {
   using namespace std::string_view_literals;
   const IpsecPolicy* winner = nullptr;
   for (const IpsecPolicy& policy : policies) {
@@ -20,9 +20,9 @@ Result<SendPath, std::string_view> choose_path(const Endpoint& from, const Endpo
   SendPath path{.interface = ingress.interface,
                 .mark = winner != nullptr && winner->mark.mask != 0 ? ingress.mark : 0,
                 .names_protocol = winner != nullptr && winner->is_for_udp_alone};
-  if (way == WayBack::route || (is_covered && way != WayBack::none)) return path;
+  if (way == ReturnRoute::route || (is_covered && way != ReturnRoute::none)) return path;
 
-  if (way == WayBack::none || (way == WayBack::ethernet && !ingress.neighbour)) {
+  if (way == ReturnRoute::none || (way == ReturnRoute::ethernet && !ingress.neighbour)) {
     return "no route leads back the way that it came"sv;
   }
   path.is_routed = false;

@@ -8,7 +8,7 @@
 #include <optional>
 #include <span>
 
-#include "common/interfaces.h"
+#include "common/net/interfaces.h"
 #include "router-agent/ipsec_policy.h"
 
 namespace translucent::agent {
@@ -23,7 +23,7 @@ struct Ingress {
 };
 
 /// What lies between the router and a client, through the interface of its query.
-enum class WayBack { route, ethernet, point_to_point, none };
+enum class ReturnRoute { route, ethernet, point_to_point, none };
 
 struct SendPath {
   /// If it is not routed, it is put on the link as it is, past the firewall.
@@ -39,6 +39,6 @@ struct SendPath {
 
 /// An error says why the packet must not be sent.
 Result<SendPath, std::string_view> choose_path(const Endpoint& from, const Endpoint& to, const Ingress& ingress,
-                                               WayBack way, std::span<const IpsecPolicy> policies);
+                                               ReturnRoute way, std::span<const IpsecPolicy> policies);
 
 }  // namespace translucent::agent

@@ -2,9 +2,9 @@
 
 namespace translucent::agent {
 
-std::span<const PacketFate> VerdictRuns::fold(std::span<const PacketFate> packets) {
+std::span<const PacketVerdict> VerdictRuns::fold(std::span<const PacketVerdict> packets) {
   runs_.clear();
-  for (const PacketFate& packet : packets) {
+  for (const PacketVerdict& packet : packets) {
     if (packet.id != last_id_ + 1) extend({packet.id - 1, of_unseen_});
     extend(packet);
     last_id_ = packet.id;
@@ -12,8 +12,8 @@ std::span<const PacketFate> VerdictRuns::fold(std::span<const PacketFate> packet
   return runs_;
 }
 
-void VerdictRuns::extend(PacketFate packet) {
-  if (!runs_.empty() && runs_.back().fate == packet.fate) runs_.pop_back();
+void VerdictRuns::extend(PacketVerdict packet) {
+  if (!runs_.empty() && runs_.back().decision == packet.decision) runs_.pop_back();
   runs_.push_back(packet);
 }
 

@@ -6,13 +6,13 @@
 
 namespace translucent::agent {
 
-enum class Fate { accept, drop };
+enum class QueueVerdict { accept, drop };
 
-struct PacketFate {
+struct PacketVerdict {
   std::uint32_t id = 0;
-  Fate fate = Fate::accept;
+  QueueVerdict decision = QueueVerdict::accept;
 
-  bool operator==(const PacketFate&) const = default;
+  bool operator==(const PacketVerdict&) const = default;
 };
 
 /// Folds the fates of queued packets into as few batch verdicts as it can.
@@ -21,16 +21,16 @@ struct PacketFate {
 /// wherever the ids have a gap, that gets a verdict of its own.
 class VerdictRuns {
  public:
-  explicit VerdictRuns(Fate of_unseen = Fate::accept) : of_unseen_{of_unseen} {}
+  explicit VerdictRuns(QueueVerdict of_unseen = QueueVerdict::accept) : of_unseen_{of_unseen} {}
 
   /// Takes packets in the order of the queue. The result lasts until the next call.
-  std::span<const PacketFate> fold(std::span<const PacketFate> packets);
+  std::span<const PacketVerdict> fold(std::span<const PacketVerdict> packets);
 
  private:
-  void extend(PacketFate packet);
+  void extend(PacketVerdict packet);
 
-  Fate of_unseen_;
-  std::vector<PacketFate> runs_;
+  QueueVerdict of_unseen_;
+  std::vector<PacketVerdict> runs_;
   std::uint32_t last_id_ = 0;
 };
 

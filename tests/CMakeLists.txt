@@ -7,7 +7,7 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC
   fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/parser_checks.cpp)
-target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_logic translucent_cfp_logic
+target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS
@@ -20,13 +20,13 @@ file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
 target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main
   OpenSSL::SSL)
-target_compile_definitions(e2e_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 add_dependencies(e2e_tests compare)
 
 add_executable(model_tests model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
 target_link_libraries(model_tests PRIVATE translucent_testbed_main)
 
 foreach(suite unit e2e model)
+  target_compile_definitions(${suite}_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   gtest_discover_tests(${suite}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS ${suite} TIMEOUT 300)
 endforeach()

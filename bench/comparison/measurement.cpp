@@ -8,7 +8,7 @@
 #include "bench/comparison/packet_counter.h"
 #include "bench/comparison/replay.h"
 #include "common/error.h"
-#include "common/map_message.h"
+#include "common/wire/map_message.h"
 
 namespace translucent::comparison {
 namespace {

@@ -4,7 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "bench/comparison/method.h"
-#include "common/http_client.h"
+#include "common/http/client.h"
 #include "netns-testbed/testbed.h"
 
 namespace translucent::comparison {

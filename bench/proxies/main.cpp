@@ -7,9 +7,9 @@
 
 #include "bench/harness.h"
 #include "bench/proxies/load.h"
-#include "common/descriptor_limit.h"
 #include "common/error.h"
 #include "common/random.h"
+#include "common/system/descriptor_limit.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"

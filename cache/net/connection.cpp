@@ -90,7 +90,7 @@ void Connection::probe_in_silence() {
   socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 1);
 }
 
-bool Connection::has_had_its_turn(std::size_t bytes_moved) {
+bool Connection::should_yield(std::size_t bytes_moved) {
   if (silence_limit_) limit_silence(*silence_limit_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
   return moved_without_waiting_ >= fair_share && std::exchange(moved_without_waiting_, 0) > 0;
@@ -129,7 +129,7 @@ void Connection::make_room() {
 Task<ErrorCode> Connection::fill() {
   // A peer that never stops sending never makes a read wait, and only a wait would notice the deadline.
   if (!silence_limit_ && socket_.is_overdue()) co_return asio::error::timed_out;
-  if (is_drained_ && !socket_.has_news_beyond_bytes()) {
+  if (is_drained_ && !socket_.has_pending_condition()) {
     if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
   }
   for (;;) {
@@ -144,7 +144,7 @@ Task<ErrorCode> Connection::fill() {
     end_ += attempt.size;
     filled_up_ = end_ == capacity_;
     is_drained_ = !filled_up_ && !attempt.failure && tls_server().empty();  // TLS gives a record at a time.
-    if (has_had_its_turn(attempt.size)) co_await yield(executor());
+    if (should_yield(attempt.size)) co_await yield(executor());
     co_return attempt.failure;
   }
 }
@@ -157,7 +157,7 @@ Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
     if (attempt.wait_until) {
       auto ready = attempt.wait_until == Readiness::writable ? wait(Readiness::writable) : wait_for_renegotiation();
       if (const ErrorCode failure = co_await std::move(ready)) co_return failure;
-    } else if (has_had_its_turn(attempt.size)) {
+    } else if (should_yield(attempt.size)) {
       co_await yield(executor());
     }
   }
@@ -173,7 +173,7 @@ bool Connection::is_quiet() {
   return input().empty() && transport_.receive({&byte, 1}, true).wait_until;
 }
 
-void Connection::rest() {
+void Connection::enter_idle() {
   if (std::exchange(probes_in_silence_, false)) socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 0);
   if (!input().empty()) return;
   buffer_.reset();

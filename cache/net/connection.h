@@ -1,3 +1,9 @@
+// A connection to a client or to a server.
+//
+//   start ──> established ──> [secure] ──> fill, write ... ──> finish_sending, close or reset
+//
+// An accepted one begins established. It is held by `shared_ptr`, since a watchdog or an upload may outlive the task
+// that made it, and it stays on one worker. When one holder closes it, the others' reads and writes fail.
 #pragma once
 
 #include <span>
@@ -36,8 +42,8 @@ class Connection {
   /// The connection counts as reset when the peer's kernel leaves sent bytes unacknowledged this long; 0 lifts that.
   void limit_unacknowledged(Duration limit) const;
 
-  /// Until `rest`, the kernel sends a segment after each second of silence. A host that knows nothing of the connection
-  /// answers with a reset, as one does that has restarted or has taken over a cluster's address.
+  /// Until `enter_idle`, the kernel sends a segment after each second of silence. A host that knows nothing of the
+  /// connection answers with a reset, as one does that has restarted or has taken over a cluster's address.
   void probe_in_silence();
 
   std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
@@ -55,7 +61,7 @@ class Connection {
   /// Whether it is open and has nothing to read, as an idle connection should.
   bool is_quiet();
   /// Frees the buffer, if it is empty, before a long rest.
-  void rest();
+  void enter_idle();
 
   /// Until `finish_sending`, only full packets leave. So the end goes in one packet with the last bytes.
   void cork() const;
@@ -69,7 +75,7 @@ class Connection {
 
  private:
   void make_room();
-  bool has_had_its_turn(std::size_t bytes_moved);
+  bool should_yield(std::size_t bytes_moved);
   Task<ErrorCode> wait(Readiness readiness);
   Task<ErrorCode> wait_for_renegotiation();
 

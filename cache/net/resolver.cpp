@@ -147,13 +147,13 @@ void Resolver::ask(const std::string& host, const std::shared_ptr<Name>& name, F
       .ai_flags = ARES_AI_NOSORT, .ai_family = family == Family::ipv4 ? AF_INET : AF_INET6, .ai_socktype = SOCK_STREAM};
   const auto on_answer = [](void* context, int status, int /*timeouts*/, ares_addrinfo* answer) {
     const std::unique_ptr<Question> question{static_cast<Question*>(context)};
-    if (status != ARES_EDESTRUCTION) question->resolver.hear(*question, status, answer);
+    if (status != ARES_EDESTRUCTION) question->resolver.take_answer(*question, status, answer);
     if (answer != nullptr) ares_freeaddrinfo(answer);
   };
   ares_getaddrinfo(dns_.get(), host.c_str(), nullptr, &hints, on_answer, new Question{*this, name, family});
 }
 
-void Resolver::hear(const Question& question, int status, const ares_addrinfo* answer) {
+void Resolver::take_answer(const Question& question, int status, const ares_addrinfo* answer) {
   --open_questions_;
   NameAnswers& answers = question.name->answers;
   if (status == ARES_SUCCESS || status == ARES_ENODATA) {

@@ -1,3 +1,5 @@
+// Names to addresses, with no thread that blocks. A name is shared by the table of names, its open questions and the
+// tasks that wait for it, so it lasts until the last of them is done. name_answers.h decides when to ask and to wait.
 #pragma once
 
 #include <map>
@@ -6,7 +8,7 @@
 
 #include "cache/net/name_answers.h"
 #include "cache/net/socket.h"
-#include "cache/wake.h"
+#include "cache/sync/wake.h"
 #include "common/lru_map.h"
 
 struct ares_channeldata;
@@ -57,7 +59,7 @@ class Resolver {
   std::shared_ptr<Name> look_up(const std::string& host, bool wants_whole);
   Addresses in_hosts_file(const std::string& host);
   void ask(const std::string& host, const std::shared_ptr<Name>& name, NameAnswers::Family family);
-  void hear(const Question& question, int status, const ares_addrinfo* answer);
+  void take_answer(const Question& question, int status, const ares_addrinfo* answer);
   Task<Answer> wait_for(std::shared_ptr<Name> name, bool wants_whole, Instant since, Instant deadline);
   void on_socket_state(int number, bool read, bool write);
   Task<> watch(std::shared_ptr<Watch> watch, Readiness readiness);

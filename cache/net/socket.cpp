@@ -36,7 +36,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
 
   void notice(std::uint32_t events) override {
     const auto alive = shared_from_this();
-    if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_news_beyond_bytes = true;
+    if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_pending_condition = true;
     for (Direction* each : {&reading, &writing}) each->is_ready |= (events & (each->events | EPOLLERR | EPOLLHUP)) != 0;
     for (Direction* each : {&reading, &writing}) {
       if (each->is_ready && each->sleeper) std::invoke(take_sleeper(*each), true);
@@ -74,7 +74,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   Direction reading{EPOLLIN | EPOLLRDHUP | EPOLLPRI};
   Direction writing{EPOLLOUT};
   std::uint32_t watched = 0;
-  bool has_news_beyond_bytes = false;
+  bool has_pending_condition = false;
   Instant deadline = Instant::max();
   Instant last_wait;
 
@@ -147,8 +147,8 @@ Task<ErrorCode> Socket::wait_for_more(Readiness readiness) {
   co_return ErrorCode{};
 }
 
-bool Socket::has_news_beyond_bytes() const {
-  return state_->has_news_beyond_bytes;
+bool Socket::has_pending_condition() const {
+  return state_->has_pending_condition;
 }
 
 void Socket::set_deadline(Instant deadline) {

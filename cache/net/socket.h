@@ -1,3 +1,5 @@
+// The lowest of the three that carry a connection: a `Socket` waits, a `Transport` moves bytes, and a `Connection`
+// buffers them.
 #pragma once
 
 #include <memory>
@@ -28,7 +30,7 @@ class Socket {
   /// The same with no system call, for a user that has read or written all that it could. It may end needlessly.
   Task<ErrorCode> wait_for_more(Readiness readiness);
   /// Whether an end, an error or urgent data has come, any of which a short read can leave unread.
-  bool has_news_beyond_bytes() const;
+  bool has_pending_condition() const;
 
   /// Applies to waits under way too. It is cheap enough to call for every read.
   void set_deadline(Instant deadline);

@@ -3,7 +3,7 @@
 #include <boost/asio/co_spawn.hpp>
 #include <boost/asio/post.hpp>
 
-#include "common/log.h"
+#include "common/daemon/log.h"
 
 namespace translucent::cache {
 

@@ -3,7 +3,7 @@
 #include <openssl/ssl.h>
 
 #include "cache/net/tls_sessions.h"
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 
 namespace translucent::cache {

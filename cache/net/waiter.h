@@ -1,10 +1,12 @@
+// How a task waits for what has no event loop, such as the store or another worker's fetch. It polls, leaves its waiter
+// as a `Waker` if it gets nothing, and sleeps. Whoever holds the waker shares the waiter, so a late wake is harmless.
 #pragma once
 
 #include <atomic>
 #include <memory>
 
-#include "cache/later.h"
 #include "cache/net/task.h"
+#include "cache/sync/future.h"
 
 namespace translucent::cache {
 
@@ -23,9 +25,9 @@ class Waiter final : public Wakeable, public std::enable_shared_from_this<Waiter
 
   /// For a value that was promised to this waiter. Null if the deadline came first.
   template <class Value>
-  Task<Value*> wait_for(Later<Value>& later, Instant deadline) {
-    while (later.get() == nullptr && Clock::now() < deadline) co_await wait(deadline);
-    co_return later.get();
+  Task<Value*> wait_for(Future<Value>& future, Instant deadline) {
+    while (future.get() == nullptr && Clock::now() < deadline) co_await wait(deadline);
+    co_return future.get();
   }
 
  private:

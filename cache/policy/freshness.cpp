@@ -13,23 +13,25 @@ http::Date date_of(const http::ResponseHead& response, WallTime received) {
 }
 
 /// A repository rebuilds a package under its name within minutes of publishing it, if at all.
-Seconds longest_for_package(const http::ResponseHead& response, std::optional<Seconds> age, const Terms& terms) {
+Seconds longest_for_package(const http::ResponseHead& response, std::optional<Seconds> age,
+                            const UrlPolicy& url_policy) {
   if (age) return *age < std::chrono::days{1} ? std::max(*age / 10, 0s) : *age;
   // Without a validator, finding out would cost the whole file.
-  return response.fields.has("ETag") ? std::max(terms.seen_unchanged, 5s) : http::forever;
+  return response.fields.has("ETag") ? std::max(url_policy.seen_unchanged, 5s) : http::forever;
 }
 
 Seconds guessed_lifetime(const http::ResponseHead& response, const http::CacheControl& directives, WallTime received,
-                         const Terms& terms) {
-  if (terms.negative_ttl > 0s && is_negatively_cacheable(response.status)) return terms.negative_ttl;
+                         const UrlPolicy& url_policy) {
+  if (url_policy.negative_ttl > 0s && is_negatively_cacheable(response.status)) return url_policy.negative_ttl;
   if (!is_heuristically_cacheable(response.status) && !directives.is_public) return 0s;
   const auto modified = http::date_in(response.fields, "Last-Modified");
   const Seconds unchanged = modified ? date_of(response, received) - *modified : 0s;
   // A rule is written for the files that it matches, and the 404 that comes before one is published must not stay.
-  if (!is_content(response.status) && terms.rule != LifetimeRule{}) return 0s;
-  const Seconds guess = std::clamp(unchanged * terms.rule.percent / 100, terms.rule.minimum, terms.rule.maximum);
-  if (!terms.rule.is_package || terms.rule.is_immutable) return guess;
-  return std::min(guess, longest_for_package(response, modified ? std::optional{unchanged} : std::nullopt, terms));
+  if (!is_content(response.status) && url_policy.rule != LifetimeRule{}) return 0s;
+  const Seconds guess =
+      std::clamp(unchanged * url_policy.rule.percent / 100, url_policy.rule.minimum, url_policy.rule.maximum);
+  if (!url_policy.rule.is_package || url_policy.rule.is_immutable) return guess;
+  return std::min(guess, longest_for_package(response, modified ? std::optional{unchanged} : std::nullopt, url_policy));
 }
 
 /// Section 4.2.3.
@@ -45,12 +47,12 @@ WallClock::duration initial_age(const http::ResponseHead& response, Timing timin
 }  // namespace
 
 Freshness Freshness::of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing,
-                        const Terms& terms) {
+                        const UrlPolicy& url_policy) {
   auto given = explicit_lifetime(response, directives, timing.received);
-  if (given && terms.rule.overrides) {
-    given = std::clamp(*given, is_content(response.status) ? terms.rule.minimum : 0s, terms.rule.maximum);
+  if (given && url_policy.rule.overrides) {
+    given = std::clamp(*given, is_content(response.status) ? url_policy.rule.minimum : 0s, url_policy.rule.maximum);
   }
-  return {.lifetime = given ? *given : guessed_lifetime(response, directives, timing.received, terms),
+  return {.lifetime = given ? *given : guessed_lifetime(response, directives, timing.received, url_policy),
           .born = timing.received - initial_age(response, timing)};
 }
 

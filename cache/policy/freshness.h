@@ -35,7 +35,7 @@ struct LifetimeRule {
 };
 
 /// What the operator has decided for one URL.
-struct Terms {
+struct UrlPolicy {
   LifetimeRule rule;
   /// For errors that have no lifetime of their own; 0 for none.
   Seconds negative_ttl{0};
@@ -43,6 +43,8 @@ struct Terms {
   bool is_surrogate = false;
   /// What the origin has not offered for sharing stays with the client that it may have been for (privacy.h).
   bool shares_strictly = true;
+  /// Set-Cookie is stored, and given to every client.
+  bool shares_cookies = false;
   /// How long a stale response may stand in for an origin that cannot be reached.
   Seconds stale_if_offline{0};
   /// For how long validations have shown the response unchanged.
@@ -55,7 +57,7 @@ struct Freshness {
   WallTime born;
 
   static Freshness of(const http::ResponseHead& response, const http::CacheControl& directives, Timing timing,
-                      const Terms& terms);
+                      const UrlPolicy& url_policy);
 
   Seconds age(WallTime now) const { return std::max(std::chrono::floor<Seconds>(now - born), Seconds{0}); }
   /// Zero or less once it is stale.

@@ -18,21 +18,21 @@ bool is_offered_to_all(const http::ResponseHead& head, const http::CacheControl&
 }  // namespace
 
 Response Response::assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
-                          const Terms& terms) {
+                          const UrlPolicy& url_policy) {
   auto directives = http::CacheControl::of_response(head.fields);
-  if (terms.is_surrogate) directives = with_surrogate_control(directives, head.fields);
-  if (terms.rule.is_immutable && is_content(head.status)) directives.immutable = true;
-  if (terms.rule.overrides) directives.stale_while_revalidate.reset();
+  if (url_policy.is_surrogate) directives = with_surrogate_control(directives, head.fields);
+  if (url_policy.rule.is_immutable && is_content(head.status)) directives.immutable = true;
+  if (url_policy.rule.overrides) directives.stale_while_revalidate.reset();
 
   head.fields.erase_hop_by_hop();
   // RFC 9110 section 6.6.1.
   if (!head.fields.has("Date")) {
     head.fields.add("Date", http::format_date(std::chrono::floor<Seconds>(timing.received)));
   }
-  auto freshness = Freshness::of(head, directives, timing, terms);
+  auto freshness = Freshness::of(head, directives, timing, url_policy);
 
   std::vector<std::string_view> varied = head.fields.list("Vary");
-  if (terms.shares_strictly && !is_offered_to_all(head, directives, timing.received)) {
+  if (url_policy.shares_strictly && !is_offered_to_all(head, directives, timing.received)) {
     const Identification client = identification_in(request_fields);
     if (client == Identification::credentials) freshness.lifetime = 0s;
     directives.is_per_client = client != Identification::none && freshness.lifetime == 0s;

@@ -16,7 +16,7 @@ struct Response {
 
   /// `head` is as it came from upstream, in answer to a request with `request_fields`.
   static Response assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
-                         const Terms& terms = {});
+                         const UrlPolicy& url_policy = {});
 };
 
 }  // namespace translucent::policy

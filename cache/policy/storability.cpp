@@ -31,10 +31,10 @@ bool is_understood(unsigned status) {
 }  // namespace
 
 bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response,
-               const Terms& terms) {
+               const UrlPolicy& url_policy) {
   const auto& [head, directives, freshness, variant] = response;
   if (request_directives.no_store || is_specific_to_request(head.status)) return false;
-  if ((request.has("Range") && !is_about_whole_url(head.status)) || is_block_page(head, terms.rule)) return false;
+  if ((request.has("Range") && !is_about_whole_url(head.status)) || is_block_page(head, url_policy.rule)) return false;
   // Section 5.2.2.3: must-understand overrides the no-store that is there for caches that do not.
   if (directives.must_understand ? !is_understood(head.status) : directives.no_store) return false;
   if (directives.is_private || variant.suits_none()) return false;
@@ -48,7 +48,7 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
   if (!has_lifetime && !may_be_guessed) return false;
   // The RFC would allow it, but a page that comes with a cookie is likely to be personal. An index's cookie is a load
   // balancer's.
-  const bool may_be_personal = !has_lifetime && !directives.is_public && !terms.rule.is_for_index();
+  const bool may_be_personal = !has_lifetime && !directives.is_public && !url_policy.rule.is_for_index();
   if (may_be_personal && head.fields.has("Set-Cookie")) return false;
   if (directives.is_per_client && has_secret_fields(head.fields)) return false;
 
@@ -56,8 +56,8 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
       !directives.no_cache &&
       (freshness.lifetime > 0s || directives.stale_while_revalidate || directives.stale_if_error);
   // With its mirror down, a client needs every index, and the 404 for each that it tries first.
-  const bool may_stand_in = terms.rule.is_for_index() && terms.stale_if_offline > 0s && !forbids_stale(directives) &&
-                            (is_content(head.status) || head.status == 404);
+  const bool may_stand_in = url_policy.rule.is_for_index() && url_policy.stale_if_offline > 0s &&
+                            !forbids_stale(directives) && (is_content(head.status) || head.status == 404);
   return may_serve_unchecked || may_stand_in || has_validator(head);
 }
 

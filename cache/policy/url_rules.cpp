@@ -38,33 +38,6 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
   return UrlRule{pattern, rule, std::string{text}};
 }
 
-std::vector<UrlRule> package_rules() {
-  // The name is a hash of the content, so nothing that anyone says can make it out of date.
-  constexpr std::string_view by_hash = "365d 0% 365d override immutable package";
-  // The name holds a version. A private repository may still reuse one, so its own word counts.
-  constexpr std::string_view by_version = "30d 100% 365d package";
-  // An index has to match the others, which only the origin can know.
-  constexpr std::string_view index = "0 0% 0 override package";
-
-  constexpr std::array<std::pair<std::string_view, std::string_view>, 10> table{{
-      {R"(/by-hash/(MD5Sum|SHA1|SHA256|SHA512)/[0-9a-f]{32,}$)", by_hash},
-      {R"(/repodata/[0-9a-f]{32,}-[^/?]+$)", by_hash},
-      {R"((/pool/[^?]+|_[0-9][^/_?]*_[^/_?]+)\.[ud]?deb$)", by_version},
-      {R"(-[0-9][^/?-]*-[^/?-]+\.\w+\.d?rpm$)", by_version},
-      {R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)", by_version},
-      {R"(-[0-9][^/?-]*-r[0-9]+\.apk$)", by_version},
-      {R"(/(InRelease|Release(\.gpg)?|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))",
-       index},
-      {R"(/dists/[^?]+/(dep11|cnf)/|/repodata/)", index},
-      {R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))", index},
-      {R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))", index},
-  }};
-  std::vector<UrlRule> rules;
-  rules.reserve(table.size());
-  for (const auto& [pattern, terms] : table) rules.push_back(*UrlRule::parse(fmt::format("{} {}", pattern, terms)));
-  return rules;
-}
-
 const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url) {
   const auto matches = [&](const UrlRule& candidate) {
     return RE2::PartialMatch({url.data(), url.size()}, *candidate.pattern);

@@ -1,4 +1,4 @@
-// Lifetime rules by URL pattern: the operator's, and the built-in ones for package repositories.
+// Lifetime rules by URL pattern: the operator's, and those of the built-in formats.
 #pragma once
 
 #include <memory>
@@ -22,9 +22,6 @@ struct UrlRule {
   /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable] [package]"
   static Result<UrlRule> parse(std::string_view text);
 };
-
-/// For apt, dnf, pacman and apk.
-std::vector<UrlRule> package_rules();
 
 /// The first whose pattern is found anywhere in `url`, or null.
 const UrlRule* find_rule(std::span<const UrlRule> rules, std::string_view url);

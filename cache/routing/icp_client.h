@@ -6,7 +6,7 @@
 #include <mutex>
 #include <unordered_map>
 
-#include "cache/wake.h"
+#include "cache/sync/wake.h"
 #include "common/address.h"
 #include "common/clock.h"
 #include "icp/message.h"
@@ -16,26 +16,26 @@ namespace translucent::cache {
 /// Safe on any thread.
 class IcpClient {
  public:
-  static constexpr std::size_t max_inquiries = 4096;
+  static constexpr std::size_t max_queries = 4096;
 
-  struct Heard {
+  struct PeerReply {
     Endpoint source;
     icp::Opcode opcode;
     Duration round_trip;
   };
 
   /// One question about one URL, to any number of peers.
-  class Inquiry {
+  class Query {
    public:
-    Inquiry(IcpClient& client, std::string url, Waker waker);
-    Inquiry(const Inquiry&) = delete;
-    ~Inquiry();
+    Query(IcpClient& client, std::string url, Waker waker);
+    Query(const Query&) = delete;
+    ~Query();
 
     /// False if it could not be sent. `opcode` is a query or an echo. A group is reached from the address `from`.
     bool send(const Endpoint& to, icp::Opcode opcode = icp::Opcode::query,
               const std::optional<IpAddress>& from = {}) const;
     /// The replies since the last call.
-    std::vector<Heard> take();
+    std::vector<PeerReply> take();
 
    private:
     friend class IcpClient;
@@ -45,7 +45,7 @@ class IcpClient {
     const Waker waker_;
     const Instant start_ = Clock::now();
     std::uint32_t number_ = 0;  ///< 0 if there are too many inquiries.
-    std::vector<Heard> heard_;
+    std::vector<PeerReply> replies_;
   };
 
   /// Before any thread starts. The first socket of each family is used.
@@ -57,7 +57,7 @@ class IcpClient {
  private:
   std::array<int, 2> sockets_{-1, -1};
   std::mutex mutex_;
-  std::unordered_map<std::uint32_t, Inquiry*> inquiries_;
+  std::unordered_map<std::uint32_t, Query*> queries_;
 };
 
 }  // namespace translucent::cache

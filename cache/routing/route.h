@@ -1,3 +1,4 @@
+// What a routing method is asked, and what it answers.
 #pragma once
 
 #include <algorithm>
@@ -19,12 +20,12 @@ struct Miss {
   /// The hop count that the request came with.
   unsigned intercepts = 0;
   /// A copy that another cache holds will do: the request does not insist on the origin's word.
-  bool takes_copy = true;
+  bool accepts_copy = true;
   /// A member of the mesh has sent it here.
   bool is_from_mesh = false;
 };
 
-/// The ways that a request can take, as logs and Cache-Status name them.
+/// How a route was found, as logs, JSON and Cache-Status name it.
 namespace way {
 inline constexpr std::string_view mesh = "mesh";
 inline constexpr std::string_view crisp = "crisp";
@@ -36,11 +37,11 @@ inline constexpr std::string_view translucent = "translucent";
 }  // namespace way
 
 /// What another cache is asked for.
-enum class Errand {
+enum class PeerRequestKind {
   fetch_on_path,  ///< The hop count travels on with the request, even through a Squid.
   fetch,
   fetch_for_mesh,  ///< It keeps the only copy, and asks no other member.
-  lend_copy,       ///< Only what it has stored. An error just means that it has not.
+  only_if_cached,  ///< Only what it has stored. An error just means that it has not.
 };
 
 /// Another cache to ask for it.
@@ -51,7 +52,7 @@ struct Route {
   unsigned intercepts = 0;
   /// As last measured; it stretches the time that the cache gets to show that it lives.
   Duration round_trip{};
-  Errand errand = Errand::fetch_on_path;
+  PeerRequestKind kind = PeerRequestKind::fetch_on_path;
   /// For tracing: where that cache answers ICP, and the router that named it.
   std::optional<Endpoint> icp;
   IpAddress router;

@@ -5,7 +5,8 @@
 
 namespace translucent::cache {
 
-std::shared_ptr<const Head> Head::make(policy::Response response, const Identity& identity, Provenance provenance) {
+std::shared_ptr<const Head> Head::make(policy::Response response, const http::Identity& identity,
+                                       Provenance provenance) {
   const http::ResponseHead& head = response.head;
   std::string wire = open_head(http::ResponseHead{head.status, head.reason});
   wire.reserve(1024);

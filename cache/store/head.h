@@ -1,9 +1,11 @@
+// The head of a stored response. It never changes, and the store and all replies share it. A validation makes a new
+// one.
 #pragma once
 
 #include <memory>
 #include <string>
 
-#include "cache/identity.h"
+#include "cache/http/identity.h"
 #include "cache/policy/response.h"
 
 namespace translucent::cache {
@@ -22,7 +24,7 @@ struct Head : policy::Response {
   std::string wire;
   Provenance provenance;
 
-  static std::shared_ptr<const Head> make(policy::Response response, const Identity& identity,
+  static std::shared_ptr<const Head> make(policy::Response response, const http::Identity& identity,
                                           Provenance provenance = {});
 
   /// Whether the two are certain to hold bytes of one body.

@@ -1,3 +1,5 @@
+// What CRISP's reporter reads of the store. The journal is off until the reporter starts it, and turns itself off when
+// it overflows, which tells the reporter to list the whole store again.
 #pragma once
 
 #include <atomic>
@@ -6,7 +8,7 @@
 #include <optional>
 #include <vector>
 
-#include "common/map_message.h"
+#include "common/wire/map_message.h"
 
 namespace translucent::cache {
 

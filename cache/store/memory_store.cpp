@@ -28,9 +28,9 @@ std::uint64_t weight_without_body(const std::string& key, const Head& head) {
 
 }  // namespace
 
-class MemoryStore::MemoryDraft final : public Draft {
+class MemoryStore::MemoryWrite final : public StoreWrite {
  public:
-  MemoryDraft(MemoryStore& store, std::string key, std::shared_ptr<const Head> head, std::uint64_t largest)
+  MemoryWrite(MemoryStore& store, std::string key, std::shared_ptr<const Head> head, std::uint64_t largest)
       : store_{store},
         key_{std::move(key)},
         head_{std::move(head)},
@@ -41,7 +41,8 @@ class MemoryStore::MemoryDraft final : public Draft {
   bool provide_for(std::uint64_t size, std::uint64_t chunk_count) {
     if (size > largest_) return false;
     const std::uint64_t needed = size + chunk_count * chunk_overhead;
-    return needed <= body_->charge().bytes() || store_.reserve(body_->charge(), needed - body_->charge().bytes());
+    return needed <= body_->reservation().bytes() ||
+           store_.reserve(body_->reservation(), needed - body_->reservation().bytes());
   }
 
   void append(const Chunk& chunk) override {
@@ -85,11 +86,11 @@ Found MemoryStore::look_up(const std::string& key, const http::Fields* request, 
   return {.object = latest->object};
 }
 
-std::unique_ptr<Draft> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
-                                          std::optional<std::uint64_t> length, std::uint64_t largest) {
-  auto draft = std::make_unique<MemoryDraft>(*this, key, std::move(head), largest);
-  if (!draft->provide_for(length.value_or(0), 1)) return nullptr;
-  return draft;
+std::unique_ptr<StoreWrite> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                               std::optional<std::uint64_t> length, std::uint64_t largest) {
+  auto store_write = std::make_unique<MemoryWrite>(*this, key, std::move(head), largest);
+  if (!store_write->provide_for(length.value_or(0), 1)) return nullptr;
+  return store_write;
 }
 
 void MemoryStore::put(const std::string& key, Object object) {
@@ -113,8 +114,8 @@ void MemoryStore::put(const std::string& key, Object object) {
   if (!make_room(own_weight)) return;
   Queue& queue = is_known ? main_ : small_;
   const auto entry = queue.entries.emplace(queue.entries.end(), key, std::move(object), used_);
-  entry->charge.add(own_weight);
-  entry->weight = own_weight + body.charge().bytes();
+  entry->reservation.add(own_weight);
+  entry->weight = own_weight + body.reservation().bytes();
   entry->serial = ++last_serial_;
   entry->queue = &queue;
   queue.weight += entry->weight;
@@ -193,30 +194,30 @@ std::vector<MemoryStore::Place> MemoryStore::variants_of(const std::string& key)
   return variants;
 }
 
-bool MemoryStore::reserve(Charge& charge, std::uint64_t bytes) {
+bool MemoryStore::reserve(Reservation& reservation, std::uint64_t bytes) {
   const std::scoped_lock lock{queues_mutex_};
   if (!make_room(bytes)) return false;
-  charge.add(bytes);
+  reservation.add(bytes);
   return true;
 }
 
-bool MemoryStore::lend(Charge& charge, std::uint64_t bytes) {
+bool MemoryStore::reserve_for_reader(Reservation& reservation, std::uint64_t bytes) {
   const std::scoped_lock lock{queues_mutex_};
   const std::uint64_t kept_free = std::min(capacity_ / 8, most_kept_for_small_buffers);
   const bool has_room = make_room(bytes + chunk_overhead + kept_free) || used() + bytes <= least_for_readers;
-  if (has_room) charge.add(bytes + chunk_overhead);
+  if (has_room) reservation.add(bytes + chunk_overhead);
   return has_room;
 }
 
-void MemoryStore::lend_anyway(Charge& charge, std::uint64_t bytes) {
+void MemoryStore::reserve_over_budget(Reservation& reservation, std::uint64_t bytes) {
   const std::scoped_lock lock{queues_mutex_};
   make_room(bytes + chunk_overhead);
-  charge.add(bytes + chunk_overhead);
+  reservation.add(bytes + chunk_overhead);
 }
 
 bool MemoryStore::make_room(std::uint64_t bytes) {
   while (used() + bytes > capacity_) {
-    // If drafts and readers hold too much, emptying the queues would be in vain.
+    // If writes and readers hold too much, emptying the queues would be in vain.
     if (used() + bytes > capacity_ + small_.weight + main_.weight) return false;
     evict_one();
   }

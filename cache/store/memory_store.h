@@ -11,9 +11,9 @@
 #include <mutex>
 #include <unordered_map>
 
+#include "cache/body/memory_body.h"
 #include "cache/store/catalogue.h"
 #include "cache/store/journal.h"
-#include "cache/store/memory_body.h"
 #include "cache/store/object.h"
 #include "common/lru_map.h"
 
@@ -32,14 +32,14 @@ class MemoryStore {
   std::vector<std::uint64_t> slices_of(const std::string& url) const;
 
   /// For bytes that are read from disk, which count against the budget too.
-  const Charge::Account& account() const { return used_; }
-  /// Adds to `charge`, if that leaves room for the small buffers of many more readers.
-  bool lend(Charge& charge, std::uint64_t bytes);
+  const Reservation::Account& account() const { return used_; }
+  /// Adds to `reservation`, if that leaves room for the small buffers of many more readers.
+  bool reserve_for_reader(Reservation& reservation, std::uint64_t bytes);
   /// For such a small buffer, without which a client would get nothing. It may exceed the budget.
-  void lend_anyway(Charge& charge, std::uint64_t bytes);
-  /// The draft fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
-  std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
-                               std::optional<std::uint64_t> length, std::uint64_t largest);
+  void reserve_over_budget(Reservation& reservation, std::uint64_t bytes);
+  /// The write fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
+  std::unique_ptr<StoreWrite> begin(const std::string& key, std::shared_ptr<const Head> head,
+                                    std::optional<std::uint64_t> length, std::uint64_t largest);
 
   /// Whether the object's body is in memory, as `put` needs.
   static bool can_hold(const Object& object) { return dynamic_cast<const MemoryBody*>(object.body.get()) != nullptr; }
@@ -58,16 +58,16 @@ class MemoryStore {
   std::size_t object_count() const;
 
  private:
-  class MemoryDraft;
+  class MemoryWrite;
   struct Queue;
 
   struct Entry {
-    Entry(std::string entry_key, Object entry_object, Charge::Account account)
-        : key{std::move(entry_key)}, object{std::move(entry_object)}, charge{std::move(account)} {}
+    Entry(std::string entry_key, Object entry_object, Reservation::Account account)
+        : key{std::move(entry_key)}, object{std::move(entry_object)}, reservation{std::move(account)} {}
 
     std::string key;
     Object object;
-    Charge charge;             ///< For all but the body.
+    Reservation reservation;   ///< For all but the body.
     std::uint64_t weight = 0;  ///< With the body.
     std::uint64_t serial = 0;
     std::atomic<std::uint8_t> uses = 0;
@@ -89,7 +89,7 @@ class MemoryStore {
   Found look_up(const std::string& key, const http::Fields* request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);
   bool remove_slices_of(const std::string& url);
-  bool reserve(Charge& charge, std::uint64_t bytes);
+  bool reserve(Reservation& reservation, std::uint64_t bytes);
   bool make_room(std::uint64_t bytes);
   void evict_one();
   void move_to_main(Place entry);
@@ -98,7 +98,7 @@ class MemoryStore {
 
   const std::uint64_t capacity_;
   Journal* const journal_;
-  Charge::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
+  Reservation::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   std::array<Shard, shard_count> shards_;
 
   mutable std::mutex queues_mutex_;

@@ -1,7 +1,7 @@
 // What the store's tiers have in common.
 #pragma once
 
-#include "cache/store/body.h"
+#include "cache/body/body.h"
 #include "cache/store/head.h"
 
 namespace translucent::cache {
@@ -30,14 +30,14 @@ enum class Need {
 inline constexpr std::size_t max_variants = 32;
 
 /// A response on its way into a store. If it goes without a commit, it is discarded.
-class Draft {
+class StoreWrite {
  public:
-  virtual ~Draft() = default;
+  virtual ~StoreWrite() = default;
 
   virtual void append(const Chunk& chunk) = 0;
   /// The store has run out of room, or failed. What it had taken stays readable.
   virtual bool has_failed() const = 0;
-  /// The disk has so much to write that the next chunk should wait until the draft's waker hears from it.
+  /// The disk has so much to write that the next chunk should wait until the write's waker hears from it.
   virtual bool is_behind() const { return false; }
   /// What the store has taken so far. It may lag behind what was appended.
   virtual std::shared_ptr<const Body> body() const = 0;

@@ -24,29 +24,29 @@ class TieredBody final : public Body {
   std::shared_ptr<const Body> disk_;
 };
 
-bool is_sound(const std::unique_ptr<Draft>& draft) {
-  return draft && !draft->has_failed();
+bool is_healthy(const std::unique_ptr<StoreWrite>& store_write) {
+  return store_write && !store_write->has_failed();
 }
 
 }  // namespace
 
-class Store::TieredDraft final : public Draft {
+class Store::TieredWrite final : public StoreWrite {
  public:
-  TieredDraft(Store& store, std::string key, std::unique_ptr<Draft> memory, std::unique_ptr<Draft> disk)
+  TieredWrite(Store& store, std::string key, std::unique_ptr<StoreWrite> memory, std::unique_ptr<StoreWrite> disk)
       : store_{store}, key_{std::move(key)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
 
   void append(const Chunk& chunk) override {
     if (memory_) memory_->append(chunk);
     // The body in memory pays for its chunks, so it has to stay until the disk has taken them.
-    if (disk_) disk_->append(is_sound(memory_) ? Chunk{memory_->body(), chunk.get()} : chunk);
+    if (disk_) disk_->append(is_healthy(memory_) ? Chunk{memory_->body(), chunk.get()} : chunk);
   }
 
   bool is_behind() const override {
-    const std::uint64_t paid_for = is_sound(memory_) ? store_.memory_.capacity() / 2 : 0;
-    return is_sound(disk_) && disk_->is_behind() && store_.disk_->queued_bytes() > paid_for;
+    const std::uint64_t in_memory_budget = is_healthy(memory_) ? store_.memory_.capacity() / 2 : 0;
+    return is_healthy(disk_) && disk_->is_behind() && store_.disk_->queued_bytes() > in_memory_budget;
   }
 
-  bool has_failed() const override { return !is_sound(memory_) && !is_sound(disk_); }
+  bool has_failed() const override { return !is_healthy(memory_) && !is_healthy(disk_); }
 
   std::shared_ptr<const Body> body() const override {
     if (memory_ && disk_) return std::make_shared<TieredBody>(memory_->body(), disk_->body());
@@ -56,7 +56,7 @@ class Store::TieredDraft final : public Draft {
   // A tier that misses the new response must not go on serving the old one.
   void commit() override {
     store_.change(key_, [this] {
-      if (is_sound(memory_)) {
+      if (is_healthy(memory_)) {
         memory_->commit();
       } else {
         store_.memory_.forget(key_);
@@ -72,11 +72,11 @@ class Store::TieredDraft final : public Draft {
  private:
   Store& store_;
   std::string key_;
-  std::unique_ptr<Draft> memory_;
-  std::unique_ptr<Draft> disk_;
+  std::unique_ptr<StoreWrite> memory_;
+  std::unique_ptr<StoreWrite> disk_;
 };
 
-Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics)
+Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const http::Identity& identity, Metrics& metrics)
     : memory_{memory_size, &memory_journal_},
       largest_in_both_{memory_size / 16},
       disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, memory_, metrics)} {}
@@ -107,10 +107,10 @@ Found Store::find(const std::string& key, const http::Fields& request) {
   return found;
 }
 
-Promised<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, Need need,
-                                    const Waker& waker) {
+SharedFuture<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, Need need,
+                                        const Waker& waker) {
   if (!disk_) return nullptr;
-  auto result = std::make_shared<Later<Found>>(waker);
+  auto result = std::make_shared<Future<Found>>(waker);
   const std::uint32_t version_seen = version(key);
   disk_->find(key, request, need, [this, key, result, version_seen](Found found) {
     promote(key, found.object, version_seen);
@@ -119,9 +119,9 @@ Promised<Found> Store::find_on_disk(const std::string& key, const http::Fields& 
   return result;
 }
 
-Promised<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
-                                                        const Waker& waker) {
-  auto result = std::make_shared<Later<std::vector<std::uint64_t>>>(waker);
+SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first,
+                                                            std::uint64_t end, const Waker& waker) {
+  auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
   const auto finish = [=, in_memory = memory_.slices_of(url)](const std::vector<std::uint64_t>& on_disk) {
     std::unordered_set<std::uint64_t> hashes{on_disk.begin(), on_disk.end()};
     hashes.insert(in_memory.begin(), in_memory.end());
@@ -145,17 +145,17 @@ void Store::promote(const std::string& key, const Object& object, std::uint32_t 
   if (version(key) == version_seen) memory_.put(key, object);
 }
 
-std::unique_ptr<Draft> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,
-                                    std::optional<std::uint64_t> length, const Waker& waker) {
+std::unique_ptr<StoreWrite> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,
+                                         std::optional<std::uint64_t> length, const Waker& waker) {
   auto disk = disk_ ? disk_->begin(key, head, length, waker) : nullptr;
   auto memory = memory_.begin(key, head, length, disk ? largest_in_both_ : memory_.capacity() / 2);
   if (!memory && !disk) return nullptr;
-  return std::make_unique<TieredDraft>(*this, key, std::move(memory), std::move(disk));
+  return std::make_unique<TieredWrite>(*this, key, std::move(memory), std::move(disk));
 }
 
-Promised<CataloguePage> Store::browse(std::int64_t page, const Waker& waker) {
+SharedFuture<CataloguePage> Store::browse(std::int64_t page, const Waker& waker) {
   constexpr std::int64_t in_memory = MemoryStore::shard_count;
-  auto result = std::make_shared<Later<CataloguePage>>(waker);
+  auto result = std::make_shared<Future<CataloguePage>>(waker);
   if (page < in_memory) {
     result->deliver(
         {memory_.items_in(page), false, page + 1 < in_memory || disk_ ? std::optional{page + 1} : std::nullopt});
@@ -174,8 +174,8 @@ Journal& Store::journal() {
   return disk_ ? disk_->journal() : memory_journal_;
 }
 
-Promised<Listing> Store::list(std::int64_t from, const Waker& waker) {
-  auto result = std::make_shared<Later<Listing>>(waker);
+SharedFuture<Listing> Store::list(std::int64_t from, const Waker& waker) {
+  auto result = std::make_shared<Future<Listing>>(waker);
   if (disk_) {
     disk_->list(from, [result](Listing listing) { result->deliver(std::move(listing)); });
   } else {
@@ -195,8 +195,8 @@ void Store::retry_removals() {
   if (disk_) disk_->retry_removals();
 }
 
-Promised<Result<bool>> Store::erase(const std::string& url, const Waker& waker) {
-  auto result = std::make_shared<Later<Result<bool>>>(waker);
+SharedFuture<Result<bool>> Store::erase(const std::string& url, const Waker& waker) {
+  auto result = std::make_shared<Future<Result<bool>>>(waker);
   change(url, [&] {
     const bool was_in_memory = memory_.erase(url);
     if (!disk_) return result->deliver(was_in_memory);

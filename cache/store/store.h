@@ -4,22 +4,22 @@
 // into memory. All of this may be called from any thread, and none of it waits for a disk.
 #pragma once
 
-#include "cache/later.h"
 #include "cache/store/disk/settings.h"
 #include "cache/store/memory_store.h"
-#include "common/metrics.h"
+#include "cache/sync/future.h"
+#include "common/daemon/metrics.h"
 
 namespace translucent::cache {
 
 class DiskStore;
 
 /// How long a request waits for the disk before it goes on without it.
-inline constexpr Duration disk_patience = 3s;
+inline constexpr Duration disk_timeout = 3s;
 
 class Store {
  public:
   /// Throws if the directory cannot be used.
-  Store(std::uint64_t memory_size, const DiskSettings& disk, const Identity& identity, Metrics& metrics);
+  Store(std::uint64_t memory_size, const DiskSettings& disk, const http::Identity& identity, Metrics& metrics);
   ~Store();
 
   /// The latest response in memory under `key` whose variant suits `request`.
@@ -29,40 +29,40 @@ class Store {
   /// As for `Need::any_head`. Null if there is none in memory.
   std::shared_ptr<const Head> peek_any(const std::string& key) { return memory_.peek_any(key).object.head; }
   /// Which of the URL's slices from `first` up to `end` either tier seems to have, of any version or variant.
-  Promised<std::vector<std::uint64_t>> slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
-                                                   const Waker& waker);
+  SharedFuture<std::vector<std::uint64_t>> slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
+                                                       const Waker& waker);
   /// As `find` on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
-  Promised<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
+  SharedFuture<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
 
   /// It changes whenever something is stored or erased for the key or its whole URL, and now and then otherwise.
   std::uint32_t version(std::string_view key);
 
-  /// Null if no tier can take a body of that length. `waker` hears when the draft's body grows, or the draft fails.
-  std::unique_ptr<Draft> begin(const std::string& key, const std::shared_ptr<const Head>& head,
-                               std::optional<std::uint64_t> length, const Waker& waker);
+  /// Null if no tier can take a body of that length. `waker` hears when the write's body grows, or the write fails.
+  std::unique_ptr<StoreWrite> begin(const std::string& key, const std::shared_ptr<const Head>& head,
+                                    std::optional<std::uint64_t> length, const Waker& waker);
 
   /// Gives a stored body a new head, which has its `body_id`.
   void update(const std::string& key, const Object& object);
 
   /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back. If the disk
   /// refuses, they are not served either, and `retry_removals` goes on trying.
-  Promised<Result<bool>> erase(const std::string& url, const Waker& waker);
+  SharedFuture<Result<bool>> erase(const std::string& url, const Waker& waker);
   /// Call it every second or so.
   void retry_removals();
 
   /// The pages of memory come first, and then those of the disk.
-  Promised<CataloguePage> browse(std::int64_t page, const Waker& waker);
+  SharedFuture<CataloguePage> browse(std::int64_t page, const Waker& waker);
 
   /// These two are about whole responses in the lowest tier.
   Journal& journal();
-  Promised<Listing> list(std::int64_t from, const Waker& waker);
+  SharedFuture<Listing> list(std::int64_t from, const Waker& waker);
 
   const MemoryStore& memory() const { return memory_; }
   /// Null if there is no disk tier.
   const DiskStore* disk() const { return disk_.get(); }
 
  private:
-  class TieredDraft;
+  class TieredWrite;
 
   /// Orders the changes to one URL, so that the tiers agree on which came last.
   std::mutex& mutex_of(std::string_view key);

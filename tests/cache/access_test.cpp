@@ -1,24 +1,12 @@
 #include <gmock/gmock.h>
 
-#include "cache/access_entry.h"
-#include "cache/proxy/request.h"
-#include "common/error.h"
+#include "cache/stats/access_entry.h"
+#include "cache/upstream/route_choice.h"
+#include "tests/cache/configured.h"
 #include "tests/cache/examples.h"
 
 namespace translucent::cache {
 namespace {
-
-IpAddress address(std::string_view text) {
-  return *IpAddress::parse(text);
-}
-
-Config configured(std::string_view text) {
-  Config config;
-  const auto read = config.options().read_lines(split_config(text, "conf"));
-  if (!read) throw std::runtime_error{read.error().message};
-  valid(config.finish());
-  return config;
-}
 
 TEST(ClientAccess, GroupsNestAndADenialWins) {
   const Config config = configured(R"(
@@ -27,9 +15,10 @@ TEST(ClientAccess, GroupsNestAndADenialWins) {
       group = lab = 10.1.0.0/16
       group = staff=lab, loopback 192.0.2.7)");
   for (const char* client : {"10.1.0.1", "127.0.0.1", "::1", "192.0.2.7"}) {
-    EXPECT_TRUE(config.clients.admits(address(client))) << client;
+    EXPECT_TRUE(config.client.clients.admits(address(client))) << client;
   }
-  for (const char* client : {"10.1.9.1", "10.2.0.1"}) EXPECT_FALSE(config.clients.admits(address(client))) << client;
+  for (const char* client : {"10.1.9.1", "10.2.0.1"})
+    EXPECT_FALSE(config.client.clients.admits(address(client))) << client;
   EXPECT_THAT(
       [] { configured("\nallow = staf"); },
       testing::ThrowsMessage<std::runtime_error>(testing::StartsWith("conf:2: allow: there is no group 'staf'")));
@@ -39,7 +28,7 @@ TEST(DestinationAccess, MatchesWholeLabelsAndResolvedAddresses) {
   const auto access = configured(R"(
       allow-destination = .example.org, mirror.test, 198.51.100.0/24
       deny-destination = secret.example.org, 198.51.100.9)")
-                          .destinations;
+                          .client.destinations;
   const IpAddress anywhere = address("203.0.113.1");
   for (const char* host : {"example.org", "a.b.example.org", "mirror.test."}) {
     EXPECT_TRUE(access.admits(host, anywhere)) << host;
@@ -78,7 +67,7 @@ TEST(AccessEntry, IsOneLineOfTenFieldsWhateverTheNetworkSent) {
       .client = address("10.0.0.1"),
       .method = "GET",
       .url = "http://a/\x1b[2J b?token=secret",
-      .handling = {.outcome = Handling::Outcome::uri_miss, .detail = direct_way, .server = address("192.0.2.1")},
+      .cache_status = {.outcome = CacheStatus::Outcome::uri_miss, .detail = direct_way, .server = address("192.0.2.1")},
       .status = 200,
       .content_type = "text/x y; charset=z",
       .bytes_sent = 345};

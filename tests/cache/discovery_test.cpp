@@ -1,6 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cache/icp_answer.h"
+#include "cache/app/config.h"
+#include "cache/peering/icp_answer.h"
 #include "cache/routing/translucent/exchange.h"
 #include "cache/routing/translucent/next_hop_table.h"
 #include "icp/encode.h"
@@ -9,20 +10,20 @@
 namespace translucent::cache {
 namespace {
 
-using Kind = Finding::Kind;
+using Kind = DiscoveryResult::Kind;
 
 const Instant zero{1h};
 const NextHop c1{*Endpoint::parse("10.0.2.2:3128")};
-const Finding found{Kind::found, c1};
+const DiscoveryResult found{Kind::found, c1};
 
 IpAddress origin(std::uint8_t number) {
   return IpAddress{IpAddress::V4{198, 51, 100, number}};
 }
 
 struct NextHops : testing::Test {
-  void discover(const Finding& finding, Instant now = zero) {
+  void discover(const DiscoveryResult& result, Instant now = zero) {
     ASSERT_TRUE(table.consult(key, now).ask);
-    table.learn(key, finding, now);
+    table.learn(key, result, now);
   }
 
   NextHopTable table{60s, 100ms};
@@ -58,20 +59,20 @@ TEST_F(NextHops, AnAnswerLastsForTheTtlOrTheRoutersLifetime) {
 
 TEST_F(NextHops, NoneIsRememberedToo) {
   discover({Kind::unreachable});
-  const auto advice = table.consult(key, zero + 29s);
-  EXPECT_FALSE(advice.ask || advice.wait_until || advice.next_hop);
+  const auto decision = table.consult(key, zero + 29s);
+  EXPECT_FALSE(decision.ask || decision.wait_until || decision.next_hop);
 }
 
 TEST_F(NextHops, ASilentOriginIsAskedAgainButNotWaitedFor) {
   discover({Kind::unanswered});
-  const auto advice = table.consult(key, zero + 1h);
-  EXPECT_TRUE(advice.ask);
-  EXPECT_FALSE(advice.wait_until);
+  const auto decision = table.consult(key, zero + 1h);
+  EXPECT_TRUE(decision.ask);
+  EXPECT_FALSE(decision.wait_until);
 }
 
 TEST_F(NextHops, ALateAnswerServesLaterRequests) {
   table.consult(key, zero);
-  table.note_vain_wait(key);
+  table.note_timed_out_wait(key);
   table.learn(key, found, zero + 1s);
   EXPECT_EQ(table.consult(key, zero + 2s).next_hop, c1);
 }
@@ -82,8 +83,8 @@ TEST_F(NextHops, AfterThreeVainWaitsNobodyWaitsUntilARouterAnswers) {
   };
   for (std::uint8_t number = 1; number <= 3; ++number) {
     EXPECT_TRUE(waits_for(number));
-    table.note_vain_wait({origin(number)});
-    table.note_vain_wait({origin(number)});
+    table.note_timed_out_wait({origin(number)});
+    table.note_timed_out_wait({origin(number)});
   }
   EXPECT_FALSE(waits_for(4));
   table.learn({origin(4)}, found, zero);
@@ -126,8 +127,8 @@ TEST_F(NextHops, WithATtlOfZeroEachMissHasOneExchange) {
 
 TEST_F(NextHops, DiscoveriesUnderWayAreBounded) {
   for (unsigned hops = 0; hops < NextHopTable::max_asking; ++hops) ASSERT_TRUE(table.prepare({origin(9), hops}, zero));
-  const auto advice = table.consult(key, zero);
-  EXPECT_FALSE(advice.ask || advice.wait_until);
+  const auto decision = table.consult(key, zero);
+  EXPECT_FALSE(decision.ask || decision.wait_until);
 }
 
 TEST(Exchange, DisclosesNoSecretOfTheUrl) {
@@ -154,8 +155,8 @@ TEST(Exchange, TrustsOnlyNextHopsInsideTheTrustedRanges) {
 struct IcpAnswers : testing::Test {
   IcpAnswers() { EXPECT_TRUE(config.options().read_lines(split_config("listen = 8080", "")) && config.finish()); }
 
-  static IcpQuestion question(const icp::Message& message, std::string_view from = "10.0.0.1") {
-    return IcpQuestion::of(message, *IpAddress::parse(from), {}).value();
+  static IcpQuery question(const icp::Message& message, std::string_view from = "10.0.0.1") {
+    return IcpQuery::of(message, *IpAddress::parse(from), {}).value();
   }
 
   Config config;
@@ -164,22 +165,23 @@ struct IcpAnswers : testing::Test {
 TEST_F(IcpAnswers, AHitIsFreshForThirtyMoreSeconds) {
   const auto asked = question(icp::Query{{.request_number = 7}, {}, "http://a/"});
   const auto stored = head("Cache-Control: max-age=60");
-  EXPECT_EQ(answer(asked, stored.get(), config, start + 30s),
+  EXPECT_EQ(answer(asked, stored.get(), config.icp(), start + 30s),
             (icp::Reply{icp::Opcode::hit, {.request_number = 7}, "http://a/"}));
-  EXPECT_EQ(answer(asked, stored.get(), config, start + 31s).opcode, icp::Opcode::miss);
+  EXPECT_EQ(answer(asked, stored.get(), config.icp(), start + 31s).opcode, icp::Opcode::miss);
 }
 
 TEST_F(IcpAnswers, OnlyTheReplyToOpcode13NamesTheHttpPort) {
-  EXPECT_EQ(answer(question(icp::NoInterceptQuery{.url = "u"}), nullptr, config, start).extensions.http_port, 8080);
-  EXPECT_EQ(answer(question(icp::Query{.url = "u"}), nullptr, config, start).extensions, icp::Extensions{});
+  EXPECT_EQ(answer(question(icp::NoInterceptQuery{.url = "u"}), nullptr, config.icp(), start).extensions.http_port,
+            8080);
+  EXPECT_EQ(answer(question(icp::Query{.url = "u"}), nullptr, config.icp(), start).extensions, icp::Extensions{});
 }
 
 TEST_F(IcpAnswers, RefusesStrangersAndBadUrlsAndNeverAnswersAReply) {
   const icp::Query query{.url = "http://a/"};
-  EXPECT_EQ(screen(question(query, "198.51.100.2"), config, false).error(), icp::Opcode::denied);
-  EXPECT_EQ(screen(question(icp::Query{.url = "nonsense"}), config, false).error(), icp::Opcode::error);
-  EXPECT_EQ(screen(question(query), config, true).error(), icp::Opcode::miss_no_fetch);
-  EXPECT_FALSE(IcpQuestion::of(icp::Reply{.url = "http://a/"}, {}, {}));
+  EXPECT_EQ(check_query(question(query, "198.51.100.2"), config.icp(), false).error(), icp::Opcode::denied);
+  EXPECT_EQ(check_query(question(icp::Query{.url = "nonsense"}), config.icp(), false).error(), icp::Opcode::error);
+  EXPECT_EQ(check_query(question(query), config.icp(), true).error(), icp::Opcode::miss_no_fetch);
+  EXPECT_FALSE(IcpQuery::of(icp::Reply{.url = "http://a/"}, {}, {}));
 }
 
 TEST(LoadMeter, FollowsTheScarcerOfConnectionsAndProcessorTime) {

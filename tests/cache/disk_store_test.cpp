@@ -6,7 +6,7 @@
 #include <random>
 
 #include "cache/store/disk/body_file.h"
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "tests/cache/store_fixture.h"
 
 namespace translucent::cache {
@@ -195,13 +195,13 @@ struct SlowDisk : Disk {
   std::shared_ptr<Stall> queue_bodies() {
     open(256 * mebibyte, 256 * mebibyte);
     const Chunk piece = chunk(pattern(128 * kibibyte));
-    std::vector<std::unique_ptr<Draft>> drafts(8);
-    for (int i = 0; i < 8; ++i) drafts[i] = store->begin(std::to_string(i), head(), 15 * mebibyte, nobody());
+    std::vector<std::unique_ptr<StoreWrite>> writes(8);
+    for (int i = 0; i < 8; ++i) writes[i] = store->begin(std::to_string(i), head(), 15 * mebibyte, nobody());
     auto stall = Stall::of(*store);
-    for (const auto& draft : drafts) {
-      for (int count = 0; count < 120; ++count) draft->append(piece);
-      EXPECT_FALSE(draft->is_behind());
-      draft->commit();
+    for (const auto& store_write : writes) {
+      for (int count = 0; count < 120; ++count) store_write->append(piece);
+      EXPECT_FALSE(store_write->is_behind());
+      store_write->commit();
     }
     return stall;
   }
@@ -230,15 +230,15 @@ TEST_F(SlowDisk, ConfirmsAnEraseBeforeItsQueueOfBodies) {
 
 TEST_F(SlowDisk, MakesBodiesThatMemoryDoesNotHoldWaitInsteadOfFailing) {
   reopen(256 * mebibyte);
-  const auto draft = store->begin("k", head(), 65 * mebibyte, nobody());
+  const auto store_write = store->begin("k", head(), 65 * mebibyte, nobody());
   const auto stall = Stall::of(*store);
   const Chunk piece = chunk(pattern(mebibyte));
-  for (int count = 0; count < 65; ++count) draft->append(piece);
+  for (int count = 0; count < 65; ++count) store_write->append(piece);
 
-  EXPECT_TRUE(draft->is_behind());
+  EXPECT_TRUE(store_write->is_behind());
   stall->is_over = true;
-  EXPECT_TRUE(testbed::eventually([&] { return !draft->is_behind(); }));
-  EXPECT_FALSE(draft->has_failed());
+  EXPECT_TRUE(testbed::eventually([&] { return !store_write->is_behind(); }));
+  EXPECT_FALSE(store_write->has_failed());
 }
 
 TEST_F(SlowDisk, KeepsTheOrderOfChangesToOneUrl) {
@@ -253,8 +253,8 @@ TEST_F(SlowDisk, KeepsTheOrderOfChangesToOneUrl) {
 TEST(BodyFile, AReadThatTheDiskNeverAnswersIsLostSoThatUpstreamCanGiveTheRest) {
   MemoryStore memory{0};
   JobQueue hung_disk{0};
-  const auto first_poll = [&](Duration patience) {
-    const auto body = std::make_shared<BodyFile>(1, hung_disk, memory, patience);
+  const auto first_poll = [&](Duration timeout) {
+    const auto body = std::make_shared<BodyFile>(1, hung_disk, memory, timeout);
     body->attach({}, 1000);
     std::vector<std::string_view> pieces;
     return body->open({0, 1000})->poll(pieces, nobody());

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/http/date.h"
+#include "cache/message/request.h"
 #include "cache/store/head.h"
 #include "common/random.h"
 #include "common/text.h"
@@ -28,7 +29,30 @@ inline policy::Response response(std::string_view lines, std::string_view reques
 
 inline std::shared_ptr<const Head> head(std::string_view lines = "Cache-Control: max-age=60",
                                         std::string_view request = "") {
-  return Head::make(response(lines, request), Identity{"test", 1}, {.body_id = random_id()});
+  return Head::make(response(lines, request), http::Identity{"test", 1}, {.body_id = random_id()});
+}
+
+inline IpAddress address(std::string_view text) {
+  return *IpAddress::parse(text);
+}
+
+/// From a client that is not on loopback.
+inline Request get(std::string_view lines = "", std::string_view url = "http://origin.test/file") {
+  return {.head = {.method = "GET", .target = std::string{url}, .fields = fields(lines)},
+          .client = address("10.0.0.1"),
+          .url = *http::Url::parse(url),
+          .key = std::string{url},
+          .directives = http::CacheControl::of_request(fields(lines))};
+}
+
+/// `request` after `change`.
+inline Request with(Request request, const std::function<void(Request&)>& change) {
+  change(request);
+  return request;
+}
+
+inline std::shared_ptr<const Head> head_of(unsigned status, std::string_view lines, std::string_view request = "") {
+  return Head::make(response(lines, request, status), http::Identity{"test", 1}, {.body_id = random_id()});
 }
 
 }  // namespace translucent::cache

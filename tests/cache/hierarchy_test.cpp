@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cache/routing/harvest/ballot.h"
 #include "cache/routing/harvest/peer_health.h"
+#include "cache/routing/harvest/peer_selection.h"
 #include "cache/routing/harvest/settings.h"
 
 namespace translucent::cache {
@@ -16,52 +16,52 @@ Endpoint host(std::uint8_t number, std::uint16_t port = 3130) {
 }
 
 /// 1 is a sibling, 2 and 3 are parents, 4 is a parent without ICP, and 9 is the origin.
-struct BallotTest : testing::Test {
+struct PeerSelectionTest : testing::Test {
   std::vector<std::string> routes() const {
     std::vector<std::string> words;
-    for (const Route& route : ballot.routes(0)) {
+    for (const Route& route : selection.routes(0)) {
       words.push_back(fmt::format("{} {}", route.way, route.proxy.address.v4()[3]));
     }
     return words;
   }
 
-  Ballot ballot{{{host(1, 3128), host(1), false},
-                 {host(2, 3128), host(2), true},
-                 {host(3, 3128), host(3), true},
-                 {host(4, 3128), {}, true}},
-                host(9, 7)};
+  PeerSelection selection{{{host(1, 3128), host(1), false},
+                           {host(2, 3128), host(2), true},
+                           {host(3, 3128), host(3), true},
+                           {host(4, 3128), {}, true}},
+                          host(9, 7)};
 };
 
-TEST_F(BallotTest, TheFirstHitEndsTheWaitAndParentsStandBehindIt) {
-  ballot.hear(host(3), Opcode::miss);
-  EXPECT_FALSE(ballot.is_decided());
-  ballot.hear(host(1), Opcode::hit);
-  ballot.hear(host(9, 7), Opcode::source_echo);
-  EXPECT_TRUE(ballot.is_decided());
+TEST_F(PeerSelectionTest, TheFirstHitEndsTheWaitAndParentsStandBehindIt) {
+  selection.receive(host(3), Opcode::miss);
+  EXPECT_FALSE(selection.is_decided());
+  selection.receive(host(1), Opcode::hit);
+  selection.receive(host(9, 7), Opcode::source_echo);
+  EXPECT_TRUE(selection.is_decided());
   EXPECT_THAT(routes(), ElementsAre("sibling-hit 1", "parent-miss 3", "parent 2", "parent 4"));
 }
 
-TEST_F(BallotTest, WithoutAHitTheFirstParentToMissWinsOnceAllHaveAnswered) {
-  for (const int number : {1, 3}) ballot.hear(host(number), Opcode::miss);
+TEST_F(PeerSelectionTest, WithoutAHitTheFirstParentToMissWinsOnceAllHaveAnswered) {
+  for (const int number : {1, 3}) selection.receive(host(number), Opcode::miss);
   EXPECT_THAT(routes(), ElementsAre("parent-miss 3", "parent 4"));
-  ballot.hear(host(2), Opcode::miss);
-  EXPECT_TRUE(ballot.is_decided());
+  selection.receive(host(2), Opcode::miss);
+  EXPECT_TRUE(selection.is_decided());
   EXPECT_THAT(routes(), ElementsAre("parent-miss 3", "parent-miss 2", "parent 4"));
 }
 
-TEST_F(BallotTest, AParentThatDeclinesIsNotUsedAndStrangersHaveNoVote) {
-  ballot.hear(host(2), Opcode::miss_no_fetch);
-  ballot.hear(host(3), Opcode::denied);
-  EXPECT_EQ(ballot.hear(host(3), Opcode::hit), nullptr);
-  EXPECT_EQ(ballot.hear(host(8), Opcode::hit), nullptr);
-  EXPECT_EQ(ballot.hear(host(1), Opcode::next_hop), nullptr);
+TEST_F(PeerSelectionTest, AParentThatDeclinesIsNotUsedAndStrangersHaveNoVote) {
+  selection.receive(host(2), Opcode::miss_no_fetch);
+  selection.receive(host(3), Opcode::denied);
+  EXPECT_EQ(selection.receive(host(3), Opcode::hit), nullptr);
+  EXPECT_EQ(selection.receive(host(8), Opcode::hit), nullptr);
+  EXPECT_EQ(selection.receive(host(1), Opcode::next_hop), nullptr);
   EXPECT_THAT(routes(), ElementsAre("parent 4"));
 }
 
-TEST_F(BallotTest, TheOriginsEchoCountsAsAHit) {
-  ballot.hear(host(2), Opcode::miss);
-  ballot.hear(host(9, 7), Opcode::source_echo);
-  EXPECT_TRUE(ballot.is_decided());
+TEST_F(PeerSelectionTest, TheOriginsEchoCountsAsAHit) {
+  selection.receive(host(2), Opcode::miss);
+  selection.receive(host(9, 7), Opcode::source_echo);
+  EXPECT_TRUE(selection.is_decided());
   EXPECT_THAT(routes(), IsEmpty());
 }
 
@@ -81,7 +81,7 @@ TEST(PeerHealth, TwoSilencesInARowAreDeathAndAHundredDenialsAreEnough) {
   }
   EXPECT_TRUE(health.is_usable());
   health.note_reply(Opcode::denied, 1ms);
-  EXPECT_TRUE(health.is_hostile());
+  EXPECT_TRUE(health.is_denying());
 
   for (int i = 0; i < 2; ++i) health.note_silence();
   EXPECT_TRUE(health.is_dead());

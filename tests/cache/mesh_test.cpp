@@ -27,7 +27,7 @@ struct MeshTest : testing::Test {
         MeshMessage message = tables[from].announcement();
         message.sequence = ++sequence;
         for (std::size_t to = 0; to < tables.size(); ++to) {
-          if (!reaches || reaches(from, to)) tables[to].hear(message, now);
+          if (!reaches || reaches(from, to)) tables[to].receive(message, now);
         }
       }
     }
@@ -89,8 +89,8 @@ TEST_F(MeshTest, AMemberWithdrawsAtOnceAndNoRecordingBringsItBack) {
   message.sequence = ++sequence;
   message.is_leaving = true;
 
-  tables[0].hear(message, now);
-  EXPECT_EQ(tables[0].hear(recording, now), MeshTable::Hearing::replayed);
+  tables[0].receive(message, now);
+  EXPECT_EQ(tables[0].receive(recording, now), MeshTable::MessageResult::replayed);
   EXPECT_EQ(owner(0, "a.test"), 0);
 }
 

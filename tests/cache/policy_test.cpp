@@ -1,5 +1,6 @@
 #include <gmock/gmock.h>
 
+#include "cache/formats/format.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/url_rules.h"
@@ -167,19 +168,20 @@ TEST(Validation, PartsJoinOnlyUnderOneStrongValidator) {
   EXPECT_FALSE(strong_validator(response("Last-Modified: " + date(0s)).head));
 }
 
-Seconds lifetime_under(const Terms& terms, std::string_view lines, unsigned status = 200) {
-  return Response::assess(http::response_with(status, fields(lines)), {}, {start, start}, terms).freshness.lifetime;
+Seconds lifetime_under(const UrlPolicy& url_policy, std::string_view lines, unsigned status = 200) {
+  return Response::assess(http::response_with(status, fields(lines)), {}, {start, start}, url_policy)
+      .freshness.lifetime;
 }
 
 TEST(UrlRules, BoundAGuessAndOnlyWithOverrideTheOriginsWord) {
-  const Terms rule{UrlRule::parse("x 1m 50% 1h")->rule};
+  const UrlPolicy rule{UrlRule::parse("x 1m 50% 1h")->rule};
   EXPECT_EQ(lifetime_under(rule, ""), 1min);
   EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10min)), 5min);
   EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10h)), 1h);
   EXPECT_EQ(lifetime_under(rule, "Cache-Control: max-age=5"), 5s);
   EXPECT_EQ(lifetime_under(rule, "Last-Modified: " + date(-10h), 404), 0s);
 
-  const Terms overriding{UrlRule::parse("x 1m 50% 1h override")->rule};
+  const UrlPolicy overriding{UrlRule::parse("x 1m 50% 1h override")->rule};
   EXPECT_EQ(lifetime_under(overriding, "Cache-Control: max-age=5"), 1min);
   EXPECT_EQ(lifetime_under(overriding, "Cache-Control: max-age=99999"), 1h);
 }
@@ -191,7 +193,7 @@ TEST(UrlRules, AMistakeIsNamed) {
 }
 
 TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
-  const auto rules = package_rules();
+  const auto rules = formats::package_rules();
   const std::string hash(64, 'a');
   const RuleFilter filter{rules};
   const auto rule = [&](const std::string& path) {
@@ -222,19 +224,20 @@ TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
 }
 
 TEST(UrlRules, APackagesLifetimeGrowsWithItsAge) {
-  const Terms terms{rule_for(package_rules(), "http://mirror/pool/a_1_all.deb")};
-  const auto at_age = [&](Seconds age) { return lifetime_under(terms, "Last-Modified: " + date(-age)); };
+  const UrlPolicy url_policy{rule_for(formats::package_rules(), "http://mirror/pool/a_1_all.deb")};
+  const auto at_age = [&](Seconds age) { return lifetime_under(url_policy, "Last-Modified: " + date(-age)); };
   EXPECT_EQ(at_age(9s), 0s);
   EXPECT_EQ(at_age(10h), 1h);
   EXPECT_EQ(at_age(48h), 48h);
   EXPECT_EQ(at_age(24h * 1000), 24h * 365);
-  EXPECT_EQ(lifetime_under(terms, "ETag: \"a\""), 5s);
-  EXPECT_EQ(lifetime_under({.rule = terms.rule, .seen_unchanged = 1h}, "ETag: \"a\""), 1h);
+  EXPECT_EQ(lifetime_under(url_policy, "ETag: \"a\""), 5s);
+  EXPECT_EQ(lifetime_under({.rule = url_policy.rule, .seen_unchanged = 1h}, "ETag: \"a\""), 1h);
 }
 
 TEST(UrlRules, AWebPageIsNoPackage) {
   const auto is_blocked = [](std::string_view path, std::string_view lines) {
-    return is_block_page(response(lines).head, rule_for(package_rules(), fmt::format("http://mirror{}", path)));
+    return is_block_page(response(lines).head,
+                         rule_for(formats::package_rules(), fmt::format("http://mirror{}", path)));
   };
   EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: Text/HTML; charset=utf-8\nETag: \"a\""));
   EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: text/plain"));

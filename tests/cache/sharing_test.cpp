@@ -1,7 +1,7 @@
 #include <gmock/gmock.h>
 
-#include "cache/proxy/fetch_table.h"
-#include "cache/store/memory_body.h"
+#include "cache/body/memory_body.h"
+#include "cache/fetch/fetch_table.h"
 #include "tests/cache/examples.h"
 #include "tests/cache/streams.h"
 
@@ -92,20 +92,20 @@ Request request(unsigned intercepts, std::string_view lines = "") {
 
 TEST(Joining, BeforeTheHeadOnlyAFetchWithAHopCountAtLeastAsHigh) {
   Transfer transfer{std::make_shared<const Request>(request(1)), true};
-  EXPECT_TRUE(may_join(request(0), transfer, {}, start));
-  EXPECT_TRUE(may_join(request(1), transfer, {}, start));
-  EXPECT_FALSE(may_join(request(2), transfer, {}, start));
+  EXPECT_TRUE(may_join(request(0), transfer.state(), {}, start));
+  EXPECT_TRUE(may_join(request(1), transfer.state(), {}, start));
+  EXPECT_FALSE(may_join(request(2), transfer.state(), {}, start));
 
-  transfer.publish(Arrival{.head = head(), .is_stored = true});
-  EXPECT_TRUE(may_join(request(2), transfer, {}, start));
+  transfer.publish(FetchedHead{.head = head(), .is_stored = true});
+  EXPECT_TRUE(may_join(request(2), transfer.state(), {}, start));
 }
 
 TEST(Joining, NotAFetchWhoseBodyHasStoppedComing) {
   Transfer transfer{std::make_shared<const Request>(request(0)), true};
-  transfer.publish(Arrival{.head = head(), .is_stored = true});
+  transfer.publish(FetchedHead{.head = head(), .is_stored = true});
   transfer.note_progress(start);
-  EXPECT_TRUE(may_join(request(0), transfer, {}, start + 5s));
-  EXPECT_FALSE(may_join(request(0), transfer, {}, start + 6s));
+  EXPECT_TRUE(may_join(request(0), transfer.state(), {}, start + 5s));
+  EXPECT_FALSE(may_join(request(0), transfer.state(), {}, start + 6s));
 }
 
 TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {

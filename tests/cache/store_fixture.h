@@ -36,18 +36,19 @@ struct StoreFixture : testing::Test {
   }
 
   template <class Value>
-  static Value awaited(const Promised<Value>& later) {
-    if (!testbed::eventually([&] { return later->get() != nullptr; })) {
+  static Value awaited(const SharedFuture<Value>& future) {
+    if (!testbed::eventually([&] { return future->get() != nullptr; })) {
       throw std::runtime_error{"the disk did not answer"};
     }
-    return *later->get();
+    return *future->get();
   }
 
   void put(const std::string& key, const std::string& body, const std::shared_ptr<const Head>& with = head()) {
-    const auto draft = store->begin(key, with, body.size(), nobody());
-    ASSERT_TRUE(draft);
-    for (std::size_t start = 0; start < body.size(); start += 50'000) draft->append(chunk(body.substr(start, 50'000)));
-    draft->commit();
+    const auto store_write = store->begin(key, with, body.size(), nobody());
+    ASSERT_TRUE(store_write);
+    for (std::size_t start = 0; start < body.size(); start += 50'000)
+      store_write->append(chunk(body.substr(start, 50'000)));
+    store_write->commit();
   }
 
   Found find(const std::string& key, std::string_view request = "") {
@@ -82,7 +83,7 @@ struct StoreFixture : testing::Test {
   }
 
   std::filesystem::path directory = testing::TempDir() + "translucent-store-" + std::to_string(random_id());
-  Identity identity{"test", 1};
+  http::Identity identity{"test", 1};
   std::optional<Metrics> metrics;
   std::optional<Store> store;
 };

@@ -19,10 +19,10 @@ struct StoreContract : testing::WithParamInterface<Tiers>, StoreFixture {
 
 TEST_P(StoreContract, AWriteIsCommittedOrDiscarded) {
   put("k", "old");
-  auto draft = store->begin("k", head(), std::nullopt, nobody());
-  draft->append(chunk("part"));
+  auto store_write = store->begin("k", head(), std::nullopt, nobody());
+  store_write->append(chunk("part"));
   EXPECT_EQ(get("k"), "old");
-  draft.reset();
+  store_write.reset();
   EXPECT_EQ(get("k"), "old");
   put("k", "new");
   EXPECT_EQ(get("k"), "new");

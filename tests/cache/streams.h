@@ -2,7 +2,7 @@
 
 #include <atomic>
 
-#include "cache/store/body.h"
+#include "cache/body/body.h"
 #include "netns-testbed/wait.h"
 
 namespace translucent::cache {

@@ -37,7 +37,7 @@ TEST(Ping, IsScreenedForEachThingThatMakesItUntrustworthy) {
   const auto key = keys("0123456789abcdef");
   const Ping ping{cluster_ip, second, first};
   const auto verdict = [&](Bytes payload, const IpAddress& source = second, unsigned hop_limit = 255) {
-    const auto screened = screen({source, hop_limit, payload}, cluster_ip, first, key);
+    const auto screened = authenticate({source, hop_limit, payload}, cluster_ip, first, key);
     return screened ? Reception::accepted : screened.error();
   };
   EXPECT_EQ(verdict(ping.encode(key)), Reception::accepted);
@@ -66,14 +66,14 @@ struct Replay : testing::Test {
 
   void converse() {
     for (int round = 0; round < 5; ++round) {
-      for (const Ping& ping : holder.advance(now).pings) backup.hear(recording.emplace_back(ping), now);
-      for (const Ping& ping : backup.advance(now).pings) holder.hear(ping, now);
+      for (const Ping& ping : holder.advance(now).pings) backup.receive_ping(recording.emplace_back(ping), now);
+      for (const Ping& ping : backup.advance(now).pings) holder.receive_ping(ping, now);
     }
     ASSERT_TRUE(backup.peers().front().holds());
   }
 
   void expect_all_refused(std::span<const Ping> pings) {
-    for (const Ping& ping : pings) EXPECT_NE(backup.hear(ping, now), Reception::accepted);
+    for (const Ping& ping : pings) EXPECT_NE(backup.receive_ping(ping, now), Reception::accepted);
   }
 
   Election holder = member(first, 1);

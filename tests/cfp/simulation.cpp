@@ -113,9 +113,9 @@ void Simulation::land() {
 void Simulation::step(std::size_t index) {
   Member& member = members_[index];
   Election& own = election(index);
-  for (const Ping& ping : member.socket) own.hear(ping, now_);
+  for (const Ping& ping : member.socket) own.receive_ping(ping, now_);
   member.socket.clear();
-  if (std::exchange(member.has_witness_reply, false)) own.hear_witness(now_);
+  if (std::exchange(member.has_witness_reply, false)) own.receive_witness_reply(now_);
   own.set_cache_health(member.is_cache_good);
 
   const Actions actions = own.advance(now_);

@@ -1,4 +1,4 @@
-#include "common/announcement.h"
+#include "common/wire/announcement.h"
 
 #include <gmock/gmock.h>
 #include <openssl/sha.h>

@@ -1,4 +1,4 @@
-#include "common/options.h"
+#include "common/config/options.h"
 
 #include <gmock/gmock.h>
 

@@ -1,11 +1,11 @@
 #include <gmock/gmock.h>
 
 #include "common/address.h"
-#include "common/keyring.h"
-#include "common/log.h"
+#include "common/daemon/log.h"
 #include "common/lru_map.h"
 #include "common/text.h"
 #include "common/units.h"
+#include "common/wire/keyring.h"
 
 namespace translucent {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <future>
 
-#include "common/admin_server.h"
+#include "common/daemon/admin_server.h"
 #include "tests/e2e/support.h"
 
 namespace translucent::testbed {

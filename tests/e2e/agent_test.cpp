@@ -2,7 +2,7 @@
 //          └─ near
 #include <csignal>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/text.h"
 #include "tests/e2e/queries.h"
 

@@ -1,9 +1,9 @@
 // translucent-cfpd as its operator meets it, and as a stranger on the link does.
 #include <netinet/in.h>
 
-#include "common/cfp_ping.h"
-#include "common/ip_packet.h"
 #include "common/text.h"
+#include "common/wire/cfp_ping.h"
+#include "common/wire/ip_packet.h"
 #include "netns-testbed/daemons.h"
 #include "tests/e2e/cluster.h"
 

@@ -1,5 +1,5 @@
 // The public suite "http-cache-tests", through --accelerate. docs/conformance.md gives the reason for each failure.
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/text.h"
 #include "tests/e2e/support.h"
 

@@ -1,8 +1,8 @@
 // The fast path in a running router: its place among the filters, what it follows, and how it starts and ends.
 #include <csignal>
 
-#include "common/announcement.h"
 #include "common/text.h"
+#include "common/wire/announcement.h"
 #include "tests/e2e/fast_path_fixture.h"
 
 namespace translucent::testbed {

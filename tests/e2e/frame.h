@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 
 namespace translucent::testbed {

@@ -3,7 +3,7 @@
 #include <iomanip>
 #include <sstream>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/text.h"
 
 namespace translucent::testbed {

@@ -5,8 +5,8 @@
 #include "cfp/election.h"
 #include "cfp/neighbour_message.h"
 #include "cli/dissect.h"
-#include "common/config_text.h"
-#include "common/ip_packet.h"
+#include "common/config/config_text.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 #include "icp/parse.h"
 #include "map-server/map.h"
@@ -112,7 +112,7 @@ bool check_announcement(std::string_view input) {
   }
   agent::Directory directory;
   directory.configure({}, {agent::Policy::least_load, 1s, 10s}, Instant{1h});
-  directory.hear(*announcement, Instant{1h});
+  directory.receive(*announcement, Instant{1h});
   require(directory.advance(Instant{1h}).rotation != nullptr, "any announcement makes a rotation");
   return true;
 }
@@ -134,7 +134,7 @@ bool check_mesh_message(std::string_view input) {
           "a message reads back");
   cache::MeshTable table;
   table.join({*Endpoint::parse("10.0.0.1:3133"), 3128}, Instant{1h});
-  table.hear(*message, Instant{1h});
+  table.receive(*message, Instant{1h});
   for (const auto& offer : message->offers) table.route(offer.site, Instant{1h});
   require(table.sites().size() <= message->offers.size(), "a site is listed only if it was offered");
   return true;
@@ -155,7 +155,7 @@ bool check_ping(std::string_view input) {
   const cfp::Ping example = example_ping();
   cfp::Election election{{example.cluster, {example.to, example.from}, example.to}, 7, Instant{}};
   election.set_cache_health(true);
-  election.hear(*ping, Instant{});
+  election.receive_ping(*ping, Instant{});
   require(election.advance(Instant{1s}).deadline > Instant{1s}, "no ping makes an election spin");
   return true;
 }

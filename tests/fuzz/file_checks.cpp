@@ -1,7 +1,7 @@
 // What people write in files and options, and logs.
 #include <boost/json/serialize.hpp>
 
-#include "cache/config.h"
+#include "cache/app/config.h"
 #include "cfp/config.h"
 #include "cli/log_summary.h"
 #include "cli/squid_config.h"

@@ -7,7 +7,7 @@
 #include "cache/policy/response.h"
 #include "cache/store/disk/record.h"
 #include "cli/asking.h"
-#include "common/http_client.h"
+#include "common/http/client.h"
 #include "common/text.h"
 #include "tests/fuzz/promises.h"
 

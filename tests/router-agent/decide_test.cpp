@@ -2,7 +2,7 @@
 
 #include <gmock/gmock.h>
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 #include "router-agent/loop_guard.h"
 #include "router-agent/verdict_runs.h"
@@ -185,15 +185,18 @@ TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
 }
 
 TEST(VerdictRuns, FoldsEqualNeighbours) {
-  const std::vector<PacketFate> packets{{1, Fate::drop}, {2, Fate::drop}, {3, Fate::accept}, {4, Fate::accept}};
+  const std::vector<PacketVerdict> packets{
+      {1, QueueVerdict::drop}, {2, QueueVerdict::drop}, {3, QueueVerdict::accept}, {4, QueueVerdict::accept}};
   VerdictRuns runs;
-  EXPECT_THAT(runs.fold(packets), testing::ElementsAre(PacketFate{2, Fate::drop}, PacketFate{4, Fate::accept}));
+  EXPECT_THAT(runs.fold(packets),
+              testing::ElementsAre(PacketVerdict{2, QueueVerdict::drop}, PacketVerdict{4, QueueVerdict::accept}));
 }
 
 TEST(VerdictRuns, AQueueThatFailsClosedDropsWhatItDidNotSee) {
-  const std::vector<PacketFate> packets{{2, Fate::accept}};
-  VerdictRuns runs{Fate::drop};
-  EXPECT_THAT(runs.fold(packets), testing::ElementsAre(PacketFate{1, Fate::drop}, PacketFate{2, Fate::accept}));
+  const std::vector<PacketVerdict> packets{{2, QueueVerdict::accept}};
+  VerdictRuns runs{QueueVerdict::drop};
+  EXPECT_THAT(runs.fold(packets),
+              testing::ElementsAre(PacketVerdict{1, QueueVerdict::drop}, PacketVerdict{2, QueueVerdict::accept}));
 }
 
 TEST(LoopGuard, KnowsAThirdReturnButNoResendOrSecondCrossing) {
@@ -208,16 +211,16 @@ TEST(LoopGuard, KnowsAThirdReturnButNoResendOrSecondCrossing) {
 
 TEST(VerdictRuns, EachPacketGetsItsFateAndAnUnseenOneIsNeverDropped) {
   check_property([](const std::vector<std::pair<bool, bool>>& seen_and_answered) {
-    std::vector<PacketFate> packets;
+    std::vector<PacketVerdict> packets;
     for (std::uint32_t id = 1; const auto& [seen, answered] : seen_and_answered) {
-      if (seen) packets.push_back({id, answered ? Fate::drop : Fate::accept});
+      if (seen) packets.push_back({id, answered ? QueueVerdict::drop : QueueVerdict::accept});
       ++id;
     }
     VerdictRuns runs;
     std::uint32_t settled = 0;
-    for (const PacketFate& verdict : runs.fold(packets)) {
+    for (const PacketVerdict& verdict : runs.fold(packets)) {
       for (; settled < verdict.id; ++settled) {
-        RC_ASSERT((verdict.fate == Fate::drop) == (seen_and_answered[settled] == std::pair{true, true}));
+        RC_ASSERT((verdict.decision == QueueVerdict::drop) == (seen_and_answered[settled] == std::pair{true, true}));
       }
     }
     RC_ASSERT(settled == (packets.empty() ? 0 : packets.back().id));

@@ -25,7 +25,7 @@ struct DirectoryTest : testing::Test {
       const Directory::Actions actions = directory.advance(now);
       if (actions.rotation) rotation = actions.rotation;
       for (const auto& [cache, number] : actions.probes) {
-        if (replies.contains(cache)) directory.hear_probe_reply(cache, {replies[cache], {number}}, now);
+        if (replies.contains(cache)) directory.receive_probe_reply(cache, {replies[cache], {number}}, now);
       }
       if (now == end) return;
       now = std::min(end, actions.probes.empty() ? actions.deadline : now + 1ms);
@@ -40,10 +40,10 @@ struct DirectoryTest : testing::Test {
     return found;
   }
 
-  Hearing announce(std::uint32_t sequence, unsigned metric, const Prefix& range = everywhere) {
-    const Hearing hearing = directory.hear({sequence, {{two, range, metric}}}, now);
+  AnnouncementResult announce(std::uint32_t sequence, unsigned metric, const Prefix& range = everywhere) {
+    const AnnouncementResult result = directory.receive({sequence, {{two, range, metric}}}, now);
     run_for(50ms);
-    return hearing;
+    return result;
   }
 
   Instant now{1h};
@@ -77,7 +77,7 @@ TEST_F(DirectoryTest, NeitherAPauseOfTheAgentNorAForgedReplyChangesACachesState)
   list("10.0.0.1\n10.0.0.2");
   now += 1h;
   run_for(0s);
-  directory.hear_probe_reply(one, {icp::Opcode::miss_no_fetch}, now);
+  directory.receive_probe_reply(one, {icp::Opcode::miss_no_fetch}, now);
   run_for(50ms);
   EXPECT_THAT(named(), ElementsAre(one, two));
 }
@@ -115,19 +115,19 @@ TEST_F(DirectoryTest, AnAnnouncedCacheServesItsRangesUntilItWithdrawsOrFallsSile
 
 TEST_F(DirectoryTest, AnOldAnnouncementCannotUndoAWithdrawal) {
   list("");
-  EXPECT_EQ(announce(5, 1), Hearing::accepted);
-  EXPECT_EQ(announce(6, 16), Hearing::accepted);
-  EXPECT_EQ(announce(5, 1), Hearing::replayed);
-  EXPECT_EQ(announce(6, 16), Hearing::accepted);
+  EXPECT_EQ(announce(5, 1), AnnouncementResult::accepted);
+  EXPECT_EQ(announce(6, 16), AnnouncementResult::accepted);
+  EXPECT_EQ(announce(5, 1), AnnouncementResult::replayed);
+  EXPECT_EQ(announce(6, 16), AnnouncementResult::accepted);
   run_for(2s);
-  EXPECT_EQ(announce(6, 16), Hearing::replayed);
+  EXPECT_EQ(announce(6, 16), AnnouncementResult::replayed);
   EXPECT_THAT(named(), ElementsAre());
 }
 
 TEST_F(DirectoryTest, TheOperatorsEntryOverrulesAnAnnouncement) {
   list("10.0.0.2 draining");
-  directory.hear({1, {{{two.address, 4000}, everywhere, 1}}}, now);
-  directory.hear({1, {{*Endpoint::parse("[fd00::2]:3130"), everywhere, 1}}, {two.address}}, now);
+  directory.receive({1, {{{two.address, 4000}, everywhere, 1}}}, now);
+  directory.receive({1, {{*Endpoint::parse("[fd00::2]:3130"), everywhere, 1}}, {two.address}}, now);
   announce(1, 1);
   EXPECT_THAT(named(), ElementsAre());
 }
@@ -136,8 +136,8 @@ TEST_F(DirectoryTest, AnnouncedCachesAreBounded) {
   list("");
   for (std::size_t i = 0; i <= max_caches; ++i) {
     const Endpoint cache{one.address, static_cast<std::uint16_t>(i + 1)};
-    ASSERT_EQ(directory.hear({1, {{cache, everywhere, 1}}}, now),
-              i < max_caches ? Hearing::accepted : Hearing::too_many);
+    ASSERT_EQ(directory.receive({1, {{cache, everywhere, 1}}}, now),
+              i < max_caches ? AnnouncementResult::accepted : AnnouncementResult::too_many);
   }
 }
 

@@ -1,6 +1,6 @@
 #include "router-agent/fast_table.h"
 
-#include "common/ip_packet.h"
+#include "common/wire/ip_packet.h"
 #include "icp/encode.h"
 #include "tests/property.h"
 
@@ -26,10 +26,10 @@ std::uint32_t step_value(const FastContents& contents, FastSteps among, std::uin
 /// What the kernel would name, if it answered.
 std::optional<std::uint32_t> named_by_table(const FastContents& contents, std::uint32_t source, std::uint32_t origin,
                                             std::map<std::uint32_t, std::uint64_t>& turns) {
-  const std::uint32_t asker = step_value(contents, contents.table.sources, source);
+  const std::uint32_t client = step_value(contents, contents.table.sources, source);
   std::uint32_t index = step_value(contents, contents.table.origins, origin);
-  if (asker == fast_leave || index == fast_leave) return std::nullopt;
-  if (asker == fast_own_cache) index = fast_no_cache_ahead;
+  if (client == fast_leave || index == fast_leave) return std::nullopt;
+  if (client == fast_own_cache) index = fast_no_cache_ahead;
   const FastPool& pool = contents.pools.at(index);
   return contents.caches.at(step_value(contents, pool.caches, turns[index]++ * pool.stride % pool.units)).address;
 }
@@ -49,13 +49,13 @@ TEST(FastTable, NamesWhatTheQueueWouldForAnyRangesWeightsAndLoads) {
   RateLimiter limiter;
   const auto property = [&] {
     std::vector<Cache> caches(5);
-    std::vector<Rotation::Standing> standings;
+    std::vector<Rotation::CacheHealth> healths;
     for (Cache& cache : caches) {
       cache = {
           .icp = {crowded_address(), 3130}, .weight = *rc::gen::element(1U, 2U, 1000U), .ranges = crowded_ranges(3)};
-      standings.push_back({*rc::gen::element(true, true, false), *rc::gen::element(1U, 7U, 15U)});
+      healths.push_back({*rc::gen::element(true, true, false), *rc::gen::element(1U, 7U, 15U)});
     }
-    const Rotation rotation{std::make_shared<CacheDatabase>(caches), standings, Policy::least_load};
+    const Rotation rotation{std::make_shared<CacheDatabase>(caches), healths, Policy::least_load};
     const Rules rules{crowded_ranges(6), crowded_ranges(1), 0, *rc::gen::element(true, false)};
     const FastContents contents = *make_fast_contents(rules, rotation, {});
 

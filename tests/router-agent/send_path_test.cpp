@@ -6,7 +6,7 @@ namespace translucent::agent {
 namespace {
 
 struct ChoosePath : testing::Test {
-  std::optional<SendPath> path(WayBack way, const std::vector<IpsecPolicy>& policies = {}) const {
+  std::optional<SendPath> path(ReturnRoute way, const std::vector<IpsecPolicy>& policies = {}) const {
     const auto chosen =
         choose_path(*Endpoint::parse("192.0.2.1:3130"), *Endpoint::parse("10.0.1.1:5000"), ingress, way, policies);
     return chosen ? std::optional{*chosen} : std::nullopt;
@@ -18,21 +18,21 @@ struct ChoosePath : testing::Test {
 };
 
 TEST_F(ChoosePath, WithoutARouteItGoesToTheNeighbourThatBroughtTheQuery) {
-  EXPECT_EQ(path(WayBack::route), routed);
-  EXPECT_EQ(path(WayBack::ethernet), (SendPath{false, 3, *ingress.neighbour}));
-  EXPECT_EQ(path(WayBack::none), std::nullopt);
+  EXPECT_EQ(path(ReturnRoute::route), routed);
+  EXPECT_EQ(path(ReturnRoute::ethernet), (SendPath{false, 3, *ingress.neighbour}));
+  EXPECT_EQ(path(ReturnRoute::none), std::nullopt);
   ingress.neighbour.reset();
-  EXPECT_EQ(path(WayBack::point_to_point), (SendPath{false, 3}));
-  EXPECT_EQ(path(WayBack::ethernet), std::nullopt);
+  EXPECT_EQ(path(ReturnRoute::point_to_point), (SendPath{false, 3}));
+  EXPECT_EQ(path(ReturnRoute::ethernet), std::nullopt);
 }
 
 TEST_F(ChoosePath, WhatAPolicyCoversIsAlwaysShownToIt) {
-  EXPECT_EQ(path(WayBack::ethernet, {policy}), routed);
+  EXPECT_EQ(path(ReturnRoute::ethernet, {policy}), routed);
   policy.is_for_udp_alone = true;
   policy.mark = {5, 0xff};
-  EXPECT_EQ(path(WayBack::route, {policy}), (SendPath{.interface = 3, .mark = 5, .names_protocol = true}));
+  EXPECT_EQ(path(ReturnRoute::route, {policy}), (SendPath{.interface = 3, .mark = 5, .names_protocol = true}));
   policy.source_port = {3130, 0xffff};
-  EXPECT_EQ(path(WayBack::route, {policy}), std::nullopt);
+  EXPECT_EQ(path(ReturnRoute::route, {policy}), std::nullopt);
 }
 
 TEST_F(ChoosePath, APolicyForOtherPacketsChangesNothing) {
@@ -40,7 +40,7 @@ TEST_F(ChoosePath, APolicyForOtherPacketsChangesNothing) {
   others[0].mark = {6, 0xff};
   others[1].destination_port = {500, 0xffff};
   others[2].destination = *Prefix::parse("10.0.2.0/24");
-  EXPECT_EQ(path(WayBack::ethernet, others), path(WayBack::ethernet));
+  EXPECT_EQ(path(ReturnRoute::ethernet, others), path(ReturnRoute::ethernet));
 }
 
 TEST_F(ChoosePath, OnlyThePolicyThatComesFirstCounts) {
@@ -48,9 +48,9 @@ TEST_F(ChoosePath, OnlyThePolicyThatComesFirstCounts) {
   bypass.is_bypass = true;
   bypass.priority = 10;
   policy.priority = 11;
-  EXPECT_EQ(path(WayBack::ethernet, {policy, bypass}), path(WayBack::ethernet));
+  EXPECT_EQ(path(ReturnRoute::ethernet, {policy, bypass}), path(ReturnRoute::ethernet));
   policy.priority = 10;
-  EXPECT_EQ(path(WayBack::ethernet, {bypass, policy}), routed);
+  EXPECT_EQ(path(ReturnRoute::ethernet, {bypass, policy}), routed);
 }
 
 }  // namespace

@@ -2,7 +2,7 @@
 
 #include <filesystem>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"

@@ -8,15 +8,19 @@ namespace translucent::cache {
 
 class Crisp final : public RoutingMethod {
  public:
-  explicit Crisp(Worker& worker) : worker_{worker}, link_{worker.shared.map_link}, reporter_{worker} {}
+  Crisp(const Executor& executor, const RoutingSettings& settings, const Ports& ports, Resolver& resolver,
+        MapLink& link, Store& store)
+      : executor_{executor}, settings_{settings}, link_{link}, reporter_{executor, settings, ports,
+                                                                         resolver, link,     store} {}
 
-  void start() override { spawn(worker_.executor, reporter_.run()); }
-  void leave() override { reporter_.leave(); }
+  void start() override { spawn(executor_, reporter_.run()); }
+  void leave() override { reporter_.stop(); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override { link_.backoff.add(route.proxy, Clock::now()); }
 
  private:
-  Worker& worker_;
+  Executor executor_;
+  const RoutingSettings& settings_;
   MapLink& link_;
   MapReporter reporter_;
 };

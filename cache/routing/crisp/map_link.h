@@ -1,10 +1,11 @@
+// CRISP's settings, and the map server in use. The reporter sets that, and every worker reads it and may clear it.
 #pragma once
 
 #include <mutex>
 
 #include "cache/routing/backoff.h"
+#include "common/daemon/metrics.h"
 #include "common/host_port.h"
-#include "common/metrics.h"
 
 namespace translucent::cache {
 

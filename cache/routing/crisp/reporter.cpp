@@ -17,8 +17,8 @@ constexpr Duration flap_time = 1min;
 
 }  // namespace
 
-Task<Result<MapMessage>> ask_map(Worker& worker, Socket& socket, MapMessage message, Duration timeout) {
-  const auto& keyring = worker.config.discovery.keyring;
+Task<Result<MapMessage>> ask_map(const std::optional<Keyring>& keyring, Socket& socket, MapMessage message,
+                                 Duration timeout) {
   if (!keyring) co_return error("there is no key");
   message.nonce = random_id();
   const auto datagram = message.encode(*keyring);
@@ -36,20 +36,20 @@ Task<Result<MapMessage>> ask_map(Worker& worker, Socket& socket, MapMessage mess
 }
 
 Task<> MapReporter::run() {
-  spawn(worker_.executor, watch_earlier_servers());
+  spawn(executor_, watch_earlier_servers());
   for (;;) {
-    const std::vector<HostPort> servers = worker_.config.map.servers;
+    const std::vector<HostPort> servers = settings_.map.servers;
     std::erase_if(lost_, [&](const HostPort& server) { return std::ranges::count(servers, server) == 0; });
     auto server = better_ ? std::ranges::find(servers, *better_) : servers.begin();
     for (better_.reset(); server != servers.end() && !better_; ++server) {
       server_ = *server;
       is_acknowledged_ = false;
       const Error ending = co_await report_to(*server);
-      worker_.shared.map_link.set(std::nullopt);
-      worker_.shared.store.journal().stop();
+      link_.set(std::nullopt);
+      store_.journal().stop();
       leave();  // Or it would go on naming this cache for objects that have since been dropped.
       socket_.reset();
-      if (worker_.is_stopping) co_return;
+      if (is_stopping_) co_return;
       if (!better_) note_loss(*server, ending);
     }
     is_acknowledged_ = false;
@@ -66,12 +66,13 @@ void MapReporter::note_loss(const HostPort& server, const Error& reason) {
   }
   // Each move costs a report of the whole store.
   if (const auto returned = std::exchange(last_return_, std::nullopt)) {
-    proof_ = Clock::now() < *returned + flap_time ? std::min(2 * proof_, most_proof) : least_proof;
+    good_probes_needed_ =
+        Clock::now() < *returned + flap_time ? std::min(2 * good_probes_needed_, max_good_probes) : min_good_probes;
   }
 }
 
 void MapReporter::note_acknowledgement() {
-  worker_.shared.map_link.set(ends_);
+  link_.set(ends_);
   if (std::exchange(is_acknowledged_, true)) return;
   if (lost_.erase(server_) > 0) log::info("the map server {} is back", server_.to_string());
   log::info("reporting to the map server {}", server_.to_string());
@@ -79,47 +80,46 @@ void MapReporter::note_acknowledgement() {
 
 // It is a task of its own, so that no report waits for a server that is down.
 Task<> MapReporter::watch_earlier_servers() {
-  const auto pause = Waiter::make(worker_.executor);
-  for (std::map<HostPort, int> streaks; !worker_.is_stopping;) {
+  const auto pause = Waiter::make(executor_);
+  for (std::map<HostPort, int> streaks; !is_stopping_;) {
     co_await pause->wait(Clock::now() + heartbeat_interval);
     std::map<HostPort, int> earlier_streaks = std::exchange(streaks, {});
-    const std::vector<HostPort> servers = worker_.config.map.servers;
+    const std::vector<HostPort> servers = settings_.map.servers;
     const HostPort in_use = server_;
     for (const HostPort& server : servers) {
       if (server == in_use || !is_acknowledged_ || better_) break;
       const bool has_answered = co_await answers(server);
       streaks[server] = has_answered ? earlier_streaks[server] + 1 : 0;
-      if (streaks[server] >= proof_ && is_acknowledged_ && server_ == in_use) better_ = server;
+      if (streaks[server] >= good_probes_needed_ && is_acknowledged_ && server_ == in_use) better_ = server;
     }
   }
 }
 
 // A probe goes all the way to the directory, and changes nothing there.
 Task<bool> MapReporter::answers(HostPort server) {
-  const auto addresses = co_await worker_.resolver.resolve(server.host, Clock::now() + time_for_ack);
+  const auto addresses = co_await resolver_.resolve(server.host, Clock::now() + time_for_ack);
   if (!addresses) co_return false;
-  auto socket = connect_udp(worker_.executor, {addresses->front(), server.port});
+  auto socket = connect_udp(executor_, {addresses->front(), server.port});
   if (!socket) co_return false;
   const MapMessage probe{.type = MapMessage::Type::probe, .cache = ends_.self, .changes = {MapChange{}}};
-  const auto answer = co_await ask_map(worker_, *socket, probe, time_for_ack);
+  const auto answer = co_await ask_map(settings_.keyring(), *socket, probe, time_for_ack);
   co_return static_cast<bool>(answer);
 }
 
 void MapReporter::leave() {
-  if (!socket_ || !worker_.config.discovery.keyring) return;
-  const auto datagram =
-      MapMessage{MapMessage::Type::leave, 0, ends_.self, session_}.encode(*worker_.config.discovery.keyring);
+  if (!socket_ || !settings_.keyring()) return;
+  const auto datagram = MapMessage{MapMessage::Type::leave, 0, ends_.self, session_}.encode(*settings_.keyring());
   ::send(socket_->descriptor(), datagram.data(), datagram.size(), 0);
 }
 
 Task<Error> MapReporter::report_to(HostPort server) {
-  const auto addresses = co_await worker_.resolver.resolve(server.host, Clock::now() + 2s);
+  const auto addresses = co_await resolver_.resolve(server.host, Clock::now() + 2s);
   if (!addresses) co_return Error{addresses.error().message};
   ends_.server = {addresses->front(), server.port};
-  auto connected = connect_udp(worker_.executor, ends_.server);
+  auto connected = connect_udp(executor_, ends_.server);
   if (!connected) co_return Error{connected.error().message()};
   socket_ = std::move(*connected);
-  const auto port = worker_.config.fixed.http_port_on(socket_->local().address);
+  const auto port = ports_.http_port_on(socket_->local().address);
   if (!port) {
     co_return error("this cache serves no HTTP on {}, where others would look for it", socket_->local().address);
   }
@@ -137,9 +137,9 @@ Task<Result<>> MapReporter::send(std::span<const MapChange> changes) {
   const MapMessage update{MapMessage::Type::update,        0, ends_.self, session_, ++sequence_,
                           {changes.begin(), changes.end()}};
   Result<MapMessage> reply = error("the cache is stopping");
-  for (int tries = 0; !reply && tries < max_tries && !worker_.is_stopping; ++tries) {
-    if (tries > 0) worker_.shared.map_link.set(std::nullopt);
-    reply = co_await ask_map(worker_, *socket_, update, time_for_ack);
+  for (int tries = 0; !reply && tries < max_tries && !is_stopping_; ++tries) {
+    if (tries > 0) link_.set(std::nullopt);
+    reply = co_await ask_map(settings_.keyring(), *socket_, update, time_for_ack);
   }
   if (!reply) co_return reply.error();
 
@@ -154,13 +154,12 @@ Task<Result<>> MapReporter::send(std::span<const MapChange> changes) {
 
 // The journal starts first, and is read last, so a change that crosses the listing is never undone by it.
 Task<Result<>> MapReporter::send_all_that_is_stored() {
-  Store& store = worker_.shared.store;
   was_reset_ = false;
-  store.journal().start();
+  store_.journal().start();
   Result<> sent = co_await send({});
   for (std::optional<std::int64_t> next = Listing::first; next && sent && !was_reset_;) {
-    const auto later = store.list(*next, waiter_);
-    const Listing* listing = co_await waiter_->wait_for(*later, Clock::now() + disk_patience);
+    const auto future = store_.list(*next, waiter_);
+    const Listing* listing = co_await waiter_->wait_for(*future, Clock::now() + disk_timeout);
     if (listing == nullptr || listing->has_failed) co_return error("the disk store cannot be listed");
     next = listing->next;
 
@@ -178,9 +177,9 @@ Task<Result<>> MapReporter::send_all_that_is_stored() {
 // It returns without an error when everything has to be sent again.
 Task<Result<>> MapReporter::send_changes(const HostPort& server) {
   for (Instant next_heartbeat = Clock::now() + heartbeat_interval; !was_reset_;) {
-    if (std::ranges::count(worker_.config.map.servers, server) == 0) co_return error("it is no longer configured");
+    if (std::ranges::count(settings_.map.servers, server) == 0) co_return error("it is no longer configured");
     if (better_) co_return error("an earlier server is back");
-    const auto changes = worker_.shared.store.journal().take(MapMessage::max_changes);
+    const auto changes = store_.journal().take(MapMessage::max_changes);
     if (!changes) {
       session_ = 0;
       break;

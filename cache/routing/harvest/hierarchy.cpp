@@ -2,6 +2,7 @@
 
 #include "cache/net/datagrams.h"
 #include "cache/routing/dial_order.h"
+#include "common/daemon/log.h"
 
 namespace translucent::cache {
 namespace {
@@ -17,7 +18,7 @@ icp::Opcode question_for(const Peer& peer) {
 }  // namespace
 
 void Hierarchy::start() {
-  spawn(worker_.executor, probe_the_dead());
+  spawn(executor_, probe_dead_peers());
 }
 
 Task<std::optional<Hierarchy::Located>> Hierarchy::locate(Peer peer) {
@@ -25,11 +26,10 @@ Task<std::optional<Hierarchy::Located>> Hierarchy::locate(Peer peer) {
   const bool is_known = table_.peers[peer.http].address.has_value();
   lock.unlock();
   // Where its name last led will do while DNS is slow.
-  auto lookup = is_known ? worker_.resolver.resolve_briefly(peer.http.host)
-                         : worker_.resolver.resolve(peer.http.host, Clock::now() + worker_.config.connect_timeout);
+  auto lookup = is_known ? resolver_.resolve_briefly(peer.http.host)
+                         : resolver_.resolve(peer.http.host, Clock::now() + settings().lookup_timeout);
   const auto found = co_await std::move(lookup);
-  const auto addresses =
-      found ? dial_order(*found, peer.http.port, worker_.shared.dead_addresses, Clock::now()) : Addresses{};
+  const auto addresses = found ? dial_order(*found, peer.http.port, dead_addresses_, Clock::now()) : Addresses{};
 
   lock.lock();
   PeerHealth& health = table_.peers[peer.http];
@@ -49,7 +49,8 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
     const PeerHealth& health = table_.peers[peer.http];
     const Instant* until =
         health.address ? table_.dead_ends.find({{*health.address, peer.http.port}, miss.url.host}) : nullptr;
-    return !health.is_usable() || (!peer.is_parent && !miss.takes_copy) || (until != nullptr && Clock::now() < *until);
+    return !health.is_usable() || (!peer.is_parent && !miss.accepts_copy) ||
+           (until != nullptr && Clock::now() < *until);
   });
   lock.unlock();
 
@@ -58,37 +59,36 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
     auto located = co_await locate(peer);
     // Even the query would show an https URL to the network.
     const bool may_see_url =
-        located && (!miss.url.secure || worker_.config.sends_https_in_clear(peer.http.host, located->http.address));
+        located && (!miss.url.secure || routing_.sends_https_in_clear(peer.http.host, located->http.address));
     if (may_see_url) usable.push_back(std::move(*located));
   }
   co_return usable;
 }
 
-Ballot Hierarchy::ask(const IcpClient::Inquiry& inquiry, std::span<const Located> peers, const Miss& miss) const {
+PeerSelection Hierarchy::ask(const IcpClient::Query& query, std::span<const Located> peers, const Miss& miss) const {
   std::optional<bool> has_asked_group;
   const auto reaches = [&](const Peer& peer, const Endpoint& icp) {
-    if (!peer.is_in_group) return inquiry.send(icp, question_for(peer));
+    if (!peer.is_in_group) return query.send(icp, question_for(peer));
     if (has_asked_group) return *has_asked_group;
     // Through the interface that leads to its members, since there may be no route for groups.
-    const auto toward = connect_udp(worker_.executor, icp);
-    has_asked_group =
-        toward && inquiry.send(worker_.config.fixed.icp_group.value(), icp::Opcode::query, toward->local().address);
+    const auto toward = connect_udp(executor_, icp);
+    has_asked_group = toward && query.send(icp_group_.value(), icp::Opcode::query, toward->local().address);
     return *has_asked_group;
   };
 
-  std::vector<Ballot::Voter> voters;
+  std::vector<PeerSelection::Candidate> candidates;
   for (const auto& [peer, http, health, addresses] : peers) {
     const Endpoint icp{http.address, peer.icp_port};
-    voters.push_back({http, icp.port != 0 && reaches(peer, icp) ? std::optional{icp} : std::nullopt, peer.is_parent,
-                      health.round_trip()});
+    candidates.push_back({http, icp.port != 0 && reaches(peer, icp) ? std::optional{icp} : std::nullopt, peer.is_parent,
+                          health.round_trip()});
   }
   std::optional<Endpoint> echo;
   // The echo would show an https URL to everyone on the way.
   if (settings().echoes_origin && !settings().is_never_direct && !miss.url.secure && !miss.origin_addresses.empty()) {
     echo = {miss.origin_addresses.front(), echo_port};
-    inquiry.send(*echo, icp::Opcode::source_echo);
+    query.send(*echo, icp::Opcode::source_echo);
   }
-  return {std::move(voters), echo};
+  return {std::move(candidates), echo};
 }
 
 Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
@@ -96,28 +96,28 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
   const std::vector<Located> peers = co_await usable_peers(miss);
   if (peers.empty()) co_return std::vector<Route>{};
 
-  const auto waiter = Waiter::make(worker_.executor);
-  IcpClient::Inquiry inquiry{worker_.shared.icp_client, miss.url.to_string(), waiter};
-  Ballot ballot = ask(inquiry, peers, miss);
+  const auto waiter = Waiter::make(executor_);
+  IcpClient::Query query{icp_client_, miss.url.to_string(), waiter};
+  PeerSelection selection = ask(query, peers, miss);
   Duration timeout{};
   for (const Located& asked : peers) {
     timeout = std::max(timeout, asked.peer.icp_port == 0 ? 0s : asked.health.timeout());
   }
   const Instant deadline = Clock::now() + settings().fixed_timeout.value_or(timeout);
 
-  while (!ballot.is_decided() && Clock::now() < deadline) {
+  while (!selection.is_decided() && Clock::now() < deadline) {
     co_await waiter->wait(deadline);
-    for (const IcpClient::Heard& heard : inquiry.take()) {
-      const Ballot::Voter* voter = ballot.hear(heard.source, heard.opcode);
-      if (voter != nullptr) {
-        note(voter->http, [&](PeerHealth& health) { health.note_reply(heard.opcode, heard.round_trip); });
+    for (const IcpClient::PeerReply& heard : query.take()) {
+      const PeerSelection::Candidate* candidate = selection.receive(heard.source, heard.opcode);
+      if (candidate != nullptr) {
+        note(candidate->http, [&](PeerHealth& health) { health.note_reply(heard.opcode, heard.round_trip); });
       }
     }
   }
-  for (const Ballot::Voter& voter : ballot.voters()) {
-    if (!ballot.is_decided() && voter.icp && !voter.vote) note(voter.http, &PeerHealth::note_silence);
+  for (const PeerSelection::Candidate& candidate : selection.candidates()) {
+    if (!selection.is_decided() && candidate.icp && !candidate.reply) note(candidate.http, &PeerHealth::note_silence);
   }
-  std::vector<Route> routes = ballot.routes(miss.intercepts);
+  std::vector<Route> routes = selection.routes(miss.intercepts);
   for (Route& route : routes) {
     const Peer& peer = std::ranges::find(peers, route.proxy, &Located::http)->peer;
     route.name = peer.http.host;
@@ -144,7 +144,7 @@ Task<std::vector<Route>> Hierarchy::gateways_to(const http::Url& url, unsigned i
                 .proxy = parent->http,
                 .intercepts = intercepts + 1,
                 .round_trip = parent->health.round_trip(),
-                .errand = Errand::fetch,
+                .kind = PeerRequestKind::fetch,
                 .name = peer.http.host,
                 .login = peer.login};
     routes.insert(parent->health.is_usable() ? routes.begin() + usable++ : routes.end(), route);
@@ -157,7 +157,7 @@ Task<std::vector<Route>> Hierarchy::gateways_to(const http::Url& url, unsigned i
 }
 
 void Hierarchy::report_failure(const Route& route) {
-  worker_.shared.dead_addresses.add(route.proxy, Clock::now());
+  dead_addresses_.add(route.proxy, Clock::now());
   note(route.proxy, &PeerHealth::note_failure);
 }
 
@@ -173,7 +173,7 @@ void Hierarchy::note(const Endpoint& http, const std::function<void(PeerHealth&)
     const bool was_usable = health.is_usable();
     change(health);
     if (was_usable == health.is_usable()) continue;
-    if (health.is_hostile()) {
+    if (health.is_denying()) {
       log::warning("peer {} denies nearly every query, and gets no more until a reload; check its access list",
                    name.to_string());
     } else if (health.is_dead()) {
@@ -184,15 +184,15 @@ void Hierarchy::note(const Endpoint& http, const std::function<void(PeerHealth&)
   }
 }
 
-Task<> Hierarchy::probe_the_dead() {
-  const auto pause = Waiter::make(worker_.executor);
+Task<> Hierarchy::probe_dead_peers() {
+  const auto pause = Waiter::make(executor_);
   for (;;) {
     co_await pause->wait(Clock::now() + probe_interval);
     for (const Peer& peer : settings().peers) {
       std::unique_lock lock{table_.mutex};
       const bool is_dead = table_.peers[peer.http].is_dead();
       lock.unlock();
-      if (is_dead && being_probed_.insert(peer.http).second) spawn(worker_.executor, probe(peer));
+      if (is_dead && being_probed_.insert(peer.http).second) spawn(executor_, probe(peer));
     }
   }
 }
@@ -202,25 +202,24 @@ Task<> Hierarchy::probe(Peer peer) {
   const auto located = co_await locate(peer);
   bool is_alive = located.has_value();
   if (is_alive && peer.icp_port != 0) {
-    const auto waiter = Waiter::make(worker_.executor);
-    IcpClient::Inquiry inquiry{worker_.shared.icp_client, std::string{icp::probe_url}, waiter};
-    inquiry.send({located->http.address, peer.icp_port}, question_for(peer));
+    const auto waiter = Waiter::make(executor_);
+    IcpClient::Query query{icp_client_, std::string{icp::probe_url}, waiter};
+    query.send({located->http.address, peer.icp_port}, question_for(peer));
     is_alive = co_await waiter->wait(Clock::now() + probe_interval - 50ms);
   }
   if (is_alive) {
     const Route route{.proxy = located->http, .round_trip = located->health.round_trip()};
-    is_alive = co_await worker_.peers.is_alive(route);
+    is_alive = co_await monitor_.is_alive(route);
   }
   if (is_alive) {
-    worker_.shared.dead_addresses.remove(located->http);
+    dead_addresses_.remove(located->http);
     note(located->http, &PeerHealth::revive);
   } else if (located) {
     // The next probe tries another of its addresses. When all have failed, it starts over.
-    Backoff& dead = worker_.shared.dead_addresses;
-    if (dead.has(located->http, Clock::now())) {
-      for (const IpAddress& address : located->addresses) dead.remove({address, peer.http.port});
+    if (dead_addresses_.has(located->http, Clock::now())) {
+      for (const IpAddress& address : located->addresses) dead_addresses_.remove({address, peer.http.port});
     }
-    dead.add(located->http, Clock::now());
+    dead_addresses_.add(located->http, Clock::now());
   }
   being_probed_.erase(peer.http);
 }

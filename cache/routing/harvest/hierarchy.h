@@ -1,18 +1,32 @@
-// Routing through the parents and siblings that the operator has named: the sockets and tasks around ballot.h and
-// peer_health.h.
+// Routing through the parents and siblings that the operator has named: the sockets and tasks around peer_selection.h
+// and peer_health.h.
 #pragma once
 
 #include <set>
 
-#include "cache/routing/harvest/ballot.h"
+#include "cache/net/ports.h"
+#include "cache/net/resolver.h"
+#include "cache/routing/harvest/peer_health.h"
+#include "cache/routing/harvest/peer_selection.h"
+#include "cache/routing/icp_client.h"
+#include "cache/routing/peer_monitor.h"
 #include "cache/routing/routing_method.h"
-#include "cache/worker.h"
+#include "cache/routing/settings.h"
 
 namespace translucent::cache {
 
 class Hierarchy final : public RoutingMethod {
  public:
-  explicit Hierarchy(Worker& worker) : worker_{worker}, table_{worker.shared.peer_table} {}
+  Hierarchy(Executor executor, const RoutingSettings& routing, const Ports& ports, Resolver& resolver,
+            PeerMonitor& monitor, IcpClient& icp_client, Backoff& dead_addresses, PeerTable& table)
+      : executor_{std::move(executor)},
+        routing_{routing},
+        icp_group_{ports.icp_group},
+        resolver_{resolver},
+        monitor_{monitor},
+        icp_client_{icp_client},
+        dead_addresses_{dead_addresses},
+        table_{table} {}
 
   void start() override;
   bool sends_direct(const http::Url& url) const override { return settings().is_stopped(url); }
@@ -31,18 +45,24 @@ class Hierarchy final : public RoutingMethod {
     Addresses addresses;  ///< All that its name has now.
   };
 
-  const HierarchySettings& settings() const { return worker_.config.hierarchy; }
+  const HierarchySettings& settings() const { return routing_.hierarchy; }
 
   Task<std::optional<Located>> locate(Peer peer);
   Task<std::vector<Located>> usable_peers(const Miss& miss);
-  Ballot ask(const IcpClient::Inquiry& inquiry, std::span<const Located> peers, const Miss& miss) const;
+  PeerSelection ask(const IcpClient::Query& query, std::span<const Located> peers, const Miss& miss) const;
   /// Calls `change` for the peer that serves HTTP there, and logs what came of it.
   void note(const Endpoint& http, const std::function<void(PeerHealth&)>& change) const;
 
-  Task<> probe_the_dead();
+  Task<> probe_dead_peers();
   Task<> probe(Peer peer);
 
-  Worker& worker_;
+  Executor executor_;
+  const RoutingSettings& routing_;
+  std::optional<Endpoint> icp_group_;
+  Resolver& resolver_;
+  PeerMonitor& monitor_;
+  IcpClient& icp_client_;
+  Backoff& dead_addresses_;
   PeerTable& table_;
   std::set<HostPort> being_probed_;
 };

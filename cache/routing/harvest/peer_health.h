@@ -1,3 +1,7 @@
+// A peer is in one of three states:
+//
+//   usable <──> dead         two unanswered queries or a failed request, and back after an answered probe
+//      └──> denying          until a reload
 #pragma once
 
 #include <algorithm>
@@ -19,10 +23,10 @@ class PeerHealth {
   static constexpr Duration shortest_wait = 100ms;
   static constexpr Duration longest_wait = 2s;
 
-  bool is_usable() const { return !is_dead_ && !is_hostile(); }
+  bool is_usable() const { return !is_dead_ && !is_denying(); }
   bool is_dead() const { return is_dead_; }
   /// It denies nearly every query, so it gets no more (RFC 2187 section 5.3.1).
-  bool is_hostile() const { return replies_ > 100 && denials_ * 100 > replies_ * 95; }
+  bool is_denying() const { return replies_ > 100 && denials_ * 100 > replies_ * 95; }
 
   Duration round_trip() const { return smoothed_.value_or(0s); }
   /// As TCP reckons its own (RFC 6298), and doubled, since a reply that is late costs a hit.

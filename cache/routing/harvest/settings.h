@@ -3,8 +3,8 @@
 #include "cache/access/destinations.h"
 #include "cache/http/url.h"
 #include "common/clock.h"
+#include "common/config/options.h"
 #include "common/host_port.h"
-#include "common/options.h"
 
 namespace translucent::cache {
 
@@ -34,6 +34,8 @@ struct HierarchySettings {
   bool is_never_direct = false;
   bool echoes_origin = false;
   std::optional<Duration> fixed_timeout;
+  /// For the first look-up of a peer's name.
+  Duration lookup_timeout{};
 
   void add_options(Options& options);
 

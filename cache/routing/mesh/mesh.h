@@ -2,18 +2,26 @@
 // around table.h.
 #pragma once
 
+#include "cache/net/ports.h"
+#include "cache/net/resolver.h"
+#include "cache/routing/mesh/mesh_state.h"
 #include "cache/routing/routing_method.h"
-#include "cache/worker.h"
-#include "common/udp_port.h"
+#include "cache/routing/settings.h"
+#include "common/daemon/log.h"
+#include "common/net/udp_port.h"
 
 namespace translucent::cache {
 
 class Mesh final : public RoutingMethod {
  public:
-  explicit Mesh(Worker& worker) : worker_{worker}, state_{worker.shared.mesh} {}
+  Mesh(Executor executor, const RoutingSettings& settings, const Ports& ports, Resolver& resolver, MeshState& state)
+      : executor_{std::move(executor)}, settings_{settings}, ports_{ports}, resolver_{resolver}, state_{state} {}
 
   void start() override;
-  void leave() override { announce(true); }
+  void leave() override {
+    has_left_ = true;
+    announce(true);
+  }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override { state_.backoff.add(route.proxy, Clock::now()); }
   void report_dead_end(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
@@ -21,18 +29,22 @@ class Mesh final : public RoutingMethod {
  private:
   Result<> open_port();
   Task<> listen();
-  void hear(const Endpoint& source, Bytes datagram);
+  void receive(const Endpoint& source, Bytes datagram);
   Task<> keep_announcing();
   Task<Result<>> join();
-  void drop_the_silent();
+  void drop_silent_members();
   std::optional<IpAddress> own_address(std::vector<Endpoint> others);
   void announce(bool is_leaving);
 
-  Worker& worker_;
+  Executor executor_;
+  const RoutingSettings& settings_;
+  const Ports& ports_;
+  Resolver& resolver_;
   MeshState& state_;
   std::optional<UdpPort> port_;
   std::vector<Endpoint> seeds_;
   std::uint64_t sequence_ = 0;
+  bool has_left_ = false;
   log::Throttle join_log_;
   log::Throttle refusal_log_;
 };

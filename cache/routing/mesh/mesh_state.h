@@ -2,17 +2,17 @@
 
 #include "cache/routing/backoff.h"
 #include "cache/routing/mesh/table.h"
-#include "common/metrics.h"
+#include "common/daemon/metrics.h"
 
 namespace translucent::cache {
 
 /// What the workers share of a mesh.
 struct MeshState {
   explicit MeshState(Metrics& metrics)
-      : hearings{metrics, "cache_mesh_messages_total", "Announcements from the mesh, by what became of them.",
-                 "result"} {}
+      : results{metrics, "cache_mesh_messages_total", "Announcements from the mesh, by what became of them.",
+                "result"} {}
 
-  CounterSet<MeshTable::Hearing::wrong_key> hearings;
+  CounterSet<MeshTable::MessageResult::wrong_key> results;
   Backoff backoff;
   std::mutex mutex;
   MeshTable table;

@@ -1,6 +1,6 @@
 #include "cache/routing/mesh/message.h"
 
-#include "common/endpoint_bytes.h"
+#include "common/wire/endpoint_bytes.h"
 
 namespace translucent::cache {
 namespace {

@@ -6,7 +6,7 @@
 
 #include "common/address.h"
 #include "common/bytes.h"
-#include "common/keyring.h"
+#include "common/wire/keyring.h"
 
 namespace translucent::cache {
 

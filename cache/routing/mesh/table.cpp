@@ -10,7 +10,7 @@
 namespace translucent::cache {
 namespace {
 
-constexpr Duration memory_of_the_gone = 1min;
+constexpr Duration departed_member_lifetime = 1min;
 
 std::uint64_t score(std::string_view site, const Endpoint& member) {
   const std::uint64_t seed = XXH3_64bits_withSeed(member.address.v6().data(), sizeof(IpAddress::V6), member.port);
@@ -49,12 +49,12 @@ void MeshTable::join(Self self, Instant now) {
   rebuild();
 }
 
-MeshTable::Hearing MeshTable::hear(const MeshMessage& message, Instant now) {
-  if (!self_ || message.sender == self_->name) return Hearing::accepted;
+MeshTable::MessageResult MeshTable::receive(const MeshMessage& message, Instant now) {
+  if (!self_ || message.sender == self_->name) return MessageResult::accepted;
   const bool is_known = others_.contains(message.sender);
-  if (!is_known && others_.size() == MeshMessage::max_members) return Hearing::too_many;
+  if (!is_known && others_.size() == MeshMessage::max_members) return MessageResult::too_many;
   Member& member = others_[message.sender];
-  if (is_known && message.sequence <= member.sequence) return Hearing::replayed;
+  if (is_known && message.sequence <= member.sequence) return MessageResult::replayed;
 
   const bool was_present = is_known && member.is_present;
   bool has_changed = was_present == message.is_leaving || member.is_default != message.is_default;
@@ -66,7 +66,7 @@ MeshTable::Hearing MeshTable::hear(const MeshMessage& message, Instant now) {
     if (has_room) has_changed = member.offers.insert_or_assign(offer, now + lifetime).second || has_changed;
   }
   if (has_changed) rebuild();
-  return was_present || message.is_leaving ? Hearing::accepted : Hearing::new_member;
+  return was_present || message.is_leaving ? MessageResult::accepted : MessageResult::new_member;
 }
 
 void MeshTable::expire(Instant now) {
@@ -75,7 +75,7 @@ void MeshTable::expire(Instant now) {
     changes += std::erase_if(member.offers, [&](const auto& offer) { return now >= offer.second; });
     if (now >= member.heard + lifetime && std::exchange(member.is_present, false)) ++changes;
   }
-  std::erase_if(others_, [&](const auto& other) { return now >= other.second.heard + memory_of_the_gone; });
+  std::erase_if(others_, [&](const auto& other) { return now >= other.second.heard + departed_member_lifetime; });
   if (changes > 0) rebuild();
 }
 
@@ -139,12 +139,12 @@ MeshMessage MeshTable::announcement() const {
   return message;
 }
 
-std::vector<Endpoint> MeshTable::acquaintances() const {
+std::vector<Endpoint> MeshTable::known_members() const {
   std::set<Endpoint> all;
   for (const auto& [name, member] : others_) {
     if (!member.is_present) continue;
     all.insert(name);
-    all.insert(member.acquaintances.begin(), member.acquaintances.end());
+    all.insert(member.known_members.begin(), member.known_members.end());
   }
   return {all.begin(), all.end()};
 }
@@ -169,9 +169,9 @@ std::map<std::string, Endpoint> MeshTable::sites() const {
   return table;
 }
 
-std::string_view name_of(MeshTable::Hearing hearing) {
+std::string_view name_of(MeshTable::MessageResult result) {
   constexpr std::array names{"accepted", "new_member", "replayed", "too_many", "malformed", "wrong_key"};
-  return names.at(static_cast<std::size_t>(hearing));
+  return names.at(static_cast<std::size_t>(result));
 }
 
 }  // namespace translucent::cache

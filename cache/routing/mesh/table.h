@@ -11,8 +11,8 @@
 #include "cache/access/destinations.h"
 #include "cache/routing/mesh/message.h"
 #include "common/clock.h"
+#include "common/config/options.h"
 #include "common/host_port.h"
-#include "common/options.h"
 
 namespace translucent::cache {
 
@@ -43,14 +43,14 @@ class MeshTable {
     bool operator==(const Self&) const = default;
   };
 
-  enum class Hearing { accepted, new_member, replayed, too_many, malformed, wrong_key };
+  enum class MessageResult { accepted, new_member, replayed, too_many, malformed, wrong_key };
 
   /// Until this is called, every site is this cache's own.
   void join(Self self, Instant now);
   void reset() { *this = {}; }
   bool has_joined() const { return self_.has_value(); }
 
-  Hearing hear(const MeshMessage& message, Instant now);
+  MessageResult receive(const MeshMessage& message, Instant now);
   void expire(Instant now);
 
   /// The HTTP endpoint of the member that has `host`. Nothing if that is this cache, which may then claim it.
@@ -59,7 +59,7 @@ class MeshTable {
   /// Without a sequence number.
   MeshMessage announcement() const;
   /// The members that it hears, and those that they hear.
-  std::vector<Endpoint> acquaintances() const;
+  std::vector<Endpoint> known_members() const;
 
   /// For /status.json, by HTTP endpoint.
   std::vector<Endpoint> members() const;
@@ -74,7 +74,7 @@ class MeshTable {
     bool is_present = true;
     std::uint64_t sequence = 0;
     Instant heard;
-    std::vector<Endpoint> acquaintances;
+    std::vector<Endpoint> known_members;
     std::map<Offer, Instant> offers;
   };
 
@@ -94,6 +94,6 @@ class MeshTable {
   bool has_default_ = false;
 };
 
-std::string_view name_of(MeshTable::Hearing hearing);
+std::string_view name_of(MeshTable::MessageResult result);
 
 }  // namespace translucent::cache

@@ -4,9 +4,9 @@
 
 #include "cache/routing/translucent/exchange.h"
 #include "cache/routing/translucent/next_hop_table.h"
-#include "cache/wake.h"
-#include "common/log.h"
-#include "common/metrics.h"
+#include "cache/sync/wake.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
 
 namespace translucent::cache {
 
@@ -14,15 +14,16 @@ namespace translucent::cache {
 struct Discoveries {
   Discoveries(const DiscoverySettings& settings, std::vector<std::uint16_t> icp_ports, Metrics& metrics)
       : own_icp_ports{std::move(icp_ports)},
-        findings{metrics, "cache_discoveries_total", "Discoveries, by how they ended.", "result"},
+        results{metrics, "cache_discoveries_total", "Discoveries, by how they ended.", "result"},
         ignored{metrics, "cache_ignored_replies_total", "Datagrams not taken as a discovery's reply.", "reason"},
-        vain_waits{metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
+        timed_out_waits{
+            metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
         table{settings.next_hop_ttl, settings.timeout} {}
 
   const std::vector<std::uint16_t> own_icp_ports;
-  CounterSet<Finding::Kind::unanswered> findings;
+  CounterSet<DiscoveryResult::Kind::unanswered> results;
   CounterSet<Ignored::bad_signature> ignored;
-  Counter& vain_waits;
+  Counter& timed_out_waits;
   log::Throttle distrust_log;
   log::Throttle signature_log;
   log::Throttle unusable_cache_log;

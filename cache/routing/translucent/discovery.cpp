@@ -2,7 +2,7 @@
 
 #include "cache/net/datagrams.h"
 #include "cache/net/waiter.h"
-#include "common/interfaces.h"
+#include "common/net/interfaces.h"
 #include "common/random.h"
 #include "icp/encode.h"
 
@@ -30,14 +30,14 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   const std::string url = url_for_discovery(miss.url);
   std::unique_lock lock{shared_.mutex};
   const Key key = shared_.table.key_for(origins.front(), miss.intercepts, url);
-  auto advice = shared_.table.consult(key, Clock::now());
+  auto decision = shared_.table.consult(key, Clock::now());
   lock.unlock();
 
-  if (advice.ask) spawn(executor_, discover(key, origins, url));
-  if (advice.wait_until) advice.next_hop = co_await wait_for_answer(key, *advice.wait_until);
-  if (advice.next_hop) {
-    routes.push_back({way::translucent, advice.next_hop->proxy, key.hops + 1, advice.next_hop->round_trip,
-                      Errand::fetch_on_path, advice.next_hop->icp, advice.next_hop->router});
+  if (decision.ask) spawn(executor_, discover(key, origins, url));
+  if (decision.wait_until) decision.next_hop = co_await wait_for_answer(key, *decision.wait_until);
+  if (decision.next_hop) {
+    routes.push_back({way::translucent, decision.next_hop->proxy, key.hops + 1, decision.next_hop->round_trip,
+                      PeerRequestKind::fetch_on_path, decision.next_hop->icp, decision.next_hop->router});
   }
   co_return routes;
 }
@@ -76,86 +76,87 @@ Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadlin
 
   const std::scoped_lock lock{shared_.mutex};
   if (answered || !shared_.table.is_asking(key)) co_return shared_.table.latest(key);
-  shared_.table.note_vain_wait(key);
-  shared_.vain_waits.Increment();
+  shared_.table.note_timed_out_wait(key);
+  shared_.timed_out_waits.Increment();
   co_return std::nullopt;
 }
 
 Task<> Discovery::discover(Key key, std::vector<IpAddress> origins, std::string url) {
-  Finding finding;
+  DiscoveryResult result;
   // This host, or the path with the agents on it, may have only the second family.
   for (const IpAddress& origin : origins) {
-    const Finding found = co_await ask_router(origin, key.hops, url);
+    const DiscoveryResult found = co_await ask_router(origin, key.hops, url);
     // Silence on one path is what requests would wait for again, whatever the other path said.
-    if (&origin == &origins.front() || found.kind != Finding::Kind::unreachable) finding = found;
-    if (found.kind != Finding::Kind::unreachable && found.kind != Finding::Kind::unanswered) break;
+    if (&origin == &origins.front() || found.kind != DiscoveryResult::Kind::unreachable) result = found;
+    if (found.kind != DiscoveryResult::Kind::unreachable && found.kind != DiscoveryResult::Kind::unanswered) break;
   }
 
   const std::scoped_lock lock{shared_.mutex};
-  shared_.table.learn(key, finding, Clock::now());
-  shared_.findings.count(finding.kind);
+  shared_.table.learn(key, result, Clock::now());
+  shared_.results.count(result.kind);
   if (auto waiting = shared_.waiting.extract(key)) waiting.mapped().wake_all();
 }
 
-Task<Finding> Discovery::ask_router(IpAddress origin, unsigned hops, std::string_view url) {
+Task<DiscoveryResult> Discovery::ask_router(IpAddress origin, unsigned hops, std::string_view url) {
   icp::Query query{.header = {.option_data = hops}, .url = url};
   Result<RouterReply, Ignored> reply;
   auto read = [&](Bytes datagram) -> const auto& {
     return reply = read_router_reply(datagram, query, settings_);
   };
   const Endpoint toward{origin, icp::default_port};
-  Line line;
-  if (const ErrorCode failure = co_await ask(line, toward, query, read)) {
-    co_return Finding{failure == asio::error::timed_out ? Finding::Kind::unanswered : Finding::Kind::unreachable};
+  QuerySocket channel;
+  if (const ErrorCode failure = co_await ask(channel, toward, query, read)) {
+    co_return DiscoveryResult{failure == asio::error::timed_out ? DiscoveryResult::Kind::unanswered
+                                                                : DiscoveryResult::Kind::unreachable};
   }
 
   // The cache answers a forwarded query to the same port and number, sooner than it can answer this cache's own. That
   // one is still sent, since a NAT or firewall may not let the other answer in.
-  if (!reply->was_forwarded) line = {};
-  Finding finding{Finding::Kind::no_cache_ahead};
-  if (reply->cache && !is_this_cache(*reply->cache)) finding = co_await ask_cache(line, *reply->cache, hops + 1, url);
-  if (finding.next_hop) {
-    finding.next_hop->icp = reply->cache;
-    finding.next_hop->router = reply->router;
+  if (!reply->was_forwarded) channel = {};
+  DiscoveryResult result{DiscoveryResult::Kind::no_cache_ahead};
+  if (reply->cache && !is_this_cache(*reply->cache)) result = co_await ask_cache(channel, *reply->cache, hops + 1, url);
+  if (result.next_hop) {
+    result.next_hop->icp = reply->cache;
+    result.next_hop->router = reply->router;
   }
-  finding.lifetime = reply->lifetime;
-  co_return finding;
+  result.lifetime = reply->lifetime;
+  co_return result;
 }
 
-Task<Finding> Discovery::ask_cache(Line& line, Endpoint cache, unsigned hops, std::string_view url) {
+Task<DiscoveryResult> Discovery::ask_cache(QuerySocket& channel, Endpoint cache, unsigned hops, std::string_view url) {
   icp::NoInterceptQuery query{.header = {.option_data = hops}, .url = url};
   Result<CacheReply, Ignored> reply;
   auto read = [&](Bytes datagram) -> const auto& {
     return reply = read_cache_reply(datagram, query, settings_);
   };
   const Instant start = Clock::now();
-  const ErrorCode failure = co_await ask(line, cache, query, read);
+  const ErrorCode failure = co_await ask(channel, cache, query, read);
   if (failure || !reply->http_port) {
     shared_.unusable_cache_log.warning(
         "a router names the cache at {}, but {}", cache,
         failure ? "nothing answers ICP there; check that it runs, and the router's address and ICP port for it"
                 : "it declines to serve this one; check its --allow and --listen");
-    co_return Finding{Finding::Kind::next_hop_down};
+    co_return DiscoveryResult{DiscoveryResult::Kind::next_hop_down};
   }
-  co_return Finding{Finding::Kind::found,
-                    NextHop{{reply->address.value_or(cache.address), *reply->http_port}, Clock::now() - start}};
+  co_return DiscoveryResult{DiscoveryResult::Kind::found,
+                            NextHop{{reply->address.value_or(cache.address), *reply->http_port}, Clock::now() - start}};
 }
 
 /// Sends `query`, and gives datagrams to `read` until it takes one.
 template <class Query, class Read>
-Task<ErrorCode> Discovery::ask(Line& line, Endpoint server, Query& query, Read& read) {
-  if (!line.socket) {
+Task<ErrorCode> Discovery::ask(QuerySocket& channel, Endpoint server, Query& query, Read& read) {
+  if (!channel.socket) {
     Descriptor descriptor = Socket::open(server.address, SOCK_DGRAM);
     if (!descriptor) co_return last_error();
-    line.socket.emplace(executor_, std::move(descriptor));
-    line.request_number = random_nonzero();
+    channel.socket.emplace(executor_, std::move(descriptor));
+    channel.request_number = random_nonzero();
   }
-  Socket& socket = *line.socket;
+  Socket& socket = *channel.socket;
   const SocketAddress address{server};
   if (connect(socket.descriptor(), address.get(), address.size()) < 0) co_return last_error();
   socket.set_deadline(Clock::now() + settings_.timeout + grace_for_late_answers);
 
-  query.header.request_number = line.request_number;
+  query.header.request_number = channel.request_number;
   if (server.address.is_v4()) query.header.sender = socket.local().address.v4();
   std::array<std::uint8_t, reply_buffer_size> buffer{};
   const Bytes datagram = icp::encode(query, buffer).value();

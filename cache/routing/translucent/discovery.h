@@ -27,7 +27,7 @@ class Discovery final : public RoutingMethod {
   using Key = NextHopTable::Key;
 
   /// The socket and request number of one question.
-  struct Line {
+  struct QuerySocket {
     std::optional<Socket> socket;
     std::uint32_t request_number = 0;
   };
@@ -36,10 +36,10 @@ class Discovery final : public RoutingMethod {
   std::vector<IpAddress> origins_of(const Miss& miss) const;
   Task<std::optional<NextHop>> wait_for_answer(Key key, Instant deadline);
   Task<> discover(Key key, std::vector<IpAddress> origins, std::string url);
-  Task<Finding> ask_router(IpAddress origin, unsigned hops, std::string_view url);
-  Task<Finding> ask_cache(Line& line, Endpoint cache, unsigned hops, std::string_view url);
+  Task<DiscoveryResult> ask_router(IpAddress origin, unsigned hops, std::string_view url);
+  Task<DiscoveryResult> ask_cache(QuerySocket& channel, Endpoint cache, unsigned hops, std::string_view url);
   template <class Query, class Read>
-  Task<ErrorCode> ask(Line& line, Endpoint server, Query& query, Read& read);
+  Task<ErrorCode> ask(QuerySocket& channel, Endpoint server, Query& query, Read& read);
   bool is_this_cache(const Endpoint& icp) const;
 
   Executor executor_;

@@ -33,42 +33,42 @@ bool NextHopTable::prepare(const Key& key, Instant now) {
   return start_asking(entries_[key], now);
 }
 
-NextHopTable::Advice NextHopTable::consult(const Key& key, Instant now) {
+NextHopTable::Decision NextHopTable::consult(const Key& key, Instant now) {
   Entry& entry = entries_[key];
-  Advice advice{.ask = start_asking(entry, now)};
+  Decision decision{.ask = start_asking(entry, now)};
   entry.is_claimed = true;
   if (now < entry.expires) {
-    advice.next_hop = entry.next_hop;
+    decision.next_hop = entry.next_hop;
     if (ttl_ == 0s) entry.expires = now;
-    return advice;
+    return decision;
   }
 
-  const bool expects_answer = vain_waits_ < max_vain_waits && silent_origins_.find(key.origin) == nullptr;
+  const bool expects_answer = timed_out_waits_ < max_timed_out_waits && silent_origins_.find(key.origin) == nullptr;
   if (expects_answer && entry.asking_since && now < *entry.asking_since + timeout_) {
-    advice.wait_until = *entry.asking_since + timeout_;
+    decision.wait_until = *entry.asking_since + timeout_;
   }
-  return advice;
+  return decision;
 }
 
-Duration NextHopTable::lifetime_of(const Finding& finding, const Entry& entry) const {
+Duration NextHopTable::lifetime_of(const DiscoveryResult& result, const Entry& entry) const {
   if (ttl_ == 0s) return entry.is_claimed ? 0s : handover_time;
   // Silence where there was an answer may be one lost packet.
-  const bool is_doubtful =
-      finding.kind == Finding::Kind::next_hop_down || (finding.kind == Finding::Kind::unanswered && entry.next_hop);
-  return std::min({ttl_, finding.lifetime.value_or(ttl_), is_doubtful ? retry_interval : ttl_});
+  const bool is_doubtful = result.kind == DiscoveryResult::Kind::next_hop_down ||
+                           (result.kind == DiscoveryResult::Kind::unanswered && entry.next_hop);
+  return std::min({ttl_, result.lifetime.value_or(ttl_), is_doubtful ? retry_interval : ttl_});
 }
 
-void NextHopTable::learn(const Key& key, const Finding& finding, Instant now) {
-  using Kind = Finding::Kind;
+void NextHopTable::learn(const Key& key, const DiscoveryResult& result, Instant now) {
+  using Kind = DiscoveryResult::Kind;
   --asking_;
-  if (finding.kind == Kind::unanswered) silent_origins_[key.origin] = true;
-  if (finding.kind != Kind::unanswered && finding.kind != Kind::next_hop_down) silent_origins_.erase(key.origin);
-  if (finding.kind != Kind::unanswered && finding.kind != Kind::unreachable) vain_waits_ = 0;
+  if (result.kind == Kind::unanswered) silent_origins_[key.origin] = true;
+  if (result.kind != Kind::unanswered && result.kind != Kind::next_hop_down) silent_origins_.erase(key.origin);
+  if (result.kind != Kind::unanswered && result.kind != Kind::unreachable) timed_out_waits_ = 0;
 
-  const auto& named = finding.next_hop;
+  const auto& named = result.next_hop;
   const bool is_avoided =
       named && (is_dropped(named->proxy, std::nullopt, now) || is_dropped(named->proxy, key.origin, now));
-  const Finding taken = is_avoided ? Finding{Kind::next_hop_down} : finding;
+  const DiscoveryResult taken = is_avoided ? DiscoveryResult{Kind::next_hop_down} : result;
   Entry& entry = entries_[key];
   const Duration lifetime = lifetime_of(taken, entry);
   entry = {.next_hop = taken.next_hop,
@@ -86,9 +86,9 @@ std::optional<NextHop> NextHopTable::latest(const Key& key) {
   return entry != nullptr ? entry->next_hop : std::nullopt;
 }
 
-void NextHopTable::note_vain_wait(const Key& key) {
+void NextHopTable::note_timed_out_wait(const Key& key) {
   silent_origins_[key.origin] = true;
-  if (!std::exchange(entries_[key].was_waited_out, true)) ++vain_waits_;
+  if (!std::exchange(entries_[key].was_waited_out, true)) ++timed_out_waits_;
 }
 
 void NextHopTable::drop(const Endpoint& proxy, Instant now) {
@@ -121,13 +121,13 @@ std::vector<NextHopTable::Remembered> NextHopTable::remembered(Instant now) cons
   return all;
 }
 
-std::string_view name_of(Finding::Kind kind) {
+std::string_view name_of(DiscoveryResult::Kind kind) {
   switch (kind) {
-    case Finding::Kind::found: return "found";
-    case Finding::Kind::no_cache_ahead: return "no_cache_ahead";
-    case Finding::Kind::unreachable: return "unreachable";
-    case Finding::Kind::next_hop_down: return "next_hop_down";
-    case Finding::Kind::unanswered: return "unanswered";
+    case DiscoveryResult::Kind::found: return "found";
+    case DiscoveryResult::Kind::no_cache_ahead: return "no_cache_ahead";
+    case DiscoveryResult::Kind::unreachable: return "unreachable";
+    case DiscoveryResult::Kind::next_hop_down: return "next_hop_down";
+    case DiscoveryResult::Kind::unanswered: return "unanswered";
   }
   return "unknown";
 }

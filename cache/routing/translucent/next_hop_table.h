@@ -20,7 +20,7 @@ struct NextHop {
 };
 
 /// How a discovery ended.
-struct Finding {
+struct DiscoveryResult {
   enum class Kind {
     found,
     no_cache_ahead,  ///< A router said so, or named this very cache.
@@ -34,17 +34,18 @@ struct Finding {
   std::optional<Duration> lifetime;  ///< The router's limit.
 };
 
-std::string_view name_of(Finding::Kind kind);
+std::string_view name_of(DiscoveryResult::Kind kind);
 
 class NextHopTable {
  public:
   /// Discoveries under way, each of which holds a socket.
   static constexpr std::size_t max_asking = 256;
   /// After this many waits in vain in a row, nobody waits until a router answers again.
-  static constexpr unsigned max_vain_waits = 3;
+  static constexpr unsigned max_timed_out_waits = 3;
   /// How soon a next hop that was down is tried again.
   static constexpr Duration retry_interval = 5s;
-  /// How soon one that could not reach an origin is. Finding that out can cost requests a whole connect time-out.
+  /// How soon one that could not reach an origin is. DiscoveryResult that out can cost requests a whole connect
+  /// time-out.
   static constexpr Duration dead_end_interval = 5min;
 
   struct Key {
@@ -56,7 +57,7 @@ class NextHopTable {
     auto operator<=>(const Key&) const = default;
   };
 
-  struct Advice {
+  struct Decision {
     std::optional<NextHop> next_hop;
     /// Run a discovery, and `learn` how it ends.
     bool ask = false;
@@ -77,16 +78,16 @@ class NextHopTable {
   Key key_for(const IpAddress& origin, unsigned hops, std::string_view url) const;
 
   /// For a request that needs a next hop now.
-  Advice consult(const Key& key, Instant now);
+  Decision consult(const Key& key, Instant now);
   /// For a request that is yet to come. True if a discovery should be run.
   bool prepare(const Key& key, Instant now);
 
-  void learn(const Key& key, const Finding& finding, Instant now);
+  void learn(const Key& key, const DiscoveryResult& result, Instant now);
 
   /// For a request that waits: whether to go on, and what came of it.
   bool is_asking(const Key& key);
   std::optional<NextHop> latest(const Key& key);
-  void note_vain_wait(const Key& key);
+  void note_timed_out_wait(const Key& key);
 
   /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
   void drop(const Endpoint& proxy, Instant now);
@@ -109,7 +110,7 @@ class NextHopTable {
   void drop(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now, Duration interval);
   bool is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now);
   bool start_asking(Entry& entry, Instant now);
-  Duration lifetime_of(const Finding& finding, const Entry& entry) const;
+  Duration lifetime_of(const DiscoveryResult& result, const Entry& entry) const;
 
   Duration ttl_;
   Duration timeout_;
@@ -118,7 +119,7 @@ class NextHopTable {
   /// By next hop, and by origin unless it concerns all.
   LruMap<std::pair<Endpoint, std::optional<IpAddress>>, Instant> dropped_until_{4096};
   std::size_t asking_ = 0;
-  unsigned vain_waits_ = 0;
+  unsigned timed_out_waits_ = 0;
 };
 
 }  // namespace translucent::cache

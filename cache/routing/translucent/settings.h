@@ -5,7 +5,7 @@
 
 #include "common/address.h"
 #include "common/clock.h"
-#include "common/keyring.h"
+#include "common/wire/keyring.h"
 
 namespace translucent::cache {
 

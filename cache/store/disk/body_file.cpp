@@ -3,7 +3,7 @@
 #include <sys/uio.h>
 #include <xxhash.h>
 
-#include "cache/later.h"
+#include "cache/sync/future.h"
 #include "common/bytes.h"
 
 namespace translucent::cache {
@@ -34,30 +34,30 @@ class BodyFile::Stream final : public BodyStream {
   }
 
  private:
-  void borrow_memory() {
+  void reserve_memory() {
     std::string{}.swap(given_);
     MemoryStore& memory = body_->memory_;
-    charge_.emplace(memory.account());
-    reads_ahead_ = memory.lend(*charge_, 2 * std::min(blocks_per_read * block_size, unread_.size()));
-    if (!reads_ahead_) memory.lend_anyway(*charge_, small_buffer_size);
+    reservation_.emplace(memory.account());
+    reads_ahead_ = memory.reserve_for_reader(*reservation_, 2 * std::min(blocks_per_read * block_size, unread_.size()));
+    if (!reads_ahead_) memory.reserve_over_budget(*reservation_, small_buffer_size);
   }
 
   void read_more(const Waker& waker) {
-    if (!reads_ahead_) borrow_memory();
+    if (!reads_ahead_) reserve_memory();
     const std::uint64_t end = reads_ahead_ ? (unread_.start / block_size + blocks_per_read) * block_size
                                            : (unread_.start / small_buffer_size + 1) * small_buffer_size;
     const http::ByteRange next{unread_.start, std::min(unread_.end, end)};
     unread_.start = next.end;
-    deadline_ = Clock::now() + body_->patience_;
-    reading_ = std::make_shared<Later<std::optional<std::string>>>(waker);
+    deadline_ = Clock::now() + body_->timeout_;
+    reading_ = std::make_shared<Future<std::optional<std::string>>>(waker);
     body_->readers_.post([body = body_, next, result = reading_](std::size_t) { result->deliver(body->read(next)); });
   }
 
   std::shared_ptr<const BodyFile> body_;
   http::ByteRange unread_;
-  std::optional<Charge> charge_;
+  std::optional<Reservation> reservation_;
   bool reads_ahead_ = false;
-  Promised<std::optional<std::string>> reading_;
+  SharedFuture<std::optional<std::string>> reading_;
   Instant deadline_;
   std::string given_;
 };

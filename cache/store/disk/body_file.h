@@ -6,7 +6,7 @@
 #include <functional>
 #include <optional>
 
-#include "cache/store/body.h"
+#include "cache/body/body.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/memory_store.h"
 #include "common/clock.h"
@@ -23,9 +23,9 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
   static std::uint64_t file_size_for(std::uint64_t body_size);
 
   /// Streams read on the threads of `readers`. `memory` pays for their buffers. One that is polled after it has waited
-  /// for `patience` is lost.
-  BodyFile(std::uint64_t body_id, JobQueue& readers, MemoryStore& memory, Duration patience = 10s)
-      : body_id_{body_id}, readers_{readers}, memory_{memory}, patience_{patience} {}
+  /// for `timeout` is lost.
+  BodyFile(std::uint64_t body_id, JobQueue& readers, MemoryStore& memory, Duration timeout = 10s)
+      : body_id_{body_id}, readers_{readers}, memory_{memory}, timeout_{timeout} {}
   ~BodyFile() override;
 
   // These wait for the disk, or belong to the one thread that does.
@@ -48,7 +48,7 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
   const std::uint64_t body_id_;
   JobQueue& readers_;
   MemoryStore& memory_;
-  const Duration patience_;
+  const Duration timeout_;
   Descriptor file_;
   std::function<void()> on_damage_;
   std::atomic<std::uint64_t> size_ = 0;

@@ -1,3 +1,4 @@
+// The order in which the disk store makes its changes. Workers add them, and the changing thread takes them.
 #pragma once
 
 #include <algorithm>
@@ -11,7 +12,7 @@
 
 namespace translucent::cache {
 
-class Ledger;
+class IndexWriter;
 
 /// A body that is still being written.
 class PendingBody {
@@ -23,7 +24,7 @@ class PendingBody {
 };
 
 struct DiskChange {
-  std::function<void(Ledger&)> work;
+  std::function<void(IndexWriter&)> work;
   /// It runs whether or not the work could be done.
   std::function<void(bool succeeded)> after;
   /// What the change has to wait for, if anything.

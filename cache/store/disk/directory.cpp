@@ -9,7 +9,7 @@
 
 #include <fstream>
 
-#include "common/config_text.h"
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/random.h"
 #include "common/text.h"

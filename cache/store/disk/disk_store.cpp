@@ -2,11 +2,11 @@
 
 #include <sys/stat.h>
 
+#include "cache/body/memory_body.h"
 #include "cache/policy/privacy.h"
-#include "cache/store/disk/disk_draft.h"
+#include "cache/store/disk/disk_write.h"
 #include "cache/store/disk/upgrade.h"
 #include "cache/store/key.h"
-#include "cache/store/memory_body.h"
 #include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
@@ -19,7 +19,7 @@ constexpr std::uint64_t largest_small_body = mebibyte;
 /// With more jobs than this waiting, the disk is not offered new work.
 constexpr std::size_t busy_backlog = 8192;
 /// With more than this, it has hung. Changes are dropped then, and with them all that they might have outdated.
-constexpr std::size_t hopeless_backlog = 200'000;
+constexpr std::size_t max_backlog = 200'000;
 /// With more URLs than this that it has failed to remove, the whole store is given up.
 constexpr std::size_t max_hidden = 4096;
 
@@ -30,12 +30,12 @@ bool has_size(const Descriptor& file, std::uint64_t size) {
 
 }  // namespace
 
-DiskStore::DiskStore(DiskSettings settings, Identity identity, MemoryStore& memory, Metrics& metrics)
+DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Metrics& metrics)
     : settings_{std::move(settings)},
       identity_{std::move(identity)},
       memory_{memory},
       directory_{settings_.directory},
-      popularity_{settings_.size},
+      use_counts_{settings_.size},
       failures_{
           metrics.counter("cache_disk_failures_total", "Reads and writes that the disk failed or had no room for.")},
       damaged_objects_{metrics.counter("cache_disk_damaged_objects_total", "Objects dropped for a failed check.")},
@@ -49,7 +49,7 @@ DiskStore::DiskStore(DiskSettings settings, Identity identity, MemoryStore& memo
     directory_.wipe();
   }
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
-  write([](Ledger& ledger) { ledger.make_room(0); });  // The size may have been lowered.
+  write([](IndexWriter& writer) { writer.make_room(0); });  // The size may have been lowered.
   upgrade_from(0);
 }
 
@@ -61,28 +61,28 @@ DiskStore::~DiskStore() {
   cleaner_.finish();
 }
 
-void DiskStore::write(std::function<void(Ledger&)> work, std::function<void(bool)> after) {
+void DiskStore::write(std::function<void(IndexWriter&)> work, std::function<void(bool)> after) {
   writer_.post([this, work = std::move(work), after = std::move(after)](std::size_t) {
     const bool succeeded = attempt(work);
     if (after) after(succeeded);
   });
 }
 
-bool DiskStore::attempt(const std::function<void(Ledger&)>& work) {
+bool DiskStore::attempt(const std::function<void(IndexWriter&)>& work) {
   working_since_ = Clock::now();
   bool succeeded = false;
   try {
-    if (must_start_afresh_) start_afresh();
-    if (must_start_afresh_) throw IndexError{"the index cannot be removed", false};
-    if (!ledger_) ledger_.emplace(settings_, directory_, popularity_, usage_, journal_);
-    work(*ledger_);
+    if (must_reset_index_) reset_index();
+    if (must_reset_index_) throw IndexError{"the index cannot be removed", false};
+    if (!index_writer_) index_writer_.emplace(settings_, directory_, use_counts_, usage_, journal_);
+    work(*index_writer_);
     succeeded = true;
   } catch (const IndexError& failure) {
     // To SQLite, a file that it may not write looks like one with a damaged header.
     const Result<> usable = failure.is_damage ? directory_.check_access() : Result<>{};
     last_failure_ = usable ? failure.what() : usable.error().message;
     if (failure.is_damage && usable) {
-      start_afresh();
+      reset_index();
     } else {
       report_failure(last_failure_);
     }
@@ -93,8 +93,8 @@ bool DiskStore::attempt(const std::function<void(Ledger&)>& work) {
 }
 
 void DiskStore::change(std::string_view key, DiskChange change, bool is_urgent) {
-  if (writer_.backlog() > hopeless_backlog) {
-    must_start_afresh_ = true;
+  if (writer_.backlog() > max_backlog) {
+    must_reset_index_ = true;
     return;
   }
   const std::uint64_t url_hash = Index::hash_of(url_in(key));
@@ -104,15 +104,15 @@ void DiskStore::change(std::string_view key, DiskChange change, bool is_urgent) 
 
 void DiskStore::replace(std::string_view key, DiskChange change, bool is_urgent) {
   const std::string url{url_in(key)};
-  change.work = [this, url, work = std::move(change.work)](Ledger& ledger) {
-    remove_hidden(ledger, url);
-    work(ledger);
+  change.work = [this, url, work = std::move(change.work)](IndexWriter& writer) {
+    remove_hidden(writer, url);
+    work(writer);
   };
   change.after = [this, url, after = std::move(change.after)](bool succeeded) {
     if (!succeeded) {
       const std::scoped_lock lock{hidden_mutex_};
       if (hidden_.size() < max_hidden) hidden_.insert(url);
-      if (!hidden_.contains(url)) must_start_afresh_ = true;
+      if (!hidden_.contains(url)) must_reset_index_ = true;
     }
     if (after) after(succeeded);
   };
@@ -136,9 +136,9 @@ bool DiskStore::is_hidden(std::string_view key) {
   return hidden_.contains(url_in(key));
 }
 
-void DiskStore::remove_hidden(Ledger& ledger, const std::string& url) {
+void DiskStore::remove_hidden(IndexWriter& writer, const std::string& url) {
   if (!is_hidden(url)) return;
-  ledger.erase(url, true);
+  writer.erase(url, true);
   const std::scoped_lock lock{hidden_mutex_};
   hidden_.erase(url);
 }
@@ -146,30 +146,30 @@ void DiskStore::remove_hidden(Ledger& ledger, const std::string& url) {
 void DiskStore::retry_removals() {
   const std::scoped_lock lock{hidden_mutex_};
   if (writer_.backlog() > max_hidden && !is_stopping_) return;
-  for (const std::string& url : hidden_) write([this, url](Ledger& ledger) { remove_hidden(ledger, url); });
+  for (const std::string& url : hidden_) write([this, url](IndexWriter& writer) { remove_hidden(writer, url); });
 }
 
 void DiskStore::upgrade_from(std::int64_t id) {
-  write([this, id](Ledger& ledger) {
-    if (const auto next = ledger.upgrade_from(id); next && !is_stopping_) upgrade_from(*next);
+  write([this, id](IndexWriter& writer) {
+    if (const auto next = writer.upgrade_from(id); next && !is_stopping_) upgrade_from(*next);
   });
 }
 
 void DiskStore::close_index() {
   const std::unique_lock lock{indexes_mutex_};
-  ledger_.reset();
+  index_writer_.reset();
   for (auto& index : reader_indexes_) index.reset();
 }
 
-void DiskStore::start_afresh() {
-  must_start_afresh_ = true;  // No reader opens the index meanwhile.
+void DiskStore::reset_index() {
+  must_reset_index_ = true;  // No reader opens the index meanwhile.
   close_index();
   if (!directory_.wipe()) return;
   log::warning("the index in {} is damaged, so the store starts empty", settings_.directory);
   index_resets_.Increment();
   usage_.bytes = usage_.objects = 0;
   journal_.stop();
-  must_start_afresh_ = false;
+  must_reset_index_ = false;
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
 }
 
@@ -177,8 +177,8 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> work, s
   const bool is_behind_change = is_changing(key);
   if ((is_behind_change ? writer_ : readers_).backlog() > 2 * busy_backlog) return done();
   if (is_behind_change) {
-    const auto look = [this, key, work = std::move(work)](Ledger& ledger) {
-      if (!is_hidden(key)) work(ledger.index());
+    const auto look = [this, key, work = std::move(work)](IndexWriter& writer) {
+      if (!is_hidden(key)) work(writer.index());
     };
     return change(key, {.work = look, .after = [done = std::move(done)](bool) { done(); }, .is_look_up = true});
   }
@@ -187,13 +187,13 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> work, s
     try {
       const std::shared_lock index_lock{indexes_mutex_};
       auto& index = reader_indexes_.at(thread);
-      if (!must_start_afresh_ && !is_hidden(key)) {
-        if (!index) index.emplace(directory_.index_file(), Ledger::log_size_for(settings_));
+      if (!must_reset_index_ && !is_hidden(key)) {
+        if (!index) index.emplace(directory_.index_file(), IndexWriter::log_size_for(settings_));
         work(*index);
       }
     } catch (const IndexError& failure) {
       // The changing thread looks for itself: it may have replaced the index since.
-      write([key](Ledger& ledger) { ledger.index().rows_of_key(key); });
+      write([key](IndexWriter& writer) { writer.index().rows_of_key(key); });
       if (!failure.is_damage) report_failure(failure.what());
     }
     work = {};
@@ -219,8 +219,8 @@ void DiskStore::keys_of(const std::string& url, std::function<void(const std::ve
 void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
   constexpr std::size_t page = 4096;
   const auto listing = std::make_shared<Listing>();
-  const auto read = [=](Ledger& ledger) {
-    listing->url_hashes = ledger.index().url_hashes(from, page);
+  const auto read = [=](IndexWriter& writer) {
+    listing->url_hashes = writer.index().url_hashes(from, page);
     if (listing->url_hashes.size() == page) listing->next = listing->url_hashes.back();
   };
   write(read, [listing, done = std::move(done)](bool succeeded) {
@@ -232,8 +232,8 @@ void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
 void DiskStore::browse(std::int64_t from_id, std::function<void(CataloguePage)> done) {
   constexpr std::size_t page_size = 1000;
   const auto page = std::make_shared<CataloguePage>(CataloguePage{.is_on_disk = true});
-  const auto read = [=](Ledger& ledger) {
-    const auto rows = ledger.index().rows_from(from_id, page_size);
+  const auto read = [=](IndexWriter& writer) {
+    const auto rows = writer.index().rows_from(from_id, page_size);
     for (const Index::Row& row : rows) {
       const auto record = Record::decode(row.record);
       if (record) {
@@ -264,7 +264,7 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
     }
     auto body = need == Need::body ? open_body(row.id, *record) : nullptr;
     if (need == Need::body && !body) return {};
-    if (body) popularity_.note_use(row.key_hash);
+    if (body) use_counts_.note_use(row.key_hash);
     return {{Head::make(std::move(record->response), identity_, record->provenance), std::move(body)}};
   }
   return found;
@@ -294,8 +294,8 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
 
   const auto in_memory = std::make_shared<MemoryBody>(memory_.account());
   if (bytes->size() <= BodyFile::small_buffer_size) {
-    memory_.lend_anyway(in_memory->charge(), bytes->size());
-  } else if (!memory_.lend(in_memory->charge(), bytes->size())) {
+    memory_.reserve_over_budget(in_memory->reservation(), bytes->size());
+  } else if (!memory_.reserve_for_reader(in_memory->reservation(), bytes->size())) {
     return body;
   }
   in_memory->append(std::make_shared<const std::string>(std::move(*bytes)));
@@ -303,9 +303,9 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
 }
 
 void DiskStore::report_damage(std::int64_t row, std::string_view key) {
-  change(key, {[this, row](Ledger& ledger) {
+  change(key, {[this, row](IndexWriter& writer) {
            // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
-           if (!ledger.remove_row(row)) return;
+           if (!writer.remove_row(row)) return;
            damaged_objects_.Increment();
            damage_log_.warning("dropped a damaged object from {}; it will be fetched again", settings_.directory);
          }});
@@ -316,30 +316,30 @@ void DiskStore::report_failure(std::string_view reason) {
   failure_log_.warning("cannot use {} for now, so responses pass through: {}", settings_.directory, reason);
 }
 
-std::unique_ptr<Draft> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
-                                        std::optional<std::uint64_t> length, Waker waker) {
-  if (BodyFile::file_size_for(length.value_or(0)) >= Ledger::capacity_for(settings_)) return nullptr;
-  const bool has_hung = working_since_.load() < Clock::now() - disk_patience;
-  const bool is_swamped = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
-  if (has_hung || is_swamped || writer_.backlog() > busy_backlog) {
+std::unique_ptr<StoreWrite> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                             std::optional<std::uint64_t> length, Waker waker) {
+  if (BodyFile::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
+  const bool has_hung = working_since_.load() < Clock::now() - disk_timeout;
+  const bool is_overloaded = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
+  if (has_hung || is_overloaded || writer_.backlog() > busy_backlog) {
     report_failure("the disk does not keep up");
     return nullptr;
   }
-  return std::make_unique<DiskDraft>(*this, Record{key, *head, head->provenance}, length.has_value(), std::move(waker));
+  return std::make_unique<DiskWrite>(*this, Record{key, *head, head->provenance}, length.has_value(), std::move(waker));
 }
 
 void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {
-  change(key, {[key, head](Ledger& ledger) { ledger.update({key, *head, head->provenance}); }});
+  change(key, {[key, head](IndexWriter& writer) { writer.update({key, *head, head->provenance}); }});
 }
 
 void DiskStore::forget(const std::string& key) {
-  replace(key, {[key](Ledger& ledger) { ledger.erase(key, false); }});
+  replace(key, {[key](IndexWriter& writer) { writer.erase(key, false); }});
 }
 
 void DiskStore::erase(const std::string& url, std::function<void(Result<bool>)> done) {
   // What is on its way to the disk would only be removed again.
   const auto was_there = std::make_shared<bool>(changes_.abandon_bodies(Index::hash_of(url)) || is_hidden(url));
-  const auto remove = [url, was_there](Ledger& ledger) { *was_there = ledger.erase(url, true) || *was_there; };
+  const auto remove = [url, was_there](IndexWriter& writer) { *was_there = writer.erase(url, true) || *was_there; };
   const auto report = [this, was_there, done = std::move(done)](bool succeeded) {
     done(succeeded ? Result<bool>{*was_there} : Error{last_failure_});
   };

@@ -1,9 +1,9 @@
 // The disk tier: an index (index.h) and a file for each body (body_file.h), used only from threads of its own.
 //
-// One thread makes all changes, in order (ledger.h). Others look up and read. A look-up of a URL with a change still
-// queued goes behind that change. Anything doubtful is a miss: a damaged object is removed, and a damaged index is
-// replaced by an empty one. No failure of the disk reaches a caller, except as a miss, a failed draft or a
-// refused erase. What the disk has failed to remove or replace is not served again.
+// One thread makes all changes, in order (index_writer.h). Others look up and read. A look-up of a URL with a change
+// still queued goes behind that change. Anything doubtful is a miss: a damaged object is removed, and a damaged index
+// is replaced by an empty one. No failure of the disk reaches a caller, except as a miss, a failed write or a refused
+// erase. What the disk has failed to remove or replace is not served again.
 #pragma once
 
 #include <set>
@@ -11,19 +11,19 @@
 
 #include "cache/store/catalogue.h"
 #include "cache/store/disk/change_queue.h"
+#include "cache/store/disk/index_writer.h"
 #include "cache/store/disk/job_queue.h"
-#include "cache/store/disk/ledger.h"
 #include "cache/store/memory_store.h"
 #include "cache/store/object.h"
-#include "common/log.h"
-#include "common/metrics.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
 #include "common/units.h"
 
 namespace translucent::cache {
 
 class DiskStore {
  public:
-  DiskStore(DiskSettings settings, Identity identity, MemoryStore& memory, Metrics& metrics);
+  DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Metrics& metrics);
   /// Finishes the writes that are queued.
   ~DiskStore();
 
@@ -31,12 +31,12 @@ class DiskStore {
   void find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done);
   /// The hashes of the keys under which anything is stored for `url`.
   void keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done);
-  void note_use(std::string_view key) { popularity_.note_use(Index::hash_of(key)); }
+  void note_use(std::string_view key) { use_counts_.note_use(Index::hash_of(key)); }
 
-  /// Null if the body is too large, or the disk is far behind. If the draft fails, its commit still removes
+  /// Null if the body is too large, or the disk is far behind. If the write fails, its commit still removes
   /// what was stored under `key`.
-  std::unique_ptr<Draft> begin(const std::string& key, std::shared_ptr<const Head> head,
-                               std::optional<std::uint64_t> length, Waker waker);
+  std::unique_ptr<StoreWrite> begin(const std::string& key, std::shared_ptr<const Head> head,
+                                    std::optional<std::uint64_t> length, Waker waker);
 
   void update(const std::string& key, const std::shared_ptr<const Head>& head);
   void forget(const std::string& key);
@@ -48,18 +48,18 @@ class DiskStore {
   void browse(std::int64_t from_id, std::function<void(CataloguePage)> done);
   Journal& journal() { return journal_; }
 
-  /// What drafts have yet to write.
+  /// What writes have yet to write.
   std::uint64_t queued_bytes() const { return queued_bytes_; }
   const DiskUsage& usage() const { return usage_; }
 
  private:
-  class DiskDraft;
+  class DiskWrite;
   static constexpr std::size_t reader_count = 4;
-  /// Beyond this, drafts say that they are behind.
+  /// Beyond this, writes say that they are behind.
   static constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 
   /// Queues `work` for the changing thread. `after` runs there whether or not the work could be done.
-  void write(std::function<void(Ledger&)> work, std::function<void(bool succeeded)> after = {});
+  void write(std::function<void(IndexWriter&)> work, std::function<void(bool succeeded)> after = {});
   /// The same for work that look-ups of `key` must wait for.
   void change(std::string_view key, DiskChange change, bool is_urgent = false);
   /// The same for work that ends what is stored under `key`. If it fails, nothing of the URL is served.
@@ -67,24 +67,24 @@ class DiskStore {
   void make_changes(std::uint64_t url_hash);
   bool is_changing(std::string_view key) const;
   bool is_hidden(std::string_view key);
-  void remove_hidden(Ledger& ledger, const std::string& url);
+  void remove_hidden(IndexWriter& writer, const std::string& url);
   /// Runs `work` on the index as it is after the changes to `key` so far, and then `done` even if that failed.
   void read(const std::string& key, std::function<void(Index&)> work, std::function<void()> done);
   void upgrade_from(std::int64_t id);
-  bool attempt(const std::function<void(Ledger&)>& work);
+  bool attempt(const std::function<void(IndexWriter&)>& work);
 
   Found look_up(Index& index, const std::string& key, const http::Fields& request, Need need);
   std::shared_ptr<const Body> open_body(std::int64_t row, const Record& record);
   void report_damage(std::int64_t row, std::string_view key);
   void report_failure(std::string_view reason);
   void close_index();
-  void start_afresh();
+  void reset_index();
 
   const DiskSettings settings_;
-  const Identity identity_;
+  const http::Identity identity_;
   MemoryStore& memory_;
   const StoreDirectory directory_;
-  Popularity popularity_;
+  UseCounts use_counts_;
   DiskUsage usage_;
   Journal journal_;
   Counter& failures_;
@@ -93,10 +93,10 @@ class DiskStore {
   log::Throttle failure_log_;
   log::Throttle damage_log_;
 
-  std::optional<Ledger> ledger_;
+  std::optional<IndexWriter> index_writer_;
   std::shared_mutex indexes_mutex_;  ///< Held exclusively to replace the index.
   std::array<std::optional<Index>, reader_count> reader_indexes_;
-  std::atomic<bool> must_start_afresh_ = false;
+  std::atomic<bool> must_reset_index_ = false;
 
   ChangeQueue changes_;
   std::mutex hidden_mutex_;

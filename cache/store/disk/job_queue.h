@@ -1,3 +1,5 @@
+// Where the disk store does all that can block. A thread is asleep, called or at a job, and the next one is called only
+// when work is left over.
 #pragma once
 
 #include <condition_variable>

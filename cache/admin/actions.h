@@ -1,0 +1,26 @@
+// What `translucent list`, `purge` and `explain` ask of a cache. Each action answers with JSON.
+#pragma once
+
+#include "cache/client/settings.h"
+#include "cache/fetch/purge.h"
+#include "cache/net/resolver.h"
+#include "cache/routing/router.h"
+#include "common/daemon/admin_server.h"
+
+namespace translucent::cache {
+
+/// What the actions use. All of it is one worker's, or safe on any thread.
+struct ActionTargets {
+  Executor executor;
+  const ClientSettings& client;
+  const CachingSettings& caching;
+  Store& store;
+  Purger& purger;
+  const Router& router;
+  Resolver& resolver;
+};
+
+/// They run on that worker's thread, while the admin server's thread for actions waits.
+AdminActions admin_actions(const ActionTargets& cache);
+
+}  // namespace translucent::cache

@@ -1,0 +1,47 @@
+// Groups of clients from another server.
+//
+//   refresh (first worker) ──> a good list that differs ──> changed ──> access_for (main thread) ──> each worker's
+//   settings
+#pragma once
+
+#include <filesystem>
+#include <mutex>
+
+#include "cache/admin/group_settings.h"
+#include "cache/fetch/subrequests.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
+#include "common/system/readiness.h"
+
+namespace translucent::cache {
+
+/// The last good list of groups from --group-url. A task on one worker refreshes it, and the main thread puts it to
+/// use.
+class GroupList {
+ public:
+  /// It starts from the copy in `directory`, if there is one.
+  GroupList(const Executor& executor, const GroupSettings& settings, Subrequests& subrequests, Metrics& metrics,
+            const std::filesystem::path& directory);
+
+  /// Notified when there is a new list.
+  const WakeEvent& changed() const { return changed_; }
+  /// Who may use the cache under `settings`. It saves the list too, so it may wait for the disk.
+  ClientAccess access_for(const GroupSettings& settings);
+
+ private:
+  Task<> refresh();
+  Task<Result<std::string>> fetch(http::Url url);
+
+  Executor executor_;
+  const GroupSettings& settings_;
+  Subrequests& subrequests_;
+  std::filesystem::path copy_;
+  Counter& failures_;
+  log::Throttle failure_log_;
+  WakeEvent changed_;
+  std::mutex mutex_;
+  std::optional<std::string> text_;
+  bool is_saved_ = true;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,122 @@
+#include "cache/admin/status.h"
+
+#include <boost/json/serialize.hpp>
+#include <boost/json/value.hpp>
+
+#include "cache/store/disk/disk_store.h"
+#include "common/daemon/program.h"
+#include "common/net/interfaces.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+namespace json = boost::json;
+
+json::array next_hops_of(Discoveries& discoveries) {
+  std::unique_lock lock{discoveries.mutex};
+  const auto remembered = discoveries.table.remembered(Clock::now());
+  lock.unlock();
+
+  json::array next_hops;
+  for (const auto& [key, next_hop, remaining] : remembered) {
+    next_hops.push_back(json::object{{"origin", key.origin.to_string()},
+                                     {"hops", key.hops},
+                                     {"next_hop", next_hop ? json::value(next_hop->proxy.to_string()) : json::value()},
+                                     {"expires_in_seconds", remaining / 1s}});
+  }
+  return next_hops;
+}
+
+json::array peers_of(PeerTable& table) {
+  const std::scoped_lock lock{table.mutex};
+  json::array peers;
+  for (const auto& [name, health] : table.peers) {
+    peers.push_back(json::object{{"peer", name.to_string()},
+                                 {"state", health.is_denying() ? "denying"
+                                           : health.is_dead()  ? "dead"
+                                                               : "alive"},
+                                 {"round_trip_us", health.round_trip() / 1us}});
+  }
+  return peers;
+}
+
+json::value mesh_of(MeshState& mesh) {
+  const std::scoped_lock lock{mesh.mutex};
+  if (!mesh.table.has_joined()) return nullptr;
+  json::array members;
+  for (const Endpoint& member : mesh.table.members()) members.emplace_back(member.to_string());
+  json::object sites;
+  for (const auto& [site, owner] : mesh.table.sites()) sites[printable(site)] = owner.to_string();
+  return json::object{{"members", members}, {"sites", sites}};
+}
+
+json::value map_of(const MapLink& link) {
+  const auto ends = link.ends();
+  return ends ? json::value(ends->server.to_string()) : json::value(nullptr);
+}
+
+json::value usage_of(const DiskStore* disk) {
+  if (disk == nullptr) return nullptr;
+  return json::object{{"bytes", disk->usage().bytes.load()}, {"objects", disk->usage().objects.load()}};
+}
+
+json::object counts_of(const auto& counters) {
+  json::object counts;
+  counters.for_each([&](std::string_view name, std::uint64_t count) { counts[name] = count; });
+  return counts;
+}
+
+json::array own_addresses() {
+  json::array addresses;
+  for (const InterfaceAddress& own : interface_addresses()) {
+    if (own.address.is_routed()) addresses.emplace_back(own.address.to_string());
+  }
+  return addresses;
+}
+
+void add_activity(json::object& status, const Counters& counters, bool is_private) {
+  const Instant now = Clock::now();
+  Activity::Report report = counters.activity.report();
+  report.history.push_back(counters.sample(now));
+  json::array history;
+  for (const auto& [time, requests, hits, saved] : report.history) {
+    history.push_back(
+        json::object{{"age", (now - time) / 1s}, {"requests", requests}, {"hits", hits}, {"saved_bytes", saved}});
+  }
+  json::array upstreams;
+  for (const auto& [way, server, requests, bytes] : report.upstreams) {
+    upstreams.push_back(json::object{
+        {"way", way}, {"server", server ? server->to_string() : "origins"}, {"requests", requests}, {"bytes", bytes}});
+  }
+  json::array misses;
+  for (const auto& [url, way] : report.latest_misses) {
+    if (is_private) misses.push_back(json::object{{"url", printable(url)}, {"way", way}});
+  }
+  status["upstreams"] = std::move(upstreams);
+  status["latest_misses"] = std::move(misses);
+  status["history"] = std::move(history);
+}
+
+}  // namespace
+
+std::string status_of(const StatusSources& cache, bool is_private) {
+  const MemoryStore& memory = cache.store.memory();
+  json::object status{{"program", "translucent-cache"},
+                      {"version", version()},
+                      {"name", cache.identity.status_name()},
+                      {"addresses", own_addresses()},
+                      {"client_connections", cache.clients.total()},
+                      {"requests", counts_of(cache.counters.requests)},
+                      {"lifetimes", counts_of(cache.counters.lifetimes)},
+                      {"memory", {{"bytes", memory.used()}, {"objects", memory.object_count()}}},
+                      {"disk", usage_of(cache.store.disk())},
+                      {"next_hops", next_hops_of(cache.routing.discoveries)},
+                      {"peers", peers_of(cache.routing.peer_table)},
+                      {"map", map_of(cache.routing.map_link)},
+                      {"mesh", mesh_of(cache.routing.mesh)}};
+  add_activity(status, cache.counters, is_private);
+  return serialize(status);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,22 @@
+#pragma once
+
+#include "cache/client/client_count.h"
+#include "cache/routing/state.h"
+#include "cache/stats/counters.h"
+#include "cache/store/store.h"
+
+namespace translucent::cache {
+
+/// What /status.json tells of. Each is safe on any thread.
+struct StatusSources {
+  const http::Identity& identity;
+  const Counters& counters;
+  const Store& store;
+  RoutingState& routing;
+  const ClientCount& clients;
+};
+
+/// The content of /status.json. It has URLs only if `is_private`, since it has no access control.
+std::string status_of(const StatusSources& cache, bool is_private);
+
+}  // namespace translucent::cache

@@ -1,0 +1,235 @@
+#include "cache/app/config.h"
+
+#include <sched.h>
+
+#include <climits>
+
+#include "cache/app/cooperation_options.h"
+#include "cache/formats/format.h"
+#include "common/daemon/admin_ports.h"
+#include "common/daemon/admin_server.h"
+#include "common/error.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr unsigned max_unattended_fetches = 256;
+
+Result<Duration> parse_timeout(std::string_view text) {
+  auto timeout = parse_duration(text);
+  if (timeout && *timeout == 0s) return error("a time-out of 0 would fail every request; write one like 30s");
+  return timeout;
+}
+
+unsigned usable_cores() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof cores, &cores) == 0 ? static_cast<unsigned>(CPU_COUNT(&cores)) : 1;
+}
+
+Result<http::Url> parse_url(std::string_view text) {
+  auto url = http::Url::parse(text);
+  if (!url) return error("'{}' is refused because {}", text, url.error().message);
+  return url;
+}
+
+Result<http::Url> parse_origin(std::string_view text) {
+  auto url = parse_url(text);
+  if (url && url->target != "/") return error("'{}' has a path; write an origin like http://10.0.0.5:8080", text);
+  return url;
+}
+
+Result<std::uint64_t> parse_disk_size(std::string_view text) {
+  auto size = parse_size(text);
+  if (size && *size < mebibyte) return error("'{}' is too small to hold the index; write at least 1M", text);
+  return size;
+}
+
+Result<std::uint64_t> parse_memory_size(std::string_view text) {
+  auto size = parse_size(text);
+  if (size && *size > 0 && *size < 4 * kibibyte) return error("'{0}' is {1} bytes; did you mean {1}M?", text, *size);
+  return size;
+}
+
+Result<> add_trusted_ranges(std::vector<Prefix>& trusted, std::string_view text) {
+  const auto range = Prefix::parse(text);
+  if (range && (range->base.is_loopback() || range->base.is_link_local())) {
+    return error("a next hop in {} is never trusted; give the range of the caches on the network", *range);
+  }
+  return add_ranges(trusted, text);
+}
+
+void add_store_options(Options& options, FixedConfig& fixed) {
+  options.add({"memory-size", "SIZE", "memory for stored responses", "256M"}, fixed.memory_size, parse_memory_size);
+  options.add({"cache-dir", "DIR", "also store responses on disk, here"}, fixed.disk.directory, parse_text);
+  options.add({"disk-size", "SIZE", "how much that directory may hold", "10G"}, fixed.disk.size, parse_disk_size);
+  options.add({"disk-free", "SIZE", "what to leave free on its file system (default: 5%, and 1G at most)"},
+              fixed.disk.free_floor, parse_size);
+}
+
+void add_access_options(Options& options, Config& config) {
+  ClientRules& rules = config.groups.rules;
+  const auto into = [&config](std::vector<std::string>& list) {
+    return [&config, &list](std::string_view text) -> Result<> {
+      using Unknown = ClientGroups::Unknown;
+      const auto ranges =
+          config.groups.rules.groups.ranges_in(text, config.groups.url ? Unknown::empty : Unknown::refused);
+      if (!ranges) return ranges.error();
+      list.emplace_back(text);
+      return {};
+    };
+  };
+  options.add_each({"group-file", "FILE", "read groups from FILE, one a line"}, [&rules](std::string_view file) {
+    const auto lines = read_config(file);
+    return lines ? rules.groups.define_all(*lines) : lines.error();
+  });
+  options.add({"group-url", "URL", "fetch more groups from there"}, config.groups.url, parse_url);
+  options.add({"group-refresh", "TIME", "how often", "5m"}, config.groups.refresh, parse_timeout);
+  options.add_each({"group", "NAME=CIDR,...", "name some clients, for --allow and --deny"},
+                   std::bind_front(&ClientGroups::define, &rules.groups));
+  options.add_each({"allow", "CIDR|GROUP", "who may use the cache", "loopback private"}, into(rules.allow));
+  options.add_each({"deny", "CIDR|GROUP", "who may not, whatever --allow says"}, into(rules.deny));
+  options.add_each({"allow-destination", "HOST|.DOMAIN|CIDR", "go only here (default: anywhere)"},
+                   std::bind_front(&HostList::add, &config.client.destinations.allowed));
+  options.add_each({"deny-destination", "HOST|.DOMAIN|CIDR", "never go here"},
+                   std::bind_front(&HostList::add, &config.client.destinations.denied));
+  options.add_list({"connect-port", "PORT", "where CONNECT may go", "443"}, config.client.connect_ports, parse_port);
+}
+
+void add_policy_options(Options& options, Config& config) {
+  options.add_list({"freshness", "RULE", "'PATTERN MINIMUM PERCENT MAXIMUM': lifetimes for matching URLs"},
+                   config.caching.freshness_rules, policy::UrlRule::parse);
+  options.add({"package-rules", "true|false", "use the built-in rules for apt, dnf, pacman and apk", "true"},
+              config.has_package_rules, parse_switch);
+  options.add({"slice-ranges", "true|false", "fetch and store ranges in slices of 1 MiB", "true"},
+              config.caching.slices_ranges, parse_switch);
+  options.add({"negative-ttl", "TIME", "how long to remember errors and failed look-ups", "0"},
+              config.caching.negative_ttl, parse_duration);
+  options.add({"stale-if-offline", "TIME", "how long a stale response stands in for an unreachable origin", "7d"},
+              config.caching.stale_if_offline, parse_duration);
+  options.add({"strict-sharing", "true|false", "keep responses to cookies and API keys from other clients", "true"},
+              config.caching.shares_strictly, parse_switch);
+  options.add_switch("share-cookies", "store Set-Cookie, and give it to every client",
+                     config.fixed.disk.shares_cookies);
+  options.add_each({"clear-https-to", "HOST|CIDR", "ask these caches for https URLs in clear, and believe them"},
+                   std::bind_front(&HostList::add, &config.routing.clear_https_caches));
+  options.add_each({"upgrade-to-https", "HOST|.DOMAIN", "fetch this host's http URLs over https"},
+                   std::bind_front(&HostList::add, &config.client.https_only_hosts));
+  options.add_list({"ca-file", "FILE", "trust these authorities beside the system's"}, config.ca_files, parse_text);
+}
+
+void add_discovery_options(Options& options, DiscoverySettings& discovery) {
+  options.add_switch("translucent", "on a miss, ask the network for a cache on the way to the origin",
+                     discovery.enabled);
+  options.add({"max-intercepts", "N", "how many such caches a request may pass through", "3"}, discovery.max_intercepts,
+              CountParser{0, 64});
+  options.add({"next-hop-ttl", "TIME", "how long to remember an answer; 0 asks on every miss", "60s"},
+              discovery.next_hop_ttl, parse_duration);
+  options.add({"discovery-timeout", "TIME", "how long a request waits for an answer", "100ms"}, discovery.timeout,
+              parse_duration);
+  options.add_each({"trust-next-hop", "CIDR|private", "where a named cache may be (default: private)"},
+                   [&trusted = discovery.trusted](std::string_view text) { return add_trusted_ranges(trusted, text); });
+  options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE, and sign announcements"},
+              discovery.keyring, Keyring::load);
+}
+
+}  // namespace
+
+std::string host_name() {
+  std::array<char, HOST_NAME_MAX + 1> name{};
+  gethostname(name.data(), name.size() - 1);
+  return name.data();
+}
+
+std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& other) const {
+  const auto place_of = [](const std::optional<Peer>& peer) {
+    return peer ? std::pair{peer->http, peer->icp_port} : std::pair<HostPort, std::uint16_t>{};
+  };
+  const std::array<std::pair<std::string_view, bool>, 12> same{
+      {{"listen", listen == other.listen},
+       {"intercept-listen", intercept_listen == other.intercept_listen},
+       {"icp-port", icp_port == other.icp_port},
+       {"bypass-port", bypass_port == other.bypass_port},
+       {"icp-multicast", icp_group == other.icp_group && icp_group_hops == other.icp_group_hops},
+       {"mesh-port", mesh_port == other.mesh_port},
+       {"sidecar", place_of(sidecar_of) == place_of(other.sidecar_of)},
+       {"admin", admin == other.admin && admin_token == other.admin_token},
+       {"name", name == other.name},
+       {"threads", threads == other.threads},
+       {"memory-size", memory_size == other.memory_size},
+       {"cache-dir, disk-size, disk-free or share-cookies", disk == other.disk}}};
+  std::vector<std::string_view> names;
+  for (const auto& [option, is_same] : same) {
+    if (!is_same) names.push_back(option);
+  }
+  return names;
+}
+
+Options Config::options() {
+  Options options;
+  options.add_list({"listen", "[ADDR:]PORT", "where to serve HTTP", "3128"}, fixed.listen, ListenAddress::parse);
+  options.add({"icp-port", "PORT", "where to answer ICP, on every address; 0 for nowhere", "3130"}, fixed.icp_port,
+              CountParser{0, 65535});
+  options.add({"bypass-port", "PORT", "answer ICP here too, where no router's rule looks"}, fixed.bypass_port,
+              parse_port);
+  options.add_list({"intercept-listen", "[ADDR:]PORT", "where to serve connections that a firewall redirects"},
+                   fixed.intercept_listen, ListenAddress::parse);
+  options.add({"accelerate", "URL", "serve this one origin, as a web server would, and be no proxy"},
+              client.accelerated, parse_origin);
+  options.add({"access-log", "FILE|none", "log each request in Squid's format", "none"}, access_log,
+              [](std::string_view text) { return text == "none" ? Result<std::string>{} : parse_text(text); });
+  add_store_options(options, fixed);
+  add_access_options(options, *this);
+  add_policy_options(options, *this);
+  add_discovery_options(options, routing.discovery);
+  add_cooperation_options(options, *this);
+  options.add({"threads", "N", "worker threads (default: one for each core)"}, fixed.threads, CountParser{1, 1024});
+  options.add({"name", "NAME", "this cache in Via and Cache-Status (default: the host name)"}, fixed.name, parse_text);
+  options.add({"max-connections", "N", "client connections in all", "50000"}, client.connections.in_all,
+              CountParser{1, 10'000'000});
+  options.add({"max-connections-per-client", "N", "connections from one address", "20000"},
+              client.connections.per_client, CountParser{1, 10'000'000});
+  options.add({"client-timeout", "TIME", "how long a client may idle, stall, or take over a head", "60s"},
+              client.timeout, parse_timeout);
+  options.add({"connect-timeout", "TIME", "how long to try to reach a server", "10s"}, upstream.connect_timeout,
+              parse_timeout);
+  options.add({"response-timeout", "TIME", "how long a server may be silent", "2m"}, upstream.response_timeout,
+              parse_timeout);
+  options.add({"drain-timeout", "TIME", "how long SIGTERM waits for transfers to end", "60s"}, drain_timeout,
+              parse_duration);
+  add_admin_option(options, fixed.admin, default_admin<cache_admin_port>());
+  add_admin_token_option(options, fixed.admin_token);
+  return options;
+}
+
+Result<> Config::finish() {
+  client.clients = groups.rules.resolve_without_list();
+  if (fixed.name.empty()) fixed.name = host_name();
+  if (fixed.threads == 0) fixed.threads = usable_cores();
+  if (routing.discovery.trusted.empty()) routing.discovery.trusted = private_ranges();
+  if (auto checked = finish_cooperation(*this); !checked) return checked;
+  if (client.accelerated && !fixed.intercept_listen.empty()) {
+    return error("--accelerate and --intercept-listen exclude each other");
+  }
+  if (has_package_rules) std::ranges::move(formats::package_rules(), std::back_inserter(caching.freshness_rules));
+  caching.freshness_filter = policy::RuleFilter{caching.freshness_rules};
+  auto context = make_tls_context(ca_files);
+  if (!context) return context.error();
+  upstream.tls = std::move(*context);
+
+  client.logs_requests = !access_log.empty();
+  caching.shares_cookies = fixed.disk.shares_cookies;
+  caching.is_surrogate = client.accelerated.has_value();
+  caching.uses_other_caches = routing.uses_other_caches();
+  caching.max_unattended = std::min(max_unattended_fetches, client.connections.in_all);
+  upstream.negative_ttl = caching.negative_ttl;
+  routing.hierarchy.lookup_timeout = upstream.connect_timeout;
+  return {};
+}
+
+void Config::keep_fixed(const FixedConfig& running) {
+  fixed = running;
+  caching.shares_cookies = fixed.disk.shares_cookies;
+}
+
+}  // namespace translucent::cache

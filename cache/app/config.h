@@ -1,0 +1,55 @@
+// All of the cache's options. Each folder declares the settings that it needs, and is given only those.
+#pragma once
+
+#include "cache/admin/group_settings.h"
+#include "cache/client/settings.h"
+#include "cache/fetch/settings.h"
+#include "cache/peering/announce_settings.h"
+#include "cache/peering/icp_answer.h"
+#include "cache/routing/settings.h"
+#include "cache/store/disk/settings.h"
+#include "cache/upstream/settings.h"
+#include "common/config/options.h"
+
+namespace translucent::cache {
+
+std::string host_name();
+
+/// What a reload cannot change.
+struct FixedConfig : Ports {
+  std::optional<Peer> sidecar_of;
+  std::optional<Endpoint> admin;
+  std::string admin_token;
+  std::string name;
+  unsigned threads = 0;
+  std::uint64_t memory_size = 0;
+  DiskSettings disk;
+
+  /// By the names of their options.
+  std::vector<std::string_view> differences_from(const FixedConfig& other) const;
+};
+
+struct Config {
+  FixedConfig fixed;
+  ClientSettings client;
+  GroupSettings groups;
+  CachingSettings caching;
+  UpstreamSettings upstream;
+  RoutingSettings routing;
+  AnnounceSettings announce;
+
+  std::string access_log;  ///< Empty for none.
+  std::vector<std::string> ca_files;
+  bool has_package_rules = true;
+  Duration drain_timeout{};
+
+  Options options();
+  /// Checks the options together, and gives each folder's settings what follows from the others'.
+  Result<> finish();
+  /// For a reload.
+  void keep_fixed(const FixedConfig& running);
+
+  IcpSettings icp() const { return {client, fixed, fixed.sidecar_of}; }
+};
+
+}  // namespace translucent::cache

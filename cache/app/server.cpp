@@ -1,0 +1,241 @@
+#include "cache/app/server.h"
+
+#include <boost/asio/post.hpp>
+#include <poll.h>
+
+#include <future>
+#include <thread>
+
+#include "cache/admin/actions.h"
+#include "cache/admin/group_list.h"
+#include "cache/admin/status.h"
+#include "cache/app/worker.h"
+#include "cache/client/acceptor.h"
+#include "cache/peering/announcer.h"
+#include "cache/peering/icp_responder.h"
+#include "common/error.h"
+#include "common/system/descriptor_limit.h"
+#include "common/system/service_manager.h"
+#include "common/system/signals.h"
+
+namespace translucent::cache {
+namespace {
+
+/// Makes `shutdown` public: it destroys the loop's tasks while what they refer to still exists.
+class Loop : public asio::io_context {
+ public:
+  Loop() : io_context{1} {}
+  using io_context::shutdown;
+};
+
+std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
+  std::vector<Descriptor> sockets;
+  for (const ListenAddress& where : places) {
+    std::ranges::move(listen_on(where, type, option), std::back_inserter(sockets));
+  }
+  return sockets;
+}
+
+/// Runs `work` on the worker's thread, and waits for it.
+void on_worker(Worker& worker, const std::function<void(Worker&)>& work) {
+  const auto task = std::make_shared<std::packaged_task<void(Worker&)>>(work);
+  std::future<void> done = task->get_future();
+  asio::post(worker.executor, [task, &worker] { (*task)(worker); });
+  done.get();
+}
+
+class Server {
+ public:
+  explicit Server(const Config& config);
+  ~Server();
+
+  void start();
+  void reload(Result<Config> config);
+  void reopen_log();
+  /// Does the main thread's chores until a signal comes.
+  Signal wait_for(const Signals& signals);
+  void drain(const Signals& signals);
+
+ private:
+  void start_serving_clients();
+  void start_peering();
+  void start_admin();
+  void on_each_worker(const std::function<void(Worker&)>& work);
+
+  Config config_;
+  std::list<Loop> loops_;
+  Shared shared_;
+  std::list<Worker> workers_;
+  // These run on the first worker.
+  std::optional<Acceptor> acceptor_;
+  std::optional<CacheLoad> load_;
+  std::optional<IcpResponder> icp_;
+  std::optional<Announcer> announcer_;
+  std::optional<GroupList> groups_;
+  std::optional<AdminServer> admin_;
+  std::vector<std::jthread> threads_;
+};
+
+Server::Server(const Config& config) : config_{config}, loops_(config.fixed.threads), shared_{config} {
+  for (Loop& loop : loops_) workers_.emplace_back(loop.get_executor(), config, shared_);
+}
+
+void Server::start() {
+  const FixedConfig& fixed = config_.fixed;
+  if (const auto opened = shared_.access_log.open(config_.access_log); !opened) fail("{}", opened.error().message);
+  start_serving_clients();
+  start_peering();
+  start_admin();
+
+  for (Loop& loop : loops_) {
+    threads_.emplace_back([&loop] {
+      const auto even_when_idle = asio::make_work_guard(loop);
+      loop.run();
+    });
+  }
+  log::info("ready: HTTP port {}, ICP port {}, threads: {}, discovery {}", fixed.listen.front().port, fixed.icp_port,
+            fixed.threads, config_.routing.discovery.enabled ? "on" : "off");
+  service::report_ready();
+}
+
+void Server::start_serving_clients() {
+  std::vector<Sessions*> sessions;
+  for (Worker& worker : workers_) sessions.push_back(&worker.sessions);
+  Worker& first = workers_.front();
+  acceptor_.emplace(sessions, shared_.clients, first.config.client.connections, first.handler,
+                    listen_on_all(config_.fixed.listen, SOCK_STREAM, "--listen"),
+                    listen_on_all(config_.fixed.intercept_listen, SOCK_STREAM, "--intercept-listen"));
+}
+
+void Server::start_peering() {
+  Worker& first = workers_.front();
+  const Config& config = first.config;
+  load_.emplace(shared_.clients, config.client.connections, config.fixed.threads);
+
+  std::vector<ListenAddress> icp_ports;
+  for (const std::uint16_t port : config.fixed.icp_ports()) icp_ports.push_back({.port = port});
+  if (!icp_ports.empty()) {
+    icp_.emplace(first.executor, config.icp(), shared_.cache.store, first.router, first.resolver,
+                 shared_.routing.icp_client, *load_, shared_.metrics,
+                 listen_on_all(icp_ports, SOCK_DGRAM, "--icp-port"));
+  }
+  announcer_.emplace(first.executor, config.announce, config.routing.keyring(), config.fixed, first.resolver, *load_,
+                     shared_.metrics);
+  for (const auto& method : first.router.methods()) method->start();
+}
+
+void Server::start_admin() {
+  const FixedConfig& fixed = config_.fixed;
+  Worker& first = workers_.front();
+  groups_.emplace(first.executor, first.config.groups, first.responder, shared_.metrics, fixed.disk.directory);
+  for (Worker& worker : workers_) worker.config.client.clients = groups_->access_for(config_.groups);
+  if (!fixed.admin) return;
+
+  const StatusSources sources{shared_.identity, shared_.counters, shared_.cache.store, shared_.routing,
+                              shared_.clients};
+  const auto status = [sources, is_private = fixed.admin->address.is_loopback()] {
+    return status_of(sources, is_private);
+  };
+  const ActionTargets targets{first.executor, first.config.client, first.config.caching, shared_.cache.store,
+                              first.purger,   first.router,        first.resolver};
+  admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
+}
+
+Signal Server::wait_for(const Signals& signals) {
+  for (;;) {
+    shared_.cache.store.retry_removals();
+    shared_.counters.activity.offer(shared_.counters.sample(Clock::now()));
+    std::array<pollfd, 2> sources{{{signals.descriptor(), POLLIN}, {groups_->changed().descriptor(), POLLIN}}};
+    wait_for_any(sources, Clock::now() + 1s);
+    if (sources[0].revents != 0) return signals.wait();
+
+    const auto access = sources[1].revents != 0 ? std::optional{groups_->access_for(config_.groups)} : std::nullopt;
+    // With nothing to do too, so that a worker that hangs silences the watchdog.
+    on_each_worker([&](Worker& worker) {
+      if (access) worker.config.client.clients = *access;
+    });
+    if (access) log::info("the groups of --group-url have changed");
+    service::report_alive();
+  }
+}
+
+Server::~Server() {
+  for (Loop& loop : loops_) loop.stop();
+  threads_.clear();
+  for (Loop& loop : loops_) loop.shutdown();
+}
+
+void Server::on_each_worker(const std::function<void(Worker&)>& work) {
+  for (Worker& worker : workers_) on_worker(worker, work);
+}
+
+void Server::reload(Result<Config> config) {
+  // The group is joined only at the start.
+  if (config && !config_.fixed.icp_group && std::ranges::any_of(config->routing.hierarchy.peers, &Peer::is_in_group)) {
+    config = error("a first multicast peer takes a restart");
+  }
+  if (!config) {
+    reopen_log();
+    shared_.counters.failed_reloads.Increment();
+    log::warning("reload refused, nothing changed: {}", config.error().message);
+    return;
+  }
+  for (const auto option : config->fixed.differences_from(config_.fixed)) {
+    log::warning("a new {} takes a restart", option);
+  }
+  config->keep_fixed(config_.fixed);
+  config_ = std::move(*config);
+  config_.client.clients = groups_->access_for(config_.groups);
+  on_each_worker([this](Worker& worker) { worker.config = config_; });
+  reopen_log();
+
+  shared_.routing.reset(config_.routing);
+  log::info("reloaded");
+}
+
+void Server::reopen_log() {
+  const auto opened = shared_.access_log.open(config_.access_log);
+  if (!opened) log::warning("the access log stays as it was: {}", opened.error().message);
+}
+
+void Server::drain(const Signals& signals) {
+  on_worker(workers_.front(), [this](Worker&) { acceptor_->stop_deferring(); });
+  std::this_thread::sleep_for(stop_grace);
+  on_each_worker([this](Worker& worker) {
+    if (&worker == &workers_.front()) {
+      announcer_->withdraw();
+      for (const auto& method : worker.router.methods()) method->leave();
+      if (icp_) icp_->stop();
+      acceptor_->stop();
+    }
+    worker.sessions.stop();
+  });
+  log::info("stopping: client connections: {}", shared_.clients.total());
+
+  const Instant deadline = Clock::now() + config_.drain_timeout;
+  pollfd signal{signals.descriptor(), POLLIN};
+  while (shared_.clients.total() > 0 && Clock::now() < deadline) {
+    service::report_alive();
+    if (poll(&signal, 1, 10) > 0 && signals.wait() == Signal::stop) break;
+  }
+  if (const unsigned left = shared_.clients.total()) log::warning("stopped with connections open: {}", left);
+}
+
+}  // namespace
+
+void serve(const Config& config, const std::function<Result<Config>()>& load_config) {
+  const Signals signals;
+  raise_descriptor_limit();
+  Server server{config};
+  server.start();
+  for (Signal signal = server.wait_for(signals); signal != Signal::stop; signal = server.wait_for(signals)) {
+    if (signal == Signal::reload) {
+      server.reload(load_config());
+    } else {
+      server.reopen_log();
+    }
+  }
+  server.drain(signals);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,27 @@
+#pragma once
+
+#include "cache/app/config.h"
+#include "cache/fetch/cache_state.h"
+#include "cache/routing/state.h"
+#include "cache/stats/access_log.h"
+#include "cache/stats/counters.h"
+#include "cache/upstream/negative_cache.h"
+
+namespace translucent::cache {
+
+/// What all workers share. Each member is safe on any thread. Only this folder knows it: all else is given the members
+/// that it uses.
+struct Shared {
+  explicit Shared(const Config& config);
+
+  const http::Identity identity;
+  Metrics metrics;
+  Counters counters;
+  AccessLog access_log;
+  ClientCount clients;
+  CacheState cache;
+  NegativeCache failures;
+  RoutingState routing;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,166 @@
+#include "cache/body/pipe.h"
+
+#include <algorithm>
+
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::uint64_t window_size = 256 * kibibyte;
+/// How far a store may fall behind the writer, or a reader behind the others.
+constexpr std::uint64_t max_lag = 2 * mebibyte;
+constexpr std::uint64_t chunk_overhead = 128;
+
+}  // namespace
+
+class BodyPipe::Reader final : public BodyStream {
+ public:
+  /// Under the pipe's lock.
+  Reader(std::shared_ptr<BodyPipe> pipe, std::uint64_t offset)
+      : pipe_{std::move(pipe)}, offset_{pipe_->reader_offsets_.insert(pipe_->reader_offsets_.end(), offset)} {}
+
+  ~Reader() override {
+    const std::scoped_lock lock{pipe_->mutex_};
+    pipe_->reader_offsets_.erase(offset_);
+    pipe_->watchers_.wake_all();
+    pipe_->waiting_writer_.wake_all();
+  }
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    held_.clear();
+    if (!is_catching_up_) {
+      const std::scoped_lock lock{pipe_->mutex_};
+      if (*offset_ >= pipe_->window_start_) return read_window(pieces, waker);
+      const std::uint64_t reach = std::min(pipe_->window_start_, pipe_->kept_size());
+      if (reach <= *offset_) return Flow::lost;
+      from_backlog_ = pipe_->backlog_->open({*offset_, reach});
+      *offset_ = reach;
+      if (!pipe_->is_kept_) pipe_->waiting_writer_.wake_all();
+    }
+    const Flow flow = from_backlog_->poll(pieces, waker);
+    is_catching_up_ = flow != Flow::end;
+    return flow == Flow::end ? Flow::more : flow;
+  }
+
+ private:
+  Flow read_window(std::vector<std::string_view>& pieces, const Waker& waker) {
+    const auto& window = pipe_->window_;
+    // A client that stalls keeps what it was given.
+    const std::uint64_t enough = *offset_ + window_size;
+    auto piece = std::ranges::upper_bound(window, *offset_, {}, &Piece::end);
+    for (; piece != window.end() && *offset_ < enough; ++piece) {
+      pieces.emplace_back(*held_.emplace_back(piece->chunk));
+      *offset_ = piece->end;
+    }
+    if (!pipe_->is_kept_) pipe_->waiting_writer_.wake_all();
+    if (piece != window.end()) return Flow::more;
+    if (pipe_->state_ != Flow::waiting) return pipe_->state_;
+    pipe_->waiting_readers_.add(waker);
+    return Flow::waiting;
+  }
+
+  std::shared_ptr<BodyPipe> pipe_;
+  std::list<std::uint64_t>::iterator offset_;  ///< Within the window, always between two chunks.
+  std::vector<Chunk> held_;
+  std::unique_ptr<BodyStream> from_backlog_;
+  bool is_catching_up_ = false;
+};
+
+void BodyPipe::keep_in(std::shared_ptr<const Body> backlog) {
+  const std::scoped_lock lock{mutex_};
+  backlog_ = std::move(backlog);
+  is_kept_ = true;
+}
+
+void BodyPipe::stop_keeping() {
+  const std::scoped_lock lock{mutex_};
+  is_kept_ = false;
+}
+
+BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
+  const std::scoped_lock lock{mutex_};
+  const auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
+  if (!readers) return Demand::none;
+  trim(*readers);
+  if (weight_from(readers->end) <= (is_kept_ ? max_lag : window_size)) return Demand::more;
+  waiting_writer_.add(writer);
+  return Demand::pause;
+}
+
+void BodyPipe::hold_from(std::uint64_t offset) {
+  const std::scoped_lock lock{mutex_};
+  held_from_ = offset;
+}
+
+bool BodyPipe::has_readers(const Waker& watcher) {
+  const std::scoped_lock lock{mutex_};
+  if (!reader_offsets_.empty()) watchers_.add(watcher);
+  return !reader_offsets_.empty();
+}
+
+bool BodyPipe::shrink() {
+  const std::scoped_lock lock{mutex_};
+  trim({});
+  return reader_offsets_.empty() || weight_from(window_start_) <= window_size;
+}
+
+void BodyPipe::append(Chunk chunk) {
+  if (chunk->empty()) return;
+  const std::scoped_lock lock{mutex_};
+  size_ += chunk->size();
+  window_.push_back({size_, std::move(chunk)});
+  waiting_readers_.wake_all();
+}
+
+void BodyPipe::close(Flow ending) {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::waiting) state_ = ending;
+  waiting_readers_.wake_all();
+}
+
+std::unique_ptr<BodyStream> BodyPipe::open() {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::broken || (window_start_ > 0 && !is_kept_)) return nullptr;
+  return std::make_unique<Reader>(shared_from_this(), 0);
+}
+
+std::pair<std::unique_ptr<BodyStream>, std::uint64_t> BodyPipe::open_window() {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::broken) return {};
+  return {std::make_unique<Reader>(shared_from_this(), window_start_), window_start_};
+}
+
+http::ByteRange BodyPipe::window() {
+  const std::scoped_lock lock{mutex_};
+  return {window_start_, size_};
+}
+
+std::optional<http::ByteRange> BodyPipe::spread_of_readers() const {
+  std::optional<http::ByteRange> spread;
+  for (const std::uint64_t offset : reader_offsets_) {
+    if (is_left_behind(offset)) continue;
+    const auto [slowest, fastest] = spread.value_or(http::ByteRange{offset, offset});
+    spread = {std::min(slowest, offset), std::max(fastest, offset)};
+  }
+  return spread;
+}
+
+void BodyPipe::trim(http::ByteRange readers) {
+  while (!window_.empty()) {
+    const std::uint64_t end = window_.front().end;
+    const std::uint64_t weight = weight_from(window_start_);
+    const bool is_in_backlog = end <= kept_size() && weight > window_size;
+    const bool only_laggards_want_it = end <= readers.end && weight > max_lag;
+    if (end > held_from_ || (end > readers.start && !is_in_backlog && !only_laggards_want_it)) break;
+    window_start_ = end;
+    window_.pop_front();
+  }
+}
+
+std::uint64_t BodyPipe::weight_from(std::uint64_t offset) const {
+  const auto chunks = window_.end() - std::ranges::upper_bound(window_, offset, {}, &Piece::end);
+  return size_ - std::max(offset, window_start_) + chunks * chunk_overhead;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,78 @@
+// A body on its way from one writer to any number of readers, on any threads.
+//
+// The pipe holds only a window of the latest chunks. While a store keeps the body, a reader that is further back reads
+// from the store, so the writer never waits for a reader and new readers may come at any time. Otherwise the writer
+// keeps the pace of its fastest reader, and one that falls far behind that gets `Flow::lost`.
+#pragma once
+
+#include <deque>
+#include <list>
+#include <mutex>
+#include <optional>
+
+#include "cache/body/body.h"
+
+namespace translucent::cache {
+
+class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
+ public:
+  enum class Demand {
+    more,
+    pause,  ///< Ask again when woken.
+    none,   ///< No reader is left, and nothing is being kept.
+  };
+
+  /// `backlog` grows to hold all that is appended. Call it before the first chunk.
+  void keep_in(std::shared_ptr<const Body> backlog);
+  /// The backlog will grow no more.
+  void stop_keeping();
+
+  /// The window keeps the bytes from `offset` on, for readers that have yet to come.
+  void hold_from(std::uint64_t offset);
+
+  Demand demand(const Waker& writer);
+  /// If it has, `watcher` is woken when one leaves.
+  bool has_readers(const Waker& watcher);
+  /// Lets go of what the backlog has taken. False while readers keep more than a window's worth that it has not.
+  bool shrink();
+  void append(Chunk chunk);
+  /// With `Flow::end` or `Flow::broken`. Only the first call counts.
+  void close(Flow ending);
+
+  /// A reader from the first byte on. Null if that byte is gone.
+  std::unique_ptr<BodyStream> open();
+  /// A reader from the start of the window on, and where that is. Null if the body is broken.
+  std::pair<std::unique_ptr<BodyStream>, std::uint64_t> open_window();
+  http::ByteRange window();
+
+ private:
+  class Reader;
+
+  struct Piece {
+    std::uint64_t end;
+    Chunk chunk;
+  };
+
+  std::uint64_t kept_size() const { return backlog_ ? backlog_->size() : 0; }
+  bool is_left_behind(std::uint64_t offset) const { return offset < window_start_ && kept_size() < window_start_; }
+  /// From the slowest to the fastest of the readers that can still get everything. Nothing if there is none.
+  std::optional<http::ByteRange> spread_of_readers() const;
+  void trim(http::ByteRange readers);
+  /// The memory that the window takes from `offset` on.
+  std::uint64_t weight_from(std::uint64_t offset) const;
+
+  std::mutex mutex_;
+  std::deque<Piece> window_;
+  std::uint64_t window_start_ = 0;
+  std::uint64_t size_ = 0;
+  Flow state_ = Flow::waiting;
+  std::shared_ptr<const Body> backlog_;
+  bool is_kept_ = false;
+  std::uint64_t held_from_ = UINT64_MAX;
+  std::list<std::uint64_t> reader_offsets_;
+  WaitList waiting_readers_;
+  WaitList waiting_writer_;
+  WaitList watchers_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,16 @@
+#pragma once
+
+#include "cache/client/client_count.h"
+#include "common/descriptor.h"
+
+namespace translucent::cache {
+
+/// A connection that has been let in, as it passes between the acceptor, its sessions and the idle connections.
+struct Client {
+  Descriptor socket;
+  Endpoint peer;
+  bool is_intercepted = false;
+  ClientCount::Slot slot;
+};
+
+}  // namespace translucent::cache

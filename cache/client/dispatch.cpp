@@ -1,0 +1,107 @@
+#include "cache/client/dispatch.h"
+
+#include "cache/client/pac.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+using Action = Dispatch::Action;
+
+const WayIn& way_in_of(const http::RequestHead& head, const Entrance& entrance, const ClientSettings& settings) {
+  // The first that takes it counts, and the last takes all.
+  static constexpr std::array ways{&interception, &accelerator, &forward_proxy};
+  return **std::ranges::find_if(ways, [&](const WayIn* way) { return way->takes(head, entrance, settings); });
+}
+
+std::string without_user_info(std::string_view target) {
+  const auto start = target.find("://") == std::string_view::npos ? 0 : target.find("://") + 3;
+  const auto authority = target.substr(start, target.find_first_of("/?", start) - start);
+  return std::string{target}.erase(start, authority.rfind('@') + 1);
+}
+
+Problem denial_of(const IpAddress& client) {
+  return {Problem::Kind::client_denied,
+          fmt::format("{} may not use this cache. The operator decides that with --allow and --deny.", client)};
+}
+
+Result<http::Url, Problem> check_destination(http::Url url, bool is_tunnel, const ClientSettings& settings) {
+  if (!settings.destinations.may_admit(url.host)) return Problem::of_denied_host(url.host);
+  if (is_tunnel && std::ranges::count(settings.connect_ports, url.port) == 0) {
+    return Problem{
+        Problem::Kind::destination_denied,
+        fmt::format("CONNECT to port {} is not allowed. The operator can add it with --connect-port.", url.port)};
+  }
+  return is_tunnel ? std::move(url) : settings.upgraded(std::move(url));
+}
+
+/// A count that cannot be read sends the request straight to the origin, which is always safe.
+unsigned intercepts_of(const http::Fields& fields) {
+  const auto text = fields.get(intercepts_field);
+  return text ? parse_number<std::uint8_t>(*text).value_or(UINT8_MAX) : 0;
+}
+
+/// No other upgrade is passed on: after one to h2c, requests would get past the access lists.
+bool is_websocket_handshake(const http::RequestHead& head, const http::Framing& framing) {
+  return head.fields.has_token("Upgrade", "websocket") && head.fields.has_token("Connection", "upgrade") &&
+         head.method == "GET" && head.version == http::Version::http_1_1 && !framing.has_body();
+}
+
+void fill_in(Request& request, http::RequestHead head, http::Url url) {
+  request.key = url.to_string();
+  request.url = std::move(url);
+  request.directives = http::CacheControl::of_request(head.fields);
+  request.intercepts = intercepts_of(head.fields);
+  request.is_from_mesh = head.fields.has(mesh_field);
+  request.asks_for_websocket = is_websocket_handshake(head, request.framing);
+
+  // Here, so that a variant is stored and found by the fields that the origin sees.
+  head.fields.erase_hop_by_hop();
+  head.fields.erase(intercepts_field);
+  head.fields.erase(mesh_field);
+  request.head = std::move(head);
+}
+
+Action action_for(const http::RequestHead& head, const WayIn& way) {
+  if (head.method == "CONNECT") return Action::tunnel;
+  if (head.method == "PURGE" && way.is_addressed_to_cache) return Action::purge;
+  return forwards_left(head) == 0 ? Action::max_forwards_page : Action::serve;
+}
+
+}  // namespace
+
+Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Entrance& entrance,
+                  const ClientSettings& settings, const http::Identity& identity) {
+  const WayIn& way = way_in_of(head, entrance, settings);
+  if (way.is_addressed_to_cache && head.target == health_path && head.is_get_or_head()) return {Action::health_page};
+
+  auto url = way.url_of(head, entrance, settings);
+  std::string logged_url;
+  if (settings.logs_requests) logged_url = url && !way.is_proxy ? url->to_string() : without_user_info(head.target);
+  const auto refuse = [&](Problem problem) {
+    return Dispatch{Action::refuse, nullptr, std::move(problem), std::move(logged_url)};
+  };
+
+  if (!settings.clients.admits(entrance.client)) return refuse(denial_of(entrance.client));
+  if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
+  if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.method == "CONNECT", settings);
+  if (!url) return refuse(url.error());
+  const unsigned visits = identity.visits_of(head.fields);
+  if (visits > 1) return refuse({Problem::Kind::loop, "The request keeps coming back to this cache."});
+
+  auto request = std::make_shared<Request>();
+  request->framing = framing;
+  request->client = entrance.client;
+  request->has_looped = visits > 0;
+  request->is_accelerated = way.is_accelerator;
+  fill_in(*request, std::move(head), std::move(*url));
+
+  const Action action = action_for(request->head, way);
+  if (action == Action::purge && !entrance.client.is_loopback()) {
+    return refuse(
+        {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
+  }
+  return {.action = action, .request = std::move(request), .logged_url = std::move(logged_url)};
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,87 @@
+#include "cache/client/request_handler.h"
+
+#include "cache/client/original_destination.h"
+#include "cache/client/pac.h"
+
+namespace translucent::cache {
+
+RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& downstream) {
+  using Action = Dispatch::Action;
+  switch (dispatch.action) {
+    case Action::serve:
+      if (downstream.entrance().is_intercepted) return serve_intercepted(std::move(dispatch.request), downstream);
+      return serve(std::move(dispatch.request), downstream);
+    case Action::tunnel: return open_tunnel(std::move(dispatch.request));
+    case Action::purge: return purge(dispatch.request->key);
+    case Action::health_page: return page(200, "ok\n");
+    case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
+    case Action::max_forwards_page: return page(200, "Max-Forwards ran out at this cache.\n");
+    case Action::refuse: break;
+  }
+  return refuse(dispatch.problem);
+}
+
+RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> request, Downstream& downstream) {
+  const bool has_upload = request->framing.has_body();
+  Transaction transaction{responder_, std::move(request)};
+  if (auto hit = transaction.from_memory()) return counted(std::move(*hit));
+  return serve_miss(std::move(transaction), has_upload, downstream);
+}
+
+Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload, Downstream& downstream) {
+  const InterimSink sink = [&downstream](http::ResponseHead head) { return downstream.send_interim(std::move(head)); };
+  std::shared_ptr<BodyStream> upload = has_upload ? downstream.start_upload() : nullptr;
+  Reply reply = co_await transaction.from_elsewhere(downstream.waiter(), std::move(upload), sink);
+
+  // The server was cut off because of this, so it is the cause to name.
+  const std::optional<Problem>& broken_upload = downstream.upload_problem();
+  if (broken_upload && reply.cache_status.upstream_status == 0) reply = refuse(*broken_upload);
+  co_return counted(std::move(reply));
+}
+
+Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream) {
+  const Endpoint destination = downstream.entrance().original_destination.value();
+  const bool is_verified = co_await is_host_at(resolver_, *request, destination);
+  if (!is_verified) {
+    request->pinned_address = destination.address;
+    counters_.unverified_hosts.Increment();
+  }
+  Answer answer = serve(std::move(request), downstream);
+  if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
+  co_return co_await std::move(std::get<Task<Reply>>(answer));
+}
+
+Task<Reply> RequestHandler::open_tunnel(std::shared_ptr<const Request> request) {
+  std::string_view way;
+  const Dialed server = co_await tunnels_.dial_for_connect(*request, way);
+  if (!server) co_return refuse(server.error());
+  co_return counted(
+      {.head = Head::make({.head = {200, "Connection established"}}, identity_),
+       .cache_status = {.outcome = CacheStatus::Outcome::method, .detail = way, .server = (*server)->peer().address},
+       .switched = *server});
+}
+
+Task<Reply> RequestHandler::purge(std::string url) {
+  const Result<bool> was_stored = co_await purger_.purge(std::move(url));
+  if (!was_stored) {
+    co_return refuse(
+        {Problem::Kind::disk_failed, fmt::format("It is not served now, but {}.", was_stored.error().message)});
+  }
+  co_return *was_stored ? page(200, "Purged.\n") : page(404, "Nothing was stored.\n");
+}
+
+Reply RequestHandler::page(unsigned status, std::string text) const {
+  return Reply::page(http::response_with(status), std::move(text), identity_);
+}
+
+Reply RequestHandler::refuse(const Problem& problem) const {
+  counters_.problems.count(problem.kind);
+  return Reply::about(problem, identity_);
+}
+
+Reply RequestHandler::counted(Reply reply) const {
+  counters_.requests.count(reply.cache_status.outcome);
+  return reply;
+}
+
+}  // namespace translucent::cache

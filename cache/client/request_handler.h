@@ -1,0 +1,52 @@
+// Carries out a `Dispatch`, and comes up with the reply. It knows nothing of how that is sent.
+#pragma once
+
+#include <variant>
+
+#include "cache/client/dispatch.h"
+#include "cache/client/downstream.h"
+#include "cache/upstream/tunnel_dialer.h"
+
+namespace translucent::cache {
+
+/// One for each worker.
+class RequestHandler {
+ public:
+  /// A reply that is at hand, as a hit is, or the task that gets it. A task would cost every hit a coroutine frame.
+  using Answer = std::variant<Reply, Task<Reply>>;
+
+  RequestHandler(const ClientSettings& settings, const http::Identity& identity, Responder& responder, Purger& purger,
+                 TunnelDialer& tunnels, Resolver& resolver, Counters& counters)
+      : settings_{settings},
+        identity_{identity},
+        responder_{responder},
+        purger_{purger},
+        tunnels_{tunnels},
+        resolver_{resolver},
+        counters_{counters} {}
+
+  const http::Identity& identity() const { return identity_; }
+
+  /// `downstream` has to outlive the task. For a tunnel, the reply has the connection to the server in `switched`.
+  Answer answer(Dispatch dispatch, Downstream& downstream);
+  Reply refuse(const Problem& problem) const;
+
+ private:
+  Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
+  Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
+  Task<Reply> serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream);
+  Task<Reply> open_tunnel(std::shared_ptr<const Request> request);
+  Task<Reply> purge(std::string url);
+  Reply page(unsigned status, std::string text) const;
+  Reply counted(Reply reply) const;
+
+  const ClientSettings& settings_;
+  const http::Identity& identity_;
+  Responder& responder_;
+  Purger& purger_;
+  TunnelDialer& tunnels_;
+  Resolver& resolver_;
+  Counters& counters_;
+};
+
+}  // namespace translucent::cache

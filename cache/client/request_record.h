@@ -1,0 +1,35 @@
+#pragma once
+
+#include "cache/client/dispatch.h"
+#include "cache/stats/access_entry.h"
+#include "cache/stats/access_log.h"
+#include "cache/stats/counters.h"
+
+namespace translucent::cache {
+
+/// What the access log and the byte counters are told of one request.
+class RequestRecord {
+ public:
+  RequestRecord(AccessLog& log, Counters& counters, const IpAddress& client)
+      : log_{log}, counters_{counters}, client_{client} {}
+
+  /// Its head has come. `method` is empty if that could not be read.
+  void begin(std::string_view method, bool is_logged);
+  void note(Dispatch& dispatch);
+
+  void end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending) const;
+  void end_tunnel(const Reply& reply, std::uint64_t bytes_sent) const;
+
+ private:
+  void log(AccessEntry entry) const;
+
+  AccessLog& log_;
+  Counters& counters_;
+  IpAddress client_;
+  bool is_logged_ = false;
+  Instant began_;
+  std::string method_;
+  std::string url_;
+};
+
+}  // namespace translucent::cache

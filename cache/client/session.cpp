@@ -1,0 +1,190 @@
+#include "cache/client/session.h"
+
+#include "cache/body/pipe.h"
+#include "cache/client/original_destination.h"
+#include "cache/net/tunnel.h"
+
+namespace translucent::cache {
+
+constexpr Duration linger_limit = 2s;
+
+ClientSession::ClientSession(Sessions& sessions, Client client)
+    : sessions_{sessions},
+      settings_{sessions.settings_},
+      handler_{sessions.handler_},
+      slot_{std::move(client.slot)},
+      entrance_{client.peer.address, client.is_intercepted,
+                client.is_intercepted ? original_destination(client.socket) : std::nullopt},
+      connection_{std::make_shared<Connection>(sessions.executor(), std::move(client.socket), client.peer)},
+      waiter_{Waiter::make(sessions.executor())},
+      sender_{*connection_, waiter_},
+      record_{sessions.log_, sessions.counters_, client.peer.address} {
+  sessions_.active_.insert(this);
+}
+
+ClientSession::~ClientSession() {
+  sessions_.active_.erase(this);
+}
+
+void ClientSession::shorten_idle_timeout() {
+  if (is_between_requests_) connection_->set_deadline(Clock::now() + stop_grace);
+}
+
+Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
+  Next next = Next::read_another;
+  while (next == Next::read_another) {
+    auto head = co_await session->read_head();
+    if (!head) co_return;
+    RequestHandler::Answer answer = session->answer(std::move(*head));
+    if (auto* const pending = std::get_if<Task<Reply>>(&answer)) {
+      Reply awaited = co_await std::move(*pending);
+      answer = std::move(awaited);
+    }
+    Reply& reply = std::get<Reply>(answer);
+    auto sending = reply.switched ? session->tunnel(std::move(reply)) : session->send(std::move(reply));
+    next = co_await std::move(sending);
+    if (next == Next::read_another && session->move_to_idle_connections()) co_return;
+  }
+
+  if (next == Next::close) session->connection_->finish_sending();
+  if (next == Next::close && !session->expects_no_more_input_) co_await session->linger();
+  session->connection_->close();
+}
+
+Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
+  connection_->set_deadline(Clock::now() + settings_.timeout);
+  for (http::RequestHead head;;) {
+    const auto used = parser_.read_head(connection_->input(), head);
+    if (!used) co_return Problem::of_request(used.error());
+    connection_->consume(*used);
+    if (*used > 0) co_return head;
+
+    const bool has_begun = connection_->input().find_first_not_of("\r\n") != std::string_view::npos;
+    is_between_requests_ = !has_begun;
+    if (sessions_.is_stopping()) shorten_idle_timeout();
+    const ErrorCode failure = co_await connection_->fill();
+    is_between_requests_ = false;
+    if (failure == asio::error::timed_out && has_begun) {
+      co_return Problem{Problem::Kind::slow_client, "The request's head did not arrive in time."};
+    }
+    if (failure) co_return std::nullopt;
+    // From its first byte on, a head has one period to arrive in, however it trickles.
+    if (!has_begun) connection_->set_deadline(Clock::now() + settings_.timeout);
+  }
+}
+
+RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> head) {
+  record_.begin(head ? head->method : std::string_view{}, settings_.logs_requests);
+  traits_ = {};
+  expects_no_more_input_ = false;
+  if (!head) return handler_.refuse(head.error());
+
+  traits_ = {head->method == "HEAD", head->version, keeps_alive(head->version, head->fields)};
+  expects_no_more_input_ =
+      !traits_.may_stay_open && head->is_get_or_head() && parser_.is_done() && connection_->input().empty();
+  connection_->limit_silence(settings_.timeout);
+
+  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), entrance_, settings_, handler_.identity());
+  record_.note(dispatched);
+  if (dispatched.action == Dispatch::Action::tunnel) traits_.may_stay_open = false;
+  if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
+  return handler_.answer(std::move(dispatched), *this);
+}
+
+Task<ClientSession::Next> ClientSession::send(Reply reply) {
+  // After a request that was not read to its end, nobody knows where the next one starts.
+  traits_.may_stay_open = traits_.may_stay_open && parser_.is_done() && !sessions_.is_stopping();
+  const auto framing = ReplyFraming::of(reply.head->head, reply.length, traits_);
+  const WallTime now = WallClock::now();
+  rest_of_head_.clear();
+  reply.write_per_reply_fields(rest_of_head_, now);
+  framing.write_to(rest_of_head_);
+  if (!framing.has_body) reply.body.reset();
+  if (!framing.stays_open && reply.cache_status.outcome == CacheStatus::Outcome::hit) connection_->cork();
+
+  // The other requests that have come get their replies ready first. Our code and the kernel's then each run many times
+  // in a row, from the processor's cache, which saves a hit a tenth of its time.
+  co_await yield(sessions_.executor());
+  const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
+  record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, now);
+
+  if (ending == MessageSender::Ending::complete) co_return framing.stays_open ? Next::read_another : Next::close;
+  // A plain close would pass for the end of a body that has no other framing.
+  if (ending == MessageSender::Ending::source_broke && !framing.ends_by_closing) co_return Next::close;
+  connection_->reset();
+  co_return Next::gone;
+}
+
+Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
+  std::string head = reply.head->wire;
+  if (reply.head->head.status == 101) {
+    reply.write_per_reply_fields(head, WallClock::now());
+  } else {
+    head += "; fwd=method\r\n";
+  }
+  head += "\r\n";
+  if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
+
+  const std::uint64_t carried = co_await run_tunnel(connection_, reply.switched);
+  record_.end_tunnel(reply, head.size() + carried);
+  co_return Next::gone;
+}
+
+std::shared_ptr<BodyStream> ClientSession::start_upload() {
+  auto pipe = std::make_shared<BodyPipe>();
+  std::shared_ptr<BodyStream> reader = pipe->open();
+  is_uploading_ = true;
+  spawn(sessions_.executor(), receive_upload(shared_from_this(), std::move(pipe)));
+  return reader;
+}
+
+Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe) {
+  Connection& connection = *session->connection_;
+  const auto waiter = Waiter::make(connection.executor());
+  std::optional<Problem>& problem = session->upload_problem_;
+  while (!problem) {
+    Chunk chunk = take_body(connection, session->parser_);
+    if (!chunk) {
+      problem = Problem::of_request(http::SyntaxError::bad_chunk);
+      break;
+    }
+    // Once the server wants no more, the rest is read and dropped: many clients look for a reply only after sending.
+    if (pipe->demand(waiter) != BodyPipe::Demand::none) pipe->append(std::move(chunk));
+    if (session->parser_.is_done()) break;
+
+    while (pipe->demand(waiter) == BodyPipe::Demand::pause) co_await waiter->wait();
+    if (const ErrorCode failure = co_await connection.fill()) {
+      problem = Problem{failure == asio::error::timed_out ? Problem::Kind::slow_client : Problem::Kind::bad_request,
+                        "The request's body stopped before its end."};
+    }
+  }
+  pipe->close(problem ? Flow::broken : Flow::end);
+  session->is_uploading_ = false;
+  session->waiter_->wake();
+}
+
+Task<> ClientSession::send_interim(http::ResponseHead head) {
+  if (traits_.version == http::Version::http_1_0) co_return;
+  head.fields.erase_hop_by_hop();
+  head.fields.append_member("Via", handler_.identity().via(head.version));
+  const std::string text = open_head(head) + "\r\n";
+  co_await connection_->write(text);
+}
+
+// Closing with input unread sends a reset, which can destroy the reply before the client has seen it.
+Task<> ClientSession::linger() {
+  connection_->set_deadline(Clock::now() + (sessions_.is_stopping() ? stop_grace : linger_limit));
+  while (is_uploading_) co_await waiter_->wait();
+  for (ErrorCode ended; !ended;) {
+    connection_->consume(connection_->input().size());
+    ended = co_await connection_->fill();
+  }
+}
+
+bool ClientSession::move_to_idle_connections() {
+  if (!sessions_.has_many() || !connection_->input().empty() || is_uploading_ || logins_.has_any()) return false;
+  sessions_.receive({connection_->release(), connection_->peer(), entrance_.is_intercepted, std::move(slot_)});
+  return true;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,73 @@
+// One client's HTTP/1 connection, until it closes or falls idle. It takes requests strictly in turn, so pipelined
+// replies keep their order. It only reads and writes: `dispatch` decides what a request is, and the `RequestHandler`
+// answers it.
+//
+//   read_head ──> answer ──┬─> send ──> read_head ...
+//                          └─> tunnel
+//
+// Its task owns it, together with the task that reads a request's body, while there is one.
+#pragma once
+
+#include "cache/client/logins.h"
+#include "cache/client/reply_framing.h"
+#include "cache/client/request_record.h"
+#include "cache/client/sessions.h"
+#include "cache/net/body_io.h"
+
+namespace translucent::cache {
+
+class BodyPipe;
+
+class ClientSession final : public Downstream, public std::enable_shared_from_this<ClientSession> {
+ public:
+  static Task<> run(std::shared_ptr<ClientSession> session);
+
+  ClientSession(Sessions& sessions, Client client);
+  ~ClientSession();
+
+  /// The cache is stopping: a session between requests should end.
+  void shorten_idle_timeout();
+
+  const Entrance& entrance() const override { return entrance_; }
+  Endpoint local() const override { return connection_->local(); }
+  const std::shared_ptr<Waiter>& waiter() const override { return waiter_; }
+  std::shared_ptr<BodyStream> start_upload() override;
+  const std::optional<Problem>& upload_problem() const override { return upload_problem_; }
+  Task<> send_interim(http::ResponseHead head) override;
+
+ private:
+  /// What becomes of the connection after a request.
+  enum class Next { read_another, close, gone };
+
+  static Task<> receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe);
+
+  /// The head, or what to tell the client instead, or nothing if it has gone.
+  Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
+  RequestHandler::Answer answer(Result<http::RequestHead, Problem> head);
+  Task<Next> send(Reply reply);
+  Task<Next> tunnel(Reply reply);
+  Task<> linger();
+  bool move_to_idle_connections();
+
+  Sessions& sessions_;
+  const ClientSettings& settings_;
+  RequestHandler& handler_;
+  ClientCount::Slot slot_;
+  const Entrance entrance_;
+  std::shared_ptr<Connection> connection_;
+  std::shared_ptr<Waiter> waiter_;
+  MessageSender sender_;
+  http::RequestParser parser_;
+  std::string rest_of_head_;
+  ConnectionLogins logins_;
+  bool is_between_requests_ = false;
+
+  // Of the request being served.
+  RequestRecord record_;
+  RequestTraits traits_;
+  bool expects_no_more_input_ = false;  ///< The client has said that nothing follows this head.
+  bool is_uploading_ = false;
+  std::optional<Problem> upload_problem_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,17 @@
+#pragma once
+
+#include "cache/fetch/fetch_table.h"
+#include "cache/fetch/url_hints.h"
+#include "cache/store/store.h"
+
+namespace translucent::cache {
+
+/// What all workers know of responses: those that are stored, those on their way, and hints. Each is safe on any
+/// thread.
+struct CacheState {
+  Store store;
+  FetchTable fetches;
+  UrlHints hints;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,84 @@
+#include "cache/fetch/collapsing.h"
+
+#include "cache/policy/privacy.h"
+#include "cache/policy/reuse.h"
+#include "cache/policy/validation.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+/// A request that will not wait behind other bytes still waits for this much.
+constexpr std::uint64_t negligible_wait = 64 * kibibyte;
+/// A client that tries again after a body has stopped coming for so long deserves a new connection.
+constexpr Duration time_until_stuck = 5s;
+
+bool is_within_reach(const Request& request, const TransferState& transfer) {
+  const auto wait = request.part ? bytes_before(*request.part, transfer) : std::nullopt;
+  return wait && (request.part->may_wait_behind || *wait <= negligible_wait);
+}
+
+}  // namespace
+
+bool validates(const Request& request, const Head* stale) {
+  return stale != nullptr && !request.directives.no_cache && policy::has_validator(stale->head);
+}
+
+bool is_joinable(const Request& request, const Head* stale) {
+  const bool passes_conditions = policy::is_conditional(request.head.fields) && !validates(request, stale);
+  return request.head.method == "GET" && !request.passes_range() && !request.directives.no_store && !passes_conditions;
+}
+
+bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {
+  if (!transfer.is_joinable || request.has_looped || request.directives.no_cache || request.passes_range()) {
+    return false;
+  }
+  const Request& leader = *transfer.leader;
+  // A later slice could lie far into a whole body that has only begun.
+  if (!leader.part && request.part && request.part->range.start >= slice_size) return false;
+  if (now - transfer.last_progress > time_until_stuck) return false;
+  if (const auto* outcome = transfer.outcome) {
+    return *outcome && may_share(request, leader, **outcome, false, now) &&
+           (!(*outcome)->part || is_within_reach(request, transfer));
+  }
+
+  // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
+  if (leader.intercepts < request.intercepts || leader.depth() < request.depth()) return false;
+  // An origin that ignores ranges would send the whole body for each part, so the first answer is waited for.
+  const bool is_in_doubt = request.part && !hints.serves_ranges;
+  if (leader.part && !is_in_doubt && !is_within_reach(request, transfer)) return false;
+  return !hints.varies_like || hints.varies_like->variant.is_same_for(request.head.fields, leader.head.fields);
+}
+
+bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool is_early, WallTime now) {
+  const Head& head = *fetched.head;
+  if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
+  if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
+  if (head.provenance.is_local && !request.client.is_loopback()) return false;
+  if (policy::decide_reuse(request.directives, head, now) == policy::Reuse::serve) return true;
+
+  // The origin vouched for it while this request was waiting. That is as good as a validation of its own only if the
+  // origin could not have told the two requests apart, and it is not a copy that another cache did not validate.
+  const bool is_alike = fetched.url_policy.shares_strictly ? policy::ask_alike(request.head.fields, leader.head.fields,
+                                                                               fetched.url_policy.rule.is_for_index())
+                                                           : !request.has_credentials() && !leader.has_credentials();
+  const bool is_personal = fetched.personal_fields.size() > 0 || head.head.fields.has("Set-Cookie");
+  const bool asked_no_less = !head.head.fields.has("Age") || request.directives == leader.directives;
+  return is_early && asked_no_less && is_alike && !is_personal && !head.directives.no_cache;
+}
+
+// What may not be shared would not be the next time either, and waiting for it in turn would make a queue.
+bool is_worth_joining_again(const Request& request, const FetchOutcome& outcome) {
+  if (!outcome || !outcome->is_stored) return false;
+  const bool is_other_part = outcome->part && request.part && !outcome->part->range.contains(request.part->range.start);
+  return is_other_part || !outcome->head->variant.suits(request.head.fields);
+}
+
+std::optional<std::uint64_t> bytes_before(const WantedPart& wanted, const TransferState& transfer) {
+  const auto& [range, window] = std::tie(transfer.range, transfer.window);
+  if (!range || !range->contains(wanted.range.start)) return std::nullopt;
+  const std::uint64_t offset = wanted.range.start - range->start;
+  return offset < window.start ? std::nullopt : std::optional{offset - std::min(offset, window.end)};
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,49 @@
+// Who may share a fetch (collapsed forwarding), as functions of values. A request is judged twice: before it waits, by
+// `may_join`, and when the response's head has come, by `may_share`.
+#pragma once
+
+#include "cache/fetch/fetched_head.h"
+#include "cache/message/request.h"
+
+namespace translucent::cache {
+
+/// A `Transfer` at one moment.
+struct TransferState {
+  const Request* leader = nullptr;
+  bool is_joinable = true;
+  /// Null until the head has come.
+  const FetchOutcome* outcome = nullptr;
+  /// For a part of a body: the bytes that are being asked for, and then those that will come.
+  std::optional<http::ByteRange> range;
+  /// Those that a new reader could still get, counted from the start of what is fetched.
+  http::ByteRange window;
+  WallTime last_progress = WallTime::max();
+};
+
+/// What earlier responses have shown of a URL.
+struct CollapseHints {
+  std::shared_ptr<const Head> varies_like;
+  bool serves_ranges = false;
+};
+
+/// Whether a fetch for `request` would ask if `stale`, which may be null, still holds.
+bool validates(const Request& request, const Head* stale);
+
+/// Whether the response to `request` can be expected to be whole, and not meant for it alone.
+bool is_joinable(const Request& request, const Head* stale);
+
+/// Whether `request` may wait for `transfer`: with no risk of deadlock, and with a fair chance of sharing it.
+bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now);
+
+/// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4). `is_early` if
+/// this one joined before the response's head had come.
+bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool is_early, WallTime now);
+
+/// For a request that could not share `outcome`: whether another fetch could be any different.
+bool is_worth_joining_again(const Request& request, const FetchOutcome& outcome);
+
+/// How many bytes a fetch for a part has yet to bring before the first that `wanted` names. Nothing if it will not
+/// bring that one, or has let go of it.
+std::optional<std::uint64_t> bytes_before(const WantedPart& wanted, const TransferState& transfer);
+
+}  // namespace translucent::cache

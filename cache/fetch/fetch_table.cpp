@@ -1,0 +1,85 @@
+#include "cache/fetch/fetch_table.h"
+
+namespace translucent::cache {
+namespace {
+
+const FetchedHead* fetched_head_of(Transfer& transfer) {
+  const auto* outcome = transfer.outcome();
+  return outcome != nullptr && *outcome ? &**outcome : nullptr;
+}
+
+std::optional<Subscription> follow(const Request& request, const std::shared_ptr<Transfer>& transfer, bool is_early) {
+  const FetchedHead* fetched = fetched_head_of(*transfer);
+  if (fetched == nullptr || !fetched->part || !request.part) {
+    auto body = transfer->body().open();
+    return body ? std::optional{Subscription{transfer, std::move(body), false, is_early}} : std::nullopt;
+  }
+  auto [body, skipped] = transfer->body().open_window();
+  if (!body || fetched->part->range.start + skipped > request.part->range.start) return std::nullopt;
+  return Subscription{transfer, std::move(body), false, is_early, skipped};
+}
+
+}  // namespace
+
+Subscription Subscription::leading(std::shared_ptr<Transfer> transfer) {
+  auto body = transfer->body().open();
+  return {std::move(transfer), std::move(body), true};
+}
+
+std::optional<Subscription> FetchTable::join_or_add(const std::shared_ptr<Transfer>& own, const Test& suits,
+                                                    const std::function<bool()>& is_still_needed) {
+  const Request& request = own->request();
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(request.key);
+  std::optional<Subscription> nearest;
+  std::uint64_t least_wait = 0;
+  for (auto item = first; item != last && (!nearest || least_wait > 0); ++item) {
+    const std::shared_ptr<Transfer>& transfer = item->second;
+    const bool is_early = transfer->outcome() == nullptr;
+    const std::uint64_t wait = request.part ? bytes_before(*request.part, transfer->state()).value_or(open_end) : 0;
+    if ((nearest && wait >= least_wait) || !suits(*transfer)) continue;
+    if (auto subscription = follow(request, transfer, is_early)) {
+      nearest = std::move(subscription);
+      least_wait = wait;
+    }
+  }
+  if (nearest || !is_still_needed()) return nearest;
+
+  for (auto item = first; item != last && request.part && !request.directives.no_cache; ++item) {
+    const auto other = item->second->is_joinable() ? item->second->range() : std::nullopt;
+    if (other && other->start > request.part->range.start) own->stop_at(other->start);
+  }
+  transfers_.emplace(request.key, own);
+  return Subscription::leading(own);
+}
+
+void FetchTable::remove(const Transfer& transfer) {
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(transfer.request().key);
+  const auto found = std::find_if(first, last, [&](const auto& item) { return item.second.get() == &transfer; });
+  if (found == last) return;
+  if (transfer.request().part) ++count_of_ended(transfer.request().key);
+  transfers_.erase(found);
+}
+
+void FetchTable::take_over(Transfer& arrived) {
+  const FetchedHead& fetched = *fetched_head_of(arrived);
+  const http::ByteRange range = arrived.range().value();
+  const std::scoped_lock lock{mutex_};
+  for (auto [item, last] = transfers_.equal_range(arrived.request().key); item != last; ++item) {
+    Transfer& other = *item->second;
+    const FetchedHead* others = &other != &arrived && other.request().part ? fetched_head_of(other) : nullptr;
+    if (others == nullptr || !others->part || !others->head->has_body_of(*fetched.head)) continue;
+    const bool is_behind = others->part->range.start + other.body().window().end < range.start;
+    if (is_behind && other.range().value_or(range).end <= range.end) other.stop_at(slice_end(range.start - 1));
+  }
+}
+
+void FetchTable::supersede(const std::string& key) {
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(key);
+  std::for_each(first, last, [](const auto& item) { item.second->supersede(); });
+  transfers_.erase(first, last);
+}
+
+}  // namespace translucent::cache

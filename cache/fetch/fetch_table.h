@@ -1,0 +1,58 @@
+// The fetches in flight, so that requests for one thing can share one of them. All workers use one table.
+//
+// A transfer is listed from before its fetch starts until its response is in the store, or turns out not to go there.
+// So a request finds a response here or in the store, and never falls between the two.
+#pragma once
+
+#include <array>
+#include <functional>
+#include <unordered_map>
+
+#include "cache/fetch/transfer.h"
+
+namespace translucent::cache {
+
+/// A request's share in a transfer.
+struct Subscription {
+  std::shared_ptr<Transfer> transfer;
+  std::unique_ptr<BodyStream> body;
+  bool is_leader = false;
+  /// It joined before the response's head had come.
+  bool is_early = true;
+  /// How many of the body's first bytes `body` leaves out. Only a part is joined in its middle.
+  std::uint64_t skipped = 0;
+
+  static Subscription leading(std::shared_ptr<Transfer> transfer);
+};
+
+class FetchTable {
+ public:
+  using Test = std::function<bool(Transfer&)>;
+
+  /// A subscription to a listed transfer that passes `suits`. Failing that, it lists `own` and returns the leader's,
+  /// unless `is_still_needed` finds that a fetch has just ended and filled the store. Of fetches for parts, it takes
+  /// the nearest, and it ends the range of `own` where the next one begins.
+  std::optional<Subscription> join_or_add(const std::shared_ptr<Transfer>& own, const Test& suits,
+                                          const std::function<bool()>& is_still_needed);
+
+  void remove(const Transfer& transfer);
+
+  /// Takes the transfers for `key` off the list, and keeps them from being stored.
+  void supersede(const std::string& key);
+
+  /// `arrived` has its head. A fetch that would come to the same bytes later stops before them.
+  void take_over(Transfer& arrived);
+  /// It changes whenever a fetch for a part of `key` ends, and now and then otherwise.
+  std::uint32_t parts_ended(std::string_view key) { return count_of_ended(key); }
+
+ private:
+  std::atomic<std::uint32_t>& count_of_ended(std::string_view key) {
+    return ended_[std::hash<std::string_view>{}(key) % ended_.size()];
+  }
+
+  std::array<std::atomic<std::uint32_t>, 1024> ended_{};
+  std::mutex mutex_;
+  std::unordered_multimap<std::string_view, std::shared_ptr<Transfer>> transfers_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,36 @@
+#pragma once
+
+#include "cache/body/body.h"
+#include "cache/message/problem.h"
+#include "cache/store/head.h"
+
+namespace translucent::cache {
+
+class Connection;
+
+/// The head of the response that a fetch got, and how it came.
+struct FetchedHead {
+  std::shared_ptr<const Head> head;
+  std::optional<std::uint64_t> length;
+  /// The stored body that a 304 confirmed. Without one, the body comes through the transfer's pipe.
+  std::shared_ptr<const Body> confirmed_body;
+  /// Only what goes into the store is shared with other requests.
+  bool is_stored = false;
+  unsigned upstream_status = 0;
+  std::string_view way;
+  IpAddress server;
+  /// What it holds, if it is a 206 with one range, as long as it says.
+  std::optional<http::ContentRange> part;
+  policy::UrlPolicy url_policy;
+  /// It is another cache's word that the origin cannot be reached.
+  bool is_gateway_error = false;
+  /// Taken out of `head`, since they are for the leader alone.
+  http::Fields personal_fields;
+  /// After a 101. Nobody else knows of such a transfer.
+  std::shared_ptr<Connection> switched;
+};
+
+/// How a fetch has answered.
+using FetchOutcome = Result<FetchedHead, Problem>;
+
+}  // namespace translucent::cache

@@ -1,0 +1,54 @@
+// What answers a request: a stored response, a fetched one, or an error. These are a `Transaction`'s decisions, as
+// functions of values.
+#pragma once
+
+#include "cache/fetch/collapsing.h"
+
+namespace translucent::cache {
+
+/// Whether the store is asked, and fetches are shared.
+bool uses_store(const Request& request);
+
+/// Whether its ranges are worth serving from slices, when the whole body is not stored.
+bool suits_slices(const Request& request);
+
+/// A response that was fetched from a loopback address is only for clients on loopback.
+bool may_see(const Request& request, const Head& stored);
+
+enum class StoredVerdict {
+  unusable,  ///< As if nothing were stored.
+  serve,
+  serve_and_refresh,  ///< And validate it in the background.
+  stale,
+  not_fresh_enough,  ///< For this client.
+};
+
+StoredVerdict judge_stored(const Request& request, const Head& stored, WallTime now);
+
+/// The request that validates `stored` while `request` is served from it.
+Request background_refresh_of(const Request& request, const Head& stored);
+
+/// For a subrequest for a part: the bytes that its fetch asks for, given those that the store lacks.
+http::ByteRange range_of_fetch(const Request& request, const Head* stale, http::ByteRange missing);
+
+/// A fetch, as one request that has waited for it sees it.
+struct AwaitedFetch {
+  const FetchOutcome& outcome;
+  /// Null if the request is the leader itself.
+  const Request* leader = nullptr;
+  bool is_early = true;
+};
+
+enum class FetchVerdict {
+  send_response,
+  send_problem,
+  stale_if_error,    ///< Send the stored response, as it or the request allows.
+  stale_if_offline,  ///< Send it, as --stale-if-offline allows.
+  try_again,         ///< The outcome was for the leader alone.
+};
+
+/// `stale` is null if nothing is stored.
+FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, const Head* stale,
+                         Duration stale_if_offline, WallTime now);
+
+}  // namespace translucent::cache

@@ -1,0 +1,105 @@
+#include "cache/fetch/resumable_body.h"
+
+#include "cache/body/streams.h"
+#include "cache/net/deferred_stream.h"
+#include "cache/policy/validation.h"
+
+namespace translucent::cache {
+namespace {
+
+/// The response whose body is being sent, and what it takes to ask for it again.
+struct Source {
+  const BodyResumer& resumer;
+  std::shared_ptr<const Request> request;
+  std::shared_ptr<const Head> head;
+  std::optional<std::uint64_t> length;
+
+  /// It passes the store by: what was too large for it once would only flush it again.
+  std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
+    Request again = *request;
+    again.part.reset();
+    again.directives.no_store = true;
+    again.head.fields.erase("Range");
+    policy::ask_for_rest(again.head.fields, head->head, offset);
+    return std::make_shared<const Request>(std::move(again));
+  }
+};
+
+/// How far a stream has come. `end` is unknown for a body of unknown length.
+struct Progress {
+  std::uint64_t offset = 0;
+  std::optional<std::uint64_t> end;
+  ResumeJoiner joiner;
+};
+
+Task<std::unique_ptr<BodyStream>> fetch_rest(Source source, Progress progress) {
+  Reply reply = co_await source.resumer.subrequests.answer(source.request_again(progress.offset));
+  const auto overlap = policy::overlap_of_rest(reply.head->head, source.head->head, progress.offset);
+  // A longer body would be cut to the length that the client has been told.
+  const bool may_be_longer = progress.joiner.compares_bytes() && source.length && reply.length != source.length;
+  if (!overlap || may_be_longer) co_return nullptr;
+  source.resumer.resumed_bodies.Increment();
+  progress.joiner.expect_again(*overlap);
+  auto rest = without_repeated_bytes(std::move(progress.joiner), std::move(reply.body));
+  if (!progress.end) co_return std::move(rest);
+  const http::ByteRange wanted{progress.offset, *progress.end};
+  co_return read_in_order(std::move(rest), wanted)->open(wanted);
+}
+
+class ResumableStream final : public BodyStream {
+ public:
+  ResumableStream(Source source, Progress progress, std::unique_ptr<BodyStream> stream)
+      : source_{std::move(source)}, progress_{std::move(progress)}, stream_{std::move(stream)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    const std::size_t before = pieces.size();
+    const Flow flow = stream_->poll(pieces, waker);
+    if (!progress_) return flow;
+    for (const auto piece : std::span{pieces}.subspan(before)) {
+      progress_->offset += piece.size();
+      progress_->joiner.pass(piece);
+    }
+    if (flow != Flow::lost) return flow;
+
+    stream_ = deferred(source_.resumer.executor, fetch_rest(source_, std::move(*progress_)));
+    progress_.reset();
+    return Flow::more;
+  }
+
+ private:
+  Source source_;
+  std::optional<Progress> progress_;  ///< Empty once it has resumed.
+  std::unique_ptr<BodyStream> stream_;
+};
+
+class ResumableBody final : public Body {
+ public:
+  ResumableBody(Source source, std::shared_ptr<const Body> body) : source_{std::move(source)}, body_{std::move(body)} {}
+
+  std::uint64_t size() const override { return body_->size(); }
+  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
+    return std::make_unique<ResumableStream>(source_, Progress{range.start, range.end}, body_->open(range));
+  }
+
+ private:
+  Source source_;
+  std::shared_ptr<const Body> body_;
+};
+
+}  // namespace
+
+std::shared_ptr<const Body> BodyResumer::resumable(std::shared_ptr<const Request> request, const Object& object) const {
+  if (object.head->head.status != 200 || !policy::can_be_resumed(object.head->head)) return object.body;
+  return std::make_shared<ResumableBody>(Source{*this, std::move(request), object.head, object.body->size()},
+                                         object.body);
+}
+
+std::unique_ptr<BodyStream> BodyResumer::resumable(std::shared_ptr<const Request> request, const FetchedHead& fetched,
+                                                   std::unique_ptr<BodyStream> stream) const {
+  Progress progress{.end = fetched.length};
+  if (!policy::can_be_resumed(fetched.head->head)) progress.joiner.compare_bytes();
+  return std::make_unique<ResumableStream>(Source{*this, std::move(request), fetched.head, fetched.length},
+                                           std::move(progress), std::move(stream));
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,129 @@
+#include "cache/fetch/storing.h"
+
+#include <fmt/format.h>
+
+#include "cache/message/reply.h"
+#include "cache/policy/privacy.h"
+#include "cache/policy/reuse.h"
+#include "cache/policy/storability.h"
+#include "cache/policy/validation.h"
+#include "cache/upstream/peer_status.h"
+
+namespace translucent::cache {
+namespace {
+
+bool may_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
+              const FetchedHead& fetched, const Delivery& delivery) {
+  const bool is_odd_part =
+      response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length});
+  const bool is_kept_elsewhere = delivery.peer_request == PeerRequestKind::fetch_for_mesh;
+  return request.is_cacheable() && !delivery.is_superseded && !is_odd_part && !is_kept_elsewhere &&
+         policy::may_store(asked, request.directives, response, fetched.url_policy);
+}
+
+bool is_wanted_as_slices(const Request& request, const FetchedHead& fetched, bool has_stale, bool slices_ranges) {
+  const auto& [range, total] = fetched.part.value();
+  // Without a strong validator, two slices could never be joined.
+  if (range.end > slice_end(range.start) && !policy::strong_validator(fetched.head->head)) return false;
+  if (request.part) return range.contains(request.part->range.start);
+  // A client's own Range goes upstream when it counts from an end that is not known yet.
+  const auto ranges = request.ranges();
+  return !has_stale && range.end == total && slices_ranges && ranges && ranges->has_suffix();
+}
+
+bool is_personal_over_shared(const Head& newer, const Head& stale) {
+  return newer.directives.is_per_client && !stale.directives.is_per_client;
+}
+
+}  // namespace
+
+std::optional<http::Fields> changed_fields(const Request& request, const Head* stale, const Asking& asking) {
+  const auto& [is_conditional, is_reload, range] = asking;
+  if (!validates(request, stale) && !is_reload && !range) return std::nullopt;
+
+  http::Fields fields = request.head.fields;
+  if (validates(request, stale)) policy::make_unconditional(fields);
+  if (is_conditional) policy::make_conditional(fields, stale->head);
+  // An origin that goes by the date would confirm one client's page to another.
+  if (is_conditional && stale->directives.is_per_client && fields.has("If-None-Match"))
+    fields.erase("If-Modified-Since");
+  if (is_reload) fields.append_member("Cache-Control", "no-cache");
+  if (range && range->end == open_end) fields.add("Range", fmt::format("bytes={}-", range->start));
+  if (range && range->end != open_end) fields.add("Range", fmt::format("bytes={}-{}", range->start, range->end - 1));
+  return fields;
+}
+
+FetchedHead assess(const Request& request, const http::Fields& asked, http::ResponseHead head, const Delivery& delivery,
+                   const policy::UrlPolicy& url_policy, const http::Identity& identity) {
+  const unsigned status = delivery.status;
+  FetchedHead fetched{
+      .length = delivery.length,
+      .upstream_status = status,
+      .way = delivery.way,
+      .server = delivery.server,
+      .url_policy = url_policy,
+      .is_gateway_error = delivery.peer_request && status >= 502 && status <= 504 && is_own_error(head)};
+  if (const auto part = policy::part_in(head); part && part->total < open_end) {
+    fetched.length = fetched.length.value_or(part->range.size());
+    if (fetched.length == part->range.size()) fetched.part = part;
+  }
+
+  auto response = policy::Response::assess(std::move(head), asked, delivery.timing, url_policy);
+  fetched.is_stored = may_keep(request, asked, response, fetched, delivery);
+  if (!url_policy.shares_cookies) fetched.personal_fields = policy::take_personal_fields(response.head.fields);
+  // Without this, a browser does not try to log in through a proxy (RFC 4559 section 6).
+  if (policy::asks_connection_to_log_in(response.head)) {
+    fetched.personal_fields.add("Proxy-Support", "Session-Based-Authentication");
+    fetched.personal_fields.add("Connection", "Proxy-Support");
+  }
+
+  const bool is_local = delivery.is_for_this_host || (delivery.way == direct_way && delivery.server.is_loopback());
+  fetched.head = Head::make(std::move(response), identity, {delivery.body_id, is_local && !request.is_accelerated});
+  return fetched;
+}
+
+StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const Object& stale, bool slices_ranges) {
+  const http::ResponseHead& head = fetched.head->head;
+  StorePlan plan;
+  plan.outdates_stale =
+      stale && !policy::is_block_page(head, fetched.url_policy.rule) &&
+      policy::outdates_stored(request.head, {head, fetched.length}, {stale.head->head, stale.body->size()});
+
+  // An error must not push out the response that could stand in for it.
+  const bool is_error_over_good_copy = stale && policy::is_origin_failure(head.status) && stale.head->head.status < 400;
+  // Nor must one client's copy push out a copy for all that is still good.
+  const bool spares_shared_copy = stale && !plan.outdates_stale && is_personal_over_shared(*fetched.head, *stale.head);
+  if (request.head.method != "GET" || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy) return plan;
+
+  if (!fetched.part) {
+    plan.form = StorePlan::Form::whole;
+  } else if (is_wanted_as_slices(request, fetched, static_cast<bool>(stale), slices_ranges)) {
+    plan.form = StorePlan::Form::slices;
+  }
+  return plan;
+}
+
+Renewal plan_renewal(const FetchedHead& confirmed, const Head& stale) {
+  // A 304 that was for one client neither renews the copy of all, nor takes it from them.
+  if (confirmed.is_stored && !is_personal_over_shared(*confirmed.head, stale)) return Renewal::update;
+  const http::CacheControl& directives = confirmed.head->directives;
+  return directives.no_store || directives.is_private ? Renewal::erase : Renewal::leave;
+}
+
+std::optional<Duration> time_without_collapsing(const Request& request, const FetchedHead& fetched, bool was_joinable) {
+  if (!was_joinable || request.head.fields.has("Authorization")) return std::nullopt;
+  return policy::is_origin_failure(fetched.upstream_status) ? 5s : 120s;
+}
+
+std::vector<std::string> urls_invalidated_by(const Request& request, const http::ResponseHead& response) {
+  if (request.pinned_address || !policy::invalidates(request.head, response)) return {};
+  std::vector<std::string> urls{request.key};
+  for (const char* name : {"Location", "Content-Location"}) {
+    const auto reference = response.fields.get(name);
+    const auto url = reference ? request.url.resolve(*reference) : std::nullopt;
+    if (url && url->has_origin_of(request.url)) urls.push_back(url->to_string());
+  }
+  return urls;
+}
+
+}  // namespace translucent::cache

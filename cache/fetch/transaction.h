@@ -1,0 +1,62 @@
+// Finds the reply to one request: in the store, at a fetch in flight, or by a new fetch.
+//
+//   from_memory ──> from_store ──> slices ──> join_or_start_fetch ──> wait_for_outcome ──> reply_from
+//                       ^──────────────────── the outcome was not for this request ───────────┘
+//
+// Any step may end it with a reply. reply_choice.h and collapsing.h decide, and this carries it out.
+#pragma once
+
+#include "cache/fetch/look_up.h"
+#include "cache/fetch/responder.h"
+
+namespace translucent::cache {
+
+/// Sends an interim (1xx) response to the client.
+using InterimSink = std::function<Task<>(http::ResponseHead)>;
+
+class Transaction {
+ public:
+  Transaction(Responder& responder, std::shared_ptr<const Request> request)
+      : responder_{responder}, state_{responder.state_}, request_{std::move(request)} {}
+
+  /// The hit path, which never waits.
+  std::optional<Reply> from_memory();
+  /// For when that gave nothing. `upload` is the request's body, if it has one.
+  Task<Reply> from_elsewhere(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
+                             const InterimSink& sink);
+
+ private:
+  Task<std::optional<Reply>> from_store();
+  std::optional<Reply> consider(LookUp found);
+  bool is_store_unchanged() const;
+  bool uses_slices() const;
+  void refresh_in_background() const;
+
+  Task<> plan_part();
+  std::shared_ptr<Transfer> own_transfer(std::shared_ptr<const Request> request, bool is_joinable) const;
+  std::optional<Subscription> join_or_start_fetch(std::shared_ptr<BodyStream> upload, bool may_follow) const;
+  Task<const FetchOutcome*> wait_for_outcome(const Subscription& subscription, const InterimSink& sink) const;
+
+  std::optional<Reply> reply_from(Subscription subscription, const FetchOutcome& outcome) const;
+  Reply reply_with_fetched(Subscription subscription, const FetchedHead& fetched) const;
+  Reply reply_with_stored(Object object, const CacheStatus& cache_status) const;
+  Reply whole_from(Object object, const CacheStatus& cache_status) const;
+  Reply refuse(const Problem& problem) const;
+
+  Responder& responder_;
+  CacheState& state_;
+  std::shared_ptr<const Request> request_;
+  std::shared_ptr<Waiter> waiter_;
+  /// What the store has for the request, and may not serve without upstream.
+  Object stale_;
+  std::uint32_t store_version_ = 0;  ///< From before the look-up.
+  /// Why the request goes upstream.
+  CacheStatus::Outcome reason_ = CacheStatus::Outcome::uri_miss;
+  /// The last stored response that this request waited for in vain.
+  std::shared_ptr<const Head> other_variant_;
+  /// For a part: what a fetch of its own would ask for, and how many such fetches had ended before that was worked out.
+  http::ByteRange planned_range_;
+  std::uint32_t parts_ended_ = 0;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,13 @@
+// Alpine Linux repositories.
+#include "cache/formats/format.h"
+
+namespace translucent::formats {
+
+Format apk() {
+  return {.shapes = {
+              {FileKind::by_version, R"(-[0-9][^/?-]*-r[0-9]+\.apk$)"},
+              {FileKind::index, R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))"},
+          }};
+}
+
+}  // namespace translucent::formats

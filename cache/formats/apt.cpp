@@ -1,0 +1,17 @@
+// Debian repositories.
+#include "cache/formats/format.h"
+
+namespace translucent::formats {
+
+Format apt() {
+  return {
+      .shapes = {
+          {FileKind::by_hash, R"(/by-hash/(MD5Sum|SHA1|SHA256|SHA512)/[0-9a-f]{32,}$)"},
+          {FileKind::by_version, R"((/pool/[^?]+|_[0-9][^/_?]*_[^/_?]+)\.[ud]?deb$)"},
+          {FileKind::index,
+           R"(/(InRelease|Release(\.gpg)?|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))"},
+          {FileKind::index, R"(/dists/[^?]+/(dep11|cnf)/)"},
+      }};
+}
+
+}  // namespace translucent::formats

@@ -1,0 +1,14 @@
+// RPM repositories.
+#include "cache/formats/format.h"
+
+namespace translucent::formats {
+
+Format dnf() {
+  return {.shapes = {
+              {FileKind::by_hash, R"(/repodata/[0-9a-f]{32,}-[^/?]+$)"},
+              {FileKind::by_version, R"(-[0-9][^/?-]*-[^/?-]+\.\w+\.d?rpm$)"},
+              {FileKind::index, R"(/repodata/)"},
+          }};
+}
+
+}  // namespace translucent::formats

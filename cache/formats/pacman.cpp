@@ -1,0 +1,13 @@
+// Arch Linux repositories.
+#include "cache/formats/format.h"
+
+namespace translucent::formats {
+
+Format pacman() {
+  return {.shapes = {
+              {FileKind::by_version, R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)"},
+              {FileKind::index, R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))"},
+          }};
+}
+
+}  // namespace translucent::formats

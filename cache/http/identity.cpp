@@ -1,0 +1,29 @@
+#include "cache/http/identity.h"
+
+#include <fmt/compile.h>
+
+#include "common/daemon/program.h"
+#include "common/text.h"
+
+namespace translucent::http {
+
+Identity::Identity(std::string_view name, std::uint32_t token) {
+  std::string safe{name.empty() ? "cache" : name};
+  std::ranges::replace_if(
+      safe, [](char c) { return !is_letter(c) && !is_digit(c) && c != '.' && c != '_'; }, '-');
+  pseudonym_ = fmt::format("{}-{:08x}", safe, token);
+  // RFC 8941: a token starts with a letter, and anything else is a string.
+  status_name_ = is_letter(safe.front()) ? safe : '"' + safe + '"';
+}
+
+std::string Identity::via(Version version) const {
+  return fmt::format(FMT_COMPILE("{} {} (translucent/{})"), version == Version::http_1_0 ? "1.0" : "1.1", pseudonym_,
+                     translucent::version());
+}
+
+unsigned Identity::visits_of(const Fields& fields) const {
+  const auto is_own = [this](std::string_view member) { return member.find(pseudonym_) != std::string_view::npos; };
+  return static_cast<unsigned>(std::ranges::count_if(fields.list("Via"), is_own));
+}
+
+}  // namespace translucent::http

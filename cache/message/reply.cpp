@@ -1,0 +1,82 @@
+#include "cache/message/reply.h"
+
+#include <fmt/compile.h>
+
+#include "cache/body/memory_body.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+/// The page is plain text, but a client that sniffs must find no markup in it either.
+std::string harmless(std::string_view text) {
+  std::string safe;
+  for (const char c : printable(text)) safe += c == '<' ? "%3C" : c == '>' ? "%3E" : std::string(1, c);
+  return safe;
+}
+
+}  // namespace
+
+std::string_view name_of(CacheStatus::Outcome outcome) {
+  switch (outcome) {
+    case CacheStatus::Outcome::hit: return "hit";
+    case CacheStatus::Outcome::uri_miss: return "uri-miss";
+    case CacheStatus::Outcome::vary_miss: return "vary-miss";
+    case CacheStatus::Outcome::stale: return "stale";
+    case CacheStatus::Outcome::request: return "request";
+    case CacheStatus::Outcome::method: return "method";
+    case CacheStatus::Outcome::bypass: return "bypass";
+    case CacheStatus::Outcome::own_reply: return "own-reply";
+  }
+  return "unknown";
+}
+
+Reply Reply::whole(Object object, const CacheStatus& cache_status) {
+  const std::uint64_t size = object.body->size();
+  auto stream = object.body->open({0, size});
+  return {std::move(object.head), std::move(stream), size, cache_status, std::move(object.body)};
+}
+
+Reply Reply::page(http::ResponseHead head, std::string text, const http::Identity& identity,
+                  const CacheStatus& cache_status) {
+  if (!head.fields.has("Content-Type")) head.fields.add("Content-Type", "text/plain");
+  head.fields.add("X-Content-Type-Options", "nosniff");
+  if (!head.fields.has("Cache-Control")) head.fields.add("Cache-Control", "no-store");
+  const WallTime now = WallClock::now();
+  const Object object{Head::make(policy::Response::assess(std::move(head), {}, {now, now}), identity),
+                      MemoryBody::of(std::move(text))};
+  return whole(object, cache_status);
+}
+
+Reply Reply::about(const Problem& problem, const http::Identity& identity, CacheStatus cache_status) {
+  const std::string proxy_status = fmt::format("{}; error={}", identity.status_name(), problem.error_type());
+  auto head = http::response_with(problem.status(), {{"Proxy-Status", proxy_status}});
+  std::string text = fmt::format("{} {} (from the cache {})\n{}\n", head.status, head.reason, identity.status_name(),
+                                 harmless(problem.detail));
+  cache_status.detail = name_of(problem.kind);
+  return page(std::move(head), std::move(text), identity, cache_status);
+}
+
+void Reply::write_per_reply_fields(std::string& out, WallTime now) const {
+  const auto to = std::back_inserter(out);
+  const bool is_hit = cache_status.outcome == CacheStatus::Outcome::hit;
+  if (is_hit) {
+    fmt::format_to(to, FMT_COMPILE("; hit; ttl={}"), head->freshness.remaining(now).count());
+  } else if (cache_status.outcome != CacheStatus::Outcome::own_reply) {
+    out.append("; fwd=").append(name_of(cache_status.outcome));
+  }
+  if (cache_status.upstream_status != 0)
+    fmt::format_to(to, FMT_COMPILE("; fwd-status={}"), cache_status.upstream_status);
+  if (cache_status.stored) out += "; stored";
+  if (cache_status.collapsed) out += "; collapsed";
+  if (!cache_status.detail.empty()) out.append("; detail=").append(cache_status.detail);
+  out += "\r\n";
+
+  // RFC 9111 section 5.1: an Age says that the origin did not make this response for this request.
+  if (is_hit || cache_status.is_stale_fallback() || cache_status.collapsed || head->head.fields.has("Age")) {
+    fmt::format_to(to, FMT_COMPILE("Age: {}\r\n"), std::min(head->freshness.age(now), http::forever).count());
+  }
+  if (own_fields.size() > 0) own_fields.write_to(out);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,66 @@
+// What a client session sends: a head that may be shared, a body, and what is particular to this one reply.
+#pragma once
+
+#include "cache/message/problem.h"
+#include "cache/store/object.h"
+#include "common/address.h"
+
+namespace translucent::cache {
+
+/// The detail of a response that came from the origin itself.
+inline constexpr std::string_view direct_way = "direct";
+/// The details of a stale response that is sent because upstream failed: as the response or the request allows, or as
+/// --stale-if-offline does.
+inline constexpr std::string_view stale_if_error_detail = "stale-if-error";
+inline constexpr std::string_view stale_if_offline_detail = "stale-if-offline";
+
+class Connection;
+
+/// How the cache dealt with a request, in the terms of RFC 9211.
+struct CacheStatus {
+  enum class Outcome { hit, uri_miss, vary_miss, stale, request, method, bypass, own_reply };
+
+  Outcome outcome = Outcome::own_reply;
+  /// The status that came from upstream, or 0.
+  unsigned upstream_status = 0;
+  bool stored = false;
+  bool collapsed = false;
+  /// The way that it went, or the name of the problem.
+  std::string_view detail;
+  /// The origin or cache that answered.
+  std::optional<IpAddress> server;
+  bool is_from_disk = false;
+
+  bool is_stale_fallback() const { return detail == stale_if_error_detail || detail == stale_if_offline_detail; }
+  /// Whether the response is in the store, or on its way there.
+  bool is_from_store() const { return outcome == Outcome::hit || stored || collapsed || is_stale_fallback(); }
+};
+
+std::string_view name_of(CacheStatus::Outcome outcome);
+
+struct Reply {
+  std::shared_ptr<const Head> head;
+  std::unique_ptr<BodyStream> body;
+  /// Of the body, if known. It is announced even in a reply to HEAD.
+  std::optional<std::uint64_t> length;
+  CacheStatus cache_status;
+  /// What `body` reads, if other ranges of it can be opened too.
+  std::shared_ptr<const Body> source;
+  /// For this client alone, such as its cookies.
+  http::Fields own_fields;
+  /// For a `WantedPart`: how many of the body's first bytes `body` leaves out.
+  std::uint64_t skipped = 0;
+  /// After a 101, or a 200 to CONNECT: the connection to the server.
+  std::shared_ptr<Connection> switched;
+
+  static Reply whole(Object object, const CacheStatus& cache_status);
+  /// A page of this cache's own: plain text and not to be stored, unless `head` says otherwise.
+  static Reply page(http::ResponseHead head, std::string text, const http::Identity& identity,
+                    const CacheStatus& cache_status = {});
+  static Reply about(const Problem& problem, const http::Identity& identity, CacheStatus cache_status = {});
+
+  /// Appends what follows `head->wire`: the end of the Cache-Status line, Age and `own_fields`.
+  void write_per_reply_fields(std::string& out, WallTime now) const;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,44 @@
+#include "cache/message/request.h"
+
+#include "cache/policy/privacy.h"
+#include "cache/policy/validation.h"
+#include "cache/store/key.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+
+std::optional<http::RangeRequest> Request::ranges() const {
+  const auto text = head.fields.get("Range");
+  return text && head.method == "GET" ? http::RangeRequest::parse(*text) : std::nullopt;
+}
+
+bool Request::has_credentials() const {
+  return policy::identification_in(head.fields) == policy::Identification::credentials;
+}
+
+std::string Request::store_key() const {
+  return part ? slice_key(key, part->range.start / slice_size) : key;
+}
+
+Request Request::for_part(WantedPart wanted) const {
+  Request other = *this;
+  policy::make_unconditional(other.head.fields);
+  other.head.fields.erase("If-Range");
+  other.head.fields.erase("Range");
+  other.part = std::move(wanted);
+  return other;
+}
+
+Request Request::as_reload() const {
+  Request other = *this;
+  other.head.fields.append_member("Cache-Control", "no-cache");
+  other.directives.no_cache = true;
+  return other;
+}
+
+std::optional<unsigned> forwards_left(const http::RequestHead& head) {
+  if (head.method != "TRACE" && head.method != "OPTIONS") return std::nullopt;
+  return parse_number<unsigned>(head.fields.get("Max-Forwards").value_or(""));
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,37 @@
+#include "cache/net/body_io.h"
+
+namespace translucent::cache {
+
+Flow MessageSender::gather(BodyStream& body, bool chunked) {
+  if (!chunked) return body.poll(pieces_, waker_);
+
+  const std::size_t line_index = pieces_.size();
+  pieces_.emplace_back();
+  const Flow flow = body.poll(pieces_, waker_);
+  if (const std::size_t size = size_of(std::span{pieces_}.subspan(line_index)); size > 0) {
+    chunk_line_ = fmt::format("{:x}\r\n", size);
+    pieces_[line_index] = chunk_line_;
+    pieces_.emplace_back("\r\n");
+  }
+  if (flow == Flow::end) pieces_.emplace_back("0\r\n\r\n");
+  return flow;
+}
+
+Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::string_view rest_of_head, BodyStream* body,
+                                                bool chunked) {
+  bytes_sent_ = 0;
+  pieces_.clear();
+  pieces_.push_back(head);
+  pieces_.push_back(rest_of_head);
+  for (;; pieces_.clear()) {
+    const Flow flow = body != nullptr ? gather(*body, chunked) : Flow::end;
+    const std::size_t size = size_of(pieces_);
+    if (const ErrorCode failure = co_await connection_.write(pieces_)) co_return Ending::peer_gone;
+    bytes_sent_ += size;
+    if (flow == Flow::end) co_return Ending::complete;
+    if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;
+    if (flow == Flow::waiting) co_await waiter_->wait(Clock::now() + 5s);
+  }
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,47 @@
+// Moving a body between a connection and the rest of the cache, in either direction.
+#pragma once
+
+#include "cache/body/body.h"
+#include "cache/http/parser.h"
+#include "cache/net/connection.h"
+#include "cache/net/waiter.h"
+
+namespace translucent::cache {
+
+/// The body bytes that `connection` has buffered; there may be none. Null if their framing is broken.
+template <class Head>
+Chunk take_body(Connection& connection, http::Parser<Head>& parser) {
+  std::string bytes;
+  const auto used = parser.read_body(connection.input(), bytes);
+  if (!used) return nullptr;
+  connection.consume(*used);
+  bytes.shrink_to_fit();
+  return std::make_shared<const std::string>(std::move(bytes));
+}
+
+/// Writes messages to one connection. Whatever is at hand goes out in one gathered write: for a hit, all of it.
+class MessageSender {
+ public:
+  enum class Ending { complete, source_broke, peer_gone };
+
+  MessageSender(Connection& connection, std::shared_ptr<Waiter> waiter)
+      : connection_{connection}, waiter_{std::move(waiter)}, waker_{waiter_} {}
+
+  /// The head is in two parts, so that one can be shared. `body` may be null.
+  Task<Ending> send(std::string_view head, std::string_view rest_of_head, BodyStream* body, bool chunked);
+
+  /// Of the last message, head and framing included.
+  std::uint64_t bytes_sent() const { return bytes_sent_; }
+
+ private:
+  Flow gather(BodyStream& body, bool chunked);
+
+  Connection& connection_;
+  std::shared_ptr<Waiter> waiter_;
+  Waker waker_;
+  std::vector<std::string_view> pieces_;
+  std::string chunk_line_;
+  std::uint64_t bytes_sent_ = 0;
+};
+
+}  // namespace translucent::cache

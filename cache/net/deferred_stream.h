@@ -1,0 +1,17 @@
+#pragma once
+
+#include "cache/body/body.h"
+#include "cache/net/task.h"
+
+namespace translucent::cache {
+
+/// The stream that `task` comes up with, which is broken if that is null. The task starts now. Read it on its worker.
+std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_ptr<BodyStream>> task);
+
+/// Nothing if it breaks, or is longer than `most`.
+Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most);
+
+/// Reads it and drops what it gives. False if it breaks, or has not ended by the deadline.
+Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline);
+
+}  // namespace translucent::cache

@@ -1,0 +1,46 @@
+#include "cache/net/tunnel.h"
+
+#include "cache/net/waiter.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr Duration idle_limit = 15min;
+
+/// When `to` takes no more, what it has sent may still be on its way back, so the other direction is left to end it.
+Task<std::uint64_t> carry(Connection& from, Connection& to) {
+  std::uint64_t carried = 0;
+  for (ErrorCode ended; !ended;) {
+    const std::size_t size = from.input().size();
+    if (const ErrorCode failure = co_await to.write(from.input())) break;
+    from.consume(size);
+    carried += size;
+
+    ended = co_await from.fill();
+    if (ended == asio::error::eof) {
+      to.finish_sending();
+    } else if (ended) {
+      to.reset();
+    }
+  }
+  co_return carried;
+}
+
+Task<> carry_up(std::shared_ptr<Connection> client, std::shared_ptr<Connection> server, Waker done) {
+  co_await carry(*client, *server);
+  done->wake();
+}
+
+}  // namespace
+
+Task<std::uint64_t> run_tunnel(std::shared_ptr<Connection> client, std::shared_ptr<Connection> server) {
+  client->limit_silence(idle_limit);
+  server->limit_silence(idle_limit);
+  const auto other_direction = Waiter::make(client->executor());
+  spawn(client->executor(), carry_up(client, server, other_direction));
+  const std::uint64_t carried = co_await carry(*server, *client);
+  co_await other_direction->wait();
+  co_return carried;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,62 @@
+#include "cache/peering/icp_answer.h"
+
+#include "cache/policy/reuse.h"
+
+namespace translucent::cache {
+namespace {
+
+/// A sidecar names its Squid's port, whatever its own.
+bool serves_http_on(const IpAddress& address, const IcpSettings& settings) {
+  return !settings.client.accelerated && (settings.sidecar_of || settings.ports.http_port_on(address));
+}
+
+}  // namespace
+
+std::optional<IcpQuery> IcpQuery::of(const icp::Message& message, const IpAddress& requester, const IpAddress& asked) {
+  const bool is_discovery = std::holds_alternative<icp::NoInterceptQuery>(message);
+  if (!is_discovery && !std::holds_alternative<icp::Query>(message)) return std::nullopt;
+  return IcpQuery{header_of(message),
+                  std::string{url_of(message)},
+                  is_discovery,
+                  requester,
+                  asked,
+                  is_discovery && std::get<icp::NoInterceptQuery>(message).extensions.trace};
+}
+
+icp::Reply answer_probe(const IcpQuery& question, const IcpSettings& settings, bool is_stopping, Load load) {
+  const bool declines = is_stopping || load.is_full || !serves_http_on(question.asked, settings);
+  icp::Reply reply = question.reply(declines ? icp::Opcode::miss_no_fetch : icp::Opcode::miss);
+  reply.extensions.load = load.level;
+  return reply;
+}
+
+Result<http::Url, icp::Opcode> check_query(const IcpQuery& question, const IcpSettings& settings, bool is_stopping) {
+  if (!settings.client.clients.admits(question.requester)) return icp::Opcode::denied;
+  auto url = http::Url::parse(question.url);
+  if (!url) return icp::Opcode::error;
+  if (!settings.client.destinations.may_admit(url->host)) return icp::Opcode::denied;
+  if (is_stopping || !serves_http_on(question.asked, settings)) return icp::Opcode::miss_no_fetch;
+  return settings.client.upgraded(std::move(*url));
+}
+
+icp::Reply answer(const IcpQuery& question, const Head* stored, const IcpSettings& settings, WallTime now) {
+  // A HIT has to hold until the HTTP request has come.
+  const bool is_hit = stored != nullptr && !stored->provenance.is_local &&
+                      policy::decide_reuse({.min_fresh = 30s}, *stored, now) == policy::Reuse::serve;
+  icp::Reply reply = question.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
+  if (question.is_discovery) reply.extensions.http_port = settings.ports.http_port_on(question.asked);
+  return reply;
+}
+
+icp::Reply answer_for_squid(const IcpQuery& question, std::optional<icp::Opcode> said, const Endpoint& squid) {
+  using icp::Opcode;
+  const bool is_passed_on = said == Opcode::hit || said == Opcode::miss || said == Opcode::denied;
+  icp::Reply reply = question.reply(is_passed_on ? *said : Opcode::miss_no_fetch);
+  reply.extensions.http_port = squid.port;
+  if (!squid.address.is_loopback() && squid.address != question.asked) {
+    reply.extensions.ipv6_next_hop = squid.address.v6();
+  }
+  return reply;
+}
+
+}  // namespace translucent::cache

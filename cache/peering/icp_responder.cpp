@@ -1,0 +1,218 @@
+#include "cache/peering/icp_responder.h"
+
+#include <netinet/in.h>
+
+#include <bit>
+
+#include "cache/fetch/look_up.h"
+#include "cache/routing/preview.h"
+#include "common/net/interfaces.h"
+#include "common/net/socket_buffers.h"
+#include "icp/encode.h"
+#include "icp/parse.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr int datagrams_per_turn = 64;
+/// Questions that wait for the disk or for a name. More are answered from memory alone.
+constexpr unsigned max_under_way = 256;
+/// Well within the time for which a client waits.
+constexpr Duration time_for_disk = 20ms;
+constexpr Duration time_for_squid = 250ms;
+constexpr Duration time_for_name = 1s;
+/// RFC 2187 section 5.2.2: a client that goes on regardless gets silence.
+constexpr unsigned max_denials = 128;
+
+/// Reads which of this host's addresses was asked, and turns the same control message into one that makes the reply
+/// leave from it. The client matches on that address, and it may be a cluster's.
+IpAddress reply_from_asked_address(msghdr& message) {
+  cmsghdr* control = CMSG_FIRSTHDR(&message);
+  if (control == nullptr) return {};
+  if (control->cmsg_level == IPPROTO_IP) {
+    auto& info = *reinterpret_cast<in_pktinfo*>(CMSG_DATA(control));
+    info.ipi_ifindex = 0;
+    return IpAddress{std::bit_cast<IpAddress::V4>(info.ipi_spec_dst)};
+  }
+  auto& info = *reinterpret_cast<in6_pktinfo*>(CMSG_DATA(control));
+  info.ipi6_ifindex = 0;
+  if (IN6_IS_ADDR_MULTICAST(&info.ipi6_addr)) info.ipi6_addr = {};
+  return IpAddress{std::bit_cast<IpAddress::V6>(info.ipi6_addr)};
+}
+
+/// On every interface that takes it.
+void join_group(const Socket& socket, const IpAddress& group, unsigned hops) {
+  const int level = group.is_v4() ? int{IPPROTO_IP} : int{IPPROTO_IPV6};
+  socket.set_option(level, group.is_v4() ? IP_MULTICAST_TTL : IPV6_MULTICAST_HOPS, static_cast<int>(hops));
+  const SocketAddress address{{group, 0}};
+  group_req request{};
+  std::memcpy(&request.gr_group, address.get(), address.size());
+  for (const InterfaceAddress& own : interface_addresses()) {
+    request.gr_interface = own.interface_index;
+    setsockopt(socket.descriptor(), level, MCAST_JOIN_GROUP, &request, sizeof request);
+  }
+}
+
+}  // namespace
+
+/// All that it takes to send the reply to one datagram.
+struct IcpResponder::ReturnPath {
+  int socket = -1;
+  sockaddr_storage requester{};
+  socklen_t requester_size = sizeof requester;
+  alignas(cmsghdr) std::array<char, CMSG_SPACE(sizeof(in6_pktinfo))> control{};
+  std::size_t control_size = control.size();
+
+  msghdr around(iovec& payload) { return {&requester, requester_size, &payload, 1, control.data(), control_size}; }
+};
+
+IcpResponder::IcpResponder(const Executor& executor, const IcpSettings& settings, Store& store, const Router& router,
+                           Resolver& resolver, IcpClient& icp_client, CacheLoad& load, Metrics& metrics,
+                           std::vector<Descriptor> sockets)
+    : executor_{executor},
+      settings_{settings},
+      store_{store},
+      router_{router},
+      resolver_{resolver},
+      icp_client_{icp_client},
+      load_{load},
+      ignored_{metrics.counter("cache_icp_ignored_total", "Datagrams on the ICP port that were no query.")},
+      probes_{metrics.counter("cache_icp_probes_total", "Routers' probes that were answered.")},
+      inbox_(icp::max_message_size + 1),
+      outbox_(icp::max_message_size) {
+  using icp::Opcode;
+  for (const Opcode opcode : {Opcode::hit, Opcode::miss, Opcode::error, Opcode::miss_no_fetch, Opcode::denied}) {
+    replies_[opcode] = &metrics.counter("cache_icp_replies_total", "ICP replies sent.", "opcode", name_of(opcode));
+  }
+  for (Descriptor& descriptor : sockets) {
+    Socket socket{executor, std::move(descriptor)};
+    if (socket.local().address.is_v4()) {
+      socket.set_option(IPPROTO_IP, IP_PKTINFO, 1);
+    } else {
+      socket.set_option(IPPROTO_IPV6, IPV6_RECVPKTINFO, 1);
+    }
+    const bool is_v4 = socket.local().address.is_v4();
+    const auto& group = settings.ports.icp_group;
+    if (group && group->address.is_v4() == is_v4) {
+      join_group(socket, group->address, settings.ports.icp_group_hops);
+    }
+    enlarge_buffers(socket.descriptor());
+    icp_client.send_through(socket.descriptor(), is_v4);
+    spawn(executor, serve(std::move(socket)));
+  }
+}
+
+Task<> IcpResponder::serve(Socket socket) {
+  for (;;) {
+    if (const ErrorCode failure = co_await socket.wait(Readiness::readable)) co_return;
+    for (int count = 0; count < datagrams_per_turn && receive_one(socket);) ++count;
+  }
+}
+
+bool IcpResponder::receive_one(const Socket& socket) {
+  ReturnPath path{socket.descriptor()};
+  iovec payload{inbox_.data(), inbox_.size()};
+  msghdr envelope = path.around(payload);
+  const ssize_t size = recvmsg(socket.descriptor(), &envelope, 0);
+  if (size < 0) return false;
+  path.requester_size = envelope.msg_namelen;
+  path.control_size = envelope.msg_controllen;
+
+  const auto message = icp::parse(Bytes{inbox_}.first(static_cast<std::size_t>(size)));
+  const Endpoint source = Endpoint::from(reinterpret_cast<sockaddr&>(path.requester));
+  if (auto question =
+          message ? IcpQuery::of(*message, source.address, reply_from_asked_address(envelope)) : std::nullopt) {
+    take_question(std::move(*question), path);
+  } else if (!message || !icp_client_.deliver(source, *message)) {
+    ignored_.Increment();
+  }
+  return true;
+}
+
+void IcpResponder::take_question(IcpQuery question, ReturnPath& path) {
+  if (question.is_probe()) {
+    probes_.Increment();
+    if (settings_.sidecar_of) {
+      return spawn(executor_, answer_probe_for_squid(std::move(question), path));
+    }
+    return send(answer_probe(question, settings_, is_stopping_, load_.now()), path);
+  }
+  auto url = check_query(question, settings_, is_stopping_);
+  if (url) return spawn(executor_, look_up_and_answer(std::move(question), std::move(*url), path));
+
+  const bool is_denied = !question.is_discovery && !settings_.client.clients.admits(question.requester);
+  if (is_denied && denials_[question.requester] == max_denials) return ignored_.Increment();
+  if (is_denied) ++denials_[question.requester];
+  send(question.reply(url.error()), path);
+}
+
+Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& question, const http::Url& url, bool may_wait) {
+  const http::Fields no_fields;
+  // A query names no variant.
+  const LookUpOptions options{.need = Need::any_head, .is_use = false, .time_for_disk = may_wait ? time_for_disk : 0s};
+  const LookUp found = co_await look_up(store_, url.to_string(), no_fields, Waiter::make(executor_), options);
+  co_return answer(question, found.object.head.get(), settings_, WallClock::now());
+}
+
+Task<icp::Reply> IcpResponder::ask_squid(const IcpQuery& question, bool may_wait) {
+  const Peer squid = settings_.sidecar_of.value();
+  if (!may_wait) co_return question.reply(icp::Opcode::miss_no_fetch);
+  const auto addresses = co_await resolver_.resolve(squid.http.host, Clock::now() + time_for_squid);
+  if (!addresses) co_return question.reply(icp::Opcode::miss_no_fetch);
+
+  const auto waiter = Waiter::make(executor_);
+  IcpClient::Query query{icp_client_, question.url, waiter};
+  if (query.send({addresses->front(), squid.icp_port})) co_await waiter->wait(Clock::now() + time_for_squid);
+  const auto heard = query.take();
+  if (heard.empty() || heard.front().opcode == icp::Opcode::denied) {
+    squid_log_.warning("Squid {} ICP on port {}; check its icp_port and icp_access",
+                       heard.empty() ? "does not answer" : "denies", squid.icp_port);
+  }
+  co_return answer_for_squid(question, heard.empty() ? std::nullopt : std::optional{heard.front().opcode},
+                             {addresses->front(), squid.http.port});
+}
+
+// A sidecar is only as well as its Squid.
+Task<> IcpResponder::answer_probe_for_squid(IcpQuery question, ReturnPath path) {
+  const icp::Reply squids = co_await ask_squid(question, ++under_way_ <= max_under_way);
+  --under_way_;
+  const bool declines = is_stopping_ || squids.opcode != icp::Opcode::miss;
+  send(answer_probe(question, settings_, declines, load_.now()), path);
+}
+
+Task<> IcpResponder::look_up_and_answer(IcpQuery question, http::Url url, ReturnPath path) {
+  const bool may_wait = ++under_way_ <= max_under_way;
+  icp::Reply reply;
+  if (question.is_discovery && settings_.sidecar_of) {
+    reply = co_await ask_squid(question, may_wait);
+  } else {
+    reply = co_await ask_store(question, url, may_wait);
+  }
+  if (question.is_trace && may_wait) {
+    const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, question.header.option_data);
+    reply.extensions.onward = ahead.onward;
+  }
+  send(reply, path);
+
+  // After an opcode 13 that misses, an HTTP request for the URL is about to come.
+  const unsigned intercepts = question.header.option_data;
+  const bool goes_on = router_.settings().discovery.enabled && intercepts < router_.settings().discovery.max_intercepts;
+  if (question.is_discovery && reply.opcode == icp::Opcode::miss && goes_on && may_wait) {
+    const auto addresses = co_await resolver_.resolve(url.host, Clock::now() + time_for_name);
+    if (addresses) {
+      for (const auto& method : router_.methods()) method->expect({url, *addresses, intercepts});
+    }
+  }
+  --under_way_;
+}
+
+void IcpResponder::send(const icp::Reply& reply, ReturnPath& path) {
+  const auto datagram = icp::encode(reply, outbox_);
+  if (!datagram) return;
+  if (!reply.extensions.load) replies_.at(reply.opcode)->Increment();
+  iovec payload{datagram->data(), datagram->size()};
+  const msghdr envelope = path.around(payload);
+  sendmsg(path.socket, &envelope, 0);
+}
+
+}  // namespace translucent::cache

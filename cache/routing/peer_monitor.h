@@ -1,0 +1,50 @@
+// Tells a next hop that is waiting for a slow origin from one that is dead, hung or cut off.
+//
+// Silence on a connection cannot: it is the same in both cases, and TCP takes minutes to give up. So when a next hop
+// has been silent for a moment, it is asked for its health page on a new connection. Any answer counts, and so
+// do bytes from it on any other connection: they may be what holds the answer up.
+#pragma once
+
+#include "cache/net/connection.h"
+#include "cache/net/waiter.h"
+#include "cache/routing/liveness.h"
+#include "cache/routing/route.h"
+#include "common/lru_map.h"
+
+namespace translucent::cache {
+
+/// One worker's probes. Fetches that wait for the same cache share them.
+class PeerMonitor {
+ public:
+  PeerMonitor(Executor executor, LivenessTable& liveness) : executor_{std::move(executor)}, liveness_{liveness} {}
+
+  Task<bool> is_alive(Route route);
+  /// Where a connection to that cache records that bytes have come.
+  std::shared_ptr<Liveness> liveness_of(const Endpoint& proxy) { return liveness_.of(proxy); }
+
+ private:
+  struct Probe {
+    std::optional<bool> answered;
+    Instant ended;
+    WaitList waiting;
+  };
+
+  Task<bool> probe(Route route);
+
+  Executor executor_;
+  LivenessTable& liveness_;
+  LruMap<Endpoint, std::shared_ptr<Probe>> probes_{1024};
+};
+
+/// While it lives, it closes a connection whose reader waits for a cache that is found dead.
+class Watchdog {
+ public:
+  Watchdog(PeerMonitor& monitor, const Route& route, const std::shared_ptr<Connection>& connection);
+  Watchdog(const Watchdog&) = delete;
+  ~Watchdog();
+
+ private:
+  std::shared_ptr<Waiter> dismissal_;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,19 @@
+// Where a miss would go. The methods are asked as for a real one, but nothing is fetched.
+#pragma once
+
+#include "cache/net/resolver.h"
+#include "cache/routing/router.h"
+#include "icp/message.h"
+
+namespace translucent::cache {
+
+struct RoutePreview {
+  /// In the order in which they would be tried, before the origin.
+  std::vector<Route> routes;
+  /// The first cache that would fetch it, or why there is none.
+  icp::Onward onward;
+};
+
+Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, unsigned intercepts);
+
+}  // namespace translucent::cache

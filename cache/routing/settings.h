@@ -1,0 +1,30 @@
+#pragma once
+
+#include "cache/routing/crisp/map_link.h"
+#include "cache/routing/harvest/settings.h"
+#include "cache/routing/mesh/table.h"
+#include "cache/routing/route.h"
+#include "cache/routing/translucent/settings.h"
+
+namespace translucent::cache {
+
+struct RoutingSettings {
+  DiscoverySettings discovery;
+  HierarchySettings hierarchy;
+  MapSettings map;
+  MeshSettings mesh;
+  HostList clear_https_caches;
+
+  /// That of --key-file, which signs what all methods send.
+  const std::optional<Keyring>& keyring() const { return discovery.keyring; }
+
+  bool uses_other_caches() const;
+  /// Whether the operator trusts this cache, and the network on the way to it, with https URLs and their bytes.
+  bool sends_https_in_clear(std::string_view name, const IpAddress& address) const;
+  /// Whether a miss may be sent to the cache on `route`, as it is.
+  bool may_take(const Route& route, const Miss& miss) const;
+  /// False if a parent may take the request, and look the name up for itself.
+  bool needs_origin_address(const http::Url& url, const DestinationAccess& destinations) const;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,45 @@
+#include "cache/stats/counters.h"
+
+namespace translucent::cache {
+
+Counters::Counters(Metrics& metrics)
+    : requests{metrics, "cache_requests_total", "Requests let in, by their outcome in Cache-Status.", "outcome"},
+      problems{metrics, "cache_errors_total", "Error replies of this cache's own.", "cause"},
+      lifetimes{metrics, "cache_stored_total", "Responses stored, by their freshness lifetime.", "lifetime"},
+      bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
+      bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
+      failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
+      false_hits{
+          metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.")},
+      resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
+      broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
+      abandoned_fetches{metrics.counter("cache_abandoned_fetches_total",
+                                        "Fetches for the store that were ended after their clients left.")},
+      offline_hits{
+          metrics.counter("cache_offline_hits_total", "Stale responses that stood in for an unreachable origin.")},
+      unverified_hosts{metrics.counter("cache_unverified_hosts_total",
+                                       "Intercepted requests whose Host does not resolve to where they went.")},
+      failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")} {
+  metrics.gauge("cache_fetches", "Fetches in flight.", [this] { return running_fetches.load(); });
+  metrics.gauge("cache_unattended_fetches", "Those that go on after their clients have left.",
+                [this] { return unattended_fetches.load(); });
+  metrics.gauge("cache_waiting_requests", "Requests that wait for the head of a response from upstream.",
+                [this] { return waiting_requests.load(); });
+}
+
+Counter& Counters::sent_bytes(const CacheStatus& cache_status) const {
+  const bool was_saved = cache_status.outcome == CacheStatus::Outcome::hit || cache_status.collapsed ||
+                         cache_status.upstream_status == 304 || cache_status.is_stale_fallback();
+  return was_saved ? bytes_from_store : bytes_from_upstream;
+}
+
+Activity::Sample Counters::sample(Instant now) const {
+  Activity::Sample totals{.time = now, .saved_bytes = static_cast<std::uint64_t>(bytes_from_store.Value())};
+  requests.for_each([&](std::string_view outcome, std::uint64_t count) {
+    totals.requests += count;
+    if (outcome == name_of(CacheStatus::Outcome::hit)) totals.hits = count;
+  });
+  return totals;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,43 @@
+// What the request path counts, for /metrics and the status page. All workers share one set.
+#pragma once
+
+#include <atomic>
+
+#include "cache/message/reply.h"
+#include "cache/stats/activity.h"
+#include "common/daemon/log.h"
+#include "common/daemon/metrics.h"
+
+namespace translucent::cache {
+
+struct Counters {
+  explicit Counters(Metrics& metrics);
+
+  Counter& sent_bytes(const CacheStatus& cache_status) const;
+  Activity::Sample sample(Instant now) const;
+
+  CounterSet<CacheStatus::Outcome::own_reply> requests;
+  CounterSet<Problem::Kind::bad_response> problems;
+  CounterSet<LifetimeClass::longer> lifetimes;
+  Counter& bytes_from_store;
+  Counter& bytes_from_upstream;
+  Counter& failed_routes;
+  Counter& false_hits;
+  Counter& resumed_bodies;
+  Counter& broken_bodies;
+  Counter& abandoned_fetches;
+  Counter& offline_hits;
+  Counter& unverified_hosts;
+  Counter& failed_reloads;
+
+  std::atomic<std::size_t> running_fetches = 0;
+  /// Those that go on for the store alone.
+  std::atomic<std::size_t> unattended_fetches = 0;
+  std::atomic<std::size_t> waiting_requests = 0;
+
+  Activity activity;
+  log::Throttle failed_route_log;
+  log::Throttle offline_log;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,34 @@
+//   append ... ──> commit ──> the file gets its place in the index
+//         └──> failed, or dropped with no commit: the file is discarded
+//
+// The fetch's `DiskWrite` and the jobs that it has queued share one `Writing`, so the jobs finish after the fetch has
+// gone.
+#pragma once
+
+#include "cache/store/disk/body_file.h"
+#include "cache/store/disk/disk_store.h"
+
+namespace translucent::cache {
+
+/// A response on its way to disk. Its methods only queue the work, which the store's changing thread does. Writes take
+/// turns there, a little each, so that nothing else waits for all their bytes.
+class DiskStore::DiskWrite final : public StoreWrite {
+ public:
+  DiskWrite(DiskStore& store, Record record, bool has_length, Waker waker);
+  ~DiskWrite() override;
+
+  void append(const Chunk& chunk) override;
+  bool has_failed() const override;
+  bool is_behind() const override;
+  std::shared_ptr<const Body> body() const override;
+  void commit() override;
+
+ private:
+  struct Writing;
+
+  DiskStore& store_;
+  std::shared_ptr<Writing> writing_;
+  bool is_committed_ = false;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,162 @@
+#include "cache/upstream/dialer.h"
+
+#include <deque>
+
+#include "cache/routing/dial_order.h"
+
+namespace translucent::cache {
+
+/// How long an attempt has before the next one starts beside it (RFC 8305 section 5).
+constexpr Duration attempt_delay = 250ms;
+/// The same once it is connected, and in its TLS handshake.
+constexpr Duration handshake_delay = 2s;
+
+OriginAddresses Dialer::permitted(const Resolver::Answer& addresses, const Request& request) const {
+  if (addresses) return permitted_addresses(*addresses, request, destinations_);
+  return Problem{addresses.error().is_timeout ? Problem::Kind::name_timeout : Problem::Kind::name_not_resolved,
+                 fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
+}
+
+/// What the attempts to reach one origin share.
+struct Dialer::Race {
+  Backoff& dead_addresses;
+  http::Url url;
+  Instant deadline;
+  std::shared_ptr<Waiter> waiter;
+  std::vector<IpAddress> known;
+  std::deque<IpAddress> untried;
+  std::vector<std::shared_ptr<Connection>> started;
+  unsigned running = 0;
+  Instant next_start;
+  std::shared_ptr<Connection> winner;
+  std::optional<Problem> problem;
+
+  void add(std::span<const IpAddress> addresses) {
+    for (const IpAddress& address : dial_order(addresses, url.port, dead_addresses, Clock::now())) {
+      if (std::ranges::count(known, address) > 0) continue;
+      known.push_back(address);
+      untried.push_back(address);
+    }
+  }
+
+  void note_end(const Dialed& dialed) {
+    if (dialed && !winner) winner = *dialed;
+    // A bad certificate tells the user more than another address's silence.
+    if (!dialed && (!problem || (problem->is_failure_to_connect() && !dialed.error().is_failure_to_connect()))) {
+      problem = dialed.error();
+    }
+    next_start = Instant::min();
+    --running;
+    waiter->wake();
+  }
+
+  /// Those that began before the winner have shown themselves slower, or dead.
+  void finish() {
+    bool is_earlier = true;
+    for (const IpAddress& address : known) {
+      const bool has_won = winner && winner->peer().address == address;
+      is_earlier = is_earlier && !has_won;
+      if (has_won) dead_addresses.remove({address, url.port});
+      if (is_earlier) dead_addresses.add({address, url.port}, Clock::now());
+    }
+    for (const auto& connection : started) {
+      if (connection != winner) connection->close();
+    }
+  }
+};
+
+Task<> Dialer::try_address(std::shared_ptr<Race> race, IpAddress address) {
+  const Endpoint server{address, race->url.port};
+  const auto started = Connection::start(executor_, server);
+  if (!started) co_return race->note_end(connect_problem(server, started.error()));
+  race->started.push_back(*started);
+  (*started)->set_deadline(race->deadline);
+  if (const ErrorCode failure = co_await (*started)->established()) {
+    co_return race->note_end(connect_problem(server, failure));
+  }
+  if (!race->url.secure) co_return race->note_end(*started);
+  race->next_start = Clock::now() + handshake_delay;
+  const Dialed secured = co_await secure(*started, race->url);
+  race->note_end(secured);
+}
+
+Task<> Dialer::add_late_addresses(std::shared_ptr<Race> race, Request request) {
+  const auto found = co_await resolver_.resolve_whole(request.url.host, race->deadline);
+  if (const OriginAddresses addresses = permitted(found, request)) race->add(*addresses);
+  --race->running;
+  race->waiter->wake();
+}
+
+Task<OriginAddresses> Dialer::locate_origin(const Request& request, bool may_do_without) {
+  if (request.pinned_address) co_return permitted(Addresses{*request.pinned_address}, request);
+  auto lookup = may_do_without ? resolver_.resolve_briefly(request.url.host)
+                               : resolver_.resolve(request.url.host, Clock::now() + settings_.connect_timeout);
+  const auto addresses = co_await std::move(lookup);
+  co_return permitted(addresses, request);
+}
+
+bool Dialer::seems_out_of_reach(const OriginAddresses& origin, std::uint16_t port) {
+  const auto is_dead = [&](const IpAddress& address) { return dead_addresses_.has({address, port}, Clock::now()); };
+  return !origin || std::ranges::all_of(*origin, is_dead);
+}
+
+Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Request& request) {
+  const auto race = std::make_shared<Race>(
+      Race{dead_addresses_, request.url, Clock::now() + settings_.connect_timeout, Waiter::make(executor_)});
+  race->add(addresses);
+  bool may_get_more = !request.pinned_address && resolver_.has_half_answer(request.url.host);
+  while (!race->winner) {
+    const bool has_more = (!race->untried.empty() || may_get_more) && Clock::now() < race->deadline;
+    if (!has_more && race->running == 0) break;
+    if (!has_more || Clock::now() < race->next_start) {
+      co_await race->waiter->wait(has_more ? race->next_start : Instant::max());
+    } else if (race->untried.empty()) {
+      may_get_more = false;
+      ++race->running;
+      spawn(executor_, add_late_addresses(race, request));
+    } else {
+      race->next_start = Clock::now() + attempt_delay;
+      ++race->running;
+      const IpAddress address = race->untried.front();
+      race->untried.pop_front();
+      spawn(executor_, try_address(race, address));
+    }
+  }
+  race->finish();
+  if (race->winner) co_return race->winner;
+  co_return race->problem.value_or(connect_problem({addresses.front(), request.url.port}, asio::error::timed_out));
+}
+
+Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url url) {
+  connection->set_deadline(Clock::now() + settings_.connect_timeout);
+  const HostPort server{url.host, url.port};
+  const std::optional<TlsFailure> failure = co_await connection->secure(settings_.tls, server);
+  if (!failure) co_return connection;
+  constexpr std::array kinds{Problem::Kind::bad_certificate, Problem::Kind::tls_alert, Problem::Kind::connect_timeout,
+                             Problem::Kind::tls_failed};
+  co_return Problem{kinds.at(static_cast<std::size_t>(failure->kind)),
+                    fmt::format("TLS with {} failed: {}.", url.host, failure->message)};
+}
+
+Task<Dialed> Dialer::dial_cache(const Route& route) {
+  const auto started = Connection::start(executor_, route.proxy);
+  if (!started) co_return connect_problem(route.proxy, started.error());
+  std::optional<Watchdog> watchdog;
+  if (!route.is_last_resort) watchdog.emplace(monitor_, route, *started);
+  (*started)->set_deadline(Clock::now() + settings_.connect_timeout);
+  const ErrorCode failure = co_await (*started)->established();
+  if (!failure) co_return *started;
+  co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
+}
+
+Problem connect_problem(const Endpoint& server, ErrorCode failure) {
+  Problem::Kind kind = Problem::Kind::cannot_connect;
+  if (failure == asio::error::timed_out) kind = Problem::Kind::connect_timeout;
+  if (failure == asio::error::connection_refused) kind = Problem::Kind::connection_refused;
+  if (failure == asio::error::host_unreachable || failure == asio::error::network_unreachable) {
+    kind = Problem::Kind::no_route;
+  }
+  return {kind, fmt::format("Cannot connect to {}: {}.", server, failure.message())};
+}
+
+}  // namespace translucent::cache

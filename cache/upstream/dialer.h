@@ -1,0 +1,56 @@
+// Reaching a server: an origin's name, the addresses that the client may use, and a connection to one, or to a cache.
+#pragma once
+
+#include "cache/net/connection.h"
+#include "cache/net/resolver.h"
+#include "cache/routing/peer_monitor.h"
+#include "cache/upstream/route_choice.h"
+#include "cache/upstream/settings.h"
+
+namespace translucent::cache {
+
+using Dialed = Result<std::shared_ptr<Connection>, Problem>;
+
+/// One for each worker.
+class Dialer {
+ public:
+  Dialer(Executor executor, const UpstreamSettings& settings, const DestinationAccess& destinations, Resolver& resolver,
+         PeerMonitor& monitor, Backoff& dead_addresses)
+      : executor_{std::move(executor)},
+        settings_{settings},
+        destinations_{destinations},
+        resolver_{resolver},
+        monitor_{monitor},
+        dead_addresses_{dead_addresses} {}
+
+  /// With `may_do_without`, it hardly waits, and a time-out means only that the answer has yet to come.
+  Task<OriginAddresses> locate_origin(const Request& request, bool may_do_without = false);
+  /// Whether there are no addresses, or all have lately failed.
+  bool seems_out_of_reach(const OriginAddresses& origin, std::uint16_t port);
+
+  /// The first connection that any of the addresses gives; for an https URL, under verified TLS. Attempts overlap as
+  /// RFC 8305 says, and addresses that the name server gives late join in.
+  Task<Dialed> dial_origin(std::span<const IpAddress> addresses, const Request& request);
+  /// Starts verified TLS with the URL's host.
+  Task<Dialed> secure(std::shared_ptr<Connection> connection, http::Url url);
+  /// It gives up soon on a cache that shows no sign of life, unless that is the last resort.
+  Task<Dialed> dial_cache(const Route& route);
+
+ private:
+  struct Race;
+
+  OriginAddresses permitted(const Resolver::Answer& addresses, const Request& request) const;
+  Task<> try_address(std::shared_ptr<Race> race, IpAddress address);
+  Task<> add_late_addresses(std::shared_ptr<Race> race, Request request);
+
+  Executor executor_;
+  const UpstreamSettings& settings_;
+  const DestinationAccess& destinations_;
+  Resolver& resolver_;
+  PeerMonitor& monitor_;
+  Backoff& dead_addresses_;
+};
+
+Problem connect_problem(const Endpoint& server, ErrorCode failure);
+
+}  // namespace translucent::cache

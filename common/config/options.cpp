@@ -1,0 +1,194 @@
+#include "common/config/options.h"
+
+#include <boost/program_options/options_description.hpp>
+#include <boost/program_options/parsers.hpp>
+
+#include <numeric>
+#include <sstream>
+
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent {
+namespace {
+
+namespace po = boost::program_options;
+
+constexpr unsigned help_width = 110;
+
+std::size_t edit_distance(std::string_view from, std::string_view to) {
+  std::vector<std::size_t> row(to.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char c : from) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      diagonal = std::exchange(row[i], std::min({row[i] + 1, row[i - 1] + 1, diagonal + (c == to[i - 1] ? 0 : 1)}));
+    }
+  }
+  return row.back();
+}
+
+void describe_common_options(po::options_description& description) {
+  description.add_options()                                                                               //
+      ("config", po::value<std::string>()->value_name("FILE"), "read options from FILE, as key = value")  //
+      ("check-config", "check the options and exit")                                                      //
+      ("help,h", "print this help")                                                                       //
+      ("version", "print the version");
+}
+
+/// Where there are operands, the word after a switch is one of them, not its value.
+po::value_semantic* value_for(bool is_switch, bool has_operands) {
+  auto* value = po::value<std::string>();
+  if (is_switch && has_operands) value->zero_tokens();
+  return is_switch ? value->implicit_value("true") : value;
+}
+
+}  // namespace
+
+void Options::add_switch(std::string_view name, std::string_view help, bool& target) {
+  add({.name = name, .help = help}, target, parse_switch);
+  options_.back().kind = Kind::toggle;
+}
+
+Result<Command> Options::read(Arguments arguments) const {
+  po::options_description description;
+  describe_common_options(description);
+  for (const Option& option : options_) {
+    description.add_options()(std::string{option.text.name}.c_str(),
+                              value_for(option.kind == Kind::toggle, operands_ != nullptr), "");
+  }
+
+  std::vector<po::option> given;
+  try {
+    // No abbreviations: a later option could make one ambiguous.
+    const int style = po::command_line_style::default_style & ~po::command_line_style::allow_guessing;
+    po::command_line_parser parser{std::vector<std::string>{arguments.begin(), arguments.end()}};
+    given = parser.options(description).style(style).allow_unregistered().run().options;
+  } catch (const po::error& failure) {
+    return error("{}; see --help", failure.what());
+  }
+
+  Command command = Command::run;
+  std::vector<Setting> settings;
+  std::vector<ConfigLine> file;
+  for (const auto& item : given) {
+    const std::string& name = item.string_key;
+    if (name == "help") return Command::help;
+    if (name == "version") return Command::version;
+    if (name.empty() && operands_ == nullptr) {
+      // What follows "=" may be a password.
+      return error("unexpected argument '{}'; see --help", cut(item.value.front(), '=').first);
+    }
+    if (name.empty()) {
+      operands_->push_back(item.value.front());
+    } else if (name == "check-config") {
+      command = Command::check_config;
+    } else if (name == "config") {
+      const auto lines = read_config(item.value.front());
+      if (!lines) return lines.error();
+      file.insert(file.end(), lines->begin(), lines->end());
+    } else {
+      const auto option = find(name, name.starts_with('-') ? "" : "--");
+      if (!option) return option.error();
+      settings.push_back({*option, item.value.empty() ? "true" : item.value.front(), "--" + name});
+    }
+  }
+  if (const auto applied = apply(settings, file); !applied) return applied.error();
+  return command;
+}
+
+Result<> Options::read_lines(std::span<const ConfigLine> file) const {
+  return apply({}, file);
+}
+
+Result<const Options::Option*> Options::find(std::string_view name, std::string_view dashes) const {
+  const auto known = std::ranges::find(options_, name, [](const Option& option) { return option.text.name; });
+  if (known != options_.end()) return &*known;
+
+  const auto shown = name.substr(0, 64);
+  const auto distance = [&](const Option& option) { return edit_distance(shown, option.text.name); };
+  const auto nearest = std::ranges::min_element(options_, {}, distance);
+  if (nearest == options_.end() || distance(*nearest) > 1 + shown.size() / 2) {
+    return error("unknown option '{}{}'; see --help", dashes, shown);
+  }
+  return error("unknown option '{0}{1}'; did you mean '{0}{2}'?", dashes, shown, nearest->text.name);
+}
+
+Result<std::vector<Options::Setting>> Options::settings_in(std::span<const ConfigLine> file) const {
+  std::vector<Setting> settings;
+  for (const ConfigLine& line : file) {
+    const auto [key, value] = cut(line.text, '=');
+    const bool has_value = key.size() < line.text.size();
+    std::string name = to_lower(trim(key));
+    std::ranges::replace(name, '_', '-');
+
+    const auto option = find(name, "");
+    const bool is_bare_switch = option && (*option)->kind == Kind::toggle;
+    if (!has_value && !is_bare_switch && (option || split(name).size() > 1)) {
+      return line.locate(error("expected 'key = value', not '{}'", line.text));
+    }
+    if (name == "config" || name == "check-config" || name == "help" || name == "version") {
+      return line.locate(error("'{}' works only on the command line", name));
+    }
+    if (!option) return line.locate(option.error());
+    if (const auto text = trim(value); (text.starts_with('"') || text.starts_with('\'')) && unquote(text) == text) {
+      return line.locate(error("{}: the quotes do not enclose the whole value", name));
+    }
+    settings.push_back({*option, has_value ? std::string{unquote(trim(value))} : "true", line.place + ": " + name});
+  }
+  return settings;
+}
+
+Result<> Options::apply(std::span<const Setting> command_line, std::span<const ConfigLine> file) const {
+  const auto from_file = settings_in(file);
+  if (!from_file) return from_file.error();
+
+  for (const Option& option : options_) {
+    std::vector<Setting> settings;
+    std::ranges::copy_if(command_line, std::back_inserter(settings), [&](auto& s) { return s.option == &option; });
+    if (settings.empty()) {
+      std::ranges::copy_if(*from_file, std::back_inserter(settings), [&](auto& s) { return s.option == &option; });
+    }
+    if (settings.empty()) {
+      for (const auto value : split(option.text.default_value)) settings.push_back({&option, std::string{value}});
+    }
+    if (auto applied = apply(option, settings); !applied) return applied;
+  }
+  return {};
+}
+
+Result<> Options::apply(const Option& option, std::span<const Setting> settings) {
+  if (option.kind != Kind::list && settings.size() > 1) return error("{}: given twice; keep one", settings[1].place);
+  for (const Setting& setting : settings) {
+    if (const auto set = option.set(setting.value); !set) return error("{}: {}", setting.place, set.error().message);
+  }
+  return {};
+}
+
+std::string Options::help() const {
+  po::options_description description{"Options", help_width};
+  for (const auto& [text, kind, set] : options_) {
+    std::string help{text.help};
+    if (kind == Kind::list) help += "; repeats";
+    if (!text.default_value.empty()) help += fmt::format(" (default: {})", text.default_value);
+    const std::string name{text.name};
+    if (kind == Kind::toggle) {
+      description.add_options()(name.c_str(), help.c_str());
+    } else {
+      auto* value = po::value<std::string>()->value_name(std::string{text.value_name});
+      description.add_options()(name.c_str(), value, help.c_str());
+    }
+  }
+  if (operands_ == nullptr) describe_common_options(description);
+  std::ostringstream text;
+  text << description;
+  return text.str();
+}
+
+Result<std::string> parse_text(std::string_view text) {
+  if (text.empty()) return error("the value is missing");
+  return std::string{text};
+}
+
+}  // namespace translucent

@@ -1,0 +1,122 @@
+#include "common/http/client.h"
+
+#include <boost/url/parse.hpp>
+#include <curl/curl.h>
+
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent {
+namespace {
+
+constexpr std::uint64_t max_kept_body = 256 * mebibyte;
+
+struct Download {
+  bool discards_body = false;
+  HttpReply reply;
+};
+
+std::size_t take_body(const char* bytes, std::size_t /*one*/, std::size_t size, Download* download) {
+  download->reply.body_size += size;
+  if (download->discards_body) return size;
+  if (download->reply.body_size > max_kept_body) return 0;
+  download->reply.body.append(bytes, size);
+  return size;
+}
+
+CURL* new_handle() {
+  static const CURLcode started = curl_global_init(CURL_GLOBAL_NOTHING);
+  CURL* const curl = started == CURLE_OK ? curl_easy_init() : nullptr;
+  if (curl == nullptr) fail("cannot start libcurl");
+  return curl;
+}
+
+using FieldList = std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)>;
+
+FieldList field_list(const HttpUrl& url, const HttpClient::Request& request) {
+  // A field with no value is one that libcurl should not add.
+  const std::string lines = fmt::format("Host: {}\r\nAccept:\r\n{}{}", url.host, request.fields,
+                                        request.method == "GET" ? "" : "Content-Length: 0");
+  curl_slist* list = nullptr;
+  for (const auto line : split(lines, "\r\n")) list = curl_slist_append(list, std::string{line}.c_str());
+  return {list, curl_slist_free_all};
+}
+
+Error failure_of(CURL* curl, CURLcode code, const char* details) {
+  long system_error = 0;
+  curl_easy_getinfo(curl, CURLINFO_OS_ERRNO, &system_error);
+  switch (code) {
+    case CURLE_OPERATION_TIMEDOUT: return error("no answer in time");
+    case CURLE_GOT_NOTHING: return error("the connection was closed");
+    case CURLE_WRITE_ERROR: return error("the response does not end");
+    case CURLE_COULDNT_CONNECT:
+    case CURLE_SEND_ERROR:
+    case CURLE_RECV_ERROR:
+      return Error{system_error != 0 ? errno_text(static_cast<int>(system_error)) : curl_easy_strerror(code)};
+    default: return error("a bad response: {}", *details != '\0' ? details : curl_easy_strerror(code));
+  }
+}
+
+}  // namespace
+
+Result<HttpUrl> HttpUrl::parse(std::string_view text) {
+  const auto url = boost::urls::parse_uri(text);
+  if (!url || url->scheme_id() != boost::urls::scheme::http || url->has_userinfo()) {
+    return error("'{}' is not a plain http URL; write it like http://127.0.0.1:3128/.translucent/health", text);
+  }
+  const std::string host{url->encoded_host_address()};
+  const auto address = IpAddress::parse(equal_ignoring_case(host, "localhost") ? "127.0.0.1" : host);
+  if (!address) return error("'{}' would depend on a name server; write an address, or localhost", host);
+  const auto port = parse_port(url->has_port() ? std::string{url->port()} : "80");
+  if (!port) return port.error();
+  const std::string target{url->encoded_target()};
+  return HttpUrl{
+      {*address, *port}, std::string{url->encoded_host_and_port()}, target.starts_with('/') ? target : "/" + target};
+}
+
+HttpClient::HttpClient(HttpUrl url) : url_{std::move(url)}, curl_{new_handle(), curl_easy_cleanup} {}
+
+Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
+  CURL* const curl = curl_.get();
+  const FieldList fields = field_list(url_, request);
+  const long milliseconds = std::max<long>(1, time_limit / 1ms);
+  Download download{request.discards_body};
+  std::array<char, CURL_ERROR_SIZE> details{};
+
+  curl_easy_setopt(curl, CURLOPT_URL, fmt::format("http://{}/", url_.server).c_str());
+  curl_easy_setopt(curl, CURLOPT_PROXY, "");  // Whatever the environment says.
+  curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
+  curl_easy_setopt(curl, CURLOPT_MAXAGE_CONN, LONG_MAX / 1000);
+  curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, std::string{request.method}.c_str());
+  curl_easy_setopt(curl, CURLOPT_REQUEST_TARGET,
+                   std::string{request.target.empty() ? url_.target : request.target}.c_str());
+  curl_easy_setopt(curl, CURLOPT_HTTPHEADER, fields.get());
+  curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, take_body);
+  curl_easy_setopt(curl, CURLOPT_WRITEDATA, &download);
+  curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, details.data());
+  curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, milliseconds);
+  if (request.discards_body) {
+    curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L);
+    curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, (milliseconds + 999) / 1000);
+  } else {
+    curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS, milliseconds);
+  }
+
+  const CURLcode code = curl_easy_perform(curl);
+  long status = 0;
+  curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
+  download.reply.status = static_cast<unsigned>(status);
+  Result<HttpReply> reply = std::move(download.reply);
+  if (code != CURLE_OK) reply = failure_of(curl, code, details.data());
+  curl_easy_reset(curl);  // It keeps the connection, and forgets what points into this call.
+  return reply;
+}
+
+int HttpClient::descriptor() const {
+  curl_socket_t socket = CURL_SOCKET_BAD;
+  curl_easy_getinfo(curl_.get(), CURLINFO_ACTIVESOCKET, &socket);
+  return socket;
+}
+
+}  // namespace translucent

@@ -1,0 +1,129 @@
+#include "cache/client/dispatch.h"
+
+#include <gmock/gmock.h>
+
+#include "cache/client/reply_framing.h"
+#include "tests/cache/configured.h"
+#include "tests/cache/examples.h"
+
+namespace translucent::cache {
+namespace {
+
+const http::Identity this_cache{"test", 1};
+
+Dispatch dispatched(std::string_view config, const Entrance& entrance, std::string_view line,
+                    std::string_view lines = "") {
+  const auto [method, target] = cut(line, ' ');
+  return dispatch({.method = std::string{method}, .target = std::string{target}, .fields = fields(lines)}, {}, entrance,
+                  configured(fmt::format("access-log = log\n{}", config)).client, this_cache);
+}
+
+/// The action and its URL, or the problem.
+std::string summary_of(const Dispatch& dispatch) {
+  constexpr std::array actions{"serve", "tunnel", "purge", "refuse", "health", "pac", "max-forwards"};
+  if (dispatch.action == Dispatch::Action::refuse) return std::string{name_of(dispatch.problem.kind)};
+  const std::string action = actions.at(static_cast<std::size_t>(dispatch.action));
+  return dispatch.request ? action + " " + dispatch.request->key : action;
+}
+
+const Entrance on_lan{address("10.0.0.1")};
+const Entrance on_loopback{address("127.0.0.1")};
+const Entrance outsider{address("198.51.100.1")};
+const Entrance redirected{address("10.0.0.1"), true, Endpoint{address("192.0.2.1"), 8080}};
+
+TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
+  struct Case {
+    const char* config;
+    Entrance entrance;
+    const char* line;
+    std::string lines;
+    const char* expected;
+  };
+  const char* const accelerating = "accelerate = http://site.test\ndeny-destination = site.test";
+  const std::string via = "Via: " + this_cache.via(http::Version::http_1_1) + "\n";
+  const std::vector<Case> cases{
+      {"", on_lan, "GET http://a.test/x", "", "serve http://a.test/x"},
+      {"", on_lan, "GET /x", "Host: a.test", "bad_request"},
+      {"", on_lan, "GET ftp://a.test/x", "", "bad_request"},
+      {"", outsider, "GET http://a.test/x", "", "client_denied"},
+      {"deny-destination = a.test", on_lan, "GET http://a.test/x", "", "destination_denied"},
+      {"upgrade-to-https = a.test", on_lan, "GET http://a.test/x", "", "serve https://a.test/x"},
+      {"", on_lan, "GET http://a.test/x", via, "serve http://a.test/x"},
+      {"", on_lan, "GET http://a.test/x", via + via, "loop"},
+
+      {"", on_lan, "CONNECT a.test:443", "", "tunnel http://a.test:443/"},
+      {"", on_lan, "CONNECT a.test:22", "", "destination_denied"},
+      {"", on_loopback, "PURGE http://a.test/x", "", "purge http://a.test/x"},
+      {"", on_lan, "PURGE http://a.test/x", "", "client_denied"},
+      {"", on_lan, "TRACE http://a.test/x", "Max-Forwards: 0", "max-forwards http://a.test/x"},
+      {"", on_lan, "TRACE http://a.test/x", "Max-Forwards: 1", "serve http://a.test/x"},
+      {"", outsider, "GET /.translucent/health", "", "health"},
+      {"", on_lan, "GET /proxy.pac", "", "pac"},
+      {"", outsider, "GET /proxy.pac", "", "client_denied"},
+
+      {accelerating, on_lan, "GET /x", "Host: other.test", "serve http://site.test/x"},
+      {accelerating, on_lan, "GET /proxy.pac", "", "serve http://site.test/proxy.pac"},
+      {accelerating, on_lan, "GET /.translucent/health", "", "health"},
+      {accelerating, on_lan, "GET http://other.test/x", "", "destination_denied"},
+      {accelerating, on_lan, "CONNECT site.test:80", "", "destination_denied"},
+
+      {"", redirected, "GET /x", "Host: a.test", "serve http://a.test:8080/x"},
+      {"", redirected, "GET /x", "", "serve http://192.0.2.1:8080/x"},
+      {"", redirected, "GET /x", "Host: a.test/y", "bad_request"},
+      {"", redirected, "GET /.translucent/health", "Host: a.test", "serve http://a.test:8080/.translucent/health"},
+      {"", redirected, "PURGE /x", "Host: a.test", "serve http://a.test:8080/x"},
+      {"", redirected, "CONNECT a.test:443", "", "destination_denied"},
+      {"deny-destination = a.test", redirected, "GET /x", "Host: a.test", "destination_denied"},
+      {"", {on_lan.client, true}, "GET /x", "Host: a.test", "bad_request"},
+  };
+  for (const auto& [config, entrance, line, lines, expected] : cases) {
+    EXPECT_EQ(summary_of(dispatched(config, entrance, line, lines)), expected) << line << "\n"
+                                                                               << lines << "\n"
+                                                                               << config;
+  }
+}
+
+TEST(Dispatch, TheLogGetsTheWholeUrlWithNoPassword) {
+  EXPECT_EQ(dispatched("", on_lan, "GET http://me:secret@a.test/x").logged_url, "http://a.test/x");
+  EXPECT_EQ(dispatched("deny = 10.0.0.1", redirected, "GET /x", "Host: a.test").logged_url, "http://a.test:8080/x");
+}
+
+TEST(Dispatch, FieldsBetweenCachesAreReadAndGoNoFurther) {
+  const Dispatch served =
+      dispatched("", on_lan, "GET http://a.test/",
+                 "Translucent-Intercepts: 2\nTranslucent-Mesh: 1\nConnection: X-Hop\nX-Hop: 1\nAccept: a");
+  EXPECT_EQ(served.request->intercepts, 2);
+  EXPECT_TRUE(served.request->is_from_mesh);
+  EXPECT_EQ(served.request->head.fields, fields("Accept: a"));
+}
+
+TEST(ReplyFraming, SuitsTheRequestAndWhatIsKnownOfTheBody) {
+  using http::Version;
+  struct Case {
+    unsigned status;
+    std::optional<std::uint64_t> length;
+    RequestTraits request;
+    bool has_body;
+    const char* text;
+  };
+  const std::vector<Case> cases{
+      {200, 5, {false, Version::http_1_1, true}, true, "Content-Length: 5\r\n\r\n"},
+      {200, 5, {true, Version::http_1_1, true}, false, "Content-Length: 5\r\n\r\n"},
+      {200, 5, {false, Version::http_1_1, false}, true, "Content-Length: 5\r\nConnection: close\r\n\r\n"},
+      {200, 5, {false, Version::http_1_0, true}, true, "Content-Length: 5\r\nConnection: keep-alive\r\n\r\n"},
+      {200, {}, {false, Version::http_1_1, true}, true, "Transfer-Encoding: chunked\r\n\r\n"},
+      {200, {}, {false, Version::http_1_0, true}, true, "Connection: close\r\n\r\n"},
+      {200, {}, {true, Version::http_1_1, true}, false, "\r\n"},
+      {304, 5, {false, Version::http_1_1, true}, false, "\r\n"},
+  };
+  for (const auto& [status, length, request, has_body, text] : cases) {
+    const auto framing = ReplyFraming::of(http::response_with(status), length, request);
+    std::string written;
+    framing.write_to(written);
+    EXPECT_EQ(written, text);
+    EXPECT_EQ(framing.has_body, has_body) << text;
+  }
+}
+
+}  // namespace
+}  // namespace translucent::cache
