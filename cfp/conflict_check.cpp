@@ -89,7 +89,7 @@ void ConflictCheck::update(const Interface& interface, const Settings& settings,
   is_running_outdated_ = false;
   thread_ = std::jthread{[this, interface, settings, result = std::move(result)](const std::stop_token& stop) mutable {
     result.set_value(look_for_owner(interface, settings, stop));
-    doorbell_.notify();
+    wake_event_.notify();
   }};
 }
 

@@ -16,8 +16,8 @@ namespace translucent::cfp {
 
 class ConflictCheck {
  public:
-  /// `doorbell` rings when there is a result.
-  explicit ConflictCheck(const WakeEvent& doorbell) : doorbell_{doorbell} {}
+  /// `wake_event` is notified when there is a result.
+  explicit ConflictCheck(const WakeEvent& wake_event) : wake_event_{wake_event} {}
 
   /// While the link is up.
   void update(const Interface& interface, const Settings& settings, Instant now);
@@ -30,7 +30,7 @@ class ConflictCheck {
   const std::optional<Owner>& owner() const { return owner_; }
 
  private:
-  const WakeEvent& doorbell_;
+  const WakeEvent& wake_event_;
   bool has_result_ = false;
   std::optional<Owner> owner_;
   Instant next_try_;

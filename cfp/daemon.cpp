@@ -35,7 +35,7 @@ Daemon::Daemon(Config config)
       failed_reloads_{metrics_.counter("cfp_failed_reloads_total", "Reloads refused for a bad configuration.")},
       snapshot_{election_, config_.interface},
       notifier_{metrics_.counter("cfp_failed_notifications_total", "Notify commands that failed or were dropped.")},
-      health_check_{config_.check, doorbell_} {
+      health_check_{config_.check, wake_event_} {
   add_gauges();
 }
 
@@ -51,13 +51,13 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
   const Settings& settings = election_.settings();
   address_.emplace(*config_.cluster, interface_.index, settings.lease());
   log::info("ready: {} on {}, as {}, member {} of {}, pings {}", config_.cluster->to_string(), config_.interface,
-            settings.self, election_.standing().rank + 1, settings.members.size(),
+            settings.self, election_.member_status().rank + 1, settings.members.size(),
             config_.keyring ? "signed" : "not signed");
   service::report_ready();
 
   std::array<pollfd, 3> sources{
-      {{signals_.descriptor(), POLLIN}, {echoes_.descriptor(), POLLIN}, {doorbell_.descriptor(), POLLIN}}};
-  while (election_.standing().state != State::stopped) {
+      {{signals_.descriptor(), POLLIN}, {echoes_.descriptor(), POLLIN}, {wake_event_.descriptor(), POLLIN}}};
+  while (election_.member_status().state != State::stopped) {
     if (sources[0].revents != 0) {
       const Signal signal = signals_.wait();
       if (signal == Signal::stop) election_.stop();
@@ -65,12 +65,12 @@ void Daemon::run(const std::function<Result<Config>()>& load_config) {
     }
     const Instant deadline = std::min(step(), Clock::now() + 1s);
     service::report_alive();
-    if (election_.standing().state != State::stopped) wait_for_any(sources, deadline);
+    if (election_.member_status().state != State::stopped) wait_for_any(sources, deadline);
   }
 }
 
 Instant Daemon::step() {
-  doorbell_.reset();
+  wake_event_.reset();
   interface_ = Interface::named(config_.interface);
   const Instant now = Clock::now();
   receive(now);
@@ -143,16 +143,17 @@ void Daemon::receive(Instant now) {
 void Daemon::take_ping(const Echo& echo, Instant now) {
   const Settings& settings = election_.settings();
   const auto ping = authenticate(echo, settings.cluster, settings.self, config_.keyring);
-  const Reception reception = ping ? election_.receive_ping(*ping, now) : ping.error();
+  const PingResult reception = ping ? election_.receive_ping(*ping, now) : ping.error();
   receptions_.count(reception);
 
-  if (reception == Reception::accepted) refused_.erase(echo.source);
+  if (reception == PingResult::accepted) refused_.erase(echo.source);
   const std::string_view complaint = warning_for(reception);
   if (complaint.empty()) return;
   const auto peer = std::ranges::find(election_.peers(), echo.source, &Peer::address);
   const bool is_unheard_member = peer != election_.peers().end() && !peer->is_heard();
   // Two hosts may well share more than one cluster.
-  if (reception == Reception::other_cluster && (!is_unheard_member || election_.standing().state == State::starting)) {
+  if (reception == PingResult::other_cluster &&
+      (!is_unheard_member || election_.member_status().state == State::starting)) {
     return;
   }
   if (is_unheard_member) refused_[echo.source] = {reception, now};
@@ -187,7 +188,7 @@ void Daemon::lease_address(Instant now) {
   // Each try takes the address away from a holder that works.
   address_retry_ = std::clamp<Duration>(4 * address_retry_, 10s, 1h);
   address_refused_until_ = now + address_retry_;
-  doorbell_.notify();
+  wake_event_.notify();
 }
 
 void Daemon::note_sending(int code, std::string_view what) {
@@ -199,11 +200,11 @@ void Daemon::note_sending(int code, std::string_view what) {
 void Daemon::report(std::optional<Reason> reason) {
   Snapshot current{election_, config_.interface, config_.keyring.has_value(), health_detail_, refused_};
   log_changes(snapshot_, current);
-  const MemberStatus& standing = election_.standing();
-  if (reason) log::info("now {}: {}", name_of(standing.state), explain(*reason));
+  const MemberStatus& member_status = election_.member_status();
+  if (reason) log::info("now {}: {}", name_of(member_status.state), explain(*reason));
   if (reason == Reason::vacancy) takeovers_.Increment();
 
-  if (const auto word = word_for_notify(standing); word && word != std::exchange(notified_, word)) {
+  if (const auto word = word_for_notify(member_status); word && word != std::exchange(notified_, word)) {
     Notifier::Command command = config_.notify;
     command.insert(command.end(), {std::string{*word}, config_.cluster->address.to_string()});
     if (!config_.notify.empty()) notifier_.post(std::move(command));
@@ -239,9 +240,9 @@ void Daemon::reload(Result<Config> config) {
 
 void Daemon::add_gauges() {
   metrics_.gauge("cfp_holder", "1 while this member holds the address.",
-                 [this] { return snapshot().election.standing().state == State::holder; });
+                 [this] { return snapshot().election.member_status().state == State::holder; });
   metrics_.gauge("cfp_healthy", "1 while this member could hold it.",
-                 [this] { return snapshot().election.standing().health == Health::good; });
+                 [this] { return snapshot().election.member_status().health == Health::good; });
   metrics_.gauge("cfp_peers_heard", "Other members that are heard.", [this] {
     const Snapshot now = snapshot();
     return std::ranges::count_if(now.election.peers(), &Peer::is_heard);
@@ -262,14 +263,14 @@ Result<std::string> Daemon::resign() {
   if (!snapshot().election.has_successor(Clock::now())) return error("no other member is ready to hold the address");
   log::info("resigning on request");
   is_resigned_ = true;
-  doorbell_.notify();
+  wake_event_.notify();
   return std::string{"This member now holds the address only if no other can."};
 }
 
 Result<std::string> Daemon::resume() {
   log::info("resuming on request");
   is_resigned_ = false;
-  doorbell_.notify();
+  wake_event_.notify();
   return std::string{"This member has its place in the line again."};
 }
 

@@ -47,7 +47,7 @@ class Daemon {
   Result<std::string> resume();
 
   Signals signals_;
-  WakeEvent doorbell_;
+  WakeEvent wake_event_;
   Config config_;
   NeighbourSocket announcer_;
   Interface interface_;
@@ -56,12 +56,12 @@ class Daemon {
   const std::array<std::uint8_t, 12> witness_probe_;
 
   Metrics metrics_;
-  CounterSet<Reception::replayed> receptions_;
+  CounterSet<PingResult::replayed> receptions_;
   Counter& takeovers_;
   Counter& announcements_;
   Counter& failed_sends_;
   Counter& failed_reloads_;
-  std::array<log::Throttle, static_cast<std::size_t>(Reception::replayed) + 1> warnings_;
+  std::array<log::Throttle, static_cast<std::size_t>(PingResult::replayed) + 1> warnings_;
   log::Throttle send_failures_;
 
   std::map<IpAddress, Refusal> refused_;
@@ -78,7 +78,7 @@ class Daemon {
 
   Notifier notifier_;
   HealthCheck health_check_;
-  ConflictCheck conflict_check_{doorbell_};
+  ConflictCheck conflict_check_{wake_event_};
   std::optional<LeasedAddress> address_;
 };
 

@@ -22,13 +22,14 @@ std::uint32_t digest_of(const std::vector<IpAddress>& members) {
 }
 
 /// Lower is earlier.
-auto priority_position(const MemberStatus& standing, const IpAddress& address) {
-  return std::tuple{standing.is_resigned, standing.rank, address};
+auto priority_position(const MemberStatus& member_status, const IpAddress& address) {
+  return std::tuple{member_status.is_resigned, member_status.rank, address};
 }
 
 /// One that is starting is waited for, or members that boot together would hand the address around.
-bool is_in_line(const MemberStatus& standing) {
-  return standing.state != State::stopped && (standing.health == Health::good || standing.health == Health::unknown);
+bool is_in_line(const MemberStatus& member_status) {
+  return member_status.state != State::stopped &&
+         (member_status.health == Health::good || member_status.health == Health::unknown);
 }
 
 bool is_cut_off(Health health) {
@@ -46,12 +47,12 @@ void Election::reconfigure(Settings settings, Instant now) {
   using std::chrono::ceil;
   using std::chrono::milliseconds;
   if (!settings_.has_witness) witness_expiry_ = now + silence_limit(settings);
-  if (!settings_.has_witness) has_heard_witness_ = standing_.state != State::starting;
+  if (!settings_.has_witness) has_heard_witness_ = member_status_.state != State::starting;
   settings_ = std::move(settings);
-  terms_ = {digest_of(settings_.members), ceil<milliseconds>(settings_.poll_interval),
-            ceil<milliseconds>(settings_.ping_timeout)};
-  standing_.rank = std::ranges::find(settings_.members, settings_.self) - settings_.members.begin();
-  standing_.preempts = settings_.preempts;
+  shared_settings_ = {digest_of(settings_.members), ceil<milliseconds>(settings_.poll_interval),
+                      ceil<milliseconds>(settings_.ping_timeout)};
+  member_status_.rank = std::ranges::find(settings_.members, settings_.self) - settings_.members.begin();
+  member_status_.preempts = settings_.preempts;
 
   std::vector<Peer> peers;
   for (const IpAddress& member : settings_.members) {
@@ -62,15 +63,15 @@ void Election::reconfigure(Settings settings, Instant now) {
   next_poll_ = next_renewal_ = now;
 }
 
-Reception Election::receive_ping(const Ping& ping, Instant now) {
+PingResult Election::receive_ping(const Ping& ping, Instant now) {
   const auto peer = std::ranges::find(peers_, ping.from, &Peer::address);
-  if (peer == peers_.end()) return Reception::stranger;
+  if (peer == peers_.end()) return PingResult::stranger;
 
   const bool was_known = peer->is_heard() && peer->latest().stamp.run == ping.stamp.run;
-  const Reception reception = peer->receive_ping(ping, stamp_.run, silence_limit(settings_), now);
-  has_new_peer_ = has_new_peer_ || (reception == Reception::accepted && !was_known);
+  const PingResult reception = peer->receive_ping(ping, stamp_.run, silence_limit(settings_), now);
+  has_new_peer_ = has_new_peer_ || (reception == PingResult::accepted && !was_known);
   // The answer lets a sender that is alive prove it. Nothing of its ping is kept, since it may be a recording.
-  if (reception == Reception::unproven && !ping.is_answer && answers_.size() < max_answers) {
+  if (reception == PingResult::unproven && !ping.is_answer && answers_.size() < max_answers) {
     Ping& answer = answers_.emplace_back(ping_to(*peer));
     answer.echo = ping.stamp;
     answer.hears_you = false;
@@ -85,24 +86,24 @@ void Election::receive_witness_reply(Instant now) {
 }
 
 Actions Election::advance(Instant now) {
-  const MemberStatus before = standing_;
+  const MemberStatus before = member_status_;
   Actions actions{.pings = std::exchange(answers_, {})};
   notice_time(now);
-  standing_.health = assess_health(now);
-  if (is_cut_off(before.health) && !is_cut_off(standing_.health) && standing_.state != State::stopped) {
-    standing_.state = State::starting;
+  member_status_.health = assess_health(now);
+  if (is_cut_off(before.health) && !is_cut_off(member_status_.health) && member_status_.state != State::stopped) {
+    member_status_.state = State::starting;
     listen_until_ = now + silence_limit(settings_) + neighbour_retry;
     actions.reason = Reason::reconnected;
   }
   // A holder that yields waits for the next event, so that the others hear of it first.
   while (const auto move = next_move(now)) {
     actions.reason = move->reason;
-    if (std::exchange(standing_.state, move->state) == State::holder || move->state == State::holder) break;
+    if (std::exchange(member_status_.state, move->state) == State::holder || move->state == State::holder) break;
   }
-  standing_.holder = holder_heard();
+  member_status_.holder = holder_heard();
 
   const bool held = before.state == State::holder;
-  const bool holds = standing_.state == State::holder;
+  const bool holds = member_status_.state == State::holder;
   actions.drops_address = held && !holds;
   if (holds && !held) {
     next_renewal_ = now;
@@ -118,8 +119,8 @@ Actions Election::advance(Instant now) {
   const bool is_poll = now >= next_poll_;
   if (is_poll) next_poll_ = now + settings_.poll_interval;
   actions.polls_witness = is_poll && settings_.has_witness;
-  if (std::exchange(has_new_peer_, false) || is_poll || standing_ != told_) {
-    told_ = standing_;
+  if (std::exchange(has_new_peer_, false) || is_poll || member_status_ != last_sent_status_) {
+    last_sent_status_ = member_status_;
     for (const Peer& peer : peers_) actions.pings.push_back(ping_to(peer));
   }
   actions.deadline = deadline_ = std::max(next_deadline(), now + 1us);
@@ -131,7 +132,7 @@ void Election::notice_time(Instant now) {
   const Duration missed = std::max(now - deadline_, Duration{});
   for (Peer& peer : peers_) peer.advance(now, missed);
   if (witness_expiry_ > deadline_) witness_expiry_ = std::min(witness_expiry_ + missed, now + silence_limit(settings_));
-  if (standing_.state == State::starting) listen_until_ += missed;
+  if (member_status_.state == State::starting) listen_until_ += missed;
 }
 
 Health Election::assess_health(Instant now) const {
@@ -143,13 +144,13 @@ Health Election::assess_health(Instant now) const {
 }
 
 std::optional<Election::Move> Election::next_move(Instant now) const {
-  if (is_stopping_ && standing_.state != State::stopped) return Move{State::stopped, Reason::stopping};
-  switch (standing_.state) {
+  if (is_stopping_ && member_status_.state != State::stopped) return Move{State::stopped, Reason::stopping};
+  switch (member_status_.state) {
     case State::starting:
-      if (standing_.health != Health::unknown && has_listened(now)) return Move{State::backup, Reason::listened};
+      if (member_status_.health != Health::unknown && has_listened(now)) return Move{State::backup, Reason::listened};
       break;
     case State::backup:
-      if (standing_.health == Health::good && is_vacant() && first_in_line() == nullptr) {
+      if (member_status_.health == Health::good && is_vacant() && first_in_line() == nullptr) {
         return Move{State::holder, Reason::vacancy};
       }
       break;
@@ -169,40 +170,41 @@ bool Election::has_listened(Instant now) const {
 // Hearsay counts for a holder that this member does not hear itself: one broken path between two members moves nothing.
 bool Election::is_vacant() const {
   return std::ranges::none_of(peers_, [this](const Peer& peer) {
-    const auto& named = peer.standing().holder;
-    if (!peer.is_heard() || peer.standing().state == State::stopped || !named || named == settings_.self) return false;
+    const auto& named = peer.member_status().holder;
+    if (!peer.is_heard() || peer.member_status().state == State::stopped || !named || named == settings_.self)
+      return false;
     const Peer* holder = find(*named);
     return holder == nullptr || !holder->is_heard() || holder->holds();
   });
 }
 
 std::optional<Reason> Election::reason_to_yield(Instant now) const {
-  if (standing_.health != Health::good) return Reason::unhealthy;
+  if (member_status_.health != Health::good) return Reason::unhealthy;
 
-  const auto own_place = priority_position(standing_, settings_.self);
+  const auto own_place = priority_position(member_status_, settings_.self);
   const std::uint8_t own_followers = followers();
   for (const Peer& rival : peers_) {
     if (!rival.holds() || rival.latest().followers < own_followers) continue;
     if (rival.latest().followers > own_followers) return Reason::outranked;
-    if (priority_position(rival.standing(), rival.address()) < own_place) return Reason::outranked;
+    if (priority_position(rival.member_status(), rival.address()) < own_place) return Reason::outranked;
     // It ought to yield, but cannot know.
-    if (rival.is_deaf_for(settings_.poll_interval, now)) return Reason::unheard;
+    if (rival.is_one_way_for(settings_.poll_interval, now)) return Reason::unheard;
   }
 
   const Peer* heir = first_in_line();
   if (heir == nullptr || heir->holds() || !heir->is_steady_for(0s, now)) return std::nullopt;
-  if (standing_.is_resigned && !heir->standing().is_resigned) return Reason::resigned;
-  const bool may_preempt = standing_.preempts && heir->standing().preempts;
+  if (member_status_.is_resigned && !heir->member_status().is_resigned) return Reason::resigned;
+  const bool may_preempt = member_status_.preempts && heir->member_status().preempts;
   if (may_preempt && heir->is_steady_for(settings_.preempt_delay, now)) return Reason::preempted;
   return std::nullopt;
 }
 
 const Peer* Election::first_in_line() const {
   const Peer* first = nullptr;
-  auto place = priority_position(standing_, settings_.self);
+  auto place = priority_position(member_status_, settings_.self);
   for (const Peer& peer : peers_) {
-    if (!peer.is_heard() || !is_in_line(peer.standing())) continue;
-    if (const auto other = priority_position(peer.standing(), peer.address()); other < place) {
+    if (!peer.is_heard() || !is_in_line(peer.member_status())) continue;
+    if (const auto other = priority_position(peer.member_status(), peer.address()); other < place) {
       first = &peer;
       place = other;
     }
@@ -212,7 +214,7 @@ const Peer* Election::first_in_line() const {
 
 bool Election::has_successor(Instant now) const {
   return std::ranges::any_of(
-      peers_, [&](const Peer& peer) { return peer.is_steady_for(0s, now) && !peer.standing().is_resigned; });
+      peers_, [&](const Peer& peer) { return peer.is_steady_for(0s, now) && !peer.member_status().is_resigned; });
 }
 
 const Peer* Election::find(const IpAddress& address) const {
@@ -222,9 +224,10 @@ const Peer* Election::find(const IpAddress& address) const {
 
 // Of two holders, a member stays with the one that it had. So after a partition, the larger part keeps the address.
 std::optional<IpAddress> Election::holder_heard() const {
-  if (standing_.state == State::holder) return settings_.self;
-  if (const Peer* followed = standing_.holder ? find(*standing_.holder) : nullptr; followed && followed->holds()) {
-    return standing_.holder;
+  if (member_status_.state == State::holder) return settings_.self;
+  if (const Peer* followed = member_status_.holder ? find(*member_status_.holder) : nullptr;
+      followed && followed->holds()) {
+    return member_status_.holder;
   }
   const auto holder = std::ranges::find_if(peers_, &Peer::holds);
   return holder == peers_.end() ? std::nullopt : std::optional{holder->address()};
@@ -232,7 +235,7 @@ std::optional<IpAddress> Election::holder_heard() const {
 
 std::uint8_t Election::followers() const {
   return std::ranges::count_if(
-      peers_, [this](const Peer& peer) { return peer.is_heard() && peer.standing().holder == settings_.self; });
+      peers_, [this](const Peer& peer) { return peer.is_heard() && peer.member_status().holder == settings_.self; });
 }
 
 // The kernel of a holder whose daemon died answers for the address until its lease ends, so one announcement is too
@@ -265,9 +268,9 @@ Ping Election::ping_to(const Peer& peer) {
           .to = peer.address(),
           .stamp = stamp_,
           .echo = peer.latest().stamp,
-          .standing = standing_,
+          .member_status = member_status_,
           .followers = followers(),
-          .terms = terms_,
+          .shared_settings = shared_settings_,
           .hears_you = peer.is_heard()};
 }
 
@@ -276,9 +279,10 @@ Instant Election::next_deadline() const {
   for (const Peer& peer : peers_) {
     if (peer.is_heard()) next = std::min(next, peer.expiry());
   }
-  if (standing_.state == State::starting && standing_.health != Health::unknown) next = std::min(next, listen_until_);
-  if (settings_.has_witness && !is_cut_off(standing_.health)) next = std::min(next, witness_expiry_);
-  if (standing_.state != State::holder) return next;
+  if (member_status_.state == State::starting && member_status_.health != Health::unknown)
+    next = std::min(next, listen_until_);
+  if (settings_.has_witness && !is_cut_off(member_status_.health)) next = std::min(next, witness_expiry_);
+  if (member_status_.state != State::holder) return next;
   return std::min({next, next_renewal_, next_announcement()});
 }
 

@@ -50,7 +50,7 @@ class Election {
   Election(Settings settings, std::uint64_t run, Instant now);
 
   /// For a ping that has passed `authenticate`.
-  Reception receive_ping(const Ping& ping, Instant now);
+  PingResult receive_ping(const Ping& ping, Instant now);
   void receive_witness_reply(Instant now);
   void set_cache_health(bool is_good) { is_cache_good_ = is_good; }
   /// Whether the interface has a carrier and this member's own address, and takes the cluster's.
@@ -58,7 +58,7 @@ class Election {
   /// While this is false, health is unknown.
   void set_address_checked(bool is_checked) { is_address_checked_ = is_checked; }
   /// A member that has resigned goes to the end of the line: it holds the address only if no other can.
-  void set_resigned(bool is_resigned) { standing_.is_resigned = is_resigned; }
+  void set_resigned(bool is_resigned) { member_status_.is_resigned = is_resigned; }
   /// `cluster` and `self` must stay the same.
   void reconfigure(Settings settings, Instant now);
   void stop() { is_stopping_ = true; }
@@ -66,8 +66,8 @@ class Election {
   Actions advance(Instant now);
 
   const Settings& settings() const { return settings_; }
-  const SharedSettings& terms() const { return terms_; }
-  const MemberStatus& standing() const { return standing_; }
+  const SharedSettings& shared_settings() const { return shared_settings_; }
+  const MemberStatus& member_status() const { return member_status_; }
   const std::vector<Peer>& peers() const { return peers_; }
   /// Whether another member would take over if this one resigned.
   bool has_successor(Instant now) const;
@@ -96,10 +96,10 @@ class Election {
   Instant next_deadline() const;
 
   Settings settings_;
-  SharedSettings terms_;
+  SharedSettings shared_settings_;
   Stamp stamp_;
-  MemberStatus standing_;
-  MemberStatus told_;  ///< As the others last heard it.
+  MemberStatus member_status_;
+  MemberStatus last_sent_status_;  ///< As the others last heard it.
   std::vector<Peer> peers_;
   std::vector<Ping> answers_;
 

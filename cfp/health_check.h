@@ -16,7 +16,7 @@ namespace translucent::cfp {
 /// room for more connections does not pass for dead.
 class HealthCheck {
  public:
-  /// `changed` rings whenever `verdict` may have changed.
+  /// `changed` is notified whenever `verdict` may have changed.
   HealthCheck(HealthTarget target, const WakeEvent& changed);
   ~HealthCheck();
 

@@ -14,7 +14,7 @@ class Peer {
   explicit Peer(const IpAddress& address) : address_{address} {}
 
   /// `own_run` is that of this member. The peer is lost if `own_limit` passes in silence, or its own if that is longer.
-  Reception receive_ping(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now);
+  PingResult receive_ping(const Ping& ping, std::uint64_t own_run, Duration own_limit, Instant now);
   /// `missed` is time in which this member did not run. Its silence then is not held against the peer.
   void advance(Instant now, Duration missed);
 
@@ -23,12 +23,12 @@ class Peer {
   bool is_heard() const { return heard_since_.has_value(); }
 
   const Ping& latest() const { return latest_; }
-  const MemberStatus& standing() const { return latest_.standing; }
-  bool holds() const { return is_heard() && standing().state == State::holder; }
+  const MemberStatus& member_status() const { return latest_.member_status; }
+  bool holds() const { return is_heard() && member_status().state == State::holder; }
   Instant expiry() const { return expiry_; }
 
   /// It has had `time` to notice this member, and has not.
-  bool is_deaf_for(Duration time, Instant now) const { return !latest_.hears_you && now - *heard_since_ >= time; }
+  bool is_one_way_for(Duration time, Instant now) const { return !latest_.hears_you && now - *heard_since_ >= time; }
   /// It has been healthy and in touch, both ways, for `time` without a break.
   bool is_steady_for(Duration time, Instant now) const { return steady_since_ && now - *steady_since_ >= time; }
 

@@ -11,13 +11,13 @@ namespace translucent::cfp {
 std::string disagreement(const Election& election, const Peer& peer, bool has_key);
 
 /// Why pings that were refused mean that something is set up wrongly. Empty if they do not.
-std::string_view warning_for(Reception reception);
+std::string_view warning_for(PingResult reception);
 
 /// "holder", "backup", "fault" or "stopped". Nothing while the member is starting.
-std::optional<std::string_view> word_for_notify(const MemberStatus& standing);
+std::optional<std::string_view> word_for_notify(const MemberStatus& member_status);
 
 struct Refusal {
-  Reception reception;
+  PingResult reception;
   Instant time;
 };
 

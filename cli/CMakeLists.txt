@@ -1,5 +1,5 @@
 # What reads other programs' files, which the unit tests and fuzzers link.
-add_library(translucent_cli_logic STATIC asking.cpp dissect.cpp log_summary.cpp squid_config.cpp)
+add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp log_summary.cpp squid_config.cpp)
 target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
 
 add_executable(translucent-cli

@@ -2,8 +2,8 @@
 #include <set>
 
 #include "cli/admin.h"
-#include "cli/asking.h"
 #include "cli/commands.h"
+#include "cli/icp_query.h"
 #include "common/text.h"
 #include "common/units.h"
 #include "common/wire/keyring.h"

@@ -130,9 +130,9 @@ std::optional<Dissection> dissect_echo(const IpPacket& packet) {
                    payload.size() < cfp::Ping::size};
   if (const auto ping = cfp::Ping::parse(payload)) {
     found.summary = fmt::format("#{} cluster {} member {} {} health {}{}{}{}", ping->stamp.sequence, ping->cluster,
-                                ping->standing.rank + 1, name_of(ping->standing.state), name_of(ping->standing.health),
-                                ping->standing.is_resigned ? " resigned" : "", ping->hears_you ? "" : " not hearing",
-                                ping->is_signed ? " signed" : "");
+                                ping->member_status.rank + 1, name_of(ping->member_status.state),
+                                name_of(ping->member_status.health), ping->member_status.is_resigned ? " resigned" : "",
+                                ping->hears_you ? "" : " not hearing", ping->is_signed ? " signed" : "");
   }
   return found;
 }

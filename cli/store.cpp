@@ -2,8 +2,8 @@
 #include <map>
 
 #include "cli/admin.h"
-#include "cli/asking.h"
 #include "cli/commands.h"
+#include "cli/icp_query.h"
 #include "common/text.h"
 
 namespace translucent::cli {

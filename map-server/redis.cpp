@@ -108,7 +108,7 @@ Result<Redis::Reply> Redis::follow(Reply reply, HostPort node, const Command& co
       std::this_thread::sleep_for(pause_before_trying_again);
     } else {
       // Another seed may be on the side of a partition that still serves.
-      if (text.starts_with("CLUSTERDOWN") || text.starts_with("LOADING")) turn_from(node);
+      if (text.starts_with("CLUSTERDOWN") || text.starts_with("LOADING")) fail_over_from(node);
       return refusal;
     }
     const auto replies = exchange(node, commands);
@@ -122,7 +122,7 @@ Result<HostPort> Redis::primary_of(const HostPort& replica) {
   const auto role = run_on(replica, {"ROLE"});
   // Its name may lead to the new primary by now, and failing that, another seed may.
   nodes_[replica].connection.reset();
-  turn_from(replica);
+  fail_over_from(replica);
   if (!role) return role.error();
   const std::span<redisReply*> words{(*role)->element, (*role)->elements};
   if (words.size() < 3 || words[1]->type != REDIS_REPLY_STRING || words[2]->type != REDIS_REPLY_INTEGER) {
@@ -131,7 +131,7 @@ Result<HostPort> Redis::primary_of(const HostPort& replica) {
   return HostPort{to_lower({words[1]->str, words[1]->len}), static_cast<std::uint16_t>(words[2]->integer)};
 }
 
-void Redis::turn_from(const HostPort& name) {
+void Redis::fail_over_from(const HostPort& name) {
   // Another node will say who has taken its slots.
   std::erase_if(owners_, [&](const auto& owner) { return owner.second == name; });
   if (name != default_node_) return;
@@ -150,7 +150,7 @@ Result<std::vector<Redis::Reply>> Redis::exchange(const HostPort& name, std::spa
   node.connection.reset();
   node.last_failure = replies.error();
   if (Clock::now() >= node.retry_at) node.retry_at = Clock::now() + retry_interval;
-  turn_from(name);
+  fail_over_from(name);
   return failure;
 }
 

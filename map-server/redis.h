@@ -1,3 +1,5 @@
+// The map server's connections to Redis. It connects to a node when it first needs it, and drops the connection after
+// any failure.
 #pragma once
 
 #include <map>
@@ -55,7 +57,7 @@ class Redis {
   Result<> connect(const HostPort& name, Node& node) const;
   Result<Reply> follow(Reply reply, HostPort node, const Command& command);
   Result<HostPort> primary_of(const HostPort& replica);
-  void turn_from(const HostPort& name);
+  void fail_over_from(const HostPort& name);
 
   std::vector<HostPort> seeds_;
   std::string password_;

@@ -39,11 +39,12 @@ RouterNames FastPath::attach_filters(Instant now) {
   RouterNames routers;
   for (auto& [filter, last_news] : attachments_) {
     const Result<> attached = filter.ensure();
-    if (attached) routers[filter.index()] = addresses_.facing(filter.index(), now);
-    const std::string news = attached ? fmt::format("fast path attached to {}", filter.interface())
-                                      : fmt::format("no fast path on {}, so the queue answers: {}", filter.interface(),
-                                                    attached.error().message);
-    if (std::exchange(last_news, news) != news) log::write(attached ? log::Level::info : log::Level::warning, news);
+    if (attached) routers[filter.index()] = addresses_.address_on(filter.index(), now);
+    const std::string last_logged = attached ? fmt::format("fast path attached to {}", filter.interface())
+                                             : fmt::format("no fast path on {}, so the queue answers: {}",
+                                                           filter.interface(), attached.error().message);
+    if (std::exchange(last_news, last_logged) != last_logged)
+      log::write(attached ? log::Level::info : log::Level::warning, last_logged);
   }
   return routers;
 }

@@ -1,7 +1,8 @@
 // --fast-path: a program in the kernel (fast_path.bpf.c) answers plain queries, and leaves the rest to the queue.
 //
-// The control thread gives it the same orders as the workers, as tables. A tc filter outlives its owner, so the program
-// answers only under a lease, which that thread renews. Nothing that fails here stops the agent: the queue does it all.
+// The control thread gives it the same snapshot as the workers, as tables. A tc filter outlives its owner, so the
+// program answers only under a lease, which that thread renews. Nothing that fails here stops the agent: the queue does
+// it all.
 #pragma once
 
 #include <list>
@@ -29,7 +30,7 @@ class FastPath {
     Attachment(const std::string& interface, int program) : filter{interface, program} {}
 
     IngressFilter filter;
-    std::string news;  ///< What was last logged of it.
+    std::string last_logged;  ///< What was last logged of it.
   };
 
   RouterNames attach_filters(Instant now);
@@ -46,7 +47,7 @@ class FastPath {
   Shared::Snapshot snapshot_;
   /// For each half of the maps, what its counts refer to. Null while it answers nothing.
   std::array<std::shared_ptr<const Rotation>, 2> rotations_;
-  std::string failure_;  ///< Why the present orders leave it nothing to answer.
+  std::string failure_;  ///< Why the present snapshot leaves it nothing to answer.
   std::atomic<std::size_t> working_interfaces_ = 0;
 };
 

@@ -1,3 +1,5 @@
+// The kernel's half of the fast path. The maps are shared memory: the control thread writes them, and the program
+// reads.
 #pragma once
 
 #include <memory>

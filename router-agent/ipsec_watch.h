@@ -11,11 +11,11 @@ class IpsecWatch {
  public:
   IpsecWatch();
 
-  /// Readable when they may have changed. Negative while `tend` would not look.
+  /// Readable when they may have changed. Negative while `update` would not look.
   int descriptor() const { return is_outdated_ ? -1 : notifications_.descriptor(); }
   /// Returns when it is next due.
   Instant update(Instant now);
-  /// Has the next `tend` read them, whatever it knows.
+  /// Has the next `update` read them, whatever it knows.
   void read_anew();
 
   const std::vector<IpsecPolicy>& policies() const { return policies_; }

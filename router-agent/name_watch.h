@@ -1,3 +1,5 @@
+// Host names in the cache database. Each is either being looked up, or waits for its next turn, and keeps its last
+// addresses meanwhile.
 #pragma once
 
 #include "common/net/name_lookup.h"

@@ -49,7 +49,7 @@ void QueueWorker::serve_batch() {
                           *rotation,
                           selector_,
                           shared_.limiter,
-                          addresses_.facing(packet.ingress.interface, now),
+                          addresses_.address_on(packet.ingress.interface, now),
                           now,
                           is_local(packet, now),
                           packet.ingress.is_bridged};

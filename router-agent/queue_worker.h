@@ -54,7 +54,7 @@ class QueueWorker {
   /// It needs its privileges only here.
   QueueWorker(std::uint16_t queue, bool fails_closed, Shared& shared) : shared_{shared}, queue_{queue, fails_closed} {}
 
-  /// Returns when `stop` rings.
+  /// Returns when `stop` is notified.
   void run();
 
  private:

@@ -12,7 +12,7 @@ void RouterAddresses::refresh(Instant now) {
   stale_at_ = now + 10s;
 }
 
-IpAddress RouterAddresses::facing(unsigned interface_index, Instant now) {
+IpAddress RouterAddresses::address_on(unsigned interface_index, Instant now) {
   refresh(now);
   auto own = std::ranges::find(addresses_, interface_index, &InterfaceAddress::interface_index);
   if (own == addresses_.end() || !own->address.is_v4()) own = addresses_.begin();

@@ -12,7 +12,7 @@ class RouterAddresses {
  public:
   /// The one by which an answer names this router: that of the interface where the query came in, as in traceroute, or
   /// else any other.
-  IpAddress facing(unsigned interface_index, Instant now);
+  IpAddress address_on(unsigned interface_index, Instant now);
   bool has(const IpAddress& address, Instant now);
 
  private:

@@ -32,7 +32,8 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   const RE2 pattern{query["pattern"], options};
   if (!pattern.ok()) co_return error("'{}' is not a regular expression: {}", query["pattern"], pattern.error());
   const auto waiter = Waiter::make(cache.executor);
-  const auto future = cache.store.browse(parse_number<std::uint64_t>(query["page"]).value_or(0) % INT64_MAX, waiter);
+  const auto future =
+      cache.store.list_objects(parse_number<std::uint64_t>(query["page"]).value_or(0) % INT64_MAX, waiter);
   const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + disk_timeout);
   if (page == nullptr || page->has_failed) co_return error("the disk does not answer; try again");
 
@@ -91,7 +92,7 @@ Task<Answer> explain(const ActionTargets& cache, AdminQuery query) {
   if (!url) co_return url.error();
   const std::string key = url->to_string();
   const http::Fields no_fields;
-  const LookUpOptions head_alone{.need = Need::head, .is_use = false};
+  const LookUpOptions head_alone{.need = LookUpDepth::head, .is_use = false};
   const LookUp found = co_await look_up(cache.store, key, no_fields, Waiter::make(cache.executor), head_alone);
 
   json::object answer =

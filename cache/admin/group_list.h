@@ -1,7 +1,6 @@
 // Groups of clients from another server.
 //
-//   refresh (first worker) ──> a good list that differs ──> changed ──> access_for (main thread) ──> each worker's
-//   settings
+//   refresh, on the first worker ──> changed ──> access_for, on the main thread ──> each worker's settings
 #pragma once
 
 #include <filesystem>

@@ -204,7 +204,7 @@ void Server::drain(const Signals& signals) {
   on_each_worker([this](Worker& worker) {
     if (&worker == &workers_.front()) {
       announcer_->withdraw();
-      for (const auto& method : worker.router.methods()) method->leave();
+      for (const auto& method : worker.router.methods()) method->stop();
       if (icp_) icp_->stop();
       acceptor_->stop();
     }

@@ -1,8 +1,8 @@
 // translucent-cache: a caching HTTP proxy that finds the next cache by asking the network.
 //
 // Each worker thread runs an event loop with its own sessions, fetches, resolver and connection pool (worker.h). The
-// workers share the store, the fetches in flight and the remembered next hops (shared.h). The main thread only waits
-// for signals. docs/architecture.md follows a request through the parts.
+// workers share the store, the fetches in flight and the remembered next hops (shared.h). The main thread takes
+// signals, and does a few chores every second. docs/architecture.md follows a request through the parts.
 #pragma once
 
 #include <functional>

@@ -8,10 +8,11 @@ namespace {
 
 using Action = Dispatch::Action;
 
-const WayIn& way_in_of(const http::RequestHead& head, const Entrance& entrance, const ClientSettings& settings) {
+const WayIn& way_in_of(const http::RequestHead& head, const ConnectionInfo& connection_info,
+                       const ClientSettings& settings) {
   // The first that takes it counts, and the last takes all.
   static constexpr std::array ways{&interception, &accelerator, &forward_proxy};
-  return **std::ranges::find_if(ways, [&](const WayIn* way) { return way->takes(head, entrance, settings); });
+  return **std::ranges::find_if(ways, [&](const WayIn* way) { return way->takes(head, connection_info, settings); });
 }
 
 std::string without_user_info(std::string_view target) {
@@ -70,19 +71,19 @@ Action action_for(const http::RequestHead& head, const WayIn& way) {
 
 }  // namespace
 
-Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Entrance& entrance,
+Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity) {
-  const WayIn& way = way_in_of(head, entrance, settings);
+  const WayIn& way = way_in_of(head, connection_info, settings);
   if (way.is_addressed_to_cache && head.target == health_path && head.is_get_or_head()) return {Action::health_page};
 
-  auto url = way.url_of(head, entrance, settings);
+  auto url = way.url_of(head, connection_info, settings);
   std::string logged_url;
   if (settings.logs_requests) logged_url = url && !way.is_proxy ? url->to_string() : without_user_info(head.target);
   const auto refuse = [&](Problem problem) {
     return Dispatch{Action::refuse, nullptr, std::move(problem), std::move(logged_url)};
   };
 
-  if (!settings.clients.admits(entrance.client)) return refuse(denial_of(entrance.client));
+  if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
   if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
   if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.method == "CONNECT", settings);
   if (!url) return refuse(url.error());
@@ -91,13 +92,13 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const En
 
   auto request = std::make_shared<Request>();
   request->framing = framing;
-  request->client = entrance.client;
+  request->client = connection_info.client;
   request->has_looped = visits > 0;
   request->is_accelerated = way.is_accelerator;
   fill_in(*request, std::move(head), std::move(*url));
 
   const Action action = action_for(request->head, way);
-  if (action == Action::purge && !entrance.client.is_loopback()) {
+  if (action == Action::purge && !connection_info.client.is_loopback()) {
     return refuse(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
   }

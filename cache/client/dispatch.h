@@ -28,7 +28,7 @@ struct Dispatch {
   std::string logged_url;
 };
 
-Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Entrance& entrance,
+Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity);
 
 }  // namespace translucent::cache

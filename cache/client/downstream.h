@@ -8,7 +8,7 @@ namespace translucent::cache {
 /// The client's side of one request, as the `RequestHandler` sees it, whatever protocol carries it.
 class Downstream {
  public:
-  virtual const Entrance& entrance() const = 0;
+  virtual const ConnectionInfo& connection_info() const = 0;
   /// Where the client found this cache.
   virtual Endpoint local() const = 0;
   /// Where the request's task sleeps.

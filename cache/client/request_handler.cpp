@@ -9,7 +9,8 @@ RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& dow
   using Action = Dispatch::Action;
   switch (dispatch.action) {
     case Action::serve:
-      if (downstream.entrance().is_intercepted) return serve_intercepted(std::move(dispatch.request), downstream);
+      if (downstream.connection_info().is_intercepted)
+        return serve_intercepted(std::move(dispatch.request), downstream);
       return serve(std::move(dispatch.request), downstream);
     case Action::tunnel: return open_tunnel(std::move(dispatch.request));
     case Action::purge: return purge(dispatch.request->key);
@@ -31,7 +32,7 @@ RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> requ
 Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload, Downstream& downstream) {
   const InterimSink sink = [&downstream](http::ResponseHead head) { return downstream.send_interim(std::move(head)); };
   std::shared_ptr<BodyStream> upload = has_upload ? downstream.start_upload() : nullptr;
-  Reply reply = co_await transaction.from_elsewhere(downstream.waiter(), std::move(upload), sink);
+  Reply reply = co_await transaction.from_disk_or_upstream(downstream.waiter(), std::move(upload), sink);
 
   // The server was cut off because of this, so it is the cause to name.
   const std::optional<Problem>& broken_upload = downstream.upload_problem();
@@ -40,7 +41,7 @@ Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload,
 }
 
 Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream) {
-  const Endpoint destination = downstream.entrance().original_destination.value();
+  const Endpoint destination = downstream.connection_info().original_destination.value();
   const bool is_verified = co_await is_host_at(resolver_, *request, destination);
   if (!is_verified) {
     request->pinned_address = destination.address;
@@ -58,7 +59,7 @@ Task<Reply> RequestHandler::open_tunnel(std::shared_ptr<const Request> request) 
   co_return counted(
       {.head = Head::make({.head = {200, "Connection established"}}, identity_),
        .cache_status = {.outcome = CacheStatus::Outcome::method, .detail = way, .server = (*server)->peer().address},
-       .switched = *server});
+       .tunnel_connection = *server});
 }
 
 Task<Reply> RequestHandler::purge(std::string url) {
@@ -76,7 +77,7 @@ Reply RequestHandler::page(unsigned status, std::string text) const {
 
 Reply RequestHandler::refuse(const Problem& problem) const {
   counters_.problems.count(problem.kind);
-  return Reply::about(problem, identity_);
+  return Reply::error_page(problem, identity_);
 }
 
 Reply RequestHandler::counted(Reply reply) const {

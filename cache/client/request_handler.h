@@ -27,7 +27,8 @@ class RequestHandler {
 
   const http::Identity& identity() const { return identity_; }
 
-  /// `downstream` has to outlive the task. For a tunnel, the reply has the connection to the server in `switched`.
+  /// `downstream` has to outlive the task. For a tunnel, the reply has the connection to the server in
+  /// `tunnel_connection`.
   Answer answer(Dispatch dispatch, Downstream& downstream);
   Reply refuse(const Problem& problem) const;
 

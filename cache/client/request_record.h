@@ -1,3 +1,6 @@
+// What the access log and the byte counters are told of one request:
+//
+//   begin ──> note, if it could be read ──> end or end_tunnel
 #pragma once
 
 #include "cache/client/dispatch.h"
@@ -7,7 +10,6 @@
 
 namespace translucent::cache {
 
-/// What the access log and the byte counters are told of one request.
 class RequestRecord {
  public:
   RequestRecord(AccessLog& log, Counters& counters, const IpAddress& client)

@@ -13,8 +13,8 @@ ClientSession::ClientSession(Sessions& sessions, Client client)
       settings_{sessions.settings_},
       handler_{sessions.handler_},
       slot_{std::move(client.slot)},
-      entrance_{client.peer.address, client.is_intercepted,
-                client.is_intercepted ? original_destination(client.socket) : std::nullopt},
+      connection_info_{client.peer.address, client.is_intercepted,
+                       client.is_intercepted ? original_destination(client.socket) : std::nullopt},
       connection_{std::make_shared<Connection>(sessions.executor(), std::move(client.socket), client.peer)},
       waiter_{Waiter::make(sessions.executor())},
       sender_{*connection_, waiter_},
@@ -41,7 +41,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
       answer = std::move(awaited);
     }
     Reply& reply = std::get<Reply>(answer);
-    auto sending = reply.switched ? session->tunnel(std::move(reply)) : session->send(std::move(reply));
+    auto sending = reply.tunnel_connection ? session->tunnel(std::move(reply)) : session->send(std::move(reply));
     next = co_await std::move(sending);
     if (next == Next::read_another && session->move_to_idle_connections()) co_return;
   }
@@ -82,9 +82,9 @@ RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> 
   traits_ = {head->method == "HEAD", head->version, keeps_alive(head->version, head->fields)};
   expects_no_more_input_ =
       !traits_.may_stay_open && head->is_get_or_head() && parser_.is_done() && connection_->input().empty();
-  connection_->limit_silence(settings_.timeout);
+  connection_->set_idle_timeout(settings_.timeout);
 
-  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), entrance_, settings_, handler_.identity());
+  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity());
   record_.note(dispatched);
   if (dispatched.action == Dispatch::Action::tunnel) traits_.may_stay_open = false;
   if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
@@ -125,7 +125,7 @@ Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
   head += "\r\n";
   if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
 
-  const std::uint64_t carried = co_await run_tunnel(connection_, reply.switched);
+  const std::uint64_t carried = co_await run_tunnel(connection_, reply.tunnel_connection);
   record_.end_tunnel(reply, head.size() + carried);
   co_return Next::gone;
 }
@@ -167,7 +167,7 @@ Task<> ClientSession::send_interim(http::ResponseHead head) {
   if (traits_.version == http::Version::http_1_0) co_return;
   head.fields.erase_hop_by_hop();
   head.fields.append_member("Via", handler_.identity().via(head.version));
-  const std::string text = open_head(head) + "\r\n";
+  const std::string text = serialize_head(head) + "\r\n";
   co_await connection_->write(text);
 }
 
@@ -183,7 +183,7 @@ Task<> ClientSession::linger() {
 
 bool ClientSession::move_to_idle_connections() {
   if (!sessions_.has_many() || !connection_->input().empty() || is_uploading_ || logins_.has_any()) return false;
-  sessions_.receive({connection_->release(), connection_->peer(), entrance_.is_intercepted, std::move(slot_)});
+  sessions_.receive({connection_->release(), connection_->peer(), connection_info_.is_intercepted, std::move(slot_)});
   return true;
 }
 

@@ -28,7 +28,7 @@ class ClientSession final : public Downstream, public std::enable_shared_from_th
   /// The cache is stopping: a session between requests should end.
   void shorten_idle_timeout();
 
-  const Entrance& entrance() const override { return entrance_; }
+  const ConnectionInfo& connection_info() const override { return connection_info_; }
   Endpoint local() const override { return connection_->local(); }
   const std::shared_ptr<Waiter>& waiter() const override { return waiter_; }
   std::shared_ptr<BodyStream> start_upload() override;
@@ -53,7 +53,7 @@ class ClientSession final : public Downstream, public std::enable_shared_from_th
   const ClientSettings& settings_;
   RequestHandler& handler_;
   ClientCount::Slot slot_;
-  const Entrance entrance_;
+  const ConnectionInfo connection_info_;
   std::shared_ptr<Connection> connection_;
   std::shared_ptr<Waiter> waiter_;
   MessageSender sender_;

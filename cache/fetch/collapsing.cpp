@@ -43,14 +43,15 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
   }
 
   // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
-  if (leader.intercepts < request.intercepts || leader.depth() < request.depth()) return false;
+  if (leader.intercepts < request.intercepts || leader.via_count() < request.via_count()) return false;
   // An origin that ignores ranges would send the whole body for each part, so the first answer is waited for.
   const bool is_in_doubt = request.part && !hints.serves_ranges;
   if (leader.part && !is_in_doubt && !is_within_reach(request, transfer)) return false;
   return !hints.varies_like || hints.varies_like->variant.is_same_for(request.head.fields, leader.head.fields);
 }
 
-bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool is_early, WallTime now) {
+bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
+               WallTime now) {
   const Head& head = *fetched.head;
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
   if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
@@ -64,7 +65,7 @@ bool may_share(const Request& request, const Request& leader, const FetchedHead&
                                                            : !request.has_credentials() && !leader.has_credentials();
   const bool is_personal = fetched.personal_fields.size() > 0 || head.head.fields.has("Set-Cookie");
   const bool asked_no_less = !head.head.fields.has("Age") || request.directives == leader.directives;
-  return is_early && asked_no_less && is_alike && !is_personal && !head.directives.no_cache;
+  return joined_before_head && asked_no_less && is_alike && !is_personal && !head.directives.no_cache;
 }
 
 // What may not be shared would not be the next time either, and waiting for it in turn would make a queue.

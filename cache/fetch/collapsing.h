@@ -35,9 +35,10 @@ bool is_joinable(const Request& request, const Head* stale);
 /// Whether `request` may wait for `transfer`: with no risk of deadlock, and with a fair chance of sharing it.
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now);
 
-/// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4). `is_early` if
-/// this one joined before the response's head had come.
-bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool is_early, WallTime now);
+/// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4).
+/// `joined_before_head` if this one joined before the response's head had come.
+bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
+               WallTime now);
 
 /// For a request that could not share `outcome`: whether another fetch could be any different.
 bool is_worth_joining_again(const Request& request, const FetchOutcome& outcome);

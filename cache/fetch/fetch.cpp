@@ -71,7 +71,7 @@ Task<bool> Fetch::ask(bool conditionally) {
   co_return true;
 }
 
-Delivery Fetch::delivery(std::uint64_t body_id) const {
+UpstreamInfo Fetch::upstream_info(std::uint64_t body_id) const {
   const std::optional<Route>& route = upstream_->route();
   return {.status = upstream_->head().status,
           .length = upstream_->length(),
@@ -109,35 +109,37 @@ void Fetch::confirm() {
   // Some servers label every 304 as HTML, which would make a block page of the package.
   if (url_policy.rule.is_package) not_modified.fields.erase("Content-Type");
 
-  Delivery stored_body = delivery(stale.provenance.body_id);
+  UpstreamInfo stored_body = upstream_info(stale.provenance.body_id);
   stored_body.length = stale_.body->size();
-  FetchedHead fetched = assess(request_, asked_fields(), policy::updated(stale.head, std::move(not_modified)),
-                               stored_body, url_policy, fetcher_.identity_);
+  FetchedHead fetched =
+      classify_response(request_, asked_fields(), policy::updated(stale.head, std::move(not_modified)), stored_body,
+                        url_policy, fetcher_.identity_);
   fetched.confirmed_body = stale_.body;
   update_hints(fetched);
 
   switch (plan_renewal(fetched, stale)) {
-    case Renewal::update:
+    case NotModifiedAction::update:
       state_.store.update(fetched.part ? request_.store_key() : request_.key, {fetched.head, stale_.body});
       break;
-    case Renewal::erase: state_.store.erase(request_.key, nobody()); break;
-    case Renewal::leave: break;
+    case NotModifiedAction::erase: state_.store.erase(request_.key, nobody()); break;
+    case NotModifiedAction::leave: break;
   }
   transfer_->publish(std::move(fetched));
 }
 
 void Fetch::switch_protocols() {
-  FetchedHead fetched = assess(request_, asked_fields(), upstream_->head(), delivery(0), {}, fetcher_.identity_);
+  FetchedHead fetched =
+      classify_response(request_, asked_fields(), upstream_->head(), upstream_info(0), {}, fetcher_.identity_);
   fetched.personal_fields.add("Connection", "Upgrade");
   fetched.personal_fields.add("Upgrade", "websocket");
-  fetched.switched = upstream_->take_connection();
+  fetched.tunnel_connection = upstream_->take_connection();
   transfer_->publish(std::move(fetched));
 }
 
 void Fetch::publish_head() {
   const CachingSettings& settings = fetcher_.settings_;
-  fetched_ = assess(request_, asked_fields(), upstream_->head(), delivery(random_id()),
-                    settings.policy_for(request_.key), fetcher_.identity_);
+  fetched_ = classify_response(request_, asked_fields(), upstream_->head(), upstream_info(random_id()),
+                               settings.policy_for(request_.key), fetcher_.identity_);
   begin_storing(plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges));
   fetched_.is_stored = store_write_ != nullptr;
   update_hints(fetched_);
@@ -153,7 +155,7 @@ void Fetch::publish_head() {
 
   is_broken_ = !pass_on_body();  // First, so that a small response is whole, and stored, before anyone sees it.
   transfer_->publish(fetched_);
-  if (slices_ != nullptr && request_.part) state_.fetches.take_over(*transfer_);
+  if (slices_ != nullptr && request_.part) state_.fetches.trim_overlapping_fetches(*transfer_);
 }
 
 void Fetch::begin_storing(const StorePlan& plan) {

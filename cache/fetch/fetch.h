@@ -68,7 +68,7 @@ class Fetch {
   Task<> finish_storing();
 
   const http::Fields& asked_fields() const { return changed_fields_ ? *changed_fields_ : request_.head.fields; }
-  Delivery delivery(std::uint64_t body_id) const;
+  UpstreamInfo upstream_info(std::uint64_t body_id) const;
   void update_hints(const FetchedHead& fetched) const;
   void begin_storing(const StorePlan& plan);
   void stop_storing();
@@ -93,7 +93,7 @@ class Fetch {
   std::unique_ptr<UpstreamExchange> upstream_;
   FetchedHead fetched_;
   std::unique_ptr<StoreWrite> store_write_;
-  SliceWrite* slices_ = nullptr;  ///< `draft_`, if that is of a part.
+  SliceWrite* slices_ = nullptr;  ///< `store_write_`, if that is of a part.
   std::uint64_t received_ = 0;
   ResumeJoiner joiner_;
   unsigned resumptions_ = 0;

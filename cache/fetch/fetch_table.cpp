@@ -8,15 +8,16 @@ const FetchedHead* fetched_head_of(Transfer& transfer) {
   return outcome != nullptr && *outcome ? &**outcome : nullptr;
 }
 
-std::optional<Subscription> follow(const Request& request, const std::shared_ptr<Transfer>& transfer, bool is_early) {
+std::optional<Subscription> follow(const Request& request, const std::shared_ptr<Transfer>& transfer,
+                                   bool joined_before_head) {
   const FetchedHead* fetched = fetched_head_of(*transfer);
   if (fetched == nullptr || !fetched->part || !request.part) {
     auto body = transfer->body().open();
-    return body ? std::optional{Subscription{transfer, std::move(body), false, is_early}} : std::nullopt;
+    return body ? std::optional{Subscription{transfer, std::move(body), false, joined_before_head}} : std::nullopt;
   }
   auto [body, skipped] = transfer->body().open_window();
   if (!body || fetched->part->range.start + skipped > request.part->range.start) return std::nullopt;
-  return Subscription{transfer, std::move(body), false, is_early, skipped};
+  return Subscription{transfer, std::move(body), false, joined_before_head, skipped};
 }
 
 }  // namespace
@@ -35,10 +36,10 @@ std::optional<Subscription> FetchTable::join_or_add(const std::shared_ptr<Transf
   std::uint64_t least_wait = 0;
   for (auto item = first; item != last && (!nearest || least_wait > 0); ++item) {
     const std::shared_ptr<Transfer>& transfer = item->second;
-    const bool is_early = transfer->outcome() == nullptr;
+    const bool joined_before_head = transfer->outcome() == nullptr;
     const std::uint64_t wait = request.part ? bytes_before(*request.part, transfer->state()).value_or(open_end) : 0;
     if ((nearest && wait >= least_wait) || !suits(*transfer)) continue;
-    if (auto subscription = follow(request, transfer, is_early)) {
+    if (auto subscription = follow(request, transfer, joined_before_head)) {
       nearest = std::move(subscription);
       least_wait = wait;
     }
@@ -62,7 +63,7 @@ void FetchTable::remove(const Transfer& transfer) {
   transfers_.erase(found);
 }
 
-void FetchTable::take_over(Transfer& arrived) {
+void FetchTable::trim_overlapping_fetches(Transfer& arrived) {
   const FetchedHead& fetched = *fetched_head_of(arrived);
   const http::ByteRange range = arrived.range().value();
   const std::scoped_lock lock{mutex_};

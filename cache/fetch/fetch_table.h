@@ -18,7 +18,7 @@ struct Subscription {
   std::unique_ptr<BodyStream> body;
   bool is_leader = false;
   /// It joined before the response's head had come.
-  bool is_early = true;
+  bool joined_before_head = true;
   /// How many of the body's first bytes `body` leaves out. Only a part is joined in its middle.
   std::uint64_t skipped = 0;
 
@@ -41,7 +41,7 @@ class FetchTable {
   void supersede(const std::string& key);
 
   /// `arrived` has its head. A fetch that would come to the same bytes later stops before them.
-  void take_over(Transfer& arrived);
+  void trim_overlapping_fetches(Transfer& arrived);
   /// It changes whenever a fetch for a part of `key` ends, and now and then otherwise.
   std::uint32_t parts_ended(std::string_view key) { return count_of_ended(key); }
 

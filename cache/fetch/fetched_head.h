@@ -27,7 +27,7 @@ struct FetchedHead {
   /// Taken out of `head`, since they are for the leader alone.
   http::Fields personal_fields;
   /// After a 101. Nobody else knows of such a transfer.
-  std::shared_ptr<Connection> switched;
+  std::shared_ptr<Connection> tunnel_connection;
 };
 
 /// How a fetch has answered.

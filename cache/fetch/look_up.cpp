@@ -5,7 +5,7 @@ namespace translucent::cache {
 Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, std::shared_ptr<Waiter> waiter,
                      LookUpOptions options) {
   LookUp in_memory;
-  if (options.need == Need::any_head) {
+  if (options.need == LookUpDepth::any_head) {
     in_memory.object.head = store.peek_any(key);
   } else {
     in_memory = {options.is_use ? store.find(key, fields) : store.peek(key, fields)};

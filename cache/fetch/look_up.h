@@ -6,7 +6,7 @@
 namespace translucent::cache {
 
 struct LookUpOptions {
-  Need need = Need::body;
+  LookUpDepth need = LookUpDepth::body;
   /// A use keeps the object from eviction. An operator's or another cache's question is none.
   bool is_use = true;
   /// After this the disk counts as having nothing. With 0 it is not asked.

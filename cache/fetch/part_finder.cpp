@@ -74,7 +74,7 @@ Task<std::optional<PartReply>> PartFinder::get_beside_others(std::shared_ptr<con
 
 Task<std::shared_ptr<const Head>> PartFinder::stored_head(const Request& request, std::uint64_t slice) {
   const Request subrequest = request.for_part({{slice * slice_size, (slice + 1) * slice_size}});
-  const LookUpOptions head_alone{Need::head};
+  const LookUpOptions head_alone{LookUpDepth::head};
   const LookUp found = co_await look_up(state_.store, subrequest.store_key(), subrequest.head.fields,
                                         Waiter::make(executor_), head_alone);
   const bool is_usable = found.object && may_see(subrequest, *found.object.head);

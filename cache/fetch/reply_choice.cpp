@@ -69,7 +69,7 @@ http::ByteRange range_of_fetch(const Request& request, const Head* stale, http::
 
 FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, const Head* stale,
                          Duration stale_if_offline, WallTime now) {
-  const auto& [outcome, leader, is_early] = fetch;
+  const auto& [outcome, leader, joined_before_head] = fetch;
   const bool has_failed = shows_upstream_failure(outcome);
   if (has_failed && stale != nullptr) {
     if (policy::may_serve_on_error(request.directives, *stale, now)) return FetchVerdict::stale_if_error;
@@ -79,8 +79,9 @@ FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, cons
     }
   }
   if (!outcome) return leader == nullptr || has_failed ? FetchVerdict::send_problem : FetchVerdict::try_again;
-  return leader == nullptr || may_share(request, *leader, *outcome, is_early, now) ? FetchVerdict::send_response
-                                                                                   : FetchVerdict::try_again;
+  return leader == nullptr || may_share(request, *leader, *outcome, joined_before_head, now)
+             ? FetchVerdict::send_response
+             : FetchVerdict::try_again;
 }
 
 }  // namespace translucent::cache

@@ -36,7 +36,7 @@ struct AwaitedFetch {
   const FetchOutcome& outcome;
   /// Null if the request is the leader itself.
   const Request* leader = nullptr;
-  bool is_early = true;
+  bool joined_before_head = true;
 };
 
 enum class FetchVerdict {

@@ -19,7 +19,7 @@ Task<Reply> Responder::answer(std::shared_ptr<const Request> request) {
   Transaction transaction{*this, std::move(request)};
   if (auto hit = transaction.from_memory()) co_return std::move(*hit);
   const InterimSink nowhere;
-  co_return co_await transaction.from_elsewhere(Waiter::make(executor_), nullptr, nowhere);
+  co_return co_await transaction.from_disk_or_upstream(Waiter::make(executor_), nullptr, nowhere);
 }
 
 }  // namespace translucent::cache

@@ -13,11 +13,11 @@ namespace translucent::cache {
 namespace {
 
 bool may_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
-              const FetchedHead& fetched, const Delivery& delivery) {
+              const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
   const bool is_odd_part =
       response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length});
-  const bool is_kept_elsewhere = delivery.peer_request == PeerRequestKind::fetch_for_mesh;
-  return request.is_cacheable() && !delivery.is_superseded && !is_odd_part && !is_kept_elsewhere &&
+  const bool is_kept_elsewhere = upstream_info.peer_request == PeerRequestKind::fetch_for_mesh;
+  return request.is_cacheable() && !upstream_info.is_superseded && !is_odd_part && !is_kept_elsewhere &&
          policy::may_store(asked, request.directives, response, fetched.url_policy);
 }
 
@@ -37,8 +37,8 @@ bool is_personal_over_shared(const Head& newer, const Head& stale) {
 
 }  // namespace
 
-std::optional<http::Fields> changed_fields(const Request& request, const Head* stale, const Asking& asking) {
-  const auto& [is_conditional, is_reload, range] = asking;
+std::optional<http::Fields> changed_fields(const Request& request, const Head* stale, const FetchOptions& options) {
+  const auto& [is_conditional, is_reload, range] = options;
   if (!validates(request, stale) && !is_reload && !range) return std::nullopt;
 
   http::Fields fields = request.head.fields;
@@ -53,23 +53,24 @@ std::optional<http::Fields> changed_fields(const Request& request, const Head* s
   return fields;
 }
 
-FetchedHead assess(const Request& request, const http::Fields& asked, http::ResponseHead head, const Delivery& delivery,
-                   const policy::UrlPolicy& url_policy, const http::Identity& identity) {
-  const unsigned status = delivery.status;
+FetchedHead classify_response(const Request& request, const http::Fields& asked, http::ResponseHead head,
+                              const UpstreamInfo& upstream_info, const policy::UrlPolicy& url_policy,
+                              const http::Identity& identity) {
+  const unsigned status = upstream_info.status;
   FetchedHead fetched{
-      .length = delivery.length,
+      .length = upstream_info.length,
       .upstream_status = status,
-      .way = delivery.way,
-      .server = delivery.server,
+      .way = upstream_info.way,
+      .server = upstream_info.server,
       .url_policy = url_policy,
-      .is_gateway_error = delivery.peer_request && status >= 502 && status <= 504 && is_own_error(head)};
+      .is_gateway_error = upstream_info.peer_request && status >= 502 && status <= 504 && is_own_error(head)};
   if (const auto part = policy::part_in(head); part && part->total < open_end) {
     fetched.length = fetched.length.value_or(part->range.size());
     if (fetched.length == part->range.size()) fetched.part = part;
   }
 
-  auto response = policy::Response::assess(std::move(head), asked, delivery.timing, url_policy);
-  fetched.is_stored = may_keep(request, asked, response, fetched, delivery);
+  auto response = policy::Response::assess(std::move(head), asked, upstream_info.timing, url_policy);
+  fetched.is_stored = may_keep(request, asked, response, fetched, upstream_info);
   if (!url_policy.shares_cookies) fetched.personal_fields = policy::take_personal_fields(response.head.fields);
   // Without this, a browser does not try to log in through a proxy (RFC 4559 section 6).
   if (policy::asks_connection_to_log_in(response.head)) {
@@ -77,8 +78,10 @@ FetchedHead assess(const Request& request, const http::Fields& asked, http::Resp
     fetched.personal_fields.add("Connection", "Proxy-Support");
   }
 
-  const bool is_local = delivery.is_for_this_host || (delivery.way == direct_way && delivery.server.is_loopback());
-  fetched.head = Head::make(std::move(response), identity, {delivery.body_id, is_local && !request.is_accelerated});
+  const bool is_local =
+      upstream_info.is_for_this_host || (upstream_info.way == direct_way && upstream_info.server.is_loopback());
+  fetched.head =
+      Head::make(std::move(response), identity, {upstream_info.body_id, is_local && !request.is_accelerated});
   return fetched;
 }
 
@@ -103,11 +106,11 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
   return plan;
 }
 
-Renewal plan_renewal(const FetchedHead& confirmed, const Head& stale) {
+NotModifiedAction plan_renewal(const FetchedHead& confirmed, const Head& stale) {
   // A 304 that was for one client neither renews the copy of all, nor takes it from them.
-  if (confirmed.is_stored && !is_personal_over_shared(*confirmed.head, stale)) return Renewal::update;
+  if (confirmed.is_stored && !is_personal_over_shared(*confirmed.head, stale)) return NotModifiedAction::update;
   const http::CacheControl& directives = confirmed.head->directives;
-  return directives.no_store || directives.is_private ? Renewal::erase : Renewal::leave;
+  return directives.no_store || directives.is_private ? NotModifiedAction::erase : NotModifiedAction::leave;
 }
 
 std::optional<Duration> time_without_collapsing(const Request& request, const FetchedHead& fetched, bool was_joinable) {

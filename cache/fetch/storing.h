@@ -9,7 +9,7 @@
 namespace translucent::cache {
 
 /// How a fetch asks, beyond what its request says.
-struct Asking {
+struct FetchOptions {
   /// Whether the stale response still holds.
   bool is_conditional = false;
   /// Other caches may hold a response that was purged here.
@@ -18,10 +18,10 @@ struct Asking {
 };
 
 /// What the origin is asked with. Nothing if that is what the client sent. `stale` may be null.
-std::optional<http::Fields> changed_fields(const Request& request, const Head* stale, const Asking& asking);
+std::optional<http::Fields> changed_fields(const Request& request, const Head* stale, const FetchOptions& options);
 
 /// How a response came.
-struct Delivery {
+struct UpstreamInfo {
   /// Before a 304 is merged with the stored head.
   unsigned status = 200;
   std::optional<std::uint64_t> length;
@@ -39,8 +39,9 @@ struct Delivery {
 
 /// Works out all that is needed of a response to `request`, which was sent with `asked`. The result's `is_stored` says
 /// only that it may be.
-FetchedHead assess(const Request& request, const http::Fields& asked, http::ResponseHead head, const Delivery& delivery,
-                   const policy::UrlPolicy& url_policy, const http::Identity& identity);
+FetchedHead classify_response(const Request& request, const http::Fields& asked, http::ResponseHead head,
+                              const UpstreamInfo& upstream_info, const policy::UrlPolicy& url_policy,
+                              const http::Identity& identity);
 
 struct StorePlan {
   enum class Form { nothing, whole, slices };
@@ -56,9 +57,9 @@ struct StorePlan {
 StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const Object& stale, bool slices_ranges);
 
 /// What a 304 does to the response that it confirms.
-enum class Renewal { update, erase, leave };
+enum class NotModifiedAction { update, erase, leave };
 
-Renewal plan_renewal(const FetchedHead& confirmed, const Head& stale);
+NotModifiedAction plan_renewal(const FetchedHead& confirmed, const Head& stale);
 
 /// For how long requests for the URL should not wait for each other, after this response that is not stored. Nothing if
 /// it says nothing about theirs. `was_joinable` if others could have waited for it.

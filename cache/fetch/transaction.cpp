@@ -24,11 +24,11 @@ std::optional<Reply> Transaction::from_memory() {
   const std::string key = request_->store_key();
   store_version_ = state_.store.version(key);
   reason_ = Outcome::uri_miss;
-  return consider({state_.store.find(key, request_->head.fields)});
+  return serve_if_usable({state_.store.find(key, request_->head.fields)});
 }
 
-Task<Reply> Transaction::from_elsewhere(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
-                                        const InterimSink& sink) {
+Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
+                                               const InterimSink& sink) {
   waiter_ = std::move(waiter);
   std::optional<Reply> reply = co_await from_store();
   if (!reply && uses_slices())
@@ -56,15 +56,15 @@ Task<std::optional<Reply>> Transaction::from_store() {
   if (!uses_store(*request_) || stale_) co_return std::nullopt;
   const LookUpOptions with_body;
   LookUp found = co_await look_up(state_.store, request_->store_key(), request_->head.fields, waiter_, with_body);
-  std::optional<Reply> reply = consider(std::move(found));
+  std::optional<Reply> reply = serve_if_usable(std::move(found));
   if (reply || stale_ || !request_->part) co_return reply;
 
   // The whole response may have been stored since the client's own request looked for it.
   found = co_await look_up(state_.store, request_->key, request_->head.fields, waiter_, with_body);
-  co_return consider(std::move(found));
+  co_return serve_if_usable(std::move(found));
 }
 
-std::optional<Reply> Transaction::consider(LookUp found) {
+std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   if (found.has_other_variants) reason_ = Outcome::vary_miss;
   const StoredVerdict verdict =
       found.object ? judge_stored(*request_, *found.object.head, WallClock::now()) : StoredVerdict::unusable;
@@ -158,7 +158,7 @@ Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subs
 
 std::optional<Reply> Transaction::reply_from(Subscription subscription, const FetchOutcome& outcome) const {
   const AwaitedFetch fetch{outcome, subscription.is_leader ? nullptr : &subscription.transfer->request(),
-                           subscription.is_early};
+                           subscription.joined_before_head};
   const auto stale_fallback = [&](std::string_view detail) {
     return reply_with_stored(
         stale_, {.outcome = reason_, .upstream_status = outcome ? outcome->upstream_status : 0, .detail = detail});
@@ -188,14 +188,14 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
                                  .server = fetched.server};
   Reply reply;
   if (fetched.confirmed_body) {
-    reply = whole_from({fetched.head, fetched.confirmed_body}, cache_status);
+    reply = full_reply({fetched.head, fetched.confirmed_body}, cache_status);
   } else {
     reply = {fetched.head, std::move(subscription.body), fetched.length, cache_status};
     if (fetched.is_stored && !fetched.part)
       reply.body = responder_.resumer_.resumable(request_, fetched, std::move(reply.body));
   }
   reply.skipped = subscription.skipped;
-  reply.switched = fetched.switched;
+  reply.tunnel_connection = fetched.tunnel_connection;
   if (is_leader) reply.own_fields = fetched.personal_fields;
 
   // Where the client's own conditions went upstream, they have been judged there. Its ranges may have been ignored.
@@ -205,18 +205,18 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
 }
 
 Reply Transaction::reply_with_stored(Object object, const CacheStatus& cache_status) const {
-  return present(whole_from(std::move(object), cache_status), *request_, responder_.identity_);
+  return present(full_reply(std::move(object), cache_status), *request_, responder_.identity_);
 }
 
-Reply Transaction::whole_from(Object object, const CacheStatus& cache_status) const {
+Reply Transaction::full_reply(Object object, const CacheStatus& cache_status) const {
   if (!MemoryStore::can_hold(object)) object.body = responder_.resumer_.resumable(request_, object);
   return Reply::whole(std::move(object), cache_status);
 }
 
 Reply Transaction::refuse(const Problem& problem) const {
   responder_.counters_.problems.count(problem.kind);
-  return Reply::about(problem, responder_.identity_,
-                      {.outcome = problem.is_upstream_failure() ? reason_ : Outcome::own_reply});
+  return Reply::error_page(problem, responder_.identity_,
+                           {.outcome = problem.is_upstream_failure() ? reason_ : Outcome::own_reply});
 }
 
 }  // namespace translucent::cache

@@ -22,12 +22,12 @@ class Transaction {
   /// The hit path, which never waits.
   std::optional<Reply> from_memory();
   /// For when that gave nothing. `upload` is the request's body, if it has one.
-  Task<Reply> from_elsewhere(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
-                             const InterimSink& sink);
+  Task<Reply> from_disk_or_upstream(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
+                                    const InterimSink& sink);
 
  private:
   Task<std::optional<Reply>> from_store();
-  std::optional<Reply> consider(LookUp found);
+  std::optional<Reply> serve_if_usable(LookUp found);
   bool is_store_unchanged() const;
   bool uses_slices() const;
   void refresh_in_background() const;
@@ -40,7 +40,7 @@ class Transaction {
   std::optional<Reply> reply_from(Subscription subscription, const FetchOutcome& outcome) const;
   Reply reply_with_fetched(Subscription subscription, const FetchedHead& fetched) const;
   Reply reply_with_stored(Object object, const CacheStatus& cache_status) const;
-  Reply whole_from(Object object, const CacheStatus& cache_status) const;
+  Reply full_reply(Object object, const CacheStatus& cache_status) const;
   Reply refuse(const Problem& problem) const;
 
   Responder& responder_;

@@ -4,6 +4,8 @@
 
 #include <algorithm>
 
+#include "common/error.h"
+
 namespace translucent::formats {
 namespace {
 
@@ -31,7 +33,7 @@ std::vector<policy::UrlRule> package_rules() {
   std::vector<policy::UrlRule> rules;
   rules.reserve(shapes.size());
   for (const auto& [kind, pattern] : shapes) {
-    rules.push_back(*policy::UrlRule::parse(fmt::format("{} {}", pattern, lifetime_of(kind))));
+    rules.push_back(valid(policy::UrlRule::parse(fmt::format("{} {}", pattern, lifetime_of(kind)))));
   }
   return rules;
 }

@@ -12,13 +12,13 @@ bool keeps_alive(Version version, const Fields& fields) {
   return !says("close") && (version == Version::http_1_1 || says("keep-alive"));
 }
 
-std::string open_head(const RequestHead& head) {
+std::string serialize_head(const RequestHead& head) {
   std::string text = fmt::format(FMT_COMPILE("{} {} HTTP/1.1\r\n"), head.method, head.target);
   head.fields.write_to(text);
   return text;
 }
 
-std::string open_head(const ResponseHead& head) {
+std::string serialize_head(const ResponseHead& head) {
   std::string text = fmt::format(FMT_COMPILE("HTTP/1.1 {} {}\r\n"), head.status, head.reason);
   head.fields.write_to(text);
   return text;

@@ -48,8 +48,8 @@ struct Framing {
 bool keeps_alive(Version version, const Fields& fields);
 
 /// The start line and fields as HTTP/1.1, without the empty line that ends a head.
-std::string open_head(const RequestHead& head);
-std::string open_head(const ResponseHead& head);
+std::string serialize_head(const RequestHead& head);
+std::string serialize_head(const ResponseHead& head);
 
 /// A response head with the usual reason for `status`.
 ResponseHead response_with(unsigned status, Fields fields = {});

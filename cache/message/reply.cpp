@@ -48,7 +48,7 @@ Reply Reply::page(http::ResponseHead head, std::string text, const http::Identit
   return whole(object, cache_status);
 }
 
-Reply Reply::about(const Problem& problem, const http::Identity& identity, CacheStatus cache_status) {
+Reply Reply::error_page(const Problem& problem, const http::Identity& identity, CacheStatus cache_status) {
   const std::string proxy_status = fmt::format("{}; error={}", identity.status_name(), problem.error_type());
   auto head = http::response_with(problem.status(), {{"Proxy-Status", proxy_status}});
   std::string text = fmt::format("{} {} (from the cache {})\n{}\n", head.status, head.reason, identity.status_name(),

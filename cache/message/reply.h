@@ -51,13 +51,13 @@ struct Reply {
   /// For a `WantedPart`: how many of the body's first bytes `body` leaves out.
   std::uint64_t skipped = 0;
   /// After a 101, or a 200 to CONNECT: the connection to the server.
-  std::shared_ptr<Connection> switched;
+  std::shared_ptr<Connection> tunnel_connection;
 
   static Reply whole(Object object, const CacheStatus& cache_status);
   /// A page of this cache's own: plain text and not to be stored, unless `head` says otherwise.
   static Reply page(http::ResponseHead head, std::string text, const http::Identity& identity,
                     const CacheStatus& cache_status = {});
-  static Reply about(const Problem& problem, const http::Identity& identity, CacheStatus cache_status = {});
+  static Reply error_page(const Problem& problem, const http::Identity& identity, CacheStatus cache_status = {});
 
   /// Appends what follows `head->wire`: the end of the Cache-Status line, Age and `own_fields`.
   void write_per_reply_fields(std::string& out, WallTime now) const;

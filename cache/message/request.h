@@ -70,7 +70,7 @@ struct Request {
   bool passes_range() const { return head.fields.has("Range"); }
   std::string store_key() const;
   /// How many proxies it has been through. Unlike `intercepts`, this also counts those that are not ours.
-  std::size_t depth() const { return head.fields.list("Via").size(); }
+  std::size_t via_count() const { return head.fields.list("Via").size(); }
 
   /// The same request, for another part of the body and with no conditions.
   Request for_part(WantedPart wanted) const;

@@ -66,13 +66,13 @@ Task<std::optional<TlsFailure>> Connection::secure(TlsContext context, HostPort 
   }
 }
 
-void Connection::limit_silence(Duration limit) {
-  silence_limit_ = limit;
+void Connection::set_idle_timeout(Duration limit) {
+  idle_timeout_ = limit;
   socket_.set_deadline(Clock::now() + limit);
 }
 
 void Connection::set_deadline(Instant deadline) {
-  silence_limit_.reset();
+  idle_timeout_.reset();
   socket_.set_deadline(deadline);
 }
 
@@ -81,8 +81,8 @@ void Connection::limit_unacknowledged(Duration limit) const {
   socket_.set_option(IPPROTO_TCP, TCP_USER_TIMEOUT, static_cast<int>(limit / 1ms));
 }
 
-void Connection::probe_in_silence() {
-  if (std::exchange(probes_in_silence_, true)) return;
+void Connection::enable_keepalive() {
+  if (std::exchange(has_keepalive_, true)) return;
   constexpr int most_unanswered = 127;  // The kernel's limit. When to give up is for the time-outs to say.
   socket_.set_option(IPPROTO_TCP, TCP_KEEPCNT, most_unanswered);
   socket_.set_option(IPPROTO_TCP, TCP_KEEPINTVL, 1);
@@ -91,13 +91,13 @@ void Connection::probe_in_silence() {
 }
 
 bool Connection::should_yield(std::size_t bytes_moved) {
-  if (silence_limit_) limit_silence(*silence_limit_);
+  if (idle_timeout_) set_idle_timeout(*idle_timeout_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
   return moved_without_waiting_ >= fair_share && std::exchange(moved_without_waiting_, 0) > 0;
 }
 
 Task<ErrorCode> Connection::wait(Readiness readiness) {
-  if (silence_limit_) limit_silence(*silence_limit_);
+  if (idle_timeout_) set_idle_timeout(*idle_timeout_);
   moved_without_waiting_ = 0;
   return socket_.wait_for_more(readiness);
 }
@@ -128,7 +128,7 @@ void Connection::make_room() {
 
 Task<ErrorCode> Connection::fill() {
   // A peer that never stops sending never makes a read wait, and only a wait would notice the deadline.
-  if (!silence_limit_ && socket_.is_overdue()) co_return asio::error::timed_out;
+  if (!idle_timeout_ && socket_.is_overdue()) co_return asio::error::timed_out;
   if (is_drained_ && !socket_.has_pending_condition()) {
     if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
   }
@@ -174,7 +174,7 @@ bool Connection::is_quiet() {
 }
 
 void Connection::enter_idle() {
-  if (std::exchange(probes_in_silence_, false)) socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 0);
+  if (std::exchange(has_keepalive_, false)) socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 0);
   if (!input().empty()) return;
   buffer_.reset();
   capacity_ = start_ = end_ = 0;

@@ -35,7 +35,7 @@ class Connection {
   Executor executor() const { return socket_.executor(); }
 
   /// From now on a read or write fails when nothing has moved, in either direction, for this long.
-  void limit_silence(Duration limit);
+  void set_idle_timeout(Duration limit);
   /// From now on one fails at this time, however much has moved.
   void set_deadline(Instant deadline);
 
@@ -44,7 +44,7 @@ class Connection {
 
   /// Until `enter_idle`, the kernel sends a segment after each second of silence. A host that knows nothing of the
   /// connection answers with a reset, as one does that has restarted or has taken over a cluster's address.
-  void probe_in_silence();
+  void enable_keepalive();
 
   std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
 
@@ -82,8 +82,8 @@ class Connection {
   Socket socket_;
   Transport transport_{socket_};
   Endpoint peer_;
-  std::optional<Duration> silence_limit_;
-  bool probes_in_silence_ = false;
+  std::optional<Duration> idle_timeout_;
+  bool has_keepalive_ = false;
   std::unique_ptr<char[]> buffer_;
   std::size_t capacity_ = 0;
   std::size_t start_ = 0;

@@ -1,3 +1,4 @@
+// Between tasks and streams: a stream that a task has yet to come up with, and tasks that read a stream to its end.
 #pragma once
 
 #include "cache/body/body.h"

@@ -34,8 +34,8 @@ Task<> carry_up(std::shared_ptr<Connection> client, std::shared_ptr<Connection> 
 }  // namespace
 
 Task<std::uint64_t> run_tunnel(std::shared_ptr<Connection> client, std::shared_ptr<Connection> server) {
-  client->limit_silence(idle_limit);
-  server->limit_silence(idle_limit);
+  client->set_idle_timeout(idle_limit);
+  server->set_idle_timeout(idle_limit);
   const auto other_direction = Waiter::make(client->executor());
   spawn(client->executor(), carry_up(client, server, other_direction));
   const std::uint64_t carried = co_await carry(*server, *client);

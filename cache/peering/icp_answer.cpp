@@ -23,37 +23,37 @@ std::optional<IcpQuery> IcpQuery::of(const icp::Message& message, const IpAddres
                   is_discovery && std::get<icp::NoInterceptQuery>(message).extensions.trace};
 }
 
-icp::Reply answer_probe(const IcpQuery& question, const IcpSettings& settings, bool is_stopping, Load load) {
-  const bool declines = is_stopping || load.is_full || !serves_http_on(question.asked, settings);
-  icp::Reply reply = question.reply(declines ? icp::Opcode::miss_no_fetch : icp::Opcode::miss);
+icp::Reply answer_probe(const IcpQuery& query, const IcpSettings& settings, bool is_stopping, Load load) {
+  const bool declines = is_stopping || load.is_full || !serves_http_on(query.asked, settings);
+  icp::Reply reply = query.reply(declines ? icp::Opcode::miss_no_fetch : icp::Opcode::miss);
   reply.extensions.load = load.level;
   return reply;
 }
 
-Result<http::Url, icp::Opcode> check_query(const IcpQuery& question, const IcpSettings& settings, bool is_stopping) {
-  if (!settings.client.clients.admits(question.requester)) return icp::Opcode::denied;
-  auto url = http::Url::parse(question.url);
+Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSettings& settings, bool is_stopping) {
+  if (!settings.client.clients.admits(query.requester)) return icp::Opcode::denied;
+  auto url = http::Url::parse(query.url);
   if (!url) return icp::Opcode::error;
   if (!settings.client.destinations.may_admit(url->host)) return icp::Opcode::denied;
-  if (is_stopping || !serves_http_on(question.asked, settings)) return icp::Opcode::miss_no_fetch;
+  if (is_stopping || !serves_http_on(query.asked, settings)) return icp::Opcode::miss_no_fetch;
   return settings.client.upgraded(std::move(*url));
 }
 
-icp::Reply answer(const IcpQuery& question, const Head* stored, const IcpSettings& settings, WallTime now) {
+icp::Reply answer(const IcpQuery& query, const Head* stored, const IcpSettings& settings, WallTime now) {
   // A HIT has to hold until the HTTP request has come.
   const bool is_hit = stored != nullptr && !stored->provenance.is_local &&
                       policy::decide_reuse({.min_fresh = 30s}, *stored, now) == policy::Reuse::serve;
-  icp::Reply reply = question.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
-  if (question.is_discovery) reply.extensions.http_port = settings.ports.http_port_on(question.asked);
+  icp::Reply reply = query.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
+  if (query.is_discovery) reply.extensions.http_port = settings.ports.http_port_on(query.asked);
   return reply;
 }
 
-icp::Reply answer_for_squid(const IcpQuery& question, std::optional<icp::Opcode> said, const Endpoint& squid) {
+icp::Reply answer_for_squid(const IcpQuery& query, std::optional<icp::Opcode> said, const Endpoint& squid) {
   using icp::Opcode;
   const bool is_passed_on = said == Opcode::hit || said == Opcode::miss || said == Opcode::denied;
-  icp::Reply reply = question.reply(is_passed_on ? *said : Opcode::miss_no_fetch);
+  icp::Reply reply = query.reply(is_passed_on ? *said : Opcode::miss_no_fetch);
   reply.extensions.http_port = squid.port;
-  if (!squid.address.is_loopback() && squid.address != question.asked) {
+  if (!squid.address.is_loopback() && squid.address != query.asked) {
     reply.extensions.ipv6_next_hop = squid.address.v6();
   }
   return reply;

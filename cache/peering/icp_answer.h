@@ -32,20 +32,20 @@ struct IcpQuery {
 
   bool is_probe() const { return is_discovery && url == icp::probe_url; }
 
-  /// It points into this question.
+  /// It points into this query.
   icp::Reply reply(icp::Opcode opcode) const { return {opcode, {.request_number = header.request_number}, url}; }
 };
 
 /// For a router's probe, which anyone may send, as anyone may ask for the health page.
-icp::Reply answer_probe(const IcpQuery& question, const IcpSettings& settings, bool is_stopping, Load load);
+icp::Reply answer_probe(const IcpQuery& query, const IcpSettings& settings, bool is_stopping, Load load);
 
-/// The URL to look up, or the opcode that refuses the question.
-Result<http::Url, icp::Opcode> check_query(const IcpQuery& question, const IcpSettings& settings, bool is_stopping);
+/// The URL to look up, or the opcode that refuses the query.
+Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSettings& settings, bool is_stopping);
 
-/// HIT or MISS, for a question that was not refused. `stored` may be null.
-icp::Reply answer(const IcpQuery& question, const Head* stored, const IcpSettings& settings, WallTime now);
+/// HIT or MISS, for a query that was not refused. `stored` may be null.
+icp::Reply answer(const IcpQuery& query, const Head* stored, const IcpSettings& settings, WallTime now);
 
 /// For a sidecar. `said` is what its Squid, which serves HTTP at `squid`, answered to the same URL.
-icp::Reply answer_for_squid(const IcpQuery& question, std::optional<icp::Opcode> said, const Endpoint& squid);
+icp::Reply answer_for_squid(const IcpQuery& query, std::optional<icp::Opcode> said, const Endpoint& squid);
 
 }  // namespace translucent::cache

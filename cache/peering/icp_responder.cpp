@@ -15,7 +15,7 @@ namespace translucent::cache {
 namespace {
 
 constexpr int datagrams_per_turn = 64;
-/// Questions that wait for the disk or for a name. More are answered from memory alone.
+/// Queries that wait for the disk or for a name. More are answered from memory alone.
 constexpr unsigned max_under_way = 256;
 /// Well within the time for which a client waits.
 constexpr Duration time_for_disk = 20ms;
@@ -120,87 +120,88 @@ bool IcpResponder::receive_one(const Socket& socket) {
 
   const auto message = icp::parse(Bytes{inbox_}.first(static_cast<std::size_t>(size)));
   const Endpoint source = Endpoint::from(reinterpret_cast<sockaddr&>(path.requester));
-  if (auto question =
+  if (auto query =
           message ? IcpQuery::of(*message, source.address, reply_from_asked_address(envelope)) : std::nullopt) {
-    take_question(std::move(*question), path);
+    take_query(std::move(*query), path);
   } else if (!message || !icp_client_.deliver(source, *message)) {
     ignored_.Increment();
   }
   return true;
 }
 
-void IcpResponder::take_question(IcpQuery question, ReturnPath& path) {
-  if (question.is_probe()) {
+void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
+  if (query.is_probe()) {
     probes_.Increment();
     if (settings_.sidecar_of) {
-      return spawn(executor_, answer_probe_for_squid(std::move(question), path));
+      return spawn(executor_, answer_probe_for_squid(std::move(query), path));
     }
-    return send(answer_probe(question, settings_, is_stopping_, load_.now()), path);
+    return send(answer_probe(query, settings_, is_stopping_, load_.now()), path);
   }
-  auto url = check_query(question, settings_, is_stopping_);
-  if (url) return spawn(executor_, look_up_and_answer(std::move(question), std::move(*url), path));
+  auto url = check_query(query, settings_, is_stopping_);
+  if (url) return spawn(executor_, look_up_and_answer(std::move(query), std::move(*url), path));
 
-  const bool is_denied = !question.is_discovery && !settings_.client.clients.admits(question.requester);
-  if (is_denied && denials_[question.requester] == max_denials) return ignored_.Increment();
-  if (is_denied) ++denials_[question.requester];
-  send(question.reply(url.error()), path);
+  const bool is_denied = !query.is_discovery && !settings_.client.clients.admits(query.requester);
+  if (is_denied && denials_[query.requester] == max_denials) return ignored_.Increment();
+  if (is_denied) ++denials_[query.requester];
+  send(query.reply(url.error()), path);
 }
 
-Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& question, const http::Url& url, bool may_wait) {
+Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& query, const http::Url& url, bool may_wait) {
   const http::Fields no_fields;
   // A query names no variant.
-  const LookUpOptions options{.need = Need::any_head, .is_use = false, .time_for_disk = may_wait ? time_for_disk : 0s};
+  const LookUpOptions options{
+      .need = LookUpDepth::any_head, .is_use = false, .time_for_disk = may_wait ? time_for_disk : 0s};
   const LookUp found = co_await look_up(store_, url.to_string(), no_fields, Waiter::make(executor_), options);
-  co_return answer(question, found.object.head.get(), settings_, WallClock::now());
+  co_return answer(query, found.object.head.get(), settings_, WallClock::now());
 }
 
-Task<icp::Reply> IcpResponder::ask_squid(const IcpQuery& question, bool may_wait) {
+Task<icp::Reply> IcpResponder::ask_squid(const IcpQuery& query, bool may_wait) {
   const Peer squid = settings_.sidecar_of.value();
-  if (!may_wait) co_return question.reply(icp::Opcode::miss_no_fetch);
+  if (!may_wait) co_return query.reply(icp::Opcode::miss_no_fetch);
   const auto addresses = co_await resolver_.resolve(squid.http.host, Clock::now() + time_for_squid);
-  if (!addresses) co_return question.reply(icp::Opcode::miss_no_fetch);
+  if (!addresses) co_return query.reply(icp::Opcode::miss_no_fetch);
 
   const auto waiter = Waiter::make(executor_);
-  IcpClient::Query query{icp_client_, question.url, waiter};
-  if (query.send({addresses->front(), squid.icp_port})) co_await waiter->wait(Clock::now() + time_for_squid);
-  const auto heard = query.take();
+  IcpClient::Query to_squid{icp_client_, query.url, waiter};
+  if (to_squid.send({addresses->front(), squid.icp_port})) co_await waiter->wait(Clock::now() + time_for_squid);
+  const auto heard = to_squid.take();
   if (heard.empty() || heard.front().opcode == icp::Opcode::denied) {
     squid_log_.warning("Squid {} ICP on port {}; check its icp_port and icp_access",
                        heard.empty() ? "does not answer" : "denies", squid.icp_port);
   }
-  co_return answer_for_squid(question, heard.empty() ? std::nullopt : std::optional{heard.front().opcode},
+  co_return answer_for_squid(query, heard.empty() ? std::nullopt : std::optional{heard.front().opcode},
                              {addresses->front(), squid.http.port});
 }
 
 // A sidecar is only as well as its Squid.
-Task<> IcpResponder::answer_probe_for_squid(IcpQuery question, ReturnPath path) {
-  const icp::Reply squids = co_await ask_squid(question, ++under_way_ <= max_under_way);
+Task<> IcpResponder::answer_probe_for_squid(IcpQuery query, ReturnPath path) {
+  const icp::Reply squids = co_await ask_squid(query, ++under_way_ <= max_under_way);
   --under_way_;
   const bool declines = is_stopping_ || squids.opcode != icp::Opcode::miss;
-  send(answer_probe(question, settings_, declines, load_.now()), path);
+  send(answer_probe(query, settings_, declines, load_.now()), path);
 }
 
-Task<> IcpResponder::look_up_and_answer(IcpQuery question, http::Url url, ReturnPath path) {
+Task<> IcpResponder::look_up_and_answer(IcpQuery query, http::Url url, ReturnPath path) {
   const bool may_wait = ++under_way_ <= max_under_way;
   icp::Reply reply;
-  if (question.is_discovery && settings_.sidecar_of) {
-    reply = co_await ask_squid(question, may_wait);
+  if (query.is_discovery && settings_.sidecar_of) {
+    reply = co_await ask_squid(query, may_wait);
   } else {
-    reply = co_await ask_store(question, url, may_wait);
+    reply = co_await ask_store(query, url, may_wait);
   }
-  if (question.is_trace && may_wait) {
-    const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, question.header.option_data);
+  if (query.is_trace && may_wait) {
+    const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, query.header.option_data);
     reply.extensions.onward = ahead.onward;
   }
   send(reply, path);
 
   // After an opcode 13 that misses, an HTTP request for the URL is about to come.
-  const unsigned intercepts = question.header.option_data;
+  const unsigned intercepts = query.header.option_data;
   const bool goes_on = router_.settings().discovery.enabled && intercepts < router_.settings().discovery.max_intercepts;
-  if (question.is_discovery && reply.opcode == icp::Opcode::miss && goes_on && may_wait) {
+  if (query.is_discovery && reply.opcode == icp::Opcode::miss && goes_on && may_wait) {
     const auto addresses = co_await resolver_.resolve(url.host, Clock::now() + time_for_name);
     if (addresses) {
-      for (const auto& method : router_.methods()) method->expect({url, *addresses, intercepts});
+      for (const auto& method : router_.methods()) method->prepare_route({url, *addresses, intercepts});
     }
   }
   --under_way_;

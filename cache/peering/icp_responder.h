@@ -31,11 +31,11 @@ class IcpResponder {
 
   Task<> serve(Socket socket);
   bool receive_one(const Socket& socket);
-  void take_question(IcpQuery question, ReturnPath& path);
-  Task<> look_up_and_answer(IcpQuery question, http::Url url, ReturnPath path);
-  Task<icp::Reply> ask_store(const IcpQuery& question, const http::Url& url, bool may_wait);
-  Task<icp::Reply> ask_squid(const IcpQuery& question, bool may_wait);
-  Task<> answer_probe_for_squid(IcpQuery question, ReturnPath path);
+  void take_query(IcpQuery query, ReturnPath& path);
+  Task<> look_up_and_answer(IcpQuery query, http::Url url, ReturnPath path);
+  Task<icp::Reply> ask_store(const IcpQuery& query, const http::Url& url, bool may_wait);
+  Task<icp::Reply> ask_squid(const IcpQuery& query, bool may_wait);
+  Task<> answer_probe_for_squid(IcpQuery query, ReturnPath path);
   void send(const icp::Reply& reply, ReturnPath& path);
 
   Executor executor_;

@@ -77,7 +77,7 @@ bool confirms(const http::ResponseHead& not_modified, const http::ResponseHead& 
 http::ResponseHead updated(http::ResponseHead stored, http::ResponseHead not_modified) {
   not_modified.fields.erase_hop_by_hop();
   // These describe the stored bytes, which have not changed.
-  for (const char* name : {"Content-Encoding", "Content-Range", "Content-MD5", "Content-RunningHash"}) {
+  for (const char* name : {"Content-Encoding", "Content-Range", "Content-MD5", "Content-Digest"}) {
     not_modified.fields.erase(name);
   }
   // A weak tag must not turn into a strong one, which would vouch for every byte.

@@ -44,14 +44,14 @@ class IcpClient {
     const std::string url_;
     const Waker waker_;
     const Instant start_ = Clock::now();
-    std::uint32_t number_ = 0;  ///< 0 if there are too many inquiries.
+    std::uint32_t number_ = 0;  ///< 0 if there are too many queries.
     std::vector<PeerReply> replies_;
   };
 
   /// Before any thread starts. The first socket of each family is used.
   void send_through(int socket, bool is_v4);
 
-  /// False if no inquiry is waiting for it.
+  /// False if no query is waiting for it.
   bool deliver(const Endpoint& source, const icp::Message& message);
 
  private:

@@ -12,19 +12,19 @@ constexpr Duration time_to_answer = 600ms;
 constexpr Duration time_for_late_answer = 10s;
 
 Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> connection,
-             std::shared_ptr<Waiter> dismissal) {
+             std::shared_ptr<Waiter> cancel) {
   const Duration tolerated = silence_before_probe + 2 * route.round_trip;
   for (Instant next = Clock::now() + tolerated;;) {
-    const bool is_dismissed = co_await dismissal->wait(next);
-    if (is_dismissed) co_return;
+    const bool is_cancelled = co_await cancel->wait(next);
+    if (is_cancelled) co_return;
     const auto since = connection->waiting_since();
     next = since.value_or(Clock::now()) + tolerated;
     if (Clock::now() < next) continue;
 
     // Whoever answers for the cache now may not be the host with which this connection was made.
-    connection->probe_in_silence();
+    connection->enable_keepalive();
     const bool is_alive = co_await monitor.is_alive(route);
-    if (dismissal->is_woken()) co_return;
+    if (cancel->is_woken()) co_return;
     if (!is_alive && connection->waiting_since() == since) co_return connection->close();
     next = Clock::now() + tolerated;
   }
@@ -75,12 +75,12 @@ Task<bool> PeerMonitor::probe(Route route) {
 }
 
 Watchdog::Watchdog(PeerMonitor& monitor, const Route& route, const std::shared_ptr<Connection>& connection)
-    : dismissal_{Waiter::make(connection->executor())} {
-  spawn(connection->executor(), watch(monitor, route, connection, dismissal_));
+    : cancel_{Waiter::make(connection->executor())} {
+  spawn(connection->executor(), watch(monitor, route, connection, cancel_));
 }
 
 Watchdog::~Watchdog() {
-  dismissal_->wake();
+  cancel_->wake();
 }
 
 }  // namespace translucent::cache

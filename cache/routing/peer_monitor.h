@@ -44,7 +44,7 @@ class Watchdog {
   ~Watchdog();
 
  private:
-  std::shared_ptr<Waiter> dismissal_;
+  std::shared_ptr<Waiter> cancel_;
 };
 
 }  // namespace translucent::cache

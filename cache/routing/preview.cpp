@@ -10,10 +10,10 @@ Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http
                     : resolver.resolve_briefly(url.host);
   const auto addresses = co_await std::move(lookup);
   const Miss miss{url, addresses ? std::span{*addresses} : std::span<IpAddress>{}, intercepts};
-  const bool is_stopped = router.sends_direct(url) || (url.secure && settings.clear_https_caches.is_empty());
+  const bool asks_no_cache = router.sends_direct(url) || (url.secure && settings.clear_https_caches.is_empty());
   RoutePreview found;
   for (const auto& method : router.methods()) {
-    if (is_stopped) break;
+    if (asks_no_cache) break;
     const std::vector<Route> routes = co_await method->routes_for(miss);
     std::ranges::copy_if(routes, std::back_inserter(found.routes),
                          [&](const Route& route) { return settings.may_take(route, miss); });
@@ -28,7 +28,7 @@ Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http
                     icp.port, next->router.v4()};
   } else if (!addresses) {
     found.onward.way = Way::unresolved;
-  } else if (!discovery.enabled || is_stopped) {
+  } else if (!discovery.enabled || asks_no_cache) {
     found.onward.way = Way::discovery_off;
   } else if (intercepts >= discovery.max_intercepts) {
     found.onward.way = Way::hop_limit;

@@ -48,7 +48,7 @@ enum class PeerRequestKind {
 struct Route {
   std::string_view way;
   Endpoint proxy;
-  /// The hop count to send with the request.
+  /// The hop count to send with the request: one more than the miss has, or two caches could wait for each other.
   unsigned intercepts = 0;
   /// As last measured; it stretches the time that the cache gets to show that it lives.
   Duration round_trip{};

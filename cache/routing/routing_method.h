@@ -16,7 +16,7 @@ class RoutingMethod {
 
   /// Called on the first worker's instance alone, to start and to end what the method does in the background.
   virtual void start() {}
-  virtual void leave() {}
+  virtual void stop() {}
 
   /// The URL is to go to its origin, with no method asked.
   virtual bool sends_direct(const http::Url& /*url*/) const { return false; }
@@ -35,13 +35,13 @@ class RoutingMethod {
   virtual Task<std::vector<Route>> routes_for(const Miss& miss) = 0;
 
   /// Another cache has said that it will send this miss here. The method may start what `routes_for` would wait for.
-  virtual void expect(const Miss& /*miss*/) {}
+  virtual void prepare_route(const Miss& /*miss*/) {}
 
   /// The cache on one of this method's routes is dead, hung or refuses this cache.
   virtual void report_failure(const Route& route) = 0;
 
   /// That cache lives but could not get this miss, which another way then did.
-  virtual void report_dead_end(const Route& /*route*/, const Miss& /*miss*/) {}
+  virtual void report_cannot_reach_origin(const Route& /*route*/, const Miss& /*miss*/) {}
 };
 
 }  // namespace translucent::cache

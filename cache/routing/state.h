@@ -1,3 +1,5 @@
+// What the workers have learnt of other servers, together. Each routing method is given only its own member. Those with
+// a public `mutex` are used under it, and the others lock for themselves.
 #pragma once
 
 #include "cache/net/ports.h"
@@ -11,8 +13,6 @@
 
 namespace translucent::cache {
 
-/// What the workers have learnt of other servers, together. Each member is safe on any thread, and each routing method
-/// is given only its own.
 struct RoutingState {
   RoutingState(const RoutingSettings& settings, const Ports& ports, Metrics& metrics)
       : discoveries{settings.discovery, ports.icp_ports(), metrics}, map_link{metrics}, mesh{metrics} {

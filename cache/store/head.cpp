@@ -8,7 +8,7 @@ namespace translucent::cache {
 std::shared_ptr<const Head> Head::make(policy::Response response, const http::Identity& identity,
                                        Provenance provenance) {
   const http::ResponseHead& head = response.head;
-  std::string wire = open_head(http::ResponseHead{head.status, head.reason});
+  std::string wire = serialize_head(http::ResponseHead{head.status, head.reason});
   wire.reserve(1024);
   const auto is_rewritten = [](std::string_view name) {
     return equal_ignoring_case(name, "Age") || equal_ignoring_case(name, "Via") ||

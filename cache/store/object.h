@@ -20,7 +20,7 @@ struct Found {
 };
 
 /// How much of an object a look-up is for.
-enum class Need {
+enum class LookUpDepth {
   any_head,  ///< Of the latest variant that is not for one client alone, whatever the request.
   head,
   body,

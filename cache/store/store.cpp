@@ -107,7 +107,7 @@ Found Store::find(const std::string& key, const http::Fields& request) {
   return found;
 }
 
-SharedFuture<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, Need need,
+SharedFuture<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, LookUpDepth need,
                                         const Waker& waker) {
   if (!disk_) return nullptr;
   auto result = std::make_shared<Future<Found>>(waker);
@@ -153,7 +153,7 @@ std::unique_ptr<StoreWrite> Store::begin(const std::string& key, const std::shar
   return std::make_unique<TieredWrite>(*this, key, std::move(memory), std::move(disk));
 }
 
-SharedFuture<CataloguePage> Store::browse(std::int64_t page, const Waker& waker) {
+SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& waker) {
   constexpr std::int64_t in_memory = MemoryStore::shard_count;
   auto result = std::make_shared<Future<CataloguePage>>(waker);
   if (page < in_memory) {
@@ -162,7 +162,7 @@ SharedFuture<CataloguePage> Store::browse(std::int64_t page, const Waker& waker)
   } else if (!disk_) {
     result->deliver({});
   } else {
-    disk_->browse(page - in_memory, [result](CataloguePage found) {
+    disk_->list_objects(page - in_memory, [result](CataloguePage found) {
       if (found.next) *found.next += in_memory;
       result->deliver(std::move(found));
     });

@@ -26,13 +26,14 @@ class Store {
   Found find(const std::string& key, const http::Fields& request);
   /// The same, but it does not count as a use. A query goes to every peer, and would keep every copy from eviction.
   Found peek(const std::string& key, const http::Fields& request) { return memory_.peek(key, request); }
-  /// As for `Need::any_head`. Null if there is none in memory.
+  /// As for `LookUpDepth::any_head`. Null if there is none in memory.
   std::shared_ptr<const Head> peek_any(const std::string& key) { return memory_.peek_any(key).object.head; }
   /// Which of the URL's slices from `first` up to `end` either tier seems to have, of any version or variant.
   SharedFuture<std::vector<std::uint64_t>> slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
                                                        const Waker& waker);
   /// As `find` on disk, where it sees all that was committed or erased before the call. Null if there is no disk tier.
-  SharedFuture<Found> find_on_disk(const std::string& key, const http::Fields& request, Need need, const Waker& waker);
+  SharedFuture<Found> find_on_disk(const std::string& key, const http::Fields& request, LookUpDepth need,
+                                   const Waker& waker);
 
   /// It changes whenever something is stored or erased for the key or its whole URL, and now and then otherwise.
   std::uint32_t version(std::string_view key);
@@ -51,7 +52,7 @@ class Store {
   void retry_removals();
 
   /// The pages of memory come first, and then those of the disk.
-  SharedFuture<CataloguePage> browse(std::int64_t page, const Waker& waker);
+  SharedFuture<CataloguePage> list_objects(std::int64_t page, const Waker& waker);
 
   /// These two are about whole responses in the lowest tier.
   Journal& journal();

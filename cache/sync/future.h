@@ -1,3 +1,4 @@
+// The one that asks and the one that delivers share a future, so the first may stop waiting and go.
 #pragma once
 
 #include <atomic>

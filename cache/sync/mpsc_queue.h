@@ -13,7 +13,7 @@ class MpscQueue {
  public:
   ~MpscQueue() { take_all(); }
 
-  /// True if the box was empty.
+  /// True if the queue was empty.
   bool put(Value value) {
     auto* const node = new Node{std::move(value)};
     Node* earlier = newest_;

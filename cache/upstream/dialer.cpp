@@ -87,10 +87,10 @@ Task<> Dialer::add_late_addresses(std::shared_ptr<Race> race, Request request) {
   race->waiter->wake();
 }
 
-Task<OriginAddresses> Dialer::locate_origin(const Request& request, bool may_do_without) {
+Task<OriginAddresses> Dialer::locate_origin(const Request& request, bool is_lookup_optional) {
   if (request.pinned_address) co_return permitted(Addresses{*request.pinned_address}, request);
-  auto lookup = may_do_without ? resolver_.resolve_briefly(request.url.host)
-                               : resolver_.resolve(request.url.host, Clock::now() + settings_.connect_timeout);
+  auto lookup = is_lookup_optional ? resolver_.resolve_briefly(request.url.host)
+                                   : resolver_.resolve(request.url.host, Clock::now() + settings_.connect_timeout);
   const auto addresses = co_await std::move(lookup);
   co_return permitted(addresses, request);
 }

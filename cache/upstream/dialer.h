@@ -23,8 +23,8 @@ class Dialer {
         monitor_{monitor},
         dead_addresses_{dead_addresses} {}
 
-  /// With `may_do_without`, it hardly waits, and a time-out means only that the answer has yet to come.
-  Task<OriginAddresses> locate_origin(const Request& request, bool may_do_without = false);
+  /// With `is_lookup_optional`, it hardly waits, and a time-out means only that the answer has yet to come.
+  Task<OriginAddresses> locate_origin(const Request& request, bool is_lookup_optional = false);
   /// Whether there are no addresses, or all have lately failed.
   bool seems_out_of_reach(const OriginAddresses& origin, std::uint16_t port);
 

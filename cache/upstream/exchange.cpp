@@ -40,7 +40,7 @@ UpstreamExchange::~UpstreamExchange() {
 
 Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   timing_.requested = WallClock::now();
-  connection_->limit_silence(request.response_timeout);
+  connection_->set_idle_timeout(request.response_timeout);
   if (request.body) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
@@ -104,7 +104,7 @@ Task<bool> UpstreamExchange::receive() {
   if (route_ && !watchdog_) {
     // A reset is proof that no more will come. Probes that go unanswered are not.
     connection_->limit_unacknowledged(0s);
-    connection_->probe_in_silence();
+    connection_->enable_keepalive();
   }
   const ErrorCode failure = co_await fill();
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;

@@ -59,11 +59,11 @@ Task<> Forwarder::wait_for_origin_address() {
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
-  const bool may_do_without = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
-  origin_ = co_await client_.dialer_.locate_origin(request_, may_do_without);
-  is_origin_pending_ = may_do_without && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
+  const bool is_lookup_optional = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
+  origin_ = co_await client_.dialer_.locate_origin(request_, is_lookup_optional);
+  is_origin_pending_ = is_lookup_optional && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
 
-  dead_ends_.clear();
+  unable_caches_.clear();
   for (const auto& method : router_.methods()) {
     if (method->needs_origin_addresses() && !router_.forbids_direct(request_.url) && may_ask_methods()) {
       co_await wait_for_origin_address();
@@ -83,8 +83,8 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
 
   // If the origin fails this cache too, the others were not to blame.
   if (!answer || (*answer)->way() != direct_way) co_return answer;
-  for (const auto& [method, route] : dead_ends_) {
-    method->report_dead_end(route, miss_with(fields));
+  for (const auto& [method, route] : unable_caches_) {
+    method->report_cannot_reach_origin(route, miss_with(fields));
     count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
   }
   co_return answer;
@@ -106,7 +106,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
                    : judge_cache(answer.error())) {
       case CacheVerdict::use: co_return std::move(*answer);
       case CacheVerdict::offline_copy: offline_copy_ = std::move(*answer); [[fallthrough]];
-      case CacheVerdict::cannot_fetch: dead_ends_.emplace_back(method_, route); break;
+      case CacheVerdict::cannot_fetch: unable_caches_.emplace_back(method_, route); break;
       case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
       case CacheVerdict::no_copy: client_.counters_.false_hits.Increment(); break;
       case CacheVerdict::dead: report_failure(route, answer.error().detail); break;
@@ -120,7 +120,8 @@ OriginFacts Forwarder::origin_facts() const {
   return {.is_loopback = is_for_this_host(),
           .forbids_direct = router_.forbids_direct(request_.url),
           .has_peers = has_peers,
-          .seems_out_of_reach = has_peers && client_.dialer_.seems_out_of_reach(origin_, request_.url.port)};
+          .seems_out_of_reach = has_peers && has_skipped_parents(request_) &&
+                                client_.dialer_.seems_out_of_reach(origin_, request_.url.port)};
 }
 
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {

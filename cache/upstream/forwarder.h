@@ -97,7 +97,7 @@ class Forwarder {
   /// The one whose route is being tried.
   RoutingMethod* method_ = nullptr;
   /// Caches that live, but could not get the response.
-  std::vector<std::pair<RoutingMethod*, Route>> dead_ends_;
+  std::vector<std::pair<RoutingMethod*, Route>> unable_caches_;
   /// What one of them offered instead.
   std::unique_ptr<UpstreamExchange> offline_copy_;
   bool was_sent_ = false;

@@ -60,13 +60,14 @@ CacheVerdict judge_cache(const Problem& failure) {
   return failure.kind == Problem::Kind::response_timeout ? CacheVerdict::cannot_fetch : CacheVerdict::dead;
 }
 
+bool has_skipped_parents(const Request& request) {
+  return (request.url.secure && request.is_cacheable()) || request.own_connections;
+}
+
 OriginPlan plan_origin(const Request& request, const OriginFacts& origin) {
   if (origin.is_loopback) return OriginPlan::direct;
   if (origin.forbids_direct) return OriginPlan::parents;
-  // A parent would have been asked first, were the URL not https or the connection not logged in. It may be the only
-  // way out.
-  const bool has_skipped_parents = (request.url.secure && request.is_cacheable()) || request.own_connections;
-  if (!has_skipped_parents || !origin.has_peers) return OriginPlan::direct;
+  if (!has_skipped_parents(request) || !origin.has_peers) return OriginPlan::direct;
   return origin.seems_out_of_reach ? OriginPlan::parents_then_direct : OriginPlan::direct_then_parents;
 }
 

@@ -48,6 +48,10 @@ struct OriginFacts {
   bool seems_out_of_reach = false;
 };
 
+/// Whether a parent would have been asked first, were the URL not https or the connection not logged in. It may be the
+/// only way out.
+bool has_skipped_parents(const Request& request);
+
 OriginPlan plan_origin(const Request& request, const OriginFacts& origin);
 
 /// Whether the parent on `route` gets only a CONNECT, and this cache speaks TLS with the origin through it.

@@ -16,9 +16,9 @@ Task<Dialed> TunnelDialer::dial_through(RoutingMethod& method, const Route& rout
 
 Task<Dialed> TunnelDialer::dial_for_connect(const Request& request, std::string_view& way) {
   const bool is_direct = !router_.forbids_direct(request.url);
-  const bool may_do_without =
+  const bool is_lookup_optional =
       !is_direct && may_leave_name_to_parent(request, router_.settings(), router_.destinations());
-  const OriginAddresses addresses = co_await dialer_.locate_origin(request, may_do_without);
+  const OriginAddresses addresses = co_await dialer_.locate_origin(request, is_lookup_optional);
   if (!addresses && (is_direct || is_denied_everywhere(request, addresses, router_.destinations())))
     co_return addresses.error();
   way = is_direct ? direct_way : way::parent;
@@ -47,7 +47,7 @@ Task<Dialed> TunnelDialer::ask_for_tunnel(const Route& route, const Request& req
   fields.append_member("Via", identity_.via(request.head.version));
   if (!route.login.empty()) fields.add("Proxy-Authorization", route.login);
   const std::string text =
-      open_head(http::RequestHead{.method = "CONNECT", .target = authority, .fields = fields}) + "\r\n";
+      serialize_head(http::RequestHead{.method = "CONNECT", .target = authority, .fields = fields}) + "\r\n";
   ErrorCode failure = co_await connection.write(text);
   http::ResponseParser parser;
   for (http::ResponseHead head; !failure; failure = co_await connection.fill()) {

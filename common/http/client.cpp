@@ -10,12 +10,24 @@
 namespace translucent {
 namespace {
 
+constexpr std::size_t max_reply_head = 64 * kibibyte;
 constexpr std::uint64_t max_kept_body = 256 * mebibyte;
 
 struct Download {
   bool discards_body = false;
+  bool has_whole_head = false;
+  std::size_t head_size = 0;
   HttpReply reply;
 };
+
+// libcurl itself takes a head that is cut short for a whole one.
+std::size_t take_head_line(const char* bytes, std::size_t /*one*/, std::size_t size, Download* download) {
+  const std::string_view line{bytes, size};
+  if (line.starts_with("HTTP/")) download->has_whole_head = false;
+  if (trim(line).empty()) download->has_whole_head = true;
+  download->head_size += size;
+  return download->head_size <= max_reply_head ? size : 0;
+}
 
 std::size_t take_body(const char* bytes, std::size_t /*one*/, std::size_t size, Download* download) {
   download->reply.body_size += size;
@@ -92,6 +104,8 @@ Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
   curl_easy_setopt(curl, CURLOPT_REQUEST_TARGET,
                    std::string{request.target.empty() ? url_.target : request.target}.c_str());
   curl_easy_setopt(curl, CURLOPT_HTTPHEADER, fields.get());
+  curl_easy_setopt(curl, CURLOPT_HEADERFUNCTION, take_head_line);
+  curl_easy_setopt(curl, CURLOPT_HEADERDATA, &download);
   curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, take_body);
   curl_easy_setopt(curl, CURLOPT_WRITEDATA, &download);
   curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, details.data());
@@ -108,6 +122,7 @@ Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
   curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
   download.reply.status = static_cast<unsigned>(status);
   Result<HttpReply> reply = std::move(download.reply);
+  if (!download.has_whole_head) reply = error("the connection was closed before a whole HTTP head");
   if (code != CURLE_OK) reply = failure_of(curl, code, details.data());
   curl_easy_reset(curl);  // It keeps the connection, and forgets what points into this call.
   return reply;

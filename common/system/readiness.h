@@ -19,7 +19,7 @@ class WakeEvent {
   WakeEvent();
 
   void notify() const;
-  /// Readable from a ring until `reset`.
+  /// Readable from `notify` until `reset`.
   int descriptor() const { return event_.get(); }
   void reset() const;
 

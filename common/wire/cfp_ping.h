@@ -69,10 +69,10 @@ struct Ping {
   Stamp stamp;
   /// Of the receiver's latest ping.
   Stamp echo;
-  MemberStatus standing;
+  MemberStatus member_status;
   /// How many other members name the sender as their holder.
   std::uint8_t followers = 0;
-  SharedSettings terms;
+  SharedSettings shared_settings;
   bool hears_you = false;
   /// It answers a ping that could not be proven fresh, and is never answered itself.
   bool is_answer = false;
@@ -87,7 +87,7 @@ struct Ping {
 };
 
 /// What became of a ping.
-enum class Reception {
+enum class PingResult {
   accepted,
   malformed,
   other_cluster,
@@ -100,7 +100,7 @@ enum class Reception {
   replayed,
 };
 
-std::string_view name_of(Reception reception);
+std::string_view name_of(PingResult reception);
 
 /// An echo request as it came off the link.
 struct Echo {
@@ -113,7 +113,7 @@ struct Echo {
 inline constexpr unsigned link_hop_limit = 255;
 
 /// The ping in `echo`, if it is authentic and meant for the member `self` of `cluster`.
-Result<Ping, Reception> authenticate(const Echo& echo, const IpAddress& cluster, const IpAddress& self,
-                                     const std::optional<Keyring>& keyring);
+Result<Ping, PingResult> authenticate(const Echo& echo, const IpAddress& cluster, const IpAddress& self,
+                                      const std::optional<Keyring>& keyring);
 
 }  // namespace translucent::cfp

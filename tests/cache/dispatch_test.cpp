@@ -11,11 +11,11 @@ namespace {
 
 const http::Identity this_cache{"test", 1};
 
-Dispatch dispatched(std::string_view config, const Entrance& entrance, std::string_view line,
+Dispatch dispatched(std::string_view config, const ConnectionInfo& connection_info, std::string_view line,
                     std::string_view lines = "") {
   const auto [method, target] = cut(line, ' ');
-  return dispatch({.method = std::string{method}, .target = std::string{target}, .fields = fields(lines)}, {}, entrance,
-                  configured(fmt::format("access-log = log\n{}", config)).client, this_cache);
+  return dispatch({.method = std::string{method}, .target = std::string{target}, .fields = fields(lines)}, {},
+                  connection_info, configured(fmt::format("access-log = log\n{}", config)).client, this_cache);
 }
 
 /// The action and its URL, or the problem.
@@ -26,15 +26,15 @@ std::string summary_of(const Dispatch& dispatch) {
   return dispatch.request ? action + " " + dispatch.request->key : action;
 }
 
-const Entrance on_lan{address("10.0.0.1")};
-const Entrance on_loopback{address("127.0.0.1")};
-const Entrance outsider{address("198.51.100.1")};
-const Entrance redirected{address("10.0.0.1"), true, Endpoint{address("192.0.2.1"), 8080}};
+const ConnectionInfo on_lan{address("10.0.0.1")};
+const ConnectionInfo on_loopback{address("127.0.0.1")};
+const ConnectionInfo outsider{address("198.51.100.1")};
+const ConnectionInfo redirected{address("10.0.0.1"), true, Endpoint{address("192.0.2.1"), 8080}};
 
 TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
   struct Case {
     const char* config;
-    Entrance entrance;
+    ConnectionInfo connection_info;
     const char* line;
     std::string lines;
     const char* expected;
@@ -76,10 +76,10 @@ TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
       {"deny-destination = a.test", redirected, "GET /x", "Host: a.test", "destination_denied"},
       {"", {on_lan.client, true}, "GET /x", "Host: a.test", "bad_request"},
   };
-  for (const auto& [config, entrance, line, lines, expected] : cases) {
-    EXPECT_EQ(summary_of(dispatched(config, entrance, line, lines)), expected) << line << "\n"
-                                                                               << lines << "\n"
-                                                                               << config;
+  for (const auto& [config, connection_info, line, lines, expected] : cases) {
+    EXPECT_EQ(summary_of(dispatched(config, connection_info, line, lines)), expected) << line << "\n"
+                                                                                      << lines << "\n"
+                                                                                      << config;
   }
 }
 

@@ -19,7 +19,7 @@ std::string outcome(std::string_view text) {
   auto used = parser.read_head(text, head);
   if (used && *used == 0) return "incomplete";
   if (used) used = parser.read_body(text.substr(*used), body);
-  return used ? open_head(head) + body : std::string{describe(used.error())};
+  return used ? serialize_head(head) + body : std::string{describe(used.error())};
 }
 
 TEST(HttpParser, TakesSloppyMessagesWhoseMeaningIsPlain) {

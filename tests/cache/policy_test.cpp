@@ -132,7 +132,8 @@ TEST(Validation, JudgesTheClientsConditions) {
 
 TEST(Validation, A304UpdatesAllButWhatDescribesTheBytes) {
   const auto stored = http::response_with(200, fields("Age: 50\nContent-Encoding: gzip\nA: old\nB: kept"));
-  const auto fresh = http::response_with(304, fields("Content-Encoding: br\nContent-Length: 0\nA: new"));
+  const auto fresh =
+      http::response_with(304, fields("Content-Encoding: br\nContent-Length: 0\nContent-Digest: x\nA: new"));
   EXPECT_EQ(updated(stored, fresh).fields, fields("Content-Encoding: gzip\nB: kept\nA: new"));
   EXPECT_FALSE(confirms(response("ETag: \"b\"").head, response("ETag: \"a\"").head));
 }

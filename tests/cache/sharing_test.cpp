@@ -110,8 +110,9 @@ TEST(Joining, NotAFetchWhoseBodyHasStoppedComing) {
 
 TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {
   const Request leader = request(0, "Accept: a");
-  const auto shares = [&](std::string_view lines, std::string_view asked, bool is_early = true) {
-    return may_share(request(0, asked), leader, {.head = head(lines, "Accept: a"), .is_stored = true}, is_early, start);
+  const auto shares = [&](std::string_view lines, std::string_view asked, bool joined_before_head = true) {
+    return may_share(request(0, asked), leader, {.head = head(lines, "Accept: a"), .is_stored = true},
+                     joined_before_head, start);
   };
   EXPECT_TRUE(shares("Cache-Control: max-age=60\nVary: Accept", "Accept: a"));
   EXPECT_FALSE(shares("Cache-Control: max-age=60\nVary: Accept", "Accept: b"));

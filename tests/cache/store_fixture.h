@@ -54,7 +54,7 @@ struct StoreFixture : testing::Test {
   Found find(const std::string& key, std::string_view request = "") {
     Found found = store->find(key, fields(request));
     if (found.object || store->disk() == nullptr) return found;
-    return awaited(store->find_on_disk(key, fields(request), Need::body, nobody()));
+    return awaited(store->find_on_disk(key, fields(request), LookUpDepth::body, nobody()));
   }
 
   std::string get(const std::string& key, std::string_view request = "") {

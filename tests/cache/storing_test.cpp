@@ -9,11 +9,14 @@
 namespace translucent::cache {
 namespace {
 
-const Delivery from_origin{.length = 4, .timing = {start, start}, .way = direct_way, .server = address("192.0.2.1")};
+const UpstreamInfo from_origin{
+    .length = 4, .timing = {start, start}, .way = direct_way, .server = address("192.0.2.1")};
 
-FetchedHead assessed(const Request& request, unsigned status, std::string_view lines, Delivery delivery = from_origin) {
-  delivery.status = status;
-  return assess(request, request.head.fields, http::response_with(status, fields(lines)), delivery, {}, {"test", 1});
+FetchedHead assessed(const Request& request, unsigned status, std::string_view lines,
+                     UpstreamInfo upstream_info = from_origin) {
+  upstream_info.status = status;
+  return classify_response(request, request.head.fields, http::response_with(status, fields(lines)), upstream_info, {},
+                           {"test", 1});
 }
 
 TEST(StoreChoice, AFetchAsksWithItsOwnConditionsAndRange) {
@@ -32,21 +35,21 @@ TEST(StoreChoice, AFetchAsksWithItsOwnConditionsAndRange) {
 }
 
 TEST(StoreChoice, HowAResponseCameDecidesWhoMayHaveIt) {
-  const auto changed = [](const std::function<void(Delivery&)>& change) {
-    Delivery delivery = from_origin;
-    change(delivery);
-    return assessed(get(), 200, "Cache-Control: max-age=60\nSet-Cookie: a", delivery);
+  const auto changed = [](const std::function<void(UpstreamInfo&)>& change) {
+    UpstreamInfo upstream_info = from_origin;
+    change(upstream_info);
+    return assessed(get(), 200, "Cache-Control: max-age=60\nSet-Cookie: a", upstream_info);
   };
-  const FetchedHead plain = changed([](Delivery&) {});
+  const FetchedHead plain = changed([](UpstreamInfo&) {});
   EXPECT_EQ(plain.personal_fields, fields("Set-Cookie: a"));
   EXPECT_FALSE(plain.head->head.fields.has("Set-Cookie"));
   EXPECT_TRUE(plain.is_stored);
   EXPECT_FALSE(plain.head->provenance.is_local);
 
-  EXPECT_FALSE(changed([](Delivery& late) { late.is_superseded = true; }).is_stored);
-  EXPECT_FALSE(changed([](Delivery& owned) { owned.peer_request = PeerRequestKind::fetch_for_mesh; }).is_stored);
-  EXPECT_TRUE(changed([](Delivery& local) { local.server = address("::1"); }).head->provenance.is_local);
-  EXPECT_TRUE(changed([](Delivery& local) { local.is_for_this_host = true; }).head->provenance.is_local);
+  EXPECT_FALSE(changed([](UpstreamInfo& late) { late.is_superseded = true; }).is_stored);
+  EXPECT_FALSE(changed([](UpstreamInfo& owned) { owned.peer_request = PeerRequestKind::fetch_for_mesh; }).is_stored);
+  EXPECT_TRUE(changed([](UpstreamInfo& local) { local.server = address("::1"); }).head->provenance.is_local);
+  EXPECT_TRUE(changed([](UpstreamInfo& local) { local.is_for_this_host = true; }).head->provenance.is_local);
 }
 
 TEST(StoreChoice, AResponseIsStoredWholeInSlicesOrNotAtAll) {
@@ -82,11 +85,11 @@ TEST(StoreChoice, AResponseIsStoredWholeInSlicesOrNotAtAll) {
 
 TEST(StoreChoice, A304RenewsTheCopyOfAllOnlyIfItIsForAll) {
   const auto stale = head("ETag: \"a\"");
-  const std::vector<std::tuple<const char*, const char*, Renewal>> cases{
-      {"", "ETag: \"a\"", Renewal::update},
-      {"Cookie: mine", "ETag: \"a\"", Renewal::leave},
-      {"", "ETag: \"a\"\nCache-Control: private", Renewal::erase},
-      {"", "ETag: \"a\"\nCache-Control: no-store", Renewal::erase},
+  const std::vector<std::tuple<const char*, const char*, NotModifiedAction>> cases{
+      {"", "ETag: \"a\"", NotModifiedAction::update},
+      {"Cookie: mine", "ETag: \"a\"", NotModifiedAction::leave},
+      {"", "ETag: \"a\"\nCache-Control: private", NotModifiedAction::erase},
+      {"", "ETag: \"a\"\nCache-Control: no-store", NotModifiedAction::erase},
   };
   for (const auto& [asked, lines, expected] : cases) {
     EXPECT_EQ(plan_renewal(assessed(get(asked), 200, lines), *stale), expected) << asked << lines;

@@ -21,7 +21,7 @@ Simulation settled(std::size_t size, const Settings& settings = {}) {
 }
 
 bool holds(Simulation& net, std::size_t member) {
-  return net.election(member).standing().state == State::holder;
+  return net.election(member).member_status().state == State::holder;
 }
 
 TEST(Election, MembersThatBootTogetherElectTheFirstAtOnce) {

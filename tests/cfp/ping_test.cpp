@@ -38,21 +38,21 @@ TEST(Ping, IsScreenedForEachThingThatMakesItUntrustworthy) {
   const Ping ping{cluster_ip, second, first};
   const auto verdict = [&](Bytes payload, const IpAddress& source = second, unsigned hop_limit = 255) {
     const auto screened = authenticate({source, hop_limit, payload}, cluster_ip, first, key);
-    return screened ? Reception::accepted : screened.error();
+    return screened ? PingResult::accepted : screened.error();
   };
-  EXPECT_EQ(verdict(ping.encode(key)), Reception::accepted);
-  EXPECT_EQ(verdict(as_bytes("an ordinary ping")), Reception::malformed);
-  EXPECT_EQ(verdict(Ping{first, second, first}.encode(key)), Reception::other_cluster);
-  EXPECT_EQ(verdict(ping.encode(key), second, 254), Reception::routed);
-  EXPECT_EQ(verdict(ping.encode(key), cluster_ip), Reception::misaddressed);
-  EXPECT_EQ(verdict(Ping{cluster_ip, second, cluster_ip}.encode(key)), Reception::misaddressed);
-  EXPECT_EQ(verdict(ping.encode(std::nullopt)), Reception::unsigned_ping);
-  EXPECT_EQ(verdict(ping.encode(keys("fedcba9876543210"))), Reception::wrong_key);
+  EXPECT_EQ(verdict(ping.encode(key)), PingResult::accepted);
+  EXPECT_EQ(verdict(as_bytes("an ordinary ping")), PingResult::malformed);
+  EXPECT_EQ(verdict(Ping{first, second, first}.encode(key)), PingResult::other_cluster);
+  EXPECT_EQ(verdict(ping.encode(key), second, 254), PingResult::routed);
+  EXPECT_EQ(verdict(ping.encode(key), cluster_ip), PingResult::misaddressed);
+  EXPECT_EQ(verdict(Ping{cluster_ip, second, cluster_ip}.encode(key)), PingResult::misaddressed);
+  EXPECT_EQ(verdict(ping.encode(std::nullopt)), PingResult::unsigned_ping);
+  EXPECT_EQ(verdict(ping.encode(keys("fedcba9876543210"))), PingResult::wrong_key);
 
   for (std::size_t byte = 0; byte < Ping::size; ++byte) {
     auto payload = ping.encode(key);
     payload.at(byte) ^= 0x40;
-    EXPECT_NE(verdict(payload), Reception::accepted) << byte;
+    EXPECT_NE(verdict(payload), PingResult::accepted) << byte;
   }
 }
 
@@ -73,7 +73,7 @@ struct Replay : testing::Test {
   }
 
   void expect_all_refused(std::span<const Ping> pings) {
-    for (const Ping& ping : pings) EXPECT_NE(backup.receive_ping(ping, now), Reception::accepted);
+    for (const Ping& ping : pings) EXPECT_NE(backup.receive_ping(ping, now), PingResult::accepted);
   }
 
   Election holder = member(first, 1);

@@ -101,6 +101,10 @@ TEST(Cfpd, TheHealthCheckReadsTheStatusOfOldAndSloppyServers) {
     answer_with(fmt::format(fmt::runtime(form), 200));
     ASSERT_TRUE(comes_to(1)) << form;
   }
+  answer_with("HTTP/1.0 200 OK\r\n");
+  EXPECT_TRUE(comes_to(0)) << "a head that is cut short";
+  answer_with(fmt::format(fmt::runtime(forms.front()), 200));
+  ASSERT_TRUE(comes_to(1));
   answer_with(hints);
   EXPECT_TRUE(comes_to(0));
   EXPECT_THAT(net.log("m1.cfpd"), testing::AllOf(HasSubstr("status 503"), Not(HasSubstr("a bad response"))));
@@ -177,7 +181,7 @@ TEST(Cfpd, StrayForgedAndReplayedPingsMoveNothing) {
   const double accepted = cluster.pings("m2.cfpd", "accepted");
   for (const CapturedPacket& packet : recording) send_icmp(net, "m1", "m2", Bytes{packet.bytes}.subspan(28));
   cfp::Ping forged = cfp::Ping::parse(Bytes{recording.back().bytes}.subspan(28)).value();
-  forged.standing.state = cfp::State::holder;
+  forged.member_status.state = cfp::State::holder;
   ++forged.stamp.sequence;
   send_icmp(net, "m1", "m2", as_bytes("an ordinary ping"));
   send_icmp(net, "m1", "m2", forged.encode(std::nullopt));

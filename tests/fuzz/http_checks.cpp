@@ -6,7 +6,7 @@
 #include "cache/policy/privacy.h"
 #include "cache/policy/response.h"
 #include "cache/store/disk/record.h"
-#include "cli/asking.h"
+#include "cli/icp_query.h"
 #include "common/http/client.h"
 #include "common/text.h"
 #include "tests/fuzz/promises.h"
@@ -32,7 +32,7 @@ struct Parsed {
         const auto progress = parser.read_head(input.substr(0, offered), head);
         if (!progress) return {.is_refused = true};
         if ((used = *progress) == 0) continue;
-        parsed.head = open_head(head) + "\r\n";
+        parsed.head = serialize_head(head) + "\r\n";
       }
       const auto progress = parser.read_body(input.substr(used, offered - used), parsed.body);
       if (!progress) return {.is_refused = true};

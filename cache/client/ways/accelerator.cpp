@@ -4,11 +4,12 @@
 namespace translucent::cache {
 namespace {
 
-bool is_accelerating(const http::RequestHead& /*head*/, const Entrance& /*entrance*/, const ClientSettings& settings) {
+bool is_accelerating(const http::RequestHead& /*head*/, const ConnectionInfo& /*connection_info*/,
+                     const ClientSettings& settings) {
   return settings.accelerated.has_value();
 }
 
-Result<http::Url, Problem> accelerated_url(const http::RequestHead& head, const Entrance& /*entrance*/,
+Result<http::Url, Problem> accelerated_url(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                                            const ClientSettings& settings) {
   const http::Url& origin = settings.accelerated.value();
   const bool is_path = head.target.starts_with('/') && head.method != "CONNECT";

@@ -6,11 +6,12 @@
 namespace translucent::cache {
 namespace {
 
-bool takes_any(const http::RequestHead& /*head*/, const Entrance& /*entrance*/, const ClientSettings& /*settings*/) {
+bool takes_any(const http::RequestHead& /*head*/, const ConnectionInfo& /*connection_info*/,
+               const ClientSettings& /*settings*/) {
   return true;
 }
 
-Result<http::Url, Problem> proxied_url(const http::RequestHead& head, const Entrance& /*entrance*/,
+Result<http::Url, Problem> proxied_url(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                                        const ClientSettings& /*settings*/) {
   const bool is_tunnel = head.method == "CONNECT";
   if (!is_tunnel && head.target.starts_with('/')) {

@@ -7,13 +7,14 @@
 namespace translucent::cache {
 namespace {
 
-bool is_intercepted(const http::RequestHead& /*head*/, const Entrance& entrance, const ClientSettings& /*settings*/) {
-  return entrance.is_intercepted;
+bool is_intercepted(const http::RequestHead& /*head*/, const ConnectionInfo& connection_info,
+                    const ClientSettings& /*settings*/) {
+  return connection_info.is_intercepted;
 }
 
-Result<http::Url, Problem> intercepted_url(const http::RequestHead& head, const Entrance& entrance,
+Result<http::Url, Problem> intercepted_url(const http::RequestHead& head, const ConnectionInfo& connection_info,
                                            const ClientSettings& /*settings*/) {
-  const std::optional<Endpoint>& destination = entrance.original_destination;
+  const std::optional<Endpoint>& destination = connection_info.original_destination;
   if (!destination) {
     return Problem{
         Problem::Kind::bad_request,

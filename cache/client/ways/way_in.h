@@ -8,7 +8,7 @@
 namespace translucent::cache {
 
 /// How a connection came to this cache.
-struct Entrance {
+struct ConnectionInfo {
   IpAddress client;
   bool is_intercepted = false;
   /// Where an intercepted client meant to connect. Nothing if it connected to this very port.
@@ -16,15 +16,16 @@ struct Entrance {
 };
 
 struct WayIn {
-  bool (*takes)(const http::RequestHead&, const Entrance&, const ClientSettings&);
-  /// For CONNECT, the host and port.
-  Result<http::Url, Problem> (*url_of)(const http::RequestHead&, const Entrance&, const ClientSettings&);
+  bool (*takes)(const http::RequestHead&, const ConnectionInfo&, const ClientSettings&);
+  /// For CONNECT, the host and port. A way that is no proxy has to refuse that method.
+  Result<http::Url, Problem> (*url_of)(const http::RequestHead&, const ConnectionInfo&, const ClientSettings&);
 
   /// The client knows that it speaks to this cache, and so may ask for its health page, or PURGE.
   bool is_addressed_to_cache = true;
   /// The target is the URL as it is logged, and the client may ask for /proxy.pac.
   bool is_proxy = false;
-  /// The operator has chosen the origin, so the destination lists do not apply.
+  /// The operator has chosen the origin, so no destination rule applies, not even those on loopback and link-local
+  /// addresses. Never set it where the client names the host.
   bool is_accelerator = false;
 };
 

@@ -14,7 +14,7 @@ class Crisp final : public RoutingMethod {
                                                                          resolver, link,     store} {}
 
   void start() override { spawn(executor_, reporter_.run()); }
-  void leave() override { reporter_.stop(); }
+  void stop() override { reporter_.stop(); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override { link_.backoff.add(route.proxy, Clock::now()); }
 

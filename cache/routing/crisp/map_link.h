@@ -20,7 +20,7 @@ class MapLink {
  public:
   enum class Probe { found, not_found, unanswered };
 
-  struct Ends {
+  struct Endpoints {
     Endpoint server;
     Endpoint self;
   };
@@ -29,12 +29,12 @@ class MapLink {
       : probes{metrics, "cache_map_probes_total", "Probes of the map server, by their answer.", "result"} {}
 
   /// Nothing while the map is down, so that no request waits for it.
-  std::optional<Ends> ends() const {
+  std::optional<Endpoints> ends() const {
     const std::scoped_lock lock{mutex_};
     return ends_;
   }
 
-  void set(const std::optional<Ends>& ends) {
+  void set(const std::optional<Endpoints>& ends) {
     const std::scoped_lock lock{mutex_};
     ends_ = ends;
   }
@@ -48,7 +48,7 @@ class MapLink {
 
  private:
   mutable std::mutex mutex_;
-  std::optional<Ends> ends_;
+  std::optional<Endpoints> ends_;
 };
 
 }  // namespace translucent::cache

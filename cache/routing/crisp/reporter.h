@@ -77,7 +77,7 @@ class MapReporter {
   int good_probes_needed_ = min_good_probes;
   std::optional<Instant> last_return_;
   std::optional<Socket> socket_;
-  MapLink::Ends ends_;
+  MapLink::Endpoints ends_;
   std::uint64_t session_ = 0;
   std::uint64_t sequence_ = 0;
   /// The map has begun a new session, which has yet to be filled.

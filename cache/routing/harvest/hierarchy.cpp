@@ -9,7 +9,7 @@ namespace {
 
 constexpr std::uint16_t echo_port = 7;
 constexpr Duration probe_interval = 1s;
-constexpr Duration dead_end_interval = 1min;
+constexpr Duration unreachable_origin_interval = 1min;
 
 icp::Opcode question_for(const Peer& peer) {
   return peer.icp_port == echo_port ? icp::Opcode::dumb_echo : icp::Opcode::query;
@@ -48,7 +48,7 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
   std::erase_if(peers, [&](const Peer& peer) {
     const PeerHealth& health = table_.peers[peer.http];
     const Instant* until =
-        health.address ? table_.dead_ends.find({{*health.address, peer.http.port}, miss.url.host}) : nullptr;
+        health.address ? table_.unreachable_origins.find({{*health.address, peer.http.port}, miss.url.host}) : nullptr;
     return !health.is_usable() || (!peer.is_parent && !miss.accepts_copy) ||
            (until != nullptr && Clock::now() < *until);
   });
@@ -127,13 +127,13 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
 }
 
 bool Hierarchy::forbids_direct(const http::Url& url) const {
-  return settings().is_never_direct && !settings().is_stopped(url);
+  return settings().is_never_direct && !settings().is_on_stop_list(url);
 }
 
 // Dead parents and other addresses too, and last: there may be no other way.
 Task<std::vector<Route>> Hierarchy::gateways_to(const http::Url& url, unsigned intercepts) {
   std::vector<Route> routes;
-  if (settings().is_stopped(url)) co_return routes;
+  if (settings().is_on_stop_list(url)) co_return routes;
   const std::vector<Peer> peers = settings().peers_for(url.host);
   std::size_t usable = 0;
   for (const Peer& peer : peers) {
@@ -161,9 +161,9 @@ void Hierarchy::report_failure(const Route& route) {
   note(route.proxy, &PeerHealth::note_failure);
 }
 
-void Hierarchy::report_dead_end(const Route& route, const Miss& miss) {
+void Hierarchy::report_cannot_reach_origin(const Route& route, const Miss& miss) {
   const std::scoped_lock lock{table_.mutex};
-  table_.dead_ends[{route.proxy, miss.url.host}] = Clock::now() + dead_end_interval;
+  table_.unreachable_origins[{route.proxy, miss.url.host}] = Clock::now() + unreachable_origin_interval;
 }
 
 void Hierarchy::note(const Endpoint& http, const std::function<void(PeerHealth&)>& change) const {

@@ -29,12 +29,12 @@ class Hierarchy final : public RoutingMethod {
         table_{table} {}
 
   void start() override;
-  bool sends_direct(const http::Url& url) const override { return settings().is_stopped(url); }
+  bool sends_direct(const http::Url& url) const override { return settings().is_on_stop_list(url); }
   bool forbids_direct(const http::Url& url) const override;
   Task<std::vector<Route>> gateways_to(const http::Url& url, unsigned intercepts) override;
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override;
-  void report_dead_end(const Route& route, const Miss& miss) override;
+  void report_cannot_reach_origin(const Route& route, const Miss& miss) override;
 
  private:
   /// A peer whose name has been resolved.

@@ -70,7 +70,7 @@ struct PeerTable {
   std::mutex mutex;
   std::map<HostPort, PeerHealth> peers;
   /// Until when a parent is not asked about a host that it could not get.
-  LruMap<std::pair<Endpoint, std::string>, Instant> dead_ends{4096};
+  LruMap<std::pair<Endpoint, std::string>, Instant> unreachable_origins{4096};
 };
 
 }  // namespace translucent::cache

@@ -111,7 +111,7 @@ void HierarchySettings::add_options(Options& options) {
               fixed_timeout, parse_duration);
 }
 
-bool HierarchySettings::is_stopped(const http::Url& url) const {
+bool HierarchySettings::is_on_stop_list(const http::Url& url) const {
   if (stop_list.empty()) return false;
   const std::string text = url.to_string();
   return std::ranges::any_of(stop_list, [&](const std::string& part) { return text.find(part) != std::string::npos; });

@@ -39,7 +39,7 @@ struct HierarchySettings {
 
   void add_options(Options& options);
 
-  bool is_stopped(const http::Url& url) const;
+  bool is_on_stop_list(const http::Url& url) const;
   /// In the order given.
   std::vector<Peer> peers_for(std::string_view host) const;
 };

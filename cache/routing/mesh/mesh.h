@@ -18,13 +18,13 @@ class Mesh final : public RoutingMethod {
       : executor_{std::move(executor)}, settings_{settings}, ports_{ports}, resolver_{resolver}, state_{state} {}
 
   void start() override;
-  void leave() override {
+  void stop() override {
     has_left_ = true;
     announce(true);
   }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
   void report_failure(const Route& route) override { state_.backoff.add(route.proxy, Clock::now()); }
-  void report_dead_end(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
+  void report_cannot_reach_origin(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
 
  private:
   Result<> open_port();

@@ -1,3 +1,4 @@
+// What the workers share of a mesh. `mutex` guards the table, which the first worker fills and all of them route by.
 #pragma once
 
 #include "cache/routing/backoff.h"
@@ -6,7 +7,6 @@
 
 namespace translucent::cache {
 
-/// What the workers share of a mesh.
 struct MeshState {
   explicit MeshState(Metrics& metrics)
       : results{metrics, "cache_mesh_messages_total", "Announcements from the mesh, by what became of them.",

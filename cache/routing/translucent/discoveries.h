@@ -1,3 +1,4 @@
+// What the workers' discoveries share. `mutex` guards the table and the list of waiting requests.
 #pragma once
 
 #include <mutex>
@@ -10,7 +11,6 @@
 
 namespace translucent::cache {
 
-/// What the workers' discoveries share.
 struct Discoveries {
   Discoveries(const DiscoverySettings& settings, std::vector<std::uint16_t> icp_ports, Metrics& metrics)
       : own_icp_ports{std::move(icp_ports)},

@@ -42,7 +42,7 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   co_return routes;
 }
 
-void Discovery::expect(const Miss& miss) {
+void Discovery::prepare_route(const Miss& miss) {
   const auto origins = origins_of(miss);
   if (origins.empty()) return;
 
@@ -59,7 +59,7 @@ void Discovery::report_failure(const Route& route) {
   shared_.table.drop(route.proxy, Clock::now());
 }
 
-void Discovery::report_dead_end(const Route& route, const Miss& miss) {
+void Discovery::report_cannot_reach_origin(const Route& route, const Miss& miss) {
   const auto origins = origins_of(miss);
   const std::scoped_lock lock{shared_.mutex};
   if (!origins.empty()) shared_.table.avoid(route.proxy, origins.front(), Clock::now());

@@ -19,9 +19,9 @@ class Discovery final : public RoutingMethod {
 
   bool needs_origin_addresses() const override { return settings_.enabled; }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
-  void expect(const Miss& miss) override;
+  void prepare_route(const Miss& miss) override;
   void report_failure(const Route& route) override;
-  void report_dead_end(const Route& route, const Miss& miss) override;
+  void report_cannot_reach_origin(const Route& route, const Miss& miss) override;
 
  private:
   using Key = NextHopTable::Key;

@@ -96,7 +96,7 @@ void NextHopTable::drop(const Endpoint& proxy, Instant now) {
 }
 
 void NextHopTable::avoid(const Endpoint& proxy, const IpAddress& origin, Instant now) {
-  drop(proxy, origin, now, dead_end_interval);
+  drop(proxy, origin, now, unreachable_origin_interval);
 }
 
 bool NextHopTable::is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now) {

@@ -1,4 +1,6 @@
 // What this cache remembers of its discoveries, and so when it asks and when it waits. No I/O, clock or lock.
+//
+// An entry is:  being asked for ──> in use ──> in use, and asked for again at half its lifetime ──> expired
 #pragma once
 
 #include <optional>
@@ -44,9 +46,9 @@ class NextHopTable {
   static constexpr unsigned max_timed_out_waits = 3;
   /// How soon a next hop that was down is tried again.
   static constexpr Duration retry_interval = 5s;
-  /// How soon one that could not reach an origin is. DiscoveryResult that out can cost requests a whole connect
+  /// How soon one that could not reach an origin is. Finding that out can cost requests a whole connect
   /// time-out.
-  static constexpr Duration dead_end_interval = 5min;
+  static constexpr Duration unreachable_origin_interval = 5min;
 
   struct Key {
     IpAddress origin;
@@ -92,7 +94,7 @@ class NextHopTable {
   /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
   void drop(const Endpoint& proxy, Instant now);
 
-  /// The same for one origin, for `dead_end_interval`.
+  /// The same for one origin, for `unreachable_origin_interval`.
   void avoid(const Endpoint& proxy, const IpAddress& origin, Instant now);
 
   std::vector<Remembered> remembered(Instant now) const;

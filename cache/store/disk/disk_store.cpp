@@ -201,7 +201,8 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> work, s
   });
 }
 
-void DiskStore::find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done) {
+void DiskStore::find(const std::string& key, const http::Fields& request, LookUpDepth need,
+                     std::function<void(Found)> done) {
   const auto found = std::make_shared<Found>();
   read(
       key, [=, this](Index& index) { *found = look_up(index, key, request, need); },
@@ -229,7 +230,7 @@ void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
   });
 }
 
-void DiskStore::browse(std::int64_t from_id, std::function<void(CataloguePage)> done) {
+void DiskStore::list_objects(std::int64_t from_id, std::function<void(CataloguePage)> done) {
   constexpr std::size_t page_size = 1000;
   const auto page = std::make_shared<CataloguePage>(CataloguePage{.is_on_disk = true});
   const auto read = [=](IndexWriter& writer) {
@@ -249,7 +250,7 @@ void DiskStore::browse(std::int64_t from_id, std::function<void(CataloguePage)> 
   });
 }
 
-Found DiskStore::look_up(Index& index, const std::string& key, const http::Fields& request, Need need) {
+Found DiskStore::look_up(Index& index, const std::string& key, const http::Fields& request, LookUpDepth need) {
   Found found;
   for (const Index::Row& row : index.rows_of_key(key)) {
     auto record = Record::decode(row.record);
@@ -258,12 +259,12 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
     if (index.has_old_records() && !upgrade(*record, settings_.shares_cookies)) continue;
     if (!settings_.shares_cookies) policy::take_personal_fields(record->response.head.fields);
     const policy::Variant& variant = record->response.variant;
-    if (need == Need::any_head ? !variant.is_anonymous() : !variant.suits(request)) {
+    if (need == LookUpDepth::any_head ? !variant.is_anonymous() : !variant.suits(request)) {
       found.has_other_variants = true;
       continue;
     }
-    auto body = need == Need::body ? open_body(row.id, *record) : nullptr;
-    if (need == Need::body && !body) return {};
+    auto body = need == LookUpDepth::body ? open_body(row.id, *record) : nullptr;
+    if (need == LookUpDepth::body && !body) return {};
     if (body) use_counts_.note_use(row.key_hash);
     return {{Head::make(std::move(record->response), identity_, record->provenance), std::move(body)}};
   }

@@ -28,7 +28,7 @@ class DiskStore {
   ~DiskStore();
 
   /// `done` is called on any thread. A small body is already checked, and in memory if there is room.
-  void find(const std::string& key, const http::Fields& request, Need need, std::function<void(Found)> done);
+  void find(const std::string& key, const http::Fields& request, LookUpDepth need, std::function<void(Found)> done);
   /// The hashes of the keys under which anything is stored for `url`.
   void keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done);
   void note_use(std::string_view key) { use_counts_.note_use(Index::hash_of(key)); }
@@ -45,7 +45,7 @@ class DiskStore {
 
   /// `done` is called on any thread.
   void list(std::int64_t from, std::function<void(Listing)> done);
-  void browse(std::int64_t from_id, std::function<void(CataloguePage)> done);
+  void list_objects(std::int64_t from_id, std::function<void(CataloguePage)> done);
   Journal& journal() { return journal_; }
 
   /// What writes have yet to write.
@@ -73,7 +73,7 @@ class DiskStore {
   void upgrade_from(std::int64_t id);
   bool attempt(const std::function<void(IndexWriter&)>& work);
 
-  Found look_up(Index& index, const std::string& key, const http::Fields& request, Need need);
+  Found look_up(Index& index, const std::string& key, const http::Fields& request, LookUpDepth need);
   std::shared_ptr<const Body> open_body(std::int64_t row, const Record& record);
   void report_damage(std::int64_t row, std::string_view key);
   void report_failure(std::string_view reason);

@@ -1,8 +1,9 @@
+// A response on its way to disk:
+//
 //   append ... ──> commit ──> the file gets its place in the index
 //         └──> failed, or dropped with no commit: the file is discarded
 //
-// The fetch's `DiskWrite` and the jobs that it has queued share one `Writing`, so the jobs finish after the fetch has
-// gone.
+// The `DiskWrite` and the jobs that it has queued share one `Writing`, so the jobs finish after the fetch has gone.
 #pragma once
 
 #include "cache/store/disk/body_file.h"
@@ -10,7 +11,7 @@
 
 namespace translucent::cache {
 
-/// A response on its way to disk. Its methods only queue the work, which the store's changing thread does. Writes take
+/// Its methods only queue the work, which the store's changing thread does. Writes take
 /// turns there, a little each, so that nothing else waits for all their bytes.
 class DiskStore::DiskWrite final : public StoreWrite {
  public:

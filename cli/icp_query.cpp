@@ -1,4 +1,4 @@
-#include "cli/asking.h"
+#include "cli/icp_query.h"
 
 #include <map>
 
