@@ -15,6 +15,9 @@ option(CMAKE_UNITY_BUILD "Compile files in batches" ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 10)
 
 add_compile_options(-Wall -Wextra -Werror)
+# Some libraries add these, and a precompiled header is of use only where they are as it had them.
+add_compile_options(-pthread -Wno-error=invalid-pch)
+add_compile_definitions(_FILE_OFFSET_BITS=64)
 if(CMAKE_UNITY_BUILD AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   add_compile_options(-Wno-subobject-linkage)  # GCC takes a file in a batch for a header.
 endif()
