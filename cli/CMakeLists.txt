@@ -3,8 +3,9 @@ add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp log_summary.c
 target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
 
 add_executable(translucent-cli
-  admin.cpp cfp.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp import_squid.cpp invocation.cpp keygen.cpp main.cpp
-  map.cpp output.cpp prefill.cpp report.cpp status.cpp store.cpp)
+  admin.cpp authority.cpp cache_search.cpp cfp.cpp client_settings.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp
+  import_squid.cpp invocation.cpp keygen.cpp main.cpp map.cpp output.cpp prefill.cpp report.cpp run.cpp status.cpp
+  store.cpp trust_files.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
 target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http
   Boost::url PkgConfig::pcap Threads::Threads ZLIB::ZLIB)

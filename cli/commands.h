@@ -20,6 +20,9 @@ int map(Invocation& call);
 
 int report(Invocation& call);
 int import_squid(Invocation& call);
+int authority(Invocation& call);
+int env(Invocation& call);
+int run(Invocation& call);
 int keygen(Invocation& call);
 int doctor(Invocation& call);
 

@@ -2,11 +2,12 @@
 #include <set>
 
 #include "cli/admin.h"
+#include "cli/cache_search.h"
 #include "cli/commands.h"
 #include "cli/icp_query.h"
 #include "common/text.h"
+#include "common/tls/peer_keys.h"
 #include "common/units.h"
-#include "common/wire/keyring.h"
 
 namespace translucent::cli {
 namespace {
@@ -14,9 +15,6 @@ namespace {
 using Way = icp::Onward::Way;
 
 constexpr unsigned max_hops = 64;
-
-/// apt passes no options.
-constexpr const char* find_proxy_config = "/etc/translucent/find-proxy.conf";
 
 struct Hop {
   std::string router;
@@ -37,6 +35,12 @@ std::string why_it_ends(const IpAddress& cache, Way way) {
     case Way::unresolved: return fmt::format("{} cannot resolve the origin's name", cache);
     default: return fmt::format("{} finds no cache ahead, and fetches from the origin", cache);
   }
+}
+
+std::string why_https_ends(const IpAddress& cache, const icp::KeyLack& lack) {
+  if (lack == icp::KeyLack{}) return fmt::format("{} has no --peer-key-file, and fetches https from the origin", cache);
+  return fmt::format("{} passes over {}, which does not have its peer key, and fetches from the origin", cache,
+                     IpAddress{lack.cache});
 }
 
 /// For a reply that does not say where a miss would go.
@@ -71,7 +75,8 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
     } else if (reply == nullptr || !reply->extensions.onward) {
       trace.ending = fmt::format("{} {}", cache, meaning_of(opcode_of(traced->message)));
     } else if (const icp::Onward& next = *reply->extensions.onward; next.way > Way::configured) {
-      trace.ending = why_it_ends(cache, next.way);
+      trace.ending = reply->extensions.key_lack ? why_https_ends(cache, *reply->extensions.key_lack)
+                                                : why_it_ends(cache, next.way);
     } else if (!IpAddress{next.cache}.is_routed()) {
       trace.ending = fmt::format("{} goes on to {}, which only it can reach", cache, IpAddress{next.cache});
     } else {
@@ -102,36 +107,19 @@ json::value as_json(const std::optional<Duration>& time) {
   return time ? json::value(*time / 1us) : json::value(nullptr);
 }
 
-std::optional<Endpoint> nearest_cache(const Target& target, std::span<const Prefix> trusted,
-                                      const std::optional<Keyring>& keyring, Duration timeout) {
-  const auto first = ask_toward(target, timeout, icp::option_from_client);
-  const auto* answer = first ? std::get_if<icp::NextHop>(&first->message) : nullptr;
-  if (answer == nullptr || answer->means_no_cache_ahead() || answer->url != target.disclosed) return std::nullopt;
-  // Anyone on the path can answer.
-  const Endpoint cache = named_by(*answer);
-  const bool is_trusted = keyring ? answer->extensions.signature && keyring->verifies(*first->datagram)
-                                  : any_contains(trusted, cache.address);
-  if (!is_trusted || !cache.address.is_routed()) return std::nullopt;
-
-  const auto second = ask(cache, icp::NoInterceptQuery{.url = target.disclosed}, timeout);
-  const auto* reply = second ? std::get_if<icp::Reply>(&second->message) : nullptr;
-  if (reply == nullptr || (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss)) {
-    return std::nullopt;
-  }
-  const IpAddress address =
-      reply->extensions.ipv6_next_hop ? IpAddress{*reply->extensions.ipv6_next_hop} : cache.address;
-  if (address != cache.address && !any_contains(trusted, address)) return std::nullopt;
-  return Endpoint{address, reply->extensions.http_port.value_or(3128)};
-}
-
 }  // namespace
 
 int trace(Invocation& call) {
   Duration timeout{};
   call.options().add({"timeout", "TIME", "how long to wait for each answer", "1s"}, timeout, parse_duration);
+  std::optional<PeerKeys> peer_keys;
+  call.options().add({"peer-key-file", "FILE", "ask about an https URL under this key"}, peer_keys, PeerKeys::load);
   call.offer_json();
   const Target target = valid(Target::parse(call.read(1, 1).front()));
-  const Trace found = run_trace(target, timeout);
+  // No https path travels in clear.
+  Target asked = target;
+  if (target.is_https()) asked.url = peer_keys ? peer_keys->seal(target.url) : target.disclosed;
+  const Trace found = run_trace(asked, timeout);
 
   Table table{{"HOP", "ROUTER", "CACHE", "REPLY", "ROUND TRIP"}};
   json::array hops;
@@ -159,9 +147,12 @@ int trace(Invocation& call) {
 int query(Invocation& call) {
   Duration timeout{};
   call.options().add({"timeout", "TIME", "how long to wait", "2s"}, timeout, parse_duration);
+  std::optional<PeerKeys> peer_keys;
+  call.options().add({"peer-key-file", "FILE", "ask about an https URL under this key"}, peer_keys, PeerKeys::load);
   call.offer_json();
   const auto words = call.read(2, 2);
-  const Target target = valid(Target::parse(words[1]));
+  Target target = valid(Target::parse(words[1]));
+  if (target.is_https() && peer_keys) target.url = peer_keys->seal(target.url);
   const auto servers = resolve(valid(HostPort::Parser{icp::default_port}(words[0])), timeout);
   if (!servers) fail("{}", servers.error().message);
 
@@ -192,23 +183,13 @@ int query(Invocation& call) {
 }
 
 int find_proxy(Invocation& call) {
-  Duration timeout{};
-  std::vector<Prefix> trusted;
-  std::optional<Keyring> keyring;
-  call.options().add({"timeout", "TIME", "how long to wait for each answer", "300ms"}, timeout, parse_duration);
-  call.options().add_each({"trust-next-hop", "CIDR|private", "where a named cache may be (default: private)"},
-                          [&](std::string_view text) { return add_ranges(trusted, text); });
-  call.options().add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, keyring,
-                     Keyring::load);
+  CacheSearch search{call};
   call.offer_json();
-  call.read_defaults_from(find_proxy_config);
   const auto target = Target::parse(call.read(1, 1).front());
 
-  // Whatever goes wrong, apt has to get an answer. A proxy could only tunnel https.
+  // Whatever goes wrong, apt has to get an answer. It may not trust a cache that opens https.
   const bool is_cacheable = target && target->url.starts_with("http:");
-  const auto cache = is_cacheable
-                         ? nearest_cache(*target, trusted.empty() ? private_ranges() : trusted, keyring, timeout)
-                         : std::nullopt;
+  const auto cache = is_cacheable ? search.nearest(*target) : std::nullopt;
   const std::string proxy = cache ? fmt::format("http://{}", *cache) : "DIRECT";
   call.wants_json() ? print_json(json::object{{"proxy", proxy}}) : fmt::print("{}\n", proxy);
   return 0;

@@ -54,6 +54,7 @@ std::string describe(const icp::Extensions& all) {
     text += all.onward->way <= icp::Onward::Way::configured ? fmt::format(" onward {}", IpAddress{all.onward->cache})
                                                             : " onward origin";
   }
+  if (all.key_lack) text += " no peer key";
   return all.signature ? text + " signed" : text;
 }
 

@@ -19,6 +19,8 @@ struct Target {
   std::string host;
 
   static Result<Target> parse(std::string_view text);
+
+  bool is_https() const { return url.starts_with("https:"); }
 };
 
 struct IcpReply {

@@ -6,6 +6,10 @@ namespace translucent::cli {
 
 Invocation::Invocation(std::string_view form, std::string_view summary, Arguments arguments)
     : form_{form}, summary_{summary}, arguments_{arguments.begin(), arguments.end()} {
+  if (const auto end = std::ranges::find(arguments_, "--"); end != arguments_.end()) {
+    after_options_.assign(end + 1, arguments_.end());
+    arguments_.erase(end, arguments_.end());
+  }
   std::ranges::replace(arguments_, "-i", "--interface");  // As for tcpdump.
   options_.add_operands(operands_);
 }
@@ -25,6 +29,7 @@ std::vector<std::string> Invocation::read(std::size_t least, std::size_t most) {
     fmt::print("Usage: translucent {} [OPTION]...\nThis will {}.\n\n{}", form_, summary_, options_.help());
     throw HelpWasShown{};
   }
+  operands_.insert(operands_.end(), after_options_.begin(), after_options_.end());
   if (operands_.size() < least || operands_.size() > most) {
     throw UsageError{error("usage: translucent {}; see --help", form_)};
   }

@@ -32,6 +32,7 @@ class Invocation {
   std::string_view form_;
   std::string_view summary_;
   std::vector<std::string> arguments_;
+  std::vector<std::string> after_options_;  ///< After "--".
   Options options_;
   std::vector<std::string> operands_;
   bool wants_json_ = false;

@@ -20,6 +20,8 @@ constexpr std::array entries{
     Entry{"trace URL", "show the routers and caches on the way to a URL, and fetch nothing", trace},
     Entry{"query HOST URL", "ask one cache, by ICP, whether it has a URL", query},
     Entry{"find-proxy URL", "print the nearest live cache on the way to a URL, or DIRECT", find_proxy},
+    Entry{"run -- COMMAND...", "run a command with its downloads going through the nearest cache", run},
+    Entry{"env", "print the settings that run gives a command, for a shell's eval", env},
     Entry{"decode [FILE]", "print the ICP, CFP and announcements in a capture, or on -i INTERFACE", decode},
     Entry{"status", "show how the daemons on this host are", status},
     Entry{"list [PATTERN]", "list what a cache has stored", list},
@@ -30,7 +32,9 @@ constexpr std::array entries{
     Entry{"map ADMIN...", "draw the live hierarchy from these daemons' status", map},
     Entry{"report LOG...", "sum up access logs, ours or Squid's, and earlier summaries", report},
     Entry{"import-squid FILE", "convert a squid.conf, and list what it cannot carry over", import_squid},
-    Entry{"keygen [FILE]", "make a shared key or an admin token", keygen},
+    Entry{"authority DIR HOST...", "make a certificate authority, with which a cache opens https to these hosts",
+          authority},
+    Entry{"keygen [FILE]", "make a shared key, a peer key or an admin token", keygen},
     Entry{"doctor [agent|cache|cfpd|mapd]...", "check that this host can run them, and say how to mend it", doctor},
 };
 

@@ -39,6 +39,13 @@ std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::stri
   return holdings;
 }
 
+std::string source_in_words(std::string_view source) {
+  if (source == "origin") return "the origin, over verified TLS";
+  if (source == "keyed-link") return "a cache that has the peer key";
+  if (source == "clear") return "another cache, in clear";
+  return "a source that is not recorded, so the origin has to confirm it";
+}
+
 void print_explanation(const json::value& answer) {
   Table facts;
   facts.add({"URL", text_of(answer, "url")});
@@ -50,6 +57,8 @@ void print_explanation(const json::value& answer) {
                                   : fmt::format("no, stale for {}", human_time(-fresh))});
     facts.add({"Lifetime", fmt::format("{}: {}", human_time(number_of(answer, "lifetime_seconds")),
                                        text_of(answer, "lifetime_reason"))});
+    if (text_of(answer, "url").starts_with("https:"))
+      facts.add({"Came from", source_in_words(text_of(answer, "source"))});
   } else {
     facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields"
                                                   : "no, unless in slices, which 'list' shows"});
@@ -65,6 +74,11 @@ void print_explanation(const json::value& answer) {
                fmt::format("{} {} ({})", &route == &routes.front() ? "goes to" : "or else", text_of(route, "server"),
                            text_of(route, "way"))});
   }
+  for (const json::value& route : list_of(answer, "passed_over")) {
+    facts.add({"Passed over", fmt::format("{} ({}), which does not share a peer key with this cache",
+                                          text_of(route, "server"), text_of(route, "way"))});
+  }
+  if (is_set(answer, "lacks_peer_key")) facts.add({"Other caches", "are not asked for https without --peer-key-file"});
   facts.print();
 }
 

@@ -10,6 +10,7 @@ add_layer(net PUBLIC translucent_common_base)
 add_layer(netlink PUBLIC translucent_common_net PkgConfig::mnl)
 add_layer(http PUBLIC translucent_common_base PRIVATE Boost::url PkgConfig::curl)
 add_layer(wire PUBLIC translucent_common_config PRIVATE OpenSSL::Crypto translucent_icp)
+add_layer(tls PUBLIC translucent_common_config OpenSSL::Crypto)
 add_layer(daemon PUBLIC translucent_common_config Boost::json PkgConfig::prometheus
   PRIVATE boost_network Boost::url OpenSSL::Crypto spdlog::spdlog)
 target_compile_definitions(translucent_common_daemon PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")
@@ -25,4 +26,4 @@ target_include_directories(translucent_common_daemon PRIVATE ${CMAKE_CURRENT_BIN
 # All but the two that bring a library which only some programs need.
 add_library(translucent_common INTERFACE)
 target_link_libraries(translucent_common INTERFACE translucent_common_daemon translucent_common_net
-  translucent_common_system translucent_common_wire)
+  translucent_common_system translucent_common_tls translucent_common_wire)

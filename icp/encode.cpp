@@ -37,6 +37,7 @@ void write_extensions(ByteWriter& out, const Extensions& all) {
   if (all.load) write_extension(out, ExtensionType::load, *all.load);
   if (all.trace) out.bytes(std::array<std::uint8_t, 2>{static_cast<std::uint8_t>(ExtensionType::trace), 0});
   if (all.onward) write_extension(out, ExtensionType::onward, bytes_of(*all.onward));
+  if (all.key_lack) write_extension(out, ExtensionType::key_lack, all.key_lack->cache);
   if (all.signature) write_extension(out, ExtensionType::signature, *all.signature);
 }
 

@@ -69,6 +69,7 @@ enum class ExtensionType : std::uint8_t {
   load = 6,
   trace = 7,
   onward = 8,
+  key_lack = 9,
 };
 
 /// Where a cache would send a miss.
@@ -90,6 +91,14 @@ struct Onward {
   bool operator==(const Onward&) const = default;
 };
 
+/// Why a cache does not send an https miss where it would send an http one.
+struct KeyLack {
+  /// The cache that does not have its peer key. All zero if it has none itself.
+  Ipv6 cache{};
+
+  bool operator==(const KeyLack&) const = default;
+};
+
 /// The type-length-value items that may follow a URL.
 struct Extensions {
   std::optional<Ipv6> ipv6_next_hop;
@@ -100,6 +109,7 @@ struct Extensions {
   std::optional<std::uint8_t> load;
   bool trace = false;  ///< Asks for `onward` in the reply.
   std::optional<Onward> onward;
+  std::optional<KeyLack> key_lack;
 
   bool operator==(const Extensions&) const = default;
 };

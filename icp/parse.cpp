@@ -33,6 +33,8 @@ Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
       if (!value.rest().empty()) return Refusal::wrong_extension_size;
       return std::exchange(into.trace, true) ? Refusal::repeated_extension : Checked{};
     case ExtensionType::onward: return read_once(into.onward, value, 23, read_onward);
+    case ExtensionType::key_lack:
+      return read_once(into.key_lack, value, 16, [](ByteReader& in) { return KeyLack{in.array<16>()}; });
     case ExtensionType::signature: return read_once(into.signature, value, 32, &ByteReader::array<32>);
   }
   return {};  // A type from a later release.

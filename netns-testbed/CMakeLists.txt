@@ -9,11 +9,11 @@ endforeach()
 file(CONFIGURE OUTPUT shipped_topologies.inc CONTENT "@shipped_topologies@" @ONLY)
 
 add_library(translucent_testbed STATIC
-  autoconfiguration.cpp capture.cpp daemons.cpp http_server.cpp http_stream.cpp isolation.cpp origin.cpp process.cpp routes.cpp
+  autoconfiguration.cpp capture.cpp daemons.cpp http_server.cpp http_stream.cpp isolation.cpp origin.cpp origin_tls.cpp process.cpp routes.cpp
   site.cpp sockets.cpp testbed.cpp topology.cpp topology_file.cpp transcript.cpp wiring.cpp)
 target_include_directories(translucent_testbed PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(translucent_testbed PUBLIC translucent_common translucent_common_http translucent_icp
-  PRIVATE boost_network Boost::url PkgConfig::pcap)
+  PRIVATE OpenSSL::SSL boost_network Boost::url PkgConfig::pcap)
 
 add_executable(translucent-testbed keeper.cpp main.cpp)
 target_link_libraries(translucent-testbed PRIVATE translucent_testbed Boost::program_options)

@@ -6,8 +6,10 @@ namespace translucent::testbed {
 
 constexpr std::size_t max_clients = 4096;
 
-HttpServer::HttpServer(Descriptor listener, Handler handler)
-    : listener_{std::move(listener)}, handler_{std::move(handler)}, acceptor_{[this] { accept_clients(); }} {}
+HttpServer::HttpServer(Descriptor listener, Handler handler, TlsMaker make_tls)
+    : listener_{std::move(listener)}, handler_{std::move(handler)}, make_tls_{std::move(make_tls)}, acceptor_{[this] {
+        accept_clients();
+      }} {}
 
 HttpServer::~HttpServer() {
   shutdown(listener_.get(), SHUT_RDWR);
@@ -32,7 +34,8 @@ void HttpServer::accept_clients() {
 
 void HttpServer::serve(Client& client, const Endpoint& address) const {
   try {
-    while (auto request = client.stream.read_request()) {
+    const bool is_open = !make_tls_ || client.stream.start_tls(make_tls_());
+    while (auto request = is_open ? client.stream.read_request() : std::nullopt) {
       const bool is_last = !request->complete || request->field("Connection") == "close";
       handler_({std::move(*request), address}, client.stream);
       if (is_last) break;

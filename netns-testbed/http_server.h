@@ -20,7 +20,10 @@ using Handler = std::function<void(const ServedRequest&, HttpStream&)>;
 /// A server with a thread for each connection, so that a handler may block.
 class HttpServer {
  public:
-  HttpServer(Descriptor listener, Handler handler);
+  /// Makes the TLS of one connection.
+  using TlsMaker = std::function<std::shared_ptr<ssl_st>()>;
+
+  HttpServer(Descriptor listener, Handler handler, TlsMaker make_tls = nullptr);
   ~HttpServer();
 
  private:
@@ -37,6 +40,7 @@ class HttpServer {
 
   Descriptor listener_;
   Handler handler_;
+  TlsMaker make_tls_;
   std::list<Client> clients_;
   std::jthread acceptor_;
 };

@@ -2,7 +2,10 @@
 
 #include <boost/beast/http/parser.hpp>
 #include <boost/beast/http/string_body.hpp>
+#include <openssl/ssl.h>
 #include <sys/socket.h>
+
+#include <csignal>
 
 #include "common/error.h"
 #include "common/text.h"
@@ -23,7 +26,20 @@ std::string HttpMessage::field(std::string_view name) const {
   return values;
 }
 
+bool HttpStream::start_tls(std::shared_ptr<SSL> tls) {
+  // OpenSSL's writes would raise it.
+  sigset_t broken_pipe;
+  sigemptyset(&broken_pipe);
+  sigaddset(&broken_pipe, SIGPIPE);
+  pthread_sigmask(SIG_BLOCK, &broken_pipe, nullptr);
+
+  tls_ = std::move(tls);
+  return SSL_set_fd(tls_.get(), socket_.get()) == 1 && SSL_do_handshake(tls_.get()) == 1;
+}
+
 bool HttpStream::send(std::string_view bytes) const {
+  if (std::size_t sent = 0; tls_)
+    return bytes.empty() || SSL_write_ex(tls_.get(), bytes.data(), bytes.size(), &sent) == 1;
   while (!bytes.empty()) {
     const ssize_t sent = TEMP_FAILURE_RETRY(::send(socket_.get(), bytes.data(), bytes.size(), MSG_NOSIGNAL));
     if (sent < 0) return false;
@@ -34,7 +50,9 @@ bool HttpStream::send(std::string_view bytes) const {
 
 bool HttpStream::fill() {
   std::array<char, 65'536> block;
-  const ssize_t size = TEMP_FAILURE_RETRY(recv(socket_.get(), block.data(), block.size(), 0));
+  errno = 0;
+  const ssize_t size = tls_ ? SSL_read(tls_.get(), block.data(), block.size())
+                            : TEMP_FAILURE_RETRY(recv(socket_.get(), block.data(), block.size(), 0));
   if (size < 0 && errno == EAGAIN) fail("the peer neither sent nor closed in time");
   was_reset_ = was_reset_ || size < 0;
   if (size > 0) buffer_.append(block.data(), static_cast<std::size_t>(size));
@@ -95,6 +113,7 @@ std::string HttpStream::read(std::size_t count) {
 }
 
 void HttpStream::finish_sending() const {
+  if (tls_) SSL_shutdown(tls_.get());
   shutdown(socket_.get(), SHUT_WR);
 }
 

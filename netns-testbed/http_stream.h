@@ -1,10 +1,13 @@
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
 
 #include "common/descriptor.h"
+
+struct ssl_st;
 
 namespace translucent::testbed {
 
@@ -26,6 +29,9 @@ struct HttpMessage {
 class HttpStream {
  public:
   explicit HttpStream(Descriptor socket) : socket_{std::move(socket)} {}
+
+  /// From here on all goes through `tls`, which is set up as a client or as a server. False if the handshake fails.
+  bool start_tls(std::shared_ptr<ssl_st> tls);
 
   /// False if the peer has gone.
   bool send(std::string_view bytes) const;
@@ -52,6 +58,7 @@ class HttpStream {
   bool fill();
 
   Descriptor socket_;
+  std::shared_ptr<ssl_st> tls_;
   std::string buffer_;
   bool was_reset_ = false;
 };

@@ -53,7 +53,8 @@ Content made_up_content(std::string_view target) {
 std::optional<Content> file_content(const std::filesystem::path& root, std::string_view target) {
   const auto url = boost::urls::parse_origin_form(target);
   if (!url) return std::nullopt;
-  const std::filesystem::path file = root / std::filesystem::path{url->path()}.lexically_normal().relative_path();
+  std::filesystem::path file = root / std::filesystem::path{url->path()}.lexically_normal().relative_path();
+  if (!file.has_filename()) file /= "index.html";
   struct stat status {};
   if (stat(file.c_str(), &status) != 0 || !S_ISREG(status.st_mode)) return std::nullopt;
 
@@ -62,7 +63,9 @@ std::optional<Content> file_content(const std::filesystem::path& root, std::stri
   };
   return Content{static_cast<std::uint64_t>(status.st_size),
                  fmt::format("\"{}.{}-{}\"", status.st_mtim.tv_sec, status.st_mtim.tv_nsec, status.st_size),
-                 fmt::format("Last-Modified: {:%a, %d %b %Y %H:%M:%S} GMT\r\n", fmt::gmtime(status.st_mtime)), read};
+                 fmt::format("Last-Modified: {:%a, %d %b %Y %H:%M:%S} GMT\r\n{}", fmt::gmtime(status.st_mtime),
+                             file.extension() == ".html" ? "Content-Type: text/html\r\n" : ""),
+                 read};
 }
 
 /// The start and end of the one range that a request asks for, if it does and may have it.
@@ -100,17 +103,21 @@ void send_content(const HttpMessage& request, const Content& content, const Http
 
 }  // namespace
 
-Origin::Origin(const Words& arguments) {
+Origin::Origin(const Words& arguments, HttpServer::TlsMaker tls) {
+  bool serves_https = false;
   std::vector<std::uint16_t> ports;
   Options options;
   options.add_list({"port", "N", "where to listen", "80"}, ports, parse_port);
   options.add({"root", "DIRECTORY", "serve these files"}, root_, parse_text);
+  options.add_switch("https", "serve port 443 too, under TLS", serves_https);
   valid(options.read(arguments));
   if (!root_.empty() && !is_directory(root_)) throw UsageError{error("--root: {} is not a directory", root_.string())};
 
   for (const std::uint16_t port : ports) {
     servers_.emplace_back(listen_tcp({every_address(), port}), std::bind_front(&Origin::serve, this));
   }
+  if (serves_https && tls)
+    servers_.emplace_back(listen_tcp({every_address(), 443}), std::bind_front(&Origin::serve, this), std::move(tls));
 }
 
 std::string Origin::body(std::string_view target) {

@@ -14,8 +14,9 @@ namespace translucent::testbed {
 
 class Origin {
  public:
-  /// Listens in the calling thread's network. `arguments` are `--port N`, which repeats, and `--root DIRECTORY`.
-  explicit Origin(const Words& arguments);
+  /// Listens in the calling thread's network. `arguments` are `--port N`, which repeats, `--root DIRECTORY`, and
+  /// `--https` for port 443 with `tls`.
+  explicit Origin(const Words& arguments, HttpServer::TlsMaker tls = nullptr);
 
   /// What a GET of `target` returns: 1,000 bytes, or N if "size=N" is in its query or is a part of its path.
   static std::string body(std::string_view target);

@@ -7,6 +7,7 @@
 #include "common/http/client.h"
 #include "common/net/interfaces.h"
 #include "common/text.h"
+#include "netns-testbed/origin_tls.h"
 #include "netns-testbed/transcript.h"
 #include "netns-testbed/wiring.h"
 
@@ -33,6 +34,7 @@ Testbed::Testbed(std::string_view topology) : Testbed{valid(Topology::load(topol
 
 Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topology_} {
   wire(site_, topology_);
+  make_origin_authority(site_, topology_);
   // An agent would take a cache that is slow to start for dead.
   Words agents;
   Words others;
@@ -53,7 +55,8 @@ void Testbed::launch(const Node& node) {
   if (node.has_daemon()) daemons_.try_emplace(node.name, site_, topology_, node);
   if (node.role != Role::origin) return;
   try {
-    site_.inside(node.name, [&] { origins_.try_emplace(node.name, arguments_of(site_, topology_, node)); });
+    const auto tls = wants_https(node) ? origin_tls(site_, node.name) : nullptr;
+    site_.inside(node.name, [&] { origins_.try_emplace(node.name, arguments_of(site_, topology_, node), tls); });
   } catch (const UsageError& mistake) {
     throw UsageError{error("{} did not start: {}", node.name, mistake.what())};
   }

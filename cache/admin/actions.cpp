@@ -82,6 +82,8 @@ json::object describe(const Found& found, std::string_view tier, const policy::U
     answer["varies"] = head->head.fields.has("Vary");
     answer["lifetime_seconds"] = head->freshness.lifetime.count();
     answer["fresh_seconds"] = head->freshness.remaining(WallClock::now()).count();
+    constexpr std::array sources{"unrecorded", "origin", "keyed-link", "clear"};
+    answer["source"] = sources.at(static_cast<std::size_t>(head->provenance.source));
     answer["lifetime_reason"] = reason_for_lifetime(*head, rule);
   }
   return answer;
@@ -95,14 +97,18 @@ Task<Answer> explain(const ActionTargets& cache, AdminQuery query) {
   const LookUpOptions head_alone{.need = LookUpDepth::head, .is_use = false};
   const LookUp found = co_await look_up(cache.store, key, no_fields, Waiter::make(cache.executor), head_alone);
 
-  json::object answer =
-      describe(found, found.is_from_disk ? "disk" : "memory", policy::find_rule(cache.caching.freshness_rules, key));
+  json::object answer = describe(found, found.is_from_disk ? "disk" : "memory", cache.caching.rule_for(key, no_fields));
   answer["url"] = printable(key);
   const bool is_denied = !cache.client.destinations.may_admit(url->host);
   answer["denied"] = is_denied;
   json::array routes;
   if (!is_denied) {
     RoutePreview ahead = co_await preview_routes(cache.router, cache.resolver, *url, 0);
+    json::array passed_over;
+    for (const Route& route : ahead.passed_over)
+      passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
+    answer["passed_over"] = passed_over;
+    answer["lacks_peer_key"] = ahead.key_lack == icp::KeyLack{};
     const bool goes_direct = !cache.router.forbids_direct(*url);
     for (const auto& method : cache.router.methods()) {
       if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(*url, 0);

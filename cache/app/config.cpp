@@ -5,7 +5,7 @@
 #include <climits>
 
 #include "cache/app/cooperation_options.h"
-#include "cache/formats/format.h"
+#include "cache/app/https_options.h"
 #include "common/daemon/admin_ports.h"
 #include "common/daemon/admin_server.h"
 #include "common/error.h"
@@ -99,8 +99,8 @@ void add_access_options(Options& options, Config& config) {
 void add_policy_options(Options& options, Config& config) {
   options.add_list({"freshness", "RULE", "'PATTERN MINIMUM PERCENT MAXIMUM': lifetimes for matching URLs"},
                    config.caching.freshness_rules, policy::UrlRule::parse);
-  options.add({"package-rules", "true|false", "use the built-in rules for apt, dnf, pacman and apk", "true"},
-              config.has_package_rules, parse_switch);
+  options.add({"package-rules", "true|false", "use the built-in rules for package repositories", "true"},
+              config.caching.knows_formats, parse_switch);
   options.add({"slice-ranges", "true|false", "fetch and store ranges in slices of 1 MiB", "true"},
               config.caching.slices_ranges, parse_switch);
   options.add({"negative-ttl", "TIME", "how long to remember errors and failed look-ups", "0"},
@@ -111,11 +111,6 @@ void add_policy_options(Options& options, Config& config) {
               config.caching.shares_strictly, parse_switch);
   options.add_switch("share-cookies", "store Set-Cookie, and give it to every client",
                      config.fixed.disk.shares_cookies);
-  options.add_each({"clear-https-to", "HOST|CIDR", "ask these caches for https URLs in clear, and believe them"},
-                   std::bind_front(&HostList::add, &config.routing.clear_https_caches));
-  options.add_each({"upgrade-to-https", "HOST|.DOMAIN", "fetch this host's http URLs over https"},
-                   std::bind_front(&HostList::add, &config.client.https_only_hosts));
-  options.add_list({"ca-file", "FILE", "trust these authorities beside the system's"}, config.ca_files, parse_text);
 }
 
 void add_discovery_options(Options& options, DiscoverySettings& discovery) {
@@ -145,9 +140,10 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
   const auto place_of = [](const std::optional<Peer>& peer) {
     return peer ? std::pair{peer->http, peer->icp_port} : std::pair<HostPort, std::uint16_t>{};
   };
-  const std::array<std::pair<std::string_view, bool>, 12> same{
+  const std::array<std::pair<std::string_view, bool>, 13> same{
       {{"listen", listen == other.listen},
        {"intercept-listen", intercept_listen == other.intercept_listen},
+       {"tls-listen", tls_listen == other.tls_listen},
        {"icp-port", icp_port == other.icp_port},
        {"bypass-port", bypass_port == other.bypass_port},
        {"icp-multicast", icp_group == other.icp_group && icp_group_hops == other.icp_group_hops},
@@ -181,6 +177,7 @@ Options Config::options() {
   add_store_options(options, fixed);
   add_access_options(options, *this);
   add_policy_options(options, *this);
+  add_https_options(options, *this);
   add_discovery_options(options, routing.discovery);
   add_cooperation_options(options, *this);
   options.add({"threads", "N", "worker threads (default: one for each core)"}, fixed.threads, CountParser{1, 1024});
@@ -211,19 +208,17 @@ Result<> Config::finish() {
   if (client.accelerated && !fixed.intercept_listen.empty()) {
     return error("--accelerate and --intercept-listen exclude each other");
   }
-  if (has_package_rules) std::ranges::move(formats::package_rules(), std::back_inserter(caching.freshness_rules));
   caching.freshness_filter = policy::RuleFilter{caching.freshness_rules};
-  auto context = make_tls_context(ca_files);
-  if (!context) return context.error();
-  upstream.tls = std::move(*context);
+  if (auto loaded = finish_https(*this); !loaded) return loaded;
 
+  client.knows_formats = caching.knows_formats;
   client.logs_requests = !access_log.empty();
   caching.shares_cookies = fixed.disk.shares_cookies;
   caching.is_surrogate = client.accelerated.has_value();
   caching.uses_other_caches = routing.uses_other_caches();
   caching.max_unattended = std::min(max_unattended_fetches, client.connections.in_all);
   upstream.negative_ttl = caching.negative_ttl;
-  routing.hierarchy.lookup_timeout = upstream.connect_timeout;
+  routing.connect_timeout = upstream.connect_timeout;
   return {};
 }
 

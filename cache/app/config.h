@@ -29,6 +29,15 @@ struct FixedConfig : Ports {
   std::vector<std::string_view> differences_from(const FixedConfig& other) const;
 };
 
+/// What the https options name, before it is read.
+struct HttpsFiles {
+  std::vector<std::string> ca_files;
+  std::vector<std::string> decrypted_hosts;
+  std::string authority;
+  std::string certificate;
+  std::string key;
+};
+
 struct Config {
   FixedConfig fixed;
   ClientSettings client;
@@ -39,8 +48,7 @@ struct Config {
   AnnounceSettings announce;
 
   std::string access_log;  ///< Empty for none.
-  std::vector<std::string> ca_files;
-  bool has_package_rules = true;
+  HttpsFiles https;
   Duration drain_timeout{};
 
   Options options();
@@ -49,7 +57,7 @@ struct Config {
   /// For a reload.
   void keep_fixed(const FixedConfig& running);
 
-  IcpSettings icp() const { return {client, fixed, fixed.sidecar_of}; }
+  IcpSettings icp() const { return {client, fixed, fixed.sidecar_of, routing}; }
 };
 
 }  // namespace translucent::cache

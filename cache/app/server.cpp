@@ -7,6 +7,7 @@
 #include <thread>
 
 #include "cache/admin/actions.h"
+#include "cache/admin/certificate_watch.h"
 #include "cache/admin/group_list.h"
 #include "cache/admin/status.h"
 #include "cache/app/worker.h"
@@ -66,6 +67,7 @@ class Server {
   std::list<Loop> loops_;
   Shared shared_;
   std::list<Worker> workers_;
+  CertificateWatch certificates_{shared_.metrics};
   // These run on the first worker.
   std::optional<Acceptor> acceptor_;
   std::optional<CacheLoad> load_;
@@ -102,9 +104,14 @@ void Server::start_serving_clients() {
   std::vector<Sessions*> sessions;
   for (Worker& worker : workers_) sessions.push_back(&worker.sessions);
   Worker& first = workers_.front();
-  acceptor_.emplace(sessions, shared_.clients, first.config.client.connections, first.handler,
-                    listen_on_all(config_.fixed.listen, SOCK_STREAM, "--listen"),
-                    listen_on_all(config_.fixed.intercept_listen, SOCK_STREAM, "--intercept-listen"));
+  acceptor_.emplace(sessions, shared_.clients, first.config.client.connections, first.handler);
+
+  const FixedConfig& fixed = config_.fixed;
+  for (const auto& [places, kind, option] : {std::tuple{&fixed.listen, PortKind::proxy, "--listen"},
+                                             {&fixed.intercept_listen, PortKind::intercept, "--intercept-listen"},
+                                             {&fixed.tls_listen, PortKind::tls, "--tls-listen"}}) {
+    for (Descriptor& socket : listen_on_all(*places, SOCK_STREAM, option)) acceptor_->add(std::move(socket), kind);
+  }
 }
 
 void Server::start_peering() {
@@ -144,6 +151,7 @@ void Server::start_admin() {
 Signal Server::wait_for(const Signals& signals) {
   for (;;) {
     shared_.cache.store.retry_removals();
+    certificates_.check(config_.client.tls, WallClock::now());
     shared_.counters.activity.offer(shared_.counters.sample(Clock::now()));
     std::array<pollfd, 2> sources{{{signals.descriptor(), POLLIN}, {groups_->changed().descriptor(), POLLIN}}};
     wait_for_any(sources, Clock::now() + 1s);
@@ -174,6 +182,9 @@ void Server::reload(Result<Config> config) {
   if (config && !config_.fixed.icp_group && std::ranges::any_of(config->routing.hierarchy.peers, &Peer::is_in_group)) {
     config = error("a first multicast peer takes a restart");
   }
+  if (config && !config_.fixed.tls_listen.empty() && !config->client.tls.listener) {
+    config = error("--tls-listen needs its certificate until a restart");
+  }
   if (!config) {
     reopen_log();
     shared_.counters.failed_reloads.Increment();
@@ -190,6 +201,7 @@ void Server::reload(Result<Config> config) {
   reopen_log();
 
   shared_.routing.reset(config_.routing);
+  certificates_.reset();
   log::info("reloaded");
 }
 

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/app/config.h"
+#include "cache/client/mirror_credentials.h"
 #include "cache/fetch/cache_state.h"
 #include "cache/routing/state.h"
 #include "cache/stats/access_log.h"
@@ -19,6 +20,7 @@ struct Shared {
   Counters counters;
   AccessLog access_log;
   ClientCount clients;
+  MirrorCredentials mirror_credentials;
   CacheState cache;
   NegativeCache failures;
   RoutingState routing;

@@ -12,20 +12,22 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
       config{std::move(own_config)},
       resolver{loop},
       monitor{loop, shared.routing.liveness},
-      router{config.routing, config.client.destinations},
+      links{loop, config.routing, monitor, shared.routing.keyless},
+      router{config.routing, config.client.destinations, links},
       dialer{loop, config.upstream, config.client.destinations, resolver, monitor, shared.routing.dead_addresses},
       tunnels{config.upstream, shared.identity, router, dialer, monitor},
       upstream{loop, config.upstream, router, dialer, tunnels, monitor, shared.failures, shared.counters},
       purger{loop, config.caching, shared.cache},
       responder{loop, config.caching, shared.identity, shared.cache, upstream, purger, shared.counters},
-      handler{config.client, shared.identity, responder, purger, tunnels, resolver, shared.counters},
+      handler{config.client, shared.identity,           responder,      purger, tunnels,
+              resolver,      shared.mirror_credentials, shared.counters},
       sessions{loop, config.client, handler, shared.access_log, shared.counters} {
   const RoutingSettings& routing = config.routing;
   RoutingState& state = shared.routing;
   // The nearest and cheapest first: the mesh asks nobody, the map is one probe, and a discovery may cross the world.
   router.add(std::make_unique<Mesh>(loop, routing, config.fixed, resolver, state.mesh));
   router.add(std::make_unique<Crisp>(loop, routing, config.fixed, resolver, state.map_link, shared.cache.store));
-  router.add(std::make_unique<Hierarchy>(loop, routing, config.fixed, resolver, monitor, state.icp_client,
+  router.add(std::make_unique<Hierarchy>(loop, routing, config.fixed, resolver, monitor, links, state.icp_client,
                                          state.dead_addresses, state.peer_table));
   router.add(std::make_unique<Discovery>(loop, routing.discovery, state.discoveries));
 }

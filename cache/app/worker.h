@@ -18,6 +18,7 @@ struct Worker {
 
   Resolver resolver;
   PeerMonitor monitor;
+  KeyedLinks links;
   Router router;
   Dialer dialer;
   TunnelDialer tunnels;

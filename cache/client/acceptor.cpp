@@ -12,23 +12,19 @@ constexpr int connections_per_turn = 32;
 constexpr Duration longest_deferral = 1s;
 
 Acceptor::Acceptor(std::vector<Sessions*> workers, ClientCount& count, const ClientCount::Limits& limits,
-                   const RequestHandler& handler, std::vector<Descriptor> for_proxy_clients,
-                   std::vector<Descriptor> for_intercepted)
+                   const RequestHandler& handler)
     : workers_{std::move(workers)},
       executor_{workers_.front()->executor()},
       count_{count},
       limits_{limits},
-      handler_{handler} {
-  for (Descriptor& socket : for_proxy_clients) listeners_.push_back({{executor_, std::move(socket)}, false});
-  for (Descriptor& socket : for_intercepted) {
-    listeners_.push_back({{executor_, std::move(socket)}, true});
-    // Only TPROXY needs it, and the privilege that it takes.
-    listeners_.back().set_option(IPPROTO_IP, IP_TRANSPARENT, 1);
-  }
-  for (Listener& listener : listeners_) {
-    listener.set_option(IPPROTO_TCP, TCP_DEFER_ACCEPT, longest_deferral / 1s);
-    spawn(executor_, serve(listener));
-  }
+      handler_{handler} {}
+
+void Acceptor::add(Descriptor socket, PortKind kind) {
+  Listener& listener = listeners_.emplace_back(Listener{{executor_, std::move(socket)}, kind});
+  // Only TPROXY needs it, and the privilege that it takes.
+  if (kind == PortKind::intercept) listener.set_option(IPPROTO_IP, IP_TRANSPARENT, 1);
+  listener.set_option(IPPROTO_TCP, TCP_DEFER_ACCEPT, longest_deferral / 1s);
+  spawn(executor_, serve(listener));
 }
 
 void Acceptor::stop_deferring() {
@@ -70,7 +66,7 @@ int Acceptor::accept_one(const Listener& listener) {
     return 0;
   }
   Sessions& worker = *workers_[turn_++ % workers_.size()];
-  Client client{std::move(socket), peer, listener.intercepts, std::move(*slot)};
+  Client client{std::move(socket), peer, listener.kind, std::move(*slot)};
   asio::dispatch(worker.executor(),
                  [&worker, client = std::move(client)]() mutable { worker.receive(std::move(client)); });
   return 0;

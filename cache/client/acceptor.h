@@ -13,8 +13,10 @@ namespace translucent::cache {
 class Acceptor {
  public:
   Acceptor(std::vector<Sessions*> workers, ClientCount& count, const ClientCount::Limits& limits,
-           const RequestHandler& handler, std::vector<Descriptor> for_proxy_clients,
-           std::vector<Descriptor> for_intercepted);
+           const RequestHandler& handler);
+
+  /// Before the threads start.
+  void add(Descriptor socket, PortKind kind);
 
   // These two are called on the first worker's thread.
   /// The kernel holds a new connection back until its first bytes come, or for a second, which saves a wake-up. `stop`
@@ -25,7 +27,7 @@ class Acceptor {
 
  private:
   struct Listener : Socket {
-    bool intercepts = false;
+    PortKind kind = PortKind::proxy;
   };
 
   Task<> serve(Listener& listener);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/client/client_count.h"
+#include "cache/client/ways/way_in.h"
 #include "common/descriptor.h"
 
 namespace translucent::cache {
@@ -9,7 +10,7 @@ namespace translucent::cache {
 struct Client {
   Descriptor socket;
   Endpoint peer;
-  bool is_intercepted = false;
+  PortKind port = PortKind::proxy;
   ClientCount::Slot slot;
 };
 

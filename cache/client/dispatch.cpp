@@ -1,6 +1,7 @@
 #include "cache/client/dispatch.h"
 
 #include "cache/client/pac.h"
+#include "cache/formats/known.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -11,7 +12,7 @@ using Action = Dispatch::Action;
 const WayIn& way_in_of(const http::RequestHead& head, const ConnectionInfo& connection_info,
                        const ClientSettings& settings) {
   // The first that takes it counts, and the last takes all.
-  static constexpr std::array ways{&interception, &accelerator, &forward_proxy};
+  static constexpr std::array ways{&interception, &opened_tunnel, &accelerator, &mirror, &forward_proxy};
   return **std::ranges::find_if(ways, [&](const WayIn* way) { return way->takes(head, connection_info, settings); });
 }
 
@@ -28,7 +29,7 @@ Problem denial_of(const IpAddress& client) {
 
 Result<http::Url, Problem> check_destination(http::Url url, bool is_tunnel, const ClientSettings& settings) {
   if (!settings.destinations.may_admit(url.host)) return Problem::of_denied_host(url.host);
-  if (is_tunnel && std::ranges::count(settings.connect_ports, url.port) == 0) {
+  if (is_tunnel && !settings.allows_port(url.port)) {
     return Problem{
         Problem::Kind::destination_denied,
         fmt::format("CONNECT to port {} is not allowed. The operator can add it with --connect-port.", url.port)};
@@ -63,13 +64,33 @@ void fill_in(Request& request, http::RequestHead head, http::Url url) {
   request.head = std::move(head);
 }
 
-Action action_for(const http::RequestHead& head, const WayIn& way) {
-  if (head.method == "CONNECT") return Action::tunnel;
+bool may_open(const Request& connect, const TlsSettings& tls) {
+  // Another cache speaks TLS for itself or for a client of its own, and neither need trust this one's authority.
+  const bool is_from_cache = connect.head.fields.joined("Via").find("(translucent/") != std::string::npos;
+  return tls.certificates && tls.decrypted_hosts.has_host(connect.url.host) && !is_from_cache &&
+         connect.head.version != http::Version::http_2;
+}
+
+Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
+  const http::RequestHead& head = request.head;
+  if (head.method == "CONNECT") return may_open(request, settings.tls) ? Action::open_tunnel : Action::tunnel;
   if (head.method == "PURGE" && way.is_addressed_to_cache) return Action::purge;
   return forwards_left(head) == 0 ? Action::max_forwards_page : Action::serve;
 }
 
 }  // namespace
+
+void apply_format(Request& request) {
+  http::Fields& fields = request.head.fields;
+  const auto found = request.head.is_get_or_head() ? formats::match(request.key, fields) : std::nullopt;
+  if (!found) return;
+  formats::tidy_request(*found, fields);
+  const formats::Privacy privacy = formats::privacy_of(*found, request.key, fields);
+  request.is_private = privacy == formats::Privacy::bypasses_store;
+  request.directives = http::CacheControl::of_request(fields);
+  request.directives.no_store |= privacy == formats::Privacy::may_use_public_copy;
+  request.skips_other_caches = privacy != formats::Privacy::as_origin_says;
+}
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity) {
@@ -78,9 +99,10 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
 
   auto url = way.url_of(head, connection_info, settings);
   std::string logged_url;
-  if (settings.logs_requests) logged_url = url && !way.is_proxy ? url->to_string() : without_user_info(head.target);
+  if (settings.logs_requests)
+    logged_url = formats::without_secret(url && !way.is_proxy ? url->to_string() : without_user_info(head.target));
   const auto refuse = [&](Problem problem) {
-    return Dispatch{Action::refuse, nullptr, std::move(problem), std::move(logged_url)};
+    return Dispatch{.action = Action::refuse, .problem = std::move(problem), .logged_url = std::move(logged_url)};
   };
 
   if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
@@ -95,14 +117,20 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   request->client = connection_info.client;
   request->has_looped = visits > 0;
   request->is_accelerated = way.is_accelerator;
+  // To the client, all mirrored hosts are one site, so it would send each the cookies of the others.
+  if (way.is_mirror) head.fields.erase("Cookie");
   fill_in(*request, std::move(head), std::move(*url));
+  if (settings.knows_formats) apply_format(*request);
 
-  const Action action = action_for(request->head, way);
+  const Action action = action_for(*request, way, settings);
   if (action == Action::purge && !connection_info.client.is_loopback()) {
     return refuse(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
   }
-  return {.action = action, .request = std::move(request), .logged_url = std::move(logged_url)};
+  return {.action = action,
+          .request = std::move(request),
+          .is_by_mirror = way.is_mirror,
+          .logged_url = std::move(logged_url)};
 }
 
 }  // namespace translucent::cache

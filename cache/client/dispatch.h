@@ -12,6 +12,7 @@ struct Dispatch {
   enum class Action {
     serve,  ///< From the store or from upstream.
     tunnel,
+    open_tunnel,  ///< Speak TLS with the client, as the host that its CONNECT names.
     purge,
     refuse,
     health_page,
@@ -20,13 +21,17 @@ struct Dispatch {
   };
 
   Action action = Action::refuse;
-  /// To serve, tunnel or purge.
+  /// To serve, tunnel, open or purge.
   std::shared_ptr<Request> request;
+  bool is_by_mirror = false;
   /// To refuse.
   Problem problem;
   /// With no user info. It is empty while there is no access log.
   std::string logged_url;
 };
+
+/// Tidies a request for a package format, and marks it if it is private. It may be called again after a change.
+void apply_format(Request& request);
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity);

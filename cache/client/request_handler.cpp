@@ -1,5 +1,6 @@
 #include "cache/client/request_handler.h"
 
+#include "cache/client/mirror_reply.h"
 #include "cache/client/original_destination.h"
 #include "cache/client/pac.h"
 
@@ -9,12 +10,17 @@ RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& dow
   using Action = Dispatch::Action;
   switch (dispatch.action) {
     case Action::serve:
-      if (downstream.connection_info().is_intercepted)
+      if (downstream.connection_info().is_intercepted())
         return serve_intercepted(std::move(dispatch.request), downstream);
+      if (dispatch.is_by_mirror) return serve_by_mirror(std::move(dispatch.request), downstream);
       return serve(std::move(dispatch.request), downstream);
-    case Action::tunnel: return open_tunnel(std::move(dispatch.request));
+    case Action::open_tunnel:
+      // No client would take a certificate from an authority that has ended.
+      if (WallClock::now() < settings_.tls.certificates->expiry()) return connection_established();
+      [[fallthrough]];
+    case Action::tunnel: return tunnel(std::move(dispatch.request));
     case Action::purge: return purge(dispatch.request->key);
-    case Action::health_page: return page(200, "ok\n");
+    case Action::health_page: return health_page();
     case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
     case Action::max_forwards_page: return page(200, "Max-Forwards ran out at this cache.\n");
     case Action::refuse: break;
@@ -47,19 +53,60 @@ Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, 
     request->pinned_address = destination.address;
     counters_.unverified_hosts.Increment();
   }
+  co_return co_await reply_to(std::move(request), downstream);
+}
+
+Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, Downstream& downstream) {
+  const MirrorView view = mirror_view(*request, downstream.connection_info().port == PortKind::tls, downstream.local());
+  // A range of the origin's bytes would be none of the rewritten ones.
+  if (view.links != formats::Links::none) request->head.fields.erase("Range");
+
+  const std::string credential = request->head.fields.joined("Authorization");
+  const std::string host = request->url.authority();
+  if (!credential.empty() && request->head.is_get_or_head() && !request->framing.has_body() &&
+      !credentials_.is_meant_for(request->client, credential, host, Clock::now())) {
+    const auto anonymous = std::make_shared<Request>(*request);
+    anonymous->head.fields.erase("Authorization");
+    if (settings_.knows_formats) apply_format(*anonymous);
+    Reply reply = co_await reply_to(anonymous, downstream);
+    MirrorView for_anyone = view;
+    for_anyone.keeps_to_host = anonymous->has_credentials();
+    if (reply.head->head.status != 401)
+      co_return mirrored(std::move(reply), request->url, for_anyone, settings_, identity_);
+    credentials_.note_challenge(request->client, credential, host, Clock::now());
+  }
+  Reply reply = co_await reply_to(request, downstream);
+  co_return mirrored(std::move(reply), request->url, view, settings_, identity_);
+}
+
+Task<Reply> RequestHandler::reply_to(std::shared_ptr<const Request> request, Downstream& downstream) {
   Answer answer = serve(std::move(request), downstream);
   if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
   co_return co_await std::move(std::get<Task<Reply>>(answer));
 }
 
-Task<Reply> RequestHandler::open_tunnel(std::shared_ptr<const Request> request) {
+Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request) {
   std::string_view way;
   const Dialed server = co_await tunnels_.dial_for_connect(*request, way);
   if (!server) co_return refuse(server.error());
-  co_return counted(
-      {.head = Head::make({.head = {200, "Connection established"}}, identity_),
-       .cache_status = {.outcome = CacheStatus::Outcome::method, .detail = way, .server = (*server)->peer().address},
-       .tunnel_connection = *server});
+  Reply reply = connection_established();
+  reply.cache_status = {.outcome = CacheStatus::Outcome::method, .detail = way, .server = (*server)->peer().address};
+  reply.tunnel_connection = *server;
+  co_return counted(std::move(reply));
+}
+
+Reply RequestHandler::connection_established() const {
+  return {.head = Head::make({.head = {200, "Connection established"}}, identity_)};
+}
+
+Reply RequestHandler::health_page() const {
+  Reply reply = page(200, "ok\n");
+  // So that `translucent run` can tell whether its command would trust this cache.
+  if (const auto& certificates = settings_.tls.certificates;
+      certificates && !settings_.tls.decrypted_hosts.is_empty()) {
+    reply.own_fields.add("Translucent-Authority", certificates->root_fingerprint());
+  }
+  return reply;
 }
 
 Task<Reply> RequestHandler::purge(std::string url) {

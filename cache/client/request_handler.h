@@ -5,6 +5,7 @@
 
 #include "cache/client/dispatch.h"
 #include "cache/client/downstream.h"
+#include "cache/client/mirror_credentials.h"
 #include "cache/upstream/tunnel_dialer.h"
 
 namespace translucent::cache {
@@ -16,13 +17,14 @@ class RequestHandler {
   using Answer = std::variant<Reply, Task<Reply>>;
 
   RequestHandler(const ClientSettings& settings, const http::Identity& identity, Responder& responder, Purger& purger,
-                 TunnelDialer& tunnels, Resolver& resolver, Counters& counters)
+                 TunnelDialer& tunnels, Resolver& resolver, MirrorCredentials& credentials, Counters& counters)
       : settings_{settings},
         identity_{identity},
         responder_{responder},
         purger_{purger},
         tunnels_{tunnels},
         resolver_{resolver},
+        credentials_{credentials},
         counters_{counters} {}
 
   const http::Identity& identity() const { return identity_; }
@@ -36,7 +38,11 @@ class RequestHandler {
   Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
   Task<Reply> serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream);
-  Task<Reply> open_tunnel(std::shared_ptr<const Request> request);
+  Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, Downstream& downstream);
+  Task<Reply> reply_to(std::shared_ptr<const Request> request, Downstream& downstream);
+  Task<Reply> tunnel(std::shared_ptr<const Request> request);
+  Reply connection_established() const;
+  Reply health_page() const;
   Task<Reply> purge(std::string url);
   Reply page(unsigned status, std::string text) const;
   Reply counted(Reply reply) const;
@@ -47,6 +53,7 @@ class RequestHandler {
   Purger& purger_;
   TunnelDialer& tunnels_;
   Resolver& resolver_;
+  MirrorCredentials& credentials_;
   Counters& counters_;
 };
 

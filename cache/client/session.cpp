@@ -1,20 +1,24 @@
 #include "cache/client/session.h"
 
 #include "cache/body/pipe.h"
+#include "cache/client/http2/session.h"
 #include "cache/client/original_destination.h"
 #include "cache/net/tunnel.h"
 
 namespace translucent::cache {
 
 constexpr Duration linger_limit = 2s;
+constexpr char tls_handshake_record = 0x16;
+constexpr std::string_view start_of_http2 = "PRI ";
 
 ClientSession::ClientSession(Sessions& sessions, Client client)
     : sessions_{sessions},
       settings_{sessions.settings_},
       handler_{sessions.handler_},
       slot_{std::move(client.slot)},
-      connection_info_{client.peer.address, client.is_intercepted,
-                       client.is_intercepted ? original_destination(client.socket) : std::nullopt},
+      connection_info_{client.peer.address, client.port,
+                       client.port == PortKind::intercept ? original_destination(client.socket) : std::nullopt},
+      expects_tls_{client.port == PortKind::tls},
       connection_{std::make_shared<Connection>(sessions.executor(), std::move(client.socket), client.peer)},
       waiter_{Waiter::make(sessions.executor())},
       sender_{*connection_, waiter_},
@@ -31,8 +35,12 @@ void ClientSession::shorten_idle_timeout() {
 }
 
 Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
-  Next next = Next::read_another;
-  while (next == Next::read_another) {
+  Next next = Next::open;
+  while (next == Next::open || next == Next::read_another) {
+    if (next == Next::open) {
+      next = co_await session->open();
+      continue;
+    }
     auto head = co_await session->read_head();
     if (!head) co_return;
     RequestHandler::Answer answer = session->answer(std::move(*head));
@@ -40,15 +48,51 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
       Reply awaited = co_await std::move(*pending);
       answer = std::move(awaited);
     }
-    Reply& reply = std::get<Reply>(answer);
-    auto sending = reply.tunnel_connection ? session->tunnel(std::move(reply)) : session->send(std::move(reply));
-    next = co_await std::move(sending);
+    next = co_await session->begin_sending(std::move(std::get<Reply>(answer)));
     if (next == Next::read_another && session->move_to_idle_connections()) co_return;
   }
 
   if (next == Next::close) session->connection_->finish_sending();
   if (next == Next::close && !session->expects_no_more_input_) co_await session->linger();
   session->connection_->close();
+}
+
+Task<ErrorCode> ClientSession::wait_for_request() {
+  is_between_requests_ = true;
+  if (sessions_.is_stopping()) shorten_idle_timeout();
+  const ErrorCode failure = co_await connection_->fill();
+  is_between_requests_ = false;
+  co_return failure;
+}
+
+Task<ClientSession::Next> ClientSession::open() {
+  connection_->set_deadline(Clock::now() + (expects_tls_ ? sessions_.tls_.timeout() : settings_.timeout));
+  // Some clients offer HTTP/2 to a proxy, and then send it a CONNECT in HTTP/1.1. So the bytes decide.
+  const bool may_be_http2 = !expects_tls_ && connection_->has_agreed_on_http2();
+  const auto needs_more = [&](std::string_view input) {
+    return input.empty() || (may_be_http2 && input.size() < start_of_http2.size() && start_of_http2.starts_with(input));
+  };
+  while (needs_more(connection_->input())) {
+    if (const ErrorCode failure = co_await wait_for_request()) co_return Next::gone;
+  }
+
+  const bool is_link = connection_->input().front() == tls_handshake_record &&
+                       connection_info_.port == PortKind::proxy && !connection_->has_tls();
+  if (is_link && !expects_tls_ && !settings_.tls.peer_keys) {
+    record_.begin({}, settings_.logs_requests);
+    co_return co_await send(handler_.refuse(
+        {Problem::Kind::bad_request,
+         "This port speaks no TLS. That takes --tls-listen for clients, and --peer-key-file for caches."}));
+  }
+  if (std::exchange(expects_tls_, false) || is_link) {
+    const bool is_accepted = co_await sessions_.tls_.accept(connection_, connection_info_);
+    co_return is_accepted ? Next::open : Next::gone;
+  }
+
+  if (!may_be_http2 || !connection_->input().starts_with(start_of_http2)) co_return Next::read_another;
+  co_await Http2Session::run(
+      std::make_shared<Http2Session>(sessions_, connection_, connection_info_, std::move(slot_)));
+  co_return Next::gone;
 }
 
 Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
@@ -86,9 +130,15 @@ RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> 
 
   Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity());
   record_.note(dispatched);
-  if (dispatched.action == Dispatch::Action::tunnel) traits_.may_stay_open = false;
+  if (dispatched.request && dispatched.request->head.method == "CONNECT") traits_.may_stay_open = false;
+  if (dispatched.action == Dispatch::Action::open_tunnel) tunnel_to_open_ = dispatched.request->url;
   if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
   return handler_.answer(std::move(dispatched), *this);
+}
+
+Task<ClientSession::Next> ClientSession::begin_sending(Reply reply) {
+  if (reply.tunnel_connection) return tunnel(std::move(reply));
+  return tunnel_to_open_ && reply.head->head.status == 200 ? open_tunnel(std::move(reply)) : send(std::move(reply));
 }
 
 Task<ClientSession::Next> ClientSession::send(Reply reply) {
@@ -128,6 +178,16 @@ Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
   const std::uint64_t carried = co_await run_tunnel(connection_, reply.tunnel_connection);
   record_.end_tunnel(reply, head.size() + carried);
   co_return Next::gone;
+}
+
+Task<ClientSession::Next> ClientSession::open_tunnel(Reply reply) {
+  connection_info_.opened_tunnel = std::exchange(tunnel_to_open_, std::nullopt);
+  connection_info_.opened_tunnel->secure = true;
+  expects_tls_ = true;
+  const std::string head = reply.head->wire + "; detail=opened\r\n\r\n";
+  const ErrorCode failure = co_await connection_->write(head);
+  record_.end_tunnel(reply, head.size());
+  co_return failure ? Next::gone : Next::open;
 }
 
 std::shared_ptr<BodyStream> ClientSession::start_upload() {
@@ -182,8 +242,10 @@ Task<> ClientSession::linger() {
 }
 
 bool ClientSession::move_to_idle_connections() {
-  if (!sessions_.has_many() || !connection_->input().empty() || is_uploading_ || logins_.has_any()) return false;
-  sessions_.receive({connection_->release(), connection_->peer(), connection_info_.is_intercepted, std::move(slot_)});
+  if (!sessions_.has_many() || !connection_->input().empty() || is_uploading_ || logins_.has_any() ||
+      connection_->has_tls())
+    return false;
+  sessions_.receive({connection_->release(), connection_->peer(), connection_info_.port, std::move(slot_)});
   return true;
 }
 

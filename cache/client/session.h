@@ -1,9 +1,12 @@
-// One client's HTTP/1 connection, until it closes or falls idle. It takes requests strictly in turn, so pipelined
-// replies keep their order. It only reads and writes: `dispatch` decides what a request is, and the `RequestHandler`
-// answers it.
+// One client's connection, until it closes, falls idle or turns out to speak HTTP/2. It takes requests strictly in
+// turn, so pipelined replies keep their order. It only reads and writes: `dispatch` decides what a request is, and the
+// `RequestHandler` answers it.
 //
-//   read_head ──> answer ──┬─> send ──> read_head ...
-//                          └─> tunnel
+//   open ──┬─> a TLS handshake ──> open
+//          ├─> an `Http2Session`
+//          └─> read_head ──> answer ──┬─> send ──> read_head ...
+//                                     ├─> tunnel
+//                                     └─> open_tunnel ──> open
 //
 // Its task owns it, together with the task that reads a request's body, while there is one.
 #pragma once
@@ -18,15 +21,14 @@ namespace translucent::cache {
 
 class BodyPipe;
 
-class ClientSession final : public Downstream, public std::enable_shared_from_this<ClientSession> {
+class ClientSession final : public Session, public Downstream, public std::enable_shared_from_this<ClientSession> {
  public:
   static Task<> run(std::shared_ptr<ClientSession> session);
 
   ClientSession(Sessions& sessions, Client client);
   ~ClientSession();
 
-  /// The cache is stopping: a session between requests should end.
-  void shorten_idle_timeout();
+  void shorten_idle_timeout() override;
 
   const ConnectionInfo& connection_info() const override { return connection_info_; }
   Endpoint local() const override { return connection_->local(); }
@@ -37,15 +39,20 @@ class ClientSession final : public Downstream, public std::enable_shared_from_th
 
  private:
   /// What becomes of the connection after a request.
-  enum class Next { read_another, close, gone };
+  enum class Next { open, read_another, close, gone };
 
   static Task<> receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe);
 
+  /// Waits for the first bytes, and finds what they speak.
+  Task<Next> open();
+  Task<ErrorCode> wait_for_request();
   /// The head, or what to tell the client instead, or nothing if it has gone.
   Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
   RequestHandler::Answer answer(Result<http::RequestHead, Problem> head);
   Task<Next> send(Reply reply);
   Task<Next> tunnel(Reply reply);
+  Task<Next> open_tunnel(Reply reply);
+  Task<Next> begin_sending(Reply reply);
   Task<> linger();
   bool move_to_idle_connections();
 
@@ -53,7 +60,8 @@ class ClientSession final : public Downstream, public std::enable_shared_from_th
   const ClientSettings& settings_;
   RequestHandler& handler_;
   ClientCount::Slot slot_;
-  const ConnectionInfo connection_info_;
+  ConnectionInfo connection_info_;
+  bool expects_tls_;
   std::shared_ptr<Connection> connection_;
   std::shared_ptr<Waiter> waiter_;
   MessageSender sender_;
@@ -65,6 +73,7 @@ class ClientSession final : public Downstream, public std::enable_shared_from_th
   // Of the request being served.
   RequestRecord record_;
   RequestTraits traits_;
+  std::optional<http::Url> tunnel_to_open_;
   bool expects_no_more_input_ = false;  ///< The client has said that nothing follows this head.
   bool is_uploading_ = false;
   std::optional<Problem> upload_problem_;

@@ -23,7 +23,7 @@ void Sessions::receive(Client client) {
 void Sessions::stop() {
   is_stopping_ = true;
   idle_.release_all();
-  for (ClientSession* session : active_) session->shorten_idle_timeout();
+  for (Session* session : active_) session->shorten_idle_timeout();
 }
 
 bool Sessions::has_many() const {

@@ -8,11 +8,20 @@
 
 #include "cache/client/idle_connections.h"
 #include "cache/client/request_handler.h"
+#include "cache/client/tls_acceptor.h"
 #include "cache/stats/access_log.h"
 
 namespace translucent::cache {
 
-class ClientSession;
+/// A connection that is being served, in either version of HTTP.
+class Session {
+ public:
+  /// The cache is stopping: it should end once it is between requests.
+  virtual void shorten_idle_timeout() = 0;
+
+ protected:
+  ~Session() = default;
+};
 
 /// When the cache is stopping, a request that is already on the wire gets this long to arrive.
 inline constexpr Duration stop_grace = 100ms;
@@ -32,6 +41,7 @@ class Sessions {
 
  private:
   friend class ClientSession;
+  friend class Http2Session;
 
   /// Whether a connection with nothing to read should give up its session. A few keep theirs, which is quicker.
   bool has_many() const;
@@ -42,7 +52,8 @@ class Sessions {
   RequestHandler& handler_;
   AccessLog& log_;
   Counters& counters_;
-  std::unordered_set<ClientSession*> active_;
+  std::unordered_set<Session*> active_;
+  TlsAcceptor tls_{settings_, counters_};
   IdleConnections idle_;
   bool is_stopping_ = false;
 };

@@ -1,13 +1,25 @@
 #pragma once
 
+#include <algorithm>
+
 #include "cache/access/clients.h"
 #include "cache/access/destinations.h"
 #include "cache/client/client_count.h"
 #include "cache/http/url.h"
+#include "cache/net/tls/server.h"
 #include "common/clock.h"
 #include "common/host_port.h"
 
 namespace translucent::cache {
+
+struct TlsSettings {
+  /// A CONNECT to these is opened.
+  HostList decrypted_hosts;
+  std::shared_ptr<CertificateTable> certificates;
+  /// For --tls-listen.
+  TlsContext listener;
+  std::optional<PeerKeys> peer_keys;
+};
 
 /// Who may use the cache, for what, and how.
 struct ClientSettings {
@@ -16,10 +28,19 @@ struct ClientSettings {
   std::vector<std::uint16_t> connect_ports;
   HostList https_only_hosts;
   std::optional<http::Url> accelerated;
+  HostList mirrored_hosts;
+  TlsSettings tls;
   std::vector<HostPort> pac_caches;
   ClientCount::Limits connections;
   Duration timeout{};
   bool logs_requests = false;
+  bool knows_formats = true;
+
+  bool allows_port(std::uint16_t port) const { return std::ranges::count(connect_ports, port) > 0; }
+  /// Whether a mirror path may lead to this origin.
+  bool mirrors(const http::Url& url) const {
+    return url.secure && mirrored_hosts.has_host(url.host) && (url.port == 443 || allows_port(url.port));
+  }
 
   /// With https in place of http, if its host is one of `https_only_hosts`.
   http::Url upgraded(http::Url url) const {

@@ -67,7 +67,8 @@ Task<bool> Fetch::ask(bool conditionally) {
     co_return false;
   }
   upstream_ = std::move(*answer);
-  fetcher_.counters_.activity.note_miss(request_.key, upstream_->way());
+  fetcher_.counters_.activity.note_miss(request_.is_private ? formats::without_secret(request_.key) : request_.key,
+                                        upstream_->way());
   co_return true;
 }
 
@@ -79,6 +80,7 @@ UpstreamInfo Fetch::upstream_info(std::uint64_t body_id) const {
           .way = upstream_->way(),
           .server = upstream_->server().address,
           .peer_request = route ? std::optional{route->kind} : std::nullopt,
+          .is_over_link = route && route->is_keyed,
           .is_for_this_host = forwarder_.is_for_this_host(),
           .is_superseded = transfer_->is_superseded(),
           .body_id = body_id};
@@ -87,7 +89,7 @@ UpstreamInfo Fetch::upstream_info(std::uint64_t body_id) const {
 void Fetch::update_hints(const FetchedHead& fetched) const {
   if (request_.head.method != "GET" || !request_.is_cacheable()) return;
   UrlHints& hints = state_.hints;
-  if (is_reloading_ && !policy::is_origin_failure(fetched.upstream_status))
+  if (is_reloading_ && !policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
     hints.outdated_elsewhere.remove(request_.key);
 
   const bool was_joinable = transfer_->is_joinable() && !transfer_->is_superseded();
@@ -103,7 +105,7 @@ void Fetch::update_hints(const FetchedHead& fetched) const {
 void Fetch::confirm() {
   upstream_->take_body();
   const Head& stale = *stale_.head;
-  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(request_.key);
+  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(request_.key, request_.head.fields);
   url_policy.seen_unchanged = stale.freshness.lifetime + stale.freshness.age(WallClock::now());
   http::ResponseHead not_modified = upstream_->head();
   // Some servers label every 304 as HTML, which would make a block page of the package.
@@ -139,7 +141,7 @@ void Fetch::switch_protocols() {
 void Fetch::publish_head() {
   const CachingSettings& settings = fetcher_.settings_;
   fetched_ = classify_response(request_, asked_fields(), upstream_->head(), upstream_info(random_id()),
-                               settings.policy_for(request_.key), fetcher_.identity_);
+                               settings.policy_for(request_.key, request_.head.fields), fetcher_.identity_);
   begin_storing(plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges));
   fetched_.is_stored = store_write_ != nullptr;
   update_hints(fetched_);

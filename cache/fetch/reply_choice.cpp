@@ -13,13 +13,14 @@ bool holds(const Head& stored, const WantedPart& wanted) {
 }
 
 bool shows_upstream_failure(const FetchOutcome& outcome) {
-  return outcome ? policy::is_origin_failure(outcome->upstream_status) : outcome.error().is_upstream_failure();
+  return outcome ? policy::is_origin_failure(outcome->upstream_status, outcome->url_policy.rule)
+                 : outcome.error().is_upstream_failure();
 }
 
 /// A 5xx may be the origin's own page, which only a package manager has no use for.
 bool shows_origin_offline(const FetchOutcome& outcome) {
   if (!outcome) return outcome.error().is_origin_offline();
-  return outcome->is_gateway_error || (outcome->url_policy.rule.is_for_index() && outcome->upstream_status >= 502);
+  return outcome->is_gateway_error || (outcome->url_policy.rule.is_for_index() && outcome->upstream_status != 500);
 }
 
 }  // namespace
@@ -36,6 +37,13 @@ bool suits_slices(const Request& request) {
 
 bool may_see(const Request& request, const Head& stored) {
   return !stored.provenance.is_local || request.client.is_loopback();
+}
+
+std::shared_ptr<const Head> as_believed(const Request& request, std::shared_ptr<const Head> stored, bool trusts_clear) {
+  if (!stored || !request.url.secure || stored->provenance.is_believed(trusts_clear)) return stored;
+  Head doubted = *stored;
+  doubted.directives.no_cache = true;
+  return std::make_shared<const Head>(std::move(doubted));
 }
 
 StoredVerdict judge_stored(const Request& request, const Head& stored, WallTime now) {

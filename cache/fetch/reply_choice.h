@@ -15,6 +15,10 @@ bool suits_slices(const Request& request);
 /// A response that was fetched from a loopback address is only for clients on loopback.
 bool may_see(const Request& request, const Head& stored);
 
+/// An https response that nobody vouches for has to be confirmed first, and stands in for nothing, as if it said
+/// no-cache. Any other comes back as it is.
+std::shared_ptr<const Head> as_believed(const Request& request, std::shared_ptr<const Head> stored, bool trusts_clear);
+
 enum class StoredVerdict {
   unusable,  ///< As if nothing were stored.
   serve,

@@ -8,7 +8,7 @@ namespace translucent::cache {
 namespace {
 
 /// The response whose body is being sent, and what it takes to ask for it again.
-struct Source {
+struct Original {
   const BodyResumer& resumer;
   std::shared_ptr<const Request> request;
   std::shared_ptr<const Head> head;
@@ -32,7 +32,7 @@ struct Progress {
   ResumeJoiner joiner;
 };
 
-Task<std::unique_ptr<BodyStream>> fetch_rest(Source source, Progress progress) {
+Task<std::unique_ptr<BodyStream>> fetch_rest(Original source, Progress progress) {
   Reply reply = co_await source.resumer.subrequests.answer(source.request_again(progress.offset));
   const auto overlap = policy::overlap_of_rest(reply.head->head, source.head->head, progress.offset);
   // A longer body would be cut to the length that the client has been told.
@@ -48,7 +48,7 @@ Task<std::unique_ptr<BodyStream>> fetch_rest(Source source, Progress progress) {
 
 class ResumableStream final : public BodyStream {
  public:
-  ResumableStream(Source source, Progress progress, std::unique_ptr<BodyStream> stream)
+  ResumableStream(Original source, Progress progress, std::unique_ptr<BodyStream> stream)
       : source_{std::move(source)}, progress_{std::move(progress)}, stream_{std::move(stream)} {}
 
   Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
@@ -67,14 +67,15 @@ class ResumableStream final : public BodyStream {
   }
 
  private:
-  Source source_;
+  Original source_;
   std::optional<Progress> progress_;  ///< Empty once it has resumed.
   std::unique_ptr<BodyStream> stream_;
 };
 
 class ResumableBody final : public Body {
  public:
-  ResumableBody(Source source, std::shared_ptr<const Body> body) : source_{std::move(source)}, body_{std::move(body)} {}
+  ResumableBody(Original source, std::shared_ptr<const Body> body)
+      : source_{std::move(source)}, body_{std::move(body)} {}
 
   std::uint64_t size() const override { return body_->size(); }
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
@@ -82,7 +83,7 @@ class ResumableBody final : public Body {
   }
 
  private:
-  Source source_;
+  Original source_;
   std::shared_ptr<const Body> body_;
 };
 
@@ -90,7 +91,7 @@ class ResumableBody final : public Body {
 
 std::shared_ptr<const Body> BodyResumer::resumable(std::shared_ptr<const Request> request, const Object& object) const {
   if (object.head->head.status != 200 || !policy::can_be_resumed(object.head->head)) return object.body;
-  return std::make_shared<ResumableBody>(Source{*this, std::move(request), object.head, object.body->size()},
+  return std::make_shared<ResumableBody>(Original{*this, std::move(request), object.head, object.body->size()},
                                          object.body);
 }
 
@@ -98,7 +99,7 @@ std::unique_ptr<BodyStream> BodyResumer::resumable(std::shared_ptr<const Request
                                                    std::unique_ptr<BodyStream> stream) const {
   Progress progress{.end = fetched.length};
   if (!policy::can_be_resumed(fetched.head->head)) progress.joiner.compare_bytes();
-  return std::make_unique<ResumableStream>(Source{*this, std::move(request), fetched.head, fetched.length},
+  return std::make_unique<ResumableStream>(Original{*this, std::move(request), fetched.head, fetched.length},
                                            std::move(progress), std::move(stream));
 }
 

@@ -42,7 +42,7 @@ class SliceSource::Stream final : public BodyStream {
   /// A fetch that is shared may leave this reader behind, or stop where another has begun.
   bool may_go_on_after(Flow failure) {
     next_.reset();
-    std::erase_if(source_->sources_, [](const Source& source) { return source.is_used; });
+    std::erase_if(source_->sources_, [](const KnownSource& source) { return source.is_used; });
     if (last_failure_ && unread_.start >= *last_failure_ + slice_size) breaks_ = 0;
     const bool has_moved = std::exchange(last_failure_, unread_.start) != unread_.start;
     return has_moved && !source_->has_failed_ && policy::strong_validator(source_->version_->head) &&
@@ -119,9 +119,10 @@ std::unique_ptr<BodyStream> SliceSource::open(http::ByteRange range) const {
 }
 
 std::unique_ptr<BodyStream> SliceSource::open_known_source(http::ByteRange range) const {
-  std::erase_if(sources_, [&](const Source& source) { return source.is_used && source.unread.end <= range.start; });
+  std::erase_if(sources_,
+                [&](const KnownSource& source) { return source.is_used && source.unread.end <= range.start; });
   const auto source =
-      std::ranges::find_if(sources_, [&](const Source& one) { return one.unread.contains(range.start); });
+      std::ranges::find_if(sources_, [&](const KnownSource& one) { return one.unread.contains(range.start); });
   if (source == sources_.end()) return nullptr;
   range.end = std::min(range.end, source->unread.end);
   source->unread.start = range.end;

@@ -27,7 +27,7 @@ class SliceSource final : public Body, public std::enable_shared_from_this<Slice
  private:
   class Stream;
 
-  struct Source {
+  struct KnownSource {
     http::ByteRange unread;
     std::shared_ptr<const Body> bytes;
     bool is_used = false;
@@ -48,7 +48,7 @@ class SliceSource final : public Body, public std::enable_shared_from_this<Slice
   std::shared_ptr<const Head> version_;
   std::uint64_t size_;
   std::vector<http::ByteRange> runs_;
-  mutable std::list<Source> sources_;
+  mutable std::list<KnownSource> sources_;
   mutable bool has_failed_ = false;
 };
 

@@ -31,6 +31,12 @@ bool is_wanted_as_slices(const Request& request, const FetchedHead& fetched, boo
   return !has_stale && range.end == total && slices_ranges && ranges && ranges->has_suffix();
 }
 
+Source source_of(const Request& request, const UpstreamInfo& upstream_info) {
+  if (!request.url.secure) return Source::unrecorded;
+  if (!upstream_info.peer_request) return Source::origin;
+  return upstream_info.is_over_link ? Source::keyed_link : Source::clear;
+}
+
 bool is_personal_over_shared(const Head& newer, const Head& stale) {
   return newer.directives.is_per_client && !stale.directives.is_per_client;
 }
@@ -81,7 +87,8 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
   const bool is_local =
       upstream_info.is_for_this_host || (upstream_info.way == direct_way && upstream_info.server.is_loopback());
   fetched.head =
-      Head::make(std::move(response), identity, {upstream_info.body_id, is_local && !request.is_accelerated});
+      Head::make(std::move(response), identity,
+                 {upstream_info.body_id, is_local && !request.is_accelerated, source_of(request, upstream_info)});
   return fetched;
 }
 
@@ -93,7 +100,8 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
       policy::outdates_stored(request.head, {head, fetched.length}, {stale.head->head, stale.body->size()});
 
   // An error must not push out the response that could stand in for it.
-  const bool is_error_over_good_copy = stale && policy::is_origin_failure(head.status) && stale.head->head.status < 400;
+  const bool is_error_over_good_copy =
+      stale && policy::is_origin_failure(head.status, fetched.url_policy.rule) && stale.head->head.status < 400;
   // Nor must one client's copy push out a copy for all that is still good.
   const bool spares_shared_copy = stale && !plan.outdates_stale && is_personal_over_shared(*fetched.head, *stale.head);
   if (request.head.method != "GET" || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy) return plan;
@@ -115,7 +123,7 @@ NotModifiedAction plan_renewal(const FetchedHead& confirmed, const Head& stale) 
 
 std::optional<Duration> time_without_collapsing(const Request& request, const FetchedHead& fetched, bool was_joinable) {
   if (!was_joinable || request.head.fields.has("Authorization")) return std::nullopt;
-  return policy::is_origin_failure(fetched.upstream_status) ? 5s : 120s;
+  return policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule) ? 5s : 120s;
 }
 
 std::vector<std::string> urls_invalidated_by(const Request& request, const http::ResponseHead& response) {

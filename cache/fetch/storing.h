@@ -30,6 +30,7 @@ struct UpstreamInfo {
   IpAddress server;
   /// What the cache that sent it was asked for. Nothing from the origin.
   std::optional<PeerRequestKind> peer_request;
+  bool is_over_link = false;
   /// The URL leads to loopback, whichever cache brought it.
   bool is_for_this_host = false;
   /// Something newer has become known of the URL meanwhile.

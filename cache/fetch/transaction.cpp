@@ -66,6 +66,7 @@ Task<std::optional<Reply>> Transaction::from_store() {
 
 std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   if (found.has_other_variants) reason_ = Outcome::vary_miss;
+  found.object.head = as_believed(*request_, std::move(found.object.head), responder_.settings_.trusts_clear);
   const StoredVerdict verdict =
       found.object ? judge_stored(*request_, *found.object.head, WallClock::now()) : StoredVerdict::unusable;
   stale_ = std::move(found.object);

@@ -4,10 +4,12 @@
 namespace translucent::formats {
 
 Format apk() {
-  return {.shapes = {
-              {FileKind::by_version, R"(-[0-9][^/?-]*-r[0-9]+\.apk$)"},
-              {FileKind::index, R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))"},
-          }};
+  return {.shapes =
+              {
+                  {FileKind::by_version, R"(-[0-9][^/?-]*-r[0-9]+\.apk$)"},
+                  {FileKind::signed_index, R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))"},
+              },
+          .is_distribution = true};
 }
 
 }  // namespace translucent::formats

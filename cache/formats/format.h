@@ -1,37 +1,57 @@
 // A format is one kind of package repository. The cache has no list of hosts, and knows a format by the shape of its
-// URLs, so a private repository works like a public one. Each format is one file here, and one line in format.cpp.
+// URLs, so a private repository works like a public one. Each format is one file here, and one line in known.cpp.
 #pragma once
 
 #include <string_view>
 #include <vector>
 
-#include "cache/policy/url_rules.h"
-
 namespace translucent::formats {
 
-/// What a URL names, which decides how long its response stays fresh. Where patterns overlap, the earlier kind counts.
+/// What a URL names, which decides how long its response stays fresh.
 enum class FileKind {
-  by_hash,     ///< The name is a hash of the content, so nothing that anyone says can make it out of date.
-  by_version,  ///< The name holds a version. A private repository may still reuse one, so its own word counts.
-  index,       ///< It has to match the other indexes, which only the origin can know.
+  by_hash,          ///< The name is a hash of the content, so nothing that anyone says can make it out of date.
+  by_version,       ///< The name holds a version. A private repository may still reuse one, so its own word counts.
+  text_by_version,  ///< The same for a file that is text.
+  signed_index,     ///< It has to match the other indexes, which only the origin can know.
+  index,            ///< It is fresh for as long as its origin says, and no longer.
 };
 
+/// What a mirror has to rewrite in a file (links.h).
+enum class Links { none, to_files, download_base };
+
+/// Patterns are RE2's, with no spaces, and are looked for anywhere.
 struct UrlShape {
   FileKind kind;
-  /// A regular expression, to be found anywhere in the URL.
   std::string_view pattern;
+  /// Many other sites have such URLs, so it counts only for the format's own clients.
+  bool needs_client = false;
+  Links links = Links::none;
 };
 
 struct Format {
+  /// The first that matches counts.
   std::vector<UrlShape> shapes;
+  /// Its clients, by their User-Agent.
+  std::string_view client;
+  /// What they send that tells the origin nothing about the response, and would keep it from being shared.
+  std::vector<std::string_view> needless_fields;
+  /// They say no-cache in every request, whether or not their user has asked for that.
+  bool always_reloads = false;
+  /// A part of a URL that is a credential.
+  std::string_view secret;
+  /// A distribution's origin decides what may be shared. From any other, nothing is that was fetched with a credential.
+  bool is_distribution = false;
 };
 
 Format apk();
 Format apt();
+Format cargo();
+Format conda();
 Format dnf();
+Format go();
+Format maven();
+Format npm();
 Format pacman();
-
-/// The freshness rules of all formats.
-std::vector<policy::UrlRule> package_rules();
+Format pypi();
 
 }  // namespace translucent::formats

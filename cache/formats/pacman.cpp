@@ -4,10 +4,12 @@
 namespace translucent::formats {
 
 Format pacman() {
-  return {.shapes = {
-              {FileKind::by_version, R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)"},
-              {FileKind::index, R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))"},
-          }};
+  return {.shapes =
+              {
+                  {FileKind::by_version, R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)"},
+                  {FileKind::signed_index, R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))"},
+              },
+          .is_distribution = true};
 }
 
 }  // namespace translucent::formats

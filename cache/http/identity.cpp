@@ -17,7 +17,8 @@ Identity::Identity(std::string_view name, std::uint32_t token) {
 }
 
 std::string Identity::via(Version version) const {
-  return fmt::format(FMT_COMPILE("{} {} (translucent/{})"), version == Version::http_1_0 ? "1.0" : "1.1", pseudonym_,
+  constexpr std::array<std::string_view, 3> numbers{"1.0", "1.1", "2"};
+  return fmt::format(FMT_COMPILE("{} {} (translucent/{})"), numbers.at(static_cast<std::size_t>(version)), pseudonym_,
                      translucent::version());
 }
 

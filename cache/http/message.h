@@ -9,7 +9,7 @@
 
 namespace translucent::http {
 
-enum class Version { http_1_0, http_1_1 };
+enum class Version { http_1_0, http_1_1, http_2 };
 
 struct RequestHead {
   std::string method;

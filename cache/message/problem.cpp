@@ -25,6 +25,7 @@ Description describe(Kind kind) {
     case Kind::destination_denied: return {"destination_denied", 403, "destination_ip_prohibited"};
     case Kind::not_cached: return {"not_cached", 504, "proxy_internal_response"};
     case Kind::loop: return {"loop", 508, "proxy_loop_detected"};
+    case Kind::misdirected: return {"destination_denied", 421, "http_request_denied"};
     case Kind::overloaded: return {"overloaded", 503, "connection_limit_reached"};
     case Kind::disk_failed: return {"disk_failed", 503, "proxy_internal_error"};
     case Kind::name_timeout: return {"name_not_resolved", 504, "dns_timeout"};
@@ -34,6 +35,7 @@ Description describe(Kind kind) {
     case Kind::no_route: return {"cannot_connect", 502, "destination_ip_unroutable"};
     case Kind::parent_cannot_connect: return {"cannot_connect", 502, "destination_unavailable"};
     case Kind::connect_timeout: return {"connect_timeout", 504, "connection_timeout"};
+    case Kind::no_peer_key: return {"tls_failed", 502, "tls_protocol_error"};
     case Kind::tls_failed: return {"tls_failed", 502, "tls_protocol_error"};
     case Kind::bad_certificate: return {"tls_failed", 502, "tls_certificate_error"};
     case Kind::tls_alert: return {"tls_failed", 502, "tls_alert_received"};

@@ -42,6 +42,8 @@ struct Request {
   bool has_looped = false;
   /// Only the origin may answer it, if need be through a parent.
   bool skips_other_caches = false;
+  /// It is for a private registry, so the store and other caches neither answer it nor hear of it.
+  bool is_private = false;
   bool is_from_mesh = false;
   bool asks_for_websocket = false;
   /// It is for the origin that the operator chose with --accelerate.
@@ -54,7 +56,8 @@ struct Request {
 
   /// Whether a stored response could answer it, here or at another cache.
   bool is_cacheable() const {
-    return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket;
+    return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket &&
+           !is_private;
   }
   /// Whether it may be sent again after a failure.
   bool is_replayable() const { return head.is_idempotent() && !framing.has_body(); }

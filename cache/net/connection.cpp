@@ -50,14 +50,27 @@ Task<ErrorCode> Connection::established() {
   co_return ErrorCode{code, boost::system::system_category()};
 }
 
-Task<std::optional<TlsFailure>> Connection::secure(TlsContext context, HostPort server) {
+Task<std::optional<TlsFailure>> Connection::secure(TlsStart endpoint) {
   // They would be read as if they had come under TLS.
   if (!input().empty()) co_return TlsFailure{.message = "bytes came in clear before the handshake"};
+  co_return co_await shake_hands(std::move(endpoint));
+}
+
+Task<std::optional<TlsFailure>> Connection::accept_tls(TlsStart endpoint) {
+  return shake_hands(std::move(endpoint));
+}
+
+void Connection::end_tls() {
+  for (auto layer = tls_.rbegin(); layer != tls_.rend(); ++layer) (*layer)->end();
+}
+
+Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint) {
   is_drained_ = false;
-  transport_.begin_tls(context, server);
+  TlsTransport& tls = *tls_.emplace_back(std::make_unique<TlsTransport>(transport(), std::move(endpoint), input()));
+  consume(input().size());
   for (;;) {
-    const Attempt attempt = transport_.shake_hands();
-    if (attempt.failure) co_return transport_.tls_failure();
+    const Attempt attempt = tls.shake_hands();
+    if (attempt.failure) co_return tls.failure();
     if (!attempt.wait_until) co_return std::nullopt;
     if (const ErrorCode failure = co_await wait(*attempt.wait_until)) {
       co_return TlsFailure{failure == asio::error::timed_out ? TlsFailure::Kind::timeout : TlsFailure::Kind::other,
@@ -135,7 +148,7 @@ Task<ErrorCode> Connection::fill() {
   for (;;) {
     make_room();
     if (end_ == capacity_) co_return asio::error::message_size;
-    const Attempt attempt = transport_.receive({buffer_.get() + end_, capacity_ - end_});
+    const Attempt attempt = transport().receive({buffer_.get() + end_, capacity_ - end_}, false);
     if (attempt.wait_until) {
       auto ready = attempt.wait_until == Readiness::readable ? wait(Readiness::readable) : wait_for_renegotiation();
       if (const ErrorCode failure = co_await std::move(ready)) co_return failure;
@@ -143,7 +156,7 @@ Task<ErrorCode> Connection::fill() {
     }
     end_ += attempt.size;
     filled_up_ = end_ == capacity_;
-    is_drained_ = !filled_up_ && !attempt.failure && tls_server().empty();  // TLS gives a record at a time.
+    is_drained_ = !filled_up_ && !attempt.failure && !has_tls();  // TLS gives a record at a time.
     if (should_yield(attempt.size)) co_await yield(executor());
     co_return attempt.failure;
   }
@@ -151,7 +164,7 @@ Task<ErrorCode> Connection::fill() {
 
 Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
   for (pieces = after(pieces, 0); !pieces.empty();) {
-    const Attempt attempt = transport_.send(pieces);
+    const Attempt attempt = transport().send(pieces);
     if (attempt.failure) co_return attempt.failure;
     pieces = after(pieces, attempt.size);
     if (attempt.wait_until) {
@@ -170,7 +183,7 @@ Task<ErrorCode> Connection::write(std::string_view bytes) {
 
 bool Connection::is_quiet() {
   char byte = 0;
-  return input().empty() && transport_.receive({&byte, 1}, true).wait_until;
+  return input().empty() && transport().receive({&byte, 1}, true).wait_until;
 }
 
 void Connection::enter_idle() {
@@ -185,12 +198,12 @@ void Connection::cork() const {
 }
 
 void Connection::finish_sending() {
-  transport_.end_tls();
+  end_tls();
   shutdown(socket_.descriptor(), SHUT_WR);
 }
 
 void Connection::close() {
-  transport_.end_tls();
+  end_tls();
   socket_.close();
 }
 

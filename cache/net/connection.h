@@ -9,7 +9,7 @@
 #include <span>
 #include <string_view>
 
-#include "cache/net/transport.h"
+#include "cache/net/tls_transport.h"
 
 namespace translucent::cache {
 
@@ -19,16 +19,20 @@ class Connection {
   /// A socket that was accepted has TCP_NODELAY from its listener.
   Connection(const Executor& executor, Descriptor socket, const Endpoint& peer);
   Connection(const Connection&) = delete;
-  ~Connection() { transport_.end_tls(); }
+  ~Connection() { end_tls(); }
 
   /// One that is still connecting: see `established`.
   static Result<std::shared_ptr<Connection>, ErrorCode> start(const Executor& executor, const Endpoint& server);
   Task<ErrorCode> established();
 
-  /// Starts TLS with a server that must have a certificate for its host. It fails if bytes have come before, in clear.
-  Task<std::optional<TlsFailure>> secure(TlsContext context, HostPort server);
-  /// "HOST:PORT", or empty in clear.
-  const std::string& tls_server() const { return transport_.tls_server(); }
+  /// Starts TLS with a server. It fails if bytes have come before, in clear.
+  Task<std::optional<TlsFailure>> secure(TlsStart endpoint);
+  /// Starts TLS with a client, within any TLS that there is. `input()` is the start of its handshake.
+  Task<std::optional<TlsFailure>> accept_tls(TlsStart endpoint);
+  bool has_tls() const { return !tls_.empty(); }
+  /// The name of the innermost `TlsEndpoint`, or empty in clear.
+  std::string_view tls_server() const { return has_tls() ? std::string_view{tls_.back()->name()} : ""; }
+  bool has_agreed_on_http2() const { return has_tls() && tls_.back()->has_agreed_on_http2(); }
 
   const Endpoint& peer() const { return peer_; }
   Endpoint local() const { return socket_.local(); }
@@ -60,6 +64,8 @@ class Connection {
 
   /// Whether it is open and has nothing to read, as an idle connection should.
   bool is_quiet();
+  /// By this side.
+  bool is_closed() const { return plain_.is_closed(); }
   /// Frees the buffer, if it is empty, before a long rest.
   void enter_idle();
 
@@ -74,13 +80,17 @@ class Connection {
   Descriptor release() { return socket_.release(); }
 
  private:
+  Transport& transport() { return has_tls() ? static_cast<Transport&>(*tls_.back()) : plain_; }
+  Task<std::optional<TlsFailure>> shake_hands(TlsStart endpoint);
+  void end_tls();
   void make_room();
   bool should_yield(std::size_t bytes_moved);
   Task<ErrorCode> wait(Readiness readiness);
   Task<ErrorCode> wait_for_renegotiation();
 
   Socket socket_;
-  Transport transport_{socket_};
+  SocketTransport plain_{socket_};
+  std::vector<std::unique_ptr<TlsTransport>> tls_;  ///< Outermost first.
   Endpoint peer_;
   std::optional<Duration> idle_timeout_;
   bool has_keepalive_ = false;

@@ -11,6 +11,7 @@ namespace translucent::cache {
 struct Ports {
   std::vector<ListenAddress> listen;
   std::vector<ListenAddress> intercept_listen;
+  std::vector<ListenAddress> tls_listen;
   unsigned icp_port = 0;
   std::optional<std::uint16_t> bypass_port;
   std::optional<Endpoint> icp_group;

@@ -1,13 +1,9 @@
-// The calls that move bytes on a non-blocking socket, in clear or under TLS. None of them waits.
+// The calls that move bytes, on a non-blocking socket or through TLS (tls_transport.h). None of them waits.
 #pragma once
 
 #include <span>
 
 #include "cache/net/socket.h"
-#include "cache/net/tls_context.h"
-#include "common/host_port.h"
-
-struct ssl_st;
 
 namespace translucent::cache {
 
@@ -24,39 +20,25 @@ inline std::size_t size_of(std::span<const std::string_view> pieces) {
   return size;
 }
 
-struct TlsFailure {
-  enum class Kind { certificate, alert, timeout, other };
-
-  Kind kind = Kind::other;
-  std::string message;
-};
-
 class Transport {
  public:
-  explicit Transport(const Socket& socket);
+  virtual ~Transport() = default;
 
-  /// From here on, everything is under TLS with a server that has a certificate for its host.
-  void begin_tls(const TlsContext& context, const HostPort& server);
-  /// Tells the server that nothing more will come, if that takes no wait.
-  void end_tls();
-  Attempt shake_hands();
-  /// Why the handshake failed.
-  TlsFailure tls_failure() const;
-  /// "HOST:PORT", or empty in clear.
-  const std::string& tls_server() const { return tls_server_; }
+  virtual Attempt receive(std::span<char> buffer, bool peek) = 0;
+  virtual Attempt send(std::span<const std::string_view> pieces) = 0;
+  virtual bool is_closed() const = 0;
+};
 
-  /// Under TLS, only an end that the server has announced is `eof`: anyone could cause another.
-  Attempt receive(std::span<char> buffer, bool peek = false);
-  Attempt send(std::span<const std::string_view> pieces);
+class SocketTransport final : public Transport {
+ public:
+  explicit SocketTransport(const Socket& socket) : socket_{socket} {}
+
+  Attempt receive(std::span<char> buffer, bool peek) override;
+  Attempt send(std::span<const std::string_view> pieces) override;
+  bool is_closed() const override { return socket_.descriptor() < 0; }
 
  private:
-  Attempt tls_attempt(int result, std::size_t size);
-
   const Socket& socket_;
-  std::string tls_server_;
-  std::unique_ptr<ssl_st, void (*)(ssl_st*)> tls_;
-  bool has_tls_failed_ = false;
-  unsigned long tls_error_ = 0;
 };
 
 }  // namespace translucent::cache

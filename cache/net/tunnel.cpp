@@ -1,5 +1,7 @@
 #include "cache/net/tunnel.h"
 
+#include "cache/body/pipe.h"
+#include "cache/net/body_io.h"
 #include "cache/net/waiter.h"
 
 namespace translucent::cache {
@@ -31,7 +33,35 @@ Task<> carry_up(std::shared_ptr<Connection> client, std::shared_ptr<Connection> 
   done->wake();
 }
 
+Task<> send_stream(std::shared_ptr<BodyStream> upload, std::shared_ptr<Connection> server) {
+  MessageSender sender{*server, Waiter::make(server->executor())};
+  const auto ending = co_await sender.send({}, {}, upload.get(), false);
+  if (ending == MessageSender::Ending::complete && !server->is_closed()) server->finish_sending();
+}
+
+Task<> receive_stream(std::shared_ptr<Connection> server, std::shared_ptr<BodyPipe> pipe) {
+  const auto waiter = Waiter::make(server->executor());
+  ErrorCode ended;
+  while (!ended) {
+    pipe->append(std::make_shared<const std::string>(server->input()));
+    server->consume(server->input().size());
+    while (pipe->demand(waiter) == BodyPipe::Demand::pause) co_await waiter->wait();
+    ended = co_await server->fill();
+  }
+  pipe->close(ended == asio::error::eof ? Flow::end : Flow::broken);
+}
+
 }  // namespace
+
+std::unique_ptr<BodyStream> carry_as_streams(const std::shared_ptr<Connection>& server,
+                                             std::shared_ptr<BodyStream> upload) {
+  server->set_idle_timeout(idle_limit);
+  const auto pipe = std::make_shared<BodyPipe>();
+  auto download = pipe->open();
+  spawn(server->executor(), send_stream(std::move(upload), server));
+  spawn(server->executor(), receive_stream(server, pipe));
+  return download;
+}
 
 Task<std::uint64_t> run_tunnel(std::shared_ptr<Connection> client, std::shared_ptr<Connection> server) {
   client->set_idle_timeout(idle_limit);

@@ -32,7 +32,9 @@ icp::Reply answer_probe(const IcpQuery& query, const IcpSettings& settings, bool
 
 Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSettings& settings, bool is_stopping) {
   if (!settings.client.clients.admits(query.requester)) return icp::Opcode::denied;
-  auto url = http::Url::parse(query.url);
+  // One that is sealed with another key is a miss, as it is to a cache that knows nothing of seals.
+  const auto& keys = settings.routing.peer_keys;
+  auto url = http::Url::parse((keys ? keys->open(query.url) : std::nullopt).value_or(query.url));
   if (!url) return icp::Opcode::error;
   if (!settings.client.destinations.may_admit(url->host)) return icp::Opcode::denied;
   if (is_stopping || !serves_http_on(query.asked, settings)) return icp::Opcode::miss_no_fetch;
@@ -41,7 +43,10 @@ Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSetti
 
 icp::Reply answer(const IcpQuery& query, const Head* stored, const IcpSettings& settings, WallTime now) {
   // A HIT has to hold until the HTTP request has come.
-  const bool is_hit = stored != nullptr && !stored->provenance.is_local &&
+  const bool is_https = to_lower(query.url.substr(0, 6)) == "https:";
+  const bool trusts_clear = !settings.routing.clear_https_caches.is_empty();
+  const bool is_hit = stored != nullptr && (!is_https || stored->provenance.is_believed(trusts_clear)) &&
+                      !stored->provenance.is_local &&
                       policy::decide_reuse({.min_fresh = 30s}, *stored, now) == policy::Reuse::serve;
   icp::Reply reply = query.reply(is_hit ? icp::Opcode::hit : icp::Opcode::miss);
   if (query.is_discovery) reply.extensions.http_port = settings.ports.http_port_on(query.asked);

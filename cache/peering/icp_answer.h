@@ -4,7 +4,7 @@
 #include "cache/client/settings.h"
 #include "cache/net/ports.h"
 #include "cache/peering/load_meter.h"
-#include "cache/routing/harvest/settings.h"
+#include "cache/routing/settings.h"
 #include "cache/store/head.h"
 #include "icp/message.h"
 
@@ -15,6 +15,7 @@ struct IcpSettings {
   const ClientSettings& client;
   const Ports& ports;
   const std::optional<Peer>& sidecar_of;
+  const RoutingSettings& routing;
 };
 
 /// Opcode 1 or 13, with all that outlives its datagram.

@@ -192,6 +192,7 @@ Task<> IcpResponder::look_up_and_answer(IcpQuery query, http::Url url, ReturnPat
   if (query.is_trace && may_wait) {
     const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, query.header.option_data);
     reply.extensions.onward = ahead.onward;
+    reply.extensions.key_lack = ahead.key_lack;
   }
   send(reply, path);
 

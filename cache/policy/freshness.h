@@ -28,8 +28,13 @@ struct LifetimeRule {
   /// rebuilt.
   bool is_package = false;
 
-  /// Its responses are validated on every request, as a package index is.
-  bool is_for_index() const { return overrides && maximum == Seconds{0}; }
+  /// The package is text, so only a web page is not it.
+  bool is_text = false;
+  /// The URL is that of a registry's index, which may be a web page, and has a form for each Accept.
+  bool is_registry_index = false;
+
+  /// A package index is the same for every program that asks, and stands in when its origin cannot answer.
+  bool is_for_index() const { return is_registry_index || (overrides && maximum == Seconds{0}); }
 
   bool operator==(const LifetimeRule&) const = default;
 };

@@ -41,8 +41,8 @@ bool may_serve_offline(const http::CacheControl& request, const Response& stored
   return remaining > 0s || (!forbids_stale(stored.directives) && -remaining < limit);
 }
 
-bool is_origin_failure(unsigned status) {
-  return status == 500 || status == 502 || status == 503 || status == 504;
+bool is_origin_failure(unsigned status, const LifetimeRule& rule) {
+  return (status == 429 && rule.is_for_index()) || status == 500 || status == 502 || status == 503 || status == 504;
 }
 
 }  // namespace translucent::policy

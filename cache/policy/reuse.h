@@ -21,8 +21,8 @@ bool may_serve_on_error(const http::CacheControl& request, const Response& store
 /// Whether it may stand in for an origin that cannot be reached (section 4.2.4), being stale by less than `limit`.
 bool may_serve_offline(const http::CacheControl& request, const Response& stored, Seconds limit, WallTime now);
 
-/// The statuses that count as a failure of the origin.
-bool is_origin_failure(unsigned status);
+/// The statuses that count as a failure of the origin. For a package index, so does 429.
+bool is_origin_failure(unsigned status, const LifetimeRule& rule);
 
 /// Section 4.2.4.
 bool forbids_stale(const http::CacheControl& response);

@@ -71,7 +71,7 @@ bool is_block_page(const http::ResponseHead& response, const LifetimeRule& rule)
   if (type.starts_with("text/html") || type.starts_with("application/xhtml")) return true;
   // An index may be text, and so may a package from a careless server, which then has validators like any file.
   const bool is_text = type.starts_with("text/") || type.starts_with("application/json");
-  return is_text && !rule.is_for_index() && !has_validator(response);
+  return is_text && !rule.is_text && !rule.is_for_index() && !has_validator(response);
 }
 
 bool begins_block_page(std::string_view body, const http::ResponseHead& response, const LifetimeRule& rule) {

@@ -3,6 +3,8 @@
 #include <re2/re2.h>
 #include <re2/set.h>
 
+#include <map>
+
 #include "common/error.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -29,11 +31,14 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
   if (*minimum > *maximum) return error("the minimum {} is longer than the maximum {}", words[1], words[3]);
 
   LifetimeRule rule{std::chrono::floor<Seconds>(*minimum), *percent, std::chrono::floor<Seconds>(*maximum)};
+  const std::map<std::string_view, bool*> flags{{"override", &rule.overrides},
+                                                {"immutable", &rule.is_immutable},
+                                                {"package", &rule.is_package},
+                                                {"text", &rule.is_text},
+                                                {"index", &rule.is_registry_index}};
   for (const auto flag : std::span{words}.subspan(4)) {
-    if (flag != "override" && flag != "immutable" && flag != "package") {
-      return error("'{}' is none of override, immutable and package", flag);
-    }
-    (flag == "override" ? rule.overrides : flag == "immutable" ? rule.is_immutable : rule.is_package) = true;
+    if (!flags.contains(flag)) return error("'{}' is none of override, immutable, package, text and index", flag);
+    *flags.at(flag) = true;
   }
   return UrlRule{pattern, rule, std::string{text}};
 }

@@ -19,7 +19,7 @@ struct UrlRule {
   LifetimeRule rule;
   std::string text;  ///< As it was written.
 
-  /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable] [package]"
+  /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable] [package] [text] [index]"
   static Result<UrlRule> parse(std::string_view text);
 };
 

@@ -10,18 +10,31 @@ Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http
                     : resolver.resolve_briefly(url.host);
   const auto addresses = co_await std::move(lookup);
   const Miss miss{url, addresses ? std::span{*addresses} : std::span<IpAddress>{}, intercepts};
-  const bool asks_no_cache = router.sends_direct(url) || (url.secure && settings.clear_https_caches.is_empty());
+  const bool lacks_key = url.secure && !settings.shares_https();
+  const bool asks_no_cache = router.sends_direct(url) || lacks_key;
+
   RoutePreview found;
+  if (lacks_key && settings.uses_other_caches()) found.key_lack = icp::KeyLack{};
   for (const auto& method : router.methods()) {
     if (asks_no_cache) break;
     const std::vector<Route> routes = co_await method->routes_for(miss);
-    std::ranges::copy_if(routes, std::back_inserter(found.routes),
-                         [&](const Route& route) { return settings.may_take(route, miss); });
+    for (const Route& route : routes) {
+      if (!route.suits(miss)) continue;
+      std::optional<Route> secured = router.secured(route, url);
+      if (secured && secured->is_keyed) {
+        const auto link = co_await router.links().dial(route);
+        if (!link && link.error().is_keyless) secured.reset();
+      }
+      (secured ? found.routes : found.passed_over).push_back(secured.value_or(route));
+    }
+  }
+  const auto fetches = [](const Route& route) { return route.kind != PeerRequestKind::only_if_cached; };
+  if (const auto keyless = std::ranges::find_if(found.passed_over, fetches); keyless != found.passed_over.end()) {
+    found.key_lack = settings.peer_keys ? icp::KeyLack{keyless->proxy.address.v6()} : icp::KeyLack{};
   }
 
   const DiscoverySettings& discovery = settings.discovery;
-  const auto next = std::ranges::find_if(
-      found.routes, [](const Route& route) { return route.kind != PeerRequestKind::only_if_cached; });
+  const auto next = std::ranges::find_if(found.routes, fetches);
   if (next != found.routes.end()) {
     const Endpoint icp = next->icp.value_or(Endpoint{next->proxy.address});
     found.onward = {next->kind == PeerRequestKind::fetch_on_path ? Way::discovered : Way::configured, icp.address.v6(),

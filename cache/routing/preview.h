@@ -1,4 +1,5 @@
-// Where a miss would go. The methods are asked as for a real one, but nothing is fetched.
+// Where a miss would go. The methods are asked as for a real one, and the keyed link is tried, but nothing is
+// fetched.
 #pragma once
 
 #include "cache/net/resolver.h"
@@ -12,6 +13,10 @@ struct RoutePreview {
   std::vector<Route> routes;
   /// The first cache that would fetch it, or why there is none.
   icp::Onward onward;
+  /// For an https URL: the caches that would be asked, if they had the peer key.
+  std::vector<Route> passed_over;
+  /// Why the first that would fetch it is not asked.
+  std::optional<icp::KeyLack> key_lack;
 };
 
 Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, unsigned intercepts);

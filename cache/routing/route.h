@@ -44,6 +44,9 @@ enum class PeerRequestKind {
   only_if_cached,  ///< Only what it has stored. An error just means that it has not.
 };
 
+/// How an https request may travel to one cache.
+enum class HttpsTransit { none, keyed_link, clear };
+
 /// Another cache to ask for it.
 struct Route {
   std::string_view way;
@@ -61,6 +64,9 @@ struct Route {
   std::string login;
   /// No other way is left, so it is not taken for dead when it is slow to show life.
   bool is_last_resort = false;
+
+  /// The request goes over the keyed link. The forwarder decides that.
+  bool is_keyed = false;
 
   /// To a cache on another host, a loopback URL would mean that host.
   bool suits(const Miss& miss) const {

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <memory>
 
+#include "cache/routing/keyed_links.h"
 #include "cache/routing/routing_method.h"
 #include "cache/routing/settings.h"
 
@@ -11,14 +12,23 @@ namespace translucent::cache {
 /// One worker's routing methods, in the order in which a miss tries them.
 class Router {
  public:
-  Router(const RoutingSettings& settings, const DestinationAccess& destinations)
-      : settings_{settings}, destinations_{destinations} {}
+  Router(const RoutingSettings& settings, const DestinationAccess& destinations, KeyedLinks& links)
+      : settings_{settings}, destinations_{destinations}, links_{links} {}
 
   void add(std::unique_ptr<RoutingMethod> method) { methods_.push_back(std::move(method)); }
 
   const std::vector<std::unique_ptr<RoutingMethod>>& methods() const { return methods_; }
   const RoutingSettings& settings() const { return settings_; }
   const DestinationAccess& destinations() const { return destinations_; }
+
+  KeyedLinks& links() const { return links_; }
+
+  /// `route` as the URL has to take it. Nothing if its cache may not be asked for an https URL.
+  std::optional<Route> secured(Route route, const http::Url& url) const {
+    const HttpsTransit transit = url.secure ? links_.transit_to(route.proxy, route.name) : HttpsTransit::clear;
+    route.is_keyed = transit == HttpsTransit::keyed_link;
+    return transit == HttpsTransit::none ? std::nullopt : std::optional{std::move(route)};
+  }
 
   /// Whether the URL is to go to its origin, with no method asked.
   bool sends_direct(const http::Url& url) const {
@@ -32,6 +42,7 @@ class Router {
  private:
   const RoutingSettings& settings_;
   const DestinationAccess& destinations_;
+  KeyedLinks& links_;
   std::vector<std::unique_ptr<RoutingMethod>> methods_;
 };
 

@@ -12,10 +12,6 @@ bool RoutingSettings::sends_https_in_clear(std::string_view name, const IpAddres
   return clear_https_caches.has_address(address) || (!name.empty() && clear_https_caches.has_host(name));
 }
 
-bool RoutingSettings::may_take(const Route& route, const Miss& miss) const {
-  return route.suits(miss) && (!miss.url.secure || sends_https_in_clear(route.name, route.proxy.address));
-}
-
 bool RoutingSettings::needs_origin_address(const http::Url& url, const DestinationAccess& destinations) const {
   return std::ranges::none_of(hierarchy.peers, &Peer::is_parent) || destinations.needs_address(url.host);
 }

@@ -5,6 +5,7 @@
 #include "cache/routing/mesh/table.h"
 #include "cache/routing/route.h"
 #include "cache/routing/translucent/settings.h"
+#include "common/tls/peer_keys.h"
 
 namespace translucent::cache {
 
@@ -14,6 +15,9 @@ struct RoutingSettings {
   MapSettings map;
   MeshSettings mesh;
   HostList clear_https_caches;
+  std::optional<PeerKeys> peer_keys;
+  /// For a peer's name, and for a connection to it.
+  Duration connect_timeout{};
 
   /// That of --key-file, which signs what all methods send.
   const std::optional<Keyring>& keyring() const { return discovery.keyring; }
@@ -21,8 +25,8 @@ struct RoutingSettings {
   bool uses_other_caches() const;
   /// Whether the operator trusts this cache, and the network on the way to it, with https URLs and their bytes.
   bool sends_https_in_clear(std::string_view name, const IpAddress& address) const;
-  /// Whether a miss may be sent to the cache on `route`, as it is.
-  bool may_take(const Route& route, const Miss& miss) const;
+  /// Whether any other cache could be asked for an https URL.
+  bool shares_https() const { return peer_keys || !clear_https_caches.is_empty(); }
   /// False if a parent may take the request, and look the name up for itself.
   bool needs_origin_address(const http::Url& url, const DestinationAccess& destinations) const;
 };

@@ -6,6 +6,7 @@
 #include "cache/routing/backoff.h"
 #include "cache/routing/harvest/peer_health.h"
 #include "cache/routing/icp_client.h"
+#include "cache/routing/keyed_links.h"
 #include "cache/routing/liveness.h"
 #include "cache/routing/mesh/mesh_state.h"
 #include "cache/routing/settings.h"
@@ -15,13 +16,17 @@ namespace translucent::cache {
 
 struct RoutingState {
   RoutingState(const RoutingSettings& settings, const Ports& ports, Metrics& metrics)
-      : discoveries{settings.discovery, ports.icp_ports(), metrics}, map_link{metrics}, mesh{metrics} {
+      : discoveries{settings.discovery, ports.icp_ports(), metrics},
+        map_link{metrics},
+        mesh{metrics},
+        keyless{metrics} {
     reset(settings);
   }
 
   /// Forgets what new settings may not trust.
   void reset(const RoutingSettings& settings) {
     const std::scoped_lock lock{discoveries.mutex, peer_table.mutex};
+    keyless.clear();
     peer_table.peers.clear();
     for (const Peer& peer : settings.hierarchy.peers) peer_table.peers[peer.http];
     discoveries.table.reset(settings.discovery.next_hop_ttl, settings.discovery.timeout);
@@ -35,6 +40,7 @@ struct RoutingState {
   PeerTable peer_table;
   MapLink map_link;
   MeshState mesh;
+  KeylessCaches keyless;
 };
 
 }  // namespace translucent::cache

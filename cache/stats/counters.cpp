@@ -2,10 +2,17 @@
 
 namespace translucent::cache {
 
+std::string_view name_of(Handshake result) {
+  constexpr std::array names{"completed", "refused_by_client", "wrong_name", "wrong_key",
+                             "timed_out", "dropped",           "failed"};
+  return names.at(static_cast<std::size_t>(result));
+}
+
 Counters::Counters(Metrics& metrics)
     : requests{metrics, "cache_requests_total", "Requests let in, by their outcome in Cache-Status.", "outcome"},
       problems{metrics, "cache_errors_total", "Error replies of this cache's own.", "cause"},
       lifetimes{metrics, "cache_stored_total", "Responses stored, by their freshness lifetime.", "lifetime"},
+      handshakes{metrics, "cache_tls_handshakes_total", "TLS handshakes with clients and from other caches.", "result"},
       bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
       bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
       failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
@@ -19,7 +26,9 @@ Counters::Counters(Metrics& metrics)
           metrics.counter("cache_offline_hits_total", "Stale responses that stood in for an unreachable origin.")},
       unverified_hosts{metrics.counter("cache_unverified_hosts_total",
                                        "Intercepted requests whose Host does not resolve to where they went.")},
-      failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")} {
+      failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")},
+      http2_connections{metrics.counter("cache_http2_connections_total", "Client connections that spoke HTTP/2.")},
+      http2_limits{metrics.counter("cache_http2_limits_total", "Those that were ended for passing a limit.")} {
   metrics.gauge("cache_fetches", "Fetches in flight.", [this] { return running_fetches.load(); });
   metrics.gauge("cache_unattended_fetches", "Those that go on after their clients have left.",
                 [this] { return unattended_fetches.load(); });

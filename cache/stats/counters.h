@@ -10,6 +10,11 @@
 
 namespace translucent::cache {
 
+/// How a TLS handshake with a client or another cache has ended.
+enum class Handshake { completed, refused_by_client, wrong_name, wrong_key, timed_out, dropped, failed };
+
+std::string_view name_of(Handshake result);
+
 struct Counters {
   explicit Counters(Metrics& metrics);
 
@@ -19,6 +24,7 @@ struct Counters {
   CounterSet<CacheStatus::Outcome::own_reply> requests;
   CounterSet<Problem::Kind::bad_response> problems;
   CounterSet<LifetimeClass::longer> lifetimes;
+  CounterSet<Handshake::failed> handshakes;
   Counter& bytes_from_store;
   Counter& bytes_from_upstream;
   Counter& failed_routes;
@@ -29,6 +35,8 @@ struct Counters {
   Counter& offline_hits;
   Counter& unverified_hosts;
   Counter& failed_reloads;
+  Counter& http2_connections;
+  Counter& http2_limits;
 
   std::atomic<std::size_t> running_fetches = 0;
   /// Those that go on for the store alone.
@@ -38,6 +46,8 @@ struct Counters {
   Activity activity;
   log::Throttle failed_route_log;
   log::Throttle offline_log;
+  log::Throttle http2_log;
+  std::array<log::Throttle, static_cast<std::size_t>(Handshake::failed) + 1> handshake_logs;
 };
 
 }  // namespace translucent::cache

@@ -10,11 +10,25 @@
 
 namespace translucent::cache {
 
+/// Who vouches for the bytes of an https response.
+enum class Source : std::uint8_t {
+  unrecorded,  ///< It is an http response, or from a store of the first release.
+  origin,      ///< Over verified TLS.
+  keyed_link,
+  clear,  ///< A cache of --clear-https-to.
+};
+
 struct Provenance {
   /// A random number for the body that the head came with, and any later head keeps. It ties the two on disk.
   std::uint64_t body_id = 0;
   /// It came from this host's loopback, so only clients on loopback may see it.
   bool is_local = false;
+  Source source = Source::unrecorded;
+
+  /// Whether it may be served under an https name with no word from the origin.
+  bool is_believed(bool trusts_clear) const {
+    return source != Source::unrecorded && (source != Source::clear || trusts_clear);
+  }
 };
 
 /// A response's head, ready to send to any number of clients.

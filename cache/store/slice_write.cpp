@@ -29,7 +29,9 @@ void SliceWrite::begin_slice() {
   const http::ContentRange part{{start_, slice_end(start_, body_size_)}, body_size_};
   policy::Response response = *head_;
   response.head.fields.set("Content-Range", part.to_string());
-  const auto head = Head::make(std::move(response), identity_, {random_id(), head_->provenance.is_local});
+  Provenance provenance = head_->provenance;
+  provenance.body_id = random_id();
+  const auto head = Head::make(std::move(response), identity_, provenance);
   latest_ = store_.begin(slice_key(url_, start_ / slice_size), head, part.range.size(), waker_);
   is_open_ = true;
 }

@@ -2,6 +2,7 @@
 
 #include <deque>
 
+#include "cache/net/tls/origin.h"
 #include "cache/routing/dial_order.h"
 
 namespace translucent::cache {
@@ -130,11 +131,11 @@ Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Req
 Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url url) {
   connection->set_deadline(Clock::now() + settings_.connect_timeout);
   const HostPort server{url.host, url.port};
-  const std::optional<TlsFailure> failure = co_await connection->secure(settings_.tls, server);
+  const std::optional<TlsFailure> failure = co_await connection->secure(tls_to_origin(settings_.tls, server));
   if (!failure) co_return connection;
   constexpr std::array kinds{Problem::Kind::bad_certificate, Problem::Kind::tls_alert, Problem::Kind::connect_timeout,
                              Problem::Kind::tls_failed};
-  co_return Problem{kinds.at(static_cast<std::size_t>(failure->kind)),
+  co_return Problem{kinds.at(std::min(static_cast<std::size_t>(failure->kind), kinds.size() - 1)),
                     fmt::format("TLS with {} failed: {}.", url.host, failure->message)};
 }
 
@@ -146,6 +147,15 @@ Task<Dialed> Dialer::dial_cache(const Route& route) {
   (*started)->set_deadline(Clock::now() + settings_.connect_timeout);
   const ErrorCode failure = co_await (*started)->established();
   if (!failure) co_return *started;
+  co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
+}
+
+Task<Dialed> dial_link(KeyedLinks& links, const Route& route) {
+  const KeyedLinks::Dialed link = co_await links.dial(route);
+  if (link) co_return *link;
+  if (link.error().is_keyless)
+    co_return Problem{Problem::Kind::no_peer_key, fmt::format("{} does not have the peer key.", route.proxy)};
+  const ErrorCode failure = link.error().reason;
   co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
 }
 

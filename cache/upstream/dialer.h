@@ -3,6 +3,7 @@
 
 #include "cache/net/connection.h"
 #include "cache/net/resolver.h"
+#include "cache/routing/keyed_links.h"
 #include "cache/routing/peer_monitor.h"
 #include "cache/upstream/route_choice.h"
 #include "cache/upstream/settings.h"
@@ -50,6 +51,8 @@ class Dialer {
   PeerMonitor& monitor_;
   Backoff& dead_addresses_;
 };
+
+Task<Dialed> dial_link(KeyedLinks& links, const Route& route);
 
 Problem connect_problem(const Endpoint& server, ErrorCode failure);
 

@@ -76,7 +76,8 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
 
   RoutingMethod* const offering_method = method_;
   Answer answer = co_await send_to_origin(fields);
-  if (auto copy = std::move(offline_copy_); copy && (!answer || (*answer)->head().status >= 500)) {
+  if (auto copy = std::move(offline_copy_);
+      copy && (!answer || (*answer)->head().status >= 500 || (*answer)->head().status == 429)) {
     method_ = offering_method;
     co_return std::move(copy);
   }
@@ -93,8 +94,10 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& method, const Miss& miss,
                                                                  const http::Fields& fields) {
   const std::vector<Route> routes = co_await method.routes_for(miss);
-  for (const Route& route : routes) {
-    if (!router_.settings().may_take(route, miss)) continue;
+  for (const Route& offered : routes) {
+    const std::optional<Route> secured = offered.suits(miss) ? router_.secured(offered, miss.url) : std::nullopt;
+    if (!secured) continue;
+    const Route& route = *secured;
     method_ = &method;
     const Hop hop{&route};
     Answer answer = co_await send_on(hop, fields);
@@ -109,6 +112,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
       case CacheVerdict::cannot_fetch: unable_caches_.emplace_back(method_, route); break;
       case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
       case CacheVerdict::no_copy: client_.counters_.false_hits.Increment(); break;
+      case CacheVerdict::keyless: break;
       case CacheVerdict::dead: report_failure(route, answer.error().detail); break;
     }
   }
@@ -154,9 +158,16 @@ Task<Forwarder::Answer> Forwarder::send_direct(const http::Fields& fields) {
 Task<Forwarder::Answer> Forwarder::send_through(const Gateways& gateways, const http::Fields& fields) {
   method_ = gateways.method;
   Answer answer;
-  for (const Route& route : gateways.routes) {
-    const Hop hop{&route, needs_tunnel(request_, route, router_.settings())};
+  for (Route route : gateways.routes) {
+    const HttpsTransit transit =
+        request_.url.secure ? router_.links().transit_to(route.proxy, route.name) : HttpsTransit::clear;
+    route.is_keyed = transit == HttpsTransit::keyed_link;
+    Hop hop{&route, needs_tunnel(request_, transit)};
     answer = co_await send_on(hop, fields);
+    if (!answer && judge_parent(hop.is_tunnel, answer.error()) == ParentVerdict::keyless) {
+      hop.is_tunnel = true;
+      answer = co_await send_on(hop, fields);
+    }
 
     const ParentVerdict verdict =
         answer ? judge_parent(route, hop.is_tunnel, (*answer)->head()) : judge_parent(hop.is_tunnel, answer.error());
@@ -194,7 +205,13 @@ const std::shared_ptr<ConnectionPool>& Forwarder::pool() const {
 }
 
 std::shared_ptr<Connection> Forwarder::take_idle(Hop hop) const {
-  if (hop.route != nullptr && !hop.is_tunnel) return pool()->take(hop.route->proxy);
+  if (hop.route != nullptr && !hop.is_tunnel) {
+    if (!hop.route->is_keyed) return pool()->take(hop.route->proxy);
+    for (const std::string& name : router_.links().pool_names()) {
+      if (auto link = pool()->take(hop.route->proxy, name)) return link;
+    }
+    return nullptr;
+  }
   const http::Url& url = request_.url;
   const std::string tls_server = url.secure ? HostPort{url.host, url.port}.to_string() : "";
   if (hop.is_tunnel) return pool()->take(hop.route->proxy, tls_server);
@@ -207,6 +224,7 @@ std::shared_ptr<Connection> Forwarder::take_idle(Hop hop) const {
 Task<Dialed> Forwarder::dial(Hop hop) {
   Dialer& dialer = client_.dialer_;
   if (hop.route == nullptr) co_return co_await dialer.dial_origin(*origin_, request_);
+  if (!hop.is_tunnel && hop.route->is_keyed) co_return co_await dial_link(router_.links(), *hop.route);
   if (!hop.is_tunnel) co_return co_await dialer.dial_cache(*hop.route);
   const Dialed tunnel = co_await client_.tunnels_.dial_through(*method_, *hop.route, request_);
   if (!tunnel) co_return tunnel;

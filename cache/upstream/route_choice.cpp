@@ -43,7 +43,7 @@ bool may_leave_name_to_parent(const Request& request, const RoutingSettings& rou
 }
 
 bool may_use_other_caches(const Request& request, const RoutingSettings& routing) {
-  if (!routing.uses_other_caches() || (request.url.secure && routing.clear_https_caches.is_empty())) return false;
+  if (!routing.uses_other_caches() || (request.url.secure && !routing.shares_https())) return false;
   return request.is_cacheable() && !request.has_looped && !request.skips_other_caches && !request.has_secrets();
 }
 
@@ -56,12 +56,13 @@ CacheVerdict judge_cache(const Route& route, const http::ResponseHead& answer, b
 }
 
 CacheVerdict judge_cache(const Problem& failure) {
+  if (failure.kind == Problem::Kind::no_peer_key) return CacheVerdict::keyless;
   // A cache that lets the response time out has answered its probes all along.
   return failure.kind == Problem::Kind::response_timeout ? CacheVerdict::cannot_fetch : CacheVerdict::dead;
 }
 
 bool has_skipped_parents(const Request& request) {
-  return (request.url.secure && request.is_cacheable()) || request.own_connections;
+  return (request.url.secure && request.is_cacheable()) || request.own_connections || request.is_private;
 }
 
 OriginPlan plan_origin(const Request& request, const OriginFacts& origin) {
@@ -71,9 +72,11 @@ OriginPlan plan_origin(const Request& request, const OriginFacts& origin) {
   return origin.seems_out_of_reach ? OriginPlan::parents_then_direct : OriginPlan::direct_then_parents;
 }
 
-bool needs_tunnel(const Request& request, const Route& route, const RoutingSettings& routing) {
-  return request.url.secure &&
-         (!routing.sends_https_in_clear(route.name, route.proxy.address) || request.has_secrets());
+bool needs_tunnel(const Request& request, HttpsTransit transit) {
+  if (!request.url.secure) return false;
+  if (transit == HttpsTransit::none || request.has_secrets() || request.is_private) return true;
+  // The link is for what the other cache could store. The body of any other request may hold a password.
+  return transit == HttpsTransit::keyed_link && (!request.is_cacheable() || request.skips_other_caches);
 }
 
 ParentVerdict judge_parent(const Route& route, bool is_tunnel, const http::ResponseHead& answer) {
@@ -83,6 +86,7 @@ ParentVerdict judge_parent(const Route& route, bool is_tunnel, const http::Respo
 }
 
 ParentVerdict judge_parent(bool is_tunnel, const Problem& failure) {
+  if (failure.kind == Problem::Kind::no_peer_key) return ParentVerdict::keyless;
   // Inside a tunnel, the failure may be the origin's.
   return !is_tunnel && judge_cache(failure) == CacheVerdict::dead ? ParentVerdict::dead : ParentVerdict::cannot_fetch;
 }

@@ -31,6 +31,7 @@ enum class CacheVerdict {
   cannot_fetch,  ///< It lives, but could not get the response.
   no_copy,       ///< It was asked only for a stored copy, and has none.
   denies_us,     ///< It was asked for one, and does not allow this cache.
+  keyless,       ///< It may not be asked for https, which is no failure.
   dead,
 };
 
@@ -54,15 +55,16 @@ bool has_skipped_parents(const Request& request);
 
 OriginPlan plan_origin(const Request& request, const OriginFacts& origin);
 
-/// Whether the parent on `route` gets only a CONNECT, and this cache speaks TLS with the origin through it.
-bool needs_tunnel(const Request& request, const Route& route, const RoutingSettings& routing);
+/// Whether a parent gets only a CONNECT, and this cache speaks TLS with the origin through it.
+bool needs_tunnel(const Request& request, HttpsTransit transit);
 
-/// What came of asking a parent in place of the origin. Unless it is `use`, the next parent is tried.
+/// What came of asking a parent in place of the origin. Unless it says otherwise, the next parent is tried.
 enum class ParentVerdict {
   use,
   cannot_fetch,
   /// As `cannot_fetch`, and the client must not see its page: Squid's quote the request, with this cache's password.
   cannot_fetch_hide_page,
+  keyless,  ///< It is asked again, for a tunnel.
   dead,
 };
 

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "cache/net/tls_context.h"
+#include "cache/net/tls/endpoint.h"
 #include "common/clock.h"
 
 namespace translucent::cache {

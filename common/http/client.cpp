@@ -16,7 +16,6 @@ constexpr std::uint64_t max_kept_body = 256 * mebibyte;
 struct Download {
   bool discards_body = false;
   bool has_whole_head = false;
-  std::size_t head_size = 0;
   HttpReply reply;
 };
 
@@ -25,8 +24,8 @@ std::size_t take_head_line(const char* bytes, std::size_t /*one*/, std::size_t s
   const std::string_view line{bytes, size};
   if (line.starts_with("HTTP/")) download->has_whole_head = false;
   if (trim(line).empty()) download->has_whole_head = true;
-  download->head_size += size;
-  return download->head_size <= max_reply_head ? size : 0;
+  download->reply.head += line;
+  return download->reply.head.size() <= max_reply_head ? size : 0;
 }
 
 std::size_t take_body(const char* bytes, std::size_t /*one*/, std::size_t size, Download* download) {
@@ -85,6 +84,13 @@ Result<HttpUrl> HttpUrl::parse(std::string_view text) {
   const std::string target{url->encoded_target()};
   return HttpUrl{
       {*address, *port}, std::string{url->encoded_host_and_port()}, target.starts_with('/') ? target : "/" + target};
+}
+
+std::string_view HttpReply::field(std::string_view name) const {
+  for (const auto line : split(head, "\r\n")) {
+    if (equal_ignoring_case(cut(line, ':').first, name)) return trim(cut(line, ':').second);
+  }
+  return {};
 }
 
 HttpClient::HttpClient(HttpUrl url) : url_{std::move(url)}, curl_{new_handle(), curl_easy_cleanup} {}

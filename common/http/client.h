@@ -28,6 +28,11 @@ struct HttpReply {
   unsigned status = 0;
   std::string body;
   std::uint64_t body_size = 0;
+  /// As it came.
+  std::string head;
+
+  /// Empty if there is none.
+  std::string_view field(std::string_view name) const;
 };
 
 /// It keeps its connection from one request to the next, if the server lets it.

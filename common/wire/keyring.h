@@ -18,6 +18,8 @@ class Keyring {
   static Result<Keyring> parse(std::span<const ConfigLine> lines, std::string_view file_name);
   static Result<Keyring> load(std::string_view file);
 
+  const std::vector<std::string>& keys() const { return keys_; }
+
   /// Overwrites the last `signature_size` bytes.
   void sign(MutableBytes message) const;
   bool verifies(Bytes message) const;

@@ -20,7 +20,7 @@ Dispatch dispatched(std::string_view config, const ConnectionInfo& connection_in
 
 /// The action and its URL, or the problem.
 std::string summary_of(const Dispatch& dispatch) {
-  constexpr std::array actions{"serve", "tunnel", "purge", "refuse", "health", "pac", "max-forwards"};
+  constexpr std::array actions{"serve", "tunnel", "open", "purge", "refuse", "health", "pac", "max-forwards"};
   if (dispatch.action == Dispatch::Action::refuse) return std::string{name_of(dispatch.problem.kind)};
   const std::string action = actions.at(static_cast<std::size_t>(dispatch.action));
   return dispatch.request ? action + " " + dispatch.request->key : action;
@@ -29,7 +29,8 @@ std::string summary_of(const Dispatch& dispatch) {
 const ConnectionInfo on_lan{address("10.0.0.1")};
 const ConnectionInfo on_loopback{address("127.0.0.1")};
 const ConnectionInfo outsider{address("198.51.100.1")};
-const ConnectionInfo redirected{address("10.0.0.1"), true, Endpoint{address("192.0.2.1"), 8080}};
+const ConnectionInfo in_tunnel{.client = address("10.0.0.1"), .opened_tunnel = *http::Url::parse("https://a.test/")};
+const ConnectionInfo redirected{address("10.0.0.1"), PortKind::intercept, Endpoint{address("192.0.2.1"), 8080}};
 
 TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
   struct Case {
@@ -67,6 +68,23 @@ TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
       {accelerating, on_lan, "GET http://other.test/x", "", "destination_denied"},
       {accelerating, on_lan, "CONNECT site.test:80", "", "destination_denied"},
 
+      {"mirror = .a.test", on_lan, "GET /b.a.test/x?y", "", "serve https://b.a.test/x?y"},
+      {"mirror = a.test", on_lan, "GET /A.test", "", "serve https://a.test/"},
+      {"mirror = a.test", on_lan, "GET /b.test/x", "", "destination_denied"},
+      {"mirror = a.test", on_lan, "GET /a.test:8443/x", "", "destination_denied"},
+      {"mirror = a.test\nconnect-port = 8443", on_lan, "GET /a.test:8443/x", "", "serve https://a.test:8443/x"},
+      {"mirror = a.test", on_lan, "GET /b.test@a.test/x", "", "bad_request"},
+      {"mirror = a.test\ndeny-destination = a.test", on_lan, "GET /a.test/x", "", "destination_denied"},
+      {"mirror = a.test", outsider, "GET /a.test/x", "", "client_denied"},
+      {"mirror = a.test", on_lan, "GET /proxy.pac", "", "pac"},
+
+      {"", in_tunnel, "GET /x", "Host: A.test:443", "serve https://a.test/x"},
+      {"", in_tunnel, "GET https://a.test/x", "", "serve https://a.test/x"},
+      {"mirror = b.test", in_tunnel, "GET /b.test/x", "", "serve https://a.test/b.test/x"},
+      {"", in_tunnel, "GET /.translucent/health", "", "serve https://a.test/.translucent/health"},
+      {"", in_tunnel, "GET /x", "Host: b.test", "destination_denied"},
+      {"", in_tunnel, "GET /x", "Host: b.test@a.test", "destination_denied"},
+
       {"", redirected, "GET /x", "Host: a.test", "serve http://a.test:8080/x"},
       {"", redirected, "GET /x", "", "serve http://192.0.2.1:8080/x"},
       {"", redirected, "GET /x", "Host: a.test/y", "bad_request"},
@@ -74,7 +92,7 @@ TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
       {"", redirected, "PURGE /x", "Host: a.test", "serve http://a.test:8080/x"},
       {"", redirected, "CONNECT a.test:443", "", "destination_denied"},
       {"deny-destination = a.test", redirected, "GET /x", "Host: a.test", "destination_denied"},
-      {"", {on_lan.client, true}, "GET /x", "Host: a.test", "bad_request"},
+      {"", {on_lan.client, PortKind::intercept}, "GET /x", "Host: a.test", "bad_request"},
   };
   for (const auto& [config, connection_info, line, lines, expected] : cases) {
     EXPECT_EQ(summary_of(dispatched(config, connection_info, line, lines)), expected) << line << "\n"

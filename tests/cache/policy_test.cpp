@@ -1,6 +1,6 @@
 #include <gmock/gmock.h>
 
-#include "cache/formats/format.h"
+#include "cache/formats/known.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/url_rules.h"
@@ -194,7 +194,7 @@ TEST(UrlRules, AMistakeIsNamed) {
 }
 
 TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
-  const auto rules = formats::package_rules();
+  const auto rules = formats::distribution_rules();
   const std::string hash(64, 'a');
   const RuleFilter filter{rules};
   const auto rule = [&](const std::string& path) {
@@ -225,7 +225,7 @@ TEST(UrlRules, PackageIndexesRevalidateAndPackagesStay) {
 }
 
 TEST(UrlRules, APackagesLifetimeGrowsWithItsAge) {
-  const UrlPolicy url_policy{rule_for(formats::package_rules(), "http://mirror/pool/a_1_all.deb")};
+  const UrlPolicy url_policy{rule_for(formats::distribution_rules(), "http://mirror/pool/a_1_all.deb")};
   const auto at_age = [&](Seconds age) { return lifetime_under(url_policy, "Last-Modified: " + date(-age)); };
   EXPECT_EQ(at_age(9s), 0s);
   EXPECT_EQ(at_age(10h), 1h);
@@ -238,7 +238,7 @@ TEST(UrlRules, APackagesLifetimeGrowsWithItsAge) {
 TEST(UrlRules, AWebPageIsNoPackage) {
   const auto is_blocked = [](std::string_view path, std::string_view lines) {
     return is_block_page(response(lines).head,
-                         rule_for(formats::package_rules(), fmt::format("http://mirror{}", path)));
+                         rule_for(formats::distribution_rules(), fmt::format("http://mirror{}", path)));
   };
   EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: Text/HTML; charset=utf-8\nETag: \"a\""));
   EXPECT_TRUE(is_blocked("/pool/a.deb", "Content-Type: text/plain"));

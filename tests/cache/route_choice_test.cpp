@@ -88,13 +88,21 @@ TEST(RouteChoice, ParentsAreASpareRouteForWhatTheyWereNotAskedFirst) {
 }
 
 TEST(RouteChoice, HttpsIsTunnelledUnlessTheParentIsTrustedAndNothingIsSecret) {
-  const RoutingSettings routing = configured("clear-https-to = 10.0.0.2").routing;
-  const Route trusted{.proxy = {address("10.0.0.2"), 3128}};
-  const Route other{.proxy = {address("10.0.0.3"), 3128}};
-  EXPECT_FALSE(needs_tunnel(get(), other, routing));
-  EXPECT_TRUE(needs_tunnel(get_https(), other, routing));
-  EXPECT_FALSE(needs_tunnel(get_https(), trusted, routing));
-  EXPECT_TRUE(needs_tunnel(get_https("Cookie: a"), trusted, routing));
+  using enum HttpsTransit;
+  const Request post = with(get_https(), [](Request& request) { request.head.method = "POST"; });
+  const std::vector<std::tuple<const char*, Request, HttpsTransit, bool>> cases{
+      {"http", get(), none, false},
+      {"https", get_https(), none, true},
+      {"to a parent that is trusted in clear", get_https(), clear, false},
+      {"but not with a cookie", get_https("Cookie: a"), clear, true},
+      {"over the link", get_https(), keyed_link, false},
+      {"but not with a credential", get_https("Authorization: a"), keyed_link, true},
+      {"nor with one in its URL", with(get_https(), [](Request& request) { request.is_private = true; }), keyed_link,
+       true},
+      {"nor with a body", post, keyed_link, true},
+  };
+  for (const auto& [name, request, transit, expected] : cases)
+    EXPECT_EQ(needs_tunnel(request, transit), expected) << name;
 }
 
 TEST(RouteChoice, AParentsErrorPageIsHiddenWhereItCouldShowAPassword) {

@@ -21,7 +21,7 @@ struct Upgrade : testing::Test {
 
   bool has_secret_on_disk() { return net.run("cache", {"grep", "-r", "secret", net.file("store")}).exit_code == 0; }
 
-  Testbed net{lone_cache()};
+  Testbed net{topology("host client\ncache cache\norigin origin --https\nlink client cache origin")};
 };
 
 TEST_F(Upgrade, AllThatMayBeServedIsServedWhole) {
@@ -50,6 +50,21 @@ TEST_F(Upgrade, ItsCookiesCredentialsAndBlockPagesAreNeitherServedNorKept) {
 TEST_F(Upgrade, ItsCookiesStayForAnOperatorWhoSharesThem) {
   open("--share-cookies");
   EXPECT_EQ(fetch("/cookie").field("Set-Cookie"), "session=secret");
+}
+
+TEST_F(Upgrade, ItsHttpsResponsesAreServedOnceTheOriginHasConfirmedThem) {
+  const auto fetch_https = [&] { return ask(net, "GET https://origin/plain HTTP/1.1\r\n\r\n").read_response(); };
+  open("--ca-file {files}/origins/root.pem");
+  EXPECT_EQ(fetch_https().status, 502);
+  EXPECT_EQ(net.run("cache", {"translucent", "query", "localhost", "https://origin/plain"}).exit_code, 3);
+
+  net.start("origin");
+  net.origin().reply("/plain", "304 Not Modified\r\nETag: \"a\"");
+  EXPECT_EQ(fetch_https().body, "plain");
+
+  net.kill("origin");
+  open();
+  EXPECT_EQ(way_of(fetch_https()), "hit");
 }
 
 }  // namespace

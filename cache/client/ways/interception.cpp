@@ -9,7 +9,7 @@ namespace {
 
 bool is_intercepted(const http::RequestHead& /*head*/, const ConnectionInfo& connection_info,
                     const ClientSettings& /*settings*/) {
-  return connection_info.is_intercepted;
+  return connection_info.is_intercepted();
 }
 
 Result<http::Url, Problem> intercepted_url(const http::RequestHead& head, const ConnectionInfo& connection_info,

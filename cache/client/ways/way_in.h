@@ -7,12 +7,19 @@
 
 namespace translucent::cache {
 
+/// The option that has opened a listening port.
+enum class PortKind : std::uint8_t { proxy, intercept, tls };
+
 /// How a connection came to this cache.
 struct ConnectionInfo {
   IpAddress client;
-  bool is_intercepted = false;
+  PortKind port = PortKind::proxy;
   /// Where an intercepted client meant to connect. Nothing if it connected to this very port.
   std::optional<Endpoint> original_destination;
+  /// After a CONNECT that this cache has opened: the origin that it named.
+  std::optional<http::Url> opened_tunnel;
+
+  bool is_intercepted() const { return port == PortKind::intercept; }
 };
 
 struct WayIn {
@@ -27,10 +34,14 @@ struct WayIn {
   /// The operator has chosen the origin, so no destination rule applies, not even those on loopback and link-local
   /// addresses. Never set it where the client names the host.
   bool is_accelerator = false;
+  /// The client takes the cache for the origin of many hosts, so links have to lead back here (mirror_reply.h).
+  bool is_mirror = false;
 };
 
 extern const WayIn accelerator;
 extern const WayIn forward_proxy;
 extern const WayIn interception;
+extern const WayIn mirror;
+extern const WayIn opened_tunnel;
 
 }  // namespace translucent::cache

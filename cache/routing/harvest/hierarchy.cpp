@@ -27,7 +27,7 @@ Task<std::optional<Hierarchy::Located>> Hierarchy::locate(Peer peer) {
   lock.unlock();
   // Where its name last led will do while DNS is slow.
   auto lookup = is_known ? resolver_.resolve_briefly(peer.http.host)
-                         : resolver_.resolve(peer.http.host, Clock::now() + settings().lookup_timeout);
+                         : resolver_.resolve(peer.http.host, Clock::now() + routing_.connect_timeout);
   const auto found = co_await std::move(lookup);
   const auto addresses = found ? dial_order(*found, peer.http.port, dead_addresses_, Clock::now()) : Addresses{};
 
@@ -57,48 +57,65 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
   std::vector<Located> usable;
   for (const Peer& peer : peers) {
     auto located = co_await locate(peer);
-    // Even the query would show an https URL to the network.
-    const bool may_see_url =
-        located && (!miss.url.secure || routing_.sends_https_in_clear(peer.http.host, located->http.address));
-    if (may_see_url) usable.push_back(std::move(*located));
+    if (located && miss.url.secure) located->transit = links_.transit_to(located->http, peer.http.host);
+    if (located) usable.push_back(std::move(*located));
   }
   co_return usable;
 }
 
-PeerSelection Hierarchy::ask(const IcpClient::Query& query, std::span<const Located> peers, const Miss& miss) const {
-  std::optional<bool> has_asked_group;
-  const auto reaches = [&](const Peer& peer, const Endpoint& icp) {
-    if (!peer.is_in_group) return query.send(icp, question_for(peer));
-    if (has_asked_group) return *has_asked_group;
+PeerSelection Hierarchy::ask(const IcpClient::Query& plain, const IcpClient::Query* sealed,
+                             std::span<const Located> peers, const Miss& miss) const {
+  std::map<const IcpClient::Query*, bool> has_asked_group;
+  const auto reaches = [&](const Located& asked, const Endpoint& icp) {
+    const IcpClient::Query* const query = asked.transit == HttpsTransit::clear ? &plain : sealed;
+    if (!asked.peer.is_in_group) return query->send(icp, question_for(asked.peer));
+    if (has_asked_group.contains(query)) return has_asked_group[query];
     // Through the interface that leads to its members, since there may be no route for groups.
     const auto toward = connect_udp(executor_, icp);
-    has_asked_group = toward && query.send(icp_group_.value(), icp::Opcode::query, toward->local().address);
-    return *has_asked_group;
+    return has_asked_group[query] =
+               toward && query->send(icp_group_.value(), icp::Opcode::query, toward->local().address);
   };
 
   std::vector<PeerSelection::Candidate> candidates;
-  for (const auto& [peer, http, health, addresses] : peers) {
-    const Endpoint icp{http.address, peer.icp_port};
-    candidates.push_back({http, icp.port != 0 && reaches(peer, icp) ? std::optional{icp} : std::nullopt, peer.is_parent,
-                          health.round_trip()});
+  for (const Located& asked : peers) {
+    const Endpoint icp{asked.http.address, asked.peer.icp_port};
+    candidates.push_back({asked.http, icp.port != 0 && reaches(asked, icp) ? std::optional{icp} : std::nullopt,
+                          asked.peer.is_parent, asked.health.round_trip()});
   }
   std::optional<Endpoint> echo;
   // The echo would show an https URL to everyone on the way.
   if (settings().echoes_origin && !settings().is_never_direct && !miss.url.secure && !miss.origin_addresses.empty()) {
     echo = {miss.origin_addresses.front(), echo_port};
-    query.send(*echo, icp::Opcode::source_echo);
+    plain.send(*echo, icp::Opcode::source_echo);
   }
   return {std::move(candidates), echo};
 }
 
 Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
   if (settings().peers.empty()) co_return std::vector<Route>{};
-  const std::vector<Located> peers = co_await usable_peers(miss);
-  if (peers.empty()) co_return std::vector<Route>{};
+  std::vector<Located> peers = co_await usable_peers(miss);
+  // These are not asked, and no request takes their routes. A preview shows that they are passed over.
+  std::vector<Route> passed_over;
+  for (const Located& one : peers) {
+    if (one.transit != HttpsTransit::none) continue;
+    passed_over.push_back({one.peer.is_parent ? way::parent : way::sibling_hit,
+                           one.http,
+                           miss.intercepts + 1,
+                           {},
+                           one.peer.is_parent ? PeerRequestKind::fetch : PeerRequestKind::only_if_cached});
+  }
+  // A reload may have taken the keys away meanwhile.
+  std::erase_if(peers, [&](const Located& one) {
+    return one.transit == HttpsTransit::none || (one.transit == HttpsTransit::keyed_link && !routing_.peer_keys);
+  });
+  if (peers.empty()) co_return passed_over;
 
   const auto waiter = Waiter::make(executor_);
-  IcpClient::Query query{icp_client_, miss.url.to_string(), waiter};
-  PeerSelection selection = ask(query, peers, miss);
+  IcpClient::Query plain{icp_client_, miss.url.to_string(), waiter};
+  std::optional<IcpClient::Query> sealed;
+  if (miss.url.secure && routing_.peer_keys)
+    sealed.emplace(icp_client_, routing_.peer_keys->seal(miss.url.to_string()), waiter);
+  PeerSelection selection = ask(plain, sealed ? &*sealed : nullptr, peers, miss);
   Duration timeout{};
   for (const Located& asked : peers) {
     timeout = std::max(timeout, asked.peer.icp_port == 0 ? 0s : asked.health.timeout());
@@ -107,7 +124,9 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
 
   while (!selection.is_decided() && Clock::now() < deadline) {
     co_await waiter->wait(deadline);
-    for (const IcpClient::PeerReply& heard : query.take()) {
+    std::vector<IcpClient::PeerReply> replies = plain.take();
+    if (sealed) std::ranges::copy(sealed->take(), std::back_inserter(replies));
+    for (const IcpClient::PeerReply& heard : replies) {
       const PeerSelection::Candidate* candidate = selection.receive(heard.source, heard.opcode);
       if (candidate != nullptr) {
         note(candidate->http, [&](PeerHealth& health) { health.note_reply(heard.opcode, heard.round_trip); });
@@ -123,6 +142,7 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
     route.name = peer.http.host;
     route.login = peer.login;
   }
+  routes.insert(routes.end(), passed_over.begin(), passed_over.end());
   co_return routes;
 }
 

@@ -9,6 +9,7 @@
 #include "cache/routing/harvest/peer_health.h"
 #include "cache/routing/harvest/peer_selection.h"
 #include "cache/routing/icp_client.h"
+#include "cache/routing/keyed_links.h"
 #include "cache/routing/peer_monitor.h"
 #include "cache/routing/routing_method.h"
 #include "cache/routing/settings.h"
@@ -18,12 +19,13 @@ namespace translucent::cache {
 class Hierarchy final : public RoutingMethod {
  public:
   Hierarchy(Executor executor, const RoutingSettings& routing, const Ports& ports, Resolver& resolver,
-            PeerMonitor& monitor, IcpClient& icp_client, Backoff& dead_addresses, PeerTable& table)
+            PeerMonitor& monitor, KeyedLinks& links, IcpClient& icp_client, Backoff& dead_addresses, PeerTable& table)
       : executor_{std::move(executor)},
         routing_{routing},
         icp_group_{ports.icp_group},
         resolver_{resolver},
         monitor_{monitor},
+        links_{links},
         icp_client_{icp_client},
         dead_addresses_{dead_addresses},
         table_{table} {}
@@ -43,13 +45,15 @@ class Hierarchy final : public RoutingMethod {
     Endpoint http;
     PeerHealth health;
     Addresses addresses;  ///< All that its name has now.
+    HttpsTransit transit = HttpsTransit::clear;
   };
 
   const HierarchySettings& settings() const { return routing_.hierarchy; }
 
   Task<std::optional<Located>> locate(Peer peer);
   Task<std::vector<Located>> usable_peers(const Miss& miss);
-  PeerSelection ask(const IcpClient::Query& query, std::span<const Located> peers, const Miss& miss) const;
+  PeerSelection ask(const IcpClient::Query& plain, const IcpClient::Query* sealed, std::span<const Located> peers,
+                    const Miss& miss) const;
   /// Calls `change` for the peer that serves HTTP there, and logs what came of it.
   void note(const Endpoint& http, const std::function<void(PeerHealth&)>& change) const;
 
@@ -61,6 +65,7 @@ class Hierarchy final : public RoutingMethod {
   std::optional<Endpoint> icp_group_;
   Resolver& resolver_;
   PeerMonitor& monitor_;
+  KeyedLinks& links_;
   IcpClient& icp_client_;
   Backoff& dead_addresses_;
   PeerTable& table_;

@@ -34,8 +34,6 @@ struct HierarchySettings {
   bool is_never_direct = false;
   bool echoes_origin = false;
   std::optional<Duration> fixed_timeout;
-  /// For the first look-up of a peer's name.
-  Duration lookup_timeout{};
 
   void add_options(Options& options);
 

@@ -81,7 +81,7 @@ std::string Record::encode() const {
   std::string out;
   put(out, key);
   put(out, provenance.body_id);
-  put(out, provenance.is_local ? 1 : 0);
+  put(out, static_cast<std::uint64_t>(provenance.source) * 2 + (provenance.is_local ? 1 : 0));
   put(out, body_size);
   put(out, response.head.status);
   put(out, response.head.reason);
@@ -109,7 +109,9 @@ std::optional<Record> Record::decode(std::string_view bytes) {
 
   Decoder in{fields};
   Record record{.key = in.text()};
-  record.provenance = {in.number(), in.number(1) == 1};
+  const std::uint64_t body_id = in.number();
+  const std::uint64_t flags = in.number(7);
+  record.provenance = {body_id, flags % 2 == 1, static_cast<Source>(flags / 2)};
   record.body_size = in.number();
   policy::Response& response = record.response;
   response.head = {static_cast<unsigned>(in.number(999)), in.text(),

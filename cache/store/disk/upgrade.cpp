@@ -1,6 +1,6 @@
 #include "cache/store/disk/upgrade.h"
 
-#include "cache/formats/format.h"
+#include "cache/formats/known.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/url_rules.h"
@@ -10,7 +10,7 @@ namespace translucent::cache {
 
 // Credentials in the variant have been hashed by `Record::decode`.
 bool upgrade(Record& record, bool shares_cookies) {
-  static const std::vector<policy::UrlRule> rules = formats::package_rules();
+  static const std::vector<policy::UrlRule> rules = formats::distribution_rules();
   static const policy::RuleFilter filter{rules};
   const auto url = url_in(record.key);
   const auto rule = filter.rules_out(url) ? policy::LifetimeRule{} : policy::rule_for(rules, url);

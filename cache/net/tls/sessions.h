@@ -11,7 +11,7 @@ namespace translucent::cache {
 /// The sessions belong to `context`. So a reload, which may change whom it trusts, forgets them.
 void keep_sessions_in(ssl_ctx_st& context);
 
-/// Offers the session that is kept for `server`, and keeps any new one. `server` has to outlive `connection`.
-void resume_session(ssl_st& connection, const std::string& server);
+/// Offers the session that is kept under the name of its `TlsEndpoint`, and keeps any new one.
+void resume_session(ssl_st& connection);
 
 }  // namespace translucent::cache

@@ -1,10 +1,11 @@
-#include "cache/net/tls_sessions.h"
+#include "cache/net/tls/sessions.h"
 
 #include <openssl/ssl.h>
 
 #include <memory>
 #include <mutex>
 
+#include "cache/net/tls/endpoint.h"
 #include "common/lru_map.h"
 
 namespace translucent::cache {
@@ -33,7 +34,7 @@ KeptSessions& sessions_of(const SSL& connection) {
 int keep_session(SSL* connection, SSL_SESSION* session) {
   KeptSessions& kept = sessions_of(*connection);
   const std::scoped_lock lock{kept.mutex};
-  kept.by_server[*static_cast<const std::string*>(SSL_get_app_data(connection))].reset(SSL_SESSION_dup(session));
+  kept.by_server[TlsEndpoint::of(connection).name].reset(SSL_SESSION_dup(session));
   return 0;  // The original stays OpenSSL's.
 }
 
@@ -45,11 +46,10 @@ void keep_sessions_in(SSL_CTX& context) {
   SSL_CTX_sess_set_new_cb(&context, keep_session);
 }
 
-void resume_session(SSL& connection, const std::string& server) {
-  SSL_set_app_data(&connection, const_cast<std::string*>(&server));
+void resume_session(SSL& connection) {
   KeptSessions& kept = sessions_of(connection);
   const std::scoped_lock lock{kept.mutex};
-  TlsSession* known = kept.by_server.find(server);
+  TlsSession* known = kept.by_server.find(TlsEndpoint::of(&connection).name);
   // A session that is resumed shows no certificate, so it must not outlast the one that it began with.
   const X509* certificate = known != nullptr && *known ? SSL_SESSION_get0_peer(known->get()) : nullptr;
   if (certificate == nullptr || X509_cmp_current_time(X509_get0_notAfter(certificate)) <= 0) return;

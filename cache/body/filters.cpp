@@ -1,0 +1,104 @@
+#include "cache/body/filters.h"
+
+#include <zlib.h>
+
+#include "common/bytes.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::size_t step_size = 64 * kibibyte;
+
+/// Reads another stream in steps that are no larger than its user wants.
+class StepReader {
+ public:
+  explicit StepReader(std::unique_ptr<BodyStream> stream) : stream_{std::move(stream)} {}
+
+  /// Empty if there is nothing now, and `flow` then says why.
+  std::string_view next(const Waker& waker) {
+    if (pieces_.empty() && (flow_ == Flow::more || flow_ == Flow::waiting)) flow_ = stream_->poll(pieces_, waker);
+    std::erase(pieces_, std::string_view{});
+    return pieces_.empty() ? std::string_view{} : pieces_.front().substr(0, step_size);
+  }
+
+  void consume(std::size_t size) {
+    if (size > 0) pieces_.front().remove_prefix(size);
+    std::erase(pieces_, std::string_view{});
+  }
+
+  Flow flow() const { return pieces_.empty() ? flow_ : Flow::more; }
+
+ private:
+  std::unique_ptr<BodyStream> stream_;
+  std::vector<std::string_view> pieces_;
+  Flow flow_ = Flow::more;
+};
+
+class FilteredStream final : public BodyStream {
+ public:
+  FilteredStream(std::unique_ptr<BodyStream> stream, TextFilter filter)
+      : input_{std::move(stream)}, filter_{std::move(filter)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    const std::string_view bytes = input_.next(waker);
+    input_.consume(bytes.size());
+    output_.clear();
+    filter_(bytes, input_.flow() == Flow::end, output_);
+    if (!output_.empty()) pieces.emplace_back(output_);
+    return input_.flow();
+  }
+
+ private:
+  StepReader input_;
+  TextFilter filter_;
+  std::string output_;
+};
+
+class GunzipStream final : public BodyStream {
+ public:
+  explicit GunzipStream(std::unique_ptr<BodyStream> stream) : input_{std::move(stream)} {
+    constexpr int gzip_only = 16;
+    if (inflateInit2(&state_, MAX_WBITS + gzip_only) != Z_OK) throw std::bad_alloc{};
+  }
+  GunzipStream(const GunzipStream&) = delete;
+  ~GunzipStream() override { inflateEnd(&state_); }
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    const std::string_view bytes = input_.next(waker);
+    // A file may have several members.
+    if (result_ == Z_STREAM_END && !bytes.empty()) result_ = inflateReset(&state_);
+    if (result_ == Z_STREAM_END) return input_.flow();
+
+    state_.next_in = const_cast<Bytef*>(as_bytes(bytes).data());
+    state_.avail_in = bytes.size();
+    state_.next_out = output_.data();
+    state_.avail_out = output_.size();
+    result_ = inflate(&state_, Z_NO_FLUSH);
+    if (result_ != Z_OK && result_ != Z_STREAM_END && result_ != Z_BUF_ERROR) return Flow::broken;
+    input_.consume(bytes.size() - state_.avail_in);
+    pieces.push_back(as_text(output_).substr(0, output_.size() - state_.avail_out));
+
+    if (result_ == Z_STREAM_END) return input_.flow();
+    if (state_.avail_out == 0) return Flow::more;
+    return input_.flow() == Flow::end ? Flow::broken : input_.flow();
+  }
+
+ private:
+  StepReader input_;
+  z_stream state_{};
+  int result_ = Z_OK;
+  std::vector<std::uint8_t> output_ = std::vector<std::uint8_t>(step_size);
+};
+
+}  // namespace
+
+std::unique_ptr<BodyStream> filtered(std::unique_ptr<BodyStream> stream, TextFilter filter) {
+  return std::make_unique<FilteredStream>(std::move(stream), std::move(filter));
+}
+
+std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream) {
+  return std::make_unique<GunzipStream>(std::move(stream));
+}
+
+}  // namespace translucent::cache

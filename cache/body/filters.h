@@ -1,0 +1,18 @@
+// Streams that change the bytes of another.
+#pragma once
+
+#include <functional>
+
+#include "cache/body/body.h"
+
+namespace translucent::cache {
+
+/// Appends to `out` what becomes of `bytes`. After the last of them it has to give all that it still holds.
+using TextFilter = std::function<void(std::string_view bytes, bool is_last, std::string& out)>;
+
+std::unique_ptr<BodyStream> filtered(std::unique_ptr<BodyStream> stream, TextFilter filter);
+
+/// It gives a bounded amount for each poll, however well the bytes were compressed. It breaks if they are not gzip.
+std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream);
+
+}  // namespace translucent::cache

@@ -1,0 +1,113 @@
+#include "cache/client/mirror_reply.h"
+
+#include "cache/body/filters.h"
+#include "cache/formats/known.h"
+#include "cache/formats/links.h"
+
+namespace translucent::cache {
+namespace {
+
+/// "/HOST", if a link from `page` to `target` should lead to the mirror.
+std::optional<std::string> prefix_for(const http::Url& target, const http::Url& page, bool keeps_to_host,
+                                      const ClientSettings& settings) {
+  if (!settings.mirrors(target) || (keeps_to_host && !target.has_origin_of(page))) return std::nullopt;
+  return "/" + target.authority();
+}
+
+/// RFC 3986 section 5.2.4. Behind a host's prefix, ".." could lead to another host.
+std::string without_dot_segments(std::string_view target) {
+  const std::string_view path = cut(target, '?').first;
+  std::string kept;
+  for (std::size_t start = 0; start < path.size();) {
+    const std::size_t end = std::min(path.find('/', start + 1), path.size());
+    const std::string_view segment = path.substr(start, end - start);
+    if (segment == "/..") kept.resize(std::min(kept.rfind('/'), kept.size()));
+    if (segment != "/.." && segment != "/.") {
+      kept += segment;
+    } else if (end == path.size()) {
+      kept += '/';
+    }
+    start = end;
+  }
+  return kept.append(target.substr(path.size()));
+}
+
+std::optional<std::string> mirrored_location(std::string_view location, const http::Url& page, const MirrorView& view,
+                                             const ClientSettings& settings) {
+  const auto [reference, fragment] = cut(location, '#');
+  // A path may have characters that a strict resolver refuses.
+  const bool is_path = reference.starts_with('/') && !reference.starts_with("//");
+  const auto target = page.resolve(is_path ? fmt::format("https://{}{}", page.authority(), reference) : reference);
+  if (!target) return std::nullopt;
+  const auto prefix = prefix_for(*target, page, view.keeps_to_host, settings);
+  // With no scheme, it would take that of the mirror.
+  if (!prefix && !reference.starts_with("//")) return std::nullopt;
+  const std::string path = prefix ? *prefix + without_dot_segments(target->target) : target->to_string();
+  return fragment.empty() ? path : fmt::format("{}#{}", path, fragment);
+}
+
+formats::LinkRewriter::Replace link_replacer(const http::Url& page, const MirrorView& view,
+                                             const ClientSettings& settings) {
+  // cargo needs a whole URL. For all others a path will do, which holds wherever the client finds the mirror.
+  const std::string base = view.links == formats::Links::download_base ? view.base : "";
+  return [=, &settings](std::string_view authority) -> std::optional<std::string> {
+    const auto target = authority.empty() ? page : http::Url::parse(fmt::format("https://{}", authority));
+    const auto prefix = target ? prefix_for(*target, page, view.keeps_to_host, settings) : std::nullopt;
+    return prefix ? std::optional{base + *prefix} : std::nullopt;
+  };
+}
+
+/// The bytes are no longer the origin's.
+void mark_as_changed(http::Fields& fields) {
+  for (const char* name :
+       {"Accept-Ranges", "Content-Digest", "Content-Encoding", "Content-MD5", "Digest", "Repr-Digest"})
+    fields.erase(name);
+  const std::string tag = fields.joined("ETag");
+  if (!tag.empty() && !tag.starts_with("W/")) fields.set("ETag", "W/" + tag);
+}
+
+bool can_rewrite(const http::ResponseHead& head, formats::Links links) {
+  if (links == formats::Links::none || (head.status != 200 && head.status != 304)) return false;
+  const std::string coding = to_lower(head.fields.joined("Content-Encoding"));
+  const std::string type = to_lower(head.fields.joined("Content-Type"));
+  const bool is_page = type.find("html") != std::string::npos || type.find("json") != std::string::npos;
+  return (coding.empty() || coding == "gzip" || coding == "identity") &&
+         (is_page || head.status == 304 || links == formats::Links::download_base);
+}
+
+}  // namespace
+
+MirrorView mirror_view(const Request& request, bool is_tls, const Endpoint& local) {
+  const std::string_view scheme = is_tls ? "https" : "http";
+  const auto named = http::Url::parse(fmt::format("{}://{}", scheme, request.head.fields.joined("Host")));
+  const auto format = request.head.is_get_or_head() ? formats::match(request.key, request.head.fields) : std::nullopt;
+  return {.base = fmt::format("{}://{}", scheme, named ? named->authority() : local.to_string()),
+          .links = format ? format->shape.links : formats::Links::none,
+          .keeps_to_host = request.has_credentials()};
+}
+
+Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const ClientSettings& settings,
+               const http::Identity& identity) {
+  reply.own_fields.erase("Set-Cookie");
+  const http::ResponseHead& head = reply.head->head;
+  const auto given = head.fields.get("Location");
+  const auto location = given ? mirrored_location(*given, url, view, settings) : std::nullopt;
+  const bool rewrites_body = can_rewrite(head, view.links);
+  if (!location && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
+
+  policy::Response changed = *reply.head;
+  changed.head.fields.erase("Set-Cookie");
+  if (location) changed.head.fields.set("Location", *location);
+  if (rewrites_body) mark_as_changed(changed.head.fields);
+  if (rewrites_body && reply.body) {
+    if (head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));
+    const bool is_json = to_lower(head.fields.joined("Content-Type")).find("json") != std::string::npos;
+    formats::LinkRewriter rewriter{view.links, is_json, link_replacer(url, view, settings)};
+    reply.body = filtered(std::move(reply.body), std::bind_front(&formats::LinkRewriter::pass, std::move(rewriter)));
+    reply.length.reset();
+  }
+  reply.head = Head::make(std::move(changed), identity);
+  return reply;
+}
+
+}  // namespace translucent::cache

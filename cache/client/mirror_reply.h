@@ -1,0 +1,28 @@
+// What a mirror changes on the way out: Location, and the links without which a client would leave the mirror. Only
+// links to mirrored hosts change, and the store keeps the origin's own bytes.
+#pragma once
+
+#include "cache/client/settings.h"
+#include "cache/formats/format.h"
+#include "cache/message/reply.h"
+#include "cache/message/request.h"
+
+namespace translucent::cache {
+
+/// How one client sees the mirror.
+struct MirrorView {
+  /// Such as "http://cache:3128".
+  std::string base;
+  formats::Links links = formats::Links::none;
+  /// The client would send its credentials along any link that leads here, so none to another host does.
+  bool keeps_to_host = false;
+};
+
+/// `local` is where the client has connected, for a request whose Host does not say.
+MirrorView mirror_view(const Request& request, bool is_tls, const Endpoint& local);
+
+/// Its body refers to `settings`.
+Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const ClientSettings& settings,
+               const http::Identity& identity);
+
+}  // namespace translucent::cache

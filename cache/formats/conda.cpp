@@ -1,0 +1,18 @@
+// conda channels.
+#include "cache/formats/format.h"
+
+namespace translucent::formats {
+
+Format conda() {
+  return {
+      .shapes =
+          {
+              {FileKind::by_hash, R"(/[0-9a-f]{64}\.msgpack\.zst$)"},
+              {FileKind::by_version,
+               R"(/(noarch|(linux|osx|win|freebsd|emscripten|wasi|zos)-\w+)/[^/?]+-[^/?-]+-[^/?-]+\.(conda|tar\.bz2)$)"},
+              {FileKind::index, R"(/((current_)?repodata(_shards)?|channeldata)\.(json|msgpack|jlap)(\.\w+)?$)"},
+          },
+      .secret = R"(/t/[^/?]+/)"};
+}
+
+}  // namespace translucent::formats

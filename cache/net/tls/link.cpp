@@ -1,0 +1,81 @@
+#include "cache/net/tls/link.h"
+
+#include <openssl/ssl.h>
+
+#include "common/bytes.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::array<std::uint8_t, 2> aes_128_gcm_sha256{0x13, 0x01};
+
+SSL_SESSION* session_with(SSL* ssl, const PeerKeys::Key& key) {
+  Owned<SSL_SESSION, SSL_SESSION_free> session{SSL_SESSION_new()};
+  const bool is_made = session &&
+                       SSL_SESSION_set1_master_key(session.get(), key.for_tls.data(), key.for_tls.size()) == 1 &&
+                       SSL_SESSION_set_cipher(session.get(), SSL_CIPHER_find(ssl, aes_128_gcm_sha256.data())) == 1 &&
+                       SSL_SESSION_set_protocol_version(session.get(), TLS1_3_VERSION) == 1;
+  return is_made ? session.release() : nullptr;
+}
+
+int offer_key(SSL* ssl, const EVP_MD* /*digest*/, const unsigned char** identity, std::size_t* size,
+              SSL_SESSION** session) {
+  const PeerKeys::Key& key = TlsEndpoint::of(ssl).keys.front();
+  *identity = as_bytes(key.identity).data();
+  *size = key.identity.size();
+  *session = session_with(ssl, key);
+  return *session != nullptr ? 1 : 0;
+}
+
+int find_key(SSL* ssl, const unsigned char* identity, std::size_t size, SSL_SESSION** session) {
+  TlsEndpoint& endpoint = TlsEndpoint::of(ssl);
+  const auto key = std::ranges::find(endpoint.keys, as_text({identity, size}), &PeerKeys::Key::identity);
+  if (key == endpoint.keys.end()) endpoint.refusal = {TlsFailure::Kind::wrong_key, "it has another peer key"};
+  *session = key == endpoint.keys.end() ? nullptr : session_with(ssl, *key);
+  return 1;  // With no session and no certificate, the handshake fails.
+}
+
+/// A server that shows a certificate has passed the key over.
+int refuse_certificate(X509_STORE_CTX* /*chain*/, void* /*data*/) {
+  return 0;
+}
+
+const TlsContext& link_context() {
+  static const TlsContext context = [] {
+    TlsContext made = new_tls_context();
+    SSL_CTX_set_min_proto_version(made.get(), TLS1_3_VERSION);
+    SSL_CTX_set_ciphersuites(made.get(), "TLS_AES_128_GCM_SHA256");
+    SSL_CTX_clear_options(made.get(), SSL_OP_ALLOW_NO_DHE_KEX);
+    // A ticket would outlast its key.
+    SSL_CTX_set_num_tickets(made.get(), 0);
+    SSL_CTX_set_session_cache_mode(made.get(), SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_cert_verify_callback(made.get(), refuse_certificate, nullptr);
+    SSL_CTX_set_psk_use_session_callback(made.get(), offer_key);
+    SSL_CTX_set_psk_find_session_callback(made.get(), find_key);
+    return made;
+  }();
+  return context;
+}
+
+}  // namespace
+
+std::string link_name(const PeerKeys::Key& key) {
+  return "link " + key.identity;
+}
+
+TlsStart link_to_cache(const PeerKeys::Key& key) {
+  auto endpoint = std::make_unique<TlsEndpoint>(link_context(), link_name(key));
+  endpoint->keys = {key};
+  SSL_set_verify(endpoint->ssl.get(), SSL_VERIFY_PEER, nullptr);
+  SSL_set_connect_state(endpoint->ssl.get());
+  return endpoint;
+}
+
+TlsStart link_from_cache(const PeerKeys& keys) {
+  auto endpoint = std::make_unique<TlsEndpoint>(link_context(), "");
+  endpoint->keys = keys.all();
+  SSL_set_accept_state(endpoint->ssl.get());
+  return endpoint;
+}
+
+}  // namespace translucent::cache

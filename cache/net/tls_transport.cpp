@@ -1,0 +1,120 @@
+#include "cache/net/tls_transport.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+
+#include "common/bytes.h"
+
+namespace translucent::cache {
+
+/// How OpenSSL reaches the lower transport.
+struct TlsTransport::Callbacks {
+  static TlsTransport& owner_of(BIO* bio) { return *static_cast<TlsTransport*>(BIO_get_data(bio)); }
+
+  static int result_of(BIO* bio, const Attempt& attempt, std::size_t* moved) {
+    BIO_clear_retry_flags(bio);
+    if (attempt.wait_until == Readiness::readable) BIO_set_retry_read(bio);
+    if (attempt.wait_until == Readiness::writable) BIO_set_retry_write(bio);
+    *moved = attempt.size;
+    return attempt.size > 0 ? 1 : 0;
+  }
+
+  static int read(BIO* bio, char* buffer, std::size_t size, std::size_t* moved) {
+    std::string& unread = owner_of(bio).unread_;
+    if (unread.empty()) return result_of(bio, owner_of(bio).lower_.receive({buffer, size}, false), moved);
+    const Attempt taken{unread.copy(buffer, size)};
+    unread.erase(0, taken.size).shrink_to_fit();
+    return result_of(bio, taken, moved);
+  }
+
+  static int write(BIO* bio, const char* bytes, std::size_t size, std::size_t* moved) {
+    const std::array pieces{std::string_view{bytes, size}};
+    return result_of(bio, owner_of(bio).lower_.send(pieces), moved);
+  }
+
+  static const BIO_METHOD* method() {
+    static const BIO_METHOD* const made = [] {
+      BIO_METHOD* const method = BIO_meth_new(BIO_get_new_index() | BIO_TYPE_SOURCE_SINK, "transport");
+      BIO_meth_set_read_ex(method, read);
+      BIO_meth_set_write_ex(method, write);
+      BIO_meth_set_ctrl(method, [](BIO*, int command, long, void*) { return command == BIO_CTRL_FLUSH ? 1L : 0L; });
+      return method;
+    }();
+    return made;
+  }
+};
+
+TlsTransport::TlsTransport(Transport& lower, TlsStart endpoint, std::string_view unread)
+    : lower_{lower}, unread_{unread}, endpoint_{std::move(endpoint)} {
+  BIO* const bio = BIO_new(Callbacks::method());
+  if (bio == nullptr) throw std::bad_alloc{};
+  BIO_set_data(bio, this);
+  BIO_set_init(bio, 1);
+  SSL_set_bio(ssl(), bio, bio);
+}
+
+Attempt TlsTransport::attempt_of(int result, std::size_t size) {
+  const int code = SSL_get_error(ssl(), result);
+  error_ = ERR_peek_error();
+  ERR_clear_error();  // The queue belongs to the thread, and would confuse the next connection's call.
+  switch (code) {
+    case SSL_ERROR_NONE: return {.size = size};
+    case SSL_ERROR_WANT_READ: return {.wait_until = Readiness::readable};
+    case SSL_ERROR_WANT_WRITE: return {.wait_until = Readiness::writable};
+    case SSL_ERROR_ZERO_RETURN: return {.failure = asio::error::eof};
+    default: has_failed_ = true; return {.failure = asio::error::connection_reset};
+  }
+}
+
+Attempt TlsTransport::shake_hands() {
+  return attempt_of(SSL_do_handshake(ssl()), 0);
+}
+
+TlsFailure TlsTransport::failure() const {
+  if (endpoint_->refusal) return *endpoint_->refusal;
+  if (const long verdict = SSL_get_verify_result(ssl()); verdict != X509_V_OK) {
+    return {TlsFailure::Kind::certificate, X509_verify_cert_error_string(verdict)};
+  }
+  const char* reason = ERR_reason_error_string(error_);
+  const bool is_alert = ERR_GET_LIB(error_) == ERR_LIB_SSL && ERR_GET_REASON(error_) >= SSL_AD_REASON_OFFSET &&
+                        ERR_GET_REASON(error_) < SSL_AD_REASON_OFFSET + 256;
+  return {is_alert ? TlsFailure::Kind::alert : TlsFailure::Kind::other,
+          reason != nullptr ? reason : "the connection was closed"};
+}
+
+void TlsTransport::end() {
+  if (has_failed_ || is_closed()) return;
+  if ((SSL_get_shutdown(ssl()) & SSL_SENT_SHUTDOWN) == 0 && SSL_is_init_finished(ssl()) == 1) SSL_shutdown(ssl());
+  ERR_clear_error();
+}
+
+bool TlsTransport::has_agreed_on_http2() const {
+  const unsigned char* protocol = nullptr;
+  unsigned size = 0;
+  SSL_get0_alpn_selected(ssl(), &protocol, &size);
+  return as_text({protocol, size}) == "h2";
+}
+
+Attempt TlsTransport::receive(std::span<char> buffer, bool peek) {
+  if (is_closed()) return {.failure = asio::error::operation_aborted};
+  std::size_t size = 0;
+  const int result = (peek ? SSL_peek_ex : SSL_read_ex)(ssl(), buffer.data(), buffer.size(), &size);
+  return attempt_of(result, size);
+}
+
+Attempt TlsTransport::send(std::span<const std::string_view> pieces) {
+  if (is_closed()) return {.failure = asio::error::operation_aborted};
+  // Small pieces share a record. After a wait, the same pieces give the same bytes again, as OpenSSL needs.
+  std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> joined;
+  std::string_view bytes = pieces.front();
+  if (bytes.size() < joined.size() && pieces.size() > 1) {
+    std::size_t filled = 0;
+    for (const auto piece : pieces) filled += piece.copy(joined.data() + filled, joined.size() - filled);
+    bytes = {joined.data(), filled};
+  }
+  std::size_t size = 0;
+  const int result = SSL_write_ex(ssl(), bytes.data(), bytes.size(), &size);
+  return attempt_of(result, size);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,42 @@
+#pragma once
+
+#include "cache/net/tls/endpoint.h"
+#include "cache/net/transport.h"
+
+namespace translucent::cache {
+
+/// TLS over another transport, which may itself be TLS, as for a tunnel through --tls-listen.
+class TlsTransport final : public Transport {
+ public:
+  /// `unread` has come from `lower` already, and belongs to the handshake.
+  TlsTransport(Transport& lower, TlsStart endpoint, std::string_view unread);
+
+  Attempt shake_hands();
+  /// Why the handshake failed.
+  TlsFailure failure() const;
+  /// Tells the other end that nothing more will come, if that takes no wait.
+  void end();
+
+  const std::string& name() const { return endpoint_->name; }
+  /// By ALPN.
+  bool has_agreed_on_http2() const;
+
+  /// Only an end that the other side has announced is `eof`: anyone could cause another.
+  Attempt receive(std::span<char> buffer, bool peek) override;
+  Attempt send(std::span<const std::string_view> pieces) override;
+  bool is_closed() const override { return lower_.is_closed(); }
+
+ private:
+  struct Callbacks;
+
+  ssl_st* ssl() const { return endpoint_->ssl.get(); }
+  Attempt attempt_of(int result, std::size_t size);
+
+  Transport& lower_;
+  std::string unread_;
+  TlsStart endpoint_;
+  bool has_failed_ = false;
+  unsigned long error_ = 0;
+};
+
+}  // namespace translucent::cache

@@ -1,0 +1,34 @@
+#include "common/tls/authority.h"
+
+#include "cli/commands.h"
+#include "common/error.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent::cli {
+
+int authority(Invocation& call) {
+  Duration lifetime{};
+  call.options().add({"lifetime", "TIME", "until it ends", "1825d"}, lifetime, parse_duration);
+  const auto words = call.read(2, SIZE_MAX);
+  if (lifetime < 1s) throw UsageError{error("--lifetime: it would end at once; write one like 365d")};
+
+  std::vector<std::string> hosts;
+  for (const std::string& word : std::span{words}.subspan(1)) {
+    for (const auto host : split(word, ", ")) hosts.push_back(valid(parse_certified_name(host)));
+  }
+  const std::filesystem::path directory = words.front();
+  if (const auto made = Authority::create(directory, hosts, lifetime, WallClock::now()); !made)
+    fail("{}", made.error().message);
+
+  fmt::print(
+      "Made an authority that can vouch only for {}.\n\nIn the cache's config:\n  authority = {}\n  decrypt = {}\n\n",
+      fmt::join(hosts, ", "), absolute(directory).string(), fmt::join(hosts, ", "));
+  fmt::print(
+      "Only the cache may read {}. Copy {} to its clients, and there:\n  translucent run --ca-file root.pem -- "
+      "COMMAND\n",
+      (directory / "intermediate.key").string(), (directory / "root.pem").string());
+  return 0;
+}
+
+}  // namespace translucent::cli

@@ -1,0 +1,111 @@
+#include <gmock/gmock.h>
+
+#include "cache/body/filters.h"
+#include "cache/body/memory_body.h"
+#include "cache/client/dispatch.h"
+#include "cache/formats/known.h"
+#include "tests/cache/examples.h"
+#include "tests/cache/streams.h"
+
+namespace translucent::cache {
+namespace {
+
+TEST(Formats, AreKnownByTheShapesOfTheirUrlsAndTheirClients) {
+  using enum formats::FileKind;
+  const std::string hash(60, 'a');
+  const std::vector<std::tuple<std::string, const char*, std::optional<formats::FileKind>>> cases{
+      {"/simple/requests/", "", index},
+      {"/root/dev/+simple/a/", "", index},
+      {"/whl/cpu/torch/", "pip/24.0", index},
+      {"/whl/cpu/torch/", "Mozilla/5.0", {}},
+      {"/packages/ab/cd/" + hash + "/a-1.0.tar.gz", "", by_hash},
+      {"/packages/ab/cd/" + hash + "/a-1.0-py3-none-any.whl.metadata", "", text_by_version},
+      {"/wheels/a_b-1.0+cpu-1-cp311-cp311-linux_x86_64.whl", "", by_version},
+      {"/a-1.0.tar.gz", "uv/0.5", by_version},
+      {"/a-1.0.tar.gz", "curl/8", {}},
+
+      {"/left-pad", "npm/10.0.0 node/v20", index},
+      {"/api/npm/remote/@scope%2fa", "pnpm/9", index},
+      {"/left-pad", "curl/8", {}},
+      {"/-/whoami", "npm/10.0.0", {}},
+      {"/@scope/a/-/a-1.2.3-beta.1.tgz", "", by_version},
+
+      {"/config.json", "cargo/1.90.0", index},
+      {"/config.json", "Mozilla/5.0", {}},
+      {"/3/s/syn", "cargo 1.70.0", index},
+      {"/se/rd/serde", "cargo/1.90.0", index},
+      {"/crates/serde/1.0.0/download", "", by_version},
+      {"/crates/serde/serde-1.0.0.crate", "", by_version},
+
+      {"/a.example/!b/@v/list", "", index},
+      {"/a.example/b/@latest", "", index},
+      {"/a.example/b/@v/master.info", "", index},
+      {"/a.example/b/@v/v0.0.0-20200101000000-abcdef123456.zip", "", by_version},
+      {"/a.example/b/@v/v1.2.3.mod", "", text_by_version},
+      {"/sumdb/sum.example/latest", "", index},
+      {"/sumdb/sum.example/tile/8/0/x001/002.p/5", "", text_by_version},
+      {"/maps/tile/8/120/345", "", {}},
+
+      {"/maven2/a/b/maven-metadata.xml.sha1", "", index},
+      {"/maven2/a/b/1.0-SNAPSHOT/b-1.0-20200101.000000-1.jar", "", index},
+      {"/maven2/a/b/1.0/b-1.0-sources.jar", "", by_version},
+      {"/maven2/a/b/1.0/b-1.0.pom.sha1", "", text_by_version},
+      {"/downloads/latest/b.jar", "", {}},
+
+      {"/channel/linux-64/repodata.json.zst", "", index},
+      {"/channel/noarch/a-b-1.0-py_0.conda", "", by_version},
+      {"/channel/noarch/shards/" + hash + "abcd.msgpack.zst", "", by_hash},
+      {"/dists/stable/InRelease", "", signed_index},
+  };
+  for (const auto& [path, client, expected] : cases) {
+    const auto found = formats::match("https://host.test" + path, {{"User-Agent", client}});
+    EXPECT_EQ(found ? std::optional{found->shape.kind} : std::nullopt, expected) << path << " for " << client;
+  }
+}
+
+TEST(Formats, ARequestLosesWhatWouldKeepItFromSharingAndNothingElse) {
+  const std::vector<std::tuple<const char*, std::string, std::string>> cases{
+      {"/a", "User-Agent: npm/9\nnpm-session: 1\nnpm-otp: 2\nAccept-Encoding: br, gzip",
+       "User-Agent: npm/9\nnpm-otp: 2\nAccept-Encoding: gzip"},
+      {"/a/1/a-1.jar", "User-Agent: Apache-Maven/3\nCache-control: no-cache\nPragma: no-cache\nExpires: 0",
+       "User-Agent: Apache-Maven/3"},
+      {"/maven-metadata.xml", "User-Agent: Apache-Maven/3\nPragma: no-cache",
+       "User-Agent: Apache-Maven/3\nAccept-Encoding: identity\nCache-Control: max-age=0"},
+      {"/a/1/a-1.jar", "User-Agent: curl/8\nCache-Control: no-cache", "User-Agent: curl/8\nCache-Control: no-cache"},
+  };
+  for (const auto& [path, sent, expected] : cases) {
+    EXPECT_EQ(with(get(sent, fmt::format("https://host.test{}", path)), apply_format).head.fields, fields(expected))
+        << sent;
+  }
+}
+
+TEST(Formats, WhatIsFetchedWithACredentialIsNeverStored) {
+  const auto applied = [](std::string_view lines, std::string_view path) {
+    return with(get(lines, fmt::format("https://host.test{}", path)), apply_format);
+  };
+  EXPECT_FALSE(applied("Authorization: a", "/simple/a/").is_cacheable());
+  EXPECT_FALSE(applied("X-JFrog-Art-Api: a", "/simple/a/").is_cacheable());
+  EXPECT_FALSE(applied("", "/t/token/channel/noarch/repodata.json").is_cacheable());
+
+  const Request file = applied("Authorization: a", "/a/-/a-1.0.0.tgz");
+  EXPECT_TRUE(file.is_cacheable() && file.directives.no_store && file.skips_other_caches);
+  EXPECT_FALSE(applied("Authorization: a", "/pool/a_1_all.deb").directives.no_store);
+  EXPECT_EQ(formats::without_secret("https://host.test/t/token/c/noarch/repodata.json"),
+            "https://host.test/***/c/noarch/repodata.json");
+  EXPECT_EQ(formats::without_secret("https://forum.test/t/topic/5"), "https://forum.test/t/topic/5");
+}
+
+TEST(Gunzip, TakesSeveralMembersAndBreaksOnAnythingShort) {
+  const std::string member{"\x1f\x8b\x08\0\0\0\0\0\0\x03\x4b\x4c\x02\0\x6d\x48\x83\x9e\x02\0\0\0", 22};
+  const auto read = [](const std::string& bytes) {
+    return take(*gunzipped(MemoryBody::of(bytes)->open({0, bytes.size()})));
+  };
+  EXPECT_EQ(read(member + member).bytes, "abab");
+  EXPECT_EQ(read(member).flow, Flow::end);
+  for (std::size_t size = 1; size < member.size(); ++size)
+    EXPECT_EQ(read(member.substr(0, size)).flow, Flow::broken) << size;
+  EXPECT_EQ(read(member + "junk").flow, Flow::broken);
+}
+
+}  // namespace
+}  // namespace translucent::cache
