@@ -1,5 +1,5 @@
 // Replays one workload through each way in which caches cooperate, on the real programs, and checks what the papers
-// claim of their messages. docs/choosing.md has the method and the figures.
+// claim of their messages. docs/guides/choosing.md has the method and the figures.
 //
 // workload.h makes the requests, method.h lays out the caches, network.h runs them, replay.h plays the clients,
 // measurement.h counts, and claims.h judges.

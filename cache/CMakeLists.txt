@@ -1,4 +1,4 @@
-# From the bottom up. docs/architecture.md says what each is for.
+# From the bottom up. docs/development/architecture.md says what each is for.
 add_layer(sync PUBLIC translucent_common)
 add_layer(http PUBLIC translucent_cache_sync PRIVATE boost_network Boost::url)
 add_layer(policy PUBLIC translucent_cache_http PRIVATE OpenSSL::Crypto PkgConfig::re2)

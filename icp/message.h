@@ -1,7 +1,7 @@
 // ICP version 2 (RFC 2186) and the two opcodes of "translucent caching", as values.
 //
 // There is one struct for each payload layout. A message does not own its URL: it points into the datagram that it was
-// parsed from, or into the string that it was built from. docs/protocol.md has the wire format.
+// parsed from, or into the string that it was built from. docs/reference/protocol.md has the wire format.
 #pragma once
 
 #include <array>

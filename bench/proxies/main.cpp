@@ -1,4 +1,4 @@
-// The cache beside Debian's nginx, Traffic Server, Varnish and Squid. See docs/performance.md.
+// The cache beside Debian's nginx, Traffic Server, Varnish and Squid. See docs/reference/performance.md.
 //
 //   client ── cc ── r1 ──── r2 ── origin        Only a chain uses more than cc.
 //                   │       │

@@ -2,7 +2,7 @@
 //
 // Each worker thread runs an event loop with its own sessions, fetches, resolver and connection pool (worker.h). The
 // workers share the store, the fetches in flight and the remembered next hops (shared.h). The main thread takes
-// signals, and does a few chores every second. docs/architecture.md follows a request through the parts.
+// signals, and does a few chores every second. docs/development/architecture.md follows a request through the parts.
 #pragma once
 
 #include <functional>

@@ -1,4 +1,4 @@
-// The cache's side of docs/announcements.md. It runs on the first worker, and remembers what it last announced, so that
+// The cache's side of docs/reference/announcements.md. It runs on the first worker, and remembers what it last announced, so that
 // it can withdraw that after a reload or at a stop.
 #pragma once
 

@@ -1,5 +1,5 @@
 // The keys of --peer-key-file, by which caches know each other. One is for use, and a second is valid beside it while
-// the key is being replaced. docs/protocol.md says what is derived from each.
+// the key is being replaced. docs/reference/protocol.md says what is derived from each.
 #pragma once
 
 #include <array>

@@ -1,5 +1,5 @@
 // What a cache tells a router about itself: a RIPv2 response (RFC 2453) with HMAC-SHA256 (RFC 4822), whose routes are
-// the origin ranges that it serves and whose metric is its load. docs/announcements.md lays it out.
+// the origin ranges that it serves and whose metric is its load. docs/reference/announcements.md lays it out.
 #pragma once
 
 #include <vector>

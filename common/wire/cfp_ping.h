@@ -1,4 +1,4 @@
-// The payload of the ICMP echo requests that members send each other. docs/cfp-protocol.md lays it out.
+// The payload of the ICMP echo requests that members send each other. docs/reference/cfp-protocol.md lays it out.
 #pragma once
 
 #include <optional>

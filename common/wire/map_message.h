@@ -1,4 +1,4 @@
-// What caches and a CRISP map server say to each other. Every message is signed. docs/crisp.md lays them out.
+// What caches and a CRISP map server say to each other. Every message is signed. docs/reference/crisp.md lays them out.
 #pragma once
 
 #include <vector>

@@ -1,4 +1,4 @@
-// Random schedules of faults, each from its own seed. The bounds are those that docs/cfp-protocol.md states.
+// Random schedules of faults, each from its own seed. The bounds are those that docs/reference/cfp-protocol.md states.
 #include <gmock/gmock.h>
 
 #include "tests/cfp/simulation.h"

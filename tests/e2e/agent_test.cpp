@@ -256,7 +256,7 @@ TEST_P(Agent, WorksBehindTheOperatorsOwnRule) {
 // Not every kernel has nftables' queue statement, so a drop stands in for it.
 TEST_P(Agent, TheDocumentedNftablesRuleMatchesOnlyDiscoveries) {
   net.stop("r");
-  std::string table = documented("agent.md", "table inet translucent {");
+  std::string table = documented("reference/agent.md", "table inet translucent {");
   const std::string verdict = "queue flags bypass to 3130";
   write_file(net.file("table"), table.replace(table.find(verdict), verdict.size(), "drop"));
   net.shell("r", fmt::format("{} -f {}", peer_program("sbin/nft"), net.file("table").string()));

@@ -10,7 +10,7 @@ namespace {
 
 struct Beside : testing::TestWithParam<bool> {
   Beside() {
-    std::string policy = documented("guide-network.md", "ip route add default via 10.0.1.3 table 3130");
+    std::string policy = documented("guides/network.md", "ip route add default via 10.0.1.3 table 3130");
     if (GetParam()) {
       const std::string tunnel =
           "ip link add tunnel up type vxlan id 1 dstport 4789 remote {}; ip address add 10.9.0.{}/24 dev tunnel";

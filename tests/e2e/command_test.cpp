@@ -85,7 +85,7 @@ TEST_F(Cli, BashCompletesCommandsAndOptions) {
 }
 
 TEST_F(Cli, TheScriptInTheGuideForCiPasses) {
-  EXPECT_THAT(net.shell("cc", documented("guide-ci.md", "#!/bin/sh -e")), StartsWith("HIT"));
+  EXPECT_THAT(net.shell("cc", documented("guides/ci.md", "#!/bin/sh -e")), StartsWith("HIT"));
   EXPECT_THAT(net.origin().requests_for("/second"), SizeIs(1));
   net.kill("c1");  // Or the testbed takes what the script did for a crash.
 }

@@ -1,4 +1,4 @@
-// The public suite "http-cache-tests", through --accelerate. docs/conformance.md gives the reason for each failure.
+// The public suite "http-cache-tests", through --accelerate. docs/reference/conformance.md gives the reason for each failure.
 #include "common/config/config_text.h"
 #include "common/text.h"
 #include "tests/e2e/support.h"
@@ -25,7 +25,7 @@ TEST(Conformance, PassesThePublicSuiteButForTheDocumentedFailures) {
                                                      suite, net.file("results").string(), TRANSLUCENT_SOURCE),
                                          4min);
 
-  const std::string documented = valid(read_small_file(TRANSLUCENT_SOURCE "/docs/conformance.md"));
+  const std::string documented = valid(read_small_file(TRANSLUCENT_SOURCE "/docs/reference/conformance.md"));
   std::map<std::string, int> passed;
   std::map<std::string, int> run;
   for (const auto line : split(verdicts, "\n")) {

@@ -13,7 +13,7 @@ TEST(CiGuide, AJobWithTheProxyStillReachesItsOwnServices) {
       link runner r
       link r cache
       link r origin)")};
-  std::string start = documented("guide-ci.md", "proxy=$(translucent find-proxy");
+  std::string start = documented("guides/ci.md", "proxy=$(translucent find-proxy");
   const std::string example = "http://mirror.example/";
   start.replace(start.find(example), example.size(), "--timeout 5s http://origin/");
 
@@ -35,7 +35,7 @@ TEST(NetworkGuide, ClientsWithPublicAddressesComeInBesidePrivateOnes) {
       link r cache
       link r origin)")};
   for (const auto& [node, start] : {std::pair{"cache", "allow = loopback"}, {"r", "clients = private"}}) {
-    write_file(net.file(node), documented("guide-network.md", start));
+    write_file(net.file(node), documented("guides/network.md", start));
     net.stop(node);
     net.topology().set(node, "--config", net.file(node).string());
     net.start(node);

@@ -131,7 +131,7 @@ TEST(Redirects, DoctorNamesTheSettingThatKeepsClientsWithTheAgent) {
   EXPECT_THAT(net.run("r", {"translucent", "doctor", "agent"}).out,
               testing::ContainsRegex("send_redirects +warning .* all, eth0"));
 
-  net.shell("r", documented("guide-network.md", "sysctl net.ipv4.conf.all.send_redirects"));
+  net.shell("r", documented("guides/network.md", "sysctl net.ipv4.conf.all.send_redirects"));
   EXPECT_THAT(net.run("r", {"translucent", "doctor", "agent"}).out, testing::ContainsRegex("send_redirects +ok"));
   EXPECT_TRUE(is_whole(net.curl("client", {"http://origin/file"}), "/file"));
   EXPECT_EQ(cache_named(net, net.udp_socket("client"), "origin"), "10.9.9.9");

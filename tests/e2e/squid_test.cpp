@@ -105,7 +105,7 @@ struct Sidecar : testing::Test {
   }
 
   Testbed net;
-  Squid squid{net, "c1", documented("squid.md", "icp_port 3131")};
+  Squid squid{net, "c1", documented("guides/squid.md", "icp_port 3131")};
 };
 
 TEST_F(Sidecar, AChainOfOursSquidAndOurs) {

@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# The guest is both the router and the cache of docs/guide-network.md, so that the units run as they are shipped.
+# The guest is both the router and the cache of docs/guides/network.md, so that the units run as they are shipped.
 #
 #   client ─────────── guest ─────────────── origin (mirror.example, index.example)
 #   10.0.1.1   10.0.1.2  │  198.51.100.1   198.51.100.2

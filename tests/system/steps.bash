@@ -20,9 +20,9 @@ the_other_daemons_wait_to_be_configured() {
 }
 
 the_cache_guide() {
-  documented guide-cache.md cache-dir >/etc/translucent/cache.conf
-  follow guide-cache.md 'systemctl restart'
-  documented guide-cache.md curl >/run/block
+  documented guides/cache.md cache-dir >/etc/translucent/cache.conf
+  follow guides/cache.md 'systemctl restart'
+  documented guides/cache.md curl >/run/block
   has '; hit' on_client bash /run/block
   has 'it is running' translucent doctor cache
   has '^Disk .* in 1 object' translucent status
@@ -35,9 +35,9 @@ the_cache_guide() {
 
 the_network_guide() {
   translucent doctor agent
-  follow install.md 'systemctl enable --now translucent-agent'
+  follow guides/install.md 'systemctl enable --now translucent-agent'
   is agent SubState running
-  follow guide-network.md "echo 'cache = "
+  follow guides/network.md "echo 'cache = "
   discovery_works
   has '^http://10.0.2.2:3128$' on_client translucent find-proxy --timeout 3s http://mirror.example/
   has 'udp dport 3130 .* queue flags bypass to 3130' own_table
@@ -52,9 +52,9 @@ the_network_guide() {
 
   local signed=(on_client translucent find-proxy --timeout 3s --key-file /etc/translucent/key http://mirror.example/)
   has '^DIRECT$' "${signed[@]}"
-  follow guide-network.md "echo 'key-file = "
+  follow guides/network.md "echo 'key-file = "
   eventually has '^http://10.0.2.2:3128$' "${signed[@]}"
-  documented guide-network.md "echo 'key-file = " | sed s/agent/cache/ | bash -e
+  documented guides/network.md "echo 'key-file = " | sed s/agent/cache/ | bash -e
 
   systemctl stop translucent-agent
   is agent Result success
@@ -187,7 +187,7 @@ iptables_legacy() {
 the_fast_path() {
   configure agent 'fast-path = client'
   sed --in-place '/^key-file/d' /etc/translucent/agent.conf
-  add_to_unit agent "$(documented agent.md 'AmbientCapabilities=CAP_BPF')"
+  add_to_unit agent "$(documented reference/agent.md 'AmbientCapabilities=CAP_BPF')"
   restart agent
   eventually the_kernel_answers
 }
@@ -219,7 +219,7 @@ the_documented_nftables_rule() {
   configure agent 'no-rule = true'
   restart agent
   fails trace
-  documented agent.md 'table inet translucent' | nft --file -
+  documented reference/agent.md 'table inet translucent' | nft --file -
   discovery_works
   fails own_table
 
@@ -228,7 +228,7 @@ the_documented_nftables_rule() {
   has 'refused it' eval '! trace'
 
   nft delete table inet translucent
-  documented agent.md 'table inet translucent' | sed 's/to 3130$/to 3130-3133/' | nft --file -
+  documented reference/agent.md 'table inet translucent' | sed 's/to 3130$/to 3130-3133/' | nft --file -
   configure agent 'no-rule = true' 'threads = 4'
   restart agent
   discovery_works

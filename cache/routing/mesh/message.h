@@ -1,4 +1,4 @@
-// What a member of a mesh tells the others. docs/mesh.md lays it out.
+// What a member of a mesh tells the others. docs/reference/mesh.md lays it out.
 #pragma once
 
 #include <string>

@@ -1,4 +1,4 @@
-// The files of a disk store. docs/store.md describes the format.
+// The files of a disk store. docs/reference/store.md describes the format.
 #pragma once
 
 #include <atomic>
