@@ -1,9 +1,9 @@
 # What reads other programs' files, which the unit tests and fuzzers link.
-add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp log_summary.cpp squid_config.cpp)
-target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
+add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp image_reference.cpp log_summary.cpp squid_config.cpp)
+target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_common_formats translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
 
 add_executable(translucent-cli
-  admin.cpp authority.cpp cache_search.cpp cfp.cpp client_settings.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp
+  admin.cpp authority.cpp cache_search.cpp cfp.cpp client_settings.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp explain.cpp
   import_squid.cpp invocation.cpp keygen.cpp main.cpp map.cpp output.cpp prefill.cpp report.cpp run.cpp status.cpp
   store.cpp trust_files.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)

@@ -87,6 +87,8 @@ Environment proxy_settings(const Endpoint& proxy, std::string_view name) {
   const std::string url = fmt::format("http://{}", proxy);
   const std::vector<std::string> hosts = direct_hosts(proxy, name);
   Environment settings{{"NODE_USE_ENV_PROXY", "1"}};
+  // Xet fetches a model in signed pieces, which no cache can keep.
+  settings["HF_HUB_DISABLE_XET"] = "1";
   for (const char* variable : {"no_proxy", "NO_PROXY"}) settings[variable] = fmt::format("{}", fmt::join(hosts, ","));
   add_java_option(settings, "http.nonProxyHosts", java_patterns(hosts));
   add_java_option(settings, "aether.connector.http.useSystemProperties", "true");  // Maven 3.9.

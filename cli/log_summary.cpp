@@ -3,6 +3,7 @@
 #include <boost/json/parse.hpp>
 
 #include "common/error.h"
+#include "common/formats/shapes.h"
 #include "common/text.h"
 
 namespace translucent::cli {
@@ -96,6 +97,11 @@ void LogSummary::add_line(std::string_view line) {
   results.add(result, tally);
   const std::string site = fields[6].starts_with("error:") ? "" : site_of(fields[6]);
   sites.add(site.empty() ? Breakdown::other : site, tally);
+  const formats::KnownShape* const known = formats::shape_of(fields[6].substr(0, fields[6].find_last_not_of('?') + 1));
+  formats.add(fields[5] == "CONNECT" ? formats::tunnel_format
+              : known != nullptr     ? known->format.name
+                                     : formats::other_format,
+              tally);
   const auto way = cut(fields[8], '/').first;
   if (!way.ends_with("NONE")) {
     peers.add(way.ends_with("DIRECT") || way == "ORIGINAL_DST" ? "HIER_DIRECT" : fields[8], tally);
@@ -111,7 +117,8 @@ json::object LogSummary::to_json() const {
           {"last_time", last_time},
           {"results", json_of(results)},
           {"peers", json_of(peers)},
-          {"sites", json_of(sites)}};
+          {"sites", json_of(sites)},
+          {"formats", json_of(formats)}};
 }
 
 Result<> LogSummary::merge(std::string_view json_text) {
@@ -125,8 +132,12 @@ Result<> LogSummary::merge(std::string_view json_text) {
     for (const char* time : {"first_time", "last_time"}) {
       sum.cover(std::min<std::uint64_t>(count_in(other, time), UINT32_MAX));
     }
-    for (const auto& [name, breakdown] :
-         {std::pair{"results", &sum.results}, {"peers", &sum.peers}, {"sites", &sum.sites}}) {
+    for (const auto& [name, breakdown] : {std::pair{"results", &sum.results},
+                                          {"peers", &sum.peers},
+                                          {"sites", &sum.sites},
+                                          {"formats", &sum.formats}}) {
+      // The first release had no formats.
+      if (breakdown == &sum.formats && !other.as_object().contains(name)) continue;
       for (const auto& entry : other.at(name).as_object()) breakdown->add(entry.key(), tally_in(entry.value()));
     }
   } catch (const std::exception&) {

@@ -41,6 +41,7 @@ struct LogSummary {
   Breakdown results;
   Breakdown peers;
   Breakdown sites;
+  Breakdown formats;
 
   void add_line(std::string_view line);
 

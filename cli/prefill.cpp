@@ -1,9 +1,15 @@
+#include <sys/utsname.h>
+
 #include <atomic>
+#include <deque>
 #include <mutex>
+#include <set>
 #include <thread>
 
 #include "cli/admin.h"
 #include "cli/commands.h"
+#include "cli/image_reference.h"
+#include "common/formats/manifest.h"
 #include "common/http/client.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -12,13 +18,94 @@ namespace translucent::cli {
 namespace {
 
 Result<std::uint64_t> fetch(HttpClient& proxy, const std::string& url) {
-  if (url.find("://") == std::string::npos || printable(url) != url || url.find(' ') != std::string::npos) {
-    return error("it is not a URL");
-  }
+  if (printable(url) != url || url.find(' ') != std::string::npos) return error("it is not a URL");
   const auto reply = proxy.ask({.target = url, .discards_body = true}, 3min);
   if (!reply) return reply.error();
   if (reply->status != 200) return error("status {}", reply->status);
   return reply->body_size;
+}
+
+/// As images name it.
+std::string own_platform() {
+  utsname system{};
+  uname(&system);
+  const std::map<std::string_view, std::string_view> names{
+      {"x86_64", "amd64"}, {"aarch64", "arm64"}, {"armv7l", "arm"}, {"i686", "386"}};
+  const auto known = names.find(system.machine);
+  return fmt::format("linux/{}", known != names.end() ? known->second : system.machine);
+}
+
+/// Fetches the manifests and blobs of one image, each of them once.
+class ImageFill {
+ public:
+  ImageFill(HttpClient& proxy, ImageReference image, std::span<const std::string> platforms)
+      : proxy_{proxy}, image_{std::move(image)}, platforms_{platforms} {}
+
+  Result<std::uint64_t> run() {
+    for (waiting_ = {image_.version}; !waiting_.empty(); waiting_.pop_front()) {
+      if (const auto fetched = fetch_manifest(waiting_.front()); !fetched) return fetched.error();
+      if (seen_.size() > max_parts) return error("it has more than {} parts", max_parts);
+    }
+    return bytes_;
+  }
+
+ private:
+  static constexpr std::size_t max_parts = 10'000;
+
+  bool is_wanted(const std::string& platform) const {
+    return platform.empty() || std::ranges::any_of(platforms_, [&](const std::string& wanted) {
+             return wanted == "all" || platform == wanted || platform.starts_with(wanted + "/");
+           });
+  }
+
+  Result<> fetch_manifest(const std::string& version) {
+    const std::string accept = fmt::format("Accept: {}\r\n", formats::manifest_types);
+    const auto reply = proxy_.ask({.target = image_.url_of("manifests", version), .fields = accept}, 3min);
+    if (!reply) return reply.error();
+    if (reply->status == 401 || reply->status == 403)
+      return error("status {}: it is not there, or it is not public", reply->status);
+    if (reply->status != 200) return error("status {}", reply->status);
+    const auto manifest = formats::Manifest::parse(reply->body);
+    if (!manifest) return error("the registry has sent no manifest");
+    bytes_ += reply->body.size();
+
+    const auto& children = manifest->manifests;
+    if (!children.empty() &&
+        std::ranges::none_of(children, [&](const auto& child) { return is_wanted(child.platform); })) {
+      return error("it is not made for {}; give --platform", fmt::join(platforms_, " or "));
+    }
+    for (const auto& [digest, platform] : children) {
+      if (is_wanted(platform) && seen_.insert(digest.to_string()).second) waiting_.push_back(digest.to_string());
+    }
+    for (const Digest& blob : manifest->blobs) {
+      const auto size =
+          seen_.insert(blob.to_string()).second ? fetch(proxy_, image_.url_of("blobs", blob.to_string())) : 0;
+      if (!size) return error("{}: {}", blob.to_string(), size.error().message);
+      bytes_ += *size;
+    }
+    return {};
+  }
+
+  HttpClient& proxy_;
+  ImageReference image_;
+  std::span<const std::string> platforms_;
+  std::deque<std::string> waiting_;
+  std::set<std::string> seen_;
+  std::uint64_t bytes_ = 0;
+};
+
+/// A URL or an image may stand in place of a file.
+std::vector<ConfigLine> lines_in(const std::string& word) {
+  std::error_code unknown;
+  const bool is_item =
+      !std::filesystem::exists(word, unknown) && (word.find("://") != std::string::npos || ImageReference::parse(word));
+  return is_item ? std::vector<ConfigLine>{{"argument", word}} : valid(read_config(word));
+}
+
+Result<std::uint64_t> fetch_line(HttpClient& proxy, const std::string& line, std::span<const std::string> platforms) {
+  if (line.find("://") != std::string::npos && !line.starts_with("docker://")) return fetch(proxy, line);
+  auto image = ImageReference::parse(line);
+  return image ? ImageFill{proxy, std::move(*image), platforms}.run() : image.error();
 }
 
 }  // namespace
@@ -30,10 +117,14 @@ int prefill(Invocation& call) {
     return HostPort::Parser{3128}(text.substr(text.starts_with("http://") ? 7 : 0));  // As find-proxy prints it.
   });
   call.options().add({"jobs", "N", "how many to fetch at once", "4"}, jobs, CountParser{1, 64});
+  std::vector<std::string> platforms;
+  call.options().add_list(
+      {"platform", "OS/ARCH[/VARIANT]|all", "which builds of an image to fetch (default: this host's)"}, platforms,
+      parse_text);
   call.offer_json();
   const auto words = call.read(0, 1);
-  const std::vector<ConfigLine> urls =
-      valid(read_config(words.empty() || words.front() == "-" ? "/dev/stdin" : words.front()));
+  if (platforms.empty()) platforms.push_back(own_platform());
+  const std::vector<ConfigLine> urls = lines_in(words.empty() || words.front() == "-" ? "/dev/stdin" : words.front());
   const auto servers = resolve(proxy, 5s);
   if (!servers) fail("{}", servers.error().message);
   const Endpoint server = servers->front();
@@ -51,7 +142,7 @@ int prefill(Invocation& call) {
     const auto work = [&] {
       HttpClient client{HttpUrl::at(server, "/")};
       for (std::size_t index = next++; index < urls.size(); index = next++) {
-        const auto size = fetch(client, urls[index].text);
+        const auto size = fetch_line(client, urls[index].text, platforms);
         const std::scoped_lock lock{mutex};
         if (!size) {
           failures.push_back(json::object{{"place", printable(urls[index].place)},

@@ -94,6 +94,7 @@ void print_summary(const LogSummary& summary, std::size_t most) {
   facts.print();
   print_breakdown("RESULT", summary.results, most, false);
   print_breakdown("FETCHED FROM", summary.peers, most, false);
+  print_breakdown("FORMAT", summary.formats, most, true);
   print_breakdown("SITE", summary.sites, most, true);
 }
 

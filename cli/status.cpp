@@ -20,7 +20,7 @@ void print_list(const json::value& status, std::string_view list, Table::Row hea
   for (const json::value& item : list_of(status, list)) {
     Table::Row row;
     for (const auto field : fields) {
-      const std::string text = field == "bytes" ? human_size(number_of(item, field)) : text_of(item, field);
+      const std::string text = field.ends_with("bytes") ? human_size(number_of(item, field)) : text_of(item, field);
       row.push_back(text.empty() ? "-" : text);
     }
     table.add(std::move(row));
@@ -48,6 +48,9 @@ void print_cache(const json::value& status) {
     facts.add({"Mesh members", std::to_string(list_of(part_of(status, "mesh"), "members").size())});
   }
   facts.print();
+  for (const auto& [list, head] : {std::pair{"formats", "FORMAT"}, {"sites", "SITE"}}) {
+    print_list(status, list, {head, "REQUESTS", "SENT", "SAVED"}, {"name", "requests", "bytes", "saved_bytes"});
+  }
   print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS", "BYTES"}, {"way", "server", "requests", "bytes"});
   print_list(status, "peers", {"PEER", "STATE", "MICROSECONDS"}, {"peer", "state", "round_trip_us"});
   print_list(status, "next_hops", {"ORIGIN", "HOPS", "NEXT HOP", "SECONDS LEFT"},

@@ -17,6 +17,7 @@ pkg_check_modules(netfilter_queue REQUIRED IMPORTED_TARGET libnetfilter_queue li
 pkg_check_modules(nftnl REQUIRED IMPORTED_TARGET libnftnl)
 pkg_check_modules(nghttp2 REQUIRED IMPORTED_TARGET libnghttp2)
 pkg_check_modules(pcap REQUIRED IMPORTED_TARGET libpcap)
+pkg_check_modules(sodium REQUIRED IMPORTED_TARGET libsodium)
 pkg_check_modules(store REQUIRED IMPORTED_TARGET libxxhash sqlite3)
 pkg_check_modules(xxhash REQUIRED IMPORTED_TARGET libxxhash)
 pkg_check_modules(re2 REQUIRED IMPORTED_TARGET re2)

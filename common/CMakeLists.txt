@@ -6,6 +6,7 @@ target_link_libraries(translucent_common_base PUBLIC fmt::fmt PRIVATE Boost::url
 
 add_layer(system PUBLIC translucent_common_base)
 add_layer(config PUBLIC translucent_common_base PRIVATE Boost::program_options)
+add_layer(formats PUBLIC translucent_common_base PRIVATE Boost::json PkgConfig::re2)
 add_layer(net PUBLIC translucent_common_base)
 add_layer(netlink PUBLIC translucent_common_net PkgConfig::mnl)
 add_layer(http PUBLIC translucent_common_base PRIVATE Boost::url PkgConfig::curl)
@@ -23,7 +24,7 @@ file(CONFIGURE OUTPUT status_page.inc @ONLY CONTENT
   "constexpr std::string_view page_html = R\"page(@page_html@)page\";\nconstexpr std::string_view page_js = R\"page(@page_js@)page\";\n")
 target_include_directories(translucent_common_daemon PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 
-# All but the two that bring a library which only some programs need.
+# All but those that bring a library which only some programs need.
 add_library(translucent_common INTERFACE)
 target_link_libraries(translucent_common INTERFACE translucent_common_daemon translucent_common_net
   translucent_common_system translucent_common_tls translucent_common_wire)

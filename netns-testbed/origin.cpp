@@ -144,6 +144,11 @@ void Origin::handle(std::string path, Handler handler) {
   handlers_.insert_or_assign(std::move(path), std::move(handler));
 }
 
+void Origin::handle_others(Handler handler) {
+  const std::scoped_lock lock{mutex_};
+  other_handler_ = std::move(handler);
+}
+
 void Origin::reply(std::string path, std::string_view head, std::string_view body) {
   handle(std::move(path), [text = response_text(head, body), size = body.size()](auto& request, auto& stream) {
     stream.send(std::string_view{text}.substr(0, text.size() - (request.method == "HEAD" ? size : 0)));
@@ -171,6 +176,7 @@ Handler Origin::record(const ServedRequest& request) {
   requests_.push_back(request);
 
   if (const auto found = handlers_.find(cut(request.target, '?').first); found != handlers_.end()) return found->second;
+  if (other_handler_) return other_handler_;
   if (root_.empty()) return respond;
   return [root = root_](const ServedRequest& wanted, HttpStream& stream) {
     if (const auto content = file_content(root, wanted.target)) {

@@ -29,7 +29,10 @@ class Origin {
 
   /// Scripts the responses to a path, whatever its query string.
   void handle(std::string path, Handler handler);
-  /// The same with a fixed response: `head` is the status and any fields, as in "200 OK\r\nAge: 5".
+  /// Scripts the responses to all other paths.
+  void handle_others(Handler handler);
+
+  /// Scripts a fixed response: `head` is the status and any fields, as in "200 OK\r\nAge: 5".
   void reply(std::string path, std::string_view head, std::string_view body = {});
 
   /// Serves the files under `directory` in place of made-up bodies.
@@ -46,6 +49,7 @@ class Origin {
 
   mutable std::mutex mutex_;
   std::map<std::string, Handler, std::less<>> handlers_;
+  Handler other_handler_;
   std::filesystem::path root_;
   std::deque<ServedRequest> requests_;
   std::list<HttpServer> servers_;

@@ -6,9 +6,14 @@ include(GoogleTest)
 add_compile_options(-O0)
 
 add_library(parser_checks STATIC
-  fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/https_checks.cpp fuzz/parser_checks.cpp)
+  fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/https_checks.cpp fuzz/parser_checks.cpp
+  fuzz/registry_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
+
+add_library(mock_registry STATIC registry/mock_registry.cpp)
+target_compile_options(mock_registry PRIVATE -O1)
+target_link_libraries(mock_registry PUBLIC translucent_testbed)
 
 file(GLOB unit_sources CONFIGURE_DEPENDS
   cache/*.cpp cfp/*.cpp cli/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
@@ -18,12 +23,12 @@ target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidch
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE translucent_cfp_logic translucent_map_logic translucent_testbed_main
+target_link_libraries(e2e_tests PRIVATE mock_registry translucent_cfp_logic translucent_map_logic translucent_testbed_main
   OpenSSL::SSL)
 add_dependencies(e2e_tests compare)
 
-add_executable(model_tests model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
-target_link_libraries(model_tests PRIVATE translucent_testbed_main)
+add_executable(model_tests model/digest_model_test.cpp model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
+target_link_libraries(model_tests PRIVATE mock_registry translucent_testbed_main)
 
 foreach(suite unit e2e model)
   target_compile_definitions(${suite}_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")

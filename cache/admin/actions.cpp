@@ -6,9 +6,8 @@
 
 #include <future>
 
-#include "cache/fetch/look_up.h"
+#include "cache/admin/explanation.h"
 #include "cache/message/reply.h"
-#include "cache/routing/preview.h"
 #include "cache/store/key.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -26,6 +25,23 @@ Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query) {
   return cache.client.upgraded(std::move(*url));
 }
 
+json::object describe_item(const CataloguePage::Item& item) {
+  const std::string_view owner = url_in(item.key);
+  const bool is_public_object = Digest::parse(owner).has_value();
+  // JSON has no way to carry bytes that are not UTF-8, and a purge needs them exactly.
+  json::object described{{"url", percent_encoded(is_public_object ? item.url : owner)},
+                         {"status", item.status},
+                         {"bytes", item.size},
+                         {"is_slice", is_slice_key(item.key)},
+                         {"fresh_seconds", item.freshness.remaining(WallClock::now()).count()}};
+  if (item.key == name_key(owner)) described["is_name"] = true;
+  if (item.url.empty()) return described;
+  described["digest"] = is_public_object ? owner : cut(owner.substr(owner.rfind('/') + 1), '?').first;
+  described["is_public"] = is_public_object;
+  described["is_partial"] = item.key.ends_with(partial_key(""));
+  return described;
+}
+
 Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   RE2::Options options{RE2::Latin1};
   options.set_log_errors(false);
@@ -38,15 +54,12 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   if (page == nullptr || page->has_failed) co_return error("the disk does not answer; try again");
 
   json::array objects;
-  for (const auto& [key, status, size, freshness] : page->items) {
-    const std::string url{url_in(key)};
-    if (!RE2::PartialMatch(url, pattern)) continue;
-    // JSON has no way to carry bytes that are not UTF-8, and a purge needs them exactly.
-    objects.push_back(json::object{{"url", percent_encoded(url)},
-                                   {"status", status},
-                                   {"bytes", size},
-                                   {"is_slice", is_slice_key(key)},
-                                   {"fresh_seconds", freshness.remaining(WallClock::now()).count()}});
+  for (const CataloguePage::Item& item : page->items) {
+    json::object described = describe_item(item);
+    const auto is_found_in = [&](const char* name) {
+      return described.contains(name) && RE2::PartialMatch(percent_decoded(described[name].get_string()), pattern);
+    };
+    if (is_found_in("url") || is_found_in("digest")) objects.push_back(std::move(described));
   }
   json::object answer{{"objects", objects}, {"tier", page->is_on_disk ? "disk" : "memory"}};
   if (page->next) answer["next_page"] = *page->next;
@@ -54,72 +67,23 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
 }
 
 Task<Answer> purge_url(const ActionTargets& cache, AdminQuery query) {
+  const auto digest = Digest::parse(query["url"]);
   const auto url = url_in_query(cache, query);
-  if (!url) co_return url.error();
-  const Result<bool> was_stored = co_await cache.purger.purge(url->to_string());
+  if (!digest && !url) co_return url.error();
+  auto purging = digest ? cache.purger.purge(*digest) : cache.purger.purge(*url);
+  const Result<bool> was_stored = co_await std::move(purging);
   if (!was_stored) co_return was_stored.error();
   json::object answer;
   answer["was_stored"] = *was_stored;
   co_return answer;
 }
 
-std::string reason_for_lifetime(const Head& head, const policy::UrlRule* rule) {
-  const auto given = policy::explicit_lifetime(head.head, head.directives, head.freshness.born);
-  if (head.directives.is_per_client) return "its request may have had credentials, so each client's is validated";
-  if (given && (rule == nullptr || !rule->rule.overrides)) return "the origin gave it";
-  if (head.head.status >= 400 && !head.head.fields.has("Last-Modified")) return "--negative-ttl";
-  if (rule != nullptr) return "the freshness rule";
-  return head.head.fields.has("Last-Modified") ? "a tenth of the time since it was last modified"
-                                               : "nothing gives it one";
-}
-
-json::object describe(const Found& found, std::string_view tier, const policy::UrlRule* rule) {
-  json::object answer{{"stored", found.object || found.has_other_variants}, {"varies", found.has_other_variants}};
-  if (rule != nullptr) answer["rule"] = printable(rule->text);
-  if (const auto& head = found.object.head) {
-    answer["tier"] = tier;
-    answer["status"] = head->head.status;
-    answer["varies"] = head->head.fields.has("Vary");
-    answer["lifetime_seconds"] = head->freshness.lifetime.count();
-    answer["fresh_seconds"] = head->freshness.remaining(WallClock::now()).count();
-    constexpr std::array sources{"unrecorded", "origin", "keyed-link", "clear"};
-    answer["source"] = sources.at(static_cast<std::size_t>(head->provenance.source));
-    answer["lifetime_reason"] = reason_for_lifetime(*head, rule);
-  }
-  return answer;
-}
-
-Task<Answer> explain(const ActionTargets& cache, AdminQuery query) {
+Task<Answer> explain_url(const ActionTargets& cache, AdminQuery query) {
+  const auto digest = Digest::parse(query["url"]);
   const auto url = url_in_query(cache, query);
-  if (!url) co_return url.error();
-  const std::string key = url->to_string();
-  const http::Fields no_fields;
-  const LookUpOptions head_alone{.need = LookUpDepth::head, .is_use = false};
-  const LookUp found = co_await look_up(cache.store, key, no_fields, Waiter::make(cache.executor), head_alone);
-
-  json::object answer = describe(found, found.is_from_disk ? "disk" : "memory", cache.caching.rule_for(key, no_fields));
-  answer["url"] = printable(key);
-  const bool is_denied = !cache.client.destinations.may_admit(url->host);
-  answer["denied"] = is_denied;
-  json::array routes;
-  if (!is_denied) {
-    RoutePreview ahead = co_await preview_routes(cache.router, cache.resolver, *url, 0);
-    json::array passed_over;
-    for (const Route& route : ahead.passed_over)
-      passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
-    answer["passed_over"] = passed_over;
-    answer["lacks_peer_key"] = ahead.key_lack == icp::KeyLack{};
-    const bool goes_direct = !cache.router.forbids_direct(*url);
-    for (const auto& method : cache.router.methods()) {
-      if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(*url, 0);
-    }
-    for (const Route& route : ahead.routes) {
-      routes.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
-    }
-    if (goes_direct) routes.push_back(json::object{{"way", direct_way}, {"server", url->authority()}});
-  }
-  answer["routes"] = routes;
-  co_return answer;
+  if (!digest && !url) co_return url.error();
+  auto explaining = digest ? explain(cache, *digest) : explain(cache, *url);
+  co_return co_await std::move(explaining);
 }
 
 Task<> run(Action action, ActionTargets cache, AdminQuery query, std::shared_ptr<std::promise<Answer>> promise) {
@@ -148,7 +112,7 @@ Result<std::string> run_and_wait(Action action, const ActionTargets& cache, cons
 
 AdminActions admin_actions(const ActionTargets& cache) {
   const auto on_worker = [&](Action action) { return std::bind_front(run_and_wait, action, cache); };
-  return {{"/list", on_worker(list)}, {"/purge", on_worker(purge_url)}, {"/explain", on_worker(explain)}};
+  return {{"/list", on_worker(list)}, {"/purge", on_worker(purge_url)}, {"/explain", on_worker(explain_url)}};
 }
 
 }  // namespace translucent::cache

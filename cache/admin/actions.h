@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cache/client/settings.h"
-#include "cache/fetch/purge.h"
+#include "cache/client/url_purger.h"
 #include "cache/net/resolver.h"
 #include "cache/routing/router.h"
 #include "common/daemon/admin_server.h"
@@ -15,7 +15,7 @@ struct ActionTargets {
   const ClientSettings& client;
   const CachingSettings& caching;
   Store& store;
-  Purger& purger;
+  UrlPurger& purger;
   const Router& router;
   Resolver& resolver;
 };

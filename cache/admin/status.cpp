@@ -13,6 +13,8 @@ namespace {
 
 namespace json = boost::json;
 
+constexpr std::size_t max_sites_shown = 20;
+
 json::array next_hops_of(Discoveries& discoveries) {
   std::unique_lock lock{discoveries.mutex};
   const auto remembered = discoveries.table.remembered(Clock::now());
@@ -75,6 +77,17 @@ json::array own_addresses() {
   return addresses;
 }
 
+json::array rows_of(const Traffic::Ranking& ranking) {
+  json::array rows;
+  for (const auto& [name, tally] : ranking) {
+    rows.push_back(json::object{{"name", printable(name)},
+                                {"requests", tally.requests},
+                                {"bytes", tally.bytes},
+                                {"saved_bytes", tally.saved_bytes}});
+  }
+  return rows;
+}
+
 void add_activity(json::object& status, const Counters& counters, bool is_private) {
   const Instant now = Clock::now();
   Activity::Report report = counters.activity.report();
@@ -95,6 +108,8 @@ void add_activity(json::object& status, const Counters& counters, bool is_privat
   }
   status["upstreams"] = std::move(upstreams);
   status["latest_misses"] = std::move(misses);
+  status["formats"] = rows_of(counters.traffic.formats());
+  status["sites"] = rows_of(counters.traffic.sites(is_private ? max_sites_shown : 0));
   status["history"] = std::move(history);
 }
 

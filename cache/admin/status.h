@@ -16,7 +16,7 @@ struct StatusSources {
   const ClientCount& clients;
 };
 
-/// The content of /status.json. It has URLs only if `is_private`, since it has no access control.
+/// The content of /status.json. It has URLs and sites only if `is_private`, since it has no access control.
 std::string status_of(const StatusSources& cache, bool is_private);
 
 }  // namespace translucent::cache

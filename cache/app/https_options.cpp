@@ -18,6 +18,23 @@ Result<> add_decrypted(std::vector<std::string>& hosts, std::string_view list) {
   return {};
 }
 
+Result<http::Url> parse_registry(std::string_view text) {
+  auto url = http::Url::parse(text.starts_with("https://") ? std::string{text} : fmt::format("https://{}", text));
+  if (!url || url->target != "/") return error("'{}' is not a host; write one like registry.example", text);
+  return url;
+}
+
+Result<> add_followed(ClientSettings& client, std::string_view text) {
+  if (text == "none") {
+    client.follows_redirects = false;
+    return {};
+  }
+  auto pattern = formats::UrlPattern::parse(text);
+  if (!pattern) return pattern.error();
+  client.followed_redirects.push_back(std::move(*pattern));
+  return {};
+}
+
 Result<> load_authority(const HttpsFiles& files, TlsSettings& tls) {
   if (files.authority.empty()) {
     if (files.decrypted_hosts.empty()) return {};
@@ -53,6 +70,15 @@ void add_https_options(Options& options, Config& config) {
   HttpsFiles& files = config.https;
   options.add_each({"mirror", "HOST|.DOMAIN", "serve https://HOST/PATH as /HOST/PATH"},
                    std::bind_front(&HostList::add, &config.client.mirrored_hosts));
+  options.add({"default-registry", "HOST[:PORT]", "the registry for /v2/ paths that name none, as dockerd's do"},
+              config.client.default_registry, parse_registry);
+  options.add_each({"follow-redirects", "PATTERN|none",
+                    "follow the redirects of these URLs too, and store where they lead; 'none' turns it off for "
+                    "packages and releases"},
+                   std::bind_front(add_followed, std::ref(config.client)));
+  options.add_list({"same-content", "'PATTERN REPLACEMENT'",
+                    "store the files of several mirrors once, under the URL that the replacement makes"},
+                   config.client.same_content, formats::SameContentRule::parse);
   options.add_each({"decrypt", "HOST|.DOMAIN", "open a CONNECT to this host, and cache what passes; needs --authority"},
                    std::bind_front(add_decrypted, std::ref(files.decrypted_hosts)));
   options.add({"authority", "DIR", "sign certificates for those with what 'translucent authority' made"},
@@ -72,7 +98,7 @@ void add_https_options(Options& options, Config& config) {
 
 Result<> finish_https(Config& config) {
   ClientSettings& client = config.client;
-  if (client.accelerated && (!client.mirrored_hosts.is_empty() || !config.https.decrypted_hosts.empty())) {
+  if (client.accelerated && (client.is_mirror() || !config.https.decrypted_hosts.empty())) {
     return error("--accelerate serves one site; leave out --mirror and --decrypt");
   }
   const auto& peer_keys = config.routing.peer_keys;
@@ -83,6 +109,7 @@ Result<> finish_https(Config& config) {
         "--peer-key-file has the key of --key-file, which routers know too; make another with 'translucent keygen'");
   }
   client.tls.peer_keys = peer_keys;
+  config.caching.shares_https = config.routing.shares_https();
   config.caching.trusts_clear = !config.routing.clear_https_caches.is_empty();
 
   auto context = make_origin_context(config.https.ca_files);

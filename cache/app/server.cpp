@@ -143,8 +143,8 @@ void Server::start_admin() {
   const auto status = [sources, is_private = fixed.admin->address.is_loopback()] {
     return status_of(sources, is_private);
   };
-  const ActionTargets targets{first.executor, first.config.client, first.config.caching, shared_.cache.store,
-                              first.purger,   first.router,        first.resolver};
+  const ActionTargets targets{first.executor,   first.config.client, first.config.caching, shared_.cache.store,
+                              first.url_purger, first.router,        first.resolver};
   admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
 }
 
@@ -170,6 +170,7 @@ Signal Server::wait_for(const Signals& signals) {
 Server::~Server() {
   for (Loop& loop : loops_) loop.stop();
   threads_.clear();
+  shared_.digests.hashers.finish();  // Their jobs wake tasks.
   for (Loop& loop : loops_) loop.shutdown();
 }
 

@@ -2,6 +2,7 @@
 
 #include "cache/app/config.h"
 #include "cache/client/mirror_credentials.h"
+#include "cache/digests/state.h"
 #include "cache/fetch/cache_state.h"
 #include "cache/routing/state.h"
 #include "cache/stats/access_log.h"
@@ -22,6 +23,7 @@ struct Shared {
   ClientCount clients;
   MirrorCredentials mirror_credentials;
   CacheState cache;
+  DigestState digests;
   NegativeCache failures;
   RoutingState routing;
 };

@@ -25,6 +25,8 @@ struct Worker {
   UpstreamClient upstream;
   Purger purger;
   Responder responder;
+  ContentResponder contents;
+  UrlPurger url_purger;
   RequestHandler handler;
   Sessions sessions;
 };

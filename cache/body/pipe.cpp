@@ -119,6 +119,12 @@ void BodyPipe::close(Flow ending) {
   waiting_readers_.wake_all();
 }
 
+Flow BodyPipe::ending(const Waker& waker) {
+  const std::scoped_lock lock{mutex_};
+  if (state_ == Flow::waiting) waiting_readers_.add(waker);
+  return state_;
+}
+
 std::unique_ptr<BodyStream> BodyPipe::open() {
   const std::scoped_lock lock{mutex_};
   if (state_ == Flow::broken || (window_start_ > 0 && !is_kept_)) return nullptr;

@@ -39,6 +39,9 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   /// With `Flow::end` or `Flow::broken`. Only the first call counts.
   void close(Flow ending);
 
+  /// As it was closed, or else `Flow::waiting`, and `waker` is woken by what comes next.
+  Flow ending(const Waker& waker);
+
   /// A reader from the first byte on. Null if that byte is gone.
   std::unique_ptr<BodyStream> open();
   /// A reader from the start of the window on, and where that is. Null if the body is broken.

@@ -1,6 +1,8 @@
 #include "cache/client/dispatch.h"
 
 #include "cache/client/pac.h"
+#include "cache/client/registry_mirror.h"
+#include "cache/client/url_rules.h"
 #include "cache/formats/known.h"
 #include "common/text.h"
 
@@ -12,7 +14,8 @@ using Action = Dispatch::Action;
 const WayIn& way_in_of(const http::RequestHead& head, const ConnectionInfo& connection_info,
                        const ClientSettings& settings) {
   // The first that takes it counts, and the last takes all.
-  static constexpr std::array ways{&interception, &opened_tunnel, &accelerator, &mirror, &forward_proxy};
+  static constexpr std::array ways{&interception,    &opened_tunnel, &accelerator,
+                                   &registry_mirror, &mirror,        &forward_proxy};
   return **std::ranges::find_if(ways, [&](const WayIn* way) { return way->takes(head, connection_info, settings); });
 }
 
@@ -71,6 +74,14 @@ bool may_open(const Request& connect, const TlsSettings& tls) {
          connect.head.version != http::Version::http_2;
 }
 
+std::optional<Action> registry_page_of(const http::RequestHead& head) {
+  const std::string_view path = cut(head.target, '?').first;
+  if (path == registry_token_path)
+    return head.method == "GET" ? Action::registry_token : Action::registry_token_by_post;
+  const bool is_ping = (path == "/v2/" || path == "/v2") && head.is_get_or_head();
+  return is_ping ? std::optional{Action::registry_ping} : std::nullopt;
+}
+
 Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
   const http::RequestHead& head = request.head;
   if (head.method == "CONNECT") return may_open(request, settings.tls) ? Action::open_tunnel : Action::tunnel;
@@ -79,18 +90,6 @@ Action action_for(const Request& request, const WayIn& way, const ClientSettings
 }
 
 }  // namespace
-
-void apply_format(Request& request) {
-  http::Fields& fields = request.head.fields;
-  const auto found = request.head.is_get_or_head() ? formats::match(request.key, fields) : std::nullopt;
-  if (!found) return;
-  formats::tidy_request(*found, fields);
-  const formats::Privacy privacy = formats::privacy_of(*found, request.key, fields);
-  request.is_private = privacy == formats::Privacy::bypasses_store;
-  request.directives = http::CacheControl::of_request(fields);
-  request.directives.no_store |= privacy == formats::Privacy::may_use_public_copy;
-  request.skips_other_caches = privacy != formats::Privacy::as_origin_says;
-}
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity) {
@@ -107,6 +106,9 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
 
   if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
   if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
+  if (const auto page = way.is_mirror ? registry_page_of(head) : std::nullopt) {
+    return {.action = *page, .fields = std::move(head.fields), .logged_url = std::move(logged_url)};
+  }
   if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.method == "CONNECT", settings);
   if (!url) return refuse(url.error());
   const unsigned visits = identity.visits_of(head.fields);
@@ -119,8 +121,10 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   request->is_accelerated = way.is_accelerator;
   // To the client, all mirrored hosts are one site, so it would send each the cookies of the others.
   if (way.is_mirror) head.fields.erase("Cookie");
+  if (way.is_mirror && url->target.starts_with("/v2/")) request->mirror_login = unwrap_login(head.fields);
+  std::string registry_namespace = &way == &registry_mirror ? namespace_in(head.target) : "";
   fill_in(*request, std::move(head), std::move(*url));
-  if (settings.knows_formats) apply_format(*request);
+  apply_url_rules(*request, settings);
 
   const Action action = action_for(*request, way, settings);
   if (action == Action::purge && !connection_info.client.is_loopback()) {
@@ -130,6 +134,7 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   return {.action = action,
           .request = std::move(request),
           .is_by_mirror = way.is_mirror,
+          .registry_namespace = std::move(registry_namespace),
           .logged_url = std::move(logged_url)};
 }
 

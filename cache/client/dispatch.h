@@ -17,6 +17,9 @@ struct Dispatch {
     refuse,
     health_page,
     pac_script,
+    registry_ping,
+    registry_token,
+    registry_token_by_post,
     max_forwards_page,
   };
 
@@ -24,14 +27,15 @@ struct Dispatch {
   /// To serve, tunnel, open or purge.
   std::shared_ptr<Request> request;
   bool is_by_mirror = false;
+  /// For a registry mirror: the host that `ns` has named, if any.
+  std::string registry_namespace;
+  /// For a registry's ping or token: the headers that it came with.
+  http::Fields fields;
   /// To refuse.
   Problem problem;
   /// With no user info. It is empty while there is no access log.
   std::string logged_url;
 };
-
-/// Tidies a request for a package format, and marks it if it is private. It may be called again after a change.
-void apply_format(Request& request);
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
                   const ClientSettings& settings, const http::Identity& identity);

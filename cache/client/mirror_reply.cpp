@@ -1,6 +1,7 @@
 #include "cache/client/mirror_reply.h"
 
 #include "cache/body/filters.h"
+#include "cache/client/registry_mirror.h"
 #include "cache/formats/known.h"
 #include "cache/formats/links.h"
 
@@ -77,11 +78,16 @@ bool can_rewrite(const http::ResponseHead& head, formats::Links links) {
 
 }  // namespace
 
-MirrorView mirror_view(const Request& request, bool is_tls, const Endpoint& local) {
+std::string mirror_base(const http::Fields& request, bool is_tls, const Endpoint& local) {
   const std::string_view scheme = is_tls ? "https" : "http";
-  const auto named = http::Url::parse(fmt::format("{}://{}", scheme, request.head.fields.joined("Host")));
-  const auto format = request.head.is_get_or_head() ? formats::match(request.key, request.head.fields) : std::nullopt;
-  return {.base = fmt::format("{}://{}", scheme, named ? named->authority() : local.to_string()),
+  const auto named = http::Url::parse(fmt::format("{}://{}", scheme, request.joined("Host")));
+  return fmt::format("{}://{}", scheme, named ? named->authority() : local.to_string());
+}
+
+MirrorView mirror_view(const Request& request, std::string base) {
+  const auto format =
+      request.head.is_get_or_head() ? formats::match(request.url.to_string(), request.head.fields) : std::nullopt;
+  return {.base = std::move(base),
           .links = format ? format->shape.links : formats::Links::none,
           .keeps_to_host = request.has_credentials()};
 }
@@ -93,11 +99,13 @@ Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const 
   const auto given = head.fields.get("Location");
   const auto location = given ? mirrored_location(*given, url, view, settings) : std::nullopt;
   const bool rewrites_body = can_rewrite(head, view.links);
-  if (!location && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
+  const auto link = url.target.starts_with("/v2/") ? head.fields.get("Link") : std::nullopt;
+  if (!location && !link && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
 
   policy::Response changed = *reply.head;
   changed.head.fields.erase("Set-Cookie");
   if (location) changed.head.fields.set("Location", *location);
+  if (link) changed.head.fields.set("Link", mirrored_link(*link, url));
   if (rewrites_body) mark_as_changed(changed.head.fields);
   if (rewrites_body && reply.body) {
     if (head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));

@@ -3,9 +3,9 @@
 #pragma once
 
 #include "cache/client/settings.h"
-#include "cache/formats/format.h"
 #include "cache/message/reply.h"
 #include "cache/message/request.h"
+#include "common/formats/format.h"
 
 namespace translucent::cache {
 
@@ -18,8 +18,10 @@ struct MirrorView {
   bool keeps_to_host = false;
 };
 
-/// `local` is where the client has connected, for a request whose Host does not say.
-MirrorView mirror_view(const Request& request, bool is_tls, const Endpoint& local);
+/// Such as "http://cache:3128". `local` is where the client has connected, for a request whose Host does not say.
+std::string mirror_base(const http::Fields& request, bool is_tls, const Endpoint& local);
+
+MirrorView mirror_view(const Request& request, std::string base);
 
 /// Its body refers to `settings`.
 Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const ClientSettings& settings,

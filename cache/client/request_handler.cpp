@@ -3,8 +3,17 @@
 #include "cache/client/mirror_reply.h"
 #include "cache/client/original_destination.h"
 #include "cache/client/pac.h"
+#include "cache/client/registry_mirror.h"
+#include "cache/client/url_rules.h"
 
 namespace translucent::cache {
+namespace {
+
+std::string base_of(const http::Fields& request, const Downstream& downstream) {
+  return mirror_base(request, downstream.connection_info().port == PortKind::tls, downstream.local());
+}
+
+}  // namespace
 
 RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& downstream) {
   using Action = Dispatch::Action;
@@ -12,16 +21,22 @@ RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& dow
     case Action::serve:
       if (downstream.connection_info().is_intercepted())
         return serve_intercepted(std::move(dispatch.request), downstream);
-      if (dispatch.is_by_mirror) return serve_by_mirror(std::move(dispatch.request), downstream);
+      if (dispatch.is_by_mirror)
+        return serve_by_mirror(std::move(dispatch.request), std::move(dispatch.registry_namespace), downstream);
       return serve(std::move(dispatch.request), downstream);
     case Action::open_tunnel:
       // No client would take a certificate from an authority that has ended.
       if (WallClock::now() < settings_.tls.certificates->expiry()) return connection_established();
       [[fallthrough]];
     case Action::tunnel: return tunnel(std::move(dispatch.request));
-    case Action::purge: return purge(dispatch.request->key);
+    case Action::purge: return purge(dispatch.request->url);
     case Action::health_page: return health_page();
     case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
+    case Action::registry_ping:
+      return registry_ping_page(dispatch.fields, base_of(dispatch.fields, downstream), identity_);
+    case Action::registry_token: return registry_token_page(dispatch.fields, identity_);
+    // On a 404, a client tries GET.
+    case Action::registry_token_by_post: return page(404, "Ask for a token with GET.\n");
     case Action::max_forwards_page: return page(200, "Max-Forwards ran out at this cache.\n");
     case Action::refuse: break;
   }
@@ -29,6 +44,8 @@ RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& dow
 }
 
 RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> request, Downstream& downstream) {
+  if (request->content && !request->pinned_address && !request->own_connections)
+    return serve_content(std::move(request));
   const bool has_upload = request->framing.has_body();
   Transaction transaction{responder_, std::move(request)};
   if (auto hit = transaction.from_memory()) return counted(std::move(*hit));
@@ -46,18 +63,31 @@ Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload,
   co_return counted(std::move(reply));
 }
 
+Task<Reply> RequestHandler::serve_content(std::shared_ptr<const Request> request) {
+  Reply reply = co_await contents_.answer(std::move(request));
+  co_return counted(std::move(reply));
+}
+
 Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream) {
   const Endpoint destination = downstream.connection_info().original_destination.value();
   const bool is_verified = co_await is_host_at(resolver_, *request, destination);
   if (!is_verified) {
     request->pinned_address = destination.address;
+    request->redirects = Redirects::pass_on;
     counters_.unverified_hosts.Increment();
   }
   co_return co_await reply_to(std::move(request), downstream);
 }
 
-Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, Downstream& downstream) {
-  const MirrorView view = mirror_view(*request, downstream.connection_info().port == PortKind::tls, downstream.local());
+Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, std::string registry_namespace,
+                                            Downstream& downstream) {
+  Reply reply = co_await reply_for_mirror(std::move(request), downstream);
+  if (!registry_namespace.empty()) reply.own_fields.add("OCI-Namespace", registry_namespace);
+  co_return reply;
+}
+
+Task<Reply> RequestHandler::reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream) {
+  const MirrorView view = mirror_view(*request, base_of(request->head.fields, downstream));
   // A range of the origin's bytes would be none of the rewritten ones.
   if (view.links != formats::Links::none) request->head.fields.erase("Range");
 
@@ -67,7 +97,8 @@ Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, Do
       !credentials_.is_meant_for(request->client, credential, host, Clock::now())) {
     const auto anonymous = std::make_shared<Request>(*request);
     anonymous->head.fields.erase("Authorization");
-    if (settings_.knows_formats) apply_format(*anonymous);
+    anonymous->mirror_login = MirrorLogin::none;
+    apply_url_rules(*anonymous, settings_);
     Reply reply = co_await reply_to(anonymous, downstream);
     MirrorView for_anyone = view;
     for_anyone.keeps_to_host = anonymous->has_credentials();
@@ -75,7 +106,9 @@ Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, Do
       co_return mirrored(std::move(reply), request->url, for_anyone, settings_, identity_);
     credentials_.note_challenge(request->client, credential, host, Clock::now());
   }
-  Reply reply = co_await reply_to(request, downstream);
+  std::shared_ptr<const Request> sent = request;
+  if (!request->content) sent = co_await contents_.logged_in(request);
+  Reply reply = co_await reply_to(sent, downstream);
   co_return mirrored(std::move(reply), request->url, view, settings_, identity_);
 }
 
@@ -109,7 +142,7 @@ Reply RequestHandler::health_page() const {
   return reply;
 }
 
-Task<Reply> RequestHandler::purge(std::string url) {
+Task<Reply> RequestHandler::purge(http::Url url) {
   const Result<bool> was_stored = co_await purger_.purge(std::move(url));
   if (!was_stored) {
     co_return refuse(

@@ -6,6 +6,8 @@
 #include "cache/client/dispatch.h"
 #include "cache/client/downstream.h"
 #include "cache/client/mirror_credentials.h"
+#include "cache/client/url_purger.h"
+#include "cache/digests/content_responder.h"
 #include "cache/upstream/tunnel_dialer.h"
 
 namespace translucent::cache {
@@ -16,11 +18,13 @@ class RequestHandler {
   /// A reply that is at hand, as a hit is, or the task that gets it. A task would cost every hit a coroutine frame.
   using Answer = std::variant<Reply, Task<Reply>>;
 
-  RequestHandler(const ClientSettings& settings, const http::Identity& identity, Responder& responder, Purger& purger,
-                 TunnelDialer& tunnels, Resolver& resolver, MirrorCredentials& credentials, Counters& counters)
+  RequestHandler(const ClientSettings& settings, const http::Identity& identity, Responder& responder,
+                 ContentResponder& contents, UrlPurger& purger, TunnelDialer& tunnels, Resolver& resolver,
+                 MirrorCredentials& credentials, Counters& counters)
       : settings_{settings},
         identity_{identity},
         responder_{responder},
+        contents_{contents},
         purger_{purger},
         tunnels_{tunnels},
         resolver_{resolver},
@@ -37,20 +41,23 @@ class RequestHandler {
  private:
   Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
+  Task<Reply> serve_content(std::shared_ptr<const Request> request);
   Task<Reply> serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream);
-  Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, Downstream& downstream);
+  Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, std::string registry_namespace, Downstream& downstream);
+  Task<Reply> reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream);
   Task<Reply> reply_to(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> tunnel(std::shared_ptr<const Request> request);
   Reply connection_established() const;
   Reply health_page() const;
-  Task<Reply> purge(std::string url);
+  Task<Reply> purge(http::Url url);
   Reply page(unsigned status, std::string text) const;
   Reply counted(Reply reply) const;
 
   const ClientSettings& settings_;
   const http::Identity& identity_;
   Responder& responder_;
-  Purger& purger_;
+  ContentResponder& contents_;
+  UrlPurger& purger_;
   TunnelDialer& tunnels_;
   Resolver& resolver_;
   MirrorCredentials& credentials_;

@@ -19,11 +19,12 @@ class RequestRecord {
   void begin(std::string_view method, bool is_logged);
   void note(Dispatch& dispatch);
 
-  void end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending) const;
-  void end_tunnel(const Reply& reply, std::uint64_t bytes_sent) const;
+  void end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending);
+  void end_tunnel(const Reply& reply, std::uint64_t bytes_sent);
 
  private:
   void log(AccessEntry entry) const;
+  void count(const Reply& reply, std::uint64_t bytes_sent);
 
   AccessLog& log_;
   Counters& counters_;
@@ -32,6 +33,7 @@ class RequestRecord {
   Instant began_;
   std::string method_;
   std::string url_;
+  std::shared_ptr<const Request> request_;
 };
 
 }  // namespace translucent::cache

@@ -5,6 +5,7 @@
 #include "cache/access/clients.h"
 #include "cache/access/destinations.h"
 #include "cache/client/client_count.h"
+#include "cache/formats/url_patterns.h"
 #include "cache/http/url.h"
 #include "cache/net/tls/server.h"
 #include "common/clock.h"
@@ -29,6 +30,11 @@ struct ClientSettings {
   HostList https_only_hosts;
   std::optional<http::Url> accelerated;
   HostList mirrored_hosts;
+  /// Its origin, for /v2/ paths that name no registry.
+  std::optional<http::Url> default_registry;
+  bool follows_redirects = true;
+  std::vector<formats::UrlPattern> followed_redirects;
+  std::vector<formats::SameContentRule> same_content;
   TlsSettings tls;
   std::vector<HostPort> pac_caches;
   ClientCount::Limits connections;
@@ -37,8 +43,11 @@ struct ClientSettings {
   bool knows_formats = true;
 
   bool allows_port(std::uint16_t port) const { return std::ranges::count(connect_ports, port) > 0; }
+  bool is_mirror() const { return !mirrored_hosts.is_empty() || default_registry; }
+
   /// Whether a mirror path may lead to this origin.
   bool mirrors(const http::Url& url) const {
+    if (default_registry && url.has_origin_of(*default_registry)) return true;
     return url.secure && mirrored_hosts.has_host(url.host) && (url.port == 443 || allows_port(url.port));
   }
 

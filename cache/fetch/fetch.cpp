@@ -26,7 +26,7 @@ Fetch::Fetch(Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
       transfer_{std::move(transfer)},
       request_{transfer_->request()},
       stale_{std::move(stale)},
-      forwarder_{fetcher.upstream_, request_, std::move(upload),
+      forwarder_{fetcher.upstream_, fetcher.counters_, request_, std::move(upload),
                  [this](http::ResponseHead head) { transfer_->add_interim(std::move(head)); }},
       waiter_{Waiter::make(fetcher.executor_)} {}
 
@@ -57,7 +57,8 @@ Task<> Fetch::run(std::unique_ptr<Fetch> fetch) {
 }
 
 Task<bool> Fetch::ask(bool conditionally) {
-  is_reloading_ = request_.is_cacheable() && state_.hints.outdated_elsewhere.has(request_.key, Clock::now());
+  is_reloading_ =
+      request_.is_cacheable() && !request_.checked && state_.hints.outdated_elsewhere.has(request_.key, Clock::now());
   changed_fields_ = changed_fields(request_, stale_.head.get(), {conditionally, is_reloading_, transfer_->range()});
 
   const http::Fields fields = fields_to_forward(request_, asked_fields(), fetcher_.identity_);
@@ -67,8 +68,7 @@ Task<bool> Fetch::ask(bool conditionally) {
     co_return false;
   }
   upstream_ = std::move(*answer);
-  fetcher_.counters_.activity.note_miss(request_.is_private ? formats::without_secret(request_.key) : request_.key,
-                                        upstream_->way());
+  fetcher_.counters_.activity.note_miss(formats::without_secret(request_.url.to_string()), upstream_->way());
   co_return true;
 }
 
@@ -81,13 +81,14 @@ UpstreamInfo Fetch::upstream_info(std::uint64_t body_id) const {
           .server = upstream_->server().address,
           .peer_request = route ? std::optional{route->kind} : std::nullopt,
           .is_over_link = route && route->is_keyed,
+          .has_left_tls = forwarder_.has_left_tls(),
           .is_for_this_host = forwarder_.is_for_this_host(),
           .is_superseded = transfer_->is_superseded(),
           .body_id = body_id};
 }
 
 void Fetch::update_hints(const FetchedHead& fetched) const {
-  if (request_.head.method != "GET" || !request_.is_cacheable()) return;
+  if (request_.head.method != "GET" || !request_.is_cacheable() || request_.checked) return;
   UrlHints& hints = state_.hints;
   if (is_reloading_ && !policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
     hints.outdated_elsewhere.remove(request_.key);
@@ -105,7 +106,7 @@ void Fetch::update_hints(const FetchedHead& fetched) const {
 void Fetch::confirm() {
   upstream_->take_body();
   const Head& stale = *stale_.head;
-  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(request_.key, request_.head.fields);
+  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(request_.url.to_string(), request_.head.fields);
   url_policy.seen_unchanged = stale.freshness.lifetime + stale.freshness.age(WallClock::now());
   http::ResponseHead not_modified = upstream_->head();
   // Some servers label every 304 as HTML, which would make a block page of the package.
@@ -141,7 +142,7 @@ void Fetch::switch_protocols() {
 void Fetch::publish_head() {
   const CachingSettings& settings = fetcher_.settings_;
   fetched_ = classify_response(request_, asked_fields(), upstream_->head(), upstream_info(random_id()),
-                               settings.policy_for(request_.key, request_.head.fields), fetcher_.identity_);
+                               settings.policy_for(request_.url.to_string(), request_.head.fields), fetcher_.identity_);
   begin_storing(plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges));
   fetched_.is_stored = store_write_ != nullptr;
   update_hints(fetched_);
@@ -153,7 +154,8 @@ void Fetch::publish_head() {
 
   if (can_resume() && !policy::can_be_resumed(fetched_.head->head)) joiner_.compare_bytes();
   // Taking a live cache for dead costs a detour at most, but only if a second response is likely to be the same.
-  if (!can_resume() || (joiner_.compares_bytes() && !fetched_.is_stored)) upstream_->stop_watching();
+  const bool has_second_way = request_.checked || (can_resume() && (!joiner_.compares_bytes() || fetched_.is_stored));
+  if (!has_second_way) upstream_->stop_watching();
 
   is_broken_ = !pass_on_body();  // First, so that a small response is whole, and stored, before anyone sees it.
   transfer_->publish(fetched_);
@@ -291,11 +293,12 @@ Task<bool> Fetch::is_wanted() {
 
 bool Fetch::can_resume() const {
   return upstream_->route() && resumptions_ < max_resumptions && request_.head.method == "GET" &&
-         request_.is_replayable();
+         request_.is_replayable() && !request_.checked;
 }
 
 // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
 Task<bool> Fetch::resume() {
+  if (request_.checked && upstream_->route()) co_await forwarder_.report_broken_body(upstream_->route().value());
   if (!can_resume()) co_return false;
   ++resumptions_;
   co_await forwarder_.report_broken_body(upstream_->route().value());

@@ -16,7 +16,7 @@
 #include "cache/fetch/storing.h"
 #include "cache/store/slice_write.h"
 #include "cache/sync/scoped_count.h"
-#include "cache/upstream/forwarder.h"
+#include "cache/upstream/redirect_follower.h"
 
 namespace translucent::cache {
 
@@ -85,7 +85,7 @@ class Fetch {
   std::shared_ptr<Transfer> transfer_;
   const Request& request_;
   Object stale_;
-  Forwarder forwarder_;
+  RedirectFollower forwarder_;
   std::shared_ptr<Waiter> waiter_;
 
   /// What the origin is asked with, where that is not what the client sent.

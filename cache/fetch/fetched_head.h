@@ -26,6 +26,8 @@ struct FetchedHead {
   bool is_gateway_error = false;
   /// Taken out of `head`, since they are for the leader alone.
   http::Fields personal_fields;
+  /// For an object with a digest: it comes from a source that would be believed without one.
+  bool is_believed = false;
   /// After a 101. Nobody else knows of such a transfer.
   std::shared_ptr<Connection> tunnel_connection;
 };

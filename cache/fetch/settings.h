@@ -14,6 +14,8 @@ struct CachingSettings {
   bool shares_cookies = false;
   bool is_surrogate = false;
   bool uses_other_caches = false;
+  /// Some of them may be asked for any https URL.
+  bool shares_https = false;
   /// https responses that came in clear from another cache.
   bool trusts_clear = false;
   Duration negative_ttl{};

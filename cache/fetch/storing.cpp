@@ -17,7 +17,9 @@ bool may_keep(const Request& request, const http::Fields& asked, const policy::R
   const bool is_odd_part =
       response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length});
   const bool is_kept_elsewhere = upstream_info.peer_request == PeerRequestKind::fetch_for_mesh;
-  return request.is_cacheable() && !upstream_info.is_superseded && !is_odd_part && !is_kept_elsewhere &&
+  // One mirror's error or redirect says nothing of the others.
+  if (request.shares_key && !policy::is_content(response.head.status)) return false;
+  return request.is_cacheable() && !request.checked && !upstream_info.is_superseded && !is_odd_part && !is_kept_elsewhere &&
          policy::may_store(asked, request.directives, response, fetched.url_policy);
 }
 
@@ -33,6 +35,7 @@ bool is_wanted_as_slices(const Request& request, const FetchedHead& fetched, boo
 
 Source source_of(const Request& request, const UpstreamInfo& upstream_info) {
   if (!request.url.secure) return Source::unrecorded;
+  if (upstream_info.has_left_tls) return Source::clear;
   if (!upstream_info.peer_request) return Source::origin;
   return upstream_info.is_over_link ? Source::keyed_link : Source::clear;
 }
@@ -96,7 +99,8 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
   const http::ResponseHead& head = fetched.head->head;
   StorePlan plan;
   plan.outdates_stale =
-      stale && !policy::is_block_page(head, fetched.url_policy.rule) &&
+      stale && (!request.shares_key || policy::is_content(head.status)) &&
+      !policy::is_block_page(head, fetched.url_policy.rule) &&
       policy::outdates_stored(request.head, {head, fetched.length}, {stale.head->head, stale.body->size()});
 
   // An error must not push out the response that could stand in for it.
@@ -128,7 +132,7 @@ std::optional<Duration> time_without_collapsing(const Request& request, const Fe
 
 std::vector<std::string> urls_invalidated_by(const Request& request, const http::ResponseHead& response) {
   if (request.pinned_address || !policy::invalidates(request.head, response)) return {};
-  std::vector<std::string> urls{request.key};
+  std::vector<std::string> urls{request.url.to_string()};
   for (const char* name : {"Location", "Content-Location"}) {
     const auto reference = response.fields.get(name);
     const auto url = reference ? request.url.resolve(*reference) : std::nullopt;

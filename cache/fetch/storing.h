@@ -31,6 +31,8 @@ struct UpstreamInfo {
   /// What the cache that sent it was asked for. Nothing from the origin.
   std::optional<PeerRequestKind> peer_request;
   bool is_over_link = false;
+  /// A redirect has led from https to http.
+  bool has_left_tls = false;
   /// The URL leads to loopback, whichever cache brought it.
   bool is_for_this_host = false;
   /// Something newer has become known of the URL meanwhile.

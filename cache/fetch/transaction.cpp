@@ -215,7 +215,8 @@ Reply Transaction::full_reply(Object object, const CacheStatus& cache_status) co
 }
 
 Reply Transaction::refuse(const Problem& problem) const {
-  responder_.counters_.problems.count(problem.kind);
+  // Whoever makes these goes on by another way.
+  if (!request_->is_only_for_caches()) responder_.counters_.problems.count(problem.kind);
   return Reply::error_page(problem, responder_.identity_,
                            {.outcome = problem.is_upstream_failure() ? reason_ : Outcome::own_reply});
 }

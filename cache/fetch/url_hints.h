@@ -49,6 +49,8 @@ struct UrlHints {
   ExpiringUrlSet outdated_elsewhere;
   /// URLs whose slices did not fit together, so that ranges of them go upstream as the client asks.
   ExpiringUrlSet unsliceable;
+  /// Digests for which wrong bytes have come, so that the next try goes to the origin.
+  ExpiringUrlSet corrupt_elsewhere;
   /// The sizes of bodies that have lately been served in slices. So their origins are known to serve ranges too.
   UrlTable<std::uint64_t> body_sizes;
 };

@@ -1,17 +1,17 @@
-// All formats, and what follows from them for one request.
+// What follows from its format for one request.
 #pragma once
 
-#include "cache/formats/format.h"
 #include "cache/http/message.h"
 #include "cache/policy/url_rules.h"
+#include "common/formats/shapes.h"
 
 namespace translucent::formats {
 
 /// What a URL is, in some format.
-struct Match {
-  const Format& format;
-  const UrlShape& shape;
+struct Match : KnownShape {
   const policy::UrlRule& rule;
+
+  bool is_index() const { return shape.kind == FileKind::index || shape.kind == FileKind::signed_index; }
 };
 
 std::optional<Match> match(std::string_view url, const http::Fields& request);
@@ -30,8 +30,5 @@ Privacy privacy_of(const Match& found, std::string_view url, const http::Fields&
 
 /// Takes out what would keep a GET or HEAD from sharing a response with other clients, for no reason.
 void tidy_request(const Match& found, http::Fields& request);
-
-/// `url` with any credential in its path replaced by stars.
-std::string without_secret(std::string_view url);
 
 }  // namespace translucent::formats

@@ -6,7 +6,7 @@
 #include <optional>
 #include <string>
 
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace re2 {
 class RE2;

@@ -45,6 +45,8 @@ Description describe(Kind kind) {
     case Kind::response_head_too_large: return {"bad_response", 502, "http_response_header_section_size"};
     case Kind::response_coding: return {"bad_response", 502, "http_response_transfer_coding"};
     case Kind::parent_refuses: return {"bad_response", 502, "http_request_denied"};
+    case Kind::no_token: return {"no_token", 502, "destination_unavailable"};
+    case Kind::wrong_digest: return {"wrong_digest", 502, "http_protocol_error"};
     case Kind::bad_response: return {"bad_response", 502, "http_protocol_error"};
   }
   return {"unknown", 500, "proxy_internal_error"};

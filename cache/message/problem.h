@@ -41,6 +41,8 @@ struct Problem {
     response_head_too_large,
     response_coding,
     parent_refuses,
+    no_token,
+    wrong_digest,
     bad_response,
   };
 

@@ -54,7 +54,9 @@ Reply Reply::error_page(const Problem& problem, const http::Identity& identity, 
   std::string text = fmt::format("{} {} (from the cache {})\n{}\n", head.status, head.reason, identity.status_name(),
                                  harmless(problem.detail));
   cache_status.detail = name_of(problem.kind);
-  return page(std::move(head), std::move(text), identity, cache_status);
+  Reply reply = page(std::move(head), std::move(text), identity, cache_status);
+  reply.problem = problem;
+  return reply;
 }
 
 void Reply::write_per_reply_fields(std::string& out, WallTime now) const {

@@ -32,6 +32,10 @@ struct CacheStatus {
   bool is_from_disk = false;
 
   bool is_stale_fallback() const { return detail == stale_if_error_detail || detail == stale_if_offline_detail; }
+  /// Whether its body did not have to be fetched for this request.
+  bool is_saved() const {
+    return outcome == Outcome::hit || collapsed || upstream_status == 304 || is_stale_fallback();
+  }
   /// Whether the response is in the store, or on its way there.
   bool is_from_store() const { return outcome == Outcome::hit || stored || collapsed || is_stale_fallback(); }
 };
@@ -50,6 +54,8 @@ struct Reply {
   http::Fields own_fields;
   /// For a `WantedPart`: how many of the body's first bytes `body` leaves out.
   std::uint64_t skipped = 0;
+  /// If this is an error page of the cache's own.
+  std::optional<Problem> problem;
   /// After a 101, or a 200 to CONNECT: the connection to the server.
   std::shared_ptr<Connection> tunnel_connection;
 

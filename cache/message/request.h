@@ -2,6 +2,7 @@
 // own.
 #pragma once
 
+#include "cache/formats/content_name.h"
 #include "cache/http/cache_control.h"
 #include "cache/http/range.h"
 #include "cache/http/url.h"
@@ -30,12 +31,33 @@ struct WantedPart {
   bool may_wait_behind = true;
 };
 
+/// What the cache does with a redirect (upstream/redirects.h).
+enum class Redirects {
+  pass_on,
+  follow_each_time,  ///< And validate the copy at the new link.
+  follow_once,       ///< The URL names one file, wherever that is.
+};
+
+/// For a subrequest whose bytes will be checked against a digest. It passes the store by.
+struct CheckedFetch {
+  /// The last two never go on to the origin.
+  enum class Sources { origin, keyed_caches, any_cache };
+
+  Sources sources = Sources::origin;
+  /// Under which other caches would have it.
+  std::string key;
+};
+
+/// What a client of a registry mirror has sent in place of the registry's own token (client/registry_mirror.h).
+enum class MirrorLogin { none, anonymous, password };
+
 struct Request {
   http::RequestHead head;  ///< With only the fields that go on to the origin.
   http::Framing framing;
   IpAddress client;
   http::Url url;
-  std::string key;  ///< The URL as text.
+  /// Its place in the store: the URL as text, unless a digest or --same-content gives it another.
+  std::string key;
   http::CacheControl directives;
   unsigned intercepts = 0;
   /// It has been here before, so it must neither wait for a fetch nor go to another cache.
@@ -54,6 +76,16 @@ struct Request {
   /// For a client that has logged a connection in: it uses these, and nobody else does.
   std::shared_ptr<ConnectionPool> own_connections;
 
+  /// Other URLs have its key too.
+  bool shares_key = false;
+  std::string_view format = formats::other_format;
+  std::optional<formats::ContentName> content;
+  std::optional<CheckedFetch> checked;
+  Redirects redirects = Redirects::pass_on;
+  MirrorLogin mirror_login = MirrorLogin::none;
+  /// An Authorization that this cache has got for itself, and that anyone could. Only the origin is sent it.
+  std::string anonymous_token;
+
   /// Whether a stored response could answer it, here or at another cache.
   bool is_cacheable() const {
     return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket &&
@@ -65,7 +97,10 @@ struct Request {
   bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
   bool has_credentials() const;
   /// Caches talk to each other in clear, and these credentials were meant to travel under TLS.
-  bool has_secrets() const { return url.secure && has_credentials(); }
+  bool has_secrets() const { return url.secure && (has_credentials() || !anonymous_token.empty()); }
+  bool is_only_for_caches() const { return checked && checked->sources != CheckedFetch::Sources::origin; }
+  /// Whether a cache with no key may be asked for it, although it is https.
+  bool is_public_by_digest() const { return checked && checked->sources == CheckedFetch::Sources::any_cache; }
 
   /// The ranges that it asks for, unless they are to be ignored.
   std::optional<http::RangeRequest> ranges() const;

@@ -4,6 +4,7 @@
 
 #include <bit>
 
+#include "cache/client/url_rules.h"
 #include "cache/fetch/look_up.h"
 #include "cache/routing/preview.h"
 #include "common/net/interfaces.h"
@@ -151,7 +152,11 @@ Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& query, const http::Url&
   // A query names no variant.
   const LookUpOptions options{
       .need = LookUpDepth::any_head, .is_use = false, .time_for_disk = may_wait ? time_for_disk : 0s};
-  const LookUp found = co_await look_up(store_, url.to_string(), no_fields, Waiter::make(executor_), options);
+  const auto waiter = Waiter::make(executor_);
+  const std::string key = public_key_of(url, settings_.client);
+  LookUp found = co_await look_up(store_, key, no_fields, waiter, options);
+  if (!found.object && Digest::parse(key))
+    found = co_await look_up(store_, plain_key_of(url, settings_.client), no_fields, waiter, options);
   co_return answer(query, found.object.head.get(), settings_, WallClock::now());
 }
 

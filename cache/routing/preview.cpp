@@ -20,7 +20,7 @@ Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http
     const std::vector<Route> routes = co_await method->routes_for(miss);
     for (const Route& route : routes) {
       if (!route.suits(miss)) continue;
-      std::optional<Route> secured = router.secured(route, url);
+      std::optional<Route> secured = router.secured(route, miss);
       if (secured && secured->is_keyed) {
         const auto link = co_await router.links().dial(route);
         if (!link && link.error().is_keyless) secured.reset();

@@ -23,6 +23,10 @@ struct Miss {
   bool accepts_copy = true;
   /// A member of the mesh has sent it here.
   bool is_from_mesh = false;
+  /// Any cache may be asked for it, in clear: it is public, and will be checked against its digest.
+  bool is_public = false;
+  /// Under which other caches would have it, if that is not its URL.
+  std::string_view key;
 };
 
 /// How a route was found, as logs, JSON and Cache-Status name it.

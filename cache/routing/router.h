@@ -24,10 +24,10 @@ class Router {
   KeyedLinks& links() const { return links_; }
 
   /// `route` as the URL has to take it. Nothing if its cache may not be asked for an https URL.
-  std::optional<Route> secured(Route route, const http::Url& url) const {
-    const HttpsTransit transit = url.secure ? links_.transit_to(route.proxy, route.name) : HttpsTransit::clear;
+  std::optional<Route> secured(Route route, const Miss& miss) const {
+    const HttpsTransit transit = miss.url.secure ? links_.transit_to(route.proxy, route.name) : HttpsTransit::clear;
     route.is_keyed = transit == HttpsTransit::keyed_link;
-    return transit == HttpsTransit::none ? std::nullopt : std::optional{std::move(route)};
+    return transit == HttpsTransit::none && !miss.is_public ? std::nullopt : std::optional{std::move(route)};
   }
 
   /// Whether the URL is to go to its origin, with no method asked.

@@ -34,6 +34,8 @@ struct RoutingState {
 
   /// Addresses of origins and peers that have lately failed, and are tried last.
   Backoff dead_addresses{10min};
+  /// Caches that have sent bytes which did not match their digest, by address alone.
+  Backoff corrupt_caches{10min};
   LivenessTable liveness;
   IcpClient icp_client;
   Discoveries discoveries;

@@ -28,18 +28,21 @@ Counters::Counters(Metrics& metrics)
                                        "Intercepted requests whose Host does not resolve to where they went.")},
       failed_reloads{metrics.counter("cache_failed_reloads_total", "Reloads refused for a bad configuration.")},
       http2_connections{metrics.counter("cache_http2_connections_total", "Client connections that spoke HTTP/2.")},
-      http2_limits{metrics.counter("cache_http2_limits_total", "Those that were ended for passing a limit.")} {
+      http2_limits{metrics.counter("cache_http2_limits_total", "Those that were ended for passing a limit.")},
+      followed_redirects{metrics.counter("cache_redirects_total", "Redirects that the cache set out to follow.",
+                                         "result", "followed")},
+      unfollowed_redirects{metrics.counter("cache_redirects_total", "Redirects that the cache set out to follow.",
+                                           "result", "passed_on")},
+      wrong_digests_from_caches{
+          metrics.counter("cache_wrong_digests_total", "Bodies that did not match their digest.", "source", "cache")},
+      wrong_digests_from_origins{
+          metrics.counter("cache_wrong_digests_total", "Bodies that did not match their digest.", "source", "origin")},
+      token_failures{metrics.counter("cache_token_failures_total", "Requests for a registry's token that failed.")} {
   metrics.gauge("cache_fetches", "Fetches in flight.", [this] { return running_fetches.load(); });
   metrics.gauge("cache_unattended_fetches", "Those that go on after their clients have left.",
                 [this] { return unattended_fetches.load(); });
   metrics.gauge("cache_waiting_requests", "Requests that wait for the head of a response from upstream.",
                 [this] { return waiting_requests.load(); });
-}
-
-Counter& Counters::sent_bytes(const CacheStatus& cache_status) const {
-  const bool was_saved = cache_status.outcome == CacheStatus::Outcome::hit || cache_status.collapsed ||
-                         cache_status.upstream_status == 304 || cache_status.is_stale_fallback();
-  return was_saved ? bytes_from_store : bytes_from_upstream;
 }
 
 Activity::Sample Counters::sample(Instant now) const {

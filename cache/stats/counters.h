@@ -5,6 +5,7 @@
 
 #include "cache/message/reply.h"
 #include "cache/stats/activity.h"
+#include "cache/stats/traffic.h"
 #include "common/daemon/log.h"
 #include "common/daemon/metrics.h"
 
@@ -18,7 +19,6 @@ std::string_view name_of(Handshake result);
 struct Counters {
   explicit Counters(Metrics& metrics);
 
-  Counter& sent_bytes(const CacheStatus& cache_status) const;
   Activity::Sample sample(Instant now) const;
 
   CounterSet<CacheStatus::Outcome::own_reply> requests;
@@ -37,6 +37,11 @@ struct Counters {
   Counter& failed_reloads;
   Counter& http2_connections;
   Counter& http2_limits;
+  Counter& followed_redirects;
+  Counter& unfollowed_redirects;
+  Counter& wrong_digests_from_caches;
+  Counter& wrong_digests_from_origins;
+  Counter& token_failures;
 
   std::atomic<std::size_t> running_fetches = 0;
   /// Those that go on for the store alone.
@@ -44,9 +49,13 @@ struct Counters {
   std::atomic<std::size_t> waiting_requests = 0;
 
   Activity activity;
+  Traffic traffic;
   log::Throttle failed_route_log;
   log::Throttle offline_log;
   log::Throttle http2_log;
+  log::Throttle redirect_log;
+  log::Throttle wrong_digest_log;
+  log::Throttle token_log;
   std::array<log::Throttle, static_cast<std::size_t>(Handshake::failed) + 1> handshake_logs;
 };
 

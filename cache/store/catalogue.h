@@ -15,6 +15,8 @@ struct CataloguePage {
     unsigned status = 0;
     std::uint64_t size = 0;
     policy::Freshness freshness;
+    /// As in `Provenance`.
+    std::string url;
   };
 
   std::vector<Item> items;

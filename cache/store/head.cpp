@@ -25,7 +25,7 @@ std::shared_ptr<const Head> Head::make(policy::Response response, const http::Id
   wire += "\r\n";
   add_member("Cache-Status", identity.status_name());
   wire.shrink_to_fit();
-  return std::make_shared<const Head>(Head{std::move(response), std::move(wire), provenance});
+  return std::make_shared<const Head>(Head{std::move(response), std::move(wire), std::move(provenance)});
 }
 
 bool Head::has_body_of(const Head& other) const {

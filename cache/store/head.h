@@ -15,7 +15,8 @@ enum class Source : std::uint8_t {
   unrecorded,  ///< It is an http response, or from a store of the first release.
   origin,      ///< Over verified TLS.
   keyed_link,
-  clear,  ///< A cache of --clear-https-to.
+  clear,   ///< Another cache in clear, or a redirect to http.
+  digest,  ///< They have been checked against it, so their source does not matter.
 };
 
 struct Provenance {
@@ -24,6 +25,8 @@ struct Provenance {
   /// It came from this host's loopback, so only clients on loopback may see it.
   bool is_local = false;
   Source source = Source::unrecorded;
+  /// For an object with a digest: the URL by which it was fetched.
+  std::string url;
 
   /// Whether it may be served under an https name with no word from the origin.
   bool is_believed(bool trusts_clear) const {

@@ -1,7 +1,8 @@
-// A response is stored under its URL, and a slice of one under the URL, a space and the slice's number.
+// A response is stored under its URL, and a public object that has been checked under its digest. What belongs to
+// one of those has a secondary key: the same, a space, and the number of a slice or a word. No request can name a
+// secondary key, no other cache hears of one, and a purge takes them all.
 #pragma once
 
-#include <cstdint>
 #include <string>
 #include <string_view>
 
@@ -11,12 +12,31 @@ inline std::string slice_key(std::string_view url, std::uint64_t slice) {
   return std::string{url}.append(" ").append(std::to_string(slice));
 }
 
+/// Of a checked object that only some clients may have.
+inline std::string private_key(std::string_view url) {
+  return std::string{url}.append(" private");
+}
+
+/// Of what the origin last said that a tag or a branch's file stands for.
+inline std::string name_key(std::string_view url) {
+  return std::string{url}.append(" name");
+}
+
+/// Of the start of an object whose download was cut. It has not been checked.
+inline std::string partial_key(std::string_view key) {
+  return std::string{key}.append(" partial");
+}
+
 inline std::string_view url_in(std::string_view key) {
   return key.substr(0, key.find(' '));
 }
 
-inline bool is_slice_key(std::string_view key) {
+inline bool is_secondary_key(std::string_view key) {
   return url_in(key).size() < key.size();
+}
+
+inline bool is_slice_key(std::string_view key) {
+  return is_secondary_key(key) && key.back() >= '0' && key.back() <= '9';
 }
 
 }  // namespace translucent::cache

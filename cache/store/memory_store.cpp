@@ -22,7 +22,7 @@ constexpr std::uint64_t least_for_readers = 4 * mebibyte;
 constexpr std::uint64_t most_kept_for_small_buffers = 16 * mebibyte;
 
 std::uint64_t weight_without_body(const std::string& key, const Head& head) {
-  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() +
+  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() + head.provenance.url.size() +
          head.head.fields.size() * field_overhead;
 }
 
@@ -52,6 +52,8 @@ class MemoryStore::MemoryWrite final : public StoreWrite {
 
   bool has_failed() const override { return failed_; }
   std::shared_ptr<const Body> body() const override { return body_; }
+
+  void change_key(const std::string& key) override { key_ = key; }
 
   void commit() override {
     if (!failed_) store_.put(key_, {head_, body_});
@@ -97,7 +99,7 @@ void MemoryStore::put(const std::string& key, Object object) {
   assert(can_hold(object));
   const auto& body = static_cast<const MemoryBody&>(*object.body);
   const std::scoped_lock lock{queues_mutex_};
-  if (!is_slice_key(key)) remove_slices_of(key);
+  if (!is_secondary_key(key)) remove_slices_of(key);
 
   bool is_known = ghosts_.erase(std::hash<std::string>{}(key));
   for (const Place entry : variants_of(key)) {
@@ -119,7 +121,7 @@ void MemoryStore::put(const std::string& key, Object object) {
   entry->serial = ++last_serial_;
   entry->queue = &queue;
   queue.weight += entry->weight;
-  if (is_slice_key(key)) slices_.emplace(entry->key, entry);
+  if (is_secondary_key(key)) slices_.emplace(entry->key, entry);
 
   Shard& shard = shard_of(key);
   const std::scoped_lock shard_lock{shard.mutex};
@@ -130,7 +132,7 @@ void MemoryStore::put(const std::string& key, Object object) {
 void MemoryStore::forget(const std::string& key) {
   const std::scoped_lock lock{queues_mutex_};
   for (const Place entry : variants_of(key)) remove(entry);
-  if (!is_slice_key(key)) remove_slices_of(key);
+  if (!is_secondary_key(key)) remove_slices_of(key);
 }
 
 bool MemoryStore::erase(const std::string& url) {
@@ -163,7 +165,7 @@ Listing MemoryStore::list(std::int64_t from) {
   if (number + 1 < shards_.size()) listing.next = number + 1;
   const std::scoped_lock lock{shards_.at(number).mutex};
   for (const auto& [key, entry] : shards_[number].index) {
-    if (!is_slice_key(key)) listing.url_hashes.push_back(Index::hash_of(key));
+    if (!is_secondary_key(key)) listing.url_hashes.push_back(Index::hash_of(key));
   }
   return listing;
 }
@@ -172,14 +174,15 @@ std::vector<CataloguePage::Item> MemoryStore::items_in(std::size_t shard) {
   std::vector<CataloguePage::Item> items;
   const std::scoped_lock lock{shards_.at(shard).mutex};
   for (const auto& [key, entry] : shards_[shard].index) {
-    items.push_back(
-        {entry->key, entry->object.head->head.status, entry->object.body->size(), entry->object.head->freshness});
+    items.push_back({entry->key, entry->object.head->head.status, entry->object.body->size(),
+                     entry->object.head->freshness, entry->object.head->provenance.url});
   }
   return items;
 }
 
 void MemoryStore::note(std::string_view key, bool is_held) const {
-  if (journal_ != nullptr && journal_->is_on() && !is_slice_key(key)) journal_->note({Index::hash_of(key), is_held});
+  if (journal_ != nullptr && journal_->is_on() && !is_secondary_key(key))
+    journal_->note({Index::hash_of(key), is_held});
 }
 
 std::size_t MemoryStore::object_count() const {
@@ -250,7 +253,7 @@ void MemoryStore::remove(Place entry) {
     const auto [first, last] = index.equal_range(entry->key);
     index.erase(std::find_if(first, last, [&](const auto& item) { return item.second == entry; }));
   };
-  if (is_slice_key(entry->key)) erase_from(slices_);
+  if (is_secondary_key(entry->key)) erase_from(slices_);
   {
     Shard& shard = shard_of(entry->key);
     const std::scoped_lock lock{shard.mutex};

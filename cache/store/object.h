@@ -43,6 +43,9 @@ class StoreWrite {
   virtual std::shared_ptr<const Body> body() const = 0;
   /// Makes it findable, in place of any earlier response for its variant and of any slices of its URL.
   virtual void commit() = 0;
+
+  /// For before the commit. The new key has to be for the same URL (key.h).
+  virtual void change_key(const std::string& /*key*/) {}
 };
 
 }  // namespace translucent::cache

@@ -53,6 +53,12 @@ class Store::TieredWrite final : public StoreWrite {
     return (memory_ ? memory_ : disk_)->body();
   }
 
+  void change_key(const std::string& key) override {
+    key_ = key;
+    if (memory_) memory_->change_key(key);
+    if (disk_) disk_->change_key(key);
+  }
+
   // A tier that misses the new response must not go on serving the old one.
   void commit() override {
     store_.change(key_, [this] {
@@ -92,7 +98,7 @@ std::atomic<std::uint32_t>& Store::changes_of(std::string_view key) {
 }
 
 std::uint32_t Store::version(std::string_view key) {
-  return changes_of(key) + (is_slice_key(key) ? changes_of(url_in(key)).load() : 0);
+  return changes_of(key) + (is_secondary_key(key) ? changes_of(url_in(key)).load() : 0);
 }
 
 void Store::change(std::string_view key, const std::function<void()>& work) {
@@ -188,6 +194,13 @@ void Store::update(const std::string& key, const Object& object) {
   change(key, [&] {
     if (MemoryStore::can_hold(object)) memory_.put(key, object);
     if (disk_) disk_->update(key, object.head);
+  });
+}
+
+void Store::forget(const std::string& key) {
+  change(key, [&] {
+    memory_.forget(key);
+    if (disk_) disk_->forget(key);
   });
 }
 

@@ -48,6 +48,9 @@ class Store {
   /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back. If the disk
   /// refuses, they are not served either, and `retry_removals` goes on trying.
   SharedFuture<Result<bool>> erase(const std::string& url, const Waker& waker);
+  /// Removes what is under one secondary key.
+  void forget(const std::string& key);
+
   /// Call it every second or so.
   void retry_removals();
 

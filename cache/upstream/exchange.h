@@ -43,7 +43,8 @@ class UpstreamExchange {
   const std::optional<Route>& route() const { return route_; }
   std::string_view way() const { return way_; }
   const Endpoint& server() const { return server_; }
-  const http::ResponseHead& head() const { return head_; }
+  const http::ResponseHead& head() const { return given_head_ ? *given_head_ : head_; }
+  void replace_head(http::ResponseHead head) { given_head_ = std::move(head); }
   policy::Timing timing() const { return timing_; }
   std::optional<std::uint64_t> length() const { return parser_.framing().length; }
 
@@ -77,6 +78,7 @@ class UpstreamExchange {
   std::shared_ptr<bool> is_request_sent_ = std::make_shared<bool>(false);
   http::ResponseParser parser_;
   http::ResponseHead head_;
+  std::optional<http::ResponseHead> given_head_;
   policy::Timing timing_;
   std::uint64_t body_bytes_ = 0;
   bool is_done_ = false;

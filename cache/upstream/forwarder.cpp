@@ -18,7 +18,7 @@ Forwarder::Forwarder(UpstreamClient& client, const Request& request, std::shared
 
 Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
   const Duration ttl = client_.settings_.negative_ttl;
-  const bool remembers = ttl > 0s && !request_.pinned_address;
+  const bool remembers = ttl > 0s && !request_.pinned_address && !request_.is_only_for_caches();
   NegativeCache& failures = client_.failures_;
   const std::string origin =
       remembers ? http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string() : "";
@@ -50,8 +50,13 @@ bool Forwarder::may_ask_methods() const {
 
 Miss Forwarder::miss_with(const http::Fields& fields) const {
   const bool insists = request_.is_reload() || fields.has_token("Cache-Control", "no-cache");
-  return {request_.url, origin_ ? std::span{*origin_} : std::span<const IpAddress>{}, request_.intercepts, !insists,
-          request_.is_from_mesh};
+  return {request_.url,
+          origin_ ? std::span{*origin_} : std::span<const IpAddress>{},
+          request_.intercepts,
+          !insists,
+          request_.is_from_mesh,
+          request_.is_public_by_digest(),
+          request_.checked ? request_.checked->key : request_.key};
 }
 
 Task<> Forwarder::wait_for_origin_address() {
@@ -74,6 +79,8 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
     if (exchange) co_return std::move(exchange);
   }
 
+  if (request_.is_only_for_caches()) co_return give_up(fields);
+
   RoutingMethod* const offering_method = method_;
   Answer answer = co_await send_to_origin(fields);
   if (auto copy = std::move(offline_copy_);
@@ -83,24 +90,42 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   }
 
   // If the origin fails this cache too, the others were not to blame.
-  if (!answer || (*answer)->way() != direct_way) co_return answer;
+  if (answer && (*answer)->way() == direct_way) report_unable_caches(fields);
+  co_return answer;
+}
+
+Forwarder::Answer Forwarder::give_up(const http::Fields& fields) {
+  // Its bytes will be checked, so it does not matter who has last seen the origin.
+  if (offline_copy_) return std::move(offline_copy_);
+  report_unable_caches(fields);
+  const bool lacks_key = has_passed_over_keyless_ && !request_.is_public_by_digest();
+  return Problem{lacks_key ? Problem::Kind::no_peer_key : Problem::Kind::not_cached, "No other cache has sent it."};
+}
+
+void Forwarder::report_unable_caches(const http::Fields& fields) {
   for (const auto& [method, route] : unable_caches_) {
     method->report_cannot_reach_origin(route, miss_with(fields));
     count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
   }
-  co_return answer;
 }
 
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& method, const Miss& miss,
                                                                  const http::Fields& fields) {
   const std::vector<Route> routes = co_await method.routes_for(miss);
   for (const Route& offered : routes) {
-    const std::optional<Route> secured = offered.suits(miss) ? router_.secured(offered, miss.url) : std::nullopt;
+    if (!offered.suits(miss)) continue;
+    if (request_.checked && client_.corrupt_caches_.has({offered.proxy.address}, Clock::now())) continue;
+    std::optional<Route> secured = router_.secured(offered, miss);
+    has_passed_over_keyless_ = has_passed_over_keyless_ || !secured;
     if (!secured) continue;
-    const Route& route = *secured;
+    Route& route = *secured;
     method_ = &method;
     const Hop hop{&route};
     Answer answer = co_await send_on(hop, fields);
+    if (!answer && miss.is_public && judge_cache(answer.error()) == CacheVerdict::keyless) {
+      route.is_keyed = false;
+      answer = co_await send_on(hop, fields);
+    }
     if (answer && (*answer)->head().status == 407) {
       client_.counters_.failed_route_log.warning("{}", refusal_by(route, 407).detail);
     }
@@ -112,7 +137,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
       case CacheVerdict::cannot_fetch: unable_caches_.emplace_back(method_, route); break;
       case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
       case CacheVerdict::no_copy: client_.counters_.false_hits.Increment(); break;
-      case CacheVerdict::keyless: break;
+      case CacheVerdict::keyless: has_passed_over_keyless_ = true; break;
       case CacheVerdict::dead: report_failure(route, answer.error().detail); break;
     }
   }

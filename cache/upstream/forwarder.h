@@ -18,13 +18,15 @@ namespace translucent::cache {
 class UpstreamClient {
  public:
   UpstreamClient(const Executor& executor, const UpstreamSettings& settings, const Router& router, Dialer& dialer,
-                 TunnelDialer& tunnels, PeerMonitor& monitor, NegativeCache& failures, Counters& counters)
+                 TunnelDialer& tunnels, PeerMonitor& monitor, NegativeCache& failures, Backoff& corrupt_caches,
+                 Counters& counters)
       : settings_{settings},
         router_{router},
         dialer_{dialer},
         tunnels_{tunnels},
         monitor_{monitor},
         failures_{failures},
+        corrupt_caches_{corrupt_caches},
         counters_{counters},
         pool_{std::make_shared<ConnectionPool>(executor)} {}
 
@@ -37,6 +39,7 @@ class UpstreamClient {
   TunnelDialer& tunnels_;
   PeerMonitor& monitor_;
   NegativeCache& failures_;
+  Backoff& corrupt_caches_;
   Counters& counters_;
   const std::shared_ptr<ConnectionPool> pool_;
 };
@@ -71,6 +74,9 @@ class Forwarder {
   /// Null if no cache has a response that will do.
   Task<std::unique_ptr<UpstreamExchange>> try_routes_of(RoutingMethod& method, const Miss& miss,
                                                         const http::Fields& fields);
+  /// For a request that is only for caches, when none has answered it.
+  Answer give_up(const http::Fields& fields);
+  void report_unable_caches(const http::Fields& fields);
   Miss miss_with(const http::Fields& fields) const;
   bool is_denied() const;
   bool may_ask_methods() const;
@@ -101,6 +107,7 @@ class Forwarder {
   /// What one of them offered instead.
   std::unique_ptr<UpstreamExchange> offline_copy_;
   bool was_sent_ = false;
+  bool has_passed_over_keyless_ = false;
 };
 
 }  // namespace translucent::cache

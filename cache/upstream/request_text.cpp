@@ -21,6 +21,7 @@ void add_peer_fields(http::Fields& fields, const Route& route) {
 http::Fields fields_to_forward(const Request& request, http::Fields fields, const http::Identity& identity) {
   const http::RequestHead& head = request.head;
   fields.append_member("Via", identity.via(head.version));
+  if (!request.anonymous_token.empty()) fields.set("Authorization", request.anonymous_token);
   if (request.is_accelerated) fields.append_member("Surrogate-Capability", policy::surrogate_capability);
   if (const auto left = forwards_left(head)) fields.set("Max-Forwards", std::to_string(*left - 1));
   if (request.asks_for_websocket) {

@@ -43,7 +43,8 @@ bool may_leave_name_to_parent(const Request& request, const RoutingSettings& rou
 }
 
 bool may_use_other_caches(const Request& request, const RoutingSettings& routing) {
-  if (!routing.uses_other_caches() || (request.url.secure && !routing.shares_https())) return false;
+  if (!routing.uses_other_caches() || (request.url.secure && !routing.shares_https() && !request.is_public_by_digest()))
+    return false;
   return request.is_cacheable() && !request.has_looped && !request.skips_other_caches && !request.has_secrets();
 }
 

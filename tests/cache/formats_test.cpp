@@ -2,13 +2,17 @@
 
 #include "cache/body/filters.h"
 #include "cache/body/memory_body.h"
-#include "cache/client/dispatch.h"
+#include "cache/client/url_rules.h"
 #include "cache/formats/known.h"
 #include "tests/cache/examples.h"
 #include "tests/cache/streams.h"
 
 namespace translucent::cache {
 namespace {
+
+void apply_format(Request& request) {
+  apply_url_rules(request, {});
+}
 
 TEST(Formats, AreKnownByTheShapesOfTheirUrlsAndTheirClients) {
   using enum formats::FileKind;

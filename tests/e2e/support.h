@@ -7,6 +7,7 @@
 #include <future>
 
 #include "common/error.h"
+#include "common/text.h"
 #include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"
 #include "netns-testbed/transcript.h"

@@ -10,6 +10,7 @@ namespace translucent {
 std::vector<ParserCheck> datagram_checks();
 std::vector<ParserCheck> http_checks();
 std::vector<ParserCheck> https_checks();
+std::vector<ParserCheck> registry_checks();
 std::vector<ParserCheck> file_checks();
 
 inline void require(bool holds, const char* promise) {

@@ -9,6 +9,7 @@
 #include "common/text.h"
 #include "netns-testbed/testbed.h"
 #include "tests/model/scripted_origin.h"
+#include "tests/model/setting.h"
 
 namespace translucent::model {
 namespace {
@@ -16,11 +17,6 @@ namespace {
 using testbed::eventually;
 using testbed::HttpMessage;
 using testbed::Testbed;
-
-std::uint64_t setting(const char* name, std::uint64_t otherwise) {
-  const char* text = getenv(name);
-  return text != nullptr ? parse_number<std::uint64_t>(text).value() : otherwise;
-}
 
 /// client, cache, parent and origin on one link. The parent is used only if the cache's options name it.
 class Stage {

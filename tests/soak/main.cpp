@@ -12,6 +12,7 @@
 #include "tests/soak/audit.h"
 #include "tests/soak/clients.h"
 #include "tests/soak/origins.h"
+#include "tests/soak/pulls.h"
 
 namespace translucent::soak {
 namespace {
@@ -80,6 +81,7 @@ class Soak {
   void apply_load() {
     const Endpoint proxy{network_.testbed().address(first_cache), testbed::Testbed::proxy_port};
     const Clients clients{network_.testbed().site(), proxy, settings_.seed, record_};
+    const Pullers pullers{network_.testbed().site(), proxy, registry_, settings_.seed, record_};
     std::list<std::future<void>> faults;  // Its destructor waits for them, under load.
     Schedule schedule{settings_.seed};
     Fault fault = schedule.next();
@@ -118,6 +120,9 @@ class Soak {
     fmt::print("The first cache had {:.0f} hits, gave up {:.0f} next hops and resumed {:.0f} bodies.\n",
                count("requests_total{outcome=\"hit\"}"), count("next_hop_failures_total"), resumed);
     fmt::print("The origins got {} requests.\n", origins_.requests());
+    fmt::print("The corrupt cache lied {} times.\n", registry_.lies());
+    if (registry_.leaks() > 0) fail("the name of a private layer has reached another cache");
+    if (registry_.lies() == 0 && !settings_.is_brief) fail("no cache has asked the corrupt one");
     if (resumed == 0 && !settings_.is_brief) fail("no fault made the first cache resume a body");
   }
 
@@ -137,6 +142,7 @@ class Soak {
   const Settings& settings_;
   Network network_;
   Origins origins_{network_.testbed().site(), settings_.spoil_every};
+  Registry registry_{network_.testbed().site()};
   Record record_{settings_.is_verbose};
   Audit audit_{network_, record_};
 };

@@ -16,11 +16,17 @@ constexpr std::string_view figure1_with_cluster = R"(
 #    client ─┬─ r1 ──── r2 ──── r3 ─────── r4 ──── origin1 … origin4
 #    cc ─────┘  │               │          │
 #             c1 c2         (c3 c4) c5   c6 c7        c3 and c4 share the address "pair"
+#
+# Beside r2 is a router toward a registry. It names a cache that passes on whatever the host "liar" says.
 
 host    client
 cache   cc    --translucent
 agent   r1    --cache {c1} --cache {c2}
 router  r2
+agent   r5    --cache {corrupt}
+cache   corrupt --package-rules=false --never-direct --parent {liar}:80:0 --freshness "(?s). 0 0% 0 override"
+host    liar
+host    registry
 agent   r3    --cache "{pair} members={c3},{c4} weight=2" --cache {c5}
 agent   r4    --cache {c6} --cache {c7}
 cache   c1    --translucent
@@ -40,6 +46,9 @@ link client cc r1
 link r1 c1 c2
 link r1 r2
 link r2 r3
+link r2 r5
+link r5 corrupt liar
+link r5 registry  203.0.113.0/24
 link r3 c3 c4 c5
 link r3 r4
 link r4 c6 c7

@@ -43,5 +43,6 @@ extern const WayIn forward_proxy;
 extern const WayIn interception;
 extern const WayIn mirror;
 extern const WayIn opened_tunnel;
+extern const WayIn registry_mirror;
 
 }  // namespace translucent::cache

@@ -13,8 +13,9 @@ Task<std::vector<Route>> Crisp::routes_for(const Miss& miss) {
   if (!socket) co_return routes;
 
   const Instant start = Clock::now();
-  const MapMessage probe{
-      .type = MapMessage::Type::probe, .cache = ends->self, .changes = {{Index::hash_of(miss.url.to_string())}}};
+  const MapMessage probe{.type = MapMessage::Type::probe,
+                         .cache = ends->self,
+                         .changes = {{Index::hash_of(miss.key.empty() ? miss.url.to_string() : miss.key)}}};
   const auto answer = co_await ask_map(settings_.keyring(), *socket, probe, settings_.map.timeout);
   if (!answer) {
     link_.probes.count(MapLink::Probe::unanswered);

@@ -58,6 +58,7 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
   for (const Peer& peer : peers) {
     auto located = co_await locate(peer);
     if (located && miss.url.secure) located->transit = links_.transit_to(located->http, peer.http.host);
+    if (located && miss.is_public && located->transit == HttpsTransit::none) located->transit = HttpsTransit::clear;
     if (located) usable.push_back(std::move(*located));
   }
   co_return usable;

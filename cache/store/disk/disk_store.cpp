@@ -238,8 +238,8 @@ void DiskStore::list_objects(std::int64_t from_id, std::function<void(CatalogueP
     for (const Index::Row& row : rows) {
       const auto record = Record::decode(row.record);
       if (record) {
-        page->items.push_back(
-            {record->key, record->response.head.status, record->body_size, record->response.freshness});
+        page->items.push_back({record->key, record->response.head.status, record->body_size, record->response.freshness,
+                               record->provenance.url});
       }
     }
     if (rows.size() == page_size) page->next = rows.back().id + 1;

@@ -120,7 +120,8 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
     store.make_changes(Index::hash_of(url_in(record.key)));  // The commit may be waiting.
   }
 
-  void commit(IndexWriter& writer) {
+  void commit(IndexWriter& writer, const std::string& key) {
+    record.key = key;
     if (!failed) flush(writer, unwritten.size());
     record.body_size = body->size();
     if (!failed && !writer.commit(record)) fail(no_room);
@@ -138,7 +139,9 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
 };
 
 DiskStore::DiskWrite::DiskWrite(DiskStore& store, Record record, bool has_length, Waker waker)
-    : store_{store}, writing_{std::make_shared<Writing>(store, std::move(record), has_length, std::move(waker))} {}
+    : store_{store},
+      key_{record.key},
+      writing_{std::make_shared<Writing>(store, std::move(record), has_length, std::move(waker))} {}
 
 DiskStore::DiskWrite::~DiskWrite() {
   if (is_committed_) return;
@@ -164,8 +167,8 @@ std::shared_ptr<const Body> DiskStore::DiskWrite::body() const {
 
 void DiskStore::DiskWrite::commit() {
   is_committed_ = true;
-  store_.replace(writing_->record.key, {[writing = writing_](IndexWriter& writer) { writing->commit(writer); },
-                                        [writing = writing_](bool) { writing->clean_up(); }, writing_});
+  store_.replace(key_, {[writing = writing_, key = key_](IndexWriter& writer) { writing->commit(writer, key); },
+                        [writing = writing_](bool) { writing->clean_up(); }, writing_});
 }
 
 }  // namespace translucent::cache

@@ -23,11 +23,13 @@ class DiskStore::DiskWrite final : public StoreWrite {
   bool is_behind() const override;
   std::shared_ptr<const Body> body() const override;
   void commit() override;
+  void change_key(const std::string& key) override { key_ = key; }
 
  private:
   struct Writing;
 
   DiskStore& store_;
+  std::string key_;
   std::shared_ptr<Writing> writing_;
   bool is_committed_ = false;
 };

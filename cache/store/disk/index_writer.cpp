@@ -86,7 +86,7 @@ bool IndexWriter::evict_one(Victims victims) {
 
 bool IndexWriter::remove_superseded_by(const Record& record) {
   const std::uint64_t key_hash = Index::hash_of(record.key);
-  if (!is_slice_key(record.key)) {
+  if (!is_secondary_key(record.key)) {
     for (const Index::Entry& entry : index_.entries_of_url(record.key)) {
       if (entry.key_hash != key_hash) remove(entry);
     }
@@ -116,7 +116,7 @@ bool IndexWriter::commit(const Record& record) {
   ++totals_.count;
   const bool is_placed = directory_.place(record.provenance.body_id, row.id);
   if (!is_placed) remove(row);
-  if (is_placed && !is_slice_key(record.key)) journal_.note({row.key_hash, true});
+  if (is_placed && !is_secondary_key(record.key)) journal_.note({row.key_hash, true});
   publish_usage();
   return is_placed;
 }
@@ -132,7 +132,7 @@ void IndexWriter::update(Record record) {
 
 bool IndexWriter::erase(std::string_view key, bool durably) {
   auto entries = index_.entries_of_url(url_in(key));
-  if (is_slice_key(key)) {
+  if (is_secondary_key(key)) {
     std::erase_if(entries, [hash = Index::hash_of(key)](auto& entry) { return entry.key_hash != hash; });
   }
   // All the files first: that works on a full disk too, and without its file a row serves nothing.

@@ -91,6 +91,7 @@ std::string Record::encode() const {
   put(out, static_cast<std::uint64_t>(response.freshness.lifetime.count()));
   put(out, static_cast<std::uint64_t>(std::max(response.freshness.born, WallTime{}).time_since_epoch() / 1ms));
   put(out, response.variant.key());
+  if (!provenance.url.empty()) put(out, provenance.url);
   return sealed(std::move(out));
 }
 
@@ -110,7 +111,7 @@ std::optional<Record> Record::decode(std::string_view bytes) {
   Decoder in{fields};
   Record record{.key = in.text()};
   const std::uint64_t body_id = in.number();
-  const std::uint64_t flags = in.number(7);
+  const std::uint64_t flags = in.number(9);
   record.provenance = {body_id, flags % 2 == 1, static_cast<Source>(flags / 2)};
   record.body_size = in.number();
   policy::Response& response = record.response;
@@ -120,6 +121,7 @@ std::optional<Record> Record::decode(std::string_view bytes) {
   response.freshness = {http::Seconds{in.number(http::forever.count())},
                         WallTime{std::chrono::milliseconds{in.number(WallClock::duration::max() / 1ms)}}};
   response.variant = policy::Variant::from_key(in.text());
+  if (!in.is_at_clean_end()) record.provenance.url = in.text();
   return in.is_at_clean_end() ? std::optional{std::move(record)} : std::nullopt;
 }
 

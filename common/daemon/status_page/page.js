@@ -85,7 +85,7 @@ function cacheView(status) {
   const ratios = history.slice(1).map((sample, i) =>
     [sample.age, (sample.hits - history[i].hits) / (sample.requests - history[i].requests)]);
   /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
-  const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key === "bytes" ? bytes(item[key]) : item[key])));
+  const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key.endsWith("bytes") ? bytes(item[key]) : item[key])));
   return {
     figures: [["Hit ratio", percent(now.hits / now.requests)], ["Bytes saved", bytes(now.saved_bytes)],
       ["Requests", now.requests], ["Stored", bytes((status.disk ?? status.memory).bytes)],
@@ -94,6 +94,8 @@ function cacheView(status) {
       chart("Hit ratio over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),
       chart("Bytes saved over time", history.map((sample) => [sample.age, sample.saved_bytes]), Math.max(now.saved_bytes, 1024), bytes),
       bars("Responses stored, by freshness lifetime", status.lifetimes),
+      table("Bytes saved, by format", ["Format", "Requests", "Sent", "Saved"], pick(status.formats, "name", "requests", "bytes", "saved_bytes")),
+      table("Bytes saved, by site", ["Site", "Requests", "Sent", "Saved"], pick(status.sites, "name", "requests", "bytes", "saved_bytes")),
       table("Where misses went", ["Way", "Server", "Requests", "Bytes"], pick(status.upstreams, "way", "server", "requests", "bytes")),
       table("Next hops", ["Origin", "Hops", "Next hop", "Seconds left"], pick(status.next_hops, "origin", "hops", "next_hop", "expires_in_seconds")),
       table("Peers", ["Peer", "State", "Round trip, µs"], pick(status.peers, "peer", "state", "round_trip_us")),

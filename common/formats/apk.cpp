@@ -1,10 +1,11 @@
 // Alpine Linux repositories.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format apk() {
-  return {.shapes =
+  return {.name = "apk",
+          .shapes =
               {
                   {FileKind::by_version, R"(-[0-9][^/?-]*-r[0-9]+\.apk$)"},
                   {FileKind::signed_index, R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))"},

@@ -1,10 +1,11 @@
 // Maven repositories, as Maven and Gradle use them.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format maven() {
-  return {.shapes =
+  return {.name = "maven",
+          .shapes =
               {
                   {FileKind::index, R"(/maven-metadata\.xml(\.\w+)?$|-SNAPSHOT/[^/?]+$)"},
                   {FileKind::by_version, R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.(jar|war|ear|aar)$)"},

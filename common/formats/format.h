@@ -1,9 +1,11 @@
 // A format is one kind of package repository. The cache has no list of hosts, and knows a format by the shape of its
-// URLs, so a private repository works like a public one. Each format is one file here, and one line in known.cpp.
+// URLs, so a private repository works like a public one. Each format is one file here, and one line in shapes.cpp.
 #pragma once
 
 #include <string_view>
 #include <vector>
+
+#include "common/formats/digest.h"
 
 namespace translucent::formats {
 
@@ -13,11 +15,19 @@ enum class FileKind {
   by_version,       ///< The name holds a version. A private repository may still reuse one, so its own word counts.
   text_by_version,  ///< The same for a file that is text.
   signed_index,     ///< It has to match the other indexes, which only the origin can know.
+  asset,            ///< It may be replaced, and HTTP's own rules say when to look.
   index,            ///< It is fresh for as long as its origin says, and no longer.
 };
 
 /// What a mirror has to rewrite in a file (links.h).
 enum class Links { none, to_files, download_base };
+
+/// The digest that a URL spells, in the groups of its shape's pattern.
+struct SpeltDigest {
+  Digest::Algorithm algorithm;
+  /// The URL names the algorithm too. Otherwise a site with URLs of this shape could mean something else by them.
+  bool is_certain = false;
+};
 
 /// Patterns are RE2's, with no spaces, and are looked for anywhere.
 struct UrlShape {
@@ -26,9 +36,16 @@ struct UrlShape {
   /// Many other sites have such URLs, so it counts only for the format's own clients.
   bool needs_client = false;
   Links links = Links::none;
+  std::optional<SpeltDigest> digest;
 };
 
+/// What it takes to get a format's files, beyond a GET.
+enum class Protocol { plain, registry, model_hub };
+
 struct Format {
+  /// As the status page and `report` show it.
+  std::string_view name;
+  Protocol protocol = Protocol::plain;
   /// The first that matches counts.
   std::vector<UrlShape> shapes;
   /// Its clients, by their User-Agent.
@@ -49,9 +66,12 @@ Format cargo();
 Format conda();
 Format dnf();
 Format go();
+Format hugging_face();
 Format maven();
 Format npm();
+Format oci();
 Format pacman();
 Format pypi();
+Format releases();
 
 }  // namespace translucent::formats

@@ -1,10 +1,11 @@
 // npm's registry API, as npm, pnpm and yarn use it. Its metadata is never rewritten, so that lockfiles stay clean.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format npm() {
-  return {.shapes =
+  return {.name = "npm",
+          .shapes =
               {
                   {FileKind::by_version, R"(/-/(@[^/?]+/)?[^/?]+-[0-9]+\.[0-9]+\.[0-9][^/?]*\.tgz$)"},
                   // A package's metadata is at its name, which may have a scope.

@@ -1,10 +1,11 @@
 // Arch Linux repositories.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format pacman() {
-  return {.shapes =
+  return {.name = "pacman",
+          .shapes =
               {
                   {FileKind::by_version, R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)"},
                   {FileKind::signed_index, R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))"},

@@ -1,10 +1,11 @@
 // cargo's sparse index, and the crates that it points to.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format cargo() {
-  return {.shapes =
+  return {.name = "cargo",
+          .shapes =
               {
                   {FileKind::by_version, R"(-[0-9]+\.[0-9]+\.[0-9][^/?]*\.crate$)"},
                   {FileKind::by_version, R"(/crates/[^/?]+/[0-9]+\.[0-9]+\.[0-9][^/?]*/download$)"},

@@ -1,10 +1,11 @@
 // Go's module proxy, and its checksum database, directly or through that proxy.
-#include "cache/formats/format.h"
+#include "common/formats/format.h"
 
 namespace translucent::formats {
 
 Format go() {
-  return {.shapes = {
+  return {.name = "go",
+          .shapes = {
               {FileKind::by_version, R"(/@v/v[0-9]+\.[0-9]+\.[0-9][^/?]*\.zip$)"},
               {FileKind::text_by_version, R"(/@v/v[0-9]+\.[0-9]+\.[0-9][^/?]*\.(mod|info)$)"},
               {FileKind::index, R"(/(@v/[^/?]+|@latest)$)"},

@@ -1,0 +1,104 @@
+#include "cache/admin/explanation.h"
+
+#include "cache/client/url_rules.h"
+#include "cache/digests/content_responder.h"
+#include "cache/fetch/look_up.h"
+#include "cache/routing/preview.h"
+#include "cache/store/key.h"
+
+namespace translucent::cache {
+namespace {
+
+namespace json = boost::json;
+
+std::string reason_for_lifetime(const Head& head, const policy::UrlRule* rule) {
+  const auto given = policy::explicit_lifetime(head.head, head.directives, head.freshness.born);
+  if (head.provenance.source == Source::digest) return "its digest names it, so it cannot change";
+  if (head.directives.is_per_client) return "its request may have had credentials, so each client's is validated";
+  if (given && (rule == nullptr || !rule->rule.overrides)) return "the origin gave it";
+  if (head.head.status >= 400 && !head.head.fields.has("Last-Modified")) return "--negative-ttl";
+  if (rule != nullptr) return "the freshness rule";
+  return head.head.fields.has("Last-Modified") ? "a tenth of the time since it was last modified"
+                                               : "nothing gives it one";
+}
+
+json::object describe(const LookUp& found, const policy::UrlRule* rule) {
+  json::object answer{{"stored", found.object || found.has_other_variants}, {"varies", found.has_other_variants}};
+  if (rule != nullptr) answer["rule"] = printable(rule->text);
+  if (const auto& head = found.object.head) {
+    answer["tier"] = found.is_from_disk ? "disk" : "memory";
+    answer["status"] = head->head.status;
+    answer["varies"] = head->head.fields.has("Vary");
+    answer["lifetime_seconds"] = head->freshness.lifetime.count();
+    answer["fresh_seconds"] = head->freshness.remaining(WallClock::now()).count();
+    constexpr std::array sources{"unrecorded", "origin", "keyed-link", "clear", "digest"};
+    answer["source"] = sources.at(static_cast<std::size_t>(head->provenance.source));
+    answer["lifetime_reason"] = reason_for_lifetime(*head, rule);
+  }
+  return answer;
+}
+
+Task<LookUp> find_head(const ActionTargets& cache, std::string key) {
+  const http::Fields no_fields;
+  const LookUpOptions head_alone{.need = LookUpDepth::head, .is_use = false};
+  co_return co_await look_up(cache.store, std::move(key), no_fields, Waiter::make(cache.executor), head_alone);
+}
+
+/// The public copy, or else the private one under `url`, if that is not empty.
+Task<json::object> describe_object(const ActionTargets& cache, Digest digest, std::string url) {
+  LookUp found = co_await find_head(cache, digest.to_string());
+  const bool is_public = static_cast<bool>(found.object);
+  if (!is_public && !url.empty()) found = co_await find_head(cache, private_key(url));
+  json::object answer = describe(found, nullptr);
+  answer["digest"] = digest.to_string();
+  if (found.object) answer["is_public"] = is_public;
+  if (found.object) answer["fetched_as"] = printable(found.object.head->provenance.url);
+  const LookUp partial = co_await find_head(cache, partial_key(digest.to_string()));
+  answer["has_partial"] = static_cast<bool>(partial.object);
+  co_return answer;
+}
+
+Task<> add_routes(const ActionTargets& cache, const http::Url& url, json::object& answer) {
+  const bool is_denied = !cache.client.destinations.may_admit(url.host);
+  answer["denied"] = is_denied;
+  json::array routes;
+  if (!is_denied) {
+    RoutePreview ahead = co_await preview_routes(cache.router, cache.resolver, url, 0);
+    json::array passed_over;
+    for (const Route& route : ahead.passed_over)
+      passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
+    answer["passed_over"] = passed_over;
+    answer["lacks_peer_key"] = ahead.key_lack == icp::KeyLack{};
+    const bool goes_direct = !cache.router.forbids_direct(url);
+    for (const auto& method : cache.router.methods()) {
+      if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(url, 0);
+    }
+    for (const Route& route : ahead.routes) {
+      routes.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
+    }
+    if (goes_direct) routes.push_back(json::object{{"way", direct_way}, {"server", url.authority()}});
+  }
+  answer["routes"] = routes;
+}
+
+}  // namespace
+
+Task<json::object> explain(const ActionTargets& cache, Digest digest) {
+  return describe_object(cache, std::move(digest), {});
+}
+
+Task<json::object> explain(const ActionTargets& cache, http::Url url) {
+  const std::string text = url.to_string();
+  const std::string key = plain_key_of(url, cache.client);
+  const LookUp found = co_await find_head(cache, key);
+  json::object answer = describe(found, cache.caching.rule_for(text, {}));
+  std::optional<Digest> digest;
+  if (!found.object && cache.client.knows_formats) digest = co_await known_digest_of(cache.executor, cache.store, url);
+  if (digest) answer = co_await describe_object(cache, *digest, text);
+  answer["url"] = printable(text);
+  if (key != text) answer["key"] = printable(key);
+  co_await add_routes(cache, url, answer);
+  co_return answer;
+}
+
+}  // namespace translucent::cache

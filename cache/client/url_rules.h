@@ -1,0 +1,19 @@
+// What its URL means for a request that has been let in: its format, its key in the store, and what becomes of a
+// redirect.
+#pragma once
+
+#include "cache/client/settings.h"
+#include "cache/message/request.h"
+
+namespace translucent::cache {
+
+/// It may be called again after a change to the request's headers.
+void apply_url_rules(Request& request, const ClientSettings& settings);
+
+/// The key under which a response to a plain GET is stored, unless a digest names it.
+std::string plain_key_of(const http::Url& url, const ClientSettings& settings);
+
+/// The same, or the digest that the URL spells.
+std::string public_key_of(const http::Url& url, const ClientSettings& settings);
+
+}  // namespace translucent::cache

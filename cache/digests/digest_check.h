@@ -1,0 +1,41 @@
+// Hashing is slower than a fast network, so it has threads of its own, and a worker only queues the bytes.
+#pragma once
+
+#include <deque>
+#include <mutex>
+
+#include "cache/body/body.h"
+#include "cache/store/disk/job_queue.h"
+#include "common/formats/digest.h"
+
+namespace translucent::cache {
+
+/// Finds out whether some bytes have a digest. One task feeds it, and is woken as the hashing goes on.
+class DigestCheck : public std::enable_shared_from_this<DigestCheck> {
+ public:
+  /// With more than this queued, its task should wait.
+  static constexpr std::uint64_t max_backlog = 4 << 20;
+
+  DigestCheck(Digest expected, JobQueue& threads, Waker waker);
+  ~DigestCheck();
+
+  void add(Chunk chunk);
+  bool is_behind() const;
+  /// Whether all that was added has the digest. Nothing until that has been hashed. No more may be added then.
+  std::optional<bool> verdict();
+
+ private:
+  class Hash;
+
+  void take_turn();
+
+  const Digest expected_;
+  JobQueue& threads_;
+  const Waker waker_;
+  const std::unique_ptr<Hash> hash_;
+  mutable std::mutex mutex_;
+  std::deque<Chunk> queue_;
+  std::uint64_t backlog_ = 0;  ///< With the chunks that are being hashed.
+};
+
+}  // namespace translucent::cache

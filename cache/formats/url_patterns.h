@@ -1,0 +1,46 @@
+// The operator's regular expressions for URLs.
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+
+#include "common/result.h"
+
+namespace re2 {
+class RE2;
+}
+
+namespace translucent::formats {
+
+class UrlPattern {
+ public:
+  /// In RE2's syntax.
+  static Result<UrlPattern> parse(std::string_view text);
+
+  bool is_found_in(std::string_view url) const;
+
+ private:
+  friend class SameContentRule;
+
+  std::shared_ptr<const re2::RE2> pattern_;
+};
+
+bool is_any_found(std::span<const UrlPattern> patterns, std::string_view url);
+
+/// Gives the URLs of several mirrors one key in the store.
+class SameContentRule {
+ public:
+  /// "PATTERN REPLACEMENT", where $1 or \1 stands for the first group.
+  static Result<SameContentRule> parse(std::string_view text);
+
+  /// `url` with the match replaced. Nothing if there is none. A key is always a URL.
+  std::optional<std::string> key_for(std::string url) const;
+
+ private:
+  UrlPattern pattern_;
+  std::string replacement_;
+};
+
+}  // namespace translucent::formats

@@ -1,0 +1,51 @@
+#include "cache/stats/traffic.h"
+
+#include <algorithm>
+#include <atomic>
+
+namespace translucent::cache {
+namespace {
+
+void drop_smaller_half(std::unordered_map<std::string, Traffic::Tally>& sites) {
+  std::vector<std::uint64_t> sizes;
+  sizes.reserve(sites.size());
+  for (const auto& [site, tally] : sites) sizes.push_back(tally.bytes);
+  const auto middle = sizes.begin() + std::ssize(sizes) / 2;
+  std::ranges::nth_element(sizes, middle);
+  std::erase_if(sites, [&](const auto& site) { return site.second.bytes <= *middle; });
+}
+
+}  // namespace
+
+void Traffic::count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved) {
+  static std::atomic<std::size_t> threads = 0;
+  thread_local const std::size_t own_number = threads++;
+  Shard& shard = shards_[own_number % shards_.size()];
+  const Tally tally{1, bytes, is_saved ? bytes : 0};
+  const std::scoped_lock lock{shard.mutex};
+  shard.formats[format] += tally;
+  shard.sites[site] += tally;
+  if (shard.sites.size() > max_sites) drop_smaller_half(shard.sites);
+}
+
+Traffic::Ranking Traffic::ranking_of(auto Shard::*table, std::size_t most) const {
+  std::map<std::string, Tally> all;
+  for (const Shard& shard : shards_) {
+    const std::scoped_lock lock{shard.mutex};
+    for (const auto& [name, tally] : shard.*table) all[std::string{name}] += tally;
+  }
+  Ranking ranking{all.begin(), all.end()};
+  std::ranges::stable_sort(ranking, std::greater{}, [](const auto& row) { return row.second.bytes; });
+  ranking.resize(std::min(ranking.size(), most));
+  return ranking;
+}
+
+Traffic::Ranking Traffic::sites(std::size_t most) const {
+  return ranking_of(&Shard::sites, most);
+}
+
+Traffic::Ranking Traffic::formats() const {
+  return ranking_of(&Shard::formats, SIZE_MAX);
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,49 @@
+#pragma once
+
+#include <array>
+#include <map>
+#include <mutex>
+#include <string>
+#include <unordered_map>
+#include <vector>
+
+namespace translucent::cache {
+
+/// The bytes that clients have been sent, by site and by format. Safe on any thread, and threads rarely share a lock.
+class Traffic {
+ public:
+  /// Sites beyond this many, on one thread, push out the smaller half.
+  static constexpr std::size_t max_sites = 1024;
+
+  struct Tally {
+    std::uint64_t requests = 0;
+    std::uint64_t bytes = 0;
+    /// Those that did not have to be fetched.
+    std::uint64_t saved_bytes = 0;
+
+    void operator+=(const Tally& other) {
+      *this = {requests + other.requests, bytes + other.bytes, saved_bytes + other.saved_bytes};
+    }
+  };
+  using Ranking = std::vector<std::pair<std::string, Tally>>;
+
+  /// `format` has to stay valid.
+  void count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved);
+
+  /// Those with the most bytes, and the most first.
+  Ranking sites(std::size_t most) const;
+  Ranking formats() const;
+
+ private:
+  struct alignas(64) Shard {
+    mutable std::mutex mutex;
+    std::unordered_map<std::string, Tally> sites;
+    std::map<std::string_view, Tally> formats;
+  };
+
+  Ranking ranking_of(auto Shard::*table, std::size_t most) const;
+
+  std::array<Shard, 16> shards_;
+};
+
+}  // namespace translucent::cache

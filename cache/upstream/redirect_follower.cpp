@@ -1,0 +1,60 @@
+#include "cache/upstream/redirect_follower.h"
+
+#include "cache/upstream/redirects.h"
+
+namespace translucent::cache {
+
+Task<> RedirectFollower::report_broken_body(Route route) {
+  if (!way_.is_redirected) co_await first_.report_broken_body(std::move(route));
+}
+
+Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending, const http::Fields& fields) {
+  way_ = {};
+  Forwarder::Answer first = co_await std::move(sending);
+  const std::optional<Request> link = first ? follow_up(request_, (*first)->head()) : std::nullopt;
+  if (!link) co_return first;
+
+  Forwarder::Answer last = co_await ask_links(*link, fields_after_redirect(fields, request_, *link));
+  if (last) {
+    counters_.followed_redirects.Increment();
+    (*first)->take_body();  // That frees its connection.
+    co_return last;
+  }
+  way_ = {};
+  counters_.unfollowed_redirects.Increment();
+  // A registry's client would fetch the link with no proxy, and nobody would learn why that is slow or fails.
+  if (last.error().kind == Problem::Kind::destination_denied && request_.content && request_.content->is_in_registry())
+    co_return last;
+  if (last.error().kind != Problem::Kind::bad_response) {
+    counters_.redirect_log.warning("clients have to follow a redirect of {} themselves: {}", request_.url.host,
+                                   last.error().detail);
+  }
+  co_return first;
+}
+
+Task<Forwarder::Answer> RedirectFollower::ask_links(Request link, http::Fields fields) {
+  way_.is_redirected = true;
+  for (unsigned count = 0; count < max_redirects; ++count) {
+    http::Fields sent = fields;
+    fit_conditions(sent, link);
+    std::optional<Forwarder> forwarder{std::in_place, client_, link, nullptr, [](const http::ResponseHead&) {}};
+    Forwarder::Answer answer = co_await forwarder->send(sent);
+    if (!answer) co_return answer;
+    way_.has_loopback = way_.has_loopback || forwarder->is_for_this_host();
+    way_.has_http = way_.has_http || !link.url.secure;
+    forwarder.reset();
+
+    if (auto head = as_response_to_origin((*answer)->head(), link)) {
+      (*answer)->replace_head(std::move(*head));
+      co_return answer;
+    }
+    (*answer)->take_body();
+    std::optional<Request> next = follow_up(link, (*answer)->head());
+    if (!next) break;
+    fields = fields_after_redirect(std::move(fields), link, *next);
+    link = std::move(*next);
+  }
+  co_return Problem{Problem::Kind::bad_response, "It leads to no file."};
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,46 @@
+// A `Forwarder` that follows redirects, for a request that allows it. Each link is a request of its own, which the
+// destination rules judge. If the way ends in anything but the file, the answer is the first redirect, as it came.
+#pragma once
+
+#include "cache/upstream/forwarder.h"
+
+namespace translucent::cache {
+
+class RedirectFollower {
+ public:
+  RedirectFollower(UpstreamClient& client, Counters& counters, const Request& request,
+                   std::shared_ptr<BodyStream> upload, std::function<void(http::ResponseHead)> on_interim)
+      : client_{client},
+        counters_{counters},
+        request_{request},
+        first_{client, request, std::move(upload), std::move(on_interim)} {}
+
+  Task<Forwarder::Answer> send(const http::Fields& fields) { return follow(first_.send(fields), fields); }
+  Task<Forwarder::Answer> send_to_origin(const http::Fields& fields) {
+    return follow(first_.send_to_origin(fields), fields);
+  }
+  Task<> report_broken_body(Route route);
+
+  /// These two tell of the last answer, and of every link on the way to it.
+  bool is_for_this_host() const { return first_.is_for_this_host() || way_.has_loopback; }
+  bool has_left_tls() const { return request_.url.secure && way_.has_http; }
+
+ private:
+  struct Way {
+    bool is_redirected = false;
+    bool has_loopback = false;
+    bool has_http = false;
+  };
+
+  Task<Forwarder::Answer> follow(Task<Forwarder::Answer> sending, const http::Fields& fields);
+  /// The problem is `bad_response` if the links lead to something else than a file.
+  Task<Forwarder::Answer> ask_links(Request link, http::Fields fields);
+
+  UpstreamClient& client_;
+  Counters& counters_;
+  const Request& request_;
+  Forwarder first_;
+  Way way_;
+};
+
+}  // namespace translucent::cache

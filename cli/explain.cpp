@@ -1,0 +1,79 @@
+// `translucent explain`: what a cache has for a URL, and why.
+#include "cli/admin.h"
+#include "cli/commands.h"
+#include "cli/icp_query.h"
+#include "common/daemon/admin_ports.h"
+#include "common/error.h"
+#include "common/formats/digest.h"
+
+namespace translucent::cli {
+namespace {
+
+std::string source_in_words(std::string_view source) {
+  if (source == "origin") return "the origin, over verified TLS";
+  if (source == "keyed-link") return "a cache that has the peer key";
+  if (source == "digest") return "a source whose bytes matched the digest";
+  if (source == "clear") return "another cache, in clear";
+  return "a source that is not recorded, so the origin has to confirm it";
+}
+
+void print_explanation(const json::value& answer) {
+  Table facts;
+  for (const auto& [title, field] :
+       {std::pair{"URL", "url"}, {"Stored as", "key"}, {"Digest", "digest"}, {"Fetched as", "fetched_as"}}) {
+    if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
+  }
+  const std::int64_t fresh = number_of(answer, "fresh_seconds");
+  if (!text_of(answer, "tier").empty()) {
+    facts.add({"Stored", fmt::format("yes, a {} in {}{}", text_of(answer, "status"), text_of(answer, "tier"),
+                                     is_set(answer, "varies") ? ", for requests of one variant" : "")});
+    facts.add({"Fresh", fresh > 0 ? fmt::format("for another {}", human_time(fresh))
+                                  : fmt::format("no, stale for {}", human_time(-fresh))});
+    facts.add({"Lifetime", fmt::format("{}: {}", human_time(number_of(answer, "lifetime_seconds")),
+                                       text_of(answer, "lifetime_reason"))});
+    if (text_of(answer, "url").starts_with("https:"))
+      facts.add({"Came from", source_in_words(text_of(answer, "source"))});
+    if (!text_of(answer, "digest").empty()) {
+      facts.add({"Public", is_set(answer, "is_public") ? "yes, for every URL with this digest, and for other caches"
+                                                       : "no, only for clients that the origin accepts"});
+    }
+  } else if (!text_of(answer, "digest").empty()) {
+    facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest" : "no"});
+  } else {
+    facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields"
+                                                  : "no, unless in slices, which 'list' shows"});
+  }
+  if (text_of(answer, "url").empty()) return facts.print();
+  if (text_of(answer, "digest").empty())
+    facts.add({"Rule", text_of(answer, "rule").empty() ? "no freshness rule matches" : text_of(answer, "rule")});
+  const json::array& routes = list_of(answer, "routes");
+  if (routes.empty()) {
+    facts.add({"A miss", is_set(answer, "denied") ? "is refused by the destination lists"
+                                                  : "has no live parent, and may not go direct"});
+  }
+  for (const json::value& route : routes) {
+    facts.add({&route == &routes.front() ? "A miss" : "",
+               fmt::format("{} {} ({})", &route == &routes.front() ? "goes to" : "or else", text_of(route, "server"),
+                           text_of(route, "way"))});
+  }
+  for (const json::value& route : list_of(answer, "passed_over")) {
+    facts.add({"Passed over", fmt::format("{} ({}), which does not share a peer key with this cache",
+                                          text_of(route, "server"), text_of(route, "way"))});
+  }
+  if (is_set(answer, "lacks_peer_key")) facts.add({"Other caches", "are not asked for https without --peer-key-file"});
+  facts.print();
+}
+
+}  // namespace
+
+int explain(Invocation& call) {
+  Admin cache{call, "translucent-cache", cache_admin_port};
+  call.offer_json();
+  const std::string url = call.read(1, 1).front();
+  if (!Digest::parse(url)) valid(Target::parse(url));
+  const json::value answer = cache.ask("/explain", {{"url", url}});
+  call.wants_json() ? print_json(answer) : print_explanation(answer);
+  return 0;
+}
+
+}  // namespace translucent::cli

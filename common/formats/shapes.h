@@ -1,0 +1,36 @@
+// All formats, and which of them a URL belongs to.
+#pragma once
+
+#include <span>
+
+#include "common/formats/format.h"
+
+namespace translucent::formats {
+
+/// One shape of one format.
+struct KnownShape {
+  const Format& format;
+  const UrlShape& shape;
+  /// Its place in `known_shapes`.
+  std::size_t number;
+};
+
+std::span<const KnownShape> known_shapes();
+
+/// Null if it is of no format.
+const KnownShape* shape_of(std::string_view url, std::string_view user_agent = {});
+
+/// The digest that a URL of this shape spells, if it does.
+std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
+
+bool is_client_of(const KnownShape& known, std::string_view user_agent);
+bool has_secret(std::string_view url, const KnownShape& known);
+
+/// `url` with any credential in its path replaced by stars.
+std::string without_secret(std::string_view url);
+
+/// In place of the name of a format.
+inline constexpr std::string_view other_format = "other";
+inline constexpr std::string_view tunnel_format = "tunnel";
+
+}  // namespace translucent::formats
