@@ -129,6 +129,8 @@ Options Config::options() {
   options.add({"check-http", "URL", "hold the address only while this answers 2xx"}, check.url, HttpUrl::parse);
   options.add({"check-interval", "TIME", "how often to ask it", "100ms"}, check.interval, parse_timer);
   options.add({"check-timeout", "TIME", "how long it may take to answer", "1s"}, check.timeout, parse_timer);
+  options.add_need("check-interval", {"check-http"});
+  options.add_need("check-timeout", {"check-http"});
   options.add_list({"witness", "ADDR", "hold the address only while one of these answers pings"}, witnesses,
                    parse_host);
   options.add({"key-file", "FILE", "sign pings, and take only signed ones"}, keyring, Keyring::load);

@@ -12,6 +12,8 @@ int decode(Invocation& call);
 
 int status(Invocation& call);
 int list(Invocation& call);
+int tail(Invocation& call);
+int health(Invocation& call);
 int purge(Invocation& call);
 int explain(Invocation& call);
 int prefill(Invocation& call);

@@ -41,7 +41,17 @@ void print_explanation(const json::value& answer) {
     facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest" : "no"});
   } else {
     facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields"
-                                                  : "no, unless in slices, which 'list' shows"});
+                         : number_of(answer, "slices") > 0
+                             ? fmt::format("in part, as {} of 1 MiB", counted(number_of(answer, "slices"), "slice"))
+                             : "no"});
+  }
+  if (const json::value& why = part_of(answer, "not_stored"); why.is_object()) {
+    facts.add({"Why not", fmt::format("{}: {}", text_of(why, "name"), text_of(why, "reason"))});
+    facts.add({"Last fetch", fmt::format("{} ago", human_time(number_of(why, "age_seconds")))});
+    facts.add(
+        {"To store it", text_of(why, "setting").empty() ? "no option would change that" : text_of(why, "setting")});
+  } else if (!is_set(answer, "stored") && number_of(answer, "slices") == 0 && !text_of(answer, "url").empty()) {
+    facts.add({"Why not", "no client has asked this cache for it lately"});
   }
   if (text_of(answer, "url").empty()) return facts.print();
   if (text_of(answer, "digest").empty())

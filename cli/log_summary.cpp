@@ -2,6 +2,7 @@
 
 #include <boost/json/parse.hpp>
 
+#include "cli/log_line.h"
 #include "common/error.h"
 #include "common/formats/shapes.h"
 #include "common/text.h"
@@ -45,6 +46,11 @@ Tally tally_in(const json::value& object) {
 
 }  // namespace
 
+bool is_hit_result(std::string_view result) {
+  return result.find("HIT") != std::string_view::npos || result.starts_with("TCP_REFRESH_UNMODIFIED") ||
+         result.starts_with("TCP_REFRESH_FAIL_OLD");
+}
+
 Tally& Tally::operator+=(const Tally& other) {
   return *this = {requests + other.requests, hits + other.hits, bytes + other.bytes, saved_bytes + other.saved_bytes};
 }
@@ -72,39 +78,33 @@ void LogSummary::cover(std::uint64_t time) {
   last_time = std::max(last_time, time);
 }
 
-// TIME ELAPSED CLIENT RESULT/STATUS BYTES METHOD URL USER HIERARCHY/PEER TYPE
-void LogSummary::add_line(std::string_view line) {
-  const auto fields = split(line, " \t\r\n");
-  if (fields.empty()) return;
-  const auto time = parse_number<std::uint32_t>(cut(fields[0], '.').first);
-  const auto bytes = fields.size() >= 9 ? parse_number<std::uint64_t>(fields[4]) : std::nullopt;
-  if (!time || !bytes || !parse_number<unsigned>(cut(fields[3], '/').second)) {
-    ++bad_lines;
+void LogSummary::add_line(std::string_view text) {
+  const auto line = LogLine::parse(text);
+  if (!line) {
+    bad_lines += trim(text).empty() ? 0 : 1;
     return;
   }
-  const auto result = cut(fields[3], '/').first;
+  const auto& [time, result, bytes, method, url, way_and_peer] = *line;
   if (result.starts_with("UDP_")) {
     ++icp_queries;
     return;
   }
 
-  // A response that the origin has only confirmed came from the store too.
-  const bool is_hit = result.find("HIT") != std::string_view::npos || result.starts_with("TCP_REFRESH_UNMODIFIED") ||
-                      result.starts_with("TCP_REFRESH_FAIL_OLD");
-  const Tally tally{1, is_hit ? 1U : 0U, *bytes, is_hit ? *bytes : 0};
+  const bool is_hit = is_hit_result(result);
+  const Tally tally{1, is_hit ? 1U : 0U, bytes, is_hit ? bytes : 0};
   total += tally;
-  cover(*time);
+  cover(time);
   results.add(result, tally);
-  const std::string site = fields[6].starts_with("error:") ? "" : site_of(fields[6]);
+  const std::string site = url.starts_with("error:") ? "" : site_of(url);
   sites.add(site.empty() ? Breakdown::other : site, tally);
-  const formats::KnownShape* const known = formats::shape_of(fields[6].substr(0, fields[6].find_last_not_of('?') + 1));
-  formats.add(fields[5] == "CONNECT" ? formats::tunnel_format
-              : known != nullptr     ? known->format.name
-                                     : formats::other_format,
+  const formats::KnownShape* const known = formats::shape_of(url.substr(0, url.find_last_not_of('?') + 1));
+  formats.add(method == "CONNECT" ? formats::tunnel_format
+              : known != nullptr  ? known->format.name
+                                  : formats::other_format,
               tally);
-  const auto way = cut(fields[8], '/').first;
+  const auto way = cut(way_and_peer, '/').first;
   if (!way.ends_with("NONE")) {
-    peers.add(way.ends_with("DIRECT") || way == "ORIGINAL_DST" ? "HIER_DIRECT" : fields[8], tally);
+    peers.add(way.ends_with("DIRECT") || way == "ORIGINAL_DST" ? "HIER_DIRECT" : way_and_peer, tally);
   }
 }
 

@@ -9,7 +9,10 @@
 
 namespace translucent::cli {
 
-/// What access logs in Squid's native format add up to. Its memory is bounded, and two summaries merge.
+/// For one of Squid's result codes. A response that the origin has only confirmed came from the store too.
+bool is_hit_result(std::string_view result);
+
+/// What access logs in Squid's formats add up to. Its memory is bounded, and two summaries merge.
 struct LogSummary {
   struct Tally {
     std::uint64_t requests = 0;
@@ -43,7 +46,7 @@ struct LogSummary {
   Breakdown sites;
   Breakdown formats;
 
-  void add_line(std::string_view line);
+  void add_line(std::string_view text);
 
   boost::json::object to_json() const;
   /// Adds what `to_json` gave.

@@ -3,6 +3,7 @@
 #include <zlib.h>
 
 #include "cli/commands.h"
+#include "cli/log_line.h"
 #include "cli/log_summary.h"
 #include "cli/output.h"
 #include "common/text.h"
@@ -13,6 +14,13 @@ namespace {
 
 constexpr std::size_t max_line_size = 128 * kibibyte;
 constexpr std::size_t max_summary_size = 64 * mebibyte;
+
+void refuse_unread_encoding(const std::string& name, std::string_view start) {
+  if (const auto encoding = UnreadEncoding::of(start)) {
+    throw UsageError{error("cannot read {}: it is {}; run '{} FILE | translucent report -'", name, encoding->name,
+                           encoding->decoder)};
+  }
+}
 
 /// zlib reads a plain file as it is.
 void read_file(const std::string& name, LogSummary& summary, Progress& progress) {
@@ -26,6 +34,7 @@ void read_file(const std::string& name, LogSummary& summary, Progress& progress)
   for (int size = 0; (size = gzread(file.get(), block.data(), block.size())) > 0;) {
     pending.append(block, 0, size);
     if (!is_summary) {
+      refuse_unread_encoding(name, pending);
       if (pending.starts_with("\xef\xbb\xbf")) pending.erase(0, 3);
       is_summary = trim(pending).starts_with('{') && pending.find("translucent_report") != std::string::npos;
     }
@@ -34,6 +43,7 @@ void read_file(const std::string& name, LogSummary& summary, Progress& progress)
     }
     if (*is_summary) continue;
 
+    std::ranges::replace(pending, '\r', '\n');
     std::string_view rest = pending;
     for (; rest.find('\n') != std::string_view::npos; rest = cut(rest, '\n').second) {
       if (!std::exchange(is_skipping, false)) summary.add_line(cut(rest, '\n').first);
@@ -89,7 +99,7 @@ void print_summary(const LogSummary& summary, std::size_t most) {
       {"Bytes saved", fmt::format("{} ({})", human_size(total.saved_bytes), percent(total.saved_bytes, total.bytes))});
   if (summary.icp_queries > 0) facts.add({"ICP queries", std::to_string(summary.icp_queries)});
   if (summary.bad_lines > 0) {
-    facts.add({"Bad lines", fmt::format("{}, not in Squid's native format", summary.bad_lines)});
+    facts.add({"Bad lines", fmt::format("{}, in none of Squid's formats", summary.bad_lines)});
   }
   facts.print();
   print_breakdown("RESULT", summary.results, most, false);

@@ -4,6 +4,7 @@
 #include "cli/cache_search.h"
 #include "cli/client_settings.h"
 #include "cli/commands.h"
+#include "cli/service_settings.h"
 #include "common/error.h"
 #include "common/text.h"
 
@@ -91,13 +92,41 @@ int become(std::vector<std::string> command) {
   return code == ENOENT ? 127 : 126;
 }
 
+int print_for(Service service, std::span<const RegistryName> registries, const CacheSearch& search,
+              const std::vector<Target>& toward) {
+  // The file outlasts this moment, so a cache that the user has named need not be up.
+  std::string cache = search.given_proxy() ? search.given_proxy()->to_string() : "";
+  if (cache.empty()) {
+    std::vector<std::string> urls;
+    for (const RegistryName& registry : registries) urls.push_back(fmt::format("https://{}/", registry.host));
+    const auto found = search.live_cache(targets_of(toward, urls, {}));
+    if (!found) fail("no router names a cache; give one with --proxy");
+    cache = found->proxy.to_string();
+  }
+  const ServiceSettings settings = valid(settings_of(service, cache, registries, search.ca_file()));
+  fmt::print("{}", settings.text);
+  fmt::print(stderr, "translucent: this belongs in {}\n", settings.file);
+  if (!settings.advice.empty()) fmt::print(stderr, "translucent: {}\n", settings.advice);
+  return 0;
+}
+
 int run_or_print(Invocation& call, std::size_t least_words) {
   CacheSearch search{call};
   std::vector<Target> toward;
   call.options().add_list(
       {"toward", "URL", "look for a cache on the way to this (default: the command's and the authority's hosts)"},
       toward, Target::parse);
+  std::optional<Service> service;
+  std::vector<RegistryName> registries;
+  if (least_words == 0) {
+    call.options().add({"for", "apt|containerd|dockerd|podman", "print that program's config file instead"}, service,
+                       parse_service);
+    call.options().add_list({"registry", "HOST|NAME=HOST",
+                             "a registry to pull through the cache; NAME is how images name it, if that differs"},
+                            registries, RegistryName::parse);
+  }
   const auto command = call.read(least_words, SIZE_MAX);
+  if (service) return print_for(*service, registries, search, toward);
 
   for (const auto& [name, value] : settings_for(search, toward, command)) {
     if (command.empty()) fmt::print("export {}={}\n", name, shell_quoted(value));

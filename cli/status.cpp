@@ -2,6 +2,8 @@
 
 #include "cli/admin.h"
 #include "cli/commands.h"
+#include "common/http/client.h"
+#include "common/net/name_lookup.h"
 #include "common/text.h"
 
 namespace translucent::cli {
@@ -28,8 +30,19 @@ void print_list(const json::value& status, std::string_view list, Table::Row hea
   print_part(table);
 }
 
+void print_counts(const json::value& counts, Table::Row heads) {
+  Table table{std::move(heads)};
+  for (const auto& count : counts.is_object() ? counts.get_object() : json::object{}) {
+    if (number_of(counts, count.key()) > 0) table.add({std::string{count.key()}, text_of(counts, count.key())});
+  }
+  print_part(table);
+}
+
 std::string usage_of(const json::value& tier) {
-  return fmt::format("{} in {}", human_size(number_of(tier, "bytes")), counted(number_of(tier, "objects"), "object"));
+  const std::int64_t capacity = number_of(tier, "capacity_bytes");
+  return fmt::format(
+      "{} in {}{}", human_size(number_of(tier, "bytes")), counted(number_of(tier, "objects"), "object"),
+      capacity > 0 ? fmt::format(", {} of {}", percent(number_of(tier, "bytes"), capacity), human_size(capacity)) : "");
 }
 
 void print_cache(const json::value& status) {
@@ -40,7 +53,7 @@ void print_cache(const json::value& status) {
   facts.add({"Hit ratio", fmt::format("{} (revalidations and shared fetches count as misses)",
                                       percent(number_of(now, "hits"), number_of(now, "requests")))});
   facts.add({"Bytes saved", human_size(number_of(now, "saved_bytes"))});
-  facts.add({"Connections", text_of(status, "client_connections")});
+  facts.add({"Open connections", text_of(status, "client_connections")});
   facts.add({"Memory", usage_of(part_of(status, "memory"))});
   if (!part_of(status, "disk").is_null()) facts.add({"Disk", usage_of(part_of(status, "disk"))});
   if (!text_of(status, "map").empty()) facts.add({"Map server", text_of(status, "map")});
@@ -51,18 +64,14 @@ void print_cache(const json::value& status) {
   for (const auto& [list, head] : {std::pair{"formats", "FORMAT"}, {"sites", "SITE"}}) {
     print_list(status, list, {head, "REQUESTS", "SENT", "SAVED"}, {"name", "requests", "bytes", "saved_bytes"});
   }
-  print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS", "BYTES"}, {"way", "server", "requests", "bytes"});
-  print_list(status, "peers", {"PEER", "STATE", "MICROSECONDS"}, {"peer", "state", "round_trip_us"});
+  print_list(status, "uncached", {"NOT CACHED", "BYTES", "WHY", "CONFIG LINE THAT WOULD CACHE IT"},
+             {"name", "bytes", "why", "setting"});
+  print_counts(part_of(status, "errors"), {"ERROR", "TIMES"});
+  print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS SENT", "BYTES FETCHED"},
+             {"way", "server", "requests", "bytes"});
+  print_list(status, "peers", {"PEER", "STATE", "ROUND TRIP (US)"}, {"peer", "state", "round_trip_us"});
   print_list(status, "next_hops", {"ORIGIN", "HOPS", "NEXT HOP", "SECONDS LEFT"},
              {"origin", "hops", "next_hop", "expires_in_seconds"});
-}
-
-void print_counts(const json::value& counts, Table::Row heads) {
-  Table table{std::move(heads)};
-  for (const auto& count : counts.is_object() ? counts.get_object() : json::object{}) {
-    if (number_of(counts, count.key()) > 0) table.add({std::string{count.key()}, text_of(counts, count.key())});
-  }
-  print_part(table);
 }
 
 void print_agent(const json::value& status) {
@@ -138,6 +147,18 @@ int status(Invocation& call) {
   }
   if (all.empty()) fail("no daemon answers on this host's admin ports; start one, or give --admin");
   if (call.wants_json()) print_json(all);
+  return 0;
+}
+
+int health(Invocation& call) {
+  const auto words = call.read(0, 1);
+  const HostPort cache = valid(HostPort::Parser{3128}(words.empty() ? "127.0.0.1" : words.front()));
+  const auto servers = resolve(cache, 3s);
+  const auto reply =
+      servers ? HttpClient{HttpUrl::at(servers->front(), "/.translucent/health")}.ask("GET", 3s) : servers.error();
+  if (!reply) fail("no cache answers at {}: {}", cache.to_string(), reply.error().message);
+  if (reply->status != 200) fail("{} answers with status {}", cache.to_string(), reply->status);
+  fmt::print("{} serves.\n", cache.to_string());
   return 0;
 }
 

@@ -35,6 +35,7 @@ Options Config::options() {
               CountParser{1, 4'000'000'000});
   options.add_list({"redis", "HOST[:PORT]", "keep the directory in this Redis server or cluster instead"}, fixed.redis,
                    HostPort::Parser{6379});
+  options.add_need("redis-password-file", {"redis"});
   options.add({"redis-password-file", "FILE", "its password"}, fixed.redis_password, read_password);
   add_admin_option(options, fixed.admin, default_admin<mapd_admin_port>());
   return options;

@@ -82,7 +82,10 @@ Result<> load_caches(Config& config) {
 
 Options Config::options() {
   Options options;
-  options.add_list({"cache", "HOST[:ICP_PORT]", "a cache beside this router"}, caches, Cache::parse);
+  options.add_list({"cache", "'HOST[:ICP_PORT] [SETTING]...'",
+                    "a cache beside this router. The settings are weight=N, ranges=CIDR,..., draining, "
+                    "members=ADDR,..., icp-port=PORT and lifetime=TIME"},
+                   caches, Cache::parse);
   options.add({"database", "FILE", "read the caches from FILE, one a line"}, database_file, parse_text);
   options.add({"policy", "round-robin|hash|least-load", "how to choose among the caches", "round-robin"},
               directory.policy, parse_policy);
@@ -102,6 +105,8 @@ Options Config::options() {
   options.add_list({"exempt", "CIDR", "let queries from or to this range pass"}, rules.exempt, Prefix::parse);
   options.add({"rate-limit", "N", "answers a second to one address; 0 for any number", "50000"}, rules.rate_limit,
               CountParser{0, 100'000'000});
+  options.add_need("announce-port", {"key-file"});
+  options.add_need("announce-timeout", {"key-file"});
   options.add_switch("edge", "answer 'no cache ahead' rather than let a query leave the network", rules.is_edge);
   options.add_switch("fail-closed", "with --edge: drop queries while the agent is down", fixed.fails_closed);
   options.add({"pass-dscp", "N", "mark the ICP that leaves this host, for a router that sends ICP here"}, pass_dscp,

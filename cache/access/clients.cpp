@@ -13,6 +13,17 @@ Error too_many_ranges() {
   return error("the groups name more than {} ranges in all; use fewer and wider ones", max_ranges_named);
 }
 
+Error unknown_group(std::string_view name) {
+  const std::map<std::string_view, std::string_view> meant{{"localhost", "loopback"}, {"local", "loopback"},
+                                                           {"lo", "loopback"},        {"lan", "private"},
+                                                           {"localnet", "private"},   {"rfc1918", "private"}};
+  const std::string lower = to_lower(name);
+  if (meant.contains(lower)) return error("there is no group '{}'; did you mean '{}'?", name, meant.at(lower));
+  if (lower == "all" || lower == "any")
+    return error("there is no group '{}'; for every address, write 0.0.0.0/0,::/0", name);
+  return error("there is no group '{0}'; define it with --group {0}=CIDR", name);
+}
+
 bool is_group_name(std::string_view text) {
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '_'; };
   return !text.empty() && is_letter(text.front()) && std::ranges::all_of(text, is_allowed);
@@ -26,12 +37,13 @@ ClientGroups::ClientGroups() {
 }
 
 Result<> ClientGroups::define(std::string_view text) {
+  text = unquote(text);
   const auto words = split(text, "= \t");
   if (words.size() < 2 || !is_group_name(words[0])) {
     return error("'{}' is not NAME=CIDR,...; write it like lab=10.1.0.0/16", text);
   }
   const auto name = words[0];
-  const auto ranges = ranges_in({words[1].begin(), text.end()});
+  const auto ranges = ranges_in(unquote(trim({words[1].begin(), text.end()})));
   if (!ranges) return ranges.error();
   ranges_named_ += ranges->size();
   if (ranges_named_ > max_ranges_named) return too_many_ranges();
@@ -52,7 +64,7 @@ Result<std::set<Prefix>> ClientGroups::ranges_in(std::string_view list, Unknown 
         if (named > max_ranges_named) return too_many_ranges();
         ranges.insert(group->second.begin(), group->second.end());
       } else if (unknown == Unknown::refused) {
-        return error("there is no group '{}'; define it with --group {}=CIDR", member, member);
+        return unknown_group(member);
       }
     } else if (const auto range = Prefix::parse(member)) {
       ranges.insert(*range);

@@ -86,6 +86,17 @@ Task<Answer> explain_url(const ActionTargets& cache, AdminQuery query) {
   co_return co_await std::move(explaining);
 }
 
+Task<Answer> tail(const ActionTargets& cache, AdminQuery query) {
+  const LiveRequests::Page page = cache.counters.live.read(parse_number<std::uint64_t>(query["from"]), Clock::now());
+  json::array lines;
+  for (const auto& [text, reason] : page.lines) {
+    lines.push_back(json::object{{"line", text}, {"not_stored", reason == NotStored::none ? "" : name_of(reason)}});
+  }
+  json::object answer{{"missed", page.missed}, {"next", page.next}};
+  answer["requests"] = std::move(lines);
+  co_return answer;
+}
+
 Task<> run(Action action, ActionTargets cache, AdminQuery query, std::shared_ptr<std::promise<Answer>> promise) {
   Answer answer = co_await action(cache, std::move(query));
   promise->set_value(std::move(answer));
@@ -112,7 +123,10 @@ Result<std::string> run_and_wait(Action action, const ActionTargets& cache, cons
 
 AdminActions admin_actions(const ActionTargets& cache) {
   const auto on_worker = [&](Action action) { return std::bind_front(run_and_wait, action, cache); };
-  return {{"/list", on_worker(list)}, {"/purge", on_worker(purge_url)}, {"/explain", on_worker(explain_url)}};
+  return {{"/list", on_worker(list)},
+          {"/purge", on_worker(purge_url)},
+          {"/explain", on_worker(explain_url)},
+          {"/tail", on_worker(tail)}};
 }
 
 }  // namespace translucent::cache

@@ -1,10 +1,11 @@
-// What `translucent list`, `purge` and `explain` ask of a cache. Each action answers with JSON.
+// What `translucent list`, `purge`, `explain` and `tail` ask of a cache. Each action answers with JSON.
 #pragma once
 
 #include "cache/client/settings.h"
 #include "cache/client/url_purger.h"
 #include "cache/net/resolver.h"
 #include "cache/routing/router.h"
+#include "cache/stats/counters.h"
 #include "common/daemon/admin_server.h"
 
 namespace translucent::cache {
@@ -18,6 +19,7 @@ struct ActionTargets {
   UrlPurger& purger;
   const Router& router;
   Resolver& resolver;
+  Counters& counters;
 };
 
 /// They run on that worker's thread, while the admin server's thread for actions waits.

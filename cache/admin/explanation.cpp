@@ -1,5 +1,6 @@
 #include "cache/admin/explanation.h"
 
+#include "cache/admin/advice.h"
 #include "cache/client/url_rules.h"
 #include "cache/digests/content_responder.h"
 #include "cache/fetch/look_up.h"
@@ -10,6 +11,8 @@ namespace translucent::cache {
 namespace {
 
 namespace json = boost::json;
+
+constexpr std::uint64_t max_slices_to_count = 65'536;
 
 std::string reason_for_lifetime(const Head& head, const policy::UrlRule* rule) {
   const auto given = policy::explicit_lifetime(head.head, head.directives, head.freshness.born);
@@ -58,6 +61,24 @@ Task<json::object> describe_object(const ActionTargets& cache, Digest digest, st
   co_return answer;
 }
 
+void add_reason(const ActionTargets& cache, const http::Url& url, const std::optional<Digest>& digest,
+                json::object& answer) {
+  RecentUrls& recent = cache.counters.recent;
+  auto outcome = digest ? recent.find(digest->to_string()) : std::nullopt;
+  if (!outcome) outcome = recent.find(url.to_string());
+  if (!outcome && url.secure) {
+    outcome = recent.find(http::Url{true, url.host, url.port}.to_string());
+    if (outcome && outcome->reason != NotStored::tunnelled) return;
+  }
+  if (!outcome) return;
+  const NotStored reason = outcome->reason == NotStored::none ? NotStored::evicted : outcome->reason;
+  const Advice advice = advice_on(reason, url.host, url.to_string(), StoreSizes::of(cache.store));
+  answer["not_stored"] = json::object{{"name", name_of(reason)},
+                                      {"reason", advice.reason},
+                                      {"setting", advice.setting},
+                                      {"age_seconds", (Clock::now() - outcome->time) / 1s}};
+}
+
 Task<> add_routes(const ActionTargets& cache, const http::Url& url, json::object& answer) {
   const bool is_denied = !cache.client.destinations.may_admit(url.host);
   answer["denied"] = is_denied;
@@ -97,6 +118,13 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   if (digest) answer = co_await describe_object(cache, *digest, text);
   answer["url"] = printable(text);
   if (key != text) answer["key"] = printable(key);
+  if (answer["stored"] == false) {
+    const auto waiter = Waiter::make(cache.executor);
+    const auto held = cache.store.slices_held(key, 0, max_slices_to_count, waiter);
+    const auto* slices = co_await waiter->wait_for(*held, Clock::now() + disk_timeout);
+    if (slices != nullptr && !slices->empty()) answer["slices"] = slices->size();
+    if (!answer.contains("slices")) add_reason(cache, url, digest, answer);
+  }
   co_await add_routes(cache, url, answer);
   co_return answer;
 }

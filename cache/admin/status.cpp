@@ -3,6 +3,7 @@
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
 
+#include "cache/admin/advice.h"
 #include "cache/store/disk/disk_store.h"
 #include "common/daemon/program.h"
 #include "common/net/interfaces.h"
@@ -60,7 +61,9 @@ json::value map_of(const MapLink& link) {
 
 json::value usage_of(const DiskStore* disk) {
   if (disk == nullptr) return nullptr;
-  return json::object{{"bytes", disk->usage().bytes.load()}, {"objects", disk->usage().objects.load()}};
+  return json::object{{"bytes", disk->usage().bytes.load()},
+                      {"objects", disk->usage().objects.load()},
+                      {"capacity_bytes", disk->size()}};
 }
 
 json::object counts_of(const auto& counters) {
@@ -84,6 +87,39 @@ json::array rows_of(const Traffic::Ranking& ranking) {
                                 {"requests", tally.requests},
                                 {"bytes", tally.bytes},
                                 {"saved_bytes", tally.saved_bytes}});
+  }
+  return rows;
+}
+
+json::object errors_of(const StatusSources& cache) {
+  json::object errors;
+  const auto add = [&](std::string_view name, auto count) {
+    if (count > 0) errors[name] = static_cast<std::uint64_t>(count);
+  };
+  const Counters& counters = cache.counters;
+  counters.problems.for_each(add);
+  add("body_cut_short", counters.broken_bodies.Value());
+  add("next_hop_failed", counters.failed_routes.Value());
+  add("wrong_bytes_from_cache", counters.wrong_digests_from_caches.Value());
+  add("wrong_bytes_from_origin", counters.wrong_digests_from_origins.Value());
+  add("reload_refused", counters.failed_reloads.Value());
+  if (const DiskStore* const disk = cache.store.disk()) {
+    add("disk_full_or_failing", disk->failures());
+    add("damaged_on_disk", disk->damaged_objects());
+  }
+  return errors;
+}
+
+json::array uncached_of(const StatusSources& cache) {
+  json::array rows;
+  for (const auto& [site, reason, tally] : cache.counters.traffic.uncached(max_sites_shown)) {
+    const Advice advice = advice_on(reason, site, {}, StoreSizes::of(cache.store));
+    rows.push_back(json::object{{"name", printable(site)},
+                                {"bytes", tally.bytes},
+                                {"requests", tally.requests},
+                                {"why", name_of(reason)},
+                                {"reason", advice.reason},
+                                {"setting", advice.setting}});
   }
   return rows;
 }
@@ -117,19 +153,22 @@ void add_activity(json::object& status, const Counters& counters, bool is_privat
 
 std::string status_of(const StatusSources& cache, bool is_private) {
   const MemoryStore& memory = cache.store.memory();
-  json::object status{{"program", "translucent-cache"},
-                      {"version", version()},
-                      {"name", cache.identity.status_name()},
-                      {"addresses", own_addresses()},
-                      {"client_connections", cache.clients.total()},
-                      {"requests", counts_of(cache.counters.requests)},
-                      {"lifetimes", counts_of(cache.counters.lifetimes)},
-                      {"memory", {{"bytes", memory.used()}, {"objects", memory.object_count()}}},
-                      {"disk", usage_of(cache.store.disk())},
-                      {"next_hops", next_hops_of(cache.routing.discoveries)},
-                      {"peers", peers_of(cache.routing.peer_table)},
-                      {"map", map_of(cache.routing.map_link)},
-                      {"mesh", mesh_of(cache.routing.mesh)}};
+  json::object status{
+      {"program", "translucent-cache"},
+      {"version", version()},
+      {"name", cache.identity.status_name()},
+      {"addresses", own_addresses()},
+      {"client_connections", cache.clients.total()},
+      {"requests", counts_of(cache.counters.requests)},
+      {"lifetimes", counts_of(cache.counters.lifetimes)},
+      {"memory", {{"bytes", memory.used()}, {"objects", memory.object_count()}, {"capacity_bytes", memory.capacity()}}},
+      {"disk", usage_of(cache.store.disk())},
+      {"next_hops", next_hops_of(cache.routing.discoveries)},
+      {"peers", peers_of(cache.routing.peer_table)},
+      {"map", map_of(cache.routing.map_link)},
+      {"mesh", mesh_of(cache.routing.mesh)}};
+  status["errors"] = errors_of(cache);
+  status["uncached"] = is_private ? uncached_of(cache) : json::array{};
   add_activity(status, cache.counters, is_private);
   return serialize(status);
 }

@@ -4,6 +4,8 @@
 
 #include <climits>
 
+#include "cache/app/access_options.h"
+#include "cache/app/config_checks.h"
 #include "cache/app/cooperation_options.h"
 #include "cache/app/https_options.h"
 #include "common/daemon/admin_ports.h"
@@ -16,21 +18,9 @@ namespace {
 
 constexpr unsigned max_unattended_fetches = 256;
 
-Result<Duration> parse_timeout(std::string_view text) {
-  auto timeout = parse_duration(text);
-  if (timeout && *timeout == 0s) return error("a time-out of 0 would fail every request; write one like 30s");
-  return timeout;
-}
-
 unsigned usable_cores() {
   cpu_set_t cores;
   return sched_getaffinity(0, sizeof cores, &cores) == 0 ? static_cast<unsigned>(CPU_COUNT(&cores)) : 1;
-}
-
-Result<http::Url> parse_url(std::string_view text) {
-  auto url = http::Url::parse(text);
-  if (!url) return error("'{}' is refused because {}", text, url.error().message);
-  return url;
 }
 
 Result<http::Url> parse_origin(std::string_view text) {
@@ -59,6 +49,14 @@ Result<> add_trusted_ranges(std::vector<Prefix>& trusted, std::string_view text)
   return add_ranges(trusted, text);
 }
 
+Result<> add_listen(Config& config, std::string_view text) {
+  config.has_listen_option = true;
+  if (text == "none") return {};
+  const auto place = ListenAddress::parse(text);
+  if (place) config.fixed.listen.push_back(*place);
+  return place ? Result<>{} : place.error();
+}
+
 void add_store_options(Options& options, FixedConfig& fixed) {
   options.add({"memory-size", "SIZE", "memory for stored responses", "256M"}, fixed.memory_size, parse_memory_size);
   options.add({"cache-dir", "DIR", "also store responses on disk, here"}, fixed.disk.directory, parse_text);
@@ -67,38 +65,19 @@ void add_store_options(Options& options, FixedConfig& fixed) {
               fixed.disk.free_floor, parse_size);
 }
 
-void add_access_options(Options& options, Config& config) {
-  ClientRules& rules = config.groups.rules;
-  const auto into = [&config](std::vector<std::string>& list) {
-    return [&config, &list](std::string_view text) -> Result<> {
-      using Unknown = ClientGroups::Unknown;
-      const auto ranges =
-          config.groups.rules.groups.ranges_in(text, config.groups.url ? Unknown::empty : Unknown::refused);
-      if (!ranges) return ranges.error();
-      list.emplace_back(text);
-      return {};
-    };
-  };
-  options.add_each({"group-file", "FILE", "read groups from FILE, one a line"}, [&rules](std::string_view file) {
-    const auto lines = read_config(file);
-    return lines ? rules.groups.define_all(*lines) : lines.error();
-  });
-  options.add({"group-url", "URL", "fetch more groups from there"}, config.groups.url, parse_url);
-  options.add({"group-refresh", "TIME", "how often", "5m"}, config.groups.refresh, parse_timeout);
-  options.add_each({"group", "NAME=CIDR,...", "name some clients, for --allow and --deny"},
-                   std::bind_front(&ClientGroups::define, &rules.groups));
-  options.add_each({"allow", "CIDR|GROUP", "who may use the cache", "loopback private"}, into(rules.allow));
-  options.add_each({"deny", "CIDR|GROUP", "who may not, whatever --allow says"}, into(rules.deny));
-  options.add_each({"allow-destination", "HOST|.DOMAIN|CIDR", "go only here (default: anywhere)"},
-                   std::bind_front(&HostList::add, &config.client.destinations.allowed));
-  options.add_each({"deny-destination", "HOST|.DOMAIN|CIDR", "never go here"},
-                   std::bind_front(&HostList::add, &config.client.destinations.denied));
-  options.add_list({"connect-port", "PORT", "where CONNECT may go", "443"}, config.client.connect_ports, parse_port);
-}
-
 void add_policy_options(Options& options, Config& config) {
-  options.add_list({"freshness", "RULE", "'PATTERN MINIMUM PERCENT MAXIMUM': lifetimes for matching URLs"},
+  options.add_list({"freshness", "RULE",
+                    "lifetimes for the URLs in which a pattern is found: PATTERN MINIMUM PERCENT% MAXIMUM [FLAG]..., "
+                    "as in '\\.iso$ 1h 50% 30d'. The flags are override, immutable, package, text, index, "
+                    "ignore-no-store, ignore-private and ignore-no-cache"},
                    config.caching.freshness_rules, policy::UrlRule::parse);
+  options.add_each({"never-store", "HOST|.DOMAIN", "pass this host's responses on, and keep none"},
+                   std::bind_front(&HostList::add, &config.client.never_stored_hosts));
+  options.add_list({"never-store-url", "PATTERN", "the same for the URLs in which this is found"},
+                   config.client.never_stored_urls, formats::UrlPattern::parse);
+  options.add(
+      {"max-object-size", "SIZE|none", "keep no larger response", "none"}, config.caching.max_object_size,
+      [](std::string_view text) { return text == "none" ? Result<std::uint64_t>{UINT64_MAX} : parse_size(text); });
   options.add({"package-rules", "true|false", "use the built-in rules for package repositories", "true"},
               config.caching.knows_formats, parse_switch);
   options.add({"slice-ranges", "true|false", "fetch and store ranges in slices of 1 MiB", "true"},
@@ -129,6 +108,18 @@ void add_discovery_options(Options& options, DiscoverySettings& discovery) {
 }
 
 }  // namespace
+
+Result<Duration> parse_timeout(std::string_view text) {
+  auto timeout = parse_duration(text);
+  if (timeout && *timeout == 0s) return error("a time-out of 0 would fail every request; write one like 30s");
+  return timeout;
+}
+
+Result<http::Url> parse_url(std::string_view text) {
+  auto url = http::Url::parse(text);
+  if (!url) return error("'{}' is refused because {}", text, url.error().message);
+  return url;
+}
 
 std::string host_name() {
   std::array<char, HOST_NAME_MAX + 1> name{};
@@ -163,7 +154,9 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
 
 Options Config::options() {
   Options options;
-  options.add_list({"listen", "[ADDR:]PORT", "where to serve HTTP", "3128"}, fixed.listen, ListenAddress::parse);
+  options.add_each(
+      {"listen", "[ADDR:]PORT|none", "where to serve HTTP (default: 3128, or the sockets that systemd passes)"},
+      std::bind_front(add_listen, std::ref(*this)));
   options.add({"icp-port", "PORT", "where to answer ICP, on every address; 0 for nowhere", "3130"}, fixed.icp_port,
               CountParser{0, 65535});
   options.add({"bypass-port", "PORT", "answer ICP here too, where no router's rule looks"}, fixed.bypass_port,
@@ -196,11 +189,14 @@ Options Config::options() {
               parse_duration);
   add_admin_option(options, fixed.admin, default_admin<cache_admin_port>());
   add_admin_token_option(options, fixed.admin_token);
+  add_needs_and_hints(options);
   return options;
 }
 
 Result<> Config::finish() {
-  client.clients = groups.rules.resolve_without_list();
+  add_passed_ports(fixed, has_listen_option);
+  if (auto checked = finish_access(*this); !checked) return checked;
+  if (auto checked = check_ports(*this); !checked) return checked;
   if (fixed.name.empty()) fixed.name = host_name();
   if (fixed.threads == 0) fixed.threads = usable_cores();
   if (routing.discovery.trusted.empty()) routing.discovery.trusted = private_ranges();
@@ -220,6 +216,10 @@ Result<> Config::finish() {
   upstream.negative_ttl = caching.negative_ttl;
   routing.connect_timeout = upstream.connect_timeout;
   return {};
+}
+
+std::vector<std::string> Config::warnings() const {
+  return access_warnings(*this);
 }
 
 void Config::keep_fixed(const FixedConfig& running) {

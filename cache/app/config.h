@@ -14,6 +14,8 @@
 namespace translucent::cache {
 
 std::string host_name();
+Result<Duration> parse_timeout(std::string_view text);
+Result<http::Url> parse_url(std::string_view text);
 
 /// What a reload cannot change.
 struct FixedConfig : Ports {
@@ -50,10 +52,14 @@ struct Config {
   std::string access_log;  ///< Empty for none.
   HttpsFiles https;
   Duration drain_timeout{};
+  bool has_listen_option = false;
 
   Options options();
   /// Checks the options together, and gives each folder's settings what follows from the others'.
   Result<> finish();
+  std::vector<std::string> warnings() const;
+  /// For --check-config: whether the directories that it writes to are there.
+  Result<> check_files() const;
   /// For a reload.
   void keep_fixed(const FixedConfig& running);
 

@@ -68,7 +68,7 @@ Result<> load_listener(const Config& config, TlsSettings& tls) {
 
 void add_https_options(Options& options, Config& config) {
   HttpsFiles& files = config.https;
-  options.add_each({"mirror", "HOST|.DOMAIN", "serve https://HOST/PATH as /HOST/PATH"},
+  options.add_each({"mirror", "HOST|.DOMAIN", "serve https://HOST/PATH as /HOST/PATH, and a registry as /v2/HOST/NAME"},
                    std::bind_front(&HostList::add, &config.client.mirrored_hosts));
   options.add({"default-registry", "HOST[:PORT]", "the registry for /v2/ paths that name none, as dockerd's do"},
               config.client.default_registry, parse_registry);

@@ -12,6 +12,7 @@
 #include "cache/admin/status.h"
 #include "cache/app/worker.h"
 #include "cache/client/acceptor.h"
+#include "cache/net/passed_sockets.h"
 #include "cache/peering/announcer.h"
 #include "cache/peering/icp_responder.h"
 #include "common/error.h"
@@ -95,8 +96,9 @@ void Server::start() {
       loop.run();
     });
   }
-  log::info("ready: HTTP port {}, ICP port {}, threads: {}, discovery {}", fixed.listen.front().port, fixed.icp_port,
-            fixed.threads, config_.routing.discovery.enabled ? "on" : "off");
+  log::info("ready: HTTP port {}, ICP port {}, threads: {}, discovery {}",
+            fixed.listen.empty() ? "none" : std::to_string(fixed.listen.front().port), fixed.icp_port, fixed.threads,
+            config_.routing.discovery.enabled ? "on" : "off");
   service::report_ready();
 }
 
@@ -107,6 +109,10 @@ void Server::start_serving_clients() {
   acceptor_.emplace(sessions, shared_.clients, first.config.client.connections, first.handler);
 
   const FixedConfig& fixed = config_.fixed;
+  std::vector<ListenAddress> all = fixed.listen;
+  for (const auto* more : {&fixed.intercept_listen, &fixed.tls_listen})
+    all.insert(all.end(), more->begin(), more->end());
+  drop_stored_sockets(all);
   for (const auto& [places, kind, option] : {std::tuple{&fixed.listen, PortKind::proxy, "--listen"},
                                              {&fixed.intercept_listen, PortKind::intercept, "--intercept-listen"},
                                              {&fixed.tls_listen, PortKind::tls, "--tls-listen"}}) {
@@ -144,13 +150,14 @@ void Server::start_admin() {
     return status_of(sources, is_private);
   };
   const ActionTargets targets{first.executor,   first.config.client, first.config.caching, shared_.cache.store,
-                              first.url_purger, first.router,        first.resolver};
+                              first.url_purger, first.router,        first.resolver,       shared_.counters};
   admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
 }
 
 Signal Server::wait_for(const Signals& signals) {
   for (;;) {
     shared_.cache.store.retry_removals();
+    shared_.counters.live.stop_if_unread(Clock::now());
     certificates_.check(config_.client.tls, WallClock::now());
     shared_.counters.activity.offer(shared_.counters.sample(Clock::now()));
     std::array<pollfd, 2> sources{{{signals.descriptor(), POLLIN}, {groups_->changed().descriptor(), POLLIN}}};
@@ -170,7 +177,9 @@ Signal Server::wait_for(const Signals& signals) {
 Server::~Server() {
   for (Loop& loop : loops_) loop.stop();
   threads_.clear();
-  shared_.digests.hashers.finish();  // Their jobs wake tasks.
+  // Their jobs wake tasks.
+  shared_.digests.hashers.finish();
+  shared_.logins.stop();
   for (Loop& loop : loops_) loop.shutdown();
 }
 

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "cache/access/login_checker.h"
 #include "cache/app/config.h"
 #include "cache/client/mirror_credentials.h"
 #include "cache/digests/state.h"
@@ -21,6 +22,7 @@ struct Shared {
   Counters counters;
   AccessLog access_log;
   ClientCount clients;
+  LoginChecker logins;
   MirrorCredentials mirror_credentials;
   CacheState cache;
   DigestState digests;

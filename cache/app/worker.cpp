@@ -19,7 +19,7 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
       upstream{loop,           config.upstream, router,          dialer,
                tunnels,        monitor,         shared.failures, shared.routing.corrupt_caches,
                shared.counters},
-      purger{loop, config.caching, shared.cache},
+      purger{loop, config.caching, shared.cache, shared.counters.recent},
       responder{loop, config.caching, shared.identity, shared.cache, upstream, purger, shared.counters},
       contents{loop,
                config.caching,
@@ -30,7 +30,8 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
                shared.routing.corrupt_caches,
                shared.counters},
       url_purger{loop, config.client, shared.cache.store, purger},
-      handler{config.client, shared.identity,           responder,      contents, url_purger, tunnels,
+      admission{loop, config.client, shared.logins, resolver, shared.counters},
+      handler{config.client, shared.identity,           admission,      responder, contents, url_purger, tunnels,
               resolver,      shared.mirror_credentials, shared.counters},
       sessions{loop, config.client, handler, shared.access_log, shared.counters} {
   const RoutingSettings& routing = config.routing;

@@ -27,6 +27,7 @@ struct Worker {
   Responder responder;
   ContentResponder contents;
   UrlPurger url_purger;
+  Admission admission;
   RequestHandler handler;
   Sessions sessions;
 };

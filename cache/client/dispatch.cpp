@@ -1,5 +1,6 @@
 #include "cache/client/dispatch.h"
 
+#include "cache/client/admission.h"
 #include "cache/client/pac.h"
 #include "cache/client/registry_mirror.h"
 #include "cache/client/url_rules.h"
@@ -32,6 +33,11 @@ Problem denial_of(const IpAddress& client) {
 
 Result<http::Url, Problem> check_destination(http::Url url, bool is_tunnel, const ClientSettings& settings) {
   if (!settings.destinations.may_admit(url.host)) return Problem::of_denied_host(url.host);
+  if (!settings.destinations.admits_port(url.port)) {
+    return Problem{
+        Problem::Kind::destination_denied,
+        fmt::format("This cache does not go to port {}. The operator can add it with --allow-port.", url.port)};
+  }
   if (is_tunnel && !settings.allows_port(url.port)) {
     return Problem{
         Problem::Kind::destination_denied,
@@ -92,13 +98,13 @@ Action action_for(const Request& request, const WayIn& way, const ClientSettings
 }  // namespace
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
-                  const ClientSettings& settings, const http::Identity& identity) {
+                  const ClientSettings& settings, const http::Identity& identity, bool is_watched) {
   const WayIn& way = way_in_of(head, connection_info, settings);
   if (way.is_addressed_to_cache && head.target == health_path && head.is_get_or_head()) return {Action::health_page};
 
   auto url = way.url_of(head, connection_info, settings);
   std::string logged_url;
-  if (settings.logs_requests)
+  if (settings.logs_requests || is_watched)
     logged_url = formats::without_secret(url && !way.is_proxy ? url->to_string() : without_user_info(head.target));
   const auto refuse = [&](Problem problem) {
     return Dispatch{.action = Action::refuse, .problem = std::move(problem), .logged_url = std::move(logged_url)};
@@ -123,9 +129,15 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   if (way.is_mirror) head.fields.erase("Cookie");
   if (way.is_mirror && url->target.starts_with("/v2/")) request->mirror_login = unwrap_login(head.fields);
   std::string registry_namespace = &way == &registry_mirror ? namespace_in(head.target) : "";
+  request->user = connection_info.user;
+  std::string login = settings.passwords && way.is_addressed_to_cache ? head.fields.joined("Proxy-Authorization") : "";
   fill_in(*request, std::move(head), std::move(*url));
   apply_url_rules(*request, settings);
 
+  const AccessVerdict verdict =
+      judge_access(settings.destinations.rules, {request->client, request->head.method, request->url, request->user});
+  if (verdict == AccessVerdict::deny || (verdict == AccessVerdict::needs_login && connection_info.is_intercepted()))
+    return refuse(denial_by_rule(*request));
   const Action action = action_for(*request, way, settings);
   if (action == Action::purge && !connection_info.client.is_loopback()) {
     return refuse(
@@ -134,6 +146,8 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   return {.action = action,
           .request = std::move(request),
           .is_by_mirror = way.is_mirror,
+          .is_undecided = verdict != AccessVerdict::allow,
+          .login = std::move(login),
           .registry_namespace = std::move(registry_namespace),
           .logged_url = std::move(logged_url)};
 }

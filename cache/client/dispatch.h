@@ -17,27 +17,30 @@ struct Dispatch {
     refuse,
     health_page,
     pac_script,
+    max_forwards_page,
     registry_ping,
     registry_token,
     registry_token_by_post,
-    max_forwards_page,
   };
 
   Action action = Action::refuse;
   /// To serve, tunnel, open or purge.
   std::shared_ptr<Request> request;
   bool is_by_mirror = false;
+  /// The access rules need a password checked or a name looked up first.
+  bool is_undecided = false;
+  std::string login;
   /// For a registry mirror: the host that `ns` has named, if any.
   std::string registry_namespace;
   /// For a registry's ping or token: the headers that it came with.
   http::Fields fields;
   /// To refuse.
   Problem problem;
-  /// With no user info. It is empty while there is no access log.
+  /// With no user info. It is empty while there is no access log, and nobody watches.
   std::string logged_url;
 };
 
 Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const ConnectionInfo& connection_info,
-                  const ClientSettings& settings, const http::Identity& identity);
+                  const ClientSettings& settings, const http::Identity& identity, bool is_watched = false);
 
 }  // namespace translucent::cache

@@ -9,6 +9,11 @@
 namespace translucent::cache {
 namespace {
 
+Task<Reply> reply_of(RequestHandler::Answer answer) {
+  if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
+  co_return co_await std::move(std::get<Task<Reply>>(answer));
+}
+
 std::string base_of(const http::Fields& request, const Downstream& downstream) {
   return mirror_base(request, downstream.connection_info().port == PortKind::tls, downstream.local());
 }
@@ -17,6 +22,7 @@ std::string base_of(const http::Fields& request, const Downstream& downstream) {
 
 RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& downstream) {
   using Action = Dispatch::Action;
+  if (dispatch.is_undecided) return admit_and_answer(std::move(dispatch), downstream);
   switch (dispatch.action) {
     case Action::serve:
       if (downstream.connection_info().is_intercepted())
@@ -41,6 +47,13 @@ RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& dow
     case Action::refuse: break;
   }
   return refuse(dispatch.problem);
+}
+
+Task<Reply> RequestHandler::admit_and_answer(Dispatch dispatch, Downstream& downstream) {
+  const std::optional<Problem> problem = co_await admission_.judge(*dispatch.request, std::move(dispatch.login));
+  if (problem) co_return refuse(*problem);
+  dispatch.is_undecided = false;
+  co_return co_await reply_of(answer(std::move(dispatch), downstream));
 }
 
 RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> request, Downstream& downstream) {
@@ -113,9 +126,7 @@ Task<Reply> RequestHandler::reply_for_mirror(std::shared_ptr<Request> request, D
 }
 
 Task<Reply> RequestHandler::reply_to(std::shared_ptr<const Request> request, Downstream& downstream) {
-  Answer answer = serve(std::move(request), downstream);
-  if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
-  co_return co_await std::move(std::get<Task<Reply>>(answer));
+  return reply_of(serve(std::move(request), downstream));
 }
 
 Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request) {
@@ -123,7 +134,11 @@ Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request) {
   const Dialed server = co_await tunnels_.dial_for_connect(*request, way);
   if (!server) co_return refuse(server.error());
   Reply reply = connection_established();
-  reply.cache_status = {.outcome = CacheStatus::Outcome::method, .detail = way, .server = (*server)->peer().address};
+  reply.cache_status = {.outcome = CacheStatus::Outcome::method,
+                        .detail = way,
+                        .server = (*server)->peer().address,
+                        .not_stored = NotStored::tunnelled};
+  counters_.recent.note(http::Url{true, request->url.host, request->url.port}.to_string(), NotStored::tunnelled);
   reply.tunnel_connection = *server;
   co_return counted(std::move(reply));
 }

@@ -3,6 +3,7 @@
 
 #include <variant>
 
+#include "cache/client/admission.h"
 #include "cache/client/dispatch.h"
 #include "cache/client/downstream.h"
 #include "cache/client/mirror_credentials.h"
@@ -18,11 +19,12 @@ class RequestHandler {
   /// A reply that is at hand, as a hit is, or the task that gets it. A task would cost every hit a coroutine frame.
   using Answer = std::variant<Reply, Task<Reply>>;
 
-  RequestHandler(const ClientSettings& settings, const http::Identity& identity, Responder& responder,
-                 ContentResponder& contents, UrlPurger& purger, TunnelDialer& tunnels, Resolver& resolver,
-                 MirrorCredentials& credentials, Counters& counters)
+  RequestHandler(const ClientSettings& settings, const http::Identity& identity, Admission& admission,
+                 Responder& responder, ContentResponder& contents, UrlPurger& purger, TunnelDialer& tunnels,
+                 Resolver& resolver, MirrorCredentials& credentials, Counters& counters)
       : settings_{settings},
         identity_{identity},
+        admission_{admission},
         responder_{responder},
         contents_{contents},
         purger_{purger},
@@ -39,6 +41,7 @@ class RequestHandler {
   Reply refuse(const Problem& problem) const;
 
  private:
+  Task<Reply> admit_and_answer(Dispatch dispatch, Downstream& downstream);
   Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
   Task<Reply> serve_content(std::shared_ptr<const Request> request);
@@ -55,6 +58,7 @@ class RequestHandler {
 
   const ClientSettings& settings_;
   const http::Identity& identity_;
+  Admission& admission_;
   Responder& responder_;
   ContentResponder& contents_;
   UrlPurger& purger_;

@@ -3,7 +3,7 @@
 namespace translucent::cache {
 
 void RequestRecord::begin(std::string_view method, bool is_logged) {
-  is_logged_ = is_logged && log_.is_on();
+  is_logged_ = (is_logged && log_.is_on()) || counters_.live.is_watched();
   if (!is_logged_) return;
   began_ = Clock::now();
   method_ = method.empty() ? "NONE" : method;
@@ -11,8 +11,7 @@ void RequestRecord::begin(std::string_view method, bool is_logged) {
 }
 
 void RequestRecord::note(Dispatch& dispatch) {
-  if (dispatch.action == Dispatch::Action::serve || dispatch.action == Dispatch::Action::tunnel)
-    request_ = dispatch.request;
+  request_ = dispatch.request;
   if (dispatch.action == Dispatch::Action::health_page) is_logged_ = false;
   if (is_logged_) url_ = std::move(dispatch.logged_url);
 }
@@ -21,24 +20,30 @@ void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_ab
   (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream)
       .Increment(static_cast<double>(bytes_sent));
   count(reply, bytes_sent);
-  if (!is_logged_) return;
-  log({.cache_status = reply.cache_status,
-       .status = reply.head->head.status,
-       .content_type = reply.head->head.fields.get("Content-Type").value_or(""),
-       .bytes_sent = bytes_sent,
-       .is_stale = reply.head->freshness.remaining(began_sending) <= 0s,
-       .is_aborted = is_aborted});
+  if (is_logged_)
+    log({.cache_status = reply.cache_status,
+         .status = reply.head->head.status,
+         .content_type = reply.head->head.fields.get("Content-Type").value_or(""),
+         .bytes_sent = bytes_sent,
+         .is_stale = reply.head->freshness.remaining(began_sending) <= 0s,
+         .is_aborted = is_aborted});
+  request_.reset();
 }
 
 void RequestRecord::end_tunnel(const Reply& reply, std::uint64_t bytes_sent) {
   count(reply, bytes_sent);
   if (is_logged_)
     log({.cache_status = reply.cache_status, .status = reply.head->head.status, .bytes_sent = bytes_sent});
+  if (reply.tunnel_connection) counters_.tunnelled_bytes.Increment(static_cast<double>(bytes_sent));
+  request_.reset();
 }
 
-void RequestRecord::count(const Reply& reply, std::uint64_t bytes_sent) {
-  const std::shared_ptr<const Request> request = std::move(request_);
-  if (request) counters_.traffic.count(request->url.host, request->format, bytes_sent, reply.cache_status.is_saved());
+void RequestRecord::count(const Reply& reply, std::uint64_t bytes_sent) const {
+  const CacheStatus& status = reply.cache_status;
+  if (!request_ || status.outcome == CacheStatus::Outcome::own_reply) return;
+  counters_.traffic.count(request_->url.host, request_->format, bytes_sent, status.is_saved());
+  if (!status.is_saved() && status.not_stored != NotStored::none)
+    counters_.traffic.count_uncached(request_->url.host, status.not_stored, bytes_sent);
 }
 
 void RequestRecord::log(AccessEntry entry) const {
@@ -47,7 +52,10 @@ void RequestRecord::log(AccessEntry entry) const {
   entry.client = client_;
   entry.method = method_;
   entry.url = url_;
-  log_.add(entry.to_line());
+  if (request_) entry.user = request_->user;
+  std::string line = entry.to_line();
+  if (counters_.live.is_watched()) counters_.live.add({line, entry.cache_status.not_stored});
+  if (log_.is_on()) log_.add(std::move(line));
 }
 
 }  // namespace translucent::cache

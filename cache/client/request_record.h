@@ -17,6 +17,8 @@ class RequestRecord {
 
   /// Its head has come. `method` is empty if that could not be read.
   void begin(std::string_view method, bool is_logged);
+  /// In the access log, or for `tail`.
+  bool is_logged() const { return is_logged_; }
   void note(Dispatch& dispatch);
 
   void end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending);
@@ -24,7 +26,7 @@ class RequestRecord {
 
  private:
   void log(AccessEntry entry) const;
-  void count(const Reply& reply, std::uint64_t bytes_sent);
+  void count(const Reply& reply, std::uint64_t bytes_sent) const;
 
   AccessLog& log_;
   Counters& counters_;

@@ -128,10 +128,11 @@ RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> 
       !traits_.may_stay_open && head->is_get_or_head() && parser_.is_done() && connection_->input().empty();
   connection_->set_idle_timeout(settings_.timeout);
 
-  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity());
+  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity(),
+                                 record_.is_logged());
   record_.note(dispatched);
   if (dispatched.request && dispatched.request->head.method == "CONNECT") traits_.may_stay_open = false;
-  if (dispatched.action == Dispatch::Action::open_tunnel) tunnel_to_open_ = dispatched.request->url;
+  if (dispatched.action == Dispatch::Action::open_tunnel) tunnel_to_open_ = dispatched.request;
   if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
   return handler_.answer(std::move(dispatched), *this);
 }
@@ -181,7 +182,8 @@ Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
 }
 
 Task<ClientSession::Next> ClientSession::open_tunnel(Reply reply) {
-  connection_info_.opened_tunnel = std::exchange(tunnel_to_open_, std::nullopt);
+  connection_info_.user = tunnel_to_open_->user;
+  connection_info_.opened_tunnel = std::exchange(tunnel_to_open_, nullptr)->url;
   connection_info_.opened_tunnel->secure = true;
   expects_tls_ = true;
   const std::string head = reply.head->wire + "; detail=opened\r\n\r\n";

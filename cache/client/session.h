@@ -73,7 +73,7 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   // Of the request being served.
   RequestRecord record_;
   RequestTraits traits_;
-  std::optional<http::Url> tunnel_to_open_;
+  std::shared_ptr<const Request> tunnel_to_open_;
   bool expects_no_more_input_ = false;  ///< The client has said that nothing follows this head.
   bool is_uploading_ = false;
   std::optional<Problem> upload_problem_;

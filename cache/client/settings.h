@@ -4,6 +4,7 @@
 
 #include "cache/access/clients.h"
 #include "cache/access/destinations.h"
+#include "cache/access/passwords.h"
 #include "cache/client/client_count.h"
 #include "cache/formats/url_patterns.h"
 #include "cache/http/url.h"
@@ -26,7 +27,10 @@ struct TlsSettings {
 struct ClientSettings {
   ClientAccess clients;
   DestinationAccess destinations;
-  std::vector<std::uint16_t> connect_ports;
+  PortList connect_ports;
+  std::shared_ptr<const PasswordFile> passwords;
+  HostList never_stored_hosts;
+  std::vector<formats::UrlPattern> never_stored_urls;
   HostList https_only_hosts;
   std::optional<http::Url> accelerated;
   HostList mirrored_hosts;
@@ -42,7 +46,7 @@ struct ClientSettings {
   bool logs_requests = false;
   bool knows_formats = true;
 
-  bool allows_port(std::uint16_t port) const { return std::ranges::count(connect_ports, port) > 0; }
+  bool allows_port(std::uint16_t port) const { return connect_ports.has(port); }
   bool is_mirror() const { return !mirrored_hosts.is_empty() || default_registry; }
 
   /// Whether a mirror path may lead to this origin.

@@ -60,6 +60,10 @@ void apply_url_rules(Request& request, const ClientSettings& settings) {
     request.format = found->format.name;
     apply_format(request, *found);
   }
+  if (settings.never_stored_hosts.has_host(request.url.host) ||
+      formats::is_any_found(settings.never_stored_urls, request.key)) {
+    request.is_never_stored = request.directives.no_store = true;
+  }
   if (found || !settings.followed_redirects.empty()) request.redirects = redirects_for(request, found, settings);
   auto key = settings.same_content.empty() || request.is_private || request.has_credentials()
                  ? std::nullopt

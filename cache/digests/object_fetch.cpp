@@ -225,7 +225,7 @@ Task<> ObjectFetch::finish(Ending ending) {
   bool matches = false;
   if (ending == Ending::complete) matches = co_await matches_digest();
   if (!matches) {
-    stop_storing();
+    stop_storing(NotStored::wrong_digest);
     // Bytes from an earlier download may be the wrong ones.
     if (!partial_) fetcher_.sources.report_wrong_bytes(request_, sending_cache_);
     if (partial_) fetcher_.state.hints.corrupt_elsewhere.add(request_.key, Clock::now() + 10min);
@@ -234,7 +234,7 @@ Task<> ObjectFetch::finish(Ending ending) {
   if (!matches && (ending == Ending::too_long || !tolerates_mismatch())) co_return;
 
   // The store comes first: a client that has the last byte may ask again at once.
-  if (store_write_ && transfer_->is_superseded()) stop_storing();
+  if (store_write_ && transfer_->is_superseded()) stop_storing(NotStored::purged);
   const std::unique_ptr<StoreWrite> written = std::move(store_write_);
   if (written && held_back_) written->append(held_back_);
   if (written) written->commit();
@@ -255,7 +255,7 @@ Task<bool> ObjectFetch::is_wanted() {
     const bool waits_for_disk = store_write_ && (demand == Demand::pause || store_write_->is_behind());
     if (demand != Demand::pause && !waits_for_disk && !check_->is_behind()) co_return true;
     const bool is_woken = co_await waiter_->wait(waits_for_disk ? Clock::now() + disk_timeout : Instant::max());
-    if (store_write_ && (!is_woken || store_write_->has_failed())) stop_storing();
+    if (store_write_ && (!is_woken || store_write_->has_failed())) stop_storing(NotStored::too_large);
   }
   co_return false;
 }
@@ -275,8 +275,15 @@ FetchedHead ObjectFetch::begin_object(const Reply& reply, std::string_view type)
                             {random_id(), reply.head->provenance.is_local, Source::digest, request_.url.to_string()});
   fetched.length = size_;
   fetched.is_believed = is_believed_;
-  if (!request_.directives.no_store && fetched.way != way::mesh)
+  if (request_.directives.no_store)
+    fetched.not_stored = request_.is_never_stored ? NotStored::never_store : NotStored::client_says_no_store;
+  if (fetched.way == way::mesh) fetched.not_stored = NotStored::kept_by_mesh;
+  if (size_ > fetcher_.settings.max_object_size) fetched.not_stored = NotStored::over_size_limit;
+  if (fetched.not_stored == NotStored::none) {
     store_write_ = store_.begin(request_.key, fetched.head, size_, waiter_);
+    if (!store_write_) fetched.not_stored = NotStored::too_large;
+  }
+  fetcher_.counters.recent.note(content_.digest->to_string(), fetched.not_stored);
   fetched.is_stored = store_write_ != nullptr;
   if (store_write_) {
     transfer_->body().keep_in(store_write_->body());
@@ -288,17 +295,21 @@ FetchedHead ObjectFetch::begin_object(const Reply& reply, std::string_view type)
 void ObjectFetch::pass_on(const Chunk& chunk) {
   transfer_->note_progress(WallClock::now());
   if (store_write_ && !chunk->empty()) store_write_->append(chunk);
-  if (store_write_ && (store_write_->has_failed() || transfer_->is_superseded())) stop_storing();
+  if (store_write_ && store_write_->has_failed()) stop_storing(NotStored::too_large);
+  if (store_write_ && transfer_->is_superseded()) stop_storing(NotStored::purged);
+  if (store_write_ && received_ > fetcher_.settings.max_object_size) stop_storing(NotStored::over_size_limit);
   transfer_->body().append(chunk);
 }
 
-void ObjectFetch::stop_storing() {
+void ObjectFetch::stop_storing(NotStored reason) {
+  fetcher_.counters.recent.note(content_.digest.value().to_string(), reason);
   fetcher_.state.fetches.remove(*transfer_);
   transfer_->body().stop_keeping();
   store_write_.reset();
 }
 
 void ObjectFetch::keep_partial() {
+  if (store_write_) fetcher_.counters.recent.note(content_.digest.value().to_string(), NotStored::cut_short);
   if (!store_write_ || transfer_->is_superseded() || received_ <= std::max(partial_size(), smallest_partial)) return;
   store_write_->change_key(partial_key(request_.key));
   store_write_->commit();

@@ -58,7 +58,7 @@ class ObjectFetch {
 
   FetchedHead begin_object(const Reply& reply, std::string_view type);
   void pass_on(const Chunk& chunk);
-  void stop_storing();
+  void stop_storing(NotStored reason);
   void keep_partial();
   /// Whether bytes that do not match are still passed on, as they would be with no cache.
   bool tolerates_mismatch() const;

@@ -58,8 +58,7 @@ Task<Reply> Objects::answer(std::shared_ptr<const Request> request) {
     Fetched fetched = co_await fetch(request, Audience::anyone);
     const bool is_wrong =
         fetched.reply.problem && fetched.reply.problem->kind == Problem::Kind::wrong_digest && content.is_certain;
-    if (fetched.is_object || is_wrong || is_answer_for(*request, fetched.reply))
-      co_return std::move(fetched.reply);
+    if (fetched.is_object || is_wrong || is_answer_for(*request, fetched.reply)) co_return std::move(fetched.reply);
   }
   co_return co_await answer_for_client(request);
 }
@@ -76,8 +75,7 @@ Task<Reply> Objects::answer_head(std::shared_ptr<const Request> request) {
     std::optional<Reply> hit = co_await stored(request, Audience::anyone);
     if (hit) co_return std::move(*hit);
   }
-  if (audience == Audience::this_client || is_answer_for(*request, word.reply))
-    co_return std::move(word.reply);
+  if (audience == Audience::this_client || is_answer_for(*request, word.reply)) co_return std::move(word.reply);
   co_return co_await pass_on(request);
 }
 
@@ -228,7 +226,8 @@ Objects::Fetched Objects::reply_from(Subscription subscription, const FetchOutco
                            .stored = outcome->is_stored && subscription.is_leader,
                            .collapsed = !subscription.is_leader,
                            .detail = outcome->way,
-                           .server = outcome->server};
+                           .server = outcome->server,
+                           .not_stored = outcome->not_stored};
   Reply reply;
   if (outcome->confirmed_body) {
     reply = Reply::whole({outcome->head, outcome->confirmed_body}, status);
@@ -246,6 +245,7 @@ Reply Objects::announce(http::ResponseHead head, std::optional<std::uint64_t> si
   Reply reply{.head = Head::make(policy::Response::assess(std::move(head), {}, {now, now}), fetcher_.identity),
               .length = size,
               .cache_status = from_origin.cache_status};
+  reply.cache_status.not_stored = NotStored::none;
   if (reply.cache_status.outcome == CacheStatus::Outcome::bypass)
     reply.cache_status.outcome = CacheStatus::Outcome::uri_miss;
   return reply;

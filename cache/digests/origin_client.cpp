@@ -17,7 +17,9 @@ Request plain_get(const Request& request, http::Url url) {
                .url = url,
                .key = url.to_string(),
                .skips_other_caches = true,
-               .is_private = true};
+               .is_private = true,
+               .user = request.user,
+               .is_follow_up = !url.has_origin_of(request.url)};
   for (const char* name : {"User-Agent", "Via"}) {
     if (request.head.fields.has(name)) made.head.fields.add(name, request.head.fields.joined(name));
   }

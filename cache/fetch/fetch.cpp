@@ -31,6 +31,7 @@ Fetch::Fetch(Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
       waiter_{Waiter::make(fetcher.executor_)} {}
 
 Fetch::~Fetch() {
+  if (store_write_ && slices_ == nullptr && (is_broken_ || !upstream_->is_done())) note_outcome(NotStored::cut_short);
   state_.fetches.remove(*transfer_);
   transfer_->publish(Problem{Problem::Kind::overloaded, "The cache had to give this request up."});
   transfer_->body().close(Flow::broken);
@@ -64,6 +65,7 @@ Task<bool> Fetch::ask(bool conditionally) {
   const http::Fields fields = fields_to_forward(request_, asked_fields(), fetcher_.identity_);
   auto answer = co_await forwarder_.send(fields);
   if (!answer) {
+    note_outcome(NotStored::unreachable);
     transfer_->publish(answer.error());
     co_return false;
   }
@@ -143,13 +145,20 @@ void Fetch::publish_head() {
   const CachingSettings& settings = fetcher_.settings_;
   fetched_ = classify_response(request_, asked_fields(), upstream_->head(), upstream_info(random_id()),
                                settings.policy_for(request_.url.to_string(), request_.head.fields), fetcher_.identity_);
-  begin_storing(plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges));
+  const StorePlan plan = plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges);
+  begin_storing(plan);
+  if (fetched_.is_stored && !store_write_) {
+    fetched_.not_stored = plan.form != StorePlan::Form::nothing ? NotStored::too_large
+                          : fetched_.part                       ? NotStored::range
+                                                                : NotStored::status;
+  }
   fetched_.is_stored = store_write_ != nullptr;
   update_hints(fetched_);
   if (store_write_) {
     fetcher_.counters_.lifetimes.count(class_of(fetched_.head->freshness.lifetime));
+    note_outcome(NotStored::none);
   } else {
-    stop_storing();
+    stop_storing(fetched_.not_stored);
   }
 
   if (can_resume() && !policy::can_be_resumed(fetched_.head->head)) joiner_.compare_bytes();
@@ -246,9 +255,11 @@ bool Fetch::pass_on_body() {
                              policy::begins_block_page(*chunk, fetched_.head->head, fetched_.url_policy.rule);
   if (is_block_page) outdates_stale_ = false;
   received_ = size;
-  if (store_write_ && (transfer_->is_superseded() || is_block_page)) stop_storing();
+  if (store_write_ && (transfer_->is_superseded() || is_block_page))
+    stop_storing(is_block_page ? NotStored::block_page : NotStored::purged);
+  if (store_write_ && size > fetched_.url_policy.max_object_size) stop_storing(NotStored::over_size_limit);
   if (store_write_ && !chunk->empty()) store_write_->append(chunk);
-  if (store_write_ && store_write_->has_failed()) stop_storing();
+  if (store_write_ && store_write_->has_failed()) stop_storing(NotStored::too_large);
   // The store comes first: a client that has the last byte may ask again at once.
   if (store_write_ && is_done) store_write_->commit();
   if (slices_ != nullptr) transfer_->body().hold_from(slices_->written().start - fetched_.part->range.start);
@@ -257,7 +268,13 @@ bool Fetch::pass_on_body() {
   return true;
 }
 
-void Fetch::stop_storing() {
+void Fetch::note_outcome(NotStored reason) const {
+  if (request_.head.method == "GET" && !request_.checked)
+    fetcher_.counters_.recent.note(request_.url.to_string(), reason);
+}
+
+void Fetch::stop_storing(NotStored reason) {
+  note_outcome(reason);
   state_.fetches.remove(*transfer_);
   transfer_->body().stop_keeping();
   transfer_->body().hold_from(UINT64_MAX);
@@ -286,7 +303,7 @@ Task<bool> Fetch::is_wanted() {
     if (demand != Demand::pause && !waits_for_disk) co_return true;
     // The clients come first.
     const bool is_woken = co_await waiter_->wait(waits_for_disk ? Clock::now() + disk_timeout : Instant::max());
-    if (store_write_ && (!is_woken || store_write_->has_failed())) stop_storing();
+    if (store_write_ && (!is_woken || store_write_->has_failed())) stop_storing(NotStored::too_large);
   }
   co_return false;
 }

@@ -71,7 +71,9 @@ class Fetch {
   UpstreamInfo upstream_info(std::uint64_t body_id) const;
   void update_hints(const FetchedHead& fetched) const;
   void begin_storing(const StorePlan& plan);
-  void stop_storing();
+  void stop_storing(NotStored reason);
+  /// For `explain`.
+  void note_outcome(NotStored reason) const;
   /// False if the bytes that have come cannot be those of this body.
   bool pass_on_body();
   /// Waits until more of the body is wanted. False if it never will be.

@@ -2,6 +2,7 @@
 
 #include "cache/body/body.h"
 #include "cache/message/problem.h"
+#include "cache/policy/not_stored.h"
 #include "cache/store/head.h"
 
 namespace translucent::cache {
@@ -16,6 +17,7 @@ struct FetchedHead {
   std::shared_ptr<const Body> confirmed_body;
   /// Only what goes into the store is shared with other requests.
   bool is_stored = false;
+  NotStored not_stored = NotStored::none;
   unsigned upstream_status = 0;
   std::string_view way;
   IpAddress server;

@@ -8,6 +8,7 @@ namespace translucent::cache {
 Task<Result<bool>> Purger::purge(std::string url) {
   const auto waiter = Waiter::make(executor_);
   if (settings_.uses_other_caches) state_.hints.outdated_elsewhere.add(url, Instant::max());
+  recent_.note(url, NotStored::purged);
   state_.fetches.supersede(url);
 
   const auto erased = state_.store.erase(url, waiter);

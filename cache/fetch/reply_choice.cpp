@@ -26,7 +26,8 @@ bool shows_origin_offline(const FetchOutcome& outcome) {
 }  // namespace
 
 bool uses_store(const Request& request) {
-  return request.is_cacheable() && !request.checked && !policy::has_origin_conditions(request.head.fields);
+  return request.is_cacheable() && !request.checked && !request.is_never_stored &&
+         !policy::has_origin_conditions(request.head.fields);
 }
 
 bool suits_slices(const Request& request) {

@@ -20,6 +20,7 @@ struct CachingSettings {
   bool trusts_clear = false;
   Duration negative_ttl{};
   Duration stale_if_offline{};
+  std::uint64_t max_object_size = UINT64_MAX;
   /// How many fetches may go on after their clients have left.
   unsigned max_unattended = 0;
 
@@ -38,7 +39,8 @@ struct CachingSettings {
             .is_surrogate = is_surrogate,
             .shares_strictly = shares_strictly,
             .shares_cookies = shares_cookies,
-            .stale_if_offline = std::chrono::ceil<policy::Seconds>(stale_if_offline)};
+            .stale_if_offline = std::chrono::ceil<policy::Seconds>(stale_if_offline),
+            .max_object_size = max_object_size};
   }
 };
 

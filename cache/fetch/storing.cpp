@@ -12,15 +12,22 @@
 namespace translucent::cache {
 namespace {
 
-bool may_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
-              const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
-  const bool is_odd_part =
-      response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length});
-  const bool is_kept_elsewhere = upstream_info.peer_request == PeerRequestKind::fetch_for_mesh;
+NotStored why_not_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
+                       const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
+  if (!request.head.is_get_or_head() || request.framing.has_body() || request.asks_for_websocket)
+    return NotStored::method;
+  if (request.is_never_stored) return NotStored::never_store;
+  if (!request.is_cacheable() || request.checked || (request.directives.no_store && request.has_credentials()))
+    return NotStored::credentials;
+  if (upstream_info.is_superseded) return NotStored::purged;
+  if (response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length}))
+    return NotStored::range;
+  if (upstream_info.peer_request == PeerRequestKind::fetch_for_mesh) return NotStored::kept_by_mesh;
   // One mirror's error or redirect says nothing of the others.
-  if (request.shares_key && !policy::is_content(response.head.status)) return false;
-  return request.is_cacheable() && !request.checked && !upstream_info.is_superseded && !is_odd_part && !is_kept_elsewhere &&
-         policy::may_store(asked, request.directives, response, fetched.url_policy);
+  if (request.shares_key && !policy::is_content(response.head.status)) return NotStored::status;
+  if ((fetched.part ? fetched.part->total : fetched.length.value_or(0)) > fetched.url_policy.max_object_size)
+    return NotStored::over_size_limit;
+  return policy::why_not_store(asked, request.directives, response, fetched.url_policy);
 }
 
 bool is_wanted_as_slices(const Request& request, const FetchedHead& fetched, bool has_stale, bool slices_ranges) {
@@ -79,7 +86,8 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
   }
 
   auto response = policy::Response::assess(std::move(head), asked, upstream_info.timing, url_policy);
-  fetched.is_stored = may_keep(request, asked, response, fetched, upstream_info);
+  fetched.not_stored = why_not_keep(request, asked, response, fetched, upstream_info);
+  fetched.is_stored = fetched.not_stored == NotStored::none;
   if (!url_policy.shares_cookies) fetched.personal_fields = policy::take_personal_fields(response.head.fields);
   // Without this, a browser does not try to log in through a proxy (RFC 4559 section 6).
   if (policy::asks_connection_to_log_in(response.head)) {

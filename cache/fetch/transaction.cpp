@@ -186,7 +186,8 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
                                  .stored = fetched.is_stored && is_leader,
                                  .collapsed = !is_leader,
                                  .detail = fetched.way,
-                                 .server = fetched.server};
+                                 .server = fetched.server,
+                                 .not_stored = fetched.not_stored};
   Reply reply;
   if (fetched.confirmed_body) {
     reply = full_reply({fetched.head, fetched.confirmed_body}, cache_status);

@@ -22,6 +22,8 @@ Description describe(Kind kind) {
     case Kind::unsupported_coding: return {"unsupported_coding", 501, "http_request_error"};
     case Kind::slow_client: return {"slow_client", 408, "http_request_error"};
     case Kind::client_denied: return {"client_denied", 403, "http_request_denied"};
+    case Kind::login_needed: return {"login_needed", 407, "http_request_denied"};
+    case Kind::too_many_logins: return {"too_many_logins", 429, "http_request_denied"};
     case Kind::destination_denied: return {"destination_denied", 403, "destination_ip_prohibited"};
     case Kind::not_cached: return {"not_cached", 504, "proxy_internal_response"};
     case Kind::loop: return {"loop", 508, "proxy_loop_detected"};

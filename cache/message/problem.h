@@ -18,6 +18,8 @@ struct Problem {
     unsupported_coding,
     slow_client,
     client_denied,
+    login_needed,
+    too_many_logins,
     destination_denied,
     not_cached,
     loop,

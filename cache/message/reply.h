@@ -2,6 +2,7 @@
 #pragma once
 
 #include "cache/message/problem.h"
+#include "cache/policy/not_stored.h"
 #include "cache/store/object.h"
 #include "common/address.h"
 
@@ -30,6 +31,7 @@ struct CacheStatus {
   /// The origin or cache that answered.
   std::optional<IpAddress> server;
   bool is_from_disk = false;
+  NotStored not_stored = NotStored::none;
 
   bool is_stale_fallback() const { return detail == stale_if_error_detail || detail == stale_if_offline_detail; }
   /// Whether its body did not have to be fetched for this request.

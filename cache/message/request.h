@@ -76,6 +76,12 @@ struct Request {
   /// For a client that has logged a connection in: it uses these, and nobody else does.
   std::shared_ptr<ConnectionPool> own_connections;
 
+  /// Who has logged in to this cache, if anyone.
+  std::string user;
+  /// It is for where a redirect or a challenge has led, so the access rules have yet to judge it.
+  bool is_follow_up = false;
+  /// By --never-store.
+  bool is_never_stored = false;
   /// Other URLs have its key too.
   bool shares_key = false;
   std::string_view format = formats::other_format;

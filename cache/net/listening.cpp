@@ -3,6 +3,7 @@
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 
+#include "cache/net/passed_sockets.h"
 #include "common/error.h"
 #include "common/text.h"
 
@@ -52,6 +53,10 @@ bool ListenAddress::covers(const IpAddress& local) const {
 }
 
 std::vector<Descriptor> listen_on(const ListenAddress& where, int type, std::string_view option) {
+  if (std::vector<Descriptor> passed = take_passed_sockets(where, type); !passed.empty()) {
+    if (type == SOCK_STREAM) std::ranges::for_each(passed, tune_connections_of);
+    return passed;
+  }
   const auto addresses =
       where.address ? std::vector{*where.address} : std::vector{IpAddress{}, IpAddress{IpAddress::V6{}}};
   std::vector<Descriptor> sockets;
@@ -59,6 +64,7 @@ std::vector<Descriptor> listen_on(const ListenAddress& where, int type, std::str
     const Endpoint local{address, where.port};
     auto bound = bind_to(local, type);
     if (bound) {
+      if (type == SOCK_STREAM) store_socket(*bound, where);
       sockets.push_back(std::move(*bound));
     } else if (where.address || bound.error() != EAFNOSUPPORT) {  // A kernel without IPv6 is no error.
       fail("{}", bind_advice(fmt::format("{} {}", type == SOCK_STREAM ? "TCP" : "UDP", local), bound.error(), option));

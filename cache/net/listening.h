@@ -19,7 +19,8 @@ struct ListenAddress {
   bool operator==(const ListenAddress&) const = default;
 };
 
-/// Bound, non-blocking sockets of `type`: one for each family. Throws with advice that names `option`.
+/// Bound, non-blocking sockets of `type`: those that systemd has passed, or else one for each family. Throws with
+/// advice that names `option`.
 std::vector<Descriptor> listen_on(const ListenAddress& where, int type, std::string_view option);
 
 }  // namespace translucent::cache

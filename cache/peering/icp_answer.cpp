@@ -37,6 +37,10 @@ Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSetti
   auto url = http::Url::parse((keys ? keys->open(query.url) : std::nullopt).value_or(query.url));
   if (!url) return icp::Opcode::error;
   if (!settings.client.destinations.may_admit(url->host)) return icp::Opcode::denied;
+  const DestinationAccess& access = settings.client.destinations;
+  if (!access.admits_port(url->port) ||
+      judge_access(access.rules, {query.requester, "GET", *url}) == AccessVerdict::deny)
+    return icp::Opcode::denied;
   if (is_stopping || !serves_http_on(query.asked, settings)) return icp::Opcode::miss_no_fetch;
   return settings.client.upgraded(std::move(*url));
 }

@@ -32,6 +32,11 @@ struct LifetimeRule {
   bool is_text = false;
   /// The URL is that of a registry's index, which may be a web page, and has a form for each Accept.
   bool is_registry_index = false;
+  /// These directives of the origin's do not count, unless the request or a cookie shows that a response may be
+  /// personal.
+  bool ignores_no_store = false;
+  bool ignores_private = false;
+  bool ignores_no_cache = false;
 
   /// A package index is the same for every program that asks, and stands in when its origin cannot answer.
   bool is_for_index() const { return is_registry_index || (overrides && maximum == Seconds{0}); }
@@ -54,6 +59,7 @@ struct UrlPolicy {
   Seconds stale_if_offline{0};
   /// For how long validations have shown the response unchanged.
   Seconds seen_unchanged{0};
+  std::uint64_t max_object_size = UINT64_MAX;
 };
 
 struct Freshness {

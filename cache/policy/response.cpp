@@ -15,6 +15,16 @@ bool is_offered_to_all(const http::ResponseHead& head, const http::CacheControl&
          directives.stale_if_error;
 }
 
+void drop_ignored(http::CacheControl& directives, const LifetimeRule& rule, const http::ResponseHead& head,
+                  const http::Fields& request) {
+  if (!rule.ignores_no_store && !rule.ignores_private && !rule.ignores_no_cache) return;
+  if (!is_content(head.status) || head.fields.has("Set-Cookie") || identification_in(request) != Identification::none)
+    return;
+  directives.no_store &= !rule.ignores_no_store;
+  directives.is_private &= !rule.ignores_private;
+  directives.no_cache &= !rule.ignores_no_cache;
+}
+
 }  // namespace
 
 Response Response::assess(http::ResponseHead head, const http::Fields& request_fields, Timing timing,
@@ -22,6 +32,7 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
   auto directives = http::CacheControl::of_response(head.fields);
   if (url_policy.is_surrogate) directives = with_surrogate_control(directives, head.fields);
   if (url_policy.rule.is_immutable && is_content(head.status)) directives.immutable = true;
+  drop_ignored(directives, url_policy.rule, head, request_fields);
   if (url_policy.rule.overrides) directives.stale_while_revalidate.reset();
 
   head.fields.erase_hop_by_hop();

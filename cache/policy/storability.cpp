@@ -30,27 +30,35 @@ bool is_understood(unsigned status) {
 
 }  // namespace
 
-bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response,
-               const UrlPolicy& url_policy) {
+NotStored why_not_store(const http::Fields& request, const http::CacheControl& request_directives,
+                        const Response& response, const UrlPolicy& url_policy) {
   const auto& [head, directives, freshness, variant] = response;
-  if (request_directives.no_store || is_specific_to_request(head.status)) return false;
-  if ((request.has("Range") && !is_about_whole_url(head.status)) || is_block_page(head, url_policy.rule)) return false;
+  if (request_directives.no_store) return NotStored::client_says_no_store;
+  if (is_specific_to_request(head.status)) return NotStored::status;
+  if (request.has("Range") && !is_about_whole_url(head.status)) return NotStored::status;
+  if (is_block_page(head, url_policy.rule)) return NotStored::block_page;
+  const auto because = [&](NotStored reason) {
+    if (is_content(response.head.status)) return reason;
+    return response.head.status / 100 == 3 ? NotStored::redirect : NotStored::status;
+  };
   // Section 5.2.2.3: must-understand overrides the no-store that is there for caches that do not.
-  if (directives.must_understand ? !is_understood(head.status) : directives.no_store) return false;
-  if (directives.is_private || variant.suits_none()) return false;
+  if (directives.must_understand ? !is_understood(head.status) : directives.no_store)
+    return because(NotStored::origin_says_no_store);
+  if (directives.is_private) return because(NotStored::origin_says_private);
+  if (variant.suits_none()) return NotStored::varies_by_anything;
   // Section 3.5.
   const bool is_shareable = directives.is_public || directives.shared_max_age || directives.must_revalidate;
-  if (request.has("Authorization") && !is_shareable) return false;
+  if (request.has("Authorization") && !is_shareable) return NotStored::credentials;
 
   const bool has_lifetime = explicit_lifetime(head, directives, freshness.born).has_value();
   const bool may_be_guessed =
       directives.is_public || is_heuristically_cacheable(head.status) || freshness.lifetime > 0s;
-  if (!has_lifetime && !may_be_guessed) return false;
+  if (!has_lifetime && !may_be_guessed) return because(NotStored::no_lifetime);
   // The RFC would allow it, but a page that comes with a cookie is likely to be personal. An index's cookie is a load
   // balancer's.
   const bool may_be_personal = !has_lifetime && !directives.is_public && !url_policy.rule.is_for_index();
-  if (may_be_personal && head.fields.has("Set-Cookie")) return false;
-  if (directives.is_per_client && has_secret_fields(head.fields)) return false;
+  if (may_be_personal && head.fields.has("Set-Cookie")) return NotStored::sets_cookie;
+  if (directives.is_per_client && has_secret_fields(head.fields)) return NotStored::credentials;
 
   const bool may_serve_unchecked =
       !directives.no_cache &&
@@ -58,7 +66,9 @@ bool may_store(const http::Fields& request, const http::CacheControl& request_di
   // With its mirror down, a client needs every index, and the 404 for each that it tries first.
   const bool may_stand_in = url_policy.rule.is_for_index() && url_policy.stale_if_offline > 0s &&
                             !forbids_stale(directives) && (is_content(head.status) || head.status == 404);
-  return may_serve_unchecked || may_stand_in || has_validator(head);
+  if (may_serve_unchecked || may_stand_in || has_validator(head)) return NotStored::none;
+  if (identification_in(request) == Identification::credentials) return NotStored::credentials;
+  return because(directives.no_cache ? NotStored::origin_says_no_cache : NotStored::no_lifetime);
 }
 
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response) {

@@ -1,13 +1,19 @@
 #pragma once
 
+#include "cache/policy/not_stored.h"
 #include "cache/policy/response.h"
 
 namespace translucent::policy {
 
-/// Whether a shared cache may keep this response to a GET (RFC 9111 section 3), and could ever use it again. Of a 206,
+/// Why a shared cache may not keep this response to a GET (RFC 9111 section 3), or could never use it again. Of a 206,
 /// it says whether the part may be kept as a part.
-bool may_store(const http::Fields& request, const http::CacheControl& request_directives, const Response& response,
-               const UrlPolicy& url_policy = {});
+NotStored why_not_store(const http::Fields& request, const http::CacheControl& request_directives,
+                        const Response& response, const UrlPolicy& url_policy = {});
+
+inline bool may_store(const http::Fields& request, const http::CacheControl& request_directives,
+                      const Response& response, const UrlPolicy& url_policy = {}) {
+  return why_not_store(request, request_directives, response, url_policy) == NotStored::none;
+}
 
 /// Whether this response makes what is stored for its URL out of date (section 4.4).
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response);

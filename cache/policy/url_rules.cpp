@@ -35,9 +35,16 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
                                                 {"immutable", &rule.is_immutable},
                                                 {"package", &rule.is_package},
                                                 {"text", &rule.is_text},
-                                                {"index", &rule.is_registry_index}};
+                                                {"index", &rule.is_registry_index},
+                                                {"ignore-no-store", &rule.ignores_no_store},
+                                                {"ignore-private", &rule.ignores_private},
+                                                {"ignore-no-cache", &rule.ignores_no_cache}};
   for (const auto flag : std::span{words}.subspan(4)) {
-    if (!flags.contains(flag)) return error("'{}' is none of override, immutable, package, text and index", flag);
+    if (!flags.contains(flag))
+      return error(
+          "'{}' is none of override, immutable, package, text, index, ignore-no-store, ignore-private and "
+          "ignore-no-cache",
+          flag);
     *flags.at(flag) = true;
   }
   return UrlRule{pattern, rule, std::string{text}};

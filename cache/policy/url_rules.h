@@ -19,7 +19,7 @@ struct UrlRule {
   LifetimeRule rule;
   std::string text;  ///< As it was written.
 
-  /// "PATTERN MINIMUM PERCENT% MAXIMUM [override] [immutable] [package] [text] [index]"
+  /// "PATTERN MINIMUM PERCENT% MAXIMUM [FLAG]..."
   static Result<UrlRule> parse(std::string_view text);
 };
 

@@ -34,7 +34,7 @@ std::string_view result_code(const AccessEntry& entry) {
   const CacheStatus& cache_status = entry.cache_status;
   if (cache_status.outcome == Outcome::hit) return code_of_hit(entry);
   if (cache_status.outcome == Outcome::own_reply) {
-    if (entry.status == 403) return "TCP_DENIED";
+    if (entry.status == 403 || entry.status == 407 || entry.status == 429) return "TCP_DENIED";
     return entry.status == 504 || entry.method == "PURGE" ? "TCP_MISS" : "NONE";
   }
   if (entry.method == "CONNECT" || entry.status == 101) return "TCP_TUNNEL";
@@ -64,9 +64,10 @@ std::string AccessEntry::to_line() const {
   const auto milliseconds = ended.time_since_epoch() / 1ms;
   // As Squid does, it leaves out the query, where secrets travel.
   const auto shown_url = url.substr(0, std::min(url.find('?'), url.size() - 1) + 1);
-  return fmt::format("{}.{:03} {:6} {} {}{}/{:03} {} {} {} - {} {}\n", milliseconds / 1000, milliseconds % 1000,
+  return fmt::format("{}.{:03} {:6} {} {}{}/{:03} {} {} {} {} {} {}\n", milliseconds / 1000, milliseconds % 1000,
                      elapsed / 1ms, client, result_code(*this), is_aborted ? "_ABORTED" : "", status, bytes_sent,
-                     word(method), word(shown_url), hierarchy(cache_status), word(trim(cut(content_type, ';').first)));
+                     word(method), word(shown_url), word(user), hierarchy(cache_status),
+                     word(trim(cut(content_type, ';').first)));
 }
 
 }  // namespace translucent::cache

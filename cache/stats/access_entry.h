@@ -19,6 +19,7 @@ struct AccessEntry {
   std::uint64_t bytes_sent = 0;
   bool is_stale = false;
   bool is_aborted = false;
+  std::string_view user;
 
   /// A line in Squid's native format, with Squid's result codes.
   std::string to_line() const;

@@ -13,8 +13,12 @@ Counters::Counters(Metrics& metrics)
       problems{metrics, "cache_errors_total", "Error replies of this cache's own.", "cause"},
       lifetimes{metrics, "cache_stored_total", "Responses stored, by their freshness lifetime.", "lifetime"},
       handshakes{metrics, "cache_tls_handshakes_total", "TLS handshakes with clients and from other caches.", "result"},
-      bytes_from_store{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "store")},
-      bytes_from_upstream{metrics.counter("cache_sent_bytes_total", "Bytes sent to clients.", "source", "upstream")},
+      bytes_from_store{metrics.counter(
+          "cache_sent_bytes_total", "Bytes of responses sent to clients, with their headers. Tunnels are not counted.",
+          "source", "store")},
+      bytes_from_upstream{metrics.counter(
+          "cache_sent_bytes_total", "Bytes of responses sent to clients, with their headers. Tunnels are not counted.",
+          "source", "upstream")},
       failed_routes{metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.")},
       false_hits{
           metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.")},
@@ -37,7 +41,11 @@ Counters::Counters(Metrics& metrics)
           metrics.counter("cache_wrong_digests_total", "Bodies that did not match their digest.", "source", "cache")},
       wrong_digests_from_origins{
           metrics.counter("cache_wrong_digests_total", "Bodies that did not match their digest.", "source", "origin")},
-      token_failures{metrics.counter("cache_token_failures_total", "Requests for a registry's token that failed.")} {
+      token_failures{metrics.counter("cache_token_failures_total", "Requests for a registry's token that failed.")},
+      failed_logins{metrics.counter("cache_failed_logins_total",
+                                    "Requests refused for a wrong password, or for too many of them.")},
+      tunnelled_bytes{
+          metrics.counter("cache_tunnelled_bytes_total", "Bytes sent to clients through tunnels that have ended.")} {
   metrics.gauge("cache_fetches", "Fetches in flight.", [this] { return running_fetches.load(); });
   metrics.gauge("cache_unattended_fetches", "Those that go on after their clients have left.",
                 [this] { return unattended_fetches.load(); });

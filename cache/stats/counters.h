@@ -5,6 +5,8 @@
 
 #include "cache/message/reply.h"
 #include "cache/stats/activity.h"
+#include "cache/stats/live_requests.h"
+#include "cache/stats/recent_urls.h"
 #include "cache/stats/traffic.h"
 #include "common/daemon/log.h"
 #include "common/daemon/metrics.h"
@@ -42,6 +44,8 @@ struct Counters {
   Counter& wrong_digests_from_caches;
   Counter& wrong_digests_from_origins;
   Counter& token_failures;
+  Counter& failed_logins;
+  Counter& tunnelled_bytes;
 
   std::atomic<std::size_t> running_fetches = 0;
   /// Those that go on for the store alone.
@@ -50,12 +54,15 @@ struct Counters {
 
   Activity activity;
   Traffic traffic;
+  RecentUrls recent;
+  LiveRequests live;
   log::Throttle failed_route_log;
   log::Throttle offline_log;
   log::Throttle http2_log;
   log::Throttle redirect_log;
   log::Throttle wrong_digest_log;
   log::Throttle token_log;
+  log::Throttle login_log;
   std::array<log::Throttle, static_cast<std::size_t>(Handshake::failed) + 1> handshake_logs;
 };
 

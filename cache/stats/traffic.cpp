@@ -17,10 +17,21 @@ void drop_smaller_half(std::unordered_map<std::string, Traffic::Tally>& sites) {
 
 }  // namespace
 
-void Traffic::count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved) {
+Traffic::Shard& Traffic::own_shard() {
   static std::atomic<std::size_t> threads = 0;
   thread_local const std::size_t own_number = threads++;
-  Shard& shard = shards_[own_number % shards_.size()];
+  return shards_[own_number % shards_.size()];
+}
+
+void Traffic::count_uncached(const std::string& site, NotStored reason, std::uint64_t bytes) {
+  Shard& shard = own_shard();
+  const std::scoped_lock lock{shard.mutex};
+  shard.uncached[site + static_cast<char>(reason)] += {1, bytes};
+  if (shard.uncached.size() > max_sites) drop_smaller_half(shard.uncached);
+}
+
+void Traffic::count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved) {
+  Shard& shard = own_shard();
   const Tally tally{1, bytes, is_saved ? bytes : 0};
   const std::scoped_lock lock{shard.mutex};
   shard.formats[format] += tally;
@@ -46,6 +57,14 @@ Traffic::Ranking Traffic::sites(std::size_t most) const {
 
 Traffic::Ranking Traffic::formats() const {
   return ranking_of(&Shard::formats, SIZE_MAX);
+}
+
+std::vector<Traffic::Uncached> Traffic::uncached(std::size_t most) const {
+  std::vector<Uncached> rows;
+  for (const auto& [name, tally] : ranking_of(&Shard::uncached, most)) {
+    rows.push_back({name.substr(0, name.size() - 1), static_cast<NotStored>(name.back()), tally});
+  }
+  return rows;
 }
 
 }  // namespace translucent::cache

@@ -7,6 +7,8 @@
 #include <unordered_map>
 #include <vector>
 
+#include "cache/policy/not_stored.h"
+
 namespace translucent::cache {
 
 /// The bytes that clients have been sent, by site and by format. Safe on any thread, and threads rarely share a lock.
@@ -30,17 +32,28 @@ class Traffic {
   /// `format` has to stay valid.
   void count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved);
 
+  /// Of those, bytes that the next request will have to fetch again.
+  void count_uncached(const std::string& site, NotStored reason, std::uint64_t bytes);
+
   /// Those with the most bytes, and the most first.
   Ranking sites(std::size_t most) const;
   Ranking formats() const;
+  struct Uncached {
+    std::string site;
+    NotStored reason = NotStored::none;
+    Tally tally;
+  };
+  std::vector<Uncached> uncached(std::size_t most) const;
 
  private:
   struct alignas(64) Shard {
     mutable std::mutex mutex;
     std::unordered_map<std::string, Tally> sites;
     std::map<std::string_view, Tally> formats;
+    std::unordered_map<std::string, Tally> uncached;  ///< By the site, with the reason as one more byte.
   };
 
+  Shard& own_shard();
   Ranking ranking_of(auto Shard::*table, std::size_t most) const;
 
   std::array<Shard, 16> shards_;

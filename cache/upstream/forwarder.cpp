@@ -66,6 +66,8 @@ Task<> Forwarder::wait_for_origin_address() {
 Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   const bool is_lookup_optional = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
   origin_ = co_await client_.dialer_.locate_origin(request_, is_lookup_optional);
+  if (request_.is_follow_up && !admits_follow_up(request_, origin_, router_.destinations()))
+    co_return Problem::of_denied_host(request_.url.host);
   is_origin_pending_ = is_lookup_optional && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
 
   unable_caches_.clear();
@@ -218,6 +220,8 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
         client_.monitor_, client_.counters_.activity, pool(), *connection,
         cache != nullptr ? std::optional{*cache} : std::nullopt, hop.route != nullptr ? hop.route->way : direct_way);
     const std::optional<Problem> problem = co_await exchange->send(outgoing_);
+    log::debug("{} for {} went to {} ({}): {}", request_.head.method, request_.url.host, exchange->server(),
+               exchange->way(), problem ? problem->detail : std::to_string(exchange->head().status));
     outgoing_.body.reset();
     was_sent_ = true;
     if (!problem) co_return exchange;

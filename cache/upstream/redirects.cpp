@@ -44,6 +44,7 @@ std::optional<Request> follow_up(const Request& request, const http::ResponseHea
     next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
     next.anonymous_token.clear();
   }
+  next.is_follow_up = true;
   next.url = std::move(*url);
   next.key = next.url.to_string();
   // The link may be signed.

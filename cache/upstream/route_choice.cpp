@@ -28,6 +28,13 @@ OriginAddresses permitted_addresses(std::vector<IpAddress> addresses, const Requ
   return addresses;
 }
 
+bool admits_follow_up(const Request& request, const OriginAddresses& origin, const DestinationAccess& access) {
+  AccessFacts facts{request.client, "GET", request.url, request.user};
+  if (origin) facts.addresses = *origin;
+  return access.may_admit(request.url.host) && access.admits_port(request.url.port) &&
+         judge_access(access.rules, facts) == AccessVerdict::allow;
+}
+
 bool is_denied_everywhere(const Request& request, const OriginAddresses& origin, const DestinationAccess& access) {
   return !origin && (!origin.error().is_upstream_failure() || access.needs_address(request.url.host));
 }

@@ -14,6 +14,9 @@ using OriginAddresses = Result<std::vector<IpAddress>, Problem>;
 OriginAddresses permitted_addresses(std::vector<IpAddress> addresses, const Request& request,
                                     const DestinationAccess& access);
 
+/// For a request that no client has sent: whether its client could have.
+bool admits_follow_up(const Request& request, const OriginAddresses& origin, const DestinationAccess& access);
+
 /// Whether the access lists keep the request from other caches too. Another cache would go where this one has been told
 /// not to, or cannot tell.
 bool is_denied_everywhere(const Request& request, const OriginAddresses& origin, const DestinationAccess& access);

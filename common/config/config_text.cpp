@@ -40,6 +40,13 @@ std::string_view without_comment(std::string_view line) {
 
 }  // namespace
 
+std::string shortened(std::string message) {
+  constexpr std::size_t start = 120;
+  constexpr std::size_t end = 160;
+  constexpr std::size_t longest = 400;
+  return message.size() <= longest ? message : message.replace(start, message.size() - start - end, "...");
+}
+
 std::string decoded_text(std::string_view content) {
   // Without a mark, UTF-16 shows by the zero half of its first character.
   const bool little_endian = content.starts_with("\xff\xfe") || (content.size() >= 2 && content[1] == '\0');
@@ -55,7 +62,7 @@ std::vector<ConfigLine> split_config(std::string_view content, std::string_view 
   const std::string decoded = decoded_text(content);
   std::vector<ConfigLine> lines;
   std::string_view rest = decoded;
-  for (unsigned number = 1; !rest.empty(); ++number) {
+  for (unsigned number = 1; !rest.empty() && lines.size() <= max_config_lines; ++number) {
     const auto line = rest.substr(0, rest.find_first_of("\r\n"));
     rest.remove_prefix(line.size());
     rest.remove_prefix(rest.starts_with("\r\n") ? 2 : std::min<std::size_t>(rest.size(), 1));
@@ -82,7 +89,10 @@ Result<std::string> read_small_file(const std::filesystem::path& file) {
 Result<std::vector<ConfigLine>> read_config(const std::filesystem::path& file) {
   const auto content = read_small_file(file);
   if (!content) return content.error();
-  return split_config(*content, file.string());
+  auto lines = split_config(*content, file.string());
+  if (lines.size() > max_config_lines)
+    return error("cannot read {}: it has more than {} lines; is it the right file?", file.string(), max_config_lines);
+  return lines;
 }
 
 std::string_view unquote(std::string_view text) {

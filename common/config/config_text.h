@@ -10,19 +10,25 @@
 
 namespace translucent {
 
+/// More are refused, since each costs far more than its bytes.
+inline constexpr std::size_t max_config_lines = 500'000;
+
+/// A message that quotes a long line, without most of that.
+std::string shortened(std::string message);
+
 /// A line that says something, trimmed and without its comment.
 struct ConfigLine {
   std::string place;  ///< "FILE:LINE"
   std::string text;
 
-  Error locate(const Error& error) const { return {place + ": " + error.message}; }
+  Error locate(const Error& error) const { return {place + ": " + shortened(error.message)}; }
 };
 
 /// As UTF-8, from UTF-8 or UTF-16, with or without a byte-order mark.
 std::string decoded_text(std::string_view content);
 
-/// Takes what `decoded_text` does, and any line ends. A comment starts at a `#` that begins
-/// a word and is not in quotes.
+/// It stops one line past `max_config_lines`. It takes what `decoded_text` does, and any line ends. A comment starts at
+/// a `#` that begins a word and is not in quotes.
 std::vector<ConfigLine> split_config(std::string_view content, std::string_view file_name);
 
 /// The bytes of a file of at most 16 MiB.

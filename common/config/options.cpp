@@ -102,14 +102,27 @@ Result<> Options::read_lines(std::span<const ConfigLine> file) const {
   return apply({}, file);
 }
 
+bool Options::is_hinted(std::string_view name) const {
+  return std::ranges::any_of(hints_, [&](const auto& hint) { return std::ranges::count(hint.first, name) > 0; });
+}
+
 Result<const Options::Option*> Options::find(std::string_view name, std::string_view dashes) const {
   const auto known = std::ranges::find(options_, name, [](const Option& option) { return option.text.name; });
   if (known != options_.end()) return &*known;
 
   const auto shown = name.substr(0, 64);
-  const auto distance = [&](const Option& option) { return edit_distance(shown, option.text.name); };
+  for (const auto& [names, hint] : hints_) {
+    if (std::ranges::count(names, shown) > 0) return error("unknown option '{}{}'; {}", dashes, shown, hint);
+  }
+  // A slip of the fingers, or else a part of a name.
+  const auto distance = [&](const Option& option) {
+    const std::string_view known_name = option.text.name;
+    const bool is_part =
+        shown.size() >= 4 && (known_name.find(shown) != std::string_view::npos || shown.starts_with(known_name));
+    return std::min(edit_distance(shown, known_name), is_part ? 1 + shown.size() / 4 : SIZE_MAX);
+  };
   const auto nearest = std::ranges::min_element(options_, {}, distance);
-  if (nearest == options_.end() || distance(*nearest) > 1 + shown.size() / 2) {
+  if (nearest == options_.end() || distance(*nearest) > 1 + shown.size() / 4) {
     return error("unknown option '{}{}'; see --help", dashes, shown);
   }
   return error("unknown option '{0}{1}'; did you mean '{0}{2}'?", dashes, shown, nearest->text.name);
@@ -124,6 +137,8 @@ Result<std::vector<Options::Setting>> Options::settings_in(std::span<const Confi
     std::ranges::replace(name, '_', '-');
 
     const auto option = find(name, "");
+    if (const auto first = split(name); !option && first.size() > 1 && is_hinted(first.front()))
+      return line.locate(find(first.front(), "").error());
     const bool is_bare_switch = option && (*option)->kind == Kind::toggle;
     if (!has_value && !is_bare_switch && (option || split(name).size() > 1)) {
       return line.locate(error("expected 'key = value', not '{}'", line.text));
@@ -150,6 +165,9 @@ Result<> Options::apply(std::span<const Setting> command_line, std::span<const C
     if (settings.empty()) {
       std::ranges::copy_if(*from_file, std::back_inserter(settings), [&](auto& s) { return s.option == &option; });
     }
+    const bool is_off = option.kind == Kind::toggle && !settings.empty() && parse_switch(settings[0].value) &&
+                        !*parse_switch(settings[0].value);
+    if (!settings.empty() && !is_off) places_[option.text.name] = settings.front().place;
     if (settings.empty()) {
       for (const auto value : split(option.text.default_value)) settings.push_back({&option, std::string{value}});
     }
@@ -161,13 +179,24 @@ Result<> Options::apply(std::span<const Setting> command_line, std::span<const C
 Result<> Options::apply(const Option& option, std::span<const Setting> settings) {
   if (option.kind != Kind::list && settings.size() > 1) return error("{}: given twice; keep one", settings[1].place);
   for (const Setting& setting : settings) {
-    if (const auto set = option.set(setting.value); !set) return error("{}: {}", setting.place, set.error().message);
+    if (const auto set = option.set(setting.value); !set)
+      return error("{}: {}", setting.place, shortened(set.error().message));
   }
   return {};
 }
 
+std::vector<std::string> Options::warnings() const {
+  std::vector<std::string> found;
+  for (const auto& [name, others] : needs_) {
+    if (!places_.contains(name) || std::ranges::any_of(others, [this](auto other) { return places_.contains(other); }))
+      continue;
+    found.push_back(fmt::format("{} has no effect without --{}", places_.at(name), others.front()));
+  }
+  return found;
+}
+
 std::string Options::help() const {
-  po::options_description description{"Options", help_width};
+  po::options_description description{"Options", help_width, help_width * 3 / 5};
   for (const auto& [text, kind, set] : options_) {
     std::string help{text.help};
     if (kind == Kind::list) help += "; repeats";

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <functional>
+#include <map>
 #include <span>
 #include <string>
 #include <string_view>
@@ -49,6 +50,16 @@ class Options {
   /// An option with no value on the command line, and `true` or `false` in a file.
   void add_switch(std::string_view name, std::string_view help, bool& target);
 
+  /// `name` has no effect unless one of `others` is given too.
+  void add_need(std::string_view name, std::vector<std::string_view> others) {
+    needs_.emplace_back(name, std::move(others));
+  }
+
+  /// What to say to someone who gives one of `names`, which are no options here.
+  void add_hint(std::vector<std::string_view> names, std::string_view hint) {
+    hints_.emplace_back(std::move(names), hint);
+  }
+
   /// For a command that takes words besides its options. A switch then never takes the next word for its value.
   void add_operands(std::vector<std::string>& target) { operands_ = &target; }
 
@@ -57,6 +68,9 @@ class Options {
 
   /// The same with no command line.
   Result<> read_lines(std::span<const ConfigLine> file) const;
+
+  /// Once they are read: a sentence for each that has no effect.
+  std::vector<std::string> warnings() const;
 
   std::string help() const;
 
@@ -86,12 +100,17 @@ class Options {
     };
   }
 
+  bool is_hinted(std::string_view name) const;
   Result<const Option*> find(std::string_view name, std::string_view dashes) const;
   Result<std::vector<Setting>> settings_in(std::span<const ConfigLine> file) const;
   Result<> apply(std::span<const Setting> command_line, std::span<const ConfigLine> file) const;
   static Result<> apply(const Option& option, std::span<const Setting> settings);
 
   std::vector<Option> options_;
+  std::vector<std::pair<std::string_view, std::vector<std::string_view>>> needs_;
+  std::vector<std::pair<std::vector<std::string_view>, std::string_view>> hints_;
+  /// Where each was given, unless that was to turn it off.
+  mutable std::map<std::string_view, std::string> places_;
   std::vector<std::string>* operands_ = nullptr;
 };
 

@@ -7,12 +7,23 @@
 #include <string_view>
 
 #include "common/clock.h"
+#include "common/result.h"
 
 namespace translucent::log {
 
-enum class Level { info, warning };
+enum class Level { debug, info, warning };
+
+Result<Level> parse_level(std::string_view text);
+/// Lines below it are left out.
+void set_level(Level level);
+bool is_on(Level level);
 
 void write(Level level, std::string_view line);
+
+template <class... Arguments>
+void debug(fmt::format_string<Arguments...> format, Arguments&&... arguments) {
+  if (is_on(Level::debug)) write(Level::debug, fmt::format(format, std::forward<Arguments>(arguments)...));
+}
 
 template <class... Arguments>
 void info(fmt::format_string<Arguments...> format, Arguments&&... arguments) {

@@ -1,19 +1,13 @@
-// What the command makes of other programs' files.
+// What the command makes of access logs.
 #include <boost/json/serialize.hpp>
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
+#include "cli/log_line.h"
 #include "cli/log_summary.h"
-#include "cli/squid_config.h"
 
 namespace translucent::cli {
 namespace {
-
-using testing::Contains;
-using testing::ElementsAre;
-using testing::HasSubstr;
-using testing::IsEmpty;
-using testing::Not;
 
 std::string line_for(std::string_view result, std::string_view site) {
   return fmt::format("1700000000.123 5 10.0.0.1 {}/200 100 GET http://{}/a - HIER_NONE/- text/plain", result, site);
@@ -56,55 +50,32 @@ TEST(LogSummary, KeepsTheBusySitesAndEveryRequestInBoundedRoom) {
   EXPECT_EQ(sum.requests, sites + 50);
 }
 
-Conversion convert(std::string_view text) {
-  return convert_squid_config(split_config(text, "squid.conf"));
+TEST(LogSummary, ReadsEachOfSquidsFormats) {
+  const std::string native = "1700000000.1 5 10.0.0.1 TCP_HIT/200 100 GET http://a.test/ - HIER_NONE/- -";
+  const std::string common = R"(10.0.0.1 - - [14/Nov/2023:23:13:20 +0100] "GET http://a.test/ HTTP/1.1" 200 100 )";
+  for (const std::string& line :
+       {native, common + "TCP_HIT:HIER_NONE", common + R"("-" "A browser: 1" TCP_HIT:HIER_NONE)",
+        "Nov  4 22:13:20 host (squid-1): " + native, "<14>1 2023-11-14T22:13:20Z host squid 7 - - " + native,
+        "2023-11-14T22:13:20+00:00 host squid[7]: " + common + "TCP_HIT:HIER_NONE"}) {
+    LogSummary summary;
+    summary.add_line(line);
+    EXPECT_EQ(summary.sites.tallies["a.test"], (LogSummary::Tally{1, 1, 100, 100})) << line;
+    EXPECT_EQ(summary.first_time, 1'700'000'000) << line;
+  }
+  EXPECT_FALSE(LogLine::parse(common + R"("-" "a:b")"));
 }
 
-TEST(SquidConfig, CarriesOverPortsPeersListsSizesAndRules) {
-  const auto [settings, left_out] = convert(R"(
-      http_port 8080
-      cache_mem 1 GB
-      acl lab src 10.0.0.0/255.255.0.0 10.1.0.1-10.1.0.3
-      acl ads dstdomain .ads.test
-      http_access deny ads
-      http_access allow lab
-      http_access deny all
-      cache_peer up.lan parent 3128 3130 no-query default
-      cache_peer_access up.lan deny ads
-      refresh_pattern -i \.iso$ 60 50% 1440)");
-
-  EXPECT_THAT(left_out, IsEmpty());
-  EXPECT_THAT(settings,
-              ElementsAre("listen = 8080", "memory-size = 1G", "deny-destination = .ads.test",
-                          "group = squid-lab = 10.0.0.0/16, 10.1.0.1/32, 10.1.0.2/31", "allow = squid-lab",
-                          R"(freshness = (?i)\.iso$ 60m 50% 1440m)", "parent = up.lan:3128:0 not-domains=.ads.test"));
-}
-
-TEST(SquidConfig, ListsADenialWhoseOrderMatters) {
-  const auto [settings, left_out] =
-      convert("acl boss src 10.0.0.1\nacl lab src 10.0.0.0/8\nhttp_access allow boss\nhttp_access deny lab");
-
-  EXPECT_THAT(settings, Not(Contains(HasSubstr("deny"))));
-  ASSERT_EQ(left_out.size(), 1);
-  EXPECT_EQ(left_out[0].line.place, "squid.conf:4");
-}
-
-TEST(SquidConfig, ARuleCoversWhatLaterLinesAddToItsList) {
-  const auto [settings, left_out] =
-      convert("acl ads dstdomain .a.test\nhttp_access deny ads\nacl ads dstdomain \\\n.b.test");
-
-  EXPECT_THAT(left_out, IsEmpty());
-  EXPECT_THAT(settings, Contains("deny-destination = .a.test, .b.test"));
-}
-
-TEST(SquidConfig, ListsALastLineThatWouldFreeAPeerFromItsDomains) {
-  const std::string bound = "acl d dstdomain .a.test\ncache_peer p parent 3128 0\ncache_peer_access p allow d\n";
-
-  EXPECT_THAT(convert(bound + "cache_peer_access p deny all").left_out, IsEmpty());
-  const auto [settings, left_out] = convert(bound + "cache_peer_access p allow all");
-  EXPECT_THAT(settings, Contains("parent = p:3128:0 domains=.a.test"));
-  ASSERT_EQ(left_out.size(), 1);
-  EXPECT_EQ(left_out[0].line.place, "squid.conf:4");
+TEST(LogEncoding, OneThatIsNotReadIsNamed) {
+  using namespace std::string_view_literals;
+  for (const auto& [start, name] : {std::pair{"\xfd\x37zXZ"sv, "xz"},
+                                    {"BZh9", "bzip2"},
+                                    {"\x28\xb5\x2f\xfd", "zstd"},
+                                    {"\xff\xfex", "UTF-16"},
+                                    {"a\0b\0"sv, "UTF-16"},
+                                    {"\0a\0b"sv, "UTF-16"}}) {
+    EXPECT_THAT(UnreadEncoding::of(start).value_or(UnreadEncoding{}).name, testing::EndsWith(name));
+  }
+  EXPECT_FALSE(UnreadEncoding::of("\0\0\0\0"sv));
 }
 
 }  // namespace

@@ -74,7 +74,12 @@ TEST_F(EveryDaemon, TellsSystemdThatItIsReadyAndAlive) {
     unsetenv("NOTIFY_SOCKET");
 
     std::array<std::array<char, 64>, 3> texts{};
-    for (auto& text : texts) recv(manager.get(), text.data(), text.size() - 1, 0);
+    for (auto& text : texts) {
+      do {
+        text = {};
+        recv(manager.get(), text.data(), text.size() - 1, 0);
+      } while (std::string_view{text.data()}.starts_with("FDSTORE=1"));
+    }
     EXPECT_THAT(
         (Words{texts[0].data(), texts[1].data(), texts[2].data()}),
         testing::UnorderedElementsAre(StartsWith("READY=1"), StartsWith("WATCHDOG=1"), StartsWith("WATCHDOG=1")))

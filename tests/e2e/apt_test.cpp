@@ -58,7 +58,7 @@ TEST(Apt, WorksOnceABlockPageHasGone) {
   net.start("origin");
   for (const std::string& path : {by_hash, std::string{"/pool/sample_1%2bb%7e1_all.deb"}}) {
     net.origin().reply(path, "200 OK\r\nContent-Type: text/html", "<html>This site is blocked.</html>");
-    EXPECT_THAT(net.fetch("cache", path).body, HasSubstr("blocked"));
+    EXPECT_THAT(net.fetch("cache", path).body, HasSubstr(path == by_hash ? "do not have the digest" : "blocked"));
   }
 
   net.kill("origin");

@@ -108,7 +108,7 @@ TEST_F(Cli, OneOfAThingIsSingular) {
   write_file(net.file("urls"), "http://origin/file");
 
   EXPECT_THAT(run("c2", "prefill urls"), HasSubstr("1 of 1 URL,"));
-  EXPECT_THAT(run("c2", "status"), HasSubstr(" in 1 object\n"));
+  EXPECT_THAT(run("c2", "status"), HasSubstr(" in 1 object,"));
   EXPECT_THAT(run("c2", "map localhost --dot"), HasSubstr("1 request,"));
   EXPECT_THAT(run("r1", "status"), HasSubstr("\n0 queries answered"));
   run("cc", "find-proxy http://origin/ --timeout 30s");

@@ -3,7 +3,10 @@
 
 #include "cache/app/config.h"
 #include "cfp/config.h"
+#include "cli/log_line.h"
 #include "cli/log_summary.h"
+#include "cli/squid/patterns.h"
+#include "cli/squid/ranges.h"
 #include "cli/squid_config.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -115,12 +118,51 @@ std::string example_summary() {
   return serialize(summary.to_json());
 }
 
+bool check_log_line(std::string_view input) {
+  const auto line = cli::LogLine::parse(input);
+  require(!line || input.find(line->url) != std::string_view::npos, "a URL comes from its line");
+  return line || cli::UnreadEncoding::of(input);
+}
+
+/// What follows a form feed is the content of every file that the config names.
 bool check_squid_config(std::string_view input) {
-  const auto [settings, left_out] = cli::convert_squid_config(split_config(input, "file"));
-  for (const auto& [line, reason] : left_out) require(line.place.starts_with("file:"), "a line is named by its place");
+  const auto parts = cut(input, '\f');
+  const cli::squid::Files files{[&](const std::string&) { return Result<std::string>{std::string{parts.second}}; },
+                                [](const std::string&) { return std::vector<std::string>{"file2"}; }};
+  const cli::Conversion conversion = cli::convert_squid_config(parts.first, "file", files);
+  for (const auto& one : conversion.left_out) {
+    require(one.line.place.starts_with("file") && one.line.text.size() < 200, "a line is named by its place and start");
+  }
   const auto allows = [](const std::string& setting) { return setting.starts_with("allow = "); };
-  require(std::ranges::any_of(settings, allows), "who may use the cache is never left to the default");
-  return left_out.empty();
+  require(std::ranges::any_of(conversion.settings, allows), "who may use the cache is never left to the default");
+
+  std::string text;
+  for (const std::string& setting : conversion.settings) {
+    // This one would open whatever path the input names.
+    if (!setting.starts_with("proxy-users")) text += printable(setting) + "\n";
+  }
+  cache::Config config;
+  require(static_cast<bool>(config.options().read_lines(split_config(text, "file"))), "the cache takes the settings");
+  return conversion.left_out.empty();
+}
+
+bool check_squid_pattern(std::string_view input) {
+  using cli::squid::UrlPart;
+  bool is_taken = false;
+  for (const UrlPart part : {UrlPart::whole, UrlPart::path, UrlPart::host}) {
+    const auto pattern = translate_pattern(input, part, true);
+    require(!pattern || (split(*pattern).size() == 1 && formats::UrlPattern::parse(*pattern)), "a rule can hold it");
+    is_taken = is_taken || pattern;
+  }
+  return is_taken;
+}
+
+bool check_squid_range(std::string_view input) {
+  const auto range = cli::squid::AddressRange::parse(input);
+  if (!range) return static_cast<bool>(cli::squid::parse_port_range(input));
+  const auto parts = range->prefixes();
+  require(parts.front().base == range->first && parts.back().contains(range->last), "prefixes span their range");
+  return true;
 }
 
 }  // namespace
@@ -151,7 +193,18 @@ std::vector<ParserCheck> file_checks() {
       {"squid_config",
        check_squid_config,
        {"acl a src 10.0.0.3-10.0.1.9 10.2.0.0/255.255.0.0\nhttp_access allow a\ncache_mem 1 GB\nhttp_port 80",
-        "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3"}},
+        "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3",
+        "if 1 = 1\ninclude a\nelse\nx\nendif\nhttp_access deny !p CONNECT\ncache deny u\facl p port 1-9\nacl u "
+        "url_regex a",
+        "auth_param basic program ncsa_auth f\nacl u proxy_auth a\nhttp_access allow u localhost\fa:$1$x\nB:$1$y",
+        "acl d dstdomain \"f\"\nacl g all-of d !localhost\nhttp_reply_access deny !g\nhttp_access allow "
+        "g\f.a\n1.2.3.4"}},
+      {"squid_pattern", check_squid_pattern, {R"((^|\.)a[^]x[:digit:]-]{1,2}\.b$)", R"(\.(exe|zip)$|^/a.*\w)"}},
+      {"squid_range", check_squid_range, {"10.0.0.3-10.0.1.9/255.255.255.0", "fd00::1-fd00::1:0", "80-443"}},
+      {"log_line",
+       check_log_line,
+       {R"(Nov 1 0:0:0 h s: ::1 - - [14/Nov/2023:22:13:20 +0000] "GET / HTTP/1.1" 200 1 "-" "a" TCP_HIT:NONE)",
+        "BZh9"}},
   };
 }
 

@@ -50,7 +50,7 @@ bool check_certified_name(std::string_view input) {
 /// A target and a Host, by a mirror path and in an opened tunnel.
 bool check_way_in(std::string_view input) {
   static const cache::ClientSettings settings = [] {
-    cache::ClientSettings made{.clients = {all_addresses()}, .connect_ports = {443}};
+    cache::ClientSettings made{.clients = {all_addresses()}, .connect_ports = {{{443, 443}}}};
     require(bool{made.mirrored_hosts.add("a.test")}, "it is a host");
     return made;
   }();

@@ -129,8 +129,8 @@ Task<std::optional<Reply>> Http2Stream::answer() {
   }
 
   is_head_ = parsed->head.method == "HEAD";
-  Dispatch dispatched =
-      dispatch(std::move(parsed->head), parsed->framing, connection_info(), session_.settings(), handler.identity());
+  Dispatch dispatched = dispatch(std::move(parsed->head), parsed->framing, connection_info(), session_.settings(),
+                                 handler.identity(), record_.is_logged());
   record_.note(dispatched);
   RequestHandler::Answer answer = handler.answer(std::move(dispatched), *this);
   if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);

@@ -19,6 +19,9 @@ struct ConnectionInfo {
   /// After a CONNECT that this cache has opened: the origin that it named.
   std::optional<http::Url> opened_tunnel;
 
+  /// Who has logged in with that CONNECT.
+  std::string user;
+
   bool is_intercepted() const { return port == PortKind::intercept; }
 };
 

@@ -100,9 +100,14 @@ void HierarchySettings::add_options(Options& options) {
     peers.push_back(std::move(*peer));
     return {};
   };
-  options.add_each({"parent", "HOST:HTTP:ICP", "a cache that fetches misses for this one; ICP port 0 if it has none"},
-                   std::bind_front(add_peer, true));
-  options.add_each({"sibling", "HOST:HTTP:ICP", "a cache that gives what it has"}, std::bind_front(add_peer, false));
+  options.add_each(
+      {"parent", "'HOST:HTTP:ICP [SETTING]...'",
+       "a cache that fetches misses for this one; ICP port 0 if it has none. The settings are "
+       "domains=HOST|.DOMAIN,..., not-domains=HOST|.DOMAIN,..., multicast, login=USER:PASSWORD and login-file=FILE"},
+      std::bind_front(add_peer, true));
+  options.add_each(
+      {"sibling", "'HOST:HTTP:ICP [SETTING]...'", "a cache that gives what it has stored; with the same settings"},
+      std::bind_front(add_peer, false));
   options.add_list({"stop-list", "TEXT", "fetch URLs that hold this from their origins"}, stop_list, parse_text);
   options.add_switch("never-direct", "reach all other origins only through parents", is_never_direct);
   options.add_switch("origin-echo", "go direct if the origin's echo port answers before any peer has a hit",

@@ -50,6 +50,9 @@ class DiskStore {
 
   /// What writes have yet to write.
   std::uint64_t queued_bytes() const { return queued_bytes_; }
+  std::uint64_t size() const { return settings_.size; }
+  std::uint64_t failures() const { return static_cast<std::uint64_t>(failures_.Value()); }
+  std::uint64_t damaged_objects() const { return static_cast<std::uint64_t>(damaged_objects_.Value()); }
   const DiskUsage& usage() const { return usage_; }
 
  private:

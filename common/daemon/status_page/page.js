@@ -29,6 +29,9 @@ function bytes(count) {
 /** @type {(share: number) => string} */
 const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * share)}%` : "–");
 
+/** Of a drawing, so that its text has the same size on a phone. */
+const width = () => Math.min(500, document.body.clientWidth - 60);
+
 /** @type {(title: string, content: Node | string) => HTMLElement} */
 const card = (title, content) => element("section", element("h2", title), content);
 
@@ -53,13 +56,13 @@ function table(title, heads, rows) {
  */
 function chart(title, points, top, label) {
   const span = Math.max(points[0]?.[0] ?? 0, 10);
-  const places = points.map(([age, value]) => `${490 - (420 * age) / span},${110 - (100 * value) / top}`);
-  return card(title, shape("svg", {viewBox: "0 0 500 132", role: "img", "aria-label": title},
-    ...[10, 110].map((y) => shape("line", {class: "axis", x1: 70, x2: 490, y1: y, y2: y})),
+  const places = points.map(([age, value]) => `${width() - 10 - ((width() - 80) * age) / span},${110 - (100 * value) / top}`);
+  return card(title, shape("svg", {viewBox: `0 0 ${width()} 132`, role: "img", "aria-label": title},
+    ...[10, 110].map((y) => shape("line", {class: "axis", x1: 70, x2: width() - 10, y1: y, y2: y})),
     shape("text", {x: 62, y: 14, "text-anchor": "end"}, label(top)),
     shape("text", {x: 62, y: 114, "text-anchor": "end"}, "0"),
     shape("text", {x: 70, y: 128}, span < 120 ? `${Math.round(span)} s ago` : `${Math.round(span / 60)} min ago`),
-    shape("text", {x: 490, y: 128, "text-anchor": "end"}, "now"),
+    shape("text", {x: width() - 10, y: 128, "text-anchor": "end"}, "now"),
     shape("polyline", {class: "curve", points: places.join(" ")})));
 }
 
@@ -68,14 +71,24 @@ function bars(title, counts) {
   const most = Math.max(1, ...Object.values(counts));
   const rows = Object.entries(counts).flatMap(([name, count], row) => [
     shape("text", {x: 110, y: 22 * row + 14, "text-anchor": "end"}, name.replaceAll("_", " ")),
-    shape("rect", {class: "bar", x: 118, y: 22 * row + 2, width: (320 * count) / most, height: 16, rx: 2}),
-    shape("text", {x: 124 + (320 * count) / most, y: 22 * row + 14}, count.toLocaleString("en")),
+    shape("rect", {class: "bar", x: 118, y: 22 * row + 2, width: ((width() - 180) * count) / most, height: 16, rx: 2}),
+    shape("text", {x: 124 + ((width() - 180) * count) / most, y: 22 * row + 14}, count.toLocaleString("en")),
   ]);
-  return card(title, shape("svg", {viewBox: `0 0 500 ${(22 * rows.length) / 3}`, role: "img", "aria-label": title}, ...rows));
+  return card(title, shape("svg", {viewBox: `0 0 ${width()} ${(22 * rows.length) / 3}`, role: "img", "aria-label": title}, ...rows));
 }
 
 /** @type {(counts: Record<string, number>) => Cell[][]} */
 const nonzero = (counts) => Object.entries(counts).filter(([, count]) => count > 0);
+
+/** @type {(tier: Status) => string} */
+const usage = (tier) => `${bytes(tier.bytes)} of ${bytes(tier.capacity_bytes)}`.replace(/(\d) /g, "$1\u00a0");
+
+/** @type {(sites: Status[]) => Element | null} */
+function uncached(sites) {
+  const items = sites.slice(0, 8).map((site) => element("li", element("b", site.name), ` cost ${bytes(site.bytes)}: ${site.reason}.`,
+    ...(site.setting ? [element("code", site.setting)] : [])));
+  return items.length === 0 ? null : card("Hosts with the most uncached bytes, and the config line that would cache them", element("ul", ...items));
+}
 
 /** @type {(status: Status) => View} */
 function cacheView(status) {
@@ -87,16 +100,18 @@ function cacheView(status) {
   /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
   const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key.endsWith("bytes") ? bytes(item[key]) : item[key])));
   return {
-    figures: [["Hit ratio", percent(now.hits / now.requests)], ["Bytes saved", bytes(now.saved_bytes)],
-      ["Requests", now.requests], ["Stored", bytes((status.disk ?? status.memory).bytes)],
-      ["Connections", status.client_connections]],
+    figures: [["Requests since the start", now.requests], ["Of those, fresh hits", percent(now.hits / now.requests)],
+      ["Bytes that needed no download", bytes(now.saved_bytes)], ["Open client connections", status.client_connections],
+      ["Memory in use", usage(status.memory)], ["Disk in use", status.disk ? usage(status.disk) : "no disk"]],
     cards: [
-      chart("Hit ratio over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),
+      uncached(status.uncached),
+      table("Errors since the start", ["Error", "Times"], nonzero(status.errors)),
+      chart("Fresh hits as a share of requests, over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),
       chart("Bytes saved over time", history.map((sample) => [sample.age, sample.saved_bytes]), Math.max(now.saved_bytes, 1024), bytes),
       bars("Responses stored, by freshness lifetime", status.lifetimes),
       table("Bytes saved, by format", ["Format", "Requests", "Sent", "Saved"], pick(status.formats, "name", "requests", "bytes", "saved_bytes")),
       table("Bytes saved, by site", ["Site", "Requests", "Sent", "Saved"], pick(status.sites, "name", "requests", "bytes", "saved_bytes")),
-      table("Where misses went", ["Way", "Server", "Requests", "Bytes"], pick(status.upstreams, "way", "server", "requests", "bytes")),
+      table("Requests sent upstream", ["Way", "Server", "Requests", "Fetched"], pick(status.upstreams, "way", "server", "requests", "bytes")),
       table("Next hops", ["Origin", "Hops", "Next hop", "Seconds left"], pick(status.next_hops, "origin", "hops", "next_hop", "expires_in_seconds")),
       table("Peers", ["Peer", "State", "Round trip, µs"], pick(status.peers, "peer", "state", "round_trip_us")),
       table("Mesh members", ["Member"], (status.mesh?.members ?? []).map((/** @type {string} */ member) => [member])),
@@ -111,7 +126,7 @@ function agentView(status) {
   /** @type {Status[]} */
   const caches = status.caches;
   return {
-    figures: [["Answered", status.answered], ["No cache ahead", status.answered_none], ["Dropped", status.dropped], ["Policy", status.policy]],
+    figures: [["Queries answered with a cache", status.answered], ["Answered with no cache ahead", status.answered_none], ["Queries dropped", status.dropped], ["Policy", status.policy]],
     cards: [
       table("Caches", ["Cache", "State", "Load", "Weight", "Answered"], caches.map((c) => [c.address, c.state, c.load, c.weight, c.answered])),
       table("Passed on", ["Reason", "Packets"], nonzero(status.passed)),

@@ -124,7 +124,12 @@ with_apt() {
   printf '%s "%s";\n' Dir::State "$PWD/state" Dir::State::status /dev/null Dir::Cache "$PWD/cache" Dir::Etc "$PWD/etc" \
     APT::Sandbox::User root Acquire::Languages none >apt.conf
   export APT_CONFIG=$PWD/apt.conf
-  "${run[@]}" apt-get -qq --error-on=any update
+  if [[ $way == tunnel ]]; then
+    translucent env --for apt --proxy "$cache" >service.conf
+    apt-get -qq --config-file service.conf --option "Acquire::https::CaInfo=$files/authority/root.pem" --error-on=any update
+  else
+    apt-get -qq --error-on=any update
+  fi
   "${run[@]}" apt-get -qq download sample
   cmp "$files/sample.deb" sample_1_all.deb
 }

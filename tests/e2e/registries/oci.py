@@ -57,12 +57,12 @@ def write_registry(files: Path) -> None:
     everything = ["pull", "push"]
     for user, rights in {"anonymous": {"open": ["pull"]}, "member": {"open": everything, "closed": everything}}.items():
         header = {"typ": "JWT", "alg": "RS256", "x5c": ["".join(certificate.read_text().splitlines()[1:-1])]}
-        access = [{"type": "repository", "name": name, "actions": actions} for name, actions in rights.items()]
+        access = [{"type": "repository", "name": "library/" + name, "actions": actions} for name, actions in rights.items()]
         claims = {"iss": "tokens", "sub": user, "aud": "registry", "exp": int(time.time()) + 3600, "access": access}
         signed = ".".join(encoded(json.dumps(part).encode()) for part in (header, claims))
         signature = subprocess.run(["openssl", "dgst", "-sha256", "-sign", key], input=signed.encode(), check=True,
                                    capture_output=True).stdout
-        (files / "tokens" / user).write_text(json.dumps({"token": f"{signed}.{encoded(signature)}"}))
+        (files / "tokens" / user).write_text(json.dumps({"access_token": f"{signed}.{encoded(signature)}"}))
     (files / "registry.json").write_text(json.dumps({
         "version": "0.1",
         "storage": {"filesystem": {"rootdirectory": str(files / "blobs")}},

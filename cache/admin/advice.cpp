@@ -1,0 +1,78 @@
+#include "cache/admin/advice.h"
+
+#include <fmt/format.h>
+
+#include "cache/store/disk/disk_store.h"
+#include "cache/store/store.h"
+#include "common/text.h"
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+/// As one word that has no quotes, and starts no comment.
+std::string literal(std::string_view text) {
+  std::string pattern;
+  for (const char c : text) {
+    const bool is_plain =
+        is_letter(c) || is_digit(c) || std::string_view{"/:-_%~=&@,"}.find(c) != std::string_view::npos;
+    pattern += is_plain   ? std::string(1, c)
+               : c == '.' ? "\\."
+                          : fmt::format("\\x{:02x}", static_cast<unsigned char>(c));
+  }
+  return pattern;
+}
+
+std::string more_room(const StoreSizes& sizes) {
+  return sizes.disk == 0 ? "cache-dir = /var/cache/translucent"
+                         : fmt::format("disk-size = {}G", 2 * (sizes.disk + gibibyte - 1) / gibibyte);
+}
+
+}  // namespace
+
+StoreSizes StoreSizes::of(const Store& store) {
+  return {store.memory().capacity(), store.disk() != nullptr ? store.disk()->size() : 0};
+}
+
+Advice advice_on(NotStored reason, const std::string& host, std::string_view url, const StoreSizes& sizes) {
+  const std::string pattern =
+      url.empty() ? fmt::format("^https?://{}[:/]", literal(host)) : "^" + literal(cut(url, '?').first);
+  const auto freshness = [&](std::string_view flags) {
+    return fmt::format("freshness = {} 1h 20% 1d override{}", pattern, flags);
+  };
+  switch (reason) {
+    case NotStored::none: break;
+    case NotStored::tunnelled:
+      return {"it passed through a tunnel, which the cache cannot read without --authority, or --mirror",
+              "decrypt = " + host};
+    case NotStored::method: return {"only the responses to GET are stored"};
+    case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};
+    case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};
+    case NotStored::credentials: return {"the request had credentials, so the response may be personal"};
+    case NotStored::status: return {"the origin answered with a status that is not stored"};
+    case NotStored::redirect: return {"the origin answered with a redirect", "follow-redirects = " + pattern};
+    case NotStored::range: return {"it was a range that cannot be joined to others"};
+    case NotStored::block_page: return {"a web page came in place of a package, as from a filter or a login portal"};
+    case NotStored::origin_says_no_store:
+      return {"the origin sent Cache-Control: no-store", freshness(" ignore-no-store ignore-no-cache")};
+    case NotStored::origin_says_private:
+      return {"the origin sent Cache-Control: private", freshness(" ignore-private ignore-no-cache")};
+    case NotStored::origin_says_no_cache:
+      return {"the origin sent Cache-Control: no-cache, with no ETag or Last-Modified", freshness(" ignore-no-cache")};
+    case NotStored::varies_by_anything: return {"the origin sent Vary: *"};
+    case NotStored::sets_cookie: return {"it set a cookie and had no lifetime, so it may be personal"};
+    case NotStored::no_lifetime: return {"the origin gave it no lifetime, and no ETag or Last-Modified", freshness("")};
+    case NotStored::over_size_limit: return {"it is larger than --max-object-size", "max-object-size = none"};
+    case NotStored::too_large:
+      return {"it is too large for the store, or the disk had no room or did not keep up", more_room(sizes)};
+    case NotStored::kept_by_mesh: return {"another member of the mesh keeps it", "mesh-private = " + host};
+    case NotStored::wrong_digest: return {"its bytes did not match its digest"};
+    case NotStored::cut_short: return {"its download broke off, or its client left"};
+    case NotStored::unreachable: return {"the cache could not get it"};
+    case NotStored::evicted: return {"it was stored, and then evicted to make room", more_room(sizes)};
+    case NotStored::purged: return {"it was purged, or a request that changes it was sent"};
+  }
+  return {};
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,16 @@
+// What makes a configuration fail at the start, or have no effect, and what to tell someone who expects another
+// program.
+#pragma once
+
+#include "cache/app/config.h"
+
+namespace translucent::cache {
+
+void add_needs_and_hints(Options& options);
+
+/// Adds the ports of a socket unit. With none, and no --listen, it adds the default.
+void add_passed_ports(Ports& ports, bool has_listen_option);
+
+Result<> check_ports(const Config& config);
+
+}  // namespace translucent::cache
