@@ -5,6 +5,7 @@
 #include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/tls/authority.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
 
@@ -18,10 +19,15 @@ using namespace testbed;
 
 std::string prepare_translucent(const Setup& setup) {
   std::string command = "exec " + setup.program;
-  if (!setup.disk.empty()) command += fmt::format(" --memory-size 0 --cache-dir {}", setup.disk.string());
+  if (!setup.disk.empty()) command += fmt::format(" --cache-dir {}", setup.disk.string());
+  if (!setup.disk.empty() && setup.options.empty()) command += " --memory-size 0";
   if (!setup.parent.empty()) command += fmt::format(" --parent {}:3128:0", setup.parent);
-  if (setup.discovers) command += " --translucent";
-  return command;
+  if (setup.way == Way::tunnel) command += " --connect-port 80";
+  if (setup.way == Way::tls_port)
+    command += " --tls-listen 3129 --tls-certificate ../origin.pem --tls-key ../origin.key";
+  if (setup.way == Way::opened_tunnel)
+    command += " --decrypt origin --authority ../authority --ca-file ../authority/root.pem";
+  return command + " " + setup.options;
 }
 
 std::string prepare_nginx(const fs::path& home, std::string_view servers) {
@@ -32,6 +38,7 @@ std::string prepare_nginx(const fs::path& home, std::string_view servers) {
         access_log off; keepalive_requests 1000000000; open_file_cache max=1000;
         client_body_temp_path temp; proxy_temp_path temp; fastcgi_temp_path temp; uwsgi_temp_path temp;
         scgi_temp_path temp;
+        ssl_certificate ../origin.pem; ssl_certificate_key ../origin.key; ssl_protocols TLSv1.3;
         {}
       }})",
                                               servers));
@@ -41,13 +48,14 @@ std::string prepare_nginx(const fs::path& home, std::string_view servers) {
 std::string prepare_nginx(const fs::path& home, const Setup& setup) {
   return prepare_nginx(
       home, fmt::format(R"(
-      proxy_cache_path {} levels=1:2 keys_zone=all:32m max_size=256m use_temp_path=off;
+      proxy_cache_path {} levels=1:2 keys_zone=all:32m use_temp_path=off;
       upstream origin {{ server origin; keepalive 128; keepalive_requests 1000000000; }}
       server {{
-        listen 3128 backlog=4096 deferred; sendfile {}; tcp_nopush on;
+        listen 3128 backlog=4096 deferred; listen 3129 ssl backlog=4096 deferred; sendfile {}; tcp_nopush on; {}
         location / {{ proxy_pass http://origin; proxy_cache all; proxy_http_version 1.1; proxy_set_header Connection ""; }}
       }})",
-                        setup.disk.empty() ? "store" : setup.disk.string(), setup.has_large_bodies ? "on" : "off"));
+                        setup.disk.empty() ? "store" : setup.disk.string(), setup.uses_sendfile ? "on" : "off",
+                        setup.has_large_bodies ? "output_buffers 2 256k; proxy_buffers 8 256k;" : ""));
 }
 
 std::string prepare_traffic_server(const fs::path& home, const Setup& setup) {
@@ -90,11 +98,16 @@ std::string prepare_squid(const fs::path& home, const Setup& setup) {
     lines += fmt::format("cache_peer {} parent 3128 0 no-query no-digest no-netdb-exchange\nnever_direct allow all\n",
                          setup.parent);
   }
-  write_file(home / "squid.conf", fmt::format(R"(
-      http_port 3128
+  const bool bumps = setup.way == Way::opened_tunnel;
+  // With the origin's own certificate it has none to make, and it need not ask the origin first.
+  if (bumps) lines += "ssl_bump client-first all\ntls_outgoing_options cafile=../authority/root.pem\n";
+  write_file(
+      home / "squid.conf",
+      fmt::format(R"(
+      http_port 3128 {3}
       visible_hostname {0}
       http_access allow all
-      maximum_object_size 32 MB
+      maximum_object_size 250 MB
       maximum_object_size_in_memory 32 MB
       max_filedescriptors 10500
       access_log none
@@ -107,13 +120,33 @@ std::string prepare_squid(const fs::path& home, const Setup& setup) {
       unlinkd_program {1}/usr/lib/squid/unlinkd
       logfile_daemon /bin/true
       {2})",
-                                              home.filename().string(), TRANSLUCENT_PEERS, lines));
+                  home.filename().string(), TRANSLUCENT_PEERS, lines,
+                  bumps ? "ssl-bump generate-host-certificates=off tls-cert=../origin.pem tls-key=../origin.key" : ""));
   // Squid will not run as root, and its shared memory has a fixed name.
   return fmt::format(
-      "mount -t tmpfs squid /dev/shm; squid='unshare --map-user=1 --map-group=1 {}/usr/sbin/squid -N -d1 -f "
-      "squid.conf'; "
+      "mount -t tmpfs squid /dev/shm; squid='unshare --map-user=1 --map-group=1 {}/usr/sbin/{} -N -d1 -f squid.conf'; "
       "$squid -z; exec $squid",
-      TRANSLUCENT_PEERS);
+      TRANSLUCENT_PEERS, bumps ? "squid-openssl" : "squid");
+}
+
+std::string prepare_docker_registry(const fs::path& home, const Setup& setup) {
+  write_file(
+      home / "registry.yaml",
+      fmt::format("{{version: 0.1, log: {{level: error, accesslog: {{disabled: true}}}}, http: {{addr: ':3128'}}, "
+                  "storage: {{cache: {{blobdescriptor: inmemory}}, filesystem: {{rootdirectory: {}}}}}, "
+                  "proxy: {{remoteurl: 'https://origin'}}}}\n",
+                  setup.disk.string()));
+  return fmt::format("SSL_CERT_FILE=../authority/root.pem exec {}/usr/bin/docker-registry serve registry.yaml",
+                     TRANSLUCENT_PEERS);
+}
+
+void make_certificates(const Testbed& net) {
+  valid(Authority::create(net.file("authority"), Words{"origin"}, std::chrono::days{365}, WallClock::now()));
+  const Authority authority = valid(Authority::load(net.file("authority")));
+  const PrivateKey key = new_private_key();
+  write_file(net.file("origin.pem"),
+             to_pem(authority.issue("origin", key, WallClock::now())) + to_pem(authority.intermediate()));
+  write_file(net.file("origin.key"), to_pem(key));
 }
 
 fs::path make_home(const Testbed& net, const std::string& node) {
@@ -136,7 +169,8 @@ std::vector<pid_t> family_of(pid_t process) {
 }  // namespace
 
 std::string_view name_of(Product product) {
-  constexpr std::array names{"Translucent", "nginx", "Traffic Server", "Varnish", "Squid"};
+  constexpr std::array names{"Translucent", "nginx",           "Traffic Server",      "Varnish",
+                             "Squid",       "docker-registry", "A bare sendfile loop"};
   return names.at(static_cast<std::size_t>(product));
 }
 
@@ -159,22 +193,35 @@ Server Server::proxy(Testbed& net, const std::string& node, Product product, con
       case Product::traffic_server: return prepare_traffic_server(home, setup);
       case Product::varnish: return prepare_varnish(setup);
       case Product::squid: return prepare_squid(home, setup);
+      case Product::docker_registry: return prepare_docker_registry(home, setup);
+      case Product::bare_loop:
+        return fmt::format("exec {}/../bench/bare_sender {}", TRANSLUCENT_PROGRAMS, setup.body_file.string());
       default: return prepare_translucent(setup);
     }
   };
   const std::string cores = fmt::format("{},{}", server_core, setup.uses_both_cores ? load_core : server_core);
-  return start(net, node, cores, prepare(), [&] { return net.fetch(node, "http://origin/status").status == 200; });
+  return start(net, node, cores, prepare(), [&] {
+    return net.fetch(node, product == Product::docker_registry ? "http://origin/v2/" : "http://origin/status").status ==
+           200;
+  });
 }
 
-Server Server::origin(Testbed& net, const Words& sizes) {
+Server Server::origin(Testbed& net, const fs::path& files) {
   const fs::path home = make_home(net, "origin");
-  for (const std::string& size : sizes) write_file(home / ("size=" + size), Origin::body("/size=" + size));
-  const std::string script = prepare_nginx(home, R"(
-      server {
-        listen 80 backlog=4096; root .;
-        location = /status { stub_status; add_header Cache-Control no-store; }
-        location / { rewrite ^(/[^/]*) $1 break; add_header Cache-Control max-age=3600; }
-      })");
+  make_certificates(net);
+  const std::string script = prepare_nginx(home, fmt::format(R"nginx(
+      server {{
+        listen 80 backlog=4096; listen 443 ssl; root {};
+        location = /status {{ stub_status; add_header Cache-Control no-store; }}
+        location = /v2/ {{ return 200 "{{}}"; }}
+        location ~ ^/v2/.*/manifests/ {{
+          rewrite .* /manifest break; default_type application/vnd.docker.distribution.manifest.v2+json;
+        }}
+        location ~ ^/v2/ {{ rewrite (/[^/]*)$ $1 break; }}
+        location ~ ^/1K/ {{ rewrite .* /1K break; add_header Cache-Control max-age=3600; }}
+        location / {{ rewrite ^(/[^/]*) $1 break; add_header Cache-Control max-age=3600; sendfile on; }}
+      }})nginx",
+                                                             files.string()));
   return start(net, "origin", std::to_string(load_core), script,
                [&] { return net.curl("origin", {"http://origin/status"}).status == 200; });
 }
@@ -198,6 +245,13 @@ std::uint64_t Server::memory() const {
     }
   }
   return total;
+}
+
+std::uint64_t Server::peak_memory() const {
+  for (const ConfigLine& line : valid(read_config(fmt::format("/proc/{}/status", process_.id())))) {
+    if (line.text.starts_with("VmHWM:")) return valid(parse_size(trim(cut(line.text, ':').second)));
+  }
+  fail("the server has ended");
 }
 
 std::uint64_t origin_requests(const Testbed& net) {

@@ -87,6 +87,8 @@ void add_https_options(Options& options, Config& config) {
                    ListenAddress::parse);
   options.add({"tls-certificate", "FILE", "its certificate and chain, in PEM"}, files.certificate, parse_text);
   options.add({"tls-key", "FILE", "its private key, in PEM"}, files.key, parse_text);
+  options.add_switch("no-kernel-tls", "encrypt for clients in the cache, even where the kernel could",
+                     config.client.tls.avoids_kernel);
   options.add({"peer-key-file", "FILE", "share https with the caches that have a key in FILE, under TLS"},
               config.routing.peer_keys, PeerKeys::load);
   options.add_each({"clear-https-to", "HOST|CIDR", "ask these caches for https URLs in clear, and believe them"},

@@ -103,10 +103,9 @@ void Server::start() {
 }
 
 void Server::start_serving_clients() {
-  std::vector<Sessions*> sessions;
-  for (Worker& worker : workers_) sessions.push_back(&worker.sessions);
-  Worker& first = workers_.front();
-  acceptor_.emplace(sessions, shared_.clients, first.config.client.connections, first.handler);
+  std::vector<Acceptor::Worker> takers;
+  for (Worker& worker : workers_) takers.push_back({worker.sessions, worker.config.client.connections, worker.handler});
+  acceptor_.emplace(std::move(takers), shared_.clients);
 
   const FixedConfig& fixed = config_.fixed;
   std::vector<ListenAddress> all = fixed.listen;

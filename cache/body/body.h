@@ -2,17 +2,22 @@
 #pragma once
 
 #include <memory>
-#include <string>
+#include <optional>
+#include <span>
 #include <string_view>
 #include <vector>
 
+#include "cache/body/chunk.h"
 #include "cache/http/range.h"
 #include "cache/sync/wake.h"
 
 namespace translucent::cache {
 
-/// A piece of a body, shared without copying by the store and all who read it.
-using Chunk = std::shared_ptr<const std::string>;
+inline std::size_t size_of(std::span<const std::string_view> pieces) {
+  std::size_t size = 0;
+  for (const auto piece : pieces) size += piece.size();
+  return size;
+}
 
 /// What follows the bytes that a stream has just given.
 enum class Flow {
@@ -23,6 +28,15 @@ enum class Flow {
   lost,    ///< This stream cannot give the rest, but the origin could.
 };
 
+/// Bytes that the kernel can send from where they lie, with no copy.
+struct Extent {
+  std::size_t size = 0;
+  /// In `Pages` that have been lent, or else null, and they are in `file`.
+  const char* memory = nullptr;
+  int file = -1;
+  std::uint64_t offset = 0;
+};
+
 /// One reader's way through a body.
 class BodyStream {
  public:
@@ -30,6 +44,12 @@ class BodyStream {
 
   /// Appends the bytes that are at hand to `pieces`, where they stay valid until the next call. Never blocks.
   virtual Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) = 0;
+
+  /// The next bytes, if they can be sent at once with no copy. Otherwise `poll` gives them, and it always gives the
+  /// end.
+  virtual std::optional<Extent> next_extent() { return std::nullopt; }
+  /// The first `size` bytes of that extent have been sent.
+  virtual void advance(std::size_t /*size*/) {}
 };
 
 /// Bytes that can be read in any order, from any thread.

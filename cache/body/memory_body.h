@@ -3,9 +3,11 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <mutex>
 
 #include "cache/body/body.h"
+#include "cache/body/pages.h"
 
 namespace translucent::cache {
 
@@ -31,14 +33,23 @@ class Reservation {
   std::uint64_t bytes_ = 0;
 };
 
-/// A body as the chunks in which it arrived. One thread may append while others read.
+/// A large body of known length lies in one run of pages, from which the kernel can send it. Any other is the chunks in
+/// which it arrived. One thread may append while others read.
 class MemoryBody final : public Body, public std::enable_shared_from_this<MemoryBody> {
  public:
-  explicit MemoryBody(Reservation::Account account = nullptr) : reservation_{std::move(account)} {}
+  /// What a body of that length takes, apart from a little for each chunk.
+  static std::uint64_t footprint_of(std::uint64_t length);
+
+  /// If `length` is given, no more than that may be appended.
+  explicit MemoryBody(Reservation::Account account = nullptr, std::optional<std::uint64_t> length = {});
 
   static std::shared_ptr<const Body> of(std::string text);
 
-  void append(Chunk chunk);
+  bool lies_in_pages() const { return pages_.has_value(); }
+  /// Returns the bytes as they are kept, which keep the whole body alive.
+  Chunk append(const Chunk& chunk);
+  /// For an empty body that lies in pages, in place of appending. False if `write` says that it has not filled them.
+  bool fill(const std::function<bool(std::span<char>)>& write);
   /// The body pays for itself until its last reader lets go, so slow readers cannot push memory past the budget.
   Reservation& reservation() { return reservation_; }
   const Reservation& reservation() const { return reservation_; }
@@ -47,13 +58,16 @@ class MemoryBody final : public Body, public std::enable_shared_from_this<Memory
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override;
 
  private:
-  class Stream;
+  class ChunkStream;
+  class PageStream;
 
   struct Piece {
     std::uint64_t end;
     Chunk chunk;
   };
 
+  std::optional<Pages> pages_;
+  mutable std::atomic<unsigned> readers_so_far_ = 0;
   mutable std::mutex mutex_;
   std::vector<Piece> pieces_;
   std::atomic<std::uint64_t> size_ = 0;

@@ -9,11 +9,19 @@
 
 namespace translucent::cache {
 
-/// Takes client connections on the first worker's thread, and deals them out to all the workers in turn.
+/// The first worker watches the sockets, and deals the connections out to all the workers in turn. When it cannot keep
+/// up, it calls on the others, which accept for themselves until the queue is empty. So one connection wakes one
+/// thread.
 class Acceptor {
  public:
-  Acceptor(std::vector<Sessions*> workers, ClientCount& count, const ClientCount::Limits& limits,
-           const RequestHandler& handler);
+  /// What each worker has of its own.
+  struct Worker {
+    Sessions& sessions;
+    const ClientCount::Limits& limits;
+    const RequestHandler& handler;
+  };
+
+  Acceptor(std::vector<Worker> workers, ClientCount& count);
 
   /// Before the threads start.
   void add(Descriptor socket, PortKind kind);
@@ -26,20 +34,29 @@ class Acceptor {
   void stop();
 
  private:
+  /// The same socket under another descriptor, which stays open while any worker is accepting from it.
+  struct Queue {
+    Descriptor socket;
+    PortKind kind;
+  };
+
   struct Listener : Socket {
-    PortKind kind = PortKind::proxy;
+    std::shared_ptr<const Queue> queue;
   };
 
   Task<> serve(Listener& listener);
-  /// 0 or an errno.
-  int accept_one(const Listener& listener);
-  void refuse(const Descriptor& socket) const;
+  /// Has the first worker after `caller` that is not at it already accept from `queue` too.
+  void call_for_help(std::size_t caller, const std::shared_ptr<const Queue>& queue);
+  void help(std::size_t worker, const std::shared_ptr<const Queue>& queue);
+  /// These run on the thread of `worker`, and return the errno that ended them, or 0.
+  int accept_some(std::size_t worker, const Queue& queue);
+  int accept_one(std::size_t worker, const Queue& queue);
 
-  std::vector<Sessions*> workers_;
+  const std::vector<Worker> workers_;
+  std::vector<std::atomic<bool>> is_helping_;
+  std::atomic<bool> is_stopped_ = false;
   Executor executor_;
   ClientCount& count_;
-  const ClientCount::Limits& limits_;
-  const RequestHandler& handler_;
   std::list<Listener> listeners_;
   std::size_t turn_ = 0;
   log::Throttle failure_log_;

@@ -52,6 +52,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
     if (next == Next::read_another && session->move_to_idle_connections()) co_return;
   }
 
+  if (next == Next::close && session->connection_->has_kernel_tls()) co_await session->connection_->flush_kernel_tls();
   if (next == Next::close) session->connection_->finish_sending();
   if (next == Next::close && !session->expects_no_more_input_) co_await session->linger();
   session->connection_->close();
@@ -157,6 +158,8 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   // in a row, from the processor's cache, which saves a hit a tenth of its time.
   co_await yield(sessions_.executor());
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
+  if (sender_.bytes_lent() > 0)
+    sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(sender_.bytes_lent()));
   record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, now);
 
   if (ending == MessageSender::Ending::complete) co_return framing.stays_open ? Next::read_another : Next::close;

@@ -21,6 +21,7 @@ struct TlsSettings {
   /// For --tls-listen.
   TlsContext listener;
   std::optional<PeerKeys> peer_keys;
+  bool avoids_kernel = false;
 };
 
 /// Who may use the cache, for what, and how.

@@ -11,7 +11,8 @@ Task<bool> TlsAcceptor::accept(std::shared_ptr<Connection> connection, const Con
   const auto place = under_way_.insert(under_way_.end(), connection);
 
   connection->set_deadline(Clock::now() + timeout());
-  const std::optional<TlsFailure> failure = co_await connection->accept_tls(std::move(endpoint));
+  const std::optional<TlsFailure> failure =
+      co_await connection->accept_tls(std::move(endpoint), !settings_.tls.avoids_kernel);
   under_way_.erase(place);
 
   if (connection->is_closed()) {
@@ -23,6 +24,7 @@ Task<bool> TlsAcceptor::accept(std::shared_ptr<Connection> connection, const Con
     report(*failure, info);
   } else {
     counters_.handshakes.count(Handshake::completed);
+    if (connection->has_kernel_tls()) counters_.kernel_tls_connections.Increment();
   }
   co_return !failure;
 }

@@ -243,7 +243,7 @@ bool Fetch::pass_on_body() {
   Chunk chunk = upstream_->take_body();
   const auto fresh = chunk ? joiner_.pass(*chunk) : std::nullopt;
   if (!fresh) return false;
-  if (fresh->size() < chunk->size()) chunk = std::make_shared<const std::string>(*fresh);
+  chunk = chunk.part(*fresh);
   const std::uint64_t size = received_ + chunk->size();
   transfer_->note_progress(WallClock::now());
   const bool is_done = upstream_->is_done();

@@ -66,6 +66,15 @@ class ResumableStream final : public BodyStream {
     return Flow::more;
   }
 
+  std::optional<Extent> next_extent() override {
+    return progress_ && !progress_->joiner.compares_bytes() ? stream_->next_extent() : std::nullopt;
+  }
+
+  void advance(std::size_t size) override {
+    progress_.value().offset += size;
+    stream_->advance(size);
+  }
+
  private:
   Original source_;
   std::optional<Progress> progress_;  ///< Empty once it has resumed.

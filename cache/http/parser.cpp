@@ -112,10 +112,10 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
     return failure;
   }
 
-  Progress put_body(std::string_view input, std::string& body) {
+  Progress put_body(std::string_view input, std::string* body) {
     // Beast asserts if it is offered an unfinished last chunk a second time with fewer bytes than "0\r\n\r\n" has.
     if (is_in_chunk_line_ && input.size() < 5) return 0;
-    body_ = &body;
+    body_ = body;
     std::size_t used = 0;
     error_code failure;
     while (used < input.size() && !this->is_done() && !failure) {
@@ -152,7 +152,7 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
   }
 
   std::size_t on_body_impl(Text bytes, error_code&) override {
-    body_->append(bytes);
+    if (body_ != nullptr) body_->append(bytes);
     return bytes.size();
   }
 
@@ -206,7 +206,12 @@ Progress Parser<Head>::read_head(std::string_view input, Head& head, bool bodile
 
 template <class Head>
 Progress Parser<Head>::read_body(std::string_view input, std::string& body) {
-  return engine_->put_body(input, body);
+  return engine_->put_body(input, &body);
+}
+
+template <class Head>
+Progress Parser<Head>::skip_body(std::string_view input) {
+  return engine_->put_body(input, nullptr);
 }
 
 template <class Head>

@@ -47,6 +47,8 @@ class Parser {
 
   /// Appends the body bytes in `input` to `body`, without their framing. Trailers are dropped.
   Progress read_body(std::string_view input, std::string& body);
+  /// The same with no copy, for a body that is not chunked: it is the bytes that are used.
+  Progress skip_body(std::string_view input);
 
   /// A body that runs until the connection closes is never done.
   bool is_done() const;

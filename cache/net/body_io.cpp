@@ -19,14 +19,26 @@ Flow MessageSender::gather(BodyStream& body, bool chunked) {
 
 Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::string_view rest_of_head, BodyStream* body,
                                                 bool chunked) {
-  bytes_sent_ = 0;
+  bytes_sent_ = bytes_lent_ = 0;
   pieces_.clear();
   pieces_.push_back(head);
   pieces_.push_back(rest_of_head);
+  const bool takes_extents = body != nullptr && !chunked && connection_.sends_directly();
   for (;; pieces_.clear()) {
-    const Flow flow = body != nullptr ? gather(*body, chunked) : Flow::end;
+    const std::optional<Extent> extent = takes_extents ? body->next_extent() : std::nullopt;
+    if (extent && pieces_.empty()) {
+      const auto sent = co_await connection_.write(*extent);
+      if (!sent) co_return Ending::peer_gone;
+      body->advance(*sent);
+      bytes_sent_ += *sent;
+      bytes_lent_ += *sent;
+      continue;
+    }
+    // Before an extent, the head goes alone.
+    Flow flow = body != nullptr ? Flow::more : Flow::end;
+    if (body != nullptr && !extent) flow = gather(*body, chunked);
     const std::size_t size = size_of(pieces_);
-    if (const ErrorCode failure = co_await connection_.write(pieces_)) co_return Ending::peer_gone;
+    if (const ErrorCode failure = co_await connection_.write(pieces_, extent.has_value())) co_return Ending::peer_gone;
     bytes_sent_ += size;
     if (flow == Flow::end) co_return Ending::complete;
     if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;

@@ -5,12 +5,19 @@
 #include "cache/http/parser.h"
 #include "cache/net/connection.h"
 #include "cache/net/waiter.h"
+#include "common/units.h"
 
 namespace translucent::cache {
 
 /// The body bytes that `connection` has buffered; there may be none. Null if their framing is broken.
 template <class Head>
 Chunk take_body(Connection& connection, http::Parser<Head>& parser) {
+  // Smaller bodies would keep the whole buffer alive for the sake of a little.
+  if (parser.framing().kind == http::Framing::Kind::length && parser.framing().length > 64 * kibibyte) {
+    const auto used = parser.skip_body(connection.input());
+    if (!used) return nullptr;
+    return *used > 0 ? connection.share_input(*used) : Chunk::copy_of({});
+  }
   std::string bytes;
   const auto used = parser.read_body(connection.input(), bytes);
   if (!used) return nullptr;
@@ -19,7 +26,8 @@ Chunk take_body(Connection& connection, http::Parser<Head>& parser) {
   return std::make_shared<const std::string>(std::move(bytes));
 }
 
-/// Writes messages to one connection. Whatever is at hand goes out in one gathered write: for a hit, all of it.
+/// Writes messages to one connection. Whatever is at hand goes out in one gathered write: for a small hit, all of it.
+/// What the body can lend goes out with no copy.
 class MessageSender {
  public:
   enum class Ending { complete, source_broke, peer_gone };
@@ -32,6 +40,8 @@ class MessageSender {
 
   /// Of the last message, head and framing included.
   std::uint64_t bytes_sent() const { return bytes_sent_; }
+  /// Those of them that were lent.
+  std::uint64_t bytes_lent() const { return bytes_lent_; }
 
  private:
   Flow gather(BodyStream& body, bool chunked);
@@ -42,6 +52,7 @@ class MessageSender {
   std::vector<std::string_view> pieces_;
   std::string chunk_line_;
   std::uint64_t bytes_sent_ = 0;
+  std::uint64_t bytes_lent_ = 0;
 };
 
 }  // namespace translucent::cache

@@ -11,9 +11,11 @@ namespace translucent::cache {
 namespace {
 
 constexpr std::size_t first_buffer_size = 4 * kibibyte;
-constexpr std::size_t largest_buffer_size = 128 * kibibyte;
+constexpr std::size_t largest_buffer_size = 256 * kibibyte;
 /// A peer that never makes its task wait would otherwise keep the worker to itself.
 constexpr std::size_t fair_share = 512 * kibibyte;
+/// Bytes that are not copied count for this much less.
+constexpr std::size_t cheapness_without_copy = 4;
 constexpr std::size_t cost_of_a_call = 8 * kibibyte;
 constexpr Duration renegotiation_pause = 5ms;
 
@@ -53,21 +55,22 @@ Task<ErrorCode> Connection::established() {
 Task<std::optional<TlsFailure>> Connection::secure(TlsStart endpoint) {
   // They would be read as if they had come under TLS.
   if (!input().empty()) co_return TlsFailure{.message = "bytes came in clear before the handshake"};
-  co_return co_await shake_hands(std::move(endpoint));
+  co_return co_await shake_hands(std::move(endpoint), false);
 }
 
-Task<std::optional<TlsFailure>> Connection::accept_tls(TlsStart endpoint) {
-  return shake_hands(std::move(endpoint));
+Task<std::optional<TlsFailure>> Connection::accept_tls(TlsStart endpoint, bool may_use_kernel) {
+  return shake_hands(std::move(endpoint), may_use_kernel && !has_tls());
 }
 
 void Connection::end_tls() {
   for (auto layer = tls_.rbegin(); layer != tls_.rend(); ++layer) (*layer)->end();
 }
 
-Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint) {
+Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint, bool may_use_kernel) {
   is_drained_ = false;
   TlsTransport& tls = *tls_.emplace_back(std::make_unique<TlsTransport>(transport(), std::move(endpoint), input()));
   consume(input().size());
+  if (may_use_kernel) tls.offer_to_kernel(socket_);
   for (;;) {
     const Attempt attempt = tls.shake_hands();
     if (attempt.failure) co_return tls.failure();
@@ -124,13 +127,22 @@ Task<ErrorCode> Connection::wait_for_renegotiation() {
   co_return socket_.is_overdue() ? ErrorCode{asio::error::timed_out} : ErrorCode{};
 }
 
+Chunk Connection::share_input(std::size_t size) {
+  is_buffer_shared_ = true;
+  Chunk chunk{buffer_, input().substr(0, size)};
+  consume(size);
+  return chunk;
+}
+
 void Connection::make_room() {
+  if (is_buffer_shared_ && capacity_ - end_ >= capacity_ / 8) return;
   const std::string_view kept = input();
-  if (capacity_ == 0 || (filled_up_ && capacity_ < largest_buffer_size)) {
-    capacity_ = std::clamp(4 * capacity_, first_buffer_size, largest_buffer_size);
-    auto larger = std::make_unique_for_overwrite<char[]>(capacity_);
-    kept.copy(larger.get(), kept.size());
-    buffer_ = std::move(larger);
+  const bool grows = capacity_ == 0 || (filled_up_ && capacity_ < largest_buffer_size);
+  if (grows) capacity_ = std::clamp(4 * capacity_, first_buffer_size, largest_buffer_size);
+  if (std::exchange(is_buffer_shared_, false) || grows) {
+    auto fresh = std::make_unique_for_overwrite<char[]>(capacity_);
+    kept.copy(fresh.get(), kept.size());
+    buffer_ = std::move(fresh);
   } else {
     std::memmove(buffer_.get(), kept.data(), kept.size());
   }
@@ -162,9 +174,9 @@ Task<ErrorCode> Connection::fill() {
   }
 }
 
-Task<ErrorCode> Connection::write(std::span<std::string_view> pieces) {
+Task<ErrorCode> Connection::write(std::span<std::string_view> pieces, bool has_more) {
   for (pieces = after(pieces, 0); !pieces.empty();) {
-    const Attempt attempt = transport().send(pieces);
+    const Attempt attempt = has_more && sends_directly() ? plain_.send(pieces, true) : transport().send(pieces);
     if (attempt.failure) co_return attempt.failure;
     pieces = after(pieces, attempt.size);
     if (attempt.wait_until) {
@@ -181,6 +193,65 @@ Task<ErrorCode> Connection::write(std::string_view bytes) {
   co_return co_await write(std::span{&bytes, 1});
 }
 
+KernelPipe::Lease Connection::take_pipe() {
+  if (!pipes_) pipes_ = KernelPipe::Pool::of_this_thread();
+  return pipes_->take();
+}
+
+Task<ErrorCode> Connection::drain(KernelPipe& pipe, bool has_more) {
+  const std::size_t size = pipe.size();
+  while (pipe.size() > 0) {
+    const Attempt attempt = pipe.drain_to(socket_, has_more);
+    if (attempt.failure) co_return attempt.failure;
+    if (!attempt.wait_until) continue;
+    if (const ErrorCode failure = co_await wait(Readiness::writable)) co_return failure;
+  }
+  if (should_yield(size / cheapness_without_copy)) co_await yield(executor());
+  co_return ErrorCode{};
+}
+
+Task<Result<std::size_t, ErrorCode>> Connection::write(Extent extent) {
+  ErrorCode failure;
+  std::size_t size = 0;
+  if (extent.memory == nullptr) {
+    const Attempt attempt = plain_.send(extent);
+    size = attempt.size;
+    failure = attempt.failure;
+    if (attempt.wait_until) failure = co_await wait(Readiness::writable);
+    if (size > 0 && should_yield(size / cheapness_without_copy)) co_await yield(executor());
+  } else if (const auto pipe = take_pipe(); pipe && pipe->fill_from({extent.memory, extent.size}).size > 0) {
+    size = pipe->size();
+    failure = co_await drain(*pipe, size < extent.size);
+  } else {
+    size = std::min(extent.size, fair_share);
+    failure = co_await write(std::string_view{extent.memory, size});
+  }
+  if (failure) co_return failure;
+  co_return size;
+}
+
+Task<Connection::Spliced> Connection::splice_from(Connection& source) {
+  for (;;) {
+    KernelPipe::Lease pipe = take_pipe();
+    // Only a read gets past urgent data.
+    if (!pipe || source.socket_.has_pending_condition()) co_return Spliced{};
+    const Attempt attempt = pipe->fill_from(source.socket_);
+    source.is_drained_ = false;
+    if (attempt.size > 0) {
+      if (source.idle_timeout_) source.set_idle_timeout(*source.idle_timeout_);
+      const ErrorCode failure = co_await drain(*pipe, false);
+      co_return Spliced{.size = failure ? 0 : attempt.size, .write_failure = failure};
+    }
+    pipe.reset();
+    if (!attempt.wait_until) co_return Spliced{.read_failure = attempt.failure};
+    if (const ErrorCode failure = co_await source.wait(Readiness::readable)) co_return Spliced{.read_failure = failure};
+  }
+}
+
+Task<> Connection::flush_kernel_tls() {
+  if (has_kernel_tls()) co_await socket_.wait(Readiness::writable);
+}
+
 bool Connection::is_quiet() {
   char byte = 0;
   return input().empty() && transport().receive({&byte, 1}, true).wait_until;
@@ -190,6 +261,7 @@ void Connection::enter_idle() {
   if (std::exchange(has_keepalive_, false)) socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 0);
   if (!input().empty()) return;
   buffer_.reset();
+  is_buffer_shared_ = false;
   capacity_ = start_ = end_ = 0;
 }
 

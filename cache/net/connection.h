@@ -9,6 +9,7 @@
 #include <span>
 #include <string_view>
 
+#include "cache/net/kernel_pipe.h"
 #include "cache/net/tls_transport.h"
 
 namespace translucent::cache {
@@ -28,7 +29,9 @@ class Connection {
   /// Starts TLS with a server. It fails if bytes have come before, in clear.
   Task<std::optional<TlsFailure>> secure(TlsStart endpoint);
   /// Starts TLS with a client, within any TLS that there is. `input()` is the start of its handshake.
-  Task<std::optional<TlsFailure>> accept_tls(TlsStart endpoint);
+  /// With `may_use_kernel`, the kernel encrypts what is sent, if it can.
+  Task<std::optional<TlsFailure>> accept_tls(TlsStart endpoint, bool may_use_kernel = false);
+  bool has_kernel_tls() const { return has_tls() && tls_.front()->is_sent_by_kernel(); }
   bool has_tls() const { return !tls_.empty(); }
   /// The name of the innermost `TlsEndpoint`, or empty in clear.
   std::string_view tls_server() const { return has_tls() ? std::string_view{tls_.back()->name()} : ""; }
@@ -55,12 +58,29 @@ class Connection {
   /// What has been read and not consumed.
   std::string_view input() const { return {buffer_.get() + start_, end_ - start_}; }
   void consume(std::size_t size) { start_ += size; }
+  /// Consumes as much, with no copy: the chunk shares the buffer.
+  Chunk share_input(std::size_t size);
   /// Adds at least one byte to `input()`, or fails; with `asio::error::eof` if the peer has finished.
   Task<ErrorCode> fill();
 
   /// Sends all of `pieces`, with one system call if the socket has room. It uses the views up.
-  Task<ErrorCode> write(std::span<std::string_view> pieces);
+  /// With `has_more`, a last packet that is not full waits for what follows.
+  Task<ErrorCode> write(std::span<std::string_view> pieces, bool has_more = false);
   Task<ErrorCode> write(std::string_view bytes);
+
+  /// Whether bytes go into the socket as they are, so that the next two can spare them a copy.
+  bool sends_directly() const { return !has_tls() || (tls_.size() == 1 && has_kernel_tls()); }
+  /// Sends the start of `extent`, and returns how much that was. It is 0 after a wait, which outdates an extent in a
+  /// file.
+  Task<Result<std::size_t, ErrorCode>> write(Extent extent);
+  /// Moves some of what `source` has yet to read, which has no TLS. It waits for that as `fill` does, and fails as it
+  /// does.
+  struct Spliced {
+    std::size_t size = 0;  ///< 0, with no failure, if the bytes have to be copied this time.
+    ErrorCode read_failure;
+    ErrorCode write_failure;
+  };
+  Task<Spliced> splice_from(Connection& source);
 
   /// Whether it is open and has nothing to read, as an idle connection should.
   bool is_quiet();
@@ -71,6 +91,9 @@ class Connection {
 
   /// Until `finish_sending`, only full packets leave. So the end goes in one packet with the last bytes.
   void cork() const;
+  /// For before an orderly end. The kernel may hold back the rest of a TLS record while the socket is full, and would
+  /// drop it.
+  Task<> flush_kernel_tls();
   void finish_sending();
   /// Makes reads and writes under way fail.
   void close();
@@ -81,7 +104,9 @@ class Connection {
 
  private:
   Transport& transport() { return has_tls() ? static_cast<Transport&>(*tls_.back()) : plain_; }
-  Task<std::optional<TlsFailure>> shake_hands(TlsStart endpoint);
+  Task<std::optional<TlsFailure>> shake_hands(TlsStart endpoint, bool may_use_kernel);
+  KernelPipe::Lease take_pipe();
+  Task<ErrorCode> drain(KernelPipe& pipe, bool has_more);
   void end_tls();
   void make_room();
   bool should_yield(std::size_t bytes_moved);
@@ -94,7 +119,9 @@ class Connection {
   Endpoint peer_;
   std::optional<Duration> idle_timeout_;
   bool has_keepalive_ = false;
-  std::unique_ptr<char[]> buffer_;
+  std::shared_ptr<KernelPipe::Pool> pipes_;
+  std::shared_ptr<char[]> buffer_;
+  bool is_buffer_shared_ = false;  ///< What has been consumed may not be overwritten.
   std::size_t capacity_ = 0;
   std::size_t start_ = 0;
   std::size_t end_ = 0;

@@ -1,11 +1,27 @@
 #include "cache/net/tls_transport.h"
 
+#include <netinet/tcp.h>
 #include <openssl/err.h>
 #include <openssl/ssl.h>
 
 #include "common/bytes.h"
 
 namespace translucent::cache {
+
+namespace {
+
+constexpr std::size_t record_size = SSL3_RT_MAX_PLAIN_LENGTH;
+constexpr std::size_t records_per_send = 8;
+
+bool kernel_has_tls() {
+  static const bool has_it = [] {
+    const Descriptor probe = Socket::open({}, SOCK_STREAM);
+    return setsockopt(probe.get(), IPPROTO_TCP, TCP_ULP, "tls", 3) < 0 && errno == ENOTCONN;
+  }();
+  return has_it;
+}
+
+}  // namespace
 
 /// How OpenSSL reaches the lower transport.
 struct TlsTransport::Callbacks {
@@ -28,8 +44,13 @@ struct TlsTransport::Callbacks {
   }
 
   static int write(BIO* bio, const char* bytes, std::size_t size, std::size_t* moved) {
+    TlsTransport& owner = owner_of(bio);
+    if (owner.is_gathering_records_) {
+      owner.records_.append(bytes, size);
+      return result_of(bio, {size}, moved);
+    }
     const std::array pieces{std::string_view{bytes, size}};
-    return result_of(bio, owner_of(bio).lower_.send(pieces), moved);
+    return result_of(bio, owner.lower_.send(pieces), moved);
   }
 
   static const BIO_METHOD* method() {
@@ -53,6 +74,14 @@ TlsTransport::TlsTransport(Transport& lower, TlsStart endpoint, std::string_view
   SSL_set_bio(ssl(), bio, bio);
 }
 
+// OpenSSL hands its keys to the kernel only through a socket of its own.
+void TlsTransport::offer_to_kernel(const Socket& socket) {
+  BIO* const bio = kernel_has_tls() ? BIO_new_socket(socket.descriptor(), BIO_NOCLOSE) : nullptr;
+  if (bio == nullptr) return;
+  SSL_set0_wbio(ssl(), bio);
+  SSL_set_options(ssl(), SSL_OP_ENABLE_KTLS);
+}
+
 Attempt TlsTransport::attempt_of(int result, std::size_t size) {
   const int code = SSL_get_error(ssl(), result);
   error_ = ERR_peek_error();
@@ -67,7 +96,13 @@ Attempt TlsTransport::attempt_of(int result, std::size_t size) {
 }
 
 Attempt TlsTransport::shake_hands() {
-  return attempt_of(SSL_do_handshake(ssl()), 0);
+  const int result = SSL_do_handshake(ssl());
+  const Attempt attempt = attempt_of(result, 0);
+  if (BIO* const own = SSL_get_rbio(ssl()); result == 1 && SSL_get_wbio(ssl()) != own) {
+    is_sent_by_kernel_ = BIO_get_ktls_send(SSL_get_wbio(ssl()));
+    if (!is_sent_by_kernel_ && BIO_up_ref(own) == 1) SSL_set0_wbio(ssl(), own);
+  }
+  return attempt;
 }
 
 TlsFailure TlsTransport::failure() const {
@@ -97,24 +132,67 @@ bool TlsTransport::has_agreed_on_http2() const {
 
 Attempt TlsTransport::receive(std::span<char> buffer, bool peek) {
   if (is_closed()) return {.failure = asio::error::operation_aborted};
-  std::size_t size = 0;
-  const int result = (peek ? SSL_peek_ex : SSL_read_ex)(ssl(), buffer.data(), buffer.size(), &size);
-  return attempt_of(result, size);
+  if (has_failed_) return {.failure = asio::error::connection_reset};
+  // After a full record, another is likely. What ends the reading comes again at the next call.
+  for (std::size_t filled = 0;;) {
+    std::size_t size = 0;
+    const int result = (peek ? SSL_peek_ex : SSL_read_ex)(ssl(), &buffer[filled], buffer.size() - filled, &size);
+    const Attempt attempt = attempt_of(result, size);
+    filled += attempt.size;
+    const bool has_more = attempt.size == record_size || (attempt.size > 0 && SSL_has_pending(ssl()) == 1);
+    if (peek || !has_more || filled == buffer.size()) return filled > 0 ? Attempt{filled} : attempt;
+  }
 }
 
 Attempt TlsTransport::send(std::span<const std::string_view> pieces) {
   if (is_closed()) return {.failure = asio::error::operation_aborted};
-  // Small pieces share a record. After a wait, the same pieces give the same bytes again, as OpenSSL needs.
-  std::array<char, SSL3_RT_MAX_PLAIN_LENGTH> joined;
-  std::string_view bytes = pieces.front();
+  if (is_sent_by_kernel_) return lower_.send(pieces);
+  // After a wait, the same pieces come again, as this and OpenSSL both need.
+  if (is_gathering_records_) return flush_records();
+  const std::size_t size = std::min(size_of(pieces), records_per_send * record_size);
+  if (size <= record_size) return encrypt_record(pieces, 0);
+
+  is_gathering_records_ = true;
+  records_.reserve(size + records_per_send * SSL3_RT_MAX_ENCRYPTED_OVERHEAD);
+  for (bytes_in_records_ = 0; bytes_in_records_ < size;) {
+    const Attempt attempt = encrypt_record(pieces, bytes_in_records_);
+    if (attempt.size == 0 && bytes_in_records_ == 0 && records_.empty()) {
+      is_gathering_records_ = false;
+      return attempt;
+    }
+    if (attempt.size == 0) break;
+    bytes_in_records_ += attempt.size;
+  }
+  return flush_records();
+}
+
+Attempt TlsTransport::encrypt_record(std::span<const std::string_view> pieces, std::size_t skipped) {
+  for (; skipped >= pieces.front().size() && pieces.size() > 1; pieces = pieces.subspan(1)) {
+    skipped -= pieces.front().size();
+  }
+  std::string_view bytes = pieces.front().substr(skipped, record_size);
+  // Small pieces share a record.
+  std::array<char, record_size> joined;
   if (bytes.size() < joined.size() && pieces.size() > 1) {
-    std::size_t filled = 0;
-    for (const auto piece : pieces) filled += piece.copy(joined.data() + filled, joined.size() - filled);
+    std::size_t filled = bytes.copy(joined.data(), bytes.size());
+    for (const auto piece : pieces.subspan(1)) filled += piece.copy(joined.data() + filled, joined.size() - filled);
     bytes = {joined.data(), filled};
   }
   std::size_t size = 0;
   const int result = SSL_write_ex(ssl(), bytes.data(), bytes.size(), &size);
   return attempt_of(result, size);
+}
+
+Attempt TlsTransport::flush_records() {
+  while (!records_.empty()) {
+    const std::array pieces{std::string_view{records_}};
+    const Attempt attempt = lower_.send(pieces);
+    if (attempt.size == 0) return attempt;
+    records_.erase(0, attempt.size);
+  }
+  std::string{}.swap(records_);
+  is_gathering_records_ = false;
+  return {bytes_in_records_};
 }
 
 }  // namespace translucent::cache

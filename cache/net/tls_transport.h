@@ -11,6 +11,11 @@ class TlsTransport final : public Transport {
   /// `unread` has come from `lower` already, and belongs to the handshake.
   TlsTransport(Transport& lower, TlsStart endpoint, std::string_view unread);
 
+  /// For before the handshake, where `lower` is this socket. If the kernel has TLS, it may then encrypt what is sent.
+  void offer_to_kernel(const Socket& socket);
+  /// Whatever is written to the socket is then part of the TLS stream.
+  bool is_sent_by_kernel() const { return is_sent_by_kernel_; }
+
   Attempt shake_hands();
   /// Why the handshake failed.
   TlsFailure failure() const;
@@ -30,11 +35,18 @@ class TlsTransport final : public Transport {
   struct Callbacks;
 
   ssl_st* ssl() const { return endpoint_->ssl.get(); }
+  Attempt encrypt_record(std::span<const std::string_view> pieces, std::size_t skipped);
+  Attempt flush_records();
   Attempt attempt_of(int result, std::size_t size);
 
   Transport& lower_;
   std::string unread_;
   TlsStart endpoint_;
+  /// Records that go out in one call, and how many of the caller's bytes are in them.
+  std::string records_;
+  std::size_t bytes_in_records_ = 0;
+  bool is_gathering_records_ = false;
+  bool is_sent_by_kernel_ = false;
   bool has_failed_ = false;
   unsigned long error_ = 0;
 };

@@ -3,6 +3,7 @@
 
 #include <span>
 
+#include "cache/body/body.h"
 #include "cache/net/socket.h"
 
 namespace translucent::cache {
@@ -12,13 +13,10 @@ struct Attempt {
   std::size_t size = 0;
   std::optional<Readiness> wait_until;
   ErrorCode failure;
-};
 
-inline std::size_t size_of(std::span<const std::string_view> pieces) {
-  std::size_t size = 0;
-  for (const auto piece : pieces) size += piece.size();
-  return size;
-}
+  /// From what a system call returned, and errno.
+  static Attempt of(ssize_t result, Readiness needed);
+};
 
 class Transport {
  public:
@@ -34,7 +32,11 @@ class SocketTransport final : public Transport {
   explicit SocketTransport(const Socket& socket) : socket_{socket} {}
 
   Attempt receive(std::span<char> buffer, bool peek) override;
-  Attempt send(std::span<const std::string_view> pieces) override;
+  Attempt send(std::span<const std::string_view> pieces) override { return send(pieces, false); }
+  /// With `has_more`, a last packet that is not full waits for what follows.
+  Attempt send(std::span<const std::string_view> pieces, bool has_more);
+  /// Of an extent in a file.
+  Attempt send(const Extent& extent);
   bool is_closed() const override { return socket_.descriptor() < 0; }
 
  private:

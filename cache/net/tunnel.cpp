@@ -3,11 +3,13 @@
 #include "cache/body/pipe.h"
 #include "cache/net/body_io.h"
 #include "cache/net/waiter.h"
+#include "common/units.h"
 
 namespace translucent::cache {
 namespace {
 
 constexpr Duration idle_limit = 15min;
+constexpr std::uint64_t bytes_before_splicing = 16 * kibibyte;
 
 /// When `to` takes no more, what it has sent may still be on its way back, so the other direction is left to end it.
 Task<std::uint64_t> carry(Connection& from, Connection& to) {
@@ -18,8 +20,17 @@ Task<std::uint64_t> carry(Connection& from, Connection& to) {
     from.consume(size);
     carried += size;
 
-    ended = co_await from.fill();
+    // Handshakes and requests are small, and cheaper to copy.
+    if (carried >= bytes_before_splicing && !from.has_tls() && to.sends_directly()) {
+      const Connection::Spliced spliced = co_await to.splice_from(from);
+      carried += spliced.size;
+      if (spliced.write_failure) break;
+      if (spliced.size > 0) continue;
+      ended = spliced.read_failure;
+    }
+    if (!ended) ended = co_await from.fill();
     if (ended == asio::error::eof) {
+      co_await to.flush_kernel_tls();
       to.finish_sending();
     } else if (ended) {
       to.reset();

@@ -24,6 +24,9 @@ Counters::Counters(Metrics& metrics)
           metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.")},
       resumed_bodies{metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.")},
       broken_bodies{metrics.counter("cache_broken_bodies_total", "Bodies that upstream did not finish.")},
+      zero_copy_bytes{metrics.counter("cache_zero_copy_bytes_total", "Bytes of stored bodies sent with no copy.")},
+      kernel_tls_connections{
+          metrics.counter("cache_kernel_tls_connections_total", "Client connections that the kernel encrypts.")},
       abandoned_fetches{metrics.counter("cache_abandoned_fetches_total",
                                         "Fetches for the store that were ended after their clients left.")},
       offline_hits{

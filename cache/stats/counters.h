@@ -33,6 +33,8 @@ struct Counters {
   Counter& false_hits;
   Counter& resumed_bodies;
   Counter& broken_bodies;
+  Counter& zero_copy_bytes;
+  Counter& kernel_tls_connections;
   Counter& abandoned_fetches;
   Counter& offline_hits;
   Counter& unverified_hosts;

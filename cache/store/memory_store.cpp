@@ -28,26 +28,28 @@ std::uint64_t weight_without_body(const std::string& key, const Head& head) {
 
 }  // namespace
 
-class MemoryStore::MemoryWrite final : public StoreWrite {
+class MemoryStore::Write final : public MemoryWrite {
  public:
-  MemoryWrite(MemoryStore& store, std::string key, std::shared_ptr<const Head> head, std::uint64_t largest)
+  Write(MemoryStore& store, std::string key, std::shared_ptr<const Head> head, std::optional<std::uint64_t> length,
+        std::uint64_t largest)
       : store_{store},
         key_{std::move(key)},
         head_{std::move(head)},
-        body_{std::make_shared<MemoryBody>(store.used_)},
-        largest_{largest} {}
+        body_{std::make_shared<MemoryBody>(store.used_, length)},
+        largest_{body_->lies_in_pages() ? length.value_or(0) : largest} {}
 
   /// Makes sure that the body may grow to `size` bytes in `chunk_count` chunks.
   bool provide_for(std::uint64_t size, std::uint64_t chunk_count) {
     if (size > largest_) return false;
-    const std::uint64_t needed = size + chunk_count * chunk_overhead;
+    const std::uint64_t needed =
+        body_->lies_in_pages() ? MemoryBody::footprint_of(size) : size + chunk_count * chunk_overhead;
     return needed <= body_->reservation().bytes() ||
            store_.reserve(body_->reservation(), needed - body_->reservation().bytes());
   }
 
-  void append(const Chunk& chunk) override {
+  Chunk keep(const Chunk& chunk) override {
     failed_ = failed_ || !provide_for(body_->size() + chunk->size(), ++chunk_count_);
-    if (!failed_) body_->append(chunk);
+    return failed_ ? chunk : body_->append(chunk);
   }
 
   bool has_failed() const override { return failed_; }
@@ -88,9 +90,10 @@ Found MemoryStore::look_up(const std::string& key, const http::Fields* request, 
   return {.object = latest->object};
 }
 
-std::unique_ptr<StoreWrite> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
-                                               std::optional<std::uint64_t> length, std::uint64_t largest) {
-  auto store_write = std::make_unique<MemoryWrite>(*this, key, std::move(head), largest);
+std::unique_ptr<MemoryWrite> MemoryStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                                std::optional<std::uint64_t> length, std::uint64_t largest) {
+  if (length > largest) return nullptr;
+  auto store_write = std::make_unique<Write>(*this, key, std::move(head), length, largest);
   if (!store_write->provide_for(length.value_or(0), 1)) return nullptr;
   return store_write;
 }

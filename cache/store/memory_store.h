@@ -19,6 +19,14 @@
 
 namespace translucent::cache {
 
+class MemoryWrite : public StoreWrite {
+ public:
+  /// Appends, and returns the same bytes in a chunk that the budget pays for. If the write fails, that is `chunk`
+  /// itself.
+  virtual Chunk keep(const Chunk& chunk) = 0;
+  void append(const Chunk& chunk) final { keep(chunk); }
+};
+
 class MemoryStore {
  public:
   static constexpr std::int64_t shard_count = 64;
@@ -38,8 +46,8 @@ class MemoryStore {
   /// For such a small buffer, without which a client would get nothing. It may exceed the budget.
   void reserve_over_budget(Reservation& reservation, std::uint64_t bytes);
   /// The write fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
-  std::unique_ptr<StoreWrite> begin(const std::string& key, std::shared_ptr<const Head> head,
-                                    std::optional<std::uint64_t> length, std::uint64_t largest);
+  std::unique_ptr<MemoryWrite> begin(const std::string& key, std::shared_ptr<const Head> head,
+                                     std::optional<std::uint64_t> length, std::uint64_t largest);
 
   /// Whether the object's body is in memory, as `put` needs.
   static bool can_hold(const Object& object) { return dynamic_cast<const MemoryBody*>(object.body.get()) != nullptr; }
@@ -58,7 +66,7 @@ class MemoryStore {
   std::size_t object_count() const;
 
  private:
-  class MemoryWrite;
+  class Write;
   struct Queue;
 
   struct Entry {

@@ -41,7 +41,7 @@ void SliceWrite::append(const Chunk& chunk) {
     if (!is_open_) begin_slice();
     const std::uint64_t end = slice_end(start_, body_size_);
     const auto piece = rest.substr(0, end - offset_);
-    if (latest_) latest_->append(piece.size() == chunk->size() ? chunk : std::make_shared<const std::string>(piece));
+    if (latest_) latest_->append(chunk.part(piece));
     rest.remove_prefix(piece.size());
     offset_ += piece.size();
     if (offset_ == end) commit_slice();

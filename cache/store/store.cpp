@@ -24,7 +24,7 @@ class TieredBody final : public Body {
   std::shared_ptr<const Body> disk_;
 };
 
-bool is_healthy(const std::unique_ptr<StoreWrite>& store_write) {
+bool is_healthy(const auto& store_write) {
   return store_write && !store_write->has_failed();
 }
 
@@ -32,13 +32,13 @@ bool is_healthy(const std::unique_ptr<StoreWrite>& store_write) {
 
 class Store::TieredWrite final : public StoreWrite {
  public:
-  TieredWrite(Store& store, std::string key, std::unique_ptr<StoreWrite> memory, std::unique_ptr<StoreWrite> disk)
+  TieredWrite(Store& store, std::string key, std::unique_ptr<MemoryWrite> memory, std::unique_ptr<StoreWrite> disk)
       : store_{store}, key_{std::move(key)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
 
   void append(const Chunk& chunk) override {
-    if (memory_) memory_->append(chunk);
-    // The body in memory pays for its chunks, so it has to stay until the disk has taken them.
-    if (disk_) disk_->append(is_healthy(memory_) ? Chunk{memory_->body(), chunk.get()} : chunk);
+    // The body in memory pays for its bytes, so it has to stay until the disk has taken them.
+    const Chunk kept = memory_ ? memory_->keep(chunk) : chunk;
+    if (disk_) disk_->append(kept);
   }
 
   bool is_behind() const override {
@@ -50,7 +50,7 @@ class Store::TieredWrite final : public StoreWrite {
 
   std::shared_ptr<const Body> body() const override {
     if (memory_ && disk_) return std::make_shared<TieredBody>(memory_->body(), disk_->body());
-    return (memory_ ? memory_ : disk_)->body();
+    return memory_ ? memory_->body() : disk_->body();
   }
 
   void change_key(const std::string& key) override {
@@ -78,7 +78,7 @@ class Store::TieredWrite final : public StoreWrite {
  private:
   Store& store_;
   std::string key_;
-  std::unique_ptr<StoreWrite> memory_;
+  std::unique_ptr<MemoryWrite> memory_;
   std::unique_ptr<StoreWrite> disk_;
 };
 

@@ -200,6 +200,7 @@ Task<> Http2Session::write_frames(std::shared_ptr<Http2Session> session, Waker e
       break;
     }
   }
+  co_await connection.flush_kernel_tls();
   if (!connection.is_closed()) connection.finish_sending();
   session->end_ =
       std::min(session->end_, Clock::now() + (session->sessions_.is_stopping() ? stop_grace : time_to_close));

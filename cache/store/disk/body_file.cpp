@@ -2,127 +2,165 @@
 
 #include <sys/uio.h>
 #include <xxhash.h>
+#ifdef __x86_64__
+#include <xxh_x86dispatch.h>  // It redirects the calls to the widest vectors that this processor has.
+#endif
 
-#include "cache/sync/future.h"
 #include "common/bytes.h"
 
 namespace translucent::cache {
 namespace {
 
-using Checksum = std::array<std::uint8_t, 8>;
+using Checksum = std::array<std::uint8_t, BodyLayout::checksum_size>;
 
-constexpr std::uint64_t blocks_per_read = 4;
+/// Takes `size` bytes from the front of `pieces`, or all that there are.
+std::vector<std::string_view> take_front(std::span<std::string_view>& pieces, std::uint64_t size) {
+  std::vector<std::string_view> taken;
+  while (!pieces.empty() && size > 0) {
+    const std::string_view piece = taken.emplace_back(pieces.front().substr(0, size));
+    size -= piece.size();
+    pieces.front().remove_prefix(piece.size());
+    if (pieces.front().empty()) pieces = pieces.subspan(1);
+  }
+  return taken;
+}
+
+Checksum checksum_of(std::span<const std::string_view> block, std::uint64_t seed) {
+  Checksum checksum{};
+  if (block.size() == 1) {
+    ByteWriter{checksum}.number(XXH3_64bits_withSeed(block.front().data(), block.front().size(), seed));
+    return checksum;
+  }
+  const std::unique_ptr<XXH3_state_t, decltype(&XXH3_freeState)> state{XXH3_createState(), XXH3_freeState};
+  XXH3_64bits_reset_withSeed(state.get(), seed);
+  for (const std::string_view piece : block) XXH3_64bits_update(state.get(), piece.data(), piece.size());
+  ByteWriter{checksum}.number(XXH3_64bits_digest(state.get()));
+  return checksum;
+}
+
+bool write_whole(const Descriptor& file, std::span<const std::string_view> pieces) {
+  std::vector<iovec> vectors;
+  for (const std::string_view piece : pieces) vectors.push_back({const_cast<char*>(piece.data()), piece.size()});
+  errno = ENOSPC;  // What a short write means.
+  return std::cmp_equal(writev(file.get(), vectors.data(), static_cast<int>(vectors.size())), size_of(pieces));
+}
+
+bool read_whole(const Descriptor& file, std::uint64_t place, std::span<char> first, std::span<char> second = {}) {
+  const std::array<iovec, 2> parts{{{first.data(), first.size()}, {second.data(), second.size()}}};
+  return preadv(file.get(), parts.data(), parts.size(), static_cast<off_t>(place)) == ssize(first) + ssize(second);
+}
 
 }  // namespace
-
-/// While its reader sends one read's bytes, the next read is under way. When memory is short, it reads a little at a
-/// time instead, and only on demand.
-class BodyFile::Stream final : public BodyStream {
- public:
-  Stream(std::shared_ptr<const BodyFile> body, http::ByteRange range) : body_{std::move(body)}, unread_{range} {}
-
-  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
-    if (!reading_ && unread_.size() == 0) return Flow::end;
-    if (!reading_) read_more(waker);
-    std::optional<std::string>* bytes = reading_->get();
-    if (bytes == nullptr) return Clock::now() < deadline_ ? Flow::waiting : Flow::lost;
-    if (!*bytes) return Flow::lost;
-    pieces.emplace_back(given_ = std::move(**bytes));
-    reading_.reset();
-    if (reads_ahead_ && unread_.size() > 0) read_more(waker);
-    return reading_ || unread_.size() > 0 ? Flow::more : Flow::end;
-  }
-
- private:
-  void reserve_memory() {
-    std::string{}.swap(given_);
-    MemoryStore& memory = body_->memory_;
-    reservation_.emplace(memory.account());
-    reads_ahead_ = memory.reserve_for_reader(*reservation_, 2 * std::min(blocks_per_read * block_size, unread_.size()));
-    if (!reads_ahead_) memory.reserve_over_budget(*reservation_, small_buffer_size);
-  }
-
-  void read_more(const Waker& waker) {
-    if (!reads_ahead_) reserve_memory();
-    const std::uint64_t end = reads_ahead_ ? (unread_.start / block_size + blocks_per_read) * block_size
-                                           : (unread_.start / small_buffer_size + 1) * small_buffer_size;
-    const http::ByteRange next{unread_.start, std::min(unread_.end, end)};
-    unread_.start = next.end;
-    deadline_ = Clock::now() + body_->timeout_;
-    reading_ = std::make_shared<Future<std::optional<std::string>>>(waker);
-    body_->readers_.post([body = body_, next, result = reading_](std::size_t) { result->deliver(body->read(next)); });
-  }
-
-  std::shared_ptr<const BodyFile> body_;
-  http::ByteRange unread_;
-  std::optional<Reservation> reservation_;
-  bool reads_ahead_ = false;
-  SharedFuture<std::optional<std::string>> reading_;
-  Instant deadline_;
-  std::string given_;
-};
-
-std::uint64_t BodyFile::file_size_for(std::uint64_t body_size) {
-  return body_size + (body_size + block_size - 1) / block_size * sizeof(Checksum);
-}
 
 BodyFile::~BodyFile() {
   // The last close of a large removed file frees its blocks, which takes time.
   if (size_ > 16 * block_size) readers_.post([file = std::make_shared<Descriptor>(std::move(file_))](std::size_t) {});
 }
 
-void BodyFile::attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage) {
+void BodyFile::attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage,
+                      std::shared_ptr<CheckedRange> checked) {
   file_ = std::move(file);
   on_damage_ = std::move(on_damage);
+  checked_ = std::move(checked);
   size_ = size;
 }
 
-std::uint64_t BodyFile::checksum_of(std::string_view block, std::uint64_t number) const {
-  return XXH3_64bits_withSeed(block.data(), block.size(), body_id_ + number);
+bool BodyFile::append(std::span<const std::string_view> pieces, bool is_last) {
+  assert(size_ % block_size == 0);
+  std::vector<std::string_view> all{pieces.begin(), pieces.end()};
+  std::span rest{all};
+  do {
+    auto in_run = take_front(rest, layout_.run_end(size_) - size_);
+    const std::uint64_t size = size_of(in_run);
+    if (!append_within_run(std::move(in_run), size, is_last && rest.empty())) return false;
+  } while (!rest.empty());
+  return true;
 }
 
-bool BodyFile::append(std::string_view bytes) {
-  assert(size_ % block_size == 0);
-  while (!bytes.empty()) {
-    const auto block = bytes.substr(0, block_size);
-    Checksum checksum{};
-    ByteWriter{checksum}.number(checksum_of(block, size_ / block_size));
-    const std::array<iovec, 2> parts{
-        {{const_cast<char*>(block.data()), block.size()}, {checksum.data(), checksum.size()}}};
-    errno = ENOSPC;  // What a short write means.
-    if (writev(file_.get(), parts.data(), parts.size()) != std::ssize(block) + std::ssize(checksum)) return false;
-    size_ += block.size();
-    bytes.remove_prefix(block.size());
+bool BodyFile::append_within_run(std::vector<std::string_view> pieces, std::uint64_t size, bool is_last) {
+  std::string checksums;
+  std::vector<std::string_view> unhashed = pieces;
+  std::span rest{unhashed};
+  for (std::uint64_t start = size_; start < size_ + size; start += block_size) {
+    checksums += as_text(checksum_of(take_front(rest, block_size), body_id_ + start / block_size));
+  }
+
+  const bool ends_run = is_last || size_ + size == layout_.run_end(size_);
+  if (ends_run) pieces.insert(pieces.end(), {unwritten_checksums_, checksums});
+  if (!write_whole(file_, pieces)) return false;
+
+  const std::scoped_lock lock{checksums_mutex_};
+  unwritten_checksums_ += checksums;
+  open_run_start_ = ends_run ? UINT64_MAX : layout_.run_start(size_);
+  if (ends_run) std::string{}.swap(unwritten_checksums_);
+  size_ += size;
+  return true;
+}
+
+bool BodyFile::copy_unwritten_checksums(std::uint64_t start, std::span<char> checksums) const {
+  const std::scoped_lock lock{checksums_mutex_};
+  if (start < open_run_start_) return false;
+  unwritten_checksums_.copy(checksums.data(), checksums.size(),
+                            (start - open_run_start_) / block_size * sizeof(Checksum));
+  return true;
+}
+
+bool BodyFile::read_within_run(std::uint64_t start, std::span<char> blocks) const {
+  const http::ByteRange range{start, start + blocks.size()};
+  if (checked_) is_cached(range);
+
+  std::string checksums(BodyLayout::blocks_in(blocks.size()) * sizeof(Checksum), '\0');
+  const bool has_checksums = copy_unwritten_checksums(start, checksums);
+  const std::uint64_t place = layout_.place_of(start);
+  const std::uint64_t checksums_place = layout_.place_of_checksum(start, size_);
+  const bool is_read =
+      !has_checksums && checksums_place == place + blocks.size()
+          ? read_whole(file_, place, blocks, checksums)
+          : read_whole(file_, place, blocks) && (has_checksums || read_whole(file_, checksums_place, checksums));
+  if (!is_read) return false;
+
+  for (std::uint64_t block = 0; block < BodyLayout::blocks_in(blocks.size()); ++block) {
+    const auto bytes = std::string_view{blocks.data(), blocks.size()}.substr(block * block_size, block_size);
+    const Checksum checksum = checksum_of({&bytes, 1}, body_id_ + start / block_size + block);
+    if (checksums.compare(block * sizeof(Checksum), sizeof(Checksum), as_text(checksum)) != 0) return false;
+  }
+  if (checked_) checked_->add(range, Clock::now());
+  return true;
+}
+
+bool BodyFile::read_blocks(std::uint64_t start, std::span<char> blocks) const {
+  while (!blocks.empty()) {
+    const std::uint64_t size = layout_.run_end(start, start + blocks.size()) - start;
+    if (!read_within_run(start, blocks.first(size))) {
+      if (checked_) checked_->forget_from(0);
+      if (on_damage_) on_damage_();
+      return false;
+    }
+    start += size;
+    blocks = blocks.subspan(size);
   }
   return true;
 }
 
-std::optional<std::string> BodyFile::read(http::ByteRange range) const {
+Chunk BodyFile::read(http::ByteRange range) const {
   const std::uint64_t start = range.start / block_size * block_size;
-  const std::uint64_t end = std::min((range.end + block_size - 1) / block_size * block_size, size());
-  std::string bytes(end - start, '\0');
-
-  for (std::uint64_t offset = start; offset < end; offset += block_size) {
-    const std::span block{&bytes[offset - start], std::min(block_size, end - offset)};
-    Checksum checksum{};
-    const std::array<iovec, 2> parts{{{block.data(), block.size()}, {checksum.data(), checksum.size()}}};
-    const ssize_t got = preadv(file_.get(), parts.data(), parts.size(), static_cast<off_t>(file_size_for(offset)));
-    if (got != std::ssize(block) + std::ssize(checksum) ||
-        ByteReader{checksum}.number<std::uint64_t>() !=
-            checksum_of({block.data(), block.size()}, offset / block_size)) {
-      if (on_damage_) on_damage_();
-      return std::nullopt;
-    }
-  }
-  bytes.resize(range.end - start);
-  bytes.erase(0, range.start - start);
-  if (bytes.size() < end - start) bytes.shrink_to_fit();
-  return bytes;
+  const std::uint64_t size = std::min(BodyLayout::blocks_in(range.end) * block_size, size_.load()) - start;
+  const std::shared_ptr<char[]> blocks = std::make_unique_for_overwrite<char[]>(size);
+  if (!read_blocks(start, {blocks.get(), size})) return nullptr;
+  const Chunk wanted{blocks, {blocks.get() + range.start - start, range.size()}};
+  return range.size() < size ? wanted.compact() : wanted;
 }
 
-std::unique_ptr<BodyStream> BodyFile::open(http::ByteRange range) const {
-  assert(range.start <= range.end && range.end <= size());
-  return std::make_unique<Stream>(shared_from_this(), range);
+bool BodyFile::is_cached(http::ByteRange range) const {
+  const std::uint64_t place = layout_.place_of(range.start);
+  if (is_in_page_cache(file_, {place, place + range.size()})) return true;
+  checked_->forget_from(range.start / block_size * block_size);
+  return false;
+}
+
+bool BodyFile::is_unchanged() const {
+  const auto stamp = FileStamp::of(file_);
+  return stamp && checked_->stamp().is_same_as(*stamp);
 }
 
 }  // namespace translucent::cache

@@ -1,41 +1,49 @@
-// A body on disk: blocks of 64 KiB, each followed by a checksum. The checksum is seeded with the body's id and the
-// block's number, so a block from another file or another place fails it too. No byte is served unchecked.
+// A body on disk, in blocks that each have a checksum (body_layout.h). The checksum is seeded with the body's id and
+// the block's number, so a block from another file or another place fails it too.
+//
+// Every read that may touch the disk is checked. What such a read has left in the page cache (checked_range.h) may be
+// sent from there again with no check and no copy. body_stream.cpp chooses between the two.
 #pragma once
 
 #include <atomic>
 #include <functional>
 #include <optional>
+#include <span>
 
 #include "cache/body/body.h"
+#include "cache/store/disk/body_layout.h"
+#include "cache/store/disk/checked_range.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/memory_store.h"
-#include "common/clock.h"
-#include "common/descriptor.h"
 
 namespace translucent::cache {
 
 class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile> {
  public:
-  static constexpr std::uint64_t block_size = 65'536;
+  static constexpr std::uint64_t block_size = BodyLayout::block_size;
   /// What a stream holds at a time when memory is short.
   static constexpr std::uint64_t small_buffer_size = block_size / 4;
-
-  static std::uint64_t file_size_for(std::uint64_t body_size);
+  static constexpr Duration usual_timeout = 10s;
 
   /// Streams read on the threads of `readers`. `memory` pays for their buffers. One that is polled after it has waited
   /// for `timeout` is lost.
-  BodyFile(std::uint64_t body_id, JobQueue& readers, MemoryStore& memory, Duration timeout = 10s)
-      : body_id_{body_id}, readers_{readers}, memory_{memory}, timeout_{timeout} {}
+  BodyFile(std::uint64_t body_id, JobQueue& readers, MemoryStore& memory, Duration timeout = usual_timeout,
+           BodyLayout layout = BodyLayout{})
+      : body_id_{body_id}, layout_{layout}, readers_{readers}, memory_{memory}, timeout_{timeout} {}
   ~BodyFile() override;
 
   // These wait for the disk, or belong to the one thread that does.
 
-  /// `file` holds `size` bytes of body so far. `on_damage` is called, on any thread, if a block fails its check.
-  void attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage = {});
-  /// Whole blocks, unless they end the body. False, with errno set, if they were not all written.
-  bool append(std::string_view bytes);
-  /// Nothing if it is damaged.
-  std::optional<std::string> read(http::ByteRange range) const;
+  /// `file` holds a whole body of `size` bytes, or is empty and is to be appended to. `on_damage` is called, on any
+  /// thread, if a block fails its check. Without `checked`, every read is checked.
+  void attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage = {},
+              std::shared_ptr<CheckedRange> checked = nullptr);
+  /// Whole blocks, however they are cut, unless they end the body. False, with errno set, if they were not all written.
+  bool append(std::span<const std::string_view> pieces, bool is_last);
+  /// Null if it is damaged.
+  Chunk read(http::ByteRange range) const;
+  /// The same for whole blocks from `start` on. False if one is damaged.
+  bool read_blocks(std::uint64_t start, std::span<char> blocks) const;
 
   std::uint64_t size() const override { return size_; }
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override;
@@ -43,15 +51,29 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
  private:
   class Stream;
 
-  std::uint64_t checksum_of(std::string_view block, std::uint64_t number) const;
+  bool append_within_run(std::vector<std::string_view> pieces, std::uint64_t size, bool is_last);
+  bool read_within_run(std::uint64_t start, std::span<char> blocks) const;
+  /// Fills `checksums` from the block at `start` on, unless they are in the file.
+  bool copy_unwritten_checksums(std::uint64_t start, std::span<char> checksums) const;
+
+  // These two never wait, and need `checked_`.
+  /// `range` is within one run. If any of it is missing, it no longer counts as checked.
+  bool is_cached(http::ByteRange range) const;
+  bool is_unchanged() const;
 
   const std::uint64_t body_id_;
+  const BodyLayout layout_;
   JobQueue& readers_;
   MemoryStore& memory_;
   const Duration timeout_;
   Descriptor file_;
   std::function<void()> on_damage_;
+  std::shared_ptr<CheckedRange> checked_;
   std::atomic<std::uint64_t> size_ = 0;
+
+  mutable std::mutex checksums_mutex_;
+  std::string unwritten_checksums_;            ///< Of the run that is being appended to.
+  std::uint64_t open_run_start_ = UINT64_MAX;  ///< Where that begins in the body.
 };
 
 }  // namespace translucent::cache

@@ -87,13 +87,15 @@ void StoreDirectory::check_format() const {
 
   const auto words = text ? split(*text) : std::vector<std::string_view>{};
   const auto format = words.size() == 4 ? parse_number<unsigned>(words[2]) : std::nullopt;
-  if (format && *text == format_line(*format)) {
+  // Each record says how its body is laid out, so an earlier format needs only its number raised.
+  const bool is_earlier = format == 1 && *text == format_line(1);
+  if (format && !is_earlier && *text == format_line(*format)) {
     fail("cannot use {}: it has store format {}, and this release reads {}; upgrade or change --cache-dir",
          root_.string(), *format, store_format);
   }
   // With the index there, the file is merely damaged, and every record has its own check.
   const bool has_our_names = (text && !text->empty()) || exists(root_ / "objects") || exists(root_ / "incoming");
-  if (has_our_names && !exists(index_file())) {
+  if (has_our_names && !exists(index_file()) && !is_earlier) {
     fail("cannot use {}: it holds files that are not a cache's; give --cache-dir an empty directory", root_.string());
   }
   std::ofstream{file} << format_line(store_format);

@@ -9,7 +9,7 @@
 
 namespace translucent::cache {
 
-inline constexpr unsigned store_format = 1;
+inline constexpr unsigned store_format = 2;
 
 /// Holds the directory against other processes while it lives.
 class StoreDirectory {

@@ -23,12 +23,41 @@ constexpr std::size_t max_backlog = 200'000;
 /// With more URLs than this that it has failed to remove, the whole store is given up.
 constexpr std::size_t max_hidden = 4096;
 
+/// With a floor for small machines, where a disk's queue is as deep as on large ones.
+std::size_t for_each_core(std::size_t count, std::size_t at_least) {
+  return std::max(count * std::thread::hardware_concurrency(), at_least);
+}
+
+/// Null if it is damaged. If memory is short, it is checked and left on disk.
+std::shared_ptr<const Body> read_small_body(const std::shared_ptr<const BodyFile>& file, MemoryStore& memory) {
+  const std::uint64_t size = file->size();
+  const auto body = std::make_shared<MemoryBody>(memory.account(), size);
+  if (size <= BodyFile::small_buffer_size) {
+    memory.reserve_over_budget(body->reservation(), size);
+  } else if (!memory.reserve_for_reader(body->reservation(), MemoryBody::footprint_of(size))) {
+    return file->read({0, size}) ? file : nullptr;
+  }
+  const auto read = [&](std::span<char> bytes) { return file->read_blocks(0, bytes); };
+  if (body->lies_in_pages()) return body->fill(read) ? body : nullptr;
+
+  std::string bytes(size, '\0');
+  if (!read(bytes)) return nullptr;
+  body->append(std::make_shared<const std::string>(std::move(bytes)));
+  return body;
+}
+
 bool has_size(const Descriptor& file, std::uint64_t size) {
   struct stat status {};
   return fstat(file.get(), &status) == 0 && std::cmp_equal(status.st_size, size);
 }
 
 }  // namespace
+
+struct DiskStore::Located {
+  Index::Entry entry;
+  std::optional<Record> record;
+  bool has_other_variants = false;
+};
 
 DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Metrics& metrics)
     : settings_{std::move(settings)},
@@ -39,7 +68,10 @@ DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore
       failures_{
           metrics.counter("cache_disk_failures_total", "Reads and writes that the disk failed or had no room for.")},
       damaged_objects_{metrics.counter("cache_disk_damaged_objects_total", "Objects dropped for a failed check.")},
-      index_resets_{metrics.counter("cache_disk_resets_total", "Times that a damaged index emptied the store.")} {
+      index_resets_{metrics.counter("cache_disk_resets_total", "Times that a damaged index emptied the store.")},
+      reader_indexes_{directory_.index_file(), IndexWriter::log_size_for(settings_), for_each_core(1, 4)},
+      readers_{for_each_core(4, 64)},
+      body_writers_{for_each_core(1, 8)} {
   metrics.gauge("cache_disk_bytes", "The part of --disk-size in use.", [this] { return usage_.bytes.load(); });
   metrics.gauge("cache_disk_objects", "Responses and slices stored on disk.", [this] { return usage_.objects.load(); });
 
@@ -57,6 +89,9 @@ DiskStore::~DiskStore() {
   is_stopping_ = true;
   retry_removals();
   readers_.finish();
+  // A body's turns pass between two queues, so neither may end before it is written.
+  while (const unsigned count = bodies_being_written_) bodies_being_written_.wait(count);
+  body_writers_.finish();
   writer_.finish();
   cleaner_.finish();
 }
@@ -156,9 +191,8 @@ void DiskStore::upgrade_from(std::int64_t id) {
 }
 
 void DiskStore::close_index() {
-  const std::unique_lock lock{indexes_mutex_};
   index_writer_.reset();
-  for (auto& index : reader_indexes_) index.reset();
+  reader_indexes_.close_all();
 }
 
 void DiskStore::reset_index() {
@@ -173,40 +207,41 @@ void DiskStore::reset_index() {
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
 }
 
-void DiskStore::read(const std::string& key, std::function<void(Index&)> work, std::function<void()> done) {
+void DiskStore::read(const std::string& key, std::function<void(Index&)> query, std::function<void()> read_files,
+                     std::function<void()> done) {
   const bool is_behind_change = is_changing(key);
   if ((is_behind_change ? writer_ : readers_).backlog() > 2 * busy_backlog) return done();
   if (is_behind_change) {
-    const auto look = [this, key, work = std::move(work)](IndexWriter& writer) {
-      if (!is_hidden(key)) work(writer.index());
+    const auto look = [this, key, query = std::move(query), read_files = std::move(read_files)](IndexWriter& writer) {
+      if (!is_hidden(key)) query(writer.index());
+      read_files();
     };
     return change(key, {.work = look, .after = [done = std::move(done)](bool) { done(); }, .is_look_up = true});
   }
 
-  readers_.post([this, key, work = std::move(work), done = std::move(done)](std::size_t thread) mutable {
+  readers_.post([this, key, query = std::move(query), read_files = std::move(read_files),
+                 done = std::move(done)](std::size_t thread) mutable {
     try {
-      const std::shared_lock index_lock{indexes_mutex_};
-      auto& index = reader_indexes_.at(thread);
-      if (!must_reset_index_ && !is_hidden(key)) {
-        if (!index) index.emplace(directory_.index_file(), IndexWriter::log_size_for(settings_));
-        work(*index);
-      }
+      reader_indexes_.use([&] { return !must_reset_index_ && !is_hidden(key); }, query);
+      read_files();
     } catch (const IndexError& failure) {
       // The changing thread looks for itself: it may have replaced the index since.
       write([key](IndexWriter& writer) { writer.index().rows_of_key(key); });
       if (!failure.is_damage) report_failure(failure.what());
     }
-    work = {};
+    query = {};
+    read_files = {};
     readers_.report_soon(thread, std::move(done));
   });
 }
 
 void DiskStore::find(const std::string& key, const http::Fields& request, LookUpDepth need,
                      std::function<void(Found)> done) {
-  const auto found = std::make_shared<Found>();
+  const auto state = std::make_shared<std::pair<Located, Found>>();
   read(
-      key, [=, this](Index& index) { *found = look_up(index, key, request, need); },
-      [found, done = std::move(done)] { done(std::move(*found)); });
+      key, [=, this](Index& index) { state->first = locate(index, key, request, need); },
+      [=, this] { state->second = open(std::move(state->first), need); },
+      [state, done = std::move(done)] { done(std::move(state->second)); });
 }
 
 void DiskStore::keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done) {
@@ -214,7 +249,8 @@ void DiskStore::keys_of(const std::string& url, std::function<void(const std::ve
   const auto collect = [=](Index& index) {
     for (const Index::Entry& entry : index.entries_of_url(url)) hashes->push_back(entry.key_hash);
   };
-  read(url, collect, [hashes, done = std::move(done)] { done(*hashes); });
+  read(
+      url, collect, [] {}, [hashes, done = std::move(done)] { done(*hashes); });
 }
 
 void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
@@ -250,8 +286,9 @@ void DiskStore::list_objects(std::int64_t from_id, std::function<void(CatalogueP
   });
 }
 
-Found DiskStore::look_up(Index& index, const std::string& key, const http::Fields& request, LookUpDepth need) {
-  Found found;
+DiskStore::Located DiskStore::locate(Index& index, const std::string& key, const http::Fields& request,
+                                     LookUpDepth need) {
+  bool has_other_variants = false;
   for (const Index::Row& row : index.rows_of_key(key)) {
     auto record = Record::decode(row.record);
     if (!record) report_damage(row.id, key);
@@ -260,15 +297,21 @@ Found DiskStore::look_up(Index& index, const std::string& key, const http::Field
     if (!settings_.shares_cookies) policy::take_personal_fields(record->response.head.fields);
     const policy::Variant& variant = record->response.variant;
     if (need == LookUpDepth::any_head ? !variant.is_anonymous() : !variant.suits(request)) {
-      found.has_other_variants = true;
+      has_other_variants = true;
       continue;
     }
-    auto body = need == LookUpDepth::body ? open_body(row.id, *record) : nullptr;
-    if (need == LookUpDepth::body && !body) return {};
-    if (body) use_counts_.note_use(row.key_hash);
-    return {{Head::make(std::move(record->response), identity_, record->provenance), std::move(body)}};
+    return {row, std::move(record)};
   }
-  return found;
+  return {.has_other_variants = has_other_variants};
+}
+
+Found DiskStore::open(Located located, LookUpDepth need) {
+  if (!located.record) return {.has_other_variants = located.has_other_variants};
+  Record& record = *located.record;
+  auto body = need == LookUpDepth::body ? open_body(located.entry.id, record) : nullptr;
+  if (need == LookUpDepth::body && !body) return {};
+  if (body) use_counts_.note_use(located.entry.key_hash);
+  return {{Head::make(std::move(record.response), identity_, record.provenance), std::move(body)}};
 }
 
 std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record& record) {
@@ -281,26 +324,21 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
   if (!file && is_changing(record.key)) return nullptr;
   // A small body is read whole, which shows the same.
   const bool is_small = record.body_size <= largest_small_body;
-  if (!file || (!is_small && !has_size(file, BodyFile::file_size_for(record.body_size)))) {
+  if (!file || (!is_small && !has_size(file, BodyLayout::file_size_for(record.body_size)))) {
     report_damage(row, record.key);
     return nullptr;
   }
 
-  const auto body = std::make_shared<BodyFile>(record.provenance.body_id, readers_, memory_);
-  body->attach(std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); });
+  const std::uint64_t id = record.provenance.body_id;
+  const auto checked =
+      !is_small && record.layout == BodyLayout{} ? checked_ranges_.of(id, file, WallClock::now()) : nullptr;
+  const auto body = std::make_shared<BodyFile>(id, readers_, memory_, BodyFile::usual_timeout, record.layout);
+  body->attach(
+      std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); }, checked);
+  if (is_small) return read_small_body(body, memory_);
   // Of a large body, the first block shows whether this is the right file at all.
-  auto bytes = body->read({0, is_small ? record.body_size : BodyFile::block_size});
-  if (!bytes) return nullptr;
-  if (!is_small) return body;
-
-  const auto in_memory = std::make_shared<MemoryBody>(memory_.account());
-  if (bytes->size() <= BodyFile::small_buffer_size) {
-    memory_.reserve_over_budget(in_memory->reservation(), bytes->size());
-  } else if (!memory_.reserve_for_reader(in_memory->reservation(), bytes->size())) {
-    return body;
-  }
-  in_memory->append(std::make_shared<const std::string>(std::move(*bytes)));
-  return in_memory;
+  const bool is_known = checked && checked->reach_from(0, Clock::now()) > 0;
+  return is_known || body->read({0, BodyFile::block_size}) ? body : nullptr;
 }
 
 void DiskStore::report_damage(std::int64_t row, std::string_view key) {
@@ -319,14 +357,14 @@ void DiskStore::report_failure(std::string_view reason) {
 
 std::unique_ptr<StoreWrite> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
                                              std::optional<std::uint64_t> length, Waker waker) {
-  if (BodyFile::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
+  if (BodyLayout::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
   const bool has_hung = working_since_.load() < Clock::now() - disk_timeout;
   const bool is_overloaded = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
   if (has_hung || is_overloaded || writer_.backlog() > busy_backlog) {
     report_failure("the disk does not keep up");
     return nullptr;
   }
-  return std::make_unique<DiskWrite>(*this, Record{key, *head, head->provenance}, length.has_value(), std::move(waker));
+  return std::make_unique<DiskWrite>(*this, Record{key, *head, head->provenance}, length, std::move(waker));
 }
 
 void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {

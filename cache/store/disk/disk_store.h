@@ -1,16 +1,17 @@
 // The disk tier: an index (index.h) and a file for each body (body_file.h), used only from threads of its own.
 //
-// One thread makes all changes, in order (index_writer.h). Others look up and read. A look-up of a URL with a change
-// still queued goes behind that change. Anything doubtful is a miss: a damaged object is removed, and a damaged index
-// is replaced by an empty one. No failure of the disk reaches a caller, except as a miss, a failed write or a refused
-// erase. What the disk has failed to remove or replace is not served again.
+// One thread makes all changes to the index, in order (index_writer.h). Others write bodies, look up and read. A
+// look-up of a URL with a change still queued goes behind that change. Anything doubtful is a miss: a damaged object is
+// removed, and a damaged index is replaced by an empty one. No failure of the disk reaches a caller, except as a miss,
+// a failed write or a refused erase. What the disk has failed to remove or replace is not served again.
 #pragma once
 
 #include <set>
-#include <shared_mutex>
 
 #include "cache/store/catalogue.h"
 #include "cache/store/disk/change_queue.h"
+#include "cache/store/disk/checked_range.h"
+#include "cache/store/disk/index_pool.h"
 #include "cache/store/disk/index_writer.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/memory_store.h"
@@ -57,7 +58,7 @@ class DiskStore {
 
  private:
   class DiskWrite;
-  static constexpr std::size_t reader_count = 4;
+  struct Located;
   /// Beyond this, writes say that they are behind.
   static constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 
@@ -71,12 +72,15 @@ class DiskStore {
   bool is_changing(std::string_view key) const;
   bool is_hidden(std::string_view key);
   void remove_hidden(IndexWriter& writer, const std::string& url);
-  /// Runs `work` on the index as it is after the changes to `key` so far, and then `done` even if that failed.
-  void read(const std::string& key, std::function<void(Index&)> work, std::function<void()> done);
+  /// Runs `query` on the index as it is after the changes to `key` so far, then `read_files`, and then `done` even if
+  /// the query failed.
+  void read(const std::string& key, std::function<void(Index&)> query, std::function<void()> read_files,
+            std::function<void()> done);
   void upgrade_from(std::int64_t id);
   bool attempt(const std::function<void(IndexWriter&)>& work);
 
-  Found look_up(Index& index, const std::string& key, const http::Fields& request, LookUpDepth need);
+  Located locate(Index& index, const std::string& key, const http::Fields& request, LookUpDepth need);
+  Found open(Located located, LookUpDepth need);
   std::shared_ptr<const Body> open_body(std::int64_t row, const Record& record);
   void report_damage(std::int64_t row, std::string_view key);
   void report_failure(std::string_view reason);
@@ -97,8 +101,8 @@ class DiskStore {
   log::Throttle damage_log_;
 
   std::optional<IndexWriter> index_writer_;
-  std::shared_mutex indexes_mutex_;  ///< Held exclusively to replace the index.
-  std::array<std::optional<Index>, reader_count> reader_indexes_;
+  IndexPool reader_indexes_;
+  CheckedRanges checked_ranges_;
   std::atomic<bool> must_reset_index_ = false;
 
   ChangeQueue changes_;
@@ -109,7 +113,10 @@ class DiskStore {
   std::atomic<std::uint64_t> queued_bytes_ = 0;
   std::atomic<bool> is_stopping_ = false;
 
-  JobQueue readers_{reader_count};
+  std::atomic<unsigned> bodies_being_written_ = 0;
+
+  JobQueue readers_;
+  JobQueue body_writers_;
   JobQueue writer_{1};
   JobQueue cleaner_{1};
 };

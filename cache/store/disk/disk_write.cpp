@@ -8,32 +8,39 @@
 
 namespace translucent::cache {
 
-constexpr std::uint64_t bytes_per_turn = 256 * kibibyte;
+constexpr std::uint64_t bytes_per_turn = 2 * mebibyte;
+constexpr std::size_t chunks_per_turn = 512;  // One system call takes 1,024.
+/// How much more room a body of known length asks for than it needs at the moment.
+constexpr std::uint64_t room_in_advance = 4 * mebibyte;
 /// What a queued chunk costs beside its bytes.
 constexpr std::uint64_t queueing_cost = 128;
 constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
 
-/// What the queued jobs share. Only `failed`, `body` and the queue are touched from outside the changing thread.
+/// What the queued jobs share. They run one after another, and only they touch the members that follow `is_retired`.
 struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_from_this<Writing> {
-  Writing(DiskStore& owner, Record begun, bool is_length_known, Waker fetch)
+  Writing(DiskStore& owner, Record begun, std::optional<std::uint64_t> known_length, Waker fetch)
       : store{owner},
-        record{std::move(begun)},
-        has_length{is_length_known},
+        url_hash{Index::hash_of(url_in(begun.key))},
+        length{known_length},
         waker{std::move(fetch)},
-        body{std::make_shared<BodyFile>(record.provenance.body_id, store.readers_, store.memory_)} {}
+        body{std::make_shared<BodyFile>(begun.provenance.body_id, store.readers_, store.memory_)},
+        record{std::move(begun)} {}
 
   DiskStore& store;
-  Record record;
-  bool has_length;
-  Waker waker;
-  std::shared_ptr<BodyFile> body;
+  const std::uint64_t url_hash;
+  const std::optional<std::uint64_t> length;
+  const Waker waker;
+  const std::shared_ptr<BodyFile> body;
   std::atomic<bool> failed = false;
 
   mutable std::mutex queue_mutex;
   std::deque<Chunk> queue;
   bool has_turn_coming = false;
-  std::string unwritten;
-  std::uint64_t reserved = 0;
+  bool is_retired = false;  ///< It has been committed or dropped.
+
+  Record record;
+  std::string part_of_block;  ///< What has left the queue, and was too little to write.
+  std::uint64_t room = 0;     ///< In bytes of the file.
   bool has_file = false;
 
   void fail(std::string_view reason) {
@@ -41,38 +48,9 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
     store.report_failure(reason);
   }
 
-  /// Writes the first `size` unwritten bytes.
-  void flush(IndexWriter& writer, std::size_t size) {
-    const std::uint64_t bytes = BodyFile::file_size_for(size);
-    // A body that may yet prove too large must not cost all that is popular.
-    const bool is_suspect = !has_length && reserved > store.settings_.size / 10;
-    if (!writer.make_room(bytes, is_suspect ? IndexWriter::Victims::never_reused : IndexWriter::Victims::any)) {
-      return fail(no_room);
-    }
-    reserved += bytes;
-    store.usage_.incoming_bytes += bytes;
-
-    if (!has_file) {
-      Descriptor file = store.directory_.create_incoming(record.provenance.body_id);
-      if (!file) return fail(errno_text());
-      body->attach(std::move(file), 0);
-      has_file = true;
-    }
-    if (!body->append(std::string_view{unwritten}.substr(0, size))) return fail(errno_text());
-    unwritten.erase(0, size);
-  }
-
-  void take(IndexWriter& writer, std::string_view bytes) {
-    if (failed) return;
-    unwritten += bytes;
-    if (unwritten.size() >= BodyFile::block_size) {
-      flush(writer, unwritten.size() / BodyFile::block_size * BodyFile::block_size);
-    }
-  }
-
   bool is_settled() const override {
     const std::scoped_lock lock{queue_mutex};
-    return queue.empty();
+    return failed || !has_turn_coming;
   }
 
   void abandon() override {
@@ -84,7 +62,11 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
     const std::scoped_lock lock{queue_mutex};
     store.queued_bytes_ += chunk->size() + queueing_cost;
     queue.push_back(std::move(chunk));
-    if (!std::exchange(has_turn_coming, true)) ask_for_turn();
+    // A small body is written at its commit, which spares it two changes of thread.
+    const bool is_small = length.value_or(UINT64_MAX) < BodyFile::block_size && queue.size() < chunks_per_turn;
+    if (is_small || std::exchange(has_turn_coming, true)) return;
+    ++store.bodies_being_written_;
+    ask_for_turn();
   }
 
   Chunk dequeue() {
@@ -96,57 +78,133 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
     return chunk;
   }
 
-  void ask_for_turn() {
-    store.write([self = shared_from_this()](IndexWriter& writer) { self->take_turn(writer); },
-                [self = shared_from_this()](bool succeeded) { self->end_turn(succeeded); });
-  }
-
-  void take_turn(IndexWriter& writer) {
-    for (std::uint64_t taken = 0; taken < bytes_per_turn;) {
-      const Chunk chunk = dequeue();
-      if (!chunk) break;
-      taken += chunk->size() + queueing_cost;
-      take(writer, *chunk);
+  /// The size of the body with its next batch.
+  std::uint64_t next_size() const {
+    const std::scoped_lock lock{queue_mutex};
+    std::uint64_t size = 0;
+    for (std::size_t i = 0; i < std::min(queue.size(), chunks_per_turn) && size < bytes_per_turn; ++i) {
+      size += queue[i]->size();
     }
+    return body->size() + part_of_block.size() + size;
   }
 
-  void end_turn(bool succeeded) {
-    if (!succeeded || failed) abandon();
+  void make_room(IndexWriter& writer, std::uint64_t size) {
+    if (failed || BodyLayout::file_size_for(size) <= room) return;
+    const std::uint64_t bytes =
+        BodyLayout::file_size_for(std::clamp(length.value_or(0), size, size + room_in_advance)) - room;
+    // A body that may yet prove too large must not cost all that is popular.
+    const bool is_suspect = !length && room > store.settings_.size / 10;
+    if (!writer.make_room(bytes, is_suspect ? IndexWriter::Victims::never_reused : IndexWriter::Victims::any)) {
+      return fail(no_room);
+    }
+    room += bytes;
+    store.usage_.incoming_bytes += bytes;
+  }
+
+  /// Takes chunks from the queue until the body has `size` bytes. It writes the whole blocks, or all if these are the
+  /// last.
+  void write_up_to(std::uint64_t size, bool is_last) {
+    std::vector<Chunk> batch;
+    std::vector<std::string_view> pieces{part_of_block};
+    for (std::uint64_t taken = body->size() + part_of_block.size(); taken < size; taken += pieces.back().size()) {
+      if (!batch.emplace_back(dequeue())) return;  // It has been abandoned.
+      pieces.push_back(*batch.back());
+    }
+    std::string left_over;
+    for (const std::uint64_t excess = is_last ? 0 : size % BodyFile::block_size; left_over.size() < excess;) {
+      const std::size_t moved = std::min(excess - left_over.size(), pieces.back().size());
+      left_over.insert(0, pieces.back().substr(pieces.back().size() - moved));
+      pieces.back().remove_suffix(moved);
+      if (pieces.back().empty()) pieces.pop_back();
+    }
+    std::erase(pieces, std::string_view{});
+    if (!failed && (is_last || !pieces.empty()) && !(open_file() && body->append(pieces, is_last))) fail(errno_text());
+    part_of_block = std::move(left_over);
+  }
+
+  bool open_file() {
+    if (has_file) return true;
+    Descriptor file = store.directory_.create_incoming(record.provenance.body_id);
+    has_file = static_cast<bool>(file);
+    if (file) body->attach(std::move(file), 0);
+    return has_file;
+  }
+
+  void ask_for_turn() {
+    store.body_writers_.post([self = shared_from_this()](std::size_t) { self->take_turn(self->next_size()); });
+  }
+
+  void take_turn(std::uint64_t size) {
+    if (!failed && BodyLayout::file_size_for(size) > room) return ask_for_room(size);
+    if (!failed) write_up_to(size, false);
+    end_turn();
+  }
+
+  void ask_for_room(std::uint64_t size) {
+    const auto self = shared_from_this();
+    store.write([self, size](IndexWriter& writer) { self->make_room(writer, size); },
+                [self, size](bool succeeded) {
+                  if (!succeeded) self->failed = true;
+                  self->store.body_writers_.post([self, size](std::size_t) { self->take_turn(size); });
+                });
+  }
+
+  void end_turn() {
+    if (failed) abandon();
     waker->wake();
     std::unique_lock lock{queue_mutex};
     has_turn_coming = !queue.empty();
     if (has_turn_coming) return ask_for_turn();
+    const bool is_over = is_retired;
     lock.unlock();
-    store.make_changes(Index::hash_of(url_in(record.key)));  // The commit may be waiting.
+    if (is_over) clean_up();
+    // The commit may be waiting.
+    if (store.changes_.has(url_hash)) {
+      store.writer_.post([&store = store, hash = url_hash](std::size_t) { store.make_changes(hash); });
+    }
+    if (--store.bodies_being_written_ == 0) store.bodies_being_written_.notify_all();
   }
 
   void commit(IndexWriter& writer, const std::string& key) {
-    record.key = key;
-    if (!failed) flush(writer, unwritten.size());
-    record.body_size = body->size();
-    if (!failed && !writer.commit(record)) fail(no_room);
-    if (failed) {
-      writer.erase(record.key, true);
-    } else {
-      has_file = false;
+    if (!failed) {
+      const std::uint64_t size = next_size();
+      make_room(writer, size);
+      write_up_to(size, true);
     }
+    if (!failed) {
+      record.key = key;
+      record.body_size = body->size();
+      has_file = !writer.commit(record);
+      if (has_file) fail(no_room);
+    }
+    if (failed) writer.erase(key, true);
+  }
+
+  /// On a thread that may wait for the disk. If a turn is under way, that cleans up when it ends.
+  void retire() {
+    while (dequeue()) continue;
+    std::unique_lock lock{queue_mutex};
+    is_retired = true;
+    const bool is_idle = !has_turn_coming;
+    lock.unlock();
+    if (is_idle) clean_up();
   }
 
   void clean_up() {
     if (has_file) store.directory_.discard(record.provenance.body_id);
-    store.usage_.incoming_bytes -= reserved;
+    store.usage_.incoming_bytes -= room;
   }
 };
 
-DiskStore::DiskWrite::DiskWrite(DiskStore& store, Record record, bool has_length, Waker waker)
+DiskStore::DiskWrite::DiskWrite(DiskStore& store, Record record, std::optional<std::uint64_t> length, Waker waker)
     : store_{store},
       key_{record.key},
-      writing_{std::make_shared<Writing>(store, std::move(record), has_length, std::move(waker))} {}
+      writing_{std::make_shared<Writing>(store, std::move(record), length, std::move(waker))} {}
 
 DiskStore::DiskWrite::~DiskWrite() {
   if (is_committed_) return;
   writing_->abandon();
-  store_.writer_.post([writing = writing_](std::size_t) { writing->clean_up(); });
+  store_.writer_.post([writing = writing_](std::size_t) { writing->retire(); });
 }
 
 void DiskStore::DiskWrite::append(const Chunk& chunk) {
@@ -168,7 +226,7 @@ std::shared_ptr<const Body> DiskStore::DiskWrite::body() const {
 void DiskStore::DiskWrite::commit() {
   is_committed_ = true;
   store_.replace(key_, {[writing = writing_, key = key_](IndexWriter& writer) { writing->commit(writer, key); },
-                        [writing = writing_](bool) { writing->clean_up(); }, writing_});
+                        [writing = writing_](bool) { writing->retire(); }, writing_});
 }
 
 }  // namespace translucent::cache

@@ -11,11 +11,11 @@
 
 namespace translucent::cache {
 
-/// Its methods only queue the work, which the store's changing thread does. Writes take
-/// turns there, a little each, so that nothing else waits for all their bytes.
+/// Its methods only queue the work. Bodies take turns on the threads that write them, a little each, and go to the
+/// changing thread only for room and for their commit.
 class DiskStore::DiskWrite final : public StoreWrite {
  public:
-  DiskWrite(DiskStore& store, Record record, bool has_length, Waker waker);
+  DiskWrite(DiskStore& store, Record record, std::optional<std::uint64_t> length, Waker waker);
   ~DiskWrite() override;
 
   void append(const Chunk& chunk) override;

@@ -1,6 +1,6 @@
 #include "cache/store/disk/index_writer.h"
 
-#include "cache/store/disk/body_file.h"
+#include "cache/store/disk/body_layout.h"
 #include "cache/store/disk/upgrade.h"
 #include "cache/store/key.h"
 #include "cache/store/object.h"
@@ -14,7 +14,7 @@ constexpr std::uint64_t file_system_block = 4 * kibibyte;
 
 /// The body's file in whole blocks, and the row in pages that may be half empty.
 std::uint64_t weight_for(std::uint64_t body_size, std::size_t record_size) {
-  const std::uint64_t blocks = (BodyFile::file_size_for(body_size) + file_system_block - 1) / file_system_block;
+  const std::uint64_t blocks = (BodyLayout::file_size_for(body_size) + file_system_block - 1) / file_system_block;
   return blocks * file_system_block + 2 * record_size + 256;
 }
 
@@ -107,7 +107,7 @@ bool IndexWriter::commit(const Record& record) {
   Index::Row row{{.key_hash = Index::hash_of(record.key)}, record.encode()};
   row.weight = weight_for(record.body_size, row.record.size());
   // The file's bytes count as incoming until the caller hears how this went.
-  if (!make_room(row.weight - BodyFile::file_size_for(record.body_size))) return false;
+  if (!make_room(row.weight - BodyLayout::file_size_for(record.body_size))) return false;
 
   row.id = ++totals_.last_number;
   row.queue = was_in_main || use_counts_.is_ghost(row.key_hash) ? DiskQueue::main : DiskQueue::small;
@@ -126,6 +126,7 @@ void IndexWriter::update(Record record) {
     const auto old = Record::decode(row.record);
     if (!old || old->key != record.key || old->provenance.body_id != record.provenance.body_id) continue;
     record.body_size = old->body_size;
+    record.layout = old->layout;
     index_.set_record(row.id, record.encode());
   }
 }

@@ -11,7 +11,16 @@ namespace translucent::cache {
 constexpr Duration longest_silence = 500us;
 
 JobQueue::JobQueue(std::size_t thread_count) : runners_(thread_count) {
-  for (std::size_t thread = 0; thread < thread_count; ++thread) threads_.emplace_back([this, thread] { work(thread); });
+  if (thread_count > 0) threads_.emplace_back([this] { work(0); });
+}
+
+bool JobQueue::start_thread() {
+  try {
+    threads_.emplace_back([this, thread = threads_.size()] { work(thread); });
+    return true;
+  } catch (const std::system_error&) {
+    return false;
+  }
 }
 
 void JobQueue::post(Job job, bool is_urgent) {
@@ -24,13 +33,19 @@ void JobQueue::post(Job job, bool is_urgent) {
 // warm caches. When it has to wait, the next has already been called.
 void JobQueue::call_one(std::unique_lock<std::mutex>& lock) {
   const auto sleeper = std::ranges::find_if(runners_, &Runner::is_asleep);
-  const bool is_needed = !jobs_.empty() && !is_one_called_ && sleeper != runners_.end();
+  const bool is_needed = !jobs_.empty() && !is_one_called_ && sleeper != runners_.end() && !is_finishing_ &&
+                         (sleeper - runners_.begin() < std::ssize(threads_) || start_thread());
   if (is_needed) {
     sleeper->is_asleep = false;
     is_one_called_ = true;
   }
   lock.unlock();
   if (is_needed) sleeper->called.notify_one();
+}
+
+void JobQueue::wait_for_call(Runner& runner, std::unique_lock<std::mutex>& lock) {
+  runner.called.wait(lock, [&] { return !runner.is_asleep || is_finishing_; });
+  runner.is_asleep = is_one_called_ = false;
 }
 
 JobQueue::Job JobQueue::next_job(Runner& runner) {
@@ -40,8 +55,7 @@ JobQueue::Job JobQueue::next_job(Runner& runner) {
   while (jobs_.empty()) {
     if (is_finishing_) return {};
     runner.is_asleep = true;
-    runner.called.wait(lock, [&] { return !runner.is_asleep || is_finishing_; });
-    runner.is_asleep = is_one_called_ = false;
+    wait_for_call(runner, lock);
   }
   Job job = std::move(jobs_.front());
   jobs_.pop_front();
@@ -72,6 +86,9 @@ void JobQueue::work(std::size_t thread) {
   const sched_param no_priority{};
   pthread_setschedparam(pthread_self(), SCHED_BATCH, &no_priority);
   Runner& runner = runners_[thread];
+  std::unique_lock lock{mutex_};
+  wait_for_call(runner, lock);
+  lock.unlock();
   for (Instant last_report; const Job job = next_job(runner);) {
     job(thread);
 

@@ -1,5 +1,5 @@
 // Where the disk store does all that can block. A thread is asleep, called or at a job, and the next one is called only
-// when work is left over.
+// when work is left over. Each but the first is started when it is first called, so a quick disk needs few.
 #pragma once
 
 #include <condition_variable>
@@ -35,11 +35,14 @@ class JobQueue {
  private:
   struct Runner {
     std::condition_variable called;
-    bool is_asleep = false;
+    bool is_asleep = true;
     std::vector<std::function<void()>> reports;
   };
 
+  /// Under the lock. False if the system allows no more.
+  bool start_thread();
   void work(std::size_t thread);
+  void wait_for_call(Runner& runner, std::unique_lock<std::mutex>& lock);
   /// Empty once the queue has finished.
   Job next_job(Runner& runner);
   /// Lets go of `lock`.

@@ -3,6 +3,7 @@
 #include <optional>
 #include <string>
 
+#include "cache/store/disk/body_layout.h"
 #include "cache/store/head.h"
 
 namespace translucent::cache {
@@ -13,6 +14,7 @@ struct Record {
   policy::Response response;
   Provenance provenance;
   std::uint64_t body_size = 0;
+  BodyLayout layout{};
 
   std::string encode() const;
   /// Nothing if it is damaged.

@@ -1,0 +1,57 @@
+#include "cache/body/pages.h"
+
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cstdlib>
+#include <new>
+
+#include "common/units.h"
+
+namespace translucent::cache {
+namespace {
+
+constexpr std::size_t huge_page_size = 2 * mebibyte;
+
+std::size_t page_size() {
+  static const auto size = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  return size;
+}
+
+/// A mapping of its own, since the advice would stay on the allocator's memory. Huge pages cost far less to fill and
+/// send.
+void* map_huge_pages(std::size_t size) {
+  void* const start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  if (start == MAP_FAILED) return nullptr;
+  madvise(start, size, MADV_HUGEPAGE);
+  return start;
+}
+
+}  // namespace
+
+std::size_t Pages::footprint_of(std::size_t size) {
+  return (size + page_size() - 1) / page_size() * page_size();
+}
+
+Pages::Pages(std::size_t size) {
+  const std::size_t footprint = footprint_of(size);
+  void* const start = footprint >= huge_page_size ? map_huge_pages(footprint) : aligned_alloc(page_size(), footprint);
+  if (start == nullptr) throw std::bad_alloc{};
+  bytes_ = {static_cast<char*>(start), size};
+}
+
+Pages::~Pages() {
+  const std::size_t footprint = footprint_of(bytes_.size());
+  if (footprint >= huge_page_size) {
+    munmap(bytes_.data(), footprint);
+  } else if (!was_lent_ || madvise(bytes_.data(), footprint, MADV_DONTNEED) == 0) {
+    free(bytes_.data());
+  }
+}
+
+const char* Pages::lend() const {
+  if (!was_lent_) was_lent_ = true;
+  return bytes_.data();
+}
+
+}  // namespace translucent::cache
