@@ -51,13 +51,14 @@ Reply Reply::page(http::ResponseHead head, std::string text, const http::Identit
 Reply Reply::error_page(const Problem& problem, const http::Identity& identity, CacheStatus cache_status) {
   const std::string proxy_status = fmt::format("{}; error={}", identity.status_name(), problem.error_type());
   auto head = http::response_with(problem.status(), {{"Proxy-Status", proxy_status}});
-  if (problem.kind == Problem::Kind::login_needed)
-    head.fields.add("Proxy-Authenticate", R"(Basic realm="Translucent", charset="UTF-8")");
   std::string text = fmt::format("{} {} (from the cache {})\n{}\n", head.status, head.reason, identity.status_name(),
                                  harmless(problem.detail));
   cache_status.detail = name_of(problem.kind);
   Reply reply = page(std::move(head), std::move(text), identity, cache_status);
   reply.problem = problem;
+  // It is hop-by-hop, so the head would lose it.
+  if (problem.kind == Problem::Kind::login_needed)
+    reply.own_fields.add("Proxy-Authenticate", R"(Basic realm="Translucent", charset="UTF-8")");
   return reply;
 }
 
