@@ -80,9 +80,10 @@ Task<ClientSession::Next> ClientSession::open() {
                        connection_info_.port == PortKind::proxy && !connection_->has_tls();
   if (is_link && !expects_tls_ && !settings_.tls.peer_keys) {
     record_.begin({}, settings_.logs_requests);
-    co_return co_await send(handler_.refuse(
-        {Problem::Kind::bad_request,
-         "This port speaks no TLS. That takes --tls-listen for clients, and --peer-key-file for caches."}));
+    const Problem problem{
+        Problem::Kind::bad_request,
+        "This port speaks no TLS. That takes --tls-listen for clients, and --peer-key-file for caches."};
+    co_return co_await send(handler_.refuse(problem));
   }
   if (std::exchange(expects_tls_, false) || is_link) {
     const bool is_accepted = co_await sessions_.tls_.accept(connection_, connection_info_);

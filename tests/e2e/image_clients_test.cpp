@@ -119,5 +119,15 @@ TEST_F(RealRegistry, PushesPassThroughByTunnelAndByMirrorAndAnIndexIsPrefilled) 
   EXPECT_THAT(pull(2, "skopeo", "mirror", "open"), Succeeds());
 }
 
+// skopeo and podman try TLS first, even at a mirror that they know to be insecure.
+TEST_F(HttpsSite, ThePlainPortRefusesTlsAtOnceAndServesOn) {
+  for (int round = 0; round < 8; ++round) {
+    const HttpMessage refusal = ask(net, "\x16\x03\x01").read_response();
+    EXPECT_EQ(refusal.status, 400);
+    EXPECT_THAT(refusal.body, HasSubstr("--tls-listen"));
+    EXPECT_EQ(by_mirror("v2/").status, 200);
+  }
+}
+
 }  // namespace
 }  // namespace translucent::testbed
