@@ -1,5 +1,5 @@
 # shellcheck shell=bash
-# Steps in which real dnf and pip are set up as docs/guides/cache.md says, and download from small repositories.
+# Steps in which real dnf and pip are set up as docs/guides/packages.md says, and download from small repositories.
 
 was_logged() { eventually has " $1/200 .*$2 " cat /var/log/translucent/access.log; }
 
@@ -10,8 +10,8 @@ dnf_downloads_through_the_cache() {
   touch --date=2020-01-01 /srv/mirror/rpm/noarch/*.rpm # A young package would be validated.
   createrepo_c /srv/mirror/rpm
   mkdir -p /etc/dnf /etc/yum.repos.d
-  printf '[main]\n%s\n' "$(grep --only-matching 'proxy=http[^`]*' docs/guides/cache.md)" >/etc/dnf/dnf.conf
-  documented guides/cache.md '[base]' >/etc/yum.repos.d/base.repo
+  printf '[main]\n%s\n' "$(grep --only-matching 'proxy=http[^`]*' docs/guides/packages.md)" >/etc/dnf/dnf.conf
+  documented guides/packages.md '[base]' >/etc/yum.repos.d/base.repo
 
   for machine in first second; do
     on_client dnf --assumeyes --installroot "/srv/$machine" --releasever 1 --nogpgcheck install sample
@@ -47,10 +47,11 @@ server.serve_forever()'
 
 pip_downloads_through_the_cache() {
   make_wheel /srv/index/simple/sample
+  touch --date=2020-01-01 /srv/index/simple/sample/*.whl # A young package would be validated.
   serve_index_by_https
-  configure cache "$(documented guides/cache.md upgrade-to-https)"
+  configure cache "$(documented guides/packages.md 'mirror = pypi.org' | sed s/pypi.org/index.example/)"
   restart cache
-  documented guides/cache.md '[global]' >/etc/pip.conf
+  documented guides/packages.md '[global]' | sed s/pypi.org/index.example/ >/etc/pip.conf
 
   for machine in first second; do
     on_client pip download --no-cache-dir --disable-pip-version-check --dest "/srv/$machine" sample
