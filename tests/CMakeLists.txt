@@ -19,7 +19,7 @@ file(GLOB unit_sources CONFIGURE_DEPENDS
   cache/*.cpp cfp/*.cpp cli/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
 add_executable(unit_tests ${unit_sources})
 set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2)  # It runs 10,000 schedules.
-target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main rapidcheck)
+target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main PkgConfig::xxhash rapidcheck)
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 add_executable(e2e_tests ${e2e_sources})

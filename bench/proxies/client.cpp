@@ -1,5 +1,6 @@
 #include "bench/proxies/client.h"
 
+#include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <openssl/ssl.h>
 #include <sys/epoll.h>

@@ -5,6 +5,7 @@
 #include "common/bytes.h"
 #include "common/error.h"
 #include "common/units.h"
+#include "netns-testbed/isolation.h"
 
 namespace translucent::bench {
 namespace {

@@ -4,6 +4,7 @@
 #include "common/random.h"
 #include "common/text.h"
 #include "common/units.h"
+#include "netns-testbed/isolation.h"
 
 namespace translucent::bench {
 namespace {

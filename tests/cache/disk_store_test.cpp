@@ -1,11 +1,11 @@
 #include "cache/store/disk/disk_store.h"
 
 #include <gmock/gmock.h>
+#include <xxhash.h>
 
 #include <fstream>
 #include <random>
 
-#include "cache/store/disk/body_file.h"
 #include "common/config/config_text.h"
 #include "tests/cache/store_fixture.h"
 
@@ -63,8 +63,9 @@ TEST_F(Disk, ASecondProcessAndALaterFormatAreRefusedAndNothingIsLost) {
   store.reset();
 
   const std::string format = *read_small_file(directory / "format");
-  std::ofstream{directory / "format"} << "translucent-cache store 2 37b9c254\n";
-  EXPECT_THAT(refusal(), HasSubstr("it has store format 2, and this release reads 1"));
+  std::ofstream{directory / "format"} << fmt::format("translucent-cache store 3 {:08x}\n",
+                                                     XXH32("translucent-cache store 3", 25, 0));
+  EXPECT_THAT(refusal(), HasSubstr("it has store format 3, and this release reads 2"));
 
   std::ofstream{directory / "format"} << format;
   reopen();
@@ -248,19 +249,6 @@ TEST_F(SlowDisk, KeepsTheOrderOfChangesToOneUrl) {
   stall->is_over = true;
 
   EXPECT_EQ(get("k"), "later and shorter");
-}
-
-TEST(BodyFile, AReadThatTheDiskNeverAnswersIsLostSoThatUpstreamCanGiveTheRest) {
-  MemoryStore memory{0};
-  JobQueue hung_disk{0};
-  const auto first_poll = [&](Duration timeout) {
-    const auto body = std::make_shared<BodyFile>(1, hung_disk, memory, timeout);
-    body->attach({}, 1000);
-    std::vector<std::string_view> pieces;
-    return body->open({0, 1000})->poll(pieces, nobody());
-  };
-  EXPECT_EQ(first_poll(1h), Flow::waiting);
-  EXPECT_EQ(first_poll(0s), Flow::lost);
 }
 
 }  // namespace

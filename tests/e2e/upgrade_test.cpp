@@ -67,5 +67,19 @@ TEST_F(Upgrade, ItsHttpsResponsesAreServedOnceTheOriginHasConfirmedThem) {
   EXPECT_EQ(way_of(fetch_https()), "hit");
 }
 
+TEST_F(Upgrade, ItsBodiesStayWholeBesideNewOnesAfterAKill) {
+  open();
+  EXPECT_THAT(net.shell("cache", "cat " + net.file("store/format").string()), StartsWith("translucent-cache store 2 "));
+  const HttpMessage large = fetch("/large");
+  net.start("origin");
+  for (int pass = 0; pass < 2; ++pass) fetch("/new?size=20M");
+  net.kill("origin");
+  net.kill("cache");
+  net.start("cache");
+
+  EXPECT_TRUE(fetch("/large").body == large.body);
+  EXPECT_TRUE(is_whole(fetch("/new?size=20M"), "/new?size=20M"));
+}
+
 }  // namespace
 }  // namespace translucent::testbed

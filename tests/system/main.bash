@@ -38,6 +38,8 @@ if [[ ! -e results ]]; then
   step a_port_below_1024
   step tproxy
   step a_longer_drain
+  step a_restart_refuses_no_connection
+  step the_kernel_encrypts_large_files
   step iptables_legacy
   step the_fast_path
   step a_notify_command_that_writes

@@ -252,6 +252,47 @@ all_come_back_after_a_reboot() {
   eventually is_hit file 10.0.2.100:3128
 }
 
+a_restart_refuses_no_connection() {
+  local client
+  is cache NFileDescriptorStore 2
+  rm -f /run/enough
+  (until [[ -e /run/enough ]]; do fetch file >/dev/null || exit; done) &
+  client=$!
+  restart cache
+  restart cache
+  touch /run/enough
+  wait $client
+}
+
+metric() { curl --silent "http://localhost:3129/metrics" | sed -n "s/^translucent_cache_$1 //p"; }
+
+# It is lent from the page cache once it has been checked, by sendfile, under TLS.
+is_lent_under_tls() {
+  on_client curl --silent --show-error --fail --max-time 120 --proxy https://cache.example:3443 --proxy-insecure \
+    --output /run/body "$@" http://mirror.example/large
+  cmp /run/body /srv/mirror/large && [[ $(metric zero_copy_bytes_total) != 0 ]]
+}
+
+the_kernel_encrypts_large_files() {
+  local tls=('tls-listen = 3443' 'tls-certificate = /etc/translucent/tls.pem' 'tls-key = /etc/translucent/tls.pem')
+  head --bytes=5M /dev/urandom >/srv/mirror/large
+  touch --date=2020-01-01 /srv/mirror/large
+  openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=cache.example -keyout - >/etc/translucent/tls.pem
+  modprobe tls
+  configure cache 'memory-size = 16M' "${tls[@]}"
+  restart cache
+  eventually is_lent_under_tls
+  has '^[1-9]' metric kernel_tls_connections_total
+  has '^TlsTxSw\s+[1-9]' cat /proc/net/tls_stat
+  is_lent_under_tls --limit-rate 1M --header 'Connection: close'
+  is_lent_under_tls --proxy-tls13-ciphers TLS_CHACHA20_POLY1305_SHA256
+
+  configure cache 'memory-size = 16M' 'no-kernel-tls = true' "${tls[@]}"
+  restart cache
+  fails is_lent_under_tls
+  cmp /run/body /srv/mirror/large
+}
+
 an_upgrade_restarts_what_was_running() {
   local version package
   local -A pids
