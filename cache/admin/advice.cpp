@@ -43,7 +43,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
   switch (reason) {
     case NotStored::none: break;
     case NotStored::tunnelled:
-      return {"it passed through a tunnel, which the cache cannot read without --authority, or --mirror",
+      return {"it passed through a tunnel, which the cache opens only with --decrypt and --authority",
               "decrypt = " + host};
     case NotStored::method: return {"only the responses to GET are stored"};
     case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};

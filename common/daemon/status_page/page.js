@@ -3,7 +3,7 @@
 
 /** @typedef {Record<string, any>} Status */
 /** @typedef {string | number | null | undefined} Cell */
-/** @typedef {{figures: [string, Cell][], cards: (Element | null)[]}} View */
+/** @typedef {{figures: [title: string, value: Cell, note?: string][], cards: (Element | null)[]}} View */
 
 /** @type {(tag: string, ...children: (Node | string)[]) => HTMLElement} */
 function element(tag, ...children) {
@@ -32,21 +32,27 @@ const percent = (share) => (Number.isFinite(share) ? `${Math.round(100 * share)}
 /** Of a drawing, so that its text has the same size on a phone. */
 const width = () => Math.min(500, document.body.clientWidth - 60);
 
-/** @type {(title: string, content: Node | string) => HTMLElement} */
-const card = (title, content) => element("section", element("h2", title), content);
+/** @type {(title: string, ...content: (Node | string)[]) => HTMLElement} */
+const card = (title, ...content) => element("section", element("h2", title), ...content);
+
+/** @type {(value: Cell) => boolean} */
+const isQuantity = (value) => typeof value === "number" || /^[\d.]+ (.i)?B$/.test(value ?? "");
 
 /**
  * Nothing if there are no rows.
  * @type {(title: string, heads: string[], rows: Cell[][]) => Element | null}
  */
 function table(title, heads, rows) {
+  const kinds = heads.map((head, column) =>
+    (rows.some((row) => isQuantity(row[column])) ? "quantity" : ["URL", "Site", "Note"].includes(head) ? "long" : ""));
   const shown = rows.slice(0, 25).map((row) => element("tr", ...row.map((value, column) => {
     const cell = element("td", typeof value === "number" ? value.toLocaleString("en") : value ?? "–");
-    if (heads[column] === "State" || heads[column] === "Health") cell.className = String(value);
+    const kind = heads[column] === "State" || heads[column] === "Health" ? String(value) : kinds[column];
+    if (kind) cell.className = kind;
     return cell;
   })));
   const count = rows.length > shown.length ? ` (${shown.length} of ${rows.length})` : "";
-  const headRow = element("tr", ...heads.map((head) => element("th", head)));
+  const headRow = element("tr", ...heads.map((head, column) => Object.assign(element("th", head), {className: kinds[column]})));
   return rows.length === 0 ? null : card(title + count, element("table", headRow, ...shown));
 }
 
@@ -56,12 +62,12 @@ function table(title, heads, rows) {
  */
 function chart(title, points, top, label) {
   const span = Math.max(points[0]?.[0] ?? 0, 10);
-  const places = points.map(([age, value]) => `${width() - 10 - ((width() - 80) * age) / span},${110 - (100 * value) / top}`);
+  const places = points.map(([age, value]) => `${width() - 10 - ((width() - 88) * age) / span},${110 - (100 * value) / top}`);
   return card(title, shape("svg", {viewBox: `0 0 ${width()} 132`, role: "img", "aria-label": title},
-    ...[10, 110].map((y) => shape("line", {class: "axis", x1: 70, x2: width() - 10, y1: y, y2: y})),
-    shape("text", {x: 62, y: 14, "text-anchor": "end"}, label(top)),
-    shape("text", {x: 62, y: 114, "text-anchor": "end"}, "0"),
-    shape("text", {x: 70, y: 128}, span < 120 ? `${Math.round(span)} s ago` : `${Math.round(span / 60)} min ago`),
+    ...[10, 110].map((y) => shape("line", {class: "axis", x1: 78, x2: width() - 10, y1: y, y2: y})),
+    shape("text", {x: 72, y: 14, "text-anchor": "end"}, label(top)),
+    shape("text", {x: 72, y: 114, "text-anchor": "end"}, "0"),
+    shape("text", {x: 78, y: 128}, span < 120 ? `${Math.round(span)} s ago` : `${Math.round(span / 60)} min ago`),
     shape("text", {x: width() - 10, y: 128, "text-anchor": "end"}, "now"),
     shape("polyline", {class: "curve", points: places.join(" ")})));
 }
@@ -78,16 +84,22 @@ function bars(title, counts) {
 }
 
 /** @type {(counts: Record<string, number>) => Cell[][]} */
-const nonzero = (counts) => Object.entries(counts).filter(([, count]) => count > 0);
+const nonzero = (counts) => Object.entries(counts).flatMap(([name, count]) => (count > 0 ? [[name.replaceAll("_", " "), count]] : []));
 
-/** @type {(tier: Status) => string} */
-const usage = (tier) => `${bytes(tier.bytes)} of ${bytes(tier.capacity_bytes)}`.replace(/(\d) /g, "$1\u00a0");
+/** @type {(tier: Status) => [string, string]} */
+const usage = (tier) => [bytes(tier.bytes), `of ${bytes(tier.capacity_bytes)}`];
+
+/**
+ * A line would break between an option's two hyphens.
+ * @type {(text: string) => (Node | string)[]}
+ */
+const withWholeOptions = (text) => text.split(/(--[a-z-]+)/).map((piece, i) => (i % 2 === 1 ? element("kbd", piece) : piece));
 
 /** @type {(sites: Status[]) => Element | null} */
 function uncached(sites) {
-  const items = sites.slice(0, 8).map((site) => element("li", element("b", site.name), ` cost ${bytes(site.bytes)}: ${site.reason}.`,
-    ...(site.setting ? [element("code", site.setting)] : [])));
-  return items.length === 0 ? null : card("Hosts with the most uncached bytes, and the config line that would cache them", element("ul", ...items));
+  const items = sites.slice(0, 8).map((site) => element("li", element("b", site.name),
+    ...withWholeOptions(` cost ${bytes(site.bytes)}: ${site.reason}.`), ...(site.setting ? [element("code", site.setting)] : [])));
+  return items.length === 0 ? null : card("Most uncached bytes, and the config line that helps", element("ul", ...items));
 }
 
 /** @type {(status: Status) => View} */
@@ -95,14 +107,16 @@ function cacheView(status) {
   /** @type {{age: number, requests: number, hits: number, saved_bytes: number}[]} */
   const history = status.history;
   const now = history[history.length - 1];
-  const ratios = history.slice(1).map((sample, i) =>
-    [sample.age, (sample.hits - history[i].hits) / (sample.requests - history[i].requests)]);
+  // The last period has only begun, and its few requests would make the curve jump. So it joins the one before.
+  const ends = history.filter((_, i) => i === 0 || i !== history.length - 2);
+  const ratios = ends.slice(1).map((sample, i) => [sample.age, (sample.hits - ends[i].hits) / (sample.requests - ends[i].requests)]);
+  const misses = [...new Map(status.latest_misses.map((/** @type {Status} */ miss) => [miss.url + miss.way, miss])).values()];
   /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
   const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key.endsWith("bytes") ? bytes(item[key]) : item[key])));
   return {
-    figures: [["Requests since the start", now.requests], ["Of those, fresh hits", percent(now.hits / now.requests)],
-      ["Bytes that needed no download", bytes(now.saved_bytes)], ["Open client connections", status.client_connections],
-      ["Memory in use", usage(status.memory)], ["Disk in use", status.disk ? usage(status.disk) : "no disk"]],
+    figures: [["Requests", now.requests, "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
+      ["Bytes saved", bytes(now.saved_bytes), "not downloaded"], ["Connections", status.client_connections, "open from clients"],
+      ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"]],
     cards: [
       uncached(status.uncached),
       table("Errors since the start", ["Error", "Times"], nonzero(status.errors)),
@@ -111,12 +125,12 @@ function cacheView(status) {
       bars("Responses stored, by freshness lifetime", status.lifetimes),
       table("Bytes saved, by format", ["Format", "Requests", "Sent", "Saved"], pick(status.formats, "name", "requests", "bytes", "saved_bytes")),
       table("Bytes saved, by site", ["Site", "Requests", "Sent", "Saved"], pick(status.sites, "name", "requests", "bytes", "saved_bytes")),
-      table("Requests sent upstream", ["Way", "Server", "Requests", "Fetched"], pick(status.upstreams, "way", "server", "requests", "bytes")),
-      table("Next hops", ["Origin", "Hops", "Next hop", "Seconds left"], pick(status.next_hops, "origin", "hops", "next_hop", "expires_in_seconds")),
+      table("Requests sent upstream", ["Route", "Server", "Requests", "Fetched"], pick(status.upstreams, "way", "server", "requests", "bytes")),
+      table("Next hops", ["Origin", "Next hop", "Hops", "TTL, s"], pick(status.next_hops, "origin", "next_hop", "hops", "expires_in_seconds")),
       table("Peers", ["Peer", "State", "Round trip, µs"], pick(status.peers, "peer", "state", "round_trip_us")),
       table("Mesh members", ["Member"], (status.mesh?.members ?? []).map((/** @type {string} */ member) => [member])),
       table("Mesh sites", ["Site", "Member"], Object.entries(status.mesh?.sites ?? {})),
-      table("Latest misses", ["URL", "Way"], pick(status.latest_misses, "url", "way")),
+      table("Latest misses", ["URL", "Route"], pick(misses, "url", "way")),
     ],
   };
 }
@@ -168,7 +182,8 @@ async function refresh() {
     document.title = part("h1").textContent = status.name ? `${status.program} on ${status.name}` : status.program;
     part("#note").textContent = `Version ${status.version}. Live, as of ${new Date().toLocaleTimeString()}.`;
     part("#note").className = "";
-    part("#figures").replaceChildren(...figures.map(([title, value]) => card(title, element("p", (value ?? "–").toLocaleString()))));
+    part("#figures").replaceChildren(...figures.map(([title, value, note]) =>
+      card(title, element("p", (value ?? "–").toLocaleString()), element("small", note ?? ""))));
     part("#cards").replaceChildren(...cards.flatMap((shown) => shown ?? []));
   } catch (failure) {
     part("#note").textContent = `The daemon does not answer, so this is out of date. ${failure}`;
