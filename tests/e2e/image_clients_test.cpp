@@ -99,7 +99,10 @@ TEST_P(ImageClients, TwoSitesPullThroughTheCacheOnThePathAndTheRegistrySendsEach
   net.shell("client1", fmt::format("ip route add {} via {}", net.address("auth"), net.address("r")));
   setenv("SSL_CERT_FILE", net.file("origins/root.pem").c_str(), 1);
   ASSERT_THAT(pull(1, GetParam(), "mirror", "closed", "member:secret"), Succeeds());
-  EXPECT_THAT(pull(1, GetParam(), "tunnel", "closed"), Not(Succeeds()));
+  unsetenv("SSL_CERT_FILE");
+  const Outcome stranger = pull(1, GetParam(), "tunnel", "closed");
+  EXPECT_THAT(stranger, Not(Succeeds()));
+  EXPECT_THAT(stranger.err, testing::ContainsRegex("denied|unauthorized"));
   EXPECT_THAT(downloads(), testing::AllOf(SizeIs(6), Each(testing::Pair(testing::_, 1))));
 
   registry.reset();
