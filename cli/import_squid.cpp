@@ -3,7 +3,9 @@
 #include "cli/commands.h"
 #include "cli/output.h"
 #include "cli/squid_config.h"
+#include "common/error.h"
 #include "common/text.h"
+#include "common/tls/authority.h"
 
 namespace translucent::cli {
 namespace {
@@ -28,6 +30,21 @@ squid::Files files_under(const std::string& root) {
     return paths;
   };
   return {read, find};
+}
+
+/// Makes one unless the directory has one, so that an import can be repeated.
+void provide_authority(const std::filesystem::path& directory, std::span<const std::string> hosts) {
+  constexpr std::chrono::days lifetime{5 * 365};
+  if (std::error_code unknown; !exists(directory / "root.pem", unknown)) {
+    const auto made = Authority::create(directory, hosts, lifetime, WallClock::now());
+    if (!made) fail("{}", made.error().message);
+    fmt::print(stderr, "Made a certificate authority. Clients have to trust {}.\n", (directory / "root.pem").string());
+  }
+  const Authority authority = valid(Authority::load(directory));
+  for (const std::string& host : hosts) {
+    if (authority.covers(host)) continue;
+    throw UsageError{error("the authority in {} cannot vouch for {}; name a new directory", directory.string(), host)};
+  }
 }
 
 json::array json_of_texts(const std::vector<std::string>& texts) {
@@ -66,9 +83,14 @@ void print_config(const Conversion& conversion, const std::string& file) {
 int import_squid(Invocation& call) {
   std::string root;
   call.options().add({"root", "DIR", "look under DIR for the files that the config names"}, root, parse_text);
+  std::string authority;
+  call.options().add({"authority", "DIR", "decrypt what ssl_bump did, with the authority in DIR, which is made if need be"},
+                     authority, parse_text);
   call.offer_json();
   const std::string file = call.read(1, 1).front();
-  const Conversion conversion = convert_squid_config(valid(read_small_file(file)), file, files_under(root));
+  if (!authority.empty()) authority = std::filesystem::absolute(authority);
+  const Conversion conversion = convert_squid_config(valid(read_small_file(file)), file, files_under(root), authority);
+  if (!conversion.decrypted_hosts.empty()) provide_authority(authority, conversion.decrypted_hosts);
 
   if (call.wants_json()) {
     print_json(json::object{{"settings", json_of_texts(conversion.settings)},

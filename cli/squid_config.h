@@ -27,9 +27,13 @@ struct Conversion {
   std::vector<LeftOut> left_out;
   /// The lines that nobody will miss.
   std::vector<LeftOut> without_effect;
+  /// The authority has to vouch for these.
+  std::vector<std::string> decrypted_hosts;
   std::size_t lines_read = 0;
 };
 
-Conversion convert_squid_config(std::string_view content, const std::string& name, const squid::Files& files);
+/// `authority` is a directory for the cache's certificate authority. Without one, ssl_bump is not carried over.
+Conversion convert_squid_config(std::string_view content, const std::string& name, const squid::Files& files,
+                                const std::string& authority = {});
 
 }  // namespace translucent::cli

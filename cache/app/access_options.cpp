@@ -77,13 +77,13 @@ Result<> finish_access(Config& config) {
 }
 
 std::vector<std::string> access_warnings(const Config& config) {
-  const std::vector<Prefix>& allowed = config.client.clients.allowed;
+  const std::set<Prefix> allowed{config.client.clients.allowed.begin(), config.client.clients.allowed.end()};
   for (const AccessRule& rule : config.client.destinations.rules) {
     for (const Prefix& range : config.groups.url ? std::vector<Prefix>{} : rule.allowed_ranges()) {
       const auto overlaps = [&](const Prefix& other) {
         return other.contains(range.base) || range.contains(other.base);
       };
-      if (std::ranges::none_of(allowed, overlaps))
+      if (!allowed.contains(range) && std::ranges::none_of(allowed, overlaps))
         return {fmt::format("an --access rule allows {}, which has no effect until --allow has it too", range)};
     }
   }

@@ -6,8 +6,9 @@ namespace translucent::cli::squid {
 namespace {
 
 constexpr std::size_t max_exceptions = 64;
-constexpr std::size_t max_size_of_rules = 12'000'000;  // The cache reads a config of 16 MiB at most.
-constexpr std::size_t max_rules = 400'000;
+// The cache reads a config of 16 MiB and 500,000 lines at most, and a rule may take three lines.
+constexpr std::size_t max_size_of_rules = 12'000'000;
+constexpr std::size_t max_rules = 150'000;
 
 class RuleReader {
  public:
@@ -153,9 +154,10 @@ class RuleReader {
 };
 
 bool looks_within_tunnels(const Rule& rule) {
-  return std::ranges::any_of(rule.conditions, [](const Condition& one) {
+  return std::ranges::any_of(rule.conditions, [&](const Condition& one) {
     const Test& test = *one.test;
-    if (test.kind == "method") return test.value != "CONNECT" || one.is_negated;
+    // To allow CONNECT is not to allow the requests within.
+    if (test.kind == "method") return test.value != "CONNECT" || one.is_negated != rule.allows;
     return test.kind == "url" && !test.value.ends_with("/squid-internal-mgr/");
   });
 }

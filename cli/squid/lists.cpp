@@ -184,6 +184,13 @@ std::optional<std::string> Lists::hosts_in(std::string_view name) const {
   return is_hosts ? std::optional{list.sure[0].test->value} : std::nullopt;
 }
 
+bool Lists::is_step(std::string_view name, std::string_view step) const {
+  const auto found = lists_.find(to_lower(name));
+  if (found == lists_.end() || found->second.type != "at_step" || found->second.lines.size() != 1) return false;
+  const Words words = found->second.lines[0]->words;
+  return words.size() == 3 && words[2] == step;
+}
+
 std::string list_name(std::string_view word) {
   return to_lower(word.substr(word.starts_with('!') ? 1 : 0));
 }

@@ -57,6 +57,8 @@ class Lists {
   Login login_of(std::string_view name) const;
   /// The hosts in a list, if it is just that, and is read whole.
   std::optional<std::string> hosts_in(std::string_view name) const;
+  /// Whether it is a list of the type at_step that names just this step.
+  bool is_step(std::string_view name, std::string_view step) const;
   const Result<Logins>& logins() const { return logins_; }
 
  private:

@@ -1,5 +1,4 @@
 #include "cli/squid/parts.h"
-#include "common/text.h"
 
 namespace translucent::cli::squid {
 namespace {
@@ -41,32 +40,12 @@ void convert_store_access(Draft& draft, Lists& lists, const std::vector<const Li
   }
 }
 
-// The settings are only suggested, since the cache would not start without an authority for just these hosts.
-void suggest_decryption(Draft& draft, const Lists& lists) {
-  std::set<std::string> names;
-  std::vector<std::string> hosts;
-  for (const Line* line : draft.take_certain({"ssl_bump"})) {
-    if (line->words.empty() || !is_among(line->words[0], "bump server-first client-first")) continue;
-    const auto listed = line->words.size() == 2 ? lists.hosts_in(line->words[1]) : std::nullopt;
-    if (listed && names.insert(line->words[1]).second) hosts.push_back(*listed);
-    draft.note(*line, Fate::left_out,
-               listed ? "decrypting needs a new authority; see the comment at the top"
-                      : "only listed hosts can be decrypted; see 'translucent help authority'");
-  }
-  if (hosts.empty()) return;
-  draft.remarks.insert(draft.remarks.end(),
-                       {"To decrypt as ssl_bump did, run this command, and then add the two settings:",
-                        "  translucent authority /etc/translucent/authority " + joined(hosts, ","),
-                        "  authority = /etc/translucent/authority", "  decrypt = " + joined(hosts, ",")});
-}
-
 }  // namespace
 
 void convert_storing(Draft& draft, Lists& lists) {
   convert_store_access(draft, lists, draft.take({"cache", "no_cache"}));
   convert_store_access(draft, lists, draft.take({"store_miss"}));
   convert_store_access(draft, lists, draft.take({"send_hit"}));
-  suggest_decryption(draft, lists);
 }
 
 }  // namespace translucent::cli::squid

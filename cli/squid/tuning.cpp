@@ -31,7 +31,7 @@ constexpr std::string_view harmless_directives =
 constexpr std::string_view limiting_directives =
     "request_header_access reply_header_access header_access request_header_replace reply_header_replace "
     "header_replace via request_body_max_size reply_body_max_size delay_access client_delay_access client_lifetime "
-    "tcp_outgoing_address client_netmask dns_nameservers";
+    "tcp_outgoing_address client_netmask dns_nameservers hosts_file";
 
 /// They change what the access rules see.
 constexpr std::string_view misleading_directives = "follow_x_forwarded_for configuration_includes_quoted_values";
@@ -66,7 +66,8 @@ Result<std::string> quantity_text(const Quantity& quantity, Words words) {
   const std::string text = known == units.end() ? "" : fmt::format("{}{}", words[0], known->second);
   const auto size = parse_size(text);
   const auto time = parse_duration(text);
-  const bool is_valid = is_size ? size && *size >= 4 * kibibyte : time && *time > 0s;
+  const std::uint64_t smallest = quantity.key == "memory-size" ? 4 * kibibyte : 0;
+  const bool is_valid = is_size ? size && *size >= smallest : time && *time > 0s;
   return is_valid ? Result<std::string>{text} : error("write a number and a unit that the cache can use");
 }
 

@@ -3,7 +3,7 @@
 namespace translucent::testbed {
 namespace {
 
-Process launch(Testbed& net, const std::string& node, std::string_view configuration) {
+Process launch(Testbed& net, const std::string& node, std::string_view configuration, std::string_view ending) {
   const std::string base = net.file("squid-" + node);
   // On a connection that it uses again, Squid would log the way of the first request.
   write_file(base + ".conf", fmt::format(R"(
@@ -11,7 +11,7 @@ Process launch(Testbed& net, const std::string& node, std::string_view configura
       unique_hostname {0}
       visible_hostname {0}
       {2}
-      http_access allow all
+      {3}
       icp_access allow all
       icp_query_timeout 5000
       pinger_enable off
@@ -26,7 +26,8 @@ Process launch(Testbed& net, const std::string& node, std::string_view configura
       cache_mem 8 MB
       max_filedescriptors 1024
       )",
-                                         node, base, valid(net.topology().expand(configuration))));
+                                         node, base, valid(net.topology().expand(configuration)), ending));
+  write_file(base + ".out", "");
   // Squid will not run as root, and its shared memory has a fixed name.
   const std::string script =
       fmt::format("mount -t tmpfs squid /dev/shm && exec unshare --map-user=1 --map-group=1 {} -N -d1 -f {}.conf",
@@ -36,8 +37,8 @@ Process launch(Testbed& net, const std::string& node, std::string_view configura
 
 }  // namespace
 
-Squid::Squid(Testbed& net, const std::string& node, std::string_view configuration)
-    : access_log_{net.file("squid-" + node + ".log")}, process_{launch(net, node, configuration)} {
+Squid::Squid(Testbed& net, const std::string& node, std::string_view configuration, std::string_view ending)
+    : access_log_{net.file("squid-" + node + ".log")}, process_{launch(net, node, configuration, ending)} {
   const auto output = [&] { return read_log(net.file("squid-" + node + ".out")); };
   const auto is_ready = [&] {
     return output().find("Accepting ICP") != std::string::npos && output().find("Accepting HTTP") != std::string::npos;

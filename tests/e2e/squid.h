@@ -7,8 +7,9 @@ namespace translucent::testbed {
 /// Debian's Squid on a node, serving HTTP on 3128. It is ready when the constructor returns.
 class Squid {
  public:
-  /// "{NAME}" in `configuration` stands for an address.
-  Squid(Testbed& net, const std::string& node, std::string_view configuration);
+  /// "{NAME}" in `configuration` stands for an address. `ending` follows it as it is.
+  Squid(Testbed& net, const std::string& node, std::string_view configuration,
+        std::string_view ending = "http_access allow all");
 
   /// Waits for a line of its access log.
   testing::AssertionResult logs(const std::string& pattern) const;

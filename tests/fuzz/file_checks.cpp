@@ -10,6 +10,7 @@
 #include "cli/squid_config.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/tls/authority.h"
 #include "common/units.h"
 #include "netns-testbed/routes.h"
 #include "router-agent/directory.h"
@@ -129,12 +130,16 @@ bool check_squid_config(std::string_view input) {
   const auto parts = cut(input, '\f');
   const cli::squid::Files files{[&](const std::string&) { return Result<std::string>{std::string{parts.second}}; },
                                 [](const std::string&) { return std::vector<std::string>{"file2"}; }};
-  const cli::Conversion conversion = cli::convert_squid_config(parts.first, "file", files);
+  const cli::Conversion conversion = cli::convert_squid_config(parts.first, "file", files, "/ca");
   for (const auto& one : conversion.left_out) {
     require(one.line.place.starts_with("file") && one.line.text.size() < 200, "a line is named by its place and start");
   }
   const auto allows = [](const std::string& setting) { return setting.starts_with("allow = "); };
   require(std::ranges::any_of(conversion.settings, allows), "who may use the cache is never left to the default");
+
+  for (const std::string& host : conversion.decrypted_hosts) {
+    require(static_cast<bool>(parse_certified_name(host)), "an authority can vouch for each host that is decrypted");
+  }
 
   std::string text;
   for (const std::string& setting : conversion.settings) {
@@ -196,6 +201,12 @@ std::vector<ParserCheck> file_checks() {
         "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3",
         "if 1 = 1\ninclude a\nelse\nx\nendif\nhttp_access deny !p CONNECT\ncache deny u\facl p port 1-9\nacl u "
         "url_regex a",
+        "http_port 1 ssl-bump\nacl s at_step SslBump1\nacl a dstdomain .a b\nacl c ssl::server_name c\n"
+        "ssl_bump peek s\nssl_bump splice c\nssl_bump bump a\nssl_bump splice all",
+        "https_port 1 cert=f\nhttp_port [::1]:2 intercept\nicp_port 3\nicp_access allow all\nmaximum_object_size 1 MB\n"
+        "cache_dir ufs d 9\naccess_log none\ndebug_options ALL,1\nvisible_hostname h\nread_timeout 1 minute",
+        "cache_peer p parent 1 0 login=a:b name=n\nnever_direct allow all\nacl m method GET\nacl h dstdom_regex -i a$\n"
+        "acl t dst ::1\nacl g any-of m h t\nhttp_access deny g\nadapted_http_access allow all",
         "auth_param basic program ncsa_auth f\nacl u proxy_auth a\nhttp_access allow u localhost\fa:$1$x\nB:$1$y",
         "acl d dstdomain \"f\"\nacl g all-of d !localhost\nhttp_reply_access deny !g\nhttp_access allow "
         "g\f.a\n1.2.3.4"}},
