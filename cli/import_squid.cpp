@@ -66,6 +66,7 @@ json::array json_of_lines(const std::vector<Conversion::LeftOut>& lines) {
 
 void print_config(const Conversion& conversion, const std::string& file) {
   fmt::print("# For translucent-cache --config, from {}\n", printable(file));
+  for (const std::string& warning : conversion.warnings) fmt::print("# {}\n", warning);
   for (const std::string& remark : conversion.remarks) fmt::print("# {}\n", printable(remark));
   for (const std::string& setting : conversion.settings) fmt::print("{}\n", printable(setting));
   if (!conversion.left_out.empty()) fmt::print("\n# Not carried over:\n");
@@ -84,17 +85,23 @@ int import_squid(Invocation& call) {
   std::string root;
   call.options().add({"root", "DIR", "look under DIR for the files that the config names"}, root, parse_text);
   std::string authority;
-  call.options().add({"authority", "DIR", "decrypt what ssl_bump did, with the authority in DIR, which is made if need be"},
-                     authority, parse_text);
+  call.options().add(
+      {"authority", "DIR", "decrypt what ssl_bump did, with the authority in DIR, which is made if need be"}, authority,
+      parse_text);
   call.offer_json();
   const std::string file = call.read(1, 1).front();
   if (!authority.empty()) authority = std::filesystem::absolute(authority);
-  const Conversion conversion = convert_squid_config(valid(read_small_file(file)), file, files_under(root), authority);
+  const std::string content = valid(read_small_file(file));
+  if (split_config(content, {}).size() > max_config_lines) {
+    throw UsageError{error("cannot read {}: it has more than {} lines; is it the right file?", file, max_config_lines)};
+  }
+  const Conversion conversion = convert_squid_config(content, file, files_under(root), authority);
   if (!conversion.decrypted_hosts.empty()) provide_authority(authority, conversion.decrypted_hosts);
 
   if (call.wants_json()) {
     print_json(json::object{{"settings", json_of_texts(conversion.settings)},
                             {"remarks", json_of_texts(conversion.remarks)},
+                            {"warnings", json_of_texts(conversion.warnings)},
                             {"left_out", json_of_lines(conversion.left_out)},
                             {"no_effect", json_of_lines(conversion.without_effect)},
                             {"lines", conversion.lines_read}});
@@ -105,6 +112,7 @@ int import_squid(Invocation& call) {
     if (is_restriction)
       fmt::print(stderr, "{}: {}\n    {}\n", printable(line.place), printable(line.text), printable(reason));
   }
+  for (const std::string& warning : conversion.warnings) fmt::print(stderr, "{}\n", warning);
   if (!conversion.left_out.empty() && !call.wants_json()) {
     fmt::print(stderr, "Lines that were not carried over whole: {}. They are listed at the end.\n",
                conversion.left_out.size());

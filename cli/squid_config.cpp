@@ -5,7 +5,7 @@
 namespace translucent::cli {
 
 Conversion convert_squid_config(std::string_view content, const std::string& name, const squid::Files& files,
- const std::string& authority) {
+                                const std::string& authority) {
   const squid::Files bounded = squid::bounded(files);
   squid::Draft draft{read_lines(content, name, bounded)};
   squid::Lists lists{draft, bounded};
@@ -19,7 +19,7 @@ Conversion convert_squid_config(std::string_view content, const std::string& nam
   // Last, since any part may have found that all requests have to be refused.
   write_access(draft, lists, std::move(rules));
 
-  Conversion conversion{std::move(draft.settings), std::move(draft.remarks)};
+  Conversion conversion{std::move(draft.settings), std::move(draft.remarks), std::move(draft.warnings)};
   conversion.decrypted_hosts = std::move(decrypted_hosts);
   conversion.lines_read = draft.lines().size();
   for (auto& [number, note] : draft.notes) {

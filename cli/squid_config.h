@@ -23,6 +23,8 @@ struct Conversion {
   std::vector<std::string> settings;
   /// What the reader of the settings has to know.
   std::vector<std::string> remarks;
+  /// What may surprise that reader about who gets in.
+  std::vector<std::string> warnings;
   /// The lines that were not carried over whole.
   std::vector<LeftOut> left_out;
   /// The lines that nobody will miss.

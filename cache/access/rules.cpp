@@ -5,6 +5,24 @@
 #include "common/text.h"
 
 namespace translucent::cache {
+namespace {
+
+/// A client must not get round a rule by writing a dot after the host, or a letter as %41, even beside a stray %.
+std::string text_for_patterns(const AccessFacts& facts) {
+  http::Url url = facts.url;
+  url.host.erase(url.host.find_last_not_of('.') + 1);
+  if (facts.method == "CONNECT") return HostPort{url.host, url.port}.to_string();
+  const std::string encoded = url.to_string();
+  std::string text;
+  for (std::string_view rest = encoded; !rest.empty();) {
+    const std::string_view piece = rest.substr(0, rest.find('%', 1));
+    text += percent_decoded(piece);
+    rest.remove_prefix(piece.size());
+  }
+  return text;
+}
+
+}  // namespace
 
 Result<AccessRule::Test> AccessRule::parse_test(std::string_view kind, std::string_view value,
                                                 const ClientGroups& groups) {
@@ -58,9 +76,7 @@ Result<bool, AccessVerdict> AccessRule::holds(const Test& test, const AccessFact
     return std::ranges::any_of(*users, [&](const std::string& user) { return user == "*" || user == facts.user; });
   }
   if (const auto* pattern = std::get_if<formats::UrlPattern>(&test)) {
-    // Or a client could get round a rule by writing a letter as %41.
-    return pattern->is_found_in(facts.method == "CONNECT" ? HostPort{facts.url.host, facts.url.port}.to_string()
-                                                          : percent_decoded(facts.url.to_string()));
+    return pattern->is_found_in(text_for_patterns(facts));
   }
   const auto& hosts = std::get<HostList>(test);
   if (hosts.has_host(facts.url.host)) return true;

@@ -1,6 +1,7 @@
 #include "cache/stats/access_log.h"
 
 #include <fcntl.h>
+#include <unistd.h>
 
 #include <algorithm>
 
@@ -27,7 +28,9 @@ AccessLog::~AccessLog() {
 Result<> AccessLog::open(const std::string& file) {
   auto opened = std::make_shared<Descriptor>();
   if (!file.empty()) {
-    *opened = Descriptor{::open(file.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640)};
+    // Under systemd, standard output is a socket, which cannot be opened by its name.
+    *opened = Descriptor{file == "/dev/stdout" ? fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)
+                                               : ::open(file.c_str(), O_WRONLY | O_CREAT | O_APPEND | O_CLOEXEC, 0640)};
     if (!*opened) {
       return error("cannot open {}: {}; give --access-log a file that this user can write", file, errno_text());
     }

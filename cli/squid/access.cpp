@@ -32,7 +32,12 @@ class RuleReader {
         add(*line, allows, names);
       }
     }
-    if (!has_ended()) rules.push_back({allows_rest});
+    if (has_ended()) return;
+    rules.push_back({allows_rest});
+    if (allows_rest) {
+      draft_.warnings.emplace_back(
+          "The last http_access line denies, so Squid allows all other clients. So do these rules.");
+    }
   }
 
   /// A second list that a request has to pass becomes denials, each less what the lines before it allow.

@@ -41,7 +41,6 @@ class AccessWriter {
       if (!rule.allows) continue;
       const auto from = std::ranges::find_if(rule.conditions, [](const Condition& one) { return one.is("from"); });
       if (from == rule.conditions.end()) {
-        draft_.remarks.emplace_back("As in Squid's config, the rules allow some requests from any address.");
         return draft_.set("allow", joined(all_addresses(), ", "));
       }
       if (seen.insert(from->test.get()).second) groups.push_back(from->test.get());
@@ -90,10 +89,9 @@ bool has_only(const Rule& rule, std::string_view kind, bool is_negated) {
   return rule.conditions.size() == 1 && rule.conditions[0].is(kind, is_negated);
 }
 
-/// For a URL with an address, Squid tests the name that reverse DNS gives. The cache does not look that up.
 bool denies_by_name(const Rule& rule) {
   return std::ranges::any_of(rule.conditions, [&](const Condition& one) {
-    return one.is("to", rule.allows) && one.test->ranges.empty();
+    return one.test->lacks_reverse_names && one.is_negated == rule.allows;
   });
 }
 
@@ -112,13 +110,14 @@ void write_access(Draft& draft, const Lists& lists, std::vector<Rule> rules) {
   const auto first_to_allow = std::ranges::find(rules, true, &Rule::allows);
   std::vector<Rule> rest;
   if (draft.refuses_all || rules.empty()) {
-    draft.remarks.emplace_back("The rule 'access = deny' refuses every request.");
+    draft.warnings.emplace_back("The rule 'access = deny' refuses every request.");
     rest.push_back({false});
   }
   std::copy_if(rules.begin(), first_to_allow, std::back_inserter(rest),
                [&](const Rule& rule) { return !writer.deny_plainly(rule.conditions); });
   if (std::ranges::any_of(rules, denies_by_name)) {
-    draft.remarks.emplace_back("A denial by name does not cover a URL that gives the host's address, as Squid's may.");
+    draft.warnings.emplace_back(
+        "Squid also denies a domain's hosts by address, through reverse DNS. These rules do not.");
   }
   writer.write_ports();
   writer.write_clients(rules);

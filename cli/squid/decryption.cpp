@@ -62,10 +62,12 @@ class BumpReader {
   Result<> bump(const Line& line) {
     std::string name = only_list_of(line);
     if (name == "all") name = remaining_list_;
-    if (remaining_list_ != "all" && name != remaining_list_) return error("an earlier line may keep these tunnels closed");
-    if (name != "all" && !name.empty() && !seen_.insert(name).second) return {};
-    const auto listed = line.is_certain ? lists_.hosts_in(name) : std::nullopt;
-    if (!listed) return error("only one list of hosts can be decrypted");
+    if (remaining_list_ != "all" && name != remaining_list_)
+      return error("an earlier line may keep these tunnels closed");
+    if (!line.is_certain || name.empty() || name == "all") return error("only one list of hosts can be decrypted");
+    const auto listed = lists_.hosts_in(name);
+    if (!listed) return listed.error();
+    if (!seen_.insert(name).second) return error("an earlier line decides these hosts");
     Result<> all;
     for (const auto host : split(*listed, ",")) {
       if (const auto added = add(host); all && !added) all = added;

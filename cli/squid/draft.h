@@ -41,6 +41,7 @@ class Draft {
 
   std::vector<std::string> settings;
   std::vector<std::string> remarks;
+  std::vector<std::string> warnings;
   /// By the line's number.
   std::map<std::size_t, Note> notes;
   bool refuses_all = false;

@@ -25,7 +25,10 @@ class Lists::Reader {
   List& list_;
   const Files& files_;
   const Result<Logins>& logins_;
+  std::size_t values_on_line_ = 0;
   bool ignores_case_ = false;
+  bool has_users_in_any_case_ = false;
+  bool tests_reverse_name_ = false;
   std::vector<std::string> names_;
   std::vector<PortRange> ports_;
   std::vector<Prefix> ranges_;

@@ -175,13 +175,14 @@ Login Lists::login_of(std::string_view name) const {
   return found == lists_.end() ? Login::unknown : found->second.login;
 }
 
-std::optional<std::string> Lists::hosts_in(std::string_view name) const {
+Result<std::string> Lists::hosts_in(std::string_view name) const {
   const auto found = lists_.find(to_lower(name));
-  if (found == lists_.end()) return std::nullopt;
+  const Error refusal = error("'{}' is not a list of domains", start_of(name));
+  if (found == lists_.end() || !is_among(found->second.type, "dstdomain ssl::server_name")) return refusal;
   const List& list = found->second;
-  const bool is_hosts = is_among(list.type, "dstdomain ssl::server_name") && list.doubt.empty() &&
-                        list.sure.size() == 1 && list.sure[0].is("to");
-  return is_hosts ? std::optional{list.sure[0].test->value} : std::nullopt;
+  if (!list.doubt.empty()) return error("the list {}: {}", start_of(name), list.doubt);
+  if (list.sure.size() != 1 || !list.sure[0].is("to")) return refusal;
+  return list.sure[0].test->value;
 }
 
 bool Lists::is_step(std::string_view name, std::string_view step) const {

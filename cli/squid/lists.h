@@ -18,6 +18,8 @@ struct Test {
   /// For clients, whose `value` is the name of a group of them, and for destinations by address.
   std::vector<Prefix> ranges;
   std::vector<PortRange> ports;
+  /// For a URL with an address, Squid tests the name that reverse DNS gives. The cache does not look that up.
+  bool lacks_reverse_names = false;
 };
 
 struct Condition {
@@ -56,7 +58,7 @@ class Lists {
   Match match(Words names, Bound bound);
   Login login_of(std::string_view name) const;
   /// The hosts in a list, if it is just that, and is read whole.
-  std::optional<std::string> hosts_in(std::string_view name) const;
+  Result<std::string> hosts_in(std::string_view name) const;
   /// Whether it is a list of the type at_step that names just this step.
   bool is_step(std::string_view name, std::string_view step) const;
   const Result<Logins>& logins() const { return logins_; }

@@ -17,7 +17,8 @@ void convert_peers(Draft& draft, const Lists& lists, bool has_icp);
 void convert_freshness(Draft& draft);
 /// What is never stored.
 void convert_storing(Draft& draft, Lists& lists);
-/// ssl_bump. Returns the hosts that the authority in that directory has to vouch for. With no directory, there are none.
+/// ssl_bump. Returns the hosts that the authority in that directory has to vouch for. With no directory, there are
+/// none.
 std::vector<std::string> convert_decryption(Draft& draft, const Lists& lists, const std::string& authority);
 /// Sizes, times and logs. It comes last, and notes all the lines that are left.
 void convert_tuning(Draft& draft, const Files& files);

@@ -71,8 +71,8 @@ Result<std::string> domains_of(const Peer& peer, const Lists& lists, Draft& draf
     takes_rest = allows == is_last;
     if (is_last) break;
     const auto hosts = lists.hosts_in(words[2]);
-    if (!hosts || text.size() > max_size_of_domains)
-      return error("{} has no list of domains that can be read", line->place);
+    if (!hosts) return hosts.error();
+    if (text.size() > max_size_of_domains) return error("it has too many domains");
     if (has_own && !allows) draft.note(*line, Fate::restriction, "it also beats the earlier lines that allow");
     has_own = has_own || allows;
     text += fmt::format(" {}={}", allows ? "domains" : "not-domains", *hosts);
@@ -112,10 +112,9 @@ std::string direct_domains(Draft& draft, const std::vector<const Line*>& lines, 
   bool is_exact = !is_never_direct;
   for (const Line* line : lines) {
     if (line->words.size() == 2 && line->words[0] == "deny" && line->words[1] == "all") break;
-    const auto hosts =
-        line->words.size() == 2 && line->words[0] == "allow" ? lists.hosts_in(line->words[1]) : std::nullopt;
+    const auto hosts = line->words.size() == 2 && line->words[0] == "allow" ? lists.hosts_in(line->words[1]) : Error{};
     is_exact = is_exact && hosts && line->is_certain && text.size() < max_size_of_domains;
-    if (is_exact) text += " not-domains=" + hosts.value_or("");
+    if (is_exact) text += " not-domains=" + *hosts;
     if (!is_exact) draft.note(*line, Fate::restriction, "these requests go through the peers too");
   }
   return text;

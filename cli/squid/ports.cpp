@@ -110,7 +110,7 @@ void convert_ports(Draft& draft, const Files& files) {
   }
   if (!writer.has_proxy_port) draft.set("listen", "none");
   if (!writer.has_port)
-    draft.remarks.emplace_back("No port was carried over. The cache starts once 'listen' names one.");
+    draft.warnings.emplace_back("No port was carried over. The cache starts once 'listen' names one.");
   draft.set("admin", "none");
   draft.remarks.emplace_back("For the status page and 'translucent status' on 127.0.0.1:9128, delete 'admin = none'.");
 }

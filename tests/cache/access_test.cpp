@@ -53,6 +53,25 @@ TEST(DestinationAccess, LoopbackIsForLoopbackClientsAndLinkLocalForNobody) {
   }
 }
 
+TEST(ClientGroups, AGroupFileTakesQuotedValues) {
+  ClientGroups groups;
+  EXPECT_TRUE(groups.define_all(split_config("a = \"10.0.0.0/8\"\nb='192.0.2.0/24, a' # both", "file")));
+  EXPECT_EQ(groups.ranges_in("b")->size(), 2);
+}
+
+TEST(AccessRule, ADotAfterTheHostGetsPastNoPattern) {
+  const AccessRule rule = valid(AccessRule::parse(R"(deny url=a\.test[/:])", {}));
+  const http::Url url = valid(http::Url::parse("http://a.test./"));
+  for (const char* method : {"GET", "CONNECT"}) EXPECT_EQ(rule.judge({{}, method, url}), AccessVerdict::deny) << method;
+}
+
+TEST(AccessRule, AStrayPercentSignHidesNoEncodedLetter) {
+  const AccessRule rule = valid(AccessRule::parse("deny url=/secret", {}));
+  for (const char* text : {"http://a.test/secre%74?%", "http://a.test/%zz/%73ecret"}) {
+    EXPECT_EQ(rule.judge({{}, "GET", valid(http::Url::parse(text))}), AccessVerdict::deny) << text;
+  }
+}
+
 TEST(ClientGroups, AGroupThatIsYetToComeHidesNoMistakeBesideIt) {
   const ClientGroups groups;
   EXPECT_FALSE(groups.ranges_in("later"));

@@ -23,12 +23,9 @@ using testing::Not;
 using Texts = std::vector<std::string>;
 
 const std::map<std::string, std::string> squids_files{
-    {"/conf.d/1.conf", "acl ads dstdomain .ads.test\n"},
-    {"/conf.d/2.conf", "http_access deny ads\n"},
-    {"/itself.conf", "include /itself.conf /itself.conf\n"},
-    {"/partners", "# Ours\r\n.a.test\r\n\r\nb.test # new\r\n"},
-    {"/users", "alice:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
-    {"/capitals", "Bob:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
+    {"/conf.d/1.conf", "acl ads dstdomain .ads.test\n"},     {"/conf.d/2.conf", "http_access deny ads\n"},
+    {"/itself.conf", "include /itself.conf /itself.conf\n"}, {"/partners", "# Ours\r\n.a.test\r\n\r\nb.test # new\r\n"},
+    {"/users", "alice:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"}, {"/capitals", "Bob:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
 };
 
 Conversion converted(std::string_view text, const std::string& authority = "/ca") {
@@ -71,8 +68,8 @@ void expect_conversions(const Texts& keys, const std::vector<SquidCase>& cases) 
   }
 }
 
-const Texts keys_of_access{"allow",      "deny",         "allow-destination", "deny-destination",
-                           "allow-port", "connect-port", "access",            "proxy-users"};
+const Texts keys_of_access{"allow",        "deny",   "allow-destination", "deny-destination", "allow-port",
+                           "connect-port", "access", "proxy-users"};
 const std::string allow_anyone = "allow = 0.0.0.0/0, ::/0";
 
 TEST(SquidConfig, CarriesOverPortsPeersListsSizesAndRules) {
@@ -90,10 +87,10 @@ TEST(SquidConfig, CarriesOverPortsPeersListsSizesAndRules) {
 
   EXPECT_THAT(conversion.left_out, IsEmpty());
   EXPECT_THAT(conversion.settings,
-              ElementsAre("listen = 8080", "admin = none", "icp-port = 0", "parent = up.lan:3128:0 not-domains=.ads.test",
-                          HasSubstr("override package"), HasSubstr("0 0% 0 index"),
-                          R"(freshness = (?i:\.iso$) 60m 50% 1440m)", "memory-size = 1G", "access-log = /dev/stdout",
-                          "deny-destination = .ads.test", "connect-port = 1-65535",
+              ElementsAre("listen = 8080", "admin = none", "icp-port = 0",
+                          "parent = up.lan:3128:0 not-domains=.ads.test", HasSubstr("override package"),
+                          HasSubstr("0 0% 0 index"), R"(freshness = (?i:\.iso$) 60m 50% 1440m)", "memory-size = 1G",
+                          "access-log = /dev/stdout", "deny-destination = .ads.test", "connect-port = 1-65535",
                           "group = squid-lab = 10.0.0.0/16, 10.1.0.1/32, 10.1.0.2/31", "allow = squid-lab"));
 }
 
@@ -134,6 +131,15 @@ TEST(SquidConfig, AccessRulesKeepTheirMeaning) {
         {"allow = squid-localhost", "access = deny !method=CONNECT to=.shop.test", "access = allow"}}});
 }
 
+TEST(SquidConfig, WarnsOfWhatMaySurprise) {
+  const std::string denial = " .a.test\nhttp_access deny a\nhttp_access allow all";
+  EXPECT_THAT(converted("http_port 1\nhttp_access deny localhost").warnings,
+              ElementsAre(HasSubstr("all other clients")));
+  EXPECT_THAT(converted("http_port 1\nacl a dstdomain" + denial).warnings, ElementsAre(HasSubstr("reverse DNS")));
+  EXPECT_THAT(converted("http_port 1\nacl a dstdomain -n" + denial).warnings, IsEmpty());
+  EXPECT_THAT(converted("http_access allow all").warnings, ElementsAre(HasSubstr("No port")));
+}
+
 TEST(SquidConfig, NamesOfListsHaveNoCase) {
   EXPECT_THAT(converted("acl Guests src 10.9.1.0/24\nacl guests src 10.9.2.0/24\nhttp_access deny GUESTS").settings,
               testing::IsSupersetOf({"group = squid-guests = 10.9.1.0/24, 10.9.2.0/24", "deny = squid-guests"}));
@@ -156,6 +162,7 @@ TEST(SquidConfig, ARuleThatCannotBeSaidRefusesMore) {
         "acl a src 10.0.0.1 some.host\nhttp_access allow a",
         {"allow = squid-a"},
         "1 2!"},
+       {"all, after another range", "acl a src 10.0.0.1 all\nhttp_access allow a", {"allow = squid-a"}, "1 2!"},
        {"a list that holds itself", "acl a any-of a\nhttp_access deny a", nobody, "2!"},
        {"a missing include", "include /missing\nhttp_access allow all", stopped, "1!"},
        {"a filter", "url_rewrite_program /bin/filter\nhttp_access allow all", stopped, "1!"},
@@ -206,6 +213,10 @@ TEST(SquidConfig, PasswordsAreAskedForWhereSquidAsked) {
        {"some clients need none",
         helper + "/users\nacl a proxy_auth alice\nhttp_access allow localhost\nhttp_access allow a",
         {allow_anyone, "access = allow from=squid-localhost", "access = allow user=alice", "proxy-users = /users"}},
+       {"REQUIRED after a name",
+        helper + "/users\nacl a proxy_auth alice REQUIRED\nhttp_access allow a",
+        {allow_anyone, "access = deny !user=*", "access = allow user=alice", "proxy-users = /users"},
+        "2 3!"},
        {"no helper", rules, nobody, "2 3!"},
        {"a missing file", helper + "/missing" + rules, nobody, "2 3!"},
        {"another helper", "auth_param basic program /bin/ldap" + rules, nobody, "1 2 3!"},
@@ -235,25 +246,28 @@ TEST(SquidConfig, APeerGetsNoRequestThatSquidKeptFromIt) {
   const auto limited_by = [](std::string_view file) {
     return fmt::format("acl d dstdomain \"{}\"\ncache_peer p parent 1 0\ncache_peer_access p allow d", file);
   };
-  expect_conversions(
-      {"parent", "sibling", "never-direct"},
-      {{"its domains", bound + "cache_peer_access p deny all", {"parent = p:3128:0 domains=.a.test"}},
-       {"a last line would free it", bound + "cache_peer_access p allow all", {"parent = p:3128:0 domains=.a.test"}, "4!"},
-       {"domains in a file", limited_by("/partners"), {"parent = p:1:0 domains=.a.test,b.test"}},
-       {"domains in a missing file", limited_by("/missing"), {}, "2! 3"},
-       {"a limit by client", "cache_peer p parent 1 0\ncache_peer_access p allow localhost", {}, "1! 2"},
-       {"a login",
-        "cache_peer p parent 1 0 login=me:word\nnever_direct allow all",
-        {"parent = p:1:0 login=me%3Aword", "never-direct = true"}},
-       {"hosts that go direct",
-        "acl d dstdomain d\ncache_peer p parent 1 0\nalways_direct allow d",
-        {"parent = p:1:0 not-domains=d"}},
-       {"TLS", "cache_peer p parent 1 0 tls", {}, "1!"}});
+  expect_conversions({"parent", "sibling", "never-direct"},
+                     {{"its domains", bound + "cache_peer_access p deny all", {"parent = p:3128:0 domains=.a.test"}},
+                      {"a last line would free it",
+                       bound + "cache_peer_access p allow all",
+                       {"parent = p:3128:0 domains=.a.test"},
+                       "4!"},
+                      {"domains in a file", limited_by("/partners"), {"parent = p:1:0 domains=.a.test,b.test"}},
+                      {"domains in a missing file", limited_by("/missing"), {}, "2! 3"},
+                      {"a limit by client", "cache_peer p parent 1 0\ncache_peer_access p allow localhost", {}, "1! 2"},
+                      {"a login",
+                       "cache_peer p parent 1 0 login=me:word\nnever_direct allow all",
+                       {"parent = p:1:0 login=me:word", "never-direct = true"}},
+                      {"hosts that go direct",
+                       "acl d dstdomain d\ncache_peer p parent 1 0\nalways_direct allow d",
+                       {"parent = p:1:0 not-domains=d"}},
+                      {"TLS", "cache_peer p parent 1 0 tls", {}, "1!"}});
 }
 
 TEST(SquidConfig, NoPasswordIsQuoted) {
   const Conversion conversion = converted(
-      "cache_peer p parent 1 0 tls login=me:secret\ncachemgr_passwd secret all\nauth_param basic program ldap -w secret");
+      "cache_peer p parent 1 0 tls login=me:secret\ncachemgr_passwd secret all\nauth_param basic program ldap -w "
+      "secret");
 
   for (const auto& lines : {conversion.left_out, conversion.without_effect}) {
     EXPECT_THAT(lines, Not(IsEmpty()));
@@ -278,17 +292,18 @@ TEST(SquidConfig, NothingIsDecryptedThatSquidLeftClosed) {
       "http_port 3128 ssl-bump\nacl first at_step SslBump1\nacl sites ssl::server_name .a.test b.test\n"
       "acl bank dstdomain bank.a.test\nssl_bump peek first\n";
   const Texts both{"authority = /ca", "decrypt = .a.test,b.test"};
-  expect_conversions({"authority", "decrypt"},
-                     {{"a list", start + "ssl_bump bump sites\nssl_bump splice all", both},
-                      {"all but a list is spliced", start + "ssl_bump splice !sites\nssl_bump bump all", both},
-                      {"a part is spliced first",
-                       start + "ssl_bump splice bank\nssl_bump bump sites",
-                       {"authority = /ca", "decrypt = b.test"},
-                       "7"},
-                      {"its domain is spliced first", start + "ssl_bump splice sites\nssl_bump bump bank", {}, "7"},
-                      {"some clients are spliced first", start + "ssl_bump splice localhost\nssl_bump bump sites", {}, "7"},
-                      {"every host", start + "ssl_bump bump all", {}, "6"},
-                      {"no port decrypts", "acl a dstdomain a\nssl_bump bump a", {}}});
+  expect_conversions(
+      {"authority", "decrypt"},
+      {{"a list", start + "ssl_bump bump sites\nssl_bump splice all", both},
+       {"all but a list is spliced", start + "ssl_bump splice !sites\nssl_bump bump all", both},
+       {"a part is spliced first",
+        start + "ssl_bump splice bank\nssl_bump bump sites",
+        {"authority = /ca", "decrypt = b.test"},
+        "7"},
+       {"its domain is spliced first", start + "ssl_bump splice sites\nssl_bump bump bank", {}, "7"},
+       {"some clients are spliced first", start + "ssl_bump splice localhost\nssl_bump bump sites", {}, "7"},
+       {"every host", start + "ssl_bump bump all", {}, "6"},
+       {"no port decrypts", "acl a dstdomain a\nssl_bump bump a", {}}});
   const Conversion without_authority = converted(start + "ssl_bump bump sites", "");
   EXPECT_THAT(without_authority.settings, Not(Contains(HasSubstr("decrypt"))));
   EXPECT_THAT(without_authority.left_out.at(0).reason, HasSubstr("--authority"));
@@ -324,7 +339,8 @@ TEST(SquidConfig, PatternsAreFoundInTheSameUrls) {
     EXPECT_TRUE(pattern.is_found_in(found)) << posix;
     EXPECT_FALSE(pattern.is_found_in(not_found)) << posix;
   }
-  for (const char* posix : {R"((a)\1)", "(a", "*a", "[a"}) EXPECT_FALSE(translate_pattern(posix, UrlPart::whole, false));
+  for (const char* posix : {R"((a)\1)", "(a", "*a", "[a"})
+    EXPECT_FALSE(translate_pattern(posix, UrlPart::whole, false));
 }
 
 /// To import so many rules, and for the cache to read and check them.
@@ -338,7 +354,8 @@ double processor_seconds_for(unsigned rules) {
   const Conversion conversion = converted(config);
   cache::Config cache;
   EXPECT_THAT(conversion.left_out, IsEmpty());
-  EXPECT_TRUE(cache.options().read_lines(split_config(fmt::format("{}", fmt::join(conversion.settings, "\n")), "file")));
+  EXPECT_TRUE(
+      cache.options().read_lines(split_config(fmt::format("{}", fmt::join(conversion.settings, "\n")), "file")));
   EXPECT_TRUE(cache.finish());
   EXPECT_THAT(cache.warnings(), IsEmpty());
   return static_cast<double>(std::clock() - start) / CLOCKS_PER_SEC;

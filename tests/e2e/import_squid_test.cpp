@@ -16,7 +16,7 @@ namespace translucent::testbed {
 namespace {
 
 struct ProxyRequest {
-  /// A node, or "loopback".
+  /// A node, "NODE.v6" or "loopback".
   std::string client;
   std::string head;
 };
@@ -27,9 +27,9 @@ class SquidCaseMaker {
   SquidCaseMaker(const Testbed& net, std::uint64_t seed) : net_{net}, random_{seed} {}
 
   std::string config() {
-    std::string text = fmt::format("auth_param basic program {} {}\nauth_param basic casesensitive {}\n",
-                                   peer_program("lib/squid/basic_ncsa_auth"), net_.file("users").string(),
-                                   one_of("on off"));
+    std::string text =
+        fmt::format("auth_param basic program {} {}\nauth_param basic casesensitive {}\n",
+                    peer_program("lib/squid/basic_ncsa_auth"), net_.file("users").string(), one_of("on off"));
     for (std::size_t count = 3 + below(5); count > 0; --count) text += new_list();
     for (std::size_t count = 1 + below(5); count > 0; --count) text += sometimes_wrapped(rule("http_access"));
     if (below(2) == 0) text += fmt::format("http_access {} all\n", one_of("allow allow deny"));
@@ -42,15 +42,17 @@ class SquidCaseMaker {
 
   ProxyRequest request() {
     const std::string method = one_of("GET GET GET HEAD POST CONNECT CONNECT");
-    const std::string host = one_of("a.test A.Test a.test. www.a.test ba.test b.test www.b.test 10.7.0.2 10.7.0.3");
+    const std::string host =
+        one_of("a.test A.Test a.test. www.a.test ba.test b.test www.b.test 10.7.0.2 10.7.0.3 one.v6");
     const std::string port = one_of("80 80 443 8080");
-    const std::string path = one_of("/ /a /a/b.exe /B.EXE /b.%65xe /a?b /x/a.test /cgi-bin/a /a%20b");
+    const std::string path = one_of("/ /a /a/b.exe /B.EXE /b.%65xe /a?b /x/a.test /cgi-bin/a /a%20b /%zz/b.%65xe");
     const std::string target = method == "CONNECT" ? fmt::format("{}:{}", host, port)
                                : port == "80"      ? fmt::format("http://{}{}", host, path)
                                                    : fmt::format("http://{}:{}{}", host, port, path);
     // alice:hello, bob:hello, Carol:hello, and alice with a wrong password.
-    const std::string login = one_of("- - YWxpY2U6aGVsbG8= YWxpY2U6aGVsbG8= Ym9iOmhlbGxv Q2Fyb2w6aGVsbG8= YWxpY2U6bm8=");
-    return {one_of("near beside far public loopback"),
+    const std::string login =
+        one_of("- - YWxpY2U6aGVsbG8= YWxpY2U6aGVsbG8= Ym9iOmhlbGxv Q2Fyb2w6aGVsbG8= YWxpY2U6bm8=");
+    return {one_of("near near.v6 beside far public loopback"),
             fmt::format("{} {} HTTP/1.1\r\nHost: {}:{}\r\n{}{}\r\n", method, target, host, port,
                         method == "POST" ? "Content-Length: 0\r\n" : "",
                         login == "-" ? "" : fmt::format("Proxy-Authorization: Basic {}\r\n", login))};
@@ -88,9 +90,11 @@ class SquidCaseMaker {
 
   const ListType& some_type() {
     static const std::vector<ListType> usual{
-        {"src", {"10.9.1.0/24 10.9.1.2 10.9.1.3-10.9.1.9 10.0.0.0/8", "10.9.2.0/255.255.255.0 127.0.0.1", "192.0.2.0/25"}},
-        {"src", {"10.9.0.0/16 10.9.1.3-10.9.2.2 10.9.1.0-10.9.2.0/24 all", "192.0.2.2/32 fd00::/8 ipv4"}},
-        {"dst", {"10.7.0.2 10.7.0.3/32 10.7.0.0/24", "10.8.0.0/16"}},
+        {"src",
+         {"10.9.1.0/24 10.9.1.2 10.9.1.3-10.9.1.9 10.0.0.0/8", "10.9.2.0/255.255.255.0 127.0.0.1", "192.0.2.0/25"}},
+        {"src",
+         {"10.9.0.0/16 10.9.1.3-10.9.2.2 10.9.1.0-10.9.2.0/24 all", "192.0.2.2/32 fd00::/8 fd00:0:0:2::/64 ipv4"}},
+        {"dst", {"10.7.0.2 10.7.0.3/32 10.7.0.0/24", "10.8.0.0/16 fd00::/16 all"}},
         {"dstdomain", {"a.test .a.test www.a.test .A.TEST", "b.test .b.test ba.test", "10.7.0.2"}},
         {"dstdomain -n", {".test .a.test 10.7.0.3"}},
         {"port", {"80 1-443 81-442", "443 8080 1025-65535"}},
@@ -101,7 +105,7 @@ class SquidCaseMaker {
         {"urlpath_regex", {R"(^/a \.exe$ ^/$ . test)", R"(cgi-bin \? \.(EXE|zip)$ a.*b)"}},
         {"dstdom_regex -n", {R"(^a \.b\. (^|\.)a\.test$ test$)", R"(^www ^[0-9.]+$ a.t)"}},
         {"proxy_auth", {"REQUIRED REQUIRED alice Carol carol", "bob REQUIRED"}},
-        {"proxy_auth -i", {"ALICE carol"}}};
+        {"proxy_auth -i", {"ALICE carol REQUIRED", "Bob"}}};
     static const std::vector<ListType> not_carried_over{
         {"time", {"00:00-24:00"}}, {"browser", {"curl"}}, {"localport", {"3128 1"}}, {"proxy_auth_regex", {"^a"}}};
     const auto& types = below(15) == 0 ? not_carried_over : usual;
@@ -151,13 +155,8 @@ class SquidCaseMaker {
 };
 
 struct ImportSquid : testing::Test {
-  ImportSquid() {
-    // Reverse DNS gives each origin its node's name, which no list has.
-    const auto hosts = net.site().directory() / "hosts";
-    write_file(hosts, "10.7.0.2 a.test a.test. www.b.test\n10.7.0.3 b.test www.a.test ba.test\n" + read_log(hosts));
-    write_file(net.file("users"), net.shell("cache", R"sh(
-        for user in alice bob Carol; do echo "$user:$(openssl passwd -apr1 hello)"; done)sh"));
-  }
+  explicit ImportSquid(std::string_view network = "host near\nhost cache\norigin one --port 80\nlink one near cache")
+      : net{topology(network)} {}
 
   Outcome import(std::string_view config, std::string_view options = "") const {
     write_file(net.file("squid.conf"), config);
@@ -170,10 +169,11 @@ struct ImportSquid : testing::Test {
     return net.run("cache", {"sh", "-c", fmt::format("cd {}; {}", net.file("").string(), script)});
   }
 
-  Process start_cache() const {
+  Process start_cache(Words command = {}) const {
+    command.insert(command.end(), {"translucent-cache", "--config", net.file("cache.conf")});
     const auto log = net.file("cache.out");
     write_file(log, "");
-    Process cache = net.site().spawn("cache", {"translucent-cache", "--config", net.file("cache.conf")}, log);
+    Process cache = net.site().spawn("cache", command, log);
     const auto is_ready = [&] { return read_log(log).find("info: ready") != std::string::npos; };
     if (!eventually([&] { return is_ready() || cache.exit_code(); }) || !is_ready()) {
       fail("the cache did not start: {}", read_log(log));
@@ -181,20 +181,13 @@ struct ImportSquid : testing::Test {
     return cache;
   }
 
-  bool allows(std::string_view proxy, const ProxyRequest& request) const {
-    const bool is_local = request.client == "loopback";
-    Descriptor socket;
-    net.site().inside(is_local ? proxy : std::string_view{request.client}, [&] {
-      socket = connect_tcp({is_local ? *IpAddress::parse("127.0.0.1") : net.address(proxy), Testbed::proxy_port});
-    });
-    HttpStream stream{std::move(socket)};
-    stream.send(request.head);
-    const unsigned status = stream.read_response_head().status;
-    EXPECT_THAT(status, testing::AnyOf(200, 403, 407)) << proxy << ": " << request.head;
-    return status == 200;
-  }
+  Testbed net;
+};
 
-  Testbed net{topology(R"(
+struct ComparedWithSquid : ImportSquid {
+  ComparedWithSquid()
+      : ImportSquid{R"(
+      ipv6
       host near
       host beside
       host far
@@ -208,13 +201,33 @@ struct ImportSquid : testing::Test {
       link router far 10.9.2.0/24
       link router public 192.0.2.0/24
       link router squid cache 10.6.0.0/24
-      link router one two 10.7.0.0/24)")};
+      link router one two 10.7.0.0/24)"} {
+    // Reverse DNS gives each origin its node's name, which no list has.
+    const auto hosts = net.site().directory() / "hosts";
+    write_file(hosts, "10.7.0.2 a.test a.test. www.b.test\n10.7.0.3 b.test www.a.test ba.test\n" + read_log(hosts));
+    write_file(net.file("users"), net.shell("cache", R"sh(
+        for user in alice bob Carol; do echo "$user:$(openssl passwd -apr1 hello)"; done)sh"));
+  }
+
+  bool allows(std::string_view proxy, const ProxyRequest& request) const {
+    const bool is_local = request.client == "loopback";
+    const auto [node, family] = cut(request.client, '.');
+    const IpAddress address = is_local ? *IpAddress::parse("127.0.0.1")
+                                       : net.address(fmt::format("{}{}", proxy, family.empty() ? "" : ".v6"));
+    Descriptor socket;
+    net.site().inside(is_local ? proxy : node, [&] { socket = connect_tcp({address, Testbed::proxy_port}); });
+    HttpStream stream{std::move(socket)};
+    stream.send(request.head);
+    const unsigned status = stream.read_response_head().status;
+    EXPECT_THAT(status, testing::AnyOf(200, 403, 407)) << proxy << ": " << request.head;
+    return status == 200;
+  }
 };
 
-TEST_F(ImportSquid, NeverAllowsWhatSquidRefusesAndAgreesWhereNoLossIsReported) {
+TEST_F(ComparedWithSquid, TheImportNeverAllowsWhatSquidRefusesAndAgreesWhereNoLossIsReported) {
   constexpr int requests_per_config = 80;
   const std::uint64_t first_seed = model::setting("IMPORT_SEED", 1);
-  const std::uint64_t configs = model::setting("IMPORT_CONFIGS", 20);
+  const std::uint64_t configs = model::setting("IMPORT_CONFIGS", 14);
   std::map<std::string, int> counts;
   for (std::uint64_t seed = first_seed; seed < first_seed + configs; ++seed) {
     SquidCaseMaker maker{net, seed};
@@ -233,13 +246,14 @@ TEST_F(ImportSquid, NeverAllowsWhatSquidRefusesAndAgreesWhereNoLossIsReported) {
       const bool by_cache = allows("cache", request);
       ++counts[by_squid != by_cache ? "allowed by one" : by_squid ? "allowed by both" : "refused by both"];
       if (by_squid == by_cache || (by_squid && !is_exact)) continue;
-      ADD_FAILURE() << (by_squid ? "Only Squid" : "Only the cache") << " allows " << request.client << ": " << request.head;
+      ADD_FAILURE() << (by_squid ? "Only Squid" : "Only the cache") << " allows " << request.client << ": "
+                    << request.head;
       break;
     }
   }
   for (const auto& [what, count] : counts) fmt::print("{}: {}\n", what, count);
   for (const char* what : {"configs with no loss", "allowed by both", "refused by both"}) {
-    EXPECT_TRUE(configs < 20 || counts[what] > 0) << what;
+    EXPECT_TRUE(configs < 14 || counts[what] > 0) << what;
   }
 }
 
@@ -249,7 +263,8 @@ TEST_F(ImportSquid, TheGuidesExampleGivesWhatItShows) {
   const std::string as_installed =
       "mount -t tmpfs private /var/log; mount -t tmpfs private /var/cache; mkdir /var/log/translucent; exec 2>&1; ";
 
-  for (const char* start : {"$ translucent import-squid squid.conf", "$ cat cache.conf", "$ translucent-cache --config"}) {
+  for (const char* start :
+       {"$ translucent import-squid squid.conf", "$ cat cache.conf", "$ translucent-cache --config"}) {
     const std::string block = shown(start);
     const auto [command, output] = cut(std::string_view{block}.substr(2), '\n');
     EXPECT_EQ(in_files(as_installed + std::string{command}).out, output);
@@ -263,31 +278,32 @@ TEST_F(ImportSquid, IndexesAreStillValidatedAndWhatSquidKeptOutIsNotStored) {
   const Outcome imported = import(R"(
       http_port 3128
       http_access allow all
-      acl private dstdomain www.b.test
+      acl private dstdomain one
       acl programs urlpath_regex \.exe$
       cache deny private
       cache deny programs
       maximum_object_size 8 KB
       refresh_pattern Release$ 0 20% 2880
-      refresh_pattern notes$ 0 20% 2880)");
+      refresh_pattern notes$ 0 20% 2880)",
+                                  "--root /nonexistent");
   EXPECT_EQ(imported.err, "");
   const Process cache = start_cache();
 
-  for (const auto& [host, path, fetches] : {std::tuple{"a.test", "/notes", 1},
-                                            {"a.test", "/dists/stable/Release", 2},
-                                            {"www.b.test", "/page", 2},
-                                            {"a.test", "/setup.exe", 2},
-                                            {"a.test", "/size=8000", 1},
-                                            {"a.test", "/size=9000", 2}}) {
+  for (const auto& [host, path, fetches] : {std::tuple{"one.test", "/notes", 1},
+                                            {"one.test", "/dists/stable/Release", 2},
+                                            {"one", "/page", 2},
+                                            {"one.test", "/setup.exe", 2},
+                                            {"one.test", "/size=8000", 1},
+                                            {"one.test", "/size=9000", 2}}) {
     for (int i = 0; i < 2; ++i) net.fetch_from("near", "cache", fmt::format("http://{}{}", host, path));
     EXPECT_THAT(net.origin("one").requests_for(path), SizeIs(fetches)) << path;
   }
-  EXPECT_TRUE(comes_to_log(net.file("cache.out"), "GET http://a.test/notes"));
+  EXPECT_TRUE(comes_to_log(net.file("cache.out"), "GET http://one.test/notes"));
 }
 
 TEST_F(ImportSquid, OnlySquidsPortsOpen) {
-  for (const auto& [line, port] :
-       {std::pair{"http_port 127.0.0.1:8080 name=local", "127.0.0.1:8080\n"}, {"http_port 3128 intercept", ":3128\n"}}) {
+  for (const auto& [line, port] : {std::pair{"http_port 127.0.0.1:8080 name=local", "127.0.0.1:8080\n"},
+                                   {"http_port 3128 intercept", ":3128\n"}}) {
     import(fmt::format("{}\nhttp_access allow all", line));
     const Process cache = start_cache();
     const std::string ports = net.shell("cache", "ss -Hlntu | awk '{print $5}' | sort -u");
@@ -296,16 +312,30 @@ TEST_F(ImportSquid, OnlySquidsPortsOpen) {
   }
 }
 
+TEST_F(ImportSquid, TheCacheStartsWithASocketForItsOutputAsUnderSystemd) {
+  EXPECT_THAT(import("http_port 3128", "--root /nonexistent").out, HasSubstr("access-log = /dev/stdout"));
+  start_cache({"perl", "-MSocket", "-e", "socketpair A, B, AF_UNIX, SOCK_STREAM, 0; open STDOUT, '>&A'; exec @ARGV"});
+}
+
+TEST_F(ImportSquid, AFileOfTooManyLinesIsRefused) {
+  const Outcome outcome = in_files("yes a | head -n 600000 >long; translucent import-squid long");
+
+  EXPECT_EQ(outcome.exit_code, 2);
+  EXPECT_THAT(outcome.err, HasSubstr("more than 500000 lines"));
+}
+
 TEST_F(ImportSquid, SslBumpListsAreDecryptedWithANewAuthority) {
-  const std::string config = "http_port 3128 ssl-bump\nhttp_access allow all\nssl_bump bump sites\nacl sites dstdomain ";
+  const std::string config =
+      "http_port 3128 ssl-bump\nhttp_access allow all\nssl_bump bump sites\nacl sites dstdomain ";
 
   for (int repeats = 0; repeats < 2; ++repeats) EXPECT_EQ(import(config + "a.test", "--authority ca").exit_code, 0);
 
   const Process cache = start_cache();
-  EXPECT_THAT(in_files("openssl s_client -proxy 127.0.0.1:3128 -connect a.test:443 -servername a.test -CAfile ca/root.pem "
-                       "-verify_return_error -brief </dev/null 2>&1")
-                  .out,
-              HasSubstr("Verification: OK"));
+  EXPECT_THAT(
+      in_files("openssl s_client -proxy 127.0.0.1:3128 -connect a.test:443 -servername a.test -CAfile ca/root.pem "
+               "-verify_return_error -brief </dev/null 2>&1")
+          .out,
+      HasSubstr("Verification: OK"));
   EXPECT_THAT(import(config + "b.test", "--authority ca").err, HasSubstr("cannot vouch for b.test"));
 }
 

@@ -143,8 +143,9 @@ bool check_squid_config(std::string_view input) {
 
   std::string text;
   for (const std::string& setting : conversion.settings) {
-    // This one would open whatever path the input names.
-    if (!setting.starts_with("proxy-users")) text += printable(setting) + "\n";
+    // The first would open whatever path the input names, and the second is an option of every daemon, not the cache's
+    // own.
+    if (!setting.starts_with("proxy-users") && !setting.starts_with("log-level")) text += printable(setting) + "\n";
   }
   cache::Config config;
   require(static_cast<bool>(config.options().read_lines(split_config(text, "file"))), "the cache takes the settings");
