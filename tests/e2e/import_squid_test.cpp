@@ -227,7 +227,7 @@ struct ComparedWithSquid : ImportSquid {
 TEST_F(ComparedWithSquid, TheImportNeverAllowsWhatSquidRefusesAndAgreesWhereNoLossIsReported) {
   constexpr int requests_per_config = 80;
   const std::uint64_t first_seed = model::setting("IMPORT_SEED", 1);
-  const std::uint64_t configs = model::setting("IMPORT_CONFIGS", 14);
+  const std::uint64_t configs = model::setting("IMPORT_CONFIGS", 16);
   std::map<std::string, int> counts;
   for (std::uint64_t seed = first_seed; seed < first_seed + configs; ++seed) {
     SquidCaseMaker maker{net, seed};
@@ -253,7 +253,7 @@ TEST_F(ComparedWithSquid, TheImportNeverAllowsWhatSquidRefusesAndAgreesWhereNoLo
   }
   for (const auto& [what, count] : counts) fmt::print("{}: {}\n", what, count);
   for (const char* what : {"configs with no loss", "allowed by both", "refused by both"}) {
-    EXPECT_TRUE(configs < 14 || counts[what] > 0) << what;
+    EXPECT_TRUE(configs < 16 || counts[what] > 0) << what;
   }
 }
 

@@ -152,6 +152,21 @@ bool check_squid_config(std::string_view input) {
   return conversion.left_out.empty();
 }
 
+std::vector<std::string> squid_configs() {
+  const std::string bumping = "http_port 1 ssl-bump\nacl s at_step SslBump1\nssl_bump peek s\nacl a dstdomain .a b\n";
+  return {"acl a src 10.0.0.3-10.0.1.9 10.2.0.0/255.255.0.0\nhttp_access allow a\ncache_mem 1 GB\nhttp_port 80",
+          "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3",
+          "if 1 = 1\ninclude a\nelse\nx\nendif\nhttp_access deny !p CONNECT\facl p port 1-9",
+          "acl u url_regex a\ncache deny u\nmaximum_object_size 1 MB\ncache_dir ufs d 9\nread_timeout 1 minute",
+          bumping + "acl c ssl::server_name c\nssl_bump splice c\nssl_bump bump a\nssl_bump splice all",
+          "https_port 1 cert=f\nhttp_port [::1]:2 intercept\nicp_port 3\nicp_access allow all",
+          "access_log none\ndebug_options ALL,1\nvisible_hostname h\nclient_ip_max_connections 9",
+          "cache_peer p parent 1 0 login=a:b name=n\nnever_direct allow all\nadapted_http_access allow all",
+          "acl m method GET\nacl h dstdom_regex -i a$\nacl t dst ::1\nacl g any-of m h t\nhttp_access deny g",
+          "auth_param basic program ncsa_auth f\nacl u proxy_auth a\nhttp_access allow u localhost\fa:$1$x\nB:$1$y",
+          "acl d dstdomain \"f\"\nacl g all-of d !localhost\nhttp_reply_access deny !g\fa\n1.2.3.4"};
+}
+
 bool check_squid_pattern(std::string_view input) {
   using cli::squid::UrlPart;
   bool is_taken = false;
@@ -196,21 +211,7 @@ std::vector<ParserCheck> file_checks() {
       {"rule", check_rule, {R"(\.iso$ 1h 50% 30d override immutable)"}},
       {"access_list", check_access_list, {"lab=10.1.0.0/16,private", ".example.org, *.b.test, 192.0.2.0/24"}},
       {"log", check_log, {"1.5 2 10.0.0.1 TCP_HIT/200 9 GET http://u@[::1]:80/ - HIER_NONE/- -\n", example_summary()}},
-      {"squid_config",
-       check_squid_config,
-       {"acl a src 10.0.0.3-10.0.1.9 10.2.0.0/255.255.0.0\nhttp_access allow a\ncache_mem 1 GB\nhttp_port 80",
-        "cache_peer p parent 1 2\nacl d dstdomain \\\n.a\ncache_peer_access p allow d\nrefresh_pattern -i a 1 2% 3",
-        "if 1 = 1\ninclude a\nelse\nx\nendif\nhttp_access deny !p CONNECT\ncache deny u\facl p port 1-9\nacl u "
-        "url_regex a",
-        "http_port 1 ssl-bump\nacl s at_step SslBump1\nacl a dstdomain .a b\nacl c ssl::server_name c\n"
-        "ssl_bump peek s\nssl_bump splice c\nssl_bump bump a\nssl_bump splice all",
-        "https_port 1 cert=f\nhttp_port [::1]:2 intercept\nicp_port 3\nicp_access allow all\nmaximum_object_size 1 MB\n"
-        "cache_dir ufs d 9\naccess_log none\ndebug_options ALL,1\nvisible_hostname h\nread_timeout 1 minute",
-        "cache_peer p parent 1 0 login=a:b name=n\nnever_direct allow all\nacl m method GET\nacl h dstdom_regex -i a$\n"
-        "acl t dst ::1\nacl g any-of m h t\nhttp_access deny g\nadapted_http_access allow all",
-        "auth_param basic program ncsa_auth f\nacl u proxy_auth a\nhttp_access allow u localhost\fa:$1$x\nB:$1$y",
-        "acl d dstdomain \"f\"\nacl g all-of d !localhost\nhttp_reply_access deny !g\nhttp_access allow "
-        "g\f.a\n1.2.3.4"}},
+      {"squid_config", check_squid_config, squid_configs()},
       {"squid_pattern", check_squid_pattern, {R"((^|\.)a[^]x[:digit:]-]{1,2}\.b$)", R"(\.(exe|zip)$|^/a.*\w)"}},
       {"squid_range", check_squid_range, {"10.0.0.3-10.0.1.9/255.255.255.0", "fd00::1-fd00::1:0", "80-443"}},
       {"log_line",
