@@ -15,7 +15,8 @@ Result<> read_users(Logins& logins, const Files& files) {
     const auto [user, rest] = cut(line.text, ':');
     const auto hash = cut(rest, ':').first;
     if (hash.starts_with('!') || hash.starts_with('*')) continue;
-    const bool is_hash = hash.starts_with('$') || hash.starts_with("{SHA}") || hash.size() == size_of_des;
+    const bool is_crypt = hash.starts_with('$') && is_among(cut(hash.substr(1), '$').first, "apr1 1 2a 2b 2y 5 6 y");
+    const bool is_hash = is_crypt || hash.starts_with("{SHA}") || hash.size() == size_of_des;
     const bool is_name = !user.empty() && printable(user) == user && user.find_first_of(" ,\"'") == user.npos;
     if (!is_hash || !is_name || !logins.users.emplace(user).second) {
       return error("{} is not USER:HASH for a new user", line.place);
