@@ -23,9 +23,13 @@ using testing::Not;
 using Texts = std::vector<std::string>;
 
 const std::map<std::string, std::string> squids_files{
-    {"/conf.d/1.conf", "acl ads dstdomain .ads.test\n"},     {"/conf.d/2.conf", "http_access deny ads\n"},
-    {"/itself.conf", "include /itself.conf /itself.conf\n"}, {"/partners", "# Ours\r\n.a.test\r\n\r\nb.test # new\r\n"},
-    {"/users", "alice:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"}, {"/capitals", "Bob:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
+    {"/conf.d/1.conf", "acl ads dstdomain .ads.test\n"},
+    {"/conf.d/2.conf", "http_access deny ads\n"},
+    {"/itself.conf", "include /itself.conf /itself.conf\n"},
+    {"/partners", "# Ours\r\n.a.test\r\n\r\nb.test # new\r\n"},
+    {"/users", "alice:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
+    {"/unknown", "alice:$new$abc\n"},
+    {"/capitals", "Bob:{SHA}qvTGHdzF6KLavt4PO0gs2a6pQ00=\n"},
 };
 
 Conversion converted(std::string_view text, const std::string& authority = "/ca") {
@@ -218,6 +222,7 @@ TEST(SquidConfig, PasswordsAreAskedForWhereSquidAsked) {
         {allow_anyone, "access = deny !user=*", "access = allow user=alice", "proxy-users = /users"},
         "2 3!"},
        {"no helper", rules, nobody, "2 3!"},
+       {"an unknown hash", helper + "/unknown" + rules, nobody, "2 3!"},
        {"a missing file", helper + "/missing" + rules, nobody, "2 3!"},
        {"another helper", "auth_param basic program /bin/ldap" + rules, nobody, "1 2 3!"},
        {"a login that comes before a rule for all", "acl u proxy_auth a\nhttp_access allow u\nhttp_access allow all",
