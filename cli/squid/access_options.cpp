@@ -89,6 +89,12 @@ bool has_only(const Rule& rule, std::string_view kind, bool is_negated) {
   return rule.conditions.size() == 1 && rule.conditions[0].is(kind, is_negated);
 }
 
+bool denies_by_name(const Rule& rule) {
+  return std::ranges::any_of(rule.conditions, [&](const Condition& one) {
+    return one.test->lacks_reverse_names && one.is_negated == rule.allows;
+  });
+}
+
 }  // namespace
 
 void write_access(Draft& draft, const Lists& lists, std::vector<Rule> rules) {
@@ -104,11 +110,15 @@ void write_access(Draft& draft, const Lists& lists, std::vector<Rule> rules) {
   const auto first_to_allow = std::ranges::find(rules, true, &Rule::allows);
   std::vector<Rule> rest;
   if (draft.refuses_all || rules.empty()) {
-    draft.remarks.emplace_back("The rule 'access = deny' refuses every request.");
+    draft.warnings.emplace_back("The rule 'access = deny' refuses every request.");
     rest.push_back({false});
   }
   std::copy_if(rules.begin(), first_to_allow, std::back_inserter(rest),
                [&](const Rule& rule) { return !writer.deny_plainly(rule.conditions); });
+  if (std::ranges::any_of(rules, denies_by_name)) {
+    draft.warnings.emplace_back(
+        "Squid also denies a domain's hosts by address, through reverse DNS. These rules do not.");
+  }
   writer.write_ports();
   writer.write_clients(rules);
 
