@@ -12,7 +12,8 @@ double median(std::vector<double> values) {
 
 }  // namespace
 
-void compare(std::string_view title, std::vector<Contender> contenders, int core, int rounds, Duration length) {
+std::map<std::string, double> compare(std::string_view title, std::vector<Contender> contenders, int core, int rounds,
+                                      Duration length) {
   for (const Contender& contender : contenders) contender.load(length);
   for (int round = 0; round < rounds; ++round) {
     for (std::size_t turn = 0; turn < contenders.size(); ++turn) {
@@ -29,15 +30,18 @@ void compare(std::string_view title, std::vector<Contender> contenders, int core
 
   fmt::print("\n{}\n{:<8}{:>12}{:>9}{:>18}{:>10}{:>22}\n", title, "", "A second", "Ratio", "Quartiles", "ns each",
              "Server core, ns each");
+  std::map<std::string, double> medians;
   for (const auto& [name, load, rates, total, server_time] : contenders) {
     std::vector<double> ratios(rates.size());
     std::ranges::transform(rates, contenders.front().rates, ratios.begin(), std::divides{});
     std::ranges::sort(ratios);
+    medians[name] = median(ratios);
     fmt::print("{:<8}{:>12.0f}{:>9.3f}{:>9.3f}{:>9.3f}{:>10.0f}{:>22.0f}\n", name, median(rates), median(ratios),
                ratios[ratios.size() / 4], ratios[ratios.size() * 3 / 4], 1e9 / median(rates),
                server_time / 1.0ns / static_cast<double>(total));
   }
   std::fflush(stdout);
+  return medians;
 }
 
 }  // namespace translucent::testbed

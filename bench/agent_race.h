@@ -1,6 +1,8 @@
 // The contenders of bench/agent take turns, in many short rounds.
 #pragma once
 
+#include <map>
+
 #include "bench/agent_loads.h"
 
 namespace translucent::testbed {
@@ -14,6 +16,8 @@ struct Contender {
 };
 
 /// Prints each one's median rate, and the median and quartiles of its ratio to the first's in the same round.
-void compare(std::string_view title, std::vector<Contender> contenders, int core, int rounds, Duration length);
+/// Returns those medians of the ratios.
+std::map<std::string, double> compare(std::string_view title, std::vector<Contender> contenders, int core, int rounds,
+                                      Duration length);
 
 }  // namespace translucent::testbed

@@ -25,17 +25,19 @@ namespace translucent::testbed {
 namespace {
 
 constexpr std::uint16_t echo_port = 7;
-const Words middle_nodes{"squid", "plain", "queue", "kernel"};
+const Words middle_nodes{"squid", "plain", "queue", "kernel", "table", "native"};
 
 // The rate limit is out of reach, but its work is done. The testbed's own link carries nothing.
 constexpr std::string_view network = R"(
     host load
     host squid
     router plain
+    router table
+    router native
     agent queue  --cache 10.9.0.1 --cache 10.9.0.2 --probe-interval 0 --rate-limit 100000000
     agent kernel --cache 10.9.0.1 --cache 10.9.0.2 --probe-interval 0 --rate-limit 100000000 --fast-path near
     host far
-    link load squid plain queue kernel far)";
+    link load squid plain queue kernel table native far)";
 
 /// Along the way through `node`: the load is host 1, then come 2 and 5 of the node, and 6 at the far end.
 IpAddress address_on(std::string_view node, std::uint8_t host) {
@@ -143,7 +145,7 @@ std::vector<Contender> answerers(const Testbed& net, std::size_t window) {
 
 std::vector<Contender> routers(const Testbed& net, Load (*make)(const Testbed&, const Way&)) {
   std::vector<Contender> all;
-  for (const char* node : {"plain", "queue", "kernel"})
+  for (const char* node : {"plain", "queue", "kernel", "table", "native"})
     all.push_back({node, make(net, {node, {address_on(node, 6), 5001}})});
   return all;
 }
@@ -157,14 +159,27 @@ void measure_answers(const Testbed& net, const Cores& cores, int rounds) {
   compare("ICP queries, one at a time, not steered", answerers(net, 1), cores.server, rounds, 100ms);
 }
 
-void measure_transit(const Testbed& net, const Cores& cores, int rounds) {
+/// What netfilter costs with no agent: the empty table that its iptables rule needs, and a native chain with one rule.
+void load_bare_firewalls(const Testbed& net) {
+  net.shell("table", "iptables-legacy -t mangle -P FORWARD ACCEPT");
+  net.shell("native",
+            "nft 'add table inet t; add chain inet t c { type filter hook forward priority 1000; }; "
+            "add rule inet t c udp dport 3130 accept'");
+}
+
+/// False if the agent slows the smallest packets by more than 3%.
+bool measure_transit(const Testbed& net, const Cores& cores, int rounds) {
+  load_bare_firewalls(net);
   steer(net, middle_nodes, cores.server);
   cut_bursts(net, true);
-  compare("Other traffic: datagrams of 64 bytes, steered", routers(net, small_datagrams), cores.server, 30 * rounds,
-          10ms);
+  const auto ratios = compare("Other traffic: datagrams of 64 bytes, steered", routers(net, small_datagrams),
+                              cores.server, 30 * rounds, 10ms);
   cut_bursts(net, false);
   steer(net, {"load", "far"}, cores.load);
   compare("Other traffic: KiB of a TCP stream, steered", routers(net, tcp_stream), cores.server, 30 * rounds, 10ms);
+  const bool is_met = ratios.at("queue") >= 0.97;
+  fmt::print("\nGoal: 0.97 for small datagrams: {}\n", is_met ? "met" : "MISSED");
+  return is_met;
 }
 
 int measure(Arguments arguments) {
@@ -186,8 +201,7 @@ int measure(Arguments arguments) {
   Cores::move_to(cores.load);
 
   if (part != "transit") measure_answers(net, cores, rounds);
-  if (part != "answers") measure_transit(net, cores, rounds);
-  return 0;
+  return part == "answers" || measure_transit(net, cores, rounds) ? 0 : 1;
 }
 
 }  // namespace

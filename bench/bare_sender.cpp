@@ -23,18 +23,24 @@ struct Peer {
   std::optional<off_t> sent;  ///< Of the response under way.
 };
 
+void cork(const Peer& peer, off_t size, int is_on) {
+  if (size > 256 * 1024L) setsockopt(peer.socket.get(), IPPROTO_TCP, TCP_CORK, &is_on, sizeof is_on);
+}
+
 /// False once it has gone.
 bool serve(Peer& peer, const std::string& head, int file, off_t size) {
   if (!peer.sent) {
     std::array<char, 1024> request;
     const ssize_t got = recv(peer.socket.get(), request.data(), request.size(), 0);
     if (got <= 0) return got < 0 && errno == EAGAIN;
+    cork(peer, size, 1);
     send(peer.socket.get(), head.data(), head.size(), MSG_MORE);
     peer.sent = 0;
   }
   while (*peer.sent < size) {
     if (sendfile(peer.socket.get(), file, &*peer.sent, size - *peer.sent) <= 0) return errno == EAGAIN;
   }
+  cork(peer, size, 0);
   peer.sent.reset();
   return true;
 }

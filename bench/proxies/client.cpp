@@ -23,11 +23,21 @@ class Downloader {
   Downloader(const Traffic& traffic, unsigned number, int events, SSL_CTX* tls_context, Tally& tally)
       : traffic_{traffic}, number_{number}, events_{events}, tls_context_{tls_context}, tally_{tally} {}
 
-  /// Does what can be done without waiting. False once there is nothing left to download.
+  /// Opens the connection, and then `advance` goes no further than to where it could ask.
+  void prepare() { connect_to_server(); }
+  /// From now on it downloads.
+  bool start() {
+    state_ = State::idle;
+    return advance();
+  }
+
+  /// Does what can be done without waiting. False once there is nothing left to do.
   bool advance() {
     while (state_ != State::done && step()) continue;
-    return state_ != State::done;
+    return !is_done();
   }
+
+  bool is_done() const { return state_ == State::done; }
 
  private:
   enum class State { idle, opening_tunnel, awaiting_tunnel, shaking_hands, asking, head, body, ciphertext, done };
@@ -47,7 +57,7 @@ class Downloader {
                go_to(State::awaiting_tunnel);
       case State::awaiting_tunnel: return read_head() && go_to(has_tls() ? State::shaking_hands : State::asking);
       case State::shaking_hands: return shake_hands() && go_to(State::asking);
-      case State::asking: return ask();
+      case State::asking: return download_ ? ask() : go_to(State::done);
       case State::head: return begin_body();
       case State::body: return read_body();
       default: return count_ciphertext();
@@ -59,8 +69,10 @@ class Downloader {
     if (!download_ || !traffic_.keeps_alive) disconnect();
     if (!download_) return go_to(State::done);
     began_ = Clock::now();
-    if (socket_) return go_to(State::asking);
+    return socket_ ? go_to(State::asking) : connect_to_server();
+  }
 
+  bool connect_to_server() {
     const SocketAddress address{traffic_.server};
     socket_ = Descriptor{checked(socket(address.family(), SOCK_STREAM | SOCK_NONBLOCK, 0), "open a socket")};
     const int on = 1;
@@ -92,7 +104,7 @@ class Downloader {
     if (tls_ ? tls_error == SSL_ERROR_WANT_READ || tls_error == SSL_ERROR_WANT_WRITE : result < 0 && errno == EAGAIN) {
       return 0;
     }
-    fail("the connection broke, at {}", download_.value().target);
+    fail("the connection broke");
   }
 
   bool send(const std::string& text) const {
@@ -126,7 +138,7 @@ class Downloader {
       head_ += bytes;
       const std::size_t end = head_.find("\r\n\r\n");
       if (end == std::string::npos) continue;
-      if (head_.compare(8, 5, " 200 ") != 0) fail("for {}: {}", download_.value().target, head_.substr(0, end));
+      if (head_.compare(8, 5, " 200 ") != 0) fail("the answer is: {}", head_.substr(0, end));
       used_of_head_ = head_.size();
       return std::string_view{head_}.substr(end + 4);
     }
@@ -195,34 +207,45 @@ class Downloader {
   std::string_view rest_;
 };
 
+void run_until_done(const Descriptor& events, std::size_t active) {
+  for (std::array<epoll_event, 64> ready{}; active > 0;) {
+    const int count = TEMP_FAILURE_RETRY(epoll_wait(events.get(), ready.data(), ready.size(), 60'000));
+    if (count <= 0) fail("the server has fallen silent");
+    for (const epoll_event& event : std::span{ready}.first(count)) {
+      Downloader& downloader = *static_cast<Downloader*>(event.data.ptr);
+      if (!downloader.is_done() && !downloader.advance()) --active;
+    }
+  }
+}
+
 /// Every server gets the same suite and group, and a full handshake each time.
 TlsContext make_tls_context() {
   TlsContext context{SSL_CTX_new(TLS_client_method()), SSL_CTX_free};
   SSL_CTX_set_min_proto_version(context.get(), TLS1_3_VERSION);
   SSL_CTX_set_ciphersuites(context.get(), "TLS_AES_128_GCM_SHA256");
+  SSL_CTX_set1_groups_list(context.get(), "X25519");
   SSL_CTX_set_mode(context.get(), SSL_MODE_ACCEPT_MOVING_WRITE_BUFFER);
   return context;
 }
 
 }  // namespace
 
-Tally download_all(const Traffic& traffic) {
+Tally download_all(const Traffic& traffic, const std::function<void()>& on_start) {
   static const TlsContext tls_context = make_tls_context();
   const Descriptor events{checked(epoll_create1(0), "make an event loop")};
   Tally tally;
-  const Instant start = Clock::now();
   std::deque<Downloader> downloaders;
-  unsigned active = 0;
   for (unsigned number = 0; number < traffic.connections; ++number) {
-    if (downloaders.emplace_back(traffic, number, events.get(), tls_context.get(), tally).advance()) ++active;
+    downloaders.emplace_back(traffic, number, events.get(), tls_context.get(), tally);
   }
-  for (std::array<epoll_event, 64> ready{}; active > 0;) {
-    const int count = TEMP_FAILURE_RETRY(epoll_wait(events.get(), ready.data(), ready.size(), 60'000));
-    if (count <= 0) fail("the server has fallen silent");
-    for (const epoll_event& event : std::span{ready}.first(count)) {
-      if (!static_cast<Downloader*>(event.data.ptr)->advance()) --active;
-    }
+  if (traffic.keeps_alive) {
+    std::ranges::for_each(downloaders, &Downloader::prepare);
+    run_until_done(events, traffic.connections);
   }
+
+  on_start();
+  const Instant start = Clock::now();
+  run_until_done(events, std::ranges::count_if(downloaders, &Downloader::start));
   tally.time = Clock::now() - start;
   return tally;
 }

@@ -39,7 +39,8 @@ struct Tally {
   std::vector<Duration> latencies;
 };
 
-/// In the calling thread's network. Throws if a response is wrong.
-Tally download_all(const Traffic& traffic);
+/// In the calling thread's network. Connections that are kept alive are opened before `on_start`, and do not count.
+/// Throws if a response is wrong.
+Tally download_all(const Traffic& traffic, const std::function<void()>& on_start);
 
 }  // namespace translucent::bench

@@ -118,6 +118,8 @@ bool check_a_miss(const Plan& plan) {
   std::vector<double> shares;
   for (unsigned round = 0; round <= plan.rounds / 4; ++round) {
     Lane lane{{Product::translucent, {.uses_both_cores = true}, true}, zeros.folder()};
+    lane.net().shell("origin", fmt::format("cat {}/zeros >/dev/null", zeros.folder().string()));
+    touch_free_memory();
     rates.push_back(lane.measure(zeros.download()).requests_per_second * gibibyte);
     shares.push_back(rates.back() / rate_of_hashing());
   }

@@ -84,12 +84,13 @@ Speed Lane::measure(Traffic traffic) {
   traffic.way = way_;
   traffic.server = {net_.address("cc"), way_ == Way::tls_port ? tls_port : testbed::Testbed::proxy_port};
   const std::uint64_t fetched_before = origin_requests(net_);
-  const Duration busy_before = processor_time_at_rest();
+  Duration busy_before{};
 
   Tally tally;
   const auto run = [&] {
     move_to_load_core();
-    net_.site().inside("client", [&] { tally = download_all(traffic); });
+    net_.site().inside("client",
+                       [&] { tally = download_all(traffic, [&] { busy_before = processor_time_at_rest(); }); });
   };
   std::async(std::launch::async, run).get();
 

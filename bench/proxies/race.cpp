@@ -1,6 +1,9 @@
 #include "bench/proxies/race.h"
 
+#include <sys/mman.h>
+
 #include "common/error.h"
+#include "common/units.h"
 
 namespace translucent::bench {
 namespace {
@@ -53,6 +56,14 @@ bool judge(const Race& race, const std::vector<Rounds>& results) {
 
 }  // namespace
 
+void touch_free_memory() {
+  constexpr std::size_t size = 2 * gibibyte;
+  void* const start = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  madvise(start, size, MADV_HUGEPAGE);
+  madvise(start, size, MADV_POPULATE_WRITE);
+  munmap(start, size);
+}
+
 bool report_goal(std::string_view text, bool is_met) {
   fmt::print("  Goal: {}: {}\n", text, is_met ? "met" : "MISSED");
   std::fflush(stdout);
@@ -82,6 +93,7 @@ bool run_race(const Plan& plan, Race race, const Workload& workload) {
     std::optional<Lane>& lane = lanes[index];
     try {
       if (!lane) workload.prepare(lane.emplace(contenders[index], workload.files, race.is_chain));
+      if (race.starts_afresh) touch_free_memory();
       results[index].push_back(workload.take_turn(lane.value(), contenders[index]));
     } catch (const std::runtime_error& failure) {
       fail("{}: {}", contenders[index].name, failure.what());

@@ -41,6 +41,10 @@ struct Workload {
 /// Prints a table. False if the goal is missed.
 bool run_race(const Plan& plan, Race race, const Workload& workload);
 
+/// A virtual machine's host takes free memory away, and the first to use it again would pay more for that than for its
+/// work.
+void touch_free_memory();
+
 /// Prints a line with `text`, and returns `is_met`.
 bool report_goal(std::string_view text, bool is_met);
 

@@ -110,13 +110,17 @@ std::vector<Contender> with_every_peer(std::vector<Contender> contenders, bool h
   return contenders;
 }
 
-/// In reads of 1 MiB a second, past the page cache, from the server's core.
-double rate_of_fio(const testbed::Testbed& net, const std::filesystem::path& file, const Load& load) {
+/// In reads of 1 MiB a second, from the server's core: past the page cache, or through it as the cache reads.
+double rate_of_fio(const testbed::Testbed& net, const std::filesystem::path& file, const Load& load, bool is_direct) {
+  const std::string how =
+      is_direct ? fmt::format("--size={}M --direct=1 --ioengine=libaio --iodepth={}", load.objects, load.connections)
+                : fmt::format("--size={0}M --offset_increment={0}M --thread --numjobs={1}",
+                              load.objects / load.connections, load.connections);
   const std::string output =
       net.shell("cc",
-                fmt::format("taskset -c {} fio --name=cold --filename={} --size={}M --bs=1M --rw=randread --direct=1 "
-                            "--ioengine=libaio --iodepth={} --output-format=terse | tail -n1",
-                            server_core, file.string(), load.objects, load.connections),
+                fmt::format("taskset -c {} fio --name=cold --filename={} --bs=1M --rw=randread {} --group_reporting "
+                            "--output-format=terse | tail -n1",
+                            server_core, file.string(), how),
                 5min);
   return std::stod(std::string{split(output, ";").at(6)}) / 1024;
 }
@@ -126,25 +130,31 @@ bool read_cold_store(const Plan& plan) {
   const Objects objects{load};
   Lane lane{{Product::translucent, {.options = "--memory-size 64M"}, true}, objects.folder()};
   objects.warm_up(lane);
+  rate_of_fio(lane.net(), objects.folder() / "fio", load, true);  // It writes its file first.
 
   std::vector<double> rates;
   std::vector<double> disk_rates;
+  std::vector<double> buffered_rates;
   std::vector<double> shares;
   std::vector<double> processor;
   for (unsigned round = 0; round <= plan.rounds / 4; ++round) {
     lane.cool_down();
+    touch_free_memory();
     const Speed speed =
         lane.measure(objects.traffic(Way::proxy, [&](std::uint64_t count) { return count < load.objects; }));
     if (speed.miss_share > 0) fail("{:.1f}% were misses", 100 * speed.miss_share);
     rates.push_back(speed.requests_per_second);
     processor.push_back(speed.processor_in_us);
-    disk_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load));
+    disk_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, true));
+    buffered_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, false));
     shares.push_back(rates.back() / disk_rates.back());
   }
   fmt::print(
-      "\nA cold store of 1 MiB objects: {:.0f} MiB/s, at {:.0f} µs of CPU each. fio: {:.0f} MiB/s.\n"
+      "\nA cold store of 1 MiB objects: {:.0f} MiB/s, at {:.0f} µs of CPU each. fio: {:.0f} MiB/s, and {:.0f} through "
+      "the page cache.\n"
       "  Our share: {:.2f} ({:.2f} to {:.2f})\n",
-      median(rates), median(processor), median(disk_rates), median(shares), quartile(shares, 1), quartile(shares, 3));
+      median(rates), median(processor), median(disk_rates), median(buffered_rates), median(shares), quartile(shares, 1),
+      quartile(shares, 3));
   return report_goal("0.85 of fio", median(shares) >= 0.85);
 }
 

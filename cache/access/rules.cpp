@@ -99,6 +99,14 @@ bool AccessRule::names_users() const {
                              [](const Condition& condition) { return std::holds_alternative<Users>(condition.test); });
 }
 
+bool AccessRule::looks_inside_tunnels() const {
+  return std::ranges::any_of(conditions_, [](const Condition& condition) {
+    const auto* const methods = std::get_if<Methods>(&condition.test);
+    return methods != nullptr ? methods->size() > 1 || !equal_ignoring_case(methods->front(), "CONNECT")
+                              : std::holds_alternative<formats::UrlPattern>(condition.test);
+  });
+}
+
 std::vector<Prefix> AccessRule::allowed_ranges() const {
   for (const auto& [test, is_negated] : conditions_) {
     const auto* clients = std::get_if<std::vector<Prefix>>(&test);

@@ -35,6 +35,8 @@ class AccessRule {
   std::optional<AccessVerdict> judge(const AccessFacts& facts) const;
 
   bool names_users() const;
+  /// Whether it tells apart requests that one tunnel could carry.
+  bool looks_inside_tunnels() const;
   /// The clients that it lets in by name.
   std::vector<Prefix> allowed_ranges() const;
 

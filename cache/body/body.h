@@ -45,6 +45,9 @@ class BodyStream {
   /// Appends the bytes that are at hand to `pieces`, where they stay valid until the next call. Never blocks.
   virtual Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) = 0;
 
+  /// Some of the bytes that the last poll gave, to keep beyond the next.
+  virtual Chunk keep(std::string_view bytes) const { return Chunk::copy_of(bytes); }
+
   /// The next bytes, if they can be sent at once with no copy. Otherwise `poll` gives them, and it always gives the
   /// end.
   virtual std::optional<Extent> next_extent() { return std::nullopt; }

@@ -43,6 +43,11 @@ class BodyPipe::Reader final : public BodyStream {
     return flow == Flow::end ? Flow::more : flow;
   }
 
+  Chunk keep(std::string_view bytes) const override {
+    const auto whole = std::ranges::find_if(held_, [&](const Chunk& chunk) { return chunk->end() == bytes.end(); });
+    return whole != held_.end() ? whole->part(bytes) : Chunk::copy_of(bytes);
+  }
+
  private:
   Flow read_window(std::vector<std::string_view>& pieces, const Waker& waker) {
     const auto& window = pipe_->window_;
@@ -82,7 +87,7 @@ BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
   const std::scoped_lock lock{mutex_};
   const auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
   if (!readers) return Demand::none;
-  trim(*readers);
+  trim(*readers, is_kept_ && !reader_offsets_.empty() ? std::ranges::max(reader_offsets_) : UINT64_MAX);
   if (weight_from(readers->end) <= (is_kept_ ? max_lag : window_size)) return Demand::more;
   waiting_writer_.add(writer);
   return Demand::pause;
@@ -101,7 +106,7 @@ bool BodyPipe::has_readers(const Waker& watcher) {
 
 bool BodyPipe::shrink() {
   const std::scoped_lock lock{mutex_};
-  trim({});
+  trim({}, UINT64_MAX);
   return reader_offsets_.empty() || weight_from(window_start_) <= window_size;
 }
 
@@ -152,11 +157,13 @@ std::optional<http::ByteRange> BodyPipe::spread_of_readers() const {
   return spread;
 }
 
-void BodyPipe::trim(http::ByteRange readers) {
+void BodyPipe::trim(http::ByteRange readers, std::uint64_t close_reader) {
   while (!window_.empty()) {
     const std::uint64_t end = window_.front().end;
     const std::uint64_t weight = weight_from(window_start_);
-    const bool is_in_backlog = end <= kept_size() && weight > window_size;
+    // A reader that has once fallen back to the disk seldom catches up, and costs a read and a check for each byte.
+    const bool is_soon_read = close_reader >= window_start_ && close_reader < end && weight <= max_lag / 2;
+    const bool is_in_backlog = end <= kept_size() && weight > window_size && !is_soon_read;
     const bool only_laggards_want_it = end <= readers.end && weight > max_lag;
     if (end > held_from_ || (end > readers.start && !is_in_backlog && !only_laggards_want_it)) break;
     window_start_ = end;

@@ -60,7 +60,8 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   bool is_left_behind(std::uint64_t offset) const { return offset < window_start_ && kept_size() < window_start_; }
   /// From the slowest to the fastest of the readers that can still get everything. Nothing if there is none.
   std::optional<http::ByteRange> spread_of_readers() const;
-  void trim(http::ByteRange readers);
+  /// It keeps a little more for the reader at `close_reader`.
+  void trim(http::ByteRange readers, std::uint64_t close_reader);
   /// The memory that the window takes from `offset` on.
   std::uint64_t weight_from(std::uint64_t offset) const;
 

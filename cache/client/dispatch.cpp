@@ -73,11 +73,15 @@ void fill_in(Request& request, http::RequestHead head, http::Url url) {
   request.head = std::move(head);
 }
 
-bool may_open(const Request& connect, const TlsSettings& tls) {
+/// Refused if it would have to be opened, and cannot be.
+Action action_for_connect(const Request& connect, const ClientSettings& settings) {
+  if (!settings.tls.certificates || !settings.tls.decrypted_hosts.has_host(connect.url.host)) return Action::tunnel;
+  // A client must not get round the rules by choosing a tunnel that stays closed.
+  const bool must_open = std::ranges::any_of(settings.destinations.rules, &AccessRule::looks_inside_tunnels);
+  if (connect.head.version == http::Version::http_2) return must_open ? Action::refuse : Action::tunnel;
   // Another cache speaks TLS for itself or for a client of its own, and neither need trust this one's authority.
   const bool is_from_cache = connect.head.fields.joined("Via").find("(translucent/") != std::string::npos;
-  return tls.certificates && tls.decrypted_hosts.has_host(connect.url.host) && !is_from_cache &&
-         connect.head.version != http::Version::http_2;
+  return is_from_cache && !must_open ? Action::tunnel : Action::open_tunnel;
 }
 
 std::optional<Action> registry_page_of(const http::RequestHead& head) {
@@ -90,7 +94,7 @@ std::optional<Action> registry_page_of(const http::RequestHead& head) {
 
 Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
   const http::RequestHead& head = request.head;
-  if (head.method == "CONNECT") return may_open(request, settings.tls) ? Action::open_tunnel : Action::tunnel;
+  if (head.method == "CONNECT") return action_for_connect(request, settings);
   if (head.method == "PURGE" && way.is_addressed_to_cache) return Action::purge;
   return forwards_left(head) == 0 ? Action::max_forwards_page : Action::serve;
 }
@@ -139,6 +143,10 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   if (verdict == AccessVerdict::deny || (verdict == AccessVerdict::needs_login && connection_info.is_intercepted()))
     return refuse(denial_by_rule(*request));
   const Action action = action_for(*request, way, settings);
+  if (action == Action::refuse) {
+    return refuse({Problem::Kind::client_denied,
+                   "The rules of --access need this tunnel opened, which takes a CONNECT in HTTP/1.1."});
+  }
   if (action == Action::purge && !connection_info.client.is_loopback()) {
     return refuse(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});

@@ -190,7 +190,7 @@ Task<ObjectFetch::Ending> ObjectFetch::relay(BodyStream& stream, std::uint64_t o
       piece.remove_prefix(repeated);
       if (received_ + piece.size() > size_.value_or(open_end)) co_return Ending::too_long;
       if (piece.empty()) continue;
-      const auto chunk = std::make_shared<const std::string>(piece);
+      const Chunk chunk = stream.keep(piece);
       check_->add(chunk);
       received_ += chunk->size();
       // Where the length is not known, the end of the framing is what completes a body.

@@ -66,6 +66,8 @@ class ResumableStream final : public BodyStream {
     return Flow::more;
   }
 
+  Chunk keep(std::string_view bytes) const override { return stream_->keep(bytes); }
+
   std::optional<Extent> next_extent() override {
     return progress_ && !progress_->joiner.compares_bytes() ? stream_->next_extent() : std::nullopt;
   }

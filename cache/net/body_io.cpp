@@ -2,6 +2,10 @@
 
 namespace translucent::cache {
 
+/// Every call would otherwise end in a short packet, and those cost a large body a fifth of its time.
+constexpr std::uint64_t smallest_corked = 256 * kibibyte;
+constexpr Duration longest_corked_wait = 10ms;
+
 Flow MessageSender::gather(BodyStream& body, bool chunked) {
   if (!chunked) return body.poll(pieces_, waker_);
 
@@ -26,6 +30,7 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
   const bool takes_extents = body != nullptr && !chunked && connection_.sends_directly();
   for (;; pieces_.clear()) {
     const std::optional<Extent> extent = takes_extents ? body->next_extent() : std::nullopt;
+    if (extent && extent->size >= smallest_corked) connection_.cork();
     if (extent && pieces_.empty()) {
       const auto sent = co_await connection_.write(*extent);
       if (!sent) co_return Ending::peer_gone;
@@ -38,11 +43,15 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
     Flow flow = body != nullptr ? Flow::more : Flow::end;
     if (body != nullptr && !extent) flow = gather(*body, chunked);
     const std::size_t size = size_of(pieces_);
+    if (flow != Flow::end && size >= smallest_corked / 4 && bytes_sent_ + size >= smallest_corked) connection_.cork();
     if (const ErrorCode failure = co_await connection_.write(pieces_, extent.has_value())) co_return Ending::peer_gone;
     bytes_sent_ += size;
+    if (flow == Flow::end && bytes_sent_ >= smallest_corked) connection_.uncork();
     if (flow == Flow::end) co_return Ending::complete;
     if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;
-    if (flow == Flow::waiting) co_await waiter_->wait(Clock::now() + 5s);
+    if (flow != Flow::waiting) continue;
+    const bool is_woken = co_await waiter_->wait(Clock::now() + (connection_.is_corked() ? longest_corked_wait : 5s));
+    if (!is_woken) connection_.uncork();
   }
 }
 

@@ -13,10 +13,10 @@ namespace {
 constexpr std::size_t first_buffer_size = 4 * kibibyte;
 constexpr std::size_t largest_buffer_size = 256 * kibibyte;
 /// A peer that never makes its task wait would otherwise keep the worker to itself.
-constexpr std::size_t fair_share = 512 * kibibyte;
+constexpr std::size_t fair_share = 256 * kibibyte;
 /// Bytes that are not copied count for this much less.
-constexpr std::size_t cheapness_without_copy = 4;
-constexpr std::size_t cost_of_a_call = 8 * kibibyte;
+constexpr std::size_t cheapness_without_copy = 16;
+constexpr std::size_t cost_of_a_call = 4 * kibibyte;
 constexpr Duration renegotiation_pause = 5ms;
 
 std::span<std::string_view> after(std::span<std::string_view> pieces, std::size_t sent) {
@@ -168,7 +168,7 @@ Task<ErrorCode> Connection::fill() {
     }
     end_ += attempt.size;
     filled_up_ = end_ == capacity_;
-    is_drained_ = !filled_up_ && !attempt.failure && !has_tls();  // TLS gives a record at a time.
+    is_drained_ = !filled_up_ && !attempt.failure && (!has_tls() || (tls_.size() == 1 && tls_.front()->is_drained()));
     if (should_yield(attempt.size)) co_await yield(executor());
     co_return attempt.failure;
   }
@@ -265,8 +265,12 @@ void Connection::enter_idle() {
   capacity_ = start_ = end_ = 0;
 }
 
-void Connection::cork() const {
-  socket_.set_option(IPPROTO_TCP, TCP_CORK, 1);
+void Connection::cork() {
+  if (!std::exchange(is_corked_, true)) socket_.set_option(IPPROTO_TCP, TCP_CORK, 1);
+}
+
+void Connection::uncork() {
+  if (std::exchange(is_corked_, false)) socket_.set_option(IPPROTO_TCP, TCP_CORK, 0);
 }
 
 void Connection::finish_sending() {

@@ -89,8 +89,10 @@ class Connection {
   /// Frees the buffer, if it is empty, before a long rest.
   void enter_idle();
 
-  /// Until `finish_sending`, only full packets leave. So the end goes in one packet with the last bytes.
-  void cork() const;
+  /// Until `uncork` or `finish_sending`, only full packets leave. So the end goes in one packet with the last bytes.
+  void cork();
+  void uncork();
+  bool is_corked() const { return is_corked_; }
   /// For before an orderly end. The kernel may hold back the rest of a TLS record while the socket is full, and would
   /// drop it.
   Task<> flush_kernel_tls();
@@ -119,6 +121,7 @@ class Connection {
   Endpoint peer_;
   std::optional<Duration> idle_timeout_;
   bool has_keepalive_ = false;
+  bool is_corked_ = false;
   std::shared_ptr<KernelPipe::Pool> pipes_;
   std::shared_ptr<char[]> buffer_;
   bool is_buffer_shared_ = false;  ///< What has been consumed may not be overwritten.

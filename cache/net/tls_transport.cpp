@@ -37,7 +37,11 @@ struct TlsTransport::Callbacks {
 
   static int read(BIO* bio, char* buffer, std::size_t size, std::size_t* moved) {
     std::string& unread = owner_of(bio).unread_;
-    if (unread.empty()) return result_of(bio, owner_of(bio).lower_.receive({buffer, size}, false), moved);
+    if (unread.empty()) {
+      const Attempt attempt = owner_of(bio).lower_.receive({buffer, size}, false);
+      owner_of(bio).was_last_read_short_ = attempt.size < size;
+      return result_of(bio, attempt, moved);
+    }
     const Attempt taken{unread.copy(buffer, size)};
     unread.erase(0, taken.size).shrink_to_fit();
     return result_of(bio, taken, moved);
@@ -128,6 +132,11 @@ bool TlsTransport::has_agreed_on_http2() const {
   unsigned size = 0;
   SSL_get0_alpn_selected(ssl(), &protocol, &size);
   return as_text({protocol, size}) == "h2";
+}
+
+bool TlsTransport::is_drained() const {
+  return was_last_read_short_ && !has_failed_ && SSL_has_pending(ssl()) == 0 &&
+         (SSL_get_shutdown(ssl()) & SSL_RECEIVED_SHUTDOWN) == 0;
 }
 
 Attempt TlsTransport::receive(std::span<char> buffer, bool peek) {

@@ -26,6 +26,8 @@ class TlsTransport final : public Transport {
   /// By ALPN.
   bool has_agreed_on_http2() const;
 
+  /// Whether it has given all that it has read, and its last read took less than there was room for.
+  bool is_drained() const;
   /// Only an end that the other side has announced is `eof`: anyone could cause another.
   Attempt receive(std::span<char> buffer, bool peek) override;
   Attempt send(std::span<const std::string_view> pieces) override;
@@ -47,6 +49,7 @@ class TlsTransport final : public Transport {
   std::size_t bytes_in_records_ = 0;
   bool is_gathering_records_ = false;
   bool is_sent_by_kernel_ = false;
+  bool was_last_read_short_ = false;
   bool has_failed_ = false;
   unsigned long error_ = 0;
 };

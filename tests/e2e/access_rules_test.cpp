@@ -77,5 +77,12 @@ TEST_F(AccessRules, ASlowHashHoldsUpNoHitAndGuessingIsStopped) {
   net.kill("cache");
 }
 
+TEST_F(AccessRules, NoClientGetsRoundAUrlRuleByPassingForACache) {
+  start_with(R"(--access "deny url=/secret" --access "allow all")");
+
+  EXPECT_EQ(by_tunnel("index.test/secret", {"--proxy-header", "Via: 1.1 child (translucent/1)"}).status, 403);
+  EXPECT_THAT(net.origin("index").requests(), IsEmpty());
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -14,7 +14,7 @@
 namespace translucent::cache {
 
 constexpr std::uint64_t bytes_per_read = 256 * kibibyte;
-constexpr std::uint64_t bytes_per_look = 2 * mebibyte;
+constexpr std::uint64_t bytes_per_look = 8 * mebibyte;
 /// For this long after a look, pages are taken to be in the page cache still.
 constexpr Duration life_of_a_look = 10ms;
 constexpr std::uint64_t unlent_tail = 16 * kibibyte;
