@@ -147,12 +147,12 @@ bool read_cold_store(const Plan& plan) {
     processor.push_back(speed.processor_in_us);
     disk_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, true));
     buffered_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, false));
-    shares.push_back(rates.back() / disk_rates.back());
+    shares.push_back(rates.back() / std::max(disk_rates.back(), buffered_rates.back()));
   }
   fmt::print(
       "\nA cold store of 1 MiB objects: {:.0f} MiB/s, at {:.0f} µs of CPU each. fio: {:.0f} MiB/s, and {:.0f} through "
       "the page cache.\n"
-      "  Our share: {:.2f} ({:.2f} to {:.2f})\n",
+      "  Our share of the faster: {:.2f} ({:.2f} to {:.2f})\n",
       median(rates), median(processor), median(disk_rates), median(buffered_rates), median(shares), quartile(shares, 1),
       quartile(shares, 3));
   return report_goal("0.85 of fio", median(shares) >= 0.85);

@@ -264,7 +264,7 @@ a_restart_refuses_no_connection() {
   wait $client
 }
 
-metric() { curl --silent "http://localhost:ADMINPORT/metrics" | sed -n "s/^translucent_cache_$1 //p"; }
+metric() { curl --silent "http://localhost:9128/metrics" | sed -n "s/^translucent_cache_$1 //p"; }
 
 # It is lent from the page cache once it has been checked, by sendfile, under TLS.
 is_lent_under_tls() {
