@@ -1,4 +1,5 @@
-// A network as a text file describes it: nodes, what each runs, and the links between them. See docs/development/testbed.md.
+// A network as a text file describes it: nodes, what each runs, and the links between them. See
+// docs/development/testbed.md.
 #pragma once
 
 #include <optional>

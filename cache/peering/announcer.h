@@ -1,5 +1,5 @@
-// The cache's side of docs/reference/announcements.md. It runs on the first worker, and remembers what it last announced, so that
-// it can withdraw that after a reload or at a stop.
+// The cache's side of docs/reference/announcements.md. It runs on the first worker, and remembers what it last
+// announced, so that it can withdraw that after a reload or at a stop.
 #pragma once
 
 #include <map>

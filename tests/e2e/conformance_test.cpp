@@ -1,4 +1,5 @@
-// The public suite "http-cache-tests", through --accelerate. docs/reference/conformance.md gives the reason for each failure.
+// The public suite "http-cache-tests", through --accelerate. docs/reference/conformance.md gives the reason for each
+// failure.
 #include "common/config/config_text.h"
 #include "common/text.h"
 #include "tests/e2e/support.h"

@@ -1,4 +1,6 @@
 // Bodies that are sent from where they lie, and what may happen to them meanwhile.
+#include <sys/mount.h>
+
 #include <csignal>
 #include <future>
 
@@ -111,6 +113,11 @@ struct RealDisk : ZeroCopy {
     if (access("/dev/loop-control", W_OK) != 0 && getenv("CI") == nullptr)
       GTEST_SKIP() << "only real root has loop devices";
     on_disk("mkdir backing served disk; mkfs.ext4 -q -E lazy_itable_init=0,lazy_journal_init=0 backing/image 200M");
+    // Each process has mounts of its own, and only these reach the others.
+    for (const char* place : {"served", "disk"}) {
+      checked(mount("shared", net.file(place).c_str(), "tmpfs", 0, nullptr), "mount a directory");
+      checked(mount(nullptr, net.file(place).c_str(), nullptr, MS_SHARED, nullptr), "share its mounts");
+    }
     server.emplace(net.site().spawn(
         "cache", {"bindfs", "-f", "-o", "direct_io", net.file("backing"), net.file("served")}, net.file("bindfs.log")));
     ASSERT_TRUE(eventually([&] { return exists(net.file("served/image")); })) << read_log(net.file("bindfs.log"));
@@ -138,9 +145,9 @@ struct RealDisk : ZeroCopy {
 TEST_F(RealDisk, BytesThatRotOnTheDiskAreFoundWhenTheyNextComeFromIt) {
   make_popular();
   const auto rot = [&] {
-    on_file(
-        "sync $file; block=$(debugfs -R \"bmap ${file#disk} 3000\" served/image); size=$(stat -fc %S disk); "
-        "printf '!' | dd of=backing/image bs=1 seek=$((block * size)) conv=notrunc");
+    on_file(R"sh(
+        place=$(filefrag -es -b1024 $file | tr -s '.: ' ' ' | awk '$1 ~ /^[0-9]+$/ && $2 <= 12000 && $3 >= 12000 { print $4 + 12000 - $2; exit }')
+        printf '!' | dd of=backing/image bs=1 seek=$((place * 1024)) conv=notrunc)sh");
     empty_page_cache();
   };
 

@@ -123,9 +123,12 @@ class PullHistory {
     const HttpMessage reply = pull.method == "HEAD" ? stream.read_response_head() : stream.read_response();
     if (reply.status / 100 != 2) return false;
     // During an outage, another cache may be asked for anything in a public repository, and may begin to lie.
-    if (!reply.complete && pull.method == "GET" && pull.name.repository == "open" && reply.field("Cache-Status").ends_with("parent")) return false;
-    EXPECT_TRUE(is_public(pull.name.blob) || (held_.contains(pull.name) &&
-                              ever_members_[std::pair(pull.name.registry, pull.name.repository)].contains(pull.user)));
+    if (!reply.complete && pull.method == "GET" && pull.name.repository == "open" &&
+        reply.field("Cache-Status").ends_with("parent"))
+      return false;
+    EXPECT_TRUE(is_public(pull.name.blob) ||
+                (held_.contains(pull.name) &&
+                 ever_members_[std::pair(pull.name.registry, pull.name.repository)].contains(pull.user)));
     EXPECT_FALSE(reply.has("Set-Cookie") || reply.has("X-Lie"));
     if (pull.method == "HEAD") return true;
     EXPECT_TRUE(!reply.complete || reply.body == blobs_[pull.name.blob].substr(reply.status == 206 ? pull.start : 0))

@@ -1,4 +1,5 @@
-// What each client may receive. It shares no code with the cache, and knows only RFC 9111 and docs/reference/caching.md.
+// What each client may receive. It shares no code with the cache, and knows only RFC 9111 and
+// docs/reference/caching.md.
 //
 // A client may always have the page that the origin would make for it now. Any other page has to be one that the origin
 // once sent, and that a shared cache could both keep and give to this client.

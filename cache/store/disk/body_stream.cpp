@@ -33,8 +33,11 @@ class BodyFile::Stream final : public BodyStream {
     if (!reading_) reading_ = read_next(unread_, waker);
     const Chunk* const bytes = reading_->get();
     if (bytes == nullptr && Clock::now() < deadline_) return Flow::waiting;
-    if (const auto delay = check_what_was_lent(waker)) return *delay;
-    if (bytes == nullptr || !*bytes) return Flow::lost;
+    const bool is_lost = bytes == nullptr || !*bytes;
+    if (is_lost || unread_.size() == 0) {
+      if (const auto obstacle = check_what_was_lent(waker)) return *obstacle;
+    }
+    if (is_lost) return Flow::lost;
 
     pieces.push_back(*(given_ = *bytes));
     reading_.reset();

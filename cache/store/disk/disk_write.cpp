@@ -35,6 +35,7 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
 
   mutable std::mutex queue_mutex;
   std::deque<Chunk> queue;
+  std::uint64_t appended = 0;
   bool has_turn_coming = false;
   bool is_retired = false;  ///< It has been committed or dropped.
 
@@ -61,9 +62,11 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   void enqueue(Chunk chunk) {
     const std::scoped_lock lock{queue_mutex};
     store.queued_bytes_ += chunk->size() + queueing_cost;
+    appended += chunk->size();
     queue.push_back(std::move(chunk));
     // A small body is written at its commit, which spares it two changes of thread.
-    const bool is_small = length.value_or(UINT64_MAX) < BodyFile::block_size && queue.size() < chunks_per_turn;
+    const bool is_small =
+        std::max(length.value_or(UINT64_MAX), appended) < BodyFile::block_size && queue.size() < chunks_per_turn;
     if (is_small || std::exchange(has_turn_coming, true)) return;
     ++store.bodies_being_written_;
     ask_for_turn();
