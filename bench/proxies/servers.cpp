@@ -140,6 +140,11 @@ std::string prepare_docker_registry(const fs::path& home, const Setup& setup) {
                      TRANSLUCENT_PEERS);
 }
 
+std::string prepare_bare_loop(const Setup& setup) {
+  return fmt::format("exec {}/../bench/bare_loop {} '{}' '{}'", TRANSLUCENT_PROGRAMS, setup.options,
+                     setup.body_file.string(), setup.disk.string());
+}
+
 void make_certificates(const Testbed& net) {
   valid(Authority::create(net.file("authority"), Words{"origin"}, std::chrono::days{365}, WallClock::now()));
   const Authority authority = valid(Authority::load(net.file("authority")));
@@ -169,8 +174,8 @@ std::vector<pid_t> family_of(pid_t process) {
 }  // namespace
 
 std::string_view name_of(Product product) {
-  constexpr std::array names{"Translucent", "nginx",           "Traffic Server",      "Varnish",
-                             "Squid",       "docker-registry", "A bare sendfile loop"};
+  constexpr std::array names{"Translucent", "nginx",           "Traffic Server", "Varnish",
+                             "Squid",       "docker-registry", "A bare loop"};
   return names.at(static_cast<std::size_t>(product));
 }
 
@@ -194,8 +199,7 @@ Server Server::proxy(Testbed& net, const std::string& node, Product product, con
       case Product::varnish: return prepare_varnish(setup);
       case Product::squid: return prepare_squid(home, setup);
       case Product::docker_registry: return prepare_docker_registry(home, setup);
-      case Product::bare_loop:
-        return fmt::format("exec {}/../bench/bare_sender {}", TRANSLUCENT_PROGRAMS, setup.body_file.string());
+      case Product::bare_loop: return prepare_bare_loop(setup);
       default: return prepare_translucent(setup);
     }
   };

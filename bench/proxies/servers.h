@@ -17,7 +17,7 @@ inline constexpr std::uint16_t tls_port = 3129;
 struct Setup {
   /// For ours.
   std::string program = "translucent-cache";
-  /// For ours too.
+  /// For ours too. For the bare loop, its work.
   std::string options;
   /// Where responses are stored, with no memory tier. Empty for memory alone.
   std::filesystem::path disk;

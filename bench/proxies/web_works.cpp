@@ -95,6 +95,10 @@ Contender ours(bool has_disk = false, Way way = Way::proxy) {
   return {Product::translucent, {.way = way}, has_disk};
 }
 
+Contender bare_loop(std::string work, bool has_disk = false, Way way = Way::proxy) {
+  return {Product::bare_loop, {.options = std::move(work), .way = way}, has_disk};
+}
+
 /// It always stores files, and sends them fastest from a disk's page cache. It writes small ones fastest to tmpfs.
 Contender nginx(bool uses_sendfile, bool has_disk = true, Way way = Way::proxy) {
   return {Product::nginx,
@@ -125,37 +129,46 @@ double rate_of_fio(const testbed::Testbed& net, const std::filesystem::path& fil
   return std::stod(std::string{split(output, ";").at(6)}) / 1024;
 }
 
+Speed read_each_from_disk(Lane& lane, const Objects& objects, const Load& load) {
+  lane.cool_down();
+  touch_free_memory();
+  const Speed speed =
+      lane.measure(objects.traffic(Way::proxy, [&](std::uint64_t count) { return count < load.objects; }));
+  if (speed.miss_share > 0) fail("{:.1f}% were misses", 100 * speed.miss_share);
+  return speed;
+}
+
 bool read_cold_store(const Plan& plan) {
   const Load load{.size = "1M", .objects = 1500, .connections = 32};
   const Objects objects{load};
   Lane lane{{Product::translucent, {.options = "--memory-size 64M"}, true}, objects.folder()};
+  Contender bare = bare_loop("checked-files", true);
+  bare.setup.body_file = objects.file();
+  Lane bare_lane{bare, objects.folder()};
   objects.warm_up(lane);
-  rate_of_fio(lane.net(), objects.folder() / "fio", load, true);  // It writes its file first.
+  objects.warm_up(bare_lane);
+  const auto fio = std::bind_front(rate_of_fio, std::cref(lane.net()), objects.folder() / "fio", load);
+  fio(true);  // It writes its file first.
 
-  std::vector<double> rates;
-  std::vector<double> disk_rates;
-  std::vector<double> buffered_rates;
+  constexpr std::array names{"Translucent", "A bare loop", "fio", "fio, through the page cache"};
+  std::array<std::vector<double>, names.size()> rates;
+  std::array<std::vector<double>, names.size()> ratios;
   std::vector<double> shares;
-  std::vector<double> processor;
   for (unsigned round = 0; round <= plan.rounds / 4; ++round) {
-    lane.cool_down();
-    touch_free_memory();
-    const Speed speed =
-        lane.measure(objects.traffic(Way::proxy, [&](std::uint64_t count) { return count < load.objects; }));
-    if (speed.miss_share > 0) fail("{:.1f}% were misses", 100 * speed.miss_share);
-    rates.push_back(speed.requests_per_second);
-    processor.push_back(speed.processor_in_us);
-    disk_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, true));
-    buffered_rates.push_back(rate_of_fio(lane.net(), objects.folder() / "fio", load, false));
-    shares.push_back(rates.back() / std::max(disk_rates.back(), buffered_rates.back()));
+    const std::array rate{read_each_from_disk(lane, objects, load).requests_per_second,
+                          read_each_from_disk(bare_lane, objects, load).requests_per_second, fio(true), fio(false)};
+    for (std::size_t index = 0; index < names.size(); ++index) {
+      rates.at(index).push_back(rate.at(index));
+      ratios.at(index).push_back(rate[0] / rate.at(index));
+    }
+    shares.push_back(rate[0] / std::max(rate[2], rate[3]));
   }
-  fmt::print(
-      "\nA cold store of 1 MiB objects: {:.0f} MiB/s, at {:.0f} µs of CPU each. fio: {:.0f} MiB/s, and {:.0f} through "
-      "the page cache.\n"
-      "  Our share of the faster: {:.2f} ({:.2f} to {:.2f})\n",
-      median(rates), median(processor), median(disk_rates), median(buffered_rates), median(shares), quartile(shares, 1),
-      quartile(shares, 3));
-  return report_goal("0.85 of fio", median(shares) >= 0.85);
+  fmt::print("\n{:<34}{:>11}{:>24}\n", "A cold store of 1 MiB objects", "MiB/s", "Our rate (quartiles)");
+  for (std::size_t index = 0; index < names.size(); ++index) {
+    fmt::print("  {:<32}{:>11.0f}{:>9.2f} ({:.2f} to {:.2f})\n", names.at(index), median(rates.at(index)),
+               median(ratios.at(index)), quartile(ratios.at(index), 1), quartile(ratios.at(index), 3));
+  }
+  return report_goal("0.85 of the faster fio", median(shares) >= 0.85);
 }
 
 bool weigh_idle_connections(const Plan& plan) {
@@ -189,8 +202,9 @@ void add_tls_works(std::vector<Work>& works) {
     const bool is_large = load.size != Load{}.size;
     const unsigned stretch = is_large ? 4 : 2;
     const std::vector listening{ours(is_large, Way::tls_port), nginx(false, true, Way::tls_port)};
-    const std::vector<Contender> opening{ours(is_large, Way::opened_tunnel),
-                                         {Product::squid, {.way = Way::opened_tunnel}, is_large}};
+    std::vector<Contender> opening{ours(is_large, Way::opened_tunnel),
+                                   {Product::squid, {.way = Way::opened_tunnel}, is_large}};
+    if (!is_large) opening.push_back(bare_loop("opened-tunnels", false, Way::opened_tunnel));
     works.push_back(race_of(name, {fmt::format("TLS: {}", title), listening, beside_nginx, stretch}, load));
     works.push_back(
         race_of(opened_name, {fmt::format("Opened tunnel: {}", title), opening, beside_squid, stretch}, load));
@@ -204,9 +218,10 @@ void add_tls_works(std::vector<Work>& works) {
 }  // namespace
 
 std::vector<Work> web_works() {
-  const Contender bare_loop{Product::bare_loop};
+  const Contender bare_hits = bare_loop("hits");
   const Load huge{.size = "200M", .connections = 2};
   const Load huge_misses{.size = "200M", .objects = 0, .connections = 2};
+  const std::vector storing{ours(true), bare_loop("misses", true), nginx(true), nginx(false)};
   const Contender tunnelling_squid{Product::squid, {.way = Way::tunnel}};
   const std::vector<Contender> chains{
       {Product::translucent, {.options = "--translucent"}, false, "Translucent, remembered hops"},
@@ -217,15 +232,14 @@ std::vector<Work> web_works() {
       {Product::translucent, {}, false, "Translucent, 1 thread"}};
   std::vector<Work> works{
       race_of("small", {"1 KiB hits", with_every_peer({ours(), nginx(false)}), {1.4}}, {}),
-      race_of("medium", {"100 KiB hits", with_every_peer({ours(), bare_loop, nginx(true), nginx(false)}), {1.1}},
+      race_of("medium", {"100 KiB hits", with_every_peer({ours(), bare_hits, nginx(true), nginx(false)}), {1.1}},
               {.size = "100K"}),
-      race_of("large", {"10 MiB hits", with_every_peer({ours(), bare_loop, nginx(true)}), {1.1}, 2},
+      race_of("large", {"10 MiB hits", with_every_peer({ours(), bare_hits, nginx(true)}), {1.1}, 2},
               {.size = "10M", .connections = 8}),
-      race_of("huge", {"200 MiB disk hits", {ours(true), bare_loop, nginx(true)}, {1, 1.1}}, huge),
+      race_of("huge", {"200 MiB disk hits", {ours(true), bare_hits, nginx(true)}, {1, 1.1}}, huge),
       race_of("disk", {"1 KiB disk hits", with_every_peer({ours(true), nginx(false)}, true), {1}}, {.objects = 10'000}),
       race_of("miss", {"1 KiB misses", with_every_peer({ours(), nginx(false, false)}), {1}}, {.objects = 0}),
-      race_of("huge-miss", {"200 MiB misses, stored", {ours(true), nginx(true), nginx(false)}, {1.2, 1}, 2, true},
-              huge_misses),
+      race_of("huge-miss", {"200 MiB misses, stored", storing, {1.2, 1}, 2, true}, huge_misses),
       race_of("tunnel", {"200 MiB through a tunnel", {ours(false, Way::tunnel), tunnelling_squid}, {0, 0.5}, 2}, huge),
       race_of("connect", {"A connection for each hit", with_every_peer({ours(), nginx(false)}), {0, 1}},
               {.keeps_alive = false}),
