@@ -25,7 +25,8 @@ int authority(Invocation& call) {
       "Made an authority that can vouch only for {}.\n\nIn the cache's config:\n  authority = {}\n  decrypt = {}\n\n",
       fmt::join(hosts, ", "), absolute(directory).string(), fmt::join(hosts, ", "));
   fmt::print(
-      "Only the cache may read {}. Copy {} to its clients, and there:\n  translucent run --ca-file root.pem -- "
+      "Only the cache may read {}. Copy {} to its clients, and there:\n  translucent run --proxy CACHE --ca-file "
+      "root.pem -- "
       "COMMAND\n",
       (directory / "intermediate.key").string(), (directory / "root.pem").string());
   return 0;

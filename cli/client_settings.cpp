@@ -46,13 +46,13 @@ std::string first_file(std::initializer_list<std::string> paths) {
 }
 
 /// The value of `key` in the first of these config files that has it.
-std::string configured(std::string_view key, const std::vector<std::string>& configs) {
+std::string configured(std::string_view key, const std::vector<std::string>& configs, char separator = '=') {
   for (const std::string& config : configs) {
     const auto lines = read_config(first_file({config}));
     for (const ConfigLine& line : lines ? *lines : std::vector<ConfigLine>{}) {
-      const auto [name, value] = cut(line.text, '=');
-      const auto unquoted = split(trim(value), "\"");
-      if (trim(name) == key && unquoted.size() == 1) return std::string{unquoted.front()};
+      const auto [name, value] = cut(line.text, separator);
+      const auto unquoted = split(trim(value), "\"'");
+      if (equal_ignoring_case(trim(name), key) && unquoted.size() == 1) return std::string{unquoted.front()};
     }
   }
   return {};
@@ -104,13 +104,26 @@ Environment proxy_settings(const Endpoint& proxy, std::string_view name) {
 
 void add_trust_settings(Environment& settings, const TrustFiles& files) {
   const std::filesystem::path system = system_roots();
-  // Each of these takes the place of the client's own roots.
-  for (const char* variable : {"SSL_CERT_FILE", "CURL_CA_BUNDLE", "REQUESTS_CA_BUNDLE", "CARGO_HTTP_CAINFO",
-                               "GIT_SSL_CAINFO", "CONDA_SSL_VERIFY"}) {
-    settings[variable] = files.bundle(first_file({value_of(variable), system}));
-  }
-  settings["PIP_CERT"] = files.bundle(
-      first_file({value_of("PIP_CERT"), configured("cert", pip_configs()), value_of("REQUESTS_CA_BUNDLE"), system}));
+  const std::string home = value_of("HOME");
+  // Each variable takes the place of the client's own roots, and of those that its config file names.
+  const auto set = [&](const char* variable, const std::string& usual, const std::string& configured_too = "") {
+    const std::string own = first_file({value_of(variable)});
+    settings[variable] = own.empty() ? files.bundle(usual, configured_too) : files.bundle(own);
+  };
+  const std::string for_curl = first_file({value_of("CURL_CA_BUNDLE"), system});
+  const std::string for_requests = first_file({value_of("REQUESTS_CA_BUNDLE"), for_curl});
+  const std::string for_pip = first_file({value_of("PIP_CERT"), configured("cert", pip_configs())});
+  set("SSL_CERT_FILE", system);
+  set("CURL_CA_BUNDLE", system);
+  set("PIP_CERT", first_file({for_pip, for_requests}));
+  // Some versions of pip take this one in place of their own setting.
+  set("REQUESTS_CA_BUNDLE", for_curl, for_pip);
+  set("CARGO_HTTP_CAINFO", system,
+      configured("cainfo",
+                 {".cargo/config.toml", value_of("CARGO_HOME") + "/config.toml", home + "/.cargo/config.toml"}));
+  set("GIT_SSL_CAINFO", system,
+      configured("sslCAInfo", {".git/config", home + "/.gitconfig", home + "/.config/git/config", "/etc/gitconfig"}));
+  set("CONDA_SSL_VERIFY", system, configured("ssl_verify", {home + "/.condarc", "/etc/conda/.condarc"}, ':'));
   // With a cafile, npm ignores Node's roots and the extra ones.
   const std::string for_npm =
       first_file({value_of("npm_config_cafile"), value_of("NPM_CONFIG_CAFILE"), configured("cafile", npm_configs())});

@@ -26,7 +26,9 @@ void Invocation::read_defaults_from(const std::string& file) {
 
 std::vector<std::string> Invocation::read(std::size_t least, std::size_t most) {
   if (valid(options_.read(arguments_)) != Command::run) {
-    fmt::print("Usage: translucent {} [OPTION]...\nThis will {}.\n\n{}", form_, summary_, options_.help());
+    std::string usage{form_};
+    usage.insert(std::min(usage.find(" -- "), usage.size()), " [OPTION]...");
+    fmt::print("Usage: translucent {}\nThis will {}.\n\n{}", usage, summary_, options_.help());
     throw HelpWasShown{};
   }
   operands_.insert(operands_.end(), after_options_.begin(), after_options_.end());

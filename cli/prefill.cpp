@@ -98,7 +98,7 @@ class ImageFill {
 std::vector<ConfigLine> lines_in(const std::string& word) {
   std::error_code unknown;
   const bool is_item =
-      !std::filesystem::exists(word, unknown) && (word.find("://") != std::string::npos || ImageReference::parse(word));
+      !std::filesystem::exists(word, unknown) && (word.find(':') != std::string::npos || ImageReference::parse(word));
   return is_item ? std::vector<ConfigLine>{{"argument", word}} : valid(read_config(word));
 }
 

@@ -50,7 +50,9 @@ Environment settings_for(const CacheSearch& search, const std::vector<Target>& t
 
   const auto& given = search.given_proxy();
   const auto cache = search.live_cache(targets_of(toward, command, roots));
-  if (!cache) return go_without(given ? fmt::format("{} does not answer", given->to_string()) : "no router names one");
+  if (!cache)
+    return go_without(given ? fmt::format("{} does not answer", given->to_string())
+                            : "no router names one; give --proxy");
 
   if (!cache->authority.empty() && !has_root(roots, cache->authority)) {
     // The system's store may have it, but not every client reads that.

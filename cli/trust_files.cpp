@@ -61,8 +61,9 @@ std::string pkcs12_of(std::span<const Certificate> roots) {
 
 TrustFiles::TrustFiles(std::vector<Certificate> added) : added_{std::move(added)}, directory_{own_directory()} {}
 
-std::string TrustFiles::bundle(const std::filesystem::path& base) const {
+std::string TrustFiles::bundle(const std::filesystem::path& base, const std::filesystem::path& more) const {
   std::string text = content_of(base);
+  if (const std::string others = content_of(more); text.find(others) == std::string::npos) text += "\n" + others;
   for (const Certificate& root : added_) {
     if (const std::string pem = to_pem(root); text.find(pem) == std::string::npos) text += "\n" + pem;
   }

@@ -14,8 +14,8 @@ class TrustFiles {
   /// Throws if it cannot make its directory.
   explicit TrustFiles(std::vector<Certificate> added);
 
-  /// The roots in the PEM file `base`, and the added ones. With no such file, the added ones alone.
-  std::string bundle(const std::filesystem::path& base) const;
+  /// The roots in those of the two PEM files that exist, and the added ones.
+  std::string bundle(const std::filesystem::path& base, const std::filesystem::path& more = {}) const;
   /// The same for Java, as PKCS #12 with no password.
   std::string java_store(const std::filesystem::path& base) const;
   /// Returns its path.

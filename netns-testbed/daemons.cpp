@@ -12,7 +12,8 @@ namespace {
 namespace fs = std::filesystem;
 
 std::string program_of(const Node& node) {
-  if (!node.has_daemon()) throw UsageError{error("'{}' is a {}, and runs no daemon", node.name, name_of(node.role))};
+  if (!node.has_daemon())
+    throw UsageError{error("the {} '{}' runs no daemon; to take it away, use cut", name_of(node.role), node.name)};
   return fmt::format("translucent-{}", name_of(node.role));
 }
 

@@ -50,6 +50,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};
     case NotStored::credentials: return {"the request had credentials, so the response may be personal"};
     case NotStored::status: return {"the origin answered with a status that is not stored"};
+    case NotStored::registry_answer: return {"of a registry's answers, only manifests and blobs are stored"};
     case NotStored::redirect: return {"the origin answered with a redirect", "follow-redirects = " + pattern};
     case NotStored::range: return {"it was a range that cannot be joined to others"};
     case NotStored::block_page: return {"a web page came in place of a package, as from a filter or a login portal"};
@@ -69,6 +70,8 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::wrong_digest: return {"its bytes did not match its digest"};
     case NotStored::cut_short: return {"its download broke off, or its client left"};
     case NotStored::unreachable: return {"the cache could not get it"};
+    case NotStored::certificate:
+      return {"the origin's certificate was refused; a private authority has to be named", "ca-file = FILE"};
     case NotStored::evicted: return {"it was stored, and then evicted to make room", more_room(sizes)};
     case NotStored::purged: return {"it was purged, or a request that changes it was sent"};
   }

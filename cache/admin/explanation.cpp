@@ -116,6 +116,8 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   std::optional<Digest> digest;
   if (!found.object && cache.client.knows_formats) digest = co_await known_digest_of(cache.executor, cache.store, url);
   if (digest) answer = co_await describe_object(cache, *digest, text);
+  if (digest && answer["stored"] == true && !formats::digest_in(url))
+    answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
   answer["url"] = printable(text);
   if (key != text) answer["key"] = printable(key);
   if (answer["stored"] == false) {

@@ -65,7 +65,8 @@ Task<bool> Fetch::ask(bool conditionally) {
   const http::Fields fields = fields_to_forward(request_, asked_fields(), fetcher_.identity_);
   auto answer = co_await forwarder_.send(fields);
   if (!answer) {
-    note_outcome(NotStored::unreachable);
+    note_outcome(answer.error().kind == Problem::Kind::bad_certificate ? NotStored::certificate
+                                                                       : NotStored::unreachable);
     transfer_->publish(answer.error());
     co_return false;
   }

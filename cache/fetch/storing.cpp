@@ -12,13 +12,19 @@
 namespace translucent::cache {
 namespace {
 
+NotStored why_store_is_bypassed(const Request& request, unsigned status) {
+  const bool is_in_registry = request.content && request.content->is_in_registry();
+  if (request.has_credentials() || !(is_in_registry || request.checked)) return NotStored::credentials;
+  return is_in_registry && policy::is_content(status) ? NotStored::registry_answer : NotStored::status;
+}
+
 NotStored why_not_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
                        const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
   if (!request.head.is_get_or_head() || request.framing.has_body() || request.asks_for_websocket)
     return NotStored::method;
   if (request.is_never_stored) return NotStored::never_store;
   if (!request.is_cacheable() || request.checked || (request.directives.no_store && request.has_credentials()))
-    return NotStored::credentials;
+    return why_store_is_bypassed(request, response.head.status);
   if (upstream_info.is_superseded) return NotStored::purged;
   if (response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length}))
     return NotStored::range;

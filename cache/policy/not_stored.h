@@ -15,6 +15,7 @@ enum class NotStored : std::uint8_t {
   client_says_no_store,
   credentials,
   status,
+  registry_answer,
   redirect,
   range,
   block_page,
@@ -30,15 +31,17 @@ enum class NotStored : std::uint8_t {
   wrong_digest,
   cut_short,
   unreachable,
+  certificate,
   evicted,
   purged,
 };
 
 inline std::string_view name_of(NotStored reason) {
-  constexpr std::array names{"stored",   "tunnelled",    "method",    "never-store", "client-no-store", "credentials",
-                             "status",   "redirect",     "range",     "block-page",  "no-store",        "private",
-                             "no-cache", "vary",         "cookie",    "no-lifetime", "max-object-size", "too-large",
-                             "mesh",     "wrong-digest", "cut-short", "unreachable", "evicted",         "purged"};
+  constexpr std::array names{
+      "stored",    "tunnelled",   "method",      "never-store",     "client-no-store", "credentials", "status",
+      "registry",  "redirect",    "range",       "block-page",      "no-store",        "private",     "no-cache",
+      "vary",      "cookie",      "no-lifetime", "max-object-size", "too-large",       "mesh",        "wrong-digest",
+      "cut-short", "unreachable", "certificate", "evicted",         "purged"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

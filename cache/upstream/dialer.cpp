@@ -135,8 +135,11 @@ Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url ur
   if (!failure) co_return connection;
   constexpr std::array kinds{Problem::Kind::bad_certificate, Problem::Kind::tls_alert, Problem::Kind::connect_timeout,
                              Problem::Kind::tls_failed};
+  const bool is_untrusted =
+      failure->message.find("issuer") != std::string::npos || failure->message.starts_with("self");
   co_return Problem{kinds.at(std::min(static_cast<std::size_t>(failure->kind), kinds.size() - 1)),
-                    fmt::format("TLS with {} failed: {}.", url.host, failure->message)};
+                    fmt::format("TLS with {} failed: {}.{}", url.host, failure->message,
+                                is_untrusted ? " The operator can name a private authority with --ca-file." : "")};
 }
 
 Task<Dialed> Dialer::dial_cache(const Route& route) {

@@ -168,6 +168,10 @@ Result<> Options::apply(std::span<const Setting> command_line, std::span<const C
     const bool is_off = option.kind == Kind::toggle && !settings.empty() && parse_switch(settings[0].value) &&
                         !*parse_switch(settings[0].value);
     if (!settings.empty() && !is_off) places_[option.text.name] = settings.front().place;
+    const bool is_path = option.text.value_name.starts_with("FILE") || option.text.value_name == "DIR";
+    for (const Setting& setting : settings) {
+      if (is_path && setting.value.starts_with("~/")) places_with_tilde_.push_back(setting.place);
+    }
     if (settings.empty()) {
       for (const auto value : split(option.text.default_value)) settings.push_back({&option, std::string{value}});
     }
@@ -192,6 +196,8 @@ std::vector<std::string> Options::warnings() const {
       continue;
     found.push_back(fmt::format("{} has no effect without --{}", places_.at(name), others.front()));
   }
+  for (const std::string& place : places_with_tilde_)
+    found.push_back(place + ": only a shell takes ~ for the home directory; write the whole path");
   return found;
 }
 

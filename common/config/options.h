@@ -111,6 +111,7 @@ class Options {
   std::vector<std::pair<std::vector<std::string_view>, std::string_view>> hints_;
   /// Where each was given, unless that was to turn it off.
   mutable std::map<std::string_view, std::string> places_;
+  mutable std::vector<std::string> places_with_tilde_;
   std::vector<std::string>* operands_ = nullptr;
 };
 

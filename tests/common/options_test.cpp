@@ -35,6 +35,13 @@ struct OptionsTest : testing::Test {
   bool fast = false;
 };
 
+TEST_F(OptionsTest, APathThatBeginsWithATildeIsWarnedOf) {
+  std::string folder;
+  options.add({"folder", "DIR", ""}, folder, parse_text);
+  ASSERT_EQ(read_file("name = ~/a\nfolder = ~/b"), "");
+  EXPECT_THAT(options.warnings(), ElementsAre(testing::StartsWith("a.conf:2: folder: only a shell")));
+}
+
 TEST_F(OptionsTest, DefaultsApplyToWhatIsNotGiven) {
   ASSERT_EQ(read({"--fast", "--name=x"}), "");
   EXPECT_TRUE(fast);

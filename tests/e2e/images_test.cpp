@@ -47,6 +47,8 @@ TEST_F(Images, AMirrorFindsTheRegistryInThePathOrInNsOrByDefault) {
   EXPECT_THAT(get("/v2/other.test/app/manifests/1").body, HasSubstr(digest_of("b")));
   EXPECT_EQ(get(of_other + "?ns=other.test").field("OCI-Namespace"), "other.test");
   EXPECT_EQ(get("/v2/app/manifests/1?ns=store.test").status, 403);
+  EXPECT_THAT(get("/v2/unlisted.example/app/manifests/1").body, HasSubstr("no mirror of unlisted.example"));
+  EXPECT_THAT(get("/v2/index.test/app/manifests/1").body, HasSubstr(digest_of("a")));
   EXPECT_EQ(get("/v2/").status, 200);
   EXPECT_EQ(get("/v2/other.test/app/tags/list").field("Link"), "</v2/other.test/app/tags/list?last=a>; rel=\"next\"");
 }

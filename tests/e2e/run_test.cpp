@@ -53,6 +53,19 @@ TEST_F(RunCommand, KeepsTheRootsThatPipAndNpmAreConfiguredWith) {
   EXPECT_EQ(outcome.out, both + both) << outcome.err;
 }
 
+TEST_F(RunCommand, KeepsTheRootsThatRequestsCargoGitAndCondaWouldHaveUsed) {
+  const Outcome outcome =
+      shell(R"sh(unset PIP_CERT REQUESTS_CA_BUNDLE CARGO_HOME CARGO_HTTP_CAINFO GIT_SSL_CAINFO CONDA_SSL_VERIFY
+      export HOME=$PWD; root=$PWD/origins/root.pem; mkdir .cargo .pip
+      printf '[global]\ncert = %s\n' $root >.pip/pip.conf; printf "[http]\ncainfo = '%s'\n" $root >.cargo/config.toml
+      printf '[http]\n\tsslcainfo = %s\n' $root >.gitconfig; echo "ssl_verify: $root" >.condarc
+      eval "$(translucent env --proxy cache --ca-file authority/root.pem)"
+      for roots in $REQUESTS_CA_BUNDLE $CARGO_HTTP_CAINFO $GIT_SSL_CAINFO $CONDA_SSL_VERIFY; do
+        curl -s --cacert $roots -o opened -o tunnelled -w '%{http_code} ' https://origin.test/a https://origin/b
+      done)sh");
+  EXPECT_EQ(outcome.out, "200 200 200 200 200 200 200 200 ") << outcome.err;
+}
+
 TEST_F(RunCommand, WithNoCacheThatItCanUseTheCommandRunsUnchanged) {
   const std::string plain = shell("/usr/bin/env | grep -v ^_= | sort").out;
   const auto expect_unchanged = [&](std::string_view options, std::string_view reason) {

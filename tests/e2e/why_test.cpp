@@ -45,6 +45,21 @@ TEST_F(Why, ExplainNamesTheReasonAndItsLineMakesTheCacheStoreTheUrl) {
   EXPECT_EQ(told(url_of("private"), "name"), "private");
 }
 
+TEST_F(Why, AnOriginWithAPrivateAuthorityIsToldFromOneThatIsDown) {
+  restart(net, "cache", "--mirror .test");
+  EXPECT_THAT(by_mirror("index.test/a").body, HasSubstr("--ca-file"));
+  EXPECT_EQ(told("https://index.test/a", "setting"), "ca-file = FILE");
+}
+
+TEST_F(Why, CredentialsAreNotBlamedWhenThereWereNone) {
+  net.origin("index").reply("/v2/", "200 OK", "{}");
+  net.origin("index").reply("/v2/app/manifests/1", "404 Not Found", "");
+  by_tunnel("index.test/v2/");
+  by_tunnel("index.test/v2/app/manifests/1");
+  EXPECT_EQ(told("https://index.test/v2/", "name"), "registry");
+  EXPECT_EQ(told("https://index.test/v2/app/manifests/1", "name"), "status");
+}
+
 TEST_F(Why, ExplainTellsOfEvictionsPurgesTunnelsAndTheOperatorsOwnLimits) {
   restart(net, "cache", "--memory-size 1M --max-object-size 400K --never-store store --never-store-url /never");
   net.origin("index").handle("/chunked", [](const ServedRequest&, HttpStream& stream) {

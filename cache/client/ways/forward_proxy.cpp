@@ -17,7 +17,8 @@ Result<http::Url, Problem> proxied_url(const http::RequestHead& head, const Conn
   if (!is_tunnel && head.target.starts_with('/')) {
     return Problem{
         Problem::Kind::bad_request,
-        "This is a proxy, not a web server. Name it as the client's proxy, as in: curl --proxy HOST:PORT URL"};
+        "This is a proxy, not a web server. Name it as the client's proxy, as in: curl --proxy HOST:PORT URL. "
+        "For a mirror path, the operator has to list its host with --mirror."};
   }
   auto url = is_tunnel ? http::Url::parse_authority(head.target) : http::Url::parse(head.target);
   if (!url) {

@@ -40,11 +40,15 @@ Result<http::Url, Problem> registry_url(const http::RequestHead& head, const Con
   const auto [path, query] = cut(cut(head.target, '#').first, '?');
   std::string_view rest = path.substr(std::min(path.size(), std::string_view{"/v2/"}.size()));
   const std::string named = namespace_in(head.target);
-  std::optional<http::Url> url = mirrored_origin(cut(rest, '/').first, settings);
+  const std::string_view first = cut(rest, '/').first;
+  std::optional<http::Url> url = mirrored_origin(first, settings);
   const auto& by_default = settings.default_registry;
   if (url) {
     rest = cut(rest, '/').second;
-  } else if (named.empty() || (by_default && by_default->host.ends_with("." + named))) {
+  } else if (named.empty()) {
+    // As in an image's name, a dot or a colon marks a host. The default registry must not hear of another's images.
+    if (first.find_first_of(".:") == std::string_view::npos) url = by_default;
+  } else if (by_default && by_default->host.ends_with("." + named)) {
     // Clients know some registries by a shorter name than their host's.
     url = by_default;
   } else {
@@ -54,7 +58,7 @@ Result<http::Url, Problem> registry_url(const http::RequestHead& head, const Con
     return Problem{
         Problem::Kind::destination_denied,
         fmt::format("This cache is no mirror of {}. The operator lists registries with --mirror or --default-registry.",
-                    named.empty() ? cut(rest, '/').first : named)};
+                    named.empty() ? first : named)};
   }
   auto whole = http::Url::parse(fmt::format("{}v2/{}{}", url->to_string(), rest, query_for(*url, query)));
   if (!whole)
