@@ -17,12 +17,7 @@ std::string source_in_words(std::string_view source) {
   return "a source that is not recorded, so the origin has to confirm it";
 }
 
-void print_explanation(const json::value& answer) {
-  Table facts;
-  for (const auto& [title, field] :
-       {std::pair{"URL", "url"}, {"Stored as", "key"}, {"Digest", "digest"}, {"Fetched as", "fetched_as"}}) {
-    if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
-  }
+void add_what_is_stored(const json::value& answer, Table& facts) {
   const std::int64_t fresh = number_of(answer, "fresh_seconds");
   if (!text_of(answer, "tier").empty()) {
     facts.add({"Stored", fmt::format("yes, a {} in {}{}", text_of(answer, "status"), text_of(answer, "tier"),
@@ -45,6 +40,9 @@ void print_explanation(const json::value& answer) {
                              ? fmt::format("in part, as {} of 1 MiB", counted(number_of(answer, "slices"), "slice"))
                              : "no"});
   }
+}
+
+void add_why_not(const json::value& answer, Table& facts) {
   if (const json::value& why = part_of(answer, "not_stored"); why.is_object()) {
     facts.add({"Why not", fmt::format("{}: {}", text_of(why, "name"), text_of(why, "reason"))});
     facts.add({"Last fetch", fmt::format("{} ago", human_time(number_of(why, "age_seconds")))});
@@ -53,7 +51,9 @@ void print_explanation(const json::value& answer) {
   } else if (!is_set(answer, "stored") && number_of(answer, "slices") == 0 && !text_of(answer, "url").empty()) {
     facts.add({"Why not", "no client has asked this cache for it lately"});
   }
-  if (text_of(answer, "url").empty()) return facts.print();
+}
+
+void add_way_of_a_miss(const json::value& answer, Table& facts) {
   if (text_of(answer, "digest").empty())
     facts.add({"Rule", text_of(answer, "rule").empty() ? "no freshness rule matches" : text_of(answer, "rule")});
   const json::array& routes = list_of(answer, "routes");
@@ -71,6 +71,17 @@ void print_explanation(const json::value& answer) {
                                           text_of(route, "server"), text_of(route, "way"))});
   }
   if (is_set(answer, "lacks_peer_key")) facts.add({"Other caches", "are not asked for https without --peer-key-file"});
+}
+
+void print_explanation(const json::value& answer) {
+  Table facts;
+  for (const auto& [title, field] :
+       {std::pair{"URL", "url"}, {"Stored as", "key"}, {"Digest", "digest"}, {"Fetched as", "fetched_as"}}) {
+    if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
+  }
+  add_what_is_stored(answer, facts);
+  add_why_not(answer, facts);
+  if (!text_of(answer, "url").empty()) add_way_of_a_miss(answer, facts);
   facts.print();
 }
 

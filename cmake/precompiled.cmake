@@ -3,9 +3,9 @@
 file(CONFIGURE OUTPUT precompiled.cpp CONTENT "")
 add_library(translucent_precompiled OBJECT ${PROJECT_BINARY_DIR}/precompiled.cpp)
 target_link_libraries(translucent_precompiled PRIVATE fmt::fmt)
-target_precompile_headers(translucent_precompiled PRIVATE <algorithm> <array> <atomic> <chrono> <deque> <filesystem>
-  <functional> <list> <map> <memory> <mutex> <optional> <set> <span> <string> <thread> <unordered_map> <variant> <vector>
-  <fmt/format.h>)
+set(common_headers <algorithm> <array> <atomic> <chrono> <deque> <filesystem> <functional> <list> <map> <memory> <mutex>
+  <optional> <set> <span> <string> <thread> <unordered_map> <variant> <vector> <fmt/format.h>)
+target_precompile_headers(translucent_precompiled PRIVATE ${common_headers})
 
 function(use_precompiled_headers)
   foreach(folder IN LISTS ARGN)

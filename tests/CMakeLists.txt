@@ -18,7 +18,7 @@ target_link_libraries(mock_registry PUBLIC translucent_testbed)
 file(GLOB unit_sources CONFIGURE_DEPENDS
   cache/*.cpp cfp/*.cpp cli/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
 add_executable(unit_tests ${unit_sources})
-set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2)  # It runs 10,000 schedules.
+set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)  # It runs 10,000 schedules.
 target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main PkgConfig::xxhash rapidcheck)
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
@@ -30,7 +30,13 @@ add_dependencies(e2e_tests compare)
 add_executable(model_tests model/digest_model_test.cpp model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
 target_link_libraries(model_tests PRIVATE mock_registry translucent_testbed_main)
 
+# The programs' precompiled header is of no use at another level of optimisation.
+add_library(tests_precompiled OBJECT ${PROJECT_BINARY_DIR}/precompiled.cpp)
+target_link_libraries(tests_precompiled PRIVATE fmt::fmt GTest::gmock)
+target_precompile_headers(tests_precompiled PRIVATE ${common_headers} <future> <random> <gmock/gmock.h>)
+
 foreach(suite unit e2e model)
+  target_precompile_headers(${suite}_tests REUSE_FROM tests_precompiled)
   target_compile_definitions(${suite}_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
   gtest_discover_tests(${suite}_tests DISCOVERY_MODE PRE_TEST NO_PRETTY_VALUES PROPERTIES LABELS ${suite} TIMEOUT 300)

@@ -18,8 +18,7 @@ std::vector<double> each(const Rounds& rounds, double Speed::*figure) {
 
 std::vector<double> ratios(const Rounds& ours, const Rounds& theirs, double Speed::*figure) {
   std::vector<double> values;
-  for (std::size_t round = 0; round < ours.size(); ++round)
-    values.push_back(ours[round].*figure / theirs[round].*figure);
+  std::ranges::transform(ours, theirs, std::back_inserter(values), std::divides{}, figure, figure);
   return values;
 }
 
@@ -75,9 +74,10 @@ bool run_race(const Plan& plan, Race race, const Workload& workload) {
   std::vector<Contender>& contenders = race.contenders;
   if (plan.is_ours_only || !plan.other_build.empty()) contenders.erase(contenders.begin() + 1, contenders.end());
   if (!plan.other_build.empty()) {
-    Contender& other = contenders.emplace_back(Contender{contenders.front()});
+    Contender other = contenders.front();
     other.setup.program = std::filesystem::absolute(plan.other_build);
     other.name = "The other build";
+    contenders.push_back(other);
     race.goal = {};
   }
 

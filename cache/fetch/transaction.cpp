@@ -202,7 +202,7 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
 
   // Where the client's own conditions went upstream, they have been judged there. Its ranges may have been ignored.
   const bool was_judged =
-      is_leader && !validates(*request_, stale_.head.get()) && !(fetched.upstream_status == 200 && uses_slices());
+      is_leader && !validates(*request_, stale_.head.get()) && (fetched.upstream_status != 200 || !uses_slices());
   return was_judged ? std::move(reply) : present(std::move(reply), *request_, responder_.identity_);
 }
 

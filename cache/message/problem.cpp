@@ -37,7 +37,7 @@ Description describe(Kind kind) {
     case Kind::no_route: return {"cannot_connect", 502, "destination_ip_unroutable"};
     case Kind::parent_cannot_connect: return {"cannot_connect", 502, "destination_unavailable"};
     case Kind::connect_timeout: return {"connect_timeout", 504, "connection_timeout"};
-    case Kind::no_peer_key: return {"tls_failed", 502, "tls_protocol_error"};
+    case Kind::no_peer_key:
     case Kind::tls_failed: return {"tls_failed", 502, "tls_protocol_error"};
     case Kind::bad_certificate: return {"tls_failed", 502, "tls_certificate_error"};
     case Kind::tls_alert: return {"tls_failed", 502, "tls_alert_received"};

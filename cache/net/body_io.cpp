@@ -21,6 +21,21 @@ Flow MessageSender::gather(BodyStream& body, bool chunked) {
   return flow;
 }
 
+void MessageSender::cork_for(std::size_t size, Flow flow) {
+  if (flow != Flow::end && size >= smallest_corked / 4 && bytes_sent_ + size >= smallest_corked) connection_.cork();
+}
+
+MessageSender::Ending MessageSender::finish(Flow flow) {
+  if (flow != Flow::end) return Ending::source_broke;
+  if (bytes_sent_ >= smallest_corked) connection_.uncork();
+  return Ending::complete;
+}
+
+Task<> MessageSender::wait_for_body() {
+  const bool is_woken = co_await waiter_->wait(Clock::now() + (connection_.is_corked() ? longest_corked_wait : 5s));
+  if (!is_woken) connection_.uncork();
+}
+
 Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::string_view rest_of_head, BodyStream* body,
                                                 bool chunked) {
   bytes_sent_ = bytes_lent_ = 0;
@@ -43,15 +58,11 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
     Flow flow = body != nullptr ? Flow::more : Flow::end;
     if (body != nullptr && !extent) flow = gather(*body, chunked);
     const std::size_t size = size_of(pieces_);
-    if (flow != Flow::end && size >= smallest_corked / 4 && bytes_sent_ + size >= smallest_corked) connection_.cork();
+    cork_for(size, flow);
     if (const ErrorCode failure = co_await connection_.write(pieces_, extent.has_value())) co_return Ending::peer_gone;
     bytes_sent_ += size;
-    if (flow == Flow::end && bytes_sent_ >= smallest_corked) connection_.uncork();
-    if (flow == Flow::end) co_return Ending::complete;
-    if (flow == Flow::broken || flow == Flow::lost) co_return Ending::source_broke;
-    if (flow != Flow::waiting) continue;
-    const bool is_woken = co_await waiter_->wait(Clock::now() + (connection_.is_corked() ? longest_corked_wait : 5s));
-    if (!is_woken) connection_.uncork();
+    if (flow != Flow::more && flow != Flow::waiting) co_return finish(flow);
+    if (flow == Flow::waiting) co_await wait_for_body();
   }
 }
 

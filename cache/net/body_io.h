@@ -45,6 +45,10 @@ class MessageSender {
 
  private:
   Flow gather(BodyStream& body, bool chunked);
+  /// Before `size` more bytes are written, which `flow` follows.
+  void cork_for(std::size_t size, Flow flow);
+  Task<> wait_for_body();
+  Ending finish(Flow flow);
 
   Connection& connection_;
   std::shared_ptr<Waiter> waiter_;

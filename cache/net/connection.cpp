@@ -63,7 +63,7 @@ Task<std::optional<TlsFailure>> Connection::accept_tls(TlsStart endpoint, bool m
 }
 
 void Connection::end_tls() {
-  for (auto layer = tls_.rbegin(); layer != tls_.rend(); ++layer) (*layer)->end();
+  std::for_each(tls_.rbegin(), tls_.rend(), std::mem_fn(&TlsTransport::end));
 }
 
 Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint, bool may_use_kernel) {

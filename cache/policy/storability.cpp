@@ -28,6 +28,15 @@ bool is_understood(unsigned status) {
          (status >= 500 && status <= 505);
 }
 
+bool may_be_served_unchecked(const Response& response, const UrlPolicy& url_policy) {
+  const auto& [head, directives, freshness, variant] = response;
+  const bool has_time = freshness.lifetime > 0s || directives.stale_while_revalidate || directives.stale_if_error;
+  // With its mirror down, a client needs every index, and the 404 for each that it tries first.
+  const bool may_stand_in = url_policy.rule.is_for_index() && url_policy.stale_if_offline > 0s &&
+                            !forbids_stale(directives) && (is_content(head.status) || head.status == 404);
+  return (has_time && !directives.no_cache) || may_stand_in;
+}
+
 }  // namespace
 
 NotStored why_not_store(const http::Fields& request, const http::CacheControl& request_directives,
@@ -60,13 +69,7 @@ NotStored why_not_store(const http::Fields& request, const http::CacheControl& r
   if (may_be_personal && head.fields.has("Set-Cookie")) return NotStored::sets_cookie;
   if (directives.is_per_client && has_secret_fields(head.fields)) return NotStored::credentials;
 
-  const bool may_serve_unchecked =
-      !directives.no_cache &&
-      (freshness.lifetime > 0s || directives.stale_while_revalidate || directives.stale_if_error);
-  // With its mirror down, a client needs every index, and the 404 for each that it tries first.
-  const bool may_stand_in = url_policy.rule.is_for_index() && url_policy.stale_if_offline > 0s &&
-                            !forbids_stale(directives) && (is_content(head.status) || head.status == 404);
-  if (may_serve_unchecked || may_stand_in || has_validator(head)) return NotStored::none;
+  if (may_be_served_unchecked(response, url_policy) || has_validator(head)) return NotStored::none;
   if (identification_in(request) == Identification::credentials) return NotStored::credentials;
   return because(directives.no_cache ? NotStored::origin_says_no_cache : NotStored::no_lifetime);
 }

@@ -1,6 +1,22 @@
 #include "cache/routing/preview.h"
 
 namespace translucent::cache {
+namespace {
+
+Task<> add_routes_of(RoutingMethod& method, const Router& router, const Miss& miss, RoutePreview& found) {
+  const std::vector<Route> routes = co_await method.routes_for(miss);
+  for (const Route& route : routes) {
+    if (!route.suits(miss)) continue;
+    std::optional<Route> secured = router.secured(route, miss);
+    if (secured && secured->is_keyed) {
+      const auto link = co_await router.links().dial(route);
+      if (!link && link.error().is_keyless) secured.reset();
+    }
+    (secured ? found.routes : found.passed_over).push_back(secured.value_or(route));
+  }
+}
+
+}  // namespace
 
 Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, unsigned intercepts) {
   using Way = icp::Onward::Way;
@@ -16,17 +32,7 @@ Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http
   RoutePreview found;
   if (lacks_key && settings.uses_other_caches()) found.key_lack = icp::KeyLack{};
   for (const auto& method : router.methods()) {
-    if (asks_no_cache) break;
-    const std::vector<Route> routes = co_await method->routes_for(miss);
-    for (const Route& route : routes) {
-      if (!route.suits(miss)) continue;
-      std::optional<Route> secured = router.secured(route, miss);
-      if (secured && secured->is_keyed) {
-        const auto link = co_await router.links().dial(route);
-        if (!link && link.error().is_keyless) secured.reset();
-      }
-      (secured ? found.routes : found.passed_over).push_back(secured.value_or(route));
-    }
+    if (!asks_no_cache) co_await add_routes_of(*method, router, miss, found);
   }
   const auto fetches = [](const Route& route) { return route.kind != PeerRequestKind::only_if_cached; };
   if (const auto keyless = std::ranges::find_if(found.passed_over, fetches); keyless != found.passed_over.end()) {

@@ -24,7 +24,7 @@ std::string frame(FrameType type, char flags, std::uint32_t stream, const std::s
 std::string header_block(std::initializer_list<std::pair<std::string, std::string>> fields) {
   std::string block;
   for (const auto& [name, value] : fields)
-    block += std::string{'\0', static_cast<char>(name.size())} + name + static_cast<char>(value.size()) + value;
+    block += fmt::format("{}{:c}{}{:c}{}", '\0', name.size(), name, value.size(), value);
   return block;
 }
 

@@ -187,11 +187,9 @@ TEST_F(Link, TheKeyIsRotatedByReloadsInAnyOrderAndNoTransferBreaks) {
   auto slow = std::async(std::launch::async, [&] { return fetch("/size=1M/slow"); });
   gate.wait_for_arrivals();
 
+  const std::string both = new_key + "\n" + old_key;
   int step = 0;
-  for (const auto& [cache, keys] : {std::pair{"near", new_key + "\n" + old_key},
-                                    {"far", new_key + "\n" + old_key},
-                                    {"far", new_key},
-                                    {"near", new_key}}) {
+  for (const auto& [cache, keys] : {std::pair{"near", both}, {"far", both}, {"far", new_key}, {"near", new_key}}) {
     write_file(net.file(cache), keys);
     net.reload(cache);
     EXPECT_EQ(way_of(fetch(fmt::format("/step-{}", ++step))), "parent") << step;

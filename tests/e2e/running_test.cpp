@@ -10,10 +10,10 @@ namespace {
 
 struct Running : testing::Test {
   Process manage(std::string_view how) const {
-    return net.site().spawn("cache",
-                            {"/usr/bin/python3", TRANSLUCENT_SOURCE "/tests/e2e/service_manager.py", std::string{how},
-                             "translucent-cache", "--config", net.file("config")},
-                            log);
+    const std::string manager = TRANSLUCENT_SOURCE "/tests/e2e/service_manager.py";
+    return net.site().spawn(
+        "cache", {"/usr/bin/python3", manager, std::string{how}, "translucent-cache", "--config", net.file("config")},
+        log);
   }
 
   bool has_started(int times) const {

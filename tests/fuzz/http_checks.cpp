@@ -31,7 +31,8 @@ struct Parsed {
       if (parsed.head.empty()) {
         const auto progress = parser.read_head(input.substr(0, offered), head);
         if (!progress) return {.is_refused = true};
-        if ((used = *progress) == 0) continue;
+        used = *progress;
+        if (used == 0) continue;
         parsed.head = serialize_head(head) + "\r\n";
       }
       const auto progress = parser.read_body(input.substr(used, offered - used), parsed.body);

@@ -99,11 +99,9 @@ Task<std::vector<Route>> Hierarchy::routes_for(const Miss& miss) {
   std::vector<Route> passed_over;
   for (const Located& one : peers) {
     if (one.transit != HttpsTransit::none) continue;
-    passed_over.push_back({one.peer.is_parent ? way::parent : way::sibling_hit,
-                           one.http,
-                           miss.intercepts + 1,
-                           {},
-                           one.peer.is_parent ? PeerRequestKind::fetch : PeerRequestKind::only_if_cached});
+    const auto [by, kind] = one.peer.is_parent ? std::pair{way::parent, PeerRequestKind::fetch}
+                                               : std::pair{way::sibling_hit, PeerRequestKind::only_if_cached};
+    passed_over.push_back({by, one.http, miss.intercepts + 1, {}, kind});
   }
   // A reload may have taken the keys away meanwhile.
   std::erase_if(peers, [&](const Located& one) {
