@@ -25,8 +25,10 @@ std::vector<double> ratios(const Rounds& ours, const Rounds& theirs, double Spee
 void print_row(std::string_view name, const Rounds& rounds, const Rounds& ours) {
   const double rate = median(each(rounds, &Speed::requests_per_second));
   const double processor = median(each(rounds, &Speed::processor_in_us));
+  std::vector<double> busy;
+  for (const Speed& round : rounds) busy.push_back(round.requests_per_second * round.processor_in_us / 1e4);
   fmt::print("  {:<32}{:>11.1f}{:>9.2f}{:>13.1f}{:>6.0f}%", name, rate, median(each(rounds, &Speed::p99_in_ms)),
-             processor, rate * processor / 1e4);
+             processor, median(busy));
   if (&rounds != &ours) {
     const auto rates = ratios(ours, rounds, &Speed::requests_per_second);
     fmt::print("{:>9.2f} ({:.2f} to {:.2f}){:>9.2f}", median(rates), quartile(rates, 1), quartile(rates, 3),

@@ -54,7 +54,7 @@ TEST_F(Why, AnOriginWithAPrivateAuthorityIsToldFromOneThatIsDown) {
 TEST_F(Why, CredentialsAreNotBlamedWhenThereWereNone) {
   net.origin("index").reply("/v2/", "200 OK", "{}");
   net.origin("index").reply("/v2/app/manifests/1", "404 Not Found", "");
-  by_tunnel("index.test/v2/");
+  by_tunnel("index.test/v2/", {"--user-agent", "podman/4"});
   by_tunnel("index.test/v2/app/manifests/1");
   EXPECT_EQ(told("https://index.test/v2/", "name"), "registry");
   EXPECT_EQ(told("https://index.test/v2/app/manifests/1", "name"), "status");
