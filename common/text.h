@@ -23,7 +23,9 @@ constexpr bool is_letter(char c) {
 }
 
 inline bool equal_ignoring_case(std::string_view a, std::string_view b) {
-  return std::ranges::equal(a, b, {}, to_lower, to_lower);
+  // Most differ in size, and most of the rest are spelt alike.
+  return a.size() == b.size() &&
+         (a == b || std::ranges::equal(a, b, [](char x, char y) { return to_lower(x) == to_lower(y); }));
 }
 
 std::string to_lower(std::string_view text);

@@ -1,5 +1,6 @@
 #include "cache/http/fields.h"
 
+#include <array>
 #include <set>
 
 #include "common/text.h"
@@ -8,9 +9,18 @@ namespace translucent::http {
 namespace {
 
 bool is_always_hop_by_hop(std::string_view name) {
-  return is_one_of(name,
-                   {"connection", "content-length", "keep-alive", "proxy-authenticate", "proxy-authentication-info",
-                    "proxy-authorization", "proxy-connection", "te", "trailer", "transfer-encoding", "upgrade"});
+  static constexpr std::array<std::string_view, 11> names{"Connection",
+                                                          "Content-Length",
+                                                          "Keep-Alive",
+                                                          "Proxy-Authenticate",
+                                                          "Proxy-Authentication-Info",
+                                                          "Proxy-Authorization",
+                                                          "Proxy-Connection",
+                                                          "TE",
+                                                          "Trailer",
+                                                          "Transfer-Encoding",
+                                                          "Upgrade"};
+  return std::ranges::any_of(names, [&](std::string_view known) { return equal_ignoring_case(name, known); });
 }
 
 /// Connection must not name these. Without them, the next cache would store the wrong bytes, or for the wrong clients.
@@ -60,7 +70,14 @@ std::vector<std::string_view> Fields::list(std::string_view name) const {
 }
 
 bool Fields::has_token(std::string_view name, std::string_view token) const {
-  return std::ranges::any_of(list(name), [&](auto member) { return equal_ignoring_case(member, token); });
+  const auto is_token = [&](std::string_view member) { return equal_ignoring_case(member, token); };
+  return std::ranges::any_of(lines_, [&](const Field& line) {
+    if (!equal_ignoring_case(line.name, name)) return false;
+    if (line.value.find(',') == std::string::npos) return is_token(trim(line.value));
+    std::vector<std::string_view> members;
+    split_list(line.value, members);
+    return std::ranges::any_of(members, is_token);
+  });
 }
 
 void Fields::add(std::string_view name, std::string_view value) {

@@ -1,6 +1,6 @@
 #include "cache/http/identity.h"
 
-#include <fmt/compile.h>
+#include <fmt/format.h>
 
 #include "common/daemon/program.h"
 #include "common/text.h"
@@ -18,8 +18,11 @@ Identity::Identity(std::string_view name, std::uint32_t token) {
 
 std::string Identity::via(Version version) const {
   constexpr std::array<std::string_view, 3> numbers{"1.0", "1.1", "2"};
-  return fmt::format(FMT_COMPILE("{} {} (translucent/{})"), numbers.at(static_cast<std::size_t>(version)), pseudonym_,
-                     translucent::version());
+  std::string text;
+  text.reserve(pseudonym_.size() + 32);
+  text.append(numbers.at(static_cast<std::size_t>(version))).append(" ").append(pseudonym_);
+  text.append(" (translucent/").append(translucent::version()).append(")");
+  return text;
 }
 
 unsigned Identity::visits_of(const Fields& fields) const {

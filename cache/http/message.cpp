@@ -1,7 +1,6 @@
 #include "cache/http/message.h"
 
 #include <boost/beast/http/status.hpp>
-#include <fmt/compile.h>
 
 namespace translucent::http {
 
@@ -13,13 +12,17 @@ bool keeps_alive(Version version, const Fields& fields) {
 }
 
 std::string serialize_head(const RequestHead& head) {
-  std::string text = fmt::format(FMT_COMPILE("{} {} HTTP/1.1\r\n"), head.method, head.target);
+  std::string text;
+  text.reserve(head.target.size() + 512);
+  text.append(head.method).append(" ").append(head.target).append(" HTTP/1.1\r\n");
   head.fields.write_to(text);
   return text;
 }
 
 std::string serialize_head(const ResponseHead& head) {
-  std::string text = fmt::format(FMT_COMPILE("HTTP/1.1 {} {}\r\n"), head.status, head.reason);
+  std::string text;
+  text.reserve(1024);
+  text.append("HTTP/1.1 ").append(std::to_string(head.status)).append(" ").append(head.reason).append("\r\n");
   head.fields.write_to(text);
   return text;
 }

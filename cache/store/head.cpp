@@ -9,7 +9,6 @@ std::shared_ptr<const Head> Head::make(policy::Response response, const http::Id
                                        Provenance provenance) {
   const http::ResponseHead& head = response.head;
   std::string wire = serialize_head(http::ResponseHead{head.status, head.reason});
-  wire.reserve(1024);
   const auto is_rewritten = [](std::string_view name) {
     return equal_ignoring_case(name, "Age") || equal_ignoring_case(name, "Via") ||
            equal_ignoring_case(name, "Cache-Status");

@@ -46,8 +46,9 @@ std::string request_text(const Request& request, const Route* route, http::Field
 
   // RFC 9112 section 3.2.4: with no path, OPTIONS asks about the server as a whole.
   const bool is_about_server = head.method == "OPTIONS" && request.url.target == "/" && !head.target.ends_with('/');
-  const std::string target = route != nullptr ? request.url.to_string() : is_about_server ? "*" : request.url.target;
-  return serialize_head(http::RequestHead{.method = head.method, .target = target, .fields = std::move(fields)}) +
+  std::string target = route != nullptr ? request.url.to_string() : is_about_server ? "*" : request.url.target;
+  return serialize_head(
+             http::RequestHead{.method = head.method, .target = std::move(target), .fields = std::move(fields)}) +
          "\r\n";
 }
 

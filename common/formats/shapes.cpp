@@ -59,6 +59,24 @@ const CompiledFormats::Patterns& patterns_of(const KnownShape& known) {
   return CompiledFormats::get().patterns[known.number];
 }
 
+/// Their numbers, in order, until the next call. A request asks several times, so each thread keeps its latest answers.
+const std::vector<int>& shapes_matching(std::string_view url) {
+  constexpr std::size_t longest_kept = 512;
+  struct Answer {
+    std::string url;
+    std::vector<int> numbers;
+  };
+  thread_local std::array<Answer, 256> latest;
+  Answer& answer = latest.at(std::hash<std::string_view>{}(url) % latest.size());
+  if (url.empty() || answer.url != url) {
+    answer.numbers.clear();
+    CompiledFormats::get().set.Match({url.data(), url.size()}, &answer.numbers);
+    std::ranges::sort(answer.numbers);
+    answer.url = url.size() <= longest_kept ? url : "";
+  }
+  return answer.numbers;
+}
+
 }  // namespace
 
 std::span<const KnownShape> known_shapes() {
@@ -66,10 +84,7 @@ std::span<const KnownShape> known_shapes() {
 }
 
 const KnownShape* shape_of(std::string_view url, std::string_view user_agent) {
-  std::vector<int> matching;
-  CompiledFormats::get().set.Match({url.data(), url.size()}, &matching);
-  std::ranges::sort(matching);
-  for (const int number : matching) {
+  for (const int number : shapes_matching(url)) {
     const KnownShape& known = known_shapes()[number];
     if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
   }
