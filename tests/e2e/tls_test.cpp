@@ -26,9 +26,15 @@ struct Tls : testing::Test {
 
   // cc ── r ── mirror
   //       └─ c1
-  Testbed net{
-      topology("cache cc --discovery-timeout 5s\nagent r --cache {c1}\ncache c1\nhost mirror\nlink cc r\nlink r "
-               "c1\nlink r mirror")};
+  // With probes, the agent would take a slow restart of c1 for its death.
+  Testbed net{topology(R"(
+      cache cc --discovery-timeout 5s
+      agent r --cache {c1} --probe-interval 0
+      cache c1
+      host mirror
+      link cc r
+      link r c1
+      link r mirror)")};
   std::string body = Origin::body("/file?size=3M");
   std::optional<Process> server;
 };

@@ -291,6 +291,7 @@ the_kernel_encrypts_large_files() {
   restart cache
   fails is_lent_under_tls
   cmp /run/body /srv/mirror/large
+  rm /etc/translucent/tls.pem
 }
 
 an_upgrade_restarts_what_was_running() {
