@@ -5,10 +5,12 @@ source support.bash
 source steps.bash
 source clients.bash
 source routers.bash
+source container.bash
 
 # A step ends at its first failure. Later ones still run, since a boot is slow.
 step() {
   local status daemon
+  grep --quiet --extended-regexp --file=wanted-steps <<<"$1" || return 0
   (
     set -eE -o pipefail
     trap 'echo "at ${BASH_SOURCE[0]}:$LINENO: $BASH_COMMAND"' ERR
@@ -25,7 +27,7 @@ step() {
 }
 
 if [[ ! -e results ]]; then
-  echo "Linux $(uname -r), $(systemctl --version | sed -n 1p)"
+  echo "Linux $(uname -r), $(systemctl --version | sed -n 1p)" | tee results
   step the_cache_serves_once_installed
   step the_other_daemons_wait_to_be_configured
   step the_cache_guide
@@ -65,5 +67,10 @@ step removing_stops_all_and_keeps_the_store
 step installing_again_serves_the_store
 step purging_leaves_only_the_operators_files
 step a_masked_cache_stays_off
-grep --quiet ^FAILED results || echo "All checks passed."
+step podman_loads_the_image
+step the_container_serves_as_an_ordinary_user
+step the_health_check_finds_a_frozen_container
+step a_new_container_serves_the_volume_and_reloads_its_file
+step a_container_on_the_hosts_network_has_the_icp_port
+grep --quiet ^ok results && ! grep --quiet ^FAILED results && echo "All checks passed."
 systemctl poweroff
