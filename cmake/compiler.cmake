@@ -15,6 +15,7 @@ option(CMAKE_UNITY_BUILD "Compile files in batches" ON)
 set(CMAKE_UNITY_BUILD_BATCH_SIZE 10)
 
 add_compile_options(-Wall -Wextra -Werror)
+add_compile_options(-fno-plt)  # A small request makes hundreds of calls into shared libraries.
 # Some libraries add these, and a precompiled header is of use only where they are as it had them.
 add_compile_options(-pthread -Wno-error=invalid-pch)
 add_compile_definitions(_FILE_OFFSET_BITS=64)

@@ -35,9 +35,10 @@ Result<> HostList::add(std::string_view list) {
 }
 
 bool HostList::has_host(std::string_view host) const {
+  if (names_.empty() && ranges_.empty()) return false;
   const std::string_view name = without_root(host);
-  if (!names_.empty() && (names_.contains(name) || names_.contains(std::string{"."}.append(name)))) return true;
-  for (auto dot = name.find('.'); dot != std::string_view::npos && !names_.empty(); dot = name.find('.', dot + 1)) {
+  if (names_.contains(name) || names_.contains(std::string{"."}.append(name))) return true;
+  for (auto dot = name.find('.'); dot != std::string_view::npos; dot = name.find('.', dot + 1)) {
     if (names_.contains(name.substr(dot))) return true;
   }
   if (ranges_.empty()) return false;

@@ -70,8 +70,10 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::wrong_digest: return {"its bytes did not match its digest"};
     case NotStored::cut_short: return {"its download broke off, or its client left"};
     case NotStored::unreachable: return {"the cache could not get it"};
-    case NotStored::certificate:
-      return {"the origin's certificate was refused; a private authority has to be named", "ca-file = FILE"};
+    case NotStored::unknown_issuer:
+      return {"no trusted authority has signed the origin's certificate; a private one has to be named",
+              "ca-file = FILE"};
+    case NotStored::certificate: return {"the origin's certificate is out of date, for another name, or otherwise bad"};
     case NotStored::evicted: return {"it was stored, and then evicted to make room", more_room(sizes)};
     case NotStored::purged: return {"it was purged, or a request that changes it was sent"};
   }

@@ -62,6 +62,8 @@ class Body {
 
   /// It grows while the body is being stored.
   virtual std::uint64_t size() const = 0;
+  /// Whether it is a `MemoryBody`.
+  virtual bool is_in_memory() const { return false; }
   /// `range` is within `size()`. The stream keeps the body alive.
   virtual std::unique_ptr<BodyStream> open(http::ByteRange range) const = 0;
 };

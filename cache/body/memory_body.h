@@ -55,6 +55,7 @@ class MemoryBody final : public Body, public std::enable_shared_from_this<Memory
   const Reservation& reservation() const { return reservation_; }
 
   std::uint64_t size() const override { return size_; }
+  bool is_in_memory() const override { return true; }
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override;
 
  private:

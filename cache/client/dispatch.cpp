@@ -31,7 +31,7 @@ Problem denial_of(const IpAddress& client) {
           fmt::format("{} may not use this cache. The operator decides that with --allow and --deny.", client)};
 }
 
-Result<http::Url, Problem> check_destination(http::Url url, bool is_tunnel, const ClientSettings& settings) {
+Result<http::Url, Problem> check_destination(http::Url&& url, bool is_tunnel, const ClientSettings& settings) {
   if (!settings.destinations.may_admit(url.host)) return Problem::of_denied_host(url.host);
   if (!settings.destinations.admits_port(url.port)) {
     return Problem{
@@ -55,10 +55,10 @@ unsigned intercepts_of(const http::Fields& fields) {
 /// No other upgrade is passed on: after one to h2c, requests would get past the access lists.
 bool is_websocket_handshake(const http::RequestHead& head, const http::Framing& framing) {
   return head.fields.has_token("Upgrade", "websocket") && head.fields.has_token("Connection", "upgrade") &&
-         head.method == "GET" && head.version == http::Version::http_1_1 && !framing.has_body();
+         head.has_method("GET") && head.version == http::Version::http_1_1 && !framing.has_body();
 }
 
-void fill_in(Request& request, http::RequestHead head, http::Url url) {
+void fill_in(Request& request, http::RequestHead&& head, http::Url&& url) {
   request.key = url.to_string();
   request.url = std::move(url);
   request.directives = http::CacheControl::of_request(head.fields);
@@ -87,15 +87,15 @@ Action action_for_connect(const Request& connect, const ClientSettings& settings
 std::optional<Action> registry_page_of(const http::RequestHead& head) {
   const std::string_view path = cut(head.target, '?').first;
   if (path == registry_token_path)
-    return head.method == "GET" ? Action::registry_token : Action::registry_token_by_post;
+    return head.has_method("GET") ? Action::registry_token : Action::registry_token_by_post;
   const bool is_ping = (path == "/v2/" || path == "/v2") && head.is_get_or_head();
   return is_ping ? std::optional{Action::registry_ping} : std::nullopt;
 }
 
 Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
   const http::RequestHead& head = request.head;
-  if (head.method == "CONNECT") return action_for_connect(request, settings);
-  if (head.method == "PURGE" && way.is_addressed_to_cache) return Action::purge;
+  if (head.has_method("CONNECT")) return action_for_connect(request, settings);
+  if (head.has_method("PURGE") && way.is_addressed_to_cache) return Action::purge;
   return forwards_left(head) == 0 ? Action::max_forwards_page : Action::serve;
 }
 
@@ -119,7 +119,7 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   if (const auto page = way.is_mirror ? registry_page_of(head) : std::nullopt) {
     return {.action = *page, .fields = std::move(head.fields), .logged_url = std::move(logged_url)};
   }
-  if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.method == "CONNECT", settings);
+  if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.has_method("CONNECT"), settings);
   if (!url) return refuse(url.error());
   const unsigned visits = identity.visits_of(head.fields);
   if (visits > 1) return refuse({Problem::Kind::loop, "The request keeps coming back to this cache."});

@@ -20,7 +20,7 @@ std::string base_of(const http::Fields& request, const Downstream& downstream) {
 
 }  // namespace
 
-RequestHandler::Answer RequestHandler::answer(Dispatch dispatch, Downstream& downstream) {
+RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& downstream) {
   using Action = Dispatch::Action;
   if (dispatch.is_undecided) return admit_and_answer(std::move(dispatch), downstream);
   switch (dispatch.action) {
@@ -175,9 +175,9 @@ Reply RequestHandler::refuse(const Problem& problem) const {
   return Reply::error_page(problem, identity_);
 }
 
-Reply RequestHandler::counted(Reply reply) const {
+Reply RequestHandler::counted(Reply&& reply) const {
   counters_.requests.count(reply.cache_status.outcome);
-  return reply;
+  return std::move(reply);
 }
 
 }  // namespace translucent::cache

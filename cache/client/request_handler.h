@@ -37,7 +37,7 @@ class RequestHandler {
 
   /// `downstream` has to outlive the task. For a tunnel, the reply has the connection to the server in
   /// `tunnel_connection`.
-  Answer answer(Dispatch dispatch, Downstream& downstream);
+  Answer answer(Dispatch&& dispatch, Downstream& downstream);
   Reply refuse(const Problem& problem) const;
 
  private:
@@ -54,7 +54,7 @@ class RequestHandler {
   Reply health_page() const;
   Task<Reply> purge(http::Url url);
   Reply page(unsigned status, std::string text) const;
-  Reply counted(Reply reply) const;
+  Reply counted(Reply&& reply) const;
 
   const ClientSettings& settings_;
   const http::Identity& identity_;

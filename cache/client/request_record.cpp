@@ -20,14 +20,12 @@ void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_ab
   (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream)
       .Increment(static_cast<double>(bytes_sent));
   count(reply, bytes_sent);
-  // A tag has no lifetime, but the origin has just confirmed it.
-  const bool is_for_name = request_ && request_->content && !request_->content->digest;
   if (is_logged_)
     log({.cache_status = reply.cache_status,
          .status = reply.head->head.status,
          .content_type = reply.head->head.fields.get("Content-Type").value_or(""),
          .bytes_sent = bytes_sent,
-         .is_stale = !is_for_name && reply.head->freshness.remaining(began_sending) <= 0s,
+         .is_stale = !reply.cache_status.is_name_confirmed && reply.head->freshness.remaining(began_sending) <= 0s,
          .is_aborted = is_aborted});
   request_.reset();
 }

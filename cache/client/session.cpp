@@ -43,6 +43,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
     }
     auto head = co_await session->read_head();
     if (!head) co_return;
+    co_await end_stage(session->sessions_.executor());
     RequestHandler::Answer answer = session->answer(std::move(*head));
     if (auto* const pending = std::get_if<Task<Reply>>(&answer)) {
       Reply awaited = co_await std::move(*pending);
@@ -99,13 +100,18 @@ Task<ClientSession::Next> ClientSession::open() {
 
 Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
   connection_->set_deadline(Clock::now() + settings_.timeout);
+  bool has_begun = false;
   for (http::RequestHead head;;) {
-    const auto used = parser_.read_head(connection_->input(), head);
+    const auto used = connection_->input().empty() ? 0 : parser_.read_head(connection_->input(), head);
     if (!used) co_return Problem::of_request(used.error());
     connection_->consume(*used);
     if (*used > 0) co_return head;
 
-    const bool has_begun = connection_->input().find_first_not_of("\r\n") != std::string_view::npos;
+    // From its first byte on, a head has one period to arrive in, however it trickles.
+    if (!has_begun && connection_->input().find_first_not_of("\r\n") != std::string_view::npos) {
+      has_begun = true;
+      connection_->set_deadline(Clock::now() + settings_.timeout);
+    }
     is_between_requests_ = !has_begun;
     if (sessions_.is_stopping()) shorten_idle_timeout();
     const ErrorCode failure = co_await connection_->fill();
@@ -114,18 +120,16 @@ Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head
       co_return Problem{Problem::Kind::slow_client, "The request's head did not arrive in time."};
     }
     if (failure) co_return std::nullopt;
-    // From its first byte on, a head has one period to arrive in, however it trickles.
-    if (!has_begun) connection_->set_deadline(Clock::now() + settings_.timeout);
   }
 }
 
-RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> head) {
+RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem>&& head) {
   record_.begin(head ? head->method : std::string_view{}, settings_.logs_requests);
   traits_ = {};
   expects_no_more_input_ = false;
   if (!head) return handler_.refuse(head.error());
 
-  traits_ = {head->method == "HEAD", head->version, keeps_alive(head->version, head->fields)};
+  traits_ = {head->has_method("HEAD"), head->version, keeps_alive(head->version, head->fields)};
   expects_no_more_input_ =
       !traits_.may_stay_open && head->is_get_or_head() && parser_.is_done() && connection_->input().empty();
   connection_->set_idle_timeout(settings_.timeout);
@@ -133,13 +137,13 @@ RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem> 
   Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity(),
                                  record_.is_logged());
   record_.note(dispatched);
-  if (dispatched.request && dispatched.request->head.method == "CONNECT") traits_.may_stay_open = false;
+  if (dispatched.request && dispatched.request->head.has_method("CONNECT")) traits_.may_stay_open = false;
   if (dispatched.action == Dispatch::Action::open_tunnel) tunnel_to_open_ = dispatched.request;
   if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
   return handler_.answer(std::move(dispatched), *this);
 }
 
-Task<ClientSession::Next> ClientSession::begin_sending(Reply reply) {
+Task<ClientSession::Next> ClientSession::begin_sending(Reply&& reply) {
   if (reply.tunnel_connection) return tunnel(std::move(reply));
   return tunnel_to_open_ && reply.head->head.status == 200 ? open_tunnel(std::move(reply)) : send(std::move(reply));
 }
@@ -155,9 +159,7 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   if (!framing.has_body) reply.body.reset();
   if (!framing.stays_open && reply.cache_status.outcome == CacheStatus::Outcome::hit) connection_->cork();
 
-  // The other requests that have come get their replies ready first. Our code and the kernel's then each run many times
-  // in a row, from the processor's cache, which saves a hit a tenth of its time.
-  co_await yield(sessions_.executor());
+  co_await end_stage(sessions_.executor());
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
   if (sender_.bytes_lent() > 0)
     sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(sender_.bytes_lent()));

@@ -48,11 +48,11 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   Task<ErrorCode> wait_for_request();
   /// The head, or what to tell the client instead, or nothing if it has gone.
   Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
-  RequestHandler::Answer answer(Result<http::RequestHead, Problem> head);
+  RequestHandler::Answer answer(Result<http::RequestHead, Problem>&& head);
   Task<Next> send(Reply reply);
   Task<Next> tunnel(Reply reply);
   Task<Next> open_tunnel(Reply reply);
-  Task<Next> begin_sending(Reply reply);
+  Task<Next> begin_sending(Reply&& reply);
   Task<> linger();
   bool move_to_idle_connections();
 

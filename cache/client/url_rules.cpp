@@ -52,7 +52,7 @@ Redirects redirects_for(const Request& request, const FormatMatch& found, const 
 
 void apply_url_rules(Request& request, const ClientSettings& settings) {
   if (request.shares_key) request.key = request.url.to_string();
-  if (request.head.method == "CONNECT") request.format = formats::tunnel_format;
+  if (request.head.has_method("CONNECT")) request.format = formats::tunnel_format;
   if (!request.head.is_get_or_head()) return;
 
   const FormatMatch found = settings.knows_formats ? formats::match(request.key, request.head.fields) : std::nullopt;

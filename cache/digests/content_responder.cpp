@@ -95,14 +95,17 @@ Task<Reply> ContentResponder::answer_named(std::shared_ptr<const Request> reques
                                            const Reply& word) {
   const http::ResponseHead head =
       named.labelled(object_head(named.digest, named.fields.get("Content-Type").value_or(any_bytes), audience));
-  if ((request->head.method == "HEAD" && named.size) || policy::client_has(request->head.fields, head)) {
-    co_return present(objects_.announce(head, named.size, word), *request, fetcher_.identity);
+  if ((request->head.has_method("HEAD") && named.size) || policy::client_has(request->head.fields, head)) {
+    Reply announced = objects_.announce(head, named.size, word);
+    announced.cache_status.is_name_confirmed = true;
+    co_return present(std::move(announced), *request, fetcher_.identity);
   }
   const auto pinned = std::make_shared<Request>(named.pinned(*request));
   using Offer = formats::ContentName::Offer;
   pinned->content->offer = audience == Audience::anyone ? Offer::anyone : Offer::this_client;
   pinned->head.method = "GET";
   Reply reply = co_await objects_.answer(pinned);
+  reply.cache_status.is_name_confirmed = true;
   co_return labelled(std::move(reply), named, *request);
 }
 

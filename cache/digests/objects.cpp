@@ -39,7 +39,7 @@ bool may_share_outcome(const Request& request, const Request& leader, const Fetc
 
 Task<Reply> Objects::answer(std::shared_ptr<const Request> request) {
   const formats::ContentName& content = request->content.value();
-  const bool is_head = request->head.method == "HEAD";
+  const bool is_head = request->head.has_method("HEAD");
   const bool is_only_if_cached = request->directives.only_if_cached;
   if (is_head && content.is_in_registry() && !is_only_if_cached) co_return co_await answer_head(request);
 

@@ -27,9 +27,9 @@ Request plain_get(const Request& request, http::Url url) {
 }
 
 std::vector<std::string> scopes_for(const Request& request, const std::string& repository) {
-  const std::string_view actions = request.head.method == "DELETE" ? "pull,push,delete"
-                                   : request.head.is_safe()        ? "pull"
-                                                                   : "pull,push";
+  const std::string_view actions = request.head.has_method("DELETE") ? "pull,push,delete"
+                                   : request.head.is_safe()          ? "pull"
+                                                                     : "pull,push";
   return {fmt::format("repository:{}:{}", repository, actions)};
 }
 

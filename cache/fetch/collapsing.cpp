@@ -26,7 +26,8 @@ bool validates(const Request& request, const Head* stale) {
 
 bool is_joinable(const Request& request, const Head* stale) {
   const bool passes_conditions = policy::is_conditional(request.head.fields) && !validates(request, stale);
-  return request.head.method == "GET" && !request.passes_range() && !request.directives.no_store && !passes_conditions;
+  return request.head.has_method("GET") && !request.passes_range() && !request.directives.no_store &&
+         !passes_conditions;
 }
 
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {

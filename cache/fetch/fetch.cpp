@@ -25,6 +25,7 @@ Fetch::Fetch(Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
       running_{fetcher.counters_.running_fetches},
       transfer_{std::move(transfer)},
       request_{transfer_->request()},
+      url_{request_.url.to_string()},
       stale_{std::move(stale)},
       forwarder_{fetcher.upstream_, fetcher.counters_, request_, std::move(upload),
                  [this](http::ResponseHead head) { transfer_->add_interim(std::move(head)); }},
@@ -65,13 +66,12 @@ Task<bool> Fetch::ask(bool conditionally) {
   const http::Fields fields = fields_to_forward(request_, asked_fields(), fetcher_.identity_);
   auto answer = co_await forwarder_.send(fields);
   if (!answer) {
-    note_outcome(answer.error().kind == Problem::Kind::bad_certificate ? NotStored::certificate
-                                                                       : NotStored::unreachable);
+    note_outcome(why_not_fetched(answer.error()));
     transfer_->publish(answer.error());
     co_return false;
   }
   upstream_ = std::move(*answer);
-  fetcher_.counters_.activity.note_miss(formats::without_secret(request_.url.to_string()), upstream_->way());
+  fetcher_.counters_.activity.note_miss(url_, upstream_->way());
   co_return true;
 }
 
@@ -91,7 +91,7 @@ UpstreamInfo Fetch::upstream_info(std::uint64_t body_id) const {
 }
 
 void Fetch::update_hints(const FetchedHead& fetched) const {
-  if (request_.head.method != "GET" || !request_.is_cacheable() || request_.checked) return;
+  if (!request_.head.has_method("GET") || !request_.is_cacheable() || request_.checked) return;
   UrlHints& hints = state_.hints;
   if (is_reloading_ && !policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
     hints.outdated_elsewhere.remove(request_.key);
@@ -109,7 +109,7 @@ void Fetch::update_hints(const FetchedHead& fetched) const {
 void Fetch::confirm() {
   upstream_->take_body();
   const Head& stale = *stale_.head;
-  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(request_.url.to_string(), request_.head.fields);
+  policy::UrlPolicy url_policy = fetcher_.settings_.policy_for(url_, request_.head.fields);
   url_policy.seen_unchanged = stale.freshness.lifetime + stale.freshness.age(WallClock::now());
   http::ResponseHead not_modified = upstream_->head();
   // Some servers label every 304 as HTML, which would make a block page of the package.
@@ -145,7 +145,7 @@ void Fetch::switch_protocols() {
 void Fetch::publish_head() {
   const CachingSettings& settings = fetcher_.settings_;
   fetched_ = classify_response(request_, asked_fields(), upstream_->head(), upstream_info(random_id()),
-                               settings.policy_for(request_.url.to_string(), request_.head.fields), fetcher_.identity_);
+                               settings.policy_for(url_, request_.head.fields), fetcher_.identity_);
   const StorePlan plan = plan_storing(request_, fetched_, std::exchange(stale_, {}), settings.slices_ranges);
   begin_storing(plan);
   if (fetched_.is_stored && !store_write_) {
@@ -248,7 +248,7 @@ bool Fetch::pass_on_body() {
   const std::uint64_t size = received_ + chunk->size();
   transfer_->note_progress(WallClock::now());
   const bool is_done = upstream_->is_done();
-  const bool has_body = request_.head.method != "HEAD" && fetched_.head->head.may_have_body();
+  const bool has_body = !request_.head.has_method("HEAD") && fetched_.head->head.may_have_body();
   if (has_body && fetched_.length && (is_done ? size != *fetched_.length : size > *fetched_.length)) return false;
   if (is_done && !joiner_.is_joined()) return false;
 
@@ -270,8 +270,7 @@ bool Fetch::pass_on_body() {
 }
 
 void Fetch::note_outcome(NotStored reason) const {
-  if (request_.head.method == "GET" && !request_.checked)
-    fetcher_.counters_.recent.note(request_.url.to_string(), reason);
+  if (request_.head.has_method("GET") && !request_.checked) fetcher_.counters_.recent.note(url_, reason);
 }
 
 void Fetch::stop_storing(NotStored reason) {
@@ -310,7 +309,7 @@ Task<bool> Fetch::is_wanted() {
 }
 
 bool Fetch::can_resume() const {
-  return upstream_->route() && resumptions_ < max_resumptions && request_.head.method == "GET" &&
+  return upstream_->route() && resumptions_ < max_resumptions && request_.head.has_method("GET") &&
          request_.is_replayable() && !request_.checked;
 }
 

@@ -86,6 +86,7 @@ class Fetch {
   ScopedCount running_;
   std::shared_ptr<Transfer> transfer_;
   const Request& request_;
+  const std::string url_;
   Object stale_;
   RedirectFollower forwarder_;
   std::shared_ptr<Waiter> waiter_;

@@ -109,6 +109,11 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
   return fetched;
 }
 
+NotStored why_not_fetched(const Problem& problem) {
+  if (problem.kind == Problem::Kind::unknown_issuer) return NotStored::unknown_issuer;
+  return problem.kind == Problem::Kind::bad_certificate ? NotStored::certificate : NotStored::unreachable;
+}
+
 StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const Object& stale, bool slices_ranges) {
   const http::ResponseHead& head = fetched.head->head;
   StorePlan plan;
@@ -122,7 +127,8 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
       stale && policy::is_origin_failure(head.status, fetched.url_policy.rule) && stale.head->head.status < 400;
   // Nor must one client's copy push out a copy for all that is still good.
   const bool spares_shared_copy = stale && !plan.outdates_stale && is_personal_over_shared(*fetched.head, *stale.head);
-  if (request.head.method != "GET" || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy) return plan;
+  if (!request.head.has_method("GET") || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy)
+    return plan;
 
   if (!fetched.part) {
     plan.form = StorePlan::Form::whole;

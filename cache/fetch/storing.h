@@ -46,6 +46,8 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
                               const UpstreamInfo& upstream_info, const policy::UrlPolicy& url_policy,
                               const http::Identity& identity);
 
+NotStored why_not_fetched(const Problem& problem);
+
 struct StorePlan {
   enum class Form { nothing, whole, slices };
 

@@ -119,7 +119,7 @@ std::optional<Subscription> Transaction::join_or_start_fetch(std::shared_ptr<Bod
   std::optional<Subscription> subscription;
   if (uses_store(*request_)) {
     // A fetch that began earlier could bring back the very bytes that this client distrusts.
-    if (request_->directives.no_cache && !request_->part && request_->head.method == "GET") {
+    if (request_->directives.no_cache && !request_->part && request_->head.has_method("GET")) {
       fetches.supersede(request_->key);
     }
     const CollapseHints hints{

@@ -20,14 +20,15 @@ bool has_shape(std::string_view text, std::string_view shape) {
 }
 
 bool is_weekday(std::string_view text, bool is_short) {
-  constexpr std::array<std::string_view, 7> names{"monday", "tuesday",  "wednesday", "thursday",
-                                                  "friday", "saturday", "sunday"};
+  static constexpr std::array<std::string_view, 7> names{"monday", "tuesday",  "wednesday", "thursday",
+                                                         "friday", "saturday", "sunday"};
   return std::ranges::any_of(names,
                              [&](auto name) { return equal_ignoring_case(text, is_short ? name.substr(0, 3) : name); });
 }
 
 std::optional<month> parse_month(std::string_view text) {
-  constexpr std::array names{"jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"};
+  static constexpr std::array<std::string_view, 12> names{"jan", "feb", "mar", "apr", "may", "jun",
+                                                          "jul", "aug", "sep", "oct", "nov", "dec"};
   for (unsigned i = 0; i < names.size(); ++i) {
     if (equal_ignoring_case(text, names[i])) return month{i + 1};
   }

@@ -1,6 +1,5 @@
 #include "cache/http/fields.h"
 
-#include <array>
 #include <set>
 
 #include "common/text.h"
@@ -9,23 +8,14 @@ namespace translucent::http {
 namespace {
 
 bool is_always_hop_by_hop(std::string_view name) {
-  static constexpr std::array<std::string_view, 11> names{"Connection",
-                                                          "Content-Length",
-                                                          "Keep-Alive",
-                                                          "Proxy-Authenticate",
-                                                          "Proxy-Authentication-Info",
-                                                          "Proxy-Authorization",
-                                                          "Proxy-Connection",
-                                                          "TE",
-                                                          "Trailer",
-                                                          "Transfer-Encoding",
-                                                          "Upgrade"};
-  return std::ranges::any_of(names, [&](std::string_view known) { return equal_ignoring_case(name, known); });
+  return is_one_of(name, "Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate",
+                   "Proxy-Authentication-Info", "Proxy-Authorization", "Proxy-Connection", "TE", "Trailer",
+                   "Transfer-Encoding", "Upgrade");
 }
 
 /// Connection must not name these. Without them, the next cache would store the wrong bytes, or for the wrong clients.
 bool is_never_hop_by_hop(std::string_view name) {
-  return is_one_of(name, {"cache-control", "content-encoding", "content-range", "vary"});
+  return is_one_of(name, "cache-control", "content-encoding", "content-range", "vary");
 }
 
 }  // namespace

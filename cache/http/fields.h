@@ -55,8 +55,10 @@ class Fields {
   std::vector<Field> lines_;
 };
 
-inline bool is_one_of(std::string_view name, std::initializer_list<std::string_view> names) {
-  return std::ranges::any_of(names, [&](auto other) { return equal_ignoring_case(name, other); });
+/// With literals, it compiles to little more than a comparison of sizes.
+template <std::size_t... sizes>
+bool is_one_of(std::string_view name, const char (&... names)[sizes]) {
+  return (equal_ignoring_case(name, {names, sizes - 1}) || ...);
 }
 
 /// Splits at commas that are not in quotes, trims, and leaves out empty members.

@@ -17,10 +17,12 @@ struct RequestHead {
   Version version = Version::http_1_1;
   Fields fields;
 
-  bool is_get_or_head() const { return method == "GET" || method == "HEAD"; }
+  /// Unlike a comparison of `method` with a literal, it compiles to a few instructions.
+  bool has_method(std::string_view name) const { return method == name; }
+  bool is_get_or_head() const { return has_method("GET") || has_method("HEAD"); }
   /// RFC 9110 section 9.2.
-  bool is_safe() const { return is_get_or_head() || method == "OPTIONS" || method == "TRACE"; }
-  bool is_idempotent() const { return is_safe() || method == "PUT" || method == "DELETE"; }
+  bool is_safe() const { return is_get_or_head() || has_method("OPTIONS") || has_method("TRACE"); }
+  bool is_idempotent() const { return is_safe() || has_method("PUT") || has_method("DELETE"); }
 };
 
 struct ResponseHead {

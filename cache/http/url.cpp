@@ -39,6 +39,15 @@ Result<> read_authority(std::string_view text, Url& url) {
   return {};
 }
 
+void append_authority(std::string& text, const Url& url) {
+  if (url.host.find(':') == std::string::npos) {
+    text.append(url.host);
+  } else {
+    text.append("[").append(url.host).append("]");
+  }
+  if (url.port != (url.secure ? 443 : 80)) text.append(":").append(std::to_string(url.port));
+}
+
 }  // namespace
 
 Result<Url> Url::parse(std::string_view text) {
@@ -80,15 +89,17 @@ std::optional<Url> Url::resolve(std::string_view reference) const {
 }
 
 std::string Url::authority() const {
-  std::string text = host.find(':') == std::string::npos ? host : '[' + host + ']';
-  if (port != (secure ? 443 : 80)) text.append(":").append(std::to_string(port));
+  std::string text;
+  append_authority(text, *this);
   return text;
 }
 
 std::string Url::to_string() const {
   std::string text;
   text.reserve(host.size() + target.size() + 16);
-  text.append(secure ? "https://" : "http://").append(authority()).append(target);
+  text.append(secure ? "https://" : "http://");
+  append_authority(text, *this);
+  text.append(target);
   return text;
 }
 

@@ -39,6 +39,7 @@ Description describe(Kind kind) {
     case Kind::connect_timeout: return {"connect_timeout", 504, "connection_timeout"};
     case Kind::no_peer_key:
     case Kind::tls_failed: return {"tls_failed", 502, "tls_protocol_error"};
+    case Kind::unknown_issuer:
     case Kind::bad_certificate: return {"tls_failed", 502, "tls_certificate_error"};
     case Kind::tls_alert: return {"tls_failed", 502, "tls_alert_received"};
     case Kind::response_timeout: return {"response_timeout", 504, "http_response_timeout"};

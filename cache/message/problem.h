@@ -35,6 +35,7 @@ struct Problem {
     parent_cannot_connect,
     no_peer_key,
     tls_failed,
+    unknown_issuer,
     bad_certificate,
     tls_alert,
     response_timeout,

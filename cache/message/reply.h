@@ -31,6 +31,8 @@ struct CacheStatus {
   /// The origin or cache that answered.
   std::optional<IpAddress> server;
   bool is_from_disk = false;
+  /// It was asked for by a name that has no lifetime, such as a tag, and the origin has just said what that names.
+  bool is_name_confirmed = false;
   NotStored not_stored = NotStored::none;
 
   bool is_stale_fallback() const { return detail == stale_if_error_detail || detail == stale_if_offline_detail; }

@@ -9,7 +9,7 @@ namespace translucent::cache {
 
 std::optional<http::RangeRequest> Request::ranges() const {
   const auto text = head.fields.get("Range");
-  return text && head.method == "GET" ? http::RangeRequest::parse(*text) : std::nullopt;
+  return text && head.has_method("GET") ? http::RangeRequest::parse(*text) : std::nullopt;
 }
 
 bool Request::has_credentials() const {
@@ -37,7 +37,7 @@ Request Request::as_reload() const {
 }
 
 std::optional<unsigned> forwards_left(const http::RequestHead& head) {
-  if (head.method != "TRACE" && head.method != "OPTIONS") return std::nullopt;
+  if (!head.has_method("TRACE") && !head.has_method("OPTIONS")) return std::nullopt;
   return parse_number<unsigned>(head.fields.get("Max-Forwards").value_or(""));
 }
 

@@ -107,7 +107,8 @@ void Connection::enable_keepalive() {
 }
 
 bool Connection::should_yield(std::size_t bytes_moved) {
-  if (idle_timeout_) set_idle_timeout(*idle_timeout_);
+  // A wait sets the deadline for itself. But the other task may be in one, and TLS can pause without one.
+  if (idle_timeout_ && (socket_.waiting_since() || has_tls())) set_idle_timeout(*idle_timeout_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
   return moved_without_waiting_ >= fair_share && std::exchange(moved_without_waiting_, 0) > 0;
 }

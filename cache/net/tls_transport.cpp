@@ -21,6 +21,12 @@ bool kernel_has_tls() {
   return has_it;
 }
 
+bool is_about_issuer(long verdict) {
+  return verdict == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT || verdict == X509_V_ERR_UNABLE_TO_GET_ISSUER_CERT_LOCALLY ||
+         verdict == X509_V_ERR_UNABLE_TO_VERIFY_LEAF_SIGNATURE || verdict == X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT ||
+         verdict == X509_V_ERR_SELF_SIGNED_CERT_IN_CHAIN;
+}
+
 }  // namespace
 
 /// How OpenSSL reaches the lower transport.
@@ -112,7 +118,8 @@ Attempt TlsTransport::shake_hands() {
 TlsFailure TlsTransport::failure() const {
   if (endpoint_->refusal) return *endpoint_->refusal;
   if (const long verdict = SSL_get_verify_result(ssl()); verdict != X509_V_OK) {
-    return {TlsFailure::Kind::certificate, X509_verify_cert_error_string(verdict)};
+    return {is_about_issuer(verdict) ? TlsFailure::Kind::unknown_issuer : TlsFailure::Kind::certificate,
+            X509_verify_cert_error_string(verdict)};
   }
   const char* reason = ERR_reason_error_string(error_);
   const bool is_alert = ERR_GET_LIB(error_) == ERR_LIB_SSL && ERR_GET_REASON(error_) >= SSL_AD_REASON_OFFSET &&

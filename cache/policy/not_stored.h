@@ -31,6 +31,7 @@ enum class NotStored : std::uint8_t {
   wrong_digest,
   cut_short,
   unreachable,
+  unknown_issuer,
   certificate,
   evicted,
   purged,
@@ -38,10 +39,10 @@ enum class NotStored : std::uint8_t {
 
 inline std::string_view name_of(NotStored reason) {
   constexpr std::array names{
-      "stored",    "tunnelled",   "method",      "never-store",     "client-no-store", "credentials", "status",
-      "registry",  "redirect",    "range",       "block-page",      "no-store",        "private",     "no-cache",
-      "vary",      "cookie",      "no-lifetime", "max-object-size", "too-large",       "mesh",        "wrong-digest",
-      "cut-short", "unreachable", "certificate", "evicted",         "purged"};
+      "stored",    "tunnelled",   "method",         "never-store",     "client-no-store", "credentials", "status",
+      "registry",  "redirect",    "range",          "block-page",      "no-store",        "private",     "no-cache",
+      "vary",      "cookie",      "no-lifetime",    "max-object-size", "too-large",       "mesh",        "wrong-digest",
+      "cut-short", "unreachable", "unknown-issuer", "certificate",     "evicted",         "purged"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

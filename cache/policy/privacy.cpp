@@ -11,8 +11,8 @@ using http::is_one_of;
 
 /// Caches on the way add or replace these.
 bool is_about_caching(std::string_view name) {
-  return is_one_of(name, {"Host", "Via", "Cache-Control", "Pragma", "Range", "If-Range", "If-None-Match",
-                          "If-Modified-Since", "Surrogate-Capability"});
+  return is_one_of(name, "Host", "Via", "Cache-Control", "Pragma", "Range", "If-Range", "If-None-Match",
+                   "If-Modified-Since", "Surrogate-Capability");
 }
 
 bool is_named_like_a_credential(std::string_view name) {
@@ -23,17 +23,17 @@ bool is_named_like_a_credential(std::string_view name) {
 }
 
 bool is_connection_scheme(std::string_view credentials) {
-  return is_one_of(credentials.substr(0, credentials.find_first_of(" \t")), {"NTLM", "Negotiate", "Kerberos"});
+  return is_one_of(credentials.substr(0, credentials.find_first_of(" \t")), "NTLM", "Negotiate", "Kerberos");
 }
 
 /// Without these, the stored bytes would be misread, or reused for the wrong requests.
 bool describes_stored_response(std::string_view name) {
-  return is_one_of(name, {"Age", "Cache-Control", "Content-Encoding", "Content-Range", "Content-Type", "Date", "ETag",
-                          "Expires", "Last-Modified", "Vary"});
+  return is_one_of(name, "Age", "Cache-Control", "Content-Encoding", "Content-Range", "Content-Type", "Date", "ETag",
+                   "Expires", "Last-Modified", "Vary");
 }
 
 bool is_always_personal(std::string_view name) {
-  return is_one_of(name, {"Set-Cookie", "Set-Cookie2", "Authentication-Info"});
+  return is_one_of(name, "Set-Cookie", "Set-Cookie2", "Authentication-Info");
 }
 
 /// Those in `no-cache="..."` (RFC 9111 section 5.2.2.4), in lower case.
@@ -53,8 +53,8 @@ std::set<std::string> fields_under_no_cache(const http::Fields& response) {
 
 bool is_anonymous_field(std::string_view name) {
   return is_about_caching(name) ||
-         is_one_of(name, {"Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "User-Agent", "DNT",
-                          "Priority", "Upgrade-Insecure-Requests", "Forwarded", "X-Forwarded-For"});
+         is_one_of(name, "Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "User-Agent", "DNT",
+                   "Priority", "Upgrade-Insecure-Requests", "Forwarded", "X-Forwarded-For");
 }
 
 Identification identification_in(const http::Fields& request) {
@@ -88,7 +88,7 @@ http::Fields take_personal_fields(http::Fields& response) {
 bool has_only_common_fields(const http::Fields& response) {
   return std::ranges::all_of(response, [](const http::Field& line) {
     return describes_stored_response(line.name) || is_always_personal(line.name) ||
-           is_one_of(line.name, {"Accept-Ranges", "Cache-Status", "Content-Length", "Server", "Via"});
+           is_one_of(line.name, "Accept-Ranges", "Cache-Status", "Content-Length", "Server", "Via");
   });
 }
 

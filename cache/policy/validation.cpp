@@ -108,8 +108,8 @@ http::ResponseHead not_modified_for(const http::ResponseHead& response) {
   http::ResponseHead head = http::response_with(304);
   head.version = response.version;
   for (const auto& [name, value] : response.fields) {
-    if (http::is_one_of(name, {"Age", "Cache-Control", "Cache-Status", "Content-Location", "Date", "ETag", "Expires",
-                               "Last-Modified", "Vary", "Via"})) {
+    if (http::is_one_of(name, "Age", "Cache-Control", "Cache-Status", "Content-Location", "Date", "ETag", "Expires",
+                        "Last-Modified", "Vary", "Via")) {
       head.fields.add(name, value);
     }
   }

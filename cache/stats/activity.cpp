@@ -1,5 +1,6 @@
 #include "cache/stats/activity.h"
 
+#include "common/formats/shapes.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -22,18 +23,19 @@ void Activity::count(const Upstream& used) {
   total = {used.way, used.server, total.requests + used.requests, total.bytes + used.bytes};
 }
 
-void Activity::note_miss(std::string_view url, std::string_view way) {
-  // Without the query, where secrets travel.
-  Miss miss{std::string{cut(url, '?').first.substr(0, max_url_size)}, way};
+void Activity::note_miss(std::string url, std::string_view way) {
   const std::scoped_lock lock{mutex_};
   if (latest_misses_.size() == max_misses) latest_misses_.pop_back();
-  latest_misses_.push_front(std::move(miss));
+  latest_misses_.push_front({std::move(url), way});
 }
 
 Activity::Report Activity::report() const {
   const std::scoped_lock lock{mutex_};
   Report all{.history = {history_.begin(), history_.end()},
              .latest_misses = {latest_misses_.begin(), latest_misses_.end()}};
+  // Without the query, where secrets travel too.
+  for (Miss& miss : all.latest_misses)
+    miss.url = std::string{cut(formats::without_secret(miss.url), '?').first.substr(0, max_url_size)};
   for (const auto& [key, upstream] : upstreams_) all.upstreams.push_back(upstream);
   std::ranges::sort(all.upstreams, std::greater{}, &Upstream::bytes);
   return all;

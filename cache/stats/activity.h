@@ -43,7 +43,8 @@ class Activity {
   /// It keeps one every 5 s, for an hour.
   void offer(const Sample& sample);
   void count(const Upstream& used);
-  void note_miss(std::string_view url, std::string_view way);
+  /// Its secrets are left out of the report.
+  void note_miss(std::string url, std::string_view way);
 
   Report report() const;
 

@@ -1,11 +1,12 @@
 #pragma once
 
+#include <boost/unordered/unordered_flat_map.hpp>
+
 #include <mutex>
 #include <optional>
 
 #include "cache/policy/not_stored.h"
 #include "common/clock.h"
-#include "common/lru_map.h"
 
 namespace translucent::cache {
 
@@ -19,18 +20,30 @@ class RecentUrls {
 
   void note(std::string_view url, NotStored reason) {
     const std::scoped_lock lock{mutex_};
-    outcomes_[std::hash<std::string_view>{}(url)] = {reason, Clock::now()};
+    if (newer_.size() == generation_size) {
+      newer_.swap(older_);
+      newer_.clear();
+    }
+    newer_[std::hash<std::string_view>{}(url)] = {reason, Clock::now()};
   }
 
   std::optional<Outcome> find(std::string_view url) {
     const std::scoped_lock lock{mutex_};
-    const Outcome* const outcome = outcomes_.find(std::hash<std::string_view>{}(url));
-    return outcome != nullptr ? std::optional{*outcome} : std::nullopt;
+    for (const Outcomes* outcomes : {&newer_, &older_}) {
+      const auto found = outcomes->find(std::hash<std::string_view>{}(url));
+      if (found != outcomes->end()) return found->second;
+    }
+    return std::nullopt;
   }
 
  private:
+  using Outcomes = boost::unordered_flat_map<std::size_t, Outcome>;
+  /// At least this many of the latest URLs are known, and at most twice as many.
+  static constexpr std::size_t generation_size = 16'384;
+
   std::mutex mutex_;
-  LruMap<std::size_t, Outcome> outcomes_{16'384};
+  Outcomes newer_;
+  Outcomes older_;
 };
 
 }  // namespace translucent::cache

@@ -50,7 +50,7 @@ class MemoryStore {
                                      std::optional<std::uint64_t> length, std::uint64_t largest);
 
   /// Whether the object's body is in memory, as `put` needs.
-  static bool can_hold(const Object& object) { return dynamic_cast<const MemoryBody*>(object.body.get()) != nullptr; }
+  static bool can_hold(const Object& object) { return object.body && object.body->is_in_memory(); }
   void put(const std::string& key, Object object);
 
   /// Removes every variant under exactly this key.

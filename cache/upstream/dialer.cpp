@@ -6,11 +6,24 @@
 #include "cache/routing/dial_order.h"
 
 namespace translucent::cache {
+namespace {
 
 /// How long an attempt has before the next one starts beside it (RFC 8305 section 5).
 constexpr Duration attempt_delay = 250ms;
 /// The same once it is connected, and in its TLS handshake.
 constexpr Duration handshake_delay = 2s;
+
+Problem::Kind problem_kind_of(const TlsFailure& failure) {
+  switch (failure.kind) {
+    case TlsFailure::Kind::unknown_issuer: return Problem::Kind::unknown_issuer;
+    case TlsFailure::Kind::certificate: return Problem::Kind::bad_certificate;
+    case TlsFailure::Kind::alert: return Problem::Kind::tls_alert;
+    case TlsFailure::Kind::timeout: return Problem::Kind::connect_timeout;
+    default: return Problem::Kind::tls_failed;
+  }
+}
+
+}  // namespace
 
 OriginAddresses Dialer::permitted(const Resolver::Answer& addresses, const Request& request) const {
   if (addresses) return permitted_addresses(*addresses, request, destinations_);
@@ -133,11 +146,8 @@ Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url ur
   const HostPort server{url.host, url.port};
   const std::optional<TlsFailure> failure = co_await connection->secure(tls_to_origin(settings_.tls, server));
   if (!failure) co_return connection;
-  constexpr std::array kinds{Problem::Kind::bad_certificate, Problem::Kind::tls_alert, Problem::Kind::connect_timeout,
-                             Problem::Kind::tls_failed};
-  const bool is_untrusted =
-      failure->message.find("issuer") != std::string::npos || failure->message.starts_with("self");
-  co_return Problem{kinds.at(std::min(static_cast<std::size_t>(failure->kind), kinds.size() - 1)),
+  const bool is_untrusted = failure->kind == TlsFailure::Kind::unknown_issuer;
+  co_return Problem{problem_kind_of(*failure),
                     fmt::format("TLS with {} failed: {}.{}", url.host, failure->message,
                                 is_untrusted ? " The operator can name a private authority with --ca-file." : "")};
 }

@@ -11,7 +11,7 @@ Forwarder::Forwarder(UpstreamClient& client, const Request& request, std::shared
       request_{request},
       outgoing_{.body = std::move(upload),
                 .is_chunked = request_.framing.kind == http::Framing::Kind::chunked,
-                .is_head_request = request_.head.method == "HEAD",
+                .is_head_request = request_.head.has_method("HEAD"),
                 .asks_for_websocket = request_.asks_for_websocket,
                 .response_timeout = client.settings_.response_timeout,
                 .on_interim = std::move(on_interim)} {}

@@ -12,9 +12,9 @@ namespace {
 
 /// Others, such as cookies, would speak for a host that has not sent them.
 bool describes_file(std::string_view name) {
-  return http::is_one_of(name, {"Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition",
-                                "Content-Encoding", "Content-Range", "Content-Type", "Date", "Docker-Content-Digest",
-                                "ETag", "Expires", "Last-Modified", "Vary", "Via"}) ||
+  return http::is_one_of(name, "Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition",
+                         "Content-Encoding", "Content-Range", "Content-Type", "Date", "Docker-Content-Digest", "ETag",
+                         "Expires", "Last-Modified", "Vary", "Via") ||
          to_lower(name).starts_with("x-checksum-");
 }
 

@@ -38,14 +38,14 @@ std::string request_text(const Request& request, const Route* route, http::Field
   const http::RequestHead& head = request.head;
   if (route != nullptr) add_peer_fields(fields, *route);
   // The reply to TRACE would show it to the client.
-  if (route != nullptr && !route->login.empty() && head.method != "TRACE") {
+  if (route != nullptr && !route->login.empty() && !head.has_method("TRACE")) {
     fields.add("Proxy-Authorization", route->login);
   }
   if (request.framing.length) fields.add("Content-Length", std::to_string(*request.framing.length));
   if (request.framing.kind == http::Framing::Kind::chunked) fields.add("Transfer-Encoding", "chunked");
 
   // RFC 9112 section 3.2.4: with no path, OPTIONS asks about the server as a whole.
-  const bool is_about_server = head.method == "OPTIONS" && request.url.target == "/" && !head.target.ends_with('/');
+  const bool is_about_server = head.has_method("OPTIONS") && request.url.target == "/" && !head.target.ends_with('/');
   std::string target = route != nullptr ? request.url.to_string() : is_about_server ? "*" : request.url.target;
   return serialize_head(
              http::RequestHead{.method = head.method, .target = std::move(target), .fields = std::move(fields)}) +

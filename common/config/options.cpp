@@ -158,6 +158,8 @@ Result<std::vector<Options::Setting>> Options::settings_in(std::span<const Confi
 Result<> Options::apply(std::span<const Setting> command_line, std::span<const ConfigLine> file) const {
   const auto from_file = settings_in(file);
   if (!from_file) return from_file.error();
+  places_.clear();
+  places_with_tilde_.clear();
 
   for (const Option& option : options_) {
     std::vector<Setting> settings;

@@ -59,22 +59,16 @@ const CompiledFormats::Patterns& patterns_of(const KnownShape& known) {
   return CompiledFormats::get().patterns[known.number];
 }
 
-/// Their numbers, in order, until the next call. A request asks several times, so each thread keeps its latest answers.
-const std::vector<int>& shapes_matching(std::string_view url) {
-  constexpr std::size_t longest_kept = 512;
-  struct Answer {
-    std::string url;
-    std::vector<int> numbers;
-  };
-  thread_local std::array<Answer, 256> latest;
-  Answer& answer = latest.at(std::hash<std::string_view>{}(url) % latest.size());
-  if (url.empty() || answer.url != url) {
-    answer.numbers.clear();
-    CompiledFormats::get().set.Match({url.data(), url.size()}, &answer.numbers);
-    std::ranges::sort(answer.numbers);
-    answer.url = url.size() <= longest_kept ? url : "";
+const KnownShape* first_shape_matching(std::string_view url, std::string_view user_agent) {
+  thread_local std::vector<int> numbers;
+  numbers.clear();
+  CompiledFormats::get().set.Match({url.data(), url.size()}, &numbers);
+  std::ranges::sort(numbers);
+  for (const int number : numbers) {
+    const KnownShape& known = known_shapes()[number];
+    if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
   }
-  return answer.numbers;
+  return nullptr;
 }
 
 }  // namespace
@@ -83,12 +77,23 @@ std::span<const KnownShape> known_shapes() {
   return CompiledFormats::get().shapes;
 }
 
+// A miss asks twice, and a popular URL all the time, so each thread keeps its latest answers.
 const KnownShape* shape_of(std::string_view url, std::string_view user_agent) {
-  for (const int number : shapes_matching(url)) {
-    const KnownShape& known = known_shapes()[number];
-    if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
+  constexpr std::size_t longest_kept = 1024;
+  struct Answer {
+    std::string url;
+    std::string user_agent;
+    const KnownShape* shape = nullptr;
+  };
+  thread_local std::array<Answer, 256> latest;
+  if (url.size() + user_agent.size() > longest_kept) return first_shape_matching(url, user_agent);
+  Answer& answer = latest.at(std::hash<std::string_view>{}(url) % latest.size());
+  if (answer.url != url || answer.user_agent != user_agent) {
+    answer.url = url;
+    answer.user_agent = user_agent;
+    answer.shape = first_shape_matching(url, user_agent);
   }
-  return nullptr;
+  return answer.shape;
 }
 
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {

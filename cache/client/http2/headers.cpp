@@ -6,8 +6,8 @@ namespace {
 constexpr std::size_t overhead_of_field = 32;
 
 void add_if_end_to_end(http::Fields& fields, std::string_view name, std::string_view value) {
-  if (http::is_one_of(
-          name, {"Connection", "Keep-Alive", "Proxy-Connection", "Proxy-Support", "Transfer-Encoding", "Upgrade"}))
+  if (http::is_one_of(name, "Connection", "Keep-Alive", "Proxy-Connection", "Proxy-Support", "Transfer-Encoding",
+                      "Upgrade"))
     return;
   fields.add(to_lower(name), trim(value));
 }
@@ -34,11 +34,11 @@ Result<Http2Headers::Parsed, Problem> Http2Headers::finish(bool has_body) const 
   }
 
   http::RequestHead head{.method = pseudo_.joined(":method"), .target = pseudo_.joined(":path"), .fields = fields_};
-  if (head.method == "CONNECT") head.target = authority;
+  if (head.has_method("CONNECT")) head.target = authority;
   if (pseudo_.get(":scheme") == "http") head.target = fmt::format("http://{}{}", authority, head.target);
   head.fields.set_first("Host", authority);
   if (!cookies_.empty()) head.fields.add("cookie", cookies_);
-  if (!head.fields.has("content-length") && head.method != "CONNECT") {
+  if (!head.fields.has("content-length") && !head.has_method("CONNECT")) {
     if (has_body) head.fields.add("Transfer-Encoding", "chunked");
     if (!has_body && !head.is_safe()) head.fields.add("Content-Length", "0");
   }

@@ -128,7 +128,7 @@ Task<std::optional<Reply>> Http2Stream::answer() {
     co_return std::nullopt;
   }
 
-  is_head_ = parsed->head.method == "HEAD";
+  is_head_ = parsed->head.has_method("HEAD");
   Dispatch dispatched = dispatch(std::move(parsed->head), parsed->framing, connection_info(), session_.settings(),
                                  handler.identity(), record_.is_logged());
   record_.note(dispatched);

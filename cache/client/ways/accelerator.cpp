@@ -12,9 +12,9 @@ bool is_accelerating(const http::RequestHead& /*head*/, const ConnectionInfo& /*
 Result<http::Url, Problem> accelerated_url(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                                            const ClientSettings& settings) {
   const http::Url& origin = settings.accelerated.value();
-  const bool is_path = head.target.starts_with('/') && head.method != "CONNECT";
+  const bool is_path = head.target.starts_with('/') && !head.has_method("CONNECT");
   auto url = http::Url::parse(is_path ? origin.to_string() + head.target.substr(1) : head.target);
-  if (url && url->has_origin_of(origin) && head.method != "CONNECT") return std::move(*url);
+  if (url && url->has_origin_of(origin) && !head.has_method("CONNECT")) return std::move(*url);
   return Problem{Problem::Kind::destination_denied, "This cache serves one site, and is no proxy. Ask it for a path."};
 }
 

@@ -13,7 +13,7 @@ bool takes_any(const http::RequestHead& /*head*/, const ConnectionInfo& /*connec
 
 Result<http::Url, Problem> proxied_url(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                                        const ClientSettings& /*settings*/) {
-  const bool is_tunnel = head.method == "CONNECT";
+  const bool is_tunnel = head.has_method("CONNECT");
   if (!is_tunnel && head.target.starts_with('/')) {
     return Problem{
         Problem::Kind::bad_request,

@@ -20,7 +20,7 @@ Result<http::Url, Problem> intercepted_url(const http::RequestHead& head, const 
         Problem::Kind::bad_request,
         "This port is for connections that this host's firewall redirects. As a proxy, use the port of --listen."};
   }
-  if (head.method == "CONNECT") {
+  if (head.has_method("CONNECT")) {
     return Problem{Problem::Kind::destination_denied, "An intercepted connection cannot be a tunnel."};
   }
 

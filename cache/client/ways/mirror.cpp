@@ -9,7 +9,7 @@ namespace {
 
 bool is_mirror_path(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                     const ClientSettings& settings) {
-  return settings.is_mirror() && head.target.starts_with('/') && head.method != "CONNECT" && !asks_for_pac(head);
+  return settings.is_mirror() && head.target.starts_with('/') && !head.has_method("CONNECT") && !asks_for_pac(head);
 }
 
 Result<http::Url, Problem> mirrored_url(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,

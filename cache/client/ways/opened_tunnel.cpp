@@ -19,7 +19,7 @@ Result<http::Url, Problem> url_in_tunnel(const http::RequestHead& head, const Co
     return Problem{Problem::Kind::misdirected,
                    fmt::format("This tunnel is to {}, and serves nothing of {}.", origin.authority(), asked)};
   };
-  if (head.method == "CONNECT") return misdirected(head.target);
+  if (head.has_method("CONNECT")) return misdirected(head.target);
 
   if (head.fields.has("Host")) {
     const std::string host = head.fields.joined("Host");

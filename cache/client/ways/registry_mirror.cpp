@@ -11,7 +11,8 @@ namespace {
 
 bool is_registry_path(const http::RequestHead& head, const ConnectionInfo& /*connection_info*/,
                       const ClientSettings& settings) {
-  return settings.is_mirror() && head.method != "CONNECT" && (head.target.starts_with("/v2/") || head.target == "/v2");
+  return settings.is_mirror() && !head.has_method("CONNECT") &&
+         (head.target.starts_with("/v2/") || head.target == "/v2");
 }
 
 std::optional<http::Url> mirrored_origin(std::string_view authority, const ClientSettings& settings) {

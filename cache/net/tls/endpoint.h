@@ -17,8 +17,9 @@ using TlsContext = std::shared_ptr<ssl_ctx_st>;
 
 struct TlsFailure {
   enum class Kind {
-    certificate,  ///< The server's does not hold.
-    alert,        ///< The other end refuses.
+    unknown_issuer,  ///< No trusted authority has signed the server's certificate.
+    certificate,     ///< That has some other fault.
+    alert,           ///< The other end refuses.
     timeout,
     other,
     wrong_name,  ///< The client asks for another host than its tunnel is for.

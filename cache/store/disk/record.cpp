@@ -51,10 +51,12 @@ class Decoder {
     return 0;
   }
 
-  std::string text() {
+  std::string text() { return std::string{view()}; }
+
+  std::string_view view() {
     const std::uint64_t size = number();
     has_failed_ = has_failed_ || size > rest_.size();
-    std::string value{rest_.substr(0, size)};
+    const std::string_view value = rest_.substr(0, size);
     rest_.remove_prefix(value.size());
     return value;
   }
@@ -62,8 +64,8 @@ class Decoder {
   http::Fields fields() {
     http::Fields all;
     for (std::uint64_t count = number(rest_.size()); count > 0; --count) {
-      const std::string name = text();
-      all.add(name, text());
+      const std::string_view name = view();
+      all.add(name, view());
     }
     return all;
   }
@@ -126,7 +128,7 @@ std::optional<Record> Record::decode(std::string_view bytes) {
   response.directives = http::CacheControl::of_response({{"Cache-Control", in.text()}});
   response.freshness = {http::Seconds{in.number(http::forever.count())},
                         WallTime{std::chrono::milliseconds{in.number(WallClock::duration::max() / 1ms)}}};
-  response.variant = policy::Variant::from_key(in.text());
+  response.variant = policy::Variant::from_key(in.view());
   if (!in.is_at_clean_end()) record.provenance.url = in.text();
   return in.is_at_clean_end() ? std::optional{std::move(record)} : std::nullopt;
 }
