@@ -7,6 +7,10 @@
 
 namespace translucent {
 
+bool equal_in_lower_case(std::string_view a, std::string_view b) {
+  return a == b || std::ranges::equal(a, b, [](char x, char y) { return to_lower(x) == to_lower(y); });
+}
+
 std::string to_lower(std::string_view text) {
   std::string lower{text};
   for (char& c : lower) c = to_lower(c);

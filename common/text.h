@@ -22,10 +22,11 @@ constexpr bool is_letter(char c) {
   return to_lower(c) >= 'a' && to_lower(c) <= 'z';
 }
 
-inline bool equal_ignoring_case(std::string_view a, std::string_view b) {
-  // Most differ in size, and most of the rest are spelt alike.
-  return a.size() == b.size() &&
-         (a == b || std::ranges::equal(a, b, [](char x, char y) { return to_lower(x) == to_lower(y); }));
+bool equal_in_lower_case(std::string_view a, std::string_view b);
+
+/// Most texts differ in size, and that is found with no call.
+[[gnu::always_inline]] inline bool equal_ignoring_case(std::string_view a, std::string_view b) {
+  return a.size() == b.size() && equal_in_lower_case(a, b);
 }
 
 std::string to_lower(std::string_view text);

@@ -22,7 +22,8 @@ using Action = Task<Answer> (*)(const ActionTargets&, AdminQuery);
 Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query) {
   auto url = http::Url::parse(query["url"]);
   if (!url) return error("'{}' is refused because {}", query["url"], url.error().message);
-  return cache.client.upgraded(std::move(*url));
+  cache.client.upgrade(*url);
+  return std::move(*url);
 }
 
 json::object describe_item(const CataloguePage::Item& item) {

@@ -31,7 +31,7 @@ Problem denial_of(const IpAddress& client) {
           fmt::format("{} may not use this cache. The operator decides that with --allow and --deny.", client)};
 }
 
-Result<http::Url, Problem> check_destination(http::Url&& url, bool is_tunnel, const ClientSettings& settings) {
+std::optional<Problem> check_destination(const http::Url& url, bool is_tunnel, const ClientSettings& settings) {
   if (!settings.destinations.may_admit(url.host)) return Problem::of_denied_host(url.host);
   if (!settings.destinations.admits_port(url.port)) {
     return Problem{
@@ -43,7 +43,7 @@ Result<http::Url, Problem> check_destination(http::Url&& url, bool is_tunnel, co
         Problem::Kind::destination_denied,
         fmt::format("CONNECT to port {} is not allowed. The operator can add it with --connect-port.", url.port)};
   }
-  return is_tunnel ? std::move(url) : settings.upgraded(std::move(url));
+  return std::nullopt;
 }
 
 /// A count that cannot be read sends the request straight to the origin, which is always safe.
@@ -119,8 +119,12 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   if (const auto page = way.is_mirror ? registry_page_of(head) : std::nullopt) {
     return {.action = *page, .fields = std::move(head.fields), .logged_url = std::move(logged_url)};
   }
-  if (url && !way.is_accelerator) url = check_destination(std::move(*url), head.has_method("CONNECT"), settings);
   if (!url) return refuse(url.error());
+  if (!way.is_accelerator) {
+    const bool is_tunnel = head.has_method("CONNECT");
+    if (auto problem = check_destination(*url, is_tunnel, settings)) return refuse(std::move(*problem));
+    if (!is_tunnel) settings.upgrade(*url);
+  }
   const unsigned visits = identity.visits_of(head.fields);
   if (visits > 1) return refuse({Problem::Kind::loop, "The request keeps coming back to this cache."});
 

@@ -3,6 +3,8 @@
 namespace translucent::cache {
 
 void RequestRecord::begin(std::string_view method, bool is_logged) {
+  site_.clear();
+  user_.clear();
   is_logged_ = (is_logged && log_.is_on()) || counters_.live.is_watched();
   if (!is_logged_) return;
   began_ = Clock::now();
@@ -16,7 +18,16 @@ void RequestRecord::note(Dispatch& dispatch) {
   if (is_logged_) url_ = std::move(dispatch.logged_url);
 }
 
+void RequestRecord::release_request() {
+  if (!request_) return;
+  site_ = request_->url.host;
+  format_ = request_->format;
+  if (is_logged_) user_ = request_->user;
+  request_.reset();
+}
+
 void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending) {
+  release_request();
   (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream)
       .Increment(static_cast<double>(bytes_sent));
   count(reply, bytes_sent);
@@ -27,23 +38,22 @@ void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_ab
          .bytes_sent = bytes_sent,
          .is_stale = !reply.cache_status.is_name_confirmed && reply.head->freshness.remaining(began_sending) <= 0s,
          .is_aborted = is_aborted});
-  request_.reset();
 }
 
 void RequestRecord::end_tunnel(const Reply& reply, std::uint64_t bytes_sent) {
+  release_request();
   count(reply, bytes_sent);
   if (is_logged_)
     log({.cache_status = reply.cache_status, .status = reply.head->head.status, .bytes_sent = bytes_sent});
   if (reply.tunnel_connection) counters_.tunnelled_bytes.Increment(static_cast<double>(bytes_sent));
-  request_.reset();
 }
 
 void RequestRecord::count(const Reply& reply, std::uint64_t bytes_sent) const {
   const CacheStatus& status = reply.cache_status;
-  if (!request_ || status.outcome == CacheStatus::Outcome::own_reply) return;
-  counters_.traffic.count(request_->url.host, request_->format, bytes_sent, status.is_saved());
+  if (site_.empty() || status.outcome == CacheStatus::Outcome::own_reply) return;
+  counters_.traffic.count(site_, format_, bytes_sent, status.is_saved());
   if (!status.is_saved() && status.not_stored != NotStored::none)
-    counters_.traffic.count_uncached(request_->url.host, status.not_stored, bytes_sent);
+    counters_.traffic.count_uncached(site_, status.not_stored, bytes_sent);
 }
 
 void RequestRecord::log(AccessEntry entry) const {
@@ -52,7 +62,7 @@ void RequestRecord::log(AccessEntry entry) const {
   entry.client = client_;
   entry.method = method_;
   entry.url = url_;
-  if (request_) entry.user = request_->user;
+  entry.user = user_;
   std::string line = entry.to_line();
   if (counters_.live.is_watched()) counters_.live.add({line, entry.cache_status.not_stored});
   if (log_.is_on()) log_.add(std::move(line));

@@ -20,6 +20,9 @@ class RequestRecord {
   /// In the access log, or for `tail`.
   bool is_logged() const { return is_logged_; }
   void note(Dispatch& dispatch);
+  /// Once it has its reply, keeps only what is needed of it. The next request then finds that memory still in the
+  /// processor's cache.
+  void release_request();
 
   void end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending);
   void end_tunnel(const Reply& reply, std::uint64_t bytes_sent);
@@ -36,6 +39,10 @@ class RequestRecord {
   std::string method_;
   std::string url_;
   std::shared_ptr<const Request> request_;
+  // From the request, or empty if there was none.
+  std::string site_;
+  std::string_view format_;
+  std::string user_;
 };
 
 }  // namespace translucent::cache

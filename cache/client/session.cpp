@@ -15,6 +15,7 @@ ClientSession::ClientSession(Sessions& sessions, Client client)
     : sessions_{sessions},
       settings_{sessions.settings_},
       handler_{sessions.handler_},
+      stages_{Stages::of(sessions.executor())},
       slot_{std::move(client.slot)},
       connection_info_{client.peer.address, client.port,
                        client.port == PortKind::intercept ? original_destination(client.socket) : std::nullopt},
@@ -43,7 +44,7 @@ Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
     }
     auto head = co_await session->read_head();
     if (!head) co_return;
-    co_await end_stage(session->sessions_.executor());
+    co_await session->stages_.end_stage();
     RequestHandler::Answer answer = session->answer(std::move(*head));
     if (auto* const pending = std::get_if<Task<Reply>>(&answer)) {
       Reply awaited = co_await std::move(*pending);
@@ -159,7 +160,8 @@ Task<ClientSession::Next> ClientSession::send(Reply reply) {
   if (!framing.has_body) reply.body.reset();
   if (!framing.stays_open && reply.cache_status.outcome == CacheStatus::Outcome::hit) connection_->cork();
 
-  co_await end_stage(sessions_.executor());
+  record_.release_request();
+  co_await stages_.end_stage();
   const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
   if (sender_.bytes_lent() > 0)
     sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(sender_.bytes_lent()));

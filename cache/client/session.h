@@ -16,6 +16,7 @@
 #include "cache/client/request_record.h"
 #include "cache/client/sessions.h"
 #include "cache/net/body_io.h"
+#include "cache/net/stages.h"
 
 namespace translucent::cache {
 
@@ -59,6 +60,7 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   Sessions& sessions_;
   const ClientSettings& settings_;
   RequestHandler& handler_;
+  Stages& stages_;
   ClientCount::Slot slot_;
   ConnectionInfo connection_info_;
   bool expects_tls_;

@@ -57,11 +57,10 @@ struct ClientSettings {
   }
 
   /// With https in place of http, if its host is one of `https_only_hosts`.
-  http::Url upgraded(http::Url url) const {
-    if (url.secure || !https_only_hosts.has_host(url.host)) return url;
+  void upgrade(http::Url& url) const {
+    if (url.secure || !https_only_hosts.has_host(url.host)) return;
     url.secure = true;
     if (url.port == 80) url.port = 443;
-    return url;
   }
 };
 

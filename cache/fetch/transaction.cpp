@@ -21,7 +21,8 @@ std::optional<Reply> Transaction::from_memory() {
     reason_ = request_->head.is_get_or_head() ? Outcome::bypass : Outcome::method;
     return std::nullopt;
   }
-  const std::string key = request_->store_key();
+  const std::string key_of_part = request_->part ? request_->store_key() : std::string{};
+  const std::string& key = request_->part ? key_of_part : request_->key;
   store_version_ = state_.store.version(key);
   reason_ = Outcome::uri_miss;
   return serve_if_usable({state_.store.find(key, request_->head.fields)});

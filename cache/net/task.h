@@ -39,10 +39,4 @@ void spawn(const Executor& executor, Task<> task);
 /// Lets the worker's other tasks run.
 Task<> yield(Executor executor);
 
-/// Ends a stage of a request's work, so that the other requests that have come go through that stage first. A whole
-/// request has more code than the processor's caches hold, but a stage fits, and then runs many times in a row.
-inline Task<> end_stage(const Executor& executor) {
-  return yield(executor);
-}
-
 }  // namespace translucent::cache

@@ -42,7 +42,8 @@ Result<http::Url, icp::Opcode> check_query(const IcpQuery& query, const IcpSetti
       judge_access(access.rules, {query.requester, "GET", *url}) == AccessVerdict::deny)
     return icp::Opcode::denied;
   if (is_stopping || !serves_http_on(query.asked, settings)) return icp::Opcode::miss_no_fetch;
-  return settings.client.upgraded(std::move(*url));
+  settings.client.upgrade(*url);
+  return std::move(*url);
 }
 
 icp::Reply answer(const IcpQuery& query, const Head* stored, const IcpSettings& settings, WallTime now) {

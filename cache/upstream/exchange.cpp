@@ -1,6 +1,7 @@
 #include "cache/upstream/exchange.h"
 
 #include "cache/message/reply.h"
+#include "cache/net/stages.h"
 
 namespace translucent::cache {
 namespace {
@@ -39,13 +40,14 @@ UpstreamExchange::~UpstreamExchange() {
 }
 
 Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
+  Stages& stages = Stages::of(connection_->executor());
   timing_.requested = WallClock::now();
   connection_->set_idle_timeout(request.response_timeout);
   if (request.body) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
   } else {
-    co_await end_stage(connection_->executor());
+    co_await stages.end_stage();
     if (const ErrorCode failure = co_await connection_->write(request.head)) co_return lost(failure);
     *is_request_sent_ = true;
   }
@@ -53,7 +55,7 @@ Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   for (int count = 0; count < max_interim_responses; ++count) {
     if (auto problem = co_await read_head(request.is_head_request)) co_return problem;
     timing_.received = WallClock::now();
-    co_await end_stage(connection_->executor());
+    co_await stages.end_stage();
     if (!head_.is_interim()) co_return std::nullopt;
     if (head_.status == 101) {
       if (request.asks_for_websocket && head_.fields.has_token("Upgrade", "websocket")) co_return std::nullopt;
