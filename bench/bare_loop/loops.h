@@ -13,6 +13,7 @@ namespace translucent::bench {
 /// The same from memory, under TLS, in the tunnel that a CONNECT asks for. It presents ../origin.pem.
 [[noreturn]] void serve_opened_tunnels(const std::filesystem::path& file);
 /// Passes each request to the origin. It takes the body's checksums, writes it into `store`, and sends it from there.
+/// If the URL has a digest, as in apt's by-hash, a second thread hashes the body before its end is sent.
 [[noreturn]] void serve_misses(const std::filesystem::path& store);
 /// Keeps a copy of `file` in `store` for each request line. It reads that copy for its checksums, and then sends it.
 [[noreturn]] void serve_checked_files(const std::filesystem::path& file, const std::filesystem::path& store);

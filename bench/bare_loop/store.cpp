@@ -2,6 +2,8 @@
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <openssl/evp.h>
+#include <semaphore.h>
 #include <sys/sendfile.h>
 #include <xxhash.h>
 #ifdef __x86_64__
@@ -9,6 +11,9 @@
 #endif
 
 #include <array>
+#include <optional>
+#include <span>
+#include <thread>
 #include <vector>
 
 #include "bench/bare_loop/loops.h"
@@ -46,21 +51,106 @@ Descriptor connect_to_origin() {
   return origin;
 }
 
-/// Sends `head`, and `size` bytes of `file`. Before each stretch, `load` puts it in a buffer and says how long it is.
-bool respond(int socket, const std::string& head, const Descriptor& file, off_t size,
-             const std::function<ssize_t(char* buffer, std::size_t most)>& load) {
+/// Reads the next bytes of a body, but no more than it is told. Empty if that fails.
+using Load = std::function<std::string_view(std::size_t most)>;
+
+std::span<char> own_buffer() {
   thread_local std::vector<char> buffer(buffer_size);
+  return buffer;
+}
+
+std::string_view filled(std::span<char> buffer, ssize_t size) {
+  return {buffer.data(), static_cast<std::size_t>(std::max<ssize_t>(size, 0))};
+}
+
+/// Sends `head`, and `size` bytes of `file`. Each stretch is loaded first, for its checksum.
+bool respond(int socket, const std::string& head, const Descriptor& file, off_t size, const Load& load) {
   const auto cork = [&](int is_on) { setsockopt(socket, IPPROTO_TCP, TCP_CORK, &is_on, sizeof is_on); };
   cork(1);
   send(socket, head.data(), head.size(), 0);
   for (off_t sent = 0; sent < size;) {
-    const ssize_t loaded = load(buffer.data(), std::min<std::size_t>(buffer.size(), size - sent));
-    if (loaded <= 0) return false;
-    [[maybe_unused]] const volatile auto checksum = XXH3_64bits(buffer.data(), loaded);
-    if (sendfile(socket, file.get(), &sent, loaded) != loaded) return false;
+    const std::string_view loaded = load(std::min<std::size_t>(buffer_size, size - sent));
+    if (loaded.empty()) return false;
+    [[maybe_unused]] const volatile auto checksum = XXH3_64bits(loaded.data(), loaded.size());
+    if (sendfile(socket, file.get(), &sent, loaded.size()) != std::ssize(loaded)) return false;
   }
   cork(0);
   return true;
+}
+
+/// Unlike the standard library's, it never spins, which would take time from the other threads.
+class Semaphore {
+ public:
+  explicit Semaphore(unsigned count) { sem_init(&state_, 0, count); }
+  void acquire() { TEMP_FAILURE_RETRY(sem_wait(&state_)); }
+  void release() { sem_post(&state_); }
+
+ private:
+  sem_t state_{};
+};
+
+/// Hashes a ring of buffers on a thread of its own.
+class Hasher {
+ public:
+  Hasher() : thread_{[this] { run(); }} {}
+  Hasher(const Hasher&) = delete;
+  ~Hasher() { finish(); }
+
+  std::span<char> next_buffer() {
+    free_.acquire();
+    return std::span{buffers_}.subspan(added_ % ring_size * buffer_size, buffer_size);
+  }
+
+  /// From the latest buffer. No bytes end the thread.
+  void add(std::string_view bytes) {
+    ring_.at(added_++ % ring_size) = bytes;
+    full_.release();
+  }
+
+  void finish() {
+    if (!thread_.joinable()) return;
+    next_buffer();
+    add({});
+    thread_.join();
+  }
+
+ private:
+  static constexpr std::size_t ring_size = 16;
+
+  void run() {
+    const std::unique_ptr<EVP_MD_CTX, decltype(&EVP_MD_CTX_free)> hash{EVP_MD_CTX_new(), EVP_MD_CTX_free};
+    EVP_DigestInit_ex(hash.get(), EVP_sha256(), nullptr);
+    for (std::size_t taken = 0, size = 1; size > 0; free_.release()) {
+      full_.acquire();
+      const std::string_view bytes = ring_.at(taken++ % ring_size);
+      EVP_DigestUpdate(hash.get(), bytes.data(), size = bytes.size());
+    }
+  }
+
+  std::vector<char> buffers_ = std::vector<char>(ring_size * buffer_size);
+  std::array<std::string_view, ring_size> ring_;
+  std::size_t added_ = 0;
+  Semaphore free_{ring_size};
+  Semaphore full_{0};
+  std::thread thread_;
+};
+
+bool relay_body(int socket, const std::string& request, const Descriptor& origin, const Descriptor& file) {
+  const std::string head = receive_head(origin.get());
+  const std::string_view field = "Content-Length: ";
+  off_t left = std::stoll(head.substr(head.find(field) + field.size()));
+  std::optional<Hasher> hasher;
+  if (request.find("/by-hash/SHA256/") != std::string::npos) hasher.emplace();
+
+  return respond(socket, head, file, left, [&](std::size_t most) {
+    const std::span<char> buffer = hasher ? hasher->next_buffer() : own_buffer();
+    const std::string_view bytes = filled(buffer, recv(origin.get(), buffer.data(), most, MSG_WAITALL));
+    if (hasher) hasher->add(bytes);
+    const ssize_t written = write(file.get(), bytes.data(), bytes.size());
+    left -= written;
+    if (hasher && left == 0) hasher->finish();
+    return filled(buffer, written);
+  });
 }
 
 }  // namespace
@@ -70,14 +160,8 @@ void serve_misses(const std::filesystem::path& store) {
     const Descriptor origin = connect_to_origin();
     for (std::string request; !(request = receive_head(socket)).empty();) {
       send(origin.get(), request.data(), request.size(), 0);
-      const std::string head = receive_head(origin.get());
-      const std::string_view field = "Content-Length: ";
       const Descriptor file{open(file_for(request, store).c_str(), O_RDWR | O_CREAT | O_TRUNC, 0600)};
-      const auto fetch = [&](char* buffer, std::size_t most) {
-        const ssize_t got = recv(origin.get(), buffer, most, MSG_WAITALL);
-        return got > 0 ? write(file.get(), buffer, got) : got;
-      };
-      if (!respond(socket, head, file, std::stoll(head.substr(head.find(field) + field.size())), fetch)) return;
+      if (!relay_body(socket, request, origin, file)) return;
     }
   });
 }
@@ -89,7 +173,10 @@ void serve_checked_files(const std::filesystem::path& file, const std::filesyste
       const std::filesystem::path path = file_for(request, store);
       if (!exists(path)) copy_file(file, path);
       const Descriptor copy{open(path.c_str(), O_RDONLY)};
-      if (!respond(socket, head_for(size), copy, size, std::bind_front(read, copy.get()))) return;
+      const auto load = [&](std::size_t most) {
+        return filled(own_buffer(), read(copy.get(), own_buffer().data(), most));
+      };
+      if (!respond(socket, head_for(size), copy, size, load)) return;
     }
   });
 }

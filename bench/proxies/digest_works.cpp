@@ -113,20 +113,33 @@ double rate_of_hashing() {
 }
 
 bool check_a_miss(const Plan& plan) {
+  struct Row {
+    Contender contender;
+    std::vector<double> rates;
+    std::vector<double> shares;
+  };
+  std::vector<Row> rows{
+      {{Product::translucent, {.uses_both_cores = true}, false, "Translucent, passed on"}},
+      {{Product::translucent, {.uses_both_cores = true}, true, "Translucent, stored on disk"}},
+      {{Product::bare_loop, {.options = "misses", .uses_both_cores = true}, true, "A bare loop, stored on disk"}}};
+  if (plan.is_ours_only) rows.pop_back();
   const Zeros zeros{gibibyte};
-  std::vector<double> rates;
-  std::vector<double> shares;
   for (unsigned round = 0; round <= plan.rounds / 4; ++round) {
-    Lane lane{{Product::translucent, {.uses_both_cores = true}, true}, zeros.folder()};
-    lane.net().shell("origin", fmt::format("cat {}/zeros >/dev/null", zeros.folder().string()));
-    touch_free_memory();
-    rates.push_back(lane.measure(zeros.download()).requests_per_second * gibibyte);
-    shares.push_back(rates.back() / rate_of_hashing());
+    for (auto& [contender, rates, shares] : rows) {
+      Lane lane{contender, zeros.folder()};
+      lane.net().shell("origin", fmt::format("cat {}/zeros >/dev/null", zeros.folder().string()));
+      if (contender.has_disk) touch_free_memory();
+      rates.push_back(lane.measure(zeros.download()).requests_per_second * gibibyte);
+      shares.push_back(rates.back() / rate_of_hashing());
+    }
   }
-  fmt::print(
-      "\nA checked miss of 1 GiB, on both cores: {:.0f} MiB/s, or {:.2f} ({:.2f} to {:.2f}) of what one core hashes\n",
-      median(rates) / mebibyte, median(shares), quartile(shares, 1), quartile(shares, 3));
-  return report_goal("0.8", median(shares) >= 0.8);
+  fmt::print("\n{:<34}{:>11}{:>42}\n", "A checked miss of 1 GiB", "MiB/s", "Of what one core hashes (quartiles)");
+  for (const auto& [contender, rates, shares] : rows) {
+    fmt::print("  {:<32}{:>11.0f}{:>27.2f} ({:.2f} to {:.2f})\n", contender.name, median(rates) / mebibyte,
+               median(shares), quartile(shares, 1), quartile(shares, 3));
+  }
+  const bool is_met = report_goal("0.8, passed on", median(rows[0].shares) >= 0.8);
+  return report_goal("0.8, stored", median(rows[1].shares) >= 0.8) && is_met;
 }
 
 bool weigh_a_large_object(const Plan& /*plan*/) {
