@@ -40,6 +40,8 @@ TEST_F(OptionsTest, APathThatBeginsWithATildeIsWarnedOf) {
   options.add({"folder", "DIR", ""}, folder, parse_text);
   ASSERT_EQ(read_file("name = ~/a\nfolder = ~/b"), "");
   EXPECT_THAT(options.warnings(), ElementsAre(testing::StartsWith("a.conf:2: folder: only a shell")));
+  ASSERT_EQ(read_file("folder = /b"), "");
+  EXPECT_THAT(options.warnings(), ElementsAre());
 }
 
 TEST_F(OptionsTest, DefaultsApplyToWhatIsNotGiven) {

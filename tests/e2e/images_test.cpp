@@ -90,6 +90,15 @@ TEST_F(Images, AMovedTagIsSeenAtOnceAndAnUnmovedOneCostsNoGet) {
   }
 }
 
+TEST_F(Images, ATagThatTheRegistryHasConfirmedIsNotLoggedAsStale) {
+  start_site("site1", "--access-log {files}/access.log");
+  registry.add_image("app", "1", {"a"});
+
+  for (int count = 0; count < 2; ++count) pull("site1", "/v2/app/manifests/1");
+
+  EXPECT_TRUE(comes_to_log(net.file("access.log"), "TCP_MEM_HIT/200")) << read_log(net.file("access.log"));
+}
+
 TEST_F(Images, ATagStandsInOnlyForAClientThatCanReadWhatItNamed) {
   registry.add_image("app", "1", {"a"});
   const auto accepting = [](std::string_view types) { return fmt::format("Accept: {}\r\n", types); };

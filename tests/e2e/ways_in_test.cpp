@@ -84,6 +84,10 @@ TEST_F(WaysIn, AnOriginWhoseCertificateDoesNotHoldIsRefusedWithTheCause) {
       EXPECT_EQ(response.status, 502);
       EXPECT_THAT(response.body, HasSubstr(cause));
     }
+    // Naming an authority would mend only this one.
+    const std::string explained = net.shell("cache", "translucent explain https://mirror.test/file");
+    EXPECT_THAT(explained, HasSubstr("certificate"));
+    EXPECT_EQ(explained.find("ca-file") != std::string::npos, chain == self_signed) << explained;
   }
   EXPECT_EQ(stored(), 0);
 }
