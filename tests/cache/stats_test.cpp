@@ -8,7 +8,8 @@ namespace {
 
 TEST(RecentUrls, TheLatestOutcomesAreKeptAndOldOnesForgotten) {
   RecentUrls recent;
-  const auto note_others = [&, number = 0](int count) mutable {
+  int number = 0;
+  const auto note_others = [&](int count) {
     while (count-- > 0) recent.note(std::to_string(number++), NotStored::none);
   };
 
