@@ -56,7 +56,7 @@ struct ClientSettings {
     return url.secure && mirrored_hosts.has_host(url.host) && (url.port == 443 || allows_port(url.port));
   }
 
-  /// With https in place of http, if its host is one of `https_only_hosts`.
+  /// Puts https in place of http, if the host is one of `https_only_hosts`.
   void upgrade(http::Url& url) const {
     if (url.secure || !https_only_hosts.has_host(url.host)) return;
     url.secure = true;

@@ -118,8 +118,10 @@ Descriptor StoreDirectory::open_object(std::int64_t row) const {
 
 Descriptor StoreDirectory::create_incoming(std::uint64_t body_id) const {
   const fs::path file = incoming_file(body_id);
+  // Noting the access time would make a read wait for the file system's journal, even if its bytes are in memory.
+  constexpr int flags = O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC | O_NOATIME;
   int number = -1;
-  in_folder_of(file, [&] { return (number = open(file.c_str(), O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC, 0600)) >= 0; });
+  in_folder_of(file, [&] { return (number = open(file.c_str(), flags, 0600)) >= 0; });
   return Descriptor{number};
 }
 

@@ -10,9 +10,6 @@ namespace translucent::cache {
 
 constexpr Duration longest_silence = 500us;
 
-/// The queue that this thread belongs to, if any.
-thread_local const JobQueue* own_queue = nullptr;
-
 JobQueue::JobQueue(std::size_t thread_count) : runners_(thread_count) {
   if (thread_count > 0) threads_.emplace_back([this] { work(0); });
 }
@@ -29,8 +26,7 @@ bool JobQueue::start_thread() {
 void JobQueue::post(Job job, bool is_urgent) {
   std::unique_lock lock{mutex_};
   if (!is_finished_) jobs_.insert(is_urgent ? jobs_.begin() : jobs_.end(), std::move(job));
-  // A job that posts its next turn is about to end, and its thread has the data in the processor's cache.
-  if (own_queue != this || jobs_.size() > 1) call_one(lock);
+  call_one(lock);
 }
 
 // One at a time, and the first that sleeps. While the disk answers at once, one thread then does all the work, with
@@ -89,7 +85,6 @@ void JobQueue::work(std::size_t thread) {
   // A thread that took the core from whoever wakes it would get its jobs one at a time.
   const sched_param no_priority{};
   pthread_setschedparam(pthread_self(), SCHED_BATCH, &no_priority);
-  own_queue = this;
   Runner& runner = runners_[thread];
   std::unique_lock lock{mutex_};
   wait_for_call(runner, lock);

@@ -20,8 +20,7 @@ class JobQueue {
   explicit JobQueue(std::size_t thread_count);
   ~JobQueue() { finish(); }
 
-  /// After `finish`, the job is dropped. An urgent one goes ahead of all that wait. One that a job posts to its own
-  /// empty queue may wait for that job's end.
+  /// After `finish`, the job is dropped. An urgent one goes ahead of all that wait.
   void post(Job job, bool is_urgent = false);
   std::size_t backlog() const;
 
