@@ -29,8 +29,9 @@ if(TRANSLUCENT_SANITIZE)
   add_compile_options(-fsanitize=${TRANSLUCENT_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer -O1 -g1)
   add_link_options(-fsanitize=${TRANSLUCENT_SANITIZE})
 endif()
-if(TRANSLUCENT_SANITIZE MATCHES thread AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+if(TRANSLUCENT_SANITIZE AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
   add_compile_options(-Wno-tsan)  # Asio has fences, which ThreadSanitizer does not model.
+  add_compile_options(-Wno-maybe-uninitialized)  # The sanitizers' own code sets it off.
 endif()
 if(TRANSLUCENT_FUZZERS)
   # Clang 14 cannot compile a coroutine with the function check.
