@@ -87,6 +87,13 @@ TEST_F(Disk, OneObjectMayTakeNearlyAllOfIt) {
   EXPECT_TRUE(get("k") == body);
 }
 
+TEST_F(Disk, ALargeBodyKeepsNoRoomBeyondItsEnd) {
+  const std::string body = pattern(5 * mebibyte + 1);
+  put("k", body);
+  EXPECT_LT(bytes_on_disk(), body.size() + mebibyte / 2);
+  EXPECT_TRUE(get("k") == body);
+}
+
 TEST_F(Disk, ShrinksToALoweredSize) {
   for (int i = 0; i < 100; ++i) put(std::to_string(i), pattern(100'000));
   reopen(2 * mebibyte);

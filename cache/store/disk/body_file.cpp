@@ -1,5 +1,6 @@
 #include "cache/store/disk/body_file.h"
 
+#include <fcntl.h>
 #include <sys/uio.h>
 #include <xxhash.h>
 #ifdef __x86_64__
@@ -63,6 +64,13 @@ void BodyFile::attach(Descriptor file, std::uint64_t size, std::function<void()>
   on_damage_ = std::move(on_damage);
   checked_ = std::move(checked);
   size_ = size;
+}
+
+void BodyFile::preallocate(std::uint64_t file_size) {
+  if (file_size <= preallocated_) return;
+  const std::uint64_t start = std::exchange(preallocated_, file_size);
+  // Not every file system can. If the disk is full, the write will say so.
+  fallocate(file_.get(), FALLOC_FL_KEEP_SIZE, static_cast<off_t>(start), static_cast<off_t>(file_size - start));
 }
 
 bool BodyFile::append(std::span<const std::string_view> pieces, bool is_last) {

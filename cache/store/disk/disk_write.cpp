@@ -12,6 +12,7 @@ constexpr std::uint64_t bytes_per_turn = 2 * mebibyte;
 constexpr std::size_t chunks_per_turn = 512;  // One system call takes 1,024.
 /// How much more room a body of known length asks for than it needs at the moment.
 constexpr std::uint64_t room_in_advance = 4 * mebibyte;
+constexpr std::uint64_t smallest_preallocated = 2 * mebibyte;
 /// What a queued chunk costs beside its bytes.
 constexpr std::uint64_t queueing_cost = 128;
 constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
@@ -121,8 +122,14 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
       if (pieces.back().empty()) pieces.pop_back();
     }
     std::erase(pieces, std::string_view{});
-    if (!failed && (is_last || !pieces.empty()) && !(open_file() && body->append(pieces, is_last))) fail(errno_text());
+    if (!failed && (is_last || !pieces.empty()) && !write(pieces, is_last)) fail(errno_text());
     part_of_block = std::move(left_over);
+  }
+
+  bool write(std::span<const std::string_view> pieces, bool is_last) {
+    if (!open_file()) return false;
+    if (length >= smallest_preallocated) body->preallocate(room);
+    return body->append(pieces, is_last);
   }
 
   bool open_file() {
