@@ -5,8 +5,9 @@
 
 namespace translucent {
 
-/// A map that forgets its least recently used entry to stay within a size.
-template <class Key, class Value>
+/// A map that forgets its least recently used entry to stay within a size. `Index` is the kind of map that finds
+/// the entries.
+template <class Key, class Value, template <class...> class Index = std::map>
 class LruMap {
  public:
   explicit LruMap(std::size_t capacity) : capacity_{capacity} {}
@@ -28,9 +29,11 @@ class LruMap {
   }
 
   bool erase(const Key& key) {
-    const auto node = index_.extract(key);
-    if (node) entries_.erase(node.mapped());
-    return !node.empty();
+    const auto found = index_.find(key);
+    if (found == index_.end()) return false;
+    entries_.erase(found->second);
+    index_.erase(found);
+    return true;
   }
 
   std::size_t size() const { return entries_.size(); }
@@ -45,7 +48,7 @@ class LruMap {
 
   std::size_t capacity_;
   Entries entries_;
-  std::map<Key, typename Entries::iterator> index_;
+  Index<Key, typename Entries::iterator> index_;
 };
 
 }  // namespace translucent

@@ -74,18 +74,27 @@ class MemoryStore::Write final : public MemoryWrite {
 MemoryStore::MemoryStore(std::uint64_t capacity, Journal* journal)
     : capacity_{capacity}, journal_{journal}, ghosts_{capacity / 8192 + 16} {}
 
+std::span<const MemoryStore::Place> MemoryStore::Shard::entries_with(std::size_t hash) const {
+  const auto found = index.find(hash);
+  if (found == index.end()) return {};
+  return {found->second.data(), found->second.size()};
+}
+
 Found MemoryStore::look_up(const std::string& key, const http::Fields* request, bool is_use) {
-  Shard& shard = shard_of(key);
+  const std::size_t hash = hash_of(key);
+  Shard& shard = shard_of(hash);
   const std::scoped_lock lock{shard.mutex};
-  const auto [first, last] = shard.index.equal_range(key);
   Entry* latest = nullptr;
-  for (auto item = first; item != last; ++item) {
-    Entry& entry = *item->second;
+  bool has_variants = false;
+  for (const Place place : shard.entries_with(hash)) {
+    Entry& entry = *place;
+    if (entry.key != key) continue;
+    has_variants = true;
     if (latest != nullptr && entry.serial < latest->serial) continue;
     const policy::Variant& variant = entry.object.head->variant;
     if (request != nullptr ? variant.suits(*request) : variant.is_anonymous()) latest = &entry;
   }
-  if (latest == nullptr) return {.has_other_variants = first != last};
+  if (latest == nullptr) return {.has_other_variants = has_variants};
   if (is_use && latest->uses < max_uses) ++latest->uses;
   return {.object = latest->object};
 }
@@ -104,7 +113,8 @@ void MemoryStore::put(const std::string& key, Object object) {
   const std::scoped_lock lock{queues_mutex_};
   if (!is_secondary_key(key)) remove_slices_of(key);
 
-  bool is_known = ghosts_.erase(std::hash<std::string>{}(key));
+  const std::size_t hash = hash_of(key);
+  bool is_known = ghosts_.erase(hash);
   for (const Place entry : variants_of(key)) {
     // A 304 can give a body another Vary, and its old head must not go on answering.
     if (entry->object.head->variant.key() != object.head->variant.key() && entry->object.body != object.body) continue;
@@ -126,9 +136,9 @@ void MemoryStore::put(const std::string& key, Object object) {
   queue.weight += entry->weight;
   if (is_secondary_key(key)) slices_.emplace(entry->key, entry);
 
-  Shard& shard = shard_of(key);
+  Shard& shard = shard_of(hash);
   const std::scoped_lock shard_lock{shard.mutex};
-  shard.index.emplace(entry->key, entry);
+  shard.index[hash].push_back(entry);
   note(key, true);
 }
 
@@ -167,8 +177,10 @@ Listing MemoryStore::list(std::int64_t from) {
   Listing listing;
   if (number + 1 < shards_.size()) listing.next = number + 1;
   const std::scoped_lock lock{shards_.at(number).mutex};
-  for (const auto& [key, entry] : shards_[number].index) {
-    if (!is_secondary_key(key)) listing.url_hashes.push_back(Index::hash_of(key));
+  for (const auto& [hash, entries] : shards_[number].index) {
+    for (const Place entry : entries) {
+      if (!is_secondary_key(entry->key)) listing.url_hashes.push_back(Index::hash_of(entry->key));
+    }
   }
   return listing;
 }
@@ -176,9 +188,11 @@ Listing MemoryStore::list(std::int64_t from) {
 std::vector<CataloguePage::Item> MemoryStore::items_in(std::size_t shard) {
   std::vector<CataloguePage::Item> items;
   const std::scoped_lock lock{shards_.at(shard).mutex};
-  for (const auto& [key, entry] : shards_[shard].index) {
-    items.push_back({entry->key, entry->object.head->head.status, entry->object.body->size(),
-                     entry->object.head->freshness, entry->object.head->provenance.url});
+  for (const auto& [hash, entries] : shards_[shard].index) {
+    for (const Place entry : entries) {
+      items.push_back({entry->key, entry->object.head->head.status, entry->object.body->size(),
+                       entry->object.head->freshness, entry->object.head->provenance.url});
+    }
   }
   return items;
 }
@@ -195,8 +209,9 @@ std::size_t MemoryStore::object_count() const {
 
 std::vector<MemoryStore::Place> MemoryStore::variants_of(const std::string& key) {
   std::vector<Place> variants;
-  const auto [first, last] = shard_of(key).index.equal_range(key);
-  for (auto item = first; item != last; ++item) variants.push_back(item->second);
+  const std::size_t hash = hash_of(key);
+  std::ranges::copy_if(shard_of(hash).entries_with(hash), back_inserter(variants),
+                       [&](Place entry) { return entry->key == key; });
   return variants;
 }
 
@@ -235,7 +250,7 @@ void MemoryStore::evict_one() {
     const bool from_small = small_.weight > capacity_ / 10 || main_.entries.empty();
     const auto oldest = (from_small ? small_ : main_).entries.begin();
     if (oldest->uses == 0) {
-      if (from_small) ghosts_[std::hash<std::string>{}(oldest->key)] = true;
+      if (from_small) ghosts_[hash_of(oldest->key)] = true;
       remove(oldest);
       return;
     }
@@ -251,18 +266,22 @@ void MemoryStore::move_to_main(Place entry) {
   main_.weight += entry->weight;
 }
 
+void MemoryStore::remove_from_index(Place entry) {
+  const std::size_t hash = hash_of(entry->key);
+  Shard& shard = shard_of(hash);
+  const std::scoped_lock lock{shard.mutex};
+  auto& entries = shard.index.at(hash);
+  entries.erase(std::find(entries.begin(), entries.end(), entry));
+  if (std::ranges::count(shard.entries_with(hash), entry->key, &Entry::key) == 0) note(entry->key, false);
+  if (entries.empty()) shard.index.erase(hash);
+}
+
 void MemoryStore::remove(Place entry) {
-  const auto erase_from = [entry](auto& index) {
-    const auto [first, last] = index.equal_range(entry->key);
-    index.erase(std::find_if(first, last, [&](const auto& item) { return item.second == entry; }));
-  };
-  if (is_secondary_key(entry->key)) erase_from(slices_);
-  {
-    Shard& shard = shard_of(entry->key);
-    const std::scoped_lock lock{shard.mutex};
-    erase_from(shard.index);
-    if (!shard.index.contains(entry->key)) note(entry->key, false);
+  if (is_secondary_key(entry->key)) {
+    const auto [first, last] = slices_.equal_range(entry->key);
+    slices_.erase(std::find_if(first, last, [&](const auto& slice) { return slice.second == entry; }));
   }
+  remove_from_index(entry);
   entry->queue->weight -= entry->weight;
   entry->queue->entries.erase(entry);
 }

@@ -5,11 +5,14 @@
 // counter under its shard's lock. Changes take `queues_mutex_` first, and then the shard's lock.
 #pragma once
 
+#include <boost/container/small_vector.hpp>
+#include <boost/unordered/unordered_flat_map.hpp>
+
 #include <array>
 #include <list>
 #include <map>
 #include <mutex>
-#include <unordered_map>
+#include <span>
 
 #include "cache/body/memory_body.h"
 #include "cache/store/catalogue.h"
@@ -90,10 +93,14 @@ class MemoryStore {
 
   struct Shard {
     std::mutex mutex;
-    std::unordered_multimap<std::string_view, Place> index;
+    /// By the hash of their key, so that a look-up that finds nothing touches no entry.
+    boost::unordered_flat_map<std::size_t, boost::container::small_vector<Place, 1>> index;
+
+    std::span<const Place> entries_with(std::size_t hash) const;
   };
 
-  Shard& shard_of(std::string_view key) { return shards_[std::hash<std::string_view>{}(key) % shards_.size()]; }
+  static std::size_t hash_of(std::string_view key) { return std::hash<std::string_view>{}(key); }
+  Shard& shard_of(std::size_t hash) { return shards_[hash % shards_.size()]; }
   Found look_up(const std::string& key, const http::Fields* request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);
   bool remove_slices_of(const std::string& url);
@@ -101,6 +108,7 @@ class MemoryStore {
   bool make_room(std::uint64_t bytes);
   void evict_one();
   void move_to_main(Place entry);
+  void remove_from_index(Place entry);
   void remove(Place entry);
   void note(std::string_view key, bool is_held) const;
 
@@ -113,7 +121,8 @@ class MemoryStore {
   Queue small_;
   Queue main_;
   std::multimap<std::string_view, Place> slices_;  ///< In order, so that those of one URL lie together.
-  LruMap<std::size_t, bool> ghosts_;               ///< Hashes of keys that lately left the small queue.
+  /// Hashes of keys that lately left the small queue.
+  LruMap<std::size_t, bool, boost::unordered_flat_map> ghosts_;
   std::uint64_t last_serial_ = 0;
 };
 
