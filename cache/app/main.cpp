@@ -5,6 +5,13 @@
 /// could grow to the budget.
 extern "C" {
 const char* malloc_conf = "narenas:1";
+
+#ifdef __SANITIZE_THREAD__
+/// OpenSSL's threads share a certificate's parsed extensions by an atomic, which the sanitizer cannot see.
+const char* __tsan_default_suppressions() {
+  return "race:ASN1_STRING_cmp";
+}
+#endif
 }
 
 int main(int argc, char** argv) {

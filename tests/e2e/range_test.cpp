@@ -266,7 +266,8 @@ TEST_P(Range, SeveralGapsComeInTurnFromAnOriginThatTakesOneRequestAtATime) {
     body = Origin::body(path);
     const auto busy = std::make_shared<std::timed_mutex>();
     net.origin().handle("/file", [busy, refuses, bytes = body](const ServedRequest& request, HttpStream& stream) {
-      const std::unique_lock turn{*busy, refuses ? 200ms : patience};
+      // ThreadSanitizer does not know the call that waits by the steady clock.
+      const std::unique_lock turn{*busy, WallClock::now() + (refuses ? 200ms : patience)};
       if (!turn) return void(stream.send(response_text("503 Busy", "")));
       const std::string range = request.field("Range");
       const auto [first, last] = cut(cut(range, '=').second, '-');

@@ -123,7 +123,8 @@ TEST_P(Serving, PipelinedRepliesComeInOrder) {
 }
 
 TEST_P(Serving, AnOriginThatDropsItsConnectionsCausesNo502) {
-  net.origin().handle("/flaky", [count = std::make_shared<int>()](const ServedRequest& request, HttpStream& stream) {
+  const auto count = std::make_shared<std::atomic<int>>();
+  net.origin().handle("/flaky", [count](const ServedRequest& request, HttpStream& stream) {
     if (++*count % 3 == 0) return stream.shut_down();
     Origin::respond(request, stream);
   });
