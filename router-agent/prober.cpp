@@ -26,6 +26,7 @@ Result<UdpPort> Prober::open() const {
 
 // Opcode 13 passes other agents, and with this hop count no cache would look for a next hop.
 void Prober::send(const Directory::Actions& actions, Instant now) {
+  if (now >= next_move_) last_port_.reset();
   if (now >= next_move_ && actions.probes_dead_cache) {
     if (auto opened = open()) last_port_ = std::exchange(port_, std::move(*opened));
     next_move_ = now + time_on_one_port;

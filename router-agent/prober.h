@@ -26,7 +26,7 @@ class Prober {
 
   std::string vrf_;
   UdpPort port_;
-  std::optional<UdpPort> last_port_;  ///< For replies that are on their way.
+  std::optional<UdpPort> last_port_;  ///< Open until `next_move_`, for replies that are on their way.
   Instant next_move_;
   log::Throttle failure_log_;
 };

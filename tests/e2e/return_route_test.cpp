@@ -97,6 +97,7 @@ TEST(Probes, FindACacheWhosePortIsPublishedLater) {
 
   net.shell("docker", "iptables -t nat -A PREROUTING -i eth0 -p udp --dport 3130 -j DNAT --to-destination 10.0.2.2");
   EXPECT_TRUE(eventually([&] { return live_caches() == 1; }));
+  EXPECT_TRUE(eventually([&] { return net.shell("r", "ss -Huan | wc -l") == "1\n"; })) << "an old port stays open";
 }
 
 TEST(DockerHost, AContainerFindsTheCacheOfItsOwnHost) {
