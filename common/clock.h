@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <ctime>
 
 namespace translucent {
 
@@ -10,6 +11,19 @@ using namespace std::chrono_literals;
 using Clock = std::chrono::steady_clock;
 using Instant = Clock::time_point;
 using Duration = Clock::duration;
+
+/// The `Clock` at the kernel's last tick, which takes a fifth of the time to read.
+inline Instant coarse_now() {
+  timespec now{};
+  clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+  return Instant{std::chrono::seconds{now.tv_sec} + std::chrono::nanoseconds{now.tv_nsec}};
+}
+
+/// For a time-out that is set often and seldom reached: `limit` from now, or up to a tick later.
+inline Instant coarse_deadline(Duration limit) {
+  constexpr Duration longest_tick = 10ms;
+  return coarse_now() + longest_tick + limit;
+}
 
 /// For dates that other hosts read or wrote.
 using WallClock = std::chrono::system_clock;

@@ -8,6 +8,7 @@
 namespace translucent {
 
 bool equal_in_lower_case(std::string_view a, std::string_view b) {
+  if (!a.empty() && !b.empty() && to_lower(a.front()) != to_lower(b.front())) return false;
   return a == b || std::ranges::equal(a, b, [](char x, char y) { return to_lower(x) == to_lower(y); });
 }
 

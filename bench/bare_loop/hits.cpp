@@ -49,4 +49,14 @@ void serve_hits(const std::filesystem::path& file) {
   });
 }
 
+void serve_small_hits(const std::filesystem::path& file) {
+  const std::string response = response_with(file);
+  run_event_loop([&](int socket) {
+    std::array<char, 1024> request;
+    const ssize_t got = recv(socket, request.data(), request.size(), 0);
+    if (got <= 0) return got < 0 && errno == EAGAIN;
+    return send(socket, response.data(), response.size(), 0) > 0;
+  });
+}
+
 }  // namespace translucent::bench

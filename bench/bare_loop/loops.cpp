@@ -5,6 +5,7 @@
 #include <sys/epoll.h>
 
 #include <array>
+#include <fstream>
 #include <span>
 #include <thread>
 
@@ -27,6 +28,12 @@ int listen_as_proxy() {
 
 std::string head_for(std::uint64_t body_size) {
   return fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n", body_size);
+}
+
+std::string response_with(const std::filesystem::path& file) {
+  std::ifstream stream{file};
+  const std::string body{std::istreambuf_iterator{stream}, {}};
+  return head_for(body.size()) + body;
 }
 
 void run_event_loop(const std::function<bool(int socket)>& serve) {

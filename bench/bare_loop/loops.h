@@ -10,7 +10,9 @@ namespace translucent::bench {
 
 /// Answers every request with `file`, by sendfile.
 [[noreturn]] void serve_hits(const std::filesystem::path& file);
-/// The same from memory, under TLS, in the tunnel that a CONNECT asks for. It presents ../origin.pem.
+/// The same from memory, for a response that fits in the socket's buffer.
+[[noreturn]] void serve_small_hits(const std::filesystem::path& file);
+/// That under TLS, in the tunnel that a CONNECT asks for. It presents ../origin.pem.
 [[noreturn]] void serve_opened_tunnels(const std::filesystem::path& file);
 /// Passes each request to the origin. It takes the body's checksums, writes it into `store`, and sends it from there.
 /// If the URL has a digest, as in apt's by-hash, a second thread hashes the body before its end is sent.
@@ -19,6 +21,7 @@ namespace translucent::bench {
 [[noreturn]] void serve_checked_files(const std::filesystem::path& file, const std::filesystem::path& store);
 
 std::string head_for(std::uint64_t body_size);
+std::string response_with(const std::filesystem::path& file);
 
 /// `serve` is called with a socket that does not block, whenever that becomes ready, until it returns false.
 [[noreturn]] void run_event_loop(const std::function<bool(int socket)>& serve);

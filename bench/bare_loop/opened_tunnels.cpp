@@ -3,7 +3,6 @@
 #include <sys/socket.h>
 
 #include <array>
-#include <fstream>
 #include <map>
 
 #include "bench/bare_loop/loops.h"
@@ -40,9 +39,7 @@ bool serve(int socket, Tls& tls, SSL_CTX* context, const std::string& response) 
 }  // namespace
 
 void serve_opened_tunnels(const std::filesystem::path& file) {
-  std::ifstream stream{file};
-  const std::string body{std::istreambuf_iterator{stream}, {}};
-  const std::string response = head_for(body.size()) + body;
+  const std::string response = response_with(file);
   SSL_CTX* const context = SSL_CTX_new(TLS_server_method());
   SSL_CTX_set_read_ahead(context, 1);
   SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);

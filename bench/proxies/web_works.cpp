@@ -231,7 +231,7 @@ std::vector<Work> web_works() {
       {Product::translucent, {.uses_both_cores = true}, false, "Translucent, 2 threads"},
       {Product::translucent, {}, false, "Translucent, 1 thread"}};
   std::vector<Work> works{
-      race_of("small", {"1 KiB hits", with_every_peer({ours(), nginx(false)}), {1.4}}, {}),
+      race_of("small", {"1 KiB hits", with_every_peer({ours(), bare_loop("small-hits"), nginx(false)}), {1.4}}, {}),
       race_of("medium", {"100 KiB hits", with_every_peer({ours(), bare_hits, nginx(true), nginx(false)}), {1.1}},
               {.size = "100K"}),
       race_of("large", {"10 MiB hits", with_every_peer({ours(), bare_hits, nginx(true)}), {1.1}, 2},

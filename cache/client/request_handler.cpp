@@ -175,7 +175,7 @@ Reply RequestHandler::refuse(const Problem& problem) const {
   return Reply::error_page(problem, identity_);
 }
 
-Reply RequestHandler::counted(Reply&& reply) const {
+Reply&& RequestHandler::counted(Reply&& reply) const {
   counters_.requests.count(reply.cache_status.outcome);
   return std::move(reply);
 }

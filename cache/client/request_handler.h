@@ -54,7 +54,7 @@ class RequestHandler {
   Reply health_page() const;
   Task<Reply> purge(http::Url url);
   Reply page(unsigned status, std::string text) const;
-  Reply counted(Reply&& reply) const;
+  Reply&& counted(Reply&& reply) const;
 
   const ClientSettings& settings_;
   const http::Identity& identity_;

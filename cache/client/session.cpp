@@ -37,21 +37,9 @@ void ClientSession::shorten_idle_timeout() {
 
 Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
   Next next = Next::open;
-  while (next == Next::open || next == Next::read_another) {
-    if (next == Next::open) {
-      next = co_await session->open();
-      continue;
-    }
-    auto head = co_await session->read_head();
-    if (!head) co_return;
-    co_await session->stages_.end_stage();
-    RequestHandler::Answer answer = session->answer(std::move(*head));
-    if (auto* const pending = std::get_if<Task<Reply>>(&answer)) {
-      Reply awaited = co_await std::move(*pending);
-      answer = std::move(awaited);
-    }
-    next = co_await session->begin_sending(std::move(std::get<Reply>(answer)));
-    if (next == Next::read_another && session->move_to_idle_connections()) co_return;
+  while (next == Next::open) {
+    next = co_await session->open();
+    if (next == Next::read_another) next = co_await session->serve_requests();
   }
 
   if (next == Next::close && session->connection_->has_kernel_tls()) co_await session->connection_->flush_kernel_tls();
@@ -82,11 +70,9 @@ Task<ClientSession::Next> ClientSession::open() {
   const bool is_link = connection_->input().front() == tls_handshake_record &&
                        connection_info_.port == PortKind::proxy && !connection_->has_tls();
   if (is_link && !expects_tls_ && !settings_.tls.peer_keys) {
-    record_.begin({}, settings_.logs_requests);
-    const Problem problem{
-        Problem::Kind::bad_request,
-        "This port speaks no TLS. That takes --tls-listen for clients, and --peer-key-file for caches."};
-    co_return co_await send(handler_.refuse(problem));
+    head_problem_ = {Problem::Kind::bad_request,
+                     "This port speaks no TLS. That takes --tls-listen for clients, and --peer-key-file for caches."};
+    co_return Next::read_another;
   }
   if (std::exchange(expects_tls_, false) || is_link) {
     const bool is_accepted = co_await sessions_.tls_.accept(connection_, connection_info_);
@@ -99,43 +85,70 @@ Task<ClientSession::Next> ClientSession::open() {
   co_return Next::gone;
 }
 
-Task<std::optional<Result<http::RequestHead, Problem>>> ClientSession::read_head() {
-  connection_->set_deadline(Clock::now() + settings_.timeout);
-  bool has_begun = false;
-  for (http::RequestHead head;;) {
-    const auto used = connection_->input().empty() ? 0 : parser_.read_head(connection_->input(), head);
-    if (!used) co_return Problem::of_request(used.error());
-    connection_->consume(*used);
-    if (*used > 0) co_return head;
+Task<ClientSession::Next> ClientSession::serve_requests() {
+  Next next = Next::read_another;
+  while (next == Next::read_another) {
+    for (expect_head(); !take_head();) {
+      const ErrorCode failure = co_await connection_->fill();
+      if (!failure) continue;
+      if (failure != asio::error::timed_out || is_between_requests_) co_return Next::gone;
+      head_problem_ = {Problem::Kind::slow_client, "The request's head did not arrive in time."};
+    }
+    co_await stages_.end_stage();
 
-    // From its first byte on, a head has one period to arrive in, however it trickles.
-    if (!has_begun && connection_->input().find_first_not_of("\r\n") != std::string_view::npos) {
-      has_begun = true;
-      connection_->set_deadline(Clock::now() + settings_.timeout);
+    RequestHandler::Answer answered = answer();
+    if (auto* const pending = std::get_if<Task<Reply>>(&answered)) {
+      Reply awaited = co_await std::move(*pending);
+      answered = std::move(awaited);
     }
-    is_between_requests_ = !has_begun;
-    if (sessions_.is_stopping()) shorten_idle_timeout();
-    const ErrorCode failure = co_await connection_->fill();
-    is_between_requests_ = false;
-    if (failure == asio::error::timed_out && has_begun) {
-      co_return Problem{Problem::Kind::slow_client, "The request's head did not arrive in time."};
-    }
-    if (failure) co_return std::nullopt;
+    auto& reply = std::get<Reply>(answered);
+    if (reply.tunnel_connection) co_return co_await tunnel(std::move(reply));
+    if (tunnel_to_open_ && reply.head->head.status == 200) co_return co_await open_tunnel(std::move(reply));
+    const ReplyFraming framing = frame(reply);
+    co_await stages_.end_stage();
+
+    auto ending = sender_.begin(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
+    if (!ending) ending = co_await sender_.send_rest();
+    next = end_reply(reply, framing, *ending);
   }
+  co_return next;
 }
 
-RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem>&& head) {
-  record_.begin(head ? head->method : std::string_view{}, settings_.logs_requests);
+void ClientSession::expect_head() {
+  is_between_requests_ = true;
+  connection_->set_deadline(coarse_deadline(settings_.timeout));
+  if (sessions_.is_stopping()) shorten_idle_timeout();
+}
+
+bool ClientSession::take_head() {
+  const auto used = head_problem_ || connection_->input().empty() ? 0 : parser_.read_head(connection_->input(), head_);
+  if (!used) head_problem_ = Problem::of_request(used.error());
+  if (used) connection_->consume(*used);
+  if (head_problem_ || *used > 0) {
+    is_between_requests_ = false;
+    return true;
+  }
+
+  // From its first byte on, a head has one period to arrive in, however it trickles.
+  if (is_between_requests_ && connection_->input().find_first_not_of("\r\n") != std::string_view::npos) {
+    is_between_requests_ = false;
+    connection_->set_deadline(coarse_deadline(settings_.timeout));
+  }
+  return false;
+}
+
+RequestHandler::Answer ClientSession::answer() {
+  record_.begin(head_problem_ ? std::string_view{} : head_.method, settings_.logs_requests);
   traits_ = {};
   expects_no_more_input_ = false;
-  if (!head) return handler_.refuse(head.error());
+  if (head_problem_) return handler_.refuse(*head_problem_);
 
-  traits_ = {head->has_method("HEAD"), head->version, keeps_alive(head->version, head->fields)};
+  traits_ = {head_.has_method("HEAD"), head_.version, keeps_alive(head_.version, head_.fields)};
   expects_no_more_input_ =
-      !traits_.may_stay_open && head->is_get_or_head() && parser_.is_done() && connection_->input().empty();
+      !traits_.may_stay_open && head_.is_get_or_head() && parser_.is_done() && connection_->input().empty();
   connection_->set_idle_timeout(settings_.timeout);
 
-  Dispatch dispatched = dispatch(std::move(*head), parser_.framing(), connection_info_, settings_, handler_.identity(),
+  Dispatch dispatched = dispatch(std::move(head_), parser_.framing(), connection_info_, settings_, handler_.identity(),
                                  record_.is_logged());
   record_.note(dispatched);
   if (dispatched.request && dispatched.request->head.has_method("CONNECT")) traits_.may_stay_open = false;
@@ -144,34 +157,34 @@ RequestHandler::Answer ClientSession::answer(Result<http::RequestHead, Problem>&
   return handler_.answer(std::move(dispatched), *this);
 }
 
-Task<ClientSession::Next> ClientSession::begin_sending(Reply&& reply) {
-  if (reply.tunnel_connection) return tunnel(std::move(reply));
-  return tunnel_to_open_ && reply.head->head.status == 200 ? open_tunnel(std::move(reply)) : send(std::move(reply));
-}
-
-Task<ClientSession::Next> ClientSession::send(Reply reply) {
+ReplyFraming ClientSession::frame(Reply& reply) {
   // After a request that was not read to its end, nobody knows where the next one starts.
   traits_.may_stay_open = traits_.may_stay_open && parser_.is_done() && !sessions_.is_stopping();
   const auto framing = ReplyFraming::of(reply.head->head, reply.length, traits_);
-  const WallTime now = WallClock::now();
+  framed_at_ = WallClock::now();
   rest_of_head_.clear();
-  reply.write_per_reply_fields(rest_of_head_, now);
+  reply.write_per_reply_fields(rest_of_head_, framed_at_);
   framing.write_to(rest_of_head_);
   if (!framing.has_body) reply.body.reset();
   if (!framing.stays_open && reply.cache_status.outcome == CacheStatus::Outcome::hit) connection_->cork();
-
   record_.release_request();
-  co_await stages_.end_stage();
-  const auto ending = co_await sender_.send(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
+  return framing;
+}
+
+ClientSession::Next ClientSession::end_reply(const Reply& reply, const ReplyFraming& framing,
+                                             MessageSender::Ending ending) {
   if (sender_.bytes_lent() > 0)
     sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(sender_.bytes_lent()));
-  record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, now);
+  record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, framed_at_);
 
-  if (ending == MessageSender::Ending::complete) co_return framing.stays_open ? Next::read_another : Next::close;
+  if (ending == MessageSender::Ending::complete) {
+    if (!framing.stays_open) return Next::close;
+    return move_to_idle_connections() ? Next::gone : Next::read_another;
+  }
   // A plain close would pass for the end of a body that has no other framing.
-  if (ending == MessageSender::Ending::source_broke && !framing.ends_by_closing) co_return Next::close;
+  if (ending == MessageSender::Ending::source_broke && !framing.ends_by_closing) return Next::close;
   connection_->reset();
-  co_return Next::gone;
+  return Next::gone;
 }
 
 Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {

@@ -4,9 +4,9 @@
 //
 //   open ──┬─> a TLS handshake ──> open
 //          ├─> an `Http2Session`
-//          └─> read_head ──> answer ──┬─> send ──> read_head ...
-//                                     ├─> tunnel
-//                                     └─> open_tunnel ──> open
+//          └─> serve_requests: take_head ──> answer ──┬─> frame ──> end_reply ──> take_head ...
+//                                                     ├─> tunnel
+//                                                     └─> open_tunnel ──> open
 //
 // Its task owns it, together with the task that reads a request's body, while there is one.
 #pragma once
@@ -47,13 +47,16 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   /// Waits for the first bytes, and finds what they speak.
   Task<Next> open();
   Task<ErrorCode> wait_for_request();
-  /// The head, or what to tell the client instead, or nothing if it has gone.
-  Task<std::optional<Result<http::RequestHead, Problem>>> read_head();
-  RequestHandler::Answer answer(Result<http::RequestHead, Problem>&& head);
-  Task<Next> send(Reply reply);
+  /// The steps of a request are plain functions, since a coroutine for each would cost a small hit a tenth of its time.
+  Task<Next> serve_requests();
+  void expect_head();
+  /// True once there is a head, or something to tell the client instead.
+  bool take_head();
+  RequestHandler::Answer answer();
+  ReplyFraming frame(Reply& reply);
+  Next end_reply(const Reply& reply, const ReplyFraming& framing, MessageSender::Ending ending);
   Task<Next> tunnel(Reply reply);
   Task<Next> open_tunnel(Reply reply);
-  Task<Next> begin_sending(Reply&& reply);
   Task<> linger();
   bool move_to_idle_connections();
 
@@ -73,6 +76,9 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   bool is_between_requests_ = false;
 
   // Of the request being served.
+  http::RequestHead head_;
+  std::optional<Problem> head_problem_;
+  WallTime framed_at_;
   RequestRecord record_;
   RequestTraits traits_;
   std::shared_ptr<const Request> tunnel_to_open_;

@@ -35,7 +35,11 @@ void split_list(std::string_view value, std::vector<std::string_view>& members) 
   end_member(value.size());
 }
 
-std::optional<std::string_view> Fields::get(std::string_view name) const {
+Fields::Fields(std::initializer_list<Field> lines) : lines_{lines} {
+  for (const Field& line : lines_) name_bits_ |= bit_of(line.name);
+}
+
+std::optional<std::string_view> Fields::find(std::string_view name) const {
   for (const Field& line : lines_) {
     if (equal_ignoring_case(line.name, name)) return line.value;
   }
@@ -53,26 +57,21 @@ std::string Fields::joined(std::string_view name) const {
 
 std::vector<std::string_view> Fields::list(std::string_view name) const {
   std::vector<std::string_view> members;
+  if (!may_have(name)) return members;
   for (const Field& line : lines_) {
     if (equal_ignoring_case(line.name, name)) split_list(line.value, members);
   }
   return members;
 }
 
-bool Fields::has_token(std::string_view name, std::string_view token) const {
-  const auto is_token = [&](std::string_view member) { return equal_ignoring_case(member, token); };
-  return std::ranges::any_of(lines_, [&](const Field& line) {
-    if (!equal_ignoring_case(line.name, name)) return false;
-    if (line.value.find(',') == std::string::npos) return is_token(trim(line.value));
-    std::vector<std::string_view> members;
-    split_list(line.value, members);
-    return std::ranges::any_of(members, is_token);
-  });
+bool Fields::find_token(std::string_view name, std::string_view token) const {
+  return std::ranges::any_of(list(name), [&](std::string_view member) { return equal_ignoring_case(member, token); });
 }
 
 void Fields::add(std::string_view name, std::string_view value) {
   constexpr std::size_t usual_count = 8;
   if (lines_.empty()) lines_.reserve(usual_count);
+  name_bits_ |= bit_of(name);
   lines_.push_back({std::string{name}, std::string{value}});
 }
 
@@ -84,6 +83,7 @@ void Fields::set(std::string_view name, std::string_view value) {
 void Fields::set_first(std::string_view name, std::string value) {
   erase(name);
   lines_.insert(lines_.begin(), {std::string{name}, std::move(value)});
+  name_bits_ |= bit_of(name);
 }
 
 void Fields::append_member(std::string_view name, std::string_view member) {
@@ -95,13 +95,13 @@ Fields Fields::extract_if(const std::function<bool(std::string_view name)>& is_w
   Fields taken;
   std::erase_if(lines_, [&](const Field& line) {
     const bool is_taken = is_wanted(line.name);
-    if (is_taken) taken.lines_.push_back(line);
+    if (is_taken) taken.add(line.name, line.value);
     return is_taken;
   });
   return taken;
 }
 
-void Fields::erase(std::string_view name) {
+void Fields::erase_lines(std::string_view name) {
   std::erase_if(lines_, [&](const Field& line) { return equal_ignoring_case(line.name, name); });
 }
 

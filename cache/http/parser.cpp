@@ -24,8 +24,8 @@ std::size_t find_end_of_head(std::string_view text, std::size_t from) {
   return npos;
 }
 
-bool is_control(char c) {
-  return (c >= 0 && c < ' ' && c != '\t' && c != '\r' && c != '\n') || c == 0x7f;
+bool is_control(unsigned char c) {
+  return c < ' ' ? c != '\t' && c != '\r' && c != '\n' : c == 0x7f;
 }
 
 /// What can be refused by its first line alone, even if that is unfinished: TLS sent to a plain port, for one.
@@ -101,7 +101,7 @@ template <class Head>
 class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> {
  public:
   error_code put_head(std::string_view text, Head& head, bool bodiless) {
-    head = {};
+    head.fields = {};
     head_ = &head;
     this->header_limit(2 * max_head_size);
     this->body_limit(std::numeric_limits<std::uint64_t>::max());

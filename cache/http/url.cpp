@@ -1,6 +1,7 @@
 #include "cache/http/url.h"
 
 #include <boost/url/authority_view.hpp>
+#include <boost/url/grammar/lut_chars.hpp>
 #include <boost/url/parse.hpp>
 #include <boost/url/url.hpp>
 
@@ -13,29 +14,43 @@ namespace {
 
 constexpr std::size_t max_host_size = 255;
 
-bool is_name_character(char c) {
-  return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_';
+constexpr boost::urls::grammar::lut_chars is_name_character{
+    [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_'; }};
+
+bool is_name(std::string_view host) {
+  return !host.empty() && host.size() <= max_host_size && std::ranges::all_of(host, std::ref(is_name_character));
+}
+
+Result<> read_port(std::string_view text, Url& url) {
+  if (text.empty()) return {};
+  const auto port = parse_port(text);
+  if (!port) return error("its port is not from 1 to 65535");
+  url.port = *port;
+  return {};
 }
 
 Result<> read_authority(std::string_view text, Url& url) {
   text.remove_prefix(text.rfind('@') + 1);
   // The usual case, in a fraction of the time that the full grammar takes.
-  if (!text.empty() && text.size() <= max_host_size && std::ranges::all_of(text, is_name_character)) {
-    url.host = to_lower(text);
-    return {};
+  if (const auto [host, port] = cut(text, ':'); is_name(host) && std::ranges::all_of(port, is_digit)) {
+    url.host = to_lower(host);
+    return read_port(port, url);
   }
   const auto authority = boost::urls::parse_authority(text);
   if (!authority || authority->encoded_host().empty()) return error("it has no valid host");
 
   url.host = to_lower(std::string_view{authority->encoded_host_address()});
   const bool is_ipv6 = authority->host_type() == boost::urls::host_type::ipv6 && IpAddress::parse(url.host);
-  if (!is_ipv6 && (url.host.size() > max_host_size || !std::ranges::all_of(url.host, is_name_character))) {
-    return error("it has no valid host");
+  if (!is_ipv6 && !is_name(url.host)) return error("it has no valid host");
+  return read_port(authority->port(), url);
+}
+
+// Boost.URL would refuse characters such as '|' and '[', which real clients leave unescaped.
+Result<> read_target(std::string_view text, Url& url) {
+  if (std::ranges::any_of(text, [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
+    return error("it holds a space or a control character");
   }
-  if (authority->port().empty()) return {};
-  const auto port = parse_port(authority->port());
-  if (!port) return error("its port is not from 1 to 65535");
-  url.port = *port;
+  url.target.append(text.substr(text.starts_with('/') ? 1 : 0));
   return {};
 }
 
@@ -58,15 +73,15 @@ Result<Url> Url::parse(std::string_view text) {
   }
   url.port = url.secure ? 443 : 80;
 
-  const auto target_start = std::min(rest.find_first_of("/?", 2), rest.size());
-  if (const auto read = read_authority(rest.substr(2, target_start - 2), url); !read) return read.error();
+  const auto target = std::find_if(rest.begin() + 2, rest.end(), [](char c) { return c == '/' || c == '?'; });
+  if (const auto read = read_authority({rest.begin() + 2, target}, url); !read) return read.error();
+  if (const auto read = read_target({target, rest.end()}, url); !read) return read.error();
+  return url;
+}
 
-  // Boost.URL would refuse characters such as '|' and '[', which real clients leave unescaped.
-  const auto target = rest.substr(target_start);
-  if (std::ranges::any_of(target, [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
-    return error("it holds a space or a control character");
-  }
-  url.target.append(target.substr(target.starts_with('/') ? 1 : 0));
+Result<Url> Url::with_target(std::string_view path_and_query) const {
+  Url url{secure, host, port};
+  if (const auto read = read_target(cut(path_and_query, '#').first, url); !read) return read.error();
   return url;
 }
 
@@ -97,7 +112,7 @@ std::string Url::authority() const {
 std::string Url::to_string() const {
   std::string text;
   text.reserve(host.size() + target.size() + 16);
-  text.append(secure ? "https://" : "http://");
+  text.append(secure ? std::string_view{"https://"} : std::string_view{"http://"});
   append_authority(text, *this);
   text.append(target);
   return text;

@@ -22,6 +22,8 @@ struct Url {
   /// The "host:port" of a CONNECT request.
   static Result<Url> parse_authority(std::string_view text);
 
+  /// On the same origin, as `parse` would read it. `path_and_query` is empty, or starts with '/' or '?'.
+  Result<Url> with_target(std::string_view path_and_query) const;
   /// Where a Location field leads from here.
   std::optional<Url> resolve(std::string_view reference) const;
 

@@ -37,6 +37,10 @@ class MessageSender {
 
   /// The head is in two parts, so that one can be shared. `body` may be null.
   Task<Ending> send(std::string_view head, std::string_view rest_of_head, BodyStream* body, bool chunked);
+  /// That in two steps. The first does what takes no wait, and mostly ends a small message. Only if it does not, the
+  /// second follows at once.
+  std::optional<Ending> begin(std::string_view head, std::string_view rest_of_head, BodyStream* body, bool chunked);
+  Task<Ending> send_rest();
 
   /// Of the last message, head and framing included.
   std::uint64_t bytes_sent() const { return bytes_sent_; }
@@ -44,16 +48,27 @@ class MessageSender {
   std::uint64_t bytes_lent() const { return bytes_lent_; }
 
  private:
-  Flow gather(BodyStream& body, bool chunked);
-  /// Before `size` more bytes are written, which `flow` follows.
-  void cork_for(std::size_t size, Flow flow);
+  /// What is written next: the pieces, and only when there are none, the extent.
+  struct Batch {
+    std::span<std::string_view> unsent;
+    std::size_t size = 0;
+    std::optional<Extent> extent;
+    Flow flow = Flow::end;  ///< What follows the pieces.
+  };
+
+  void take_batch();
+  Flow gather();
+  bool is_worth_corking() const;
   Task<> wait_for_body();
-  Ending finish(Flow flow);
+  Ending finish();
 
   Connection& connection_;
   std::shared_ptr<Waiter> waiter_;
   Waker waker_;
+  BodyStream* body_ = nullptr;
+  bool is_chunked_ = false;
   std::vector<std::string_view> pieces_;
+  Batch batch_;
   std::string chunk_line_;
   std::uint64_t bytes_sent_ = 0;
   std::uint64_t bytes_lent_ = 0;

@@ -84,7 +84,7 @@ Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint, bool 
 
 void Connection::set_idle_timeout(Duration limit) {
   idle_timeout_ = limit;
-  socket_.set_deadline(Clock::now() + limit);
+  socket_.set_deadline(coarse_deadline(limit));
 }
 
 void Connection::set_deadline(Instant deadline) {
@@ -106,16 +106,24 @@ void Connection::enable_keepalive() {
   socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 1);
 }
 
-bool Connection::should_yield(std::size_t bytes_moved) {
+void Connection::note_progress(std::size_t bytes_moved) {
   // A wait sets the deadline for itself. But the other task may be in one, and TLS can pause without one.
   if (idle_timeout_ && (socket_.waiting_since() || has_tls())) set_idle_timeout(*idle_timeout_);
   moved_without_waiting_ += bytes_moved + cost_of_a_call;
+}
+
+bool Connection::should_yield(std::size_t bytes_moved) {
+  note_progress(bytes_moved);
   return moved_without_waiting_ >= fair_share && std::exchange(moved_without_waiting_, 0) > 0;
 }
 
-Task<ErrorCode> Connection::wait(Readiness readiness) {
+void Connection::note_wait() {
   if (idle_timeout_) set_idle_timeout(*idle_timeout_);
   moved_without_waiting_ = 0;
+}
+
+Task<ErrorCode> Connection::wait(Readiness readiness) {
+  note_wait();
   return socket_.wait_for_more(readiness);
 }
 
@@ -154,9 +162,11 @@ void Connection::make_room() {
 
 Task<ErrorCode> Connection::fill() {
   // A peer that never stops sending never makes a read wait, and only a wait would notice the deadline.
-  if (!idle_timeout_ && socket_.is_overdue()) co_return asio::error::timed_out;
+  if (!idle_timeout_ && socket_.is_overdue(coarse_now())) co_return asio::error::timed_out;
   if (is_drained_ && !socket_.has_pending_condition()) {
-    if (const ErrorCode failure = co_await wait(Readiness::readable)) co_return failure;
+    note_wait();
+    if (socket_.begin_wait(Readiness::readable)) co_await socket_.sleep(Readiness::readable);
+    if (const ErrorCode failure = socket_.end_wait(Readiness::readable)) co_return failure;
   }
   for (;;) {
     make_room();
@@ -192,6 +202,13 @@ Task<ErrorCode> Connection::write(std::span<std::string_view> pieces, bool has_m
 
 Task<ErrorCode> Connection::write(std::string_view bytes) {
   co_return co_await write(std::span{&bytes, 1});
+}
+
+std::span<std::string_view> Connection::write_at_once(std::span<std::string_view> pieces) {
+  pieces = after(pieces, 0);
+  const std::size_t sent = pieces.empty() ? 0 : transport().send(pieces).size;
+  if (sent > 0) note_progress(sent);
+  return after(pieces, sent);
 }
 
 KernelPipe::Lease Connection::take_pipe() {

@@ -67,6 +67,8 @@ class Connection {
   /// With `has_more`, a last packet that is not full waits for what follows.
   Task<ErrorCode> write(std::span<std::string_view> pieces, bool has_more = false);
   Task<ErrorCode> write(std::string_view bytes);
+  /// Sends what the socket has room for now, and returns the rest. That is for `write`, which also tells any failure.
+  std::span<std::string_view> write_at_once(std::span<std::string_view> pieces);
 
   /// Whether bytes go into the socket as they are, so that the next two can spare them a copy.
   bool sends_directly() const { return !has_tls() || (tls_.size() == 1 && has_kernel_tls()); }
@@ -111,7 +113,9 @@ class Connection {
   Task<ErrorCode> drain(KernelPipe& pipe, bool has_more);
   void end_tls();
   void make_room();
+  void note_progress(std::size_t bytes_moved);
   bool should_yield(std::size_t bytes_moved);
+  void note_wait();
   Task<ErrorCode> wait(Readiness readiness);
   Task<ErrorCode> wait_for_renegotiation();
 

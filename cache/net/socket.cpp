@@ -8,9 +8,6 @@ namespace translucent::cache {
 
 class Socket::State final : public Poller::Watcher, public std::enable_shared_from_this<State> {
  public:
-  using Token = asio::use_awaitable_t<Executor>;
-  using Sleeper = asio::async_result<Token, void(bool)>::handler_type;
-
   struct Direction {
     const std::uint32_t events;
     bool is_ready = false;  ///< An edge has come since the last wait.
@@ -39,7 +36,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
     if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_pending_condition = true;
     for (Direction* each : {&reading, &writing}) each->is_ready |= (events & (each->events | EPOLLERR | EPOLLHUP)) != 0;
     for (Direction* each : {&reading, &writing}) {
-      if (each->is_ready && each->sleeper) std::invoke(take_sleeper(*each), true);
+      if (each->is_ready && each->sleeper) std::invoke(take_sleeper(*each));
     }
   }
 
@@ -51,7 +48,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   /// Through the loop, since the caller may be in the middle of something.
   void interrupt() {
     for (Direction* each : {&reading, &writing}) {
-      if (each->sleeper) asio::post(executor, [sleeper = take_sleeper(*each)]() mutable { sleeper(false); });
+      if (each->sleeper) asio::post(executor, [sleeper = take_sleeper(*each)]() mutable { sleeper(); });
     }
   }
 
@@ -74,6 +71,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   Direction reading{EPOLLIN | EPOLLRDHUP | EPOLLPRI};
   Direction writing{EPOLLOUT};
   std::uint32_t watched = 0;
+  ErrorCode watch_failure;
   bool has_pending_condition = false;
   Instant deadline = Instant::max();
   Instant last_wait;
@@ -126,25 +124,30 @@ Task<ErrorCode> Socket::wait(Readiness readiness) {
 }
 
 Task<ErrorCode> Socket::wait_for_more(Readiness readiness) {
-  State& state = *state_;
-  State::Direction& direction = state.direction(readiness);
-  assert(!direction.sleeper);
-  if (!state.descriptor) co_return asio::error::operation_aborted;
-  if ((state.watched & direction.events) == 0 && !state.watch(direction)) co_return last_error();
+  if (begin_wait(readiness)) co_await sleep(readiness);
+  co_return end_wait(readiness);
+}
 
-  if (!direction.is_ready) {
-    const auto sleep = [&](State::Sleeper sleeper) {
-      direction.sleeper.emplace(std::move(sleeper));
-      state.last_wait = Clock::now();
-      state.arm();
-    };
-    const State::Token token;
-    const bool is_ready = co_await asio::async_initiate<const State::Token&, void(bool)>(sleep, token);
-    if (!state.descriptor) co_return asio::error::operation_aborted;
-    if (!is_ready) co_return asio::error::timed_out;
-  }
-  direction.is_ready = false;
-  co_return ErrorCode{};
+bool Socket::begin_wait(Readiness readiness) {
+  const State::Direction& direction = state_->direction(readiness);
+  assert(!direction.sleeper);
+  if (!state_->descriptor) return false;
+  if ((state_->watched & direction.events) != 0 || state_->watch(direction)) return !direction.is_ready;
+  state_->watch_failure = last_error();
+  return false;
+}
+
+void Socket::keep(Readiness readiness, Sleeper sleeper) {
+  state_->direction(readiness).sleeper.emplace(std::move(sleeper));
+  state_->last_wait = coarse_now();
+  state_->arm();
+}
+
+ErrorCode Socket::end_wait(Readiness readiness) {
+  if (!state_->descriptor) return asio::error::operation_aborted;
+  if (state_->watch_failure) return std::exchange(state_->watch_failure, {});
+  if (!std::exchange(state_->direction(readiness).is_ready, false)) return asio::error::timed_out;
+  return {};
 }
 
 bool Socket::has_pending_condition() const {
@@ -156,8 +159,8 @@ void Socket::set_deadline(Instant deadline) {
   state_->arm();
 }
 
-bool Socket::is_overdue() const {
-  return Clock::now() >= state_->deadline;
+bool Socket::is_overdue(Instant now) const {
+  return now >= state_->deadline;
 }
 
 std::optional<Instant> Socket::waiting_since() const {

@@ -4,7 +4,7 @@
 
 #include <memory>
 
-#include "cache/net/task.h"
+#include "cache/net/sleeper.h"
 #include "common/address.h"
 #include "common/descriptor.h"
 
@@ -29,12 +29,18 @@ class Socket {
   Task<ErrorCode> wait(Readiness readiness);
   /// The same with no system call, for a user that has read or written all that it could. It may end needlessly.
   Task<ErrorCode> wait_for_more(Readiness readiness);
+  /// That in its three steps, for a task that would spare the coroutine. It sleeps only if `begin_wait` says so.
+  bool begin_wait(Readiness readiness);
+  [[nodiscard]] auto sleep(Readiness readiness) {
+    return sleep_with([this, readiness](Sleeper sleeper) { keep(readiness, std::move(sleeper)); });
+  }
+  ErrorCode end_wait(Readiness readiness);
   /// Whether an end, an error or urgent data has come, any of which a short read can leave unread.
   bool has_pending_condition() const;
 
   /// Applies to waits under way too. It is cheap enough to call for every read.
   void set_deadline(Instant deadline);
-  bool is_overdue() const;
+  bool is_overdue(Instant now = Clock::now()) const;
 
   /// When the latest wait began, if one is under way.
   std::optional<Instant> waiting_since() const;
@@ -46,6 +52,8 @@ class Socket {
  private:
   /// Shared with the timer's handler, which may run after the socket has gone.
   class State;
+
+  void keep(Readiness readiness, Sleeper sleeper);
 
   std::shared_ptr<State> state_;
 };

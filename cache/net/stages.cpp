@@ -4,13 +4,9 @@
 
 namespace translucent::cache {
 
-Task<> Stages::end_stage() {
-  const auto sleep = [this](Sleeper sleeper) {
-    if (waiting_.empty()) asio::post(sleeper.get_executor(), [this] { run_next_stage(); });
-    waiting_.push_back(std::move(sleeper));
-  };
-  const Token token;
-  return asio::async_initiate<const Token&, void()>(sleep, token);
+void Stages::add(Sleeper sleeper) {
+  if (waiting_.empty()) asio::post(sleeper.get_executor(), [this] { run_next_stage(); });
+  waiting_.push_back(std::move(sleeper));
 }
 
 void Stages::run_next_stage() {

@@ -4,7 +4,7 @@
 
 #include <vector>
 
-#include "cache/net/task.h"
+#include "cache/net/sleeper.h"
 
 namespace translucent::cache {
 
@@ -19,12 +19,12 @@ class Stages final : public asio::execution_context::service {
   explicit Stages(asio::execution_context& loop) : service{loop} {}
 
   /// Like `yield`, but all who wait here go on together, for the price of one turn of the loop.
-  Task<> end_stage();
+  [[nodiscard]] auto end_stage() {
+    return sleep_with([this](Sleeper sleeper) { add(std::move(sleeper)); });
+  }
 
  private:
-  using Token = asio::use_awaitable_t<Executor>;
-  using Sleeper = asio::async_result<Token, void()>::handler_type;
-
+  void add(Sleeper sleeper);
   void shutdown() override;
   void run_next_stage();
 

@@ -93,9 +93,9 @@ void TlsTransport::offer_to_kernel(const Socket& socket) {
 }
 
 Attempt TlsTransport::attempt_of(int result, std::size_t size) {
-  const int code = SSL_get_error(ssl(), result);
+  const int code = result > 0 ? SSL_ERROR_NONE : SSL_get_error(ssl(), result);
   error_ = ERR_peek_error();
-  ERR_clear_error();  // The queue belongs to the thread, and would confuse the next connection's call.
+  if (error_ != 0) ERR_clear_error();  // The queue belongs to the thread, and would confuse the next connection's call.
   switch (code) {
     case SSL_ERROR_NONE: return {.size = size};
     case SSL_ERROR_WANT_READ: return {.wait_until = Readiness::readable};

@@ -12,6 +12,14 @@ bool is_in_opened_tunnel(const http::RequestHead& /*head*/, const ConnectionInfo
   return connection_info.opened_tunnel.has_value();
 }
 
+bool names(const std::string& host, const http::Url& origin) {
+  if (host == origin.host && host.find(':') == std::string::npos) return true;
+  const auto named = http::Url::parse("https://" + host);
+  // Some clients leave the port out of Host.
+  return named && named->host == origin.host && (named->port == 443 || named->port == origin.port) &&
+         host.find_first_of("/?#@") == std::string::npos;
+}
+
 Result<http::Url, Problem> url_in_tunnel(const http::RequestHead& head, const ConnectionInfo& connection_info,
                                          const ClientSettings& /*settings*/) {
   const http::Url& origin = connection_info.opened_tunnel.value();
@@ -21,19 +29,11 @@ Result<http::Url, Problem> url_in_tunnel(const http::RequestHead& head, const Co
   };
   if (head.has_method("CONNECT")) return misdirected(head.target);
 
-  if (head.fields.has("Host")) {
-    const std::string host = head.fields.joined("Host");
-    const auto named = http::Url::parse("https://" + host);
-    // Some clients leave the port out of Host.
-    const bool has_port = named && named->port != 443;
-    if (!named || named->host != origin.host || (has_port && named->port != origin.port) ||
-        host.find_first_of("/?#@") != std::string::npos) {
-      return misdirected(host);
-    }
-  }
+  const std::string host = head.fields.joined("Host");
+  if (head.fields.has("Host") && !names(host, origin)) return misdirected(host);
 
   if (head.target == "*") return origin;
-  auto url = http::Url::parse(head.target.starts_with('/') ? origin.to_string() + head.target.substr(1) : head.target);
+  auto url = head.target.starts_with('/') ? origin.with_target(head.target) : http::Url::parse(head.target);
   if (!url)
     return Problem{Problem::Kind::bad_request, fmt::format("The URL is refused because {}.", url.error().message)};
   if (!url->has_origin_of(origin)) return misdirected(url->authority());
