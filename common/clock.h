@@ -12,7 +12,7 @@ using Clock = std::chrono::steady_clock;
 using Instant = Clock::time_point;
 using Duration = Clock::duration;
 
-/// The `Clock` at the kernel's last tick, which takes a fifth of the time to read.
+/// The `Clock` at the kernel's last tick, which is much quicker to read.
 inline Instant coarse_now() {
   timespec now{};
   clock_gettime(CLOCK_MONOTONIC_COARSE, &now);

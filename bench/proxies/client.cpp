@@ -92,6 +92,8 @@ class Downloader {
     if (!tls_) {
       tls_.reset(SSL_new(tls_context_));
       SSL_set_fd(tls_.get(), socket_.get());
+      // One read for a record, in place of two. On other connections, `count_ciphertext` would miss what is read ahead.
+      SSL_set_read_ahead(tls_.get(), traffic_.keeps_alive ? 1 : 0);
       SSL_set_tlsext_host_name(tls_.get(), std::string{"origin"}.data());
     }
     return moved(SSL_connect(tls_.get())) > 0;

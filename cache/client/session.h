@@ -47,7 +47,7 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   /// Waits for the first bytes, and finds what they speak.
   Task<Next> open();
   Task<ErrorCode> wait_for_request();
-  /// The steps of a request are plain functions, since a coroutine for each would cost a small hit a tenth of its time.
+  /// The steps of a request are plain functions, since a coroutine for each would slow a small hit.
   Task<Next> serve_requests();
   void expect_head();
   /// True once there is a head, or something to tell the client instead.

@@ -81,8 +81,10 @@ TEST(Url, NormalisesSchemeAndHostButNotThePath) {
   EXPECT_EQ(Url::parse("HTTP://user:pw@Example.ORG:80//a/../%7e+%2B|?q=[]#top")->to_string(),
             "http://example.org//a/../%7e+%2B|?q=[]");
   EXPECT_EQ(Url::parse("http://[::1]:8080?q")->to_string(), "http://[::1]:8080/?q");
-  for (const char* bad :
-       {"ftp://a/", "http:///", "http://a:0/", "http://a:99999/", "http://a%00/", "http://a/\tb", "a/b"}) {
+  EXPECT_EQ(Url::parse("http://A.test:08080")->to_string(), "http://a.test:8080/");
+  EXPECT_EQ(Url::parse("https://a.test:/")->port, 443);
+  for (const char* bad : {"ftp://a/", "http:///", "http://:80/", "http://a:8x/", "http://a:1:2/", "http://a:0/",
+                          "http://a:99999/", "http://a%00/", "http://a/\tb", "a/b"}) {
     EXPECT_FALSE(Url::parse(bad)) << bad;
   }
 }
@@ -115,6 +117,24 @@ TEST(CacheControl, SettlesDoubtTowardFreshness) {
   EXPECT_EQ(parse("x=\"a, no-store\", private=\"b\""), CacheControl{.is_private = true});
   EXPECT_TRUE(CacheControl::of_request(fields("Pragma: no-cache")).no_cache);
   EXPECT_FALSE(CacheControl::of_request(fields("Pragma: no-cache\nCache-Control: max-age=5")).no_cache);
+}
+
+TEST(Fields, ALineIsFoundInAnyCaseHoweverItWasAdded) {
+  Fields all{{"Accept", "a, b"}};
+  all.add("range", "1");
+  all.set_first("HOST", "2");
+  all.append_member("Via", "3");
+  const Fields taken = Fields{all}.extract_if([](std::string_view) { return true; });
+  for (const Fields& each : {all, taken}) {
+    EXPECT_TRUE(each.has_token("aCCEPT", "B"));
+    EXPECT_EQ(each.get("Range"), "1");
+    EXPECT_EQ(each.get("Host"), "2");
+    EXPECT_EQ(each.list("via").size(), 1);
+  }
+
+  for (const char* name : {"RANGE", "host", "via"}) all.erase(name);
+  EXPECT_FALSE(all.has("Range"));
+  EXPECT_EQ(all, fields("Accept: a, b"));
 }
 
 TEST(Fields, HopByHopOnesGoWithThoseThatConnectionNames) {

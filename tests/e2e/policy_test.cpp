@@ -171,7 +171,12 @@ TEST_F(Policy, SlowSendersTimeOutOnBothSides) {
   EXPECT_TRUE(eventually([&] { return !trickling.send("a"); }));
   EXPECT_EQ(net.metric("cache", "translucent_cache_errors_total{cause=\"slow_client\"}"), 1);
   EXPECT_EQ(exchange("PUT http://origin/ HTTP/1.1\r\nContent-Length: 5\r\n\r\nab").status, 408);
+  HttpStream unfinished = ask(net, get("/a") + "GET http://origin/");
+  HttpStream idle = ask(net, get("/a") + "\r\n");
   EXPECT_TRUE(ask(net, "").is_closed_by_peer());
+  for (HttpStream* kept : {&unfinished, &idle}) EXPECT_EQ(kept->read_response().status, 200);
+  EXPECT_EQ(unfinished.read_response().status, 408);
+  EXPECT_TRUE(idle.is_closed_by_peer());
   EXPECT_EQ(fetch("/silent").status, 504);
 }
 

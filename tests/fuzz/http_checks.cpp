@@ -63,6 +63,9 @@ bool check_url(std::string_view input) {
   if (const auto resolved = base.resolve(input)) require(resolved->target.starts_with('/'), "a target is absolute");
   // A Location is resolved against a URL that comes from the network too.
   if (const auto own_base = http::Url::parse(cut(input, ' ').first)) own_base->resolve(cut(input, ' ').second);
+  const auto on_same_origin = base.with_target("/" + std::string{input});
+  const auto spelled_out = http::Url::parse("http://origin/" + std::string{input});
+  require(on_same_origin ? spelled_out && *on_same_origin == *spelled_out : !spelled_out, "a target reads as in a URL");
   const bool is_authority = static_cast<bool>(http::Url::parse_authority(input));
   return reads_back<http::Url>(input) || is_authority;
 }
@@ -96,6 +99,7 @@ bool check_date(std::string_view input) {
 bool check_caching_fields(std::string_view input) {
   http::ResponseHead head;
   for (const auto line : split(input, "\n")) head.fields.add(cut(line, ':').first, cut(line, ':').second);
+  for (const http::Field& line : head.fields) require(head.fields.has(to_lower(line.name)), "every line is found");
   const WallTime now{1'800'000'000s};
   const auto response = policy::Response::assess(head, head.fields, {now, now}, {.is_surrogate = true});
   require(response.freshness.lifetime >= 0s && response.freshness.lifetime <= http::forever, "a lifetime is in range");
