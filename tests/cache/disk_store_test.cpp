@@ -172,7 +172,7 @@ TEST_F(Disk, ABodyThatOutgrowsItUnannouncedDoesNotFlushWhatIsPopular) {
 
 TEST_F(Disk, ABodyOfUnknownLengthMayTakeThePlaceOfWhatWasNeverReused) {
   open(0, 8 * mebibyte);
-  for (int i = 0; i < 40; ++i) put(std::to_string(i), pattern(200'000));
+  for (int i = 0; i < 40; ++i) put_and_wait(std::to_string(i), pattern(200'000));
 
   const auto large = store->begin("large", head(), std::nullopt, nobody());
   for (int i = 0; i < 6; ++i) large->append(chunk(pattern(mebibyte)));

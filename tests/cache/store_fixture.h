@@ -51,6 +51,13 @@ struct StoreFixture : testing::Test {
     store_write->commit();
   }
 
+  /// For a test that fills the disk: bodies that are still on their way take room, and cannot be evicted.
+  void put_and_wait(const std::string& key, const std::string& body) {
+    put(key, body);
+    // It comes after the commit, and counts as no use.
+    if (store->disk() != nullptr) awaited(store->find_on_disk(key, {}, LookUpDepth::head, nobody()));
+  }
+
   Found find(const std::string& key, std::string_view request = "") {
     Found found = store->find(key, fields(request));
     if (found.object || store->disk() == nullptr) return found;

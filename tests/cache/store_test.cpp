@@ -104,7 +104,7 @@ TEST_P(StoreContract, AReaderOutlastsTheRemovalOfItsObject) {
 TEST_P(StoreContract, AScanDoesNotFlushWhatIsPopular) {
   put("popular", "body");
   get("popular");
-  for (int i = 0; i < 300; ++i) put("scan" + std::to_string(i), pattern(100'000));
+  for (int i = 0; i < 300; ++i) put_and_wait("scan" + std::to_string(i), pattern(100'000));
 
   EXPECT_LE(bytes_on_disk(), GetParam().disk);
   EXPECT_EQ(get("popular"), "body");
