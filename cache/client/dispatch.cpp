@@ -136,9 +136,10 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   // To the client, all mirrored hosts are one site, so it would send each the cookies of the others.
   if (way.is_mirror) head.fields.erase("Cookie");
   if (way.is_mirror && url->target.starts_with("/v2/")) request->mirror_login = unwrap_login(head.fields);
-  std::string registry_namespace = &way == &registry_mirror ? namespace_in(head.target) : "";
+  std::string registry_namespace = &way == &registry_mirror ? namespace_in(head.target) : std::string{};
   request->user = connection_info.user;
-  std::string login = settings.passwords && way.is_addressed_to_cache ? head.fields.joined("Proxy-Authorization") : "";
+  std::string login =
+      settings.passwords && way.is_addressed_to_cache ? head.fields.joined("Proxy-Authorization") : std::string{};
   fill_in(*request, std::move(head), std::move(*url));
   apply_url_rules(*request, settings);
 

@@ -72,7 +72,11 @@ void Fields::add(std::string_view name, std::string_view value) {
   constexpr std::size_t usual_count = 8;
   if (lines_.empty()) lines_.reserve(usual_count);
   name_bits_ |= bit_of(name);
-  lines_.push_back({std::string{name}, std::string{value}});
+  // Growing would move any line that the arguments point into.
+  if (lines_.size() == lines_.capacity()) return lines_.push_back({std::string{name}, std::string{value}});
+  Field& line = lines_.emplace_back();
+  line.name.append(name);
+  line.value.append(value);
 }
 
 void Fields::set(std::string_view name, std::string_view value) {

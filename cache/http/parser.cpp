@@ -132,8 +132,8 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
 
   void on_request_impl(beast::http::verb, Text method, Text target, int version, error_code&) override {
     if constexpr (is_request<Head>) {
-      head_->method = method;
-      head_->target = target;
+      head_->method = std::string_view{method};
+      head_->target = std::string_view{target};
       head_->version = version == 10 ? Version::http_1_0 : Version::http_1_1;
     }
   }
@@ -141,7 +141,7 @@ class Parser<Head>::Engine : public beast::http::basic_parser<is_request<Head>> 
   void on_response_impl(int status, Text reason, int version, error_code& failure) override {
     if constexpr (!is_request<Head>) {
       head_->status = static_cast<unsigned>(status);
-      head_->reason = reason;
+      head_->reason = std::string_view{reason};
       head_->version = version == 10 ? Version::http_1_0 : Version::http_1_1;
       if (status < 100) failure = beast::http::error::bad_status;
     }

@@ -15,6 +15,11 @@ void drop_smaller_half(std::unordered_map<std::string, Traffic::Tally>& sites) {
   std::erase_if(sites, [&](const auto& site) { return site.second.bytes <= *middle; });
 }
 
+Traffic::Tally& tally_in(auto& table, const auto& name, auto*& last) {
+  if (last == nullptr || last->first != name) last = &*table.try_emplace(name).first;
+  return last->second;
+}
+
 }  // namespace
 
 Traffic::Shard& Traffic::own_shard() {
@@ -34,9 +39,11 @@ void Traffic::count(const std::string& site, std::string_view format, std::uint6
   Shard& shard = own_shard();
   const Tally tally{1, bytes, is_saved ? bytes : 0};
   const std::scoped_lock lock{shard.mutex};
-  shard.formats[format] += tally;
-  shard.sites[site] += tally;
-  if (shard.sites.size() > max_sites) drop_smaller_half(shard.sites);
+  tally_in(shard.formats, format, shard.last_format) += tally;
+  tally_in(shard.sites, site, shard.last_site) += tally;
+  if (shard.sites.size() <= max_sites) return;
+  shard.last_site = nullptr;
+  drop_smaller_half(shard.sites);
 }
 
 Traffic::Ranking Traffic::ranking_of(auto Shard::*table, std::size_t most) const {

@@ -51,6 +51,9 @@ class Traffic {
     std::unordered_map<std::string, Tally> sites;
     std::map<std::string_view, Tally> formats;
     std::unordered_map<std::string, Tally> uncached;  ///< By the site, with the reason as one more byte.
+    /// Where the last request was counted. The next is mostly for the same site and format.
+    decltype(sites)::value_type* last_site = nullptr;
+    decltype(formats)::value_type* last_format = nullptr;
   };
 
   Shard& own_shard();

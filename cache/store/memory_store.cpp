@@ -80,6 +80,10 @@ std::span<const MemoryStore::Place> MemoryStore::Shard::entries_with(std::size_t
   return {found->second.data(), found->second.size()};
 }
 
+std::size_t MemoryStore::hash_of(std::string_view key) {
+  return Index::hash_of(key);
+}
+
 Found MemoryStore::look_up(const std::string& key, const http::Fields* request, bool is_use) {
   const std::size_t hash = hash_of(key);
   Shard& shard = shard_of(hash);

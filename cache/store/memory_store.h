@@ -99,7 +99,7 @@ class MemoryStore {
     std::span<const Place> entries_with(std::size_t hash) const;
   };
 
-  static std::size_t hash_of(std::string_view key) { return std::hash<std::string_view>{}(key); }
+  static std::size_t hash_of(std::string_view key);
   Shard& shard_of(std::size_t hash) { return shards_[hash % shards_.size()]; }
   Found look_up(const std::string& key, const http::Fields* request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);

@@ -94,7 +94,7 @@ std::mutex& Store::mutex_of(std::string_view key) {
 }
 
 std::atomic<std::uint32_t>& Store::changes_of(std::string_view key) {
-  return changes_[std::hash<std::string_view>{}(key) % changes_.size()];
+  return changes_[Index::hash_of(key) % changes_.size()];
 }
 
 std::uint32_t Store::version(std::string_view key) {

@@ -137,6 +137,12 @@ TEST(Fields, ALineIsFoundInAnyCaseHoweverItWasAdded) {
   EXPECT_EQ(all, fields("Accept: a, b"));
 }
 
+TEST(Fields, ALineMayBeAddedFromAnother) {
+  Fields all{{"A", "1"}};
+  for (int count = 0; count < 20; ++count) all.add(all.begin()->name, all.begin()->value);
+  EXPECT_EQ(std::ranges::count(all, Field{"A", "1"}), 21);
+}
+
 TEST(Fields, HopByHopOnesGoWithThoseThatConnectionNames) {
   Fields all = fields("Connection: close, X-Hop\nx-hop: 1\nKeep-Alive: 5\nProxy-Authorization: secret\nX-End: 2");
   all.erase_hop_by_hop();
