@@ -18,6 +18,7 @@ int listen_as_proxy() {
   const int listener = socket(AF_INET, SOCK_STREAM, 0);
   const int on = 1;
   setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
+  setsockopt(listener, SOL_SOCKET, SO_REUSEADDR, &on, sizeof on);
   const sockaddr_in address{.sin_family = AF_INET, .sin_port = htons(3128)};
   checked(bind(listener, reinterpret_cast<const sockaddr*>(&address), sizeof address), "bind port 3128");
   listen(listener, SOMAXCONN);

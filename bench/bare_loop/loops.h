@@ -17,7 +17,8 @@ namespace translucent::bench {
 /// Passes each request to the origin. It takes the body's checksums, writes it into `store`, and sends it from there.
 /// If the URL has a digest, as in apt's by-hash, a second thread hashes the body before its end is sent.
 [[noreturn]] void serve_misses(const std::filesystem::path& store);
-/// Keeps a copy of `file` in `store` for each request line. It reads that copy for its checksums, and then sends it.
+/// Keeps a copy of `file` in `store` for each request line. It reads that copy past the page cache, takes its
+/// checksums, and sends it.
 [[noreturn]] void serve_checked_files(const std::filesystem::path& file, const std::filesystem::path& store);
 
 std::string head_for(std::uint64_t body_size);

@@ -4,6 +4,7 @@
 #include <netinet/tcp.h>
 #include <openssl/evp.h>
 #include <semaphore.h>
+#include <sys/mman.h>
 #include <sys/sendfile.h>
 #include <xxhash.h>
 #ifdef __x86_64__
@@ -14,6 +15,7 @@
 #include <optional>
 #include <span>
 #include <thread>
+#include <utility>
 #include <vector>
 
 #include "bench/bare_loop/loops.h"
@@ -25,6 +27,12 @@ namespace {
 
 /// It stays in the processor's cache.
 constexpr std::size_t buffer_size = 256 * kibibyte;
+constexpr std::size_t huge_page_size = 2 * mebibyte;
+constexpr std::size_t sector_size = 4 * kibibyte;
+
+std::size_t rounded_up(std::size_t size, std::size_t unit) {
+  return (size + unit - 1) / unit * unit;
+}
 
 /// Empty once the peer has gone. A head comes in one packet.
 std::string receive_head(int socket) {
@@ -49,33 +57,6 @@ Descriptor connect_to_origin() {
   Descriptor origin{socket(AF_INET, SOCK_STREAM, 0)};
   checked(connect(origin.get(), found->ai_addr, found->ai_addrlen), "reach the origin");
   return origin;
-}
-
-/// Reads the next bytes of a body, but no more than it is told. Empty if that fails.
-using Load = std::function<std::string_view(std::size_t most)>;
-
-std::span<char> own_buffer() {
-  thread_local std::vector<char> buffer(buffer_size);
-  return buffer;
-}
-
-std::string_view filled(std::span<char> buffer, ssize_t size) {
-  return {buffer.data(), static_cast<std::size_t>(std::max<ssize_t>(size, 0))};
-}
-
-/// Sends `head`, and `size` bytes of `file`. Each stretch is loaded first, for its checksum.
-bool respond(int socket, const std::string& head, const Descriptor& file, off_t size, const Load& load) {
-  const auto cork = [&](int is_on) { setsockopt(socket, IPPROTO_TCP, TCP_CORK, &is_on, sizeof is_on); };
-  cork(1);
-  send(socket, head.data(), head.size(), 0);
-  for (off_t sent = 0; sent < size;) {
-    const std::string_view loaded = load(std::min<std::size_t>(buffer_size, size - sent));
-    if (loaded.empty()) return false;
-    [[maybe_unused]] const volatile auto checksum = XXH3_64bits(loaded.data(), loaded.size());
-    if (sendfile(socket, file.get(), &sent, loaded.size()) != std::ssize(loaded)) return false;
-  }
-  cork(0);
-  return true;
 }
 
 /// Unlike the standard library's, it never spins, which would take time from the other threads.
@@ -138,19 +119,27 @@ class Hasher {
 bool relay_body(int socket, const std::string& request, const Descriptor& origin, const Descriptor& file) {
   const std::string head = receive_head(origin.get());
   const std::string_view field = "Content-Length: ";
-  off_t left = std::stoll(head.substr(head.find(field) + field.size()));
+  const off_t size = std::stoll(head.substr(head.find(field) + field.size()));
+  fallocate(file.get(), FALLOC_FL_KEEP_SIZE, 0, size);
   std::optional<Hasher> hasher;
   if (request.find("/by-hash/SHA256/") != std::string::npos) hasher.emplace();
+  std::vector<char> own_buffer(buffer_size);
 
-  return respond(socket, head, file, left, [&](std::size_t most) {
-    const std::span<char> buffer = hasher ? hasher->next_buffer() : own_buffer();
-    const std::string_view bytes = filled(buffer, recv(origin.get(), buffer.data(), most, MSG_WAITALL));
-    if (hasher) hasher->add(bytes);
-    const ssize_t written = write(file.get(), bytes.data(), bytes.size());
-    left -= written;
-    if (hasher && left == 0) hasher->finish();
-    return filled(buffer, written);
-  });
+  const auto cork = [&](int is_on) { setsockopt(socket, IPPROTO_TCP, TCP_CORK, &is_on, sizeof is_on); };
+  cork(1);
+  send(socket, head.data(), head.size(), 0);
+  for (off_t sent = 0; sent < size;) {
+    const std::span<char> buffer = hasher ? hasher->next_buffer() : own_buffer;
+    const ssize_t got = recv(origin.get(), buffer.data(), std::min<std::size_t>(buffer_size, size - sent), MSG_WAITALL);
+    if (got <= 0) return false;
+    if (hasher) hasher->add({buffer.data(), static_cast<std::size_t>(got)});
+    [[maybe_unused]] const volatile auto checksum = XXH3_64bits(buffer.data(), got);
+    if (write(file.get(), buffer.data(), got) != got) return false;
+    if (hasher && sent + got == size) hasher->finish();
+    if (sendfile(socket, file.get(), &sent, got) != got) return false;
+  }
+  cork(0);
+  return true;
 }
 
 }  // namespace
@@ -167,16 +156,20 @@ void serve_misses(const std::filesystem::path& store) {
 }
 
 void serve_checked_files(const std::filesystem::path& file, const std::filesystem::path& store) {
-  const auto size = static_cast<off_t>(file_size(file));
+  const std::size_t size = file_size(file);
+  const std::string head = head_for(size);
   run_threads([&](int socket) {
+    const std::size_t room = rounded_up(size, huge_page_size);
+    const std::unique_ptr<void, decltype(&free)> buffer{aligned_alloc(huge_page_size, room), free};
+    madvise(buffer.get(), room, MADV_HUGEPAGE);
     for (std::string request; !(request = receive_head(socket)).empty();) {
       const std::filesystem::path path = file_for(request, store);
       if (!exists(path)) copy_file(file, path);
-      const Descriptor copy{open(path.c_str(), O_RDONLY)};
-      const auto load = [&](std::size_t most) {
-        return filled(own_buffer(), read(copy.get(), own_buffer().data(), most));
-      };
-      if (!respond(socket, head_for(size), copy, size, load)) return;
+      const Descriptor copy{open(path.c_str(), O_RDONLY | O_DIRECT)};
+      if (std::cmp_not_equal(read(copy.get(), buffer.get(), rounded_up(size, sector_size)), size)) return;
+      [[maybe_unused]] const volatile auto checksum = XXH3_64bits(buffer.get(), size);
+      send(socket, head.data(), head.size(), MSG_MORE);
+      send(socket, buffer.get(), size, 0);
     }
   });
 }

@@ -54,14 +54,15 @@ Scratch::~Scratch() {
 }
 
 Lane::Lane(Contender contender, const std::filesystem::path& files, bool is_chain)
-    : net_{valid(testbed::Topology::parse(is_chain ? two_routers : one_link))}, way_{contender.setup.way} {
+    : net_{valid(testbed::Topology::parse(is_chain ? two_routers : one_link))}, contender_{std::move(contender)} {
   // Not the machine's choice: one that paces, as BBR does, spends more time on its timers than a proxy needs.
   for (const auto& node : net_.topology().nodes) net_.sysctl(node.name, "net.ipv4.tcp_congestion_control", "reno");
   origin_.emplace(Server::origin(net_, files));
-  if (contender.has_disk) contender.setup.disk = scratch_.path;
+  if (contender_.has_disk) contender_.setup.disk = scratch_.path;
+  Setup setup = contender_.setup;
   for (const std::string& node : is_chain ? testbed::Words{"c2", "c1", "cc"} : testbed::Words{"cc"}) {
-    servers_.push_back(Server::proxy(net_, node, contender.product, contender.setup));
-    if (contender.setup.options.find("--translucent") == std::string::npos) contender.setup.parent = node;
+    servers_.push_back(Server::proxy(net_, node, contender_.product, setup));
+    if (setup.options.find("--translucent") == std::string::npos) setup.parent = node;
   }
 }
 
@@ -81,8 +82,8 @@ Duration Lane::processor_time_at_rest() const {
 }
 
 Speed Lane::measure(Traffic traffic) {
-  traffic.way = way_;
-  traffic.server = {net_.address("cc"), way_ == Way::tls_port ? tls_port : testbed::Testbed::proxy_port};
+  traffic.way = way();
+  traffic.server = {net_.address("cc"), way() == Way::tls_port ? tls_port : testbed::Testbed::proxy_port};
   const std::uint64_t fetched_before = origin_requests(net_);
   Duration busy_before{};
 
@@ -103,11 +104,13 @@ Speed Lane::measure(Traffic traffic) {
           static_cast<double>(origin_requests(net_) - fetched_before - 1) / requests};
 }
 
-void Lane::cool_down() const {
+void Lane::cool_down() {
+  servers_.clear();
   syncfs(Descriptor{open(scratch_.path.c_str(), O_RDONLY)}.get());
   for (const auto& entry : std::filesystem::recursive_directory_iterator{scratch_.path}) {
     posix_fadvise(Descriptor{open(entry.path().c_str(), O_RDONLY)}.get(), 0, 0, POSIX_FADV_DONTNEED);
   }
+  servers_.push_back(Server::proxy(net_, "cc", contender_.product, contender_.setup));
 }
 
 double quartile(std::vector<double> values, std::size_t number) {

@@ -44,11 +44,11 @@ class Lane {
 
   /// Runs `traffic` on the load's core, against this lane's server. Work that the servers go on with counts as theirs.
   Speed measure(Traffic traffic);
-  /// Writes the store to the disk, and takes it out of the page cache.
-  void cool_down() const;
+  /// Starts the one server afresh, with its store on the disk and none of it in the page cache.
+  void cool_down();
 
   testbed::Testbed& net() { return net_; }
-  Way way() const { return way_; }
+  Way way() const { return contender_.setup.way; }
   const Server& server() const { return servers_.back(); }
 
  private:
@@ -56,7 +56,7 @@ class Lane {
 
   Scratch scratch_;
   testbed::Testbed net_;
-  Way way_;
+  Contender contender_;
   std::optional<Server> origin_;
   std::list<Server> servers_;
 };

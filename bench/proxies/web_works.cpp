@@ -114,7 +114,8 @@ std::vector<Contender> with_every_peer(std::vector<Contender> contenders, bool h
   return contenders;
 }
 
-/// In reads of 1 MiB a second, from the server's core: past the page cache, or through it as the cache reads.
+/// In reads of 1 MiB a second, from the server's core: past the page cache, or through it. The C library gives it huge
+/// pages, into which a virtual disk reads up to three times as fast.
 double rate_of_fio(const testbed::Testbed& net, const std::filesystem::path& file, const Load& load, bool is_direct) {
   const std::string how =
       is_direct ? fmt::format("--size={}M --direct=1 --ioengine=libaio --iodepth={}", load.objects, load.connections)
@@ -122,7 +123,8 @@ double rate_of_fio(const testbed::Testbed& net, const std::filesystem::path& fil
                               load.objects / load.connections, load.connections);
   const std::string output =
       net.shell("cc",
-                fmt::format("taskset -c {} fio --name=cold --filename={} --bs=1M --rw=randread {} --group_reporting "
+                fmt::format("GLIBC_TUNABLES=glibc.malloc.hugetlb=1 "
+                            "taskset -c {} fio --name=cold --filename={} --bs=1M --rw=randread {} --group_reporting "
                             "--output-format=terse | tail -n1",
                             server_core, file.string(), how),
                 5min);

@@ -74,6 +74,60 @@ TEST(BodyFile, AnyRangeReadsBackWhileItIsWrittenAndAfterwardsInEveryLayout) {
   }
 }
 
+TEST(BodyFile, AColdBodyOfAnySizeIsReadWholeUnlessAByteIsWrongOrMissing) {
+  std::mt19937_64 random{97'662};
+  std::string all(mebibyte, '\0');
+  std::ranges::generate(all, [&] { return static_cast<char>(random()); });
+  MemoryStore memory{64 * mebibyte};
+  JobQueue readers{1};
+
+  // The checksums begin at, just before and just after the edge of a sector.
+  for (const std::size_t size : {256 * kibibyte, 300 * kibibyte - 1, 300 * kibibyte + 1, mebibyte - 100, mebibyte}) {
+    const Descriptor file{checked(open(testing::TempDir().c_str(), O_TMPFILE | O_RDWR, 0600), "make a file")};
+    const auto body = std::make_shared<BodyFile>(size, readers, memory);
+    body->attach(Descriptor{dup(file.get())}, 0);
+    const auto bytes = std::string_view{all}.substr(0, size);
+    ASSERT_TRUE(body->append({&bytes, 1}, true));
+    const auto read_cold = [&] {
+      fdatasync(file.get());
+      posix_fadvise(file.get(), 0, 0, POSIX_FADV_DONTNEED);
+      DirectReader direct{memory};
+      std::string read(size, '\0');
+      return body->read_all(read, direct) ? read : "refused";
+    };
+    const auto flip = [&](off_t place) {
+      char byte = 0;
+      return pread(file.get(), &byte, 1, place) == 1 && pwrite(file.get(), &(byte ^= 1), 1, place) == 1;
+    };
+
+    EXPECT_TRUE(read_cold() == bytes) << size;
+    const auto end = static_cast<off_t>(BodyLayout::file_size_for(size));
+    for (const off_t place : {off_t{0}, static_cast<off_t>(size) - 1, end - 1}) {
+      ASSERT_TRUE(flip(place));
+      EXPECT_TRUE(read_cold() == "refused") << size << " at " << place;
+      ASSERT_TRUE(flip(place));
+    }
+    ASSERT_EQ(ftruncate(file.get(), end - 1), 0);
+    EXPECT_TRUE(read_cold() == "refused") << size;
+  }
+}
+
+TEST(RecentReads, NoticesMostOfACycleThatFitsThePageCacheAndLittleOfOneThatIsTenTimesAsLarge) {
+  const auto share_noticed = [](std::size_t bodies_of_a_mebibyte) {
+    RecentReads recent{8 * gibibyte};
+    std::mt19937_64 random{97'662};
+    std::vector<std::uint64_t> ids(bodies_of_a_mebibyte);
+    std::ranges::generate(ids, random);
+    const auto read_each = [&] {
+      return std::ranges::count_if(ids, [&](std::uint64_t id) { return !recent.add(id); });
+    };
+    EXPECT_LE(read_each(), 5);
+    return static_cast<double>(read_each()) / static_cast<double>(ids.size());
+  };
+  EXPECT_GT(share_noticed(4096), 0.75);
+  EXPECT_LT(share_noticed(81'920), 0.01);
+}
+
 TEST(CheckedRange, GrowsWithReadsShrinksWithLostPagesAndLapses) {
   const Instant now = Clock::now();
   CheckedRange range{{}};

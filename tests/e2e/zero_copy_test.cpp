@@ -138,26 +138,34 @@ struct RealDisk : ZeroCopy {
   void empty_page_cache() {
     on_disk("sync -f disk; for file in disk/store/objects/*/*; do dd if=$file iflag=nocache count=0; done");
   }
+  std::ptrdiff_t threads_waiting_for_disk() {
+    return std::ranges::count_if(
+        std::filesystem::directory_iterator{fmt::format("/proc/{}/task", net.process("cache").id())},
+        [](const auto& task) { return read_log(task.path() / "stat").find(") D ") != std::string::npos; });
+  }
+  /// Changes a byte under the file system, which knows nothing of it.
+  void rot(std::string_view file, int kibibytes_in) {
+    on_disk(fmt::format(R"sh(
+        place=$(filefrag -es -b1024 {0} | tr -s '.: ' ' ' | awk '$1 ~ /^[0-9]+$/ && $2 <= {1} && $3 >= {1} {{ print $4 + {1} - $2; exit }}')
+        printf '!' | dd of=backing/image bs=1 seek=$((place * 1024)) conv=notrunc)sh",
+                        file, kibibytes_in));
+    empty_page_cache();
+  }
 
   std::optional<Process> server;
 };
 
 TEST_F(RealDisk, BytesThatRotOnTheDiskAreFoundWhenTheyNextComeFromIt) {
   make_popular();
-  const auto rot = [&] {
-    on_file(R"sh(
-        place=$(filefrag -es -b1024 $file | tr -s '.: ' ' ' | awk '$1 ~ /^[0-9]+$/ && $2 <= 12000 && $3 >= 12000 { print $4 + 12000 - $2; exit }')
-        printf '!' | dd of=backing/image bs=1 seek=$((place * 1024)) conv=notrunc)sh");
-    empty_page_cache();
-  };
+  const auto rot_large_file = [&] { rot("$(find disk/store/objects -size +19M)", 12'000); };
 
-  rot();
+  rot_large_file();
   EXPECT_TRUE(is_whole(fetch(), path));
   EXPECT_TRUE(eventually([&] { return damaged_objects() == 1; }));
 
   make_popular();
   HttpStream client = begin_download();
-  rot();
+  rot_large_file();
   EXPECT_TRUE(client.read(body.size()) == body);
   EXPECT_TRUE(eventually([&] { return damaged_objects() == 2; }));
 }
@@ -175,18 +183,67 @@ TEST_F(RealDisk, WhileItStallsManyReadsWaitAndTheWorkerServesOn) {
   std::vector<HttpStream> clients;
   clients.reserve(24);
   for (int number = 0; number < 24; ++number) clients.push_back(ask(net, get(cold_path(number))));
-  const auto waiting_threads = [&] {
-    return std::ranges::count_if(
-        std::filesystem::directory_iterator{fmt::format("/proc/{}/task", net.process("cache").id())},
-        [](const auto& task) { return read_log(task.path() / "stat").find(") D ") != std::string::npos; });
-  };
-  EXPECT_TRUE(eventually([&] { return waiting_threads() > 24; }));
+  EXPECT_TRUE(eventually([&] { return threads_waiting_for_disk() > 24; }));
 
   EXPECT_EQ(way_of(fetch("/in-memory")), "hit");
   EXPECT_TRUE(is_whole(fetch("/new?size=5M"), "/new?size=5M"));
   for (int number = 0; number < 24; ++number) EXPECT_TRUE(is_whole(clients[number].read_response(), cold_path(number)));
   server->signal(SIGCONT);
   EXPECT_TRUE(rest.get() == body);
+}
+
+/// Its memory tier is large enough for reads past the page cache.
+struct ColdDisk : RealDisk {
+  static std::string cold_path(int number) { return fmt::format("/{}?size=1000001", number); }
+
+  void store_cold_bodies(int count) {
+    for (int number = 0; number < count; ++number) fetch(cold_path(number));
+    restart(net, "cache", "--threads 1 --memory-size 64M --cache-dir {files}/disk/store");
+    empty_page_cache();
+  }
+  bool is_whole_hit(int number) {
+    const HttpMessage response = fetch(cold_path(number));
+    return is_whole(response, cold_path(number)) && way_of(response) == "hit";
+  }
+};
+
+TEST_F(ColdDisk, ABodyEntersThePageCacheOnlyWhenItComesFromTheDiskASecondTime) {
+  const auto cached_bytes = [&] {
+    return std::stod(on_disk("fincore -bno RES disk/store/objects/*/* | awk '{ sum += $1 } END { print sum }'"));
+  };
+  store_cold_bodies(80);
+
+  // The later ones push the first ten out of memory.
+  for (int number = 0; number < 80; ++number) EXPECT_TRUE(is_whole_hit(number));
+  EXPECT_EQ(cached_bytes(), 0);
+
+  for (int number = 0; number < 10; ++number) EXPECT_TRUE(is_whole_hit(number));
+  EXPECT_GT(cached_bytes(), 5'000'000);
+}
+
+TEST_F(ColdDisk, RotIsFoundInAReadPastThePageCacheToo) {
+  store_cold_bodies(1);
+
+  rot("disk/store/objects/0/001", 500);
+
+  EXPECT_TRUE(is_whole(fetch(cold_path(0)), cold_path(0)));
+  EXPECT_TRUE(eventually([&] { return damaged_objects() == 1; }));
+}
+
+TEST_F(ColdDisk, MoreReadsThanBuffersWaitOutAStallAndHoldUpNoOtherRequest) {
+  store_cold_bodies(12);
+  fetch("/in-memory");
+  server->signal(SIGSTOP);
+
+  std::vector<HttpStream> clients;
+  clients.reserve(12);
+  for (int number = 0; number < 12; ++number) clients.push_back(ask(net, get(cold_path(number))));
+  EXPECT_TRUE(eventually([&] { return threads_waiting_for_disk() >= 4; }));
+  EXPECT_EQ(way_of(fetch("/in-memory")), "hit");
+  server->signal(SIGCONT);
+
+  for (int number = 0; number < 12; ++number) EXPECT_TRUE(is_whole(clients[number].read_response(), cold_path(number)));
+  EXPECT_EQ(damaged_objects(), 0);
 }
 
 TEST(Accepting, AllOfAFloodOfConnectionsAreServed) {

@@ -125,14 +125,17 @@ bool BodyFile::read_within_run(std::uint64_t start, std::span<char> blocks) cons
       !has_checksums && checksums_place == place + blocks.size()
           ? read_whole(file_, place, blocks, checksums)
           : read_whole(file_, place, blocks) && (has_checksums || read_whole(file_, checksums_place, checksums));
-  if (!is_read) return false;
+  if (!is_read || !are_intact(start, blocks, checksums)) return false;
+  if (checked_) checked_->add(range, Clock::now());
+  return true;
+}
 
+bool BodyFile::are_intact(std::uint64_t start, std::span<const char> blocks, std::string_view checksums) const {
   for (std::uint64_t block = 0; block < BodyLayout::blocks_in(blocks.size()); ++block) {
     const auto bytes = std::string_view{blocks.data(), blocks.size()}.substr(block * block_size, block_size);
     const Checksum checksum = checksum_of({&bytes, 1}, body_id_ + start / block_size + block);
     if (checksums.compare(block * sizeof(Checksum), sizeof(Checksum), as_text(checksum)) != 0) return false;
   }
-  if (checked_) checked_->add(range, Clock::now());
   return true;
 }
 
@@ -148,6 +151,15 @@ bool BodyFile::read_blocks(std::uint64_t start, std::span<char> blocks) const {
     blocks = blocks.subspan(size);
   }
   return true;
+}
+
+bool BodyFile::read_all(std::span<char> body, DirectReader& direct) const {
+  assert(body.size() == size_);
+  std::string checksums(BodyLayout::blocks_in(size_) * sizeof(Checksum), '\0');
+  const bool is_one_run = layout_.run_end(0) >= size_;
+  if (is_one_run && direct.read(file_, body_id_, body, checksums) && are_intact(0, body, checksums)) return true;
+  // Only an ordinary read says that a body is damaged.
+  return read_blocks(0, body);
 }
 
 Chunk BodyFile::read(http::ByteRange range) const {

@@ -13,6 +13,7 @@
 #include "cache/body/body.h"
 #include "cache/store/disk/body_layout.h"
 #include "cache/store/disk/checked_range.h"
+#include "cache/store/disk/direct_reader.h"
 #include "cache/store/disk/job_queue.h"
 #include "cache/store/memory_store.h"
 
@@ -46,6 +47,8 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
   Chunk read(http::ByteRange range) const;
   /// The same for whole blocks from `start` on. False if one is damaged.
   bool read_blocks(std::uint64_t start, std::span<char> blocks) const;
+  /// The same for the whole body, before anyone else has it. `direct` gets the first try.
+  bool read_all(std::span<char> body, DirectReader& direct) const;
 
   std::uint64_t size() const override { return size_; }
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override;
@@ -55,6 +58,7 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
 
   bool append_within_run(std::vector<std::string_view> pieces, std::uint64_t size, bool is_last);
   bool read_within_run(std::uint64_t start, std::span<char> blocks) const;
+  bool are_intact(std::uint64_t start, std::span<const char> blocks, std::string_view checksums) const;
   /// Fills `checksums` from the block at `start` on, unless they are in the file.
   bool copy_unwritten_checksums(std::uint64_t start, std::span<char> checksums) const;
 

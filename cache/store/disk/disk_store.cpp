@@ -29,7 +29,8 @@ std::size_t for_each_core(std::size_t count, std::size_t at_least) {
 }
 
 /// Null if it is damaged. If memory is short, it is checked and left on disk.
-std::shared_ptr<const Body> read_small_body(const std::shared_ptr<const BodyFile>& file, MemoryStore& memory) {
+std::shared_ptr<const Body> read_small_body(const std::shared_ptr<const BodyFile>& file, MemoryStore& memory,
+                                            DirectReader& direct) {
   const std::uint64_t size = file->size();
   const auto body = std::make_shared<MemoryBody>(memory.account(), size);
   if (size <= BodyFile::small_buffer_size) {
@@ -37,11 +38,11 @@ std::shared_ptr<const Body> read_small_body(const std::shared_ptr<const BodyFile
   } else if (!memory.reserve_for_reader(body->reservation(), MemoryBody::footprint_of(size))) {
     return file->read({0, size}) ? file : nullptr;
   }
-  const auto read = [&](std::span<char> bytes) { return file->read_blocks(0, bytes); };
+  const auto read = [&](std::span<char> pages) { return file->read_all(pages, direct); };
   if (body->lies_in_pages()) return body->fill(read) ? body : nullptr;
 
   std::string bytes(size, '\0');
-  if (!read(bytes)) return nullptr;
+  if (!file->read_blocks(0, bytes)) return nullptr;
   body->append(std::make_shared<const std::string>(std::move(bytes)));
   return body;
 }
@@ -335,7 +336,7 @@ std::shared_ptr<const Body> DiskStore::open_body(std::int64_t row, const Record&
   const auto body = std::make_shared<BodyFile>(id, readers_, memory_, BodyFile::usual_timeout, record.layout);
   body->attach(
       std::move(file), record.body_size, [this, row, key = record.key] { report_damage(row, key); }, checked);
-  if (is_small) return read_small_body(body, memory_);
+  if (is_small) return read_small_body(body, memory_, direct_reader_);
   // Of a large body, the first block shows whether this is the right file at all.
   const bool is_known = checked && checked->reach_from(0, Clock::now()) > 0;
   return is_known || body->read({0, BodyFile::block_size}) ? body : nullptr;

@@ -11,6 +11,7 @@
 #include "cache/store/catalogue.h"
 #include "cache/store/disk/change_queue.h"
 #include "cache/store/disk/checked_range.h"
+#include "cache/store/disk/direct_reader.h"
 #include "cache/store/disk/index_pool.h"
 #include "cache/store/disk/index_writer.h"
 #include "cache/store/disk/job_queue.h"
@@ -103,6 +104,7 @@ class DiskStore {
   std::optional<IndexWriter> index_writer_;
   IndexPool reader_indexes_;
   CheckedRanges checked_ranges_;
+  DirectReader direct_reader_{memory_};
   std::atomic<bool> must_reset_index_ = false;
 
   ChangeQueue changes_;
