@@ -201,9 +201,10 @@ struct ColdDisk : RealDisk {
     restart(net, "cache", "--threads 1 --memory-size 64M --cache-dir {files}/disk/store");
     empty_page_cache();
   }
-  bool is_whole_hit(int number) {
+  void expect_hit(int number) {
     const HttpMessage response = fetch(cold_path(number));
-    return is_whole(response, cold_path(number)) && way_of(response) == "hit";
+    EXPECT_TRUE(is_whole(response, cold_path(number)));
+    EXPECT_EQ(way_of(response), "hit") << cold_path(number);
   }
 };
 
@@ -214,10 +215,10 @@ TEST_F(ColdDisk, ABodyEntersThePageCacheOnlyWhenItComesFromTheDiskASecondTime) {
   store_cold_bodies(80);
 
   // The later ones push the first ten out of memory.
-  for (int number = 0; number < 80; ++number) EXPECT_TRUE(is_whole_hit(number));
+  for (int number = 0; number < 80; ++number) expect_hit(number);
   EXPECT_EQ(cached_bytes(), 0);
 
-  for (int number = 0; number < 10; ++number) EXPECT_TRUE(is_whole_hit(number));
+  for (int number = 0; number < 10; ++number) expect_hit(number);
   EXPECT_GT(cached_bytes(), 5'000'000);
 }
 
