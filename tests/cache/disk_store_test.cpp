@@ -3,7 +3,9 @@
 #include <gmock/gmock.h>
 #include <xxhash.h>
 
+#include <barrier>
 #include <fstream>
+#include <future>
 #include <random>
 
 #include "common/config/config_text.h"
@@ -79,6 +81,27 @@ TEST_F(Disk, SomeoneElsesDirectoryIsLeftAlone) {
 
   EXPECT_THAT(refusal(), HasSubstr("not a cache's"));
   EXPECT_TRUE(fs::exists(directory / "objects/precious"));
+}
+
+TEST_F(Disk, WritersThatMissTheSameFolderAllGetTheirFile) {
+  store.reset();
+  const StoreDirectory files{directory};
+  constexpr int writer_count = 4;
+  std::barrier together{writer_count, [&]() noexcept { fs::remove_all(directory / "incoming"); }};
+  const auto count_refusals = [&](std::uint64_t body_id) {
+    int refusals = 0;
+    for (int round = 0; round < 500; ++round) {
+      together.arrive_and_wait();
+      if (!files.create_incoming(body_id)) ++refusals;
+    }
+    return refusals;
+  };
+
+  std::vector<std::future<int>> writers;
+  writers.reserve(writer_count);
+  for (int id = 0; id < writer_count; ++id) writers.push_back(std::async(std::launch::async, count_refusals, id));
+
+  for (auto& writer : writers) EXPECT_EQ(writer.get(), 0);
 }
 
 TEST_F(Disk, OneObjectMayTakeNearlyAllOfIt) {

@@ -41,8 +41,11 @@ void sync_directory(const fs::path& directory) {
 
 /// Tries again after making the folders that `file` lacks.
 bool in_folder_of(const fs::path& file, auto attempt) {
+  if (attempt()) return true;
+  if (errno != ENOENT) return false;
   std::error_code failure;
-  return attempt() || (errno == ENOENT && fs::create_directories(file.parent_path(), failure) && attempt());
+  fs::create_directories(file.parent_path(), failure);  // Another thread may just have made them.
+  return !failure && attempt();
 }
 
 }  // namespace
