@@ -27,7 +27,8 @@ target_link_libraries(e2e_tests PRIVATE mock_registry translucent_cfp_logic tran
   OpenSSL::SSL)
 add_dependencies(e2e_tests compare)
 
-add_executable(model_tests model/digest_model_test.cpp model/history.cpp model/model.cpp model/model_test.cpp model/scripted_origin.cpp)
+file(GLOB model_sources CONFIGURE_DEPENDS model/*.cpp)
+add_executable(model_tests ${model_sources})
 target_link_libraries(model_tests PRIVATE mock_registry translucent_testbed_main)
 
 # The programs' precompiled header is of no use at another level of optimisation.
