@@ -14,6 +14,7 @@ target_sources(compare PRIVATE
 add_benchmark(agent_speed)
 target_sources(agent_speed PRIVATE agent_loads.cpp agent_race.cpp)
 add_benchmark(failover)
+add_benchmark(instruction_count)
 add_benchmark(map_scale)
 add_benchmark(bare_loop OpenSSL::SSL PkgConfig::xxhash)
 add_benchmark(proxies OpenSSL::SSL)
