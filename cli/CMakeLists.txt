@@ -1,6 +1,6 @@
-# What reads other programs' files, which the unit tests and fuzzers link.
+# What reads other programs' files or says what belongs in them, which the unit tests and fuzzers link.
 add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp image_reference.cpp log_line.cpp log_summary.cpp
-  squid_config.cpp squid/access.cpp squid/access_options.cpp squid/decryption.cpp squid/draft.cpp
+  service_settings.cpp setting_values.cpp squid_config.cpp squid/access.cpp squid/access_options.cpp squid/decryption.cpp squid/draft.cpp
   squid/freshness.cpp squid/lines.cpp squid/list_values.cpp squid/lists.cpp squid/logins.cpp squid/patterns.cpp
   squid/peers.cpp squid/ports.cpp squid/ranges.cpp squid/storing.cpp squid/tuning.cpp)
 target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_common_formats translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)
@@ -8,7 +8,7 @@ target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucen
 add_executable(translucent-cli
   admin.cpp authority.cpp cache_search.cpp cfp.cpp client_settings.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp explain.cpp
   import_squid.cpp invocation.cpp keygen.cpp main.cpp map.cpp output.cpp prefill.cpp report.cpp run.cpp status.cpp
-  service_settings.cpp store.cpp tail.cpp trust_files.cpp)
+  store.cpp tail.cpp trust_files.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
 target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http
   Boost::url PkgConfig::pcap PkgConfig::re2 Threads::Threads ZLIB::ZLIB)

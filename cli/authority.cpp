@@ -1,11 +1,31 @@
 #include "common/tls/authority.h"
 
+#include <set>
+
 #include "cli/commands.h"
 #include "common/error.h"
+#include "common/formats/catalog.h"
 #include "common/text.h"
 #include "common/units.h"
 
 namespace translucent::cli {
+namespace {
+
+/// An authority cannot be widened later, and an index without its files saves next to nothing.
+void warn_of_missing_hosts(const Authority& authority, std::span<const std::string> hosts) {
+  std::set<const formats::PublicSite*> seen{nullptr};
+  for (const std::string& host : hosts) {
+    const formats::PublicSite* const site = formats::public_site_of(host);
+    if (!seen.insert(site).second) continue;
+    for (const auto other : site->hosts) {
+      if (authority.covers(other)) continue;
+      fmt::print(stderr, "translucent: clients of {} fetch from {}, which this authority does not cover\n", host,
+                 other);
+    }
+  }
+}
+
+}  // namespace
 
 int authority(Invocation& call) {
   Duration lifetime{};
@@ -20,6 +40,7 @@ int authority(Invocation& call) {
   const std::filesystem::path directory = words.front();
   if (const auto made = Authority::create(directory, hosts, lifetime, WallClock::now()); !made)
     fail("{}", made.error().message);
+  warn_of_missing_hosts(valid(Authority::load(directory)), hosts);
 
   fmt::print(
       "Made an authority that can vouch only for {}.\n\nIn the cache's config:\n  authority = {}\n  decrypt = {}\n\n",

@@ -1,4 +1,4 @@
-// The environment that sends each kind of client through a cache. It adds to what the user's own says.
+// The environment that sends the tools of all formats through a cache. It adds to what the user's own says.
 #pragma once
 
 #include <map>
@@ -10,10 +10,8 @@ namespace translucent::cli {
 
 using Environment = std::map<std::string, std::string>;
 
-/// `name` is the cache's, if the user has given one.
-Environment proxy_settings(const Endpoint& proxy, std::string_view name);
-
-/// Adds what makes the clients trust the roots of `files` too.
-void add_trust_settings(Environment& settings, const TrustFiles& files);
+/// `name` is the cache's, if the user has given one. With `files`, the clients trust its roots too. Throws if it cannot
+/// write those.
+Environment client_settings(const Endpoint& proxy, std::string_view name, const std::optional<TrustFiles>& files);
 
 }  // namespace translucent::cli

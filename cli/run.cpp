@@ -67,13 +67,12 @@ Environment settings_for(const CacheSearch& search, const std::vector<Target>& t
     roots.push_back(system->front());
   }
 
-  Environment settings = proxy_settings(cache->proxy, given ? given->host : "");
   try {
-    if (!roots.empty()) add_trust_settings(settings, TrustFiles{roots});
+    return client_settings(cache->proxy, given ? given->host : "",
+                           roots.empty() ? std::nullopt : std::optional{TrustFiles{roots}});
   } catch (const std::exception& failure) {
     return go_without(failure.what());
   }
-  return settings;
 }
 
 std::string shell_quoted(std::string_view text) {
@@ -97,15 +96,16 @@ int become(std::vector<std::string> command) {
 int print_for(Service service, std::span<const RegistryName> registries, const CacheSearch& search,
               const std::vector<Target>& toward) {
   // The file outlasts this moment, so a cache that the user has named need not be up.
-  std::string cache = search.given_proxy() ? search.given_proxy()->to_string() : "";
-  if (cache.empty()) {
+  std::optional<HostPort> cache = search.given_proxy();
+  if (!cache) {
     std::vector<std::string> urls;
     for (const RegistryName& registry : registries) urls.push_back(fmt::format("https://{}/", registry.host));
     const auto found = search.live_cache(targets_of(toward, urls, {}));
     if (!found) fail("no router names a cache; give one with --proxy");
-    cache = found->proxy.to_string();
+    cache = HostPort{found->proxy.address.to_string(), found->proxy.port};
   }
-  const ServiceSettings settings = valid(settings_of(service, cache, registries, search.ca_file()));
+  const ServiceSettings settings =
+      valid(settings_of(service, {.cache = *cache, .ca_file = search.ca_file()}, registries));
   fmt::print("{}", settings.text);
   fmt::print(stderr, "translucent: this belongs in {}\n", settings.file);
   if (!settings.advice.empty()) fmt::print(stderr, "translucent: {}\n", settings.advice);

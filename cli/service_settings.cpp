@@ -1,53 +1,53 @@
 #include "cli/service_settings.h"
 
+#include <set>
+
 #include "common/error.h"
+#include "common/formats/catalog.h"
 #include "common/host_port.h"
 #include "common/text.h"
 
 namespace translucent::cli {
 namespace {
 
-// apt would take a file of roots in place of the system's, so the authority has to go among those.
-ServiceSettings for_apt(const std::string& cache, const std::string& ca_file) {
-  return {"/etc/apt/apt.conf.d/90translucent",
-          fmt::format("Acquire::http::Proxy \"http://{0}\";\nAcquire::https::Proxy \"http://{0}\";\n", cache),
-          ca_file.empty() ? ""
-                          : fmt::format("to trust the cache, run: cp {} "
-                                        "/usr/local/share/ca-certificates/translucent.crt && update-ca-certificates",
-                                        ca_file)};
+bool is_service(const formats::Tool& tool) {
+  return !tool.file.path.empty() || !tool.file_for_registry.path.empty();
 }
 
-ServiceSettings for_containerd(const std::string& cache, std::span<const RegistryName> registries) {
-  constexpr std::string_view capabilities = "  capabilities = [\"pull\", \"resolve\"]\n";
-  if (registries.empty())
-    return {"/etc/containerd/certs.d/_default/hosts.toml",
-            fmt::format("[host.\"http://{}\"]\n{}", cache, capabilities)};
-  const auto& [name, host] = registries.front();
-  return {fmt::format("/etc/containerd/certs.d/{}/hosts.toml", name),
-          fmt::format("server = \"https://{0}\"\n\n[host.\"http://{1}/v2/{0}\"]\n{2}  override_path = true\n", host,
-                      cache, capabilities)};
+/// What the operator has to list for a tool of this format.
+std::string hosts_advice(const formats::Format& format) {
+  if (format.public_sites.empty()) return fmt::format("the hosts that '{}' prints", format.hosts_command);
+  std::vector<std::string_view> hosts;
+  for (const auto& site : format.public_sites) hosts.insert(hosts.end(), site.hosts.begin(), site.hosts.end());
+  return fmt::format("its hosts, such as {}", fmt::join(hosts, ", "));
 }
 
-ServiceSettings for_podman(const std::string& cache, std::span<const RegistryName> registries) {
-  std::string text;
-  for (const auto& [name, host] : registries) {
-    text +=
-        fmt::format("{}[[registry]]\nlocation = \"{}\"\n\n[[registry.mirror]]\nlocation = \"{}/{}\"\ninsecure = true\n",
-                    text.empty() ? "" : "\n", name, cache, host);
+RegistryName registry_of(const formats::PublicSite& site) {
+  return {std::string{site.known_as.empty() ? site.hosts.front() : site.known_as}, std::string{site.hosts.front()}};
+}
+
+Error registries_needed(const Service& service) {
+  std::string examples;
+  for (const formats::PublicSite& site : service.format->public_sites) {
+    const auto [name, host] = registry_of(site);
+    examples += fmt::format(" --registry {}{}", name == host ? "" : name + "=", host);
   }
-  return {"/etc/containers/registries.conf.d/translucent.conf", text};
+  return error("{} has a mirror for each registry; name them with --registry, as in{}", service.tool->names.front(),
+               examples);
 }
 
 }  // namespace
 
 Result<Service> parse_service(std::string_view text) {
-  constexpr std::array<std::string_view, 4> names{"apt", "containerd", "dockerd", "podman"};
-  const auto* const known = std::ranges::find(names, text == "docker"                        ? "dockerd"
-                                                     : text == "skopeo" || text == "buildah" ? "podman"
-                                                                                             : text);
-  if (known == names.end())
-    return error("'{}' is none of apt, containerd, dockerd and podman; other clients need no --for", text);
-  return static_cast<Service>(known - names.begin());
+  std::set<std::string_view> services;
+  for (const auto& [tool, format] : formats::known_tools()) {
+    if (is_service(tool)) services.insert(tool.names.front());
+    if (std::ranges::count(tool.names, text) == 0 || format == nullptr) continue;
+    if (is_service(tool)) return Service{&tool, format};
+    return error("{} needs no --for; use 'translucent run', and have the cache --decrypt {}", text,
+                 hosts_advice(*format));
+  }
+  return error("'{}' is none of {}; other clients need no --for", text, fmt::join(services, ", "));
 }
 
 Result<RegistryName> RegistryName::parse(std::string_view text) {
@@ -60,23 +60,27 @@ Result<RegistryName> RegistryName::parse(std::string_view text) {
                                                           : error("'{}' is not HOST or NAME=HOST", text);
 }
 
-Result<ServiceSettings> settings_of(Service service, const std::string& cache, std::span<const RegistryName> registries,
-                                    const std::string& ca_file) {
-  switch (service) {
-    case Service::apt: return for_apt(cache, ca_file);
-    case Service::containerd:
-      if (registries.size() > 1)
-        return error("containerd has a file for each registry; give one --registry, or none for all");
-      return for_containerd(cache, registries);
-    case Service::podman:
-      if (registries.empty()) return error("podman has a mirror for each registry; name them with --registry");
-      return for_podman(cache, registries);
-    case Service::dockerd: break;
+Result<ServiceSettings> settings_of(const Service& service, SettingValues values,
+                                    std::span<const RegistryName> registries) {
+  const formats::Tool& tool = *service.tool;
+  const bool is_for_each = !registries.empty() && !tool.file_for_registry.path.empty();
+  const formats::ConfigFile& file = is_for_each ? tool.file_for_registry : tool.file;
+  if (file.path.empty()) return registries_needed(service);
+
+  std::vector<RegistryName> named{registries.begin(), registries.end()};
+  const auto* const only_site = formats::public_site_of(tool.only_site);
+  if (!is_for_each) named = {only_site != nullptr ? registry_of(*only_site) : RegistryName{}};
+  ServiceSettings settings;
+  for (const RegistryName& registry : named) {
+    values.registry = registry.name;
+    values.registry_host = registry.host;
+    if (!settings.file.empty() && file.path != settings.file)
+      return error("{} has a file for each registry; give one --registry, or none for all", tool.names.front());
+    settings.file = values.fill(file.path);
+    settings.text += (settings.text.empty() ? "" : "\n") + values.fill(file.text);
   }
-  return ServiceSettings{
-      "/etc/docker/daemon.json",
-      fmt::format("{{\n  \"registry-mirrors\": [\"http://{0}\"],\n  \"insecure-registries\": [\"{0}\"]\n}}\n", cache),
-      "the cache needs --default-registry with Docker Hub's host"};
+  if (values.meet(file.advice_when)) settings.advice = values.fill(file.advice);
+  return settings;
 }
 
 }  // namespace translucent::cli

@@ -3,11 +3,16 @@
 
 #include <span>
 
-#include "common/address.h"
+#include "cli/setting_values.h"
+#include "common/formats/format.h"
 
 namespace translucent::cli {
 
-enum class Service { apt, containerd, dockerd, podman };
+/// A tool that has a config file.
+struct Service {
+  const formats::Tool* tool;
+  const formats::Format* format;
+};
 
 Result<Service> parse_service(std::string_view text);
 
@@ -27,8 +32,7 @@ struct ServiceSettings {
   std::string advice;
 };
 
-/// `cache` is "HOST:PORT". `ca_file` is the root of its authority, if it has one.
-Result<ServiceSettings> settings_of(Service service, const std::string& cache, std::span<const RegistryName> registries,
-                                    const std::string& ca_file);
+Result<ServiceSettings> settings_of(const Service& service, SettingValues values,
+                                    std::span<const RegistryName> registries);
 
 }  // namespace translucent::cli

@@ -49,8 +49,7 @@ std::optional<std::string> mirrored_location(std::string_view location, const ht
 
 formats::LinkRewriter::Replace link_replacer(const http::Url& page, const MirrorView& view,
                                              const ClientSettings& settings) {
-  // cargo needs a whole URL. For all others a path will do, which holds wherever the client finds the mirror.
-  const std::string base = view.links == formats::Links::download_base ? view.base : "";
+  const std::string base = view.links->needs_whole_url ? view.base : "";
   return [=, &settings](std::string_view authority) -> std::optional<std::string> {
     const auto target = authority.empty() ? page : http::Url::parse(fmt::format("https://{}", authority));
     const auto prefix = target ? prefix_for(*target, page, view.keeps_to_host, settings) : std::nullopt;
@@ -67,13 +66,12 @@ void mark_as_changed(http::Fields& fields) {
   if (!tag.empty() && !tag.starts_with("W/")) fields.set("ETag", "W/" + tag);
 }
 
-bool can_rewrite(const http::ResponseHead& head, formats::Links links) {
-  if (links == formats::Links::none || (head.status != 200 && head.status != 304)) return false;
+/// Null if its body stays as it is. A 304 need not say its type, and stands for a page that was rewritten.
+const formats::LinkSyntax* syntax_to_rewrite(const http::ResponseHead& head, const formats::Links* links) {
+  if (links == formats::Links::none || (head.status != 200 && head.status != 304)) return nullptr;
   const std::string coding = to_lower(head.fields.joined("Content-Encoding"));
-  const std::string type = to_lower(head.fields.joined("Content-Type"));
-  const bool is_page = type.find("html") != std::string::npos || type.find("json") != std::string::npos;
-  return (coding.empty() || coding == "gzip" || coding == "identity") &&
-         (is_page || head.status == 304 || links == formats::Links::download_base);
+  if (!coding.empty() && coding != "gzip" && coding != "identity") return nullptr;
+  return head.status == 304 ? &links->syntaxes.front() : syntax_for(*links, head.fields.joined("Content-Type"));
 }
 
 }  // namespace
@@ -98,7 +96,8 @@ Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const 
   const http::ResponseHead& head = reply.head->head;
   const auto given = head.fields.get("Location");
   const auto location = given ? mirrored_location(*given, url, view, settings) : std::nullopt;
-  const bool rewrites_body = can_rewrite(head, view.links);
+  const formats::LinkSyntax* const syntax = syntax_to_rewrite(head, view.links);
+  const bool rewrites_body = syntax != nullptr;
   const auto link = url.target.starts_with("/v2/") ? head.fields.get("Link") : std::nullopt;
   if (!location && !link && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
 
@@ -109,8 +108,7 @@ Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const 
   if (rewrites_body) mark_as_changed(changed.head.fields);
   if (rewrites_body && reply.body) {
     if (head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));
-    const bool is_json = to_lower(head.fields.joined("Content-Type")).find("json") != std::string::npos;
-    formats::LinkRewriter rewriter{view.links, is_json, link_replacer(url, view, settings)};
+    formats::LinkRewriter rewriter{*syntax, link_replacer(url, view, settings)};
     reply.body = filtered(std::move(reply.body), std::bind_front(&formats::LinkRewriter::pass, std::move(rewriter)));
     reply.length.reset();
   }

@@ -13,7 +13,7 @@ namespace translucent::cache {
 struct MirrorView {
   /// Such as "http://cache:3128".
   std::string base;
-  formats::Links links = formats::Links::none;
+  const formats::Links* links = formats::Links::none;
   /// The client would send its credentials along any link that leads here, so none to another host does.
   bool keeps_to_host = false;
 };

@@ -3,32 +3,44 @@
 #include <re2/re2.h>
 
 #include <array>
+#include <map>
+
+#include "common/formats/shapes.h"
+#include "common/text.h"
 
 namespace translucent::formats {
 namespace {
 
-/// No match of the patterns below is longer.
-constexpr std::size_t longest_match = 320;
-
-// The groups are what stands before the link's path, and the authority in that. In JSON a slash may be escaped. What
-// follows the first slash tells a path from the start of an authority.
-const RE2& pattern_for(Links links, bool is_json) {
-  static const RE2 html{R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/])", RE2::Latin1};
-  static const RE2 json{R"re("url"\s{0,8}:\s{0,8}"((?:(?:https:)?\\?/\\?/([\w.:-]{1,259}))?)\\?/[^/\\])re",
-                        RE2::Latin1};
-  static const RE2 download_base{R"re("dl"\s{0,8}:\s{0,8}"(https:\\?/\\?/([\w.:-]{1,259}))["/\\])re", RE2::Latin1};
-  return links == Links::download_base ? download_base : is_json ? json : html;
+const RE2& compiled(const LinkSyntax& syntax) {
+  static const auto patterns = [] {
+    std::map<const LinkSyntax*, RE2> all;
+    for (const KnownShape& known : known_shapes()) {
+      if (known.shape.links == Links::none) continue;
+      for (const LinkSyntax& each : known.shape.links->syntaxes)
+        all.try_emplace(&each, std::string{each.pattern}, RE2::Latin1);
+    }
+    return all;
+  }();
+  return patterns.at(&syntax);
 }
 
 }  // namespace
 
-LinkRewriter::LinkRewriter(Links links, bool is_json, Replace replace)
-    : pattern_{pattern_for(links, is_json)}, replace_{std::move(replace)} {}
+const LinkSyntax* syntax_for(const Links& links, std::string_view content_type) {
+  const std::string type = to_lower(content_type);
+  const auto found = std::ranges::find_if(
+      links.syntaxes, [&](const LinkSyntax& syntax) { return type.find(syntax.type) != std::string::npos; });
+  return found == links.syntaxes.end() ? nullptr : &*found;
+}
+
+LinkRewriter::LinkRewriter(const LinkSyntax& syntax, Replace replace)
+    : pattern_{compiled(syntax)}, replace_{std::move(replace)} {}
 
 void LinkRewriter::pass(std::string_view bytes, bool is_last, std::string& out) {
   pending_ += bytes;
   // A match that starts before this is whole, and no earlier one can yet appear.
-  const std::size_t settled = is_last ? pending_.size() : pending_.size() - std::min(pending_.size(), longest_match);
+  const std::size_t settled =
+      is_last ? pending_.size() : pending_.size() - std::min(pending_.size(), LinkSyntax::longest_match);
   const auto offset_of = [this](const re2::StringPiece& piece) {
     return static_cast<std::size_t>(piece.data() - pending_.data());
   };

@@ -2,6 +2,25 @@
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+Tool apt_tool() {
+  return {
+      .names = {"apt"},
+      .settings = {{.name = "APT_CONFIG",
+                    .value = "Acquire::https::CaInfo \"{roots}\";\n",
+                    .kind = Setting::Kind::file,
+                    .when = Setting::When::with_authority,
+                    .include = "#include \"{}\";\n"}},
+      .file = {.path = "/etc/apt/apt.conf.d/90translucent",
+               .text = "Acquire::http::Proxy \"{proxy}\";\nAcquire::https::Proxy \"{proxy}\";\n",
+               // apt would take a file of roots in place of the system's, so the authority has to go among those.
+               .advice = "to trust the cache, run: cp {ca_file} /usr/local/share/ca-certificates/translucent.crt && "
+                         "update-ca-certificates",
+               .advice_when = Setting::When::with_authority}};
+}
+
+}  // namespace
 
 Format apt() {
   return {
@@ -21,7 +40,9 @@ Format apt() {
                R"(/(InRelease|Release(\.gpg)?|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))"},
               {FileKind::signed_index, R"(/dists/[^?]+/(dep11|cnf)/)"},
           },
-      .is_distribution = true};
+      .is_distribution = true,
+      .hosts_command = "apt-get --print-uris update",
+      .tools = {apt_tool()}};
 }
 
 }  // namespace translucent::formats

@@ -2,6 +2,14 @@
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+Tool conda_tool() {
+  const ConfigKey config{"ssl_verify", {"$HOME/.condarc", "/etc/conda/.condarc"}, ':'};
+  return {.names = {"conda", "mamba"}, .roots = {{{"CONDA_SSL_VERIFY"}, {SystemRoots{}}, {config}}}};
+}
+
+}  // namespace
 
 Format conda() {
   return {
@@ -15,7 +23,9 @@ Format conda() {
                R"(/(noarch|(linux|osx|win|freebsd|emscripten|wasi|zos)-\w+)/[^/?]+-[^/?-]+-[^/?-]+\.(conda|tar\.bz2)$)"},
               {FileKind::index, R"(/((current_)?repodata(_shards)?|channeldata)\.(json|msgpack|jlap)(\.\w+)?$)"},
           },
-      .secret = R"(/t/[^/?]+/)"};
+      .secret = R"(/t/[^/?]+/)",
+      .hosts_command = "conda info",
+      .tools = {conda_tool()}};
 }
 
 }  // namespace translucent::formats

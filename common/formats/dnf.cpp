@@ -17,7 +17,9 @@ Format dnf() {
                   {FileKind::by_version, R"(-[0-9][^/?-]*-[^/?-]+\.\w+\.d?rpm$)"},
                   {FileKind::signed_index, R"(/repodata/)"},
               },
-          .is_distribution = true};
+          .is_distribution = true,
+          .hosts_command = "dnf repoinfo",
+          .tools = {{.names = {"dnf", "yum"}}}};
 }
 
 }  // namespace translucent::formats

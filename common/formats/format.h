@@ -1,11 +1,14 @@
-// A format is one kind of package repository. The cache has no list of hosts, and knows a format by the shape of its
-// URLs, so a private repository works like a public one. Each format is one file here, and one line in shapes.cpp.
+// A format is one kind of package repository. The cache knows a format by the shape of its URLs and never by its host,
+// so a private repository works like a public one. Each format is one file here, with its URL shapes, links, digests,
+// public hosts and tools, and one line in shapes.cpp.
 #pragma once
 
+#include <span>
 #include <string_view>
 #include <vector>
 
 #include "common/formats/digest.h"
+#include "common/formats/tool.h"
 
 namespace translucent::formats {
 
@@ -19,8 +22,26 @@ enum class FileKind {
   index,            ///< It is fresh for as long as its origin says, and no longer.
 };
 
-/// What a mirror has to rewrite in a file (links.h).
-enum class Links { none, to_files, download_base };
+/// How links are written in pages of one type.
+struct LinkSyntax {
+  /// No match of a pattern may be longer.
+  static constexpr std::size_t longest_match = 320;
+
+  /// A part of the Content-Type. If it is empty, any will do.
+  std::string_view type;
+  /// Its groups are what stands before the link's path, and the authority in that.
+  std::string_view pattern;
+};
+
+/// What a mirror has to rewrite in a file, so that its client stays on the mirror.
+struct Links {
+  static constexpr const Links* none = nullptr;
+
+  /// The first for the page's type counts.
+  std::span<const LinkSyntax> syntaxes;
+  /// Otherwise a path will do, which holds wherever the client finds the mirror.
+  bool needs_whole_url = false;
+};
 
 /// The digest that a URL spells, in the groups of its shape's pattern.
 struct SpeltDigest {
@@ -35,12 +56,20 @@ struct UrlShape {
   std::string_view pattern;
   /// Many other sites have such URLs, so it counts only for the format's own clients.
   bool needs_client = false;
-  Links links = Links::none;
+  const Links* links = Links::none;
   std::optional<SpeltDigest> digest;
 };
 
 /// What it takes to get a format's files, beyond a GET.
 enum class Protocol { plain, registry, model_hub };
+
+/// A repository that anyone can use. It is only ever suggested to the operator: the cache opens no host by itself.
+struct PublicSite {
+  /// All that the cache has to list. Hosts that they redirect to need no listing.
+  std::vector<std::string_view> hosts;
+  /// What its users call it, if that is none of those.
+  std::string_view known_as;
+};
 
 struct Format {
   /// As the status page and `report` show it.
@@ -58,6 +87,10 @@ struct Format {
   std::string_view secret;
   /// A distribution's origin decides what may be shared. From any other, nothing is that was fetched with a credential.
   bool is_distribution = false;
+  std::vector<PublicSite> public_sites;
+  /// In place of those, the installed client is asked: this shell command prints the URLs that it is set up to use.
+  std::string_view hosts_command;
+  std::vector<Tool> tools;
 };
 
 Format apk();

@@ -4,15 +4,19 @@
 namespace translucent::formats {
 
 Format go() {
-  return {.name = "go",
-          .shapes = {
+  return {
+      .name = "go",
+      .shapes =
+          {
               {FileKind::by_version, R"(/@v/v[0-9]+\.[0-9]+\.[0-9][^/?]*\.zip$)"},
               {FileKind::text_by_version, R"(/@v/v[0-9]+\.[0-9]+\.[0-9][^/?]*\.(mod|info)$)"},
               {FileKind::index, R"(/(@v/[^/?]+|@latest)$)"},
               // The log only grows, so a tile keeps its bytes, and a look-up stays true with its older head.
               {FileKind::text_by_version, R"((/sumdb/|//sum\.)[^/?]+/(tile/[0-9]+/[^?]+|lookup/[^?]+@v[0-9][^/?]*)$)"},
               {FileKind::index, R"((/sumdb/|//sum\.)[^/?]+/(latest|supported)$)"},
-          }};
+          },
+      .public_sites = {{{"proxy.golang.org", "sum.golang.org"}}},
+      .tools = {{.names = {"go"}}}};
 }
 
 }  // namespace translucent::formats

@@ -2,6 +2,26 @@
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+/// Java reads no proxy or roots from variables.
+Tool java_tool() {
+  using enum Setting::When;
+  constexpr auto property = Setting::Kind::java_property;
+  return {.names = {"maven", "mvn", "gradle", "java"},
+          .settings = {
+              {"http.nonProxyHosts", "{java_direct}", property},
+              {"aether.connector.http.useSystemProperties", "true", property},  // Maven 3.9.
+              {"http.proxyHost", "{host}", property},
+              {"http.proxyPort", "{port}", property},
+              {"https.proxyHost", "{host}", property},
+              {"https.proxyPort", "{port}", property},
+              {"javax.net.ssl.trustStore", "{java_roots}", property, with_authority},
+              {"javax.net.ssl.trustStoreType", "PKCS12", property, with_authority},
+          }};
+}
+
+}  // namespace
 
 Format maven() {
   return {.name = "maven",
@@ -16,7 +36,9 @@ Format maven() {
               },
           .client = R"(^(Apache-Maven|Gradle)/)",
           .needless_fields = {"Cache-store", "Expires"},
-          .always_reloads = true};
+          .always_reloads = true,
+          .public_sites = {{{"repo.maven.apache.org"}}, {{"repo1.maven.org"}}, {{"plugins.gradle.org"}}},
+          .tools = {java_tool()}};
 }
 
 }  // namespace translucent::formats

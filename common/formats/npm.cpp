@@ -2,6 +2,21 @@
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+Tool npm_tool() {
+  // The global file lies beside Node.
+  const ConfigKey config{"cafile", {".npmrc", "$HOME/.npmrc", "$PATH/../etc/npmrc", "/etc/npmrc"}};
+  return {.names = {"npm", "pnpm", "yarn", "node"},
+          .settings = {{"NODE_USE_ENV_PROXY", "1"}},
+          .roots = {
+              {.names = {"NODE_EXTRA_CA_CERTS"}},
+              // With a cafile, npm ignores Node's roots and the extra ones.
+              {.names = {"npm_config_cafile", "NPM_CONFIG_CAFILE"}, .usual = {config}, .only_if_found = true},
+          }};
+}
+
+}  // namespace
 
 Format npm() {
   return {.name = "npm",
@@ -13,7 +28,9 @@ Format npm() {
               },
           .client = R"(^(npm|pnpm|yarn|Bun)/)",
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",
-                              "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"}};
+                              "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"},
+          .hosts_command = "npm config get registry",
+          .tools = {npm_tool()}};
 }
 
 }  // namespace translucent::formats

@@ -2,6 +2,44 @@
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+Tool containerd_tool() {
+  return {.names = {"containerd"},
+          .file = {"/etc/containerd/certs.d/_default/hosts.toml", R"([host."http://{cache}"]
+  capabilities = ["pull", "resolve"]
+)"},
+          .file_for_registry = {"/etc/containerd/certs.d/{registry}/hosts.toml", R"(server = "https://{registry_host}"
+
+[host."http://{cache}/v2/{registry_host}"]
+  capabilities = ["pull", "resolve"]
+  override_path = true
+)"}};
+}
+
+Tool dockerd_tool() {
+  return {.names = {"dockerd", "docker"},
+          .file = {"/etc/docker/daemon.json", R"({{
+  "registry-mirrors": ["http://{cache}"],
+  "insecure-registries": ["{cache}"]
+}}
+)",
+                   "the cache needs --default-registry {registry_host}"},
+          .only_site = "docker.io"};
+}
+
+Tool podman_tool() {
+  return {.names = {"podman", "skopeo", "buildah"},
+          .file_for_registry = {"/etc/containers/registries.conf.d/translucent.conf", R"([[registry]]
+location = "{registry}"
+
+[[registry.mirror]]
+location = "{cache}/{registry_host}"
+insecure = true
+)"}};
+}
+
+}  // namespace
 
 Format oci() {
   return {
@@ -18,7 +56,9 @@ Format oci() {
       .client =
           R"(^(?i)(buildah|buildkit|containerd|containers|cri-o|docker|go-containerregistry|helm|libpod|oras|podman|skopeo))",
       // A request for a token names the repository, which may be private.
-      .secret = R"([?&]scope=repository.*)"};
+      .secret = R"([?&]scope=repository.*)",
+      .public_sites = {{{"registry-1.docker.io"}, "docker.io"}, {{"ghcr.io"}}, {{"quay.io"}}, {{"registry.k8s.io"}}},
+      .tools = {containerd_tool(), dockerd_tool(), podman_tool()}};
 }
 
 }  // namespace translucent::formats

@@ -10,7 +10,9 @@ Format pacman() {
                   {FileKind::by_version, R"(-[0-9.]+-\w+\.pkg\.tar(\.\w+)?(\.sig)?$)"},
                   {FileKind::signed_index, R"(\.(db|files)(\.tar(\.\w+)?)?(\.sig)?(\?|$))"},
               },
-          .is_distribution = true};
+          .is_distribution = true,
+          .hosts_command = "pacman-conf",
+          .tools = {{.names = {"pacman"}}}};
 }
 
 }  // namespace translucent::formats

@@ -1,7 +1,31 @@
 // Python's simple repository API (PEP 503, 658 and 691).
+#include <array>
+
 #include "common/formats/format.h"
 
 namespace translucent::formats {
+namespace {
+
+// In JSON a slash may be escaped. What follows the first slash tells a path from the start of an authority.
+constexpr std::array file_link_syntaxes{
+    LinkSyntax{"json", R"re("url"\s{0,8}:\s{0,8}"((?:(?:https:)?\\?/\\?/([\w.:-]{1,259}))?)\\?/[^/\\])re"},
+    LinkSyntax{"html", R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/])"}};
+constexpr Links file_links{file_link_syntaxes};
+
+Tool pip_tool() {
+  const ConfigKey config{"cert",
+                         {"$PIP_CONFIG_FILE", "$VIRTUAL_ENV/pip.conf", "$HOME/.config/pip/pip.conf",
+                          "$HOME/.pip/pip.conf", "/etc/pip.conf"}};
+  const Variable of_curl{"CURL_CA_BUNDLE"};
+  return {.names = {"pip", "uv", "poetry", "pdm", "pipenv"},
+          .roots = {
+              {{"PIP_CERT"}, {config, Variable{"REQUESTS_CA_BUNDLE"}, of_curl, SystemRoots{}}},
+              // Some versions of pip take this one in place of their own setting.
+              {{"REQUESTS_CA_BUNDLE"}, {of_curl, SystemRoots{}}, {Variable{"PIP_CERT"}, config}},
+          }};
+}
+
+}  // namespace
 
 Format pypi() {
   return {.name = "pypi",
@@ -16,11 +40,13 @@ Format pypi() {
                    .digest = {{Digest::Algorithm::blake2b_256}}},
                   {FileKind::by_version, R"(-[0-9][^/?-]*(-[^/?-]+){3,4}\.whl$)"},
                   {FileKind::by_version, R"(-[0-9][^/?-]*\.(tar\.gz|zip)$)", true},
-                  {FileKind::index, R"(/\+?simple/([^/?]+/)?(\?|$))", false, Links::to_files},
+                  {FileKind::index, R"(/\+?simple/([^/?]+/)?(\?|$))", false, &file_links},
                   // An index may lie under any path, and so may a page of links.
-                  {FileKind::index, R"(/(index\.html)?(\?|$))", true, Links::to_files},
+                  {FileKind::index, R"(/(index\.html)?(\?|$))", true, &file_links},
               },
-          .client = R"(^(pip|uv|poetry|pdm|pex|pipenv|twine)/)"};
+          .client = R"(^(pip|uv|poetry|pdm|pex|pipenv|twine)/)",
+          .public_sites = {{{"pypi.org", "files.pythonhosted.org"}}},
+          .tools = {pip_tool()}};
 }
 
 }  // namespace translucent::formats

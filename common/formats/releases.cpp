@@ -4,7 +4,9 @@
 namespace translucent::formats {
 
 Format releases() {
-  return {.name = "releases", .shapes = {{FileKind::asset, R"(/releases/(latest/download|download/[^?]+)/[^/?]+$)"}}};
+  return {.name = "releases",
+          .shapes = {{FileKind::asset, R"(/releases/(latest/download|download/[^?]+)/[^/?]+$)"}},
+          .public_sites = {{{"github.com"}}}};
 }
 
 }  // namespace translucent::formats

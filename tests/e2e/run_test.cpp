@@ -95,5 +95,10 @@ TEST_F(RunCommand, AnAuthorityHasNoRootKeyAndIsNeverWrittenOver) {
   EXPECT_THAT(shell("translucent authority other 10.0.0.1").err, HasSubstr("only host names"));
 }
 
+TEST_F(RunCommand, AnAuthorityForHalfOfAPublicSiteNamesTheOtherHalf) {
+  EXPECT_THAT(shell("translucent authority half pypi.org").err, HasSubstr("fetch from files.pythonhosted.org"));
+  EXPECT_EQ(shell("translucent authority whole pypi.org .pythonhosted.org a.example").err, "");
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -1,6 +1,7 @@
 #include "cache/client/dispatch.h"
 #include "cache/client/http2/headers.h"
 #include "cache/formats/links.h"
+#include "common/formats/shapes.h"
 #include "common/tls/authority.h"
 #include "tests/fuzz/promises.h"
 
@@ -10,10 +11,12 @@ namespace {
 /// The first byte chooses the kind of page, and the second the size of its pieces.
 bool check_links(std::string_view input) {
   if (input.size() < 2) return false;
-  const auto links = input[0] == 'c' ? formats::Links::download_base : formats::Links::to_files;
+  const auto* const page =
+      formats::shape_of(input[0] == 'c' ? "https://a.test/config.json" : "https://a.test/simple/", "cargo/1");
+  const auto* const syntax = syntax_for(*page->shape.links, input[0] == 'h' ? "text/html" : "application/json");
   const auto rewritten = [&](std::size_t piece, bool replaces) {
     formats::LinkRewriter rewriter{
-        links, input[0] != 'h', [=](std::string_view authority) {
+        *syntax, [=](std::string_view authority) {
           return replaces ? std::optional{fmt::format("/{}", authority.empty() ? "own" : authority)} : std::nullopt;
         }};
     std::string out;

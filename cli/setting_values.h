@@ -1,0 +1,23 @@
+#pragma once
+
+#include "common/formats/tool.h"
+#include "common/host_port.h"
+
+namespace translucent::cli {
+
+/// What the names in a tool's templates stand for (common/formats/tool.h).
+struct SettingValues {
+  HostPort cache;
+  std::string direct;
+  std::string java_direct;
+  std::string ca_file;
+  std::string roots;
+  std::string java_roots;
+  std::string registry;
+  std::string registry_host;
+
+  bool meet(formats::Setting::When condition) const;
+  std::string fill(std::string_view text) const;
+};
+
+}  // namespace translucent::cli
