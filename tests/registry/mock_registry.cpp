@@ -39,9 +39,7 @@ std::string noise(std::uint64_t seed, std::size_t size) {
   return bytes;
 }
 
-std::size_t send_bytes(const ServedRequest& request, HttpStream& stream, std::string_view bytes,
-                       std::string_view fields, std::size_t most) {
-  const std::string range = request.field("Range");
+BytesResponse respond_with(std::string_view bytes, std::string_view range, std::string_view fields) {
   const auto [first, last] = cut(cut(range, '=').second, '-');
   std::string status = "200 OK";
   if (const auto start = parse_number<std::size_t>(first); start && *start < bytes.size()) {
@@ -49,11 +47,25 @@ std::size_t send_bytes(const ServedRequest& request, HttpStream& stream, std::st
     status = fmt::format("206 Partial Content\r\nContent-Range: bytes {}-{}/{}", *start, end - 1, bytes.size());
     bytes = bytes.substr(*start, end - *start);
   }
-  stream.send(fmt::format("HTTP/1.1 {}\r\n{}Content-Length: {}\r\n\r\n", status, fields, bytes.size()));
+  return {fmt::format("HTTP/1.1 {}\r\n{}Content-Length: {}\r\n\r\n", status, fields, bytes.size()), bytes};
+}
+
+bool is_one_byte_get(const ServedRequest& request) {
+  return request.method == "GET" && request.field("Range") == "bytes=0-0";
+}
+
+std::size_t send_bytes(const ServedRequest& request, HttpStream& stream, std::string_view bytes,
+                       std::string_view fields, std::size_t most) {
+  const auto [head, body] = respond_with(bytes, request.field("Range"), fields);
+  stream.send(head);
   if (request.method == "HEAD") return 0;
-  stream.send(bytes.substr(0, most));
-  if (most < bytes.size()) stream.shut_down();
-  return std::min(most, bytes.size());
+  stream.send(body.substr(0, most));
+  if (most < body.size()) stream.shut_down();
+  return std::min(most, body.size());
+}
+
+std::string MockRegistry::fields_of_manifest(std::string_view manifest) {
+  return fmt::format("Content-Type: {}\r\nDocker-Content-Digest: {}\r\n", manifest_type, digest_of(manifest));
 }
 
 std::string MockRegistry::add_blob(const std::string& repository, std::string bytes) {
@@ -71,8 +83,13 @@ std::string MockRegistry::add_image(const std::string& repository, const std::st
   };
   std::vector<std::string> described;
   std::ranges::transform(layers, std::back_inserter(described), describe);
-  const auto manifest = std::make_shared<const std::string>(fmt::format(
-      R"({{"schemaVersion": 2, "config": {}, "layers": [{}]}})", describe("{}"), fmt::join(described, ",")));
+  return add_manifest(repository, tag,
+                      fmt::format(R"({{"schemaVersion": 2, "config": {}, "layers": [{}]}})", describe("{}"),
+                                  fmt::join(described, ",")));
+}
+
+std::string MockRegistry::add_manifest(const std::string& repository, const std::string& tag, std::string bytes) {
+  const auto manifest = std::make_shared<const std::string>(std::move(bytes));
   const std::string start = fmt::format("/v2/{}/manifests/", repository);
   const std::scoped_lock lock{mutex_};
   objects_[start + tag] = objects_[start + digest_of(*manifest)] = manifest;
@@ -84,27 +101,43 @@ void MockRegistry::admit_only(const std::string& repository, std::set<std::strin
   members_[repository] = std::move(users);
 }
 
+void MockRegistry::let_only_push(const std::string& repository, std::set<std::string> users) {
+  const std::scoped_lock lock{mutex_};
+  pushers_[repository] = std::move(users);
+}
+
 void MockRegistry::answer_with(unsigned status) {
   const std::scoped_lock lock{mutex_};
   status_ = status;
 }
 
-void MockRegistry::send_bodies_with(
-    std::function<std::size_t(const ServedRequest&, HttpStream&, std::string_view)> send) {
+void MockRegistry::send_bodies_with(Sender send) {
   const std::scoped_lock lock{mutex_};
   send_ = std::move(send);
 }
 
-void MockRegistry::serve(const ServedRequest& request, HttpStream& stream) {
-  if (request.target.starts_with("/signed/")) return serve_link(request, stream);
-  const std::string response = response_to(request);
-  stream.send(request.method == "HEAD" ? response.substr(0, response.find("\r\n\r\n") + 4) : response);
+void MockRegistry::send_manifests_with(Sender send) {
+  const std::scoped_lock lock{mutex_};
+  send_manifest_ = std::move(send);
 }
 
-std::string MockRegistry::response_to(const ServedRequest& request) {
+void MockRegistry::serve(const ServedRequest& request, HttpStream& stream) {
+  if (request.target.starts_with("/signed/")) return serve_link(request, stream);
+  std::shared_ptr<const std::string> manifest;
+  std::unique_lock lock{mutex_};
+  const std::string response = response_to(request, manifest);
+  const Sender send = send_manifest_;
+  lock.unlock();
+  if (manifest && send && request.method == "GET") {
+    send(request, stream, *manifest);
+  } else {
+    stream.send(request.method == "HEAD" ? response.substr(0, response.find("\r\n\r\n") + 4) : response);
+  }
+}
+
+std::string MockRegistry::response_to(const ServedRequest& request, std::shared_ptr<const std::string>& manifest) {
   const std::string path{cut(request.target, '?').first};
   const std::string authorization = request.field("Authorization");
-  const std::scoped_lock lock{mutex_};
   if (status_ != 0) return response_text(fmt::format("{} Not Now", status_), "");
   if (path == "/token") {
     const std::string user = authorization.empty() ? "anonymous" : user_with_password(authorization);
@@ -115,8 +148,11 @@ std::string MockRegistry::response_to(const ServedRequest& request) {
   const std::size_t section = path.rfind('/', path.rfind('/') - 1);
   const std::string repository = section > 4 && section != std::string::npos ? path.substr(4, section - 4) : "";
   const auto members = members_.find(repository);
-  if (!authorization.starts_with("Bearer ") ||
-      (members != members_.end() && !members->second.contains(authorization.substr(7)))) {
+  const bool has_token = authorization.starts_with("Bearer ");
+  const std::string user = has_token ? authorization.substr(7) : "";
+  const bool only_pushes = pushers_.contains(repository) && pushers_[repository].contains(user);
+  if (only_pushes && request.method == "GET") return response_text("403 Forbidden", "denied");
+  if (!has_token || (members != members_.end() && !members->second.contains(user) && !only_pushes)) {
     return response_text(
         fmt::format("401 Unauthorized\r\nWWW-Authenticate: Bearer realm=\"{}/token\",service=\"mock\"", own_url_),
         "denied");
@@ -129,9 +165,8 @@ std::string MockRegistry::response_to(const ServedRequest& request) {
   if (object == objects_.end()) return response_text("404 Not Found", "unknown");
   if (path.find("/manifests/") != std::string::npos) {
     manifest_gets_ += request.method == "GET" ? 1 : 0;
-    return response_text(fmt::format("200 OK\r\nContent-Type: {}\r\nDocker-Content-Digest: {}", manifest_type,
-                                     digest_of(*object->second)),
-                         *object->second);
+    manifest = object->second;
+    return respond_with(*manifest, "", fields_of_manifest(*manifest)).head + *manifest;
   }
   const std::string link = fmt::format("/signed/blob?signature={}", ++link_count_);
   links_[link] = object->second;
@@ -146,11 +181,13 @@ void MockRegistry::serve_link(const ServedRequest& request, HttpStream& stream) 
   lock.unlock();
   if (!link) {
     stream.send(response_text("403 Forbidden", ""));
-  } else if (send && request.method == "GET") {
-    bytes_sent_ += send(request, stream, *link.mapped());
-  } else {
-    bytes_sent_ += send_bytes(request, stream, *link.mapped(), "ETag: \"stored\"\r\nSet-Cookie: of=store\r\n");
+    return;
   }
+  one_byte_gets_ += is_one_byte_get(request) ? 1 : 0;
+  const std::size_t sent = send && request.method == "GET" ? send(request, stream, *link.mapped())
+                                                           : send_bytes(request, stream, *link.mapped(),
+                                                                        "ETag: \"stored\"\r\nSet-Cookie: of=store\r\n");
+  if (sent > 1 || !is_one_byte_get(request)) bytes_sent_ += sent;
 }
 
 void tell_lie(Lie lie, std::string bytes, HttpStream& stream) {
