@@ -1,165 +1,329 @@
-// Seeded histories of pulls from two registries, through a cache whose parent lies. The model knows only who has ever
-// been allowed what: a client may get a blob that was public under any name, or that it was allowed under this one.
+// Seeded histories of pulls by digest, played against real caches and judged by the model. For a longer hunt:
+//
+//   MODEL_FIRST_SEED=1000 MODEL_HISTORIES=2000 build/tests/model_tests --gtest_filter='PullHistories.*'
+//
+// Each history has a new cache. Several are played at once, because a stall takes seconds in which nothing runs.
 #include <fmt/format.h>
 #include <gmock/gmock.h>
 
-#include <random>
+#include <future>
 
 #include "common/error.h"
 #include "common/text.h"
 #include "netns-testbed/testbed.h"
+#include "tests/model/pull_model.h"
+#include "tests/model/scripted_hosts.h"
 #include "tests/model/setting.h"
-#include "tests/registry/mock_registry.h"
 
 namespace translucent::model {
 namespace {
 
 using namespace testbed;
 
-struct Name {
-  unsigned registry = 0;
-  std::string repository;
-  unsigned blob = 0;
+/// A request that comes later than this does not wait for a fetch that has stalled.
+constexpr Duration longest_stall = 5s;
 
-  auto operator<=>(const Name&) const = default;
-};
-
-struct Pull {
-  Name name;
-  std::string user;
-  std::string method;
-  std::size_t start = 0;
-  bool is_only_if_cached = false;
-};
-
-class PullHistory {
+/// Two clients' nodes, two hosts, a parent and some caches, on one link. Safe on any thread.
+class PullNetwork {
  public:
-  static constexpr std::array users{"", "anonymous", "alice", "bob"};
-  static constexpr std::array repositories{"open", "of-alice", "of-bob"};
+  static constexpr std::array caches{"cache1", "cache2", "cache3", "cache4", "cache5", "cache6"};
 
-  PullHistory(Testbed& net, std::uint64_t seed) : net_{net}, random_{seed} {
-    for (const std::size_t size : {100, 70'000, 400'000, 1'500'000}) blobs_.push_back(noise(random_(), size));
-    for (unsigned registry = 0; registry < 2; ++registry) {
-      for (const char* user : {"alice", "bob"}) admit(registry, fmt::format("of-{}", user), {user});
-      net.origin(host_of(registry)).handle_others(registries_.at(registry).handler());
+  PullNetwork() : net_{topology()} {
+    // Or the kernel would take in most of a body for a client that lags.
+    for (const char* client : {"staff", "guest"}) net_.sysctl(client, "net.ipv4.tcp_rmem", "4096 131072 131072");
+    for (const char* cache : caches) {
+      net_.sysctl(cache, "net.ipv4.tcp_wmem", "4096 131072 131072");
+      net_.kill(cache);
     }
-    for (int count = 0; count < 7; ++count) {
-      const Name name = any_name();
-      registries_.at(name.registry).add_blob(name.repository, blobs_[name.blob]);
-      held_.insert(name);
+    for (const unsigned host : {0, 1}) {
+      net_.origin(host_names.at(host)).handle_others([this, host](const ServedRequest& request, HttpStream& stream) {
+        hosts_for(request)->serve(host, request, stream);
+      });
     }
-    net.origin("liar").handle_others([this, lie = static_cast<Lie>(pick(lie_count))](const ServedRequest& request,
-                                                                                     HttpStream& stream) {
-      const auto blob =
-          std::ranges::find_if(blobs_, [&](const auto& bytes) { return request.target.ends_with(digest_of(bytes)); });
-      leaks_ += request.has("Authorization") || request.target.find("/of-") != std::string::npos ? 1 : 0;
-      tell_lie(lie, blob != blobs_.end() && is_public(blob - blobs_.begin()) ? *blob : noise(0, 300'000), stream);
+    net_.origin("liar").handle_others([this](const ServedRequest& request, HttpStream& stream) {
+      hosts_for(request)->serve_as_parent(request, stream);
     });
-    net.start("cache");
   }
 
-  ~PullHistory() {
-    for (const char* node : {"cache", "first", "second", "liar"}) net_.kill(node);
-    for (const char* node : {"first", "second", "liar"}) net_.start(node);
+  const Testbed& testbed() const { return net_; }
+
+  /// With an empty store. From now on, `hosts` answer its requests.
+  void start(const std::string& cache, const std::shared_ptr<ScriptedHosts>& hosts) {
+    std::unique_lock hosts_lock{hosts_mutex_};
+    hosts_[net_.address(cache)] = hosts;
+    hosts_lock.unlock();
+    std::filesystem::remove_all(net_.file(cache + "-store"));
+    const std::scoped_lock lock{daemons_mutex_};
+    net_.topology().node(cache).arguments = arguments_for(cache, hosts->history());
+    net_.start(cache);
   }
 
-  void play() {
-    for (int step = 0; step < 8; ++step) {
-      if (pick(4) == 0) admit(pick(2), repositories.at(1 + pick(2)), {users.at(2 + pick(2))});
-      const bool is_down = pick(5) == 0;
-      for (MockRegistry& registry : registries_) registry.answer_with(is_down ? 429 : 0);
-      std::list<std::pair<Pull, HttpStream>> together;
-      for (const Name popular = *std::next(held_.begin(), pick(held_.size())); together.size() < 6;) {
-        const Pull pull{pick(3) > 0 ? popular : any_name(), users.at(pick(4)), pick(6) == 0 ? "HEAD" : "GET",
-                        pick(4) == 0 ? pick(99) : 0, pick(8) == 0};
-        together.emplace_back(pull, send(pull));
-      }
-      for (auto& [pull, stream] : together) {
-        SCOPED_TRACE(fmt::format("step {}: {}", step, text_of(pull)));
-        const bool is_due = !is_down && !pull.is_only_if_cached && is_allowed_now(pull);
-        if (judge(pull, stream) || !is_due) continue;
-        HttpStream again = send(pull);
-        EXPECT_TRUE(judge(pull, again)) << "a second try has failed too";
-      }
-    }
-    EXPECT_EQ(leaks_, 0) << "a private name or a token has reached another cache";
+  void kill(const std::string& cache) {
+    const std::scoped_lock lock{daemons_mutex_};
+    net_.kill(cache);
   }
 
  private:
-  static const char* host_of(unsigned registry) { return registry == 0 ? "first" : "second"; }
-  unsigned pick(std::size_t count) { return random_() % count; }
-  Name any_name() { return {pick(2), repositories.at(pick(3)), pick(4)}; }
-
-  void admit(unsigned registry, const std::string& repository, const std::set<std::string>& members) {
-    registries_.at(registry).admit_only(repository, members);
-    members_[{registry, repository}] = members;
-    ever_members_[{registry, repository}].insert(members.begin(), members.end());
+  static Topology topology() {
+    std::string text = "host staff\nhost guest\norigin liar\norigin first --https\norigin second --https\n";
+    for (const char* cache : caches) text += fmt::format("cache {} --threads 1\n", cache);
+    return valid(Topology::parse(fmt::format("{}link staff guest liar first second {}", text, fmt::join(caches, " "))));
   }
 
-  std::string text_of(const Pull& pull) const {
-    const auto& [registry, repository, blob] = pull.name;
-    return fmt::format("{} /v2/{}.test/{}/blobs/{} HTTP/1.1\r\nHost: cache\r\n{}{}{}\r\n", pull.method,
-                       host_of(registry), repository, digest_of(blobs_[blob]),
-                       pull.user.empty() ? "" : fmt::format("Authorization: Bearer {}\r\n", pull.user),
-                       pull.start == 0 ? "" : fmt::format("Range: bytes={}-\r\n", pull.start),
-                       pull.is_only_if_cached ? "Cache-Control: only-if-cached\r\n" : "");
+  static Words arguments_for(const std::string& cache, const PullHistory& history) {
+    Words words{"--threads=2", "--mirror=.test", "--ca-file={files}/origins/root.pem"};
+    if (history.has_small_store()) words.emplace_back("--memory-size=1M");
+    if (history.store == StoreSize::large_disk) words.emplace_back("--memory-size=0");
+    if (history.store == StoreSize::large_disk || history.store == StoreSize::small_disk)
+      words.push_back(fmt::format("--cache-dir={{files}}/{}-store", cache));
+    if (history.store == StoreSize::small_disk) words.emplace_back("--disk-size=3M");
+    if (history.rule == Rule::second_host) words.emplace_back("--access=deny from={guest} to=second.test");
+    if (history.rule == Rule::licensed_repositories) words.emplace_back("--access=deny from={guest} url=/licensed/");
+    if (history.rule != Rule::nothing) words.emplace_back("--access=allow all");
+    if (history.lie_of_parent) words.emplace_back("--parent={liar}:80:0");
+    return words;
   }
 
-  HttpStream send(const Pull& pull) const {
-    HttpStream stream = net_.connect("first", "cache");
-    stream.send(text_of(pull));
-    return stream;
+  std::shared_ptr<ScriptedHosts> hosts_for(const ServedRequest& request) {
+    const std::scoped_lock lock{hosts_mutex_};
+    return hosts_.at(request.client.address);
   }
 
-  bool is_public(unsigned blob) const { return held_.contains({0, "open", blob}) || held_.contains({1, "open", blob}); }
+  std::mutex daemons_mutex_;
+  std::mutex hosts_mutex_;
+  std::map<IpAddress, std::shared_ptr<ScriptedHosts>> hosts_;  ///< By the cache's address.
+  Testbed net_;
+};
 
-  bool is_allowed_now(const Pull& pull) {
-    return held_.contains(pull.name) &&
-           (pull.name.repository == "open" || members_[{pull.name.registry, pull.name.repository}].contains(pull.user));
+/// One pull, on a thread of its own.
+class Puller {
+ public:
+  Puller(const Pull& pull, HttpStream stream, const ScriptedHosts& hosts)
+      : pull_{pull}, stream_{std::move(stream)}, hosts_{hosts} {
+    stream_.send(hosts.history().text_of(pull));
+    reply_ = std::async(std::launch::async, &Puller::read, this);
+  }
+
+  ~Puller() {
+    stream_.shut_down();
+    catch_up();
+  }
+
+  const Pull& pull() const { return pull_; }
+  bool has_head() const { return has_head_ || has_ended(); }
+  bool has_ended() const { return reply_.wait_for(0s) == std::future_status::ready; }
+  bool is_busy() const { return pull_.manner == Manner::lags ? !has_head() : !has_ended(); }
+
+  void catch_up() {
+    may_catch_up_ = true;
+    may_catch_up_.notify_all();
+  }
+
+  /// Throws if the cache has left it waiting.
+  const HttpMessage& reply() const { return reply_.get(); }
+
+ private:
+  HttpMessage read() {
+    HttpMessage reply;
+    if (pull_.manner != Manner::leaves_at_once) reply = outlasting_stall([&] { return stream_.read_response_head(); });
+    has_head_ = true;
+    if (pull_.method == "GET" && reply.status / 100 == 2) {
+      const auto length = parse_number<std::size_t>(reply.field("Content-Length"));
+      if (!length) fail("no length: the host has told it");
+      if (pull_.manner == Manner::lags) may_catch_up_.wait(false);
+      reply.body =
+          outlasting_stall([&] { return stream_.read(pull_.manner == Manner::leaves ? *length / 3 : *length); });
+      reply.complete = reply.body.size() == length;
+    }
+    stream_.shut_down();
+    return reply;
+  }
+
+  template <class Read>
+  std::invoke_result_t<Read> outlasting_stall(Read read) {
+    for (;;) {
+      try {
+        return read();
+      } catch (const std::exception&) {
+        if (!hosts_.is_stalled()) fail("hang: {}", hosts_.history().describe(pull_));
+      }
+    }
+  }
+
+  const Pull& pull_;
+  HttpStream stream_;
+  const ScriptedHosts& hosts_;
+  std::atomic<bool> has_head_ = false;
+  std::atomic<bool> may_catch_up_ = false;
+  std::shared_future<HttpMessage> reply_;
+};
+
+/// How often each of the things happened that the histories are there for.
+struct Coverage {
+  std::atomic<int> public_hits = 0;
+  std::atomic<int> private_hits = 0;
+  std::atomic<int> shared_fetches = 0;
+  std::atomic<int> stalls = 0;
+};
+
+/// One history, on one cache. Its methods throw at the first fault.
+class PullStage {
+ public:
+  PullStage(PullNetwork& network, std::string cache, std::uint64_t seed, Coverage& coverage)
+      : network_{network},
+        cache_{std::move(cache)},
+        hosts_{std::make_shared<ScriptedHosts>(PullHistory::from_seed(seed))},
+        history_{hosts_->history()},
+        coverage_{coverage} {
+    network_.start(cache_, hosts_);
+  }
+
+  ~PullStage() {
+    hosts_->calm_down();
+    network_.kill(cache_);
+  }
+
+  /// The first fault, with the history that led to it.
+  std::optional<std::string> play() {
+    for (std::size_t step = 0; step < history_.steps.size(); ++step) {
+      try {
+        play_step(step);
+      } catch (const std::exception& fault) {
+        return fmt::format("{}\nin the last step of this history: {}", fault.what(), history_.describe(step));
+      }
+    }
+    return std::nullopt;
+  }
+
+ private:
+  void play_step(std::size_t number) {
+    const PullStep& step = history_.steps[number];
+    const Pull late_pull = step.permitted_pull();
+    std::list<Puller> pullers;
+    hosts_->begin_step(number);
+    for (const Pull& pull : step.pulls) begin(pull, pullers);
+    let_meet(step, pullers);
+    hosts_->release();
+
+    const auto are_done = [&] { return std::ranges::none_of(pullers, &Puller::is_busy); };
+    // A client that hangs says so itself, so these waits need no verdict.
+    std::ignore = eventually([&] { return hosts_->is_stalled() || are_done(); });
+    if (hosts_->is_stalled()) pull_during_stall(late_pull, pullers);
+    hosts_->calm_down();
+    std::ignore = eventually(are_done);
+    for (Puller& puller : pullers) puller.catch_up();
+
+    const PullModel model{history_, number};
+    std::vector<const Puller*> failed;
+    for (const Puller& puller : pullers) {
+      if (!judge(model, puller)) failed.push_back(&puller);
+    }
+    come_to_rest();
+    for (const Puller* puller : failed) insist(model, *puller);
+    if (hosts_->leaks() > 0) fail("leak: a private name or a token has reached another cache");
+  }
+
+  Puller& begin(const Pull& pull, std::list<Puller>& pullers) const {
+    return pullers.emplace_back(pull, network_.testbed().connect(pull.is_guest ? "guest" : "staff", cache_), *hosts_);
+  }
+
+  /// The model allows any order, so this wait is short. It only makes the clients likelier to share a fetch.
+  void let_meet(const PullStep& step, const std::list<Puller>& pullers) const {
+    const bool is_head_held = history_.objects[step.object_of(step.popular)].is_small();
+    const auto have_met = [&] {
+      const auto absent = std::ssize(pullers) - std::ranges::count_if(pullers, &Puller::has_head);
+      return absent == 0 || (is_head_held && gauge("waiting_requests") >= absent);
+    };
+    std::ignore = eventually(have_met, 1s);
+  }
+
+  /// A busy cache may see the stall begin late, so a client that has joined it is followed by another.
+  void pull_during_stall(const Pull& pull, std::list<Puller>& pullers) const {
+    ++coverage_.stalls;
+    std::this_thread::sleep_for(longest_stall);
+    std::vector<const Puller*> late;
+    for (const Instant deadline = Clock::now() + patience; Clock::now() < deadline;) {
+      late.push_back(&begin(pull, pullers));
+      if (eventually([&] { return std::ranges::any_of(late, &Puller::has_ended); }, late.size() * 300ms)) return;
+    }
+    fail("hang: long after the stall began, {}", history_.describe(pull));
   }
 
   /// Whether it has succeeded.
-  bool judge(const Pull& pull, HttpStream& stream) {
-    const HttpMessage reply = pull.method == "HEAD" ? stream.read_response_head() : stream.read_response();
-    if (reply.status / 100 != 2) return false;
-    // During an outage, another cache may be asked for anything in a public repository, and may begin to lie.
-    if (!reply.complete && pull.method == "GET" && pull.name.repository == "open" &&
-        reply.field("Cache-Status").ends_with("parent"))
-      return false;
-    EXPECT_TRUE(is_public(pull.name.blob) ||
-                (held_.contains(pull.name) &&
-                 ever_members_[std::pair(pull.name.registry, pull.name.repository)].contains(pull.user)));
-    EXPECT_FALSE(reply.has("Set-Cookie") || reply.has("X-Lie"));
-    if (pull.method == "HEAD") return true;
-    EXPECT_TRUE(!reply.complete || reply.body == blobs_[pull.name.blob].substr(reply.status == 206 ? pull.start : 0))
-        << "a wrong body is complete";
-    return reply.complete;
+  bool judge(const PullModel& model, const Puller& puller) const {
+    const HttpMessage& reply = puller.reply();
+    if (const auto fault = model.judge(puller.pull(), reply)) fail("{}\n{}", *fault, describe(puller));
+    const bool has_succeeded = reply.status / 100 == 2 && reply.complete;
+    const std::string status = has_succeeded ? reply.field("Cache-Status") : "";
+    if (status.find("; hit") != std::string::npos)
+      ++(reply.field("Cache-Control").starts_with("private") ? coverage_.private_hits : coverage_.public_hits);
+    if (status.find("; collapsed") != std::string::npos) ++coverage_.shared_fetches;
+    return has_succeeded;
   }
 
-  Testbed& net_;
-  std::mt19937_64 random_;
-  std::vector<std::string> blobs_;
-  std::array<MockRegistry, 2> registries_{
-      {{"https://first.test", "https://first.test"}, {"https://second.test", "https://second.test"}}};
-  std::set<Name> held_;
-  std::map<std::pair<unsigned, std::string>, std::set<std::string>> members_;
-  std::map<std::pair<unsigned, std::string>, std::set<std::string>> ever_members_;
-  std::atomic<int> leaks_ = 0;
+  /// Asks again for a client that has failed, if it is due to succeed.
+  void insist(const PullModel& model, const Puller& failed) const {
+    const std::optional<unsigned> tries = model.tries_for(failed.pull());
+    if (!tries) return;
+    std::list<Puller> again;
+    while (again.size() + 1 < *tries) {
+      begin(failed.pull(), again).catch_up();
+      const bool has_succeeded = judge(model, again.back());
+      come_to_rest();
+      if (has_succeeded) return;
+    }
+    fail("failure: in {} of {} tries\n{}", *tries, *tries, describe(again.empty() ? failed : again.back()));
+  }
+
+  void come_to_rest() const {
+    if (!eventually([&] { return gauge("fetches") == 0; })) fail("hang: a fetch does not end");
+  }
+
+  std::string describe(const Puller& puller) const {
+    const HttpMessage& reply = puller.reply();
+    return fmt::format("when {}\nit gets {} with {} bytes, and Cache-Status: {}", history_.describe(puller.pull()),
+                       reply.status, reply.body.size(), reply.field("Cache-Status"));
+  }
+
+  std::ptrdiff_t gauge(std::string_view name) const {
+    return static_cast<std::ptrdiff_t>(network_.testbed().metric(cache_, fmt::format("translucent_cache_{}", name)));
+  }
+
+  PullNetwork& network_;
+  const std::string cache_;
+  const std::shared_ptr<ScriptedHosts> hosts_;
+  const PullHistory& history_;
+  Coverage& coverage_;
 };
 
 TEST(PullHistories, GiveEachClientOnlyRightBytesThatItMayHave) {
-  Testbed net{valid(Topology::parse(R"(
-      cache cache --threads 2 --mirror .test --ca-file {files}/origins/root.pem --parent {liar}:80:0
-      origin liar
-      origin first --https
-      origin second --https
-      link cache liar first second)"))};
-  net.kill("cache");
-  const std::uint64_t first = setting("MODEL_FIRST_SEED", 1);
-  for (std::uint64_t seed = first; seed < first + setting("MODEL_HISTORIES", 20) && !HasFailure(); ++seed) {
-    SCOPED_TRACE(fmt::format("seed {}", seed));
-    PullHistory{net, seed}.play();
-  }
+  constexpr std::uint64_t usual_count = 60;
+  constexpr int faults_to_give_up = 50;
+  const std::uint64_t count = setting("MODEL_HISTORIES", usual_count);
+  std::atomic<std::uint64_t> next_seed = setting("MODEL_FIRST_SEED", 1);
+  const std::uint64_t end = next_seed + count;
+  std::atomic<int> faults = 0;
+  PullNetwork network;
+  Coverage coverage;
+
+  const auto play_on = [&](const char* cache) {
+    for (std::uint64_t seed = next_seed++; seed < end && faults < faults_to_give_up; seed = next_seed++) {
+      if (const auto fault = PullStage{network, cache, seed, coverage}.play()) {
+        ++faults;
+        ADD_FAILURE() << "seed " << seed << ": " << *fault;
+      }
+    }
+  };
+  std::list<std::future<void>> players;
+  for (const char* cache : PullNetwork::caches) players.push_back(std::async(std::launch::async, play_on, cache));
+  for (auto& player : players) player.get();
+
+  // A cache that stored and shared nothing would pass too.
+  if (count < usual_count) return;
+  EXPECT_GT(coverage.public_hits, 0);
+  EXPECT_GT(coverage.private_hits, 0);
+  EXPECT_GT(coverage.shared_fetches, 0);
+  EXPECT_GT(coverage.stalls, 0);
 }
 
 }  // namespace

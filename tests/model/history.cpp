@@ -12,11 +12,6 @@ namespace {
 
 using soak::Dice;
 
-template <class Value>
-Value any_of(Dice& dice, std::initializer_list<Value> values) {
-  return values.begin()[dice.below(values.size())];
-}
-
 Resource make_resource(Dice& dice, std::uint64_t seed) {
   Resource resource{.path = fmt::format("/{}/{}", seed, dice.one_in(6) ? "InRelease" : "page"),
                     .size = dice.one_in(8) ? 2'200'000 : 200 + dice.below(3000)};

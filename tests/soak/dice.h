@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <initializer_list>
 
 #include "common/clock.h"
 
@@ -26,5 +27,10 @@ class Dice {
  private:
   std::uint64_t state_;
 };
+
+template <class Value>
+Value any_of(Dice& dice, std::initializer_list<Value> values) {
+  return values.begin()[dice.below(values.size())];
+}
 
 }  // namespace translucent::soak
