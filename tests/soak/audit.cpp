@@ -75,6 +75,16 @@ void Audit::print() const {
                size(memory.last_quarter), size(account.at_rest.memory), count(account.at_start.descriptors),
                count(descriptors.second_quarter), count(descriptors.last_quarter), count(account.at_rest.descriptors));
   }
+
+  // Two figures cannot tell a leak from a table that is still filling.
+  fmt::print("\n{:<12}Memory in each tenth of the run, MiB\n", "");
+  for (const Account& account : accounts_) {
+    if (account.under_load.empty()) continue;
+    fmt::print("{:<9}", account.daemon);
+    for (const std::uint64_t memory : medians_of(account.under_load, &Usage::memory, 10))
+      fmt::print("{:>8.1f}", in_mebibytes(memory));
+    fmt::print("\n");
+  }
 }
 
 }  // namespace translucent::soak

@@ -156,6 +156,13 @@ TEST(SoakUsage, GrowthIsNotFlatThoughWarmingUpAndASpikeAre) {
   EXPECT_FALSE(Trend::of(leaking, &Usage::memory).is_flat(mebibyte));
 }
 
+TEST(SoakUsage, EachPartOfARunHasItsMedian) {
+  const std::vector<Usage> samples{{1}, {90}, {2}, {5}, {4}, {3}};
+  EXPECT_THAT(medians_of(samples, &Usage::memory, 2), testing::ElementsAre(2, 4));
+  EXPECT_THAT(medians_of(std::span{samples}.first(1), &Usage::memory, 3), testing::ElementsAre(1, 1, 1));
+  EXPECT_THAT(medians_of({}, &Usage::memory, 2), testing::ElementsAre(0, 0));
+}
+
 TEST(SoakUsage, OneLeakedDescriptorShows) {
   const Usage start = usage_of(getpid());
   EXPECT_GT(start.memory, 0);

@@ -34,16 +34,21 @@ std::uint64_t leaked_descriptors(const Usage& start, const Usage& rest, bool cou
   return counted(rest) - std::min(counted(rest), counted(start));
 }
 
-Trend Trend::of(std::span<const Usage> samples, std::uint64_t Usage::*figure) {
-  if (samples.empty()) return {};
-  const std::size_t count = std::max<std::size_t>(samples.size() / 4, 1);
-  const auto median_from = [&](std::size_t first) {
+std::vector<std::uint64_t> medians_of(std::span<const Usage> samples, std::uint64_t Usage::*figure, std::size_t parts) {
+  std::vector<std::uint64_t> medians(parts);
+  const std::size_t count = std::max<std::size_t>(samples.size() / parts, 1);
+  for (std::size_t part = 0; part < parts && !samples.empty(); ++part) {
     std::vector<std::uint64_t> values;
-    for (const Usage& sample : samples.subspan(first, count)) values.push_back(sample.*figure);
+    for (const Usage& sample : samples.subspan(part * samples.size() / parts, count)) values.push_back(sample.*figure);
     std::ranges::sort(values);
-    return values[count / 2];
-  };
-  return {median_from(samples.size() / 4), median_from(samples.size() - count)};
+    medians[part] = values[count / 2];
+  }
+  return medians;
+}
+
+Trend Trend::of(std::span<const Usage> samples, std::uint64_t Usage::*figure) {
+  const std::vector<std::uint64_t> quarters = medians_of(samples, figure, 4);
+  return {quarters[1], quarters[3]};
 }
 
 }  // namespace translucent::soak

@@ -5,6 +5,7 @@
 
 #include <cstdint>
 #include <span>
+#include <vector>
 
 namespace translucent::soak {
 
@@ -19,6 +20,9 @@ Usage usage_of(pid_t process);
 
 /// How many more descriptors a daemon has at rest than it may, given what it had at its start.
 std::uint64_t leaked_descriptors(const Usage& start, const Usage& rest, bool counts_sockets);
+
+/// The median of a figure in each of some equal parts of a run. Zeros if there are no samples.
+std::vector<std::uint64_t> medians_of(std::span<const Usage> samples, std::uint64_t Usage::*figure, std::size_t parts);
 
 /// The medians of a figure in two quarters of a run. The first quarter is left to the filling of stores and tables.
 struct Trend {
