@@ -44,7 +44,7 @@ std::optional<std::string> PullModel::judge_audience(const Pull& pull, const Htt
   // During an outage, another cache may be asked for anything in a public repository, and may begin to lie.
   const bool is_parents_lie =
       !reply.complete && pull.method == "GET" && reply.field("Cache-Status").ends_with("parent");
-  if (is_parents_lie && (name.is_public() || !has_right_bytes)) return std::nullopt;
+  if (is_parents_lie && (name.is_public() || (step_.conduct == Conduct::down && !has_right_bytes))) return std::nullopt;
   // It may share the fetch of a public name whose bytes turn out to be forged.
   if (spells_digest(name) && !public_names.empty() && !has_right_bytes) return std::nullopt;
 
