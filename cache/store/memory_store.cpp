@@ -176,6 +176,23 @@ std::vector<std::uint64_t> MemoryStore::slices_of(const std::string& url) const 
   return hashes;
 }
 
+std::optional<std::string> MemoryStore::url_with(std::uint64_t hash, std::string_view start) {
+  const std::scoped_lock lock{queues_mutex_};
+  if (const auto whole = shard_of(hash).entries_with(hash); !whole.empty()) return whole.front()->key;
+  for (auto slice = slices_.lower_bound(start); slice != slices_.end() && slice->first.starts_with(start); ++slice) {
+    if (hash_of(url_in(slice->first)) == hash) return std::string{url_in(slice->first)};
+  }
+  return std::nullopt;
+}
+
+bool MemoryStore::has_any(const std::string& key, const std::function<bool(std::string_view, const Object&)>& test) {
+  const std::scoped_lock lock{queues_mutex_};
+  for (auto slice = slices_.lower_bound(key); slice != slices_.end() && url_in(slice->first) == key; ++slice) {
+    if (test(slice->first, slice->second->object)) return true;
+  }
+  return std::ranges::any_of(variants_of(key), [&](Place entry) { return test(key, entry->object); });
+}
+
 Listing MemoryStore::list(std::int64_t from) {
   const std::size_t number = from == Listing::first ? 0 : from;
   Listing listing;

@@ -41,6 +41,10 @@ class MemoryStore {
   Found peek_any(const std::string& key) { return look_up(key, nullptr, false); }
   /// The hashes of the keys of the URL's slices.
   std::vector<std::uint64_t> slices_of(const std::string& url) const;
+  /// The URL that begins with `start` and has that hash, if anything of it is held.
+  std::optional<std::string> url_with(std::uint64_t hash, std::string_view start);
+  /// Whether `test` holds for anything under `key` or, if that is a whole response's, among its slices.
+  bool has_any(const std::string& key, const std::function<bool(std::string_view key, const Object&)>& test);
 
   /// For bytes that are read from disk, which count against the budget too.
   const Reservation::Account& account() const { return used_; }

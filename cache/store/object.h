@@ -41,7 +41,8 @@ class StoreWrite {
   virtual bool is_behind() const { return false; }
   /// What the store has taken so far. It may lag behind what was appended.
   virtual std::shared_ptr<const Body> body() const = 0;
-  /// Makes it findable, in place of any earlier response for its variant and of any slices of its URL.
+  /// Makes it findable, in place of any earlier response for its variant and of any slices of its URL. If that fails,
+  /// they stay, unless they are of another version.
   virtual void commit() = 0;
 
   /// For before the commit. The new key has to be for the same URL (key.h).

@@ -32,13 +32,14 @@ bool is_healthy(const auto& store_write) {
 
 class Store::TieredWrite final : public StoreWrite {
  public:
-  TieredWrite(Store& store, std::string key, std::unique_ptr<MemoryWrite> memory, std::unique_ptr<StoreWrite> disk)
-      : store_{store}, key_{std::move(key)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
+  TieredWrite(Store& store, Replacement response, std::unique_ptr<MemoryWrite> memory, std::unique_ptr<StoreWrite> disk)
+      : store_{store}, response_{std::move(response)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
 
   void append(const Chunk& chunk) override {
     // The body in memory pays for its bytes, so it has to stay until the disk has taken them.
     const Chunk kept = memory_ ? memory_->keep(chunk) : chunk;
     if (disk_) disk_->append(kept);
+    response_.size += chunk->size();
   }
 
   bool is_behind() const override {
@@ -54,30 +55,35 @@ class Store::TieredWrite final : public StoreWrite {
   }
 
   void change_key(const std::string& key) override {
-    key_ = key;
+    response_.key = key;
     if (memory_) memory_->change_key(key);
     if (disk_) disk_->change_key(key);
   }
 
-  // A tier that misses the new response must not go on serving the old one.
+  // A tier that misses the new response must not go on serving another version.
   void commit() override {
-    store_.change(key_, [this] {
+    store_.change(response_.key, [this] {
+      const bool misses_disk = store_.disk_ && !disk_;
+      const bool outdates_memory = (misses_disk || !is_healthy(memory_)) && outdates_any_in_memory();
       if (is_healthy(memory_)) {
         memory_->commit();
-      } else {
-        store_.memory_.forget(key_);
+      } else if (is_healthy(disk_) || outdates_memory) {
+        store_.memory_.forget(response_.key);
       }
-      if (disk_) {
-        disk_->commit();
-      } else if (store_.disk_) {
-        store_.disk_->forget(key_);
-      }
+      if (disk_) disk_->commit();
+      if (misses_disk) store_.disk_->remove_outdated_by(response_, outdates_memory);
     });
   }
 
  private:
+  bool outdates_any_in_memory() const {
+    return store_.memory_.has_any(response_.key, [this](std::string_view key, const Object& stored) {
+      return response_.outdates(key, *stored.head, stored.body->size());
+    });
+  }
+
   Store& store_;
-  std::string key_;
+  Replacement response_;
   std::unique_ptr<MemoryWrite> memory_;
   std::unique_ptr<StoreWrite> disk_;
 };
@@ -89,22 +95,16 @@ Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const http::Id
 
 Store::~Store() = default;
 
-std::mutex& Store::mutex_of(std::string_view key) {
-  return mutexes_[std::hash<std::string_view>{}(url_in(key)) % mutexes_.size()];
-}
-
-std::atomic<std::uint32_t>& Store::changes_of(std::string_view key) {
-  return changes_[Index::hash_of(key) % changes_.size()];
-}
-
 std::uint32_t Store::version(std::string_view key) {
-  return changes_of(key) + (is_secondary_key(key) ? changes_of(url_in(key)).load() : 0);
+  const auto [url_hash, key_hash] = Index::hashes_of(key);
+  return changes_of(key_hash) + (url_hash != key_hash ? changes_of(url_hash).load() : 0);
 }
 
 void Store::change(std::string_view key, const std::function<void()>& work) {
-  const std::scoped_lock lock{mutex_of(key)};
+  const auto [url_hash, key_hash] = Index::hashes_of(key);
+  const std::scoped_lock lock{mutex_of(url_hash)};
   work();
-  ++changes_of(key);
+  ++changes_of(key_hash);
 }
 
 Found Store::find(const std::string& key, const http::Fields& request) {
@@ -147,7 +147,7 @@ SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& u
 
 void Store::promote(const std::string& key, const Object& object, std::uint32_t version_seen) {
   if (!MemoryStore::can_hold(object) || object.body->size() > largest_in_both_) return;
-  const std::scoped_lock lock{mutex_of(key)};
+  const std::scoped_lock lock{mutex_of(Index::hash_of(url_in(key)))};
   if (version(key) == version_seen) memory_.put(key, object);
 }
 
@@ -156,15 +156,17 @@ std::unique_ptr<StoreWrite> Store::begin(const std::string& key, const std::shar
   auto disk = disk_ ? disk_->begin(key, head, length, waker) : nullptr;
   auto memory = memory_.begin(key, head, length, disk ? largest_in_both_ : memory_.capacity() / 2);
   if (!memory && !disk) return nullptr;
-  return std::make_unique<TieredWrite>(*this, key, std::move(memory), std::move(disk));
+  return std::make_unique<TieredWrite>(*this, Replacement{key, head}, std::move(memory), std::move(disk));
 }
 
 SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& waker) {
   constexpr std::int64_t in_memory = MemoryStore::shard_count;
   auto result = std::make_shared<Future<CataloguePage>>(waker);
   if (page < in_memory) {
-    result->deliver(
-        {memory_.items_in(page), false, page + 1 < in_memory || disk_ ? std::optional{page + 1} : std::nullopt});
+    auto items = memory_.items_in(page);
+    // As on disk, so that an object has one name in both.
+    for (CataloguePage::Item& item : items) item.url.resize(cut(item.url, '?').first.size());
+    result->deliver({std::move(items), false, page + 1 < in_memory || disk_ ? std::optional{page + 1} : std::nullopt});
   } else if (!disk_) {
     result->deliver({});
   } else {
@@ -210,13 +212,19 @@ void Store::retry_removals() {
 
 SharedFuture<Result<bool>> Store::erase(const std::string& url, const Waker& waker) {
   auto result = std::make_shared<Future<Result<bool>>>(waker);
-  change(url, [&] {
-    const bool was_in_memory = memory_.erase(url);
-    if (!disk_) return result->deliver(was_in_memory);
-    disk_->erase(url, [result, was_in_memory](Result<bool> was_on_disk) {
+  const auto listed = disk_ ? disk_->concealer().url_hash_in(url) : std::nullopt;
+  const std::uint64_t url_hash = listed.value_or(Index::hash_of(url));
+  const std::scoped_lock lock{mutex_of(url_hash)};
+  const bool was_in_memory =
+      memory_.erase(listed ? memory_.url_with(url_hash, cut(url, '?').first).value_or(url) : url);
+  if (disk_) {
+    disk_->erase(url_hash, [result, was_in_memory](Result<bool> was_on_disk) {
       result->deliver(was_on_disk ? was_in_memory || *was_on_disk : was_on_disk);
     });
-  });
+  } else {
+    result->deliver(was_in_memory);
+  }
+  ++changes_of(url_hash);
   return result;
 }
 

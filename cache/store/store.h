@@ -46,7 +46,7 @@ class Store {
   void update(const std::string& key, const Object& object);
 
   /// Removes every variant and slice. Delivers whether there was any, once no crash can bring one back. If the disk
-  /// refuses, they are not served either, and `retry_removals` goes on trying.
+  /// refuses, they are not served either, and `retry_removals` goes on trying. `url` may be as `list_objects` gives it.
   SharedFuture<Result<bool>> erase(const std::string& url, const Waker& waker);
   /// Removes what is under one secondary key.
   void forget(const std::string& key);
@@ -54,7 +54,7 @@ class Store {
   /// Call it every second or so.
   void retry_removals();
 
-  /// The pages of memory come first, and then those of the disk.
+  /// The pages of memory come first, and then those of the disk. A URL that only the disk has lacks its query.
   SharedFuture<CataloguePage> list_objects(std::int64_t page, const Waker& waker);
 
   /// These two are about whole responses in the lowest tier.
@@ -69,8 +69,8 @@ class Store {
   class TieredWrite;
 
   /// Orders the changes to one URL, so that the tiers agree on which came last.
-  std::mutex& mutex_of(std::string_view key);
-  std::atomic<std::uint32_t>& changes_of(std::string_view key);
+  std::mutex& mutex_of(std::uint64_t url_hash) { return mutexes_[url_hash % mutexes_.size()]; }
+  std::atomic<std::uint32_t>& changes_of(std::uint64_t key_hash) { return changes_[key_hash % changes_.size()]; }
   void change(std::string_view key, const std::function<void()>& work);
   void promote(const std::string& key, const Object& object, std::uint32_t version_seen);
 

@@ -8,6 +8,7 @@
 #include <future>
 #include <random>
 
+#include "cache/store/key.h"
 #include "common/config/config_text.h"
 #include "tests/cache/store_fixture.h"
 
@@ -40,6 +41,19 @@ struct Disk : StoreFixture {
     std::ranges::sort(all);
     return all;
   }
+
+  bool has_on_disk(std::string_view text) const {
+    return std::ranges::any_of(
+        files(), [&](const fs::path& file) { return read_small_file(file)->find(text) != std::string::npos; });
+  }
+
+  std::vector<std::string> keys_listed_on_disk() {
+    wait_for_writes();
+    std::vector<std::string> keys;
+    for (const auto& item : awaited(store->list_objects(MemoryStore::shard_count, nobody())).items)
+      keys.push_back(item.key);
+    return keys;
+  }
 };
 
 TEST_F(Disk, AllOfAResponseSurvivesARestart) {
@@ -65,9 +79,9 @@ TEST_F(Disk, ASecondProcessAndALaterFormatAreRefusedAndNothingIsLost) {
   store.reset();
 
   const std::string format = *read_small_file(directory / "format");
-  std::ofstream{directory / "format"} << fmt::format("translucent-cache store 3 {:08x}\n",
-                                                     XXH32("translucent-cache store 3", 25, 0));
-  EXPECT_THAT(refusal(), HasSubstr("it has store format 3, and this release reads 2"));
+  std::ofstream{directory / "format"} << fmt::format("translucent-cache store 4 {:08x}\n",
+                                                     XXH32("translucent-cache store 4", 25, 0));
+  EXPECT_THAT(refusal(), HasSubstr("it has store format 4, and this release reads 3"));
 
   std::ofstream{directory / "format"} << format;
   reopen();
@@ -177,6 +191,107 @@ TEST_F(Disk, NoDamageYieldsAWrongBodyOrStopsItStoring) {
       ASSERT_TRUE(get(key) == body_of(number)) << "round " << round << ", " << victim;
     }
   }
+}
+
+TEST_F(Disk, ADamagedPageOfTheIndexCostsOnlyTheRowsOnIt) {
+  for (int i = 0; i < 200; ++i) put(fmt::format("http://a/{}/", i), "body");
+  store.reset();
+  const std::size_t page = read_small_file(directory / "index.sqlite")->rfind("http://a/100/") / 4096;
+  std::fstream{directory / "index.sqlite"}.seekp(static_cast<std::streamoff>(page * 4096)) << std::string(4096, '!');
+
+  reopen();
+  EXPECT_EQ(get("http://a/100/"), miss);
+  wait_for_writes();
+
+  std::size_t served = 0;
+  for (int i = 0; i < 200; ++i) served += get(fmt::format("http://a/{}/", i)) == "body" ? 1 : 0;
+  EXPECT_GT(served, 150);
+  EXPECT_EQ(store->disk()->usage().objects, served);
+  EXPECT_EQ(std::distance(fs::directory_iterator{directory / "objects/0"}, {}), served);
+}
+
+TEST_F(Disk, NoQueryReachesItAndAllIsServedAsItWas) {
+  const std::string url = "http://a/file?token=secret";
+  const std::vector keys{url,           slice_key(url, 1), private_key(url),
+                         name_key(url), partial_key(url),  std::string{"http://a/plain"}};
+  const auto linking = response("Location: /b?secret\nContent-Location: /c?secret\nLink: </d?secret>\nAge: 1");
+  for (const std::string& key : keys) put(key, "body", Head::make(linking, identity, {random_id(), false, {}, url}));
+  const Object plain = find("http://a/plain").object;
+  store->update("http://a/plain", plain);
+  EXPECT_FALSE(store->begin("http://a/moved", head_of(301, "Location: /b?secret"), 15, nobody()));
+  wait_for_writes();
+  EXPECT_FALSE(has_on_disk("secret"));
+
+  reopen();
+
+  for (const std::string& key : keys) {
+    ASSERT_EQ(get(key), "body") << key;
+    EXPECT_EQ(find(key).object.head->head.fields, linking.head.fields);
+    EXPECT_EQ(find(key).object.head->provenance.url, "http://a/file");
+  }
+  EXPECT_EQ(get("http://a/file?token=other"), miss);
+  EXPECT_THAT(awaited(store->list(Listing::first, nobody())).url_hashes, testing::Contains(Index::hash_of(url)));
+}
+
+TEST_F(Disk, ACredentialThatAResponseVariesByIsHashedWithTheStoresOwnSalt) {
+  const auto alices = [] { return head("Cache-Control: public\nVary: Authorization", "Authorization: alice"); };
+  put("k", "old", alices());
+  put("k", "new", alices());
+  reopen();
+
+  EXPECT_FALSE(has_on_disk(alices()->variant.key()));
+  EXPECT_EQ(get("k", "Authorization: alice"), "new");
+  EXPECT_EQ(find("k", "Authorization: alice").object.head->variant.key(), alices()->variant.key());
+  EXPECT_EQ(get("k", "Authorization: bob"), miss);
+  EXPECT_THAT(keys_listed_on_disk(), testing::SizeIs(1));
+
+  fs::remove(directory / "salt");
+  reopen();
+  EXPECT_EQ(get("k", "Authorization: alice"), miss);
+}
+
+TEST_F(Disk, TheListedFormOfAQueryErasesItsUrlInBothTiersButFetchesNothing) {
+  for (const std::string key : {"http://a/?1", "http://a/?2 3"}) {
+    const std::string url{url_in(key)};
+    put(key, "body");
+    open(mebibyte, 16 * mebibyte);
+    const std::string listed{url_in(keys_listed_on_disk().at(0))};
+    ASSERT_THAT(listed, testing::StartsWith("http://a/?concealed="));
+    EXPECT_EQ(get(listed + key.substr(url.size())), miss);
+    EXPECT_FALSE(erase(fmt::format("http://a/?concealed={}-0123456789abcdef", Index::hash_of(url))));
+
+    EXPECT_EQ(get(key), "body");
+    EXPECT_THAT(keys_listed_on_disk(), testing::ElementsAre(key));
+    EXPECT_TRUE(erase(listed));
+    EXPECT_EQ(get(key), miss);
+  }
+}
+
+TEST(Replacement, OutdatesOnlyWhatIsKnownToBeAnotherVersion) {
+  struct Case {
+    const char* name;
+    std::string stored_key;
+    policy::Response stored;
+    std::uint64_t stored_size;
+    bool is_outdated;
+  };
+  const Replacement whole{"k", head("ETag: \"1\""), 5};
+  for (const Case& test :
+       std::vector<Case>{{"the same", "k", response("ETag: \"1\""), 5, false},
+                         {"nothing to compare", "k", response(""), 5, false},
+                         {"another tag", "k", response("ETag: \"0\""), 5, true},
+                         {"another size", "k", response(""), 4, true},
+                         {"another status", "k", response("", "", 404), 5, true},
+                         {"another Vary", "k", response("ETag: \"0\"\nVary: Accept"), 5, true},
+                         {"one client's own", "k", response("ETag: \"0\"\nVary: Cookie", "Cookie: a"), 5, false},
+                         {"a slice of it", "k 0", response("ETag: \"1\"", "", 206), 2, false},
+                         {"a slice of another", "k 0", response("ETag: \"0\"", "", 206), 2, true},
+                         {"a checked copy", "k private", response("ETag: \"0\""), 5, false}}) {
+    EXPECT_EQ(whole.outdates(test.stored_key, test.stored, test.stored_size), test.is_outdated) << test.name;
+  }
+  const Replacement name{"k name", head("Docker-Content-Digest: a")};
+  EXPECT_FALSE(name.outdates("k name", response("Docker-Content-Digest: a"), 0));
+  EXPECT_TRUE(name.outdates("k name", response("Docker-Content-Digest: b"), 0));
 }
 
 TEST_F(Disk, ABodyThatOutgrowsItUnannouncedDoesNotFlushWhatIsPopular) {

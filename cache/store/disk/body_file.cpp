@@ -46,9 +46,16 @@ bool write_whole(const Descriptor& file, std::span<const std::string_view> piece
   return std::cmp_equal(writev(file.get(), vectors.data(), static_cast<int>(vectors.size())), size_of(pieces));
 }
 
+/// If it fails, errno is as `ReadFault::code`.
 bool read_whole(const Descriptor& file, std::uint64_t place, std::span<char> first, std::span<char> second = {}) {
   const std::array<iovec, 2> parts{{{first.data(), first.size()}, {second.data(), second.size()}}};
-  return preadv(file.get(), parts.data(), parts.size(), static_cast<off_t>(place)) == ssize(first) + ssize(second);
+  const ssize_t size = preadv(file.get(), parts.data(), parts.size(), static_cast<off_t>(place));
+  if (size == ssize(first) + ssize(second)) return true;
+  // A read also comes short if the disk fails part of the way.
+  if (const auto stamp = size < 0 ? std::nullopt : FileStamp::of(file)) {
+    errno = stamp->size < place + first.size() + second.size() ? 0 : EIO;
+  }
+  return false;
 }
 
 }  // namespace
@@ -58,10 +65,10 @@ BodyFile::~BodyFile() {
   if (size_ > 16 * block_size) readers_.post([file = std::make_shared<Descriptor>(std::move(file_))](std::size_t) {});
 }
 
-void BodyFile::attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage,
+void BodyFile::attach(Descriptor file, std::uint64_t size, std::function<void(ReadFault)> on_fault,
                       std::shared_ptr<CheckedRange> checked) {
   file_ = std::move(file);
-  on_damage_ = std::move(on_damage);
+  on_fault_ = std::move(on_fault);
   checked_ = std::move(checked);
   size_ = size;
 }
@@ -125,7 +132,9 @@ bool BodyFile::read_within_run(std::uint64_t start, std::span<char> blocks) cons
       !has_checksums && checksums_place == place + blocks.size()
           ? read_whole(file_, place, blocks, checksums)
           : read_whole(file_, place, blocks) && (has_checksums || read_whole(file_, checksums_place, checksums));
-  if (!is_read || !are_intact(start, blocks, checksums)) return false;
+  if (!is_read) return false;
+  errno = 0;
+  if (!are_intact(start, blocks, checksums)) return false;
   if (checked_) checked_->add(range, Clock::now());
   return true;
 }
@@ -143,8 +152,9 @@ bool BodyFile::read_blocks(std::uint64_t start, std::span<char> blocks) const {
   while (!blocks.empty()) {
     const std::uint64_t size = layout_.run_end(start, start + blocks.size()) - start;
     if (!read_within_run(start, blocks.first(size))) {
+      const int code = errno;
       if (checked_) checked_->forget_from(0);
-      if (on_damage_) on_damage_();
+      if (on_fault_) on_fault_({{start, start + size}, code});
       return false;
     }
     start += size;

@@ -19,6 +19,12 @@
 
 namespace translucent::cache {
 
+struct ReadFault {
+  http::ByteRange range;
+  /// Why the disk did not give the bytes. It is 0 if they are damaged or missing, which alone is there to stay.
+  int code = 0;
+};
+
 class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile> {
  public:
   static constexpr std::uint64_t block_size = BodyLayout::block_size;
@@ -35,17 +41,17 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
 
   // These wait for the disk, or belong to the one thread that does.
 
-  /// `file` holds a whole body of `size` bytes, or is empty and is to be appended to. `on_damage` is called, on any
-  /// thread, if a block fails its check. Without `checked`, every read is checked.
-  void attach(Descriptor file, std::uint64_t size, std::function<void()> on_damage = {},
+  /// `file` holds a whole body of `size` bytes, or is empty and is to be appended to. `on_fault` is called, on any
+  /// thread, if a read fails. Without `checked`, every read is checked.
+  void attach(Descriptor file, std::uint64_t size, std::function<void(ReadFault)> on_fault = {},
               std::shared_ptr<CheckedRange> checked = nullptr);
   /// Says that the file will grow to `file_size`. Writing into room that it already has costs a third less.
   void preallocate(std::uint64_t file_size);
   /// Whole blocks, however they are cut, unless they end the body. False, with errno set, if they were not all written.
   bool append(std::span<const std::string_view> pieces, bool is_last);
-  /// Null if it is damaged.
+  /// Null if it fails.
   Chunk read(http::ByteRange range) const;
-  /// The same for whole blocks from `start` on. False if one is damaged.
+  /// The same for whole blocks from `start` on.
   bool read_blocks(std::uint64_t start, std::span<char> blocks) const;
   /// The same for the whole body, before anyone else has it. `direct` gets the first try.
   bool read_all(std::span<char> body, DirectReader& direct) const;
@@ -73,7 +79,7 @@ class BodyFile final : public Body, public std::enable_shared_from_this<BodyFile
   MemoryStore& memory_;
   const Duration timeout_;
   Descriptor file_;
-  std::function<void()> on_damage_;
+  std::function<void(ReadFault)> on_fault_;
   std::shared_ptr<CheckedRange> checked_;
   std::atomic<std::uint64_t> size_ = 0;
   std::uint64_t preallocated_ = 0;

@@ -7,8 +7,6 @@
 #include <sys/statvfs.h>
 #include <xxhash.h>
 
-#include <fstream>
-
 #include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/random.h"
@@ -34,9 +32,27 @@ std::string object_name(std::int64_t row) {
   return fmt::format(FMT_COMPILE("objects/{:x}/{:03x}"), row / objects_per_folder, row % objects_per_folder);
 }
 
-void sync_directory(const fs::path& directory) {
-  const Descriptor opened{open(directory.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
-  if (opened) fsync(opened.get());
+bool is_absent(int code) {
+  return code == ENOENT || code == ENOTDIR;
+}
+
+bool remove_files(const fs::path& stem, std::initializer_list<const char*> suffixes) {
+  return std::ranges::all_of(
+      suffixes, [&](const char* suffix) { return unlink((stem.string() + suffix).c_str()) == 0 || errno == ENOENT; });
+}
+
+/// The names that are hexadecimal numbers, in order.
+Result<std::vector<std::int64_t>> numbers_in(const fs::path& folder) {
+  std::vector<std::int64_t> numbers;
+  std::error_code failure;
+  for (fs::directory_iterator entry{folder, failure}, end; entry != end; entry.increment(failure)) {
+    const std::string name = entry->path().filename();
+    std::uint32_t number = 0;
+    if (*std::from_chars(name.data(), name.data() + name.size(), number, 16).ptr == '\0') numbers.push_back(number);
+  }
+  if (failure && !is_absent(failure.value())) return Error{failure.message()};
+  std::ranges::sort(numbers);
+  return numbers;
 }
 
 /// Tries again after making the folders that `file` lacks.
@@ -64,7 +80,48 @@ StoreDirectory::StoreDirectory(fs::path root) : root_{std::move(root)} {
   }
   if (const auto usable = check_access(); !usable) fail("{}", usable.error().message);
   check_format();
+  if (!adopt_next_index()) fail("cannot replace {}: {}", index_file().string(), errno_text());
   move_to_trash("incoming");
+  // Files that no index knows would never be evicted.
+  if (file_size(index_file(), failure) == 0 || failure == std::errc::no_such_file_or_directory) {
+    move_to_trash("objects");
+    remove_files(index_file(), {"-wal", "-journal"});
+  }
+}
+
+// As the target of a symbolic link, it is written whole or not at all, and even on a full disk.
+std::string StoreDirectory::salt() const {
+  const fs::path link = root_ / "salt";
+  std::error_code failure;
+  std::string salt = read_symlink(link, failure);
+  if (failure == std::errc::no_such_file_or_directory) {
+    salt = fmt::format("{:016x}{:016x}", random_id(), random_id());
+    fs::create_symlink(salt, link, failure);
+    sync(root_);
+  }
+  if (failure) fail("cannot use {} as a symbolic link: {}", link.string(), failure.message());
+  return salt;
+}
+
+bool StoreDirectory::discard_draft_index() const {
+  return remove_files(draft_index_file(), {"-wal", "-journal", ""});
+}
+
+bool StoreDirectory::finish_draft_index() const {
+  return rename(draft_index_file().c_str(), (root_ / "index.next").c_str()) == 0;
+}
+
+bool StoreDirectory::adopt_next_index() const {
+  const fs::path next = root_ / "index.next";
+  if (access(next.c_str(), F_OK) != 0) return errno == ENOENT;
+  return sync(root_) && remove_files(index_file(), {"-wal", "-journal"}) && sync(root_) &&
+         rename(next.c_str(), index_file().c_str()) == 0;
+}
+
+bool StoreDirectory::sync(const fs::path& folder) const {
+  const Descriptor opened{open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+  // The slow way needs no new descriptor.
+  return opened ? fsync(opened.get()) == 0 || errno == EINVAL : is_absent(errno) || syncfs(lock_.get()) == 0;
 }
 
 Result<> StoreDirectory::check_access() const {
@@ -76,7 +133,7 @@ Result<> StoreDirectory::check_access() const {
     if (entry->is_directory(ignored)) needs.emplace_back(entry->path(), R_OK | W_OK | X_OK);
   }
   for (const auto& [path, rights] : needs) {
-    if (access(path.c_str(), rights) == 0 || errno == ENOENT || errno == ENOTDIR) continue;
+    if (access(path.c_str(), rights) == 0 || is_absent(errno)) continue;
     return error("cannot use {}: {}; give all of {} to this user, as with chown -R", path.string(), errno_text(),
                  root_.string());
   }
@@ -87,11 +144,12 @@ void StoreDirectory::check_format() const {
   const fs::path file = root_ / "format";
   const auto text = read_small_file(file);
   if (text && *text == format_line(store_format)) return;
+  if (!text && exists(file)) fail("{}", text.error().message);
 
   const auto words = text ? split(*text) : std::vector<std::string_view>{};
   const auto format = words.size() == 4 ? parse_number<unsigned>(words[2]) : std::nullopt;
-  // Each record says how its body is laid out, so an earlier format needs only its number raised.
-  const bool is_earlier = format == 1 && *text == format_line(1);
+  // The index says which format its records have, so an earlier one needs only its number raised here.
+  const bool is_earlier = format && *format < store_format && *text == format_line(*format);
   if (format && !is_earlier && *text == format_line(*format)) {
     fail("cannot use {}: it has store format {}, and this release reads {}; upgrade or change --cache-dir",
          root_.string(), *format, store_format);
@@ -101,7 +159,10 @@ void StoreDirectory::check_format() const {
   if (has_our_names && !exists(index_file()) && !is_earlier) {
     fail("cannot use {}: it holds files that are not a cache's; give --cache-dir an empty directory", root_.string());
   }
-  std::ofstream{file} << format_line(store_format);
+  // In place, which needs no room. If it fails, the next start tries again.
+  const std::string line = format_line(store_format);
+  const Descriptor output{open(file.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0644)};
+  if (write(output.get(), line.data(), line.size()) == ssize(line)) std::ignore = ftruncate(output.get(), ssize(line));
 }
 
 fs::path StoreDirectory::object_file(std::int64_t row) const {
@@ -137,19 +198,27 @@ void StoreDirectory::discard(std::uint64_t body_id) const {
   unlink(incoming_file(body_id).c_str());
 }
 
-bool StoreDirectory::remove_object(std::int64_t row, bool durably) const {
-  const fs::path file = object_file(row);
-  if (unlink(file.c_str()) != 0) return false;
-  if (durably) sync_directory(file.parent_path());
-  rmdir(file.parent_path().c_str());  // It fails unless this was the last.
-  return true;
+Result<std::vector<std::int64_t>> StoreDirectory::object_ids(std::int64_t first) const {
+  auto folders = numbers_in(root_ / "objects");
+  if (!folders) return folders;
+  std::vector<std::int64_t> ids;
+  for (const std::int64_t folder : *folders) {
+    if (folder < first / objects_per_folder) continue;
+    auto files = numbers_in(object_file(folder * objects_per_folder).parent_path());
+    if (!files) return files;
+    for (const std::int64_t file : *files) {
+      const std::int64_t id = folder * objects_per_folder + file;
+      if (id >= first && file < objects_per_folder) ids.push_back(id);
+    }
+  }
+  return ids;
 }
 
-bool StoreDirectory::wipe() const {
-  move_to_trash("objects");
-  for (const char* suffix : {"", "-wal", "-journal"}) unlink((index_file().string() + suffix).c_str());
-  sync_directory(root_);
-  return access(index_file().c_str(), F_OK) != 0 && errno == ENOENT;
+bool StoreDirectory::remove_object(std::int64_t row, bool durably) const {
+  const fs::path file = object_file(row);
+  if ((unlink(file.c_str()) != 0 && !is_absent(errno)) || (durably && !sync(file.parent_path()))) return false;
+  rmdir(file.parent_path().c_str());  // It fails unless this was the last.
+  return true;
 }
 
 void StoreDirectory::move_to_trash(std::string_view name) const {
@@ -167,12 +236,12 @@ void StoreDirectory::empty_trash(const std::atomic<bool>& stop) const {
   }
 }
 
-StoreDirectory::Space StoreDirectory::space() const {
+std::optional<StoreDirectory::Space> StoreDirectory::space() const {
   struct statvfs status {};
-  if (fstatvfs(lock_.get(), &status) != 0) return {};
+  if (fstatvfs(lock_.get(), &status) != 0) return std::nullopt;
   // Out of inodes is as full as out of blocks. A file system that counts none has no such limit.
   const bool lacks_inodes = status.f_files > 0 && status.f_favail < 16;
-  return {status.f_blocks * status.f_frsize, lacks_inodes ? 0 : status.f_bavail * status.f_frsize};
+  return Space{status.f_blocks * status.f_frsize, lacks_inodes ? 0 : status.f_bavail * status.f_frsize};
 }
 
 }  // namespace translucent::cache

@@ -3,13 +3,15 @@
 
 #include <atomic>
 #include <filesystem>
+#include <optional>
+#include <vector>
 
 #include "common/descriptor.h"
 #include "common/result.h"
 
 namespace translucent::cache {
 
-inline constexpr unsigned store_format = 2;
+inline constexpr unsigned store_format = 3;
 
 /// Holds the directory against other processes while it lives.
 class StoreDirectory {
@@ -19,6 +21,16 @@ class StoreDirectory {
 
   const std::filesystem::path& root() const { return root_; }
   std::filesystem::path index_file() const { return root_ / "index.sqlite"; }
+  /// Random, and the same at every start. Throws if it can be neither read nor made.
+  std::string salt() const;
+
+  // A new index is written as a draft, becomes the next index when it is whole, and is then adopted. So a crash never
+  // leaves one index with the other's log. Each step returns false, with errno set, if it fails.
+  std::filesystem::path draft_index_file() const { return root_ / "index.draft"; }
+  bool discard_draft_index() const;
+  bool finish_draft_index() const;
+  /// True if there is none. The index must be closed, and has to stay so until this succeeds.
+  bool adopt_next_index() const;
 
   /// For reading. Empty, with errno set, on failure.
   Descriptor open_object(std::int64_t row) const;
@@ -28,10 +40,10 @@ class StoreDirectory {
   bool place(std::uint64_t body_id, std::int64_t row) const;
   void discard(std::uint64_t body_id) const;
 
-  /// False, with errno set, if there was no such file or it stays. A durable removal survives a power cut.
+  /// Of the files that there are, in order, from `first` on.
+  Result<std::vector<std::int64_t>> object_ids(std::int64_t first = 0) const;
+  /// False, with errno set, if the file stays. A durable removal survives a power cut.
   bool remove_object(std::int64_t row, bool durably = false) const;
-  /// Removes the index, and moves all objects to the trash. False if the index is still there.
-  bool wipe() const;
   /// Whether this user may read and write those of the store's own files and folders that exist.
   Result<> check_access() const;
   /// It may take long, and stops early when told to.
@@ -41,12 +53,13 @@ class StoreDirectory {
     std::uint64_t total = 0;
     std::uint64_t free = 0;
   };
-  Space space() const;
+  std::optional<Space> space() const;
 
  private:
   std::filesystem::path object_file(std::int64_t row) const;
   std::filesystem::path incoming_file(std::uint64_t body_id) const;
   void check_format() const;
+  bool sync(const std::filesystem::path& folder) const;
   void move_to_trash(std::string_view name) const;
 
   std::filesystem::path root_;

@@ -19,16 +19,19 @@ constexpr std::string_view no_room = "there is no room; see --disk-size and --di
 
 /// What the queued jobs share. They run one after another, and only they touch the members that follow `is_retired`.
 struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_from_this<Writing> {
-  Writing(DiskStore& owner, Record begun, std::optional<std::uint64_t> known_length, Waker fetch)
+  Writing(DiskStore& owner, std::string_view key, std::shared_ptr<const Head> head,
+          std::optional<std::uint64_t> known_length, Waker fetch)
       : store{owner},
-        url_hash{Index::hash_of(url_in(begun.key))},
+        url_hash{Index::hash_of(url_in(key))},
+        body_id{head->provenance.body_id},
         length{known_length},
         waker{std::move(fetch)},
-        body{std::make_shared<BodyFile>(begun.provenance.body_id, store.readers_, store.memory_)},
-        record{std::move(begun)} {}
+        body{std::make_shared<BodyFile>(body_id, store.readers_, store.memory_)},
+        response{.head = std::move(head)} {}
 
   DiskStore& store;
   const std::uint64_t url_hash;
+  const std::uint64_t body_id;
   const std::optional<std::uint64_t> length;
   const Waker waker;
   const std::shared_ptr<BodyFile> body;
@@ -40,7 +43,7 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   bool has_turn_coming = false;
   bool is_retired = false;  ///< It has been committed or dropped.
 
-  Record record;
+  Replacement response;       ///< Its key and size are set before the commit is queued.
   std::string part_of_block;  ///< What has left the queue, and was too little to write.
   std::uint64_t room = 0;     ///< In bytes of the file.
   bool has_file = false;
@@ -134,7 +137,7 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
 
   bool open_file() {
     if (has_file) return true;
-    Descriptor file = store.directory_.create_incoming(record.provenance.body_id);
+    Descriptor file = store.directory_.create_incoming(body_id);
     has_file = static_cast<bool>(file);
     if (file) body->attach(std::move(file), 0);
     return has_file;
@@ -145,6 +148,8 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   }
 
   void take_turn(std::uint64_t size) {
+    // Nothing is evicted for a body that cannot even have a file.
+    if (!failed && !open_file()) fail(errno_text());
     if (!failed && BodyLayout::file_size_for(size) > room) return ask_for_room(size);
     if (!failed) write_up_to(size, false);
     end_turn();
@@ -175,19 +180,15 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
     if (--store.bodies_being_written_ == 0) store.bodies_being_written_.notify_all();
   }
 
-  void commit(IndexWriter& writer, const std::string& key) {
+  void commit(IndexWriter& writer) {
+    // Less than a block is left, so that is written before anything is evicted for it.
+    if (!failed) write_up_to(next_size(), true);
+    make_room(writer, body->size());
     if (!failed) {
-      const std::uint64_t size = next_size();
-      make_room(writer, size);
-      write_up_to(size, true);
-    }
-    if (!failed) {
-      record.key = key;
-      record.body_size = body->size();
-      has_file = !writer.commit(record);
+      has_file = !writer.commit(response);
       if (has_file) fail(no_room);
     }
-    if (failed) writer.erase(key, true);
+    if (failed) writer.remove_outdated_by(response);
   }
 
   /// On a thread that may wait for the disk. If a turn is under way, that cleans up when it ends.
@@ -201,15 +202,16 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   }
 
   void clean_up() {
-    if (has_file) store.directory_.discard(record.provenance.body_id);
+    if (has_file) store.directory_.discard(body_id);
     store.usage_.incoming_bytes -= room;
   }
 };
 
-DiskStore::DiskWrite::DiskWrite(DiskStore& store, Record record, std::optional<std::uint64_t> length, Waker waker)
+DiskStore::DiskWrite::DiskWrite(DiskStore& store, std::string key, std::shared_ptr<const Head> head,
+                                std::optional<std::uint64_t> length, Waker waker)
     : store_{store},
-      key_{record.key},
-      writing_{std::make_shared<Writing>(store, std::move(record), length, std::move(waker))} {}
+      key_{std::move(key)},
+      writing_{std::make_shared<Writing>(store, key_, std::move(head), length, std::move(waker))} {}
 
 DiskStore::DiskWrite::~DiskWrite() {
   if (is_committed_) return;
@@ -218,6 +220,7 @@ DiskStore::DiskWrite::~DiskWrite() {
 }
 
 void DiskStore::DiskWrite::append(const Chunk& chunk) {
+  size_ += chunk->size();
   if (!has_failed()) writing_->enqueue(chunk);
 }
 
@@ -235,8 +238,17 @@ std::shared_ptr<const Body> DiskStore::DiskWrite::body() const {
 
 void DiskStore::DiskWrite::commit() {
   is_committed_ = true;
-  store_.replace(key_, {[writing = writing_, key = key_](IndexWriter& writer) { writing->commit(writer, key); },
-                        [writing = writing_](bool) { writing->retire(); }, writing_});
+  writing_->response.key = std::move(key_);
+  writing_->response.size = size_;
+  const auto after = [writing = writing_](bool succeeded) {
+    writing->retire();
+    if (succeeded) return;
+    writing->store.owed_.add(writing->url_hash, [response = writing->response](IndexWriter& writer) {
+      writer.remove_outdated_by(response);
+    });
+  };
+  store_.change(writing_->url_hash,
+                {[writing = writing_](IndexWriter& writer) { writing->commit(writer); }, after, writing_});
 }
 
 }  // namespace translucent::cache

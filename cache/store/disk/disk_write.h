@@ -15,7 +15,8 @@ namespace translucent::cache {
 /// changing thread only for room and for their commit.
 class DiskStore::DiskWrite final : public StoreWrite {
  public:
-  DiskWrite(DiskStore& store, Record record, std::optional<std::uint64_t> length, Waker waker);
+  DiskWrite(DiskStore& store, std::string key, std::shared_ptr<const Head> head, std::optional<std::uint64_t> length,
+            Waker waker);
   ~DiskWrite() override;
 
   void append(const Chunk& chunk) override;
@@ -30,6 +31,7 @@ class DiskStore::DiskWrite final : public StoreWrite {
 
   DiskStore& store_;
   std::string key_;
+  std::uint64_t size_ = 0;
   std::shared_ptr<Writing> writing_;
   bool is_committed_ = false;
 };

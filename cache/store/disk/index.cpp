@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include "cache/store/key.h"
+#include "common/error.h"
 
 namespace translucent::cache {
 namespace {
@@ -23,7 +24,7 @@ constexpr std::string_view schema = R"(
         queue INTEGER NOT NULL, position INTEGER NOT NULL, weight INTEGER NOT NULL, record BLOB NOT NULL);
     CREATE INDEX IF NOT EXISTS by_key ON objects (url_hash, key_hash);
     CREATE INDEX IF NOT EXISTS by_age ON objects (queue, position, weight);
-    PRAGMA user_version = 2;
+    PRAGMA user_version = 3;
     COMMIT;)";
 
 }  // namespace
@@ -39,6 +40,7 @@ class Index::Query {
   ~Query() { sqlite3_reset(statement_); }
 
   bool next() {
+    errno = 0;
     const int code = sqlite3_step(statement_);
     if (code != SQLITE_ROW && code != SQLITE_DONE) index_.check(code);
     return code == SQLITE_ROW;
@@ -47,15 +49,19 @@ class Index::Query {
   std::int64_t number(int column) const { return sqlite3_column_int64(statement_, column); }
   std::uint64_t size(int column) const { return static_cast<std::uint64_t>(std::max<std::int64_t>(number(column), 0)); }
 
-  /// For a statement that selects id, key_hash, queue and weight.
+  /// For a statement that selects the table's columns in their order, or all but the record.
   Entry entry() const {
-    return {number(0), static_cast<std::uint64_t>(number(1)), number(2) == 0 ? DiskQueue::small : DiskQueue::main,
-            size(3)};
+    return {{static_cast<std::uint64_t>(number(1)), static_cast<std::uint64_t>(number(2))},
+            number(0),
+            number(3) == 0 ? DiskQueue::small : DiskQueue::main,
+            std::clamp<std::int64_t>(number(4), 0, INT64_MAX / 4),
+            size(5)};
   }
 
-  std::string_view blob(int column) const {
-    const void* bytes = sqlite3_column_blob(statement_, column);
-    return {static_cast<const char*>(bytes), static_cast<std::size_t>(sqlite3_column_bytes(statement_, column))};
+  Row row() const {
+    const auto* record = static_cast<const char*>(sqlite3_column_blob(statement_, 6));
+    if (record == nullptr && sqlite3_errcode(index_.connection_.get()) == SQLITE_NOMEM) index_.check(SQLITE_NOMEM);
+    return {entry(), {record, record + sqlite3_column_bytes(statement_, 6)}};
   }
 
  private:
@@ -75,6 +81,7 @@ class Index::Query {
 Index::Query Index::query(const char* sql, const auto&... values) {
   if (!statements_.contains(sql)) {
     sqlite3_stmt* statement = nullptr;
+    errno = 0;
     check(sqlite3_prepare_v2(connection_.get(), sql, -1, &statement, nullptr));
     statements_.try_emplace(sql, statement, sqlite3_finalize);
   }
@@ -85,7 +92,12 @@ std::uint64_t Index::hash_of(std::string_view text) {
   return XXH3_64bits(text.data(), text.size());
 }
 
-Index::Index(const std::filesystem::path& file, std::uint64_t log_size) : connection_{nullptr, sqlite3_close} {
+Index::Hashes Index::hashes_of(std::string_view key) {
+  const std::uint64_t key_hash = hash_of(key);
+  return {is_secondary_key(key) ? hash_of(url_in(key)) : key_hash, key_hash};
+}
+
+Index::Index(const std::filesystem::path& file, std::uint64_t log_size, Use use) : connection_{nullptr, sqlite3_close} {
   // Its count of memory takes a lock for every allocation.
   [[maybe_unused]] static const int is_configured = sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
   // This VFS keeps the log's index on the heap. The usual one maps a file, whose truncation would be a SIGBUS.
@@ -94,13 +106,18 @@ Index::Index(const std::filesystem::path& file, std::uint64_t log_size) : connec
                                    SQLITE_OPEN_READWRITE | SQLITE_OPEN_CREATE | SQLITE_OPEN_NOMUTEX, "unix-excl");
   connection_.reset(opened);
   check(code);
+  // If SQLite cannot open a file for writing, whatever the reason, it quietly settles for reading.
+  if (sqlite3_db_readonly(opened, "main") == 1) throw IndexError{"the index cannot be opened for writing"};
   sqlite3_busy_timeout(opened, 2000);
+  // With this it reads a file that has lost its end.
+  if (use == Use::salvage) execute("PRAGMA writable_schema = ON");
   execute(
       fmt::format("PRAGMA synchronous = NORMAL; PRAGMA cell_size_check = ON; PRAGMA cache_size = -4096;"
                   "PRAGMA secure_delete = ON; PRAGMA wal_autocheckpoint = {}; PRAGMA journal_size_limit = {};",
                   log_size / page_size, log_size));
 
   if (user_version() == 0) execute(std::string{schema});
+  format_ = user_version();
 }
 
 std::int64_t Index::user_version() {
@@ -108,21 +125,15 @@ std::int64_t Index::user_version() {
   return version.next() ? version.number(0) : -1;
 }
 
-bool Index::has_old_records() {
-  is_upgraded_ = is_upgraded_ || user_version() != 1;
-  return !is_upgraded_;
-}
-
-void Index::finish_upgrade() {
-  execute("PRAGMA user_version = 2; PRAGMA wal_checkpoint(TRUNCATE);");
-}
-
 void Index::execute(const std::string& sql) {
+  errno = 0;
   check(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
 }
 
 void Index::check(int code) const {
   if (code == SQLITE_OK) return;
+  // SQLite reports a read that failed in one of these ways as corruption, though the next may succeed.
+  if (errno == EIO || errno == ENXIO || errno == ERANGE) throw IndexError{errno_text()};
   // The statements are fixed, so an error in one means that the schema is not what was written.
   const bool is_damage = code == SQLITE_CORRUPT || code == SQLITE_NOTADB || code == SQLITE_ERROR ||
                          code == SQLITE_CONSTRAINT || code == SQLITE_MISMATCH || code == SQLITE_READONLY;
@@ -130,24 +141,25 @@ void Index::check(int code) const {
 }
 
 std::vector<Index::Row> Index::rows_of_key(std::string_view key) {
-  Query found = query(
-      "SELECT id, key_hash, queue, weight, record FROM objects WHERE url_hash = ? AND key_hash = ? ORDER BY id DESC",
-      hash_of(url_in(key)), hash_of(key));
+  const auto [url_hash, key_hash] = hashes_of(key);
+  Query found = query("SELECT * FROM objects WHERE url_hash = ? AND key_hash = ? ORDER BY id DESC", url_hash, key_hash);
   std::vector<Row> rows;
-  while (found.next()) rows.push_back({found.entry(), std::string{found.blob(4)}});
+  while (found.next()) rows.push_back(found.row());
   return rows;
 }
 
 std::vector<Index::Row> Index::rows_from(std::int64_t id, std::size_t most) {
-  Query found =
-      query("SELECT id, key_hash, queue, weight, record FROM objects WHERE id >= ? ORDER BY id LIMIT ?", id, most);
+  Query found = query("SELECT * FROM objects WHERE id >= ? ORDER BY id LIMIT ?", id, most);
   std::vector<Row> rows;
-  while (found.next()) rows.push_back({found.entry(), std::string{found.blob(4)}});
+  while (found.next()) rows.push_back(found.row());
   return rows;
 }
 
-std::vector<Index::Entry> Index::entries_of_url(std::string_view url) {
-  Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE url_hash = ?", hash_of(url));
+std::vector<Index::Entry> Index::entries_under(Hashes key) {
+  Query found = key.key_hash == key.url_hash
+                    ? query("SELECT id, url_hash, key_hash, queue, position, weight FROM objects WHERE url_hash = ?",
+                            key.url_hash)
+                    : query("SELECT * FROM objects WHERE url_hash = ? AND key_hash = ?", key.url_hash, key.key_hash);
   std::vector<Entry> entries;
   while (found.next()) entries.push_back(found.entry());
   return entries;
@@ -166,33 +178,36 @@ std::vector<std::uint64_t> Index::url_hashes(std::int64_t from, std::size_t most
   return hashes;
 }
 
-std::optional<Index::Entry> Index::entry(std::int64_t id) {
-  Query found = query("SELECT id, key_hash, queue, weight FROM objects WHERE id = ?", id);
-  return found.next() ? std::optional{found.entry()} : std::nullopt;
+std::optional<Index::Row> Index::row(std::int64_t id) {
+  Query found = query("SELECT * FROM objects WHERE id = ?", id);
+  return found.next() ? std::optional{found.row()} : std::nullopt;
 }
 
 std::optional<Index::Entry> Index::oldest(DiskQueue queue) {
-  Query found =
-      query("SELECT id, key_hash, queue, weight FROM objects WHERE queue = ? ORDER BY position LIMIT 1", queue);
+  Query found = query(
+      "SELECT id, url_hash, key_hash, queue, position, weight FROM objects WHERE queue = ? ORDER BY position LIMIT 1",
+      queue);
   return found.next() ? std::optional{found.entry()} : std::nullopt;
 }
 
 Index::Totals Index::totals() {
   Totals totals;
-  Query queues = query("SELECT queue, sum(weight), count(*), max(position), max(id) FROM objects GROUP BY queue");
+  // From the table itself, since files beyond it are removed.
+  if (Query last = query("SELECT max(id) FROM objects"); last.next()) totals.last_id = last.number(0);
+  Query queues = query("SELECT queue, sum(weight), count(*), max(position) FROM objects GROUP BY queue");
   while (queues.next()) {
     if (queues.size(0) > 1 || queues.size(3) > INT64_MAX / 2) throw IndexError{"a queue makes no sense", true};
     totals.weight.at(queues.size(0)) = queues.size(1);
     totals.count += queues.size(2);
-    totals.last_id = std::max(totals.last_id, queues.number(4));
-    totals.last_number = std::max({totals.last_number, totals.last_id, queues.number(3)});
+    totals.last_number = std::max(totals.last_number, queues.number(3));
   }
+  totals.last_number = std::max(totals.last_number, totals.last_id);
   return totals;
 }
 
-void Index::insert(const Row& row, std::string_view key) {
-  query("INSERT INTO objects VALUES (?1, ?2, ?3, ?4, ?1, ?5, ?6)", row.id, hash_of(url_in(key)), row.key_hash,
-        row.queue, row.weight, row.record)
+void Index::insert(const Row& row) {
+  query("INSERT INTO objects VALUES (?, ?, ?, ?, ?, ?, ?)", row.id, row.url_hash, row.key_hash, row.queue, row.position,
+        row.weight, row.record)
       .next();
 }
 

@@ -16,7 +16,7 @@ struct sqlite3_stmt;
 namespace translucent::cache {
 
 struct IndexError : std::runtime_error {
-  IndexError(const std::string& what, bool damage) : std::runtime_error{what}, is_damage{damage} {}
+  explicit IndexError(const std::string& what, bool damage = false) : std::runtime_error{what}, is_damage{damage} {}
 
   /// Trying again will not help.
   bool is_damage;
@@ -28,11 +28,19 @@ enum class DiskQueue { small, main };
 /// Every method throws `IndexError`.
 class Index {
  public:
-  /// What eviction needs of a row. Its id also names the body's file.
-  struct Entry {
-    std::int64_t id = 0;
+  enum class Use { ordinary, salvage };
+
+  /// They are the same for a whole response.
+  struct Hashes {
+    std::uint64_t url_hash = 0;
     std::uint64_t key_hash = 0;
+  };
+
+  /// What eviction needs of a row. Its id also names the body's file.
+  struct Entry : Hashes {
+    std::int64_t id = 0;
     DiskQueue queue = DiskQueue::small;
+    std::int64_t position = 0;
     std::uint64_t weight = 0;
   };
 
@@ -48,45 +56,44 @@ class Index {
   };
 
   static std::uint64_t hash_of(std::string_view text);
+  static Hashes hashes_of(std::string_view key);
 
   /// Opens or makes it. Its write-ahead log is kept to about `log_size`.
-  Index(const std::filesystem::path& file, std::uint64_t log_size);
+  Index(const std::filesystem::path& file, std::uint64_t log_size, Use use = Use::ordinary);
+
+  /// The store format that its records may still have.
+  std::int64_t format() const { return format_; }
 
   /// Newest first. Rows of other keys with the same hash may be among them.
   std::vector<Row> rows_of_key(std::string_view key);
   /// In the order of their ids.
   std::vector<Row> rows_from(std::int64_t id, std::size_t most);
-  /// With its slices.
-  std::vector<Entry> entries_of_url(std::string_view url);
+  /// In no order. Under a whole response's key lie its secondary keys too.
+  std::vector<Entry> entries_under(Hashes key);
   bool has_whole_response(std::uint64_t url_hash);
-  std::optional<Entry> entry(std::int64_t id);
+  std::optional<Row> row(std::int64_t id);
   std::optional<Entry> oldest(DiskQueue queue);
   /// Of whole responses, in order, from `from` on, as SQLite compares them.
   std::vector<std::uint64_t> url_hashes(std::int64_t from, std::size_t most);
-  /// Whether some records may be as the first release wrote them (upgrade.h).
-  bool has_old_records();
-  /// Also empties the write-ahead log, which may hold what the old records held.
-  void finish_upgrade();
   /// Reads an index of all rows.
   Totals totals();
 
-  /// It goes to the end of its queue, since ids and positions come from one counter.
-  void insert(const Row& row, std::string_view key);
+  void insert(const Row& row);
   void set_record(std::int64_t id, std::string_view record);
   void move_to_main(std::int64_t id, std::int64_t position);
   void remove(std::int64_t id);
+  void execute(const std::string& sql);
 
  private:
   class Query;
 
   Query query(const char* sql, const auto&... values);
   std::int64_t user_version();
-  void execute(const std::string& sql);
   void check(int code) const;
 
   std::unique_ptr<sqlite3, int (*)(sqlite3*)> connection_;
   std::map<const char*, std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)>> statements_;
-  bool is_upgraded_ = false;
+  std::int64_t format_ = 0;
 };
 
 }  // namespace translucent::cache

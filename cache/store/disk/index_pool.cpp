@@ -20,11 +20,12 @@ void IndexPool::use(const std::function<bool()>& may_open, const std::function<v
   query(index ? *index : index.emplace(file_, log_size_));
 }
 
-void IndexPool::close_all() {
+void IndexPool::close_all(const std::function<void()>& while_closed) {
   std::unique_lock lock{mutex_};
   is_closing_ = true;
   returned_.wait(lock, [this] { return idle_.size() == size_; });
   for (std::optional<Index>& index : idle_) index.reset();
+  while_closed();
   is_closing_ = false;
   returned_.notify_all();
 }

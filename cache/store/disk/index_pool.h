@@ -18,8 +18,8 @@ class IndexPool {
 
   /// Waits for a connection. If `may_open` says no, it does nothing. Throws `IndexError`.
   void use(const std::function<bool()>& may_open, const std::function<void(Index&)>& query);
-  /// Waits for the queries under way.
-  void close_all();
+  /// Waits for the queries under way. Later ones wait for `while_closed`, which must not throw.
+  void close_all(const std::function<void()>& while_closed);
 
  private:
   using Connections = std::list<std::optional<Index>>;

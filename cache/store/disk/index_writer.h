@@ -1,17 +1,18 @@
 // Every change to what a disk store holds, and the account of its space. One thread uses it.
 //
-// A row is written before its file gets its place, and a file is removed before its row. So a crash can leave a row
-// with no file, which is a miss, but no file that the account does not know. Eviction is S3-FIFO, as in memory.
+// A file gets its place before its row is written, and is removed before its row. So a crash can leave a row with no
+// file, which is a miss, or files beyond the last row, which the next start removes. Eviction is S3-FIFO, as in memory.
 #pragma once
 
 #include <atomic>
 
+#include "cache/store/disk/concealer.h"
 #include "cache/store/disk/directory.h"
 #include "cache/store/disk/index.h"
-#include "cache/store/disk/record.h"
 #include "cache/store/disk/settings.h"
 #include "cache/store/disk/use_counts.h"
 #include "cache/store/journal.h"
+#include "cache/store/replacement.h"
 
 namespace translucent::cache {
 
@@ -23,7 +24,7 @@ struct DiskUsage {
   std::atomic<std::uint64_t> incoming_bytes = 0;
 };
 
-/// Every method throws `IndexError`.
+/// Every method throws `IndexError`, also if a file that has to go stays.
 class IndexWriter {
  public:
   enum class Victims { any, never_reused };
@@ -31,25 +32,28 @@ class IndexWriter {
   static std::uint64_t log_size_for(const DiskSettings& settings);
   /// What is left of the store's size for objects.
   static std::uint64_t capacity_for(const DiskSettings& settings);
+  static std::uint64_t weight_for(std::uint64_t body_size, std::size_t record_size);
 
-  IndexWriter(const DiskSettings& settings, const StoreDirectory& directory, UseCounts& use_counts, DiskUsage& usage,
-              Journal& journal);
+  IndexWriter(const DiskSettings& settings, const StoreDirectory& directory, const Concealer& concealer,
+              UseCounts& use_counts, DiskUsage& usage, Journal& journal);
 
   Index& index() { return index_; }
 
   /// Evicts until `bytes` more fit the store's size and leave the floor free. False if they cannot.
   bool make_room(std::uint64_t bytes, Victims victims = Victims::any);
 
-  /// Gives the incoming file of the record's body its place. False if that fails.
-  bool commit(const Record& record);
+  /// Gives the incoming file of the response's body its place. False if that fails. Until it has succeeded, it removes
+  /// no earlier response that might be the same.
+  bool commit(const Replacement& response);
+  /// For a response that cannot be stored.
+  void remove_outdated_by(const Replacement& response);
   /// Replaces the record that has the same key and body.
   void update(Record record);
 
   /// Removes every variant under `key` and, if that is a whole response's, its slices. False if there was nothing.
-  /// It throws if a file stays.
-  bool erase(std::string_view key, bool durably);
-  /// Upgrades some records, from the id `from` on (upgrade.h). Returns where to go on, if any are left.
-  std::optional<std::int64_t> upgrade_from(std::int64_t from);
+  bool erase(Index::Hashes key);
+  /// Goes through the whole index.
+  void erase_if(const std::function<bool(Index::Hashes)>& is_condemned);
   /// False if there is no such row.
   bool remove_row(std::int64_t id);
 
@@ -57,13 +61,18 @@ class IndexWriter {
   std::uint64_t used() const { return totals_.weight[0] + totals_.weight[1]; }
   std::uint64_t& weight_of(DiskQueue queue) { return totals_.weight.at(static_cast<std::size_t>(queue)); }
   std::uint64_t shortfall_on_file_system(std::uint64_t bytes) const;
-  bool remove_superseded_by(const Record& record);
+  std::optional<Record> record_beside(const Replacement& response, std::int64_t id);
+  bool place(const Replacement& response, Index::Row row);
   bool evict_one(Victims victims);
+  void move_to_main(const Index::Entry& entry);
+  void remove_durably(const std::vector<Index::Entry>& entries);
   void remove(const Index::Entry& entry);
+  void remove_from_index(const Index::Entry& entry);
   void publish_usage();
 
   const DiskSettings& settings_;
   const StoreDirectory& directory_;
+  const Concealer& concealer_;
   UseCounts& use_counts_;
   DiskUsage& usage_;
   Journal& journal_;

@@ -1,5 +1,5 @@
 // The first release stored some things that should not be served, or be on disk at all. Its records have today's
-// layout, so a store is upgraded in place, while it serves.
+// layout, so a store serves while its index is rebuilt (rebuild.h).
 #pragma once
 
 #include "cache/store/disk/record.h"
