@@ -31,12 +31,15 @@ file(GLOB model_sources CONFIGURE_DEPENDS model/*.cpp)
 add_executable(model_tests ${model_sources})
 target_link_libraries(model_tests PRIVATE mock_registry translucent_testbed_main)
 
+add_executable(store_fault_tests store-faults/faulty_disk.cpp store-faults/store_faults_test.cpp)
+target_link_libraries(store_fault_tests PRIVATE translucent_cache_message GTest::gmock_main PkgConfig::store)
+
 # The programs' precompiled header is of no use at another level of optimisation.
 add_library(tests_precompiled OBJECT ${PROJECT_BINARY_DIR}/precompiled.cpp)
 target_link_libraries(tests_precompiled PRIVATE fmt::fmt GTest::gmock)
 target_precompile_headers(tests_precompiled PRIVATE ${common_headers} <future> <random> <gmock/gmock.h>)
 
-foreach(suite unit e2e model)
+foreach(suite unit e2e model store_fault)
   target_precompile_headers(${suite}_tests REUSE_FROM tests_precompiled)
   target_compile_definitions(${suite}_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})
