@@ -17,10 +17,15 @@ IpAddress holder_of(const IpAddress& client) {
 
 }  // namespace
 
+bool LoginAttempts::are_used_up(const IpAddress& client, Instant now) {
+  const Attempts* const attempts = by_client_.find(holder_of(client));
+  return attempts != nullptr && now < attempts->until && attempts->logins.size() >= limit;
+}
+
 bool LoginAttempts::begin(const IpAddress& client, const std::string& login, Instant now) {
+  if (are_used_up(client, now)) return false;
   Attempts& attempts = by_client_[holder_of(client)];
   if (now >= attempts.until || attempts.logins.empty()) attempts = {now + period};
-  if (attempts.logins.size() >= limit) return false;
   attempts.logins.insert(login);
   return true;
 }
@@ -31,7 +36,8 @@ void LoginAttempts::note_success(const IpAddress& client, const std::string& log
 
 std::optional<LoginResult> LoginChecker::recall(const IpAddress& client, const std::string& fingerprint) {
   const bool* const is_right = results_.find(fingerprint);
-  if (is_right == nullptr) return std::nullopt;
+  if (is_right == nullptr && !attempts_.are_used_up(client, Clock::now())) return std::nullopt;
+  if (is_right == nullptr || !attempts_.begin(client, fingerprint, Clock::now())) return LoginResult::too_many_failures;
   if (*is_right) attempts_.note_success(client, fingerprint);
   return *is_right ? LoginResult::accepted : LoginResult::wrong;
 }
@@ -44,12 +50,8 @@ SharedFuture<LoginResult> LoginChecker::check(const BasicLogin& login, const Pas
   auto result = std::make_shared<Future<LoginResult>>(waker);
 
   std::unique_lock lock{mutex_};
-  auto known =
-      attempts_.begin(client, fingerprint, Clock::now()) ? recall(client, fingerprint) : LoginResult::too_many_failures;
-  if (!known && threads_.backlog() >= max_backlog) {
-    attempts_.note_success(client, fingerprint);  // It has learnt nothing.
-    known = LoginResult::busy;
-  }
+  auto known = recall(client, fingerprint);
+  if (!known && threads_.backlog() >= max_backlog) known = LoginResult::busy;
   lock.unlock();
   if (known) {
     result->deliver(*known);
@@ -58,14 +60,15 @@ SharedFuture<LoginResult> LoginChecker::check(const BasicLogin& login, const Pas
 
   threads_.post([=, this, is_user = entry.first, hash = entry.second, password = login.password](std::size_t) {
     std::unique_lock own_lock{mutex_};
-    // A client may send one login on many connections at once.
-    if (results_.find(fingerprint) == nullptr) {
+    auto verdict = recall(client, fingerprint);
+    if (!verdict) {
       own_lock.unlock();
       const bool is_right = is_password_of(password, hash) && is_user;
       own_lock.lock();
       results_[fingerprint] = is_right;
+      verdict = recall(client, fingerprint);
     }
-    result->deliver(recall(client, fingerprint).value());
+    result->deliver(verdict.value());
   });
   return result;
 }

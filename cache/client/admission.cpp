@@ -5,7 +5,9 @@
 namespace translucent::cache {
 namespace {
 
-constexpr Duration time_for_check = 10s;
+constexpr Duration time_for_lookup = 10s;
+/// After a restart, all users log in at once, and each may take a good part of a second.
+constexpr Duration time_for_check = 1min;
 
 }  // namespace
 
@@ -21,7 +23,7 @@ Task<std::optional<Problem>> Admission::judge(Request& request, std::string logi
       if (problem) co_return problem;
       continue;
     }
-    const auto found = co_await resolver_.resolve_whole(request.url.host, Clock::now() + time_for_check);
+    const auto found = co_await resolver_.resolve_whole(request.url.host, Clock::now() + time_for_lookup);
     // The name might yet lead to an address that a rule denies.
     if (!found && found.error().is_timeout)
       co_return Problem{Problem::Kind::name_timeout, fmt::format("Cannot resolve {}.", request.url.host)};

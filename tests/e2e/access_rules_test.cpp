@@ -1,4 +1,7 @@
 // Ordered rules, port lists, passwords, and what is never stored.
+#include <openssl/evp.h>
+
+#include "common/bytes.h"
 #include "tests/e2e/https_site.h"
 
 namespace translucent::testbed {
@@ -71,10 +74,54 @@ TEST_F(AccessRules, ASlowHashHoldsUpNoHitAndGuessingIsStopped) {
   EXPECT_EQ(status_of("http://index/a", "bob:bob-secret"), 403);
   for (int tries = 0; tries < 25; ++tries) EXPECT_EQ(status_of("http://index/a", "alice:old"), 407);
   EXPECT_EQ(status_of("http://index/a", "alice:alice-secret"), 200);
-  for (int tries = 0; tries < 18; ++tries) EXPECT_EQ(status_of("http://index/a", fmt::format("alice:{}", tries)), 407);
+  for (int tries = 0; tries < 19; ++tries) EXPECT_EQ(status_of("http://index/a", fmt::format("alice:{}", tries)), 407);
   EXPECT_EQ(status_of("http://index/a", "alice:alice-secret"), 429);
   EXPECT_EQ(status_of("http://index/a", "alice:alice-secret", "store"), 200);
   net.kill("cache");
+}
+
+struct LoginRush : AccessRules {
+  /// The users u0 to u29 have the password "secret", under a hash that is slow enough for logins to pile up.
+  LoginRush() {
+    write_file(
+        net.file("users"),
+        net.shell(
+            "cache",
+            R"sh(perl -e '$hash = crypt("secret", q($2y$11$) . "a" x 21 . "u"); print "u$_:$hash\n" for 0..29')sh"));
+    start_with("--proxy-users {files}/users");
+  }
+
+  /// Sends them all before it reads any answer, and counts the answers by their status.
+  std::map<unsigned, int> statuses_of(int count, const std::function<std::string(int)>& login_of) const {
+    std::vector<HttpStream> clients;
+    clients.reserve(count);
+    for (int number = 0; number < count; ++number) clients.push_back(net.connect("client", "cache"));
+    for (int number = 0; number < count; ++number) {
+      const std::string login = login_of(number);
+      std::array<std::uint8_t, 64> encoded{};
+      const std::size_t size = EVP_EncodeBlock(encoded.data(), as_bytes(login).data(), static_cast<int>(login.size()));
+      clients[number].send(fmt::format("GET http://index/a HTTP/1.1\r\nProxy-Authorization: Basic {}\r\n\r\n",
+                                       as_text({encoded.data(), size})));
+    }
+    std::map<unsigned, int> statuses;
+    for (HttpStream& client : clients) ++statuses[client.read_response().status];
+    return statuses;
+  }
+};
+
+TEST_F(LoginRush, ThirtyUsersBehindOneAddressAllGetIn) {
+  EXPECT_THAT(statuses_of(30, [](int number) { return fmt::format("u{}:secret", number); }),
+              ElementsAre(testing::Pair(200, 30)));
+}
+
+TEST_F(LoginRush, SixHundredConnectionsWithOneLoginAllGetIn) {
+  EXPECT_THAT(statuses_of(600, [](int) { return "u0:secret"; }), ElementsAre(testing::Pair(200, 600)));
+}
+
+TEST_F(LoginRush, OfManyGuessesAtOnceOnlyTwentyAreAnsweredAndTheRightOneIsNot) {
+  EXPECT_THAT(statuses_of(300, [](int number) { return number == 299 ? "u0:secret" : fmt::format("u0:{}", number); }),
+              ElementsAre(testing::Pair(407, 20), testing::Pair(429, 280)));
+  EXPECT_EQ(status_of("http://index/a", "u0:secret", "store"), 200);
 }
 
 TEST_F(AccessRules, NoClientGetsRoundAUrlRuleByPassingForACache) {
