@@ -54,19 +54,21 @@ std::vector<std::string> KeyedLinks::pool_names() const {
 
 Task<KeyedLinks::Dialed> KeyedLinks::dial(Route route) {
   Dialed dialed = co_await try_keys(route, time_for_first_handshake + 4 * route.round_trip);
-  if (dialed || !dialed.error().is_keyless) co_return dialed;
+  if (dialed || !dialed.error().is_remembered()) co_return dialed;
   keyless_.failures.Increment();
-  if (keyless_.add(route.proxy, Clock::now())) {
-    log::warning("the cache at {} is passed over for https, since it does not have the key of --peer-key-file",
-                 route.proxy);
-  }
+  if (!keyless_.add(route.proxy, Clock::now())) co_return dialed;
+  const bool is_silent = dialed.error().kind == Failure::Kind::silent;
+  log::warning("the cache at {} is passed over for https, {}", route.proxy,
+               is_silent ? "until it answers a TLS handshake" : "since it does not have the key of --peer-key-file");
+  if (is_silent) spawn(executor_, retry(route.proxy));
   co_return dialed;
 }
 
 Task<> KeyedLinks::retry(Endpoint proxy) {
   const Route route{.proxy = proxy};
   const Dialed dialed = co_await try_keys(route, time_for_retry);
-  if (dialed && keyless_.remove(proxy)) log::info("the cache at {} now has the peer key", proxy);
+  if (!dialed && dialed.error().is_remembered()) co_return;
+  if (keyless_.remove(proxy) && dialed) log::info("the cache at {} now has the peer key", proxy);
 }
 
 Task<KeyedLinks::Dialed> KeyedLinks::try_keys(Route route, Duration time_for_handshake) {
@@ -84,9 +86,11 @@ Task<KeyedLinks::Dialed> KeyedLinks::try_keys(Route route, Duration time_for_han
     const std::optional<TlsFailure> failure = co_await connection.secure(link_to_cache(key));
     if (!failure) co_return *started;
     if (connection.is_closed()) co_return Failure{.reason = asio::error::timed_out};
-    if (failure->kind != TlsFailure::Kind::alert) break;  // It speaks no TLS here, whatever the key.
+    if (failure->kind == TlsFailure::Kind::wrong_key) break;  // It takes no key at all.
+    if (failure->kind == TlsFailure::Kind::timeout) co_return Failure{Failure::Kind::silent};
+    if (failure->kind != TlsFailure::Kind::alert) co_return Failure{Failure::Kind::busy};
   }
-  co_return Failure{.is_keyless = true};
+  co_return Failure{Failure::Kind::keyless};
 }
 
 }  // namespace translucent::cache

@@ -1,7 +1,8 @@
 // Which other caches may be asked for https URLs, and connections to them over the keyed link.
 //
-//   untried ──> a handshake works: nothing is remembered
-//           └─> it fails: keyless, and passed over at no cost ──> a new try in the background, every minute
+//   untried ──> a handshake works, or finds the cache busy: nothing is remembered
+//           ├─> it is refused: keyless, and passed over at no cost ──> a new try in the background, every minute
+//           └─> it gets no answer: the same, but the first new try starts at once
 //
 // What one worker finds holds for all, until a reload.
 #pragma once
@@ -22,8 +23,9 @@ class KeylessCaches {
   enum class State { unknown, keyless, due_for_retry };
 
   explicit KeylessCaches(Metrics& metrics)
-      : failures{metrics.counter("cache_link_failures_total",
-                                 "Handshakes that showed another cache to lack the peer key.")} {}
+      : failures{
+            metrics.counter("cache_link_failures_total",
+                            "Handshakes that another cache refused for lack of the peer key, or never answered.")} {}
 
   /// `due_for_retry` is said to one caller, who should try.
   State state_of(const Endpoint& proxy, Instant now);
@@ -45,9 +47,17 @@ class KeylessCaches {
 class KeyedLinks {
  public:
   struct Failure {
-    /// The cache lives, and has none of the keys. Otherwise there was no connection, for this reason.
-    bool is_keyless = false;
+    enum class Kind {
+      unreachable,  ///< For `reason`.
+      keyless,      ///< It has refused every key, or has shown that it speaks no TLS.
+      silent,       ///< It is slow, or waits for the end of an HTTP request, as Squid does.
+      busy,         ///< It has said so, or has hung up.
+    };
+
+    Kind kind = Kind::unreachable;
     ErrorCode reason;
+
+    bool is_remembered() const { return kind == Kind::keyless || kind == Kind::silent; }
   };
   using Dialed = Result<std::shared_ptr<Connection>, Failure>;
 
@@ -56,7 +66,7 @@ class KeyedLinks {
 
   /// It never waits. `name` is the cache's, if the operator has listed it by one.
   HttpsTransit transit_to(const Endpoint& proxy, std::string_view name);
-  /// It tries each key. A cache that is slow to shake hands counts as keyless, since a Squid would never answer.
+  /// It tries each key.
   Task<Dialed> dial(Route route);
   /// The names under which a pool may have a link that is still good.
   std::vector<std::string> pool_names() const;

@@ -10,7 +10,7 @@ Task<> add_routes_of(RoutingMethod& method, const Router& router, const Miss& mi
     std::optional<Route> secured = router.secured(route, miss);
     if (secured && secured->is_keyed) {
       const auto link = co_await router.links().dial(route);
-      if (!link && link.error().is_keyless) secured.reset();
+      if (!link && link.error().is_remembered()) secured.reset();
     }
     (secured ? found.routes : found.passed_over).push_back(secured.value_or(route));
   }

@@ -166,8 +166,9 @@ Task<Dialed> Dialer::dial_cache(const Route& route) {
 Task<Dialed> dial_link(KeyedLinks& links, const Route& route) {
   const KeyedLinks::Dialed link = co_await links.dial(route);
   if (link) co_return *link;
-  if (link.error().is_keyless)
-    co_return Problem{Problem::Kind::no_peer_key, fmt::format("{} does not have the peer key.", route.proxy)};
+  // It lives, so it is not to be avoided, and may still carry a tunnel.
+  if (link.error().kind != KeyedLinks::Failure::Kind::unreachable)
+    co_return Problem{Problem::Kind::no_peer_key, fmt::format("{} has not taken the keyed link.", route.proxy)};
   const ErrorCode failure = link.error().reason;
   co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);
 }

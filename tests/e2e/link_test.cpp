@@ -175,6 +175,77 @@ TEST_F(Link, AParentThatNeverAnswersAHandshakeCostsOneWait) {
   shutdown(listener.get(), SHUT_RDWR);
 }
 
+struct BusyLink : Link {
+  void expect_parent_in_use() {
+    int number = 0;
+    EXPECT_TRUE(eventually([&] { return way_of(fetch(fmt::format("/after-{}", ++number))) == "parent"; }, 8s));
+    EXPECT_THAT(net.log("near"), Not(HasSubstr("does not have the key")));
+  }
+
+  /// Something else has the parent's port for one request, and does this with each handshake.
+  void meet_impostor(const std::function<void(Descriptor)>& treat) {
+    start(fmt::format("{}--parent far:3128:0", with_key), with_key);
+    net.stop("far");
+    {
+      Descriptor listener;
+      net.site().inside("far", [&] { listener = listen_tcp({every_address(), 3128}); });
+      const std::jthread impostor{[&] {
+        while (Descriptor client{accept4(listener.get(), nullptr, nullptr, SOCK_CLOEXEC)}) {
+          std::array<char, 4096> input{};
+          if (read(client.get(), input.data(), input.size()) > 0 && input[0] == 'G') {
+            ::send(client.get(), "HTTP/1.1 200 OK\r\n\r\n", 19, MSG_NOSIGNAL);
+          } else {
+            treat(std::move(client));
+          }
+        }
+      }};
+      EXPECT_EQ(way_of(fetch("/during")), "direct");
+      shutdown(listener.get(), SHUT_RDWR);
+    }
+    net.start("far");
+  }
+};
+
+TEST_F(BusyLink, AParentAtItsConnectionLimitIsUsedAgainAtOnce) {
+  start(fmt::format("{}--parent far:3128:0", with_key), fmt::format("{}--max-connections 2", with_key));
+  const Gate gate;
+  std::vector<HttpStream> holders;
+  for (const char* path : {"/hold-1", "/hold-2"}) {
+    net.origin().handle(path, held_by(gate));
+    holders.push_back(ask(net, get(path, "Connection: close\r\n"), "far"));
+  }
+  gate.wait_for_arrivals(2);
+  EXPECT_EQ(way_of(fetch("/during")), "direct");
+
+  gate.open();
+  for (HttpStream& holder : holders) holder.read_response();
+  holders.clear();
+  expect_parent_in_use();
+  EXPECT_EQ(failures(), 0);
+}
+
+TEST_F(BusyLink, SoIsOneThatClosedInTheHandshake) {
+  meet_impostor([](Descriptor) {});
+  expect_parent_in_use();
+  EXPECT_EQ(failures(), 0);
+}
+
+TEST_F(BusyLink, SoIsOneThatResetTheHandshake) {
+  meet_impostor([](Descriptor client) {
+    const linger abruptly{1, 0};
+    setsockopt(client.get(), SOL_SOCKET, SO_LINGER, &abruptly, sizeof abruptly);
+  });
+  expect_parent_in_use();
+  EXPECT_EQ(failures(), 0);
+}
+
+TEST_F(BusyLink, SoIsOneThatLetAHandshakeTimeOut) {
+  std::vector<Descriptor> held;
+  meet_impostor([&](Descriptor client) { held.push_back(std::move(client)); });
+  held.clear();
+  expect_parent_in_use();
+}
+
 TEST_F(Link, TheKeyIsRotatedByReloadsInAnyOrderAndNoTransferBreaks) {
   const std::string old_key(64, 'a');
   const std::string new_key(64, 'n');

@@ -3,6 +3,7 @@
 #include <openssl/ssl.h>
 
 #include "common/bytes.h"
+#include "common/text.h"
 
 namespace translucent::cache {
 namespace {
@@ -18,8 +19,24 @@ SSL_SESSION* session_with(SSL* ssl, const PeerKeys::Key& key) {
   return is_made ? session.release() : nullptr;
 }
 
+/// A cache that speaks no TLS takes the handshake for a bad request. One that is full says 503, whatever has come.
+long note_answer_in_clear(BIO* bio, int operation, const char* bytes, std::size_t /*room*/, int /*number*/,
+                          long /*more*/, int result, std::size_t* size) {
+  if (operation != (BIO_CB_READ | BIO_CB_RETURN) || result <= 0) return result;
+  const std::string_view answer{bytes, *size};
+  const std::string_view status = answer.starts_with("HTTP/") ? cut(answer, ' ').second.substr(0, 3) : "";
+  if (status.starts_with('4') && status != "408" && status != "429") {
+    reinterpret_cast<TlsEndpoint*>(BIO_get_callback_arg(bio))->refusal = {TlsFailure::Kind::wrong_key,
+                                                                          "it speaks no TLS"};
+  }
+  BIO_set_callback_ex(bio, nullptr);
+  return result;
+}
+
 int offer_key(SSL* ssl, const EVP_MD* /*digest*/, const unsigned char** identity, std::size_t* size,
               SSL_SESSION** session) {
+  BIO_set_callback_arg(SSL_get_rbio(ssl), reinterpret_cast<char*>(&TlsEndpoint::of(ssl)));
+  BIO_set_callback_ex(SSL_get_rbio(ssl), note_answer_in_clear);
   const PeerKeys::Key& key = TlsEndpoint::of(ssl).keys.front();
   *identity = as_bytes(key.identity).data();
   *size = key.identity.size();
@@ -36,7 +53,9 @@ int find_key(SSL* ssl, const unsigned char* identity, std::size_t size, SSL_SESS
 }
 
 /// A server that shows a certificate has passed the key over.
-int refuse_certificate(X509_STORE_CTX* /*chain*/, void* /*data*/) {
+int refuse_certificate(X509_STORE_CTX* chain, void* /*data*/) {
+  const auto* ssl = static_cast<SSL*>(X509_STORE_CTX_get_ex_data(chain, SSL_get_ex_data_X509_STORE_CTX_idx()));
+  TlsEndpoint::of(ssl).refusal = {TlsFailure::Kind::wrong_key, "it shows a certificate"};
   return 0;
 }
 
