@@ -50,6 +50,13 @@ int authority(Invocation& call) {
       "root.pem -- "
       "COMMAND\n",
       (directory / "intermediate.key").string(), (directory / "root.pem").string());
+  for (const std::string& host : hosts) {
+    if (!host.starts_with('.')) continue;
+    fmt::print(
+        "\nClients with GnuTLS or rustls, such as apt, git and uv, will refuse hosts like {}{} unless they are listed "
+        "too.\n",
+        host.rfind('.') == 0 ? "a" : "a.b", host);
+  }
   return 0;
 }
 

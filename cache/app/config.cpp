@@ -219,7 +219,14 @@ Result<> Config::finish() {
 }
 
 std::vector<std::string> Config::warnings() const {
-  return access_warnings(*this);
+  std::vector<std::string> found = access_warnings(*this);
+  if (client.tls.certificates && !client.tls.certificates->authority().forbids_subjects()) {
+    found.push_back(
+        fmt::format("--authority: whoever steals {}/intermediate.key can pass for any host, listed or not; make a new "
+                    "one with 'translucent authority', and have clients trust its root in place of this one",
+                    https.authority));
+  }
+  return found;
 }
 
 void Config::keep_fixed(const FixedConfig& running) {

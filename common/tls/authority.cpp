@@ -19,15 +19,46 @@ namespace {
 
 /// For clients whose clocks are behind.
 constexpr Duration backdating = std::chrono::days{1};
-constexpr std::size_t max_common_name = 64;
+/// Apple's clients refuse a certificate that lasts much longer.
+constexpr std::chrono::days listed_interval{365};
+constexpr std::chrono::days listed_lifetime{395};
 
 struct Subject {
+  /// Empty for a host's certificate, which has names only as an extension.
   std::string name;
   const PrivateKey& key;
   WallTime from;
   WallTime until;
   std::vector<std::pair<int, std::string>> extensions;
+  bool forbids_subjects = false;
 };
+
+using Constraints = Owned<NAME_CONSTRAINTS, NAME_CONSTRAINTS_free>;
+
+Constraints constraints_of(const X509* certificate) {
+  return Constraints{
+      static_cast<NAME_CONSTRAINTS*>(X509_get_ext_d2i(certificate, NID_name_constraints, nullptr, nullptr))};
+}
+
+void set_name(X509_NAME* name, const std::string& common_name) {
+  X509_NAME_add_entry_by_NID(name, NID_organizationName, MBSTRING_ASC, as_bytes("Translucent").data(), -1, -1, 0);
+  X509_NAME_add_entry_by_NID(name, NID_commonName, MBSTRING_ASC, as_bytes(common_name).data(), -1, -1, 0);
+}
+
+/// Permits one subject and excludes it again, which leaves only the empty one. Go refuses critical constraints of this
+/// kind, and obeys those on hosts all the same if they are not critical.
+void forbid_subjects(X509* certificate) {
+  const Constraints constraints = constraints_of(certificate);
+  for (auto* subtrees : {constraints->permittedSubtrees, constraints->excludedSubtrees}) {
+    X509_NAME* const name = X509_NAME_new();
+    set_name(name, "no subject");
+    GENERAL_SUBTREE* const subtree = GENERAL_SUBTREE_new();
+    GENERAL_NAME_set0_value(subtree->base, GEN_DIRNAME, name);
+    sk_GENERAL_SUBTREE_push(subtrees, subtree);
+  }
+  if (X509_add1_ext_i2d(certificate, NID_name_constraints, constraints.get(), 0, X509V3_ADD_REPLACE) != 1)
+    fail("cannot confine a certificate");
+}
 
 /// With no `issuer`, it is its own.
 Certificate sign(const Subject& subject, const Certificate& issuer, const PrivateKey& issuer_key) {
@@ -39,11 +70,7 @@ Certificate sign(const Subject& subject, const Certificate& issuer, const Privat
   ASN1_TIME_set(X509_getm_notAfter(certificate), WallClock::to_time_t(subject.until));
   X509_set_pubkey(certificate, subject.key.get());
 
-  X509_NAME* const name = X509_get_subject_name(certificate);
-  X509_NAME_add_entry_by_NID(name, NID_organizationName, MBSTRING_ASC, as_bytes("Translucent").data(), -1, -1, 0);
-  if (subject.name.size() <= max_common_name) {
-    X509_NAME_add_entry_by_NID(name, NID_commonName, MBSTRING_ASC, as_bytes(subject.name).data(), -1, -1, 0);
-  }
+  if (!subject.name.empty()) set_name(X509_get_subject_name(certificate), subject.name);
   X509* const signer = issuer ? issuer.get() : certificate;
   X509_set_issuer_name(certificate, X509_get_subject_name(signer));
 
@@ -57,9 +84,42 @@ Certificate sign(const Subject& subject, const Certificate& issuer, const Privat
         X509V3_EXT_nconf_nid(nullptr, &context, number, value.c_str())};
     if (!extension || X509_add_ext(certificate, extension.get(), -1) != 1) fail("cannot give a certificate {}", value);
   }
+  if (subject.forbids_subjects) forbid_subjects(certificate);
   if (X509_sign(certificate, issuer_key.get(), EVP_sha256()) <= 0)
     fail("cannot sign a certificate; check OpenSSL's configuration");
   return made;
+}
+
+/// `names` is as in "DNS:a.example,DNS:b.example". With no subject, they have to be critical (RFC 5280
+/// section 4.2.1.6).
+Subject server_subject(std::string_view names, const PrivateKey& key, WallTime now, WallTime until) {
+  return {"",
+          key,
+          now - backdating,
+          until,
+          {{NID_basic_constraints, "critical,CA:FALSE"},
+           {NID_key_usage, "critical,digitalSignature"},
+           {NID_ext_key_usage, "serverAuth"},
+           {NID_subject_alt_name, fmt::format("critical,{}", names)}}};
+}
+
+/// A certificate for each year of the root's, which names all that can be named in advance.
+std::string listed_certificates(const std::set<std::string>& hosts, const PrivateKey& key, WallTime now,
+                                const Certificate& root, const PrivateKey& root_key) {
+  std::set<std::string> names;
+  for (const std::string& host : hosts) {
+    names.insert("DNS:" + host.substr(host.starts_with('.') ? 1 : 0));
+    // Clients take no wildcard for a top-level domain.
+    if (host.starts_with('.') && host.rfind('.') > 0) names.insert("DNS:*" + host);
+  }
+  const std::string all = fmt::format("{}", fmt::join(names, ","));
+  std::string pem;
+  for (WallTime from = now;; from += listed_interval) {
+    const auto left = expiry_of(root) - from;
+    pem += to_pem(sign(server_subject(all, key, from, from + std::min<WallClock::duration>(left, listed_lifetime)),
+                       root, root_key));
+    if (left <= listed_lifetime) return pem;
+  }
 }
 
 /// A permitted name takes in all that lies under it. So for a single host, that is excluded again.
@@ -108,7 +168,7 @@ Result<> Authority::create(const std::filesystem::path& directory, std::span<con
   }
 
   std::error_code failure;
-  for (const char* file : {"root.pem", "intermediate.pem", "intermediate.key"}) {
+  for (const char* file : {"root.pem", "hosts.pem", "intermediate.pem", "intermediate.key"}) {
     if (exists(directory / file, failure)) {
       return error("{} has an authority already, which clients may trust; give a new directory", directory.string());
     }
@@ -125,14 +185,19 @@ Result<> Authority::create(const std::filesystem::path& directory, std::span<con
                    {{NID_basic_constraints, fmt::format("critical,CA:TRUE,pathlen:{}", depth)},
                     {NID_key_usage, "critical,keyCertSign,cRLSign"},
                     {NID_ext_key_usage, "serverAuth"},
-                    {NID_name_constraints, constraints}}};
+                    {NID_name_constraints, constraints}},
+                   depth == 0};
   };
   const PrivateKey root_key = new_private_key();
   const PrivateKey key = new_private_key();
+  const PrivateKey listed_key = new_private_key();
   const Certificate root = sign(subject_for("root", root_key, 1), nullptr, root_key);
   const Certificate intermediate = sign(subject_for("intermediate", key, 0), root, root_key);
 
-  auto written = write_new_file(directory / "intermediate.key", to_pem(key), 0600);
+  auto written = write_new_file(directory / "intermediate.key", to_pem(key) + to_pem(listed_key), 0600);
+  if (written)
+    written =
+        write_new_file(directory / "hosts.pem", listed_certificates(names, listed_key, now, root, root_key), 0644);
   if (written) written = write_new_file(directory / "intermediate.pem", to_pem(intermediate), 0644);
   return written ? write_new_file(directory / "root.pem", to_pem(root), 0644) : written;
 }
@@ -149,10 +214,23 @@ Result<Authority> Authority::load(const std::filesystem::path& directory) {
   authority.root_ = root->front();
   authority.intermediate_ = intermediate->front();
   authority.key_ = std::move(*key);
-  const bool is_one_set = X509_verify(authority.intermediate_.get(), X509_get0_pubkey(authority.root_.get())) == 1 &&
-                          X509_check_private_key(authority.intermediate_.get(), authority.key_.get()) == 1;
+  if (std::error_code unknown; exists(directory / "hosts.pem", unknown)) {
+    auto listed = read_certificates(directory / "hosts.pem");
+    if (!listed) return listed.error();
+    authority.listed_ = std::move(*listed);
+    if (const auto second = read_private_key(directory / "intermediate.key", 1)) authority.listed_key_ = *second;
+  }
+
+  const auto belongs = [&](const Certificate& certificate, const PrivateKey& its_key) {
+    return its_key && X509_verify(certificate.get(), X509_get0_pubkey(authority.root_.get())) == 1 &&
+           X509_check_private_key(certificate.get(), its_key.get()) == 1;
+  };
+  const bool is_one_set = belongs(authority.intermediate_, authority.key_) &&
+                          std::ranges::all_of(authority.listed_, [&](const Certificate& each) {
+                            return belongs(each, authority.listed_key_);
+                          });
   ERR_clear_error();
-  if (!is_one_set) return error("the three files in {} do not belong together", directory.string());
+  if (!is_one_set) return error("the files in {} do not belong together", directory.string());
   if (permitted_names_of(authority.intermediate_).empty()) {
     return error("{} could vouch for any host; make one with 'translucent authority'", directory.string());
   }
@@ -160,21 +238,29 @@ Result<Authority> Authority::load(const std::filesystem::path& directory) {
 }
 
 Certificate Authority::issue(std::string_view host, const PrivateKey& key, WallTime now) const {
-  return sign({std::string{host},
-               key,
-               now - backdating,
-               std::min<WallTime>(now + leaf_lifetime, expiry()),
-               {{NID_basic_constraints, "critical,CA:FALSE"},
-                {NID_key_usage, "critical,digitalSignature"},
-                {NID_ext_key_usage, "serverAuth"},
-                {NID_subject_alt_name, fmt::format("DNS:{}", host)}}},
+  return sign(server_subject(fmt::format("DNS:{}", host), key, now, std::min<WallTime>(now + leaf_lifetime, expiry())),
               intermediate_, key_);
+}
+
+Certificate Authority::listed_certificate(std::string_view host, WallTime now) const {
+  if (listed_.empty()) return nullptr;
+  const Certificate& current = *std::find_if(listed_.begin(), listed_.end() - 1, [&](const Certificate& each) {
+    return expiry_of(each) > now + leaf_lifetime;
+  });
+  return X509_check_host(current.get(), host.data(), host.size(), 0, nullptr) == 1 ? current : nullptr;
+}
+
+bool Authority::forbids_subjects() const {
+  const Constraints constraints = constraints_of(intermediate_.get());
+  for (int index = 0; index < sk_GENERAL_SUBTREE_num(constraints->excludedSubtrees); ++index) {
+    if (sk_GENERAL_SUBTREE_value(constraints->excludedSubtrees, index)->base->type == GEN_DIRNAME) return true;
+  }
+  return false;
 }
 
 bool Authority::covers(std::string_view host) const {
   if (host.starts_with('.')) return covers(host.substr(1)) && covers(fmt::format("any-name-at-all{}", host));
-  const Owned<NAME_CONSTRAINTS, NAME_CONSTRAINTS_free> constraints{
-      static_cast<NAME_CONSTRAINTS*>(X509_get_ext_d2i(intermediate_.get(), NID_name_constraints, nullptr, nullptr))};
+  const Constraints constraints = constraints_of(intermediate_.get());
   const Certificate sample = issue(host, key_, WallClock::now());
   X509_check_purpose(sample.get(), -1, 0);  // Only this makes OpenSSL read the names.
   return NAME_CONSTRAINTS_check(sample.get(), constraints.get()) == X509_V_OK;

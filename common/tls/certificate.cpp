@@ -51,10 +51,12 @@ Result<std::vector<Certificate>> read_certificates(const std::filesystem::path& 
   return all;
 }
 
-Result<PrivateKey> read_private_key(const std::filesystem::path& file) {
+Result<PrivateKey> read_private_key(const std::filesystem::path& file, unsigned skipped) {
   const auto bio = open_pem(file);
   if (!bio) return bio.error();
-  PrivateKey key{PEM_read_bio_PrivateKey(bio->get(), nullptr, no_password, nullptr), EVP_PKEY_free};
+  PrivateKey key;
+  for (unsigned count = 0; count <= skipped; ++count)
+    key.reset(PEM_read_bio_PrivateKey(bio->get(), nullptr, no_password, nullptr), EVP_PKEY_free);
   ERR_clear_error();
   if (!key) return error("{} holds no PEM private key that can be read without a password", file.string());
   return key;

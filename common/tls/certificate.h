@@ -29,7 +29,7 @@ PrivateKey new_private_key();
 
 /// All that a PEM file holds, which is at least one.
 Result<std::vector<Certificate>> read_certificates(const std::filesystem::path& file);
-Result<PrivateKey> read_private_key(const std::filesystem::path& file);
+Result<PrivateKey> read_private_key(const std::filesystem::path& file, unsigned skipped = 0);
 
 std::string to_pem(const Certificate& certificate);
 std::string to_pem(const PrivateKey& key);

@@ -48,6 +48,19 @@ TEST_F(AuthorityTest, ItsCertificatesAreKeptRenewedInTimeAndBounded) {
   EXPECT_EQ(table.size(), CertificateTable::capacity);
 }
 
+TEST_F(AuthorityTest, HasACertificateForItsListedHostsOnEveryDayAndNoneThatLastsTooLong) {
+  using std::chrono::days;
+  const Authority authority = made_for({"a.example", ".b.example", ".test"}, days{1825});
+  for (WallTime time = now; time < authority.expiry(); time += days{1}) {
+    const WallTime end = expiry_of(authority.listed_certificate("a.example", time));
+    ASSERT_GE(end, std::min<WallTime>(time + Authority::leaf_lifetime, authority.expiry()));
+    ASSERT_LE(end, time + days{395}) << "it would not have begun";
+  }
+  for (const char* host : {"b.example", "x.b.example"}) EXPECT_TRUE(authority.listed_certificate(host, now)) << host;
+  for (const char* host : {"x.a.example", "x.y.b.example", "x.test"})
+    EXPECT_FALSE(authority.listed_certificate(host, now)) << host;
+}
+
 TEST(PeerKeys, ASealedUrlShowsOnlyItsOriginAndOpensOnlyWithItsKey) {
   const auto keys = [](std::string_view letters) {
     std::string text;

@@ -12,6 +12,9 @@ struct RealClient {
 struct Clients : testing::TestWithParam<std::tuple<RealClient, const char*>> {
   Clients() {
     make_keys(net);
+    // apt takes only a host that is listed by name, and the others also meet some that are not.
+    net.shell("site1",
+              fmt::format("rm -r {0}; translucent authority {0} .test index.test", net.file("authority").string()));
     const std::string key = "--peer-key-file {files}/peer-key ";
     restart(net, "path", key + "--ca-file {files}/origins/root.pem");
     for (const std::string number : {"1", "2"}) {

@@ -90,7 +90,7 @@ TEST_F(RunCommand, EndsAsItsCommandDoes) {
 
 TEST_F(RunCommand, AnAuthorityHasNoRootKeyAndIsNeverWrittenOver) {
   EXPECT_EQ(shell("translucent authority made a.example .b.example >/dev/null; stat -c '%n %a' made/*").out,
-            "made/intermediate.key 600\nmade/intermediate.pem 644\nmade/root.pem 644\n");
+            "made/hosts.pem 644\nmade/intermediate.key 600\nmade/intermediate.pem 644\nmade/root.pem 644\n");
   EXPECT_THAT(shell("translucent authority made c.example").err, HasSubstr("has an authority already"));
   EXPECT_THAT(shell("translucent authority other 10.0.0.1").err, HasSubstr("only host names"));
 }

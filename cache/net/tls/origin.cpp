@@ -30,7 +30,7 @@ TlsStart tls_to_origin(const TlsContext& context, const HostPort& server) {
   auto endpoint = std::make_unique<TlsEndpoint>(context, server.to_string());
   SSL* const ssl = endpoint->ssl.get();
   SSL_set_connect_state(ssl);
-  SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+  SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS | X509_CHECK_FLAG_NEVER_CHECK_SUBJECT);
   std::string name = server.host.substr(0, server.host.find_last_not_of('.') + 1);
   // With no name to check, any certificate would do.
   if (name.empty() || name.starts_with('.') || SSL_set1_host(ssl, name.c_str()) != 1) {

@@ -2,6 +2,7 @@
 
 #include <openssl/err.h>
 #include <openssl/ssl.h>
+#include <openssl/x509v3.h>
 
 #include "common/bytes.h"
 #include "common/error.h"
@@ -88,7 +89,8 @@ Certificate CertificateTable::certificate_for(const std::string& host, WallTime 
   Issued& issued = issued_[host];
   // The clock may also have been set back.
   if (!issued.certificate || now < issued.time - 1h || now >= issued.time + Authority::leaf_lifetime / 2) {
-    issued = {authority_.issue(host, key_, now), now};
+    const Certificate listed = authority_.listed_certificate(host, now);
+    issued = {listed ? listed : authority_.issue(host, key_, now), now};
   }
   return issued.certificate;
 }
@@ -96,8 +98,10 @@ Certificate CertificateTable::certificate_for(const std::string& host, WallTime 
 TlsStart CertificateTable::tls_as(const std::string& host, WallTime now) {
   auto endpoint = std::make_unique<TlsEndpoint>(context_, host.substr(0, host.find_last_not_of('.') + 1));
   SSL* const ssl = endpoint->ssl.get();
-  SSL_use_cert_and_key(ssl, certificate_for(endpoint->name, now).get(), key_.get(), nullptr, 1);
-  SSL_add1_chain_cert(ssl, authority_.intermediate().get());
+  const Certificate certificate = certificate_for(endpoint->name, now);
+  const bool is_issued = X509_check_issued(authority_.intermediate().get(), certificate.get()) == X509_V_OK;
+  SSL_use_cert_and_key(ssl, certificate.get(), (is_issued ? key_ : authority_.listed_key()).get(), nullptr, 1);
+  if (is_issued) SSL_add1_chain_cert(ssl, authority_.intermediate().get());
   // So that a ticket from one host is no good for another.
   SSL_set_session_id_context(ssl, as_bytes(sha256_of(endpoint->name)).data(), SSL_MAX_SID_CTX_LENGTH);
   SSL_set_accept_state(ssl);

@@ -16,6 +16,17 @@ case $client in
         </dev/null &>/dev/null && echo trusted || echo refused
     done
     ;;
+  curl)
+    for server; do
+      curl --disable --silent --cacert "$root" "https://$server/" && echo trusted || { (($? == 60)) && echo refused; }
+    done
+    ;;
+  wget)
+    # Debian's has GnuTLS, as git and apt do.
+    for server; do
+      wget --no-config -qO- --ca-certificate "$root" "https://$server/" && echo trusted || { (($? == 5)) && echo refused; }
+    done
+    ;;
   python)
     # With the strict checks that are the default from Python 3.13 on.
     /usr/bin/python3 - "$root" "$@" <<'END'
