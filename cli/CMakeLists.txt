@@ -1,6 +1,6 @@
 # What reads other programs' files or says what belongs in them, which the unit tests and fuzzers link.
 add_library(translucent_cli_logic STATIC dissect.cpp icp_query.cpp image_reference.cpp log_line.cpp log_summary.cpp
-  service_settings.cpp setting_values.cpp squid_config.cpp squid/access.cpp squid/access_options.cpp squid/decryption.cpp squid/draft.cpp
+  proxy_address.cpp service_settings.cpp setting_values.cpp squid_config.cpp squid/access.cpp squid/access_options.cpp squid/decryption.cpp squid/draft.cpp
   squid/freshness.cpp squid/lines.cpp squid/list_values.cpp squid/lists.cpp squid/logins.cpp squid/patterns.cpp
   squid/peers.cpp squid/ports.cpp squid/ranges.cpp squid/storing.cpp squid/tuning.cpp)
 target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucent_common_formats translucent_icp PRIVATE PkgConfig::pcap PkgConfig::re2)

@@ -37,17 +37,18 @@ std::optional<Endpoint> named_cache(const Target& target, std::span<const Prefix
 
 CacheSearch::CacheSearch(Invocation& call) {
   Options& options = call.options();
-  options.add({"proxy", "HOST[:PORT]", "use this cache, if it answers, and ask no router"}, proxy_,
-              [](std::string_view text) {
-                if (text.starts_with("http://")) text.remove_prefix(7);
-                return HostPort::Parser{3128}(text.substr(0, text.size() - (text.ends_with('/') ? 1 : 0)));
-              });
+  options.add({"proxy", "[USER:PASSWORD@]HOST[:PORT]", "use this cache, if it answers, and ask no router"}, proxy_,
+              ProxyAddress::parse);
   options.add({"ca-file", "FILE", "for env and run: the root.pem of the cache's authority"}, ca_file_, parse_text);
   options.add({"timeout", "TIME", "how long to wait for each answer", "300ms"}, timeout_, parse_duration);
   options.add_each({"trust-next-hop", "CIDR|private", "where a named cache may be (default: private)"},
                    [this](std::string_view text) { return add_ranges(trusted_, text); });
   options.add({"key-file", "FILE", "take only answers that are signed with a key in FILE"}, keyring_, Keyring::load);
   call.read_defaults_from(find_proxy_config);
+}
+
+ProxyAddress CacheSearch::address_of(const Endpoint& cache) const {
+  return {{cache.address.to_string(), cache.port}, proxy_ ? proxy_->login : std::nullopt};
 }
 
 std::optional<Endpoint> CacheSearch::nearest(const Target& target) const {
@@ -58,7 +59,7 @@ std::optional<Endpoint> CacheSearch::nearest(const Target& target) const {
 
 std::optional<LiveCache> CacheSearch::live_cache(std::span<const Target> targets) const {
   if (proxy_) {
-    const auto addresses = resolve(*proxy_, std::max<Duration>(timeout_, 2s));
+    const auto addresses = resolve(proxy_->place, std::max<Duration>(timeout_, 2s));
     for (const Endpoint& address : addresses ? *addresses : std::vector<Endpoint>{}) {
       if (auto cache = check_health(address)) return cache;
     }

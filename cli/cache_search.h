@@ -3,7 +3,7 @@
 
 #include "cli/icp_query.h"
 #include "cli/invocation.h"
-#include "common/host_port.h"
+#include "cli/proxy_address.h"
 #include "common/wire/keyring.h"
 
 namespace translucent::cli {
@@ -24,8 +24,10 @@ class CacheSearch {
   std::optional<Endpoint> nearest(const Target& target) const;
   /// The same toward the first of `targets` that has one, if its health page answers.
   std::optional<LiveCache> live_cache(std::span<const Target> targets) const;
+  /// Of a cache that one of those has found, with the login of --proxy.
+  ProxyAddress address_of(const Endpoint& cache) const;
 
-  const std::optional<HostPort>& given_proxy() const { return proxy_; }
+  const std::optional<ProxyAddress>& given_proxy() const { return proxy_; }
   const std::string& ca_file() const { return ca_file_; }
 
  private:
@@ -34,7 +36,7 @@ class CacheSearch {
   Duration timeout_{};
   std::vector<Prefix> trusted_;
   std::optional<Keyring> keyring_;
-  std::optional<HostPort> proxy_;
+  std::optional<ProxyAddress> proxy_;
   std::string ca_file_;
 };
 

@@ -1,8 +1,10 @@
 #include "cli/client_settings.h"
 
+#include <boost/algorithm/string/replace.hpp>
 #include <fmt/format.h>
 
 #include "cli/setting_values.h"
+#include "common/address.h"
 #include "common/config/config_text.h"
 #include "common/formats/catalog.h"
 #include "common/text.h"
@@ -18,9 +20,9 @@ std::string value_of(std::string_view variable) {
 }
 
 /// A cache cannot reach the client's own services, and its mirror paths need no proxy.
-std::vector<std::string> direct_hosts(const Endpoint& proxy, std::string_view name) {
-  const std::string all = fmt::format("localhost,127.0.0.1,::1,{},{},{},{}", proxy.address, name, value_of("no_proxy"),
-                                      value_of("NO_PROXY"));
+std::vector<std::string> direct_hosts(const HostPort& proxy, std::string_view name) {
+  const std::string all =
+      fmt::format("localhost,127.0.0.1,::1,{},{},{},{}", proxy.host, name, value_of("no_proxy"), value_of("NO_PROXY"));
   std::vector<std::string> hosts;
   for (const auto host : split(all, ", \t")) {
     if (std::ranges::count(hosts, host) == 0) hosts.emplace_back(host);
@@ -95,49 +97,74 @@ void add_roots(Environment& environment, const formats::RootsVariable& variable,
   for (const auto name : variable.names) environment[std::string{name}] = bundle;
 }
 
-void add_java_option(Environment& environment, std::string_view name, std::string_view value) {
-  std::string& options = environment.try_emplace(std::string{java_options}, value_of(java_options)).first->second;
-  const bool needs_quotes = value.find(' ') != std::string_view::npos;
-  const std::string option =
-      needs_quotes ? fmt::format("\"-D{}={}\"", name, value) : fmt::format("-D{}={}", name, value);
-  if (options.find(option) == std::string::npos) options += (options.empty() ? "" : " ") + option;
-}
+/// What the settings of all tools come to.
+class Gathered {
+ public:
+  explicit Gathered(const std::optional<TrustFiles>& files) : files_{files} {}
 
-void add_setting(Environment& environment, const formats::Setting& setting, const std::string& value,
-                 const std::optional<TrustFiles>& files) {
-  const std::string name{setting.name};
-  switch (setting.kind) {
-    case formats::Setting::Kind::variable: environment[name] = value; break;
-    case formats::Setting::Kind::java_property: add_java_option(environment, name, value); break;
-    case formats::Setting::Kind::file: {
-      const std::string own = value_of(name);
-      const std::string include = own.empty() ? "" : fmt::format(fmt::runtime(setting.include), own);
-      if (files) environment[name] = files->write(include + value, "conf");
+  void add(const formats::Setting& setting, const std::string& value) {
+    const std::string name{setting.name};
+    switch (setting.kind) {
+      case formats::Setting::Kind::variable: environment_[name] = value; break;
+      case formats::Setting::Kind::java_property:
+        if (setting.when != formats::Setting::When::with_login)
+          return add_java_option(fmt::format("-D{}={}", name, value));
+        java_login_ += fmt::format("\"-D{}={}\"\n", name, boost::replace_all_copy(value, "\"", R"("'"'")"));
+        break;
+      case formats::Setting::Kind::file: {
+        const std::string own = value_of(name);
+        const std::string include = own.empty() ? "" : fmt::format(fmt::runtime(setting.include), own);
+        if (files_) environment_[name] = files_->write(include + value, "conf");
+      }
     }
   }
-}
+
+  void add(const formats::RootsVariable& variable) {
+    if (files_) add_roots(environment_, variable, *files_);
+  }
+
+  /// Java prints its variable whenever it starts, so the login goes into a file. Java 8 knows of no such file.
+  Environment finish(const ProxyAddress& proxy) && {
+    if (proxy.login) {
+      const std::string owner = fmt::format("{}@{}", proxy.login->user, proxy.place.to_string());
+      add_java_option("-XX:+IgnoreUnrecognizedVMOptions");
+      add_java_option("-XX:VMOptionsFile=" +
+                      write_private_file(fmt::format("{:.32}.login", sha256_of(owner)), java_login_));
+    }
+    return std::move(environment_);
+  }
+
+ private:
+  void add_java_option(std::string option) {
+    std::string& options = environment_.try_emplace(std::string{java_options}, value_of(java_options)).first->second;
+    if (option.find(' ') != std::string::npos) option = fmt::format("\"{}\"", option);
+    if (options.find(option) == std::string::npos) options += (options.empty() ? "" : " ") + option;
+  }
+
+  const std::optional<TrustFiles>& files_;
+  Environment environment_;
+  std::string java_login_;
+};
 
 }  // namespace
 
-Environment client_settings(const Endpoint& proxy, std::string_view name, const std::optional<TrustFiles>& files) {
-  const std::vector<std::string> hosts = direct_hosts(proxy, name);
-  SettingValues values{.cache = {proxy.address.to_string(), proxy.port},
-                       .direct = fmt::format("{}", fmt::join(hosts, ",")),
-                       .java_direct = java_patterns(hosts)};
+Environment client_settings(const ProxyAddress& proxy, std::string_view name, const std::optional<TrustFiles>& files) {
+  const std::vector<std::string> hosts = direct_hosts(proxy.place, name);
+  SettingValues values{
+      .cache = proxy, .direct = fmt::format("{}", fmt::join(hosts, ",")), .java_direct = java_patterns(hosts)};
   if (files) {
     values.roots = files->bundle(system_roots());
     values.java_roots = files->java_store(system_roots());
   }
 
-  Environment environment;
+  Gathered gathered{files};
   for (const auto& [tool, format] : formats::known_tools()) {
     for (const formats::Setting& setting : tool.settings) {
-      if (values.meet(setting.when)) add_setting(environment, setting, values.fill(setting.value), files);
+      if (values.meet(setting.when)) gathered.add(setting, values.fill(setting.value));
     }
-    if (!files) continue;
-    for (const formats::RootsVariable& variable : tool.roots) add_roots(environment, variable, *files);
+    for (const formats::RootsVariable& variable : tool.roots) gathered.add(variable);
   }
-  return environment;
+  return std::move(gathered).finish(proxy);
 }
 
 }  // namespace translucent::cli

@@ -3,8 +3,8 @@
 
 #include <map>
 
+#include "cli/proxy_address.h"
 #include "cli/trust_files.h"
-#include "common/address.h"
 
 namespace translucent::cli {
 
@@ -12,6 +12,6 @@ using Environment = std::map<std::string, std::string>;
 
 /// `name` is the cache's, if the user has given one. With `files`, the clients trust its roots too. Throws if it cannot
 /// write those.
-Environment client_settings(const Endpoint& proxy, std::string_view name, const std::optional<TrustFiles>& files);
+Environment client_settings(const ProxyAddress& proxy, std::string_view name, const std::optional<TrustFiles>& files);
 
 }  // namespace translucent::cli

@@ -190,7 +190,7 @@ int find_proxy(Invocation& call) {
   // Whatever goes wrong, apt has to get an answer. It may not trust a cache that opens https.
   const bool is_cacheable = target && target->url.starts_with("http:");
   const auto cache = is_cacheable ? search.nearest(*target) : std::nullopt;
-  const std::string proxy = cache ? fmt::format("http://{}", *cache) : "DIRECT";
+  const std::string proxy = cache ? search.address_of(*cache).url() : "DIRECT";
   call.wants_json() ? print_json(json::object{{"proxy", proxy}}) : fmt::print("{}\n", proxy);
   return 0;
 }

@@ -9,15 +9,36 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/image_reference.h"
+#include "cli/proxy_address.h"
 #include "common/formats/manifest.h"
 #include "common/http/client.h"
+#include "common/secrets.h"
 #include "common/text.h"
 #include "common/units.h"
 
 namespace translucent::cli {
 namespace {
 
-Result<std::uint64_t> fetch(HttpClient& proxy, const std::string& url) {
+/// One connection to the cache, on which each request has the login.
+class ProxyClient {
+ public:
+  ProxyClient(const Endpoint& server, const std::optional<ProxyLogin>& login)
+      : client_{HttpUrl::at(server, "/")}, login_{login ? login->field() : ""} {}
+
+  Result<HttpReply> ask(HttpClient::Request request, Duration time_limit) {
+    const std::string fields = login_ + std::string{request.fields};
+    request.fields = fields;
+    auto reply = client_.ask(request, time_limit);
+    if (!reply || reply->status != 407) return reply;
+    return error("status 407: {}", login_.empty() ? "give --proxy a login" : "the cache refuses the login of --proxy");
+  }
+
+ private:
+  HttpClient client_;
+  std::string login_;
+};
+
+Result<std::uint64_t> fetch(ProxyClient& proxy, const std::string& url) {
   if (printable(url) != url || url.find(' ') != std::string::npos) return error("it is not a URL");
   const auto reply = proxy.ask({.target = url, .discards_body = true}, 3min);
   if (!reply) return reply.error();
@@ -38,7 +59,7 @@ std::string own_platform() {
 /// Fetches the manifests and blobs of one image, each of them once.
 class ImageFill {
  public:
-  ImageFill(HttpClient& proxy, ImageReference image, std::span<const std::string> platforms)
+  ImageFill(ProxyClient& proxy, ImageReference image, std::span<const std::string> platforms)
       : proxy_{proxy}, image_{std::move(image)}, platforms_{platforms} {}
 
   Result<std::uint64_t> run() {
@@ -86,7 +107,7 @@ class ImageFill {
     return {};
   }
 
-  HttpClient& proxy_;
+  ProxyClient& proxy_;
   ImageReference image_;
   std::span<const std::string> platforms_;
   std::deque<std::string> waiting_;
@@ -102,7 +123,7 @@ std::vector<ConfigLine> lines_in(const std::string& word) {
   return is_item ? std::vector<ConfigLine>{{"argument", word}} : valid(read_config(word));
 }
 
-Result<std::uint64_t> fetch_line(HttpClient& proxy, const std::string& line, std::span<const std::string> platforms) {
+Result<std::uint64_t> fetch_line(ProxyClient& proxy, const std::string& line, std::span<const std::string> platforms) {
   if (line.find("://") != std::string::npos && !line.starts_with("docker://")) return fetch(proxy, line);
   auto image = ImageReference::parse(line);
   return image ? ImageFill{proxy, std::move(*image), platforms}.run() : image.error();
@@ -111,11 +132,10 @@ Result<std::uint64_t> fetch_line(HttpClient& proxy, const std::string& line, std
 }  // namespace
 
 int prefill(Invocation& call) {
-  HostPort proxy;
+  ProxyAddress proxy;
   unsigned jobs = 0;
-  call.options().add({"proxy", "HOST[:PORT]", "the cache", "127.0.0.1:3128"}, proxy, [](std::string_view text) {
-    return HostPort::Parser{3128}(text.substr(text.starts_with("http://") ? 7 : 0));  // As find-proxy prints it.
-  });
+  call.options().add({"proxy", "[USER:PASSWORD@]HOST[:PORT]", "the cache", "127.0.0.1:3128"}, proxy,
+                     ProxyAddress::parse);
   call.options().add({"jobs", "N", "how many to fetch at once", "4"}, jobs, CountParser{1, 64});
   std::vector<std::string> platforms;
   call.options().add_list(
@@ -125,7 +145,7 @@ int prefill(Invocation& call) {
   const auto words = call.read(0, 1);
   if (platforms.empty()) platforms.push_back(own_platform());
   const std::vector<ConfigLine> urls = lines_in(words.empty() || words.front() == "-" ? "/dev/stdin" : words.front());
-  const auto servers = resolve(proxy, 5s);
+  const auto servers = resolve(proxy.place, 5s);
   if (!servers) fail("{}", servers.error().message);
   const Endpoint server = servers->front();
   if (const auto health = HttpClient{HttpUrl::at(server, "/.translucent/health")}.ask("GET", 5s); !health) {
@@ -140,14 +160,14 @@ int prefill(Invocation& call) {
     Progress progress;
     std::atomic<std::size_t> next = 0;
     const auto work = [&] {
-      HttpClient client{HttpUrl::at(server, "/")};
+      ProxyClient client{server, proxy.login};
       for (std::size_t index = next++; index < urls.size(); index = next++) {
         const auto size = fetch_line(client, urls[index].text, platforms);
         const std::scoped_lock lock{mutex};
         if (!size) {
           failures.push_back(json::object{{"place", printable(urls[index].place)},
-                                          {"url", printable(urls[index].text)},
-                                          {"problem", size.error().message}});
+                                          {"url", printable(without_passwords(urls[index].text))},
+                                          {"problem", without_passwords(size.error().message)}});
         }
         fetched += size ? 1 : 0;
         bytes += size ? *size : 0;

@@ -6,6 +6,7 @@
 #include "cli/commands.h"
 #include "cli/service_settings.h"
 #include "common/error.h"
+#include "common/secrets.h"
 #include "common/text.h"
 
 namespace translucent::cli {
@@ -51,7 +52,7 @@ Environment settings_for(const CacheSearch& search, const std::vector<Target>& t
   const auto& given = search.given_proxy();
   const auto cache = search.live_cache(targets_of(toward, command, roots));
   if (!cache)
-    return go_without(given ? fmt::format("{} does not answer", given->to_string())
+    return go_without(given ? fmt::format("{} does not answer", given->place.to_string())
                             : "no router names one; give --proxy");
 
   if (!cache->authority.empty() && !has_root(roots, cache->authority)) {
@@ -68,7 +69,7 @@ Environment settings_for(const CacheSearch& search, const std::vector<Target>& t
   }
 
   try {
-    return client_settings(cache->proxy, given ? given->host : "",
+    return client_settings(search.address_of(cache->proxy), given ? given->place.host : "",
                            roots.empty() ? std::nullopt : std::optional{TrustFiles{roots}});
   } catch (const std::exception& failure) {
     return go_without(failure.what());
@@ -89,20 +90,21 @@ int become(std::vector<std::string> command) {
   words.push_back(nullptr);
   execvp(words.front(), words.data());
   const int code = errno;
-  fmt::print(stderr, "translucent: cannot run {}: {}\n", printable(command.front()), errno_text(code));
+  fmt::print(stderr, "translucent: cannot run {}: {}\n", printable(without_passwords(command.front())),
+             errno_text(code));
   return code == ENOENT ? 127 : 126;
 }
 
 int print_for(Service service, std::span<const RegistryName> registries, const CacheSearch& search,
               const std::vector<Target>& toward) {
   // The file outlasts this moment, so a cache that the user has named need not be up.
-  std::optional<HostPort> cache = search.given_proxy();
+  std::optional<ProxyAddress> cache = search.given_proxy();
   if (!cache) {
     std::vector<std::string> urls;
     for (const RegistryName& registry : registries) urls.push_back(fmt::format("https://{}/", registry.host));
     const auto found = search.live_cache(targets_of(toward, urls, {}));
     if (!found) fail("no router names a cache; give one with --proxy");
-    cache = HostPort{found->proxy.address.to_string(), found->proxy.port};
+    cache = search.address_of(found->proxy);
   }
   const ServiceSettings settings =
       valid(settings_of(service, {.cache = *cache, .ca_file = search.ca_file()}, registries));

@@ -80,6 +80,10 @@ Result<ServiceSettings> settings_of(const Service& service, SettingValues values
     settings.text += (settings.text.empty() ? "" : "\n") + values.fill(file.text);
   }
   if (values.meet(file.advice_when)) settings.advice = values.fill(file.advice);
+  if (values.cache.login && file.text.find("{proxy}") == std::string_view::npos) {
+    settings.advice += fmt::format("{}{} cannot log in to a mirror, so let its address in with --access",
+                                   settings.advice.empty() ? "" : "; ", tool.names.front());
+  }
   return settings;
 }
 

@@ -1,13 +1,13 @@
 #pragma once
 
+#include "cli/proxy_address.h"
 #include "common/formats/tool.h"
-#include "common/host_port.h"
 
 namespace translucent::cli {
 
 /// What the names in a tool's templates stand for (common/formats/tool.h).
 struct SettingValues {
-  HostPort cache;
+  ProxyAddress cache;
   std::string direct;
   std::string java_direct;
   std::string ca_file;

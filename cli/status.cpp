@@ -2,6 +2,7 @@
 
 #include "cli/admin.h"
 #include "cli/commands.h"
+#include "cli/proxy_address.h"
 #include "common/http/client.h"
 #include "common/net/name_lookup.h"
 #include "common/text.h"
@@ -152,7 +153,7 @@ int status(Invocation& call) {
 
 int health(Invocation& call) {
   const auto words = call.read(0, 1);
-  const HostPort cache = valid(HostPort::Parser{3128}(words.empty() ? "127.0.0.1" : words.front()));
+  const HostPort cache = valid(ProxyAddress::parse(words.empty() ? "127.0.0.1" : words.front())).place;
   const auto servers = resolve(cache, 3s);
   const auto reply =
       servers ? HttpClient{HttpUrl::at(servers->front(), "/.translucent/health")}.ask("GET", 3s) : servers.error();

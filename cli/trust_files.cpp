@@ -1,5 +1,6 @@
 #include "cli/trust_files.h"
 
+#include <fcntl.h>
 #include <openssl/pkcs12.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -7,6 +8,7 @@
 #include <fstream>
 #include <sstream>
 
+#include "common/descriptor.h"
 #include "common/error.h"
 #include "common/random.h"
 
@@ -32,6 +34,16 @@ std::string content_of(const std::filesystem::path& file) {
   std::ostringstream text;
   if (std::error_code unknown; is_regular_file(file, unknown)) text << std::ifstream{file}.rdbuf();
   return text.str();
+}
+
+/// Another command may be reading or writing it too.
+void replace_file(const std::filesystem::path& file, std::string_view content, mode_t mode) {
+  const std::string temporary = fmt::format("{}.{:x}", file.string(), random_id());
+  const Descriptor out{open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode)};
+  if (!out || write(out.get(), content.data(), content.size()) != std::ssize(content))
+    fail("cannot write {}: {}", temporary, errno_text());
+  fchmod(out.get(), mode);
+  std::filesystem::rename(temporary, file);
 }
 
 std::string pkcs12_of(std::span<const Certificate> roots) {
@@ -81,13 +93,13 @@ std::string TrustFiles::java_store(const std::filesystem::path& base) const {
 
 std::string TrustFiles::write(std::string_view content, std::string_view extension) const {
   const std::filesystem::path file = directory_ / fmt::format("{:.32}.{}", sha256_of(content), extension);
-  if (exists(file)) return file;
-  // Another command may be reading or writing it too.
-  const std::string temporary = fmt::format("{}.{:x}", file.string(), random_id());
-  if (!(std::ofstream{temporary, std::ios::binary} << content << std::flush))
-    fail("cannot write {}: {}", temporary, errno_text());
-  chmod(temporary.c_str(), 0644);
-  std::filesystem::rename(temporary, file);
+  if (!exists(file)) replace_file(file, content, 0644);
+  return file;
+}
+
+std::string write_private_file(std::string_view name, std::string_view content) {
+  const std::filesystem::path file = own_directory() / name;
+  replace_file(file, content, 0600);
   return file;
 }
 

@@ -26,6 +26,9 @@ class TrustFiles {
   std::filesystem::path directory_;
 };
 
+/// Beside those, and for this user alone. Returns its path, and throws if it cannot.
+std::string write_private_file(std::string_view name, std::string_view content);
+
 /// The PEM file of the roots that this system trusts. Empty if there is none.
 std::filesystem::path system_roots();
 

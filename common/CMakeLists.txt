@@ -1,6 +1,6 @@
 # The values that all code uses lie in this folder itself, below every layer. The ICP library and the testbed give some
 # of these headers to other projects, so they keep their paths.
-add_library(translucent_common_base STATIC address.cpp host_port.cpp random.cpp text.cpp units.cpp)
+add_library(translucent_common_base STATIC address.cpp host_port.cpp random.cpp secrets.cpp text.cpp units.cpp)
 target_include_directories(translucent_common_base PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(translucent_common_base PUBLIC fmt::fmt PRIVATE Boost::url)
 

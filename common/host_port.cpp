@@ -2,6 +2,7 @@
 
 #include "common/address.h"
 #include "common/error.h"
+#include "common/secrets.h"
 #include "common/text.h"
 
 namespace translucent {
@@ -10,6 +11,10 @@ Result<HostPort> HostPort::Parser::operator()(std::string_view text) const {
   if (const auto literal = Endpoint::parse(text, default_port)) {
     return HostPort{literal->address.to_string(), literal->port};
   }
+
+  // The errors below quote a part, which would be taken for no password.
+  if (text.find('@') != std::string_view::npos)
+    return error("'{}' is not HOST[:PORT]; leave the login out", without_passwords(text));
 
   const auto [host, port_text] = cut(text, ':');
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_'; };

@@ -1,6 +1,7 @@
 #include "cli/squid/draft.h"
 
 #include "common/config/config_text.h"
+#include "common/secrets.h"
 #include "common/text.h"
 
 namespace translucent::cli::squid {
@@ -40,7 +41,8 @@ std::vector<const Line*> Draft::untaken() const {
 
 void Draft::note(const Line& line, Fate fate, std::string_view reason) {
   const auto found = notes.find(line.number);
-  if (found == notes.end() || found->second.fate < fate) notes[line.number] = {fate, shortened(std::string{reason})};
+  if (found == notes.end() || found->second.fate < fate)
+    notes[line.number] = {fate, shortened(without_passwords(reason))};
 }
 
 void Draft::refuse_all(const Line& line, std::string_view reason) {

@@ -6,6 +6,7 @@
 
 #include "common/config/config_text.h"
 #include "common/error.h"
+#include "common/secrets.h"
 #include "common/text.h"
 #include "common/units.h"
 
@@ -161,9 +162,12 @@ bool Line::has(std::string_view word) const {
 }
 
 std::string Line::shown() const {
-  // A helper's arguments often hold a password.
-  const bool names_helper = directive == "auth_param" || directive == "external_acl_type";
-  const std::size_t most = directive == "cachemgr_passwd" ? 0 : names_helper ? 3 : words.size();
+  // A helper's arguments often hold a password, and so does the value of a header.
+  std::size_t most = words.size();
+  if (directive == "auth_param" || directive == "external_acl_type") most = 3;
+  if (directive.ends_with("_program") || directive.ends_with("header_add") || directive.ends_with("header_replace"))
+    most = 1;
+  if (directive == "cachemgr_passwd" || directive == "ftp_user") most = 0;
   std::string text = fmt::format("{} {}", directive, fmt::join(Words{words}.first(std::min(most, words.size())), " "));
   if (most < words.size()) text += " ...";
   for (const std::string_view secret : {"login=", "password="}) {
@@ -171,7 +175,7 @@ std::string Line::shown() const {
       text.replace(at + secret.size(), std::string::npos, "...");
     }
   }
-  return start_of(trim(text));
+  return start_of(without_passwords(trim(text)));
 }
 
 std::vector<Line> read_lines(std::string_view content, const std::string& name, const Files& files) {

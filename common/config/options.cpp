@@ -7,6 +7,7 @@
 #include <sstream>
 
 #include "common/error.h"
+#include "common/secrets.h"
 #include "common/text.h"
 #include "common/units.h"
 
@@ -44,6 +45,14 @@ po::value_semantic* value_for(bool is_switch, bool has_operands) {
   return is_switch ? value->implicit_value("true") : value;
 }
 
+/// For text that is not understood. It may be a login that has strayed from its option, or a line of a password file.
+std::string up_to_any_password(std::string_view text) {
+  const std::string shown = setting_without_passwords(text);
+  const auto [start, rest] = cut(shown, ':');
+  const bool is_place = rest.starts_with("//") || rest.find_first_not_of("0123456789:") == std::string_view::npos;
+  return is_place ? shown : fmt::format("{}:...", start);
+}
+
 }  // namespace
 
 void Options::add_switch(std::string_view name, std::string_view help, bool& target) {
@@ -78,7 +87,7 @@ Result<Command> Options::read(Arguments arguments) const {
     if (name == "version") return Command::version;
     if (name.empty() && operands_ == nullptr) {
       // What follows "=" may be a password.
-      return error("unexpected argument '{}'; see --help", cut(item.value.front(), '=').first);
+      return error("unexpected argument '{}'; see --help", cut(up_to_any_password(item.value.front()), '=').first);
     }
     if (name.empty()) {
       operands_->push_back(item.value.front());
@@ -110,7 +119,7 @@ Result<const Options::Option*> Options::find(std::string_view name, std::string_
   const auto known = std::ranges::find(options_, name, [](const Option& option) { return option.text.name; });
   if (known != options_.end()) return &*known;
 
-  const auto shown = name.substr(0, 64);
+  const std::string shown = up_to_any_password(name).substr(0, 64);
   for (const auto& [names, hint] : hints_) {
     if (std::ranges::count(names, shown) > 0) return error("unknown option '{}{}'; {}", dashes, shown, hint);
   }
@@ -135,6 +144,11 @@ Result<std::vector<Options::Setting>> Options::settings_in(std::span<const Confi
     const bool has_value = key.size() < line.text.size();
     std::string name = to_lower(trim(key));
     std::ranges::replace(name, '_', '-');
+
+    // A password may have "=" in it.
+    if (name.find(':') != std::string::npos)
+      return line.locate(
+          error("expected 'key = value', not '{}'", up_to_any_password(cut(without_passwords(line.text), '=').first)));
 
     const auto option = find(name, "");
     if (const auto first = split(name); !option && first.size() > 1 && is_hinted(first.front()))
@@ -185,8 +199,12 @@ Result<> Options::apply(std::span<const Setting> command_line, std::span<const C
 Result<> Options::apply(const Option& option, std::span<const Setting> settings) {
   if (option.kind != Kind::list && settings.size() > 1) return error("{}: given twice; keep one", settings[1].place);
   for (const Setting& setting : settings) {
-    if (const auto set = option.set(setting.value); !set)
-      return error("{}: {}", setting.place, shortened(set.error().message));
+    const auto set = option.set(setting.value);
+    if (set) continue;
+    // A parser may quote any piece of its value. So it is asked again, about one that has stars for a password.
+    const std::string shown = setting_without_passwords(setting.value);
+    const auto again = shown == setting.value ? set : option.set(shown);
+    return error("{}: {}", setting.place, shortened(without_passwords((again ? set : again).error().message)));
   }
   return {};
 }

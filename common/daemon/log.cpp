@@ -3,6 +3,7 @@
 #include <spdlog/logger.h>
 #include <spdlog/sinks/stdout_sinks.h>
 
+#include "common/secrets.h"
 #include "common/text.h"
 
 namespace translucent::log {
@@ -35,7 +36,7 @@ void write(Level level, std::string_view line) {
     return made;
   }();
   constexpr std::array levels{spdlog::level::debug, spdlog::level::info, spdlog::level::warn};
-  if (is_on(level)) logger.log(levels.at(static_cast<std::size_t>(level)), printable(line));
+  if (is_on(level)) logger.log(levels.at(static_cast<std::size_t>(level)), printable(without_passwords(line)));
 }
 
 }  // namespace translucent::log

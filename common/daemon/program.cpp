@@ -1,5 +1,6 @@
 #include "common/daemon/program.h"
 
+#include "common/secrets.h"
 #include "common/text.h"
 
 namespace translucent {
@@ -13,7 +14,7 @@ int run_program(std::string_view name, int argc, const char* const* argv, const 
     const std::vector<std::string> arguments(argv + 1, argv + argc);
     return body(arguments);
   } catch (const std::exception& failure) {
-    fmt::print(stderr, "{}: {}\n", name, printable(failure.what()));
+    fmt::print(stderr, "{}: {}\n", name, printable(without_passwords(failure.what())));
     return dynamic_cast<const UsageError*>(&failure) != nullptr ? 2 : 1;
   }
 }

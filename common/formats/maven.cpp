@@ -16,6 +16,12 @@ Tool java_tool() {
               {"http.proxyPort", "{port}", property},
               {"https.proxyHost", "{host}", property},
               {"https.proxyPort", "{port}", property},
+              // Gradle and Maven 3.9 read these. Java itself leaves a login to each program.
+              {"http.proxyUser", "{user}", property, with_login},
+              {"http.proxyPassword", "{password}", property, with_login},
+              {"https.proxyUser", "{user}", property, with_login},
+              {"https.proxyPassword", "{password}", property, with_login},
+              {"jdk.http.auth.tunneling.disabledSchemes", "", property, with_login},
               {"javax.net.ssl.trustStore", "{java_roots}", property, with_authority},
               {"javax.net.ssl.trustStoreType", "PKCS12", property, with_authority},
           }};

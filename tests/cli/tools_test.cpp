@@ -16,7 +16,7 @@ namespace {
 std::string printed_for(std::string_view tool, const std::vector<RegistryName>& registries = {}) {
   const auto service = parse_service(tool);
   if (!service) return service.error().message;
-  const auto settings = settings_of(*service, {.cache = {"cache", 3128}}, registries);
+  const auto settings = settings_of(*service, {.cache = {{"cache", 3128}}}, registries);
   return settings ? settings->text + settings->advice : settings.error().message;
 }
 

@@ -1,7 +1,9 @@
 #include "cache/client/dispatch.h"
 #include "cache/client/http2/headers.h"
 #include "cache/formats/links.h"
+#include "cli/proxy_address.h"
 #include "common/formats/shapes.h"
+#include "common/secrets.h"
 #include "common/tls/authority.h"
 #include "tests/fuzz/promises.h"
 
@@ -50,6 +52,23 @@ bool check_certified_name(std::string_view input) {
   return bool{name};
 }
 
+bool check_proxy_address(std::string_view input) {
+  const auto proxy = cli::ProxyAddress::parse(input);
+  if (!proxy) return false;
+  const auto again = cli::ProxyAddress::parse(proxy->url());
+  require(again && *again == *proxy, "a proxy reads back from its URL");
+  return true;
+}
+
+bool check_starred_password(std::string_view input) {
+  require(input.find('@') != std::string_view::npos || without_passwords(input) == input, "text with no login stays");
+  setting_without_passwords(input);
+  const std::string password = fmt::format("x{}", fmt::join(split(input, " \t\r\n"), ""));
+  require(without_passwords(fmt::format("at http://me:{}@a.test/", password)) == "at http://me:***@a.test/",
+          "nothing of a password shows");
+  return without_passwords(input) != input;
+}
+
 /// A target and a Host, by a mirror path and in an opened tunnel.
 bool check_way_in(std::string_view input) {
   static const cache::ClientSettings settings = [] {
@@ -96,6 +115,8 @@ std::vector<ParserCheck> https_checks() {
         R"(j0{"url": "https:\/\/a.test\/b", "url":"/c"})" + filler, R"(c0{"dl": "https://a.test"})" + filler}},
       {"sealed_url", check_sealed_url, {example_peer_keys().seal("https://a.test/path")}},
       {"certified_name", check_certified_name, {"Files.example.org.", "*.example.org"}},
+      {"proxy_address", check_proxy_address, {"http://ci:a%20b@c@cache.test:3128/", "[::1]"}},
+      {"starred_password", check_starred_password, {"a http://b:c@d/e f:g@h login=i:j https://k@l"}},
       {"way_in", check_way_in, {"/a.test:443/simple/b/?c\na.test", "https://a.test/b-1.0.0.crate\nA.test:443"}},
       {"http2_headers",
        check_http2_headers,
