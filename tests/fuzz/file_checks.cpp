@@ -2,6 +2,7 @@
 #include <boost/json/serialize.hpp>
 
 #include "cache/app/config.h"
+#include "cache/store/disk/concealer.h"
 #include "cfp/config.h"
 #include "cli/log_line.h"
 #include "cli/log_summary.h"
@@ -32,6 +33,25 @@ bool check_units(std::string_view input) {
   require(!duration || *duration >= 0s, "a duration is not negative");
   require(!size || *size <= std::uint64_t{1} << 50, "a size is within the limit");
   return duration || size;
+}
+
+/// The input serves as a query, as a field's value, and as what a damaged record holds in the place of one.
+bool check_concealed(std::string_view input) {
+  static const cache::Concealer concealer{"salt"};
+  require(!concealer.url_hash_in(input), "a listed URL cannot be made up");
+  const std::string url = "http://a/?q" + percent_encoded(input);
+  require(concealer.url_hash_in(concealer.listed(url, input.size())) == input.size(), "a listed URL names its hash");
+
+  const http::Fields fields{{"Link", std::string{input}}};
+  cache::Record record{url, {.head = {.fields = fields}}};
+  concealer.conceal(record);
+  require(!record.key.starts_with("http://a/?q"), "the query is gone");
+  if (!concealer.reveal(record, url)) {
+    require(input.starts_with('\x01'), "only what looks encrypted, and is not, stays concealed");
+    return false;
+  }
+  require(record.key == url && record.response.head.fields == fields, "what is concealed reads back");
+  return true;
 }
 
 bool is_placed(const auto& result) {
@@ -193,6 +213,7 @@ std::vector<ParserCheck> file_checks() {
       {"address", check_address, {"10.1.2.3", "10.0.0.0/8", "[2001:db8::1]:80", "fc00::/7", "192.0.2.1:3128", ":80"}},
       {"cluster_address", reads_back<cfp::ClusterAddress>, {"10.0.0.9/24", "fd00::9/64"}},
       {"units", check_units, {"100ms", "1.5s", "2h", "256M", "10GiB"}},
+      {"concealed", check_concealed, {"</a?page=2>; rel=next", "http://a/?concealed=1-0123456789abcdef"}},
       {"config", check_config, {"translucent\nallow = 10.0.0.0/8 # us\r\nname = \"a b\"\nMemory_Size=1G\n"}},
       {"database",
        check_database,

@@ -8,7 +8,9 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
+#include <algorithm>
 #include <array>
+#include <bit>
 #include <future>
 #include <vector>
 

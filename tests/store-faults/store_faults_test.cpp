@@ -5,6 +5,7 @@
 
 #include <fstream>
 #include <semaphore>
+#include <set>
 
 #include "cache/store/key.h"
 #include "cache/store/store.h"
