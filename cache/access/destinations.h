@@ -25,7 +25,9 @@ struct DestinationAccess {
   /// Before the name is resolved: false if no address could make it allowed.
   bool may_admit(std::string_view host) const;
   bool admits(std::string_view host, const IpAddress& address) const;
-  /// Whether `admits` depends on the address.
+  /// Whether a client could ask for a URL. Not if that turns on a login or an address which is not among the facts.
+  bool admits(const AccessFacts& facts) const;
+  /// Whether the first `admits` depends on the address.
   bool needs_address(std::string_view host) const;
 };
 

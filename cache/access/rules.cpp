@@ -7,19 +7,18 @@
 namespace translucent::cache {
 namespace {
 
-/// A client must not get round a rule by writing a dot after the host, or a letter as %41, even beside a stray %.
+/// A client must not get round a rule by writing a dot after the host.
 std::string text_for_patterns(const AccessFacts& facts) {
   http::Url url = facts.url;
   url.host.erase(url.host.find_last_not_of('.') + 1);
-  if (facts.method == "CONNECT") return HostPort{url.host, url.port}.to_string();
-  const std::string encoded = url.to_string();
-  std::string text;
-  for (std::string_view rest = encoded; !rest.empty();) {
-    const std::string_view piece = rest.substr(0, rest.find('%', 1));
-    text += percent_decoded(piece);
-    rest.remove_prefix(piece.size());
+  return facts.method == "CONNECT" ? HostPort{url.host, url.port}.to_string() : formats::decoded_text(url);
+}
+
+AccessVerdict first_verdict(std::span<const AccessRule> rules, const AccessFacts& facts) {
+  for (const AccessRule& rule : rules) {
+    if (const auto verdict = rule.judge(facts)) return *verdict;
   }
-  return text;
+  return AccessVerdict::deny;
 }
 
 }  // namespace
@@ -116,10 +115,12 @@ std::vector<Prefix> AccessRule::allowed_ranges() const {
 }
 
 AccessVerdict judge_access(std::span<const AccessRule> rules, const AccessFacts& facts) {
-  for (const AccessRule& rule : rules) {
-    if (const auto verdict = rule.judge(facts)) return *verdict;
+  if (rules.empty()) return AccessVerdict::allow;
+  for (const http::Url& url : facts.url.readings()) {
+    const AccessVerdict verdict = first_verdict(rules, {facts.client, facts.method, url, facts.user, facts.addresses});
+    if (verdict != AccessVerdict::allow) return verdict;
   }
-  return rules.empty() ? AccessVerdict::allow : AccessVerdict::deny;
+  return AccessVerdict::allow;
 }
 
 }  // namespace translucent::cache

@@ -57,7 +57,7 @@ class AccessRule {
   std::vector<Condition> conditions_;
 };
 
-/// With no rules, all is allowed.
+/// With no rules, all is allowed. Otherwise every path that the origin may take the URL for has to be.
 AccessVerdict judge_access(std::span<const AccessRule> rules, const AccessFacts& facts);
 
 }  // namespace translucent::cache

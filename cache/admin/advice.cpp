@@ -50,7 +50,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};
     case NotStored::credentials: return {"the request had credentials, so the response may be personal"};
     case NotStored::status: return {"the origin answered with a status that is not stored"};
-    case NotStored::registry_answer: return {"of a registry's answers, only manifests and blobs are stored"};
+    case NotStored::protocol_answer: return {"of a registry's answers, only manifests and blobs are stored"};
     case NotStored::redirect: return {"the origin answered with a redirect", "follow-redirects = " + pattern};
     case NotStored::range: return {"it was a range that cannot be joined to others"};
     case NotStored::block_page: return {"a web page came in place of a package, as from a filter or a login portal"};

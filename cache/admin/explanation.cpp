@@ -2,7 +2,7 @@
 
 #include "cache/admin/advice.h"
 #include "cache/client/url_rules.h"
-#include "cache/digests/content_responder.h"
+#include "cache/digests/names.h"
 #include "cache/fetch/look_up.h"
 #include "cache/routing/preview.h"
 #include "cache/store/key.h"
@@ -112,11 +112,11 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   const std::string text = url.to_string();
   const std::string key = plain_key_of(url, cache.client);
   const LookUp found = co_await find_head(cache, key);
-  json::object answer = describe(found, cache.caching.rule_for(text, {}));
+  json::object answer = describe(found, cache.caching.rule_for(url, shape_of(url, cache.client)));
   std::optional<Digest> digest;
   if (!found.object && cache.client.knows_formats) digest = co_await known_digest_of(cache.executor, cache.store, url);
   if (digest) answer = co_await describe_object(cache, *digest, text);
-  if (digest && answer["stored"] == true && !formats::digest_in(url))
+  if (digest && answer["stored"] == true && !ContentName::of(url).value().digest)
     answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
   answer["url"] = printable(text);
   if (key != text) answer["key"] = printable(key);

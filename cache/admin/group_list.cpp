@@ -18,9 +18,9 @@ std::shared_ptr<const Request> request_for(const http::Url& url) {
   const http::Fields fields{{"Cache-Control", "no-cache, no-store"}};
   return std::make_shared<const Request>(Request{.head = {.method = "GET", .target = url.to_string(), .fields = fields},
                                                  .url = url,
-                                                 .key = url.to_string(),
+                                                 .plan = FetchPlan::ordinary(url.to_string()).from_origin(),
                                                  .directives = http::CacheControl::of_request(fields),
-                                                 .skips_other_caches = true,
+
                                                  .is_accelerated = true});
 }
 

@@ -177,7 +177,7 @@ Server::~Server() {
   for (Loop& loop : loops_) loop.stop();
   threads_.clear();
   // Their jobs wake tasks.
-  shared_.digests.hashers.finish();
+  shared_.cache.hashers.finish();
   shared_.logins.stop();
   for (Loop& loop : loops_) loop.shutdown();
 }

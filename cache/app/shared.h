@@ -3,12 +3,12 @@
 #include "cache/access/login_checker.h"
 #include "cache/app/config.h"
 #include "cache/client/mirror_credentials.h"
-#include "cache/digests/state.h"
+#include "cache/digests/permissions.h"
 #include "cache/fetch/cache_state.h"
 #include "cache/routing/state.h"
 #include "cache/stats/access_log.h"
 #include "cache/stats/counters.h"
-#include "cache/upstream/negative_cache.h"
+#include "cache/upstream/forwarder.h"
 
 namespace translucent::cache {
 
@@ -25,8 +25,8 @@ struct Shared {
   LoginChecker logins;
   MirrorCredentials mirror_credentials;
   CacheState cache;
-  DigestState digests;
-  NegativeCache failures;
+  Permissions permissions;
+  OriginState origins;
   RoutingState routing;
 };
 

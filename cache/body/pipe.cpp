@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cache/body/streams.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -72,6 +73,30 @@ class BodyPipe::Reader final : public BodyStream {
   bool is_catching_up_ = false;
 };
 
+class BodyPipe::ArrivingBody final : public Body {
+ public:
+  ArrivingBody(std::shared_ptr<BodyPipe> pipe, std::uint64_t size) : pipe_{std::move(pipe)}, size_{size} {}
+
+  std::uint64_t size() const override { return size_; }
+  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
+    const std::scoped_lock lock{pipe_->mutex_};
+    return read_in_order(std::make_unique<Reader>(pipe_, 0), {0, size_})->open(range);
+  }
+
+ private:
+  std::shared_ptr<BodyPipe> pipe_;
+  std::uint64_t size_;
+};
+
+std::shared_ptr<const Body> BodyPipe::as_body(std::uint64_t size) {
+  return std::make_shared<ArrivingBody>(shared_from_this(), size);
+}
+
+void BodyPipe::run_to_end_for_laggards() {
+  const std::scoped_lock lock{mutex_};
+  runs_to_end_ = true;
+}
+
 void BodyPipe::keep_in(std::shared_ptr<const Body> backlog) {
   const std::scoped_lock lock{mutex_};
   backlog_ = std::move(backlog);
@@ -85,7 +110,8 @@ void BodyPipe::stop_keeping() {
 
 BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
   const std::scoped_lock lock{mutex_};
-  const auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
+  auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
+  if (!readers && runs_to_end_ && !reader_offsets_.empty()) readers = {size_, size_};
   if (!readers) return Demand::none;
   trim(*readers, is_kept_ && !reader_offsets_.empty() ? std::ranges::max(reader_offsets_) : UINT64_MAX);
   if (weight_from(readers->end) <= (is_kept_ ? max_lag : window_size)) return Demand::more;

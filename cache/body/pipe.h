@@ -30,6 +30,9 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   /// The window keeps the bytes from `offset` on, for readers that have yet to come.
   void hold_from(std::uint64_t offset);
 
+  /// Readers that it leaves behind need to know how it ends, so it goes on for as long as there is one.
+  void run_to_end_for_laggards();
+
   Demand demand(const Waker& writer);
   /// If it has, `watcher` is woken when one leaves.
   bool has_readers(const Waker& watcher);
@@ -44,12 +47,15 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
 
   /// A reader from the first byte on. Null if that byte is gone.
   std::unique_ptr<BodyStream> open();
+  /// The same for any number of readers, as the body of `size` bytes that it will be.
+  std::shared_ptr<const Body> as_body(std::uint64_t size);
   /// A reader from the start of the window on, and where that is. Null if the body is broken.
   std::pair<std::unique_ptr<BodyStream>, std::uint64_t> open_window();
   http::ByteRange window();
 
  private:
   class Reader;
+  class ArrivingBody;
 
   struct Piece {
     std::uint64_t end;
@@ -72,6 +78,7 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   Flow state_ = Flow::waiting;
   std::shared_ptr<const Body> backlog_;
   bool is_kept_ = false;
+  bool runs_to_end_ = false;
   std::uint64_t held_from_ = UINT64_MAX;
   std::list<std::uint64_t> reader_offsets_;
   WaitList waiting_readers_;

@@ -102,7 +102,48 @@ class Continuation final : public BodyStream {
   std::unique_ptr<BodyStream> stream_;
 };
 
+class HeldEndStream final : public BodyStream {
+ public:
+  HeldEndStream(std::unique_ptr<BodyStream> stream, std::uint64_t length, std::function<Flow(const Waker&)> ending,
+                std::function<void(std::string_view)> see)
+      : stream_{std::move(stream)}, left_{length}, ending_{std::move(ending)}, see_{std::move(see)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    if (!is_at_end_) {
+      const std::size_t before = pieces.size();
+      const Flow flow = stream_->poll(pieces, waker);
+      for (std::string_view& piece : std::span{pieces}.subspan(before)) {
+        if (see_) see_(piece);
+        left_ -= piece.size();
+        if (left_ > 0 || piece.empty()) continue;
+        last_byte_.push_back(piece.back());
+        piece.remove_suffix(1);
+      }
+      is_at_end_ = left_ == 0 || flow == Flow::end;
+      if (!is_at_end_) return flow;
+    }
+    const Flow ending = ending_(waker);
+    if (ending == Flow::end) pieces.emplace_back(last_byte_);
+    return ending;
+  }
+
+ private:
+  std::unique_ptr<BodyStream> stream_;
+  std::uint64_t left_;
+  std::function<Flow(const Waker&)> ending_;
+  std::function<void(std::string_view)> see_;
+  std::string last_byte_;
+  bool is_at_end_ = false;
+};
+
 }  // namespace
+
+std::unique_ptr<BodyStream> with_end_held(std::unique_ptr<BodyStream> stream, std::optional<std::uint64_t> length,
+                                          std::function<Flow(const Waker&)> ending,
+                                          std::function<void(std::string_view)> see) {
+  return std::make_unique<HeldEndStream>(std::move(stream), length.value_or(UINT64_MAX), std::move(ending),
+                                         std::move(see));
+}
 
 std::unique_ptr<BodyStream> chain(std::function<std::unique_ptr<BodyStream>()> next) {
   return std::make_unique<Chain>(std::move(next));

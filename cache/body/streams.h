@@ -19,4 +19,10 @@ std::shared_ptr<const Body> read_in_order(std::unique_ptr<BodyStream> stream, ht
 /// `stream` without the bytes that `joiner` expects again. It breaks if it has fewer, or others.
 std::unique_ptr<BodyStream> without_repeated_bytes(ResumeJoiner joiner, std::unique_ptr<BodyStream> stream);
 
+/// `stream`, without the last of its `length` bytes or its end until `ending` gives `Flow::end`. That is asked only
+/// when `see` has had all the bytes.
+std::unique_ptr<BodyStream> with_end_held(std::unique_ptr<BodyStream> stream, std::optional<std::uint64_t> length,
+                                          std::function<Flow(const Waker&)> ending,
+                                          std::function<void(std::string_view)> see = nullptr);
+
 }  // namespace translucent::cache

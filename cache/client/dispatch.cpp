@@ -2,7 +2,6 @@
 
 #include "cache/client/admission.h"
 #include "cache/client/pac.h"
-#include "cache/client/registry_mirror.h"
 #include "cache/client/url_rules.h"
 #include "cache/formats/known.h"
 #include "common/text.h"
@@ -59,7 +58,6 @@ bool is_websocket_handshake(const http::RequestHead& head, const http::Framing& 
 }
 
 void fill_in(Request& request, http::RequestHead&& head, http::Url&& url) {
-  request.key = url.to_string();
   request.url = std::move(url);
   request.directives = http::CacheControl::of_request(head.fields);
   request.intercepts = intercepts_of(head.fields);
@@ -82,14 +80,6 @@ Action action_for_connect(const Request& connect, const ClientSettings& settings
   // Another cache speaks TLS for itself or for a client of its own, and neither need trust this one's authority.
   const bool is_from_cache = connect.head.fields.joined("Via").find("(translucent/") != std::string::npos;
   return is_from_cache && !must_open ? Action::tunnel : Action::open_tunnel;
-}
-
-std::optional<Action> registry_page_of(const http::RequestHead& head) {
-  const std::string_view path = cut(head.target, '?').first;
-  if (path == registry_token_path)
-    return head.has_method("GET") ? Action::registry_token : Action::registry_token_by_post;
-  const bool is_ping = (path == "/v2/" || path == "/v2") && head.is_get_or_head();
-  return is_ping ? std::optional{Action::registry_ping} : std::nullopt;
 }
 
 Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
@@ -116,8 +106,11 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
 
   if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
   if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
-  if (const auto page = way.is_mirror ? registry_page_of(head) : std::nullopt) {
-    return {.action = *page, .fields = std::move(head.fields), .logged_url = std::move(logged_url)};
+  if (way.has_page != nullptr && way.has_page(head)) {
+    return {.action = Action::own_page,
+            .request = std::make_shared<Request>(Request{std::move(head)}),
+            .way = &way,
+            .logged_url = std::move(logged_url)};
   }
   if (!url) return refuse(url.error());
   if (!way.is_accelerator) {
@@ -135,12 +128,11 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   request->is_accelerated = way.is_accelerator;
   // To the client, all mirrored hosts are one site, so it would send each the cookies of the others.
   if (way.is_mirror) head.fields.erase("Cookie");
-  if (way.is_mirror && url->target.starts_with("/v2/")) request->mirror_login = unwrap_login(head.fields);
-  std::string registry_namespace = &way == &registry_mirror ? namespace_in(head.target) : std::string{};
   request->user = connection_info.user;
   std::string login =
       settings.passwords && way.is_addressed_to_cache ? head.fields.joined("Proxy-Authorization") : std::string{};
   fill_in(*request, std::move(head), std::move(*url));
+  http::Fields reply_fields = way.unwrap != nullptr ? way.unwrap(*request) : http::Fields{};
   apply_url_rules(*request, settings);
 
   const AccessVerdict verdict =
@@ -158,10 +150,10 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   }
   return {.action = action,
           .request = std::move(request),
-          .is_by_mirror = way.is_mirror,
+          .way = &way,
           .is_undecided = verdict != AccessVerdict::allow,
           .login = std::move(login),
-          .registry_namespace = std::move(registry_namespace),
+          .reply_fields = std::move(reply_fields),
           .logged_url = std::move(logged_url)};
 }
 

@@ -18,22 +18,18 @@ struct Dispatch {
     health_page,
     pac_script,
     max_forwards_page,
-    registry_ping,
-    registry_token,
-    registry_token_by_post,
+    own_page,  ///< Of its way in.
   };
 
   Action action = Action::refuse;
-  /// To serve, tunnel, open or purge.
+  /// To serve, tunnel, open or purge. For a page of its way in, it has only the head.
   std::shared_ptr<Request> request;
-  bool is_by_mirror = false;
+  const WayIn* way = nullptr;
   /// The access rules need a password checked or a name looked up first.
   bool is_undecided = false;
   std::string login;
-  /// For a registry mirror: the host that `ns` has named, if any.
-  std::string registry_namespace;
-  /// For a registry's ping or token: the headers that it came with.
-  http::Fields fields;
+  /// What its way in adds to the reply.
+  http::Fields reply_fields;
   /// To refuse.
   Problem problem;
   /// With no user info. It is empty while there is no access log, and nobody watches.

@@ -3,12 +3,11 @@
 // asking, with a 401.
 #pragma once
 
-#include <mutex>
 #include <set>
 
-#include "common/address.h"
-#include "common/clock.h"
-#include "common/lru_map.h"
+#include "cache/message/request.h"
+#include "cache/policy/privacy.h"
+#include "cache/sync/expiring_table.h"
 #include "common/tls/certificate.h"
 
 namespace translucent::cache {
@@ -16,17 +15,17 @@ namespace translucent::cache {
 /// It keeps only hashes. Safe on any thread.
 class MirrorCredentials {
  public:
-  /// Whether `host` may have the credential unasked.
-  bool is_meant_for(const IpAddress& client, std::string_view credential, const std::string& host, Instant now) {
-    const std::scoped_lock lock{mutex_};
-    Owners& owners = owners_of(client, credential, now);
-    if (owners.hosts.empty()) owners.hosts.insert(host);
-    return owners.hosts.contains(host);
+  /// The request's credentials that its host may not have unasked.
+  http::Fields meant_for_others(const Request& request, Instant now) {
+    http::Fields others;
+    for (const http::Field& line : request.head.fields) {
+      if (policy::is_credential_field(line.name) && !use(request, line, 1, now)) others.add(line.name, line.value);
+    }
+    return others;
   }
 
-  void note_challenge(const IpAddress& client, std::string_view credential, const std::string& host, Instant now) {
-    const std::scoped_lock lock{mutex_};
-    if (Owners& owners = owners_of(client, credential, now); owners.hosts.size() < max_hosts) owners.hosts.insert(host);
+  void note_challenge(const Request& request, const http::Fields& credentials, Instant now) {
+    for (const http::Field& line : credentials) use(request, line, max_hosts, now);
   }
 
  private:
@@ -34,20 +33,18 @@ class MirrorCredentials {
   /// Without use.
   static constexpr Duration lifetime = 1h;
 
-  struct Owners {
-    std::set<std::string> hosts;
-    Instant expires;
-  };
-
-  Owners& owners_of(const IpAddress& client, std::string_view credential, Instant now) {
-    Owners& owners = owners_[{client, sha256_of(credential)}];
-    if (now >= owners.expires) owners.hosts.clear();
-    owners.expires = now + lifetime;
-    return owners;
+  /// Whether the request's host is among the credential's owners, which it joins if they are fewer than `most`.
+  bool use(const Request& request, const http::Field& credential, std::size_t most, Instant now) {
+    const std::pair key{request.client, sha256_of(credential.value)};
+    const std::scoped_lock lock{mutex_};
+    std::set<std::string> hosts = owners_.find(key, now).value_or(std::set<std::string>{});
+    if (hosts.size() < most) hosts.insert(request.url.authority());
+    owners_.add(key, now + lifetime, hosts);
+    return hosts.contains(request.url.authority());
   }
 
-  std::mutex mutex_;
-  LruMap<std::pair<IpAddress, std::string>, Owners> owners_{16'384};
+  std::mutex mutex_;  ///< Two hosts must not both be the first.
+  ExpiringTable<std::pair<IpAddress, std::string>, std::set<std::string>> owners_;
 };
 
 }  // namespace translucent::cache

@@ -1,8 +1,6 @@
 #include "cache/client/mirror_reply.h"
 
 #include "cache/body/filters.h"
-#include "cache/client/registry_mirror.h"
-#include "cache/formats/known.h"
 #include "cache/formats/links.h"
 
 namespace translucent::cache {
@@ -15,24 +13,6 @@ std::optional<std::string> prefix_for(const http::Url& target, const http::Url& 
   return "/" + target.authority();
 }
 
-/// RFC 3986 section 5.2.4. Behind a host's prefix, ".." could lead to another host.
-std::string without_dot_segments(std::string_view target) {
-  const std::string_view path = cut(target, '?').first;
-  std::string kept;
-  for (std::size_t start = 0; start < path.size();) {
-    const std::size_t end = std::min(path.find('/', start + 1), path.size());
-    const std::string_view segment = path.substr(start, end - start);
-    if (segment == "/..") kept.resize(std::min(kept.rfind('/'), kept.size()));
-    if (segment != "/.." && segment != "/.") {
-      kept += segment;
-    } else if (end == path.size()) {
-      kept += '/';
-    }
-    start = end;
-  }
-  return kept.append(target.substr(path.size()));
-}
-
 std::optional<std::string> mirrored_location(std::string_view location, const http::Url& page, const MirrorView& view,
                                              const ClientSettings& settings) {
   const auto [reference, fragment] = cut(location, '#');
@@ -43,7 +23,8 @@ std::optional<std::string> mirrored_location(std::string_view location, const ht
   const auto prefix = prefix_for(*target, page, view.keeps_to_host, settings);
   // With no scheme, it would take that of the mirror.
   if (!prefix && !reference.starts_with("//")) return std::nullopt;
-  const std::string path = prefix ? *prefix + without_dot_segments(target->target) : target->to_string();
+  // Behind a host's prefix, ".." could lead to another host.
+  const std::string path = prefix ? *prefix + http::without_dot_segments(target->target) : target->to_string();
   return fragment.empty() ? path : fmt::format("{}#{}", path, fragment);
 }
 
@@ -83,10 +64,9 @@ std::string mirror_base(const http::Fields& request, bool is_tls, const Endpoint
 }
 
 MirrorView mirror_view(const Request& request, std::string base) {
-  const auto format =
-      request.head.is_get_or_head() ? formats::match(request.url.to_string(), request.head.fields) : std::nullopt;
   return {.base = std::move(base),
-          .links = format ? format->shape.links : formats::Links::none,
+          .links = request.shape != nullptr ? request.shape->shape.links : formats::Links::none,
+          .protocol = request.content ? request.content->protocol : nullptr,
           .keeps_to_host = request.has_credentials()};
 }
 
@@ -98,13 +78,13 @@ Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const 
   const auto location = given ? mirrored_location(*given, url, view, settings) : std::nullopt;
   const formats::LinkSyntax* const syntax = syntax_to_rewrite(head, view.links);
   const bool rewrites_body = syntax != nullptr;
-  const auto link = url.target.starts_with("/v2/") ? head.fields.get("Link") : std::nullopt;
+  const auto link = view.protocol != nullptr ? head.fields.get("Link") : std::nullopt;
   if (!location && !link && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
 
   policy::Response changed = *reply.head;
   changed.head.fields.erase("Set-Cookie");
   if (location) changed.head.fields.set("Location", *location);
-  if (link) changed.head.fields.set("Link", mirrored_link(*link, url));
+  if (link) changed.head.fields.set("Link", view.protocol->mirrored_link(*link, url));
   if (rewrites_body) mark_as_changed(changed.head.fields);
   if (rewrites_body && reply.body) {
     if (head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));

@@ -14,6 +14,7 @@ struct MirrorView {
   /// Such as "http://cache:3128".
   std::string base;
   const formats::Links* links = formats::Links::none;
+  const Protocol* protocol = nullptr;
   /// The client would send its credentials along any link that leads here, so none to another host does.
   bool keeps_to_host = false;
 };

@@ -3,7 +3,6 @@
 #include "cache/client/mirror_reply.h"
 #include "cache/client/original_destination.h"
 #include "cache/client/pac.h"
-#include "cache/client/registry_mirror.h"
 #include "cache/client/url_rules.h"
 
 namespace translucent::cache {
@@ -12,6 +11,14 @@ namespace {
 Task<Reply> reply_of(RequestHandler::Answer answer) {
   if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
   co_return co_await std::move(std::get<Task<Reply>>(answer));
+}
+
+std::shared_ptr<Request> head_before(const Request& upload) {
+  auto head = std::make_shared<Request>(upload.under(FetchPlan::confidential(upload.url.to_string())));
+  head->head.method = "HEAD";
+  head->head.fields.erase("Expect");
+  head->framing = {};
+  return head;
 }
 
 std::string base_of(const http::Fields& request, const Downstream& downstream) {
@@ -27,8 +34,8 @@ RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& d
     case Action::serve:
       if (downstream.connection_info().is_intercepted())
         return serve_intercepted(std::move(dispatch.request), downstream);
-      if (dispatch.is_by_mirror)
-        return serve_by_mirror(std::move(dispatch.request), std::move(dispatch.registry_namespace), downstream);
+      if (dispatch.way->is_mirror)
+        return serve_by_mirror(std::move(dispatch.request), std::move(dispatch.reply_fields), downstream);
       return serve(std::move(dispatch.request), downstream);
     case Action::open_tunnel:
       // No client would take a certificate from an authority that has ended.
@@ -38,11 +45,8 @@ RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& d
     case Action::purge: return purge(dispatch.request->url);
     case Action::health_page: return health_page();
     case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
-    case Action::registry_ping:
-      return registry_ping_page(dispatch.fields, base_of(dispatch.fields, downstream), identity_);
-    case Action::registry_token: return registry_token_page(dispatch.fields, identity_);
-    // On a 404, a client tries GET.
-    case Action::registry_token_by_post: return page(404, "Ask for a token with GET.\n");
+    case Action::own_page:
+      return dispatch.way->page(dispatch.request->head, base_of(dispatch.request->head.fields, downstream), identity_);
     case Action::max_forwards_page: return page(200, "Max-Forwards ran out at this cache.\n");
     case Action::refuse: break;
   }
@@ -57,8 +61,7 @@ Task<Reply> RequestHandler::admit_and_answer(Dispatch dispatch, Downstream& down
 }
 
 RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> request, Downstream& downstream) {
-  if (request->content && !request->pinned_address && !request->own_connections)
-    return serve_content(std::move(request));
+  if (ContentResponder::answers(*request)) return serve_content(std::move(request));
   const bool has_upload = request->framing.has_body();
   Transaction transaction{responder_, std::move(request)};
   if (auto hit = transaction.from_memory()) return counted(std::move(*hit));
@@ -86,16 +89,16 @@ Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, 
   const bool is_verified = co_await is_host_at(resolver_, *request, destination);
   if (!is_verified) {
     request->pinned_address = destination.address;
-    request->redirects = Redirects::pass_on;
+    request->plan = request->plan.following(Redirects::pass_on);
     counters_.unverified_hosts.Increment();
   }
   co_return co_await reply_to(std::move(request), downstream);
 }
 
-Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, std::string registry_namespace,
+Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, http::Fields reply_fields,
                                             Downstream& downstream) {
   Reply reply = co_await reply_for_mirror(std::move(request), downstream);
-  if (!registry_namespace.empty()) reply.own_fields.add("OCI-Namespace", registry_namespace);
+  for (const auto& [name, value] : reply_fields) reply.own_fields.add(name, value);
   co_return reply;
 }
 
@@ -104,24 +107,26 @@ Task<Reply> RequestHandler::reply_for_mirror(std::shared_ptr<Request> request, D
   // A range of the origin's bytes would be none of the rewritten ones.
   if (view.links != formats::Links::none) request->head.fields.erase("Range");
 
-  const std::string credential = request->head.fields.joined("Authorization");
-  const std::string host = request->url.authority();
-  if (!credential.empty() && request->head.is_get_or_head() && !request->framing.has_body() &&
-      !credentials_.is_meant_for(request->client, credential, host, Clock::now())) {
-    const auto anonymous = std::make_shared<Request>(*request);
-    anonymous->head.fields.erase("Authorization");
-    anonymous->mirror_login = MirrorLogin::none;
-    apply_url_rules(*anonymous, settings_);
-    Reply reply = co_await reply_to(anonymous, downstream);
-    MirrorView for_anyone = view;
-    for_anyone.keeps_to_host = anonymous->has_credentials();
-    if (reply.head->head.status != 401)
-      co_return mirrored(std::move(reply), request->url, for_anyone, settings_, identity_);
-    credentials_.note_challenge(request->client, credential, host, Clock::now());
+  const http::Fields withheld = credentials_.meant_for_others(*request, Clock::now());
+  if (withheld.size() > 0) {
+    const auto stripped = std::make_shared<Request>(*request);
+    for (const http::Field& line : withheld) stripped->head.fields.erase(line.name);
+    if (withheld.has("Authorization")) stripped->mirror_login = MirrorLogin::none;
+    apply_url_rules(*stripped, settings_);
+    // A body can be sent only once, so the host gets its chance to ask before that.
+    const bool has_body = request->framing.has_body();
+    std::shared_ptr<const Request> first = has_body ? head_before(*stripped) : stripped;
+    Reply reply = co_await reply_to(std::move(first), downstream);
+    const bool sends_body = has_body && reply.head->head.status != 401;
+    if (sends_body) reply = co_await reply_to(stripped, downstream);
+    const bool has_asked = reply.head->head.status == 401;
+    if (has_asked) credentials_.note_challenge(*request, withheld, Clock::now());
+    MirrorView without_credentials = view;
+    without_credentials.keeps_to_host = stripped->has_credentials();
+    if (!has_asked || sends_body)
+      co_return mirrored(std::move(reply), request->url, without_credentials, settings_, identity_);
   }
-  std::shared_ptr<const Request> sent = request;
-  if (!request->content) sent = co_await contents_.logged_in(request);
-  Reply reply = co_await reply_to(sent, downstream);
+  Reply reply = co_await reply_to(request, downstream);
   co_return mirrored(std::move(reply), request->url, view, settings_, identity_);
 }
 

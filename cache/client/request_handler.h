@@ -46,7 +46,7 @@ class RequestHandler {
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
   Task<Reply> serve_content(std::shared_ptr<const Request> request);
   Task<Reply> serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream);
-  Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, std::string registry_namespace, Downstream& downstream);
+  Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, http::Fields reply_fields, Downstream& downstream);
   Task<Reply> reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream);
   Task<Reply> reply_to(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> tunnel(std::shared_ptr<const Request> request);

@@ -21,7 +21,9 @@ void RequestRecord::note(Dispatch& dispatch) {
 void RequestRecord::release_request() {
   if (!request_) return;
   site_ = request_->url.host;
-  format_ = request_->format;
+  format_ = request_->shape != nullptr             ? request_->shape->format.name
+            : request_->head.has_method("CONNECT") ? formats::tunnel_format
+                                                   : formats::other_format;
   if (is_logged_) user_ = request_->user;
   request_.reset();
 }

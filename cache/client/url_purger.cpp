@@ -3,7 +3,7 @@
 #include <set>
 
 #include "cache/client/url_rules.h"
-#include "cache/digests/content_responder.h"
+#include "cache/digests/names.h"
 
 namespace translucent::cache {
 

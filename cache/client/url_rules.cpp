@@ -7,80 +7,107 @@
 namespace translucent::cache {
 namespace {
 
-using FormatMatch = std::optional<formats::Match>;
+using formats::KnownShape;
 
 /// Each mirror's indexes have to match its own files.
-std::optional<std::string> shared_key_of(const std::string& url, const FormatMatch& found,
+std::optional<std::string> shared_key_of(const std::string& url, const KnownShape* shape,
                                          const ClientSettings& settings) {
   for (const formats::SameContentRule& rule : settings.same_content) {
-    if (found && (found->is_index() || found->format.protocol != formats::Protocol::plain)) break;
+    if (shape != nullptr && (is_index(*shape) || shape->format.protocol != formats::Protocol::plain)) break;
     if (auto key = rule.key_for(url)) return key;
   }
   return std::nullopt;
 }
 
-void apply_format(Request& request, const formats::Match& found) {
+/// `url` is the request's, as its origin will read it.
+void apply_format(Request& request, const http::Url& url, bool has_secret) {
   http::Fields& fields = request.head.fields;
-  formats::tidy_request(found, fields);
-  const formats::Privacy privacy = formats::privacy_of(found, request.key, fields);
-  // The operator's own origin is served as it is, and only the origin can judge these conditions.
-  const bool is_plain = request.is_accelerated || request.framing.has_body() || policy::has_origin_conditions(fields) ||
-                        policy::logs_connection_in(fields) || formats::has_secret(request.key, found);
-  if (!is_plain) request.content = formats::ContentName::of(request.url, found);
-  const bool is_in_registry = found.format.protocol == formats::Protocol::registry && !request.is_accelerated;
-
-  request.is_private = privacy == formats::Privacy::bypasses_store || is_in_registry;
+  formats::tidy_request(*request.shape, fields);
+  Protocol::of(request.shape->format.protocol).tidy_request(fields);
   request.directives = http::CacheControl::of_request(fields);
-  request.skips_other_caches = privacy != formats::Privacy::as_origin_says || is_in_registry;
-  if (privacy != formats::Privacy::may_use_public_copy) return;
-  // Registries and hubs have private objects of their own (digests/choices.h).
-  const bool has_private_copies = request.content && request.content->kind != formats::ContentName::Kind::file;
-  (has_private_copies ? request.is_private : request.directives.no_store) = true;
+  // The operator's own origin is served as it is.
+  request.content = request.is_accelerated ? std::nullopt : ContentName::of(url, *request.shape);
+  // Only the origin can judge these conditions, or tell which repository such a path leads to.
+  if (request.content && (has_secret || policy::has_origin_conditions(fields) || policy::logs_connection_in(fields) ||
+                          url.target != request.url.target))
+    request.content->kind = ContentName::Kind::other;
 }
 
-Redirects redirects_for(const Request& request, const FormatMatch& found, const ClientSettings& settings) {
-  if (request.content && request.content->is_in_registry()) return Redirects::follow_once;
+FetchPlan plan_for(const Request& request, std::string url, const std::string& resolved,
+                   const ClientSettings& settings) {
+  const Protocol::Traits traits = request.content ? request.content->protocol->traits : Protocol::Traits{};
+  const auto privacy =
+      request.shape != nullptr ? privacy_of(*request.shape, request.head.fields) : formats::Privacy::as_origin_says;
+  if (traits.stores_only_objects && privacy == formats::Privacy::as_origin_says)
+    return FetchPlan::confidential(std::move(url), NotStored::protocol_answer);
+  if (privacy == formats::Privacy::may_use_public_copy && !traits.has_private_objects)
+    return FetchPlan::public_copy_or_own(std::move(url));
+  if (privacy != formats::Privacy::as_origin_says) return FetchPlan::confidential(std::move(url));
+  auto key = settings.same_content.empty() || resolved.empty() || request.has_credentials()
+                 ? std::nullopt
+                 : shared_key_of(resolved, request.shape, settings);
+  return key ? FetchPlan::same_content(std::move(*key)) : FetchPlan::ordinary(std::move(url));
+}
+
+Redirects redirects_for(const Request& request, const std::string& resolved, const ClientSettings& settings) {
+  if (const auto& content = request.content) {
+    if (content->protocol->traits.names_in_redirects) return Redirects::pass_on;
+    if (content->protocol->traits.stores_only_objects && content->kind != ContentName::Kind::other)
+      return Redirects::follow_once;
+  }
   // Nothing at the link's end would show that the response is for this client alone.
-  if (request.is_accelerated || request.framing.has_body() || request.is_private || request.has_credentials())
+  const bool is_personal = request.plan.is_confidential() && !request.plan.is_never_stored();
+  if (request.is_accelerated || request.framing.has_body() || is_personal || request.has_credentials())
     return Redirects::pass_on;
-  if (formats::is_any_found(settings.followed_redirects, request.key)) return Redirects::follow_each_time;
-  if (!found || found->is_index() || !settings.follows_redirects) return Redirects::pass_on;
-  return found->shape.kind == formats::FileKind::asset ? Redirects::follow_each_time : Redirects::follow_once;
+  if (formats::is_any_found(settings.followed_redirects, resolved)) return Redirects::follow_each_time;
+  if (request.shape == nullptr || is_index(*request.shape) || !settings.follows_redirects) return Redirects::pass_on;
+  return request.shape->shape.kind == formats::FileKind::asset ? Redirects::follow_each_time : Redirects::follow_once;
+}
+
+/// As the origin will read it. Empty if origins differ on that, and then nothing is inferred from it.
+std::string resolved_text(const http::Url& url) {
+  const auto resolved = url.resolved();
+  return resolved ? resolved->to_string() : "";
 }
 
 }  // namespace
 
 void apply_url_rules(Request& request, const ClientSettings& settings) {
-  if (request.shares_key) request.key = request.url.to_string();
-  if (request.head.has_method("CONNECT")) request.format = formats::tunnel_format;
-  if (!request.head.is_get_or_head()) return;
+  const std::string url = request.url.to_string();
+  const bool has_dots = request.url.has_dot_segments();
+  const std::string without_dots = has_dots ? resolved_text(request.url) : "";
+  const std::string& resolved = has_dots ? without_dots : url;
+  const bool is_get_or_head = request.head.is_get_or_head();
+  if (settings.knows_formats && is_get_or_head)
+    request.shape = formats::shape_of(resolved, request.head.fields.get("User-Agent").value_or(""));
+  const bool has_secret = settings.knows_formats && formats::has_secret(url, request.shape);
+  if (request.shape != nullptr)
+    apply_format(request, has_dots ? request.url.resolved().value() : request.url, has_secret);
 
-  const FormatMatch found = settings.knows_formats ? formats::match(request.key, request.head.fields) : std::nullopt;
-  if (found) {
-    request.format = found->format.name;
-    apply_format(request, *found);
-  }
   if (settings.never_stored_hosts.has_host(request.url.host) ||
-      formats::is_any_found(settings.never_stored_urls, request.key)) {
-    request.is_never_stored = request.directives.no_store = true;
+      formats::is_any_found_in_readings(settings.never_stored_urls, request.url)) {
+    request.plan = FetchPlan::confidential(url, NotStored::never_store);
+  } else {
+    request.plan = has_secret ? FetchPlan::confidential(url) : plan_for(request, url, resolved, settings);
   }
-  if (found || !settings.followed_redirects.empty()) request.redirects = redirects_for(request, found, settings);
-  auto key = settings.same_content.empty() || request.is_private || request.has_credentials()
-                 ? std::nullopt
-                 : shared_key_of(request.key, found, settings);
-  request.shares_key = key.has_value();
-  if (key) request.key = std::move(*key);
+  if (is_get_or_head && (request.shape != nullptr || !settings.followed_redirects.empty()))
+    request.plan = request.plan.following(redirects_for(request, resolved, settings));
+}
+
+const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& settings) {
+  return settings.knows_formats ? formats::shape_of(resolved_text(url)) : nullptr;
 }
 
 std::string plain_key_of(const http::Url& url, const ClientSettings& settings) {
-  std::string text = url.to_string();
-  if (settings.same_content.empty()) return text;
-  return shared_key_of(text, settings.knows_formats ? formats::match(text, {}) : std::nullopt, settings).value_or(text);
+  const auto key = settings.same_content.empty() ? std::nullopt
+                                                 : shared_key_of(resolved_text(url), shape_of(url, settings), settings);
+  return key.value_or(url.to_string());
 }
 
 std::string public_key_of(const http::Url& url, const ClientSettings& settings) {
-  const auto digest = settings.knows_formats ? formats::digest_in(url) : std::nullopt;
-  return digest ? digest->to_string() : plain_key_of(url, settings);
+  const auto content = settings.knows_formats ? ContentName::of(url) : std::nullopt;
+  const bool is_object = content && content->kind == ContentName::Kind::object;
+  return is_object ? content->digest.value().to_string() : plain_key_of(url, settings);
 }
 
 }  // namespace translucent::cache

@@ -1,5 +1,4 @@
-// What its URL means for a request that has been let in: its format, its key in the store, and what becomes of a
-// redirect.
+// What its URL means for a request that has been let in: its format, and its plan.
 #pragma once
 
 #include "cache/client/settings.h"
@@ -9,6 +8,9 @@ namespace translucent::cache {
 
 /// It may be called again after a change to the request's headers.
 void apply_url_rules(Request& request, const ClientSettings& settings);
+
+/// Null if it is of no format.
+const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& settings);
 
 /// The key under which a response to a plain GET is stored, unless a digest names it.
 std::string plain_key_of(const http::Url& url, const ClientSettings& settings);

@@ -1,198 +1,248 @@
 #include "cache/digests/content_responder.h"
 
+#include "cache/digests/choices.h"
+#include "cache/digests/names.h"
+#include "cache/fetch/digest_check.h"
 #include "cache/fetch/look_up.h"
+#include "cache/fetch/objects.h"
 #include "cache/fetch/presentation.h"
-#include "cache/fetch/reply_choice.h"
 #include "cache/policy/validation.h"
-#include "cache/store/key.h"
-#include "common/random.h"
 
 namespace translucent::cache {
-namespace {
 
-/// An unchanged name is written again only this often, so its age may be too high by as much.
-constexpr std::chrono::minutes time_between_name_writes{10};
-
-}  // namespace
-
-ContentResponder::ContentResponder(const Executor& executor, const CachingSettings& settings,
-                                   const http::Identity& identity, CacheState& cache, DigestState& state,
-                                   Subrequests& plain, Backoff& corrupt_caches, Counters& counters)
-    : plain_{plain},
-      origin_{executor, plain, identity, state, counters},
-      sources_{settings, plain, origin_, cache.hints, corrupt_caches, counters},
-      fetcher_{executor, settings, identity, cache, sources_, state.hashers, counters},
-      objects_{fetcher_, plain, origin_, state} {}
-
-Task<Reply> ContentResponder::answer(std::shared_ptr<const Request> request) {
-  if (request->content.value().digest) return objects_.answer(std::move(request));
-  switch (request->content->kind) {
-    case formats::ContentName::Kind::ping: return answer_ping(std::move(request));
-    case formats::ContentName::Kind::list: return answer_list(std::move(request));
-    default: return answer_name(std::move(request));
+Task<Reply> ContentResponder::answer(SharedRequest request) {
+  const ContentName& content = request->content.value();
+  switch (content.kind) {
+    case ContentName::Kind::ping: return answer_ping(std::move(request));
+    case ContentName::Kind::list: return answer_list(std::move(request));
+    case ContentName::Kind::name: return answer_name(std::move(request));
+    case ContentName::Kind::other: return send(*request);
+    case ContentName::Kind::object: break;
   }
+  const bool asks_origin = request->head.has_method("HEAD") && content.protocol->traits.needs_own_answers &&
+                           !request->directives.only_if_cached;
+  return asks_origin ? answer_head(std::move(request)) : answer_object(std::move(request), std::nullopt);
 }
 
-// A client that is told that the registry is down would not go on to ask for what is stored here.
-Task<Reply> ContentResponder::answer_ping(std::shared_ptr<const Request> request) {
-  Reply reply = co_await objects_.pass_on(request);
+// A client that is told that the origin is down would not go on to ask for what is stored here.
+Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
+  Reply reply = co_await responder_.answer(request);
   if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
-  co_return Reply::page(http::response_with(200, {{"Content-Type", "application/json"},
-                                                  {"Docker-Distribution-API-Version", "registry/2.0"}}),
-                        "{}", fetcher_.identity);
+  co_return Reply::page(http::response_with(200, request->content->protocol->ping_fields()), "{}", fetcher_.identity);
 }
 
-Task<Reply> ContentResponder::answer_list(std::shared_ptr<const Request> request) {
-  Request for_anyone = upstream_request(*request, Audience::anyone);
-  for_anyone.checked.reset();
-  for_anyone.is_private = false;
-  for_anyone.redirects = Redirects::follow_each_time;
+Task<Reply> ContentResponder::answer_list(SharedRequest request) {
+  const FetchPlan plan = FetchPlan::ordinary(request->url.to_string()).anonymous().from_origin();
+  Request for_anyone = own_request(*request, plan.following(Redirects::follow_each_time));
   for_anyone.directives = request->directives;
-  Reply reply = co_await origin_.send(std::move(for_anyone), Audience::anyone);
-  const unsigned status = reply.head->head.status;
-  if (status == 200 || is_answer_for(*request, reply)) co_return reply;
-  co_return co_await objects_.pass_on(request);
+  Reply reply = co_await responder_.send(std::move(for_anyone));
+  if (reply.head->head.status == 200 || is_answer_for(*request, reply)) co_return reply;
+  co_return co_await responder_.answer(request);
 }
 
-Task<Reply> ContentResponder::ask_for_name(const Request& request, Audience audience) {
-  Request asked = upstream_request(request, audience);
-  asked.head.method = "HEAD";
-  // A hub tells the digest in its redirect.
-  if (!request.content->is_in_registry()) asked.redirects = Redirects::pass_on;
-  asked.directives.only_if_cached = request.directives.only_if_cached;
-  return origin_.send(std::move(asked), audience);
+// Before an upload, a client asks whether the repository has an object. Only the origin knows that.
+Task<Reply> ContentResponder::answer_head(SharedRequest request) {
+  const Digest& digest = request->content->digest.value();
+  const bool is_public = !is_identified(*request);
+  const FetchPlan plan =
+      is_public ? question_as_anyone(*request).following(Redirects::follow_out_of_tls) : question_as_client(*request);
+  Reply reply = co_await ask_by_head(request, plan, responder_);
+  if (const http::ResponseHead& head = reply.head->head; offers_object(head)) {
+    co_return announce(object_head(digest, head.fields.get("Content-Type").value_or(any_bytes), is_public),
+                       size_in(head, reply.length), reply.cache_status);
+  }
+  if (is_outage(reply)) {
+    std::optional<Reply> hit = co_await responder_.find(request->under(FetchPlan::checked_public(digest)));
+    if (hit) co_return std::move(*hit);
+  }
+  if (!is_public || is_answer_for(*request, reply)) co_return reply;
+  co_return co_await responder_.answer(request);
 }
 
-Task<Reply> ContentResponder::answer_name(std::shared_ptr<const Request> request) {
-  const bool has_credentials = is_identified(*request);
-  if (!has_credentials || origin_.is_in_public_repository(*request) != false) {
-    Reply word = co_await ask_for_name(*request, Audience::anyone);
-    const unsigned status = word.head->head.status;
-    if (auto named = NamedObject::in(word.head->head, word.length)) {
-      store_name(*request, *named, word.head->provenance.is_local);
-      co_return co_await answer_named(request, std::move(*named), Audience::anyone, word);
+Task<Reply> ContentResponder::answer_name(SharedRequest request) {
+  const Protocol& protocol = *request->content->protocol;
+  if (asks_as_anyone(*request, is_in_public_repository(*request))) {
+    Reply head_reply = co_await ask_for_name(*request, question_as_anyone(*request));
+    if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
+      store_name(fetcher_, *request, *named, head_reply.head->provenance.is_local);
+      co_return co_await answer_named(request, std::move(*named), true, head_reply.cache_status);
     }
-    if (is_outage(word) || request->directives.only_if_cached) {
+    if (is_outage(head_reply) || request->directives.only_if_cached) {
       std::optional<Reply> reply = co_await answer_from_stored_name(request);
       if (reply) co_return std::move(*reply);
-    } else if (is_refusal(status) && !word.problem) {
+    } else if (!head_reply.problem && is_refusal(head_reply.head->head.status)) {
       fetcher_.state.store.forget(name_key(request->url.to_string()));
     }
-    const bool is_small_file = !request->content->is_in_registry();  // It may be stored under its URL.
-    if (word.problem && is_answer_for(*request, word) && !is_small_file) co_return word;
-    if (status < 400 || is_answer_for(*request, word))
-      co_return co_await answer_without_digest(request, Audience::anyone);
+    const Unnamed next = judge_unnamed(*request, head_reply);
+    if (next == Unnamed::send_answer) co_return head_reply;
+    if (next == Unnamed::fetch_as_anyone && protocol.traits.stores_only_objects)
+      co_return co_await responder_.send(request->under(question_as_anyone(*request)));
+    if (next == Unnamed::fetch_as_anyone) co_return co_await responder_.answer(request);
   }
-  if (has_credentials) {
-    const Reply word = co_await ask_for_name(*request, Audience::this_client);
-    if (auto named = NamedObject::in(word.head->head, word.length))
-      co_return co_await answer_named(request, std::move(*named), Audience::this_client, word);
+  if (is_identified(*request)) {
+    const Reply head_reply = co_await ask_for_name(*request, question_as_client(*request));
+    if (auto named = protocol.named_by(head_reply.head->head, head_reply.length))
+      co_return co_await answer_named(request, std::move(*named), false, head_reply.cache_status);
   }
-  co_return co_await answer_without_digest(request, Audience::this_client);
+  co_return co_await responder_.answer(request);
 }
 
-Task<Reply> ContentResponder::answer_named(std::shared_ptr<const Request> request, NamedObject named, Audience audience,
-                                           const Reply& word) {
+Task<Reply> ContentResponder::ask_for_name(const Request& request, const FetchPlan& plan) {
+  const bool is_in_redirect = request.content->protocol->traits.names_in_redirects;
+  Request asked = own_request(request, is_in_redirect ? plan.following(Redirects::pass_on) : plan, "HEAD");
+  asked.directives.only_if_cached = request.directives.only_if_cached;
+  return responder_.send(std::move(asked));
+}
+
+Task<Reply> ContentResponder::answer_named(SharedRequest request, NamedObject named, bool is_public,
+                                           CacheStatus status) {
   const http::ResponseHead head =
-      named.labelled(object_head(named.digest, named.fields.get("Content-Type").value_or(any_bytes), audience));
+      labelled(object_head(named.digest, named.fields.get("Content-Type").value_or(any_bytes), is_public), named);
+  Reply reply;
   if ((request->head.has_method("HEAD") && named.size) || policy::client_has(request->head.fields, head)) {
-    Reply announced = objects_.announce(head, named.size, word);
-    announced.cache_status.is_name_confirmed = true;
-    co_return present(std::move(announced), *request, fetcher_.identity);
+    reply = present(announce(head, named.size, status), *request, fetcher_.identity);
+  } else {
+    const Offer offer{is_public, named.size};
+    reply = co_await answer_object(std::make_shared<const Request>(pinned(*request, named)), offer);
+    reply = under_name(std::move(reply), named, *request);
   }
-  const auto pinned = std::make_shared<Request>(named.pinned(*request));
-  using Offer = formats::ContentName::Offer;
-  pinned->content->offer = audience == Audience::anyone ? Offer::anyone : Offer::this_client;
-  pinned->head.method = "GET";
-  Reply reply = co_await objects_.answer(pinned);
   reply.cache_status.is_name_confirmed = true;
-  co_return labelled(std::move(reply), named, *request);
+  co_return reply;
 }
 
-Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(std::shared_ptr<const Request> request) {
-  Store& store = fetcher_.state.store;
-  const std::string key = name_key(request->url.to_string());
-  const auto waiter = Waiter::make(fetcher_.executor);
-  LookUpOptions options{LookUpDepth::head};
-  LookUp found = co_await look_up(store, key, request->head.fields, waiter, options);
-  if (!found.object) {
-    // What another client was told will do, if this one can read it.
-    options.need = LookUpDepth::any_head;
-    found = co_await look_up(store, key, request->head.fields, waiter, options);
-    if (found.object && !accepts_type(request->head.fields, found.object.head->head.fields.joined("Content-Type")))
-      co_return std::nullopt;
-  }
-  const std::shared_ptr<const Head> name = found.object.head;
-  if (!name || !may_see(*request, *name) || name->freshness.age(WallClock::now()) >= fetcher_.settings.stale_if_offline)
-    co_return std::nullopt;
-  const auto named = NamedObject::in(name->head, std::nullopt);
+Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(SharedRequest request) {
+  const std::optional<NamedObject> named = co_await stored_name(fetcher_, request);
   if (!named) co_return std::nullopt;
-
-  const auto pinned = std::make_shared<Request>(named->pinned(*request));
-  pinned->content->offer = formats::ContentName::Offer::anyone;
-  pinned->head.method = "GET";
-  Reply reply = co_await objects_.answer(pinned);
+  const Offer offer{true, named->size};
+  Reply reply = co_await answer_object(std::make_shared<const Request>(pinned(*request, *named)), offer);
   if (reply.head->head.status >= 300) co_return std::nullopt;
   if (!request->directives.only_if_cached) {
     reply.cache_status = {.outcome = CacheStatus::Outcome::stale, .detail = stale_if_offline_detail};
-    fetcher_.counters.offline_hits.Increment();
-    fetcher_.counters.offline_log.warning("{} cannot be reached, so stored responses stand in for it",
-                                          request->url.authority());
+    responder_.count_offline_hit(request->url);
   }
-  co_return labelled(std::move(reply), *named, *request);
+  co_return under_name(std::move(reply), *named, *request);
 }
 
-Task<Reply> ContentResponder::answer_without_digest(std::shared_ptr<const Request> request, Audience audience) {
-  const auto made = std::make_shared<Request>(*request);
-  if (!request->content->is_in_registry()) {
-    made->redirects = Redirects::pass_on;
-    co_return co_await plain_.answer(made);
-  }
-  if (audience == Audience::this_client) co_return co_await objects_.pass_on(request);
-  if (is_identified(*request)) *made = upstream_request(*request, audience);
-  made->checked.reset();
-  co_return co_await origin_.send(*made, audience);
-}
-
-Reply ContentResponder::labelled(Reply reply, const NamedObject& named, const Request& request) const {
+Reply ContentResponder::under_name(Reply reply, const NamedObject& named, const Request& request) const {
   if (reply.head->head.status != 200 && reply.head->head.status != 206) return reply;
   policy::Response response = *reply.head;
-  response.head = named.labelled(std::move(response.head));
-  response.freshness.lifetime = 0s;
-  response.freshness.born = WallClock::now();
+  response.head = labelled(std::move(response.head), named);
+  response.freshness = {.lifetime = 0s, .born = WallClock::now()};
   reply.head = Head::make(std::move(response), fetcher_.identity);
   return policy::client_has(request.head.fields, reply.head->head)
              ? present(std::move(reply), request, fetcher_.identity)
              : std::move(reply);
 }
 
-void ContentResponder::store_name(const Request& request, const NamedObject& named, bool is_local) {
-  Store& store = fetcher_.state.store;
-  const std::string key = name_key(request.url.to_string());
-  const WallTime now = WallClock::now();
-  const auto is_up_to_date = [&](const Head& known) {
-    return known.freshness.age(now) <
-               std::min<Duration>(time_between_name_writes, fetcher_.settings.stale_if_offline / 100) &&
-           std::ranges::all_of(named.fields,
-                               [&](const http::Field& line) { return known.head.fields.get(line.name) == line.value; });
-  };
-  if (const Found known = store.find(key, request.head.fields);
-      request.directives.no_store || (known.object && is_up_to_date(*known.object.head)))
-    return;
-  auto response = policy::Response::assess(http::response_with(200, named.fields), request.head.fields, {now, now},
-                                           {.shares_strictly = false});
-  const auto head = Head::make(std::move(response), fetcher_.identity, {random_id(), is_local, Source::origin});
-  if (const auto write = store.begin(key, head, 0, nobody())) write->commit();
+Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional<Offer> offer) {
+  const ContentName& content = request->content.value();
+  const bool is_offered = offer && offer->is_public;
+  const FetchPlan for_anyone =
+      FetchPlan::checked_public(content.digest.value(), is_offered, is_offered ? offer->size : std::nullopt);
+  std::optional<Reply> hit = co_await responder_.find(request->under(for_anyone));
+  if (hit) co_return std::move(*hit);
+
+  const bool may_fetch = !request->directives.only_if_cached;
+  if (!content.protocol->traits.has_private_objects) {
+    if (!may_fetch || request->head.has_method("HEAD") || request->has_credentials()) co_return co_await send(*request);
+    // An earlier release stored such a file under its URL, and so does an origin that ignores a range.
+    hit = co_await responder_.find(*request);
+    if (hit) co_return checked(std::move(*hit), *request);
+  }
+  if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
+    Reply reply = co_await fetch(request, for_anyone);
+    const unsigned status = reply.head->head.status;
+    const bool is_object = status / 100 == 2 || status == 304 || status == 416;
+    if (is_object || is_answer_for(*request, reply)) co_return reply;
+  }
+  co_return co_await answer_for_client(request, offer);
 }
 
-Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url) {
-  if (auto spelt = formats::digest_in(url)) co_return spelt;
-  const http::Fields no_fields;
-  const LookUpOptions any_variant{.need = LookUpDepth::any_head, .is_use = false};
-  const LookUp found =
-      co_await look_up(store, name_key(url.to_string()), no_fields, Waiter::make(executor), any_variant);
-  const auto named = found.object ? NamedObject::in(found.object.head->head, std::nullopt) : std::nullopt;
-  co_return named ? std::optional{named->digest} : std::nullopt;
+Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::optional<Offer> offer) {
+  const ContentName& content = request->content.value();
+  if (!content.protocol->traits.has_private_objects || !is_identified(*request)) co_return co_await send(*request);
+
+  Result<std::optional<std::uint64_t>, Problem> size = offer ? offer->size : std::nullopt;
+  // The HEAD for its name is all the proof that a manifest needs.
+  if (!offer || offer->is_public || !content.is_manifest) {
+    size = co_await permissions_.prove(request, responder_);
+    if (!size) co_return Reply::error_page(size.error(), fetcher_.identity);
+    if (!*size) co_return co_await send(*request);
+  }
+  const FetchPlan plan = FetchPlan::checked_private(content.protocol->private_url(request->url, content), *size);
+  std::optional<Reply> hit = co_await responder_.find(request->under(plan));
+  if (hit) co_return std::move(*hit);
+  if (request->directives.only_if_cached) co_return co_await send(*request);
+  co_return co_await fetch(request, plan);
+}
+
+// A request for the rest of an object starts its fetch only if most of the bytes before that are here already.
+Task<Reply> ContentResponder::fetch(SharedRequest request, FetchPlan plan) {
+  const Request whole = request->under(plan);
+  const auto start = start_of_rest(whole);
+  bool is_worth_all =
+      start == 0 || !policy::range_applies(whole.head.fields, object_head(*whole.content->digest, "", true));
+  if (!is_worth_all && start && whole.allows_storing()) {
+    const http::Fields no_fields;
+    const LookUpOptions with_body;
+    const LookUp partial = co_await look_up(fetcher_.state.store, partial_key(plan.key()), no_fields,
+                                            Waiter::make(fetcher_.executor), with_body);
+    is_worth_all = partial.object && *start <= 2 * partial.object.body->size();
+  }
+  if (is_worth_all) co_return co_await responder_.send(whole);
+  co_return co_await fetch_range(request, plan.is_anonymous());
+}
+
+// A range cannot be checked, so it comes from a source that is believed, and is stored under its URL like any other.
+Task<Reply> ContentResponder::fetch_range(SharedRequest request, bool is_public) {
+  FetchPlan plan = FetchPlan::ordinary(request->url.to_string()).anonymous().following(Redirects::follow_once);
+  if (request->content->protocol->traits.has_private_objects) plan = plan.from_origin();
+  Request asked = own_request(*request, is_public ? plan : question_as_client(*request));
+  asked.directives.no_store = request->directives.no_store;
+  asked.head.fields.set("Range", request->head.fields.joined("Range"));
+  Reply reply = co_await send(std::move(asked));
+  if (reply.head->head.status != 200 && reply.head->head.status != 206) co_return reply;
+
+  // So that a client may join it to other ranges, wherever those came from.
+  const http::ResponseHead whole = object_head(request->content->digest.value(), any_bytes, is_public);
+  policy::Response response = *reply.head;
+  for (const char* name : {"ETag", "Docker-Content-Digest", "Cache-Control"})
+    response.head.fields.set(name, whole.fields.joined(name));
+  reply.head = Head::make(std::move(response), fetcher_.identity);
+  co_return reply;
+}
+
+Task<Reply> ContentResponder::send(Request request) {
+  const auto shared = std::make_shared<const Request>(std::move(request));
+  Reply reply = co_await responder_.answer(shared);
+  co_return checked(std::move(reply), *shared);
+}
+
+// Its fetch was checked, but a body under a URL may also be made of slices, of a second fetch's rest, or of bytes that
+// an earlier release stored.
+Reply ContentResponder::checked(Reply reply, const Request& request) const {
+  const ContentName& content = request.content.value();
+  if (!content.is_certain || !request.head.has_method("GET") || !reply.body || !is_whole_body(reply.head->head))
+    return reply;
+  auto on_mismatch = [&store = fetcher_.state.store, key = request.key(), is_stored = request.plan.reads_store()] {
+    if (is_stored) store.erase(key, nobody());
+  };
+  reply.body = checked_stream(std::move(reply.body), reply.length, content.digest.value(), std::move(on_mismatch));
+  reply.source.reset();
+  return reply;
+}
+
+Reply ContentResponder::announce(http::ResponseHead head, std::optional<std::uint64_t> size, CacheStatus status) const {
+  const WallTime now = WallClock::now();
+  status.not_stored = NotStored::none;
+  if (status.outcome == CacheStatus::Outcome::bypass) status.outcome = CacheStatus::Outcome::uri_miss;
+  return {.head = Head::make(policy::Response::assess(std::move(head), {}, {now, now}), fetcher_.identity),
+          .length = size,
+          .cache_status = status};
+}
+
+std::optional<bool> ContentResponder::is_in_public_repository(const Request& request) const {
+  return fetcher_.upstream.origins.is_public.find(request.content->repository_url(request.url), Clock::now());
 }
 
 }  // namespace translucent::cache

@@ -1,47 +1,63 @@
-// Answers each request that has a `ContentName`. It finds the digest where the URL does not spell one, and leaves the
-// rest to `Objects`. docs/reference/digests.md tells the same from outside.
+// Answers each download that has a `ContentName`, by choosing plans for it in turn. It stores and fetches no body
+// itself: each step is a request to the `Responder`. docs/reference/digests.md tells the same from outside.
+//
+//   a name ──> its digest ──> the public copy ──> a fetch for anyone ──> the origin's yes ──> the client's copy or
+//   fetch
+//
+// Each step may end it with a reply, and what no step can answer goes to the origin as the client sent it.
 #pragma once
 
-#include "cache/digests/names.h"
-#include "cache/digests/objects.h"
+#include "cache/digests/permissions.h"
+#include "cache/fetch/responder.h"
 
 namespace translucent::cache {
 
-/// One for each worker. It owns the parts of this folder that a worker has one of.
+/// One for each worker.
 class ContentResponder {
  public:
-  ContentResponder(const Executor& executor, const CachingSettings& settings, const http::Identity& identity,
-                   CacheState& cache, DigestState& state, Subrequests& plain, Backoff& corrupt_caches,
-                   Counters& counters);
+  ContentResponder(Responder& responder, Permissions& permissions)
+      : responder_{responder}, fetcher_{responder.fetcher()}, permissions_{permissions} {}
+
+  static bool answers(const Request& request) {
+    return request.content && (request.content->kind != ContentName::Kind::other || request.content->digest) &&
+           request.is_download();
+  }
 
   Task<Reply> answer(std::shared_ptr<const Request> request);
 
-  /// For a push, or any other request that is only passed on.
-  Task<std::shared_ptr<const Request>> logged_in(std::shared_ptr<const Request> request) {
-    return origin_.logged_in(std::move(request));
-  }
-
  private:
-  Task<Reply> answer_ping(std::shared_ptr<const Request> request);
-  Task<Reply> answer_list(std::shared_ptr<const Request> request);
-  Task<Reply> answer_name(std::shared_ptr<const Request> request);
-  Task<Reply> ask_for_name(const Request& request, Audience audience);
-  Task<Reply> answer_named(std::shared_ptr<const Request> request, NamedObject named, Audience audience,
-                           const Reply& word);
-  /// Nothing unless the name was stored lately enough, and the object can be had.
-  Task<std::optional<Reply>> answer_from_stored_name(std::shared_ptr<const Request> request);
-  Task<Reply> answer_without_digest(std::shared_ptr<const Request> request, Audience audience);
-  Reply labelled(Reply reply, const NamedObject& named, const Request& request) const;
-  void store_name(const Request& request, const NamedObject& named, bool is_local);
+  using SharedRequest = std::shared_ptr<const Request>;
 
-  Subrequests& plain_;
-  OriginClient origin_;
-  ObjectSources sources_;
-  ObjectFetcher fetcher_;
-  Objects objects_;
+  /// What the origin has just said of an object, in its answer for a name.
+  struct Offer {
+    bool is_public = false;
+    std::optional<std::uint64_t> size;
+  };
+
+  Task<Reply> answer_ping(SharedRequest request);
+  Task<Reply> answer_list(SharedRequest request);
+  Task<Reply> answer_head(SharedRequest request);
+
+  Task<Reply> answer_name(SharedRequest request);
+  Task<Reply> ask_for_name(const Request& request, const FetchPlan& plan);
+  Task<Reply> answer_named(SharedRequest request, NamedObject named, bool is_public, CacheStatus status);
+  Task<std::optional<Reply>> answer_from_stored_name(SharedRequest request);
+  Reply under_name(Reply reply, const NamedObject& named, const Request& request) const;
+
+  Task<Reply> answer_object(SharedRequest request, std::optional<Offer> offer);
+  Task<Reply> answer_for_client(SharedRequest request, std::optional<Offer> offer);
+  Task<Reply> fetch(SharedRequest request, FetchPlan plan);
+  Task<Reply> fetch_range(SharedRequest request, bool is_public);
+  /// Under a plan that is not checked.
+  Task<Reply> send(Request request);
+  Reply checked(Reply reply, const Request& request) const;
+  /// The reply that has only `head`, for an object that the origin has said is there.
+  Reply announce(http::ResponseHead head, std::optional<std::uint64_t> size, CacheStatus status) const;
+  std::optional<bool> is_in_public_repository(const Request& request) const;
+
+  Responder& responder_;
+  const Fetcher& fetcher_;
+  Permissions& permissions_;
 };
-
-/// The digest that a URL spells, or that the origin last gave for it.
-Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url);
 
 }  // namespace translucent::cache

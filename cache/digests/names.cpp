@@ -1,75 +1,43 @@
 #include "cache/digests/names.h"
 
-#include <fmt/format.h>
-
+#include "cache/fetch/entitlement.h"
+#include "cache/fetch/look_up.h"
 #include "cache/policy/validation.h"
+#include "common/random.h"
 
 namespace translucent::cache {
 namespace {
 
-std::optional<NamedObject> named_by_registry(const http::ResponseHead& response, std::optional<std::uint64_t> length) {
-  const auto digest = Digest::parse(response.fields.joined("Docker-Content-Digest"));
-  if (response.status != 200 || !digest || digest->algorithm == Digest::Algorithm::blake2b_256) return std::nullopt;
-  return NamedObject{*digest,
-                     length,
-                     {{"Docker-Content-Digest", digest->to_string()},
-                      {"ETag", fmt::format("\"{}\"", digest->to_string())},
-                      {"Content-Type", response.fields.joined("Content-Type")},
-                      {"Vary", "Accept"}}};
-}
+/// An unchanged name is written again only this often, so its age may be too high by as much.
+constexpr std::chrono::minutes time_between_name_writes{10};
 
-/// A small file has only git's SHA-1.
-std::optional<NamedObject> named_by_hub(const http::ResponseHead& response, std::optional<std::uint64_t> length) {
-  const http::Fields& fields = response.fields;
-  std::string_view tag = fields.get("X-Linked-Etag").value_or(fields.get("ETag").value_or(""));
-  if (tag.size() > 2 && tag.front() == '"' && tag.back() == '"') tag = tag.substr(1, tag.size() - 2);
-  const auto digest = Digest::of(Digest::Algorithm::sha256, tag);
-  const auto size = fields.has("X-Linked-Size") || response.status != 200
-                        ? parse_number<std::uint64_t>(fields.joined("X-Linked-Size"))
-                        : length;
-  const std::string commit = fields.joined("X-Repo-Commit");
-  const bool is_commit = commit.size() == 40 && commit.find_first_not_of("0123456789abcdef") == std::string::npos;
-  if (response.status >= 400 || !digest || !size || !is_commit) return std::nullopt;
-  const std::string quoted = fmt::format("\"{}\"", digest->hex);
-  // With the headers of Xet, the client would fetch the file in pieces from other hosts.
-  return NamedObject{*digest,
-                     size,
-                     {{"X-Repo-Commit", commit},
-                      {"X-Linked-Etag", quoted},
-                      {"ETag", quoted},
-                      {"X-Linked-Size", std::to_string(*size)}}};
+bool accepts_type(const http::Fields& request, std::string_view type) {
+  return std::ranges::any_of(request.list("Accept"), [&](std::string_view member) {
+    const std::string_view accepted = trim(cut(member, ';').first);
+    return accepted == "*/*" || equal_ignoring_case(accepted, type);
+  });
 }
 
 }  // namespace
 
-std::optional<NamedObject> NamedObject::in(const http::ResponseHead& response, std::optional<std::uint64_t> length) {
-  return response.fields.has("X-Repo-Commit") ? named_by_hub(response, length) : named_by_registry(response, length);
-}
-
-Request NamedObject::pinned(const Request& request) const {
-  using Kind = formats::ContentName::Kind;
+Request pinned(const Request& request, const NamedObject& named) {
   Request made = request;
-  formats::ContentName& content = made.content.value();
-  std::string& target = made.url.target;
-  if (content.kind == Kind::tag) {
-    content.kind = Kind::manifest;
-    const std::size_t start = made.url.path().rfind('/') + 1;
-    target.replace(start, made.url.path().size() - start, digest.to_string());
-  } else if (const auto commit = fields.get("X-Repo-Commit")) {
-    const std::size_t start = target.find("/resolve/", 1) + std::string_view{"/resolve/"}.size();
-    target = std::string{made.url.path()}.replace(start, target.find('/', start) - start, *commit);
-  }
-  made.key = made.url.to_string();
-  content.digest = digest;
-  content.size = size;
-  if (!policy::range_applies(request.head.fields, http::response_with(200, fields))) made.head.fields.erase("Range");
+  made.head.method = "GET";
+  made.url = request.content.value().protocol->url_of(named, request.url);
+  made.shape = formats::shape_of(made.url.to_string());
+  made.content = ContentName::of(made.url).value_or(*request.content);
+  made.content->kind = ContentName::Kind::object;
+  made.content->digest = named.digest;
+  made.plan = FetchPlan::confidential(made.url.to_string()).following(request.plan.redirects()).within(request.plan);
+  if (!policy::range_applies(request.head.fields, http::response_with(200, named.fields)))
+    made.head.fields.erase("Range");
   made.head.fields.erase("If-Range");
   policy::make_unconditional(made.head.fields);
   return made;
 }
 
-http::ResponseHead NamedObject::labelled(http::ResponseHead head) const {
-  for (const auto& [name, value] : fields) {
+http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named) {
+  for (const auto& [name, value] : named.fields) {
     if (name != "Content-Type" || !head.fields.has(name)) head.fields.set(name, value);
   }
   const bool is_private = http::CacheControl::of_response(head.fields).is_private;
@@ -77,11 +45,54 @@ http::ResponseHead NamedObject::labelled(http::ResponseHead head) const {
   return head;
 }
 
-bool accepts_type(const http::Fields& request, std::string_view type) {
-  return std::ranges::any_of(request.list("Accept"), [&](std::string_view member) {
-    const std::string_view accepted = trim(cut(member, ';').first);
-    return accepted == "*/*" || equal_ignoring_case(accepted, type);
-  });
+void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, bool is_local) {
+  if (request.directives.no_store || request.plan.is_never_stored()) return;
+  Store& store = fetcher.state.store;
+  const std::string key = name_key(request.url.to_string());
+  const WallTime now = WallClock::now();
+  const auto is_up_to_date = [&](const Head& known) {
+    return known.freshness.age(now) <
+               std::min<Duration>(time_between_name_writes, fetcher.settings.stale_if_offline / 100) &&
+           std::ranges::all_of(named.fields,
+                               [&](const http::Field& line) { return known.head.fields.get(line.name) == line.value; });
+  };
+  if (const Found known = store.find(key, request.head.fields); known.object && is_up_to_date(*known.object.head))
+    return;
+
+  auto response = policy::Response::assess(http::response_with(200, named.fields), request.head.fields, {now, now},
+                                           {.shares_strictly = false});
+  const auto head = Head::make(std::move(response), fetcher.identity, {random_id(), is_local, Source::origin});
+  if (const auto write = store.begin(key, head, 0, nobody())) write->commit();
+}
+
+Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request) {
+  const std::string key = name_key(request->url.to_string());
+  const http::Fields& fields = request->head.fields;
+  const auto waiter = Waiter::make(fetcher.executor);
+  LookUpOptions options{LookUpDepth::head};
+  LookUp found = co_await look_up(fetcher.state.store, key, fields, waiter, options);
+  if (!found.object) {
+    // What another client was told will do, if this one can read it.
+    options.need = LookUpDepth::any_head;
+    found = co_await look_up(fetcher.state.store, key, fields, waiter, options);
+    if (found.object && !accepts_type(fields, found.object.head->head.fields.joined("Content-Type")))
+      co_return std::nullopt;
+  }
+  const std::shared_ptr<const Head> name = found.object.head;
+  if (!name || !may_see(*request, *name) || name->freshness.age(WallClock::now()) >= fetcher.settings.stale_if_offline)
+    co_return std::nullopt;
+  co_return request->content.value().protocol->named_by(name->head, std::nullopt);
+}
+
+Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url) {
+  const auto content = ContentName::of(url);
+  if (!content || content->digest) co_return content ? content->digest : std::nullopt;
+  const http::Fields no_fields;
+  const LookUpOptions any_variant{.need = LookUpDepth::any_head, .is_use = false};
+  const LookUp found =
+      co_await look_up(store, name_key(url.to_string()), no_fields, Waiter::make(executor), any_variant);
+  const auto named = found.object ? content->protocol->named_by(found.object.head->head, std::nullopt) : std::nullopt;
+  co_return named ? std::optional{named->digest} : std::nullopt;
 }
 
 }  // namespace translucent::cache

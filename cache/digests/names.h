@@ -1,30 +1,21 @@
-// Names that stand for a digest only for now: a registry's tags, and the files of a branch on a model hub. The origin
-// is asked each time, with HEAD. Its answer is stored only so that it can stand in during an outage.
+// Names that stand for a digest only for now, such as tags and the files of a branch. The origin is asked each time,
+// with HEAD. Its answer is stored only so that it can stand in during an outage.
 #pragma once
 
-#include "cache/message/request.h"
+#include "cache/fetch/responder.h"
 
 namespace translucent::cache {
 
-/// What such a name stands for.
-struct NamedObject {
-  Digest digest;
-  std::optional<std::uint64_t> size;
-  /// The headers that a reply under the name needs, beside the object's own.
-  http::Fields fields;
+/// `request` for the same bytes, by a URL that does not change, and with its conditions judged.
+Request pinned(const Request& request, const NamedObject& named);
+/// The object's headers, under the name.
+http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named);
 
-  /// From the origin's answer to a HEAD for the name, or from `fields` of an earlier one. Nothing if it gives no digest
-  /// that is strong enough.
-  static std::optional<NamedObject> in(const http::ResponseHead& response, std::optional<std::uint64_t> length);
+void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, bool is_local);
+/// Nothing unless it was stored lately enough to stand in, and this client could use what it names.
+Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request);
 
-  /// `request` for the same bytes, by a URL that does not change, and with its conditions judged.
-  Request pinned(const Request& request) const;
-
-  /// The object's headers, under the name.
-  http::ResponseHead labelled(http::ResponseHead head) const;
-};
-
-/// Whether a client with these headers could use a manifest of that type.
-bool accepts_type(const http::Fields& request, std::string_view type);
+/// The digest that a URL spells, or that the origin last gave for it.
+Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url);
 
 }  // namespace translucent::cache

@@ -2,6 +2,7 @@
 
 #include "cache/fetch/fetch_table.h"
 #include "cache/fetch/url_hints.h"
+#include "cache/store/disk/job_queue.h"
 #include "cache/store/store.h"
 
 namespace translucent::cache {
@@ -12,6 +13,8 @@ struct CacheState {
   Store store;
   FetchTable fetches;
   UrlHints hints;
+  /// For `DigestCheck`.
+  JobQueue hashers{std::clamp(std::thread::hardware_concurrency(), 1U, 16U)};
 };
 
 }  // namespace translucent::cache

@@ -1,5 +1,7 @@
 #include "cache/fetch/collapsing.h"
 
+#include "cache/fetch/entitlement.h"
+#include "cache/fetch/objects.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
@@ -18,6 +20,24 @@ bool is_within_reach(const Request& request, const TransferState& transfer) {
   return wait && (request.part->may_wait_behind || *wait <= negligible_wait);
 }
 
+bool is_stuck(const TransferState& transfer, WallTime now) {
+  return now - transfer.last_progress > time_until_stuck;
+}
+
+/// Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
+bool may_wait_for(const Request& request, const Request& leader) {
+  return leader.intercepts >= request.intercepts && leader.via_count() >= request.via_count();
+}
+
+/// Only a fetch from the same origin is shared, so that no host can hold up the downloads from another. A request for
+/// the rest of an object takes part only if the bytes before that have come.
+bool may_join_object(const Request& request, const TransferState& transfer) {
+  const auto start = start_of_rest(request);
+  if (!transfer.leader->url.has_origin_of(request.url) || !start || *start > transfer.window.end) return false;
+  const FetchOutcome* const outcome = transfer.outcome;
+  return outcome != nullptr ? *outcome && (*outcome)->is_object() : may_wait_for(request, *transfer.leader);
+}
+
 }  // namespace
 
 bool validates(const Request& request, const Head* stale) {
@@ -26,25 +46,24 @@ bool validates(const Request& request, const Head* stale) {
 
 bool is_joinable(const Request& request, const Head* stale) {
   const bool passes_conditions = policy::is_conditional(request.head.fields) && !validates(request, stale);
-  return request.head.has_method("GET") && !request.passes_range() && !request.directives.no_store &&
-         !passes_conditions;
+  return request.plan.is_checked() ||
+         (request.head.has_method("GET") && !request.passes_range() && request.allows_storing() && !passes_conditions);
 }
 
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {
-  if (!transfer.is_joinable || request.has_looped || request.directives.no_cache || request.passes_range()) {
-    return false;
-  }
+  if (!transfer.is_joinable || request.has_looped || is_stuck(transfer, now)) return false;
+  if (request.plan.is_checked()) return may_join_object(request, transfer);
+  if (request.directives.no_cache || request.passes_range()) return false;
   const Request& leader = *transfer.leader;
   // A later slice could lie far into a whole body that has only begun.
   if (!leader.part && request.part && request.part->range.start >= slice_size) return false;
-  if (now - transfer.last_progress > time_until_stuck) return false;
+
   if (const auto* outcome = transfer.outcome) {
     return *outcome && may_share(request, leader, **outcome, false, now) &&
            (!(*outcome)->part || is_within_reach(request, transfer));
   }
 
-  // Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
-  if (leader.intercepts < request.intercepts || leader.via_count() < request.via_count()) return false;
+  if (!may_wait_for(request, leader)) return false;
   // An origin that ignores ranges would send the whole body for each part, so the first answer is waited for.
   const bool is_in_doubt = request.part && !hints.serves_ranges;
   if (leader.part && !is_in_doubt && !is_within_reach(request, transfer)) return false;
@@ -54,9 +73,11 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
                WallTime now) {
   const Head& head = *fetched.head;
+  if (request.plan.is_checked())
+    return may_see(request, head) && (fetched.is_object() || shares_refusal(request, leader));
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
   if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
-  if (head.provenance.is_local && !request.client.is_loopback()) return false;
+  if (!may_see(request, head)) return false;
   if (policy::decide_reuse(request.directives, head, now) == policy::Reuse::serve) return true;
 
   // The origin vouched for it while this request was waiting. That is as good as a validation of its own only if the
@@ -67,6 +88,19 @@ bool may_share(const Request& request, const Request& leader, const FetchedHead&
   const bool is_personal = fetched.personal_fields.size() > 0 || head.head.fields.has("Set-Cookie");
   const bool asked_no_less = !head.head.fields.has("Age") || request.directives == leader.directives;
   return joined_before_head && asked_no_less && is_alike && !is_personal && !head.directives.no_cache;
+}
+
+bool shares_refusal(const Request& request, const Request& leader) {
+  return request.plan.is_anonymous() && leader.url == request.url &&
+         leader.client.is_loopback() == request.client.is_loopback();
+}
+
+bool may_validate(const Request& request, const TransferState& transfer, WallTime now) {
+  if (transfer.outcome == nullptr || !*transfer.outcome || is_stuck(transfer, now)) return false;
+  const FetchedHead& fetched = **transfer.outcome;
+  const bool is_arriving_whole = fetched.is_stored && !fetched.confirmed_body && !fetched.part && fetched.length;
+  return is_arriving_whole && !request.plan.is_checked() && !request.part && validates(request, fetched.head.get()) &&
+         fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head);
 }
 
 // What may not be shared would not be the next time either, and waiting for it in turn would make a queue.

@@ -40,6 +40,14 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
                WallTime now);
 
+/// For requests with checked plans: whether what the origin sends the leader in place of the object answers this one
+/// too.
+bool shares_refusal(const Request& request, const Request& leader);
+
+/// For a request that may not join `transfer` because its response is stale already: whether it could validate that
+/// like a stored one, and then read its body as it arrives.
+bool may_validate(const Request& request, const TransferState& transfer, WallTime now);
+
 /// For a request that could not share `outcome`: whether another fetch could be any different.
 bool is_worth_joining_again(const Request& request, const FetchOutcome& outcome);
 

@@ -27,11 +27,10 @@ Subscription Subscription::leading(std::shared_ptr<Transfer> transfer) {
   return {std::move(transfer), std::move(body), true};
 }
 
-std::optional<Subscription> FetchTable::join_or_add(const std::shared_ptr<Transfer>& own, const Test& suits,
-                                                    const std::function<bool()>& is_still_needed) {
-  const Request& request = own->request();
+std::optional<Subscription> FetchTable::join_or_add(const Request& request, const Test& suits,
+                                                    const std::function<std::shared_ptr<Transfer>()>& make_own) {
   const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(request.key);
+  const auto [first, last] = transfers_.equal_range(request.key());
   std::optional<Subscription> nearest;
   std::uint64_t least_wait = 0;
   for (auto item = first; item != last && (!nearest || least_wait > 0); ++item) {
@@ -44,22 +43,23 @@ std::optional<Subscription> FetchTable::join_or_add(const std::shared_ptr<Transf
       least_wait = wait;
     }
   }
-  if (nearest || !is_still_needed()) return nearest;
+  const std::shared_ptr<Transfer> own = nearest ? nullptr : make_own();
+  if (!own) return nearest;
 
   for (auto item = first; item != last && request.part && !request.directives.no_cache; ++item) {
     const auto other = item->second->is_joinable() ? item->second->range() : std::nullopt;
     if (other && other->start > request.part->range.start) own->stop_at(other->start);
   }
-  transfers_.emplace(request.key, own);
+  transfers_.emplace(own->request().key(), own);
   return Subscription::leading(own);
 }
 
 void FetchTable::remove(const Transfer& transfer) {
   const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(transfer.request().key);
+  const auto [first, last] = transfers_.equal_range(transfer.request().key());
   const auto found = std::find_if(first, last, [&](const auto& item) { return item.second.get() == &transfer; });
   if (found == last) return;
-  if (transfer.request().part) ++count_of_ended(transfer.request().key);
+  if (transfer.request().part) ++count_of_ended(transfer.request().key());
   transfers_.erase(found);
 }
 
@@ -67,7 +67,7 @@ void FetchTable::trim_overlapping_fetches(Transfer& arrived) {
   const FetchedHead& fetched = *fetched_head_of(arrived);
   const http::ByteRange range = arrived.range().value();
   const std::scoped_lock lock{mutex_};
-  for (auto [item, last] = transfers_.equal_range(arrived.request().key); item != last; ++item) {
+  for (auto [item, last] = transfers_.equal_range(arrived.request().key()); item != last; ++item) {
     Transfer& other = *item->second;
     const FetchedHead* others = &other != &arrived && other.request().part ? fetched_head_of(other) : nullptr;
     if (others == nullptr || !others->part || !others->head->has_body_of(*fetched.head)) continue;

@@ -29,11 +29,11 @@ class FetchTable {
  public:
   using Test = std::function<bool(Transfer&)>;
 
-  /// A subscription to a listed transfer that passes `suits`. Failing that, it lists `own` and returns the leader's,
-  /// unless `is_still_needed` finds that a fetch has just ended and filled the store. Of fetches for parts, it takes
-  /// the nearest, and it ends the range of `own` where the next one begins.
-  std::optional<Subscription> join_or_add(const std::shared_ptr<Transfer>& own, const Test& suits,
-                                          const std::function<bool()>& is_still_needed);
+  /// A subscription to a listed transfer that passes `suits`. Failing that, it lists what `make_own` gives and returns
+  /// the leader's, unless that is null, as when a fetch has just ended and filled the store. Of fetches for parts, it
+  /// takes the nearest, and it ends the range of its own where the next one begins.
+  std::optional<Subscription> join_or_add(const Request& request, const Test& suits,
+                                          const std::function<std::shared_ptr<Transfer>()>& make_own);
 
   void remove(const Transfer& transfer);
 

@@ -28,10 +28,13 @@ struct FetchedHead {
   bool is_gateway_error = false;
   /// Taken out of `head`, since they are for the leader alone.
   http::Fields personal_fields;
-  /// For an object with a digest: it comes from a source that would be believed without one.
-  bool is_believed = false;
+  /// For an object: how many of its first bytes are from an earlier download that was cut.
+  std::uint64_t partial_size = 0;
   /// After a 101. Nobody else knows of such a transfer.
   std::shared_ptr<Connection> tunnel_connection;
+
+  /// Whether its body ends only if it has its digest. Otherwise it is what the origin has sent in place of an object.
+  bool is_object() const { return head->provenance.source == Source::digest; }
 };
 
 /// How a fetch has answered.

@@ -100,7 +100,7 @@ Task<http::ByteRange> PartFinder::range_to_fetch(std::shared_ptr<const Request> 
   if (range.end > slice_end(start)) {
     const auto waiter = Waiter::make(executor_);
     const std::uint64_t last = std::min(range.end / slice_size, first + max_slices_to_check);
-    const auto future = state_.store.slices_held(request->key, first, last, waiter);
+    const auto future = state_.store.slices_held(request->key(), first, last, waiter);
     const auto* found = co_await waiter->wait_for(*future, Clock::now() + disk_timeout);
     if (found != nullptr) held = *found;
   }

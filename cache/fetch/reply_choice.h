@@ -3,6 +3,7 @@
 #pragma once
 
 #include "cache/fetch/collapsing.h"
+#include "cache/fetch/entitlement.h"
 
 namespace translucent::cache {
 
@@ -11,9 +12,6 @@ bool uses_store(const Request& request);
 
 /// Whether its ranges are worth serving from slices, when the whole body is not stored.
 bool suits_slices(const Request& request);
-
-/// A response that was fetched from a loopback address is only for clients on loopback.
-bool may_see(const Request& request, const Head& stored);
 
 /// An https response that nobody vouches for has to be confirmed first, and stands in for nothing, as if it said
 /// no-cache. Any other comes back as it is.

@@ -2,8 +2,8 @@
 // of, and each request gets a `Transaction` that uses them.
 #pragma once
 
-#include "cache/fetch/fetch.h"
 #include "cache/fetch/resumable_body.h"
+#include "cache/fetch/source.h"
 #include "cache/fetch/subrequests.h"
 
 namespace translucent::cache {
@@ -14,18 +14,19 @@ class Responder final : public Subrequests {
             CacheState& state, UpstreamClient& upstream, Purger& purger, Counters& counters);
 
   Task<Reply> answer(std::shared_ptr<const Request> request) override;
+  /// From the store, or from a fetch whose response has begun. It starts none.
+  Task<std::optional<Reply>> find(Request request);
+
+  const Fetcher& fetcher() const { return fetcher_; }
+  /// A stored response has stood in for the origin of `url`.
+  void count_offline_hit(const http::Url& url) const;
 
  private:
   friend class Transaction;
 
-  Executor executor_;
-  const CachingSettings& settings_;
-  const http::Identity& identity_;
-  CacheState& state_;
-  Counters& counters_;
   BodyResumer resumer_;
   PartFinder parts_;
-  Fetcher fetcher_;
+  const Fetcher fetcher_;
 };
 
 }  // namespace translucent::cache

@@ -13,14 +13,17 @@ struct Original {
   std::shared_ptr<const Request> request;
   std::shared_ptr<const Head> head;
   std::optional<std::uint64_t> length;
+  /// For an object whose check is under way: its fetch.
+  std::shared_ptr<Transfer> unchecked;
 
   /// It passes the store by: what was too large for it once would only flush it again.
   std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
-    Request again = *request;
+    Request again = request->plan.is_checked() ? request->under(request->plan.from_origin()) : *request;
     again.part.reset();
     again.directives.no_store = true;
     again.head.fields.erase("Range");
     policy::ask_for_rest(again.head.fields, head->head, offset);
+    if (again.plan.is_checked()) again.head.fields.erase("Range");
     return std::make_shared<const Request>(std::move(again));
   }
 };
@@ -61,7 +64,15 @@ class ResumableStream final : public BodyStream {
     }
     if (flow != Flow::lost) return flow;
 
-    stream_ = deferred(source_.resumer.executor, fetch_rest(source_, std::move(*progress_)));
+    const auto left = progress_->end ? std::optional{*progress_->end - progress_->offset} : std::nullopt;
+    // It stays a reader of its fetch, which would otherwise end before its check when the other clients leave.
+    lost_ = std::exchange(stream_, deferred(source_.resumer.executor, fetch_rest(source_, std::move(*progress_))));
+    if (const std::shared_ptr<Transfer> fetch = source_.unchecked) {
+      stream_ = with_end_held(std::move(stream_), left,
+                              std::bind_front(&BodyPipe::ending, std::shared_ptr<BodyPipe>{fetch, &fetch->body()}));
+    } else {
+      lost_.reset();
+    }
     progress_.reset();
     return Flow::more;
   }
@@ -81,6 +92,7 @@ class ResumableStream final : public BodyStream {
   Original source_;
   std::optional<Progress> progress_;  ///< Empty once it has resumed.
   std::unique_ptr<BodyStream> stream_;
+  std::unique_ptr<BodyStream> lost_;
 };
 
 class ResumableBody final : public Body {
@@ -106,12 +118,15 @@ std::shared_ptr<const Body> BodyResumer::resumable(std::shared_ptr<const Request
                                          object.body);
 }
 
-std::unique_ptr<BodyStream> BodyResumer::resumable(std::shared_ptr<const Request> request, const FetchedHead& fetched,
+std::unique_ptr<BodyStream> BodyResumer::resumable(std::shared_ptr<const Request> request,
+                                                   std::shared_ptr<Transfer> transfer,
                                                    std::unique_ptr<BodyStream> stream) const {
+  const FetchedHead& fetched = **transfer->outcome();
   Progress progress{.end = fetched.length};
   if (!policy::can_be_resumed(fetched.head->head)) progress.joiner.compare_bytes();
-  return std::make_unique<ResumableStream>(Original{*this, std::move(request), fetched.head, fetched.length},
-                                           std::move(progress), std::move(stream));
+  return std::make_unique<ResumableStream>(
+      Original{*this, std::move(request), fetched.head, fetched.length, fetched.is_object() ? transfer : nullptr},
+      std::move(progress), std::move(stream));
 }
 
 }  // namespace translucent::cache

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "cache/formats/known.h"
+#include "cache/http/url.h"
 
 namespace translucent::cache {
 
@@ -24,16 +25,18 @@ struct CachingSettings {
   /// How many fetches may go on after their clients have left.
   unsigned max_unattended = 0;
 
-  /// The operator's first rule for the URL, or else its format's. Null if there is neither.
-  const policy::UrlRule* rule_for(std::string_view url, const http::Fields& request) const {
-    const auto* own = freshness_filter.rules_out(url) ? nullptr : policy::find_rule(freshness_rules, url);
-    if (own != nullptr || !knows_formats) return own;
-    const auto found = formats::match(url, request);
-    return found ? &found->rule : nullptr;
+  /// The operator's first rule for the URL as its origin will read it, or else that of its `shape`, which may be null.
+  /// Null if there is neither.
+  const policy::UrlRule* rule_for(const http::Url& url, const formats::KnownShape* shape) const {
+    const auto resolved = freshness_rules.empty() ? std::nullopt : url.resolved();
+    const std::string text = resolved ? resolved->to_string() : "";
+    const auto* own =
+        !resolved || freshness_filter.rules_out(text) ? nullptr : policy::find_rule(freshness_rules, text);
+    return own != nullptr || shape == nullptr || !knows_formats ? own : &formats::rule_of(*shape);
   }
 
-  policy::UrlPolicy policy_for(std::string_view url, const http::Fields& request) const {
-    const policy::UrlRule* const rule = rule_for(url, request);
+  policy::UrlPolicy policy_for(const http::Url& url, const formats::KnownShape* shape) const {
+    const policy::UrlRule* const rule = rule_for(url, shape);
     return {.rule = rule != nullptr ? rule->rule : policy::LifetimeRule{},
             .negative_ttl = std::chrono::ceil<policy::Seconds>(negative_ttl),
             .is_surrogate = is_surrogate,

@@ -139,7 +139,7 @@ Task<std::unique_ptr<BodyStream>> SliceSource::find_and_open(std::shared_ptr<con
     co_return self->open_known_source(range);
   }
   self->has_failed_ = true;
-  co_await self->parts_.report_mismatch(self->request_->key, part.reply.head->head.status);
+  co_await self->parts_.report_mismatch(self->request_->key(), part.reply.head->head.status);
   co_return nullptr;
 }
 

@@ -16,7 +16,7 @@ struct SlicedReply {
 
 /// As far as the store has shown it. It may have changed since.
 Task<std::optional<std::uint64_t>> known_size(PartFinder& parts, UrlHints& hints, const Request& request) {
-  if (const auto size = hints.body_sizes.find(request.key)) co_return size;
+  if (const auto size = hints.body_sizes.find(request.key(), Clock::now())) co_return size;
   const auto head = co_await parts.stored_head(request, 0);
   const auto part = head ? policy::part_in(head->head) : std::nullopt;
   co_return part ? std::optional{part->total} : std::nullopt;
@@ -57,7 +57,7 @@ Task<SlicedReply> try_slices(PartFinder& parts, UrlHints& hints, const http::Ide
   if (!policy::range_applies(request->head.fields, version->head)) co_return SlicedReply{};
 
   const std::uint64_t size = policy::part_in(version->head).value().total;
-  hints.body_sizes.add(request->key, size);
+  hints.body_sizes.add(request->key(), Instant::max(), size);
   const auto ranges = wanted.within(size);
   const auto is_inside = [&](const http::ByteRange& range) {
     return range.start >= first.range.start && range.end <= first.range.end;

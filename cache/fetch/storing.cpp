@@ -12,25 +12,22 @@
 namespace translucent::cache {
 namespace {
 
-NotStored why_store_is_bypassed(const Request& request, unsigned status) {
-  const bool is_in_registry = request.content && request.content->is_in_registry();
-  if (request.has_credentials() || !(is_in_registry || request.checked)) return NotStored::credentials;
-  return is_in_registry && policy::is_content(status) ? NotStored::registry_answer : NotStored::status;
-}
-
 NotStored why_not_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
                        const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
   if (!request.head.is_get_or_head() || request.framing.has_body() || request.asks_for_websocket)
     return NotStored::method;
-  if (request.is_never_stored) return NotStored::never_store;
-  if (!request.is_cacheable() || request.checked || (request.directives.no_store && request.has_credentials()))
-    return why_store_is_bypassed(request, response.head.status);
+  if (!request.is_download() || !request.plan.writes_store() || request.plan.is_checked()) {
+    const NotStored reason = request.plan.why_not_stored();
+    const bool is_by_status = reason == NotStored::protocol_answer && !policy::is_content(response.head.status);
+    return is_by_status || request.plan.is_checked() ? NotStored::status : reason;
+  }
+  if (request.directives.no_store && request.has_credentials()) return NotStored::credentials;
   if (upstream_info.is_superseded) return NotStored::purged;
   if (response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length}))
     return NotStored::range;
   if (upstream_info.peer_request == PeerRequestKind::fetch_for_mesh) return NotStored::kept_by_mesh;
   // One mirror's error or redirect says nothing of the others.
-  if (request.shares_key && !policy::is_content(response.head.status)) return NotStored::status;
+  if (request.plan.shares_key() && !policy::is_content(response.head.status)) return NotStored::status;
   if ((fetched.part ? fetched.part->total : fetched.length.value_or(0)) > fetched.url_policy.max_object_size)
     return NotStored::over_size_limit;
   return policy::why_not_store(asked, request.directives, response, fetched.url_policy);
@@ -118,7 +115,7 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
   const http::ResponseHead& head = fetched.head->head;
   StorePlan plan;
   plan.outdates_stale =
-      stale && (!request.shares_key || policy::is_content(head.status)) &&
+      stale && (!request.plan.shares_key() || policy::is_content(head.status)) &&
       !policy::is_block_page(head, fetched.url_policy.rule) &&
       policy::outdates_stored(request.head, {head, fetched.length}, {stale.head->head, stale.body->size()});
 

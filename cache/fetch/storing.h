@@ -1,4 +1,4 @@
-// What is asked upstream, and what becomes of the response in the store. These are a `Fetch`'s decisions, as functions
+// What is asked upstream, and what becomes of the response in the store. These are a fetch's decisions, as functions
 // of values.
 #pragma once
 

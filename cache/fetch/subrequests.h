@@ -11,6 +11,7 @@ namespace translucent::cache {
 class Subrequests {
  public:
   virtual Task<Reply> answer(std::shared_ptr<const Request> request) = 0;
+  Task<Reply> send(Request request) { return answer(std::make_shared<const Request>(std::move(request))); }
 
  protected:
   ~Subrequests() = default;

@@ -1,6 +1,7 @@
 #include "cache/fetch/transaction.h"
 
 #include "cache/fetch/presentation.h"
+#include "cache/fetch/relay.h"
 #include "cache/fetch/reply_choice.h"
 #include "cache/fetch/slices.h"
 #include "cache/sync/scoped_count.h"
@@ -22,7 +23,7 @@ std::optional<Reply> Transaction::from_memory() {
     return std::nullopt;
   }
   const std::string key_of_part = request_->part ? request_->store_key() : std::string{};
-  const std::string& key = request_->part ? key_of_part : request_->key;
+  const std::string& key = request_->part ? key_of_part : request_->key();
   store_version_ = state_.store.version(key);
   reason_ = Outcome::uri_miss;
   return serve_if_usable({state_.store.find(key, request_->head.fields)});
@@ -33,14 +34,15 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
   waiter_ = std::move(waiter);
   std::optional<Reply> reply = co_await from_store();
   if (!reply && uses_slices())
-    reply = co_await reply_from_slices(responder_.parts_, state_.hints, responder_.identity_, request_);
+    reply = co_await reply_from_slices(responder_.parts_, state_.hints, fetcher_.identity, request_);
   if (!reply && request_->directives.only_if_cached) {
     reply = refuse({Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."});
   }
 
   for (int tries = 0; !reply; ++tries) {
     if (request_->part) co_await plan_part();
-    if (auto subscription = join_or_start_fetch(std::exchange(upload, nullptr), tries < max_tries)) {
+    if (auto subscription = join_or_start_fetch(tries < max_tries ? Joining::or_leading : Joining::never,
+                                                std::exchange(upload, nullptr))) {
       const std::shared_ptr<Transfer> transfer = subscription->transfer;  // It owns the outcome.
       const FetchOutcome& outcome = *co_await wait_for_outcome(*subscription, sink);
       reply = reply_from(std::move(*subscription), outcome);
@@ -53,6 +55,15 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
   co_return std::move(*reply);
 }
 
+Task<std::optional<Reply>> Transaction::without_fetching(std::shared_ptr<Waiter> waiter) {
+  waiter_ = std::move(waiter);
+  std::optional<Reply> reply = co_await from_store();
+  auto subscription = reply ? std::nullopt : join_or_start_fetch(Joining::only, nullptr);
+  if (!subscription) co_return reply;
+  const std::shared_ptr<Transfer> transfer = subscription->transfer;
+  co_return reply_from(std::move(*subscription), *transfer->outcome());
+}
+
 Task<std::optional<Reply>> Transaction::from_store() {
   if (!uses_store(*request_) || stale_) co_return std::nullopt;
   const LookUpOptions with_body;
@@ -61,15 +72,16 @@ Task<std::optional<Reply>> Transaction::from_store() {
   if (reply || stale_ || !request_->part) co_return reply;
 
   // The whole response may have been stored since the client's own request looked for it.
-  found = co_await look_up(state_.store, request_->key, request_->head.fields, waiter_, with_body);
+  found = co_await look_up(state_.store, request_->key(), request_->head.fields, waiter_, with_body);
   co_return serve_if_usable(std::move(found));
 }
 
 std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   if (found.has_other_variants) reason_ = Outcome::vary_miss;
-  found.object.head = as_believed(*request_, std::move(found.object.head), responder_.settings_.trusts_clear);
+  found.object.head = as_believed(*request_, std::move(found.object.head), fetcher_.settings.trusts_clear);
+  const bool is_usable = found.object && is_entitled_to(*found.object.head, found.object.body->size());
   const StoredVerdict verdict =
-      found.object ? judge_stored(*request_, *found.object.head, WallClock::now()) : StoredVerdict::unusable;
+      is_usable ? judge_stored(*request_, *found.object.head, WallClock::now()) : StoredVerdict::unusable;
   stale_ = std::move(found.object);
 
   switch (verdict) {
@@ -83,27 +95,38 @@ std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   return std::nullopt;
 }
 
+bool Transaction::is_entitled_to(const Head& head, std::optional<std::uint64_t> size) {
+  if (!request_->plan.is_checked()) return true;
+  const Entitlement entitlement = judge_object(*request_, head, size, fetcher_.upstream.router.destinations());
+  if (entitlement != Entitlement::needs_proof) return entitlement == Entitlement::granted;
+  if (state_.hints.proven_sources.has(proof_key(*request_), Clock::now())) return true;
+  // Another cache may have it from that same place, and knows nothing of this one's rules.
+  request_ = std::make_shared<const Request>(request_->under(request_->plan.from_origin()));
+  return false;
+}
+
 bool Transaction::is_store_unchanged() const {
   return state_.store.version(request_->store_key()) == store_version_;
 }
 
 bool Transaction::uses_slices() const {
-  return !stale_ && suits_slices(*request_) && responder_.settings_.slices_ranges &&
-         !state_.hints.unsliceable.has(request_->key, Clock::now());
+  return !stale_ && suits_slices(*request_) && fetcher_.settings.slices_ranges &&
+         !state_.hints.unsliceable.has(request_->key(), Clock::now());
 }
 
 void Transaction::refresh_in_background() const {
-  const auto own = own_transfer(std::make_shared<const Request>(background_refresh_of(*request_, *stale_.head)), true);
+  const auto refresh = std::make_shared<const Request>(background_refresh_of(*request_, *stale_.head));
   const auto is_refreshing = [&](Transfer& other) {
     return other.is_joinable() && other.request().store_key() == request_->store_key() &&
            stale_.head->variant.suits(other.request().head.fields);
   };
-  const auto subscription = state_.fetches.join_or_add(own, is_refreshing, [&] { return is_store_unchanged(); });
-  if (subscription && subscription->is_leader) responder_.fetcher_.start(own, stale_, nullptr);
+  const auto make_own = [&] { return is_store_unchanged() ? own_transfer(refresh, true) : nullptr; };
+  const auto subscription = state_.fetches.join_or_add(*refresh, is_refreshing, make_own);
+  if (subscription && subscription->is_leader) Relay::start(fetcher_, subscription->transfer, stale_, nullptr);
 }
 
 Task<> Transaction::plan_part() {
-  parts_ended_ = state_.fetches.parts_ended(request_->key);
+  parts_ended_ = state_.fetches.parts_ended(request_->key());
   planned_range_ = co_await responder_.parts_.range_to_fetch(request_);
 }
 
@@ -113,38 +136,52 @@ std::shared_ptr<Transfer> Transaction::own_transfer(std::shared_ptr<const Reques
   return own;
 }
 
-std::optional<Subscription> Transaction::join_or_start_fetch(std::shared_ptr<BodyStream> upload,
-                                                             bool may_follow) const {
-  const auto own = own_transfer(request_, is_joinable(*request_, stale_.head.get()));
+std::optional<Subscription> Transaction::join_or_start_fetch(Joining joining, std::shared_ptr<BodyStream> upload) {
   FetchTable& fetches = state_.fetches;
+  const auto make_own = [&]() -> std::shared_ptr<Transfer> {
+    const bool is_plan_outdated = request_->part && fetches.parts_ended(request_->key()) != parts_ended_;
+    const bool is_needed =
+        joining == Joining::never || !uses_store(*request_) || (is_store_unchanged() && !is_plan_outdated);
+    if (joining == Joining::only || !is_needed) return nullptr;
+    return own_transfer(request_, is_joinable(*request_, stale_.head.get()));
+  };
   std::optional<Subscription> subscription;
   if (uses_store(*request_)) {
     // A fetch that began earlier could bring back the very bytes that this client distrusts.
-    if (request_->directives.no_cache && !request_->part && request_->head.has_method("GET")) {
-      fetches.supersede(request_->key);
-    }
+    if (request_->directives.no_cache && !request_->part && request_->head.has_method("GET"))
+      fetches.supersede(request_->key());
+    const Instant now = Clock::now();
     const CollapseHints hints{
         .varies_like = other_variant_ ? other_variant_ : stale_.head,
-        .serves_ranges = request_->part && (stale_ || state_.hints.body_sizes.find(request_->key))};
-    const bool may_collapse = may_follow && !state_.hints.unshareable.has(request_->key, Clock::now());
-    const auto suits = [&, now = WallClock::now()](Transfer& other) {
-      return may_collapse && may_join(*request_, other.state(), hints, now);
+        .serves_ranges = request_->part && (stale_ || state_.hints.body_sizes.has(request_->key(), now))};
+    const bool may_collapse = joining != Joining::never && !state_.hints.unshareable.has(request_->key(), now);
+    const auto suits = [&](Transfer& other) {
+      const TransferState transfer = other.state();
+      if (!may_collapse || (joining == Joining::only && transfer.outcome == nullptr)) return false;
+      if (may_join(*request_, transfer, hints, WallClock::now())) return true;
+      if (may_validate(*request_, transfer, WallClock::now())) take_as_stale(other);
+      return false;
     };
-    const auto is_still_needed = [&] {
-      const bool is_plan_outdated = request_->part && fetches.parts_ended(request_->key) != parts_ended_;
-      return !may_follow || (is_store_unchanged() && !is_plan_outdated);
-    };
-    subscription = fetches.join_or_add(own, suits, is_still_needed);
-  } else {
-    subscription = Subscription::leading(own);
+    subscription = fetches.join_or_add(*request_, suits, make_own);
+  } else if (auto own = make_own()) {
+    subscription = Subscription::leading(std::move(own));
   }
-  if (subscription && subscription->is_leader) responder_.fetcher_.start(own, stale_, std::move(upload));
+  if (subscription && subscription->is_leader)
+    Relay::start(fetcher_, subscription->transfer, stale_, std::move(upload));
   return subscription;
+}
+
+// It is newer than any that is stored.
+void Transaction::take_as_stale(Transfer& arriving) {
+  const FetchedHead& fetched = **arriving.outcome();
+  stale_ = {as_believed(*request_, fetched.head, fetcher_.settings.trusts_clear),
+            arriving.body().as_body(fetched.length.value())};
+  reason_ = Outcome::stale;
 }
 
 Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subscription,
                                                         const InterimSink& sink) const {
-  const ScopedCount waiting{responder_.counters_.waiting_requests};
+  const ScopedCount waiting{fetcher_.counters.waiting_requests};
   const Waker waker = waiter_;
   for (;;) {
     const FetchOutcome* outcome = subscription.transfer->outcome(waker);
@@ -158,7 +195,9 @@ Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subs
   }
 }
 
-std::optional<Reply> Transaction::reply_from(Subscription subscription, const FetchOutcome& outcome) const {
+std::optional<Reply> Transaction::reply_from(Subscription subscription, const FetchOutcome& outcome) {
+  if (!subscription.is_leader && outcome && outcome->is_object() && !is_entitled_to(*outcome->head, outcome->length))
+    return std::nullopt;
   const AwaitedFetch fetch{outcome, subscription.is_leader ? nullptr : &subscription.transfer->request(),
                            subscription.joined_before_head};
   const auto stale_fallback = [&](std::string_view detail) {
@@ -166,14 +205,12 @@ std::optional<Reply> Transaction::reply_from(Subscription subscription, const Fe
         stale_, {.outcome = reason_, .upstream_status = outcome ? outcome->upstream_status : 0, .detail = detail});
   };
 
-  switch (judge_fetch(*request_, fetch, stale_.head.get(), responder_.settings_.stale_if_offline, WallClock::now())) {
+  switch (judge_fetch(*request_, fetch, stale_.head.get(), fetcher_.settings.stale_if_offline, WallClock::now())) {
     case FetchVerdict::send_response: return reply_with_fetched(std::move(subscription), *outcome);
     case FetchVerdict::send_problem: return refuse(outcome.error());
     case FetchVerdict::stale_if_error: return stale_fallback(stale_if_error_detail);
     case FetchVerdict::stale_if_offline:
-      responder_.counters_.offline_hits.Increment();
-      responder_.counters_.offline_log.warning("{} cannot be reached, so stored responses stand in for it",
-                                               request_->url.authority());
+      responder_.count_offline_hit(request_->url);
       return stale_fallback(stale_if_offline_detail);
     case FetchVerdict::try_again: break;
   }
@@ -194,21 +231,21 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
     reply = full_reply({fetched.head, fetched.confirmed_body}, cache_status);
   } else {
     reply = {fetched.head, std::move(subscription.body), fetched.length, cache_status};
-    if (fetched.is_stored && !fetched.part)
-      reply.body = responder_.resumer_.resumable(request_, fetched, std::move(reply.body));
+    if ((fetched.is_stored && !fetched.part) || fetched.is_object())
+      reply.body = responder_.resumer_.resumable(request_, subscription.transfer, std::move(reply.body));
   }
   reply.skipped = subscription.skipped;
   reply.tunnel_connection = fetched.tunnel_connection;
   if (is_leader) reply.own_fields = fetched.personal_fields;
 
   // Where the client's own conditions went upstream, they have been judged there. Its ranges may have been ignored.
-  const bool was_judged =
-      is_leader && !validates(*request_, stale_.head.get()) && (fetched.upstream_status != 200 || !uses_slices());
-  return was_judged ? std::move(reply) : present(std::move(reply), *request_, responder_.identity_);
+  const bool was_judged = is_leader && !request_->plan.is_checked() && !validates(*request_, stale_.head.get()) &&
+                          (fetched.upstream_status != 200 || !uses_slices());
+  return was_judged ? std::move(reply) : present(std::move(reply), *request_, fetcher_.identity);
 }
 
 Reply Transaction::reply_with_stored(Object object, const CacheStatus& cache_status) const {
-  return present(full_reply(std::move(object), cache_status), *request_, responder_.identity_);
+  return present(full_reply(std::move(object), cache_status), *request_, fetcher_.identity);
 }
 
 Reply Transaction::full_reply(Object object, const CacheStatus& cache_status) const {
@@ -217,9 +254,8 @@ Reply Transaction::full_reply(Object object, const CacheStatus& cache_status) co
 }
 
 Reply Transaction::refuse(const Problem& problem) const {
-  // Whoever makes these goes on by another way.
-  if (!request_->is_only_for_caches()) responder_.counters_.problems.count(problem.kind);
-  return Reply::error_page(problem, responder_.identity_,
+  fetcher_.counters.problems.count(problem.kind);
+  return Reply::error_page(problem, fetcher_.identity,
                            {.outcome = problem.is_upstream_failure() ? reason_ : Outcome::own_reply});
 }
 

@@ -3,7 +3,7 @@
 //   from_memory ──> from_store ──> slices ──> join_or_start_fetch ──> wait_for_outcome ──> reply_from
 //                       ^──────────────────── the outcome was not for this request ───────────┘
 //
-// Any step may end it with a reply. reply_choice.h and collapsing.h decide, and this carries it out.
+// Any step may end it with a reply. entitlement.h, reply_choice.h and collapsing.h decide, and this carries it out.
 #pragma once
 
 #include "cache/fetch/look_up.h"
@@ -17,33 +17,39 @@ using InterimSink = std::function<Task<>(http::ResponseHead)>;
 class Transaction {
  public:
   Transaction(Responder& responder, std::shared_ptr<const Request> request)
-      : responder_{responder}, state_{responder.state_}, request_{std::move(request)} {}
+      : responder_{responder}, fetcher_{responder.fetcher_}, state_{fetcher_.state}, request_{std::move(request)} {}
 
   /// The hit path, which never waits.
   std::optional<Reply> from_memory();
   /// For when that gave nothing. `upload` is the request's body, if it has one.
   Task<Reply> from_disk_or_upstream(std::shared_ptr<Waiter> waiter, std::shared_ptr<BodyStream> upload,
                                     const InterimSink& sink);
+  /// The same as far as the store, or a fetch whose response has begun, can answer.
+  Task<std::optional<Reply>> without_fetching(std::shared_ptr<Waiter> waiter);
 
  private:
   Task<std::optional<Reply>> from_store();
   std::optional<Reply> serve_if_usable(LookUp found);
+  bool is_entitled_to(const Head& head, std::optional<std::uint64_t> size);
   bool is_store_unchanged() const;
   bool uses_slices() const;
   void refresh_in_background() const;
 
   Task<> plan_part();
   std::shared_ptr<Transfer> own_transfer(std::shared_ptr<const Request> request, bool is_joinable) const;
-  std::optional<Subscription> join_or_start_fetch(std::shared_ptr<BodyStream> upload, bool may_follow) const;
+  enum class Joining { only, or_leading, never };
+  std::optional<Subscription> join_or_start_fetch(Joining joining, std::shared_ptr<BodyStream> upload);
+  void take_as_stale(Transfer& arriving);
   Task<const FetchOutcome*> wait_for_outcome(const Subscription& subscription, const InterimSink& sink) const;
 
-  std::optional<Reply> reply_from(Subscription subscription, const FetchOutcome& outcome) const;
+  std::optional<Reply> reply_from(Subscription subscription, const FetchOutcome& outcome);
   Reply reply_with_fetched(Subscription subscription, const FetchedHead& fetched) const;
   Reply reply_with_stored(Object object, const CacheStatus& cache_status) const;
   Reply full_reply(Object object, const CacheStatus& cache_status) const;
   Reply refuse(const Problem& problem) const;
 
   Responder& responder_;
+  const Fetcher& fetcher_;
   CacheState& state_;
   std::shared_ptr<const Request> request_;
   std::shared_ptr<Waiter> waiter_;

@@ -1,4 +1,4 @@
-// One response on its way from a `Fetch` to the requests that wait for it.
+// One response on its way from a `Relay` to the requests that wait for it.
 //
 //   waiting ──> has its outcome (a head, or a problem) ──> its body ends or breaks
 //

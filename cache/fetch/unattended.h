@@ -4,9 +4,7 @@
 #include <functional>
 #include <optional>
 
-#include "cache/fetch/fetch_table.h"
-#include "cache/net/waiter.h"
-#include "cache/stats/counters.h"
+#include "cache/fetch/source.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -26,21 +24,25 @@ inline bool is_worth_finishing(std::optional<std::uint64_t> remaining, std::uint
 class UnattendedWatch {
  public:
   struct Progress {
-    bool is_stored = false;
+    /// With no reader.
+    bool is_useful = false;
+    /// Until the response has begun, only the time-outs and the limit on such fetches end the wait for it.
+    bool has_begun = false;
     std::optional<std::uint64_t> remaining;
   };
 
-  /// `abandon` is called if the fetch should end, as it does at once beyond `limit` unattended ones.
-  UnattendedWatch(const Executor& executor, unsigned limit, FetchTable& fetches, Counters& counters,
-                  std::shared_ptr<Transfer> transfer, std::function<Progress()> progress,
+  /// `abandon` is called if the fetch should end, as it does at once beyond the limit on unattended ones.
+  UnattendedWatch(const Fetcher& fetcher, std::shared_ptr<Transfer> transfer, std::function<Progress()> progress,
                   std::function<void()> abandon);
   UnattendedWatch(const UnattendedWatch&) = delete;
-  ~UnattendedWatch();
+  ~UnattendedWatch() { stop(); }
+
+  void stop();
 
  private:
   struct State;
 
-  static Task<> run(unsigned limit, FetchTable& fetches, Counters& counters, std::shared_ptr<State> state);
+  static Task<> run(std::shared_ptr<State> state);
 
   std::shared_ptr<State> state_;
 };

@@ -19,6 +19,12 @@ std::string_view lifetime_of(FileKind kind) {
   return {};
 }
 
+bool accepts_gzip(const http::Fields& request) {
+  return request.has_token("Accept-Encoding", "gzip");
+}
+
+}  // namespace
+
 const policy::UrlRule& rule_of(const KnownShape& known) {
   static const std::vector<policy::UrlRule> rules = [] {
     std::vector<policy::UrlRule> all;
@@ -30,17 +36,6 @@ const policy::UrlRule& rule_of(const KnownShape& known) {
   return rules[known.number];
 }
 
-bool accepts_gzip(const http::Fields& request) {
-  return request.has_token("Accept-Encoding", "gzip");
-}
-
-}  // namespace
-
-std::optional<Match> match(std::string_view url, const http::Fields& request) {
-  const KnownShape* const known = shape_of(url, request.get("User-Agent").value_or(""));
-  return known != nullptr ? std::optional{Match{*known, rule_of(*known)}} : std::nullopt;
-}
-
 std::vector<policy::UrlRule> distribution_rules() {
   std::vector<policy::UrlRule> rules;
   for (const KnownShape& known : known_shapes()) {
@@ -49,27 +44,26 @@ std::vector<policy::UrlRule> distribution_rules() {
   return rules;
 }
 
-Privacy privacy_of(const Match& found, std::string_view url, const http::Fields& request) {
-  if (has_secret(url, found)) return Privacy::bypasses_store;
+Privacy privacy_of(const KnownShape& found, const http::Fields& request) {
   if (found.format.is_distribution || found.shape.kind == FileKind::asset ||
       policy::identification_in(request) != policy::Identification::credentials) {
     return Privacy::as_origin_says;
   }
-  return found.is_index() ? Privacy::bypasses_store : Privacy::may_use_public_copy;
+  return is_index(found) ? Privacy::bypasses_store : Privacy::may_use_public_copy;
 }
 
-void tidy_request(const Match& found, http::Fields& request) {
+void tidy_request(const KnownShape& found, http::Fields& request) {
   // An index is stored once for each Accept-Encoding, and clients spell theirs in many ways.
   if (found.shape.kind == FileKind::index && found.format.protocol == Protocol::plain) {
     request.set("Accept-Encoding", accepts_gzip(request) ? "gzip" : "identity");
   }
-  if (found.format.protocol == Protocol::registry) request.erase("Docker-Distribution-API-Version");
+
   if (!is_client_of(found, request.get("User-Agent").value_or(""))) return;
   for (const auto name : found.format.needless_fields) request.erase(name);
   if (found.format.always_reloads && http::CacheControl::of_request(request).no_cache) {
     request.erase("Pragma");
     request.erase("Cache-Control");
-    if (found.is_index()) request.add("Cache-Control", "max-age=0");
+    if (is_index(found)) request.add("Cache-Control", "max-age=0");
   }
 }
 

@@ -7,14 +7,12 @@
 
 namespace translucent::formats {
 
-/// What a URL is, in some format.
-struct Match : KnownShape {
-  const policy::UrlRule& rule;
+/// For how long such a file stays fresh.
+const policy::UrlRule& rule_of(const KnownShape& known);
 
-  bool is_index() const { return shape.kind == FileKind::index || shape.kind == FileKind::signed_index; }
-};
-
-std::optional<Match> match(std::string_view url, const http::Fields& request);
+inline bool is_index(const KnownShape& known) {
+  return known.shape.kind == FileKind::index || known.shape.kind == FileKind::signed_index;
+}
 
 /// The freshness rules of apt, dnf, pacman and apk.
 std::vector<policy::UrlRule> distribution_rules();
@@ -26,9 +24,9 @@ enum class Privacy {
   bypasses_store,
 };
 
-Privacy privacy_of(const Match& found, std::string_view url, const http::Fields& request);
+Privacy privacy_of(const KnownShape& found, const http::Fields& request);
 
 /// Takes out what would keep a GET or HEAD from sharing a response with other clients, for no reason.
-void tidy_request(const Match& found, http::Fields& request);
+void tidy_request(const KnownShape& found, http::Fields& request);
 
 }  // namespace translucent::formats

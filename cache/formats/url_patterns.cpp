@@ -2,7 +2,6 @@
 
 #include <re2/re2.h>
 
-#include "cache/http/url.h"
 #include "common/error.h"
 #include "common/text.h"
 
@@ -24,6 +23,23 @@ bool UrlPattern::is_found_in(std::string_view url) const {
 
 bool is_any_found(std::span<const UrlPattern> patterns, std::string_view url) {
   return std::ranges::any_of(patterns, [&](const UrlPattern& pattern) { return pattern.is_found_in(url); });
+}
+
+bool is_any_found_in_readings(std::span<const UrlPattern> patterns, const http::Url& url) {
+  return !patterns.empty() && std::ranges::any_of(url.readings(), [&](const http::Url& reading) {
+    return is_any_found(patterns, reading.to_string()) || is_any_found(patterns, decoded_text(reading));
+  });
+}
+
+std::string decoded_text(const http::Url& url) {
+  const std::string encoded = url.to_string();
+  std::string text;
+  for (std::string_view rest = encoded; !rest.empty();) {
+    const std::string_view piece = rest.substr(0, rest.find('%', 1));
+    text += percent_decoded(piece);
+    rest.remove_prefix(piece.size());
+  }
+  return text;
 }
 
 Result<SameContentRule> SameContentRule::parse(std::string_view text) {

@@ -6,6 +6,7 @@
 #include <span>
 #include <string>
 
+#include "cache/http/url.h"
 #include "common/result.h"
 
 namespace re2 {
@@ -28,6 +29,11 @@ class UrlPattern {
 };
 
 bool is_any_found(std::span<const UrlPattern> patterns, std::string_view url);
+/// For patterns that forbid: in the URL as it is written, or as any origin may read it.
+bool is_any_found_in_readings(std::span<const UrlPattern> patterns, const http::Url& url);
+
+/// A client must not get round a pattern by writing a letter as %41, even beside a stray %.
+std::string decoded_text(const http::Url& url);
 
 /// Gives the URLs of several mirrors one key in the store.
 class SameContentRule {

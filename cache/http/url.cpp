@@ -54,6 +54,29 @@ Result<> read_target(std::string_view text, Url& url) {
   return {};
 }
 
+/// Whether all servers read it alike, as they do nearly every path. It has to be quick.
+bool is_canonical(std::string_view path) {
+  char last = 0;
+  for (const char c : path) {
+    if (c == '%' || c == '\\' || (last == '/' && (c == '.' || c == '/'))) return false;
+    last = c;
+  }
+  return true;
+}
+
+/// With each run of slashes, backslashes and their escapes as one slash.
+std::string with_plain_slashes(const Url& url) {
+  std::string path;
+  for (std::string_view rest = url.path(); !rest.empty();) {
+    const bool is_escape =
+        equal_ignoring_case(rest.substr(0, 3), "%2F") || equal_ignoring_case(rest.substr(0, 3), "%5C");
+    const char c = is_escape || rest.front() == '\\' ? '/' : rest.front();
+    if (c != '/' || !path.ends_with('/')) path += c;
+    rest.remove_prefix(is_escape ? 3 : 1);
+  }
+  return path.append(url.target, url.path().size());
+}
+
 void append_authority(std::string& text, const Url& url) {
   if (url.host.find(':') == std::string::npos) {
     text.append(url.host);
@@ -120,6 +143,42 @@ std::string Url::to_string() const {
 
 std::string_view Url::path() const {
   return cut(target, '?').first;
+}
+
+std::vector<Url> Url::readings() const {
+  if (is_canonical(path())) return {*this};
+  return {*this,
+          {secure, host, port, without_dot_segments(target)},
+          {secure, host, port, without_dot_segments(with_plain_slashes(*this))}};
+}
+
+bool Url::has_dot_segments() const {
+  return !is_canonical(path()) && without_dot_segments(with_plain_slashes(*this)) != with_plain_slashes(*this);
+}
+
+std::optional<Url> Url::resolved() const {
+  if (!has_dot_segments()) return *this;
+  const std::vector<Url> all = readings();
+  return with_plain_slashes(all[1]) == all[2].target ? std::optional{all[1]} : std::nullopt;
+}
+
+std::string without_dot_segments(std::string_view target) {
+  const std::string_view path = cut(target, '?').first;
+  std::string kept;
+  for (std::size_t start = 0; start < path.size();) {
+    const std::size_t end = std::min(path.find('/', start + 1), path.size());
+    const std::string_view segment = path.substr(start, end - start);
+    // Java's servers take "..;x" for "..".
+    const std::string name = percent_decoded(cut(segment, ';').first);
+    if (name == "/..") kept.resize(std::min(kept.rfind('/'), kept.size()));
+    if (name != "/.." && name != "/.") {
+      kept += segment;
+    } else if (end == path.size()) {
+      kept += '/';
+    }
+    start = end;
+  }
+  return kept.append(target.substr(path.size()));
 }
 
 }  // namespace translucent::http

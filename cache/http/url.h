@@ -4,6 +4,7 @@
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "common/result.h"
 
@@ -32,10 +33,21 @@ struct Url {
   std::string to_string() const;
   std::string_view path() const;
 
+  /// Each path that a server may take it for, beginning with itself. Servers differ on whether they resolve "..", and
+  /// on whether "%2F" and "//" are one slash.
+  std::vector<Url> readings() const;
+  /// In any of those.
+  bool has_dot_segments() const;
+  /// Without them. Nothing if servers differ on where they lead.
+  std::optional<Url> resolved() const;
+
   bool has_origin_of(const Url& other) const {
     return secure == other.secure && host == other.host && port == other.port;
   }
   bool operator==(const Url&) const = default;
 };
+
+/// RFC 3986 section 5.2.4, where "%2E" is a dot too. Any query stays as it is.
+std::string without_dot_segments(std::string_view target);
 
 }  // namespace translucent::http

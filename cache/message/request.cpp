@@ -17,7 +17,18 @@ bool Request::has_credentials() const {
 }
 
 std::string Request::store_key() const {
-  return part ? slice_key(key, part->range.start / slice_size) : key;
+  return part ? slice_key(key(), part->range.start / slice_size) : key();
+}
+
+Request Request::under(const FetchPlan& other_plan) const {
+  Request other = *this;
+  other.plan = other_plan.within(plan);
+  // A digest's bytes are never stale.
+  if (other_plan.is_checked()) other.directives = {.no_store = directives.no_store};
+  if (!other_plan.is_anonymous()) return other;
+  other.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
+  other.mirror_login = MirrorLogin::none;
+  return other;
 }
 
 Request Request::for_part(WantedPart wanted) const {

@@ -2,10 +2,11 @@
 // own.
 #pragma once
 
-#include "cache/formats/content_name.h"
 #include "cache/http/cache_control.h"
 #include "cache/http/range.h"
 #include "cache/http/url.h"
+#include "cache/message/fetch_plan.h"
+#include "cache/protocols/protocol.h"
 #include "cache/store/head.h"
 #include "cache/store/slice.h"
 #include "common/address.h"
@@ -31,41 +32,20 @@ struct WantedPart {
   bool may_wait_behind = true;
 };
 
-/// What the cache does with a redirect (upstream/redirects.h).
-enum class Redirects {
-  pass_on,
-  follow_each_time,  ///< And validate the copy at the new link.
-  follow_once,       ///< The URL names one file, wherever that is.
-};
+/// What a client of a mirror has sent in place of the origin's own token.
+enum class MirrorLogin : std::uint8_t { none, anonymous, password };
 
-/// For a subrequest whose bytes will be checked against a digest. It passes the store by.
-struct CheckedFetch {
-  /// The last two never go on to the origin.
-  enum class Sources { origin, keyed_caches, any_cache };
-
-  Sources sources = Sources::origin;
-  /// Under which other caches would have it.
-  std::string key;
-};
-
-/// What a client of a registry mirror has sent in place of the registry's own token (client/registry_mirror.h).
-enum class MirrorLogin { none, anonymous, password };
-
+/// It says what was asked, and by whom, and does not change once it is let in. Its plan says how it is answered.
 struct Request {
   http::RequestHead head;  ///< With only the fields that go on to the origin.
   http::Framing framing;
   IpAddress client;
   http::Url url;
-  /// Its place in the store: the URL as text, unless a digest or --same-content gives it another.
-  std::string key;
+  FetchPlan plan;
   http::CacheControl directives;
   unsigned intercepts = 0;
   /// It has been here before, so it must neither wait for a fetch nor go to another cache.
   bool has_looped = false;
-  /// Only the origin may answer it, if need be through a parent.
-  bool skips_other_caches = false;
-  /// It is for a private registry, so the store and other caches neither answer it nor hear of it.
-  bool is_private = false;
   bool is_from_mesh = false;
   bool asks_for_websocket = false;
   /// It is for the origin that the operator chose with --accelerate.
@@ -78,35 +58,29 @@ struct Request {
 
   /// Who has logged in to this cache, if anyone.
   std::string user;
-  /// It is for where a redirect or a challenge has led, so the access rules have yet to judge it.
-  bool is_follow_up = false;
-  /// By --never-store.
-  bool is_never_stored = false;
-  /// Other URLs have its key too.
-  bool shares_key = false;
-  std::string_view format = formats::other_format;
-  std::optional<formats::ContentName> content;
-  std::optional<CheckedFetch> checked;
-  Redirects redirects = Redirects::pass_on;
+  /// Null if its URL is of no format.
+  const formats::KnownShape* shape = nullptr;
+  std::optional<ContentName> content;
   MirrorLogin mirror_login = MirrorLogin::none;
-  /// An Authorization that this cache has got for itself, and that anyone could. Only the origin is sent it.
-  std::string anonymous_token;
 
-  /// Whether a stored response could answer it, here or at another cache.
-  bool is_cacheable() const {
-    return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket &&
-           !is_private;
+  const std::string& key() const { return plan.key(); }
+  /// Whether its response is about its URL, and not about a body or a connection.
+  bool is_download() const {
+    return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket;
   }
+  /// Whether a stored response could answer it.
+  bool is_cacheable() const { return is_download() && plan.reads_store(); }
+  /// Whether it leaves its response free to be stored.
+  bool allows_storing() const { return plan.writes_store() && !directives.no_store; }
   /// Whether it may be sent again after a failure.
   bool is_replayable() const { return head.is_idempotent() && !framing.has_body(); }
-
   bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
+
   bool has_credentials() const;
+  /// Whether the origin may be sent a token that this cache has got for itself.
+  bool uses_anonymous_token() const { return plan.is_anonymous() && !plan.asks_caches(); }
   /// Caches talk to each other in clear, and these credentials were meant to travel under TLS.
-  bool has_secrets() const { return url.secure && (has_credentials() || !anonymous_token.empty()); }
-  bool is_only_for_caches() const { return checked && checked->sources != CheckedFetch::Sources::origin; }
-  /// Whether a cache with no key may be asked for it, although it is https.
-  bool is_public_by_digest() const { return checked && checked->sources == CheckedFetch::Sources::any_cache; }
+  bool has_secrets() const { return url.secure && (has_credentials() || uses_anonymous_token()); }
 
   /// The ranges that it asks for, unless they are to be ignored.
   std::optional<http::RangeRequest> ranges() const;
@@ -116,6 +90,8 @@ struct Request {
   /// How many proxies it has been through. Unlike `intercepts`, this also counts those that are not ours.
   std::size_t via_count() const { return head.fields.list("Via").size(); }
 
+  /// The same request under another plan, with only the headers that go along in that.
+  Request under(const FetchPlan& other_plan) const;
   /// The same request, for another part of the body and with no conditions.
   Request for_part(WantedPart wanted) const;
   /// The same request, which no stored response can answer.

@@ -15,7 +15,7 @@ enum class NotStored : std::uint8_t {
   client_says_no_store,
   credentials,
   status,
-  registry_answer,
+  protocol_answer,
   redirect,
   range,
   block_page,

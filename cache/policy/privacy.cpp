@@ -57,6 +57,10 @@ bool is_anonymous_field(std::string_view name) {
                    "Priority", "Upgrade-Insecure-Requests", "Forwarded", "X-Forwarded-For");
 }
 
+bool is_credential_field(std::string_view name) {
+  return !is_anonymous_field(name) && is_named_like_a_credential(name);
+}
+
 Identification identification_in(const http::Fields& request) {
   Identification found = Identification::none;
   for (const http::Field& line : request) {

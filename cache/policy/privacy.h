@@ -12,11 +12,14 @@ namespace translucent::policy {
 /// Whether a request's field is known to say nothing of who its client is.
 bool is_anonymous_field(std::string_view name);
 
+/// Whether it is Authorization, a cookie, or has a name like X-Api-Key.
+bool is_credential_field(std::string_view name);
+
 /// How far a request's fields could tell the origin who its client is.
 enum class Identification {
   none,
   unknown_fields,
-  credentials,  ///< Authorization, a cookie, or a field with a name like X-Api-Key.
+  credentials,
 };
 
 Identification identification_in(const http::Fields& request);

@@ -1,10 +1,7 @@
 #pragma once
 
-#include <mutex>
-
+#include "cache/sync/expiring_table.h"
 #include "common/address.h"
-#include "common/clock.h"
-#include "common/lru_map.h"
 
 namespace translucent::cache {
 
@@ -14,26 +11,13 @@ class Backoff {
   /// By default, until whoever lists a dead cache has noticed.
   explicit Backoff(Duration time = 5s) : time_{time} {}
 
-  void add(const Endpoint& server, Instant now) {
-    const std::scoped_lock lock{mutex_};
-    until_[server] = now + time_;
-  }
-
-  void remove(const Endpoint& server) {
-    const std::scoped_lock lock{mutex_};
-    until_.erase(server);
-  }
-
-  bool has(const Endpoint& server, Instant now) {
-    const std::scoped_lock lock{mutex_};
-    const Instant* until = until_.find(server);
-    return until != nullptr && now < *until;
-  }
+  void add(const Endpoint& server, Instant now) { servers_.add(server, now + time_); }
+  void remove(const Endpoint& server) { servers_.remove(server); }
+  bool has(const Endpoint& server, Instant now) { return servers_.has(server, now); }
 
  private:
   const Duration time_;
-  std::mutex mutex_;
-  LruMap<Endpoint, Instant> until_{1024};
+  ExpiringTable<Endpoint> servers_{1024};
 };
 
 }  // namespace translucent::cache

@@ -4,37 +4,38 @@
 
 namespace translucent::cache {
 
-Forwarder::Forwarder(UpstreamClient& client, const Request& request, std::shared_ptr<BodyStream> upload,
-                     std::function<void(http::ResponseHead)> on_interim)
+Forwarder::Forwarder(UpstreamClient& client, const Request& request, Cancellation& cancellation,
+                     std::shared_ptr<BodyStream> upload, OnInterim on_interim)
     : client_{client},
-      router_{client.router_},
+      router_{client.router},
       request_{request},
+      cancellation_{cancellation},
       outgoing_{.body = std::move(upload),
                 .is_chunked = request_.framing.kind == http::Framing::Kind::chunked,
                 .is_head_request = request_.head.has_method("HEAD"),
                 .asks_for_websocket = request_.asks_for_websocket,
-                .response_timeout = client.settings_.response_timeout,
+                .response_timeout = client.settings.response_timeout,
                 .on_interim = std::move(on_interim)} {}
 
 Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
-  const Duration ttl = client_.settings_.negative_ttl;
-  const bool remembers = ttl > 0s && !request_.pinned_address && !request_.is_only_for_caches();
-  NegativeCache& failures = client_.failures_;
+  const Duration ttl = client_.settings.negative_ttl;
+  const bool remembers = ttl > 0s && !request_.pinned_address && request_.plan.asks_origin();
+  auto& failures = client_.origins.failures;
   const std::string origin =
       remembers ? http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string() : "";
   if (remembers && !request_.is_reload()) {
-    if (const auto known = failures.recall(origin, Clock::now())) co_return *known;
+    if (const auto known = failures.find(origin, Clock::now())) co_return *known;
   }
 
   Answer answer = co_await try_each_route(fields);
-  if (remembers && answer) failures.forget(origin);
+  if (remembers && answer) failures.remove(origin);
   if (remembers && !answer && answer.error().is_about_origin()) {
-    failures.remember(origin, answer.error(), Clock::now() + ttl);
+    failures.add(origin, Clock::now() + ttl, answer.error());
   }
 
   // The parent's own name may have led to this host. By now the origin's may be known to do so too.
   if (answer && is_origin_pending_ && (*answer)->server().address.is_loopback()) {
-    origin_ = co_await client_.dialer_.locate_origin(request_, true);
+    origin_ = co_await client_.dialer.locate_origin(request_, true);
     if (is_denied()) co_return origin_.error();
   }
   co_return answer;
@@ -50,23 +51,20 @@ bool Forwarder::may_ask_methods() const {
 
 Miss Forwarder::miss_with(const http::Fields& fields) const {
   const bool insists = request_.is_reload() || fields.has_token("Cache-Control", "no-cache");
-  return {request_.url,
-          origin_ ? std::span{*origin_} : std::span<const IpAddress>{},
-          request_.intercepts,
-          !insists,
-          request_.is_from_mesh,
-          request_.is_public_by_digest(),
-          request_.checked ? request_.checked->key : request_.key};
+  return {request_.url,          origin_ ? std::span{*origin_} : std::span<const IpAddress>{},
+          request_.intercepts,   !insists,
+          request_.is_from_mesh, request_.plan.asks_keyless_caches(),
+          request_.key()};
 }
 
 Task<> Forwarder::wait_for_origin_address() {
-  if (std::exchange(is_origin_pending_, false)) origin_ = co_await client_.dialer_.locate_origin(request_);
+  if (std::exchange(is_origin_pending_, false)) origin_ = co_await client_.dialer.locate_origin(request_);
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   const bool is_lookup_optional = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
-  origin_ = co_await client_.dialer_.locate_origin(request_, is_lookup_optional);
-  if (request_.is_follow_up && !admits_follow_up(request_, origin_, router_.destinations()))
+  origin_ = co_await client_.dialer.locate_origin(request_, is_lookup_optional);
+  if (request_.plan.is_follow_up() && !admits_follow_up(request_, origin_, router_.destinations()))
     co_return Problem::of_denied_host(request_.url.host);
   is_origin_pending_ = is_lookup_optional && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
 
@@ -81,7 +79,7 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
     if (exchange) co_return std::move(exchange);
   }
 
-  if (request_.is_only_for_caches()) co_return give_up(fields);
+  if (!request_.plan.asks_origin()) co_return give_up(fields);
 
   RoutingMethod* const offering_method = method_;
   Answer answer = co_await send_to_origin(fields);
@@ -100,7 +98,7 @@ Forwarder::Answer Forwarder::give_up(const http::Fields& fields) {
   // Its bytes will be checked, so it does not matter who has last seen the origin.
   if (offline_copy_) return std::move(offline_copy_);
   report_unable_caches(fields);
-  const bool lacks_key = has_passed_over_keyless_ && !request_.is_public_by_digest();
+  const bool lacks_key = has_passed_over_keyless_ && !request_.plan.asks_keyless_caches();
   return Problem{lacks_key ? Problem::Kind::no_peer_key : Problem::Kind::not_cached, "No other cache has sent it."};
 }
 
@@ -116,7 +114,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
   const std::vector<Route> routes = co_await method.routes_for(miss);
   for (const Route& offered : routes) {
     if (!offered.suits(miss)) continue;
-    if (request_.checked && client_.corrupt_caches_.has({offered.proxy.address}, Clock::now())) continue;
+    if (request_.plan.is_checked() && client_.corrupt_caches.has({offered.proxy.address}, Clock::now())) continue;
     std::optional<Route> secured = router_.secured(offered, miss);
     has_passed_over_keyless_ = has_passed_over_keyless_ || !secured;
     if (!secured) continue;
@@ -129,7 +127,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
       answer = co_await send_on(hop, fields);
     }
     if (answer && (*answer)->head().status == 407) {
-      client_.counters_.failed_route_log.warning("{}", refusal_by(route, 407).detail);
+      client_.counters.failed_route_log.warning("{}", refusal_by(route, 407).detail);
     }
 
     switch (answer ? judge_cache(route, (*answer)->head(), router_.forbids_direct(request_.url))
@@ -138,7 +136,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
       case CacheVerdict::offline_copy: offline_copy_ = std::move(*answer); [[fallthrough]];
       case CacheVerdict::cannot_fetch: unable_caches_.emplace_back(method_, route); break;
       case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
-      case CacheVerdict::no_copy: client_.counters_.false_hits.Increment(); break;
+      case CacheVerdict::no_copy: client_.counters.false_hits.Increment(); break;
       case CacheVerdict::keyless: has_passed_over_keyless_ = true; break;
       case CacheVerdict::dead: report_failure(route, answer.error().detail); break;
     }
@@ -152,7 +150,7 @@ OriginFacts Forwarder::origin_facts() const {
           .forbids_direct = router_.forbids_direct(request_.url),
           .has_peers = has_peers,
           .seems_out_of_reach = has_peers && has_skipped_parents(request_) &&
-                                client_.dialer_.seems_out_of_reach(origin_, request_.url.port)};
+                                client_.dialer.seems_out_of_reach(origin_, request_.url.port)};
 }
 
 Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
@@ -213,13 +211,17 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
   // that is logged in is the only one that will do.
   for (auto idle = request_.is_replayable() || request_.own_connections ? take_idle(hop) : nullptr;; idle = nullptr) {
     Dialed connection = idle;
-    if (!idle) connection = co_await dial(hop);
+    if (!idle && !cancellation_.is_cancelled()) connection = co_await dial(hop);
+    if (cancellation_.is_cancelled()) co_return given_up();
     if (!connection) co_return connection.error();
 
-    auto exchange = std::make_unique<UpstreamExchange>(
-        client_.monitor_, client_.counters_.activity, pool(), *connection,
-        cache != nullptr ? std::optional{*cache} : std::nullopt, hop.route != nullptr ? hop.route->way : direct_way);
+    auto exchange = std::make_unique<UpstreamExchange>(client_.monitor, client_.counters.activity, pool(), *connection,
+                                                       cache != nullptr ? std::optional{*cache} : std::nullopt,
+                                                       hop.route != nullptr ? hop.route->way : direct_way);
+    cancellation_.awaited_ = exchange.get();
     const std::optional<Problem> problem = co_await exchange->send(outgoing_);
+    cancellation_.awaited_ = nullptr;
+    if (cancellation_.is_cancelled()) co_return given_up();
     log::debug("{} for {} went to {} ({}): {}", request_.head.method, request_.url.host, exchange->server(),
                exchange->way(), problem ? problem->detail : std::to_string(exchange->head().status));
     outgoing_.body.reset();
@@ -230,7 +232,7 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
 }
 
 const std::shared_ptr<ConnectionPool>& Forwarder::pool() const {
-  return request_.own_connections ? request_.own_connections : client_.pool_;
+  return request_.own_connections ? request_.own_connections : client_.pool;
 }
 
 std::shared_ptr<Connection> Forwarder::take_idle(Hop hop) const {
@@ -251,29 +253,30 @@ std::shared_ptr<Connection> Forwarder::take_idle(Hop hop) const {
 }
 
 Task<Dialed> Forwarder::dial(Hop hop) {
-  Dialer& dialer = client_.dialer_;
+  Dialer& dialer = client_.dialer;
   if (hop.route == nullptr) co_return co_await dialer.dial_origin(*origin_, request_);
   if (!hop.is_tunnel && hop.route->is_keyed) co_return co_await dial_link(router_.links(), *hop.route);
   if (!hop.is_tunnel) co_return co_await dialer.dial_cache(*hop.route);
-  const Dialed tunnel = co_await client_.tunnels_.dial_through(*method_, *hop.route, request_);
+  const Dialed tunnel = co_await client_.tunnels.dial_through(*method_, *hop.route, request_);
   if (!tunnel) co_return tunnel;
   co_return co_await dialer.secure(*tunnel, request_.url);
 }
 
 // A cache also cuts a body short when its own upstream does, and that is no fault of its own.
 Task<> Forwarder::report_broken_body(Route route) {
-  const bool is_alive = co_await client_.monitor_.is_alive(route);
+  const bool is_alive = co_await client_.monitor.is_alive(route);
   if (!is_alive) report_failure(route, "It died in the middle of a body.");
 }
 
 void Forwarder::report_failure(const Route& route, std::string_view reason) {
+  if (cancellation_.is_cancelled()) return;
   method_->report_failure(route);
   count_failure(route, reason);
 }
 
 void Forwarder::count_failure(const Route& route, std::string_view reason) {
-  client_.counters_.failed_routes.Increment();
-  client_.counters_.failed_route_log.warning("next hop {} failed, so requests go another way: {}", route.proxy, reason);
+  client_.counters.failed_routes.Increment();
+  client_.counters.failed_route_log.warning("next hop {} failed, so requests go another way: {}", route.proxy, reason);
 }
 
 }  // namespace translucent::cache

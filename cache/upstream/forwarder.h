@@ -7,50 +7,64 @@
 #pragma once
 
 #include "cache/stats/counters.h"
+#include "cache/sync/expiring_table.h"
 #include "cache/upstream/exchange.h"
 #include "cache/upstream/gateways.h"
-#include "cache/upstream/negative_cache.h"
 #include "cache/upstream/tunnel_dialer.h"
 
 namespace translucent::cache {
 
+/// What all workers have lately learnt of origins.
+struct OriginState {
+  /// By origin: why it could not be resolved or reached, for --negative-ttl.
+  ExpiringTable<std::string, Problem> failures{4096};
+  /// These two are by the URL of a repository.
+  ExpiringTable<std::string, std::string> anonymous_tokens{1024};
+  ExpiringTable<std::string, bool> is_public;
+};
+
 /// What one worker's forwarders use, and the idle connections that they share.
-class UpstreamClient {
+struct UpstreamClient {
+  const UpstreamSettings& settings;
+  const Router& router;
+  Dialer& dialer;
+  TunnelDialer& tunnels;
+  PeerMonitor& monitor;
+  OriginState& origins;
+  Backoff& corrupt_caches;
+  Counters& counters;
+  const std::shared_ptr<ConnectionPool> pool;
+};
+
+inline Problem given_up() {
+  return {Problem::Kind::overloaded, "The cache had to give this request up."};
+}
+
+/// Ends the requests that are made for one fetch, with no blame for the server that they wait for.
+class Cancellation {
  public:
-  UpstreamClient(const Executor& executor, const UpstreamSettings& settings, const Router& router, Dialer& dialer,
-                 TunnelDialer& tunnels, PeerMonitor& monitor, NegativeCache& failures, Backoff& corrupt_caches,
-                 Counters& counters)
-      : settings_{settings},
-        router_{router},
-        dialer_{dialer},
-        tunnels_{tunnels},
-        monitor_{monitor},
-        failures_{failures},
-        corrupt_caches_{corrupt_caches},
-        counters_{counters},
-        pool_{std::make_shared<ConnectionPool>(executor)} {}
+  void cancel() {
+    is_cancelled_ = true;
+    if (awaited_ != nullptr) awaited_->abort();
+  }
+  bool is_cancelled() const { return is_cancelled_; }
 
  private:
   friend class Forwarder;
 
-  const UpstreamSettings& settings_;
-  const Router& router_;
-  Dialer& dialer_;
-  TunnelDialer& tunnels_;
-  PeerMonitor& monitor_;
-  NegativeCache& failures_;
-  Backoff& corrupt_caches_;
-  Counters& counters_;
-  const std::shared_ptr<ConnectionPool> pool_;
+  bool is_cancelled_ = false;
+  UpstreamExchange* awaited_ = nullptr;
 };
 
 class Forwarder {
  public:
   using Answer = Result<std::unique_ptr<UpstreamExchange>, Problem>;
+  using OnInterim = std::function<void(http::ResponseHead)>;
 
   /// `upload` is the request's body, if it has one.
-  Forwarder(UpstreamClient& client, const Request& request, std::shared_ptr<BodyStream> upload,
-            std::function<void(http::ResponseHead)> on_interim);
+  Forwarder(
+      UpstreamClient& client, const Request& request, Cancellation& cancellation,
+      std::shared_ptr<BodyStream> upload = nullptr, OnInterim on_interim = [](const http::ResponseHead&) {});
 
   /// Sends the request with `fields`. It may be called again, for a request that has no body.
   Task<Answer> send(const http::Fields& fields);
@@ -96,6 +110,7 @@ class Forwarder {
   UpstreamClient& client_;
   const Router& router_;
   const Request& request_;
+  Cancellation& cancellation_;
   Outgoing outgoing_;
   OriginAddresses origin_;
   /// A parent may take the request, so the name server has not been waited for.

@@ -1,8 +1,15 @@
 #include "cache/upstream/redirect_follower.h"
 
 #include "cache/upstream/redirects.h"
+#include "cache/upstream/token_login.h"
 
 namespace translucent::cache {
+
+Task<Forwarder::Answer> RedirectFollower::send(const http::Fields& fields) {
+  const auto send_as_is = [this](const http::Fields& sent) { return follow(first_.send(sent), sent); };
+  return needs_token(request_) ? send_with_token(client_, request_, cancellation_, fields, send_as_is)
+                               : send_as_is(fields);
+}
 
 Task<> RedirectFollower::report_broken_body(Route route) {
   if (!way_.is_redirected) co_await first_.report_broken_body(std::move(route));
@@ -16,18 +23,19 @@ Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending
 
   Forwarder::Answer last = co_await ask_links(*link, fields_after_redirect(fields, request_, *link));
   if (last) {
-    counters_.followed_redirects.Increment();
+    client_.counters.followed_redirects.Increment();
     (*first)->take_body();  // That frees its connection.
     co_return last;
   }
   way_ = {};
-  counters_.unfollowed_redirects.Increment();
-  // A registry's client would fetch the link with no proxy, and nobody would learn why that is slow or fails.
-  if (last.error().kind == Problem::Kind::destination_denied && request_.content && request_.content->is_in_registry())
+  client_.counters.unfollowed_redirects.Increment();
+  // Such a client would fetch the link with no proxy, and nobody would learn why that is slow or fails.
+  if (last.error().kind == Problem::Kind::destination_denied && request_.content &&
+      request_.content->protocol->traits.stores_only_objects)
     co_return last;
-  if (last.error().kind != Problem::Kind::bad_response) {
-    counters_.redirect_log.warning("clients have to follow a redirect of {} themselves: {}", request_.url.host,
-                                   last.error().detail);
+  if (last.error().kind != Problem::Kind::bad_response && !cancellation_.is_cancelled()) {
+    client_.counters.redirect_log.warning("clients have to follow a redirect of {} themselves: {}", request_.url.host,
+                                          last.error().detail);
   }
   co_return first;
 }
@@ -37,7 +45,7 @@ Task<Forwarder::Answer> RedirectFollower::ask_links(Request link, http::Fields f
   for (unsigned count = 0; count < max_redirects; ++count) {
     http::Fields sent = fields;
     fit_conditions(sent, link);
-    std::optional<Forwarder> forwarder{std::in_place, client_, link, nullptr, [](const http::ResponseHead&) {}};
+    std::optional<Forwarder> forwarder{std::in_place, client_, link, cancellation_};
     Forwarder::Answer answer = co_await forwarder->send(sent);
     if (!answer) co_return answer;
     way_.has_loopback = way_.has_loopback || forwarder->is_for_this_host();

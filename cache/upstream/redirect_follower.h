@@ -8,14 +8,16 @@ namespace translucent::cache {
 
 class RedirectFollower {
  public:
-  RedirectFollower(UpstreamClient& client, Counters& counters, const Request& request,
-                   std::shared_ptr<BodyStream> upload, std::function<void(http::ResponseHead)> on_interim)
+  RedirectFollower(
+      UpstreamClient& client, const Request& request, Cancellation& cancellation,
+      std::shared_ptr<BodyStream> upload = nullptr, Forwarder::OnInterim on_interim = [](const http::ResponseHead&) {})
       : client_{client},
-        counters_{counters},
         request_{request},
-        first_{client, request, std::move(upload), std::move(on_interim)} {}
+        cancellation_{cancellation},
+        first_{client, request, cancellation, std::move(upload), std::move(on_interim)} {}
 
-  Task<Forwarder::Answer> send(const http::Fields& fields) { return follow(first_.send(fields), fields); }
+  /// With a token, if the request's protocol has them and the plan or a mirror's client leaves that to the cache.
+  Task<Forwarder::Answer> send(const http::Fields& fields);
   Task<Forwarder::Answer> send_to_origin(const http::Fields& fields) {
     return follow(first_.send_to_origin(fields), fields);
   }
@@ -37,8 +39,8 @@ class RedirectFollower {
   Task<Forwarder::Answer> ask_links(Request link, http::Fields fields);
 
   UpstreamClient& client_;
-  Counters& counters_;
   const Request& request_;
+  Cancellation& cancellation_;
   Forwarder first_;
   Way way_;
 };

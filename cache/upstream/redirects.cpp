@@ -34,21 +34,15 @@ void make_stale(http::Fields& fields) {
 
 std::optional<Request> follow_up(const Request& request, const http::ResponseHead& response) {
   const bool is_redirect = std::ranges::count(std::array{301U, 302U, 303U, 307U, 308U}, response.status) > 0;
-  if (request.redirects == Redirects::pass_on || !is_redirect || !response.fields.has("Location")) return std::nullopt;
+  const Redirects redirects = request.plan.redirects();
+  if (redirects == Redirects::pass_on || !is_redirect || !response.fields.has("Location")) return std::nullopt;
   auto url = request.url.resolve(response.fields.get("Location").value());
-  // Only a digest can make up for TLS.
-  if (!url || (request.url.secure && !url->secure && !request.checked)) return std::nullopt;
+  if (!url || (request.url.secure && !url->secure && redirects != Redirects::follow_out_of_tls)) return std::nullopt;
 
-  Request next = request;
-  if (!url->has_origin_of(request.url)) {
-    next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
-    next.anonymous_token.clear();
-  }
-  next.is_follow_up = true;
+  const FetchPlan plan = request.plan.follow_up(url->to_string(), url->secure || url->path() != url->target);
+  Request next = request.under(plan);
+  if (!url->has_origin_of(request.url)) next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
   next.url = std::move(*url);
-  next.key = next.url.to_string();
-  // The link may be signed.
-  next.is_private = request.is_private || next.url.secure || next.url.path() != next.url.target;
   return next;
 }
 
@@ -61,7 +55,8 @@ http::Fields fields_after_redirect(http::Fields fields, const Request& previous,
 void fit_conditions(http::Fields& fields, const Request& link) {
   const std::string tag = fields.joined("If-None-Match");
   // Mirrors of one file have its date in common, and ETags of their own.
-  const bool goes_by_date = link.redirects == Redirects::follow_once || tag.starts_with(start_of_made_tag(link.url));
+  const bool goes_by_date =
+      link.plan.redirects() != Redirects::follow_each_time || tag.starts_with(start_of_made_tag(link.url));
   if (!tag.empty() && fields.has("If-Modified-Since"))
     fields.erase(goes_by_date ? "If-None-Match" : "If-Modified-Since");
 }
@@ -75,7 +70,7 @@ std::optional<http::ResponseHead> as_response_to_origin(http::ResponseHead respo
   fields.extract_if(std::not_fn(describes_file));
   // A browser must not run it as a part of the site that redirected.
   fields.add("Content-Security-Policy", "sandbox");
-  if (link.redirects == Redirects::follow_once) {
+  if (link.plan.redirects() != Redirects::follow_each_time) {
     if (status == 304) fields.erase("ETag");
     return response;
   }

@@ -21,7 +21,8 @@ void add_peer_fields(http::Fields& fields, const Route& route) {
 http::Fields fields_to_forward(const Request& request, http::Fields fields, const http::Identity& identity) {
   const http::RequestHead& head = request.head;
   fields.append_member("Via", identity.via(head.version));
-  if (!request.anonymous_token.empty()) fields.set("Authorization", request.anonymous_token);
+  // A digest is of the bytes as they are.
+  if (request.content && request.content->digest) fields.set("Accept-Encoding", "identity");
   if (request.is_accelerated) fields.append_member("Surrogate-Capability", policy::surrogate_capability);
   if (const auto left = forwards_left(head)) fields.set("Max-Forwards", std::to_string(*left - 1));
   if (request.asks_for_websocket) {
@@ -37,6 +38,10 @@ http::Fields fields_to_forward(const Request& request, http::Fields fields, cons
 std::string request_text(const Request& request, const Route* route, http::Fields fields) {
   const http::RequestHead& head = request.head;
   if (route != nullptr) add_peer_fields(fields, *route);
+  // An http URL may have no other way out than a parent, which then must not keep it.
+  const FetchPlan& plan = request.plan;
+  if (route != nullptr && plan.is_confidential() && (!plan.is_anonymous() || plan.is_never_stored()))
+    fields.append_member("Cache-Control", "no-store");
   // The reply to TRACE would show it to the client.
   if (route != nullptr && !route->login.empty() && !head.has_method("TRACE")) {
     fields.add("Proxy-Authorization", route->login);

@@ -31,8 +31,7 @@ OriginAddresses permitted_addresses(std::vector<IpAddress> addresses, const Requ
 bool admits_follow_up(const Request& request, const OriginAddresses& origin, const DestinationAccess& access) {
   AccessFacts facts{request.client, "GET", request.url, request.user};
   if (origin) facts.addresses = *origin;
-  return access.may_admit(request.url.host) && access.admits_port(request.url.port) &&
-         judge_access(access.rules, facts) == AccessVerdict::allow;
+  return access.admits(facts);
 }
 
 bool is_denied_everywhere(const Request& request, const OriginAddresses& origin, const DestinationAccess& access) {
@@ -50,9 +49,10 @@ bool may_leave_name_to_parent(const Request& request, const RoutingSettings& rou
 }
 
 bool may_use_other_caches(const Request& request, const RoutingSettings& routing) {
-  if (!routing.uses_other_caches() || (request.url.secure && !routing.shares_https() && !request.is_public_by_digest()))
+  if (!routing.uses_other_caches() ||
+      (request.url.secure && !routing.shares_https() && !request.plan.asks_keyless_caches()))
     return false;
-  return request.is_cacheable() && !request.has_looped && !request.skips_other_caches && !request.has_secrets();
+  return request.is_download() && !request.has_looped && request.plan.asks_caches() && !request.has_secrets();
 }
 
 CacheVerdict judge_cache(const Route& route, const http::ResponseHead& answer, bool forbids_direct) {
@@ -70,7 +70,7 @@ CacheVerdict judge_cache(const Problem& failure) {
 }
 
 bool has_skipped_parents(const Request& request) {
-  return (request.url.secure && request.is_cacheable()) || request.own_connections || request.is_private;
+  return (request.url.secure && request.is_download()) || request.own_connections || request.plan.is_confidential();
 }
 
 OriginPlan plan_origin(const Request& request, const OriginFacts& origin) {
@@ -82,9 +82,9 @@ OriginPlan plan_origin(const Request& request, const OriginFacts& origin) {
 
 bool needs_tunnel(const Request& request, HttpsTransit transit) {
   if (!request.url.secure) return false;
-  if (transit == HttpsTransit::none || request.has_secrets() || request.is_private) return true;
+  if (transit == HttpsTransit::none || request.has_secrets() || request.plan.is_confidential()) return true;
   // The link is for what the other cache could store. The body of any other request may hold a password.
-  return transit == HttpsTransit::keyed_link && (!request.is_cacheable() || request.skips_other_caches);
+  return transit == HttpsTransit::keyed_link && (!request.is_download() || !request.plan.asks_caches());
 }
 
 ParentVerdict judge_parent(const Route& route, bool is_tunnel, const http::ResponseHead& answer) {

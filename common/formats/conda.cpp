@@ -24,6 +24,11 @@ Format conda() {
               {FileKind::index, R"(/((current_)?repodata(_shards)?|channeldata)\.(json|msgpack|jlap)(\.\w+)?$)"},
           },
       .secret = R"(/t/[^/?]+/)",
+      // A token stands first in the path, or has anaconda.org's form. A forum has a number there, and a Debian pool has
+      // such a directory further down.
+      .secret_in_any_url =
+          R"(^(\w+://|/)?[^/]*(/conda)?/t/[^/?]{2,}/([^/?]*[^0-9/?]|\?|$)|/t/\w\w-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/)",
+      .secret_start = "/t/",
       .hosts_command = "conda info",
       .tools = {conda_tool()}};
 }

@@ -83,8 +83,11 @@ struct Format {
   std::vector<std::string_view> needless_fields;
   /// They say no-cache in every request, whether or not their user has asked for that.
   bool always_reloads = false;
-  /// A part of a URL that is a credential.
+  /// A part of its URLs that is a credential.
   std::string_view secret;
+  /// Where a URL of any shape, or none, has such a part. That part begins with `secret_start`.
+  std::string_view secret_in_any_url;
+  std::string_view secret_start;
   /// A distribution's origin decides what may be shared. From any other, nothing is that was fetched with a credential.
   bool is_distribution = false;
   std::vector<PublicSite> public_sites;

@@ -25,10 +25,12 @@ struct CompiledFormats {
   struct Patterns {
     Patterns(const Format& format, const UrlShape& shape)
         : client{std::string{format.client}},
-          secret{std::string{format.secret}},
+          secret{std::string{format.secret}, RE2::Latin1},
+          secret_in_any_url{std::string{format.secret_in_any_url}, RE2::Latin1},
           digest{std::string{shape.digest ? shape.pattern : ""}} {}
     RE2 client;
     RE2 secret;
+    RE2 secret_in_any_url;
     RE2 digest;
   };
 
@@ -39,6 +41,7 @@ struct CompiledFormats {
 
   CompiledFormats() {
     for (const Format& format : formats) {
+      if (!format.secret_in_any_url.empty()) with_secrets.push_back(shapes.size());
       for (const UrlShape& shape : format.shapes) {
         shapes.push_back({format, shape, shapes.size()});
         patterns.emplace_back(format, shape);
@@ -52,6 +55,8 @@ struct CompiledFormats {
   const std::vector<Format> formats = all_formats();
   std::vector<KnownShape> shapes;
   std::deque<Patterns> patterns;
+  /// The number of one shape of each format with a `secret_in_any_url`.
+  std::vector<std::size_t> with_secrets;
   RE2::Set set{RE2::Latin1, RE2::UNANCHORED};
 };
 
@@ -59,14 +64,14 @@ const CompiledFormats::Patterns& patterns_of(const KnownShape& known) {
   return CompiledFormats::get().patterns[known.number];
 }
 
-const KnownShape* first_shape_matching(std::string_view url, std::string_view user_agent) {
-  thread_local std::vector<int> numbers;
-  numbers.clear();
-  CompiledFormats::get().set.Match({url.data(), url.size()}, &numbers);
-  std::ranges::sort(numbers);
-  for (const int number : numbers) {
-    const KnownShape& known = known_shapes()[number];
-    if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
+/// A shape of the format whose secret is in `url`, or null.
+const KnownShape* owner_of_secret(std::string_view url, const KnownShape* known) {
+  if (known != nullptr && is_found(url, patterns_of(*known).secret)) return known;
+  for (const std::size_t number : CompiledFormats::get().with_secrets) {
+    const KnownShape& other = CompiledFormats::get().shapes[number];
+    if (url.find(other.format.secret_start) != std::string_view::npos &&
+        is_found(url, patterns_of(other).secret_in_any_url))
+      return &other;
   }
   return nullptr;
 }
@@ -77,23 +82,15 @@ std::span<const KnownShape> known_shapes() {
   return CompiledFormats::get().shapes;
 }
 
-// A miss asks twice, and a popular URL all the time, so each thread keeps its latest answers.
 const KnownShape* shape_of(std::string_view url, std::string_view user_agent) {
-  constexpr std::size_t longest_kept = 1024;
-  struct Answer {
-    std::string url;
-    std::string user_agent;
-    const KnownShape* shape = nullptr;
-  };
-  thread_local std::array<Answer, 256> latest;
-  if (url.size() + user_agent.size() > longest_kept) return first_shape_matching(url, user_agent);
-  Answer& answer = latest.at(std::hash<std::string_view>{}(url) % latest.size());
-  if (answer.url != url || answer.user_agent != user_agent) {
-    answer.url = url;
-    answer.user_agent = user_agent;
-    answer.shape = first_shape_matching(url, user_agent);
+  std::vector<int> numbers;
+  CompiledFormats::get().set.Match({url.data(), url.size()}, &numbers);
+  std::ranges::sort(numbers);
+  for (const int number : numbers) {
+    const KnownShape& known = known_shapes()[number];
+    if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
   }
-  return answer.shape;
+  return nullptr;
 }
 
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
@@ -111,16 +108,15 @@ bool is_client_of(const KnownShape& known, std::string_view user_agent) {
   return is_found(user_agent, patterns_of(known).client);
 }
 
-bool has_secret(std::string_view url, const KnownShape& known) {
-  return is_found(url, patterns_of(known).secret);
+bool has_secret(std::string_view url, const KnownShape* known) {
+  return owner_of_secret(url, known) != nullptr;
 }
 
 std::string without_secret(std::string_view url) {
   std::string text{url};
-  const KnownShape* const known = shape_of(url);
-  if (known != nullptr && known->format.protocol == Protocol::plain && has_secret(url, *known)) {
-    RE2::Replace(&text, patterns_of(*known).secret, "/***/");
-  }
+  const KnownShape* const owner = owner_of_secret(url, shape_of(url));
+  if (owner != nullptr && owner->format.protocol == Protocol::plain)
+    RE2::GlobalReplace(&text, patterns_of(*owner).secret, "/***/");
   return text;
 }
 

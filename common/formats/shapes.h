@@ -24,7 +24,8 @@ const KnownShape* shape_of(std::string_view url, std::string_view user_agent = {
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent);
-bool has_secret(std::string_view url, const KnownShape& known);
+/// `known` is its shape, and may be null.
+bool has_secret(std::string_view url, const KnownShape* known);
 
 /// `url` with any credential in its path replaced by stars.
 std::string without_secret(std::string_view url);

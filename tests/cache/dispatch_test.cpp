@@ -23,7 +23,7 @@ std::string summary_of(const Dispatch& dispatch) {
   constexpr std::array actions{"serve", "tunnel", "open", "purge", "refuse", "health", "pac", "max-forwards"};
   if (dispatch.action == Dispatch::Action::refuse) return std::string{name_of(dispatch.problem.kind)};
   const std::string action = actions.at(static_cast<std::size_t>(dispatch.action));
-  return dispatch.request ? action + " " + dispatch.request->key : action;
+  return dispatch.request ? action + " " + dispatch.request->key() : action;
 }
 
 const ConnectionInfo on_lan{address("10.0.0.1")};

@@ -41,7 +41,7 @@ inline Request get(std::string_view lines = "", std::string_view url = "http://o
   return {.head = {.method = "GET", .target = std::string{url}, .fields = fields(lines)},
           .client = address("10.0.0.1"),
           .url = *http::Url::parse(url),
-          .key = std::string{url},
+          .plan = FetchPlan::ordinary(std::string{url}),
           .directives = http::CacheControl::of_request(fields(lines))};
 }
 

@@ -62,8 +62,9 @@ TEST(Formats, AreKnownByTheShapesOfTheirUrlsAndTheirClients) {
       {"/dists/stable/InRelease", "", signed_index},
   };
   for (const auto& [path, client, expected] : cases) {
-    const auto found = formats::match("https://host.test" + path, {{"User-Agent", client}});
-    EXPECT_EQ(found ? std::optional{found->shape.kind} : std::nullopt, expected) << path << " for " << client;
+    const auto* const found = formats::shape_of("https://host.test" + path, client);
+    EXPECT_EQ(found != nullptr ? std::optional{found->shape.kind} : std::nullopt, expected)
+        << path << " for " << client;
   }
 }
 
@@ -92,11 +93,45 @@ TEST(Formats, WhatIsFetchedWithACredentialIsNeverStored) {
   EXPECT_FALSE(applied("", "/t/token/channel/noarch/repodata.json").is_cacheable());
 
   const Request file = applied("Authorization: a", "/a/-/a-1.0.0.tgz");
-  EXPECT_TRUE(file.is_cacheable() && file.directives.no_store && file.skips_other_caches);
-  EXPECT_FALSE(applied("Authorization: a", "/pool/a_1_all.deb").directives.no_store);
+  EXPECT_TRUE(file.is_cacheable() && !file.allows_storing() && !file.plan.asks_caches());
+  EXPECT_TRUE(applied("Authorization: a", "/pool/a_1_all.deb").allows_storing());
   EXPECT_EQ(formats::without_secret("https://host.test/t/token/c/noarch/repodata.json"),
             "https://host.test/***/c/noarch/repodata.json");
   EXPECT_EQ(formats::without_secret("https://forum.test/t/topic/5"), "https://forum.test/t/topic/5");
+}
+
+TEST(Formats, CondasTokenIsKnownInAnyUrlAndOtherDirectoriesOfThatNameAreNot) {
+  const std::vector<std::pair<const char*, bool>> cases{
+      {"https://a.test/t/token/c/notices.json", true},
+      {"https://a.test/t/token/", true},
+      {"https://a.test/conda/t/token/c/a-1-py3-none-any.whl", true},
+      {"https://a.test/a/b/t/token/c/noarch/repodata.json", true},
+      {"https://a.test/a/b/t/ab-01234567-0123-0123-0123-0123456789ab/c", true},
+      {"/a.test/t/token/c/notices.json", true},
+      {"https://a.test/t/topic/5/2", false},
+      {"https://a.test/t/-/t-1.0.0.tgz", false},
+      {"https://a.test/pool/main/t/tar/tar_1.0.dsc", false},
+  };
+  for (const auto& [url, has_token] : cases) {
+    EXPECT_EQ(formats::has_secret(url, formats::shape_of(url)), has_token) << url;
+    EXPECT_EQ(formats::without_secret(url) != url, has_token) << url;
+  }
+}
+
+TEST(Formats, FollowAPathOnlyWhereAllServersWould) {
+  const std::vector<std::pair<const char*, const char*>> cases{
+      {"/a//b%2fc/.d?/../e", "/a//b%2fc/.d?/../e"},
+      {"/a/./b/../c?/../d", "/a/c?/../d"},
+      {"/a/%2e%2E/b/..;x/c/..", "/"},
+      {"/a//../b", ""},
+      {"/a/..%2fb", ""},
+      {"/a%2fb/../c", ""},
+      {"/a\\..\\b", ""},
+  };
+  for (const auto& [target, expected] : cases) {
+    const auto resolved = http::Url{.host = "a.test", .target = target}.resolved();
+    EXPECT_EQ(resolved ? resolved->target : "", expected) << target;
+  }
 }
 
 TEST(Gunzip, TakesSeveralMembersAndBreaksOnAnythingShort) {

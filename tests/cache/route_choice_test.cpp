@@ -97,7 +97,8 @@ TEST(RouteChoice, HttpsIsTunnelledUnlessTheParentIsTrustedAndNothingIsSecret) {
       {"but not with a cookie", get_https("Cookie: a"), clear, true},
       {"over the link", get_https(), keyed_link, false},
       {"but not with a credential", get_https("Authorization: a"), keyed_link, true},
-      {"nor with one in its URL", with(get_https(), [](Request& request) { request.is_private = true; }), keyed_link,
+      {"nor with one in its URL",
+       with(get_https(), [](Request& request) { request.plan = FetchPlan::confidential(request.key()); }), keyed_link,
        true},
       {"nor with a body", post, keyed_link, true},
   };

@@ -86,6 +86,7 @@ TEST_F(BodyPipeTest, OnceTheStoreGivesUpAStalledReaderGetsWhatWasKeptAndIsLeftBe
 
 Request request(unsigned intercepts, std::string_view lines = "") {
   return {.head = {.method = "GET", .fields = fields(lines)},
+          .plan = FetchPlan::ordinary("http://origin.test/"),
           .directives = http::CacheControl::of_request(fields(lines)),
           .intercepts = intercepts};
 }
@@ -106,6 +107,20 @@ TEST(Joining, NotAFetchWhoseBodyHasStoppedComing) {
   transfer.note_progress(start);
   EXPECT_TRUE(may_join(request(0), transfer.state(), {}, start + 5s));
   EXPECT_FALSE(may_join(request(0), transfer.state(), {}, start + 6s));
+}
+
+TEST(Joining, AResponseThatIsStaleAsItArrivesCanBeValidatedLikeAStoredOne) {
+  const auto validates_it = [](std::string_view lines, std::string_view asked, Duration silence = 0s) {
+    Transfer transfer{std::make_shared<const Request>(request(0)), true};
+    transfer.publish(FetchedHead{.head = head(lines), .length = 9, .is_stored = true});
+    transfer.note_progress(start);
+    return may_validate(request(0, asked), transfer.state(), start + silence);
+  };
+  EXPECT_TRUE(validates_it("Cache-Control: max-age=0\nETag: \"a\"", ""));
+  EXPECT_FALSE(validates_it("Cache-Control: max-age=0\nETag: \"a\"", "", 6s));
+  EXPECT_FALSE(validates_it("Cache-Control: max-age=0\nETag: \"a\"", "Cache-Control: no-cache"));
+  EXPECT_FALSE(validates_it("Cache-Control: max-age=0\nETag: \"a\"\nVary: Accept", "Accept: a"));
+  EXPECT_FALSE(validates_it("Cache-Control: max-age=0", ""));
 }
 
 TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {

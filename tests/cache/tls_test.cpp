@@ -111,12 +111,16 @@ TEST(Believing, AnHttpsResponseIsServedUnaskedOnlyFromASourceThatVouchesForIt) {
 
 TEST(MirrorCredentials, BelongToTheFirstHostUntilAnHourWithoutUse) {
   MirrorCredentials credentials;
-  const IpAddress client = address("10.0.0.1");
+  const auto is_meant_for = [&](std::string_view client, std::string_view host, Instant now) {
+    Request request = get("Authorization: secret", fmt::format("https://{}/", host));
+    request.client = address(client);
+    return credentials.meant_for_others(request, now).size() == 0;
+  };
   const Instant first{1h};
-  EXPECT_TRUE(credentials.is_meant_for(client, "secret", "a.test", first));
-  EXPECT_FALSE(credentials.is_meant_for(client, "secret", "b.test", first + 59min));
-  EXPECT_TRUE(credentials.is_meant_for(address("10.0.0.2"), "secret", "b.test", first));
-  EXPECT_TRUE(credentials.is_meant_for(client, "secret", "b.test", first + 2h));
+  EXPECT_TRUE(is_meant_for("10.0.0.1", "a.test", first));
+  EXPECT_FALSE(is_meant_for("10.0.0.1", "b.test", first + 59min));
+  EXPECT_TRUE(is_meant_for("10.0.0.2", "b.test", first));
+  EXPECT_TRUE(is_meant_for("10.0.0.1", "b.test", first + 2h));
 }
 
 }  // namespace

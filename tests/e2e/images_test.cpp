@@ -330,7 +330,7 @@ TEST_F(Images, AClientThatFallsBehindALayerTooLargeToStoreStillGetsAllOfIt) {
   HttpStream slow = begin_pull("site1", path);
   gate.wait_for_arrivals();
   HttpStream fast = begin_pull("site1", path);
-  ASSERT_TRUE(eventually([&] { return count("site1", "waiting_requests") == 3; }));
+  ASSERT_TRUE(eventually([&] { return count("site1", "waiting_requests") == 2; }));
   gate.open();
 
   EXPECT_TRUE(has_body(fast.read_response(), large));

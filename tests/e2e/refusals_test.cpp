@@ -99,7 +99,7 @@ TEST_F(Refusals, ARuleForOneRepositoryHoldsAgainstAnotherOfTheSameHost) {
   deny_client("url=/v2/internal/");
   EXPECT_TRUE(carries(fetch("https://index.test" + registry.add_blob("internal", layer), "", "insider"), layer));
 
-  EXPECT_EQ(fetch("https://index.test" + blob_path(layer)).status, 404);
+  EXPECT_EQ(fetch("https://index.test" + blob_path(layer), "Authorization: Bearer anonymous\r\n").status, 404);
   EXPECT_TRUE(carries(fetch("https://index.test" + registry.add_blob("base", layer)), layer));
 }
 
@@ -114,7 +114,7 @@ TEST_F(Refusals, ADeniedClientDoesNotJoinTheFetchInFlight) {
   HttpStream insider = begin("https://index.test" + registry.add_blob("internal", layer), "", "insider");
   gate.wait_for_arrivals();
 
-  HttpStream same_host = begin("https://index.test" + blob_path(layer));
+  HttpStream same_host = begin("https://index.test" + blob_path(layer), "Authorization: Bearer anonymous\r\n");
   HttpStream other_host = begin("https://other.test" + blob_path(layer));
   // A request that has joined shows nowhere.
   std::ignore =

@@ -140,6 +140,7 @@ TEST_F(Leaks, AParentThatIsTheOnlyWayStoresNoneOfItAndSeesNoHttpsPath) {
   EXPECT_THAT(stored, HasSubstr("http://other/open"));
   EXPECT_FALSE(has_token(stored));
   EXPECT_EQ(net.metric("parent", "translucent_cache_memory_objects"), 1);
+  net.stop("cache");  // A tunnel is logged when it ends.
   net.stop("parent");
   EXPECT_THAT(text_of("parent.log"), Not(HasSubstr("https://other.test/" + token)));
 }

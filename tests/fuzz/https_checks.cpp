@@ -81,8 +81,10 @@ bool check_way_in(std::string_view input) {
   bool is_served = false;
   for (const auto& tunnel : {std::optional<http::Url>{}, std::optional{*http::Url::parse("https://a.test/")}}) {
     const auto dispatched = cache::dispatch(head, {}, {.opened_tunnel = tunnel}, settings, {"test", 1});
-    if (!dispatched.request || !(tunnel || dispatched.is_by_mirror)) continue;
-    const std::string& key = dispatched.request->key;
+    if (!dispatched.request || dispatched.action == cache::Dispatch::Action::own_page ||
+        !(tunnel || dispatched.way->is_mirror))
+      continue;
+    const std::string& key = dispatched.request->key();
     require(key.starts_with("https://a.test") && key.find_first_not_of('.', 14) == key.find('/', 8),
             "only the one host is served");
     is_served = true;

@@ -1,8 +1,6 @@
 #include <fmt/format.h>
 
 #include "cache/client/dispatch.h"
-#include "cache/digests/names.h"
-#include "cache/digests/tokens.h"
 #include "cache/formats/url_patterns.h"
 #include "cli/image_reference.h"
 #include "common/formats/manifest.h"
@@ -34,7 +32,7 @@ bool check_manifest(std::string_view input) {
 bool check_challenge(std::string_view input) {
   const auto challenge = cache::BearerChallenge::parse(input);
   if (!challenge) return false;
-  const http::Url url = challenge->token_url(std::array{std::string{"repository:a:pull"}});
+  const http::Url url = challenge->token_url("repository:a:pull");
   const auto again = http::Url::parse(url.to_string());
   require(again && *again == url && url.has_origin_of(challenge->realm), "the request for a token goes to the realm");
   return true;
@@ -50,9 +48,11 @@ bool check_token(std::string_view input) {
 bool check_named_object(std::string_view input) {
   http::ResponseHead head;
   for (const auto line : split(input, "\r\n")) head.fields.add(cut(line, ' ').first, cut(line, ' ').second);
-  const auto named = cache::NamedObject::in(head, 5);
+  const cache::Protocol& protocol =
+      head.fields.has("X-Repo-Commit") ? cache::model_hub_protocol() : cache::registry_protocol();
+  const auto named = protocol.named_by(head, 5);
   if (!named) return false;
-  const auto again = cache::NamedObject::in(http::response_with(200, named->fields), 5);
+  const auto again = protocol.named_by(http::response_with(200, named->fields), 5);
   require(again && again->digest == named->digest && again->size == named->size, "a stored name reads back");
   return true;
 }
@@ -65,14 +65,28 @@ bool check_registry_mirror(std::string_view input) {
   }();
   const auto dispatched =
       cache::dispatch({.method = "GET", .target = fmt::format("/v2/{}", input)}, {}, {}, settings, {"test", 1});
-  if (!dispatched.request) return false;
+  if (!dispatched.request || dispatched.action == cache::Dispatch::Action::own_page) return false;
   const http::Url& url = dispatched.request->url;
   require(url.secure && (url.host.starts_with("a.test") || url.host == "b.test") &&
               url.host.find_first_not_of('.', 6) == std::string::npos,
           "only listed registries are served");
-  require(printable(dispatched.registry_namespace) == dispatched.registry_namespace ||
-              dispatched.registry_namespace.find('\\') != std::string::npos,
-          "what is echoed is text");
+  const std::string echoed = dispatched.reply_fields.joined("OCI-Namespace");
+  require(printable(echoed) == echoed || echoed.find('\\') != std::string::npos, "what is echoed is text");
+  return true;
+}
+
+bool check_path_readings(std::string_view input) {
+  const auto url = http::Url::parse(fmt::format("http://a.test/{}", input));
+  if (!url) return false;
+  const std::vector<http::Url> readings = url->readings();
+  require(readings.front() == *url && !readings.back().has_dot_segments(), "the last reading has no dot segments");
+  for (const http::Url& reading : readings) {
+    require(reading.target.starts_with('/') && cut(reading.target, '?').second == cut(url->target, '?').second,
+            "a reading is a path with the same query");
+  }
+  const auto resolved = url->resolved();
+  require(!resolved || !resolved->has_dot_segments(), "nothing is left to resolve");
+  require(url->has_dot_segments() || resolved == *url, "other paths stay as they are");
   return true;
 }
 
@@ -114,6 +128,7 @@ std::vector<ParserCheck> registry_checks() {
       {"registry_mirror",
        check_registry_mirror,
        {"a.test/b/manifests/c", "b/blobs/uploads/?from=a.test%2Fc&ns=a.test", "b/tags/list"}},
+      {"path_readings", check_path_readings, {"a/./b/../c?d/../e", "a//%2e%2E/..;b\\..%2fc/."}},
       {"same_content", check_same_content, {R"(^http://\w\.test/(.*) http://c.test/$1)", R"(b/(c) \1)"}},
   };
 }

@@ -3,7 +3,8 @@
 #pragma once
 
 #include "cache/client/settings.h"
-#include "cache/message/problem.h"
+#include "cache/message/reply.h"
+#include "cache/message/request.h"
 
 namespace translucent::cache {
 
@@ -39,6 +40,13 @@ struct WayIn {
   bool is_accelerator = false;
   /// The client takes the cache for the origin of many hosts, so links have to lead back here (mirror_reply.h).
   bool is_mirror = false;
+
+  // Most ways have none of these.
+  /// Whether the way answers this request itself, and with what. `base` is where the client has found this cache.
+  bool (*has_page)(const http::RequestHead&) = nullptr;
+  Reply (*page)(const http::RequestHead&, std::string_view base, const http::Identity&) = nullptr;
+  /// Takes out of a request what was meant for this cache, before its plan is made. Returns headers for its reply.
+  http::Fields (*unwrap)(Request&) = nullptr;
 };
 
 extern const WayIn accelerator;

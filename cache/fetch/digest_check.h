@@ -10,6 +10,8 @@
 
 namespace translucent::cache {
 
+class DigestHash;
+
 /// Finds out whether some bytes have a digest. One task feeds it, and is woken as the hashing goes on.
 class DigestCheck : public std::enable_shared_from_this<DigestCheck> {
  public:
@@ -25,17 +27,20 @@ class DigestCheck : public std::enable_shared_from_this<DigestCheck> {
   std::optional<bool> verdict();
 
  private:
-  class Hash;
-
   void take_turn();
 
   const Digest expected_;
   JobQueue& threads_;
   const Waker waker_;
-  const std::unique_ptr<Hash> hash_;
+  const std::unique_ptr<DigestHash> hash_;
   mutable std::mutex mutex_;
   std::deque<Chunk> queue_;
   std::uint64_t backlog_ = 0;  ///< With the chunks that are being hashed.
 };
+
+/// `stream`, which breaks before its last byte unless its bytes have `digest`. It hashes on its reader's thread, so it
+/// is for the few bodies that are not known to be checked.
+std::unique_ptr<BodyStream> checked_stream(std::unique_ptr<BodyStream> stream, std::optional<std::uint64_t> length,
+                                           Digest digest, std::function<void()> on_mismatch);
 
 }  // namespace translucent::cache

@@ -1,4 +1,4 @@
-#include "cache/digests/tokens.h"
+#include "cache/protocols/bearer_tokens.h"
 
 #include <boost/json.hpp>
 
@@ -42,13 +42,13 @@ std::optional<BearerChallenge> BearerChallenge::in(const http::ResponseHead& res
   return response.status == 401 ? parse(response.fields.joined("WWW-Authenticate")) : std::nullopt;
 }
 
-http::Url BearerChallenge::token_url(std::span<const std::string> scopes) const {
+http::Url BearerChallenge::token_url(std::string_view scope) const {
   http::Url url = realm;
   const auto add = [&](std::string_view name, std::string_view value) {
     url.target.append(url.path() == url.target ? "?" : "&").append(name).append("=").append(percent_encoded(value));
   };
   if (!service.empty()) add("service", service);
-  for (const std::string& scope : scopes) add("scope", scope);
+  add("scope", scope);
   return url;
 }
 

@@ -1,7 +1,5 @@
-// The text of a registry's token authentication: its challenge, the request for a token, and the answer.
+// The text of token authentication: its challenge, the request for a token, and the answer.
 #pragma once
-
-#include <span>
 
 #include "cache/http/message.h"
 #include "cache/http/url.h"
@@ -20,8 +18,8 @@ struct BearerChallenge {
   /// From a 401.
   static std::optional<BearerChallenge> in(const http::ResponseHead& response);
 
-  /// Where to ask for a token. Each scope is as in "repository:NAME:pull".
-  http::Url token_url(std::span<const std::string> scopes) const;
+  /// Where to ask for a token. A scope is as in "repository:NAME:pull".
+  http::Url token_url(std::string_view scope) const;
 };
 
 struct BearerToken {

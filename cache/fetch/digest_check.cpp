@@ -1,10 +1,11 @@
-#include "cache/digests/digest_check.h"
+#include "cache/fetch/digest_check.h"
 
 #include <fmt/format.h>
 #include <fmt/ranges.h>
 #include <openssl/evp.h>
 #include <sodium.h>
 
+#include "cache/body/streams.h"
 #include "common/bytes.h"
 #include "common/error.h"
 #include "common/tls/certificate.h"
@@ -18,9 +19,9 @@ constexpr std::uint64_t cost_of_a_chunk = 128;
 }  // namespace
 
 /// OpenSSL 3.0 has BLAKE2b in one length only, which is not PyPI's.
-class DigestCheck::Hash {
+class DigestHash {
  public:
-  explicit Hash(Digest::Algorithm algorithm) {
+  explicit DigestHash(Digest::Algorithm algorithm) {
     if (algorithm == Digest::Algorithm::blake2b_256) {
       [[maybe_unused]] static const int has_chosen_fastest_code = sodium_init();
       crypto_generichash_blake2b_init(&blake2b_, nullptr, 0, blake2b_size);
@@ -61,7 +62,7 @@ DigestCheck::DigestCheck(Digest expected, JobQueue& threads, Waker waker)
     : expected_{std::move(expected)},
       threads_{threads},
       waker_{std::move(waker)},
-      hash_{std::make_unique<Hash>(expected_.algorithm)} {}
+      hash_{std::make_unique<DigestHash>(expected_.algorithm)} {}
 
 DigestCheck::~DigestCheck() = default;
 
@@ -96,6 +97,18 @@ bool DigestCheck::is_behind() const {
 std::optional<bool> DigestCheck::verdict() {
   const std::scoped_lock lock{mutex_};
   return backlog_ == 0 ? std::optional{hash_->finish() == expected_.hex} : std::nullopt;
+}
+
+std::unique_ptr<BodyStream> checked_stream(std::unique_ptr<BodyStream> stream, std::optional<std::uint64_t> length,
+                                           Digest digest, std::function<void()> on_mismatch) {
+  const auto hash = std::make_shared<DigestHash>(digest.algorithm);
+  auto ending = [hash, digest = std::move(digest), on_mismatch = std::move(on_mismatch)](const Waker& /*waker*/) {
+    if (hash->finish() == digest.hex) return Flow::end;
+    on_mismatch();
+    return Flow::broken;
+  };
+  return with_end_held(std::move(stream), length, std::move(ending),
+                       [hash](std::string_view bytes) { hash->add(bytes); });
 }
 
 }  // namespace translucent::cache

@@ -1,0 +1,231 @@
+// The bytes that a digest names: from another cache if the plan allows that, and else from the origin.
+//
+//   open: find_partial ──> ask_caches ──> ask_origin          then the partial copy, the response, and ask_for_rest ...
+//
+// What had come of a download that was cut is in the store (key.h), and only the rest is asked for.
+#include "cache/fetch/entitlement.h"
+#include "cache/fetch/look_up.h"
+#include "cache/fetch/objects.h"
+#include "cache/fetch/source.h"
+#include "cache/upstream/request_text.h"
+#include "common/random.h"
+
+namespace translucent::cache {
+namespace {
+
+/// In a row, with no new byte between them.
+constexpr unsigned max_tries_for_rest = 2;
+constexpr unsigned max_cuts = 8;
+constexpr Duration time_without_caches = 10min;
+constexpr Duration time_as_proven_source = 24h;
+
+class ObjectSource final : public UpstreamSource {
+ public:
+  explicit ObjectSource(Fetch& fetch)
+      : UpstreamSource{fetch}, request_{fetch.request()}, hints_{fetcher_.state.hints}, size_{request_.plan.size()} {}
+
+  Task<FetchOutcome> open() override {
+    co_await find_partial();
+    const bool asks_caches = request_.plan.asks_caches() && fetcher_.settings.uses_other_caches &&
+                             !request_.has_looped && !hints_.corrupt_elsewhere.has(request_.key(), Clock::now());
+    FetchOutcome outcome = Problem{Problem::Kind::not_cached};
+    if (asks_caches) outcome = co_await ask_caches();
+    if (!outcome && outcome.error().kind == Problem::Kind::not_cached) outcome = co_await ask_origin(partial_size());
+    if (outcome && partial_ && outcome->upstream_status == 416) {
+      forget_partial();
+      outcome = co_await ask_origin(0);
+    }
+    co_return outcome ? begin_object(std::move(*outcome)) : outcome;
+  }
+
+  Chunk take() override {
+    if (!partial_stream_) return UpstreamSource::take();
+    std::vector<std::string_view> pieces;
+    partial_flow_ = partial_stream_->poll(pieces, fetch_.waiter);
+    fetch_.transfer->note_progress(WallClock::now());
+    received_ += size_of(pieces);
+    return Chunk::copy_of(fmt::format("{}", fmt::join(pieces, "")));
+  }
+
+  Task<bool> receive() override {
+    if (!partial_stream_) return UpstreamSource::receive();
+    return receive_partial();
+  }
+
+  bool is_believed() const override { return is_believed_; }
+
+  bool note_check(bool matches) override {
+    const bool had_partial = partial_ != nullptr;
+    if (has_any_partial_) forget_partial();
+    if (matches && !request_.plan.asks_caches() && request_.plan.is_anonymous())
+      hints_.proven_sources.add(proof_key(request_), Clock::now() + time_as_proven_source);
+    if (matches || (!had_partial && !sending_cache_)) return UpstreamSource::note_check(matches);
+    // Bytes from an earlier download may be the wrong ones.
+    if (!had_partial) blame(*sending_cache_);
+    hints_.corrupt_elsewhere.add(request_.key(), Clock::now() + time_without_caches);
+    return !std::exchange(has_tried_again_, true);
+  }
+
+ private:
+  std::uint64_t partial_size() const { return partial_ ? partial_->size() : 0; }
+
+  Task<> find_partial() {
+    if (!request_.plan.reads_store()) co_return;
+    const http::Fields no_fields;
+    const LookUpOptions with_body;
+    const LookUp found =
+        co_await look_up(fetcher_.state.store, partial_key(request_.key()), no_fields, fetch_.waiter, with_body);
+    has_any_partial_ = static_cast<bool>(found.object);
+    // Or any host could leave wrong bytes there, for a download from another to trip on, or get what another has sent.
+    const auto source = found.object ? http::Url::parse(found.object.head->provenance.url) : Error{};
+    if (source && source->has_origin_of(request_.url) &&
+        may_ask(request_, found.object.head->provenance.url, fetcher_.upstream.router.destinations()))
+      partial_ = found.object.body;
+  }
+
+  void forget_partial() {
+    fetcher_.state.store.forget(partial_key(request_.key()));
+    partial_.reset();
+  }
+
+  Task<FetchOutcome> ask(Request request) {
+    follower_.reset();
+    asked_ = std::move(request);
+    follower_.emplace(fetcher_.upstream, asked_, fetch_.cancellation);
+    const http::Fields fields = fields_to_forward(asked_, asked_.head.fields, fetcher_.identity);
+    Forwarder::Answer answer = co_await follower_->send(fields);
+    if (!answer) co_return answer.error();
+    exchange_ = std::move(*answer);
+    co_return classify_response(asked_, asked_.head.fields, exchange_->head(), upstream_info(*follower_, random_id()),
+                                {}, fetcher_.identity);
+  }
+
+  Task<FetchOutcome> ask_origin(std::uint64_t offset) {
+    return ask(request_for_rest(request_, request_.plan.from_origin(), offset));
+  }
+
+  /// The problem is `not_cached` if the origin is to be asked instead.
+  Task<FetchOutcome> ask_caches() {
+    const Problem none{Problem::Kind::not_cached};
+    // The name of a file may go where that of any other response may. Beyond that, the origin has to show it public.
+    const bool is_file = !request_.content->protocol->traits.has_private_objects;
+    const bool is_shown_public = request_.plan.is_offered() || (is_file && !request_.url.secure);
+    const auto ask_those = [&](bool with_no_key) {
+      return ask(request_for_rest(request_, request_.plan.from_caches(with_no_key), partial_size()));
+    };
+    FetchOutcome outcome = Problem{Problem::Kind::no_peer_key};
+    if (!is_shown_public && is_file && fetcher_.settings.shares_https) outcome = co_await ask_those(false);
+    if (!outcome && outcome.error().kind == Problem::Kind::no_peer_key) {
+      Result<bool, Problem> is_public = is_shown_public;
+      if (!is_shown_public) is_public = co_await ask_whether_public();
+      if (!is_public || !*is_public) co_return is_public ? none : is_public.error();
+      outcome = co_await ask_those(true);
+    }
+    if (!outcome) co_return none;
+    if (is_plausible(*outcome, partial_size(), size_)) co_return outcome;
+    if (size_ && bytes_in(*outcome)) blame(outcome->server);
+    const bool passes_error_on =
+        is_file && outcome->upstream_status >= 400 && outcome->head->provenance.source != Source::clear;
+    co_return passes_error_on ? outcome : none;
+  }
+
+  /// The problem is the origin's, for which a GET would only wait as long again.
+  Task<Result<bool, Problem>> ask_whether_public() {
+    const FetchPlan plan = request_.plan.from_origin();
+    FetchOutcome answer = co_await ask(probe_for(request_, plan, "HEAD"));
+    if (answer && refuses_head(answer->upstream_status)) answer = co_await ask(probe_for(request_, plan, "GET"));
+    if (answer) exchange_->take_body();  // That frees its connection.
+    if (answer && offers_object(answer->head->head)) {
+      size_ = size_in(answer->head->head, answer->length);
+      co_return true;
+    }
+    if (answer ? !is_outage(answer->upstream_status) : !is_outage(answer.error())) co_return false;
+    const std::string repository = request_.content->repository_url(request_.url);
+    const bool was_public = fetcher_.upstream.origins.is_public.find(repository, Clock::now()) == true;
+    co_return was_public || answer ? Result<bool, Problem>{was_public} : answer.error();
+  }
+
+  FetchOutcome begin_object(FetchedHead fetched) {
+    const auto bytes = bytes_in(fetched);
+    if (fetched.upstream_status / 100 != 2) {
+      begin_body(fetched.head->head.may_have_body() ? fetched.length : std::nullopt);
+      cuts_ = max_cuts;
+      return fetched;
+    }
+    if (!bytes || bytes->start > partial_size()) {
+      return Problem{Problem::Kind::bad_response,
+                     fmt::format("{} has not sent the bytes that were asked for.", request_.url.host)};
+    }
+    if (bytes->start == 0) partial_.reset();
+    if (bytes->end != open_end) size_ = bytes->end;
+    begin_body(size_);
+    joiner_.expect_again(partial_size() - bytes->start);
+    partial_stream_ = partial_ ? partial_->open({0, partial_size()}) : nullptr;
+    sending_cache_ = exchange_->route() ? std::optional{fetched.server} : std::nullopt;
+    is_believed_ = !partial_ && (request_.url.secure ? fetched.head->provenance.is_believed(false) : !sending_cache_);
+    fetched.length = size_;
+    fetched.part.reset();
+    fetched.partial_size = partial_size();
+    return fetched;
+  }
+
+  Task<bool> receive_partial() {
+    if (partial_flow_ == Flow::waiting) co_await fetch_.waiter->wait(Clock::now() + 5s);
+    if (partial_flow_ == Flow::more) co_await yield(fetcher_.executor);
+    if (partial_flow_ != Flow::waiting && partial_flow_ != Flow::more) partial_stream_.reset();
+    is_broken_ = !partial_stream_ && partial_flow_ != Flow::end;
+    co_return true;
+  }
+
+  Task<std::optional<std::uint64_t>> ask_for_rest() override {
+    if (exchange_->route()) co_await follower_->report_broken_body(exchange_->route().value());
+    tries_ = std::exchange(offset_of_cut_, received_) == received_ ? tries_ + 1 : 0;
+    if (cuts_++ >= max_cuts || tries_ == max_tries_for_rest) co_return std::nullopt;
+    const FetchOutcome rest = co_await ask_origin(received_);
+    const auto bytes = rest ? bytes_in(*rest) : std::nullopt;
+    if (!bytes || bytes->start > received_) co_return std::nullopt;
+    if (!size_ || bytes->end == open_end || bytes->end == *size_) co_return received_ - bytes->start;
+    // Whoever began it has lied about the length.
+    note_check(false);
+    fetch_.objection = NotStored::wrong_digest;
+    co_return std::nullopt;
+  }
+
+  void blame(const IpAddress& cache) const {
+    Backoff& corrupt_caches = fetcher_.upstream.corrupt_caches;
+    fetcher_.counters.wrong_digests_from_caches.Increment();
+    hints_.corrupt_elsewhere.add(request_.key(), Clock::now() + time_without_caches);
+    if (!corrupt_caches.has({cache}, Clock::now())) {
+      log::warning("the cache at {} has sent bytes that are not {}, so it is avoided for a while", cache,
+                   request_.content->digest.value().to_string());
+    }
+    corrupt_caches.add({cache}, Clock::now());
+  }
+
+  const Request& request_;
+  UrlHints& hints_;
+  std::optional<std::uint64_t> size_;
+  /// The latest request upstream.
+  Request asked_;
+  std::optional<RedirectFollower> follower_;
+
+  std::shared_ptr<const Body> partial_;
+  std::unique_ptr<BodyStream> partial_stream_;  ///< Until it has been read.
+  Flow partial_flow_ = Flow::more;
+  bool has_any_partial_ = false;
+
+  std::optional<IpAddress> sending_cache_;
+  bool is_believed_ = false;
+  bool has_tried_again_ = false;
+  unsigned cuts_ = 0;
+  unsigned tries_ = 0;
+  std::optional<std::uint64_t> offset_of_cut_;
+};
+
+}  // namespace
+
+std::unique_ptr<UpstreamSource> object_source(Fetch& fetch) {
+  return std::make_unique<ObjectSource>(fetch);
+}
+
+}  // namespace translucent::cache

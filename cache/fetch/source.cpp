@@ -1,0 +1,68 @@
+#include "cache/fetch/source.h"
+
+namespace translucent::cache {
+
+UpstreamInfo UpstreamSource::upstream_info(const RedirectFollower& follower, std::uint64_t body_id) const {
+  const std::optional<Route>& route = exchange_->route();
+  return {.status = exchange_->head().status,
+          .length = exchange_->length(),
+          .timing = exchange_->timing(),
+          .way = exchange_->way(),
+          .server = exchange_->server().address,
+          .peer_request = route ? std::optional{route->kind} : std::nullopt,
+          .is_over_link = route && route->is_keyed,
+          .has_left_tls = follower.has_left_tls(),
+          .is_for_this_host = follower.is_for_this_host(),
+          .is_superseded = fetch_.transfer->is_superseded(),
+          .body_id = body_id};
+}
+
+void UpstreamSource::begin_body(std::optional<std::uint64_t> length) {
+  length_ = length;
+  received_ = 0;
+  is_broken_ = is_done_ = false;
+  fetch_.has_response = true;
+}
+
+Chunk UpstreamSource::take() {
+  fetch_.transfer->note_progress(WallClock::now());
+  const Chunk chunk = is_broken_ ? nullptr : exchange_->take_body();
+  auto fresh = chunk ? joiner_.pass(*chunk) : std::nullopt;
+  // An object ends at its size, whatever else its server goes on to send.
+  const bool ends_at_length = length_ && fetch_.request().plan.is_checked();
+  if (fresh && ends_at_length) fresh = fresh->substr(0, *length_ - received_);
+  const std::uint64_t size = received_ + (fresh ? fresh->size() : 0);
+  const bool is_last = exchange_->is_done() || (ends_at_length && size == length_);
+  const bool fits = !length_ || (is_last ? size == length_ : size <= length_);
+  is_broken_ = !fresh || !fits || (is_last && !joiner_.is_joined());
+  if (is_broken_) return Chunk::copy_of({});
+  received_ = size;
+  is_done_ = is_last;
+  return chunk.part(*fresh);
+}
+
+Task<bool> UpstreamSource::receive() {
+  if (!is_broken_) is_broken_ = !co_await exchange_->receive();
+  if (fetch_.cancellation.is_cancelled()) co_return false;
+  if (!is_broken_) co_return true;
+  const std::optional<std::uint64_t> overlap = co_await ask_for_rest();
+  is_broken_ = !overlap;
+  if (overlap) joiner_.expect_again(*overlap);
+  (overlap ? fetcher_.counters.resumed_bodies : fetcher_.counters.broken_bodies).Increment();
+  co_return !is_broken_;
+}
+
+void UpstreamSource::abort() {
+  if (exchange_) exchange_->abort();
+}
+
+bool UpstreamSource::note_check(bool matches) {
+  const Request& request = fetch_.request();
+  if (matches) return false;
+  fetcher_.counters.wrong_digests_from_origins.Increment();
+  fetcher_.counters.wrong_digest_log.warning("{} has sent bytes that are not {}, so they are not stored",
+                                             request.url.host, request.content.value().digest.value().to_string());
+  return false;
+}
+
+}  // namespace translucent::cache

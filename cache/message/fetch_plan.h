@@ -1,0 +1,129 @@
+#pragma once
+
+#include "cache/policy/not_stored.h"
+#include "cache/store/key.h"
+#include "common/formats/digest.h"
+
+namespace translucent::cache {
+
+/// What the cache does with a redirect (upstream/redirects.h).
+enum class Redirects : std::uint8_t {
+  pass_on,
+  follow_each_time,   ///< And validate the copy at the new link.
+  follow_once,        ///< The URL names one file, wherever that is.
+  follow_out_of_tls,  ///< The same, and a digest makes up for TLS.
+};
+
+/// How a request is to be answered: what may be stored, who may be asked, and which credentials go along. Each
+/// constructor names a purpose, and the modifiers only take away, so a plan cannot be half right.
+class FetchPlan {
+ public:
+  /// Nothing is stored or shared.
+  FetchPlan() = default;
+
+  /// By HTTP's own rules.
+  static FetchPlan ordinary(std::string url) { return {std::move(url), Storage::by_url, Peers::any}; }
+  /// The same, under a key that the URLs of other mirrors have too.
+  static FetchPlan same_content(std::string key) { return {std::move(key), Storage::by_shared_key, Peers::any}; }
+  /// For a client with credentials: a copy that anyone may have will do, and what it fetches is its own.
+  static FetchPlan public_copy_or_own(std::string url) { return {std::move(url), Storage::read_only, Peers::none}; }
+  /// Neither the store nor any other cache hears of it. Nor do they of any request that is made on its behalf, if the
+  /// reason is --never-store.
+  static FetchPlan confidential(std::string url, NotStored reason = NotStored::credentials) {
+    FetchPlan plan{std::move(url), Storage::none, Peers::none_may_hear};
+    plan.why_not_stored_ = reason;
+    return plan;
+  }
+  /// An object that anyone may have. Any cache may supply it, and no credential goes along. `size` if the origin has
+  /// just offered it to anyone, or `is_offered` with no size.
+  static FetchPlan checked_public(const Digest& digest, bool is_offered = false,
+                                  std::optional<std::uint64_t> size = {}) {
+    FetchPlan plan = checked(digest.to_string(), Peers::any, size).anonymous();
+    plan.is_offered_ = is_offered;
+    return plan;
+  }
+  /// An object that the origin has just offered to this client, as `size` bytes. It is stored under `url`.
+  static FetchPlan checked_private(std::string_view url, std::optional<std::uint64_t> size) {
+    return checked(private_key(url), Peers::none_may_hear, size);
+  }
+
+  /// With none of the client's credentials. The origin may get a token that anyone could.
+  FetchPlan anonymous() const { return with(&FetchPlan::is_anonymous_, true); }
+  FetchPlan following(Redirects redirects) const { return with(&FetchPlan::redirects_, redirects); }
+  /// No other cache may answer it, though a parent may carry it.
+  FetchPlan from_origin() const {
+    return with(&FetchPlan::peers_, is_checked_ || is_confidential() ? Peers::none_may_hear : Peers::none);
+  }
+  /// For a checked object: it never goes on to the origin. Caches with no key are asked only if it `is_shown_public`.
+  FetchPlan from_caches(bool is_shown_public) const {
+    return following(Redirects::pass_on).with(&FetchPlan::peers_, is_shown_public ? Peers::only : Peers::only_keyed);
+  }
+  /// For where a redirect or a challenge has led. The access rules have yet to judge that.
+  FetchPlan follow_up(std::string url, bool may_be_signed) const {
+    FetchPlan plan = with(&FetchPlan::key_, std::move(url)).with(&FetchPlan::is_follow_up_, true);
+    return may_be_signed ? plan.with(&FetchPlan::peers_, Peers::none_may_hear) : plan;
+  }
+  /// For a request that is made on behalf of one with the plan `outer`.
+  FetchPlan within(const FetchPlan& outer) const {
+    if (!outer.is_never_stored()) return *this;
+    return with(&FetchPlan::storage_, Storage::none)
+        .with(&FetchPlan::peers_, Peers::none_may_hear)
+        .with(&FetchPlan::why_not_stored_, NotStored::never_store);
+  }
+
+  /// Its place in the store, and its name among other caches.
+  const std::string& key() const { return key_; }
+  bool reads_store() const { return storage_ != Storage::none; }
+  bool writes_store() const { return reads_store() && storage_ != Storage::read_only; }
+  NotStored why_not_stored() const { return why_not_stored_; }
+  bool is_never_stored() const { return why_not_stored_ == NotStored::never_store; }
+  bool shares_key() const { return storage_ == Storage::by_shared_key; }
+
+  bool asks_caches() const { return peers_ != Peers::none && !is_confidential(); }
+  bool asks_origin() const { return peers_ != Peers::only && peers_ != Peers::only_keyed; }
+  /// Whether a cache with no key may be asked for it, although it is https.
+  bool asks_keyless_caches() const { return peers_ == Peers::only; }
+  bool is_confidential() const { return peers_ == Peers::none_may_hear; }
+  bool is_anonymous() const { return is_anonymous_; }
+  bool is_follow_up() const { return is_follow_up_; }
+  Redirects redirects() const { return redirects_; }
+
+  /// It is for all the bytes of an object, whatever the request's headers say, and only a digest vouches for them.
+  bool is_checked() const { return is_checked_; }
+  bool is_offered() const { return is_offered_; }
+  std::optional<std::uint64_t> size() const { return size_; }
+
+ private:
+  enum class Storage : std::uint8_t { none, read_only, by_url, by_shared_key, by_digest };
+  enum class Peers : std::uint8_t { none_may_hear, none, any, only_keyed, only };
+
+  FetchPlan(std::string key, Storage storage, Peers peers) : key_{std::move(key)}, storage_{storage}, peers_{peers} {}
+
+  static FetchPlan checked(std::string key, Peers peers, std::optional<std::uint64_t> size) {
+    FetchPlan plan{std::move(key), Storage::by_digest, peers};
+    plan.redirects_ = Redirects::follow_out_of_tls;
+    plan.is_checked_ = true;
+    plan.size_ = size;
+    return plan;
+  }
+
+  template <class Value>
+  FetchPlan with(Value FetchPlan::*member, Value value) const {
+    FetchPlan plan = *this;
+    plan.*member = std::move(value);
+    return plan;
+  }
+
+  std::string key_;
+  std::optional<std::uint64_t> size_;
+  Storage storage_ = Storage::none;
+  Peers peers_ = Peers::none_may_hear;
+  Redirects redirects_ = Redirects::pass_on;
+  NotStored why_not_stored_ = NotStored::credentials;
+  bool is_anonymous_ = false;
+  bool is_checked_ = false;
+  bool is_offered_ = false;
+  bool is_follow_up_ = false;
+};
+
+}  // namespace translucent::cache

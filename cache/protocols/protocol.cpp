@@ -1,0 +1,39 @@
+#include "cache/protocols/protocol.h"
+
+namespace translucent::cache {
+namespace {
+
+/// Files that a GET brings. Some of their URLs spell a digest.
+class PlainFiles final : public Protocol {
+ public:
+  constexpr PlainFiles() : Protocol{{}} {}
+
+  std::optional<ContentName> name_of(const http::Url& url, const formats::KnownShape& known) const override {
+    const auto digest = known.shape.digest ? formats::digest_in(url.to_string(), known) : std::nullopt;
+    if (!digest) return std::nullopt;
+    return ContentName{this, ContentName::Kind::object, digest, known.shape.digest->is_certain};
+  }
+};
+
+}  // namespace
+
+const Protocol& Protocol::of(formats::Protocol name) {
+  static constexpr PlainFiles plain_files;
+  switch (name) {
+    case formats::Protocol::registry: return registry_protocol();
+    case formats::Protocol::model_hub: return model_hub_protocol();
+    case formats::Protocol::plain: break;
+  }
+  return plain_files;
+}
+
+std::optional<ContentName> ContentName::of(const http::Url& url, const formats::KnownShape& known) {
+  return Protocol::of(known.format.protocol).name_of(url, known);
+}
+
+std::optional<ContentName> ContentName::of(const http::Url& url) {
+  const formats::KnownShape* const known = url.has_dot_segments() ? nullptr : formats::shape_of(url.to_string());
+  return known != nullptr ? of(url, *known) : std::nullopt;
+}
+
+}  // namespace translucent::cache

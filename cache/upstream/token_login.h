@@ -1,0 +1,16 @@
+// Gets the token that an origin wants: one that anyone could get, or one for the password of a mirror's client. A token
+// server passes the destination rules like any host.
+#pragma once
+
+#include "cache/upstream/forwarder.h"
+
+namespace translucent::cache {
+
+bool needs_token(const Request& request);
+
+/// `send` sends the request with the headers that it is given. Only a request with no body is sent twice.
+Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, Cancellation& cancellation,
+                                        http::Fields fields,
+                                        std::function<Task<Forwarder::Answer>(const http::Fields&)> send);
+
+}  // namespace translucent::cache
