@@ -1,11 +1,10 @@
 #include "cli/proxy_address.h"
 
 #include <boost/algorithm/string/replace.hpp>
-#include <openssl/evp.h>
 
-#include "common/bytes.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/tls/base64.h"
 
 namespace translucent::cli {
 namespace {
@@ -32,10 +31,7 @@ Result<ProxyLogin> parse_proxy_login(std::string_view text) {
 }  // namespace
 
 std::string ProxyLogin::field() const {
-  const std::string text = fmt::format("{}:{}", user, password);
-  std::vector<std::uint8_t> encoded((text.size() + 2) / 3 * 4 + 1);
-  encoded.resize(EVP_EncodeBlock(encoded.data(), as_bytes(text).data(), static_cast<int>(text.size())));
-  return fmt::format("Proxy-Authorization: Basic {}\r\n", as_text(encoded));
+  return fmt::format("Proxy-Authorization: Basic {}\r\n", base64_of(user + ":" + password));
 }
 
 Result<ProxyAddress> ProxyAddress::parse(std::string_view text) {

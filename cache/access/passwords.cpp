@@ -7,6 +7,7 @@
 #include "common/bytes.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/tls/base64.h"
 
 namespace translucent::cache {
 namespace {
@@ -51,12 +52,7 @@ std::string apache_md5_of(const std::string& password, const std::string& salt) 
 std::string hash_like(const std::string& hash, const std::string& password) {
   if (hash.starts_with(apache_md5))
     return apache_md5_of(password, std::string{cut(std::string_view{hash}.substr(apache_md5.size()), '$').first});
-  if (hash.starts_with(plain_sha1)) {
-    std::array<std::uint8_t, 2 * std::size_t{EVP_MAX_MD_SIZE}> encoded{};
-    const std::string sum = hash_with(EVP_sha1(), password);
-    const std::size_t size = EVP_EncodeBlock(encoded.data(), as_bytes(sum).data(), static_cast<int>(sum.size()));
-    return fmt::format("{}{}", plain_sha1, as_text({encoded.data(), size}));
-  }
+  if (hash.starts_with(plain_sha1)) return std::string{plain_sha1} + base64_of(hash_with(EVP_sha1(), password));
   const auto work = std::make_unique<crypt_data>();
   const char* const result = crypt_rn(password.c_str(), hash.c_str(), work.get(), sizeof *work);
   return result != nullptr ? result : "";

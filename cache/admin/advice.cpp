@@ -23,18 +23,14 @@ std::string literal(std::string_view text) {
   return pattern;
 }
 
-std::string more_room(const StoreSizes& sizes) {
-  return sizes.disk == 0 ? "cache-dir = /var/cache/translucent"
-                         : fmt::format("disk-size = {}G", 2 * (sizes.disk + gibibyte - 1) / gibibyte);
+std::string more_room(const Store& store) {
+  return store.disk() == nullptr ? "cache-dir = /var/cache/translucent"
+                                 : fmt::format("disk-size = {}G", 2 * (store.disk()->size() + gibibyte - 1) / gibibyte);
 }
 
 }  // namespace
 
-StoreSizes StoreSizes::of(const Store& store) {
-  return {store.memory().capacity(), store.disk() != nullptr ? store.disk()->size() : 0};
-}
-
-Advice advice_on(NotStored reason, const std::string& host, std::string_view url, const StoreSizes& sizes) {
+Advice advice_on(NotStored reason, const std::string& host, std::string_view url, const Store& store) {
   const std::string pattern =
       url.empty() ? fmt::format("^https?://{}[:/]", literal(host)) : "^" + literal(cut(url, '?').first);
   const auto freshness = [&](std::string_view flags) {
@@ -65,7 +61,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::no_lifetime: return {"the origin gave it no lifetime, and no ETag or Last-Modified", freshness("")};
     case NotStored::over_size_limit: return {"it is larger than --max-object-size", "max-object-size = none"};
     case NotStored::too_large:
-      return {"it is too large for the store, or the disk had no room or did not keep up", more_room(sizes)};
+      return {"it is too large for the store, or the disk had no room or did not keep up", more_room(store)};
     case NotStored::kept_by_mesh: return {"another member of the mesh keeps it", "mesh-private = " + host};
     case NotStored::wrong_digest: return {"its bytes did not match its digest"};
     case NotStored::cut_short: return {"its download broke off, or its client left"};
@@ -74,7 +70,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
       return {"no trusted authority has signed the origin's certificate; a private one has to be named",
               "ca-file = FILE"};
     case NotStored::certificate: return {"the origin's certificate is out of date, for another name, or otherwise bad"};
-    case NotStored::evicted: return {"it was stored, and then evicted to make room", more_room(sizes)};
+    case NotStored::evicted: return {"it was stored, and then evicted to make room", more_room(store)};
     case NotStored::purged: return {"it was purged, or a request that changes it was sent"};
   }
   return {};

@@ -72,7 +72,7 @@ void add_reason(const ActionTargets& cache, const http::Url& url, const std::opt
   }
   if (!outcome) return;
   const NotStored reason = outcome->reason == NotStored::none ? NotStored::evicted : outcome->reason;
-  const Advice advice = advice_on(reason, url.host, url.to_string(), StoreSizes::of(cache.store));
+  const Advice advice = advice_on(reason, url.host, url.to_string(), cache.store);
   answer["not_stored"] = json::object{{"name", name_of(reason)},
                                       {"reason", advice.reason},
                                       {"setting", advice.setting},

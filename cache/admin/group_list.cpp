@@ -20,7 +20,6 @@ std::shared_ptr<const Request> request_for(const http::Url& url) {
                                                  .url = url,
                                                  .plan = FetchPlan::ordinary(url.to_string()).from_origin(),
                                                  .directives = http::CacheControl::of_request(fields),
-
                                                  .is_accelerated = true});
 }
 

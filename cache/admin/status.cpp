@@ -113,7 +113,7 @@ json::object errors_of(const StatusSources& cache) {
 json::array uncached_of(const StatusSources& cache) {
   json::array rows;
   for (const auto& [site, reason, tally] : cache.counters.traffic.uncached(max_sites_shown)) {
-    const Advice advice = advice_on(reason, site, {}, StoreSizes::of(cache.store));
+    const Advice advice = advice_on(reason, site, {}, cache.store);
     rows.push_back(json::object{{"name", printable(site)},
                                 {"bytes", tally.bytes},
                                 {"requests", tally.requests},

@@ -5,13 +5,6 @@
 namespace translucent::cache {
 namespace {
 
-Result<> add_rule(Config& config, std::string_view text) {
-  auto rule = AccessRule::parse(text, config.groups.rules.groups);
-  if (!rule) return rule.error();
-  config.client.destinations.rules.push_back(std::move(*rule));
-  return {};
-}
-
 Result<std::shared_ptr<const PasswordFile>> load_passwords(std::string_view file) {
   const auto lines = read_config(file);
   auto passwords = lines ? PasswordFile::parse(*lines) : lines.error();
@@ -51,12 +44,13 @@ void add_access_options(Options& options, Config& config) {
                    std::bind_front(&PortList::add, &config.client.destinations.ports));
   options.add_each({"connect-port", "PORT[-PORT],...", "where CONNECT and mirror paths may go", "443"},
                    std::bind_front(&PortList::add, &config.client.connect_ports));
-  options.add_each({"access", "'allow|deny CONDITION...'",
+  options.add_list({"access", "'allow|deny CONDITION...'",
                     "a rule for the requests that the lists above let in. The first whose conditions all hold decides, "
                     "and with none a request is refused. "
                     "Each is from=CIDR|GROUP, to=HOST|.DOMAIN|CIDR, port=PORT[-PORT], method=NAME or user=NAME|*, with "
                     "a list after it, or url=PATTERN. A ! before it means not"},
-                   std::bind_front(add_rule, std::ref(config)));
+                   config.client.destinations.rules,
+                   [&rules](std::string_view text) { return AccessRule::parse(text, rules.groups); });
   options.add({"proxy-users", "FILE",
                "ask clients for a password from this htpasswd file: all of them, unless an --access rule has user="},
               config.client.passwords, load_passwords);

@@ -1,7 +1,5 @@
 #include "cache/app/config_checks.h"
 
-#include <unistd.h>
-
 #include "cache/net/passed_sockets.h"
 #include "common/error.h"
 

@@ -1,9 +1,5 @@
 #include "cache/app/cooperation_options.h"
 
-#include <unistd.h>
-
-#include <climits>
-
 #include "common/error.h"
 #include "common/net/interfaces.h"
 #include "common/text.h"

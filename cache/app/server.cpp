@@ -30,14 +30,6 @@ class Loop : public asio::io_context {
   using io_context::shutdown;
 };
 
-std::vector<Descriptor> listen_on_all(std::span<const ListenAddress> places, int type, std::string_view option) {
-  std::vector<Descriptor> sockets;
-  for (const ListenAddress& where : places) {
-    std::ranges::move(listen_on(where, type, option), std::back_inserter(sockets));
-  }
-  return sockets;
-}
-
 /// Runs `work` on the worker's thread, and waits for it.
 void on_worker(Worker& worker, const std::function<void(Worker&)>& work) {
   const auto task = std::make_shared<std::packaged_task<void(Worker&)>>(work);
@@ -115,7 +107,9 @@ void Server::start_serving_clients() {
   for (const auto& [places, kind, option] : {std::tuple{&fixed.listen, PortKind::proxy, "--listen"},
                                              {&fixed.intercept_listen, PortKind::intercept, "--intercept-listen"},
                                              {&fixed.tls_listen, PortKind::tls, "--tls-listen"}}) {
-    for (Descriptor& socket : listen_on_all(*places, SOCK_STREAM, option)) acceptor_->add(std::move(socket), kind);
+    for (const ListenAddress& place : *places) {
+      for (Descriptor& socket : listen_on(place, SOCK_STREAM, option)) acceptor_->add(std::move(socket), kind);
+    }
   }
 }
 
@@ -124,12 +118,13 @@ void Server::start_peering() {
   const Config& config = first.config;
   load_.emplace(shared_.clients, config.client.connections, config.fixed.threads);
 
-  std::vector<ListenAddress> icp_ports;
-  for (const std::uint16_t port : config.fixed.icp_ports()) icp_ports.push_back({.port = port});
-  if (!icp_ports.empty()) {
+  std::vector<Descriptor> icp_sockets;
+  for (const std::uint16_t port : config.fixed.icp_ports()) {
+    std::ranges::move(listen_on({.port = port}, SOCK_DGRAM, "--icp-port"), std::back_inserter(icp_sockets));
+  }
+  if (!icp_sockets.empty()) {
     icp_.emplace(first.executor, config.icp(), shared_.cache.store, first.router, first.resolver,
-                 shared_.routing.icp_client, *load_, shared_.metrics,
-                 listen_on_all(icp_ports, SOCK_DGRAM, "--icp-port"));
+                 shared_.routing.icp_client, *load_, shared_.metrics, std::move(icp_sockets));
   }
   announcer_.emplace(first.executor, config.announce, config.routing.keyring(), config.fixed, first.resolver, *load_,
                      shared_.metrics);

@@ -26,7 +26,7 @@ Problem::Kind problem_kind_of(const TlsFailure& failure) {
 }  // namespace
 
 OriginAddresses Dialer::permitted(const Resolver::Answer& addresses, const Request& request) const {
-  if (addresses) return permitted_addresses(*addresses, request, destinations_);
+  if (addresses) return permitted_addresses(*addresses, request, destinations);
   return Problem{addresses.error().is_timeout ? Problem::Kind::name_timeout : Problem::Kind::name_not_resolved,
                  fmt::format("Cannot resolve {}: {}.", request.url.host, addresses.error().message)};
 }
@@ -81,7 +81,7 @@ struct Dialer::Race {
 
 Task<> Dialer::try_address(std::shared_ptr<Race> race, IpAddress address) {
   const Endpoint server{address, race->url.port};
-  const auto started = Connection::start(executor_, server);
+  const auto started = Connection::start(executor, server);
   if (!started) co_return race->note_end(connect_problem(server, started.error()));
   race->started.push_back(*started);
   (*started)->set_deadline(race->deadline);
@@ -95,7 +95,7 @@ Task<> Dialer::try_address(std::shared_ptr<Race> race, IpAddress address) {
 }
 
 Task<> Dialer::add_late_addresses(std::shared_ptr<Race> race, Request request) {
-  const auto found = co_await resolver_.resolve_whole(request.url.host, race->deadline);
+  const auto found = co_await resolver.resolve_whole(request.url.host, race->deadline);
   if (const OriginAddresses addresses = permitted(found, request)) race->add(*addresses);
   --race->running;
   race->waiter->wake();
@@ -103,22 +103,22 @@ Task<> Dialer::add_late_addresses(std::shared_ptr<Race> race, Request request) {
 
 Task<OriginAddresses> Dialer::locate_origin(const Request& request, bool is_lookup_optional) {
   if (request.pinned_address) co_return permitted(Addresses{*request.pinned_address}, request);
-  auto lookup = is_lookup_optional ? resolver_.resolve_briefly(request.url.host)
-                                   : resolver_.resolve(request.url.host, Clock::now() + settings_.connect_timeout);
+  auto lookup = is_lookup_optional ? resolver.resolve_briefly(request.url.host)
+                                   : resolver.resolve(request.url.host, Clock::now() + settings.connect_timeout);
   const auto addresses = co_await std::move(lookup);
   co_return permitted(addresses, request);
 }
 
 bool Dialer::seems_out_of_reach(const OriginAddresses& origin, std::uint16_t port) {
-  const auto is_dead = [&](const IpAddress& address) { return dead_addresses_.has({address, port}, Clock::now()); };
+  const auto is_dead = [&](const IpAddress& address) { return dead_addresses.has({address, port}, Clock::now()); };
   return !origin || std::ranges::all_of(*origin, is_dead);
 }
 
 Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Request& request) {
   const auto race = std::make_shared<Race>(
-      Race{dead_addresses_, request.url, Clock::now() + settings_.connect_timeout, Waiter::make(executor_)});
+      Race{dead_addresses, request.url, Clock::now() + settings.connect_timeout, Waiter::make(executor)});
   race->add(addresses);
-  bool may_get_more = !request.pinned_address && resolver_.has_half_answer(request.url.host);
+  bool may_get_more = !request.pinned_address && resolver.has_half_answer(request.url.host);
   while (!race->winner) {
     const bool has_more = (!race->untried.empty() || may_get_more) && Clock::now() < race->deadline;
     if (!has_more && race->running == 0) break;
@@ -127,13 +127,13 @@ Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Req
     } else if (race->untried.empty()) {
       may_get_more = false;
       ++race->running;
-      spawn(executor_, add_late_addresses(race, request));
+      spawn(executor, add_late_addresses(race, request));
     } else {
       race->next_start = Clock::now() + attempt_delay;
       ++race->running;
       const IpAddress address = race->untried.front();
       race->untried.pop_front();
-      spawn(executor_, try_address(race, address));
+      spawn(executor, try_address(race, address));
     }
   }
   race->finish();
@@ -142,9 +142,9 @@ Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Req
 }
 
 Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url url) {
-  connection->set_deadline(Clock::now() + settings_.connect_timeout);
+  connection->set_deadline(Clock::now() + settings.connect_timeout);
   const HostPort server{url.host, url.port};
-  const std::optional<TlsFailure> failure = co_await connection->secure(tls_to_origin(settings_.tls, server));
+  const std::optional<TlsFailure> failure = co_await connection->secure(tls_to_origin(settings.tls, server));
   if (!failure) co_return connection;
   const bool is_untrusted = failure->kind == TlsFailure::Kind::unknown_issuer;
   co_return Problem{problem_kind_of(*failure),
@@ -153,11 +153,11 @@ Task<Dialed> Dialer::secure(std::shared_ptr<Connection> connection, http::Url ur
 }
 
 Task<Dialed> Dialer::dial_cache(const Route& route) {
-  const auto started = Connection::start(executor_, route.proxy);
+  const auto started = Connection::start(executor, route.proxy);
   if (!started) co_return connect_problem(route.proxy, started.error());
   std::optional<Watchdog> watchdog;
-  if (!route.is_last_resort) watchdog.emplace(monitor_, route, *started);
-  (*started)->set_deadline(Clock::now() + settings_.connect_timeout);
+  if (!route.is_last_resort) watchdog.emplace(monitor, route, *started);
+  (*started)->set_deadline(Clock::now() + settings.connect_timeout);
   const ErrorCode failure = co_await (*started)->established();
   if (!failure) co_return *started;
   co_return connect_problem(route.proxy, failure == asio::error::operation_aborted ? asio::error::timed_out : failure);

@@ -13,16 +13,13 @@ namespace translucent::cache {
 using Dialed = Result<std::shared_ptr<Connection>, Problem>;
 
 /// One for each worker.
-class Dialer {
- public:
-  Dialer(Executor executor, const UpstreamSettings& settings, const DestinationAccess& destinations, Resolver& resolver,
-         PeerMonitor& monitor, Backoff& dead_addresses)
-      : executor_{std::move(executor)},
-        settings_{settings},
-        destinations_{destinations},
-        resolver_{resolver},
-        monitor_{monitor},
-        dead_addresses_{dead_addresses} {}
+struct Dialer {
+  Executor executor;
+  const UpstreamSettings& settings;
+  const DestinationAccess& destinations;
+  Resolver& resolver;
+  PeerMonitor& monitor;
+  Backoff& dead_addresses;
 
   /// With `is_lookup_optional`, it hardly waits, and a time-out means only that the answer has yet to come.
   Task<OriginAddresses> locate_origin(const Request& request, bool is_lookup_optional = false);
@@ -43,13 +40,6 @@ class Dialer {
   OriginAddresses permitted(const Resolver::Answer& addresses, const Request& request) const;
   Task<> try_address(std::shared_ptr<Race> race, IpAddress address);
   Task<> add_late_addresses(std::shared_ptr<Race> race, Request request);
-
-  Executor executor_;
-  const UpstreamSettings& settings_;
-  const DestinationAccess& destinations_;
-  Resolver& resolver_;
-  PeerMonitor& monitor_;
-  Backoff& dead_addresses_;
 };
 
 Task<Dialed> dial_link(KeyedLinks& links, const Route& route);

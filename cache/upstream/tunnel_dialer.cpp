@@ -15,16 +15,16 @@ Task<Dialed> TunnelDialer::dial_through(RoutingMethod& method, const Route& rout
 }
 
 Task<Dialed> TunnelDialer::dial_for_connect(const Request& request, std::string_view& way) {
-  const bool is_direct = !router_.forbids_direct(request.url);
+  const bool is_direct = !router.forbids_direct(request.url);
   const bool is_lookup_optional =
-      !is_direct && may_leave_name_to_parent(request, router_.settings(), router_.destinations());
-  const OriginAddresses addresses = co_await dialer_.locate_origin(request, is_lookup_optional);
-  if (!addresses && (is_direct || is_denied_everywhere(request, addresses, router_.destinations())))
+      !is_direct && may_leave_name_to_parent(request, router.settings(), router.destinations());
+  const OriginAddresses addresses = co_await dialer.locate_origin(request, is_lookup_optional);
+  if (!addresses && (is_direct || is_denied_everywhere(request, addresses, router.destinations())))
     co_return addresses.error();
   way = is_direct ? direct_way : way::parent;
-  if (is_direct) co_return co_await dialer_.dial_origin(*addresses, request);
+  if (is_direct) co_return co_await dialer.dial_origin(*addresses, request);
 
-  const auto gateways = co_await find_gateways(router_, request);
+  const auto gateways = co_await find_gateways(router, request);
   if (!gateways) co_return gateways.error();
   Dialed dialed;
   for (const Route& route : gateways->routes) {
@@ -35,16 +35,16 @@ Task<Dialed> TunnelDialer::dial_for_connect(const Request& request, std::string_
 }
 
 Task<Dialed> TunnelDialer::ask_for_tunnel(const Route& route, const Request& request) {
-  Dialed dialed = co_await dialer_.dial_cache(route);
+  Dialed dialed = co_await dialer.dial_cache(route);
   if (!dialed) co_return dialed;
   Connection& connection = **dialed;
   std::optional<Watchdog> watchdog;
-  if (!route.is_last_resort) watchdog.emplace(monitor_, route, *dialed);
-  connection.set_deadline(Clock::now() + 2 * settings_.connect_timeout);
+  if (!route.is_last_resort) watchdog.emplace(monitor, route, *dialed);
+  connection.set_deadline(Clock::now() + 2 * settings.connect_timeout);
 
   const std::string authority = HostPort{request.url.host, request.url.port}.to_string();
   http::Fields fields{{"Host", authority}, {"Via", request.head.fields.joined("Via")}};
-  fields.append_member("Via", identity_.via(request.head.version));
+  fields.append_member("Via", identity.via(request.head.version));
   if (!route.login.empty()) fields.add("Proxy-Authorization", route.login);
   const std::string text =
       serialize_head(http::RequestHead{.method = "CONNECT", .target = authority, .fields = fields}) + "\r\n";

@@ -7,11 +7,12 @@
 namespace translucent::cache {
 
 /// One worker's connections that carry bytes to a host and port, directly or through a parent's CONNECT.
-class TunnelDialer {
- public:
-  TunnelDialer(const UpstreamSettings& settings, const http::Identity& identity, const Router& router, Dialer& dialer,
-               PeerMonitor& monitor)
-      : settings_{settings}, identity_{identity}, router_{router}, dialer_{dialer}, monitor_{monitor} {}
+struct TunnelDialer {
+  const UpstreamSettings& settings;
+  const http::Identity& identity;
+  const Router& router;
+  Dialer& dialer;
+  PeerMonitor& monitor;
 
   /// Through the parent on `route`. `method` hears if that is dead.
   Task<Dialed> dial_through(RoutingMethod& method, const Route& route, const Request& request);
@@ -20,12 +21,6 @@ class TunnelDialer {
 
  private:
   Task<Dialed> ask_for_tunnel(const Route& route, const Request& request);
-
-  const UpstreamSettings& settings_;
-  const http::Identity& identity_;
-  const Router& router_;
-  Dialer& dialer_;
-  PeerMonitor& monitor_;
 };
 
 }  // namespace translucent::cache

@@ -102,7 +102,7 @@ TEST_F(NextHops, AFailedHopIsDroppedAndTriedAgainLater) {
 
 TEST_F(NextHops, ADeadEndIsAvoidedForThatOriginAlone) {
   discover(found);
-  table.avoid(c1.proxy, key.origin, zero);
+  table.drop(c1.proxy, zero, key.origin);
   discover(found, zero + 299s);
   EXPECT_FALSE(table.latest(key));
 

@@ -47,10 +47,9 @@ Task<std::vector<Hierarchy::Located>> Hierarchy::usable_peers(const Miss& miss) 
   std::unique_lock lock{table_.mutex};
   std::erase_if(peers, [&](const Peer& peer) {
     const PeerHealth& health = table_.peers[peer.http];
-    const Instant* until =
-        health.address ? table_.unreachable_origins.find({{*health.address, peer.http.port}, miss.url.host}) : nullptr;
-    return !health.is_usable() || (!peer.is_parent && !miss.accepts_copy) ||
-           (until != nullptr && Clock::now() < *until);
+    if (!health.is_usable() || (!peer.is_parent && !miss.accepts_copy)) return true;
+    return health.address &&
+           table_.unreachable_origins.has({{*health.address, peer.http.port}, miss.url.host}, Clock::now());
   });
   lock.unlock();
 
@@ -181,8 +180,7 @@ void Hierarchy::report_failure(const Route& route) {
 }
 
 void Hierarchy::report_cannot_reach_origin(const Route& route, const Miss& miss) {
-  const std::scoped_lock lock{table_.mutex};
-  table_.unreachable_origins[{route.proxy, miss.url.host}] = Clock::now() + unreachable_origin_interval;
+  table_.unreachable_origins.add({route.proxy, miss.url.host}, Clock::now() + unreachable_origin_interval);
 }
 
 void Hierarchy::note(const Endpoint& http, const std::function<void(PeerHealth&)>& change) const {

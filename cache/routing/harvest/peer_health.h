@@ -9,10 +9,10 @@
 #include <mutex>
 #include <optional>
 
+#include "cache/sync/expiring_table.h"
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/host_port.h"
-#include "common/lru_map.h"
 #include "icp/message.h"
 
 namespace translucent::cache {
@@ -69,8 +69,8 @@ class PeerHealth {
 struct PeerTable {
   std::mutex mutex;
   std::map<HostPort, PeerHealth> peers;
-  /// Until when a parent is not asked about a host that it could not get.
-  LruMap<std::pair<Endpoint, std::string>, Instant> unreachable_origins{4096};
+  /// For a time, a parent is not asked about a host that it could not get.
+  ExpiringTable<std::pair<Endpoint, std::string>> unreachable_origins{4096};
 };
 
 }  // namespace translucent::cache

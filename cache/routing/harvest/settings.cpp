@@ -1,10 +1,8 @@
 #include "cache/routing/harvest/settings.h"
 
-#include <openssl/evp.h>
-
-#include "common/bytes.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/tls/base64.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -19,9 +17,7 @@ Result<std::string> basic_credentials(std::string_view text) {
   if (text.find(':') == std::string_view::npos || text.size() > max_login_size) {
     return error("a login is USER:PASSWORD, of 4 KiB at most");
   }
-  std::vector<std::uint8_t> encoded((text.size() + 2) / 3 * 4 + 1);
-  encoded.resize(EVP_EncodeBlock(encoded.data(), as_bytes(text).data(), static_cast<int>(text.size())));
-  return fmt::format("Basic {}", as_text(encoded));
+  return "Basic " + base64_of(text);
 }
 
 Result<> take_setting(Peer& peer, std::string_view word) {

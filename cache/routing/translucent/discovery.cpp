@@ -62,7 +62,7 @@ void Discovery::report_failure(const Route& route) {
 void Discovery::report_cannot_reach_origin(const Route& route, const Miss& miss) {
   const auto origins = origins_of(miss);
   const std::scoped_lock lock{shared_.mutex};
-  if (!origins.empty()) shared_.table.avoid(route.proxy, origins.front(), Clock::now());
+  if (!origins.empty()) shared_.table.drop(route.proxy, Clock::now(), origins.front());
 }
 
 Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadline) {

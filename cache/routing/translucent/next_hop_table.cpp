@@ -67,7 +67,7 @@ void NextHopTable::learn(const Key& key, const DiscoveryResult& result, Instant 
 
   const auto& named = result.next_hop;
   const bool is_avoided =
-      named && (is_dropped(named->proxy, std::nullopt, now) || is_dropped(named->proxy, key.origin, now));
+      named && (dropped_.has({named->proxy, std::nullopt}, now) || dropped_.has({named->proxy, key.origin}, now));
   const DiscoveryResult taken = is_avoided ? DiscoveryResult{Kind::next_hop_down} : result;
   Entry& entry = entries_[key];
   const Duration lifetime = lifetime_of(taken, entry);
@@ -91,21 +91,8 @@ void NextHopTable::note_timed_out_wait(const Key& key) {
   if (!std::exchange(entries_[key].was_waited_out, true)) ++timed_out_waits_;
 }
 
-void NextHopTable::drop(const Endpoint& proxy, Instant now) {
-  drop(proxy, std::nullopt, now, retry_interval);
-}
-
-void NextHopTable::avoid(const Endpoint& proxy, const IpAddress& origin, Instant now) {
-  drop(proxy, origin, now, unreachable_origin_interval);
-}
-
-bool NextHopTable::is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now) {
-  const Instant* until = dropped_until_.find({proxy, origin});
-  return until != nullptr && now < *until;
-}
-
-void NextHopTable::drop(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now, Duration interval) {
-  dropped_until_[{proxy, origin}] = now + interval;
+void NextHopTable::drop(const Endpoint& proxy, Instant now, const std::optional<IpAddress>& origin) {
+  dropped_.add({proxy, origin}, now + (origin ? unreachable_origin_interval : retry_interval));
   for (auto& [key, entry] : entries_) {
     if (!entry.next_hop || entry.next_hop->proxy != proxy || key.origin != origin.value_or(key.origin)) continue;
     entry.next_hop.reset();

@@ -1,4 +1,4 @@
-// What this cache remembers of its discoveries, and so when it asks and when it waits. No I/O, clock or lock.
+// What this cache remembers of its discoveries, and so when it asks and when it waits. No I/O or clock.
 //
 // An entry is:  being asked for ──> in use ──> in use, and asked for again at half its lifetime ──> expired
 #pragma once
@@ -6,6 +6,7 @@
 #include <optional>
 #include <vector>
 
+#include "cache/sync/expiring_table.h"
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/lru_map.h"
@@ -91,11 +92,9 @@ class NextHopTable {
   std::optional<NextHop> latest(const Key& key);
   void note_timed_out_wait(const Key& key);
 
-  /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
-  void drop(const Endpoint& proxy, Instant now);
-
-  /// The same for one origin, for `unreachable_origin_interval`.
-  void avoid(const Endpoint& proxy, const IpAddress& origin, Instant now);
+  /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`. With an `origin`, only the
+  /// answers for that, and for `unreachable_origin_interval`.
+  void drop(const Endpoint& proxy, Instant now, const std::optional<IpAddress>& origin = {});
 
   std::vector<Remembered> remembered(Instant now) const;
 
@@ -109,8 +108,6 @@ class NextHopTable {
     bool was_waited_out = false;
   };
 
-  void drop(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now, Duration interval);
-  bool is_dropped(const Endpoint& proxy, const std::optional<IpAddress>& origin, Instant now);
   bool start_asking(Entry& entry, Instant now);
   Duration lifetime_of(const DiscoveryResult& result, const Entry& entry) const;
 
@@ -119,7 +116,7 @@ class NextHopTable {
   LruMap<Key, Entry> entries_{16'384};
   LruMap<IpAddress, bool> silent_origins_{16'384};
   /// By next hop, and by origin unless it concerns all.
-  LruMap<std::pair<Endpoint, std::optional<IpAddress>>, Instant> dropped_until_{4096};
+  ExpiringTable<std::pair<Endpoint, std::optional<IpAddress>>> dropped_{4096};
   std::size_t asking_ = 0;
   unsigned timed_out_waits_ = 0;
 };
