@@ -3,6 +3,7 @@
 //
 //   origin ──── cache        The clients run on the origin's host.
 #include <csignal>
+#include <regex>
 
 #include "bench/harness.h"
 #include "common/units.h"
@@ -78,6 +79,8 @@ class CountedCache {
     const std::string text = testbed::read_log(dump);
     const std::size_t start = text.rfind(label);
     if (start == std::string::npos) fail("callgrind left no count in {}", dump.string());
+    // callgrind_annotate takes a call that began before the count for the caller's own work, which hides all else.
+    testbed::write_file(dump, std::regex_replace(text, std::regex{"\ncalls=0 "}, "\ncalls=1 "));
     return std::stod(text.substr(start + label.size()));
   }
 
