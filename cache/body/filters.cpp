@@ -8,7 +8,10 @@
 namespace translucent::cache {
 namespace {
 
-constexpr std::size_t step_size = 64 * kibibyte;
+/// A client that stalls keeps a step in each filter, and what one poll gave, outside the memory budget. So both are
+/// small.
+constexpr std::size_t step_size = 2 * kibibyte;
+constexpr std::size_t steps_per_poll = 4;
 
 /// Reads another stream in steps that are no larger than its user wants.
 class StepReader {
@@ -41,10 +44,14 @@ class FilteredStream final : public BodyStream {
       : input_{std::move(stream)}, filter_{std::move(filter)} {}
 
   Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
-    const std::string_view bytes = input_.next(waker);
-    input_.consume(bytes.size());
     output_.clear();
-    filter_(bytes, input_.flow() == Flow::end, output_);
+    // With room for what a filter adds, since growing would double it.
+    output_.reserve(steps_per_poll * step_size + step_size / 2);
+    for (std::size_t steps = 0; steps == 0 || (steps < steps_per_poll && input_.flow() == Flow::more); ++steps) {
+      const std::string_view bytes = input_.next(waker);
+      input_.consume(bytes.size());
+      filter_(bytes, input_.flow() == Flow::end, output_);
+    }
     if (!output_.empty()) pieces.emplace_back(output_);
     return input_.flow();
   }
