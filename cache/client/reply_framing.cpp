@@ -1,6 +1,6 @@
 #include "cache/client/reply_framing.h"
 
-#include <fmt/format.h>
+#include "cache/message/number_text.h"
 
 namespace translucent::cache {
 
@@ -16,7 +16,7 @@ ReplyFraming ReplyFraming::of(const http::ResponseHead& head, std::optional<std:
 }
 
 void ReplyFraming::write_to(std::string& out) const {
-  if (length) out.append("Content-Length: ").append(fmt::format_int{*length}.c_str()).append("\r\n");
+  if (length) append_number(out, "Content-Length: ", *length, "\r\n");
   if (is_chunked) out += "Transfer-Encoding: chunked\r\n";
   if (!stays_open) out += "Connection: close\r\n";
   if (announces_keep_alive) out += "Connection: keep-alive\r\n";

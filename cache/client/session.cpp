@@ -35,6 +35,10 @@ void ClientSession::shorten_idle_timeout() {
   if (is_between_requests_) connection_->set_deadline(Clock::now() + stop_grace);
 }
 
+void ClientSession::start(const std::shared_ptr<ClientSession>& session) {
+  spawn(session->sessions_.executor(), run(session), session->cancellation_);
+}
+
 Task<> ClientSession::run(std::shared_ptr<ClientSession> session) {
   Next next = Next::open;
   while (next == Next::open) {
@@ -94,21 +98,31 @@ Task<ClientSession::Next> ClientSession::serve_requests() {
       if (failure != asio::error::timed_out || is_between_requests_) co_return Next::gone;
       head_problem_ = {Problem::Kind::slow_client, "The request's head did not arrive in time."};
     }
-    co_await stages_.end_stage();
+    // With pipelined requests, that also gives other clients their turn.
+    if (stages_.has_several_tasks() || !connection_->input().empty()) co_await stages_.end_stage();
 
     RequestHandler::Answer answered = answer();
     if (auto* const pending = std::get_if<Task<Reply>>(&answered)) {
+      if (!is_purge_) departure_.await_head();
       Reply awaited = co_await std::move(*pending);
+      // The reply may have come just before the cancellation.
+      if (connection_->is_closed()) co_return Next::gone;
+      departure_.stop();
       answered = std::move(awaited);
     }
     auto& reply = std::get<Reply>(answered);
     if (reply.tunnel_connection) co_return co_await tunnel(std::move(reply));
     if (tunnel_to_open_ && reply.head->head.status == 200) co_return co_await open_tunnel(std::move(reply));
     const ReplyFraming framing = frame(reply);
-    co_await stages_.end_stage();
+    if (stages_.has_several_tasks()) co_await stages_.end_stage();
 
-    auto ending = sender_.begin(reply.head->wire, rest_of_head_, reply.body.get(), framing.is_chunked);
-    if (!ending) ending = co_await sender_.send_rest();
+    auto ending =
+        sender_.begin(departure_.unsent_part_of(reply.head->wire), rest_of_head_, reply.body.get(), framing.is_chunked);
+    if (!ending) {
+      departure_.await_body();
+      ending = co_await sender_.send_rest();
+      departure_.stop();
+    }
     next = end_reply(reply, framing, *ending);
   }
   co_return next;
@@ -151,6 +165,7 @@ RequestHandler::Answer ClientSession::answer() {
   Dispatch dispatched = dispatch(std::move(head_), parser_.framing(), connection_info_, settings_, handler_.identity(),
                                  record_.is_logged());
   record_.note(dispatched);
+  is_purge_ = dispatched.action == Dispatch::Action::purge;
   if (dispatched.request && dispatched.request->head.has_method("CONNECT")) traits_.may_stay_open = false;
   if (dispatched.action == Dispatch::Action::open_tunnel) tunnel_to_open_ = dispatched.request;
   if (dispatched.action == Dispatch::Action::serve) logins_.attach_to(*dispatched.request, sessions_.executor());
@@ -173,8 +188,8 @@ ReplyFraming ClientSession::frame(Reply& reply) {
 
 ClientSession::Next ClientSession::end_reply(const Reply& reply, const ReplyFraming& framing,
                                              MessageSender::Ending ending) {
-  if (sender_.bytes_lent() > 0)
-    sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(sender_.bytes_lent()));
+  if (const std::uint64_t size = sender_.bytes_sent_by_reference(); size > 0)
+    sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(size));
   record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, framed_at_);
 
   if (ending == MessageSender::Ending::complete) {
@@ -192,10 +207,10 @@ Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
   if (reply.head->head.status == 101) {
     reply.write_per_reply_fields(head, WallClock::now());
   } else {
-    head += "; fwd=method\r\n";
+    head += fmt::format("Cache-Status: {}; fwd=method\r\n", reply.head->cache_status);
   }
   head += "\r\n";
-  if (const ErrorCode failure = co_await connection_->write(head)) co_return Next::gone;
+  if (const ErrorCode failure = co_await connection_->write(departure_.unsent_part_of(head))) co_return Next::gone;
 
   const std::uint64_t carried = co_await run_tunnel(connection_, reply.tunnel_connection);
   record_.end_tunnel(reply, head.size() + carried);
@@ -207,8 +222,9 @@ Task<ClientSession::Next> ClientSession::open_tunnel(Reply reply) {
   connection_info_.opened_tunnel = std::exchange(tunnel_to_open_, nullptr)->url;
   connection_info_.opened_tunnel->secure = true;
   expects_tls_ = true;
-  const std::string head = reply.head->wire + "; detail=opened\r\n\r\n";
-  const ErrorCode failure = co_await connection_->write(head);
+  const std::string head =
+      fmt::format("{}Cache-Status: {}; detail=opened\r\n\r\n", reply.head->wire, reply.head->cache_status);
+  const ErrorCode failure = co_await connection_->write(departure_.unsent_part_of(head));
   record_.end_tunnel(reply, head.size());
   co_return failure ? Next::gone : Next::open;
 }
@@ -216,14 +232,14 @@ Task<ClientSession::Next> ClientSession::open_tunnel(Reply reply) {
 std::shared_ptr<BodyStream> ClientSession::start_upload() {
   auto pipe = std::make_shared<BodyPipe>();
   std::shared_ptr<BodyStream> reader = pipe->open();
-  is_uploading_ = true;
+  uploader_ = Waiter::make(sessions_.executor());
   spawn(sessions_.executor(), receive_upload(shared_from_this(), std::move(pipe)));
   return reader;
 }
 
 Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe) {
   Connection& connection = *session->connection_;
-  const auto waiter = Waiter::make(connection.executor());
+  const auto waiter = session->uploader_;
   std::optional<Problem>& problem = session->upload_problem_;
   while (!problem) {
     Chunk chunk = take_body(connection, session->parser_);
@@ -235,14 +251,14 @@ Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std
     if (pipe->demand(waiter) != BodyPipe::Demand::none) pipe->append(std::move(chunk));
     if (session->parser_.is_done()) break;
 
-    while (pipe->demand(waiter) == BodyPipe::Demand::pause) co_await waiter->wait();
+    while (pipe->demand(waiter) == BodyPipe::Demand::pause && !connection.is_closed()) co_await waiter->wait();
     if (const ErrorCode failure = co_await connection.fill()) {
       problem = Problem{failure == asio::error::timed_out ? Problem::Kind::slow_client : Problem::Kind::bad_request,
                         "The request's body stopped before its end."};
     }
   }
   pipe->close(problem ? Flow::broken : Flow::end);
-  session->is_uploading_ = false;
+  session->uploader_.reset();
   session->waiter_->wake();
 }
 
@@ -251,13 +267,23 @@ Task<> ClientSession::send_interim(http::ResponseHead head) {
   head.fields.erase_hop_by_hop();
   head.fields.append_member("Via", handler_.identity().via(head.version));
   const std::string text = serialize_head(head) + "\r\n";
-  co_await connection_->write(text);
+  departure_.stop();
+  co_await connection_->write(departure_.unsent_part_of(text));
+  departure_.await_head();
+}
+
+void ClientSession::abandon_request(DepartureWatch::Awaited awaited) {
+  connection_->reset();
+  if (uploader_) uploader_->wake();
+  if (awaited == DepartureWatch::Awaited::body) return waiter_->wake();
+  record_.end(Reply::none(), 0, true, {});
+  cancellation_->emit(asio::cancellation_type::terminal);
 }
 
 // Closing with input unread sends a reset, which can destroy the reply before the client has seen it.
 Task<> ClientSession::linger() {
   connection_->set_deadline(Clock::now() + (sessions_.is_stopping() ? stop_grace : linger_limit));
-  while (is_uploading_) co_await waiter_->wait();
+  while (uploader_) co_await waiter_->wait();
   for (ErrorCode ended; !ended;) {
     connection_->consume(connection_->input().size());
     ended = co_await connection_->fill();
@@ -265,7 +291,7 @@ Task<> ClientSession::linger() {
 }
 
 bool ClientSession::move_to_idle_connections() {
-  if (!sessions_.has_many() || !connection_->input().empty() || is_uploading_ || logins_.has_any() ||
+  if (!sessions_.has_many() || !connection_->input().empty() || uploader_ || logins_.has_any() ||
       connection_->has_tls())
     return false;
   sessions_.receive({connection_->release(), connection_->peer(), connection_info_.port, std::move(slot_)});

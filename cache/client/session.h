@@ -8,9 +8,11 @@
 //                                                     ├─> tunnel
 //                                                     └─> open_tunnel ──> open
 //
-// Its task owns it, together with the task that reads a request's body, while there is one.
+// Its task owns it, together with the task that reads a request's body, while there is one. If the client
+// leaves while its request is being answered, the task is cancelled where it waits.
 #pragma once
 
+#include "cache/client/departure_watch.h"
 #include "cache/client/logins.h"
 #include "cache/client/reply_framing.h"
 #include "cache/client/request_record.h"
@@ -24,7 +26,7 @@ class BodyPipe;
 
 class ClientSession final : public Session, public Downstream, public std::enable_shared_from_this<ClientSession> {
  public:
-  static Task<> run(std::shared_ptr<ClientSession> session);
+  static void start(const std::shared_ptr<ClientSession>& session);
 
   ClientSession(Sessions& sessions, Client client);
   ~ClientSession();
@@ -42,6 +44,7 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   /// What becomes of the connection after a request.
   enum class Next { open, read_another, close, gone };
 
+  static Task<> run(std::shared_ptr<ClientSession> session);
   static Task<> receive_upload(std::shared_ptr<ClientSession> session, std::shared_ptr<BodyPipe> pipe);
 
   /// Waits for the first bytes, and finds what they speak.
@@ -57,6 +60,7 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   Next end_reply(const Reply& reply, const ReplyFraming& framing, MessageSender::Ending ending);
   Task<Next> tunnel(Reply reply);
   Task<Next> open_tunnel(Reply reply);
+  void abandon_request(DepartureWatch::Awaited awaited);
   Task<> linger();
   bool move_to_idle_connections();
 
@@ -70,6 +74,8 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   std::shared_ptr<Connection> connection_;
   std::shared_ptr<Waiter> waiter_;
   MessageSender sender_;
+  DepartureWatch departure_{*connection_, sender_, std::bind_front(&ClientSession::abandon_request, this)};
+  std::shared_ptr<asio::cancellation_signal> cancellation_ = std::make_shared<asio::cancellation_signal>();
   http::RequestParser parser_;
   std::string rest_of_head_;
   ConnectionLogins logins_;
@@ -83,7 +89,8 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   RequestTraits traits_;
   std::shared_ptr<const Request> tunnel_to_open_;
   bool expects_no_more_input_ = false;  ///< The client has said that nothing follows this head.
-  bool is_uploading_ = false;
+  bool is_purge_ = false;               ///< That is carried out whole, even if the client leaves.
+  std::shared_ptr<Waiter> uploader_;    ///< While a task reads the body, where it sleeps.
   std::optional<Problem> upload_problem_;
 };
 

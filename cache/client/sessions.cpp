@@ -31,7 +31,7 @@ bool Sessions::has_many() const {
 }
 
 void Sessions::start(Client client) {
-  spawn(executor_, ClientSession::run(std::make_shared<ClientSession>(*this, std::move(client))));
+  ClientSession::start(std::make_shared<ClientSession>(*this, std::move(client)));
 }
 
 }  // namespace translucent::cache

@@ -1,8 +1,9 @@
 #include "cache/message/reply.h"
 
-#include <fmt/compile.h>
+#include <fmt/format.h>
 
 #include "cache/body/memory_body.h"
+#include "cache/message/number_text.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -62,16 +63,20 @@ Reply Reply::error_page(const Problem& problem, const http::Identity& identity, 
   return reply;
 }
 
+Reply Reply::none() {
+  return {.head = std::make_shared<const Head>(Head{{.head = {.status = 0}}}),
+          .cache_status = {CacheStatus::Outcome::uri_miss}};
+}
+
 void Reply::write_per_reply_fields(std::string& out, WallTime now) const {
-  const auto to = std::back_inserter(out);
+  out.append("Cache-Status: ").append(head->cache_status);
   const bool is_hit = cache_status.outcome == CacheStatus::Outcome::hit;
   if (is_hit) {
-    fmt::format_to(to, FMT_COMPILE("; hit; ttl={}"), head->freshness.remaining(now).count());
+    append_number(out, "; hit; ttl=", head->freshness.remaining(now).count(), "");
   } else if (cache_status.outcome != CacheStatus::Outcome::own_reply) {
     out.append("; fwd=").append(name_of(cache_status.outcome));
   }
-  if (cache_status.upstream_status != 0)
-    fmt::format_to(to, FMT_COMPILE("; fwd-status={}"), cache_status.upstream_status);
+  if (cache_status.upstream_status != 0) append_number(out, "; fwd-status=", cache_status.upstream_status, "");
   if (cache_status.stored) out += "; stored";
   if (cache_status.collapsed) out += "; collapsed";
   if (!cache_status.detail.empty()) out.append("; detail=").append(cache_status.detail);
@@ -79,7 +84,7 @@ void Reply::write_per_reply_fields(std::string& out, WallTime now) const {
 
   // RFC 9111 section 5.1: an Age says that the origin did not make this response for this request.
   if (is_hit || cache_status.is_stale_fallback() || cache_status.collapsed || head->head.fields.has("Age")) {
-    fmt::format_to(to, FMT_COMPILE("Age: {}\r\n"), std::min(head->freshness.age(now), http::forever).count());
+    append_number(out, "Age: ", std::min(head->freshness.age(now), http::forever).count(), "\r\n");
   }
   if (own_fields.size() > 0) own_fields.write_to(out);
 }

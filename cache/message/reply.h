@@ -68,8 +68,10 @@ struct Reply {
   static Reply page(http::ResponseHead head, std::string text, const http::Identity& identity,
                     const CacheStatus& cache_status = {});
   static Reply error_page(const Problem& problem, const http::Identity& identity, CacheStatus cache_status = {});
+  /// What is logged for a client that left before it had a reply: Squid's TCP_MISS_ABORTED/000.
+  static Reply none();
 
-  /// Appends what follows `head->wire`: the end of the Cache-Status line, Age and `own_fields`.
+  /// Appends what follows `head->wire`: Cache-Status, Age and `own_fields`.
   void write_per_reply_fields(std::string& out, WallTime now) const;
 };
 

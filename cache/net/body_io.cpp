@@ -56,7 +56,7 @@ Task<MessageSender::Ending> MessageSender::send(std::string_view head, std::stri
 
 std::optional<MessageSender::Ending> MessageSender::begin(std::string_view head, std::string_view rest_of_head,
                                                           BodyStream* body, bool chunked) {
-  bytes_sent_ = bytes_lent_ = 0;
+  bytes_sent_ = bytes_sent_by_reference_ = 0;
   body_ = body;
   is_chunked_ = chunked;
   pieces_.clear();
@@ -77,7 +77,7 @@ Task<MessageSender::Ending> MessageSender::send_rest() {
       if (!sent) co_return Ending::peer_gone;
       body_->advance(*sent);
       bytes_sent_ += *sent;
-      bytes_lent_ += *sent;
+      bytes_sent_by_reference_ += *sent;
       continue;
     }
     const ErrorCode failure = co_await connection_.write(batch_.unsent, batch_.extent.has_value());
@@ -85,6 +85,7 @@ Task<MessageSender::Ending> MessageSender::send_rest() {
     bytes_sent_ += batch_.size;
     if (batch_.flow != Flow::more && batch_.flow != Flow::waiting) co_return finish();
     if (batch_.flow == Flow::waiting) co_await wait_for_body();
+    if (connection_.is_closed()) co_return Ending::peer_gone;
   }
 }
 

@@ -27,7 +27,7 @@ Chunk take_body(Connection& connection, http::Parser<Head>& parser) {
 }
 
 /// Writes messages to one connection. Whatever is at hand goes out in one gathered write: for a small hit, all of it.
-/// What the body can lend goes out with no copy.
+/// A body's extents go out with no copy.
 class MessageSender {
  public:
   enum class Ending { complete, source_broke, peer_gone };
@@ -42,10 +42,11 @@ class MessageSender {
   std::optional<Ending> begin(std::string_view head, std::string_view rest_of_head, BodyStream* body, bool chunked);
   Task<Ending> send_rest();
 
+  bool is_waiting_for_body() const { return batch_.flow == Flow::waiting; }
   /// Of the last message, head and framing included.
   std::uint64_t bytes_sent() const { return bytes_sent_; }
-  /// Those of them that were lent.
-  std::uint64_t bytes_lent() const { return bytes_lent_; }
+  /// Those of them that the kernel sent from where they lay, with no copy.
+  std::uint64_t bytes_sent_by_reference() const { return bytes_sent_by_reference_; }
 
  private:
   /// What is written next: the pieces, and only when there are none, the extent.
@@ -71,7 +72,7 @@ class MessageSender {
   Batch batch_;
   std::string chunk_line_;
   std::uint64_t bytes_sent_ = 0;
-  std::uint64_t bytes_lent_ = 0;
+  std::uint64_t bytes_sent_by_reference_ = 0;
 };
 
 }  // namespace translucent::cache

@@ -2,6 +2,7 @@
 
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <sys/ioctl.h>
 
 #include <cstring>
 
@@ -106,6 +107,11 @@ void Connection::enable_keepalive() {
   socket_.set_option(SOL_SOCKET, SO_KEEPALIVE, 1);
 }
 
+bool Connection::has_bytes_in_flight() const {
+  int size = 0;
+  return ioctl(socket_.descriptor(), TIOCOUTQ, &size) == 0 && size > 0;
+}
+
 void Connection::note_progress(std::size_t bytes_moved) {
   // A wait sets the deadline for itself. But the other task may be in one, and TLS can pause without one.
   if (idle_timeout_ && (socket_.waiting_since() || has_tls())) set_idle_timeout(*idle_timeout_);
@@ -187,7 +193,8 @@ Task<ErrorCode> Connection::fill() {
 
 Task<ErrorCode> Connection::write(std::span<std::string_view> pieces, bool has_more) {
   for (pieces = after(pieces, 0); !pieces.empty();) {
-    const Attempt attempt = has_more && sends_directly() ? plain_.send(pieces, true) : transport().send(pieces);
+    const Attempt attempt =
+        has_more && sends_directly() ? socket_transport_.send(pieces, true) : transport().send(pieces);
     if (attempt.failure) co_return attempt.failure;
     pieces = after(pieces, attempt.size);
     if (attempt.wait_until) {
@@ -232,7 +239,7 @@ Task<Result<std::size_t, ErrorCode>> Connection::write(Extent extent) {
   ErrorCode failure;
   std::size_t size = 0;
   if (extent.memory == nullptr) {
-    const Attempt attempt = plain_.send(extent);
+    const Attempt attempt = socket_transport_.send(extent);
     size = attempt.size;
     failure = attempt.failure;
     if (attempt.wait_until) failure = co_await wait(Readiness::writable);

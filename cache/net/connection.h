@@ -55,6 +55,12 @@ class Connection {
 
   std::optional<Instant> waiting_since() const { return socket_.waiting_since(); }
 
+  HangUp hang_up() const { return socket_.hang_up(); }
+  void watch_for_hang_up() { socket_.watch_for_hang_up(); }
+  void on_hang_up(std::function<void()> notice) { socket_.on_hang_up(std::move(notice)); }
+  /// Whether the peer's kernel has yet to acknowledge some of what was written.
+  bool has_bytes_in_flight() const;
+
   /// What has been read and not consumed.
   std::string_view input() const { return {buffer_.get() + start_, end_ - start_}; }
   void consume(std::size_t size) { start_ += size; }
@@ -87,7 +93,7 @@ class Connection {
   /// Whether it is open and has nothing to read, as an idle connection should.
   bool is_quiet();
   /// By this side.
-  bool is_closed() const { return plain_.is_closed(); }
+  bool is_closed() const { return socket_transport_.is_closed(); }
   /// Frees the buffer, if it is empty, before a long rest.
   void enter_idle();
 
@@ -107,7 +113,7 @@ class Connection {
   Descriptor release() { return socket_.release(); }
 
  private:
-  Transport& transport() { return has_tls() ? static_cast<Transport&>(*tls_.back()) : plain_; }
+  Transport& transport() { return has_tls() ? static_cast<Transport&>(*tls_.back()) : socket_transport_; }
   Task<std::optional<TlsFailure>> shake_hands(TlsStart endpoint, bool may_use_kernel);
   KernelPipe::Lease take_pipe();
   Task<ErrorCode> drain(KernelPipe& pipe, bool has_more);
@@ -120,7 +126,7 @@ class Connection {
   Task<ErrorCode> wait_for_renegotiation();
 
   Socket socket_;
-  SocketTransport plain_{socket_};
+  SocketTransport socket_transport_{socket_};
   std::vector<std::unique_ptr<TlsTransport>> tls_;  ///< Outermost first.
   Endpoint peer_;
   std::optional<Duration> idle_timeout_;

@@ -48,6 +48,7 @@ void Poller::wait() {
 void Poller::dispatch() {
   std::array<epoll_event, 128> events;
   const int count = epoll_wait(set_.native_handle(), events.data(), events.size(), 0);
+  if (count > 0) last_event_count_ = count;
   for (undelivered_ = std::span{events}.first(std::max(count, 0)); !undelivered_.empty();) {
     const epoll_event event = undelivered_.front();
     undelivered_ = undelivered_.subspan(1);

@@ -40,6 +40,8 @@ class Poller final : public asio::execution_context::service {
   bool watch(int descriptor, std::uint32_t events, Watcher& watcher);
   /// Before the descriptor is closed or the watcher goes.
   void forget(int descriptor, Watcher& watcher);
+  /// How many descriptors became ready together, the last time that any did.
+  int last_event_count() const { return last_event_count_; }
 
  private:
   void shutdown() override;
@@ -49,6 +51,7 @@ class Poller final : public asio::execution_context::service {
   asio::posix::basic_stream_descriptor<Executor> set_;
   boost::intrusive::list<Watcher> watchers_;
   std::span<epoll_event> undelivered_;
+  int last_event_count_ = 0;
 };
 
 }  // namespace translucent::cache

@@ -11,7 +11,7 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   struct Direction {
     const std::uint32_t events;
     bool is_ready = false;  ///< An edge has come since the last wait.
-    std::optional<Sleeper> sleeper;
+    std::unique_ptr<Sleeper> sleeper;
   };
 
   State(const Executor& loop, Descriptor opened) : executor{loop}, descriptor{std::move(opened)} {}
@@ -34,21 +34,26 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   void notice(std::uint32_t events) override {
     const auto alive = shared_from_this();
     if ((events & ~(EPOLLIN | EPOLLOUT)) != 0) has_pending_condition = true;
+    const HangUp before = hang_up;
+    if ((events & EPOLLRDHUP) != 0) hang_up = HangUp::finished_sending;
+    if ((events & (EPOLLERR | EPOLLHUP)) != 0) hang_up = HangUp::reset;
+    if (hang_up != before && on_hang_up) on_hang_up();
     for (Direction* each : {&reading, &writing}) each->is_ready |= (events & (each->events | EPOLLERR | EPOLLHUP)) != 0;
     for (Direction* each : {&reading, &writing}) {
-      if (each->is_ready && each->sleeper) std::invoke(take_sleeper(*each));
+      if (each->is_ready && each->sleeper) std::exchange(each->sleeper, nullptr)->resume();
     }
   }
 
   void abandon() override {
-    reading.sleeper.reset();
-    writing.sleeper.reset();
+    reading.sleeper = nullptr;
+    writing.sleeper = nullptr;
   }
 
   /// Through the loop, since the caller may be in the middle of something.
   void interrupt() {
     for (Direction* each : {&reading, &writing}) {
-      if (each->sleeper) asio::post(executor, [sleeper = take_sleeper(*each)]() mutable { sleeper(); });
+      if (each->sleeper)
+        asio::post(executor, [sleeper = std::exchange(each->sleeper, nullptr)]() { sleeper->resume(); });
     }
   }
 
@@ -73,16 +78,12 @@ class Socket::State final : public Poller::Watcher, public std::enable_shared_fr
   std::uint32_t watched = 0;
   ErrorCode watch_failure;
   bool has_pending_condition = false;
+  HangUp hang_up = HangUp::none;
+  std::function<void()> on_hang_up;
   Instant deadline = Instant::max();
   Instant last_wait;
 
  private:
-  static Sleeper take_sleeper(Direction& from) {
-    Sleeper sleeper = std::move(*from.sleeper);
-    from.sleeper.reset();
-    return sleeper;
-  }
-
   Poller* poller_ = nullptr;
   std::optional<Timer> timer_;
   Instant alarm_ = Instant::max();
@@ -137,8 +138,12 @@ bool Socket::begin_wait(Readiness readiness) {
   return false;
 }
 
-void Socket::keep(Readiness readiness, Sleeper sleeper) {
-  state_->direction(readiness).sleeper.emplace(std::move(sleeper));
+void Socket::keep(Readiness readiness, std::unique_ptr<Sleeper> sleeper) {
+  auto& kept = state_->direction(readiness).sleeper = std::move(sleeper);
+  if (auto slot = state_->on_hang_up ? asio::cancellation_slot{} : kept->cancellation_slot(); slot.is_connected()) {
+    // To wake it with an error would have it blame the other side.
+    slot.assign([&kept](asio::cancellation_type) { kept.reset(); });
+  }
   state_->last_wait = coarse_now();
   state_->arm();
 }
@@ -152,6 +157,18 @@ ErrorCode Socket::end_wait(Readiness readiness) {
 
 bool Socket::has_pending_condition() const {
   return state_->has_pending_condition;
+}
+
+HangUp Socket::hang_up() const {
+  return state_->hang_up;
+}
+
+void Socket::watch_for_hang_up() {
+  if ((state_->watched & EPOLLRDHUP) == 0) state_->watch(state_->reading);
+}
+
+void Socket::on_hang_up(std::function<void()> notice) {
+  state_->on_hang_up = std::move(notice);
 }
 
 void Socket::set_deadline(Instant deadline) {

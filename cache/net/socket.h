@@ -12,6 +12,9 @@ namespace translucent::cache {
 
 enum class Readiness { readable, writable };
 
+/// What the kernel has heard of the other side's end, whatever is still unread.
+enum class HangUp { none, finished_sending, reset };
+
 /// A non-blocking socket on which one task may wait to read and one to write. Its user makes the system calls.
 class Socket {
  public:
@@ -32,11 +35,17 @@ class Socket {
   /// That in its three steps, for a task that would spare the coroutine. It sleeps only if `begin_wait` says so.
   bool begin_wait(Readiness readiness);
   [[nodiscard]] auto sleep(Readiness readiness) {
-    return sleep_with([this, readiness](Sleeper sleeper) { keep(readiness, std::move(sleeper)); });
+    return sleep_with([this, readiness](std::unique_ptr<Sleeper> sleeper) { keep(readiness, std::move(sleeper)); });
   }
   ErrorCode end_wait(Readiness readiness);
   /// Whether an end, an error or urgent data has come, any of which a short read can leave unread.
   bool has_pending_condition() const;
+
+  /// It is heard of once a read has waited, or after `watch_for_hang_up`.
+  HangUp hang_up() const;
+  void watch_for_hang_up();
+  /// For a socket's owner. Cancelling a task does not end its wait on such a socket: closing that does.
+  void on_hang_up(std::function<void()> notice);
 
   /// Applies to waits under way too. It is cheap enough to call for every read.
   void set_deadline(Instant deadline);
@@ -53,7 +62,7 @@ class Socket {
   /// Shared with the timer's handler, which may run after the socket has gone.
   class State;
 
-  void keep(Readiness readiness, Sleeper sleeper);
+  void keep(Readiness readiness, std::unique_ptr<Sleeper> sleeper);
 
   std::shared_ptr<State> state_;
 };

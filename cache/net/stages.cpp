@@ -4,14 +4,14 @@
 
 namespace translucent::cache {
 
-void Stages::add(Sleeper sleeper) {
-  if (waiting_.empty()) asio::post(sleeper.get_executor(), [this] { run_next_stage(); });
+void Stages::add(std::unique_ptr<Sleeper> sleeper) {
+  if (waiting_.empty()) asio::post(static_cast<asio::io_context&>(context()), [this] { run_next_stage(); });
   waiting_.push_back(std::move(sleeper));
 }
 
 void Stages::run_next_stage() {
   running_.swap(waiting_);
-  for (Sleeper& sleeper : running_) sleeper();
+  for (const auto& sleeper : running_) sleeper->resume();
   running_.clear();
 }
 

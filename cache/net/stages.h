@@ -1,9 +1,13 @@
 // A whole request runs more code than the processor's caches hold, but one stage of it fits. So a task ends each stage
 // by waiting here, and the requests that came together go through one stage after the other.
+//
+// With 64 connections, a small hit misses a 32 KiB instruction cache 270 times, and 650 times without stages. Without
+// them, a small miss takes 11 to 14% more CPU time, and a small hit 2 to 12% more (docs/reference/performance.md).
 #pragma once
 
 #include <vector>
 
+#include "cache/net/poller.h"
 #include "cache/net/sleeper.h"
 
 namespace translucent::cache {
@@ -16,20 +20,24 @@ class Stages final : public asio::execution_context::service {
     return asio::use_service<Stages>(static_cast<asio::execution_context&>(executor.context()));
   }
 
-  explicit Stages(asio::execution_context& loop) : service{loop} {}
+  explicit Stages(asio::execution_context& loop) : service{loop}, poller_{asio::use_service<Poller>(loop)} {}
+
+  /// A task that came alone has nobody to wait for, and stages would cost its hit 1,500 more instructions.
+  bool has_several_tasks() const { return poller_.last_event_count() > 1; }
 
   /// Like `yield`, but all who wait here go on together, for the price of one turn of the loop.
   [[nodiscard]] auto end_stage() {
-    return sleep_with([this](Sleeper sleeper) { add(std::move(sleeper)); });
+    return sleep_with([this](std::unique_ptr<Sleeper> sleeper) { add(std::move(sleeper)); });
   }
 
  private:
-  void add(Sleeper sleeper);
+  void add(std::unique_ptr<Sleeper> sleeper);
   void shutdown() override;
   void run_next_stage();
 
-  std::vector<Sleeper> waiting_;
-  std::vector<Sleeper> running_;
+  const Poller& poller_;
+  std::vector<std::unique_ptr<Sleeper>> waiting_;
+  std::vector<std::unique_ptr<Sleeper>> running_;
 };
 
 }  // namespace translucent::cache

@@ -8,6 +8,7 @@
 
 #include <boost/asio/awaitable.hpp>
 #include <boost/asio/basic_waitable_timer.hpp>
+#include <boost/asio/cancellation_signal.hpp>
 #include <boost/asio/io_context.hpp>
 #include <boost/asio/redirect_error.hpp>
 #include <boost/asio/use_awaitable.hpp>
@@ -35,6 +36,9 @@ inline auto into(ErrorCode& failure) {
 
 /// Runs `task` by itself. An exception ends that task alone, and is logged.
 void spawn(const Executor& executor, Task<> task);
+/// The same for a task that `cancellation` may end, once, while it waits for a `Waiter` or a `Socket`. Its frames then
+/// unwind, so whatever must follow a wait belongs in a destructor, or in a task of its own.
+void spawn(const Executor& executor, Task<> task, const std::shared_ptr<asio::cancellation_signal>& cancellation);
 
 /// Lets the worker's other tasks run.
 Task<> yield(Executor executor);

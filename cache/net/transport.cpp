@@ -2,28 +2,17 @@
 
 #include <sys/sendfile.h>
 #include <sys/socket.h>
-#include <sys/syscall.h>
-#include <unistd.h>
 
 namespace translucent::cache {
 namespace {
 
-// The C library's `send` and `recv` let the thread be cancelled, at two atomic operations a call. None ever is.
-ssize_t send_bytes(int socket, std::string_view bytes, int flags) {
-  return syscall(SYS_sendto, socket, bytes.data(), bytes.size(), flags, nullptr, 0);
-}
-
-ssize_t receive_bytes(int socket, std::span<char> buffer, int flags) {
-  return syscall(SYS_recvfrom, socket, buffer.data(), buffer.size(), flags, nullptr, nullptr);
-}
-
 ssize_t send_gathered(int socket, std::span<const std::string_view> pieces, int flags) {
-  if (pieces.size() == 1) return send_bytes(socket, pieces.front(), flags);
+  if (pieces.size() == 1) return send(socket, pieces.front().data(), pieces.front().size(), flags);
   // A small message is quicker to join here than for the kernel to fetch in pieces.
   if (std::array<char, 4096> joined; size_of(pieces) <= joined.size()) {
     std::size_t size = 0;
     for (const auto piece : pieces) size += piece.copy(joined.data() + size, piece.size());
-    return send_bytes(socket, {joined.data(), size}, flags);
+    return send(socket, joined.data(), size, flags);
   }
   std::array<iovec, 64> vectors;
   const std::size_t count = std::min(pieces.size(), vectors.size());
@@ -44,7 +33,8 @@ Attempt Attempt::of(ssize_t result, Readiness needed) {
 
 Attempt SocketTransport::receive(std::span<char> buffer, bool peek) {
   if (is_closed()) return {.failure = asio::error::operation_aborted};
-  return Attempt::of(receive_bytes(socket_.descriptor(), buffer, peek ? MSG_PEEK : 0), Readiness::readable);
+  return Attempt::of(recv(socket_.descriptor(), buffer.data(), buffer.size(), peek ? MSG_PEEK : 0),
+                     Readiness::readable);
 }
 
 Attempt SocketTransport::send(std::span<const std::string_view> pieces, bool has_more) {

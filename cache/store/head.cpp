@@ -9,22 +9,19 @@ std::shared_ptr<const Head> Head::make(policy::Response response, const http::Id
                                        Provenance provenance) {
   const http::ResponseHead& head = response.head;
   std::string wire = serialize_head(http::ResponseHead{head.status, head.reason});
-  const auto is_rewritten = [](std::string_view name) {
-    return equal_ignoring_case(name, "Age") || equal_ignoring_case(name, "Via") ||
-           equal_ignoring_case(name, "Cache-Status");
-  };
   for (const auto& [name, value] : head.fields) {
-    if (!is_rewritten(name)) wire.append(name).append(": ").append(value).append("\r\n");
+    if (!http::is_one_of(name, "Age", "Via", "Cache-Status"))
+      wire.append(name).append(": ").append(value).append("\r\n");
   }
-  const auto add_member = [&](std::string_view name, std::string_view own) {
+  const auto with_member = [&](std::string_view name, std::string own) {
     const std::string earlier = head.fields.joined(name);
-    wire.append(name).append(": ").append(earlier).append(earlier.empty() ? "" : ", ").append(own);
+    return earlier.empty() ? std::move(own) : earlier + ", " + own;
   };
-  add_member("Via", identity.via(head.version));
-  wire += "\r\n";
-  add_member("Cache-Status", identity.status_name());
+  wire.append("Via: ").append(with_member("Via", identity.via(head.version))).append("\r\n");
   wire.shrink_to_fit();
-  return std::make_shared<const Head>(Head{std::move(response), std::move(wire), std::move(provenance)});
+  std::string cache_status = with_member("Cache-Status", identity.status_name());
+  return std::make_shared<const Head>(
+      Head{std::move(response), std::move(wire), std::move(cache_status), std::move(provenance)});
 }
 
 bool Head::has_body_of(const Head& other) const {

@@ -36,9 +36,11 @@ struct Provenance {
 
 /// A response's head, ready to send to any number of clients.
 struct Head : policy::Response {
-  /// The status line and fields, with this cache in Via. It stops after this cache's name in Cache-Status: the rest of
-  /// that line, Age and the framing differ from one reply to the next.
+  /// The status line and the header lines, with this cache in Via. Cache-Status, Age and the framing differ from one
+  /// reply to the next, and are left out.
   std::string wire;
+  /// The members of Cache-Status. The last is this cache's, and each reply gives it its own parameters.
+  std::string cache_status;
   Provenance provenance;
 
   static std::shared_ptr<const Head> make(policy::Response response, const http::Identity& identity,

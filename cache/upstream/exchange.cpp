@@ -47,15 +47,18 @@ Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
   } else {
-    co_await stages.end_stage();
-    if (const ErrorCode failure = co_await connection_->write(request.head)) co_return lost(failure);
+    if (stages.has_several_tasks()) co_await stages.end_stage();
+    std::array<std::string_view, 1> pieces{request.head};
+    if (const auto unsent = connection_->write_at_once(pieces); !unsent.empty()) {
+      if (const ErrorCode failure = co_await connection_->write(unsent)) co_return lost(failure);
+    }
     *is_request_sent_ = true;
   }
 
   for (int count = 0; count < max_interim_responses; ++count) {
     if (auto problem = co_await read_head(request.is_head_request)) co_return problem;
     timing_.received = WallClock::now();
-    co_await stages.end_stage();
+    if (stages.has_several_tasks()) co_await stages.end_stage();
     if (!head_.is_interim()) co_return std::nullopt;
     if (head_.status == 101) {
       if (request.asks_for_websocket && head_.fields.has_token("Upgrade", "websocket")) co_return std::nullopt;
@@ -72,14 +75,13 @@ Task<std::optional<Problem>> UpstreamExchange::read_head(bool bodiless) {
     if (!used) co_return Problem::of_response(used.error(), server_);
     connection_->consume(*used);
     if (*used > 0) co_return std::nullopt;
-    if (const ErrorCode failure = co_await fill()) co_return lost(failure);
+    if (const ErrorCode failure = co_await connection_->fill()) co_return lost(failure);
+    note_heard();
   }
 }
 
-Task<ErrorCode> UpstreamExchange::fill() {
-  const ErrorCode failure = co_await connection_->fill();
-  if (liveness_ && !failure) liveness_->heard = Clock::now();
-  co_return failure;
+void UpstreamExchange::note_heard() const {
+  if (liveness_) liveness_->heard = Clock::now();
 }
 
 Problem UpstreamExchange::lost(ErrorCode failure) const {
@@ -110,7 +112,8 @@ Task<bool> UpstreamExchange::receive() {
     connection_->limit_unacknowledged(0s);
     connection_->enable_keepalive();
   }
-  const ErrorCode failure = co_await fill();
+  const ErrorCode failure = co_await connection_->fill();
+  if (!failure) note_heard();
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
   co_return !failure || is_done_;
 }

@@ -63,7 +63,7 @@ class UpstreamExchange {
 
  private:
   Task<std::optional<Problem>> read_head(bool bodiless);
-  Task<ErrorCode> fill();
+  void note_heard() const;
   Problem lost(ErrorCode failure) const;
   void finish();
 

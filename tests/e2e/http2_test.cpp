@@ -1,4 +1,6 @@
 // HTTP/2 from clients, with real ones and with frames of the test's own.
+#include <openssl/ssl.h>
+
 #include "common/bytes.h"
 #include "common/units.h"
 #include "tests/e2e/https_site.h"
@@ -18,6 +20,10 @@ std::string big_endian(std::uint32_t value) {
 
 std::string frame(FrameType type, char flags, std::uint32_t stream, const std::string& payload = {}) {
   return big_endian(payload.size()).substr(1) + static_cast<char>(type) + flags + big_endian(stream) + payload;
+}
+
+std::string preface(const std::string& settings) {
+  return "PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(FrameType::settings, 0, 0, settings);
 }
 
 /// With no compression. Names and values have fewer than 127 bytes.
@@ -44,7 +50,18 @@ std::optional<std::string> next_frame(HttpStream& client, FrameType type) {
 struct Http2 : HttpsSite {
   HttpStream connect(const std::string& settings = {}) const {
     HttpStream client = open_tunnel("index.test", "index.test", "\x02h2");
-    client.send("PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n" + frame(FrameType::settings, 0, 0, settings));
+    client.send(preface(settings));
+    return client;
+  }
+
+  HttpStream connect_to_tls_port(const std::string& settings) const {
+    const std::shared_ptr<SSL_CTX> context{SSL_CTX_new(TLS_client_method()), SSL_CTX_free};
+    const std::shared_ptr<SSL> tls{SSL_new(context.get()), SSL_free};
+    SSL_set_connect_state(tls.get());
+    SSL_set_alpn_protos(tls.get(), as_bytes("\x02h2").data(), 3);
+    HttpStream client = net.connect("client", "cache", 3129);
+    if (!client.start_tls(tls)) fail("the handshake fails");
+    client.send(preface(settings));
     return client;
   }
 
@@ -152,6 +169,60 @@ TEST_F(Http2, AClientThatResetsStreamsWithoutEndStartsFewFetchesAndIsSentAway) {
   EXPECT_LE(net.origin("index").requests().size(), 200);
   gate.open();
   EXPECT_TRUE(is_whole(by_tunnel("index.test/file", {"--http2"}), "/file"));
+}
+
+TEST_F(Http2, ARequestEndsWhenItsStreamIsResetOrItsConnectionCloses) {
+  start_with("--access-log {files}/access.log");
+  const Gate gate;
+  net.origin("index").handle("/slow", held_by(gate));
+  std::optional client = connect();
+  for (std::uint32_t id = 1; id < 40; id += 2)
+    client->send(frame(FrameType::headers, ends_stream | ends_headers, id, get_block(fmt::format("/slow?{}", id))));
+  ASSERT_TRUE(eventually([&] { return waiting_requests(net) == 20; }));
+
+  client->send(frame(FrameType::reset, 0, 1, big_endian(8)));
+  EXPECT_TRUE(eventually([&] { return waiting_requests(net) == 19; }, 4s));
+  client.reset();
+  EXPECT_TRUE(eventually([&] { return net.metric("cache", "translucent_cache_client_connections") == 0; }, 4s));
+
+  EXPECT_EQ(waiting_requests(net), 0);
+  gate.open();
+  ASSERT_EQ(net.stop("cache"), 0);
+  EXPECT_THAT(split(read_log(net.file("access.log")), " "), Contains("TCP_MISS_ABORTED/000").Times(20));
+  EXPECT_THAT(net.log("cache"), Not(HasSubstr("a task failed")));
+}
+
+TEST_F(Http2, StreamsThatStallInARewrittenIndexCostNoMoreThanIsDocumented) {
+  std::string page;
+  for (int count = 0; page.size() < mebibyte; ++count)
+    page += fmt::format("<a href=\"https://store.test/packages/p-{0}.whl\">p-{0}.whl</a>\n", count);
+  write_file(net.file("page"), page);
+  const std::string head = "200 OK\r\nContent-Type: text/html\r\nCache-Control: max-age=600";
+  net.origin("index").reply("/simple/plain/", head, page);
+  net.origin("index").reply("/simple/gzip/", head + "\r\nContent-Encoding: gzip",
+                            net.shell("client", fmt::format("gzip <{}", net.file("page").string())));
+
+  for (const auto& [project, most] : {std::pair{"plain", 32 * kibibyte}, std::pair{"gzip", 80 * kibibyte}}) {
+    start_with("");
+    const std::string url = fmt::format("index.test/simple/{}/", project);
+    ASSERT_THAT(by_mirror(url, {"--user-agent", "pip/24"}).body, StartsWith("<a href=\"/store.test/packages/"));
+    const std::uint64_t before = net.process("cache").peak_memory();
+
+    const std::string block = header_block({{":method", "GET"},
+                                            {":scheme", "https"},
+                                            {":authority", "cache.test:3129"},
+                                            {":path", "/" + url},
+                                            {"user-agent", "pip/24"}});
+    std::vector<HttpStream> clients;
+    while (clients.size() < 20) {
+      HttpStream& client = clients.emplace_back(connect_to_tls_port(std::string{"\0\4", 2} + big_endian(1)));
+      for (std::uint32_t id = 1; id < 200; id += 2)
+        client.send(frame(FrameType::headers, ends_stream | ends_headers, id, block));
+      for (int count = 0; count < 100; ++count) ASSERT_EQ(next_frame(client, FrameType::data), "<");
+    }
+
+    EXPECT_LE((net.process("cache").peak_memory() - before) / 2000, most) << project;
+  }
 }
 
 TEST_F(Http2, AStreamWithNoWindowAndThenTheIdleConnectionTimeOut) {

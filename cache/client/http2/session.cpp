@@ -211,7 +211,7 @@ Task<> Http2Session::write_frames(std::shared_ptr<Http2Session> session, Waker e
 void Http2Session::start_serving(std::int32_t id, bool has_body) {
   const auto stream = streams_.find(id);
   if (stream == streams_.end()) return;
-  // Streams that are reset at once would otherwise start any number of fetches.
+  // Streams that are reset at once would otherwise start any number of tasks.
   if (serving_ >= 2 * max_streams) {
     nghttp2_submit_rst_stream(protocol(), NGHTTP2_FLAG_NONE, id, NGHTTP2_REFUSED_STREAM);
     return;

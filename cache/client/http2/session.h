@@ -63,7 +63,7 @@ class Http2Session final : public Session, public std::enable_shared_from_this<H
   std::unique_ptr<nghttp2_session, void (*)(nghttp2_session*)> protocol_;
   std::map<std::int32_t, std::shared_ptr<Http2Stream>> streams_;
 
-  /// The streams' tasks, which outlast a reset while they wait for upstream.
+  /// The streams' tasks, which outlast a reset by a turn of the loop.
   std::size_t serving_ = 0;
   Instant idle_since_ = Clock::now();
   std::optional<Instant> writing_since_;

@@ -1,5 +1,7 @@
 #include "cache/client/http2/stream.h"
 
+#include <boost/asio/bind_cancellation_slot.hpp>
+#include <boost/asio/co_spawn.hpp>
 #include <nghttp2/nghttp2.h>
 
 #include "cache/net/tunnel.h"
@@ -88,6 +90,10 @@ bool Http2Stream::close(bool has_no_error) {
   if (upload_->is_broken())
     upload_problem_ = {Problem::Kind::bad_request, "The request's body stopped before its end."};
   waiter_->wake();
+  if (std::exchange(is_awaiting_reply_, false)) {
+    record_.end(Reply::none(), 0, true, {});
+    cancellation_.emit(asio::cancellation_type::terminal);
+  }
   return has_sent_all_;
 }
 
@@ -132,9 +138,19 @@ Task<std::optional<Reply>> Http2Stream::answer() {
   Dispatch dispatched = dispatch(std::move(parsed->head), parsed->framing, connection_info(), session_.settings(),
                                  handler.identity(), record_.is_logged());
   record_.note(dispatched);
+  const bool is_purge = dispatched.action == Dispatch::Action::purge;
   RequestHandler::Answer answer = handler.answer(std::move(dispatched), *this);
   if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
-  co_return co_await std::move(std::get<Task<Reply>>(answer));
+  auto& pending = std::get<Task<Reply>>(answer);
+  // That is carried out whole, even if the client leaves.
+  if (is_purge) co_return co_await std::move(pending);
+
+  is_awaiting_reply_ = true;
+  auto cancellable = asio::bind_cancellation_slot(cancellation_.slot(), asio::use_awaitable_t<Executor>{});
+  auto search = asio::co_spawn(session_.connection().executor(), std::move(pending), cancellable);
+  Reply reply = co_await std::move(search);
+  if (!std::exchange(is_awaiting_reply_, false)) co_return std::nullopt;
+  co_return reply;
 }
 
 Task<> Http2Stream::send_interim(http::ResponseHead head) {

@@ -2,7 +2,8 @@
 //
 //   headers come ──> serve: dispatch, answer ──> nghttp2 pulls the body as the client's window allows ──> closed
 //
-// The session holds it until nghttp2 closes it, and its task until the reply is logged. It may be closed at any point.
+// The session holds it until nghttp2 closes it, and its task until the reply is logged. It may be closed at any point,
+// which cancels the search for its reply.
 #pragma once
 
 #include "cache/client/http2/headers.h"
@@ -46,6 +47,8 @@ class Http2Stream final : public Downstream {
   const std::int32_t id_;
   std::shared_ptr<Waiter> waiter_;
   RequestRecord record_;
+  asio::cancellation_signal cancellation_;
+  bool is_awaiting_reply_ = false;
   Http2Headers headers_;
   bool has_body_ = false;
   bool is_head_ = false;
