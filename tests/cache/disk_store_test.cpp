@@ -34,6 +34,12 @@ struct Disk : StoreFixture {
   }
 
   std::vector<fs::path> files() const {
+    // A store that has just started is removing its trash, which would vanish under the walk.
+    const auto is_trash = [](const fs::path& path) {
+      return path.filename().string().starts_with("translucent-trash");
+    };
+    EXPECT_TRUE(!store ||
+                testbed::eventually([&] { return std::none_of(fs::directory_iterator{directory}, {}, is_trash); }));
     std::vector<fs::path> all;
     for (const auto& entry : fs::recursive_directory_iterator{directory}) {
       if (entry.is_regular_file()) all.push_back(entry.path());
