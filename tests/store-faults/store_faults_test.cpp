@@ -283,6 +283,24 @@ TEST_F(StoreFaults, InAPurge) {
   });
 }
 
+TEST_F(StoreFaults, APurgedNameStaysAwayIfAPowerCutBringsItsRowBack) {
+  const Example name{name_key("http://a/tag"), ""};
+  open();
+  put(name);
+  ASSERT_TRUE(find(name, LookUpDepth::head));
+  copy_store(directory, original);
+  std::ignore = answer_in(store->erase("http://a/tag", bell));
+  store.reset();
+
+  for (const char* file : {"index.sqlite", "index.sqlite-wal"}) {
+    fs::copy_file(original / file, directory / file, fs::copy_options::overwrite_existing);
+  }
+  open();
+
+  EXPECT_FALSE(find(name, LookUpDepth::head));
+  expect_all_served();
+}
+
 TEST_F(StoreFaults, AFloodOfMissesAndPurgesDuringAStallCostsOnlyWhatWasPurgedOrReplaced) {
   starts_well = false;
   ended = {&small, &slice, &json, &html};

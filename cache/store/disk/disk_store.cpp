@@ -309,9 +309,15 @@ DiskStore::Located DiskStore::locate(Index& index, const std::string& key, const
 Found DiskStore::open(Located located, LookUpDepth need) {
   if (!located.record) return {.has_other_variants = located.has_other_variants};
   Record& record = *located.record;
-  auto body = need == LookUpDepth::body ? open_body(located.entry, record) : nullptr;
-  if (need == LookUpDepth::body && !body) return {};
-  if (body) use_counts_.note_use(located.entry.key_hash);
+  std::shared_ptr<const Body> body;
+  if (need == LookUpDepth::body) {
+    body = open_body(located.entry, record);
+    if (!body) return {};
+    use_counts_.note_use(located.entry.key_hash);
+  } else if (record.body_size == 0 && !open_body(located.entry, record)) {
+    // A name is used with no body, and a power cut can bring back the row of one that was purged, but not its file.
+    return {};
+  }
   return {{Head::make(std::move(record.response), identity_, record.provenance), std::move(body)}};
 }
 
