@@ -26,40 +26,25 @@ bool is_weekday(std::string_view text, bool is_short) {
                              [&](auto name) { return equal_ignoring_case(text, is_short ? name.substr(0, 3) : name); });
 }
 
-std::optional<month> parse_month(std::string_view text) {
+/// Not `ok()` if there is no such month.
+month parse_month(std::string_view text) {
   static constexpr std::array<std::string_view, 12> names{"jan", "feb", "mar", "apr", "may", "jun",
                                                           "jul", "aug", "sep", "oct", "nov", "dec"};
-  for (unsigned i = 0; i < names.size(); ++i) {
-    if (equal_ignoring_case(text, names[i])) return month{i + 1};
-  }
-  return std::nullopt;
+  return month(std::ranges::find(names, to_lower(text)) - names.begin() + 1);
 }
 
-std::optional<year> parse_year(std::string_view text) {
-  const auto number = parse_number<std::uint16_t>(text);
-  if (!number) return std::nullopt;
-  if (text.size() == 4) return year{*number};
-  return year{*number + (*number < 70 ? 2000 : 1900)};
-}
-
-std::optional<seconds> parse_time(std::string_view text) {
-  const auto hour = parse_number<unsigned>(text.substr(0, 2));
-  const auto minute = parse_number<unsigned>(text.substr(3, 2));
-  const auto second = parse_number<unsigned>(text.substr(6, 2));
-  if (!hour || !minute || !second || *hour > 23 || *minute > 59 || *second > 60) return std::nullopt;
-  return hours{*hour} + minutes{*minute} + seconds{*second};
-}
-
+/// The texts have the right shape.
 std::optional<Date> assemble(std::string_view year_text, std::string_view month_text, std::string_view day_text,
                              std::string_view time_text) {
-  const auto the_year = parse_year(year_text);
-  const auto the_month = parse_month(month_text);
-  const auto the_day = parse_number<std::uint8_t>(day_text);
-  const auto time = parse_time(time_text);
-  if (!the_year || !the_month || !the_day || !time) return std::nullopt;
-  const year_month_day date{*the_year, *the_month, day{*the_day}};
-  if (!date.ok()) return std::nullopt;
-  return sys_days{date} + *time;
+  const auto number = [](std::string_view digits) -> int { return parse_number<std::uint16_t>(digits).value(); };
+  int full_year = number(year_text);
+  if (year_text.size() == 2) full_year += full_year < 70 ? 2000 : 1900;
+  const year_month_day date = year{full_year} / parse_month(month_text) / number(day_text);
+  const hours hour{number(time_text.substr(0, 2))};
+  const minutes minute{number(time_text.substr(3, 2))};
+  const seconds second{number(time_text.substr(6, 2))};
+  if (!date.ok() || hour > 23h || minute > 59min || second > 60s) return std::nullopt;
+  return sys_days{date} + hour + minute + second;
 }
 
 }  // namespace

@@ -10,11 +10,6 @@ namespace translucent::policy {
 NotStored why_not_store(const http::Fields& request, const http::CacheControl& request_directives,
                         const Response& response, const UrlPolicy& url_policy = {});
 
-inline bool may_store(const http::Fields& request, const http::CacheControl& request_directives,
-                      const Response& response, const UrlPolicy& url_policy = {}) {
-  return why_not_store(request, request_directives, response, url_policy) == NotStored::none;
-}
-
 /// Whether this response makes what is stored for its URL out of date (section 4.4).
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response);
 

@@ -14,10 +14,7 @@ class Variant {
   /// In place of a name: all of a request's fields that are not anonymous. No field can have this name.
   static constexpr std::string_view whole_client = "(client)";
 
-  Variant() = default;
-  Variant(const http::Fields& response, const http::Fields& request) : Variant{by(response.list("Vary"), request)} {}
   static Variant by(std::span<const std::string_view> names, const http::Fields& request);
-
   static Variant from_key(std::string_view key);
 
   bool suits(const http::Fields& request) const { return !suits_none() && key_for(request) == key_; }

@@ -71,8 +71,7 @@ class MemoryStore::Write final : public MemoryWrite {
   bool failed_ = false;
 };
 
-MemoryStore::MemoryStore(std::uint64_t capacity, Journal* journal)
-    : capacity_{capacity}, journal_{journal}, ghosts_{capacity / 8192 + 16} {}
+MemoryStore::MemoryStore(std::uint64_t capacity) : capacity_{capacity}, ghosts_{capacity / 8192 + 16} {}
 
 std::span<const MemoryStore::Place> MemoryStore::Shard::entries_with(std::size_t hash) const {
   const auto found = index.find(hash);
@@ -80,12 +79,8 @@ std::span<const MemoryStore::Place> MemoryStore::Shard::entries_with(std::size_t
   return {found->second.data(), found->second.size()};
 }
 
-std::size_t MemoryStore::hash_of(std::string_view key) {
-  return Index::hash_of(key);
-}
-
 Found MemoryStore::look_up(const std::string& key, const http::Fields* request, bool is_use) {
-  const std::size_t hash = hash_of(key);
+  const std::size_t hash = Index::hash_of(key);
   Shard& shard = shard_of(hash);
   const std::scoped_lock lock{shard.mutex};
   Entry* latest = nullptr;
@@ -117,7 +112,7 @@ void MemoryStore::put(const std::string& key, Object object) {
   const std::scoped_lock lock{queues_mutex_};
   if (!is_secondary_key(key)) remove_slices_of(key);
 
-  const std::size_t hash = hash_of(key);
+  const std::size_t hash = Index::hash_of(key);
   bool is_known = ghosts_.erase(hash);
   for (const Place entry : variants_of(key)) {
     // A 304 can give a body another Vary, and its old head must not go on answering.
@@ -146,17 +141,11 @@ void MemoryStore::put(const std::string& key, Object object) {
   note(key, true);
 }
 
-void MemoryStore::forget(const std::string& key) {
+bool MemoryStore::erase(const std::string& key) {
   const std::scoped_lock lock{queues_mutex_};
-  for (const Place entry : variants_of(key)) remove(entry);
-  if (!is_secondary_key(key)) remove_slices_of(key);
-}
-
-bool MemoryStore::erase(const std::string& url) {
-  const std::scoped_lock lock{queues_mutex_};
-  const auto variants = variants_of(url);
+  const auto variants = variants_of(key);
   for (const Place entry : variants) remove(entry);
-  return remove_slices_of(url) || !variants.empty();
+  return remove_slices_of(key) || !variants.empty();
 }
 
 bool MemoryStore::remove_slices_of(const std::string& url) {
@@ -180,7 +169,7 @@ std::optional<std::string> MemoryStore::url_with(std::uint64_t hash, std::string
   const std::scoped_lock lock{queues_mutex_};
   if (const auto whole = shard_of(hash).entries_with(hash); !whole.empty()) return whole.front()->key;
   for (auto slice = slices_.lower_bound(start); slice != slices_.end() && slice->first.starts_with(start); ++slice) {
-    if (hash_of(url_in(slice->first)) == hash) return std::string{url_in(slice->first)};
+    if (Index::hash_of(url_in(slice->first)) == hash) return std::string{url_in(slice->first)};
   }
   return std::nullopt;
 }
@@ -200,7 +189,7 @@ Listing MemoryStore::list(std::int64_t from) {
   const std::scoped_lock lock{shards_.at(number).mutex};
   for (const auto& [hash, entries] : shards_[number].index) {
     for (const Place entry : entries) {
-      if (!is_secondary_key(entry->key)) listing.url_hashes.push_back(Index::hash_of(entry->key));
+      if (!is_secondary_key(entry->key)) listing.url_hashes.push_back(hash);
     }
   }
   return listing;
@@ -218,9 +207,8 @@ std::vector<CataloguePage::Item> MemoryStore::items_in(std::size_t shard) {
   return items;
 }
 
-void MemoryStore::note(std::string_view key, bool is_held) const {
-  if (journal_ != nullptr && journal_->is_on() && !is_secondary_key(key))
-    journal_->note({Index::hash_of(key), is_held});
+void MemoryStore::note(std::string_view key, bool is_held) {
+  if (journal_.is_on() && !is_secondary_key(key)) journal_.note({Index::hash_of(key), is_held});
 }
 
 std::size_t MemoryStore::object_count() const {
@@ -230,7 +218,7 @@ std::size_t MemoryStore::object_count() const {
 
 std::vector<MemoryStore::Place> MemoryStore::variants_of(const std::string& key) {
   std::vector<Place> variants;
-  const std::size_t hash = hash_of(key);
+  const std::size_t hash = Index::hash_of(key);
   std::ranges::copy_if(shard_of(hash).entries_with(hash), back_inserter(variants),
                        [&](Place entry) { return entry->key == key; });
   return variants;
@@ -271,7 +259,7 @@ void MemoryStore::evict_one() {
     const bool from_small = small_.weight > capacity_ / 10 || main_.entries.empty();
     const auto oldest = (from_small ? small_ : main_).entries.begin();
     if (oldest->uses == 0) {
-      if (from_small) ghosts_[hash_of(oldest->key)] = true;
+      if (from_small) ghosts_[Index::hash_of(oldest->key)] = true;
       remove(oldest);
       return;
     }
@@ -288,7 +276,7 @@ void MemoryStore::move_to_main(Place entry) {
 }
 
 void MemoryStore::remove_from_index(Place entry) {
-  const std::size_t hash = hash_of(entry->key);
+  const std::size_t hash = Index::hash_of(entry->key);
   Shard& shard = shard_of(hash);
   const std::scoped_lock lock{shard.mutex};
   auto& entries = shard.index.at(hash);

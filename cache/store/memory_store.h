@@ -34,7 +34,7 @@ class MemoryStore {
  public:
   static constexpr std::int64_t shard_count = 64;
 
-  explicit MemoryStore(std::uint64_t capacity, Journal* journal = nullptr);
+  explicit MemoryStore(std::uint64_t capacity);
 
   Found find(const std::string& key, const http::Fields& request) { return look_up(key, &request, true); }
   Found peek(const std::string& key, const http::Fields& request) { return look_up(key, &request, false); }
@@ -60,11 +60,10 @@ class MemoryStore {
   static bool can_hold(const Object& object) { return object.body && object.body->is_in_memory(); }
   void put(const std::string& key, Object object);
 
-  /// Removes every variant under exactly this key.
-  void forget(const std::string& key);
-  /// Removes the URL's slices too. False if there was nothing.
-  bool erase(const std::string& url);
+  /// Removes every variant under `key` and, if that is a whole response's, its slices. False if there was nothing.
+  bool erase(const std::string& key);
 
+  Journal& journal() { return journal_; }
   Listing list(std::int64_t from);
   std::vector<CataloguePage::Item> items_in(std::size_t shard);
 
@@ -103,7 +102,6 @@ class MemoryStore {
     std::span<const Place> entries_with(std::size_t hash) const;
   };
 
-  static std::size_t hash_of(std::string_view key);
   Shard& shard_of(std::size_t hash) { return shards_[hash % shards_.size()]; }
   Found look_up(const std::string& key, const http::Fields* request, bool is_use);
   std::vector<Place> variants_of(const std::string& key);
@@ -114,10 +112,10 @@ class MemoryStore {
   void move_to_main(Place entry);
   void remove_from_index(Place entry);
   void remove(Place entry);
-  void note(std::string_view key, bool is_held) const;
+  void note(std::string_view key, bool is_held);
 
   const std::uint64_t capacity_;
-  Journal* const journal_;
+  Journal journal_;
   Reservation::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   std::array<Shard, shard_count> shards_;
 

@@ -68,7 +68,7 @@ class Store::TieredWrite final : public StoreWrite {
       if (is_healthy(memory_)) {
         memory_->commit();
       } else if (is_healthy(disk_) || outdates_memory) {
-        store_.memory_.forget(response_.key);
+        store_.memory_.erase(response_.key);
       }
       if (disk_) disk_->commit();
       if (misses_disk) store_.disk_->remove_outdated_by(response_, outdates_memory);
@@ -89,7 +89,7 @@ class Store::TieredWrite final : public StoreWrite {
 };
 
 Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const http::Identity& identity, Metrics& metrics)
-    : memory_{memory_size, &memory_journal_},
+    : memory_{memory_size},
       largest_in_both_{memory_size / 16},
       disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, memory_, metrics)} {}
 
@@ -179,7 +179,7 @@ SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& 
 }
 
 Journal& Store::journal() {
-  return disk_ ? disk_->journal() : memory_journal_;
+  return disk_ ? disk_->journal() : memory_.journal();
 }
 
 SharedFuture<Listing> Store::list(std::int64_t from, const Waker& waker) {
@@ -201,7 +201,7 @@ void Store::update(const std::string& key, const Object& object) {
 
 void Store::forget(const std::string& key) {
   change(key, [&] {
-    memory_.forget(key);
+    memory_.erase(key);
     if (disk_) disk_->forget(key);
   });
 }

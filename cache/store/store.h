@@ -76,7 +76,6 @@ class Store {
 
   std::array<std::mutex, 1024> mutexes_;
   std::array<std::atomic<std::uint32_t>, 1024> changes_{};  ///< By the hash of a whole key.
-  Journal memory_journal_;
   MemoryStore memory_;
   const std::uint64_t largest_in_both_;
   std::unique_ptr<DiskStore> disk_;

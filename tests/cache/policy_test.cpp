@@ -92,7 +92,8 @@ TEST(Reuse, StaleStandsInForAnOfflineOriginUpToTheLimit) {
 }
 
 bool is_stored(std::string_view lines, std::string_view request = "", unsigned status = 200) {
-  return may_store(fields(request), http::CacheControl::of_request(fields(request)), response(lines, request, status));
+  const auto directives = http::CacheControl::of_request(fields(request));
+  return why_not_store(fields(request), directives, response(lines, request, status)) == NotStored::none;
 }
 
 TEST(Storability, KeepsOnlyWhatASharedCacheMay) {
@@ -115,11 +116,12 @@ TEST(Storability, KeepsOnlyWhatASharedCacheMay) {
 }
 
 TEST(Variant, SuitsOnlyRequestsThatAgreeOnTheNamedFields) {
-  const Variant variant{fields("Vary: accept, Accept-Encoding"), fields("Accept: a\nAccept-Encoding: gzip, br")};
+  const Variant variant =
+      Variant::by(fields("Vary: accept, Accept-Encoding").list("Vary"), fields("Accept: a\nAccept-Encoding: gzip, br"));
   EXPECT_TRUE(variant.suits(fields("accept-encoding: GZIP,br\nACCEPT: a\nOther: x")));
   EXPECT_FALSE(variant.suits(fields("Accept: b\nAccept-Encoding: gzip, br")));
   EXPECT_FALSE(variant.suits(fields("Accept: a")));
-  EXPECT_FALSE(Variant(fields("Vary: A"), fields("A:")).suits({}));
+  EXPECT_FALSE(Variant::by(fields("Vary: A").list("Vary"), fields("A:")).suits({}));
 }
 
 TEST(Validation, JudgesTheClientsConditions) {

@@ -19,7 +19,6 @@ class StoreDirectory {
   /// Makes it if need be. Throws if it is in use, is someone else's, or has a later format.
   explicit StoreDirectory(std::filesystem::path root);
 
-  const std::filesystem::path& root() const { return root_; }
   std::filesystem::path index_file() const { return root_ / "index.sqlite"; }
   /// Random, and the same at every start. Throws if it can be neither read nor made.
   std::string salt() const;

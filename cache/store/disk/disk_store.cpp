@@ -2,11 +2,9 @@
 
 #include "cache/body/memory_body.h"
 #include "cache/policy/privacy.h"
-#include "cache/store/disk/disk_write.h"
 #include "cache/store/disk/rebuild.h"
 #include "cache/store/disk/upgrade.h"
 #include "cache/store/key.h"
-#include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
 
@@ -15,12 +13,6 @@ namespace {
 
 /// Up to here a body is read and checked whole before any of it is sent. A slice is this large.
 constexpr std::uint64_t largest_small_body = mebibyte;
-// How many jobs may wait before the disk is offered no more of a kind.
-constexpr std::size_t backlog_for_writes = 8192;
-constexpr std::size_t backlog_for_look_ups = 2 * backlog_for_writes;  ///< And for changes that can be done without.
-constexpr std::size_t backlog_for_removals = 4 * backlog_for_writes;
-
-constexpr std::string_view too_slow = "the disk does not keep up";
 
 /// With a floor for small machines, where a disk's queue is as deep as on large ones.
 std::size_t for_each_core(std::size_t count, std::size_t at_least) {
@@ -44,11 +36,6 @@ std::shared_ptr<const Body> read_small_body(const std::shared_ptr<const BodyFile
   if (!file->read_blocks(0, bytes)) return nullptr;
   body->append(std::make_shared<const std::string>(std::move(bytes)));
   return body;
-}
-
-/// Such a body repeats the link, which may be signed.
-bool is_redirect_with_query(const http::ResponseHead& head) {
-  return head.status / 100 == 3 && head.fields.joined("Location").find('?') != std::string::npos;
 }
 
 }  // namespace
@@ -171,7 +158,7 @@ void DiskStore::remove(Index::Hashes key, OwedRemovals::Removal removal, std::fu
 void DiskStore::make_changes(std::uint64_t url_hash) {
   while (const auto change = changes_.next(url_hash)) {
     const bool succeeded = attempt([&](IndexWriter& writer) {
-      if (owed_.size() > 0) owed_.settle(url_hash, writer);
+      owed_.settle(url_hash, writer);
       change->work(writer);
     });
     if (change->after) change->after(succeeded);
@@ -184,10 +171,7 @@ void DiskStore::retry_removals() {
   const bool is_needed = owed_.size() > 0 || condemned > 0 || rebuild_ != Rebuild::needless || has_next_index_;
   if (!is_stopping_ && (!is_needed || is_retry_queued_.exchange(true))) return;
   writer_.post([this, condemned](std::size_t) {
-    for (auto url = owed_.first_url_from(0); url;
-         url = *url < UINT64_MAX ? owed_.first_url_from(*url + 1) : std::nullopt) {
-      attempt([&](IndexWriter& writer) { owed_.settle(*url, writer); });
-    }
+    for (const std::uint64_t url : owed_.urls()) attempt([&](IndexWriter& writer) { owed_.settle(url, writer); });
     attempt([&](IndexWriter& writer) {
       if (condemned > 0) writer.erase_if([this](Index::Hashes key) { return is_condemned(key); });
       condemned_.clear(condemned);
@@ -375,19 +359,6 @@ void DiskStore::report_damage(const Index::Entry& entry) {
 void DiskStore::report_failure(std::string_view reason) {
   failures_.Increment();
   failure_log_.warning("cannot use {} for now, so responses pass through: {}", settings_.directory, reason);
-}
-
-std::unique_ptr<StoreWrite> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
-                                             std::optional<std::uint64_t> length, Waker waker) {
-  if (BodyLayout::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
-  if (length != 0 && is_redirect_with_query(head->head)) return nullptr;
-  const bool has_hung = working_since_.load() < Clock::now() - disk_timeout;
-  const bool is_overloaded = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
-  if (has_hung || is_overloaded || backlog() > backlog_for_writes) {
-    report_failure(too_slow);
-    return nullptr;
-  }
-  return std::make_unique<DiskWrite>(*this, key, std::move(head), length, std::move(waker));
 }
 
 void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {

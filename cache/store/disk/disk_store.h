@@ -21,7 +21,6 @@
 #include "cache/store/object.h"
 #include "common/daemon/log.h"
 #include "common/daemon/metrics.h"
-#include "common/units.h"
 
 namespace translucent::cache {
 
@@ -65,9 +64,14 @@ class DiskStore {
 
  private:
   class DiskWrite;
+  struct Writing;
   struct Located;
-  /// Beyond this, writes say that they are behind.
-  static constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
+
+  // How many jobs may wait before the disk is offered no more of a kind.
+  static constexpr std::size_t backlog_for_writes = 8192;
+  static constexpr std::size_t backlog_for_look_ups = 2 * backlog_for_writes;  ///< And for optional changes.
+  static constexpr std::size_t backlog_for_removals = 4 * backlog_for_writes;
+  static constexpr std::string_view too_slow = "the disk does not keep up";
 
   /// Queues `work` for the changing thread. `after` runs there whether or not the work could be done.
   void write(std::function<void(IndexWriter&)> work, std::function<void(bool succeeded)> after = {});

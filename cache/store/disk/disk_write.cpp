@@ -1,13 +1,22 @@
-#include "cache/store/disk/disk_write.h"
-
+// A response on its way to disk:
+//
+//   append ... ──> commit ──> the file gets its place in the index
+//         └──> failed, or dropped with no commit: the file is discarded
+//
+// The `DiskWrite` and the jobs that it has queued share one `Writing`, so the jobs finish after the fetch has gone.
 #include <deque>
 
+#include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
+#include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
 
 namespace translucent::cache {
+namespace {
 
+/// Beyond this, writes say that they are behind.
+constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 constexpr std::uint64_t bytes_per_turn = 2 * mebibyte;
 constexpr std::size_t chunks_per_turn = 512;  // One system call takes 1,024.
 /// How much more room a body of known length asks for than it needs at the moment.
@@ -17,9 +26,16 @@ constexpr std::uint64_t smallest_preallocated = 2 * mebibyte;
 constexpr std::uint64_t queueing_cost = 128;
 constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
 
-/// What the queued jobs share. They run one after another, and only they touch the members that follow `is_retired`.
-struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_from_this<Writing> {
-  Writing(DiskStore& owner, std::string_view key, std::shared_ptr<const Head> head,
+/// Such a body repeats the link, which may be signed.
+bool is_redirect_with_query(const http::ResponseHead& head) {
+  return head.status / 100 == 3 && head.fields.joined("Location").find('?') != std::string::npos;
+}
+
+}  // namespace
+
+/// What the queued jobs share. They run one after another, and only they touch the members that follow `response`.
+struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writing> {
+  Writing(DiskStore& owner, const std::string& key, std::shared_ptr<const Head> head,
           std::optional<std::uint64_t> known_length, Waker fetch)
       : store{owner},
         url_hash{Index::hash_of(url_in(key))},
@@ -27,7 +43,7 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
         length{known_length},
         waker{std::move(fetch)},
         body{std::make_shared<BodyFile>(body_id, store.readers_, store.memory_)},
-        response{.head = std::move(head)} {}
+        response{key, std::move(head)} {}
 
   DiskStore& store;
   const std::uint64_t url_hash;
@@ -39,11 +55,10 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
 
   mutable std::mutex queue_mutex;
   std::deque<Chunk> queue;
-  std::uint64_t appended = 0;
   bool has_turn_coming = false;
   bool is_retired = false;  ///< It has been committed or dropped.
 
-  Replacement response;       ///< Its key and size are set before the commit is queued.
+  Replacement response;       ///< The fetch has it until the commit is queued.
   std::string part_of_block;  ///< What has left the queue, and was too little to write.
   std::uint64_t room = 0;     ///< In bytes of the file.
   bool has_file = false;
@@ -66,11 +81,10 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   void enqueue(Chunk chunk) {
     const std::scoped_lock lock{queue_mutex};
     store.queued_bytes_ += chunk->size() + queueing_cost;
-    appended += chunk->size();
     queue.push_back(std::move(chunk));
     // A small body is written at its commit, which spares it two changes of thread.
     const bool is_small =
-        std::max(length.value_or(UINT64_MAX), appended) < BodyFile::block_size && queue.size() < chunks_per_turn;
+        std::max(length.value_or(UINT64_MAX), response.size) < BodyFile::block_size && queue.size() < chunks_per_turn;
     if (is_small || std::exchange(has_turn_coming, true)) return;
     ++store.bodies_being_written_;
     ask_for_turn();
@@ -207,48 +221,58 @@ struct DiskStore::DiskWrite::Writing final : PendingBody, std::enable_shared_fro
   }
 };
 
-DiskStore::DiskWrite::DiskWrite(DiskStore& store, std::string key, std::shared_ptr<const Head> head,
-                                std::optional<std::uint64_t> length, Waker waker)
-    : store_{store},
-      key_{std::move(key)},
-      writing_{std::make_shared<Writing>(store, key_, std::move(head), length, std::move(waker))} {}
+/// Its methods only queue the work. Bodies take turns on the threads that write them, a little each, and go to the
+/// changing thread only for room and for their commit.
+class DiskStore::DiskWrite final : public StoreWrite {
+ public:
+  explicit DiskWrite(std::shared_ptr<Writing> writing) : store_{writing->store}, writing_{std::move(writing)} {}
 
-DiskStore::DiskWrite::~DiskWrite() {
-  if (is_committed_) return;
-  writing_->abandon();
-  store_.writer_.post([writing = writing_](std::size_t) { writing->retire(); });
-}
+  ~DiskWrite() override {
+    if (is_committed_) return;
+    writing_->abandon();
+    store_.writer_.post([writing = writing_](std::size_t) { writing->retire(); });
+  }
 
-void DiskStore::DiskWrite::append(const Chunk& chunk) {
-  size_ += chunk->size();
-  if (!has_failed()) writing_->enqueue(chunk);
-}
+  void append(const Chunk& chunk) override {
+    writing_->response.size += chunk->size();
+    if (!has_failed()) writing_->enqueue(chunk);
+  }
 
-bool DiskStore::DiskWrite::is_behind() const {
-  return store_.queued_bytes_ > max_queued_bytes && !writing_->is_settled();
-}
+  bool has_failed() const override { return writing_->failed; }
+  bool is_behind() const override { return store_.queued_bytes_ > max_queued_bytes && !writing_->is_settled(); }
+  std::shared_ptr<const Body> body() const override { return writing_->body; }
+  void change_key(const std::string& key) override { writing_->response.key = key; }
 
-bool DiskStore::DiskWrite::has_failed() const {
-  return writing_->failed;
-}
+  void commit() override {
+    is_committed_ = true;
+    const auto after = [writing = writing_](bool succeeded) {
+      writing->retire();
+      if (succeeded) return;
+      writing->store.owed_.add(writing->url_hash, [response = writing->response](IndexWriter& writer) {
+        writer.remove_outdated_by(response);
+      });
+    };
+    store_.change(writing_->url_hash,
+                  {[writing = writing_](IndexWriter& writer) { writing->commit(writer); }, after, writing_});
+  }
 
-std::shared_ptr<const Body> DiskStore::DiskWrite::body() const {
-  return writing_->body;
-}
+ private:
+  DiskStore& store_;
+  const std::shared_ptr<Writing> writing_;
+  bool is_committed_ = false;
+};
 
-void DiskStore::DiskWrite::commit() {
-  is_committed_ = true;
-  writing_->response.key = std::move(key_);
-  writing_->response.size = size_;
-  const auto after = [writing = writing_](bool succeeded) {
-    writing->retire();
-    if (succeeded) return;
-    writing->store.owed_.add(writing->url_hash, [response = writing->response](IndexWriter& writer) {
-      writer.remove_outdated_by(response);
-    });
-  };
-  store_.change(writing_->url_hash,
-                {[writing = writing_](IndexWriter& writer) { writing->commit(writer); }, after, writing_});
+std::unique_ptr<StoreWrite> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
+                                             std::optional<std::uint64_t> length, Waker waker) {
+  if (BodyLayout::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
+  if (length != 0 && is_redirect_with_query(head->head)) return nullptr;
+  const bool has_hung = working_since_.load() < Clock::now() - disk_timeout;
+  const bool is_overloaded = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
+  if (has_hung || is_overloaded || backlog() > backlog_for_writes) {
+    report_failure(too_slow);
+    return nullptr;
+  }
+  return std::make_unique<DiskWrite>(std::make_shared<Writing>(*this, key, std::move(head), length, std::move(waker)));
 }
 
 }  // namespace translucent::cache

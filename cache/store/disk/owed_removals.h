@@ -8,7 +8,7 @@
 #include <functional>
 #include <map>
 #include <mutex>
-#include <optional>
+#include <set>
 #include <vector>
 
 namespace translucent::cache {
@@ -34,9 +34,10 @@ class OwedRemovals {
     ++size_;
   }
 
-  std::optional<std::uint64_t> first_url_from(std::uint64_t url_hash) const {
-    const auto found = removals_.lower_bound(url_hash);
-    return found == removals_.end() ? std::nullopt : std::optional{found->first};
+  std::set<std::uint64_t> urls() const {
+    std::set<std::uint64_t> hashes;
+    for (const auto& owed : removals_) hashes.insert(owed.first);
+    return hashes;
   }
 
   /// One that throws is still owed.
