@@ -47,7 +47,7 @@ TEST(Entitlement, AnObjectIsForThoseWhoMayAskItsSourceOrHaveTheOriginsYes) {
                                       "access = allow to=staff.test user=alice\n"
                                       "access = deny to=staff.test\n"
                                       "access = allow all\n"
-                                      "deny-destination = denied.test\npassword-file = /dev/null")
+                                      "deny-destination = denied.test\nproxy-users = /dev/null")
                                       .client.destinations;
   const auto from = [](std::string_view place, bool is_local = false, Source source = Source::digest) {
     const http::ResponseHead head = object_head(some_digest, any_bytes, true);
