@@ -97,9 +97,16 @@ std::string StoreDirectory::salt() const {
   if (failure == std::errc::no_such_file_or_directory) {
     salt = fmt::format("{:016x}{:016x}", random_id(), random_id());
     fs::create_symlink(salt, link, failure);
+    // Some file systems have no links. There it is the name of the one entry in a folder.
+    if (failure == std::errc::operation_not_permitted || failure == std::errc::operation_not_supported) {
+      fs::remove_all(root_ / "new-salt", failure);
+      if (fs::create_directories(root_ / "new-salt" / salt, failure)) fs::rename(root_ / "new-salt", link, failure);
+    }
     sync(root_);
+  } else if (failure == std::errc::invalid_argument) {
+    for (const auto& entry : fs::directory_iterator{link, failure}) salt = entry.path().filename();
   }
-  if (failure) fail("cannot use {} as a symbolic link: {}", link.string(), failure.message());
+  if (failure) fail("cannot use {}: {}", link.string(), failure.message());
   return salt;
 }
 
