@@ -6,7 +6,7 @@ add_layer(formats PUBLIC translucent_cache_policy translucent_common_formats PRI
 add_layer(protocols PUBLIC translucent_cache_formats PRIVATE Boost::json)
 add_layer(body PUBLIC translucent_cache_http PkgConfig::xxhash PRIVATE ZLIB::ZLIB)
 add_layer(store PUBLIC translucent_cache_body translucent_cache_formats PRIVATE PkgConfig::store)
-add_layer(net PUBLIC translucent_cache_body boost_network OpenSSL::SSL PRIVATE PkgConfig::cares)
+add_layer(net PUBLIC translucent_cache_store boost_network OpenSSL::SSL PRIVATE PkgConfig::cares)
 add_layer(access PUBLIC translucent_cache_store PRIVATE crypt)
 add_layer(message PUBLIC translucent_cache_store translucent_cache_protocols)
 add_layer(routing PUBLIC translucent_cache_access translucent_cache_message translucent_cache_net translucent_icp)

@@ -1,6 +1,7 @@
 // Where the cache may go for its clients.
 #pragma once
 
+#include <algorithm>
 #include <string>
 #include <vector>
 
@@ -21,6 +22,9 @@ struct DestinationAccess {
   bool relays_remote_clients = false;
 
   bool admits_port(std::uint16_t port) const { return ports.ranges.empty() || ports.has(port); }
+
+  /// Whether a rule could let a client ask for one URL and not for another.
+  bool has_rules_on_urls() const { return std::ranges::any_of(rules, &AccessRule::looks_at_urls); }
 
   /// Before the name is resolved: false if no address could make it allowed.
   bool may_admit(std::string_view host) const;

@@ -98,6 +98,14 @@ bool AccessRule::names_users() const {
                              [](const Condition& condition) { return std::holds_alternative<Users>(condition.test); });
 }
 
+bool AccessRule::looks_at_urls() const {
+  return std::ranges::any_of(conditions_, [](const Condition& condition) {
+    const Test& test = condition.test;
+    return std::holds_alternative<HostList>(test) || std::holds_alternative<PortList>(test) ||
+           std::holds_alternative<formats::UrlPattern>(test);
+  });
+}
+
 bool AccessRule::looks_inside_tunnels() const {
   return std::ranges::any_of(conditions_, [](const Condition& condition) {
     const auto* const methods = std::get_if<Methods>(&condition.test);

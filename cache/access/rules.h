@@ -35,6 +35,7 @@ class AccessRule {
   std::optional<AccessVerdict> judge(const AccessFacts& facts) const;
 
   bool names_users() const;
+  bool looks_at_urls() const;
   /// Whether it tells apart requests that one tunnel could carry.
   bool looks_inside_tunnels() const;
   /// The clients that it lets in by name.

@@ -1,5 +1,6 @@
 #include "cache/app/worker.h"
 
+#include "cache/net/buffer_budget.h"
 #include "cache/routing/crisp/crisp.h"
 #include "cache/routing/harvest/hierarchy.h"
 #include "cache/routing/mesh/mesh.h"
@@ -33,6 +34,7 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
       handler{config.client, shared.identity,           admission,      responder, contents, url_purger, tunnels,
               resolver,      shared.mirror_credentials, shared.counters},
       sessions{loop, config.client, handler, shared.access_log, shared.counters} {
+  BufferBudget::of(loop).draw_on(shared.cache.store.memory());
   const RoutingSettings& routing = config.routing;
   RoutingState& state = shared.routing;
   // The nearest and cheapest first: the mesh asks nobody, the map is one probe, and a discovery may cross the world.

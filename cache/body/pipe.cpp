@@ -8,9 +8,8 @@
 namespace translucent::cache {
 namespace {
 
-constexpr std::uint64_t window_size = 256 * kibibyte;
-/// How far a store may fall behind the writer, or a reader behind the others.
-constexpr std::uint64_t max_lag = 2 * mebibyte;
+/// In place of the offset of a reader whose way through the backlog has failed.
+constexpr std::uint64_t nowhere = UINT64_MAX;
 constexpr std::uint64_t chunk_overhead = 128;
 
 }  // namespace
@@ -41,6 +40,11 @@ class BodyPipe::Reader final : public BodyStream {
     }
     const Flow flow = from_backlog_->poll(pieces, waker);
     is_catching_up_ = flow != Flow::end;
+    if (flow == Flow::lost) {
+      const std::scoped_lock lock{pipe_->mutex_};
+      *offset_ = nowhere;
+      pipe_->waiting_writer_.wake_all();
+    }
     return flow == Flow::end ? Flow::more : flow;
   }
 
@@ -53,7 +57,7 @@ class BodyPipe::Reader final : public BodyStream {
   Flow read_window(std::vector<std::string_view>& pieces, const Waker& waker) {
     const auto& window = pipe_->window_;
     // A client that stalls keeps what it was given.
-    const std::uint64_t enough = *offset_ + window_size;
+    const std::uint64_t enough = *offset_ + pipe_->window_size();
     auto piece = std::ranges::upper_bound(window, *offset_, {}, &Piece::end);
     for (; piece != window.end() && *offset_ < enough; ++piece) {
       pieces.emplace_back(*held_.emplace_back(piece->chunk));
@@ -108,13 +112,14 @@ void BodyPipe::stop_keeping() {
   is_kept_ = false;
 }
 
-BodyPipe::Demand BodyPipe::demand(const Waker& writer) {
+BodyPipe::Demand BodyPipe::demand(const Waker& writer, bool is_short) {
   const std::scoped_lock lock{mutex_};
+  is_short_of_memory_ = is_short;
   auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
   if (!readers && runs_to_end_ && !reader_offsets_.empty()) readers = {size_, size_};
   if (!readers) return Demand::none;
   trim(*readers, is_kept_ && !reader_offsets_.empty() ? std::ranges::max(reader_offsets_) : UINT64_MAX);
-  if (weight_from(readers->end) <= (is_kept_ ? max_lag : window_size)) return Demand::more;
+  if (weight_from(readers->end) <= (is_kept_ ? max_lag() : window_size())) return Demand::more;
   waiting_writer_.add(writer);
   return Demand::pause;
 }
@@ -133,7 +138,7 @@ bool BodyPipe::has_readers(const Waker& watcher) {
 bool BodyPipe::shrink() {
   const std::scoped_lock lock{mutex_};
   trim({}, UINT64_MAX);
-  return reader_offsets_.empty() || weight_from(window_start_) <= window_size;
+  return reader_offsets_.empty() || weight_from(window_start_) <= window_size();
 }
 
 void BodyPipe::append(Chunk chunk) {
@@ -173,6 +178,18 @@ http::ByteRange BodyPipe::window() {
   return {window_start_, size_};
 }
 
+std::uint64_t BodyPipe::window_size() const {
+  return (is_short_of_memory_ ? 16 : 256) * kibibyte;
+}
+
+std::uint64_t BodyPipe::max_lag() const {
+  return is_short_of_memory_ ? 96 * kibibyte : 2 * mebibyte;
+}
+
+bool BodyPipe::is_left_behind(std::uint64_t offset) const {
+  return offset == nowhere || (offset < window_start_ && kept_size() < window_start_);
+}
+
 std::optional<http::ByteRange> BodyPipe::spread_of_readers() const {
   std::optional<http::ByteRange> spread;
   for (const std::uint64_t offset : reader_offsets_) {
@@ -188,9 +205,9 @@ void BodyPipe::trim(http::ByteRange readers, std::uint64_t close_reader) {
     const std::uint64_t end = window_.front().end;
     const std::uint64_t weight = weight_from(window_start_);
     // A reader that has once fallen back to the disk seldom catches up, and costs a read and a check for each byte.
-    const bool is_soon_read = close_reader >= window_start_ && close_reader < end && weight <= max_lag / 2;
-    const bool is_in_backlog = end <= kept_size() && weight > window_size && !is_soon_read;
-    const bool only_laggards_want_it = end <= readers.end && weight > max_lag;
+    const bool is_soon_read = close_reader >= window_start_ && close_reader < end && weight <= max_lag() / 2;
+    const bool is_in_backlog = end <= kept_size() && weight > window_size() && !is_soon_read;
+    const bool only_laggards_want_it = end <= readers.end && weight > max_lag();
     if (end > held_from_ || (end > readers.start && !is_in_backlog && !only_laggards_want_it)) break;
     window_start_ = end;
     window_.pop_front();

@@ -33,7 +33,8 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   /// Readers that it leaves behind need to know how it ends, so it goes on for as long as there is one.
   void run_to_end_for_laggards();
 
-  Demand demand(const Waker& writer);
+  /// While memory `is_short`, the window is much smaller, and so is the lag that a reader may have.
+  Demand demand(const Waker& writer, bool is_short = false);
   /// If it has, `watcher` is woken when one leaves.
   bool has_readers(const Waker& watcher);
   /// Lets go of what the backlog has taken. False while readers keep more than a window's worth that it has not.
@@ -63,7 +64,10 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   };
 
   std::uint64_t kept_size() const { return backlog_ ? backlog_->size() : 0; }
-  bool is_left_behind(std::uint64_t offset) const { return offset < window_start_ && kept_size() < window_start_; }
+  bool is_left_behind(std::uint64_t offset) const;
+  std::uint64_t window_size() const;
+  /// How far a store may fall behind the writer, or a reader behind the others.
+  std::uint64_t max_lag() const;
   /// From the slowest to the fastest of the readers that can still get everything. Nothing if there is none.
   std::optional<http::ByteRange> spread_of_readers() const;
   /// It keeps a little more for the reader at `close_reader`.
@@ -79,6 +83,7 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   std::shared_ptr<const Body> backlog_;
   bool is_kept_ = false;
   bool runs_to_end_ = false;
+  bool is_short_of_memory_ = false;
   std::uint64_t held_from_ = UINT64_MAX;
   std::list<std::uint64_t> reader_offsets_;
   WaitList waiting_readers_;

@@ -62,12 +62,14 @@ void fill_in(Request& request, http::RequestHead&& head, http::Url&& url) {
   request.directives = http::CacheControl::of_request(head.fields);
   request.intercepts = intercepts_of(head.fields);
   request.is_from_mesh = head.fields.has(mesh_field);
+  request.wants_own_source = head.fields.has(own_source_field);
   request.asks_for_websocket = is_websocket_handshake(head, request.framing);
 
   // Here, so that a variant is stored and found by the fields that the origin sees.
   head.fields.erase_hop_by_hop();
   head.fields.erase(intercepts_field);
   head.fields.erase(mesh_field);
+  head.fields.erase(own_source_field);
   request.head = std::move(head);
 }
 

@@ -251,7 +251,9 @@ Task<> ClientSession::receive_upload(std::shared_ptr<ClientSession> session, std
     if (pipe->demand(waiter) != BodyPipe::Demand::none) pipe->append(std::move(chunk));
     if (session->parser_.is_done()) break;
 
-    while (pipe->demand(waiter) == BodyPipe::Demand::pause && !connection.is_closed()) co_await waiter->wait();
+    const bool is_short = BufferBudget::of(connection.executor()).is_spent();
+    while (pipe->demand(waiter, is_short) == BodyPipe::Demand::pause && !connection.is_closed())
+      co_await waiter->wait();
     if (const ErrorCode failure = co_await connection.fill()) {
       problem = Problem{failure == asio::error::timed_out ? Problem::Kind::slow_client : Problem::Kind::bad_request,
                         "The request's body stopped before its end."};

@@ -48,6 +48,11 @@ struct ClientSettings {
   bool knows_formats = true;
 
   bool allows_port(std::uint16_t port) const { return connect_ports.has(port); }
+  bool never_stores(const http::Url& url) const {
+    return (!never_stored_hosts.is_empty() && never_stored_hosts.has_host(url.host)) ||
+           (!never_stored_urls.empty() && formats::is_any_found_in_readings(never_stored_urls, url));
+  }
+
   bool is_mirror() const { return !mirrored_hosts.is_empty() || default_registry; }
 
   /// Whether a mirror path may lead to this origin.

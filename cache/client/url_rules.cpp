@@ -13,7 +13,8 @@ using formats::KnownShape;
 std::optional<std::string> shared_key_of(const std::string& url, const KnownShape* shape,
                                          const ClientSettings& settings) {
   for (const formats::SameContentRule& rule : settings.same_content) {
-    if (shape != nullptr && (is_index(*shape) || shape->format.protocol != formats::Protocol::plain)) break;
+    if (url.empty() || (shape != nullptr && (is_index(*shape) || shape->format.protocol != formats::Protocol::plain)))
+      break;
     if (auto key = rule.key_for(url)) return key;
   }
   return std::nullopt;
@@ -33,8 +34,7 @@ void apply_format(Request& request, const http::Url& url, bool has_secret) {
     request.content->kind = ContentName::Kind::other;
 }
 
-FetchPlan plan_for(const Request& request, std::string url, const std::string& resolved,
-                   const ClientSettings& settings) {
+FetchPlan plan_for(const Request& request, std::string url, std::optional<std::string> shared_key) {
   const Protocol::Traits traits = request.content ? request.content->protocol->traits : Protocol::Traits{};
   const auto privacy =
       request.shape != nullptr ? privacy_of(*request.shape, request.head.fields) : formats::Privacy::as_origin_says;
@@ -43,13 +43,11 @@ FetchPlan plan_for(const Request& request, std::string url, const std::string& r
   if (privacy == formats::Privacy::may_use_public_copy && !traits.has_private_objects)
     return FetchPlan::public_copy_or_own(std::move(url));
   if (privacy != formats::Privacy::as_origin_says) return FetchPlan::confidential(std::move(url));
-  auto key = settings.same_content.empty() || resolved.empty() || request.has_credentials()
-                 ? std::nullopt
-                 : shared_key_of(resolved, request.shape, settings);
-  return key ? FetchPlan::same_content(std::move(*key)) : FetchPlan::ordinary(std::move(url));
+  if (shared_key && !request.has_credentials()) return FetchPlan::same_content(std::move(*shared_key));
+  return FetchPlan::ordinary(std::move(url));
 }
 
-Redirects redirects_for(const Request& request, const std::string& resolved, const ClientSettings& settings) {
+Redirects redirects_for(const Request& request, bool matches_pattern, const ClientSettings& settings) {
   if (const auto& content = request.content) {
     if (content->protocol->traits.names_in_redirects) return Redirects::pass_on;
     if (content->protocol->traits.stores_only_objects && content->kind != ContentName::Kind::other)
@@ -59,7 +57,7 @@ Redirects redirects_for(const Request& request, const std::string& resolved, con
   const bool is_personal = request.plan.is_confidential() && !request.plan.is_never_stored();
   if (request.is_accelerated || request.framing.has_body() || is_personal || request.has_credentials())
     return Redirects::pass_on;
-  if (formats::is_any_found(settings.followed_redirects, resolved)) return Redirects::follow_each_time;
+  if (matches_pattern) return Redirects::follow_each_time;
   if (request.shape == nullptr || is_index(*request.shape) || !settings.follows_redirects) return Redirects::pass_on;
   return request.shape->shape.kind == formats::FileKind::asset ? Redirects::follow_each_time : Redirects::follow_once;
 }
@@ -73,25 +71,30 @@ std::string resolved_text(const http::Url& url) {
 }  // namespace
 
 void apply_url_rules(Request& request, const ClientSettings& settings) {
-  const std::string url = request.url.to_string();
+  std::string url = request.url.to_string();
   const bool has_dots = request.url.has_dot_segments();
-  const std::string without_dots = has_dots ? resolved_text(request.url) : "";
+  const std::string without_dots = has_dots ? resolved_text(request.url) : std::string{};
   const std::string& resolved = has_dots ? without_dots : url;
-  const bool is_get_or_head = request.head.is_get_or_head();
-  if (settings.knows_formats && is_get_or_head)
-    request.shape = formats::shape_of(resolved, request.head.fields.get("User-Agent").value_or(""));
-  const bool has_secret = settings.knows_formats && formats::has_secret(url, request.shape);
-  if (request.shape != nullptr)
-    apply_format(request, has_dots ? request.url.resolved().value() : request.url, has_secret);
-
-  if (settings.never_stored_hosts.has_host(request.url.host) ||
-      formats::is_any_found_in_readings(settings.never_stored_urls, request.url)) {
-    request.plan = FetchPlan::confidential(url, NotStored::never_store);
-  } else {
-    request.plan = has_secret ? FetchPlan::confidential(url) : plan_for(request, url, resolved, settings);
+  formats::UrlMatch found;
+  if (settings.knows_formats) found = formats::match(resolved, request.head.fields.get("User-Agent").value_or(""));
+  const bool has_secret = found.secret_of != nullptr || (has_dots && formats::match(url).secret_of != nullptr);
+  if (found.shape != nullptr && request.head.is_get_or_head()) {
+    request.shape = found.shape;
+    apply_format(request, request.url.resolved().value(), has_secret);
   }
-  if (is_get_or_head && (request.shape != nullptr || !settings.followed_redirects.empty()))
-    request.plan = request.plan.following(redirects_for(request, resolved, settings));
+
+  const bool is_followed =
+      !settings.followed_redirects.empty() && formats::is_any_found(settings.followed_redirects, resolved);
+  if (settings.never_stores(request.url)) {
+    request.plan = FetchPlan::confidential(std::move(url), NotStored::never_store);
+  } else if (has_secret) {
+    request.plan = FetchPlan::confidential(std::move(url));
+  } else {
+    auto key = settings.same_content.empty() ? std::nullopt : shared_key_of(resolved, request.shape, settings);
+    request.plan = plan_for(request, std::move(url), std::move(key));
+  }
+  if (request.shape != nullptr || (is_followed && request.head.is_get_or_head()))
+    request.plan = request.plan.following(redirects_for(request, is_followed, settings));
 }
 
 const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& settings) {

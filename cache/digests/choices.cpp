@@ -9,13 +9,13 @@ bool is_identified(const Request& request) {
   return policy::identification_in(request.head.fields) != policy::Identification::none;
 }
 
-FetchPlan question_as_anyone(const Request& request) {
+FetchPlan as_anyone(const Request& request) {
   return FetchPlan::confidential(request.url.to_string(), NotStored::protocol_answer)
       .anonymous()
       .following(Redirects::follow_once);
 }
 
-FetchPlan question_as_client(const Request& request) {
+FetchPlan as_client(const Request& request) {
   return FetchPlan::confidential(request.url.to_string()).following(Redirects::follow_once);
 }
 

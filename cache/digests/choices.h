@@ -11,8 +11,8 @@ namespace translucent::cache {
 bool is_identified(const Request& request);
 
 /// For requests that only ask the origin something: as anyone, and as the client.
-FetchPlan question_as_anyone(const Request& request);
-FetchPlan question_as_client(const Request& request);
+FetchPlan as_anyone(const Request& request);
+FetchPlan as_client(const Request& request);
 
 bool is_outage(const Reply& reply);
 bool is_refusal(unsigned status);

@@ -16,7 +16,7 @@ Task<Reply> ContentResponder::answer(SharedRequest request) {
     case ContentName::Kind::ping: return answer_ping(std::move(request));
     case ContentName::Kind::list: return answer_list(std::move(request));
     case ContentName::Kind::name: return answer_name(std::move(request));
-    case ContentName::Kind::other: return send(*request);
+    case ContentName::Kind::other: return send_and_check(*request);
     case ContentName::Kind::object: break;
   }
   const bool asks_origin = request->head.has_method("HEAD") && content.protocol->traits.needs_own_answers &&
@@ -44,8 +44,7 @@ Task<Reply> ContentResponder::answer_list(SharedRequest request) {
 Task<Reply> ContentResponder::answer_head(SharedRequest request) {
   const Digest& digest = request->content->digest.value();
   const bool is_public = !is_identified(*request);
-  const FetchPlan plan =
-      is_public ? question_as_anyone(*request).following(Redirects::follow_out_of_tls) : question_as_client(*request);
+  const FetchPlan plan = is_public ? as_anyone(*request).following(Redirects::follow_out_of_tls) : as_client(*request);
   Reply reply = co_await ask_by_head(request, plan, responder_);
   if (const http::ResponseHead& head = reply.head->head; offers_object(head)) {
     co_return announce(object_head(digest, head.fields.get("Content-Type").value_or(any_bytes), is_public),
@@ -62,7 +61,7 @@ Task<Reply> ContentResponder::answer_head(SharedRequest request) {
 Task<Reply> ContentResponder::answer_name(SharedRequest request) {
   const Protocol& protocol = *request->content->protocol;
   if (asks_as_anyone(*request, is_in_public_repository(*request))) {
-    Reply head_reply = co_await ask_for_name(*request, question_as_anyone(*request));
+    Reply head_reply = co_await ask_for_name(*request, as_anyone(*request));
     if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
       store_name(fetcher_, *request, *named, head_reply.head->provenance.is_local);
       co_return co_await answer_named(request, std::move(*named), true, head_reply.cache_status);
@@ -76,11 +75,11 @@ Task<Reply> ContentResponder::answer_name(SharedRequest request) {
     const Unnamed next = judge_unnamed(*request, head_reply);
     if (next == Unnamed::send_answer) co_return head_reply;
     if (next == Unnamed::fetch_as_anyone && protocol.traits.stores_only_objects)
-      co_return co_await responder_.send(request->under(question_as_anyone(*request)));
+      co_return co_await responder_.send(request->under(as_anyone(*request)));
     if (next == Unnamed::fetch_as_anyone) co_return co_await responder_.answer(request);
   }
   if (is_identified(*request)) {
-    const Reply head_reply = co_await ask_for_name(*request, question_as_client(*request));
+    const Reply head_reply = co_await ask_for_name(*request, as_client(*request));
     if (auto named = protocol.named_by(head_reply.head->head, head_reply.length))
       co_return co_await answer_named(request, std::move(*named), false, head_reply.cache_status);
   }
@@ -103,7 +102,7 @@ Task<Reply> ContentResponder::answer_named(SharedRequest request, NamedObject na
     reply = present(announce(head, named.size, status), *request, fetcher_.identity);
   } else {
     const Offer offer{is_public, named.size};
-    reply = co_await answer_object(std::make_shared<const Request>(pinned(*request, named)), offer);
+    reply = co_await answer_object(std::make_shared<const Request>(request_by_digest(*request, named)), offer);
     reply = under_name(std::move(reply), named, *request);
   }
   reply.cache_status.is_name_confirmed = true;
@@ -114,7 +113,7 @@ Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(SharedReque
   const std::optional<NamedObject> named = co_await stored_name(fetcher_, request);
   if (!named) co_return std::nullopt;
   const Offer offer{true, named->size};
-  Reply reply = co_await answer_object(std::make_shared<const Request>(pinned(*request, *named)), offer);
+  Reply reply = co_await answer_object(std::make_shared<const Request>(request_by_digest(*request, *named)), offer);
   if (reply.head->head.status >= 300) co_return std::nullopt;
   if (!request->directives.only_if_cached) {
     reply.cache_status = {.outcome = CacheStatus::Outcome::stale, .detail = stale_if_offline_detail};
@@ -144,7 +143,8 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
 
   const bool may_fetch = !request->directives.only_if_cached;
   if (!content.protocol->traits.has_private_objects) {
-    if (!may_fetch || request->head.has_method("HEAD") || request->has_credentials()) co_return co_await send(*request);
+    if (!may_fetch || request->head.has_method("HEAD") || request->has_credentials())
+      co_return co_await send_and_check(*request);
     // An earlier release stored such a file under its URL, and so does an origin that ignores a range.
     hit = co_await responder_.find(*request);
     if (hit) co_return checked(std::move(*hit), *request);
@@ -152,7 +152,9 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
   if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
     Reply reply = co_await fetch(request, for_anyone);
     const unsigned status = reply.head->head.status;
-    const bool is_object = status / 100 == 2 || status == 304 || status == 416;
+    // A page to log in on may come with a 200.
+    const bool is_object = (status / 100 == 2 || status == 304 || status == 416) &&
+                           reply.cache_status.not_stored != NotStored::wrong_digest;
     if (is_object || is_answer_for(*request, reply)) co_return reply;
   }
   co_return co_await answer_for_client(request, offer);
@@ -160,19 +162,22 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
 
 Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::optional<Offer> offer) {
   const ContentName& content = request->content.value();
-  if (!content.protocol->traits.has_private_objects || !is_identified(*request)) co_return co_await send(*request);
+  // The origin has refused it to anyone, so what it sends now is for this client alone.
+  const Request for_client = request->under(as_client(*request).following(request->plan.redirects()));
+  if (!content.protocol->traits.has_private_objects || !is_identified(*request))
+    co_return co_await send_and_check(for_client);
 
   Result<std::optional<std::uint64_t>, Problem> size = offer ? offer->size : std::nullopt;
   // The HEAD for its name is all the proof that a manifest needs.
   if (!offer || offer->is_public || !content.is_manifest) {
     size = co_await permissions_.prove(request, responder_);
     if (!size) co_return Reply::error_page(size.error(), fetcher_.identity);
-    if (!*size) co_return co_await send(*request);
+    if (!*size) co_return co_await send_and_check(for_client);
   }
   const FetchPlan plan = FetchPlan::checked_private(content.protocol->private_url(request->url, content), *size);
   std::optional<Reply> hit = co_await responder_.find(request->under(plan));
   if (hit) co_return std::move(*hit);
-  if (request->directives.only_if_cached) co_return co_await send(*request);
+  if (request->directives.only_if_cached) co_return co_await send_and_check(for_client);
   co_return co_await fetch(request, plan);
 }
 
@@ -197,10 +202,10 @@ Task<Reply> ContentResponder::fetch(SharedRequest request, FetchPlan plan) {
 Task<Reply> ContentResponder::fetch_range(SharedRequest request, bool is_public) {
   FetchPlan plan = FetchPlan::ordinary(request->url.to_string()).anonymous().following(Redirects::follow_once);
   if (request->content->protocol->traits.has_private_objects) plan = plan.from_origin();
-  Request asked = own_request(*request, is_public ? plan : question_as_client(*request));
+  Request asked = own_request(*request, is_public ? plan : as_client(*request));
   asked.directives.no_store = request->directives.no_store;
   asked.head.fields.set("Range", request->head.fields.joined("Range"));
-  Reply reply = co_await send(std::move(asked));
+  Reply reply = co_await send_and_check(std::move(asked));
   if (reply.head->head.status != 200 && reply.head->head.status != 206) co_return reply;
 
   // So that a client may join it to other ranges, wherever those came from.
@@ -212,7 +217,7 @@ Task<Reply> ContentResponder::fetch_range(SharedRequest request, bool is_public)
   co_return reply;
 }
 
-Task<Reply> ContentResponder::send(Request request) {
+Task<Reply> ContentResponder::send_and_check(Request request) {
   const auto shared = std::make_shared<const Request>(std::move(request));
   Reply reply = co_await responder_.answer(shared);
   co_return checked(std::move(reply), *shared);

@@ -48,8 +48,8 @@ class ContentResponder {
   Task<Reply> answer_for_client(SharedRequest request, std::optional<Offer> offer);
   Task<Reply> fetch(SharedRequest request, FetchPlan plan);
   Task<Reply> fetch_range(SharedRequest request, bool is_public);
-  /// Under a plan that is not checked.
-  Task<Reply> send(Request request);
+  /// For a plan that is not by digest.
+  Task<Reply> send_and_check(Request request);
   Reply checked(Reply reply, const Request& request) const;
   /// The reply that has only `head`, for an object that the origin has said is there.
   Reply announce(http::ResponseHead head, std::optional<std::uint64_t> size, CacheStatus status) const;

@@ -20,7 +20,7 @@ bool accepts_type(const http::Fields& request, std::string_view type) {
 
 }  // namespace
 
-Request pinned(const Request& request, const NamedObject& named) {
+Request request_by_digest(const Request& request, const NamedObject& named) {
   Request made = request;
   made.head.method = "GET";
   made.url = request.content.value().protocol->url_of(named, request.url);

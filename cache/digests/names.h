@@ -7,7 +7,7 @@
 namespace translucent::cache {
 
 /// `request` for the same bytes, by a URL that does not change, and with its conditions judged.
-Request pinned(const Request& request, const NamedObject& named);
+Request request_by_digest(const Request& request, const NamedObject& named);
 /// The object's headers, under the name.
 http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named);
 

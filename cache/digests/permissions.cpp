@@ -25,7 +25,8 @@ Task<Result<std::optional<std::uint64_t>, Problem>> Permissions::prove(std::shar
   const Instant asked = now_();
   if (auto size = sizes_.find(key, asked); size || request->directives.only_if_cached) co_return size;
 
-  const FetchPlan plan = question_as_client(*request);
+  // The origin's own redirect, under TLS, is what lets the client in. Its storage may well speak plain http.
+  const FetchPlan plan = as_client(*request).following(Redirects::follow_out_of_tls);
   auto asking = request->content.value().is_manifest ? ask_by_head(request, plan, origin)
                                                      : origin.send(probe_for(*request, plan, "GET"));
   const Reply reply = co_await std::move(asking);

@@ -14,11 +14,10 @@ constexpr std::uint64_t largest_small_object = 256 * kibibyte;
 
 class CheckedSource final : public FetchSource {
  public:
-  CheckedSource(Fetch& fetch, std::unique_ptr<UpstreamSource> source)
+  CheckedSource(FetchContext& fetch, std::unique_ptr<UpstreamSource> source)
       : fetch_{fetch}, request_{fetch.request()}, content_{request_.content.value()}, source_{std::move(source)} {}
 
   Task<FetchOutcome> open() override {
-    const std::uint64_t largest = content_.is_manifest ? formats::max_manifest_size : largest_small_object;
     for (;;) {
       FetchOutcome outcome = co_await source_->open();
       check_.reset();
@@ -26,28 +25,22 @@ class CheckedSource final : public FetchSource {
       check_ = std::make_shared<DigestCheck>(content_.digest.value(), fetch_.fetcher.state.hashers, fetch_.waiter);
       left_ = outcome->length.value_or(open_end);
 
-      std::string start;
-      const bool may_be_small = outcome->length.value_or(0) <= largest;
-      for (bool has_more = may_be_small; has_more;) {
-        start += *take_and_hash();
-        if (source_->is_done() || start.size() > largest) break;
-        has_more = co_await source_->receive();
-        if (!has_more) co_return problem(Problem::Kind::closed_early, "{} has cut the body short.");
-      }
-      const bool is_small = may_be_small && start.size() <= largest;
-      if (!is_small && content_.is_manifest && request_.plan.is_checked())
+      const Flow flow = co_await hold_if_small(outcome->length.value_or(0));
+      if (flow == Flow::broken) co_return problem(Problem::Kind::closed_early, "{} has cut the body short.");
+      if (flow == Flow::more && content_.is_manifest && request_.plan.is_by_digest())
         co_return problem(Problem::Kind::bad_response, "The manifest from {} is larger than the limit of 4 MiB.");
-      held_ = std::make_shared<const std::string>(std::move(start));
-      if (!is_small) co_return labelled(std::move(*outcome), any_bytes);
+      if (flow == Flow::more) co_return labelled(std::move(*outcome), any_bytes);
 
       const Verdict verdict = co_await judge();
       if (verdict == Verdict::try_again) continue;
       if (verdict == Verdict::wrong) co_return mismatch();
       outcome->length = held_->size();
       const auto type = verdict == Verdict::right ? content_.protocol->type_of(*held_) : std::nullopt;
-      // What is not what its URL says it is keeps its own headers, if those can be believed.
-      const bool is_other = verdict == Verdict::tolerated || (content_.is_manifest && !type && source_->is_believed());
-      co_return is_other ? outcome : labelled(std::move(*outcome), type.value_or(std::string{any_bytes}));
+      if (verdict == Verdict::right && (type || !content_.is_manifest))
+        co_return labelled(std::move(*outcome), type.value_or(std::string{any_bytes}));
+      // It is not what its URL says, so only its own headers tell what it is.
+      if (source_->is_believed()) co_return outcome;
+      if (!source_->avoid_caches()) co_return labelled(std::move(*outcome), any_bytes);
     }
   }
 
@@ -61,7 +54,7 @@ class CheckedSource final : public FetchSource {
 
   Task<bool> receive() override {
     if (!check_) co_return co_await source_->receive();
-    while (check_->is_behind()) co_await fetch_.waiter->wait();
+    while (check_->is_behind(buffers_.is_spent())) co_await fetch_.waiter->wait();
     if (left_ > 0 && !source_->is_done()) co_return co_await source_->receive();
     // The end of a body's framing may come after its last byte.
     for (bool has_more = true; !source_->is_done(); source_->take()) {
@@ -78,9 +71,33 @@ class CheckedSource final : public FetchSource {
  private:
   enum class Verdict { right, tolerated, try_again, wrong };
 
+  /// Puts the start of the body in `held_`. Returns `Flow::end` if that is all of it, and `Flow::more` if it is large.
+  Task<Flow> hold_if_small(std::uint64_t length) {
+    const auto is_small = [this](std::uint64_t size) {
+      if (content_.is_manifest) return size <= formats::max_manifest_size;
+      return size <= (buffers_.is_spent() ? small_buffer_size : largest_small_object);
+    };
+    std::vector<Chunk> chunks;
+    std::uint64_t size = 0;
+    Flow flow = Flow::more;
+    while (flow == Flow::more && is_small(std::max(length, size))) {
+      bool has_more = true;
+      if (!chunks.empty()) has_more = co_await source_->receive();
+      if (!has_more) co_return Flow::broken;
+      size += chunks.emplace_back(take_and_hash())->size();
+      if (source_->is_done() && is_small(size)) flow = Flow::end;
+      if (source_->is_done()) break;
+    }
+    auto start = std::make_shared<std::string>();
+    start->reserve(size);
+    for (const Chunk& chunk : chunks) *start += *chunk;
+    held_ = buffers_.charged<const std::string>(std::move(start), size);
+    co_return flow;
+  }
+
   Chunk take_and_hash() {
     Chunk chunk = source_->take();
-    left_ -= chunk->size();
+    left_ -= std::min<std::uint64_t>(left_, chunk->size());
     if (!chunk->empty()) check_->add(chunk);
     return chunk;
   }
@@ -89,16 +106,16 @@ class CheckedSource final : public FetchSource {
     std::optional<bool> matches;
     while (!(matches = check_->verdict())) co_await fetch_.waiter->wait();
     check_.reset();
-    fetch_.objection = *matches ? NotStored::none : NotStored::wrong_digest;
-    // With no cache they would be passed on. But another cache would take them for this one's fault.
+    fetch_.not_stored = *matches ? NotStored::none : NotStored::wrong_digest;
+    // Such a URL may only look like a digest, so the origin's own bytes pass. But another cache would blame this one.
     const bool is_tolerated =
-        !content_.is_certain && source_->is_believed() && (request_.intercepts == 0 || !request_.plan.is_checked());
+        !content_.is_certain && source_->is_believed() && (request_.intercepts == 0 || !request_.plan.is_by_digest());
     if (source_->note_check(*matches)) co_return Verdict::try_again;
     co_return *matches ? Verdict::right : is_tolerated ? Verdict::tolerated : Verdict::wrong;
   }
 
   FetchedHead labelled(FetchedHead fetched, std::string_view type) const {
-    if (!request_.plan.is_checked()) return fetched;
+    if (!request_.plan.is_by_digest()) return fetched;
     return as_object(std::move(fetched), request_, type, fetch_.fetcher.settings.max_object_size,
                      fetch_.fetcher.identity);
   }
@@ -112,9 +129,10 @@ class CheckedSource final : public FetchSource {
                                                      content_.digest.value().to_string())};
   }
 
-  Fetch& fetch_;
+  FetchContext& fetch_;
   const Request& request_;
   const ContentName& content_;
+  const BufferBudget& buffers_ = fetch_.fetcher.buffers;
   const std::unique_ptr<UpstreamSource> source_;
   /// Null unless a body is waiting for its verdict.
   std::shared_ptr<DigestCheck> check_;
@@ -125,7 +143,7 @@ class CheckedSource final : public FetchSource {
 
 }  // namespace
 
-std::unique_ptr<FetchSource> checked_source(Fetch& fetch, std::unique_ptr<UpstreamSource> source) {
+std::unique_ptr<FetchSource> checked_source(FetchContext& fetch, std::unique_ptr<UpstreamSource> source) {
   return std::make_unique<CheckedSource>(fetch, std::move(source));
 }
 

@@ -46,13 +46,13 @@ bool validates(const Request& request, const Head* stale) {
 
 bool is_joinable(const Request& request, const Head* stale) {
   const bool passes_conditions = policy::is_conditional(request.head.fields) && !validates(request, stale);
-  return request.plan.is_checked() ||
+  return request.plan.is_by_digest() ||
          (request.head.has_method("GET") && !request.passes_range() && request.allows_storing() && !passes_conditions);
 }
 
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {
   if (!transfer.is_joinable || request.has_looped || is_stuck(transfer, now)) return false;
-  if (request.plan.is_checked()) return may_join_object(request, transfer);
+  if (request.plan.is_by_digest()) return may_join_object(request, transfer);
   if (request.directives.no_cache || request.passes_range()) return false;
   const Request& leader = *transfer.leader;
   // A later slice could lie far into a whole body that has only begun.
@@ -73,7 +73,7 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
                WallTime now) {
   const Head& head = *fetched.head;
-  if (request.plan.is_checked())
+  if (request.plan.is_by_digest())
     return may_see(request, head) && (fetched.is_object() || shares_refusal(request, leader));
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
   if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
@@ -99,7 +99,7 @@ bool may_validate(const Request& request, const TransferState& transfer, WallTim
   if (transfer.outcome == nullptr || !*transfer.outcome || is_stuck(transfer, now)) return false;
   const FetchedHead& fetched = **transfer.outcome;
   const bool is_arriving_whole = fetched.is_stored && !fetched.confirmed_body && !fetched.part && fetched.length;
-  return is_arriving_whole && !request.plan.is_checked() && !request.part && validates(request, fetched.head.get()) &&
+  return is_arriving_whole && !request.plan.is_by_digest() && !request.part && validates(request, fetched.head.get()) &&
          fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head);
 }
 

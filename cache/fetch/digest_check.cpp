@@ -13,6 +13,7 @@
 namespace translucent::cache {
 namespace {
 
+constexpr std::uint64_t max_backlog = 4 << 20;
 /// What a queued chunk costs beside its bytes.
 constexpr std::uint64_t cost_of_a_chunk = 128;
 
@@ -89,9 +90,9 @@ void DigestCheck::take_turn() {
   waker_->wake();
 }
 
-bool DigestCheck::is_behind() const {
+bool DigestCheck::is_behind(bool is_short) const {
   const std::scoped_lock lock{mutex_};
-  return backlog_ > max_backlog;
+  return backlog_ > (is_short ? 0 : max_backlog);
 }
 
 std::optional<bool> DigestCheck::verdict() {

@@ -15,14 +15,12 @@ class DigestHash;
 /// Finds out whether some bytes have a digest. One task feeds it, and is woken as the hashing goes on.
 class DigestCheck : public std::enable_shared_from_this<DigestCheck> {
  public:
-  /// With more than this queued, its task should wait.
-  static constexpr std::uint64_t max_backlog = 4 << 20;
-
   DigestCheck(Digest expected, JobQueue& threads, Waker waker);
   ~DigestCheck();
 
   void add(Chunk chunk);
-  bool is_behind() const;
+  /// Whether its task should wait. While memory `is_short`, it should for any backlog.
+  bool is_behind(bool is_short) const;
   /// Whether all that was added has the digest. Nothing until that has been hashed. No more may be added then.
   std::optional<bool> verdict();
 

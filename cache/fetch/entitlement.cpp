@@ -11,9 +11,9 @@ bool may_see(const Request& request, const Head& stored) {
 
 bool may_ask(const Request& request, const std::string& url, const DestinationAccess& access) {
   const auto other = http::Url::parse(url);
-  if (!other) return access.rules.empty();
+  if (!other) return false;
   return (other->has_origin_of(request.url) && other->path() == request.url.path()) ||
-         access.admits({request.client, "GET", *other, request.user});
+         (!request.wants_own_source && access.admits({request.client, "GET", *other, request.user}));
 }
 
 Entitlement judge_object(const Request& request, const Head& object, std::optional<std::uint64_t> size,

@@ -21,17 +21,20 @@ constexpr Duration time_as_proven_source = 24h;
 
 class ObjectSource final : public UpstreamSource {
  public:
-  explicit ObjectSource(Fetch& fetch)
-      : UpstreamSource{fetch}, request_{fetch.request()}, hints_{fetcher_.state.hints}, size_{request_.plan.size()} {}
+  explicit ObjectSource(FetchContext& fetch)
+      : UpstreamSource{fetch}, request_{fetch.request()}, hints_{fetcher_.state.hints} {}
 
   Task<FetchOutcome> open() override {
+    size_ = request_.plan.size();
     co_await find_partial();
     const bool asks_caches = request_.plan.asks_caches() && fetcher_.settings.uses_other_caches &&
                              !request_.has_looped && !hints_.corrupt_elsewhere.has(request_.key(), Clock::now());
     FetchOutcome outcome = Problem{Problem::Kind::not_cached};
     if (asks_caches) outcome = co_await ask_caches();
     if (!outcome && outcome.error().kind == Problem::Kind::not_cached) outcome = co_await ask_origin(partial_size());
-    if (outcome && partial_ && outcome->upstream_status == 416) {
+    // The partial copy is as long as the object, or longer.
+    const auto bytes = outcome ? bytes_in(*outcome) : std::nullopt;
+    if (outcome && partial_ && (outcome->upstream_status == 416 || (bytes && bytes->end <= partial_size()))) {
       forget_partial();
       outcome = co_await ask_origin(0);
     }
@@ -44,7 +47,7 @@ class ObjectSource final : public UpstreamSource {
     partial_flow_ = partial_stream_->poll(pieces, fetch_.waiter);
     fetch_.transfer->note_progress(WallClock::now());
     received_ += size_of(pieces);
-    return Chunk::copy_of(fmt::format("{}", fmt::join(pieces, "")));
+    return std::make_shared<const std::string>(fmt::format("{}", fmt::join(pieces, "")));
   }
 
   Task<bool> receive() override {
@@ -62,6 +65,10 @@ class ObjectSource final : public UpstreamSource {
     if (matches || (!had_partial && !sending_cache_)) return UpstreamSource::note_check(matches);
     // Bytes from an earlier download may be the wrong ones.
     if (!had_partial) blame(*sending_cache_);
+    return avoid_caches();
+  }
+
+  bool avoid_caches() override {
     hints_.corrupt_elsewhere.add(request_.key(), Clock::now() + time_without_caches);
     return !std::exchange(has_tried_again_, true);
   }
@@ -111,7 +118,11 @@ class ObjectSource final : public UpstreamSource {
     const bool is_file = !request_.content->protocol->traits.has_private_objects;
     const bool is_shown_public = request_.plan.is_offered() || (is_file && !request_.url.secure);
     const auto ask_those = [&](bool with_no_key) {
-      return ask(request_for_rest(request_, request_.plan.from_caches(with_no_key), partial_size()));
+      Request asked = request_for_rest(request_, request_.plan.from_caches(with_no_key), partial_size());
+      // They know nothing of this cache's rules, and may have it from a place that its client may not ask.
+      if (request_.wants_own_source || fetcher_.upstream.router.destinations().has_rules_on_urls())
+        asked.head.fields.add(own_source_field, "1");
+      return ask(std::move(asked));
     };
     FetchOutcome outcome = Problem{Problem::Kind::no_peer_key};
     if (!is_shown_public && is_file && fetcher_.settings.shares_https) outcome = co_await ask_those(false);
@@ -187,7 +198,7 @@ class ObjectSource final : public UpstreamSource {
     if (!size_ || bytes->end == open_end || bytes->end == *size_) co_return received_ - bytes->start;
     // Whoever began it has lied about the length.
     note_check(false);
-    fetch_.objection = NotStored::wrong_digest;
+    fetch_.not_stored = NotStored::wrong_digest;
     co_return std::nullopt;
   }
 
@@ -224,7 +235,7 @@ class ObjectSource final : public UpstreamSource {
 
 }  // namespace
 
-std::unique_ptr<UpstreamSource> object_source(Fetch& fetch) {
+std::unique_ptr<UpstreamSource> object_source(FetchContext& fetch) {
   return std::make_unique<ObjectSource>(fetch);
 }
 

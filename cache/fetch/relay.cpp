@@ -10,9 +10,9 @@ namespace {
 /// Less than this of an object whose download was cut is not worth keeping.
 constexpr std::uint64_t smallest_partial = mebibyte;
 
-std::unique_ptr<FetchSource> source_for(Fetch& fetch, std::shared_ptr<BodyStream> upload) {
+std::unique_ptr<FetchSource> source_for(FetchContext& fetch, std::shared_ptr<BodyStream> upload) {
   const Request& request = fetch.request();
-  auto source = request.plan.is_checked() ? object_source(fetch) : response_source(fetch, std::move(upload));
+  auto source = request.plan.is_by_digest() ? object_source(fetch) : response_source(fetch, std::move(upload));
   if (!request.content || !request.content->digest || !request.head.has_method("GET")) return source;
   return checked_source(fetch, std::move(source));
 }
@@ -21,11 +21,11 @@ std::unique_ptr<FetchSource> source_for(Fetch& fetch, std::shared_ptr<BodyStream
 
 void Relay::start(const Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
                   std::shared_ptr<BodyStream> upload) {
-  Fetch fetch{fetcher, std::move(transfer), Waiter::make(fetcher.executor), std::move(stale)};
+  FetchContext fetch{fetcher, std::move(transfer), Waiter::make(fetcher.executor), std::move(stale)};
   spawn(fetcher.executor, run(std::make_unique<Relay>(std::move(fetch), std::move(upload))));
 }
 
-Relay::Relay(Fetch fetch, std::shared_ptr<BodyStream> upload)
+Relay::Relay(FetchContext fetch, std::shared_ptr<BodyStream> upload)
     : fetch_{std::move(fetch)},
       state_{fetch_.fetcher.state},
       transfer_{*fetch_.transfer},
@@ -43,7 +43,7 @@ Relay::~Relay() {
   if (store_write_ && slices_ == nullptr && !source_->is_done()) {
     note_outcome(NotStored::cut_short);
     // The check of the next download will cover these bytes too.
-    if (request_.plan.is_checked() && !transfer_.is_superseded() &&
+    if (request_.plan.is_by_digest() && !transfer_.is_superseded() &&
         received_ > std::max(fetched_.partial_size, smallest_partial)) {
       store_write_->change_key(partial_key(request_.key()));
       store_write_->commit();
@@ -70,7 +70,7 @@ Task<> Relay::run(std::unique_ptr<Relay> relay) {
 }
 
 void Relay::update_hints(const FetchedHead& fetched) const {
-  if (!request_.head.has_method("GET") || !request_.is_cacheable() || request_.plan.is_checked()) return;
+  if (!request_.head.has_method("GET") || !request_.is_cacheable() || request_.plan.is_by_digest()) return;
   UrlHints& hints = state_.hints;
   const bool was_joinable = transfer_.is_joinable() && !transfer_.is_superseded();
   if (fetched.part) {
@@ -83,9 +83,9 @@ void Relay::update_hints(const FetchedHead& fetched) const {
 }
 
 void Relay::publish_head() {
-  if (fetch_.objection != NotStored::none) {
+  if (fetch_.not_stored != NotStored::none) {
     fetched_.is_stored = false;
-    fetched_.not_stored = fetch_.objection;
+    fetched_.not_stored = fetch_.not_stored;
   }
   const StorePlan plan =
       plan_storing(request_, fetched_, std::exchange(fetch_.stale, {}), fetch_.fetcher.settings.slices_ranges);
@@ -112,7 +112,7 @@ void Relay::publish_head() {
 
 void Relay::begin_storing(const StorePlan& plan) {
   // Wrong bytes say nothing of the stored ones.
-  outdates_stale_ = plan.outdates_stale && fetch_.objection == NotStored::none;
+  outdates_stale_ = plan.outdates_stale && fetch_.not_stored == NotStored::none;
   if (plan.form == StorePlan::Form::whole) {
     store_write_ = state_.store.begin(request_.key(), fetched_.head, fetched_.length, fetch_.waiter);
     if (store_write_) transfer_.body().keep_in(store_write_->body());
@@ -135,9 +135,9 @@ Task<> Relay::relay_body() {
   while (!source_->is_done()) {
     bool goes_on = co_await is_wanted();
     if (goes_on) goes_on = co_await source_->receive();
-    if (store_write_ && fetch_.objection != NotStored::none) {
+    if (store_write_ && fetch_.not_stored != NotStored::none) {
       outdates_stale_ = false;
-      stop_storing(fetch_.objection);
+      stop_storing(fetch_.not_stored);
     }
     if (!goes_on) co_return;
     pass_on();
@@ -180,7 +180,7 @@ void Relay::pass_on() {
 
 void Relay::note_outcome(NotStored reason) const {
   if (!request_.head.has_method("GET")) return;
-  const bool is_object = request_.plan.is_checked();
+  const bool is_object = request_.plan.is_by_digest();
   fetch_.fetcher.counters.recent.note(is_object ? request_.content->digest->to_string() : request_.url.to_string(),
                                       reason);
 }
@@ -203,7 +203,7 @@ bool Relay::has_reached_stop() const {
 Task<bool> Relay::is_wanted() {
   using Demand = BodyPipe::Demand;
   while (!fetch_.cancellation.is_cancelled()) {
-    const Demand demand = transfer_.body().demand(fetch_.waiter);
+    const Demand demand = transfer_.body().demand(fetch_.waiter, fetch_.fetcher.buffers.is_spent());
     // A slice that has been begun is finished, but no other.
     if (demand == Demand::none && slices_ != nullptr) transfer_.stop_at(slices_->missing().end);
     if (has_reached_stop()) transfer_.body().close(Flow::lost);

@@ -20,7 +20,7 @@ class Relay {
   static void start(const Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
                     std::shared_ptr<BodyStream> upload);
 
-  Relay(Fetch fetch, std::shared_ptr<BodyStream> upload);
+  Relay(FetchContext fetch, std::shared_ptr<BodyStream> upload);
   /// However it ends, nobody is left waiting.
   ~Relay();
 
@@ -42,7 +42,7 @@ class Relay {
   bool has_reached_stop() const;
   UnattendedWatch::Progress progress() const;
 
-  Fetch fetch_;
+  FetchContext fetch_;
   CacheState& state_;
   Transfer& transfer_;
   const Request& request_;

@@ -17,7 +17,7 @@ constexpr unsigned max_resumptions = 3;
 
 class ResponseSource final : public UpstreamSource {
  public:
-  ResponseSource(Fetch& fetch, std::shared_ptr<BodyStream> upload)
+  ResponseSource(FetchContext& fetch, std::shared_ptr<BodyStream> upload)
       : UpstreamSource{fetch},
         request_{fetch.request()},
         follower_{fetcher_.upstream, request_, fetch.cancellation, std::move(upload),
@@ -136,7 +136,7 @@ class ResponseSource final : public UpstreamSource {
 
 }  // namespace
 
-std::unique_ptr<UpstreamSource> response_source(Fetch& fetch, std::shared_ptr<BodyStream> upload) {
+std::unique_ptr<UpstreamSource> response_source(FetchContext& fetch, std::shared_ptr<BodyStream> upload) {
   return std::make_unique<ResponseSource>(fetch, std::move(upload));
 }
 

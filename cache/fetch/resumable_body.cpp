@@ -14,16 +14,16 @@ struct Original {
   std::shared_ptr<const Head> head;
   std::optional<std::uint64_t> length;
   /// For an object whose check is under way: its fetch.
-  std::shared_ptr<Transfer> unchecked;
+  std::shared_ptr<Transfer> fetch_in_check;
 
   /// It passes the store by: what was too large for it once would only flush it again.
   std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
-    Request again = request->plan.is_checked() ? request->under(request->plan.from_origin()) : *request;
+    Request again = request->plan.is_by_digest() ? request->under(request->plan.from_origin()) : *request;
     again.part.reset();
     again.directives.no_store = true;
     again.head.fields.erase("Range");
     policy::ask_for_rest(again.head.fields, head->head, offset);
-    if (again.plan.is_checked()) again.head.fields.erase("Range");
+    if (again.plan.is_by_digest()) again.head.fields.erase("Range");
     return std::make_shared<const Request>(std::move(again));
   }
 };
@@ -67,7 +67,7 @@ class ResumableStream final : public BodyStream {
     const auto left = progress_->end ? std::optional{*progress_->end - progress_->offset} : std::nullopt;
     // It stays a reader of its fetch, which would otherwise end before its check when the other clients leave.
     lost_ = std::exchange(stream_, deferred(source_.resumer.executor, fetch_rest(source_, std::move(*progress_))));
-    if (const std::shared_ptr<Transfer> fetch = source_.unchecked) {
+    if (const std::shared_ptr<Transfer> fetch = source_.fetch_in_check) {
       stream_ = with_end_held(std::move(stream_), left,
                               std::bind_front(&BodyPipe::ending, std::shared_ptr<BodyPipe>{fetch, &fetch->body()}));
     } else {

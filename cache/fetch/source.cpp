@@ -29,7 +29,7 @@ Chunk UpstreamSource::take() {
   const Chunk chunk = is_broken_ ? nullptr : exchange_->take_body();
   auto fresh = chunk ? joiner_.pass(*chunk) : std::nullopt;
   // An object ends at its size, whatever else its server goes on to send.
-  const bool ends_at_length = length_ && fetch_.request().plan.is_checked();
+  const bool ends_at_length = length_ && fetch_.request().plan.is_by_digest();
   if (fresh && ends_at_length) fresh = fresh->substr(0, *length_ - received_);
   const std::uint64_t size = received_ + (fresh ? fresh->size() : 0);
   const bool is_last = exchange_->is_done() || (ends_at_length && size == length_);

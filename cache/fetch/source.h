@@ -9,6 +9,7 @@
 #include "cache/body/resume_joiner.h"
 #include "cache/fetch/part_finder.h"
 #include "cache/fetch/storing.h"
+#include "cache/net/buffer_budget.h"
 #include "cache/upstream/redirect_follower.h"
 
 namespace translucent::cache {
@@ -23,10 +24,11 @@ struct Fetcher {
   Purger& purger;
   PartFinder& parts;
   Counters& counters;
+  const BufferBudget& buffers = BufferBudget::of(executor);
 };
 
 /// What a relay shares with its source. Both run in one task, which sleeps on `waiter`.
-struct Fetch {
+struct FetchContext {
   const Fetcher& fetcher;
   std::shared_ptr<Transfer> transfer;
   std::shared_ptr<Waiter> waiter;
@@ -36,7 +38,7 @@ struct Fetch {
   /// The origin or a cache has begun to answer.
   bool has_response = false;
   /// Why the bytes that have come must not be stored after all.
-  NotStored objection = NotStored::none;
+  NotStored not_stored = NotStored::none;
 
   const Request& request() const { return transfer->request(); }
 };
@@ -69,9 +71,11 @@ class UpstreamSource : public FetchSource {
   virtual bool is_believed() const { return true; }
   /// Hears whether they have their digest. True if they have not, and `open` would now bring others.
   virtual bool note_check(bool matches);
+  /// True if `open` would now ask the origin, where it has asked a cache.
+  virtual bool avoid_caches() { return false; }
 
  protected:
-  explicit UpstreamSource(Fetch& fetch) : fetch_{fetch}, fetcher_{fetch.fetcher} {}
+  explicit UpstreamSource(FetchContext& fetch) : fetch_{fetch}, fetcher_{fetch.fetcher} {}
 
   /// Puts a response with the bytes from `received_` on in `exchange_`. Returns how many it has before those.
   virtual Task<std::optional<std::uint64_t>> ask_for_rest() = 0;
@@ -80,7 +84,7 @@ class UpstreamSource : public FetchSource {
   UpstreamInfo upstream_info(const RedirectFollower& follower, std::uint64_t body_id) const;
   void begin_body(std::optional<std::uint64_t> length);
 
-  Fetch& fetch_;
+  FetchContext& fetch_;
   const Fetcher& fetcher_;
   std::unique_ptr<UpstreamExchange> exchange_;
   ResumeJoiner joiner_;
@@ -93,8 +97,8 @@ class UpstreamSource : public FetchSource {
 };
 
 /// `upload` is the request's body, if there is one.
-std::unique_ptr<UpstreamSource> response_source(Fetch& fetch, std::shared_ptr<BodyStream> upload);
-std::unique_ptr<UpstreamSource> object_source(Fetch& fetch);
-std::unique_ptr<FetchSource> checked_source(Fetch& fetch, std::unique_ptr<UpstreamSource> source);
+std::unique_ptr<UpstreamSource> response_source(FetchContext& fetch, std::shared_ptr<BodyStream> upload);
+std::unique_ptr<UpstreamSource> object_source(FetchContext& fetch);
+std::unique_ptr<FetchSource> checked_source(FetchContext& fetch, std::unique_ptr<UpstreamSource> source);
 
 }  // namespace translucent::cache

@@ -16,10 +16,10 @@ NotStored why_not_keep(const Request& request, const http::Fields& asked, const 
                        const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
   if (!request.head.is_get_or_head() || request.framing.has_body() || request.asks_for_websocket)
     return NotStored::method;
-  if (!request.is_download() || !request.plan.writes_store() || request.plan.is_checked()) {
+  if (!request.is_download() || !request.plan.writes_store() || request.plan.is_by_digest()) {
     const NotStored reason = request.plan.why_not_stored();
     const bool is_by_status = reason == NotStored::protocol_answer && !policy::is_content(response.head.status);
-    return is_by_status || request.plan.is_checked() ? NotStored::status : reason;
+    return is_by_status || request.plan.is_by_digest() ? NotStored::status : reason;
   }
   if (request.directives.no_store && request.has_credentials()) return NotStored::credentials;
   if (upstream_info.is_superseded) return NotStored::purged;

@@ -96,7 +96,7 @@ std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
 }
 
 bool Transaction::is_entitled_to(const Head& head, std::optional<std::uint64_t> size) {
-  if (!request_->plan.is_checked()) return true;
+  if (!request_->plan.is_by_digest()) return true;
   const Entitlement entitlement = judge_object(*request_, head, size, fetcher_.upstream.router.destinations());
   if (entitlement != Entitlement::needs_proof) return entitlement == Entitlement::granted;
   if (state_.hints.proven_sources.has(proof_key(*request_), Clock::now())) return true;
@@ -239,7 +239,7 @@ Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHe
   if (is_leader) reply.own_fields = fetched.personal_fields;
 
   // Where the client's own conditions went upstream, they have been judged there. Its ranges may have been ignored.
-  const bool was_judged = is_leader && !request_->plan.is_checked() && !validates(*request_, stale_.head.get()) &&
+  const bool was_judged = is_leader && !request_->plan.is_by_digest() && !validates(*request_, stale_.head.get()) &&
                           (fetched.upstream_status != 200 || !uses_slices());
   return was_judged ? std::move(reply) : present(std::move(reply), *request_, fetcher_.identity);
 }

@@ -26,7 +26,7 @@ bool is_any_found(std::span<const UrlPattern> patterns, std::string_view url) {
 }
 
 bool is_any_found_in_readings(std::span<const UrlPattern> patterns, const http::Url& url) {
-  return !patterns.empty() && std::ranges::any_of(url.readings(), [&](const http::Url& reading) {
+  return std::ranges::any_of(url.readings(), [&](const http::Url& reading) {
     return is_any_found(patterns, reading.to_string()) || is_any_found(patterns, decoded_text(reading));
   });
 }

@@ -5,6 +5,8 @@
 #include <boost/url/parse.hpp>
 #include <boost/url/url.hpp>
 
+#include <cstring>
+
 #include "common/address.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -54,14 +56,9 @@ Result<> read_target(std::string_view text, Url& url) {
   return {};
 }
 
-/// Whether all servers read it alike, as they do nearly every path. It has to be quick.
-bool is_canonical(std::string_view path) {
-  char last = 0;
-  for (const char c : path) {
-    if (c == '%' || c == '\\' || (last == '/' && (c == '.' || c == '/'))) return false;
-    last = c;
-  }
-  return true;
+/// Every request asks, and nearly none has.
+bool may_have_dot_segments(const std::string& target) {
+  return std::strpbrk(target.c_str(), "%\\") != nullptr || std::strstr(target.c_str(), "/.") != nullptr;
 }
 
 /// With each run of slashes, backslashes and their escapes as one slash.
@@ -146,14 +143,14 @@ std::string_view Url::path() const {
 }
 
 std::vector<Url> Url::readings() const {
-  if (is_canonical(path())) return {*this};
+  if (!may_have_dot_segments(target) && target.find("//") == std::string::npos) return {*this};
   return {*this,
           {secure, host, port, without_dot_segments(target)},
           {secure, host, port, without_dot_segments(with_plain_slashes(*this))}};
 }
 
 bool Url::has_dot_segments() const {
-  return !is_canonical(path()) && without_dot_segments(with_plain_slashes(*this)) != with_plain_slashes(*this);
+  return may_have_dot_segments(target) && without_dot_segments(with_plain_slashes(*this)) != with_plain_slashes(*this);
 }
 
 std::optional<Url> Url::resolved() const {

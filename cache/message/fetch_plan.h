@@ -22,9 +22,9 @@ class FetchPlan {
   FetchPlan() = default;
 
   /// By HTTP's own rules.
-  static FetchPlan ordinary(std::string url) { return {std::move(url), Storage::by_url, Peers::any}; }
+  static FetchPlan ordinary(std::string url) { return {std::move(url), Storage::own_key, Peers::any}; }
   /// The same, under a key that the URLs of other mirrors have too.
-  static FetchPlan same_content(std::string key) { return {std::move(key), Storage::by_shared_key, Peers::any}; }
+  static FetchPlan same_content(std::string key) { return {std::move(key), Storage::shared_key, Peers::any}; }
   /// For a client with credentials: a copy that anyone may have will do, and what it fetches is its own.
   static FetchPlan public_copy_or_own(std::string url) { return {std::move(url), Storage::read_only, Peers::none}; }
   /// Neither the store nor any other cache hears of it. Nor do they of any request that is made on its behalf, if the
@@ -52,7 +52,7 @@ class FetchPlan {
   FetchPlan following(Redirects redirects) const { return with(&FetchPlan::redirects_, redirects); }
   /// No other cache may answer it, though a parent may carry it.
   FetchPlan from_origin() const {
-    return with(&FetchPlan::peers_, is_checked_ || is_confidential() ? Peers::none_may_hear : Peers::none);
+    return with(&FetchPlan::peers_, is_by_digest_ || is_confidential() ? Peers::none_may_hear : Peers::none);
   }
   /// For a checked object: it never goes on to the origin. Caches with no key are asked only if it `is_shown_public`.
   FetchPlan from_caches(bool is_shown_public) const {
@@ -77,7 +77,7 @@ class FetchPlan {
   bool writes_store() const { return reads_store() && storage_ != Storage::read_only; }
   NotStored why_not_stored() const { return why_not_stored_; }
   bool is_never_stored() const { return why_not_stored_ == NotStored::never_store; }
-  bool shares_key() const { return storage_ == Storage::by_shared_key; }
+  bool shares_key() const { return storage_ == Storage::shared_key; }
 
   bool asks_caches() const { return peers_ != Peers::none && !is_confidential(); }
   bool asks_origin() const { return peers_ != Peers::only && peers_ != Peers::only_keyed; }
@@ -89,20 +89,27 @@ class FetchPlan {
   Redirects redirects() const { return redirects_; }
 
   /// It is for all the bytes of an object, whatever the request's headers say, and only a digest vouches for them.
-  bool is_checked() const { return is_checked_; }
+  bool is_by_digest() const { return is_by_digest_; }
   bool is_offered() const { return is_offered_; }
   std::optional<std::uint64_t> size() const { return size_; }
 
  private:
-  enum class Storage : std::uint8_t { none, read_only, by_url, by_shared_key, by_digest };
-  enum class Peers : std::uint8_t { none_may_hear, none, any, only_keyed, only };
+  enum class Storage : std::uint8_t { none, read_only, own_key, shared_key };
+  /// Which other caches are asked.
+  enum class Peers : std::uint8_t {
+    none_may_hear,  ///< A parent carries an https URL only in a tunnel.
+    none,
+    any,         ///< And then the origin.
+    only_keyed,  ///< These two never go on to the origin.
+    only,
+  };
 
   FetchPlan(std::string key, Storage storage, Peers peers) : key_{std::move(key)}, storage_{storage}, peers_{peers} {}
 
   static FetchPlan checked(std::string key, Peers peers, std::optional<std::uint64_t> size) {
-    FetchPlan plan{std::move(key), Storage::by_digest, peers};
+    FetchPlan plan{std::move(key), Storage::own_key, peers};
     plan.redirects_ = Redirects::follow_out_of_tls;
-    plan.is_checked_ = true;
+    plan.is_by_digest_ = true;
     plan.size_ = size;
     return plan;
   }
@@ -121,7 +128,7 @@ class FetchPlan {
   Redirects redirects_ = Redirects::pass_on;
   NotStored why_not_stored_ = NotStored::credentials;
   bool is_anonymous_ = false;
-  bool is_checked_ = false;
+  bool is_by_digest_ = false;
   bool is_offered_ = false;
   bool is_follow_up_ = false;
 };

@@ -24,7 +24,7 @@ Request Request::under(const FetchPlan& other_plan) const {
   Request other = *this;
   other.plan = other_plan.within(plan);
   // A digest's bytes are never stale.
-  if (other_plan.is_checked()) other.directives = {.no_store = directives.no_store};
+  if (other_plan.is_by_digest()) other.directives = {.no_store = directives.no_store};
   if (!other_plan.is_anonymous()) return other;
   other.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
   other.mirror_login = MirrorLogin::none;

@@ -20,6 +20,9 @@ inline constexpr std::string_view health_path = "/.translucent/health";
 inline constexpr std::string_view intercepts_field = "Translucent-Intercepts";
 inline constexpr std::string_view mesh_field = "Translucent-Mesh";
 
+/// Asks a cache for an object only if this very URL has given it those bytes.
+inline constexpr std::string_view own_source_field = "Translucent-Own-Source";
+
 class ConnectionPool;
 
 /// What a subrequest wants of a body that is not stored whole (fetch/slices.h).
@@ -47,6 +50,7 @@ struct Request {
   /// It has been here before, so it must neither wait for a fetch nor go to another cache.
   bool has_looped = false;
   bool is_from_mesh = false;
+  bool wants_own_source = false;
   bool asks_for_websocket = false;
   /// It is for the origin that the operator chose with --accelerate.
   bool is_accelerated = false;

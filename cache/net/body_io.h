@@ -3,6 +3,7 @@
 
 #include "cache/body/body.h"
 #include "cache/http/parser.h"
+#include "cache/net/buffer_budget.h"
 #include "cache/net/connection.h"
 #include "cache/net/waiter.h"
 #include "common/units.h"
@@ -23,7 +24,9 @@ Chunk take_body(Connection& connection, http::Parser<Head>& parser) {
   if (!used) return nullptr;
   connection.consume(*used);
   bytes.shrink_to_fit();
-  return std::make_shared<const std::string>(std::move(bytes));
+  auto text = std::make_shared<const std::string>(std::move(bytes));
+  const std::size_t size = text->size();
+  return parser.is_done() ? std::move(text) : BufferBudget::of(connection.executor()).charged(std::move(text), size);
 }
 
 /// Writes messages to one connection. Whatever is at hand goes out in one gathered write: for a small hit, all of it.

@@ -6,6 +6,7 @@
 
 #include <cstring>
 
+#include "cache/net/buffer_budget.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -152,10 +153,16 @@ Chunk Connection::share_input(std::size_t size) {
 void Connection::make_room() {
   if (is_buffer_shared_ && capacity_ - end_ >= capacity_ / 8) return;
   const std::string_view kept = input();
-  const bool grows = capacity_ == 0 || (filled_up_ && capacity_ < largest_buffer_size);
-  if (grows) capacity_ = std::clamp(4 * capacity_, first_buffer_size, largest_buffer_size);
+  const bool is_first = capacity_ == 0;
+  const bool grows = is_first || (filled_up_ && capacity_ < largest_buffer_size);
   if (std::exchange(is_buffer_shared_, false) || grows) {
-    auto fresh = std::make_unique_for_overwrite<char[]>(capacity_);
+    const BufferBudget* const budget = is_first ? nullptr : &BufferBudget::of(executor());
+    if (grows) capacity_ = std::clamp(4 * capacity_, first_buffer_size, largest_buffer_size);
+    // A head has to fit, however long it is.
+    if (budget != nullptr && budget->is_spent())
+      capacity_ = std::min(capacity_, std::max(small_buffer_size, 2 * kept.size()));
+    std::shared_ptr<char[]> fresh = std::make_unique_for_overwrite<char[]>(capacity_);
+    if (budget != nullptr) fresh = budget->charged(std::move(fresh), capacity_);
     kept.copy(fresh.get(), kept.size());
     buffer_ = std::move(fresh);
   } else {

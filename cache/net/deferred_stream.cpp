@@ -43,21 +43,16 @@ std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_
   return std::make_unique<DeferredStream>(std::move(slot));
 }
 
-Task<Flow> read_into(Executor executor, BodyStream& stream, std::string& text, std::size_t most) {
+Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most) {
   const auto waiter = Waiter::make(executor);
+  std::string text;
   for (std::vector<std::string_view> pieces;; pieces.clear()) {
-    const Flow flow = stream.poll(pieces, waiter);
+    const Flow flow = stream->poll(pieces, waiter);
     for (const auto piece : pieces) text += piece;
-    if (flow != Flow::more && flow != Flow::waiting) co_return flow;
-    if (text.size() > most) co_return Flow::more;
+    if (text.size() > most || flow == Flow::broken || flow == Flow::lost) co_return std::nullopt;
+    if (flow == Flow::end) co_return text;
     if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
   }
-}
-
-Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most) {
-  std::string text;
-  const Flow flow = co_await read_into(executor, *stream, text, most);
-  co_return flow == Flow::end&& text.size() <= most ? std::optional{std::move(text)} : std::nullopt;
 }
 
 Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline) {

@@ -12,9 +12,6 @@ std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_
 /// Nothing if it breaks, or is longer than `most`.
 Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most);
 
-/// Appends to `text` until that has more than `most` bytes, which gives `Flow::more`, or the stream has ended.
-Task<Flow> read_into(Executor executor, BodyStream& stream, std::string& text, std::size_t most);
-
 /// Reads it and drops what it gives. False if it breaks, or has not ended by the deadline.
 Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline);
 

@@ -17,13 +17,14 @@ constexpr std::uint64_t chunk_overhead = 128;
 constexpr std::uint64_t field_overhead = 128;
 constexpr std::uint64_t entry_overhead = 900;
 
-/// What readers of the disk may use however small the budget is, so that a cache with no memory tier is not slow.
+/// What readers of the disk, and bodies in transit, may each use however small the budget is, so that a cache with no
+/// memory tier is not slow.
 constexpr std::uint64_t least_for_readers = 4 * mebibyte;
 constexpr std::uint64_t most_kept_for_small_buffers = 16 * mebibyte;
 
 std::uint64_t weight_without_body(const std::string& key, const Head& head) {
-  return entry_overhead + key.size() + 2 * head.wire.size() + head.variant.key().size() + head.provenance.url.size() +
-         head.head.fields.size() * field_overhead;
+  return entry_overhead + key.size() + 2 * (head.wire.size() + head.cache_status.size()) + head.variant.key().size() +
+         head.provenance.url.size() + head.head.fields.size() * field_overhead;
 }
 
 }  // namespace
@@ -243,6 +244,20 @@ void MemoryStore::reserve_over_budget(Reservation& reservation, std::uint64_t by
   const std::scoped_lock lock{queues_mutex_};
   make_room(bytes + chunk_overhead);
   reservation.add(bytes + chunk_overhead);
+}
+
+bool MemoryStore::has_room_for_buffers() const {
+  return *in_buffers_ < std::max(capacity_ / 4, least_for_readers);
+}
+
+std::shared_ptr<const void> MemoryStore::charge_buffer(std::shared_ptr<const void> buffer, std::uint64_t bytes) {
+  const auto charged = std::make_shared<std::tuple<std::shared_ptr<const void>, Reservation, Reservation>>(
+      std::move(buffer), in_buffers_, used_);
+  auto& [owner, among_buffers, in_all] = *charged;
+  // What goes beyond their share must not push out what is stored.
+  if (has_room_for_buffers() && capacity_ / 4 >= least_for_readers) reserve_over_budget(in_all, bytes);
+  among_buffers.add(bytes + chunk_overhead);
+  return charged;
 }
 
 bool MemoryStore::make_room(std::uint64_t bytes) {

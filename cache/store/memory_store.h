@@ -52,6 +52,10 @@ class MemoryStore {
   bool reserve_for_reader(Reservation& reservation, std::uint64_t bytes);
   /// For such a small buffer, without which a client would get nothing. It may exceed the budget.
   void reserve_over_budget(Reservation& reservation, std::uint64_t bytes);
+  /// For net/buffer_budget.h. The result keeps `buffer` alive, and counts it.
+  std::shared_ptr<const void> charge_buffer(std::shared_ptr<const void> buffer, std::uint64_t bytes);
+  bool has_room_for_buffers() const;
+
   /// The write fails beyond `largest` bytes. Null if `length` is beyond that already, or there is no room.
   std::unique_ptr<MemoryWrite> begin(const std::string& key, std::shared_ptr<const Head> head,
                                      std::optional<std::uint64_t> length, std::uint64_t largest);
@@ -117,6 +121,7 @@ class MemoryStore {
   const std::uint64_t capacity_;
   Journal journal_;
   Reservation::Account used_ = std::make_shared<std::atomic<std::uint64_t>>(0);
+  Reservation::Account in_buffers_ = std::make_shared<std::atomic<std::uint64_t>>(0);
   std::array<Shard, shard_count> shards_;
 
   mutable std::mutex queues_mutex_;

@@ -62,6 +62,7 @@ class Store {
   SharedFuture<Listing> list(std::int64_t from, const Waker& waker);
 
   const MemoryStore& memory() const { return memory_; }
+  MemoryStore& memory() { return memory_; }
   /// Null if there is no disk tier.
   const DiskStore* disk() const { return disk_.get(); }
 

@@ -114,7 +114,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& 
   const std::vector<Route> routes = co_await method.routes_for(miss);
   for (const Route& offered : routes) {
     if (!offered.suits(miss)) continue;
-    if (request_.plan.is_checked() && client_.corrupt_caches.has({offered.proxy.address}, Clock::now())) continue;
+    if (request_.plan.is_by_digest() && client_.corrupt_caches.has({offered.proxy.address}, Clock::now())) continue;
     std::optional<Route> secured = router_.secured(offered, miss);
     has_passed_over_keyless_ = has_passed_over_keyless_ || !secured;
     if (!secured) continue;

@@ -3,7 +3,7 @@
 //   each routing method's routes ──> the origin, directly or through parents ──> a stale copy that a cache offered
 //
 // route_choice.h decides each step, and this carries it out: it waits, dials, and tells the methods and the counters
-// what failed. A `Fetch` owns one forwarder, and gets it from its worker's `UpstreamClient`.
+// what failed. Each request upstream has a forwarder, which uses its worker's `UpstreamClient`.
 #pragma once
 
 #include "cache/stats/counters.h"

@@ -28,7 +28,7 @@ Format cargo() {
                   {FileKind::index, R"(/config\.json$)", true, &download_base},
                   {FileKind::index, R"(/(1|2|3/[\w-]|[\w-]{2}/[\w-]{2})/[\w-]+$)", true},
               },
-          .client = R"(^cargo[ /])",
+          .clients = {"cargo ", "cargo/"},
           .needless_fields = {"cargo-protocol"},
           .public_sites = {{{"index.crates.io", "static.crates.io"}, "crates.io"}},
           .tools = {cargo_tool()}};

@@ -28,7 +28,7 @@ Format conda() {
       // such a directory further down.
       .secret_in_any_url =
           R"(^(\w+://|/)?[^/]*(/conda)?/t/[^/?]{2,}/([^/?]*[^0-9/?]|\?|$)|/t/\w\w-[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/)",
-      .secret_start = "/t/",
+
       .hosts_command = "conda info",
       .tools = {conda_tool()}};
 }

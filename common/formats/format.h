@@ -77,17 +77,16 @@ struct Format {
   Protocol protocol = Protocol::plain;
   /// The first that matches counts.
   std::vector<UrlShape> shapes;
-  /// Its clients, by their User-Agent.
-  std::string_view client;
+  /// How the User-Agent of each of its clients begins, in any case.
+  std::vector<std::string_view> clients;
   /// What they send that tells the origin nothing about the response, and would keep it from being shared.
   std::vector<std::string_view> needless_fields;
   /// They say no-cache in every request, whether or not their user has asked for that.
   bool always_reloads = false;
   /// A part of its URLs that is a credential.
   std::string_view secret;
-  /// Where a URL of any shape, or none, has such a part. That part begins with `secret_start`.
+  /// Where a URL of any shape, or none, has such a part.
   std::string_view secret_in_any_url;
-  std::string_view secret_start;
   /// A distribution's origin decides what may be shared. From any other, nothing is that was fetched with a credential.
   bool is_distribution = false;
   std::vector<PublicSite> public_sites;

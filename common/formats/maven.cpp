@@ -40,7 +40,7 @@ Format maven() {
                    R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.(jar|war|ear|aar|pom|module)\.(asc|md5|sha[0-9]+)$)"},
                   {FileKind::text_by_version, R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.\w+$)", true},
               },
-          .client = R"(^(Apache-Maven|Gradle)/)",
+          .clients = {"Apache-Maven/", "Gradle/"},
           .needless_fields = {"Cache-store", "Expires"},
           .always_reloads = true,
           .public_sites = {{{"repo.maven.apache.org"}}, {{"repo1.maven.org"}}, {{"plugins.gradle.org"}}},

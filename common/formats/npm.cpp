@@ -26,7 +26,7 @@ Format npm() {
                   // A package's metadata is at its name, which may have a scope.
                   {FileKind::index, R"(^[^:]+://[^/]+(/[^/?-][^/?]*)*/(@[^/?]+%2[fF])?[\w~][\w.~-]*$)", true},
               },
-          .client = R"(^(npm|pnpm|yarn|Bun)/)",
+          .clients = {"npm/", "pnpm/", "yarn/", "Bun/"},
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",
                               "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"},
           .hosts_command = "npm config get registry",

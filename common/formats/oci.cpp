@@ -53,8 +53,8 @@ Format oci() {
               {FileKind::index, R"(^\w+://[^/]+/v2/(_catalog)?(\?|$))", true},
               {FileKind::index, R"([?&]scope=repository(:|%3[Aa]))"},
           },
-      .client =
-          R"(^(?i)(buildah|buildkit|containerd|containers|cri-o|docker|go-containerregistry|helm|libpod|oras|podman|skopeo))",
+      .clients = {"buildah", "buildkit", "containerd", "containers", "cri-o", "docker", "go-containerregistry", "helm",
+                  "libpod", "oras", "podman", "skopeo"},
       // A request for a token names the repository, which may be private.
       .secret = R"([?&]scope=repository.*)",
       .public_sites = {{{"registry-1.docker.io"}, "docker.io"}, {{"ghcr.io"}}, {{"quay.io"}}, {{"registry.k8s.io"}}},

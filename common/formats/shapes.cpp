@@ -6,6 +6,7 @@
 #include <deque>
 
 #include "common/error.h"
+#include "common/text.h"
 
 namespace translucent::formats {
 namespace {
@@ -24,13 +25,9 @@ bool is_found(std::string_view text, const RE2& pattern) {
 struct CompiledFormats {
   struct Patterns {
     Patterns(const Format& format, const UrlShape& shape)
-        : client{std::string{format.client}},
-          secret{std::string{format.secret}, RE2::Latin1},
-          secret_in_any_url{std::string{format.secret_in_any_url}, RE2::Latin1},
-          digest{std::string{shape.digest ? shape.pattern : ""}} {}
-    RE2 client;
+        : secret{std::string{format.secret}, RE2::Latin1}, digest{std::string{shape.digest ? shape.pattern : ""}} {}
+
     RE2 secret;
-    RE2 secret_in_any_url;
     RE2 digest;
   };
 
@@ -40,14 +37,18 @@ struct CompiledFormats {
   }
 
   CompiledFormats() {
+    const auto add = [this](std::string_view pattern, const Format& format) {
+      if (set.Add(std::string{pattern}, nullptr) < 0) fail("a pattern of {} is no regular expression", format.name);
+    };
     for (const Format& format : formats) {
-      if (!format.secret_in_any_url.empty()) with_secrets.push_back(shapes.size());
       for (const UrlShape& shape : format.shapes) {
         shapes.push_back({format, shape, shapes.size()});
         patterns.emplace_back(format, shape);
-        if (set.Add(std::string{shape.pattern}, nullptr) < 0)
-          fail("a pattern of {} is no regular expression", format.name);
+        add(shape.pattern, format);
       }
+    }
+    for (const Format& format : formats) {
+      if (!format.secret_in_any_url.empty()) add(with_secrets.emplace_back(&format)->secret_in_any_url, format);
     }
     if (!set.Compile()) fail("cannot compile the patterns of the package formats");
   }
@@ -55,25 +56,13 @@ struct CompiledFormats {
   const std::vector<Format> formats = all_formats();
   std::vector<KnownShape> shapes;
   std::deque<Patterns> patterns;
-  /// The number of one shape of each format with a `secret_in_any_url`.
-  std::vector<std::size_t> with_secrets;
+  /// In the set, their `secret_in_any_url` follow the shapes.
+  std::vector<const Format*> with_secrets;
   RE2::Set set{RE2::Latin1, RE2::UNANCHORED};
 };
 
 const CompiledFormats::Patterns& patterns_of(const KnownShape& known) {
   return CompiledFormats::get().patterns[known.number];
-}
-
-/// A shape of the format whose secret is in `url`, or null.
-const KnownShape* owner_of_secret(std::string_view url, const KnownShape* known) {
-  if (known != nullptr && is_found(url, patterns_of(*known).secret)) return known;
-  for (const std::size_t number : CompiledFormats::get().with_secrets) {
-    const KnownShape& other = CompiledFormats::get().shapes[number];
-    if (url.find(other.format.secret_start) != std::string_view::npos &&
-        is_found(url, patterns_of(other).secret_in_any_url))
-      return &other;
-  }
-  return nullptr;
 }
 
 }  // namespace
@@ -82,15 +71,20 @@ std::span<const KnownShape> known_shapes() {
   return CompiledFormats::get().shapes;
 }
 
-const KnownShape* shape_of(std::string_view url, std::string_view user_agent) {
+UrlMatch match(std::string_view url, std::string_view user_agent) {
+  const CompiledFormats& all = CompiledFormats::get();
   std::vector<int> numbers;
-  CompiledFormats::get().set.Match({url.data(), url.size()}, &numbers);
-  std::ranges::sort(numbers);
-  for (const int number : numbers) {
-    const KnownShape& known = known_shapes()[number];
-    if (!known.shape.needs_client || is_client_of(known, user_agent)) return &known;
+  all.set.Match({url.data(), url.size()}, &numbers);
+  UrlMatch found;
+  for (const std::size_t number : numbers) {
+    if (number >= all.shapes.size()) {
+      found.secret_of = all.with_secrets[number - all.shapes.size()];
+    } else if (const KnownShape& known = all.shapes[number]; found.shape == nullptr || number < found.shape->number) {
+      if (!known.shape.needs_client || is_client_of(known, user_agent)) found.shape = &known;
+    }
   }
-  return nullptr;
+  if (found.shape != nullptr && is_found(url, patterns_of(*found.shape).secret)) found.secret_of = &found.shape->format;
+  return found;
 }
 
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
@@ -105,18 +99,16 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
 }
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent) {
-  return is_found(user_agent, patterns_of(known).client);
-}
-
-bool has_secret(std::string_view url, const KnownShape* known) {
-  return owner_of_secret(url, known) != nullptr;
+  return std::ranges::any_of(known.format.clients, [&](std::string_view start) {
+    return equal_ignoring_case(user_agent.substr(0, start.size()), start);
+  });
 }
 
 std::string without_secret(std::string_view url) {
   std::string text{url};
-  const KnownShape* const owner = owner_of_secret(url, shape_of(url));
-  if (owner != nullptr && owner->format.protocol == Protocol::plain)
-    RE2::GlobalReplace(&text, patterns_of(*owner).secret, "/***/");
+  const Format* const owner = match(url).secret_of;
+  if (owner != nullptr && owner->protocol == Protocol::plain)
+    RE2::GlobalReplace(&text, RE2{std::string{owner->secret}, RE2::Latin1}, "/***/");
   return text;
 }
 

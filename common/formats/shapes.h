@@ -17,16 +17,23 @@ struct KnownShape {
 
 std::span<const KnownShape> known_shapes();
 
-/// Null if it is of no format.
-const KnownShape* shape_of(std::string_view url, std::string_view user_agent = {});
+struct UrlMatch {
+  /// Null if it is of no format.
+  const KnownShape* shape = nullptr;
+  /// The format whose credential is in it, if any.
+  const Format* secret_of = nullptr;
+};
+
+UrlMatch match(std::string_view url, std::string_view user_agent = {});
+
+inline const KnownShape* shape_of(std::string_view url, std::string_view user_agent = {}) {
+  return match(url, user_agent).shape;
+}
 
 /// The digest that a URL of this shape spells, if it does.
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent);
-/// `known` is its shape, and may be null.
-bool has_secret(std::string_view url, const KnownShape* known);
-
 /// `url` with any credential in its path replaced by stars.
 std::string without_secret(std::string_view url);
 

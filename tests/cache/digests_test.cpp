@@ -51,7 +51,7 @@ TEST(Entitlement, AnObjectIsForThoseWhoMayAskItsSourceOrHaveTheOriginsYes) {
                                       .client.destinations;
   const auto from = [](std::string_view place, bool is_local = false, Source source = Source::digest) {
     const http::ResponseHead head = object_head(some_digest, any_bytes, true);
-    return Head{{.head = head}, "", {1, is_local, source, blob_url(place)}};
+    return *Head::make({.head = head}, {"test", 1}, {1, is_local, source, blob_url(place)});
   };
   const auto changed = [](const Request& request, auto member, auto value) {
     return with(request, [&](Request& copy) { copy.*member = value; });
@@ -202,7 +202,7 @@ TEST(Redirects, TakeNoCredentialToAnotherOriginNorBackFromIt) {
         fields_after_redirect(fields_after_redirect(with_own_token, first, away), away, back).has("Authorization"));
   }
   EXPECT_FALSE(to(first, "http://a.test/"));
-  EXPECT_FALSE(to(first.under(question_as_anyone(first)), "http://a.test/"));
+  EXPECT_FALSE(to(first.under(as_anyone(first)), "http://a.test/"));
   EXPECT_TRUE(to(first.under(FetchPlan::checked_public(some_digest)), "http://a.test/"));
 }
 

@@ -113,7 +113,7 @@ TEST(Formats, CondasTokenIsKnownInAnyUrlAndOtherDirectoriesOfThatNameAreNot) {
       {"https://a.test/pool/main/t/tar/tar_1.0.dsc", false},
   };
   for (const auto& [url, has_token] : cases) {
-    EXPECT_EQ(formats::has_secret(url, formats::shape_of(url)), has_token) << url;
+    EXPECT_EQ(formats::match(url).secret_of != nullptr, has_token) << url;
     EXPECT_EQ(formats::without_secret(url) != url, has_token) << url;
   }
 }

@@ -54,7 +54,8 @@ struct RealRegistry : testing::Test {
   std::map<std::string, int> downloads() {
     std::map<std::string, int> counts;
     for (const ServedRequest& request : net.origin("store").requests()) {
-      if (request.method == "GET") ++counts[request.target];
+      // One byte proves a permission.
+      if (request.method == "GET" && request.field("Range") != "bytes=0-0") ++counts[request.target];
     }
     return counts;
   }

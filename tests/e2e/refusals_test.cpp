@@ -126,6 +126,32 @@ TEST_F(Refusals, ADeniedClientDoesNotJoinTheFetchInFlight) {
   EXPECT_EQ(other_host.read_response().status, 404);
 }
 
+TEST_F(Refusals, NorDoesAParentGiveItWhatTheRulesKeepFromIt) {
+  restart(net, "parent", "--ca-file {files}/origins/root.pem");
+  start_with(R"(--parent {parent}:3128:3130 --access "deny from={client} to=index.test" --access "allow all")");
+  const std::string url = "https://index.test" + registry.add_blob("internal", layer);
+  ASSERT_TRUE(carries(fetch(url, "", "insider"), layer));
+  net.shell("cache", "translucent purge " + url);
+  other().handle_others([](const ServedRequest&, HttpStream& stream) { refuse(stream, "404 Not Found"); });
+
+  EXPECT_EQ(fetch("http://other" + by_hash_path(layer)).status, 404);
+
+  EXPECT_TRUE(carries(fetch(url, "", "insider"), layer));
+  EXPECT_EQ(registry.bytes_sent(), layer.size());
+}
+
+TEST_F(Refusals, WhatAnUnknownHeaderOpensIsForThatClientAlone) {
+  const std::string wheel = fmt::format("/packages/aa/aa/{}/a.whl", std::string(60, 'a'));
+  other().handle_others([&](const ServedRequest& request, HttpStream& stream) {
+    if (request.has("X-Tenant")) return void(send_bytes(request, stream, layer));
+    stream.send(request.target == wheel ? response_text("200 OK", "Log in") : response_text("403 Forbidden", ""));
+  });
+  for (const std::string& path : {by_hash_path(layer), wheel}) {
+    EXPECT_TRUE(carries(fetch("http://other" + path, "X-Tenant: a\r\n"), layer)) << path;
+    EXPECT_FALSE(carries(fetch("http://other" + path), layer)) << path;
+  }
+}
+
 TEST_F(Refusals, ALoginThatMayPushButNotPullGetsNoPrivateLayer) {
   registry.admit_only("closed", {"alice", "pusher"});
   const std::string path = registry.add_blob("closed", layer);

@@ -184,5 +184,43 @@ TEST_F(Stalls, NorMoreThanTheConnectionsThatAreAllowed) {
   expect_fetches_left(4);
 }
 
+TEST_F(Stalls, SlowLayersAndTheirClientsStayWithinTheMemoryBudget) {
+  constexpr std::size_t layers = 60;
+  constexpr std::size_t clients = 600;
+  constexpr std::uint64_t for_each_fetch = 192 << 10;
+  constexpr std::uint64_t for_each_client = 32 << 10;
+  start_with("--memory-size 16M");
+  net.sysctl("client", "net.ipv4.tcp_rmem", "4096 16384 16384");
+  net.sysctl("cache", "net.ipv4.tcp_wmem", "4096 16384 65536");
+  const std::string bytes = noise(2, 9 << 20);
+  const auto own_bytes = [&](std::size_t number) { return std::string_view{bytes}.substr(number); };
+  std::vector<std::string> paths;
+  const Gate gate;
+  for (std::size_t number = 0; number < layers; ++number) {
+    other().handle(paths.emplace_back(blob_path(own_bytes(number))),
+                   [&, gate, number](const ServedRequest& request, HttpStream& stream) {
+                     gate.pass();
+                     send_bytes(request, stream, own_bytes(number));
+                   });
+  }
+  const std::uint64_t before = net.process("cache").peak_memory();
+
+  std::vector<HttpStream> streams;
+  while (streams.size() < clients) streams.push_back(begin("http://other" + paths[streams.size() % layers]));
+  ASSERT_TRUE(eventually([&] { return count("waiting_requests") >= clients; }));
+  gate.open();
+  // One client of each layer sets the pace, and the others stall.
+  for (std::size_t number = 0; number < layers; ++number) {
+    ASSERT_EQ(streams[number].read_response_head().status, 200);
+    ASSERT_TRUE(streams[number].read(3 << 20) == own_bytes(number).substr(0, 3 << 20));
+  }
+
+  EXPECT_LE(count("memory_bytes"), 16 << 20);
+  EXPECT_LE(net.process("cache").peak_memory() - before,
+            (16 << 20) + layers * for_each_fetch + clients * for_each_client);
+  EXPECT_TRUE(streams[0].read(bytes.size() - (3 << 20)) == own_bytes(0).substr(3 << 20));
+  EXPECT_TRUE(carries(streams[layers].read_response(), own_bytes(0)));
+}
+
 }  // namespace
 }  // namespace translucent::testbed

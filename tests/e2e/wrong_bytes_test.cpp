@@ -133,6 +133,25 @@ TEST_F(WrongBytes, ARangeThatCoversTheWholeBodyIsChecked) {
   }
 }
 
+TEST_F(WrongBytes, APartialCopyThatIsLongerThanTheObjectIsNotSent) {
+  start_with("--parent {store}:80:0");
+  const std::string url = "http://other" + by_hash_path(layer);
+  other().handle_others([&](const ServedRequest& request, HttpStream& stream) {
+    if (request.has("Range")) return refuse(stream, "416 Range Not Satisfiable");
+    send_bytes(request, stream, layer);
+  });
+  net.origin("store").handle_others([](const ServedRequest& request, HttpStream& stream) {
+    if (!request.has("Range")) return void(send_bytes(request, stream, std::string(5 << 20, 'x'), "", 4 << 20));
+    stream.send(
+        response_text("206 Partial Content\r\nContent-Range: bytes 1-999999/1000000", std::string(999'999, 'x')));
+  });
+
+  ASSERT_FALSE(fetch(url).complete);
+  ASSERT_THAT(net.shell("cache", "translucent list"), HasSubstr("partial"));
+
+  EXPECT_TRUE(carries(fetch(url), layer));
+}
+
 TEST_F(WrongBytes, WhatAnUnknownHeaderOpensIsChecked) {
   const Server to_tenants = [](const std::string& bytes) -> Handler {
     return [=](const ServedRequest& request, HttpStream& stream) {

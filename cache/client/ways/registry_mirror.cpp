@@ -79,7 +79,7 @@ http::Fields unwrap_login(Request& request) {
   request.mirror_login = token == anonymous_token         ? MirrorLogin::anonymous
                          : basic_login_in(fields).empty() ? MirrorLogin::none
                                                           : MirrorLogin::password;
-  request.content = ContentName{&registry_protocol()};
+  request.content = ContentName{&registry_protocol()};  // An upload has no shape, and needs its token too.
   const std::string named = has_host_first(request.head.target) ? "" : namespace_in(request.head.target);
   return named.empty() ? http::Fields{} : http::Fields{{"OCI-Namespace", named}};
 }
@@ -116,8 +116,8 @@ Result<http::Url, Problem> registry_url(const http::RequestHead& head, const Con
   const std::optional<http::Url> in_path = mirrored_origin(first, settings);
   // A listed `ns` decides, since the path may be the name of an image there. Clients know some registries by a shorter
   // name than their host's.
-  const bool names_default = by_default && !named.empty() && by_default->host.ends_with("." + named);
-  std::optional<http::Url> url = names_default ? by_default : mirrored_origin(named, settings);
+  std::optional<http::Url> url = mirrored_origin(named, settings);
+  if (!url && by_default && !named.empty() && by_default->host.ends_with("." + named)) url = by_default;
   if (in_path && (!url || url->has_origin_of(*in_path))) {
     url = in_path;
     rest = cut(rest, '/').second;
