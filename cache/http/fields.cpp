@@ -7,10 +7,11 @@
 namespace translucent::http {
 namespace {
 
-bool is_always_hop_by_hop(std::string_view name) {
-  return is_one_of(name, "Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate",
-                   "Proxy-Authentication-Info", "Proxy-Authorization", "Proxy-Connection", "TE", "Trailer",
-                   "Transfer-Encoding", "Upgrade");
+/// One call for each, so that a name which a message lacks costs only a test of one bit.
+void erase_always_hop_by_hop(Fields& fields) {
+  const auto erase = [&](const auto&... names) { (fields.erase(names), ...); };
+  erase("Connection", "Content-Length", "Keep-Alive", "Proxy-Authenticate", "Proxy-Authentication-Info",
+        "Proxy-Authorization", "Proxy-Connection", "TE", "Trailer", "Transfer-Encoding", "Upgrade");
 }
 
 /// Connection must not name these. Without them, the next cache would store the wrong bytes, or for the wrong clients.
@@ -110,13 +111,14 @@ void Fields::erase_lines(std::string_view name) {
 }
 
 void Fields::erase_hop_by_hop() {
-  std::set<std::string, std::less<>> named;
-  for (const auto name : list("Connection")) {
-    if (!is_always_hop_by_hop(name) && !is_never_hop_by_hop(name)) named.insert(to_lower(name));
+  if (has("Connection") && !equal_ignoring_case(joined("Connection"), "keep-alive")) {
+    std::set<std::string, std::less<>> named;
+    for (const auto name : list("Connection")) {
+      if (!is_never_hop_by_hop(name)) named.insert(to_lower(name));
+    }
+    std::erase_if(lines_, [&](const Field& line) { return named.contains(to_lower(line.name)); });
   }
-  std::erase_if(lines_, [&](const Field& line) {
-    return is_always_hop_by_hop(line.name) || (!named.empty() && named.contains(to_lower(line.name)));
-  });
+  erase_always_hop_by_hop(*this);
 }
 
 void Fields::write_to(std::string& out) const {

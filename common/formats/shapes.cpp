@@ -100,7 +100,8 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent) {
   return std::ranges::any_of(known.format.clients, [&](std::string_view start) {
-    return equal_ignoring_case(user_agent.substr(0, start.size()), start);
+    const auto is_same = [](char one, char other) { return to_lower(one) == to_lower(other); };
+    return std::ranges::equal(user_agent.substr(0, start.size()), start, is_same);
   });
 }
 
