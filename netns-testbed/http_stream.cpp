@@ -117,6 +117,11 @@ void HttpStream::finish_sending() const {
   shutdown(socket_.get(), SHUT_WR);
 }
 
+void HttpStream::reset() const {
+  const sockaddr nowhere{AF_UNSPEC};
+  std::ignore = ::connect(socket_.get(), &nowhere, sizeof nowhere);
+}
+
 void HttpStream::shut_down() const {
   shutdown(socket_.get(), SHUT_RDWR);
 }

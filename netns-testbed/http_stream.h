@@ -51,6 +51,9 @@ class HttpStream {
   void finish_sending() const;
   /// Ends both directions. Another thread may call it.
   void shut_down() const;
+  /// Ends the connection as a close with unread input does. After `shut_down`, a peer that has filled the window hears
+  /// only of a half-close.
+  void reset() const;
 
  private:
   template <bool IsRequest>

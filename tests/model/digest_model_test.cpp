@@ -135,6 +135,7 @@ class Puller {
           outlasting_stall([&] { return stream_.read(pull_.manner == Manner::leaves ? *length / 3 : *length); });
       reply.complete = reply.body.size() == length;
     }
+    if (pull_.manner == Manner::leaves) stream_.reset();
     stream_.shut_down();
     return reply;
   }
