@@ -122,7 +122,13 @@ bool check_a_miss(const Plan& plan) {
       {{Product::translucent, {.uses_both_cores = true}, false, "Translucent, passed on"}},
       {{Product::translucent, {.uses_both_cores = true}, true, "Translucent, stored on disk"}},
       {{Product::bare_loop, {.options = "misses", .uses_both_cores = true}, true, "A bare loop, stored on disk"}}};
-  if (plan.is_ours_only) rows.pop_back();
+  if (plan.is_ours_only || !plan.other_build.empty()) rows.pop_back();
+  for (std::size_t own = 0; own < 2 && !plan.other_build.empty(); ++own) {
+    Contender other = rows[own].contender;
+    other.setup.program = std::filesystem::absolute(plan.other_build);
+    other.name = other.has_disk ? "The other build, stored on disk" : "The other build, passed on";
+    rows.push_back({other});
+  }
   const Zeros zeros{gibibyte};
   for (unsigned round = 0; round <= plan.rounds / 4; ++round) {
     for (auto& [contender, rates, shares] : rows) {
@@ -138,6 +144,7 @@ bool check_a_miss(const Plan& plan) {
     fmt::print("  {:<32}{:>11.0f}{:>27.2f} ({:.2f} to {:.2f})\n", contender.name, median(rates) / mebibyte,
                median(shares), quartile(shares, 1), quartile(shares, 3));
   }
+  if (!plan.other_build.empty()) return true;
   const bool is_met = report_goal("0.8, passed on", median(rows[0].shares) >= 0.8);
   return report_goal("0.8, stored", median(rows[1].shares) >= 0.8) && is_met;
 }
