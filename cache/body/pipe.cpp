@@ -119,7 +119,9 @@ BodyPipe::Demand BodyPipe::demand(const Waker& writer, bool is_short) {
   if (!readers && runs_to_end_ && !reader_offsets_.empty()) readers = {size_, size_};
   if (!readers) return Demand::none;
   trim(*readers, is_kept_ && !reader_offsets_.empty() ? std::ranges::max(reader_offsets_) : UINT64_MAX);
-  if (weight_from(readers->end) <= (is_kept_ ? max_lag() : window_size())) return Demand::more;
+  // A disk takes whole blocks, so the end of a chunk may wait for the next.
+  if (is_kept_ ? weight_from(kept_size()) <= max_lag() : weight_from(readers->end) <= window_size())
+    return Demand::more;
   waiting_writer_.add(writer);
   return Demand::pause;
 }

@@ -17,9 +17,11 @@ constexpr std::uint64_t chunk_overhead = 128;
 constexpr std::uint64_t field_overhead = 128;
 constexpr std::uint64_t entry_overhead = 900;
 
-/// What readers of the disk, and bodies in transit, may each use however small the budget is, so that a cache with no
+/// What readers of the disk may use however small the budget is, so that a cache with no
 /// memory tier is not slow.
 constexpr std::uint64_t least_for_readers = 4 * mebibyte;
+/// The same for bodies in transit. A fast one takes half of it.
+constexpr std::uint64_t least_for_buffers = 8 * mebibyte;
 constexpr std::uint64_t most_kept_for_small_buffers = 16 * mebibyte;
 
 std::uint64_t weight_without_body(const std::string& key, const Head& head) {
@@ -247,7 +249,7 @@ void MemoryStore::reserve_over_budget(Reservation& reservation, std::uint64_t by
 }
 
 bool MemoryStore::has_room_for_buffers() const {
-  return *in_buffers_ < std::max(capacity_ / 4, least_for_readers);
+  return *in_buffers_ < std::max(capacity_ / 4, least_for_buffers);
 }
 
 std::shared_ptr<const void> MemoryStore::charge_buffer(std::shared_ptr<const void> buffer, std::uint64_t bytes) {
@@ -255,7 +257,7 @@ std::shared_ptr<const void> MemoryStore::charge_buffer(std::shared_ptr<const voi
       std::move(buffer), in_buffers_, used_);
   auto& [owner, among_buffers, in_all] = *charged;
   // What goes beyond their share must not push out what is stored.
-  if (has_room_for_buffers() && capacity_ / 4 >= least_for_readers) reserve_over_budget(in_all, bytes);
+  if (has_room_for_buffers() && capacity_ / 2 >= least_for_buffers) reserve_over_budget(in_all, bytes);
   among_buffers.add(bytes + chunk_overhead);
   return charged;
 }

@@ -43,6 +43,16 @@ TEST_F(BodyPipeTest, WithoutAStoreTheWriterWaitsForItsReader) {
   EXPECT_EQ(pipe->demand(writer), Demand::none);
 }
 
+TEST_F(BodyPipeTest, ShortOfMemoryItWaitsForItsStoreButNotForLessThanABlock) {
+  const auto backlog = std::make_shared<MemoryBody>();
+  pipe->keep_in(backlog);
+  pipe->append(chunk(large));
+  EXPECT_EQ(pipe->demand(writer, true), Demand::pause);
+
+  backlog->append(chunk(large.substr(65'535)));
+  EXPECT_EQ(pipe->demand(writer, true), Demand::more);
+}
+
 TEST_F(BodyPipeTest, WithAStoreNoReaderHoldsItUpAndLateOnesGetEverything) {
   const auto backlog = std::make_shared<MemoryBody>();
   pipe->keep_in(backlog);
