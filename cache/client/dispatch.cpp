@@ -130,7 +130,7 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   request->is_accelerated = way.is_accelerator;
   // To the client, all mirrored hosts are one site, so it would send each the cookies of the others.
   if (way.is_mirror) head.fields.erase("Cookie");
-  request->user = connection_info.user;
+  if (!connection_info.user.empty()) request->user = connection_info.user;
   std::string login =
       settings.passwords && way.is_addressed_to_cache ? head.fields.joined("Proxy-Authorization") : std::string{};
   fill_in(*request, std::move(head), std::move(*url));

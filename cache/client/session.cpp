@@ -98,11 +98,12 @@ Task<ClientSession::Next> ClientSession::serve_requests() {
       if (failure != asio::error::timed_out || is_between_requests_) co_return Next::gone;
       head_problem_ = {Problem::Kind::slow_client, "The request's head did not arrive in time."};
     }
-    // With pipelined requests, that also gives other clients their turn.
-    if (stages_.has_several_tasks() || !connection_->input().empty()) co_await stages_.end_stage();
+    // Pipelined requests would otherwise keep the worker to themselves.
+    if (!connection_->input().empty()) co_await stages_.end_stage();
 
     RequestHandler::Answer answered = answer();
     if (auto* const pending = std::get_if<Task<Reply>>(&answered)) {
+      if (stages_.has_several_tasks()) co_await stages_.end_stage();
       if (!is_purge_) departure_.await_head();
       Reply awaited = co_await std::move(*pending);
       // The reply may have come just before the cancellation.

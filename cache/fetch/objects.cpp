@@ -56,7 +56,7 @@ bool is_outage(const Problem& problem) {
 }
 
 bool is_outage(unsigned status) {
-  return policy::is_origin_failure(status, {.is_registry_index = true});
+  return policy::is_origin_failure(status, {.is_package_index = true});
 }
 
 std::optional<std::uint64_t> start_of_rest(const Request& request) {

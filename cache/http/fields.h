@@ -43,7 +43,7 @@ class Fields {
   void set_first(std::string_view name, std::string value);
   /// Leaves one line for the list, with `member` at its end.
   void append_member(std::string_view name, std::string_view member);
-  void erase(std::string_view name) {
+  [[gnu::always_inline]] void erase(std::string_view name) {
     if (may_have(name)) erase_lines(name);
   }
   Fields extract_if(const std::function<bool(std::string_view name)>& is_wanted);

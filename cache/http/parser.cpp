@@ -180,8 +180,10 @@ template <class Head>
 Progress Parser<Head>::read_head(std::string_view input, Head& head, bool bodiless) {
   // RFC 9112 section 2.2: old clients end a body with a stray line end.
   const std::size_t start = std::min(input.find_first_not_of("\r\n"), input.size());
-  if (const auto error = check_start(input.substr(start), is_request<Head>)) return *error;
   const std::size_t end = find_end_of_head(input, std::max(start, searched_));
+  const auto error_in_start = [&] { return check_start(input.substr(start), is_request<Head>); };
+  // A short head that Beast takes as it is needs no such check.
+  if (const auto error = end > max_url_size ? error_in_start() : std::nullopt) return *error;
   if (std::min(end, input.size()) > max_head_size) return SyntaxError::head_too_large;
   searched_ = end == npos ? input.size() : 0;
   if (end == npos) return 0;
@@ -192,6 +194,7 @@ Progress Parser<Head>::read_head(std::string_view input, Head& head, bool bodile
   };
   const auto text = input.substr(start, end - start);
   if (parse(text)) {
+    if (const auto error = error_in_start()) return *error;
     if (const error_code failure = parse(tidy(text, is_request<Head>))) return classify(failure, text);
   }
   if (const auto error = check_coding(head.version, head.fields)) return *error;

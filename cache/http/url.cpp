@@ -52,7 +52,7 @@ Result<> read_target(std::string_view text, Url& url) {
   if (std::ranges::any_of(text, [](unsigned char c) { return c <= ' ' || c == 0x7f; })) {
     return error("it holds a space or a control character");
   }
-  url.target.append(text.substr(text.starts_with('/') ? 1 : 0));
+  url.target = text.starts_with('/') ? std::string{text} : std::string{"/"}.append(text);
   return {};
 }
 

@@ -1,8 +1,8 @@
 // A whole request runs more code than the processor's caches hold, but one stage of it fits. So a task ends each stage
 // by waiting here, and the requests that came together go through one stage after the other.
 //
-// With 64 connections, a small hit misses a 32 KiB instruction cache 270 times, and 650 times without stages. Without
-// them, a small miss takes 11 to 14% more CPU time, and a small hit 2 to 12% more (docs/reference/performance.md).
+// With 64 connections, small hits and small misses each take 8% less CPU time than without stages
+// (docs/reference/performance.md).
 #pragma once
 
 #include <vector>

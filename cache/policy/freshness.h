@@ -30,8 +30,8 @@ struct LifetimeRule {
 
   /// The package is text, so only a web page is not it.
   bool is_text = false;
-  /// The URL is that of a registry's index, which may be a web page, and has a form for each Accept.
-  bool is_registry_index = false;
+  /// The URL is that of a repository's index, which may be a web page, and has a form for each Accept.
+  bool is_package_index = false;
   /// These directives of the origin's do not count, unless the request or a cookie shows that a response may be
   /// personal.
   bool ignores_no_store = false;
@@ -39,7 +39,7 @@ struct LifetimeRule {
   bool ignores_no_cache = false;
 
   /// A package index is the same for every program that asks, and stands in when its origin cannot answer.
-  bool is_for_index() const { return is_registry_index || (overrides && maximum == Seconds{0}); }
+  bool is_for_index() const { return is_package_index || (overrides && maximum == Seconds{0}); }
 
   bool operator==(const LifetimeRule&) const = default;
 };

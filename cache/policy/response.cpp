@@ -45,7 +45,7 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
   std::vector<std::string_view> varied = head.fields.list("Vary");
   // Registries leave these out of Vary, some of them only in a 304.
   for (const char* name : {"Accept", "Accept-Encoding"}) {
-    if (url_policy.rule.is_registry_index && !head.fields.has_token("Vary", name)) varied.emplace_back(name);
+    if (url_policy.rule.is_package_index && !head.fields.has_token("Vary", name)) varied.emplace_back(name);
   }
   if (url_policy.shares_strictly && !is_offered_to_all(head, directives, timing.received)) {
     const Identification client = identification_in(request_fields);

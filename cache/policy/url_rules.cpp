@@ -35,7 +35,7 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
                                                 {"immutable", &rule.is_immutable},
                                                 {"package", &rule.is_package},
                                                 {"text", &rule.is_text},
-                                                {"index", &rule.is_registry_index},
+                                                {"index", &rule.is_package_index},
                                                 {"ignore-no-store", &rule.ignores_no_store},
                                                 {"ignore-private", &rule.ignores_private},
                                                 {"ignore-no-cache", &rule.ignores_no_cache}};

@@ -99,9 +99,9 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
 }
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent) {
+  const char initial = user_agent.empty() ? ' ' : to_lower(user_agent.front());
   return std::ranges::any_of(known.format.clients, [&](std::string_view start) {
-    const auto is_same = [](char one, char other) { return to_lower(one) == to_lower(other); };
-    return std::ranges::equal(user_agent.substr(0, start.size()), start, is_same);
+    return to_lower(start.front()) == initial && equal_ignoring_case(user_agent.substr(0, start.size()), start);
   });
 }
 
