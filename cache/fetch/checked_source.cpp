@@ -77,22 +77,18 @@ class CheckedSource final : public FetchSource {
       if (content_.is_manifest) return size <= formats::max_manifest_size;
       return size <= (buffers_.is_spent() ? small_buffer_size : largest_small_object);
     };
-    std::vector<Chunk> chunks;
-    std::uint64_t size = 0;
-    Flow flow = Flow::more;
-    while (flow == Flow::more && is_small(std::max(length, size))) {
-      bool has_more = true;
-      if (!chunks.empty()) has_more = co_await source_->receive();
+    std::vector<Chunk> chunks{take_and_hash()};
+    std::uint64_t size = chunks.back()->size();
+    while (!source_->is_done() && is_small(std::max(length, size))) {
+      const bool has_more = co_await source_->receive();
       if (!has_more) co_return Flow::broken;
       size += chunks.emplace_back(take_and_hash())->size();
-      if (source_->is_done() && is_small(size)) flow = Flow::end;
-      if (source_->is_done()) break;
     }
     auto start = std::make_shared<std::string>();
     start->reserve(size);
     for (const Chunk& chunk : chunks) *start += *chunk;
     held_ = buffers_.charged<const std::string>(std::move(start), size);
-    co_return flow;
+    co_return source_->is_done() && is_small(size) ? Flow::end : Flow::more;
   }
 
   Chunk take_and_hash() {

@@ -34,6 +34,8 @@ bool may_wait_for(const Request& request, const Request& leader) {
 bool may_join_object(const Request& request, const TransferState& transfer) {
   const auto start = start_of_rest(request);
   if (!transfer.leader->url.has_origin_of(request.url) || !start || *start > transfer.window.end) return false;
+  // Where a URL may only look like a digest, the origin's bytes pass even if they do not match.
+  if (!transfer.leader->content.value().is_certain && transfer.leader->url != request.url) return false;
   const FetchOutcome* const outcome = transfer.outcome;
   return outcome != nullptr ? *outcome && (*outcome)->is_object() : may_wait_for(request, *transfer.leader);
 }

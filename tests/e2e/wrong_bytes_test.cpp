@@ -152,6 +152,28 @@ TEST_F(WrongBytes, APartialCopyThatIsLongerThanTheObjectIsNotSent) {
   EXPECT_TRUE(carries(fetch(url), layer));
 }
 
+TEST_F(WrongBytes, AFetchThatMayPassThemOnIsNotJoinedUnderAnotherUrl) {
+  const std::string look_alike = fmt::format("/repodata/{}-primary.xml.gz", digest_of(layer).substr(7));
+  const std::string wrong(layer.size(), 'x');
+  const Gate gate;
+  other().handle(look_alike, [&, gate](const ServedRequest&, HttpStream& stream) {
+    stream.send(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\nx", wrong.size()));
+    gate.pass();
+    stream.send(wrong.substr(1));
+  });
+  other().handle(by_hash_path(layer), giving(layer));
+  HttpStream first = begin("http://other" + look_alike);
+  ASSERT_EQ(first.read_response_head().status, 200);
+  ASSERT_EQ(first.read(1), "x") << "What came with the head is passed on at once.";
+
+  HttpStream second = begin("http://other" + by_hash_path(layer));
+  ASSERT_EQ(second.read_response_head().status, 200);
+  gate.open();
+
+  EXPECT_TRUE(second.read(layer.size()) == layer);
+  EXPECT_TRUE(first.read(wrong.size() - 1) == wrong.substr(1));
+}
+
 TEST_F(WrongBytes, WhatAnUnknownHeaderOpensIsChecked) {
   const Server to_tenants = [](const std::string& bytes) -> Handler {
     return [=](const ServedRequest& request, HttpStream& stream) {

@@ -18,13 +18,13 @@ case $client in
     ;;
   curl)
     for server; do
-      curl --disable --silent --cacert "$root" "https://$server/" && echo trusted || { (($? == 60)) && echo refused; }
+      if curl --disable --silent --cacert "$root" "https://$server/"; then echo trusted; else (($? == 60)) && echo refused; fi
     done
     ;;
   wget)
     # Debian's has GnuTLS, as git and apt do.
     for server; do
-      wget --no-config -qO- --ca-certificate "$root" "https://$server/" && echo trusted || { (($? == 5)) && echo refused; }
+      if wget --no-config -qO- --ca-certificate "$root" "https://$server/"; then echo trusted; else (($? == 5)) && echo refused; fi
     done
     ;;
   python)
