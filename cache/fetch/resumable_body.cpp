@@ -18,7 +18,9 @@ struct Original {
 
   /// It passes the store by: what was too large for it once would only flush it again.
   std::shared_ptr<const Request> request_again(std::uint64_t offset) const {
-    Request again = request->plan.is_by_digest() ? request->under(request->plan.from_origin()) : *request;
+    // A public object may have come from another URL, and this client's own need not give it to anyone.
+    const Request& first = fetch_in_check && request->plan.is_anonymous() ? fetch_in_check->request() : *request;
+    Request again = first.plan.is_by_digest() ? first.under(first.plan.from_origin()) : first;
     again.part.reset();
     again.directives.no_store = true;
     again.head.fields.erase("Range");
