@@ -117,6 +117,7 @@ std::vector<double> count_each_work(const CountPlan& plan, const std::string& pr
   CountedCache cache{program.find('/') == std::string::npos ? program : fs::absolute(program).string(),
                      fs::absolute(plan.profiles.empty() ? "/run" : plan.profiles) / profile};
   std::vector<double> counts;
+  counts.reserve(works.size());
   for (const Work& work : works) counts.push_back(cache.instructions_per_request(work, plan.requests));
   return counts;
 }

@@ -94,9 +94,7 @@ Task<ClientSession::Next> ClientSession::serve_requests() {
   while (next == Next::read_another) {
     for (expect_head(); !take_head();) {
       const ErrorCode failure = co_await connection_->fill();
-      if (!failure) continue;
-      if (failure != asio::error::timed_out || is_between_requests_) co_return Next::gone;
-      head_problem_ = {Problem::Kind::slow_client, "The request's head did not arrive in time."};
+      if (failure && !note_slow_head(failure)) co_return Next::gone;
     }
     // Pipelined requests would otherwise keep the worker to themselves.
     if (!connection_->input().empty()) co_await stages_.end_stage();
@@ -127,6 +125,12 @@ Task<ClientSession::Next> ClientSession::serve_requests() {
     next = end_reply(reply, framing, *ending);
   }
   co_return next;
+}
+
+bool ClientSession::note_slow_head(ErrorCode failure) {
+  if (failure != asio::error::timed_out || is_between_requests_) return false;
+  head_problem_ = {Problem::Kind::slow_client, "The request's head did not arrive in time."};
+  return true;
 }
 
 void ClientSession::expect_head() {

@@ -53,6 +53,8 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   /// The steps of a request are plain functions, since a coroutine for each would slow a small hit.
   Task<Next> serve_requests();
   void expect_head();
+  /// For a read that has failed. False if there is nothing to tell the client.
+  bool note_slow_head(ErrorCode failure);
   /// True once there is a head, or something to tell the client instead.
   bool take_head();
   RequestHandler::Answer answer();

@@ -49,8 +49,7 @@ TEST_F(Departures, ClientsThatGiveUpOnASilentOriginFreeTheirPlaces) {
   ASSERT_TRUE(is_whole(ask(net, request_for("/stored")).read_response(), "/stored"));
   ASSERT_TRUE(all_are_soon_gone());
   std::vector<HttpStream> clients;
-  for (int count = 0; count < 50; ++count)
-    clients.push_back(ask(net, request_for(fmt::format("/silent?{}", count % 25))));
+  while (clients.size() < 50) clients.push_back(ask(net, request_for(fmt::format("/silent?{}", clients.size() % 25))));
   ASSERT_TRUE(eventually([&] { return waiting_requests(net) == 50; }));
   ASSERT_EQ(ask(net, request_for("/stored")).read_response().status, 503);
 
