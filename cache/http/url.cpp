@@ -1,5 +1,6 @@
 #include "cache/http/url.h"
 
+#include <boost/algorithm/string/replace.hpp>
 #include <boost/url/authority_view.hpp>
 #include <boost/url/grammar/lut_chars.hpp>
 #include <boost/url/parse.hpp>
@@ -57,21 +58,55 @@ Result<> read_target(std::string_view text, Url& url) {
 }
 
 /// Every request asks, and nearly none has.
-bool may_have_dot_segments(const std::string& target) {
-  return std::strpbrk(target.c_str(), "%\\") != nullptr || std::strstr(target.c_str(), "/.") != nullptr;
+bool may_have_dot_segments(const Url& url) {
+  if (std::strpbrk(url.target.c_str(), "%\\") == nullptr) return std::strstr(url.target.c_str(), "/.") != nullptr;
+  const std::string path = to_lower(url.path());
+  return std::ranges::any_of(std::array{"/.", "\\.", "%2e", "%2f.", "%5c."},
+                             [&](const char* start) { return path.find(start) != std::string::npos; });
 }
 
-/// With each run of slashes, backslashes and their escapes as one slash.
-std::string with_plain_slashes(const Url& url) {
-  std::string path;
-  for (std::string_view rest = url.path(); !rest.empty();) {
-    const bool is_escape =
-        equal_ignoring_case(rest.substr(0, 3), "%2F") || equal_ignoring_case(rest.substr(0, 3), "%5C");
-    const char c = is_escape || rest.front() == '\\' ? '/' : rest.front();
-    if (c != '/' || !path.ends_with('/')) path += c;
-    rest.remove_prefix(is_escape ? 3 : 1);
+/// RFC 3986 section 5.2.4. `name_of` gives what a segment, with its slash, is taken for.
+std::string remove_dot_segments(std::string_view path, const auto& name_of) {
+  std::string kept;
+  for (std::size_t start = 0; start < path.size();) {
+    const std::size_t end = std::min(path.find('/', start + 1), path.size());
+    const std::string_view segment = path.substr(start, end - start);
+    const auto name = name_of(segment);
+    if (name == "/..") kept.resize(std::min(kept.rfind('/'), kept.size()));
+    if (name != "/.." && name != "/.") {
+      kept += segment;
+    } else if (end == path.size()) {
+      kept += '/';
+    }
+    start = end;
   }
-  return path.append(url.target, url.path().size());
+  return kept;
+}
+
+/// As Java's servers do.
+std::string without_parameters(std::string path) {
+  for (auto start = path.find(';'); start != std::string::npos; start = path.find(';', start))
+    path.erase(start, path.find('/', start) - start);
+  return path;
+}
+
+/// What the path may be to a server before that resolves its dots: each of these steps is taken by some and not by
+/// others. The first is the path itself.
+std::vector<std::string> spellings_of(std::string_view path) {
+  std::vector<std::string> all{std::string{path}};
+  const auto branch = [&all](const auto& step) {
+    for (std::size_t index = 0, count = all.size(); index < count; ++index) {
+      if (std::string next = step(all[index]); next != all[index]) all.push_back(std::move(next));
+    }
+  };
+  branch(without_parameters);
+  for (const auto& change : {std::pair{"%2e", "."}, {"%2f", "/"}, {"%5c", "/"}, {"\\", "/"}})
+    branch([&](const std::string& text) { return boost::ireplace_all_copy(text, change.first, change.second); });
+  branch([](std::string text) {
+    text.erase(std::ranges::unique(text, [](char a, char b) { return a == '/' && b == '/'; }).begin(), text.end());
+    return text;
+  });
+  return all;
 }
 
 void append_authority(std::string& text, const Url& url) {
@@ -143,39 +178,35 @@ std::string_view Url::path() const {
 }
 
 std::vector<Url> Url::readings() const {
-  if (!may_have_dot_segments(target) && target.find("//") == std::string::npos) return {*this};
-  return {*this,
-          {secure, host, port, without_dot_segments(target)},
-          {secure, host, port, without_dot_segments(with_plain_slashes(*this))}};
+  std::vector<Url> all{*this};
+  if (std::strpbrk(target.c_str(), "%\\;") == nullptr && !may_have_dot_segments(*this) &&
+      target.find("//") == std::string::npos)
+    return all;
+  for (const std::string& spelling : spellings_of(path())) {
+    Url reading{secure, host, port, remove_dot_segments(spelling, std::identity{}).append(target, path().size())};
+    if (std::ranges::count(all, reading) == 0) all.push_back(std::move(reading));
+  }
+  return all;
 }
 
 bool Url::has_dot_segments() const {
-  return may_have_dot_segments(target) && without_dot_segments(with_plain_slashes(*this)) != with_plain_slashes(*this);
+  return may_have_dot_segments(*this) && std::ranges::any_of(spellings_of(path()), [](const std::string& spelling) {
+           return remove_dot_segments(spelling, std::identity{}) != spelling;
+         });
 }
 
 std::optional<Url> Url::resolved() const {
   if (!has_dot_segments()) return *this;
-  const std::vector<Url> all = readings();
-  return with_plain_slashes(all[1]) == all[2].target ? std::optional{all[1]} : std::nullopt;
+  std::vector<Url> all = readings();
+  const bool is_agreed =
+      all.size() == 2 && all.back().target == without_dot_segments(target) && !all.back().has_dot_segments();
+  return is_agreed ? std::optional{std::move(all.back())} : std::nullopt;
 }
 
 std::string without_dot_segments(std::string_view target) {
   const std::string_view path = cut(target, '?').first;
-  std::string kept;
-  for (std::size_t start = 0; start < path.size();) {
-    const std::size_t end = std::min(path.find('/', start + 1), path.size());
-    const std::string_view segment = path.substr(start, end - start);
-    // Java's servers take "..;x" for "..".
-    const std::string name = percent_decoded(cut(segment, ';').first);
-    if (name == "/..") kept.resize(std::min(kept.rfind('/'), kept.size()));
-    if (name != "/.." && name != "/.") {
-      kept += segment;
-    } else if (end == path.size()) {
-      kept += '/';
-    }
-    start = end;
-  }
-  return kept.append(target.substr(path.size()));
+  const auto name_of = [](std::string_view segment) { return percent_decoded(cut(segment, ';').first); };
+  return remove_dot_segments(path, name_of).append(target.substr(path.size()));
 }
 
 }  // namespace translucent::http

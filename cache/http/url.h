@@ -33,8 +33,8 @@ struct Url {
   std::string to_string() const;
   std::string_view path() const;
 
-  /// Each path that a server may take it for, beginning with itself. Servers differ on whether they resolve "..", and
-  /// on whether "%2F" and "//" are one slash.
+  /// Each path that a server may take it for, beginning with itself. Servers differ on whether they resolve "..", on
+  /// whether "%2F", "\" and "//" are one slash, and on whether they drop what follows a ";".
   std::vector<Url> readings() const;
   /// In any of those.
   bool has_dot_segments() const;
@@ -47,7 +47,7 @@ struct Url {
   bool operator==(const Url&) const = default;
 };
 
-/// RFC 3986 section 5.2.4, where "%2E" is a dot too. Any query stays as it is.
+/// Without all that any server could take for one, such as "%2E%2E" and "..;x". Any query stays as it is.
 std::string without_dot_segments(std::string_view target);
 
 }  // namespace translucent::http

@@ -122,7 +122,9 @@ TEST(Formats, FollowAPathOnlyWhereAllServersWould) {
   const std::vector<std::pair<const char*, const char*>> cases{
       {"/a//b%2fc/.d?/../e", "/a//b%2fc/.d?/../e"},
       {"/a/./b/../c?/../d", "/a/c?/../d"},
-      {"/a/%2e%2E/b/..;x/c/..", "/"},
+      {"/a/%2e%2E/b", "/b"},
+      {"/a/%2e%2E/b/..;x/c/..", ""},
+      {"/x/../b/..;/../a", ""},
       {"/a//../b", ""},
       {"/a/..%2fb", ""},
       {"/a%2fb/../c", ""},

@@ -213,7 +213,8 @@ TEST_F(Refusals, ADenyRuleSeesAPathAsTheOriginWillAndTheOriginGetsTheClientsByte
   deny_client("url=other.test/licensed/");
   for (const std::string way_in : {"http://other.test", "/other.test"}) {
     for (const char* path : {"/licensed/a", "/x/../licensed/a", "/./licensed/a", "/x/%2e%2e/licensed/a", "//licensed/a",
-                             "/x/..%2flicensed/a", "/../licensed/a"}) {
+                             "/x/..%2flicensed/a", "/../licensed/a", "/x/../licensed/..;/../a", "/p\\q//../licensed/a",
+                             "/licensed;x/a", "/x/../licensed/%2e%2e/../a"}) {
       EXPECT_EQ(fetch(way_in + path).status, 403) << way_in << path;
     }
     for (const std::string path : {"/x/../free/a", "/./free/b", "/x/%2e%2e/free/c", "//free/d", "/x/..%2ffree/e"}) {

@@ -79,7 +79,8 @@ bool check_path_readings(std::string_view input) {
   const auto url = http::Url::parse(fmt::format("http://a.test/{}", input));
   if (!url) return false;
   const std::vector<http::Url> readings = url->readings();
-  require(readings.front() == *url && !readings.back().has_dot_segments(), "the last reading has no dot segments");
+  require(readings.front() == *url && !std::ranges::all_of(readings, &http::Url::has_dot_segments),
+          "some reading has no dot segments");
   for (const http::Url& reading : readings) {
     require(reading.target.starts_with('/') && cut(reading.target, '?').second == cut(url->target, '?').second,
             "a reading is a path with the same query");
