@@ -43,10 +43,9 @@ Relay::~Relay() {
   if (store_write_ && slices_ == nullptr && !source_->is_done()) {
     note_outcome(NotStored::cut_short);
     // The check of the next download will cover these bytes too.
-    if (request_.plan.is_by_digest() && !transfer_.is_superseded() &&
-        received_ > std::max(fetched_.partial_size, smallest_partial)) {
+    if (request_.plan.is_by_digest() && received_ > std::max(fetched_.partial_size, smallest_partial)) {
       store_write_->change_key(partial_key(request_.key()));
-      store_write_->commit();
+      transfer_.unless_superseded([this] { store_write_->commit(); });
     }
   }
   state_.fetches.remove(transfer_);
@@ -87,8 +86,9 @@ void Relay::publish_head() {
     fetched_.is_stored = false;
     fetched_.not_stored = fetch_.not_stored;
   }
-  const StorePlan plan =
-      plan_storing(request_, fetched_, std::exchange(fetch_.stale, {}), fetch_.fetcher.settings.slices_ranges);
+  const Object stale = std::exchange(fetch_.stale, {});
+  const StorePlan plan = plan_storing(request_, fetched_, stale, fetch_.fetcher.settings.slices_ranges);
+  is_other_version_ = stale && is_other_version(fetched_, stale);
   begin_storing(plan);
   if (fetched_.is_stored && !store_write_) {
     fetched_.not_stored = plan.form != StorePlan::Form::nothing ? NotStored::too_large
@@ -155,7 +155,7 @@ Task<> Relay::finish_storing() {
     const auto source = std::make_shared<SliceSource>(fetch_.fetcher.parts, transfer_.shared_request(), fetched_.head);
     const std::optional<std::string> rest =
         co_await read_all(fetch_.fetcher.executor, source->open(slices_->missing()), slice_size);
-    if (rest && !transfer_.is_superseded()) store_write_->append(std::make_shared<const std::string>(*rest));
+    if (rest) transfer_.unless_superseded([&] { store_write_->append(Chunk::copy_of(*rest)); });
   }
 }
 
@@ -169,13 +169,17 @@ void Relay::pass_on() {
   if (store_write_ && (transfer_.is_superseded() || is_block_page))
     stop_storing(is_block_page ? NotStored::block_page : NotStored::purged);
   if (store_write_ && received_ > fetched_.url_policy.max_object_size) stop_storing(NotStored::over_size_limit);
-  if (store_write_ && !chunk->empty()) store_write_->append(chunk);
-  if (store_write_ && store_write_->has_failed()) stop_storing(NotStored::too_large);
   // The store comes first: a client that has the last byte may ask again at once.
-  if (store_write_ && source_->is_done()) store_write_->commit();
+  if (store_write_) transfer_.unless_superseded([&] { store(chunk); });
+  if (store_write_ && store_write_->has_failed()) stop_storing(NotStored::too_large);
   if (slices_ != nullptr) transfer_.body().hold_from(slices_->written().start - fetched_.part->range.start);
   transfer_.body().append(std::move(chunk));
   if (source_->is_done()) transfer_.body().close(Flow::end);
+}
+
+void Relay::store(const Chunk& chunk) {
+  if (!chunk->empty()) store_write_->append(chunk);
+  if (source_->is_done() && !store_write_->has_failed()) store_write_->commit();
 }
 
 void Relay::note_outcome(NotStored reason) const {
@@ -192,6 +196,8 @@ void Relay::stop_storing(NotStored reason) {
   transfer_.body().hold_from(UINT64_MAX);
   store_write_.reset();
   slices_ = nullptr;
+  // A store that has failed keeps its copy, unless that is known to be another version.
+  if (reason == NotStored::too_large && !is_other_version_) outdates_stale_ = false;
   // What superseded this response may be in the store by now.
   if (outdates_stale_ && !transfer_.is_superseded()) state_.store.erase(request_.key(), nobody());
 }

@@ -37,6 +37,7 @@ class Relay {
   /// For `explain`.
   void note_outcome(NotStored reason) const;
   void pass_on();
+  void store(const Chunk& chunk);
   /// Waits until more of the body is wanted. False if it never will be.
   Task<bool> is_wanted();
   bool has_reached_stop() const;
@@ -57,6 +58,7 @@ class Relay {
   /// The part ends in the middle of a slice because the rest is stored or on its way.
   bool meets_other_part_ = false;
   bool outdates_stale_ = false;
+  bool is_other_version_ = false;
 };
 
 }  // namespace translucent::cache

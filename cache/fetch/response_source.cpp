@@ -74,7 +74,9 @@ class ResponseSource final : public UpstreamSource {
     Store& store = fetcher_.state.store;
     switch (plan_renewal(fetched, *stale)) {
       case NotModifiedAction::update:
-        store.update(fetched.part ? request_.store_key() : request_.key(), {fetched.head, body});
+        fetch_.transfer->unless_superseded([&] {
+          store.update(fetched.part ? request_.store_key() : request_.key(), {fetched.head, fetched.confirmed_body});
+        });
         break;
       case NotModifiedAction::erase: store.erase(request_.key(), nobody()); break;
       case NotModifiedAction::leave: break;

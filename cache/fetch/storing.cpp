@@ -7,6 +7,7 @@
 #include "cache/policy/reuse.h"
 #include "cache/policy/storability.h"
 #include "cache/policy/validation.h"
+#include "cache/store/replacement.h"
 #include "cache/upstream/peer_status.h"
 
 namespace translucent::cache {
@@ -133,6 +134,11 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
     plan.form = StorePlan::Form::slices;
   }
   return plan;
+}
+
+bool is_other_version(const FetchedHead& fetched, const Object& stale) {
+  const std::uint64_t size = stale.body->size();
+  return Replacement{.head = fetched.head, .size = fetched.length.value_or(size)}.outdates({}, *stale.head, size);
 }
 
 NotModifiedAction plan_renewal(const FetchedHead& confirmed, const Head& stale) {

@@ -61,6 +61,9 @@ struct StorePlan {
 /// For a response with a body of its own. `stale` may be empty.
 StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const Object& stale, bool slices_ranges);
 
+/// Whether its head shows that. With no validator it may well be the stale response again.
+bool is_other_version(const FetchedHead& fetched, const Object& stale);
+
 /// What a 304 does to the response that it confirms.
 enum class NotModifiedAction { update, erase, leave };
 

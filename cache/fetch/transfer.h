@@ -47,13 +47,22 @@ class Transfer {
   TransferState state();
 
   /// Something newer is known of the URL, so this response must not be stored.
-  void supersede() { is_superseded_ = true; }
+  void supersede() {
+    const std::scoped_lock lock{storing_mutex_};
+    is_superseded_ = true;
+  }
+  /// Calls `store` unless it is superseded. So a purge on another thread comes wholly before or after what that stores.
+  void unless_superseded(const auto& store) {
+    const std::scoped_lock lock{storing_mutex_};
+    if (!is_superseded_) store();
+  }
   bool is_superseded() const { return is_superseded_; }
 
  private:
   const std::shared_ptr<const Request> request_;
   const bool is_joinable_;
   const std::shared_ptr<BodyPipe> body_ = std::make_shared<BodyPipe>();
+  std::mutex storing_mutex_;
   std::atomic<bool> is_superseded_ = false;
   std::atomic<WallTime> last_progress_{WallTime::max()};
 

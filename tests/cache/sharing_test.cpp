@@ -1,7 +1,10 @@
 #include <gmock/gmock.h>
 
+#include <thread>
+
 #include "cache/body/memory_body.h"
 #include "cache/fetch/fetch_table.h"
+#include "cache/fetch/transfer.h"
 #include "tests/cache/examples.h"
 #include "tests/cache/streams.h"
 
@@ -150,6 +153,25 @@ TEST(Joining, SharesOnlyWhatTheRequestCouldHaveHadFromTheStore) {
   }
   EXPECT_FALSE(shares("Cache-Control: no-cache", "Accept: a"));
   EXPECT_FALSE(shares("Cache-Control: max-age=60\nAge: 30", "Accept: a\nCache-Control: max-age=0"));
+}
+
+TEST(Transfer, APurgeOnAnotherThreadComesWhollyBeforeOrAfterItsCommit) {
+  for (int round = 0; round < 200; ++round) {
+    Transfer transfer{std::make_shared<const Request>(), true};
+    std::atomic<bool> is_stored = false;
+    std::jthread purge;
+    transfer.unless_superseded([&] {
+      purge = std::jthread{[&] {
+        transfer.supersede();
+        is_stored = false;
+      }};
+      std::this_thread::yield();
+      is_stored = true;
+    });
+    purge.join();
+    transfer.unless_superseded([&] { is_stored = true; });
+    ASSERT_FALSE(is_stored);
+  }
 }
 
 }  // namespace

@@ -83,6 +83,24 @@ TEST_F(Disk, WhenItFillsHitsGoOnMissesPassAndStoringResumes) {
   store("/later");
 }
 
+TEST_F(Disk, WhenItIsFullAReloadRemovesOnlyACopyThatIsKnownToBeAnotherVersion) {
+  std::atomic<std::size_t> size = 8 << 20;
+  net.origin().handle("/no-validator", [&](const ServedRequest&, HttpStream& stream) {
+    stream.send(fmt::format("HTTP/1.1 200 OK\r\nCache-Control: max-age=600\r\nContent-Length: {}\r\n\r\n{}",
+                            size.load(), std::string(size, 'x')));
+  });
+  const auto reload = [&] { return ask(net, get("/no-validator", "Cache-Control: no-cache\r\n")).read_response(); };
+  store("/no-validator");
+  fill();
+
+  EXPECT_TRUE(reload().complete);
+  EXPECT_TRUE(is_hit("/no-validator"));
+
+  ++size;
+  EXPECT_TRUE(reload().complete);
+  EXPECT_EQ(fetch("/no-validator").body.size(), size);
+}
+
 TEST_F(Disk, KeepsItsFloorFreeByEvicting) {
   net.kill("cache");
   net.topology().set("cache", "--disk-free", "16M");
