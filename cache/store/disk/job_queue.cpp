@@ -6,9 +6,13 @@
 
 #include "common/clock.h"
 
+/// jemalloc's. It is null in a program with another allocator.
+extern "C" [[gnu::weak]] int mallctl(const char* name, void* old, std::size_t* old_size, void* value, std::size_t size);
+
 namespace translucent::cache {
 
 constexpr Duration longest_silence = 500us;
+constexpr Duration time_until_idle = 1s;
 
 JobQueue::JobQueue(std::size_t thread_count) : runners_(thread_count) {
   if (thread_count > 0) threads_.emplace_back([this] { work(0); });
@@ -44,7 +48,14 @@ void JobQueue::call_one(std::unique_lock<std::mutex>& lock) {
 }
 
 void JobQueue::wait_for_call(Runner& runner, std::unique_lock<std::mutex>& lock) {
-  runner.called.wait(lock, [&] { return !runner.is_asleep || is_finishing_; });
+  const auto is_called = [&] { return !runner.is_asleep || is_finishing_; };
+  // A thread that works only in bursts would keep what it has freed for ever. In the soak, 48 of them kept 15 MiB.
+  if (!runner.called.wait_for(lock, time_until_idle, is_called) && mallctl != nullptr) {
+    lock.unlock();
+    mallctl("thread.tcache.flush", nullptr, nullptr, nullptr, 0);
+    lock.lock();
+  }
+  runner.called.wait(lock, is_called);
   runner.is_asleep = is_one_called_ = false;
 }
 
