@@ -136,7 +136,7 @@ void MemoryStore::put(const std::string& key, Object object) {
   entry->serial = ++last_serial_;
   entry->queue = &queue;
   queue.weight += entry->weight;
-  if (is_secondary_key(key)) slices_.emplace(entry->key, entry);
+  if (is_secondary_key(key)) secondary_.emplace(entry->key, entry);
 
   Shard& shard = shard_of(hash);
   const std::scoped_lock shard_lock{shard.mutex};
@@ -152,17 +152,17 @@ bool MemoryStore::erase(const std::string& key) {
 }
 
 bool MemoryStore::remove_slices_of(const std::string& url) {
-  const std::size_t count = slices_.size();
-  for (auto slice = slices_.lower_bound(url); slice != slices_.end() && url_in(slice->first) == url;) {
+  const std::size_t count = secondary_.size();
+  for (auto slice = secondary_.lower_bound(url); slice != secondary_.end() && url_in(slice->first) == url;) {
     remove((slice++)->second);
   }
-  return slices_.size() < count;
+  return secondary_.size() < count;
 }
 
 std::vector<std::uint64_t> MemoryStore::slices_of(const std::string& url) const {
   std::vector<std::uint64_t> hashes;
   const std::scoped_lock lock{queues_mutex_};
-  for (auto slice = slices_.lower_bound(url); slice != slices_.end() && url_in(slice->first) == url; ++slice) {
+  for (auto slice = secondary_.lower_bound(url); slice != secondary_.end() && url_in(slice->first) == url; ++slice) {
     hashes.push_back(Index::hash_of(slice->first));
   }
   return hashes;
@@ -171,7 +171,8 @@ std::vector<std::uint64_t> MemoryStore::slices_of(const std::string& url) const 
 std::optional<std::string> MemoryStore::url_with(std::uint64_t hash, std::string_view start) {
   const std::scoped_lock lock{queues_mutex_};
   if (const auto whole = shard_of(hash).entries_with(hash); !whole.empty()) return whole.front()->key;
-  for (auto slice = slices_.lower_bound(start); slice != slices_.end() && slice->first.starts_with(start); ++slice) {
+  for (auto slice = secondary_.lower_bound(start); slice != secondary_.end() && slice->first.starts_with(start);
+       ++slice) {
     if (Index::hash_of(url_in(slice->first)) == hash) return std::string{url_in(slice->first)};
   }
   return std::nullopt;
@@ -179,7 +180,7 @@ std::optional<std::string> MemoryStore::url_with(std::uint64_t hash, std::string
 
 bool MemoryStore::has_any(const std::string& key, const std::function<bool(std::string_view, const Object&)>& test) {
   const std::scoped_lock lock{queues_mutex_};
-  for (auto slice = slices_.lower_bound(key); slice != slices_.end() && url_in(slice->first) == key; ++slice) {
+  for (auto slice = secondary_.lower_bound(key); slice != secondary_.end() && url_in(slice->first) == key; ++slice) {
     if (test(slice->first, slice->second->object)) return true;
   }
   return std::ranges::any_of(variants_of(key), [&](Place entry) { return test(key, entry->object); });
@@ -304,8 +305,8 @@ void MemoryStore::remove_from_index(Place entry) {
 
 void MemoryStore::remove(Place entry) {
   if (is_secondary_key(entry->key)) {
-    const auto [first, last] = slices_.equal_range(entry->key);
-    slices_.erase(std::find_if(first, last, [&](const auto& slice) { return slice.second == entry; }));
+    const auto [first, last] = secondary_.equal_range(entry->key);
+    secondary_.erase(std::find_if(first, last, [&](const auto& slice) { return slice.second == entry; }));
   }
   remove_from_index(entry);
   entry->queue->weight -= entry->weight;

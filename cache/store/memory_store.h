@@ -127,7 +127,8 @@ class MemoryStore {
   mutable std::mutex queues_mutex_;
   Queue small_;
   Queue main_;
-  std::multimap<std::string_view, Place> slices_;  ///< In order, so that those of one URL lie together.
+  /// The entries with secondary keys (key.h), in order, so that those of one URL lie together.
+  std::multimap<std::string_view, Place> secondary_;
   /// Hashes of keys that lately left the small queue.
   LruMap<std::size_t, bool, boost::unordered_flat_map> ghosts_;
   std::uint64_t last_serial_ = 0;

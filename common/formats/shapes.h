@@ -36,6 +36,9 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
 bool is_client_of(const KnownShape& known, std::string_view user_agent);
 /// `url` with any credential in its path replaced by stars.
 std::string without_secret(std::string_view url);
+inline bool has_secret(std::string_view url) {
+  return without_secret(url) != url;
+}
 
 /// In place of the name of a format.
 inline constexpr std::string_view other_format = "other";

@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 #include <sqlite3.h>
 #include <sys/resource.h>
+#include <sys/syscall.h>
 
 #include <fstream>
 #include <semaphore>
@@ -237,6 +238,20 @@ TEST_F(StoreFaults, InAnUpgrade) {
   survive_every_fault_at_start({Trouble::lasting});  // It makes the calls of a repair, which get every trouble.
 }
 
+TEST_F(StoreFaults, AnUpgradeDropsOnlyAUrlWithATokenInItsPath) {
+  const Example with_token{"https://a/t/tk-5ecre7/channel/notices.json", "{}"};
+  open();
+  put(with_token);
+  copy_store(directory, original);
+  store.reset();
+  change_original_index("PRAGMA user_version = 2");
+  copy_store(original, directory);
+  open();
+
+  EXPECT_FALSE(get(with_token));
+  expect_all_served();
+}
+
 TEST_F(StoreFaults, InTheRepairOfAnIndex) {
   change_original_index("PRAGMA wal_checkpoint(TRUNCATE)");
   // The fifth page has the order of eviction.
@@ -299,6 +314,43 @@ TEST_F(StoreFaults, APurgedNameStaysAwayIfAPowerCutBringsItsRowBack) {
 
   EXPECT_FALSE(find(name, LookUpDepth::head));
   expect_all_served();
+}
+
+TEST_F(StoreFaults, APurgeFlushesTheEvictionOfItsObject) {
+  disk_size = 2 * mebibyte;
+  starts_well = false;
+  ended = {examples.begin(), examples.end()};
+  survive({}, INT_MAX, [this] {
+    open();
+    const Example evicted{"http://a/evicted", std::string(mebibyte + 1, 'e')};
+    for (const Example* example : examples)
+      std::ignore = answer_in(store->erase(std::string{url_in(example->key)}, bell));
+    put(evicted);
+    put({"http://a/next", evicted.body});
+    ASSERT_FALSE(find(evicted, LookUpDepth::head));
+    settle();
+
+    disk->arm({EIO}, 0);
+    EXPECT_FALSE(answer_in(store->erase(evicted.key, bell)));
+    EXPECT_THAT(disk->struck_call(), testing::AnyOf(SYS_fsync, SYS_fdatasync));
+  });
+}
+
+TEST_F(StoreFaults, LookUpsBehindABodyThatStallsDoNotPileUp) {
+  survive({}, 0, [this] {
+    put(large);
+    ASSERT_TRUE(disk->is_stalled());
+
+    SharedFuture<Found> last;
+    for (int i = 0; i < 20'000; ++i) {
+      last = store->find_on_disk(large.key, {}, LookUpDepth::head, nobody());
+      if (i % 1000 != 0) continue;
+      // The changing thread keeps up, so it is not its queue that fills.
+      const auto listed = store->list(INT64_MAX, nobody());
+      ASSERT_TRUE(testbed::eventually([&] { return listed->get() != nullptr; }));
+    }
+    EXPECT_NE(last->get(), nullptr);
+  });
 }
 
 TEST_F(StoreFaults, AFloodOfMissesAndPurgesDuringAStallCostsOnlyWhatWasPurgedOrReplaced) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <functional>
 #include <list>
 #include <memory>
@@ -40,7 +41,10 @@ class ChangeQueue {
   void add(std::uint64_t url_hash, DiskChange change) {
     const std::scoped_lock lock{mutex_};
     waiting_[url_hash].push_back(std::move(change));
+    ++size_;
   }
+
+  std::size_t size() const { return size_; }
 
   /// Until the last one has been finished. Look-ups do not count.
   bool has(std::uint64_t url_hash) const {
@@ -76,12 +80,14 @@ class ChangeQueue {
     const std::scoped_lock lock{mutex_};
     const auto found = waiting_.find(url_hash);
     found->second.pop_front();
+    --size_;
     if (found->second.empty()) waiting_.erase(found);
   }
 
  private:
   mutable std::mutex mutex_;
   std::unordered_map<std::uint64_t, std::list<DiskChange>> waiting_;
+  std::atomic<std::size_t> size_ = 0;
 };
 
 }  // namespace translucent::cache

@@ -125,6 +125,8 @@ void DiskStore::rebuild() {
     if (rebuild_.exchange(Rebuild::needless) == Rebuild::for_damage) {
       log::warning("rebuilt the damaged index in {}; objects lost: {}", settings_.directory, lost);
       index_resets_.Increment();
+    } else {
+      log::info("upgraded the store in {} to format {}", settings_.directory, store_format);
     }
     index_writer();
   } catch (const IndexError& failure) {
@@ -185,7 +187,7 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> query, 
   // In this order, since a change that fails is owed before it leaves the queue.
   const std::uint64_t url_hash = Index::hash_of(url_in(key));
   const bool is_behind_change = changes_.has(url_hash) || owed_.has(url_hash);
-  if ((is_behind_change ? writer_ : readers_).backlog() > backlog_for_look_ups) return done();
+  if ((is_behind_change ? queued() : readers_.backlog()) > backlog_for_look_ups) return done();
   if (is_behind_change) {
     const auto look = [query = std::move(query), read_files = std::move(read_files)](IndexWriter& writer) {
       query(writer.index());

@@ -80,8 +80,10 @@ class DiskStore {
   /// The same for work that removes something under `key`. Until it has succeeded, nothing there is served.
   void remove(Index::Hashes key, OwedRemovals::Removal removal, std::function<void(Result<>)> done = {});
   void make_changes(std::uint64_t url_hash);
+  /// A change that waits for a body is no job meanwhile.
+  std::size_t queued() const { return std::max(writer_.backlog(), changes_.size()); }
   /// What the changing thread has yet to do, or to do again.
-  std::size_t backlog() const { return writer_.backlog() + owed_.size(); }
+  std::size_t backlog() const { return queued() + owed_.size(); }
   bool is_condemned(Index::Hashes key) const { return condemned_.has(key.url_hash) || condemned_.has(key.key_hash); }
   /// Runs `query` on the index as it is after the changes to `key` so far, then `read_files`, and then `done` even if
   /// the query failed.

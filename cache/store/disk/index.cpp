@@ -130,6 +130,13 @@ void Index::execute(const std::string& sql) {
   check(sqlite3_exec(connection_.get(), sql.c_str(), nullptr, nullptr, nullptr));
 }
 
+void Index::flush() {
+  sqlite3_file* log = nullptr;
+  errno = 0;
+  check(sqlite3_file_control(connection_.get(), "main", SQLITE_FCNTL_JOURNAL_POINTER, static_cast<void*>(&log)));
+  if (log != nullptr && log->pMethods != nullptr) check(log->pMethods->xSync(log, SQLITE_SYNC_NORMAL));
+}
+
 void Index::check(int code) const {
   if (code == SQLITE_OK) return;
   // SQLite reports a read that failed in one of these ways as corruption, though the next may succeed.

@@ -83,6 +83,8 @@ class Index {
   void move_to_main(std::int64_t id, std::int64_t position);
   void remove(std::int64_t id);
   void execute(const std::string& sql);
+  /// No power cut can undo the changes so far.
+  void flush();
 
  private:
   class Query;

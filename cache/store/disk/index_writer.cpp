@@ -170,6 +170,11 @@ void IndexWriter::update(Record record) {
 bool IndexWriter::erase(Index::Hashes key) {
   const auto entries = index_.entries_under(key);
   remove_durably(entries);
+  // An object that was evicted a moment ago has to stay away too.
+  if (unflushed_[key.url_hash % unflushed_.size()]) {
+    index_.flush();
+    unflushed_.reset();
+  }
   return !entries.empty();
 }
 
@@ -204,6 +209,7 @@ void IndexWriter::remove(const Index::Entry& entry) {
 
 void IndexWriter::remove_from_index(const Index::Entry& entry) {
   index_.remove(entry.id);
+  unflushed_.set(entry.url_hash % unflushed_.size());
   weight_of(entry.queue) -= std::min(weight_of(entry.queue), entry.weight);
   --totals_.count;
   publish_usage();

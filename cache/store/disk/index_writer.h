@@ -5,6 +5,7 @@
 #pragma once
 
 #include <atomic>
+#include <bitset>
 
 #include "cache/store/disk/concealer.h"
 #include "cache/store/disk/directory.h"
@@ -78,6 +79,8 @@ class IndexWriter {
   Journal& journal_;
   Index index_;
   Index::Totals totals_;
+  /// By URL hash: a row has gone since the last flush, so a power cut could bring it back. At the start, any may have.
+  std::bitset<1 << 16> unflushed_ = ~decltype(unflushed_){};
 };
 
 }  // namespace translucent::cache

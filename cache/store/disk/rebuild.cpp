@@ -2,7 +2,9 @@
 
 #include "cache/store/disk/index_writer.h"
 #include "cache/store/disk/upgrade.h"
+#include "cache/store/key.h"
 #include "common/error.h"
+#include "common/formats/shapes.h"
 
 namespace translucent::cache {
 namespace {
@@ -48,7 +50,9 @@ std::size_t rebuild_index(const StoreDirectory& directory, const DiskSettings& s
     if (stop) throw IndexError{"the cache is stopping"};
     auto row = old ? salvage(*old, id) : std::nullopt;
     auto record = row ? Record::decode(row->record) : std::nullopt;
-    if (!record || (old->format() == 1 && !upgrade(*record, settings.shares_cookies))) {
+    // An earlier release stored URLs with a token in their path, which are no longer looked up.
+    const bool has_secret = record && old->format() < store_format && formats::has_secret(url_in(record->key));
+    if (!record || has_secret || (old->format() == 1 && !upgrade(*record, settings.shares_cookies))) {
       lost.push_back(id);
       continue;
     }
