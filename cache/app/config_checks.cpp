@@ -6,8 +6,6 @@
 namespace translucent::cache {
 namespace {
 
-using NamedPort = std::pair<std::string_view, ListenAddress>;
-
 Result<> check_apart(std::span<const NamedPort> ports) {
   const auto takes = [](const ListenAddress& one, const ListenAddress& other) {
     return !other.address || one.covers(*other.address);
@@ -64,23 +62,32 @@ void add_passed_ports(Ports& ports, bool has_listen_option) {
   if (!has_any && !has_listen_option) ports.listen.push_back({.port = 3128});
 }
 
-Result<> check_ports(const Config& config) {
-  const FixedConfig& fixed = config.fixed;
+std::vector<NamedPort> tcp_ports_of(const FixedConfig& fixed) {
   std::vector<NamedPort> tcp;
   for (const auto& [option, places] : {std::pair{"--listen", &fixed.listen},
                                        {"--intercept-listen", &fixed.intercept_listen},
                                        {"--tls-listen", &fixed.tls_listen}}) {
     for (const ListenAddress& place : *places) tcp.emplace_back(option, place);
   }
-  if (tcp.empty()) return error("--listen none leaves no port to serve; give --intercept-listen or --tls-listen");
   if (fixed.admin) tcp.emplace_back("--admin", ListenAddress{fixed.admin->address, fixed.admin->port});
-  if (auto apart = check_apart(tcp); !apart) return apart;
+  return tcp;
+}
 
+std::vector<NamedPort> udp_ports_of(const Config& config) {
+  const FixedConfig& fixed = config.fixed;
   std::vector<NamedPort> udp;
   for (const std::uint16_t port : fixed.icp_ports())
     udp.emplace_back(port == fixed.icp_port ? "--icp-port" : "--bypass-port", ListenAddress{.port = port});
   if (!config.routing.mesh.members.empty()) udp.emplace_back("--mesh-port", ListenAddress{.port = fixed.mesh_port});
-  return check_apart(udp);
+  return udp;
+}
+
+Result<> check_ports(const Config& config) {
+  const FixedConfig& fixed = config.fixed;
+  if (fixed.listen.empty() && fixed.intercept_listen.empty() && fixed.tls_listen.empty())
+    return error("--listen none leaves no port to serve; give --intercept-listen or --tls-listen");
+  const Result<> apart = check_apart(tcp_ports_of(fixed));
+  return apart ? check_apart(udp_ports_of(config)) : apart;
 }
 
 // Whoever checks may be another user than the cache's, so only what no user could do is refused.

@@ -1,5 +1,6 @@
 #include "cache/app/cooperation_options.h"
 
+#include "cache/app/config_checks.h"
 #include "common/error.h"
 #include "common/net/interfaces.h"
 #include "common/text.h"
@@ -50,22 +51,14 @@ std::optional<IpAddress> address_on_this_host(const std::string& host) {
 Result<> check_ports_beside(const Peer& squid, const Config& config) {
   const auto address = address_on_this_host(squid.http.host);
   if (!address) return {};
-  const FixedConfig& fixed = config.fixed;
-  const auto takes_http = [&](const ListenAddress& own) { return own.port == squid.http.port && own.covers(*address); };
-  for (const auto& [option, clashes] :
-       {std::pair{"--listen", std::ranges::any_of(fixed.listen, takes_http)},
-        {"--intercept-listen", std::ranges::any_of(fixed.intercept_listen, takes_http)},
-        {"--admin", fixed.admin && takes_http({fixed.admin->address, fixed.admin->port})}}) {
-    if (clashes) {
+  for (const auto& [option, own] : tcp_ports_of(config.fixed)) {
+    if (own.port == squid.http.port && own.covers(*address)) {
       return error("--sidecar names a Squid on this host, and {} takes its HTTP port {}; give the sidecar another",
                    option, squid.http.port);
     }
   }
-  for (const auto& [option, clashes] :
-       {std::pair{"--icp-port", fixed.icp_port == squid.icp_port},
-        {"--bypass-port", fixed.bypass_port == squid.icp_port},
-        {"--mesh-port", !config.routing.mesh.members.empty() && fixed.mesh_port == squid.icp_port}}) {
-    if (clashes) {
+  for (const auto& [option, own] : udp_ports_of(config)) {
+    if (own.port == squid.icp_port) {
       return error("--sidecar names a Squid on this host, and {} takes its ICP port {}; give Squid another icp_port",
                    option, squid.icp_port);
     }

@@ -73,6 +73,9 @@ struct Dialer::Race {
       if (has_won) dead_addresses.remove({address, url.port});
       if (is_earlier) dead_addresses.add({address, url.port}, Clock::now());
     }
+  }
+
+  void close_losers() const {
     for (const auto& connection : started) {
       if (connection != winner) connection->close();
     }
@@ -117,6 +120,7 @@ bool Dialer::seems_out_of_reach(const OriginAddresses& origin, std::uint16_t por
 Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Request& request) {
   const auto race = std::make_shared<Race>(
       Race{dead_addresses, request.url, Clock::now() + settings.connect_timeout, Waiter::make(executor)});
+  const std::unique_ptr<Race, decltype([](Race* ended) { ended->close_losers(); })> even_if_cancelled{race.get()};
   race->add(addresses);
   bool may_get_more = !request.pinned_address && resolver.has_half_answer(request.url.host);
   while (!race->winner) {

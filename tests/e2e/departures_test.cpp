@@ -134,6 +134,7 @@ TEST_F(Departures, AConnectThatIsBeingDialledEnds) {
 
   EXPECT_TRUE(all_are_soon_gone());
   EXPECT_TRUE(is_logged("TCP_TUNNEL_ABORTED/000"));
+  EXPECT_THAT(net.shell("cache", "ss -Htn state syn-sent"), IsEmpty());
 }
 
 TEST_F(Departures, AConnectThatWaitsForAParentEndsAndClosesThatConnection) {

@@ -60,6 +60,8 @@ TEST_F(StartUp, ASidecarThatWouldTakeItsSquidsPort) {
     expect_refusal("c", check + host + ":3128:3130 --listen 3129", 2,
                    start + "--icp-port takes its ICP port 3130; give Squid another icp_port");
   }
+  expect_refusal("c", check + "localhost:3443:3131 --tls-listen 3443", 2,
+                 start + "--tls-listen takes its HTTP port 3443; give the sidecar another");
   expect_refusal("c", check + "localhost:9128:3131", 2,
                  start + "--admin takes its HTTP port 9128; give the sidecar another");
   expect_refusal("c", check + "localhost:8080:3131 --bypass-port 3131", 2,
