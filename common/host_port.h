@@ -23,4 +23,9 @@ struct HostPort {
   auto operator<=>(const HostPort&) const = default;
 };
 
+/// "example.org." is the same host, and must not slip past a rule.
+inline std::string_view without_root(std::string_view host) {
+  return host.substr(0, host.find_last_not_of('.') + 1);
+}
+
 }  // namespace translucent

@@ -21,11 +21,20 @@ add_executable(unit_tests ${unit_sources})
 set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)  # It runs 10,000 schedules.
 target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main PkgConfig::xxhash rapidcheck)
 
+add_library(e2e_support STATIC e2e/https_site.cpp e2e/support.cpp)
+target_link_libraries(e2e_support PUBLIC translucent_testbed_main OpenSSL::SSL)
+target_compile_definitions(e2e_support PUBLIC TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
+
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
+list(FILTER e2e_sources EXCLUDE REGEX "/(https_site|support)[.]cpp$")
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE mock_registry translucent_cfp_logic translucent_map_logic translucent_testbed_main
-  OpenSSL::SSL)
+target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry translucent_cfp_logic translucent_map_logic)
 add_dependencies(e2e_tests compare)
+
+# With programs from conda-forge, which scripts/test-interop installs.
+file(GLOB interop_sources CONFIGURE_DEPENDS interop/*.cpp)
+add_executable(interop_tests ${interop_sources})
+target_link_libraries(interop_tests PRIVATE e2e_support)
 
 file(GLOB model_sources CONFIGURE_DEPENDS model/*.cpp)
 add_executable(model_tests ${model_sources})
@@ -39,7 +48,7 @@ add_library(tests_precompiled OBJECT ${PROJECT_BINARY_DIR}/precompiled.cpp)
 target_link_libraries(tests_precompiled PRIVATE fmt::fmt GTest::gmock)
 target_precompile_headers(tests_precompiled PRIVATE ${common_headers} <future> <random> <gmock/gmock.h>)
 
-foreach(suite unit e2e model store_fault)
+foreach(suite unit e2e interop model store_fault)
   target_precompile_headers(${suite}_tests REUSE_FROM tests_precompiled)
   target_compile_definitions(${suite}_tests PRIVATE TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
   set_target_properties(${suite}_tests PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${CMAKE_CURRENT_BINARY_DIR})

@@ -26,6 +26,8 @@ struct DestinationAccess {
   /// Whether a rule could let a client ask for one URL and not for another.
   bool has_rules_on_urls() const { return std::ranges::any_of(rules, &AccessRule::looks_at_urls); }
 
+  /// Whether a client could get round a rule by a tunnel that stays closed.
+  bool needs_tunnels_opened() const { return std::ranges::any_of(rules, &AccessRule::looks_inside_tunnels); }
   /// Before the name is resolved: false if no address could make it allowed.
   bool may_admit(std::string_view host) const;
   bool admits(std::string_view host, const IpAddress& address) const;

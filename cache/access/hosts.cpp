@@ -1,15 +1,11 @@
 #include "cache/access/hosts.h"
 
 #include "common/error.h"
+#include "common/host_port.h"
 #include "common/text.h"
 
 namespace translucent::cache {
 namespace {
-
-/// "example.org." is the same host, and must not slip past a rule.
-std::string_view without_root(std::string_view host) {
-  return host.substr(0, host.find_last_not_of('.') + 1);
-}
 
 bool is_host_pattern(std::string_view text) {
   const auto is_allowed = [](char c) { return is_letter(c) || is_digit(c) || c == '-' || c == '.' || c == '_'; };

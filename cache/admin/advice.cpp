@@ -41,6 +41,10 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::tunnelled:
       return {"it passed through a tunnel, which the cache opens only with --decrypt and --authority",
               "decrypt = " + host};
+    case NotStored::host_not_named:
+      return {
+          "its client, built on GnuTLS or rustls, accepts only a host that the authority names, so the tunnel stayed "
+          "closed; make a new authority that lists this host too"};
     case NotStored::method: return {"only the responses to GET are stored"};
     case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};

@@ -4,9 +4,8 @@
 // and still wants its reply. They differ only in that the first answers further bytes with a reset. So, after a FIN:
 //
 // - While the head is awaited, its first byte is sent ahead. Every head starts with the same one.
-// - In a body there is no byte to spare. The client has left if the body gives nothing more for a moment. A client
-// whose
-//   FIN came before the head has been tried by the head itself.
+// - In a body there is no byte to spare. The client has left if the body gives nothing more for a moment. A FIN that
+//   came before the head has been tried by the head itself.
 #pragma once
 
 #include "cache/net/body_io.h"

@@ -76,8 +76,7 @@ void fill_in(Request& request, http::RequestHead&& head, http::Url&& url) {
 /// Refused if it would have to be opened, and cannot be.
 Action action_for_connect(const Request& connect, const ClientSettings& settings) {
   if (!settings.tls.certificates || !settings.tls.decrypted_hosts.has_host(connect.url.host)) return Action::tunnel;
-  // A client must not get round the rules by choosing a tunnel that stays closed.
-  const bool must_open = std::ranges::any_of(settings.destinations.rules, &AccessRule::looks_inside_tunnels);
+  const bool must_open = settings.destinations.needs_tunnels_opened();
   if (connect.head.version == http::Version::http_2) return must_open ? Action::refuse : Action::tunnel;
   // Another cache speaks TLS for itself or for a client of its own, and neither need trust this one's authority.
   const bool is_from_cache = connect.head.fields.joined("Via").find("(translucent/") != std::string::npos;

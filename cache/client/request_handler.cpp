@@ -41,7 +41,7 @@ RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& d
       // No client would take a certificate from an authority that has ended.
       if (WallClock::now() < settings_.tls.certificates->expiry()) return connection_established();
       [[fallthrough]];
-    case Action::tunnel: return tunnel(std::move(dispatch.request));
+    case Action::tunnel: return tunnel(std::move(dispatch.request), NotStored::tunnelled);
     case Action::purge: return purge(dispatch.request->url);
     case Action::health_page: return health_page();
     case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
@@ -134,7 +134,7 @@ Task<Reply> RequestHandler::reply_to(std::shared_ptr<const Request> request, Dow
   return reply_of(serve(std::move(request), downstream));
 }
 
-Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request) {
+Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request, NotStored reason) {
   std::string_view way;
   const Dialed server = co_await tunnels_.dial_for_connect(*request, way);
   if (!server) co_return refuse(server.error());
@@ -142,8 +142,8 @@ Task<Reply> RequestHandler::tunnel(std::shared_ptr<const Request> request) {
   reply.cache_status = {.outcome = CacheStatus::Outcome::method,
                         .detail = way,
                         .server = (*server)->peer().address,
-                        .not_stored = NotStored::tunnelled};
-  counters_.recent.note(http::Url{true, request->url.host, request->url.port}.to_string(), NotStored::tunnelled);
+                        .not_stored = reason};
+  counters_.recent.note(http::Url{true, request->url.host, request->url.port}.to_string(), reason);
   reply.tunnel_connection = *server;
   co_return counted(std::move(reply));
 }

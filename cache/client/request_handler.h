@@ -38,6 +38,8 @@ class RequestHandler {
   /// `downstream` has to outlive the task. For a tunnel, the reply has the connection to the server in
   /// `tunnel_connection`.
   Answer answer(Dispatch&& dispatch, Downstream& downstream);
+  /// For a CONNECT whose tunnel stays closed, for that reason.
+  Task<Reply> tunnel(std::shared_ptr<const Request> request, NotStored reason);
   Reply refuse(const Problem& problem) const;
 
  private:
@@ -49,7 +51,7 @@ class RequestHandler {
   Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, http::Fields reply_fields, Downstream& downstream);
   Task<Reply> reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream);
   Task<Reply> reply_to(std::shared_ptr<const Request> request, Downstream& downstream);
-  Task<Reply> tunnel(std::shared_ptr<const Request> request);
+
   Reply connection_established() const;
   Reply health_page() const;
   Task<Reply> purge(http::Url url);

@@ -223,15 +223,44 @@ Task<ClientSession::Next> ClientSession::tunnel(Reply reply) {
 }
 
 Task<ClientSession::Next> ClientSession::open_tunnel(Reply reply) {
-  connection_info_.user = tunnel_to_open_->user;
-  connection_info_.opened_tunnel = std::exchange(tunnel_to_open_, nullptr)->url;
+  const std::shared_ptr<const Request> connect = std::exchange(tunnel_to_open_, nullptr);
+  connection_info_.user = connect->user;
+  connection_info_.opened_tunnel = connect->url;
   connection_info_.opened_tunnel->secure = true;
   expects_tls_ = true;
   const std::string head =
       fmt::format("{}Cache-Status: {}; detail=opened\r\n\r\n", reply.head->wire, reply.head->cache_status);
   const ErrorCode failure = co_await connection_->write(departure_.unsent_part_of(head));
+  std::optional<bool> refuses;
+  if (!failure) refuses = co_await would_refuse_certificate(connect->url.host);
+  if (refuses == true) co_return co_await leave_tunnel_closed(connect, head.size());
   record_.end_tunnel(reply, head.size());
-  co_return failure ? Next::gone : Next::open;
+  co_return refuses.has_value() ? Next::open : Next::gone;
+}
+
+Task<std::optional<bool>> ClientSession::would_refuse_certificate(const std::string& host) {
+  const auto& certificates = settings_.tls.certificates;
+  if (!certificates || !certificates->has_subject_constraints_for(host, WallClock::now()) ||
+      settings_.destinations.needs_tunnels_opened())
+    co_return false;
+  connection_->set_deadline(Clock::now() + sessions_.tls_.timeout());
+  if (connection_->input().empty()) {
+    if (const ErrorCode failure = co_await wait_for_request()) co_return std::nullopt;
+  }
+  co_return co_await sessions_.tls_.refuses_subject_constraints(connection_, connection_info_);
+}
+
+Task<ClientSession::Next> ClientSession::leave_tunnel_closed(std::shared_ptr<const Request> connect,
+                                                             std::size_t head_size) {
+  sessions_.counters_.closed_tunnel_log.warning(
+      "the tunnel of {} to {} stays closed, since GnuTLS and rustls accept only a host that the authority names; make "
+      "a new authority that lists it too",
+      connect->client, connect->url.host);
+  const Reply reply = co_await handler_.tunnel(connect, NotStored::host_not_named);
+  std::uint64_t carried = 0;
+  if (reply.tunnel_connection) carried = co_await run_tunnel(connection_, reply.tunnel_connection);
+  record_.end_tunnel(reply, head_size + carried);
+  co_return Next::gone;
 }
 
 std::shared_ptr<BodyStream> ClientSession::start_upload() {

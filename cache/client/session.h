@@ -6,7 +6,7 @@
 //          ├─> an `Http2Session`
 //          └─> serve_requests: take_head ──> answer ──┬─> frame ──> end_reply ──> take_head ...
 //                                                     ├─> tunnel
-//                                                     └─> open_tunnel ──> open
+//                                                     └─> open_tunnel ──> open, or leave_tunnel_closed
 //
 // Its task owns it, together with the task that reads a request's body, while there is one. If the client
 // leaves while its request is being answered, the task is cancelled where it waits.
@@ -62,6 +62,11 @@ class ClientSession final : public Session, public Downstream, public std::enabl
   Next end_reply(const Reply& reply, const ReplyFraming& framing, MessageSender::Ending ending);
   Task<Next> tunnel(Reply reply);
   Task<Next> open_tunnel(Reply reply);
+  /// It may wait for the client's first bytes in the tunnel, and leaves them unread. Nothing if they
+  /// do not come.
+  Task<std::optional<bool>> would_refuse_certificate(const std::string& host);
+  /// After a 200 of `head_size` bytes.
+  Task<Next> leave_tunnel_closed(std::shared_ptr<const Request> connect, std::size_t head_size);
   void abandon_request(DepartureWatch::Awaited awaited);
   Task<> linger();
   bool move_to_idle_connections();

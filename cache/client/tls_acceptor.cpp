@@ -1,18 +1,43 @@
 #include "cache/client/tls_acceptor.h"
 
+#include "cache/net/tls/client_hello.h"
 #include "cache/net/tls/link.h"
 
 namespace translucent::cache {
+namespace {
+
+Task<std::optional<TlsFailure>> read_hello(Connection& connection, std::optional<bool>& refuses) {
+  while (!(refuses = refuses_subject_constraints(connection.input()))) {
+    if (const ErrorCode failure = co_await connection.fill()) co_return tls_failure_of(failure);
+  }
+  co_return std::nullopt;
+}
+
+}  // namespace
 
 Task<bool> TlsAcceptor::accept(std::shared_ptr<Connection> connection, const ConnectionInfo& info) {
   TlsStart endpoint = endpoint_for(info);
   if (!endpoint) co_return false;
+  auto handshake = connection->accept_tls(std::move(endpoint), !settings_.tls.avoids_kernel);
+  const bool is_accepted = co_await within_limits(connection, info, std::move(handshake));
+  if (is_accepted) counters_.handshakes.count(Handshake::completed);
+  if (is_accepted && connection->has_kernel_tls()) counters_.kernel_tls_connections.Increment();
+  co_return is_accepted;
+}
+
+Task<std::optional<bool>> TlsAcceptor::refuses_subject_constraints(std::shared_ptr<Connection> connection,
+                                                                   const ConnectionInfo& info) {
+  std::optional<bool> refuses;
+  const bool has_come = co_await within_limits(connection, info, read_hello(*connection, refuses));
+  co_return has_come ? refuses : std::nullopt;
+}
+
+Task<bool> TlsAcceptor::within_limits(std::shared_ptr<Connection> connection, const ConnectionInfo& info,
+                                      Task<std::optional<TlsFailure>> step) {
   if (under_way_.size() - dropped_ == max_under_way) (*std::next(under_way_.begin(), dropped_++))->close();
   const auto place = under_way_.insert(under_way_.end(), connection);
-
   connection->set_deadline(Clock::now() + timeout());
-  const std::optional<TlsFailure> failure =
-      co_await connection->accept_tls(std::move(endpoint), !settings_.tls.avoids_kernel);
+  const std::optional<TlsFailure> failure = co_await std::move(step);
   under_way_.erase(place);
 
   if (connection->is_closed()) {
@@ -20,12 +45,7 @@ Task<bool> TlsAcceptor::accept(std::shared_ptr<Connection> connection, const Con
     counters_.handshakes.count(Handshake::dropped);
     co_return false;
   }
-  if (failure) {
-    report(*failure, info);
-  } else {
-    counters_.handshakes.count(Handshake::completed);
-    if (connection->has_kernel_tls()) counters_.kernel_tls_connections.Increment();
-  }
+  if (failure) report(*failure, info);
   co_return !failure;
 }
 

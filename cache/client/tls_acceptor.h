@@ -22,8 +22,14 @@ class TlsAcceptor {
   /// In an opened tunnel it is the origin, on --tls-listen it is this cache, and on any other port it takes the keyed
   /// link. A failure is counted and logged here.
   Task<bool> accept(std::shared_ptr<Connection> connection, const ConnectionInfo& info);
+  /// For before that: it waits for the whole ClientHello, and leaves it unread. Nothing after a failure.
+  Task<std::optional<bool>> refuses_subject_constraints(std::shared_ptr<Connection> connection,
+                                                        const ConnectionInfo& info);
 
  private:
+  /// Runs a step of a handshake. False if it fails, is too slow or is dropped.
+  Task<bool> within_limits(std::shared_ptr<Connection> connection, const ConnectionInfo& info,
+                           Task<std::optional<TlsFailure>> step);
   /// Null if a reload has taken away what that needs.
   TlsStart endpoint_for(const ConnectionInfo& info) const;
   void report(const TlsFailure& failure, const ConnectionInfo& info) const;

@@ -77,10 +77,7 @@ Task<std::optional<TlsFailure>> Connection::shake_hands(TlsStart endpoint, bool 
     const Attempt attempt = tls.shake_hands();
     if (attempt.failure) co_return tls.failure();
     if (!attempt.wait_until) co_return std::nullopt;
-    if (const ErrorCode failure = co_await wait(*attempt.wait_until)) {
-      co_return TlsFailure{failure == asio::error::timed_out ? TlsFailure::Kind::timeout : TlsFailure::Kind::other,
-                           failure.message()};
-    }
+    if (const ErrorCode failure = co_await wait(*attempt.wait_until)) co_return tls_failure_of(failure);
   }
 }
 

@@ -144,4 +144,9 @@ class Connection {
   std::size_t moved_without_waiting_ = 0;
 };
 
+/// For a handshake whose connection has failed.
+inline TlsFailure tls_failure_of(ErrorCode failure) {
+  return {failure == asio::error::timed_out ? TlsFailure::Kind::timeout : TlsFailure::Kind::other, failure.message()};
+}
+
 }  // namespace translucent::cache

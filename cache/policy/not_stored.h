@@ -35,14 +35,16 @@ enum class NotStored : std::uint8_t {
   certificate,
   evicted,
   purged,
+  host_not_named,
 };
 
 inline std::string_view name_of(NotStored reason) {
-  constexpr std::array names{
-      "stored",    "tunnelled",   "method",         "never-store",     "client-no-store", "credentials", "status",
-      "registry",  "redirect",    "range",          "block-page",      "no-store",        "private",     "no-cache",
-      "vary",      "cookie",      "no-lifetime",    "max-object-size", "too-large",       "mesh",        "wrong-digest",
-      "cut-short", "unreachable", "unknown-issuer", "certificate",     "evicted",         "purged"};
+  constexpr std::array names{"stored",       "tunnelled",   "method",          "never-store",    "client-no-store",
+                             "credentials",  "status",      "registry",        "redirect",       "range",
+                             "block-page",   "no-store",    "private",         "no-cache",       "vary",
+                             "cookie",       "no-lifetime", "max-object-size", "too-large",      "mesh",
+                             "wrong-digest", "cut-short",   "unreachable",     "unknown-issuer", "certificate",
+                             "evicted",      "purged",      "host-not-named"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

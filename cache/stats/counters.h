@@ -88,6 +88,7 @@ struct Counters {
   log::Throttle wrong_digest_log;
   log::Throttle token_log;
   log::Throttle login_log;
+  log::Throttle closed_tunnel_log;
   std::array<log::Throttle, static_cast<std::size_t>(Handshake::failed) + 1> handshake_logs;
 };
 

@@ -111,6 +111,24 @@ TEST_F(Authorities, AListedHostIsServedWithNoIntermediateSinceSomeClientsWouldRe
   EXPECT_THAT(net.log("cache"), Not(HasSubstr("whoever steals")));
 }
 
+// The authority is for ".test", so no host is in hosts.pem.
+TEST_F(Authorities, GnuTlsGetsAClosedTunnelToAHostThatIsNotNamedAndOpenSslAnOpenedOne) {
+  const std::string wget =
+      "cat authority/root.pem origins/root.pem >both.pem; "
+      "https_proxy=http://cache:3128 wget --no-config -qO- --ca-certificate both.pem https://index.test/a";
+
+  EXPECT_EQ(in_files(wget), net.origin("index").body("/a"));
+  EXPECT_EQ(stored(), 0);
+  EXPECT_THAT(net.log("cache"), HasSubstr("to index.test stays closed"));
+  EXPECT_THAT(net.shell("cache", "translucent explain https://index.test/a"), HasSubstr("make a new authority"));
+
+  EXPECT_TRUE(is_whole(by_tunnel("index.test/a"), "/a"));
+  EXPECT_EQ(stored(), 1);
+
+  start_with("--access \"deny url=/a$\" --access allow");
+  EXPECT_THAT(in_files(wget + " || echo refused"), StartsWith("refused")) << "it must not get round a rule";
+}
+
 TEST_F(Authorities, OneOfAnEarlierReleaseStillWorksWithAWarning) {
   in_files(R"(mkdir old; cd old
       new='openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 90

@@ -1,6 +1,7 @@
 #include "cache/client/dispatch.h"
 #include "cache/client/http2/headers.h"
 #include "cache/formats/links.h"
+#include "cache/net/tls/client_hello.h"
 #include "cli/proxy_address.h"
 #include "common/formats/shapes.h"
 #include "common/secrets.h"
@@ -44,6 +45,20 @@ bool check_sealed_url(std::string_view input) {
   const std::string url = fmt::format("https://a.test/{}", cut(input, '\0').first);
   require(example_peer_keys().open(example_peer_keys().seal(url)) == url, "what is sealed opens");
   return opened.has_value();
+}
+
+/// As GnuTLS would send it, but with only its record_size_limit.
+std::string example_hello() {
+  using namespace std::string_literals;
+  return "\x16\x03\x01\x00\x35\x01\x00\x00\x31\x03\x03"s + std::string(32, 'r') +
+         "\x00\x00\x02\xc0\x2b\x01\x00\x00\x06\x00\x1c\x00\x02\x40\x00"s;
+}
+
+bool check_client_hello(std::string_view input) {
+  const std::optional<bool> refuses = cache::refuses_subject_constraints(input);
+  const std::optional<bool> by_half = cache::refuses_subject_constraints(input.substr(0, input.size() / 2));
+  require(!by_half || by_half == refuses, "more bytes change no verdict");
+  return refuses == true;
 }
 
 bool check_certified_name(std::string_view input) {
@@ -116,6 +131,7 @@ std::vector<ParserCheck> https_checks() {
        {"h\5<a href=\"https://a.test/b#c\">" + filler + "<A HREF = /d> <a href='//e.test:1/f'>" + filler,
         R"(j0{"url": "https:\/\/a.test\/b", "url":"/c"})" + filler, R"(c0{"dl": "https://a.test"})" + filler}},
       {"sealed_url", check_sealed_url, {example_peer_keys().seal("https://a.test/path")}},
+      {"client_hello", check_client_hello, {example_hello()}},
       {"certified_name", check_certified_name, {"Files.example.org.", "*.example.org"}},
       {"proxy_address", check_proxy_address, {"http://ci:a%20b@c@cache.test:3128/", "[::1]"}},
       {"starred_password", check_starred_password, {"a http://b:c@d/e f:g@h login=i:j https://k@l"}},

@@ -31,7 +31,7 @@ TlsStart tls_to_origin(const TlsContext& context, const HostPort& server) {
   SSL* const ssl = endpoint->ssl.get();
   SSL_set_connect_state(ssl);
   SSL_set_hostflags(ssl, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS | X509_CHECK_FLAG_NEVER_CHECK_SUBJECT);
-  std::string name = server.host.substr(0, server.host.find_last_not_of('.') + 1);
+  std::string name{without_root(server.host)};
   // With no name to check, any certificate would do.
   if (name.empty() || name.starts_with('.') || SSL_set1_host(ssl, name.c_str()) != 1) {
     SSL_set1_host(ssl, "invalid.invalid");

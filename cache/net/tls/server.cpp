@@ -6,6 +6,7 @@
 
 #include "common/bytes.h"
 #include "common/error.h"
+#include "common/host_port.h"
 #include "common/text.h"
 
 namespace translucent::cache {
@@ -84,6 +85,10 @@ std::size_t CertificateTable::size() const {
   return issued_.size();
 }
 
+bool CertificateTable::has_subject_constraints_for(const std::string& host, WallTime now) const {
+  return !authority_.listed_certificate(without_root(host), now) && authority_.forbids_subjects();
+}
+
 Certificate CertificateTable::certificate_for(const std::string& host, WallTime now) {
   const std::scoped_lock lock{mutex_};
   Issued& issued = issued_[host];
@@ -96,7 +101,7 @@ Certificate CertificateTable::certificate_for(const std::string& host, WallTime 
 }
 
 TlsStart CertificateTable::tls_as(const std::string& host, WallTime now) {
-  auto endpoint = std::make_unique<TlsEndpoint>(context_, host.substr(0, host.find_last_not_of('.') + 1));
+  auto endpoint = std::make_unique<TlsEndpoint>(context_, std::string{without_root(host)});
   SSL* const ssl = endpoint->ssl.get();
   const Certificate certificate = certificate_for(endpoint->name, now);
   const bool is_issued = X509_check_issued(authority_.intermediate().get(), certificate.get()) == X509_V_OK;

@@ -29,6 +29,8 @@ class CertificateTable {
   WallTime expiry() const { return expiry_; }
   std::size_t size() const;
 
+  /// Whether the host's certificate would come from an intermediate that has constraints on subjects.
+  bool has_subject_constraints_for(const std::string& host, WallTime now) const;
   /// The one that is kept, or a new one if half of its time has gone.
   Certificate certificate_for(const std::string& host, WallTime now);
   /// It refuses a client that names any other host.
