@@ -20,7 +20,8 @@ std::string source_in_words(std::string_view source) {
 void add_what_is_stored(const json::value& answer, Table& facts) {
   const std::int64_t fresh = number_of(answer, "fresh_seconds");
   if (!text_of(answer, "tier").empty()) {
-    facts.add({"Stored", fmt::format("yes, a {} in {}{}", text_of(answer, "status"), text_of(answer, "tier"),
+    facts.add({"Stored", fmt::format("yes, a {} {}{}", text_of(answer, "status"),
+                                     text_of(answer, "tier") == "disk" ? "on disk" : "in memory",
                                      is_set(answer, "varies") ? ", for requests of one variant" : "")});
     facts.add({"Fresh", fresh > 0 ? fmt::format("for another {}", human_time(fresh))
                                   : fmt::format("no, stale for {}", human_time(-fresh))});
@@ -29,8 +30,9 @@ void add_what_is_stored(const json::value& answer, Table& facts) {
     if (text_of(answer, "url").starts_with("https:"))
       facts.add({"Came from", source_in_words(text_of(answer, "source"))});
     if (!text_of(answer, "digest").empty()) {
-      facts.add({"Public", is_set(answer, "is_public") ? "yes, for every URL with this digest, and for other caches"
-                                                       : "no, only for clients that the origin accepts"});
+      facts.add({"Public", is_set(answer, "is_public")
+                               ? "yes, under any URL with this digest, as the access rules allow"
+                               : "no, only for clients that the origin accepts"});
     }
   } else if (!text_of(answer, "digest").empty()) {
     facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest" : "no"});
@@ -46,8 +48,7 @@ void add_why_not(const json::value& answer, Table& facts) {
   if (const json::value& why = part_of(answer, "not_stored"); why.is_object()) {
     facts.add({"Why not", fmt::format("{}: {}", text_of(why, "name"), text_of(why, "reason"))});
     facts.add({"Last fetch", fmt::format("{} ago", human_time(number_of(why, "age_seconds")))});
-    facts.add(
-        {"To store it", text_of(why, "setting").empty() ? "no option would change that" : text_of(why, "setting")});
+    facts.add({"To store it", text_of(why, "setting").empty() ? "no added option would do" : text_of(why, "setting")});
   } else if (!is_set(answer, "stored") && number_of(answer, "slices") == 0 && !text_of(answer, "url").empty()) {
     facts.add({"Why not", "no client has asked this cache for it lately"});
   }

@@ -33,7 +33,8 @@ struct StoredUrl {
 
 std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::string& pattern) {
   std::map<std::string, StoredUrl> holdings;
-  Progress progress;
+  std::int64_t concealed = 0;
+  std::optional<Progress> progress{std::in_place};
   for (std::string page = "0"; !page.empty();) {
     const json::value answer = cache.ask("/list", {{"pattern", pattern}, {"page", page}});
     for (const json::value& object : list_of(answer, "objects")) {
@@ -46,8 +47,14 @@ std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::stri
       holding.is_whole = holding.is_whole || (!is_set(object, "is_slice") && !is_set(object, "is_partial"));
       holding.bytes_by_tier[text_of(answer, "tier")] += number_of(object, "bytes");
     }
+    concealed += number_of(answer, "concealed");
     page = text_of(answer, "next_page");
-    progress.show(fmt::format("Found {}", counted(holdings.size(), "URL")));
+    progress->show(fmt::format("Found {}", counted(holdings.size(), "URL")));
+  }
+  progress.reset();
+  if (holdings.empty() && concealed > 0 && !Digest::parse(pattern)) {
+    fmt::print(stderr, "No pattern can match the query of {} on disk. Give a whole URL, or match its path.\n",
+               counted(concealed, "object"));
   }
   return holdings;
 }

@@ -8,6 +8,7 @@
 
 #include "cache/admin/explanation.h"
 #include "cache/message/reply.h"
+#include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
 #include "common/error.h"
 #include "common/text.h"
@@ -55,14 +56,16 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   if (page == nullptr || page->has_failed) co_return error("the disk does not answer; try again");
 
   json::array objects;
+  std::size_t concealed = 0;
   for (const CataloguePage::Item& item : page->items) {
     json::object described = describe_item(item);
+    concealed += page->is_on_disk && cache.store.disk()->concealer().url_hash_in(url_in(item.key)) ? 1 : 0;
     const auto is_found_in = [&](const char* name) {
       return described.contains(name) && RE2::PartialMatch(percent_decoded(described[name].get_string()), pattern);
     };
     if (is_found_in("url") || is_found_in("digest")) objects.push_back(std::move(described));
   }
-  json::object answer{{"objects", objects}, {"tier", page->is_on_disk ? "disk" : "memory"}};
+  json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", page->is_on_disk ? "disk" : "memory"}};
   if (page->next) answer["next_page"] = *page->next;
   co_return answer;
 }

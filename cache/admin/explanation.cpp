@@ -42,9 +42,8 @@ json::object describe(const LookUp& found, const policy::UrlRule* rule) {
 }
 
 Task<LookUp> find_head(const ActionTargets& cache, std::string key) {
-  const http::Fields no_fields;
-  const LookUpOptions head_alone{.need = LookUpDepth::head, .is_use = false};
-  co_return co_await look_up(cache.store, std::move(key), no_fields, Waiter::make(cache.executor), head_alone);
+  return look_up(cache.store, std::move(key), Waiter::make(cache.executor),
+                 {.need = LookUpDepth::head, .is_use = false});
 }
 
 /// The public copy, or else the private one under `url`, if that is not empty.
@@ -68,7 +67,7 @@ void add_reason(const ActionTargets& cache, const http::Url& url, const std::opt
   if (!outcome) outcome = recent.find(url.to_string());
   if (!outcome && url.secure) {
     outcome = recent.find(http::Url{true, url.host, url.port}.to_string());
-    if (outcome && outcome->reason != NotStored::tunnelled) return;
+    if (outcome && outcome->reason != NotStored::tunnelled && outcome->reason != NotStored::host_not_named) return;
   }
   if (!outcome) return;
   const NotStored reason = outcome->reason == NotStored::none ? NotStored::evicted : outcome->reason;
@@ -84,7 +83,9 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, json::object
   answer["denied"] = is_denied;
   json::array routes;
   if (!is_denied) {
-    RoutePreview ahead = co_await preview_routes(cache.router, cache.resolver, url, 0);
+    const bool is_confidential = cache.client.never_stores(url) || formats::has_secret(url.to_string());
+    RoutePreview ahead;
+    if (!is_confidential) ahead = co_await preview_routes(cache.router, cache.resolver, url, 0);
     json::array passed_over;
     for (const Route& route : ahead.passed_over)
       passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});

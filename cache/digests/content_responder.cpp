@@ -188,10 +188,9 @@ Task<Reply> ContentResponder::fetch(SharedRequest request, FetchPlan plan) {
   bool is_worth_all =
       start == 0 || !policy::range_applies(whole.head.fields, object_head(*whole.content->digest, "", true));
   if (!is_worth_all && start && whole.allows_storing()) {
-    const http::Fields no_fields;
     const LookUpOptions with_body;
-    const LookUp partial = co_await look_up(fetcher_.state.store, partial_key(plan.key()), no_fields,
-                                            Waiter::make(fetcher_.executor), with_body);
+    const LookUp partial =
+        co_await look_up(fetcher_.state.store, partial_key(plan.key()), Waiter::make(fetcher_.executor), with_body);
     is_worth_all = partial.object && *start <= 2 * partial.object.body->size();
   }
   if (is_worth_all) co_return co_await responder_.send(whole);

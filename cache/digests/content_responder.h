@@ -1,8 +1,7 @@
 // Answers each download that has a `ContentName`, by choosing plans for it in turn. It stores and fetches no body
 // itself: each step is a request to the `Responder`. docs/reference/digests.md tells the same from outside.
 //
-//   a name ──> its digest ──> the public copy ──> a fetch for anyone ──> the origin's yes ──> the client's copy or
-//   fetch
+//   a name ──> its digest ──> the public copy ──> a fetch for anyone ──> the origin's yes ──> a private copy or fetch
 //
 // Each step may end it with a reply, and what no step can answer goes to the origin as the client sent it.
 #pragma once

@@ -87,10 +87,8 @@ Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared
 Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url) {
   const auto content = ContentName::of(url);
   if (!content || content->digest) co_return content ? content->digest : std::nullopt;
-  const http::Fields no_fields;
   const LookUpOptions any_variant{.need = LookUpDepth::any_head, .is_use = false};
-  const LookUp found =
-      co_await look_up(store, name_key(url.to_string()), no_fields, Waiter::make(executor), any_variant);
+  const LookUp found = co_await look_up(store, name_key(url.to_string()), Waiter::make(executor), any_variant);
   const auto named = found.object ? content->protocol->named_by(found.object.head->head, std::nullopt) : std::nullopt;
   co_return named ? std::optional{named->digest} : std::nullopt;
 }

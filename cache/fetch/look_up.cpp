@@ -19,4 +19,9 @@ Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, 
   co_return LookUp{std::move(*on_disk), true};
 }
 
+Task<LookUp> look_up(Store& store, std::string key, std::shared_ptr<Waiter> waiter, LookUpOptions options) {
+  static const http::Fields no_fields;
+  return look_up(store, std::move(key), no_fields, std::move(waiter), options);
+}
+
 }  // namespace translucent::cache

@@ -20,5 +20,7 @@ struct LookUp : Found {
 /// What the store has under `key` for a request with `fields`: in memory, or else on disk.
 Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, std::shared_ptr<Waiter> waiter,
                      LookUpOptions options);
+/// For a request with no headers.
+Task<LookUp> look_up(Store& store, std::string key, std::shared_ptr<Waiter> waiter, LookUpOptions options = {});
 
 }  // namespace translucent::cache

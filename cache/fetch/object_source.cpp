@@ -78,10 +78,8 @@ class ObjectSource final : public UpstreamSource {
 
   Task<> find_partial() {
     if (!request_.plan.reads_store()) co_return;
-    const http::Fields no_fields;
     const LookUpOptions with_body;
-    const LookUp found =
-        co_await look_up(fetcher_.state.store, partial_key(request_.key()), no_fields, fetch_.waiter, with_body);
+    const LookUp found = co_await look_up(fetcher_.state.store, partial_key(request_.key()), fetch_.waiter, with_body);
     has_any_partial_ = static_cast<bool>(found.object);
     // Or any host could leave wrong bytes there, for a download from another to trip on, or get what another has sent.
     const auto source = found.object ? http::Url::parse(found.object.head->provenance.url) : Error{};

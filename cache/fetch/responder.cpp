@@ -6,14 +6,7 @@ namespace translucent::cache {
 
 Responder::Responder(const Executor& executor, const CachingSettings& settings, const http::Identity& identity,
                      CacheState& state, UpstreamClient& upstream, Purger& purger, Counters& counters)
-    : resumer_{executor, *this, counters.resumed_bodies}, parts_{executor, *this, state, purger}, fetcher_{executor,
-                                                                                                           settings,
-                                                                                                           identity,
-                                                                                                           state,
-                                                                                                           upstream,
-                                                                                                           purger,
-                                                                                                           parts_,
-                                                                                                           counters} {}
+    : fetcher_{executor, settings, identity, state, upstream, purger, parts_, counters} {}
 
 Task<Reply> Responder::answer(std::shared_ptr<const Request> request) {
   Transaction transaction{*this, std::move(request)};

@@ -24,9 +24,9 @@ class Responder final : public Subrequests {
  private:
   friend class Transaction;
 
-  BodyResumer resumer_;
-  PartFinder parts_;
   const Fetcher fetcher_;
+  BodyResumer resumer_{fetcher_.executor, *this, fetcher_.counters.resumed_bodies};
+  PartFinder parts_{fetcher_.executor, *this, fetcher_.state, fetcher_.purger};
 };
 
 }  // namespace translucent::cache

@@ -148,15 +148,14 @@ void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
 }
 
 Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& query, const http::Url& url, bool may_wait) {
-  const http::Fields no_fields;
   // A query names no variant.
   const LookUpOptions options{
       .need = LookUpDepth::any_head, .is_use = false, .time_for_disk = may_wait ? time_for_disk : 0s};
   const auto waiter = Waiter::make(executor_);
   const std::string key = public_key_of(url, settings_.client);
-  LookUp found = co_await look_up(store_, key, no_fields, waiter, options);
+  LookUp found = co_await look_up(store_, key, waiter, options);
   if (!found.object && Digest::parse(key))
-    found = co_await look_up(store_, plain_key_of(url, settings_.client), no_fields, waiter, options);
+    found = co_await look_up(store_, plain_key_of(url, settings_.client), waiter, options);
   co_return answer(query, found.object.head.get(), settings_, WallClock::now());
 }
 

@@ -1,14 +1,12 @@
 #include "cache/policy/variant.h"
 
 #include <fmt/format.h>
-#include <openssl/sha.h>
 
-#include <array>
 #include <map>
 
 #include "cache/policy/privacy.h"
-#include "common/bytes.h"
 #include "common/text.h"
+#include "common/tls/certificate.h"
 
 namespace translucent::policy {
 namespace {
@@ -27,9 +25,7 @@ constexpr char digest_mark = '\x01';
 /// Keys are written to disk, where no credential may be.
 std::string concealed(std::string_view name, std::string value) {
   if (is_anonymous_field(name) || value.starts_with(digest_mark)) return value;
-  std::array<std::uint8_t, SHA256_DIGEST_LENGTH> digest{};
-  SHA256(as_bytes(value).data(), value.size(), digest.data());
-  return fmt::format("{}{:02x}", digest_mark, fmt::join(digest, ""));
+  return digest_mark + sha256_of(value);
 }
 
 std::string identity_of(const http::Fields& request) {

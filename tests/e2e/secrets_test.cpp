@@ -115,6 +115,9 @@ TEST_F(Leaks, AParentHearsNothingOfAUrlThatIsNeverStored) {
     EXPECT_TRUE(carries(fetch(fmt::format("{}://store.test/open", scheme)), "file"));
   }
 
+  EXPECT_THAT(net.shell("cache", fmt::format("translucent explain http://other.test/{}/a", token)),
+              HasSubstr("goes to other.test (direct)"));
+
   net.stop("parent");
   EXPECT_THAT(text_of("parent.log"),
               testing::AllOf(HasSubstr("http://store.test/open"), HasSubstr("https://store.test/open")));

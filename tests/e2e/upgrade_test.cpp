@@ -159,6 +159,7 @@ TEST_F(UpgradeFromFormat2, AUrlWhoseQueryIsConcealedIsStillListedExplainedAndPur
   ASSERT_TRUE(eventually([&] { return !has_secret_on_disk(); }));
 
   EXPECT_THAT(net.shell("cache", "translucent list signed"), HasSubstr("http://origin/signed?concealed="));
+  EXPECT_THAT(net.run("cache", {"translucent", "purge", "--pattern", "signature="}).err, HasSubstr("Give a whole URL"));
   EXPECT_THAT(net.shell("cache", "translucent explain 'http://origin/signed?signature=secret'"),
               HasSubstr("yes, a 200"));
   EXPECT_EQ(net.shell("cache", "translucent purge --pattern /sliced"), "Purged 1 URL.\n");
