@@ -184,7 +184,7 @@ TEST_F(Stalls, NorMoreThanTheConnectionsThatAreAllowed) {
   expect_fetches_left(4);
 }
 
-TEST_F(Stalls, SlowLayersAndTheirClientsStayWithinTheMemoryBudget) {
+TEST_F(Stalls, SlowLayersAndTheirClientsStayWithinTheCachesMemoryBudget) {
   constexpr std::size_t layers = 60;
   constexpr std::size_t clients = 600;
   constexpr std::uint64_t for_each_fetch = 192 << 10;
@@ -192,13 +192,14 @@ TEST_F(Stalls, SlowLayersAndTheirClientsStayWithinTheMemoryBudget) {
   start_with("--memory-size 16M");
   net.sysctl("client", "net.ipv4.tcp_rmem", "4096 16384 16384");
   net.sysctl("cache", "net.ipv4.tcp_wmem", "4096 16384 65536");
-  const std::string bytes = noise(2, 9 << 20);
-  const auto own_bytes = [&](std::size_t number) { return std::string_view{bytes}.substr(number); };
+  // The origin's handlers outlast the test.
+  const auto bytes = std::make_shared<const std::string>(noise(2, 9 << 20));
+  const auto own_bytes = [bytes](std::size_t number) { return std::string_view{*bytes}.substr(number); };
   std::vector<std::string> paths;
   const Gate gate;
   for (std::size_t number = 0; number < layers; ++number) {
     other().handle(paths.emplace_back(blob_path(own_bytes(number))),
-                   [&, gate, number](const ServedRequest& request, HttpStream& stream) {
+                   [own_bytes, gate = gate, number](const ServedRequest& request, HttpStream& stream) {
                      gate.pass();
                      send_bytes(request, stream, own_bytes(number));
                    });
@@ -218,7 +219,7 @@ TEST_F(Stalls, SlowLayersAndTheirClientsStayWithinTheMemoryBudget) {
   EXPECT_LE(count("memory_bytes"), 16 << 20);
   EXPECT_LE(net.process("cache").peak_memory() - before,
             (16 << 20) + layers * for_each_fetch + clients * for_each_client);
-  EXPECT_TRUE(streams[0].read(bytes.size() - (3 << 20)) == own_bytes(0).substr(3 << 20));
+  EXPECT_TRUE(streams[0].read(bytes->size() - (3 << 20)) == own_bytes(0).substr(3 << 20));
   EXPECT_TRUE(carries(streams[layers].read_response(), own_bytes(0)));
 }
 

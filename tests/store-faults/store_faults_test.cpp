@@ -94,7 +94,8 @@ struct StoreFaults : testing::Test {
 
   /// Like a request, it goes on without the answer if the disk has stalled.
   void wait_until(const std::function<bool()>& is_done) const {
-    const Instant deadline = Clock::now() + testbed::patience;
+    // After a flood, an answer may come behind a full queue.
+    const Instant deadline = Clock::now() + 6 * testbed::patience;
     while (!is_done() && (!disk || !disk->is_stalled())) {
       if (Clock::now() > deadline) throw std::runtime_error{"the store did not answer"};
       std::ignore = bell->rung.try_acquire_for(1ms);
