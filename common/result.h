@@ -16,7 +16,8 @@ template <class Value = std::monostate, class Reason = Error>
 class [[nodiscard]] Result {
  public:
   Result() = default;
-  Result(Value value) : state_{std::in_place_index<0>, std::move(value)} {}
+  Result(const Value& value) : state_{std::in_place_index<0>, value} {}
+  Result(Value&& value) : state_{std::in_place_index<0>, std::move(value)} {}
   Result(Reason reason) : state_{std::in_place_index<1>, std::move(reason)} {}
 
   explicit operator bool() const { return state_.index() == 0; }

@@ -26,6 +26,7 @@ std::string Identity::via(Version version) const {
 }
 
 unsigned Identity::visits_of(const Fields& fields) const {
+  if (!fields.has("Via")) return 0;
   const auto is_own = [this](std::string_view member) { return member.find(pseudonym_) != std::string_view::npos; };
   return static_cast<unsigned>(std::ranges::count_if(fields.list("Via"), is_own));
 }
