@@ -102,9 +102,12 @@ std::vector<std::string> spellings_of(std::string_view path) {
   branch(without_parameters);
   for (const auto& change : {std::pair{"%2e", "."}, {"%2f", "/"}, {"%5c", "/"}, {"\\", "/"}})
     branch([&](const std::string& text) { return boost::ireplace_all_copy(text, change.first, change.second); });
-  branch([](std::string text) {
-    text.erase(std::ranges::unique(text, [](char a, char b) { return a == '/' && b == '/'; }).begin(), text.end());
-    return text;
+  branch([](const std::string& text) {
+    std::string merged;
+    for (const char c : text) {
+      if (c != '/' || !merged.ends_with('/')) merged += c;
+    }
+    return merged;
   });
   return all;
 }
