@@ -29,6 +29,29 @@ std::array<std::uint8_t, 23> bytes_of(const Onward& onward) {
   return bytes;
 }
 
+std::array<std::uint8_t, 26> bytes_of(const Identity& identity) {
+  std::array<std::uint8_t, 26> bytes{};
+  ByteWriter out{bytes};
+  out.number(identity.instance);
+  out.number(identity.mesh_tag);
+  out.number(identity.http_port);
+  out.bytes(identity.other_address);
+  return bytes;
+}
+
+auto bytes_of(const Member& member) {
+  std::array<std::uint8_t, member_item_size - 2> bytes{};
+  ByteWriter out{bytes};
+  out.number(member.id);
+  out.number(member.weight);
+  out.number(member.http_port);
+  out.number(member.icp_port);
+  out.number<std::uint8_t>(member.is_draining ? 1 : 0);
+  out.bytes(member.ipv4);
+  out.bytes(member.ipv6);
+  return bytes;
+}
+
 void write_extensions(ByteWriter& out, const Extensions& all) {
   if (all.ipv6_next_hop) write_extension(out, ExtensionType::ipv6_next_hop, *all.ipv6_next_hop);
   if (all.icp_port) write_extension(out, ExtensionType::icp_port, *all.icp_port);
@@ -38,6 +61,9 @@ void write_extensions(ByteWriter& out, const Extensions& all) {
   if (all.trace) out.bytes(std::array<std::uint8_t, 2>{static_cast<std::uint8_t>(ExtensionType::trace), 0});
   if (all.onward) write_extension(out, ExtensionType::onward, bytes_of(*all.onward));
   if (all.key_lack) write_extension(out, ExtensionType::key_lack, all.key_lack->cache);
+  if (all.identity) write_extension(out, ExtensionType::identity, bytes_of(*all.identity));
+  out.bytes(as_bytes(all.members));
+  if (all.list_version) write_extension(out, ExtensionType::list_version, *all.list_version);
   if (all.signature) write_extension(out, ExtensionType::signature, *all.signature);
 }
 
@@ -77,6 +103,14 @@ std::size_t size_of(const Message& message) {
 }
 
 }  // namespace
+
+std::string encode_members(std::span<const Member> members) {
+  assert(members.size() <= max_members);
+  std::vector<std::uint8_t> items(members.size() * member_item_size);
+  ByteWriter out{items};
+  for (const Member& member : members) write_extension(out, ExtensionType::member, bytes_of(member));
+  return std::string{as_text(items)};
+}
 
 std::optional<MutableBytes> encode(const Message& message, MutableBytes buffer) {
   const std::size_t size = size_of(message);

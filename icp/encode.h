@@ -1,6 +1,7 @@
 #pragma once
 
 #include <optional>
+#include <string>
 #include <vector>
 
 #include "common/bytes.h"
@@ -14,5 +15,8 @@ std::optional<MutableBytes> encode(const Message& message, MutableBytes buffer);
 
 /// The same into a new datagram.
 std::optional<std::vector<std::uint8_t>> encode(const Message& message);
+
+/// For `Extensions::members`.
+std::string encode_members(std::span<const Member> members);
 
 }  // namespace translucent::icp

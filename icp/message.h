@@ -40,9 +40,17 @@ inline constexpr std::uint32_t option_source_round_trip = 0x4000'0000;
 inline constexpr std::uint32_t option_forwarded = 0x0000'0001;
 /// In opcode 1: the sender is no cache, even if it has a cache's address.
 inline constexpr std::uint32_t option_from_client = 0x0000'0002;
+/// In opcode 1: it asks for no next hop, but for the members of the mesh whose tag is in place of the requester.
+inline constexpr std::uint32_t option_members = 0x0000'0004;
 
 /// An opcode 13 for this URL asks a cache only how it is.
 inline constexpr std::string_view probe_url = "http://probe.invalid/";
+/// An opcode 1 for this URL, with `option_members`, asks a router for the members of its sender's mesh.
+inline constexpr std::string_view members_url = "http://members.invalid/";
+/// So many fit one datagram that needs no fragments.
+inline constexpr std::size_t max_members = 32;
+/// With its type and length.
+inline constexpr std::size_t member_item_size = 33;
 /// A cache's load runs from 1, idle, to this.
 inline constexpr std::uint8_t max_load = 15;
 
@@ -70,6 +78,9 @@ enum class ExtensionType : std::uint8_t {
   trace = 7,
   onward = 8,
   key_lack = 9,
+  identity = 10,
+  member = 11,
+  list_version = 12,
 };
 
 /// Where a cache would send a miss.
@@ -99,6 +110,33 @@ struct KeyLack {
   bool operator==(const KeyLack&) const = default;
 };
 
+/// What a cache says of itself to a probe. The probe asks for it with one that is all zero, so the reply is no longer.
+struct Identity {
+  /// Random for each run, and the same at all of the cache's addresses.
+  std::uint32_t instance = 0;
+  /// Caches with the same tag may form a mesh. 0 if this one takes no members from a router.
+  std::uint32_t mesh_tag = 0;
+  std::uint16_t http_port = 0;
+  /// One that it has in the other family, on the interface that was asked. All zero if there is none.
+  Ipv6 other_address{};
+  bool operator==(const Identity&) const = default;
+};
+
+/// One cache of a mesh. A message has `max_members` at most.
+struct Member {
+  /// Objects are placed by it. It is the same in both families, and after a restart.
+  std::uint32_t id = 0;
+  std::uint16_t weight = 1;
+  std::uint16_t http_port = 0;
+  std::uint16_t icp_port = 0;  ///< 0 if it is not known.
+  /// It owns nothing, and is still asked for what it has.
+  bool is_draining = false;
+  /// Each is all zero if it has none.
+  Ipv4 ipv4{};
+  Ipv6 ipv6{};
+  bool operator==(const Member&) const = default;
+};
+
 /// The type-length-value items that may follow a URL.
 struct Extensions {
   std::optional<Ipv6> ipv6_next_hop;
@@ -110,6 +148,12 @@ struct Extensions {
   bool trace = false;  ///< Asks for `onward` in the reply.
   std::optional<Onward> onward;
   std::optional<KeyLack> key_lack;
+  std::optional<Identity> identity;
+  /// The items of all members, which stand together. Like a URL, they are not owned: see `encode_members` and
+  /// `parse_members`.
+  std::string_view members;
+  /// It changes whenever a router's members do.
+  std::optional<std::uint32_t> list_version;
 
   bool operator==(const Extensions&) const = default;
 };

@@ -22,6 +22,21 @@ Onward read_onward(ByteReader& value) {
           value.array<4>()};
 }
 
+Identity read_identity(ByteReader& value) {
+  return {value.number<std::uint32_t>(), value.number<std::uint32_t>(), value.number<std::uint16_t>(),
+          value.array<16>()};
+}
+
+Checked add_member(std::string_view& members, Bytes value) {
+  if (value.size() != member_item_size - 2) return Refusal::wrong_extension_size;
+  const char* const item = as_text(value).data() - 2;
+  if (members.empty()) members = {item, 0};
+  const bool follows_others = members.data() + members.size() == item;
+  if (!follows_others || members.size() == max_members * member_item_size) return Refusal::repeated_extension;
+  members = {members.data(), members.size() + member_item_size};
+  return {};
+}
+
 Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
   switch (type) {
     case ExtensionType::ipv6_next_hop: return read_once(into.ipv6_next_hop, value, 16, &ByteReader::array<16>);
@@ -35,6 +50,9 @@ Checked read_extension(ExtensionType type, ByteReader value, Extensions& into) {
     case ExtensionType::onward: return read_once(into.onward, value, 23, read_onward);
     case ExtensionType::key_lack:
       return read_once(into.key_lack, value, 16, [](ByteReader& in) { return KeyLack{in.array<16>()}; });
+    case ExtensionType::identity: return read_once(into.identity, value, 26, read_identity);
+    case ExtensionType::member: return add_member(into.members, value.rest());
+    case ExtensionType::list_version: return read_once(into.list_version, value, 4, &ByteReader::number<std::uint32_t>);
     case ExtensionType::signature: return read_once(into.signature, value, 32, &ByteReader::array<32>);
   }
   return {};  // A type from a later release.
@@ -101,6 +119,17 @@ Result<Message, Refusal> parse(Bytes datagram) {
                       .option_data = reader.number<std::uint32_t>(),
                       .sender = reader.array<4>()};
   return parse_payload(opcode, header, reader);
+}
+
+std::vector<Member> parse_members(const Extensions& extensions) {
+  std::vector<Member> members;
+  for (ByteReader items{as_bytes(extensions.members)}; items.rest().size() >= member_item_size;) {
+    items.take(2);
+    members.push_back({items.number<std::uint32_t>(), items.number<std::uint16_t>(), items.number<std::uint16_t>(),
+                       items.number<std::uint16_t>(), (items.number<std::uint8_t>() & 1) != 0, items.array<4>(),
+                       items.array<16>()});
+  }
+  return members;
 }
 
 std::string_view name_of(Refusal refusal) {

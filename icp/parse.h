@@ -1,6 +1,7 @@
 #pragma once
 
 #include <string_view>
+#include <vector>
 
 #include "common/bytes.h"
 #include "common/result.h"
@@ -31,5 +32,7 @@ std::string_view name_of(Refusal refusal);
 
 /// Allocates nothing: the message points into `datagram`.
 Result<Message, Refusal> parse(Bytes datagram);
+
+std::vector<Member> parse_members(const Extensions& extensions);
 
 }  // namespace translucent::icp
