@@ -98,14 +98,15 @@ Instant Daemon::step() {
   return actions.deadline;
 }
 
-// Without its own address a member hears nobody. The cluster's would also become the primary one, whose removal takes
-// all the others on its subnet with it.
+// Without its own address a member hears nobody. It may also go and come back between two looks, which shows only in
+// where that has left the cluster's.
 std::string Daemon::find_link_problem(Instant now) {
   if (!interface_.is_running) return fmt::format("{} is down", config_.interface);
   const IpAddress& self = election_.settings().self;
   if (!has_own_address_ || now >= own_address_seen_ + 50ms) {
     has_own_address_ = std::ranges::count(interface_.addresses(), self) > 0;
     own_address_seen_ = now;
+    is_address_displaced_ = has_own_address_ && address_->is_displaced(election_.settings().lease());
   }
   if (has_own_address_) return {};
   return fmt::format("{} has lost this member's own address, {}, or it is still tentative", config_.interface, self);
@@ -162,7 +163,8 @@ void Daemon::take_ping(const Echo& echo, Instant now) {
 
 void Daemon::act(const Actions& actions, Instant now) {
   if (actions.drops_address) address_->release();
-  if (actions.leases_address) lease_address(now);
+  const bool has_to_replace = std::exchange(is_address_displaced_, false) && !actions.drops_address;
+  if (actions.leases_address || has_to_replace) lease_address(now);
   if (!interface_.is_running) return;
 
   if (actions.announces && now >= address_refused_until_) {

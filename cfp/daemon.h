@@ -69,6 +69,7 @@ class Daemon {
   std::optional<std::string_view> notified_;
   bool has_own_address_ = false;
   Instant own_address_seen_;
+  bool is_address_displaced_ = false;
   std::string address_refusal_;
   Instant address_refused_until_;
   Duration address_retry_{};  ///< The latest wait after a refusal; 0 once the kernel has taken the address.

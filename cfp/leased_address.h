@@ -3,7 +3,7 @@
 #include <chrono>
 
 #include "cfp/address_form.h"
-#include "common/netlink/netlink.h"
+#include "common/netlink/kernel_routes.h"
 
 namespace translucent::cfp {
 
@@ -19,9 +19,15 @@ class LeasedAddress {
   /// Adds it or renews it.
   Result<> hold(unsigned interface, std::chrono::seconds lease);
   void release();
+  /// Whether a change to the host's own addresses has removed it, or made it the one that the host sends from. `hold`
+  /// mends that.
+  bool is_displaced(std::chrono::seconds lease);
 
  private:
   AddressForm choose_form(unsigned interface);
+  std::vector<KernelAddress> addresses_on(unsigned interface);
+  /// Returns 0 or an errno.
+  int remove_from(unsigned interface);
   NetlinkRequest request(std::uint16_t type, std::uint16_t flags, unsigned interface) const;
 
   ClusterAddress address_;

@@ -55,6 +55,7 @@ std::vector<KernelAddress> list_addresses(Netlink& routing) {
     const auto lifetimes = reply.value<ifa_cacheinfo>(IFA_CACHEINFO).value_or(ifa_cacheinfo{.ifa_valid = UINT32_MAX});
     addresses.push_back({header.ifa_index, *address, header.ifa_prefixlen, (header.ifa_flags & IFA_F_TENTATIVE) != 0,
                          !address->is_v4() && (header.ifa_flags & IFA_F_TEMPORARY) != 0,
+                         address->is_v4() && (header.ifa_flags & IFA_F_SECONDARY) != 0,
                          std::chrono::seconds{lifetimes.ifa_valid}});
   });
   return addresses;

@@ -38,9 +38,12 @@ struct KernelAddress {
   bool is_tentative = false;
   /// An IPv6 privacy address.
   bool is_temporary = false;
+  /// An IPv4 address that came after another in its subnet. The host does not choose it as a source.
+  bool is_secondary = false;
   std::chrono::seconds lifetime{};
 };
 
+/// An interface's IPv4 addresses come in the order in which the kernel considers them as a source.
 std::vector<KernelAddress> list_addresses(Netlink& routing);
 
 }  // namespace translucent

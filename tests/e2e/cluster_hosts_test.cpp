@@ -183,5 +183,70 @@ TEST_F(ClusterHosts, NoFormOfTheAddressChangesAnotherRouteOrSource) {
   }
 }
 
+/// m1 holds the address, while its own addresses change too quickly for its daemon to see one missing.
+struct ChangingAddresses : ClusterHosts {
+  void hold(std::string_view cluster_ip, bool promotes) {
+    build("ipv6\nhost m1\nhost m2\nlink m1 m2\ncluster service m1 m2");
+    cluster = cut(cluster_ip, '/').first;
+    for (const char* scope : {"all", "eth0"}) {
+      net->sysctl("m1", fmt::format("net.ipv4.conf.{}.promote_secondaries", scope), promotes ? "1" : "0");
+    }
+    net->topology().set("m1.cfpd", "--cluster-ip", std::string{cluster_ip});
+    net->start("m1.cfpd");
+    ASSERT_TRUE(eventually([&] { return has(cluster); }));
+  }
+
+  void change(std::string_view script) {
+    net->shell("m1", fmt::format("printf '%s\\n' '{}' | tr ';' '\\n' | ip -batch -", script));
+  }
+
+  bool has(std::string_view address) {
+    return net->shell("m1", "ip address show eth0").find(fmt::format(" {}/", address)) != std::string::npos;
+  }
+
+  testing::AssertionResult holds_and_sends_from(std::string_view own, std::string_view destination) {
+    const auto route = [&] { return net->shell("m1", fmt::format("ip route get {}", destination)); };
+    const auto is_right = [&] {
+      return has(cluster) && route().find(fmt::format("src {} ", own)) != std::string::npos;
+    };
+    return testing::AssertionResult{eventually(is_right)} << route() << net->shell("m1", "ip address show eth0");
+  }
+
+  std::string cluster;
+};
+
+TEST_F(ChangingAddresses, AHolderWhoseOwnAddressIsRemovedAndAddedAgainSendsFromIt) {
+  for (const bool promotes : {true, false}) {
+    hold("10.0.1.254/24", promotes);
+    for (const char* again : {"10.0.1.1/24", "10.0.1.1/16"}) {
+      change(fmt::format("address del 10.0.1.1/24 dev eth0; address add {} dev eth0", again));
+      EXPECT_TRUE(holds_and_sends_from("10.0.1.1", "10.0.1.2")) << again;
+    }
+  }
+}
+
+TEST_F(ChangingAddresses, AnAddressOutsideTheSubnetDoesNotBecomeTheSourceEither) {
+  hold("10.0.1.254/16", true);  // It is added as /32.
+  change("address del 10.0.1.1/24 dev eth0; address add 10.0.1.1/24 dev eth0; route add 10.7.0.0/16 dev eth0");
+  EXPECT_TRUE(holds_and_sends_from("10.0.1.1", "10.7.0.1"));
+}
+
+TEST_F(ChangingAddresses, AnIpv6AddressDoesNotBecomeTheSource) {
+  hold("fd00:0:0:1::254/64", true);
+  change("address del fd00:0:0:1::1/64 dev eth0; address add fd00:0:0:1::1/64 dev eth0 nodad");
+  EXPECT_TRUE(holds_and_sends_from("fd00:0:0:1::1", "fd00:0:0:1::2"));
+}
+
+TEST_F(ChangingAddresses, AnAddressThatComesLaterInTheClustersSubnetIsTheSourceAndOutlastsIt) {
+  hold("10.0.7.254/24", false);
+  change("address add 10.0.7.1/24 dev eth0");
+  EXPECT_TRUE(holds_and_sends_from("10.0.7.1", "10.0.7.2"));
+
+  net->stop("m1.cfpd");
+
+  EXPECT_TRUE(has("10.0.7.1"));
+  EXPECT_EQ(net->shell("m1", "cat /proc/sys/net/ipv4/conf/eth0/promote_secondaries"), "0\n");
+}
+
 }  // namespace
 }  // namespace translucent::testbed
