@@ -6,6 +6,15 @@ namespace translucent::map {
 
 using Type = MapMessage::Type;
 
+namespace {
+
+/// Addresses are all that the server knows of the network, and only this much can be read from them.
+Prefix likely_subnet_of(const Endpoint& cache) {
+  return Prefix::around(cache.address, cache.address.is_v4() ? 24 : 64);
+}
+
+}  // namespace
+
 Map::Handled Map::handle(const MapMessage& message, Instant now) {
   if (message.type == Type::probe) return probe(message, now);
   if (message.type != Type::update && message.type != Type::leave) return {Outcome::malformed};
@@ -21,9 +30,16 @@ Map::Handled Map::probe(const MapMessage& message, Instant now) {
   auto holders = directory_->holders_of(message.changes.front().key, now);
   if (!holders) return {Outcome::directory_failed, {}, holders.error().message};
   std::erase(*holders, message.cache);
+  const Prefix subnet = likely_subnet_of(message.cache);
+  const auto is_neighbour = [&](const Endpoint& holder) { return subnet.contains(holder.address); };
+  const auto others = std::ranges::stable_partition(*holders, is_neighbour).begin();
   // In turn, so that the first to have fetched a popular object does not serve it to all.
-  if (!holders->empty()) std::rotate(holders->begin(), holders->begin() + turn_++ % holders->size(), holders->end());
-  holders->resize(std::min(holders->size(), MapMessage::max_holders));
+  for (const auto group : {std::span{holders->begin(), others}, std::span{others, holders->end()}}) {
+    if (!group.empty()) std::ranges::rotate(group, group.begin() + turn_ % group.size());
+  }
+  ++turn_;
+  const auto limit = std::clamp<std::uint64_t>(message.sequence, MapMessage::default_holders, MapMessage::max_holders);
+  holders->resize(std::min<std::size_t>(holders->size(), limit));
   return {holders->empty() ? Outcome::not_found : Outcome::found,
           MapMessage{.type = Type::answer, .nonce = message.nonce, .holders = *holders}};
 }

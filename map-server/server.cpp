@@ -56,7 +56,11 @@ void Server::run(const std::function<Result<Config>()>& load_config) {
 }
 
 std::vector<std::uint8_t> Server::answer(const Endpoint& source, Bytes datagram) {
-  const auto message = MapMessage::parse(datagram, *config_.keyring);
+  auto message = MapMessage::parse(datagram, *config_.keyring);
+  // The signature does not cover the source, so a recorded probe could aim a long answer at any host.
+  if (message && message->type == MapMessage::Type::probe && source.address != message->cache.address) {
+    message->sequence = MapMessage::default_holders;
+  }
   const bool has_wrong_key = !message && message.error() == MapMessage::Refusal::wrong_key;
   if (has_wrong_key) key_log_.warning("ignoring {}: it signs with another key; check --key-file", source.address);
   const Map::Handled handled = message

@@ -22,7 +22,9 @@ struct MapChange {
 struct MapMessage {
   /// So that a message fits IPv6's smallest MTU.
   static constexpr std::size_t max_changes = 128;
-  static constexpr std::size_t max_holders = 3;
+  static constexpr std::size_t max_holders = 64;
+  /// In the answer to a probe that asks for no more. Caches of earlier versions refuse a longer one.
+  static constexpr std::size_t default_holders = 3;
 
   enum class Type : std::uint8_t {
     update = 1,  ///< `changes`, which may be none. It is answered with `ack` or `reset`.
@@ -41,6 +43,7 @@ struct MapMessage {
   /// Where the cache serves HTTP.
   Endpoint cache;
   std::uint64_t session = 0;
+  /// In a probe, how many holders the answer may name.
   std::uint64_t sequence = 0;
   std::vector<MapChange> changes;
   std::vector<Endpoint> holders;

@@ -42,6 +42,23 @@ TEST_F(MapTest, NamesEveryHolderButTheAsker) {
   EXPECT_THAT(holders(8), IsEmpty());
 }
 
+TEST_F(MapTest, NamesTheHoldersInTheAskersSubnetFirstAndEachInTurn) {
+  const Endpoint far = *Endpoint::parse("10.0.9.1:3128");
+  for (const Endpoint& holder : {one, far, two}) report(holder, begin(holder), 1, {{7}});
+  const Endpoint asker = *Endpoint::parse("10.0.0.3:3128");
+  EXPECT_THAT(holders(7, asker), ElementsAre(one, two, far));
+  EXPECT_THAT(holders(7, asker), ElementsAre(two, one, far));
+  EXPECT_THAT(holders(7, asker), ElementsAre(one, two, far));
+}
+
+TEST_F(MapTest, NamesMoreThanThreeHoldersOnlyToACacheThatAsksForThem) {
+  for (std::uint16_t port = 1; port <= 70; ++port) report({one.address, port}, begin({one.address, port}), 1, {{7}});
+  for (const auto& [asked, named] : {std::pair{0UL, 3UL}, {10, 10}, {1000, 64}}) {
+    const MapMessage probe{.type = Type::probe, .sequence = asked, .changes = {{7}}};
+    EXPECT_EQ(map.handle(probe, now).reply.value().holders.size(), named);
+  }
+}
+
 TEST_F(MapTest, ARecordingNeitherChangesEntriesNorKeepsThemAlive) {
   const auto session = begin(one);
   report(one, session, 1, {{7}});

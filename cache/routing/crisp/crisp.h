@@ -1,6 +1,7 @@
-// Routing by CRISP: one probe of a map server finds a cache that holds the object.
+// Routing by CRISP: one probe of a map server finds the caches that hold the object, and the nearest is asked.
 #pragma once
 
+#include "cache/routing/crisp/distances.h"
 #include "cache/routing/crisp/reporter.h"
 #include "cache/routing/routing_method.h"
 
@@ -19,10 +20,15 @@ class Crisp final : public RoutingMethod {
   void report_failure(const Route& route) override { link_.backoff.add(route.proxy, Clock::now()); }
 
  private:
+  Task<> put_nearest_first(std::vector<Endpoint>& holders);
+  Task<> measure(Endpoint holder);
+
   Executor executor_;
   const RoutingSettings& settings_;
   MapLink& link_;
   MapReporter reporter_;
+  HolderDistances distances_;
+  WaitList waiting_for_distances_;
 };
 
 }  // namespace translucent::cache

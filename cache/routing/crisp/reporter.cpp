@@ -25,7 +25,7 @@ Task<Result<MapMessage>> ask_map(const std::optional<Keyring>& keyring, Socket& 
   socket.set_deadline(Clock::now() + timeout);
   if (send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) co_return Error{errno_text()};
 
-  for (std::array<std::uint8_t, 256> buffer{}; !socket.is_overdue();) {
+  for (std::array<std::uint8_t, 1280> buffer{}; !socket.is_overdue();) {
     const auto received = co_await receive(socket, buffer);
     if (!received && received.error() != asio::error::timed_out) co_return Error{received.error().message()};
     if (!received || !keyring) break;
