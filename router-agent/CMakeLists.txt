@@ -1,7 +1,7 @@
 # The decisions, free of I/O and of libnetfilter_queue and libnftnl, which are GPL-2+ and are linked into the program alone.
 add_library(translucent_agent_logic STATIC
   cache_database.cpp cache_entry.cpp config.cpp decide.cpp directory.cpp fast_table.cpp host_names.cpp
-  loop_guard.cpp rotation.cpp send_path.cpp verdict_runs.cpp)
+  loop_guard.cpp membership.cpp probe_table.cpp rotation.cpp send_path.cpp verdict_runs.cpp)
 target_link_libraries(translucent_agent_logic PUBLIC translucent_common translucent_icp PRIVATE PkgConfig::xxhash)
 
 # The kernel program is compiled in, so that the agent needs no data directory. -g describes its maps to libbpf.

@@ -86,6 +86,31 @@ json::object describe(const Directory::Status& cache) {
           {"answered", cache.answers}};
 }
 
+json::object describe(const icp::Member& member) {
+  const IpAddress ipv4{member.ipv4};
+  const IpAddress ipv6{member.ipv6};
+  const bool has_both = !ipv4.is_unspecified() && !ipv6.is_unspecified();
+  return {{"address", (ipv4.is_unspecified() ? ipv6 : ipv4).to_string()},
+          {"other_address", has_both ? json::value(ipv6.to_string()) : json::value(nullptr)},
+          {"http_port", member.http_port},
+          {"icp_port", member.icp_port},
+          {"weight", member.weight},
+          {"draining", member.is_draining}};
+}
+
+json::array describe_meshes(const Rotation& rotation) {
+  constexpr std::size_t most_shown = 256;
+  json::array described;
+  for (auto& mesh : rotation.meshes(most_shown)) {
+    std::ranges::sort(mesh, {},
+                      [](const icp::Member& member) { return std::tie(member.ipv4, member.ipv6, member.http_port); });
+    json::array members;
+    for (const icp::Member& member : mesh) members.push_back(describe(member));
+    described.push_back(json::object{{"members", members}});
+  }
+  return described;
+}
+
 json::array describe(const NameTable& names) {
   json::array described;
   for (const auto& [name, answer] : names) {
@@ -205,7 +230,7 @@ Instant Agent::step() {
   }
   if (fast_path_) deadline = std::min(deadline, fast_path_->update(now));
   for (const auto& [cache, state] : actions.changes) log_change(cache, state);
-  prober_.send(actions, now);
+  prober_.send(directory_, actions, now);
   return std::min(deadline, actions.deadline);
 }
 
@@ -259,6 +284,7 @@ std::string Agent::status() const {
   shared_.passed.for_each([&](std::string_view reason, std::uint64_t packets) { passed[reason] = packets; });
   json::array described;
   for (const Directory::Status& cache : caches()) described.push_back(describe(cache));
+  const json::array meshes = describe_meshes(*shared_.snapshot().rotation);
 
   const std::scoped_lock lock{mutex_};
   return serialize(json::object{{"program", "translucent-agent"},
@@ -268,6 +294,7 @@ std::string Agent::status() const {
                                 {"policy", name_of(config_.directory.policy)},
                                 {"edge", config_.rules.is_edge},
                                 {"caches", described},
+                                {"meshes", meshes},
                                 {"names", describe(names_.table())},
                                 {"answered", count(shared_.answered)},
                                 {"answered_none", count(shared_.answered_none)},

@@ -21,8 +21,7 @@ bool is_exempt(const IpAddress& source, const IpAddress& origin, const Rules& ru
   return any_contains(rules.exempt, source) || any_contains(rules.exempt, origin);
 }
 
-icp::NextHop naming(const Cache& cache, const icp::Query& query, const IpAddress& router) {
-  const IpAddress& address = cache.icp.address;
+icp::NextHop naming(const Cache& cache, const IpAddress& address, const icp::Query& query, const IpAddress& router) {
   auto message = icp::NextHop::replying_to(query, router.v4(), address.is_v4() ? address.v4() : icp::Ipv4{});
   if (!address.is_v4()) message.extensions.ipv6_next_hop = address.v6();
   if (cache.icp.port != icp::default_port) message.extensions.icp_port = cache.icp.port;
@@ -30,18 +29,29 @@ icp::NextHop naming(const Cache& cache, const icp::Query& query, const IpAddress
   return message;
 }
 
-Answer answer(const Datagram& asked, const icp::Query& query, const Cache* cache, const Context& context) {
-  const auto message = cache != nullptr ? naming(*cache, query, context.router)
-                                        : icp::NextHop::replying_to(query, context.router.v4(), {});
-  // From the address that was queried, so that NAT and stateful firewalls take it for the reply that they expect.
-  Answer answer{{asked.destination, asked.source, message}, cache};
-  if (cache == nullptr || !context.rules.forwards || cache->icp.address.is_v4() != asked.source.address.is_v4()) {
-    return answer;
-  }
+// Answers come from the address that was queried, so that NAT and stateful firewalls take them for the reply that they
+// expect.
+Answer no_cache_ahead(const Datagram& asked, const icp::Query& query, const Context& context) {
+  return {{asked.destination, asked.source, icp::NextHop::replying_to(query, context.router.v4(), {})}};
+}
+
+Answer list_of_members(const Datagram& asked, const icp::Query& query, const Context& context) {
+  const auto mesh_tag = ByteReader{query.requester}.number<std::uint32_t>();
+  Answer answer = no_cache_ahead(asked, query, context);
+  answer.message.extensions.members =
+      context.selector.list_members(context.rotation, asked.destination.address, mesh_tag);
+  answer.message.extensions.list_version = context.rotation.list_version();
+  return answer;
+}
+
+Answer answer(const Datagram& asked, const icp::Query& query, const Cache& cache, const Context& context) {
+  const IpAddress& address = context.rotation.address_for(cache, asked.source.address);
+  Answer answer{{asked.destination, asked.source, naming(cache, address, query, context.router)}, &cache};
+  if (!context.rules.forwards || address.is_v4() != asked.source.address.is_v4()) return answer;
   // In the client's name, so that the cache applies its access list to the right host, and answers it directly.
   icp::NoInterceptQuery onward{query.header, query.requester, query.url};
   onward.header.option_data = std::max(query.header.option_data, query.header.option_data + 1);
-  answer.forwarded = {asked.source, cache->icp, onward};
+  answer.forwarded = {asked.source, {address, cache.icp.port}, onward};
   answer.message.header.options |= icp::option_forwarded;
   return answer;
 }
@@ -55,20 +65,24 @@ Verdict decide_on_discovery(const Datagram& datagram, const icp::Query& query, c
   const bool is_own = caches.contains(source) || (context.is_local && rules.is_edge);
   // Naming a cache to its own neighbour would send the request sideways, not toward the origin.
   const bool is_from_cache = is_own && (query.header.options & icp::option_from_client) == 0;
-  if (is_from_cache && !rules.is_edge) return Pass{PassReason::from_own_cache};
+  const bool asks_for_members = (query.header.options & icp::option_members) != 0;
+  if (is_from_cache && !rules.is_edge && !asks_for_members) return Pass{PassReason::from_own_cache};
   if (caches.contains(origin)) return Pass{PassReason::to_own_cache};
   if (is_exempt(source, origin, rules)) return Pass{PassReason::exempt};
   const auto refuse = [&](PassReason reason) { return rules.is_edge ? Verdict{Drop{reason}} : Pass{reason}; };
   if (!is_own && !any_contains(rules.clients, source)) return refuse(PassReason::not_a_client);
   if (!context.limiter.admit(source, rules.rate_limit, context.now)) return refuse(PassReason::over_rate_limit);
-  if (is_from_cache) return answer(datagram, query, nullptr, context);
+  if (is_from_cache && asks_for_members) return list_of_members(datagram, query, context);
+  // The list is far longer than the query, so nobody else gets it.
+  if (is_from_cache || asks_for_members) return no_cache_ahead(datagram, query, context);
 
   // A client on a cache's host, such as in a container there, is nearest to that cache.
   const Cache* cache = is_own ? context.rotation.usable_cache_on(source) : nullptr;
   if (cache == nullptr) cache = context.selector.select(context.rotation, origin, query.url);
-  if (cache == nullptr && !rules.is_edge) return Pass{PassReason::no_live_cache};
-  Answer given = answer(datagram, query, cache, context);
-  if (cache == nullptr && caches.group_of(origin) != 0) given.message.extensions.lifetime = outage_lifetime;
+  if (cache != nullptr) return answer(datagram, query, *cache, context);
+  if (!rules.is_edge) return Pass{PassReason::no_live_cache};
+  Answer given = no_cache_ahead(datagram, query, context);
+  if (caches.group_of(origin) != 0) given.message.extensions.lifetime = outage_lifetime;
   return given;
 }
 

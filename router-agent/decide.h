@@ -51,7 +51,7 @@ struct Outgoing {
 
 /// Send this, and drop the query.
 struct Answer : Outgoing<icp::NextHop> {
-  /// Null for "no cache ahead".
+  /// Null for "no cache ahead", and for a list of members.
   const Cache* named = nullptr;
   std::optional<Outgoing<icp::NoInterceptQuery>> forwarded;
 };
@@ -85,7 +85,7 @@ struct Context {
   bool is_bridged = false;
 };
 
-/// An answer points into `packet`, and into the rotation.
+/// An answer points into `packet`, the rotation and the selector.
 Verdict decide(Bytes packet, const Context& context);
 
 /// As an IP packet at the start of `buffer`, signed if there are keys. Nothing if it does not fit.

@@ -1,6 +1,6 @@
 #include "router-agent/directory.h"
 
-#include "common/random.h"
+#include <xxhash.h>
 
 namespace translucent::agent {
 namespace {
@@ -10,21 +10,28 @@ constexpr Duration shortest_review_gap = 50ms;
 constexpr Duration longest_review_gap = 500ms;
 /// The datagrams of one update share a sequence number. Later, that number can only be a copy.
 constexpr Duration update_time = 2s;
+/// In one probe interval. An address that answers differently each time must not keep the agent probing.
+constexpr unsigned max_extra_rounds = 4;
+
+std::uint64_t hash_of_ranges(std::span<const Cache> caches) {
+  std::uint64_t hash = 0;
+  for (const Cache& cache : caches) {
+    for (const Prefix& range : cache.ranges) {
+      hash = XXH3_64bits_withSeed(range.base.v6().data(), sizeof(IpAddress::V6), hash + range.length);
+    }
+    hash = XXH3_64bits_withSeed(nullptr, 0, hash);
+  }
+  return hash;
+}
 
 }  // namespace
 
-CacheState Directory::Record::present_state() const {
+CacheState Directory::Record::present_state(const Finding& finding) const {
   if (!listed && !announced) return CacheState::gone;
   if (!listed && announced->range_expiries.empty()) return CacheState::withdrawn;
   if (is_draining) return CacheState::draining;
-  if (is_silent) return CacheState::dead;
-  return is_declining ? CacheState::declining : CacheState::alive;
-}
-
-Directory::Record& Directory::record_of(const Endpoint& cache) {
-  Record& record = records_[cache];
-  if (record.probe_number == 0) record.probe_number = random_nonzero();
-  return record;
+  if (finding.is_silent) return CacheState::dead;
+  return finding.is_declining ? CacheState::declining : CacheState::alive;
 }
 
 void Directory::configure(std::vector<Cache> listed, const DirectorySettings& settings, Instant now) {
@@ -34,14 +41,9 @@ void Directory::configure(std::vector<Cache> listed, const DirectorySettings& se
   for (const Cache& cache : listed) {
     if (cache.is_draining) draining_.insert(cache.icp.address);
   }
-  for (auto& [cache, record] : records_) {
-    record.listed.reset();
-    if (settings.probe_interval > 0s) continue;
-    record.is_silent = record.is_declining = false;
-    record.unanswered = 0;
-    record.probed_load.reset();
-  }
-  for (Cache& cache : listed) record_of(listed_order_.emplace_back(cache.icp)).listed = std::move(cache);
+  for (auto& [cache, record] : records_) record.listed.reset();
+  if (settings.probe_interval == 0s) probes_ = {};
+  for (Cache& cache : listed) records_[listed_order_.emplace_back(cache.icp)].listed = std::move(cache);
   database_.reset();
   next_review_ = now;
 }
@@ -56,7 +58,7 @@ AnnouncementResult Directory::receive(const Announcement& announcement, Instant 
 AnnouncementResult Directory::take(const Announcement::Offer& offer, const Announcement& announcement, Instant now) {
   if (!records_.contains(offer.cache) && records_.size() >= listed_order_.size() + max_caches)
     return AnnouncementResult::too_many;
-  Record& record = record_of(offer.cache);
+  Record& record = records_[offer.cache];
   const bool is_new = !record.announced;
   if (is_new) record.announced = Announced{};
   Announced& known = *record.announced;
@@ -89,15 +91,9 @@ AnnouncementResult Directory::take(const Announcement::Offer& offer, const Annou
 }
 
 void Directory::receive_probe_reply(const Endpoint& source, const icp::Reply& reply, Instant now) {
-  const auto found = records_.find(source);
-  if (found == records_.end() || reply.header.request_number != found->second.probe_number) return;
-  Record& record = found->second;
-  record.unanswered = 0;
-  record.is_silent = false;
-  // Any other answer, a refusal too, shows a cache that runs. It may well serve others than this router.
-  record.is_declining = reply.opcode == icp::Opcode::miss_no_fetch;
-  if (reply.extensions.load) record.probed_load = std::clamp<unsigned>(*reply.extensions.load, 1, icp::max_load);
-  if (record.present_state() != record.state) review_soon(now);
+  if (!probes_.receive(source, reply)) return;
+  has_new_findings_ = true;
+  review_soon(now);
 }
 
 void Directory::review_soon(Instant now) {
@@ -109,39 +105,47 @@ Directory::Actions Directory::advance(Instant now) {
   last_review_ = now;
   next_review_ = now + longest_review_gap;
   Actions actions;
-  if (settings_.probe_interval > 0s) probe(actions, now);
+  // A cache is dead half an interval after the last probe that it may leave unanswered.
+  if (now >= last_probes_ + settings_.probe_interval / 2 && probes_.judge_silence()) has_new_findings_ = true;
 
-  bool has_changed = false;
+  bool has_changed = std::exchange(has_new_findings_, false);
   for (auto& [cache, record] : records_) {
     expire(record, now);
     has_changed = publish(cache, record, actions) || has_changed;
   }
-  std::erase_if(records_, [](const auto& entry) { return entry.second.state == CacheState::gone; });
+  if (std::erase_if(records_, [](const auto& entry) { return entry.second.state == CacheState::gone; }) > 0) {
+    database_.reset();
+  }
 
-  if (has_changed || !database_) {
+  has_changed = has_changed || !database_;
+  if (has_changed) {
     if (!database_) rebuild_database();
+    rebuild_membership();
     std::vector<Rotation::CacheHealth> healths;
     for (const Cache& cache : database_->caches()) healths.push_back(records_.at(cache.icp).health);
-    actions.rotation = std::make_shared<Rotation>(database_, std::move(healths), settings_.policy);
+    actions.rotation = std::make_shared<Rotation>(database_, std::move(healths), settings_.policy, membership_);
   }
+  if (settings_.probe_interval > 0s) probe(actions, has_changed, now);
   actions.deadline = next_review_;
   return actions;
 }
 
-// Probes are counted, not timed, so that a pause of the agent itself condemns no cache.
-void Directory::probe(Actions& actions, Instant now) {
+void Directory::probe(Actions& actions, bool has_new_membership, Instant now) {
+  if (has_new_membership) actions.probes = probes_.aim_at(membership_->endpoints_to_probe());
+  if (membership_->has_mesh()) actions.list_version = membership_->version();
+
   const Duration interval = settings_.probe_interval;
-  const bool is_judging = now >= last_probes_ + interval / 2;
-  const bool is_due = now >= last_probes_ + interval;
-  for (auto& [cache, record] : records_) {
-    if (is_judging && record.unanswered >= max_unanswered) record.is_silent = true;
-    if (!is_due) continue;
-    record.unanswered = std::min(record.unanswered + 1, max_unanswered);
-    actions.probes.push_back({cache, record.probe_number});
-    actions.probes_dead_cache = actions.probes_dead_cache || record.is_silent;
+  if (now >= last_probes_ + interval) {
+    actions.probes = probes_.next_round();
+    actions.probes_dead_cache = probes_.has_silent();
+    last_probes_ = now;
+    extra_rounds_ = 0;
+  } else if (actions.list_version != sent_version_ && extra_rounds_ < max_extra_rounds) {
+    actions.probes = probes_.extra_round();
+    ++extra_rounds_;
   }
-  if (is_due) last_probes_ = now;
-  next_review_ = std::min(next_review_, last_probes_ + (is_judging && !is_due ? interval : interval / 2));
+  sent_version_ = actions.list_version;
+  next_review_ = std::min(next_review_, last_probes_ + (now >= last_probes_ + interval / 2 ? interval : interval / 2));
 }
 
 void Directory::expire(Record& record, Instant now) {
@@ -161,31 +165,70 @@ bool Directory::publish(const Endpoint& cache, Record& record, Actions& actions)
                            ? record.listed->is_draining
                            : record.announced && (is_drained(cache.address) ||
                                                   std::ranges::any_of(record.announced->other_addresses, is_drained));
-  const CacheState state = record.present_state();
+  const CacheState state = record.present_state(probes_.finding(cache));
   const auto before = std::exchange(record.state, state);
   const bool is_news = before ? before != state : !record.listed;
   if (is_news) actions.changes.emplace_back(cache, state);
 
-  const unsigned load = settings_.policy == Policy::least_load ? record.load().value_or(1) : 1;
+  const unsigned load = settings_.policy == Policy::least_load ? load_of(cache, record).value_or(1) : 1;
   record.health.is_usable = state == CacheState::alive;
   return std::exchange(record.health.load, load) != load || before != state;
+}
+
+std::optional<unsigned> Directory::load_of(const Endpoint& cache, const Record& record) const {
+  return record.announced && record.announced->load ? record.announced->load : probes_.load(cache);
+}
+
+std::vector<Endpoint> Directory::entry_order() const {
+  std::vector<Endpoint> order = listed_order_;
+  for (const auto& [endpoint, record] : records_) {
+    if (!record.listed) order.push_back(endpoint);
+  }
+  return order;
 }
 
 // What the operator has listed overrules what a cache says of itself.
 void Directory::rebuild_database() {
   std::vector<Cache> caches;
-  const auto add = [&](Cache cache, const Record& record) {
+  for (const Endpoint& endpoint : entry_order()) {
+    const Record& record = records_.at(endpoint);
+    Cache& cache = caches.emplace_back(record.listed.value_or(Cache{.icp = endpoint}));
+    if (!record.listed) {
+      for (const auto& [range, expiry] : record.announced->range_expiries) cache.ranges.push_back(range);
+    }
     if (record.announced) std::ranges::copy(record.announced->other_addresses, std::back_inserter(cache.members));
-    caches.push_back(std::move(cache));
-  };
-  for (const Endpoint& cache : listed_order_) add(*records_.at(cache).listed, records_.at(cache));
-  for (const auto& [endpoint, record] : records_) {
-    if (record.listed) continue;
-    Cache cache{.icp = endpoint};
-    for (const auto& [range, expiry] : record.announced->range_expiries) cache.ranges.push_back(range);
-    add(std::move(cache), record);
+    std::ranges::copy(record.proven_addresses, std::back_inserter(cache.members));
   }
+  ranges_hash_ = hash_of_ranges(caches);
   database_ = std::make_shared<CacheDatabase>(std::move(caches));
+}
+
+void Directory::rebuild_membership() {
+  const std::vector<Endpoint> order = entry_order();
+  std::vector<Listing> listings;
+  // Which entries are named for an origin depends on their ranges, and on which of them are usable.
+  std::vector<std::uint8_t> usable;
+  for (const Endpoint& endpoint : order) {
+    const Record& record = records_.at(endpoint);
+    const bool is_leaving = record.state == CacheState::draining || record.state == CacheState::withdrawn;
+    Listing& listing = listings.emplace_back(Listing{.icp = endpoint, .is_draining = is_leaving});
+    if (record.announced) listing.announced_addresses = record.announced->other_addresses;
+    if (record.listed) {
+      listing.members = record.listed->members;
+      listing.member_ranges = record.listed->member_ranges;
+      listing.weight = record.listed->weight;
+    }
+    usable.push_back(record.health.is_usable ? 1 : 0);
+  }
+  membership_ =
+      std::make_shared<Membership>(listings, probes_, XXH3_64bits_withSeed(usable.data(), usable.size(), ranges_hash_));
+
+  bool has_new_addresses = false;
+  for (Membership::Index index = 0; index < order.size(); ++index) {
+    const std::vector<IpAddress>& proven = membership_->entry(index).proven_addresses;
+    if (std::exchange(records_.at(order[index]).proven_addresses, proven) != proven) has_new_addresses = true;
+  }
+  if (has_new_addresses) rebuild_database();
 }
 
 std::vector<Directory::Status> Directory::status() const {
@@ -193,8 +236,9 @@ std::vector<Directory::Status> Directory::status() const {
   for (const auto& [cache, record] : records_) {
     const auto& [listed, announced] = std::tie(record.listed, record.announced);
     const std::size_t ranges = listed ? listed->ranges.size() : announced ? announced->range_expiries.size() : 0;
-    all.push_back({cache, record.state.value_or(record.present_state()), listed.has_value(), announced.has_value(),
-                   record.load(), listed ? listed->weight : 1, ranges, *record.health.answers});
+    const CacheState state = record.state.value_or(record.present_state(probes_.finding(cache)));
+    all.push_back({cache, state, listed.has_value(), announced.has_value(), load_of(cache, record),
+                   listed ? listed->weight : 1, ranges, *record.health.answers});
   }
   return all;
 }

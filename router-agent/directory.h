@@ -6,7 +6,6 @@
 
 #include "common/clock.h"
 #include "common/wire/announcement.h"
-#include "icp/message.h"
 #include "router-agent/rotation.h"
 
 namespace translucent::agent {
@@ -37,16 +36,11 @@ struct DirectorySettings {
 class Directory {
  public:
   static constexpr std::size_t max_announced_ranges = 200'000;
-  /// A cache is dead half an interval after so many probes in a row went unanswered.
-  static constexpr unsigned max_unanswered = 3;
-
-  struct Probe {
-    Endpoint cache;
-    std::uint32_t request_number = 0;
-  };
 
   struct Actions {
     std::vector<Probe> probes;
+    /// For the probes to carry, while there is a mesh. It tells its members when to ask for their list again.
+    std::optional<std::uint32_t> list_version;
     std::shared_ptr<const Rotation> rotation;  ///< Null if the last one still holds.
     std::vector<std::pair<Endpoint, CacheState>> changes;
     Instant deadline;
@@ -72,6 +66,7 @@ class Directory {
   Actions advance(Instant now);
 
   std::vector<Status> status() const;
+  bool has_entry(const Endpoint& cache) const { return records_.contains(cache); }
 
  private:
   struct Announced {
@@ -86,27 +81,25 @@ class Directory {
   struct Record {
     std::optional<Cache> listed;
     std::optional<Announced> announced;
-    std::uint32_t probe_number = 0;
-    unsigned unanswered = 0;
-    bool is_silent = false;
-    bool is_declining = false;
     bool is_draining = false;
-    std::optional<unsigned> probed_load;
+    std::vector<IpAddress> proven_addresses;
     /// As last published.
     std::optional<CacheState> state;
     Rotation::CacheHealth health;
 
-    CacheState present_state() const;
-    std::optional<unsigned> load() const { return announced && announced->load ? announced->load : probed_load; }
+    CacheState present_state(const Finding& finding) const;
   };
 
-  Record& record_of(const Endpoint& cache);
   AnnouncementResult take(const Announcement::Offer& offer, const Announcement& announcement, Instant now);
   void review_soon(Instant now);
   void expire(Record& record, Instant now);
   bool publish(const Endpoint& cache, Record& record, Actions& actions) const;
-  void probe(Actions& actions, Instant now);
+  std::optional<unsigned> load_of(const Endpoint& cache, const Record& record) const;
+  /// The records' keys, in the order of the database.
+  std::vector<Endpoint> entry_order() const;
   void rebuild_database();
+  void rebuild_membership();
+  void probe(Actions& actions, bool has_new_membership, Instant now);
 
   DirectorySettings settings_;
   std::vector<Endpoint> listed_order_;
@@ -115,6 +108,13 @@ class Directory {
   std::size_t announced_ranges_ = 0;
 
   std::shared_ptr<const CacheDatabase> database_;  ///< Null when it is out of date.
+  std::uint64_t ranges_hash_ = 0;
+  std::shared_ptr<const Membership> membership_ = std::make_shared<Membership>();
+
+  ProbeTable probes_;
+  bool has_new_findings_ = false;
+  std::optional<std::uint32_t> sent_version_;
+  unsigned extra_rounds_ = 0;  ///< Since `last_probes_`.
   Instant last_review_;
   Instant next_review_;
   Instant last_probes_;

@@ -49,6 +49,7 @@ enum {
   opcode_query = 1,
   opcode_next_hop = 12,
   option_from_client = 2,
+  option_members = 4,
   max_url_size = 1536,
   chunk_size = 64,
 };
@@ -209,6 +210,7 @@ static __always_inline const struct FastStep* find(__u32 half, struct FastSteps 
 }
 
 static __always_inline __u32 pool_for(__u32 half, const struct FastTable* table, const struct Head* head) {
+  if ((head->icp.options & bpf_htonl(option_members)) != 0) return fast_leave;
   const struct iphdr* ip = &head->ip;
   const struct FastStep* source = find(half, table->sources, bpf_ntohl(ip->saddr));
   if (!source || source->value == fast_leave) return fast_leave;

@@ -25,16 +25,20 @@ Result<UdpPort> Prober::open() const {
 }
 
 // Opcode 13 passes other agents, and with this hop count no cache would look for a next hop.
-void Prober::send(const Directory::Actions& actions, Instant now) {
+void Prober::send(const Directory& directory, const Directory::Actions& actions, Instant now) {
   if (now >= next_move_) last_port_.reset();
   if (now >= next_move_ && actions.probes_dead_cache) {
     if (auto opened = open()) last_port_ = std::exchange(port_, std::move(*opened));
     next_move_ = now + time_on_one_port;
   }
-  for (const Directory::Probe& probe : actions.probes) {
-    const icp::NoInterceptQuery query{
-        {.request_number = probe.request_number, .option_data = UINT8_MAX}, {}, icp::probe_url};
-    if (const int code = port_.send(probe.cache, icp::encode(query).value()); code != 0) {
+  for (const Probe& probe : actions.probes) {
+    const icp::NoInterceptQuery query{{.request_number = probe.request_number, .option_data = UINT8_MAX},
+                                      {},
+                                      icp::probe_url,
+                                      {.identity = icp::Identity{}, .list_version = actions.list_version}};
+    const int code = port_.send(probe.cache, icp::encode(query).value());
+    // A router may well have no route to a cache's address in the other family.
+    if (code != 0 && directory.has_entry(probe.cache)) {
       failure_log_.warning("cannot probe {}: {}", probe.cache,
                            code == EPERM ? "the OUTPUT chain refuses it" : errno_text(code));
     }

@@ -18,7 +18,7 @@ class Prober {
 
   std::array<int, 2> descriptors() const { return {port_.descriptor(), last_port_ ? last_port_->descriptor() : -1}; }
 
-  void send(const Directory::Actions& actions, Instant now);
+  void send(const Directory& directory, const Directory::Actions& actions, Instant now);
   void receive(Directory& directory, Instant now) const;
 
  private:

@@ -15,6 +15,7 @@ std::string cause_of(int code) {
 Shared::Shared(Metrics& metrics)
     : answered{metrics.counter("agent_answered_total", "Queries answered with a next hop.")},
       answered_none{metrics.counter("agent_answered_none_total", "Queries answered with 'no cache ahead'.")},
+      answered_members{metrics.counter("agent_answered_members_total", "Lists of members given to its own caches.")},
       answered_in_kernel{metrics.counter("agent_fast_path_answered_total", "Answers of either kind by the kernel.")},
       forwarded{metrics.counter("agent_forwarded_total", "Queries also sent on to the cache that was named.")},
       passed{metrics, "agent_passed_total", "Packets passed on untouched.", "reason"},
@@ -58,12 +59,12 @@ void QueueWorker::serve_batch() {
   }
 
   const std::span<const int> outcomes = sender_.send();
-  for (const auto& [packet, place, named] : pending_) {
+  for (const auto& [packet, place, named, counter] : pending_) {
     if (outcomes[place] != 0) {
       verdicts_[packet].decision = unanswered(cause_of(outcomes[place]), *rules);
       continue;
     }
-    (named != nullptr ? shared_.answered : shared_.answered_none).Increment();
+    counter->Increment();
     if (named != nullptr) rotation->count_answer(*named);
   }
   queue_.send_verdicts(verdicts_);
@@ -98,7 +99,9 @@ QueueVerdict QueueWorker::prepare_answer(const Answer& answer, const Ingress& in
   if (!path) return unanswered(path.error(), rules);
   const auto reply = write_packet(answer, rules.keyring, sender_.next_buffer());
   if (!reply) return unanswered(errno_text(EMSGSIZE), rules);
-  pending_.push_back({verdicts_.size(), sender_.add(*reply, origin, answer.to.address, *path), answer.named});
+  Counter& unnamed = answer.message.extensions.list_version ? shared_.answered_members : shared_.answered_none;
+  pending_.push_back({verdicts_.size(), sender_.add(*reply, origin, answer.to.address, *path), answer.named,
+                      answer.named != nullptr ? &shared_.answered : &unnamed});
   if (!answer.forwarded) return QueueVerdict::drop;
 
   const auto& [from, to, message] = *answer.forwarded;

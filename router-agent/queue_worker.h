@@ -33,6 +33,7 @@ class Shared {
   WakeEvent stop;
   Counter& answered;
   Counter& answered_none;
+  Counter& answered_members;
   Counter& answered_in_kernel;
   Counter& forwarded;
   CounterSet<PassReason::reply_failed> passed;
@@ -63,6 +64,7 @@ class QueueWorker {
     std::size_t packet;
     std::size_t place;
     const Cache* named;
+    Counter* counter;
   };
 
   void serve_batch();

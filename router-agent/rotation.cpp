@@ -7,7 +7,7 @@
 #include <numeric>
 
 #include "common/text.h"
-#include "icp/message.h"
+#include "icp/encode.h"
 
 namespace translucent::agent {
 namespace {
@@ -29,8 +29,12 @@ std::uint16_t bucket_of(std::string_view url) {
 
 }  // namespace
 
-Rotation::Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<CacheHealth> healths, Policy policy)
-    : database_{std::move(database)}, healths_{std::move(healths)}, policy_{policy} {
+Rotation::Rotation(std::shared_ptr<const CacheDatabase> database, std::vector<CacheHealth> healths, Policy policy,
+                   std::shared_ptr<const Membership> membership)
+    : database_{std::move(database)},
+      healths_{std::move(healths)},
+      membership_{membership ? std::move(membership) : std::make_shared<Membership>(healths_.size())},
+      policy_{policy} {
   static std::atomic<std::uint64_t> count = 0;
   id_ = ++count;
   // From the address alone, so that all routers with the same caches choose alike.
@@ -54,6 +58,8 @@ Rotation::Pool Rotation::pool_for(const CacheDatabase::Group& group) const {
   // The client can surely reach an address of the family that it asks in.
   const auto is_foreign = [&](Index index) { return caches[index].icp.address.is_v4() != group.is_for_v4; };
   if (!std::ranges::all_of(pool.caches, is_foreign)) std::erase_if(pool.caches, is_foreign);
+  const auto is_out_of_reach = [&](Index index) { return is_foreign(index) && !membership_->entry(index).twin; };
+  if (!std::ranges::all_of(pool.caches, is_out_of_reach)) std::erase_if(pool.caches, is_out_of_reach);
 
   // Loads are old by the time that they are used. Naming only the least loaded cache would send it the whole herd.
   std::vector<std::uint64_t> shares;
@@ -99,6 +105,35 @@ const Cache* Rotation::usable_cache_on(const IpAddress& address) const {
     if (is_there && healths_[index].is_usable && !cache.is_draining) return &cache;
   }
   return nullptr;
+}
+
+const IpAddress& Rotation::address_for(const Cache& cache, const IpAddress& client) const {
+  if (cache.icp.address.is_v4() == client.is_v4()) return cache.icp.address;
+  const std::optional<IpAddress>& twin = membership_->entry(index_of(cache)).twin;
+  return twin ? *twin : cache.icp.address;
+}
+
+std::vector<icp::Member> Rotation::mesh_for(const IpAddress& origin, std::uint32_t mesh_tag) const {
+  const Index own = database_->group_of(origin);
+  // Caches that all drain are still one mesh for the clients that they have left.
+  const Index group = fallback_groups_[own] != 0 ? fallback_groups_[own] : own;
+  return membership_->mesh(database_->groups()[group].caches, mesh_tag);
+}
+
+std::vector<std::vector<icp::Member>> Rotation::meshes(std::size_t limit) const {
+  std::vector<std::vector<icp::Member>> found;
+  for (const CacheDatabase::Group& group : database_->groups()) {
+    for (auto& mesh : membership_->meshes(group.caches)) {
+      if (found.size() == limit) return found;
+      if (std::ranges::find(found, mesh) == found.end()) found.push_back(std::move(mesh));
+    }
+  }
+  return found;
+}
+
+std::string_view Selector::list_members(const Rotation& rotation, const IpAddress& origin, std::uint32_t mesh_tag) {
+  members_ = icp::encode_members(rotation.mesh_for(origin, mesh_tag));
+  return members_;
 }
 
 const Cache* Selector::select(const Rotation& rotation, const IpAddress& origin, std::string_view url) {
