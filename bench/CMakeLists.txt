@@ -21,7 +21,6 @@ add_benchmark(proxies OpenSSL::SSL)
 add_dependencies(proxies bare_loop)
 target_compile_definitions(proxies PRIVATE TRANSLUCENT_PEERS="${PROJECT_SOURCE_DIR}/build/peers")
 add_benchmark(range_speed)
-target_sources(range_speed PRIVATE long_link.cpp)
 add_benchmark(route_flap)
 add_benchmark(store_scale translucent_cache_store)
 

@@ -2,9 +2,9 @@
 //
 //   cache ════ origin        100 ms there and back, and 300 Mbit/s. curl runs on the cache's host.
 #include "bench/harness.h"
-#include "bench/long_link.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
+#include "netns-testbed/testbed.h"
 
 namespace translucent::bench {
 namespace {
@@ -35,8 +35,8 @@ double time_range(const Testbed& net, const std::string& program, std::string_vi
   const std::string path = "/file?size=16M";
   const std::string output = net.file("output");
   const std::string seconds =
-      net.shell("cache", fmt::format("curl -sSf -w '%{{time_total}}' -o {} -r {} {} 'http://{}{}'", output, range,
-                                     uses_cache ? "--proxy 127.0.0.1:3128" : "", LongLink::far_address, path));
+      net.shell("cache", fmt::format("curl -sSf -w '%{{time_total}}' -o {} -r {} {} 'http://origin{}'", output, range,
+                                     uses_cache ? "--proxy 127.0.0.1:3128" : "", path));
   const std::string received = testbed::read_log(output);
   if (received.empty() ||
       received != testbed::Origin::body(path).substr(std::stoul(std::string{range}), received.size())) {
@@ -48,8 +48,10 @@ double time_range(const Testbed& net, const std::string& program, std::string_vi
 int time_ranges(RangePlan plan) {
   testbed::isolate_process();
   testbed::find_programs_in(TRANSLUCENT_PROGRAMS);
-  const Testbed net{valid(testbed::Topology::parse("host cache\norigin origin\nlink cache origin"))};
-  const LongLink link{net, "cache", "origin", 100ms, 300'000'000};
+  const Testbed net{valid(testbed::Topology::parse(
+      "host cache\norigin origin\nlink cache origin\nshape origin cache round-trip=100ms rate=300mbit"))};
+  // Or each connection would begin with what the one before it had learnt.
+  for (const char* node : {"cache", "origin"}) net.sysctl(node, "net.ipv4.tcp_no_metrics_save", "1");
 
   bool is_met = true;
   fmt::print("{:<20}{:>12}{:>12}{:>26}\n", "Range of 16 MiB", "Direct, s", "Cache, s", "Share of the direct speed");

@@ -9,8 +9,8 @@ endforeach()
 file(CONFIGURE OUTPUT shipped_topologies.inc CONTENT "@shipped_topologies@" @ONLY)
 
 add_library(translucent_testbed STATIC
-  autoconfiguration.cpp capture.cpp daemons.cpp http_server.cpp http_stream.cpp isolation.cpp origin.cpp origin_tls.cpp process.cpp routes.cpp
-  site.cpp sockets.cpp testbed.cpp topology.cpp topology_file.cpp transcript.cpp wiring.cpp)
+  autoconfiguration.cpp capture.cpp daemons.cpp delay_line.cpp http_server.cpp http_stream.cpp isolation.cpp name_server.cpp origin.cpp
+  origin_tls.cpp ospf.cpp process.cpp routes.cpp site.cpp sockets.cpp testbed.cpp topology.cpp topology_file.cpp transcript.cpp wiring.cpp)
 target_include_directories(translucent_testbed PRIVATE ${CMAKE_CURRENT_BINARY_DIR})
 target_link_libraries(translucent_testbed PUBLIC translucent_common translucent_common_http translucent_icp
   PRIVATE OpenSSL::SSL boost_network Boost::url PkgConfig::pcap)
@@ -20,6 +20,10 @@ target_link_libraries(translucent-testbed PRIVATE translucent_testbed Boost::pro
 add_dependencies(translucent-testbed translucent-agent translucent-cache translucent-cfpd translucent-cli
   translucent-mapd)
 install(TARGETS translucent-testbed)
+
+# A testbed looks for BIRD beside the programs first, and so finds the one that scripts/install-peers unpacks.
+file(MAKE_DIRECTORY ${CMAKE_RUNTIME_OUTPUT_DIRECTORY})
+file(CREATE_LINK ${PROJECT_SOURCE_DIR}/build/peers/usr/sbin/bird ${CMAKE_RUNTIME_OUTPUT_DIRECTORY}/bird SYMBOLIC)
 
 # Link a GoogleTest program with this in place of gtest_main.
 find_package(GTest)

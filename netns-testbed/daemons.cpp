@@ -19,7 +19,7 @@ std::string program_of(const Node& node) {
 
 Words command_of(const Site& site, const Topology& topology, const Node& node) {
   Words command = arguments_of(site, topology, node);
-  command.insert(command.begin(), program_of(node));
+  command.insert(command.begin(), fs::path{node.programs} / program_of(node));
   return command;
 }
 

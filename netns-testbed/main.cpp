@@ -29,7 +29,7 @@ Builds a network of namespaces, with caches, routers and an origin server runnin
   down                         take it down
   show TOPOLOGY                print its picture and addresses
 
-TOPOLOGY is a file, or the name of a shipped one, such as figure5, cluster or docker-host.
+TOPOLOGY is a file, or the name of a shipped one, such as figure5, cluster or sites.
 The failover daemon of a cluster's member is the node MEMBER.cfpd.
 
   --name NAME     tells apart testbeds that are up together (default: default)

@@ -8,12 +8,13 @@ std::vector<Route> routes_of(const Topology& topology, const Node& node) {
   struct Reached {
     std::size_t link;
     const Interface* gateway;
+    unsigned links;
   };
   std::vector<bool> seen(topology.links.size());
   std::deque<Reached> frontier;
   for (const Interface& own : node.interfaces) {
     seen[own.link] = true;
-    frontier.push_back({own.link, nullptr});
+    frontier.push_back({own.link, nullptr, 1});
   }
 
   std::vector<Route> routes;
@@ -26,10 +27,10 @@ std::vector<Route> routes_of(const Topology& topology, const Node& node) {
       for (const Interface& onward : router.interfaces) {
         if (seen[onward.link] || topology.links[onward.link].is_for_containers) continue;
         seen[onward.link] = true;
-        frontier.push_back({onward.link, gateway});
+        frontier.push_back({onward.link, gateway, here.links + 1});
         const Link& link = topology.links[onward.link];
-        routes.push_back({link.subnet, gateway->address});
-        if (link.subnet6) routes.push_back({*link.subnet6, gateway->address6.value()});
+        routes.push_back({link.subnet, gateway->address, here.links + 1});
+        if (link.subnet6) routes.push_back({*link.subnet6, gateway->address6.value(), here.links + 1});
       }
     }
   }

@@ -9,6 +9,7 @@ namespace translucent::testbed {
 struct Route {
   Prefix destination;
   IpAddress gateway;
+  unsigned links = 0;  ///< On the way, with the node's own and the destination.
 
   bool operator==(const Route&) const = default;
 };

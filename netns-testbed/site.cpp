@@ -71,6 +71,14 @@ std::string content_of(const Descriptor& file) {
   return content;
 }
 
+std::string resolver_config(const Topology& topology) {
+  const auto server = std::ranges::find(topology.nodes, Role::nameserver, &Node::role);
+  // A name that is not in the hosts file then fails at once, unless a test runs a name server on the node.
+  if (server == topology.nodes.end()) return "nameserver 127.0.0.1\n";
+  const std::string text = fmt::format("nameserver {}\n", server->address());
+  return topology.has_ipv6 ? fmt::format("{}nameserver {}\n", text, server->address6()) : text;
+}
+
 fs::path new_directory_name() {
   static std::atomic<unsigned> count = 0;
   return fmt::format("/run/translucent-testbed/{}", ++count);
@@ -170,15 +178,19 @@ OwnedSite::OwnedSite(const Topology& topology) : Site{new_directory_name()}, mou
 
 void OwnedSite::write_name_service(const Topology& topology) const {
   std::string hosts = "127.0.0.1 localhost\n::1 ip6-localhost\n";
-  for (const auto& [name, address] : topology.host_names()) hosts += fmt::format("{0} {1} {1}.test\n", address, name);
+  std::vector<HostName> fixed_names = topology.host_names();
+  for (const Node& node : topology.nodes) {
+    if (!node.rotating.empty())
+      std::erase_if(fixed_names, [&](const HostName& host) { return host.name == node.name; });
+  }
+  for (const auto& [name, address] : fixed_names) hosts += fmt::format("{0} {1} {1}.test\n", address, name);
   for (const Node& node : topology.nodes) {
     if (topology.has_ipv6) {
       hosts += fmt::format("{0} {2}.dual\n{1} {2}.dual\n", node.address6(), node.address(), node.name);
     }
   }
   write_file(directory() / "hosts", hosts);
-  // Any other name fails at once, unless a test runs a name server on the node.
-  write_file(directory() / "resolv.conf", "nameserver 127.0.0.1\n");
+  write_file(directory() / "resolv.conf", resolver_config(topology));
   write_file(directory() / "nsswitch.conf", "passwd: files\ngroup: files\nhosts: files dns\n");
 }
 

@@ -32,8 +32,8 @@ HttpMessage parse_dumped_head(std::string_view dump) {
 
 Testbed::Testbed(std::string_view topology) : Testbed{valid(Topology::load(topology))} {}
 
-Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topology_} {
-  wire(site_, topology_);
+Testbed::Testbed(Topology topology)
+    : topology_{std::move(topology)}, site_{topology_}, delay_lines_{wire(site_, topology_)}, ospf_{site_, topology_} {
   make_origin_authority(site_, topology_);
   // An agent would take a cache that is slow to start for dead.
   Words agents;
@@ -45,6 +45,7 @@ Testbed::Testbed(Topology topology) : topology_{std::move(topology)}, site_{topo
   Words cfpds;
   for (const Node& cfpd : topology_.cfpds) cfpds.push_back(cfpd.name);
   start_together(cfpds);
+  ospf_.wait_for_routes(site_, topology_);
 }
 
 Testbed::~Testbed() {
@@ -53,6 +54,7 @@ Testbed::~Testbed() {
 
 void Testbed::launch(const Node& node) {
   if (node.has_daemon()) daemons_.try_emplace(node.name, site_, topology_, node);
+  if (node.role == Role::nameserver) name_server_.emplace(*this, node.name);
   if (node.role != Role::origin) return;
   try {
     const auto tls = wants_https(node) ? origin_tls(site_, node.name) : nullptr;
@@ -72,6 +74,11 @@ Origin& Testbed::origin(std::string_view node) {
   const auto found = origins_.find(node.empty() ? first_origin().name : node);
   if (found == origins_.end()) fail("no origin server runs on '{}'", node);
   return found->second;
+}
+
+NameServer& Testbed::name_server() {
+  if (!name_server_) fail("no name server runs");
+  return *name_server_;
 }
 
 std::string Testbed::url(std::string_view path) const {
@@ -151,6 +158,10 @@ double Testbed::metric(std::string_view node, std::string_view sample) const {
   return std::stod(text.substr(start + sample.size() + 2));
 }
 
+std::uint64_t Testbed::bytes_carried(std::string_view node, std::string_view neighbour) const {
+  return testbed::bytes_carried(site_, node, topology_.interface(node, neighbour));
+}
+
 Process& Testbed::process(std::string_view node) {
   const auto found = daemons_.find(node);
   if (found == daemons_.end()) fail("no daemon runs on '{}'", node);
@@ -166,6 +177,7 @@ Words Testbed::crashed() {
 }
 
 void Testbed::kill(std::string_view node) {
+  if (topology_.node(node).role == Role::nameserver && name_server_) return name_server_.reset();
   const std::string& name = topology_.node(node).name;
   if (daemons_.erase(name) + origins_.erase(name) == 0) fail("nothing runs on '{}'", node);
 }
@@ -216,6 +228,10 @@ void Testbed::cut(std::string_view node, std::string_view neighbour) const {
 
 void Testbed::mend(std::string_view node, std::string_view neighbour) const {
   plug(site_, topology_.interface(node, neighbour));
+}
+
+void Testbed::limit_rate(std::string_view node, std::string_view neighbour, std::uint64_t bits_per_second) const {
+  testbed::limit_rate(site_, node, topology_.interface(node, neighbour), bits_per_second);
 }
 
 void Testbed::route(std::string_view node, std::string_view destination, std::string_view via) const {

@@ -8,8 +8,11 @@
 
 #include "netns-testbed/capture.h"
 #include "netns-testbed/daemons.h"
+#include "netns-testbed/delay_line.h"
 #include "netns-testbed/http_stream.h"
+#include "netns-testbed/name_server.h"
 #include "netns-testbed/origin.h"
+#include "netns-testbed/ospf.h"
 #include "netns-testbed/site.h"
 #include "netns-testbed/sockets.h"
 
@@ -29,6 +32,7 @@ class Testbed {
 
   /// Changes to a node's arguments take effect when it next starts.
   Topology& topology() { return topology_; }
+  const Topology& topology() const { return topology_; }
   const Site& site() const { return site_; }
   /// Of a node, a cluster or "NODE.v6".
   IpAddress address(std::string_view node) const { return topology_.address(node); }
@@ -37,6 +41,8 @@ class Testbed {
 
   /// The one on `node`, or else the first.
   Origin& origin(std::string_view node = {});
+  /// The topology's `nameserver`.
+  NameServer& name_server();
   /// A path on the first origin, as a URL. A whole URL is left as it is.
   std::string url(std::string_view path) const;
 
@@ -65,11 +71,13 @@ class Testbed {
   [[nodiscard]] bool comes_to_log(std::string_view node, std::string_view text) const;
   /// One sample from the daemon's /metrics, by its name and labels.
   double metric(std::string_view node, std::string_view sample) const;
+  /// What the kernel of `node` has counted on the link that it shares with `neighbour`, in both directions together.
+  std::uint64_t bytes_carried(std::string_view node, std::string_view neighbour) const;
   Process& process(std::string_view node);
   /// The nodes whose daemons have died though nobody killed or stopped them.
   Words crashed();
 
-  /// Ends the node's daemon with SIGKILL, or its origin server. Its kernel lives on.
+  /// Ends the node's daemon with SIGKILL, or its origin or name server. Its kernel lives on.
   void kill(std::string_view node);
   /// Ends the daemon with SIGTERM and returns its exit code.
   int stop(std::string_view node);
@@ -81,6 +89,8 @@ class Testbed {
   /// Silently takes `node` off the link that it shares with `neighbour`.
   void cut(std::string_view node, std::string_view neighbour) const;
   void mend(std::string_view node, std::string_view neighbour) const;
+  /// As `rate=` on a `shape` line does.
+  void limit_rate(std::string_view node, std::string_view neighbour, std::uint64_t bits_per_second) const;
   /// Makes `node` send what is for `destination` through its neighbour `via`.
   void route(std::string_view node, std::string_view destination, std::string_view via) const;
   void sysctl(std::string_view node, std::string_view key, std::string_view value) const;
@@ -91,6 +101,9 @@ class Testbed {
 
   Topology topology_;
   OwnedSite site_;
+  std::list<DelayLine> delay_lines_;
+  Ospf ospf_;
+  std::optional<NameServer> name_server_;
   std::map<std::string, Origin, std::less<>> origins_;
   std::map<std::string, Daemon, std::less<>> daemons_;
 };

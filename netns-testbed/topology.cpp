@@ -22,6 +22,7 @@ std::string_view name_of(Role role) {
     case Role::origin: return "origin";
     case Role::cfpd: return "cfpd";
     case Role::mapd: return "mapd";
+    case Role::nameserver: return "nameserver";
   }
   return "unknown";
 }
@@ -50,6 +51,10 @@ const Interface& Topology::interface(std::string_view name, std::string_view nei
     if (node(neighbour).interface_on(own.link) != nullptr) return own;
   }
   throw UsageError{error("'{}' and '{}' share no link", name, neighbour)};
+}
+
+Interface& Topology::interface(std::string_view name, std::string_view neighbour) {
+  return const_cast<Interface&>(std::as_const(*this).interface(name, neighbour));
 }
 
 Topology& Topology::set(std::string_view name, std::string_view option, std::string_view value) {
@@ -103,6 +108,7 @@ std::string Topology::name_at(const IpAddress& address) const {
   for (const Node& candidate : nodes) {
     const auto has_it = [&](const Interface& own) { return own.address == address || own.address6 == address; };
     if (std::ranges::any_of(candidate.interfaces, has_it)) return candidate.name;
+    if (std::ranges::count(candidate.rotating, address) > 0) return candidate.name;
   }
   const auto cluster = std::ranges::find(clusters, address, &HostName::address);
   return cluster != clusters.end() ? cluster->name : address.to_string();

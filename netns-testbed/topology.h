@@ -8,28 +8,38 @@
 #include <vector>
 
 #include "common/address.h"
+#include "common/clock.h"
 
 namespace translucent::testbed {
 
 using Words = std::vector<std::string>;
 
 enum class Role {
-  host,    ///< Runs nothing.
-  router,  ///< Forwards packets.
-  agent,   ///< Forwards packets and runs translucent-agent.
-  cache,   ///< Runs translucent-cache.
-  origin,  ///< Runs the testbed's web server.
-  cfpd,    ///< A translucent-cfpd, which runs on another node.
-  mapd,    ///< Runs translucent-mapd.
+  host,        ///< Runs nothing.
+  router,      ///< Forwards packets.
+  agent,       ///< Forwards packets and runs translucent-agent.
+  cache,       ///< Runs translucent-cache.
+  origin,      ///< Runs the testbed's web server.
+  cfpd,        ///< A translucent-cfpd, which runs on another node.
+  mapd,        ///< Runs translucent-mapd.
+  nameserver,  ///< Runs the DNS server that all nodes ask.
 };
 
 std::string_view name_of(Role role);
+
+/// Of the cable between a node and a link. Zero means no delay, or no limit.
+struct CableShape {
+  Duration round_trip{};
+  std::uint64_t bits_per_second = 0;  ///< In each direction.
+};
 
 struct Interface {
   std::string name;
   std::size_t link = 0;  ///< An index into `Topology::links`.
   IpAddress address;
   std::optional<IpAddress> address6;  ///< In a topology with IPv6.
+  CableShape shape;
+  bool masquerades = false;  ///< What the node forwards through it gets its address.
 };
 
 struct Node {
@@ -39,10 +49,16 @@ struct Node {
   std::vector<Interface> interfaces;
   std::string host = name;  ///< The node in whose network it runs.
   bool has_containers = false;
+  /// Further addresses on its first link, of both families. The name server gives them in turn for its name.
+  std::vector<IpAddress> rotating;
+  /// The directory of its daemon's program, to run another build. If empty, PATH is searched.
+  std::string programs;
 
   bool is_router() const { return role == Role::router || role == Role::agent; }
   bool forwards() const { return is_router() || has_containers; }
-  bool has_daemon() const { return role != Role::host && role != Role::router && role != Role::origin; }
+  bool has_daemon() const {
+    return role == Role::agent || role == Role::cache || role == Role::cfpd || role == Role::mapd;
+  }
   /// That of its first link.
   IpAddress address() const { return interfaces.front().address; }
   /// Throws in a topology without IPv6.
@@ -58,6 +74,8 @@ struct Link {
   std::optional<Prefix> subnet6;
   /// It is a bridge inside its first member, which masquerades the others.
   bool is_for_containers = false;
+  /// How many host numbers are taken, from 1 up.
+  std::size_t hosts = members.size();
 };
 
 /// A shell command that a node runs once the network is wired, before any daemon starts.
@@ -83,6 +101,8 @@ struct Topology {
   /// Nodes keep the behaviour that the testbed otherwise turns off, such as duplicate detection.
   bool has_defaults = false;
   std::vector<SetUpCommand> set_up;
+  /// Routers get their routes from BIRD.
+  bool has_ospf = false;
 
   static Result<Topology> parse(std::string_view text, std::string_view file_name = "topology");
   /// A shipped topology by its name, or else a file.
@@ -93,6 +113,7 @@ struct Topology {
   Node& node(std::string_view name);
   /// The interface of `name` on the link that it shares with `neighbour`.
   const Interface& interface(std::string_view name, std::string_view neighbour) const;
+  Interface& interface(std::string_view name, std::string_view neighbour);
 
   /// Sets `--option value` for one node, or for all with a role, in place of any value that they had.
   Topology& set(std::string_view name, std::string_view option, std::string_view value);

@@ -4,6 +4,7 @@
 #include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
+#include "common/units.h"
 #include "netns-testbed/topology.h"
 
 namespace translucent::testbed {
@@ -11,7 +12,9 @@ namespace {
 
 constexpr std::size_t max_nodes = 1000;
 constexpr std::size_t max_links = 1000;
-constexpr std::array roles{Role::host, Role::router, Role::agent, Role::cache, Role::mapd, Role::origin};
+constexpr std::size_t max_hosts_on_a_link = 250;
+constexpr std::array roles{Role::host, Role::router, Role::agent,     Role::cache,
+                           Role::mapd, Role::origin, Role::nameserver};
 
 const std::map<std::string_view, std::string_view>& shipped() {
   static const std::map<std::string_view, std::string_view> topologies{
@@ -59,8 +62,8 @@ Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   const auto role = std::ranges::find(roles, kind, name_of);
   if (role == roles.end()) {
     return error(
-        "unknown word '{}'; use host, router, agent, cache, mapd, origin, link, containers, cluster, setup, defaults "
-        "or ipv6",
+        "unknown word '{}'; use host, router, agent, cache, mapd, origin, nameserver, link, containers, shape, nat, "
+        "rotate, cluster, setup, defaults, ipv6 or ospf",
         words[0]);
   }
   if (words.size() < 2) return error("this {} needs a name", kind);
@@ -68,6 +71,9 @@ Result<> add_node(Topology& topology, std::span<const std::string_view> words) {
   if (auto is_free = check_new_name(topology, name); !is_free) return is_free;
   if ((*role == Role::host || *role == Role::router) && words.size() > 2) {
     return error("a {} runs no program, so '{}' has no use; write one node a line", kind, words[2]);
+  }
+  if (*role == Role::nameserver && (words.size() > 2 || std::ranges::count(topology.nodes, *role, &Node::role) > 0)) {
+    return error("a topology has one nameserver at most, which takes no options");
   }
   if (topology.nodes.size() == max_nodes) return error("more than {} nodes", max_nodes);
   topology.nodes.push_back({.name = std::string{name}, .role = *role, .arguments = {words.begin() + 2, words.end()}});
@@ -97,7 +103,8 @@ Result<> add_link(Topology& topology, std::span<const std::string_view> names) {
   }
   const auto subnet = choose_subnet(topology, given);
   if (!subnet) return subnet.error();
-  if (names.size() < 2 || names.size() > 250) return error("a link joins from 2 to 250 nodes");
+  if (names.size() < 2 || names.size() > max_hosts_on_a_link)
+    return error("a link joins from 2 to {} nodes", max_hosts_on_a_link);
   if (topology.links.size() == max_links) return error("more than {} links", max_links);
 
   auto address = subnet->base.v4();
@@ -134,6 +141,84 @@ Result<> add_set_up(Topology& topology, std::string_view line) {
   return {};
 }
 
+/// That of the first node in `words`, on the link that it shares with the second.
+Result<Interface*> find_interface(Topology& topology, std::span<const std::string_view> words) {
+  if (words.size() < 2 || words[0] == words[1]) return error("name a node and its neighbour");
+  for (const auto name : words.first(2)) {
+    if (find_node(topology, name) == nullptr) return error("there is no node '{}'", name);
+  }
+  for (Interface& own : topology.node(words[0]).interfaces) {
+    if (topology.node(words[1]).interface_on(own.link) == nullptr) continue;
+    if (topology.links[own.link].is_for_containers) return error("this line does not apply to a link of containers");
+    return &own;
+  }
+  return error("'{}' and '{}' share no link", words[0], words[1]);
+}
+
+/// As tc writes it, such as "100mbit".
+Result<std::uint64_t> parse_bit_rate(std::string_view text) {
+  std::uint64_t unit = 1;
+  for (const std::string_view suffix : {"kbit", "mbit", "gbit"}) {
+    unit *= 1000;
+    if (!text.ends_with(suffix)) continue;
+    const auto count = parse_number<std::uint16_t>(text.substr(0, text.size() - suffix.size()));
+    if (count > 0) return *count * unit;
+  }
+  return error("'{}' is not a rate, such as 500kbit, 100mbit or 1gbit", text);
+}
+
+Result<> add_shape(Topology& topology, std::span<const std::string_view> words) {
+  const auto interface = find_interface(topology, words);
+  if (!interface) return interface.error();
+  if (words.size() == 2) return error("shape needs round-trip=TIME or rate=RATE");
+  for (const auto word : words.subspan(2)) {
+    const auto [key, value] = cut(word, '=');
+    if (key == "round-trip") {
+      const auto time = parse_duration(value);
+      if (!time) return time.error();
+      (*interface)->shape.round_trip = *time;
+    } else if (key == "rate") {
+      const auto rate = parse_bit_rate(value);
+      if (!rate) return rate.error();
+      (*interface)->shape.bits_per_second = *rate;
+    } else {
+      return error("unknown word '{}'; use round-trip=TIME or rate=RATE", word);
+    }
+  }
+  return {};
+}
+
+Result<> add_nat(Topology& topology, std::span<const std::string_view> words) {
+  const auto interface = find_interface(topology, words);
+  if (!interface) return interface.error();
+  if (words.size() > 2 || !topology.node(words[0]).forwards()) return error("nat needs a router and one neighbour");
+  (*interface)->masquerades = true;
+  return {};
+}
+
+Result<> add_rotation(Topology& topology, std::span<const std::string_view> words) {
+  if (words.size() < 2) return error("rotate needs a number of addresses, and nodes");
+  if (std::ranges::count(topology.nodes, Role::nameserver, &Node::role) == 0) {
+    return error("rotate needs a line such as 'nameserver dns'");
+  }
+  const auto count = CountParser{1, max_hosts_on_a_link}(words[0]);
+  if (!count) return count.error();
+  for (const auto name : words.subspan(1)) {
+    Node* node = find_node(topology, name);
+    if (node == nullptr || node->interfaces.empty()) return error("there is no node '{}' on a link", name);
+    const std::size_t number = node->interfaces.front().link;
+    Link& link = topology.links[number];
+    if (link.hosts + *count > max_hosts_on_a_link) return error("the link of '{}' has too few addresses left", name);
+    auto address = link.subnet.base.v4();
+    for (unsigned added = 0; added < *count; ++added) {
+      address[3] = ++link.hosts;
+      node->rotating.emplace_back(address);
+      if (topology.has_ipv6) node->rotating.push_back(ipv6_on(number, address[3]));
+    }
+  }
+  return {};
+}
+
 /// The first link that all of them are on.
 Result<std::size_t> common_link(const Topology& topology, std::span<const std::string_view> members) {
   for (const auto name : members) {
@@ -160,7 +245,7 @@ Result<> add_cluster(Topology& topology, std::span<const std::string_view> words
 
   const auto is_on_link = [&](const Node& cfpd) { return cfpd.interfaces.front().link == *link; };
   const std::size_t host = 254 - std::ranges::count_if(topology.cfpds, is_on_link);
-  if (host <= topology.links[*link].members.size()) return error("the link has no address left for this cluster");
+  if (host <= topology.links[*link].hosts) return error("the link has no address left for this cluster");
   auto v4 = topology.links[*link].subnet.base.v4();
   v4[3] = host;
   const IpAddress address = is_v6 ? ipv6_on(*link, host) : IpAddress{v4};
@@ -185,11 +270,14 @@ Result<> add_cluster(Topology& topology, std::span<const std::string_view> words
 }
 
 /// Lines are read in this order, so that each may name what is declared further down.
-enum class Kind { setting, node, link, cluster, set_up };
+enum class Kind { setting, node, link, shape, nat, rotation, cluster, set_up };
 
 Kind kind_of(const ConfigLine& line) {
   const std::string word = to_lower(split(line.text)[0]);
-  if (word == "ipv6" || word == "defaults") return Kind::setting;
+  if (word == "ipv6" || word == "defaults" || word == "ospf") return Kind::setting;
+  if (word == "shape") return Kind::shape;
+  if (word == "nat") return Kind::nat;
+  if (word == "rotate") return Kind::rotation;
   if (word == "setup") return Kind::set_up;
   if (word == "link" || word == "containers") return Kind::link;
   return word == "cluster" || word == "cluster6" ? Kind::cluster : Kind::node;
@@ -202,12 +290,17 @@ Result<> add_line(Topology& topology, const ConfigLine& line) {
   switch (kind_of(line)) {
     case Kind::node: return add_node(topology, words);
     case Kind::link: return (word == "link" ? add_link : add_containers)(topology, rest);
+    case Kind::shape: return add_shape(topology, rest);
+    case Kind::nat: return add_nat(topology, rest);
+    case Kind::rotation: return add_rotation(topology, rest);
     case Kind::cluster: return add_cluster(topology, rest, words[0].ends_with('6'));
     case Kind::set_up: return add_set_up(topology, line.text);
     case Kind::setting: break;
   }
   if (!rest.empty()) return error("'{}' stands alone on its line", word);
-  (word == "ipv6" ? topology.has_ipv6 : topology.has_defaults) = true;
+  topology.has_ipv6 |= word == "ipv6";
+  topology.has_defaults |= word == "defaults";
+  topology.has_ospf |= word == "ospf";
   return {};
 }
 

@@ -1,5 +1,6 @@
 #include "netns-testbed/wiring.h"
 
+#include "common/config/config_text.h"
 #include "common/error.h"
 #include "common/text.h"
 #include "netns-testbed/autoconfiguration.h"
@@ -38,6 +39,10 @@ std::string bridge_commands(const Site& site, const Topology& topology, std::str
     for (const std::string& member : topology.links[link].members) {
       if (member == container_host) continue;
       const Interface& own = *topology.node(member).interface_on(link);
+      if (own.shape.round_trip > 0s) {
+        commands += fmt::format("link set port{} up master {}\n", port_number(own), bridge);
+        continue;
+      }
       commands += fmt::format("link add port{0} index {0} up master {1} type veth peer name {2} netns {3}\n",
                               port_number(own), bridge, own.name, site.network_file(member).string());
     }
@@ -52,13 +57,16 @@ std::string node_commands(const Topology& topology, const Node& node) {
                             topology.links[own.link].subnet.length, own.name);
     if (own.address6) commands += fmt::format("address add {}/64 dev {}\n", *own.address6, own.name);
   }
+  for (const IpAddress& address : node.rotating) {
+    commands +=
+        fmt::format("address add {}/{} dev {}\n", address, address.is_v4() ? 24 : 64, node.interfaces.front().name);
+  }
+  if (topology.has_ospf && node.forwards()) return commands;
   std::vector<Route> routes = routes_of(topology, node);
   if (topology.has_defaults && !node.is_router()) {
     routes = with_default_routes(std::move(routes), hears_advertisements(topology, node));
   }
-  for (const auto& [destination, gateway] : routes) {
-    commands += fmt::format("route add {} via {}\n", destination, gateway);
-  }
+  for (const Route& route : routes) commands += fmt::format("route add {} via {}\n", route.destination, route.gateway);
   return commands;
 }
 
@@ -125,14 +133,35 @@ void shield_containers(const Site& site, const Link& link) {
   }
 }
 
+void masquerade(const Site& site, std::string_view node, const Interface& own) {
+  // The router's own packets, such as OSPF's, stay as they are.
+  const std::string rule =
+      fmt::format("-w -t nat -A POSTROUTING -o {} -m addrtype ! --src-type LOCAL -j MASQUERADE", own.name);
+  run_set_up(site, node, "iptables " + rule);
+  if (own.address6) run_set_up(site, node, "ip6tables " + rule);
+}
+
+std::list<DelayLine> lay_delay_lines(const Site& site, const Topology& topology) {
+  std::list<DelayLine> lines;
+  for (const Node& node : topology.nodes) {
+    for (const Interface& own : node.interfaces) {
+      if (own.shape.round_trip == 0s) continue;
+      const DelayLine::End port{OwnedSite::wires, fmt::format("port{}", port_number(own))};
+      lines.emplace_back(site, DelayLine::End{node.name, own.name}, port, own.shape.round_trip);
+    }
+  }
+  return lines;
+}
+
 }  // namespace
 
-void wire(const Site& site, const Topology& topology) {
+std::list<DelayLine> wire(const Site& site, const Topology& topology) {
   Words container_hosts{""};
   for (const Node& node : topology.nodes) {
     set_sysctls(site, node, topology.has_defaults);
     if (node.has_containers) container_hosts.push_back(node.name);
   }
+  std::list<DelayLine> delay_lines = lay_delay_lines(site, topology);
   for (const auto& host : container_hosts) run_ip(site, place_of_bridge(host), bridge_commands(site, topology, host));
   set_bridge_filter(site, OwnedSite::wires, false);  // It would check, drop and delay packets as no cable does.
   for (const Node& node : topology.nodes) run_ip(site, node.name, node_commands(topology, node));
@@ -142,9 +171,16 @@ void wire(const Site& site, const Topology& topology) {
   for (const Link& link : topology.links) {
     if (link.is_for_containers) shield_containers(site, link);
   }
+  for (const Node& node : topology.nodes) {
+    for (const Interface& own : node.interfaces) {
+      if (own.shape.bits_per_second > 0) limit_rate(site, node.name, own, own.shape.bits_per_second);
+      if (own.masquerades) masquerade(site, node.name, own);
+    }
+  }
   for (const auto& [node, text] : topology.set_up) {
     run_set_up(site, node, valid(topology.expand(text, site.files().string())));
   }
+  return delay_lines;
 }
 
 void unplug(const Site& site, const Interface& interface) {
@@ -157,6 +193,27 @@ void plug(const Site& site, const Interface& interface) {
   run_ip(site, place_of_bridge(host),
          fmt::format("link set port{} master {}\n", port_number(interface), bridge_name(interface.link, host)));
   wait_for_ports(site, host);
+}
+
+void limit_rate(const Site& site, std::string_view node, const Interface& interface, std::uint64_t bits_per_second) {
+  // A burst of 10 ms makes up for a timer that fires late. A packet that would queue for over 200 ms is dropped.
+  const std::string queue = fmt::format("root tbf rate {}bit burst {} latency 200ms", bits_per_second,
+                                        std::max<std::uint64_t>(bits_per_second / 8 / 100, 4096));
+  run_set_up(site, node, fmt::format("tc qdisc replace dev {} {}", interface.name, queue));
+  run_set_up(site, OwnedSite::wires, fmt::format("tc qdisc replace dev port{} {}", port_number(interface), queue));
+}
+
+std::uint64_t bytes_carried(const Site& site, std::string_view node, const Interface& interface) {
+  std::string table;
+  site.inside(node, [&] { table = valid(read_small_file("/proc/thread-self/net/dev")); });
+  for (const auto line : split(table, "\n")) {
+    const auto columns = split(line, " :");
+    if (columns.at(0) != interface.name) continue;
+    const auto received = parse_number<std::uint64_t>(columns.at(1));
+    const auto sent = parse_number<std::uint64_t>(columns.at(9));
+    return received.value() + sent.value();
+  }
+  fail("{} has no interface {}", node, interface.name);
 }
 
 void run_ip(const Site& site, std::string_view node, std::string_view commands) {

@@ -1,5 +1,4 @@
 // Host names in the agent's database.
-#include "tests/e2e/name_server.h"
 #include "tests/e2e/queries.h"
 
 namespace translucent::testbed {

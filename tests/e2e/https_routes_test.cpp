@@ -2,7 +2,6 @@
 #include <openssl/ssl.h>
 
 #include "common/units.h"
-#include "tests/e2e/name_server.h"
 #include "tests/e2e/tls_origin.h"
 
 namespace translucent::testbed {

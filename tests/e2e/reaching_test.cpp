@@ -1,5 +1,5 @@
 // Name servers that are silent or half right, and addresses that are dead.
-#include "tests/e2e/name_server.h"
+#include "tests/e2e/support.h"
 
 namespace translucent::testbed {
 namespace {

@@ -142,5 +142,34 @@ TEST(TestbedLibrary, ACutIsSilentAndCanBeMended) {
   EXPECT_EQ(deliver("after"), "after");
 }
 
+TEST(TestbedLibrary, AShapedCableIsNoFasterThanItsLineSaysAndCountsItsBytes) {
+  const Testbed net{topology("host a\norigin b\nlink a b\nshape b a round-trip=100ms rate=8mbit")};
+  const auto seconds = [&](std::string_view figure, std::string_view path) {
+    return std::stod(net.shell("a", fmt::format("curl -sSf -o /dev/null -w '%{{{}}}' b/{}", figure, path)));
+  };
+  EXPECT_GE(seconds("time_total", "size=1000000"), 1);
+  EXPECT_THAT(net.bytes_carried("a", "b"), testing::AllOf(testing::Gt(1'000'000), testing::Lt(1'500'000)));
+  EXPECT_GE(seconds("time_connect", ""), 0.1);
+}
+
+TEST(TestbedLibrary, InSitesNamesRotateAndOspfMovesTrafficToTheOtherExit) {
+  Testbed net{"sites"};
+  const auto address_of_store = [&](std::string_view family) {
+    return net.shell("s5", fmt::format("curl -sSf {} -o /dev/null -w '%{{remote_ip}}' store.test/first", family));
+  };
+  const auto last_client = [&] { return net.topology().name_at(net.origin("store").requests().back().client.address); };
+  for (const char* family : {"-4", "-6"}) {
+    EXPECT_NE(address_of_store(family), address_of_store(family));
+    EXPECT_EQ(last_client(), "exit1");
+  }
+
+  net.cut("exit1", "isp1");
+
+  for (const char* family : {"-4", "-6"}) {
+    EXPECT_TRUE(eventually([&] { return net.curl("s1", {family, "--max-time", "1", "store.test/second"}).complete; }));
+    EXPECT_EQ(last_client(), "exit2");
+  }
+}
+
 }  // namespace
 }  // namespace translucent::testbed

@@ -13,6 +13,7 @@
 #include "common/text.h"
 #include "common/tls/authority.h"
 #include "common/units.h"
+#include "netns-testbed/name_server.h"
 #include "netns-testbed/routes.h"
 #include "router-agent/directory.h"
 #include "tests/fuzz/promises.h"
@@ -100,9 +101,21 @@ bool check_topology(std::string_view input) {
   if (!is_placed(topology)) return false;
   for (const testbed::Node& node : topology->nodes) {
     require(topology->name_at(node.address()) == node.name, "no two nodes share an address");
+    for (const IpAddress& address : node.rotating) {
+      require(topology->name_at(address) == node.name, "a rotating address is its node's alone");
+    }
     require(routes_of(*topology, node).size() < topology->links.size() * (topology->has_ipv6 ? 2 : 1),
             "a node has no route to its own subnet");
   }
+  return true;
+}
+
+bool check_dns_question(std::string_view input) {
+  const auto question = testbed::DnsQuestion::parse(as_bytes(input));
+  if (!question) return false;
+  require(question->end <= input.size(), "a question ends within its message");
+  const auto again = testbed::DnsQuestion::parse(as_bytes(input.substr(0, question->end)));
+  require(again && again->name == question->name, "what follows a question does not change it");
   return true;
 }
 
@@ -228,7 +241,9 @@ std::vector<ParserCheck> file_checks() {
        check_topology,
        {"host a\nagent r --cache {b}\ncache b\nlink a r\nlink r b 192.0.2.0/24\n",
         "ipv6\ncache a\ncache b --name \"x {p}\"\nlink a b\ncluster6 p a b --no-preempt\n",
-        "defaults\nhost a\nhost b\ncontainers a b\nsetup a ip route add default via {b}\n"}},
+        "defaults\nhost a\nhost b\ncontainers a b\nsetup a ip route add default via {b}\n",
+        "ospf\nrouter a\nnameserver b\nlink a b\nrotate 3 a b\nnat a b\nshape a b round-trip=5ms rate=1mbit\n"}},
+      {"dns_question", check_dns_question, {{"id\1\0\0\1\0\0\0\0\0\0\1a\4test\0\0\1\0\1", 24}}},
       {"rule", check_rule, {R"(\.iso$ 1h 50% 30d override immutable)"}},
       {"access_list", check_access_list, {"lab=10.1.0.0/16,private", ".example.org, *.b.test, 192.0.2.0/24"}},
       {"log", check_log, {"1.5 2 10.0.0.1 TCP_HIT/200 9 GET http://u@[::1]:80/ - HIER_NONE/- -\n", example_summary()}},

@@ -41,6 +41,23 @@ TEST(Topology, SettingAnOptionReplacesItsOldValues) {
   EXPECT_EQ(*topology.expand("{c4}:80"), "10.0.5.3:80");
 }
 
+TEST(Topology, RotatingAddressesFollowThoseOfTheLinksMembers) {
+  const Topology topology = *Topology::parse("nameserver dns\norigin a\norigin b\nlink dns a b\nrotate 2 a b");
+  EXPECT_EQ(fmt::format("{}", fmt::join(topology.node("a").rotating, " ")), "10.0.1.4 10.0.1.5");
+  EXPECT_EQ(fmt::format("{}", fmt::join(topology.node("b").rotating, " ")), "10.0.1.6 10.0.1.7");
+}
+
+TEST(Topology, MistakesInShapesNatAndRotationsAreNamed) {
+  const auto complaint = [](const std::string& line) {
+    return Topology::parse(line + "\nhost a\nrouter r\nnameserver b\nlink a r\nlink r b", "t").error().message;
+  };
+  EXPECT_EQ(complaint("shape a b rate=1mbit"), "t:1: 'a' and 'b' share no link");
+  EXPECT_EQ(complaint("shape a r rate=10M"), "t:1: '10M' is not a rate, such as 500kbit, 100mbit or 1gbit");
+  EXPECT_EQ(complaint("shape a r delay=1ms"), "t:1: unknown word 'delay=1ms'; use round-trip=TIME or rate=RATE");
+  EXPECT_EQ(complaint("nat a r"), "t:1: nat needs a router and one neighbour");
+  EXPECT_EQ(complaint("rotate 249 a"), "t:1: the link of 'a' has too few addresses left");
+}
+
 TEST(Topology, MistakesHaveTheirLine) {
   const auto complaint = [](std::string_view text) { return Topology::parse(text, "t").error().message; };
   EXPECT_EQ(complaint("host a\nlink a b"), "t:2: there is no node 'b'; add a line such as 'host b'");
