@@ -46,7 +46,7 @@ auto bytes_of(const Member& member) {
   out.number(member.weight);
   out.number(member.http_port);
   out.number(member.icp_port);
-  out.number<std::uint8_t>(member.is_draining ? 1 : 0);
+  out.number<std::uint8_t>((member.is_draining ? 1 : 0) | (member.is_down ? 2 : 0));
   out.bytes(member.ipv4);
   out.bytes(member.ipv6);
   return bytes;

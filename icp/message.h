@@ -134,6 +134,8 @@ struct Member {
   /// Each is all zero if it has none.
   Ipv4 ipv4{};
   Ipv6 ipv6{};
+  /// It is listed, and answers no probes. A purge has to know of it.
+  bool is_down = false;
   bool operator==(const Member&) const = default;
 };
 

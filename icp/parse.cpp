@@ -125,9 +125,14 @@ std::vector<Member> parse_members(const Extensions& extensions) {
   std::vector<Member> members;
   for (ByteReader items{as_bytes(extensions.members)}; items.rest().size() >= member_item_size;) {
     items.take(2);
-    members.push_back({items.number<std::uint32_t>(), items.number<std::uint16_t>(), items.number<std::uint16_t>(),
-                       items.number<std::uint16_t>(), (items.number<std::uint8_t>() & 1) != 0, items.array<4>(),
-                       items.array<16>()});
+    Member member{items.number<std::uint32_t>(), items.number<std::uint16_t>(), items.number<std::uint16_t>(),
+                  items.number<std::uint16_t>()};
+    const auto flags = items.number<std::uint8_t>();
+    member.is_draining = (flags & 1) != 0;
+    member.is_down = (flags & 2) != 0;
+    member.ipv4 = items.array<4>();
+    member.ipv6 = items.array<16>();
+    members.push_back(member);
   }
   return members;
 }
