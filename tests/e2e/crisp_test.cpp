@@ -254,5 +254,37 @@ TEST_F(Crisp, UpdatesUnderAnotherKeyAreIgnored) {
   EXPECT_EQ(net.metric("map", "translucent_map_entries"), 0);
 }
 
+// asker ── r ──┬── near, map, origin
+//              └── (40 ms) ── far1 … far4
+TEST(CrispOverDistance, TheNearestHolderIsAskedAndThenTheNext) {
+  Testbed net{topology(R"(
+      cache asker --key-file {files}/key --map map --map-timeout 5s --memory-size 0
+      cache near  --key-file {files}/key --map map
+      cache far1  --key-file {files}/key --map map
+      cache far2  --key-file {files}/key --map map
+      cache far3  --key-file {files}/key --map map
+      cache far4  --key-file {files}/key --map map
+      mapd map --key-file {files}/key --cache-timeout 1h
+      router r
+      router remote
+      origin origin
+      link asker r
+      link r near map origin
+      link r remote
+      link remote far1 far2 far3 far4
+      shape remote r round-trip=40ms)")};
+  for (const char* holder : {"far1", "far2", "near", "far3", "far4"}) net.fetch(holder, "/file");
+  ASSERT_TRUE(eventually([&] { return net.metric("map", "translucent_map_entries") == 5; }));
+  ASSERT_TRUE(net.comes_to_log("asker", "reporting to the map server"));
+  const auto hits_at_near = [&] { return net.metric("near", R"(translucent_cache_requests_total{outcome="hit"})"); };
+  const double earlier_hits = hits_at_near();
+
+  for (int i = 0; i < 10; ++i) EXPECT_EQ(way_of(net.fetch("asker", "/file")), "crisp");
+  EXPECT_EQ(hits_at_near() - earlier_hits, 10);
+
+  net.kill("near");
+  EXPECT_EQ(way_of(net.fetch("asker", "/file")), "crisp");
+}
+
 }  // namespace
 }  // namespace translucent::testbed
