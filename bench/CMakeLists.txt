@@ -7,6 +7,14 @@ function(add_benchmark name)
   add_dependencies(${name} translucent-testbed)
 endfunction()
 
+# The end-to-end tests run these too. They spend their time waiting, so optimising them would only slow the build.
+file(GLOB scenario_sources CONFIGURE_DEPENDS site_scenarios/*.cpp)
+add_library(site_scenarios STATIC ${scenario_sources})
+target_link_libraries(site_scenarios PUBLIC mock_registry PRIVATE PkgConfig::sodium)
+target_compile_definitions(site_scenarios PUBLIC TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
+target_compile_options(site_scenarios PRIVATE -O0)
+set_target_properties(site_scenarios PROPERTIES DISABLE_PRECOMPILE_HEADERS ON)
+
 add_benchmark(compare PkgConfig::pcap ZLIB::ZLIB)
 target_sources(compare PRIVATE
   comparison/claims.cpp comparison/measurement.cpp comparison/method.cpp comparison/network.cpp
@@ -15,6 +23,7 @@ add_benchmark(agent_speed)
 target_sources(agent_speed PRIVATE agent_loads.cpp agent_race.cpp)
 add_benchmark(failover)
 add_benchmark(instruction_count)
+add_benchmark(many_sites site_scenarios)
 add_benchmark(map_scale)
 add_benchmark(bare_loop OpenSSL::SSL PkgConfig::xxhash)
 add_benchmark(proxies OpenSSL::SSL)

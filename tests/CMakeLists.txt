@@ -11,10 +11,6 @@ add_library(parser_checks STATIC
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 
-add_library(mock_registry STATIC registry/mock_registry.cpp)
-target_compile_options(mock_registry PRIVATE -O1)
-target_link_libraries(mock_registry PUBLIC translucent_testbed)
-
 file(GLOB unit_sources CONFIGURE_DEPENDS
   cache/*.cpp cfp/*.cpp cli/*.cpp common/*.cpp fuzz/*_test.cpp icp/*.cpp map-server/*.cpp netns-testbed/*.cpp router-agent/*.cpp)
 add_executable(unit_tests ${unit_sources})
@@ -28,7 +24,7 @@ target_compile_definitions(e2e_support PUBLIC TRANSLUCENT_SOURCE="${PROJECT_SOUR
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 list(FILTER e2e_sources EXCLUDE REGEX "/(https_site|support)[.]cpp$")
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry translucent_cfp_logic translucent_map_logic)
+target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry site_scenarios translucent_cfp_logic translucent_map_logic)
 add_dependencies(e2e_tests compare)
 
 # With programs from conda-forge, which scripts/test-interop installs.
