@@ -95,7 +95,8 @@ json::object describe(const icp::Member& member) {
           {"http_port", member.http_port},
           {"icp_port", member.icp_port},
           {"weight", member.weight},
-          {"draining", member.is_draining}};
+          {"draining", member.is_draining},
+          {"down", member.is_down}};
 }
 
 json::array describe_meshes(const Rotation& rotation) {

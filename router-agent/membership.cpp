@@ -24,7 +24,8 @@ struct Lead {
   const Finding* finding;
 
   bool is_v4() const { return icp.address.is_v4(); }
-  bool serves() const { return finding->is_live() && !finding->is_declining; }
+  bool is_live() const { return finding->is_live(); }
+  bool serves() const { return is_live() && !finding->is_declining; }
   auto rank() const { return std::tuple{!is_v4(), source, icp}; }
 };
 
@@ -84,7 +85,7 @@ bool is_cluster(std::span<const Lead> leads) {
   for (const Lead& lead : leads) {
     if (lead.source != Source::members_key || !lead.finding->identity) continue;
     if (lead.is_v4() == leads.front().is_v4()) return true;
-    if (lead.finding->is_live()) instances.insert(lead.finding->instance());
+    if (lead.is_live()) instances.insert(lead.finding->instance());
   }
   return instances.size() > 1;
 }
@@ -110,8 +111,10 @@ std::optional<MeshMember> as_member(RunningCache cache) {
   const std::uint32_t id = id_of(leads.front().icp);
 
   const bool serves = std::ranges::any_of(leads, &Lead::serves);
+  const bool is_down = std::ranges::none_of(leads, &Lead::is_live);
   std::erase_if(leads, [&](const Lead& lead) {
-    return !(serves ? lead.serves() : lead.finding->is_live()) || lead.finding->identity->http_port == 0;
+    const bool is_among_best = serves ? lead.serves() : is_down || lead.is_live();
+    return !is_among_best || lead.finding->identity->http_port == 0;
   });
   if (leads.empty()) return std::nullopt;
   const Lead& first = leads.front();
@@ -122,7 +125,8 @@ std::optional<MeshMember> as_member(RunningCache cache) {
                    .weight = static_cast<std::uint16_t>(cache.weight),
                    .http_port = identity.http_port,
                    .icp_port = first.icp.port,
-                   .is_draining = cache.is_draining || !serves};
+                   .is_draining = cache.is_draining || (!serves && !is_down),
+                   .is_down = is_down};
   if (first.is_v4()) wire.ipv4 = first.icp.address.v4();
   const auto ipv6 = std::ranges::find_if(leads, [&](const Lead& lead) {
     return !lead.is_v4() && lead.icp.port == wire.icp_port && lead.finding->identity->http_port == wire.http_port;
@@ -158,14 +162,19 @@ Membership::Membership(std::span<const Listing> listings, const ProbeTable& prob
     }
   }
 
-  std::multimap<std::uint32_t, MeshMember> by_id;
+  const auto moves = [&](const Endpoint& endpoint) { return cluster_addresses.contains(endpoint); };
+  std::multimap<std::pair<bool, std::uint32_t>, MeshMember> in_order;
   for (auto& [instance, cache] : running) {
-    std::erase_if(cache.leads, [&](const Lead& lead) { return cluster_addresses.contains(lead.icp); });
-    if (const auto member = as_member(cache)) by_id.emplace(member->wire.id, *member);
+    // Or a cache that has restarted would be two members, for as long as one of its addresses has not said so.
+    std::erase_if(cache.leads, [&](const Lead& lead) {
+      return moves(lead.icp) || !std::ranges::all_of(lead.finding->replaced_at, moves);
+    });
+    if (const auto member = as_member(cache))
+      in_order.emplace(std::pair{member->wire.is_down, member->wire.id}, *member);
   }
 
   std::set<std::uint32_t> tags;
-  for (const auto& [id, member] : by_id) {
+  for (const auto& [place, member] : in_order) {
     const std::set<Index>& entries = running.at(member.instance).entries;
     for (const Index index : entries) entries_[index].members.push_back(members_.size());
     members_.push_back(member);

@@ -2,7 +2,8 @@
 //
 // An entry is not a cache. A dual-stack cache may have two entries, and a cluster has one for several caches. So the
 // agent probes every address that an entry leads to: its own, those in `members=`, and those that the caches claim to
-// have in the other family. Addresses that answer with the same instance are one member.
+// have in the other family. Addresses that answer with the same instance are one member. One that falls silent stays
+// a member that is down, for as long as its entry lasts, because a purge has to know whom it has missed.
 #pragma once
 
 #include <span>
@@ -52,7 +53,7 @@ class Membership {
   const std::set<Endpoint>& endpoints_to_probe() const { return endpoints_to_probe_; }
   const Entry& entry(Index index) const { return entries_[index]; }
 
-  /// The members with that tag behind those entries: the first `icp::max_members`, by id.
+  /// The members with that tag behind those entries: `icp::max_members` at most, by id, with those that are down last.
   std::vector<icp::Member> mesh(std::span<const Index> entries, std::uint32_t mesh_tag) const;
   /// Every such mesh that has two members or more.
   std::vector<std::vector<icp::Member>> meshes(std::span<const Index> entries) const;
@@ -63,7 +64,7 @@ class Membership {
 
  private:
   std::vector<Entry> entries_;
-  std::vector<MeshMember> members_;  ///< By id.
+  std::vector<MeshMember> members_;  ///< In the order of a mesh.
   std::set<Endpoint> endpoints_to_probe_;
   std::uint32_t version_ = 0;
   bool has_mesh_ = false;

@@ -42,14 +42,13 @@ bool ProbeTable::receive(const Endpoint& source, const icp::Reply& reply) {
   Finding latest{.has_answered = true, .is_declining = reply.opcode == icp::Opcode::miss_no_fetch};
   if (const auto& identity = reply.extensions.identity; identity && identity->instance != 0) latest.identity = identity;
   const Finding before = std::exchange(target.finding, latest);
-  if (before.identity && before.instance() != latest.instance()) doubt(before.instance());
+  if (before.identity && before.instance() != latest.instance()) note_replacement(before.instance(), source);
   return before != latest;
 }
 
-// Or a cache that has restarted would be two members, for as long as one of its addresses has yet to say so.
-void ProbeTable::doubt(std::uint32_t instance) {
+void ProbeTable::note_replacement(std::uint32_t instance, const Endpoint& place) {
   for (auto& [endpoint, target] : targets_) {
-    if (target.unanswered > 0 && target.finding.instance() == instance) target.finding.is_in_doubt = true;
+    if (target.unanswered > 0 && target.finding.instance() == instance) target.finding.replaced_at.insert(place);
   }
 }
 

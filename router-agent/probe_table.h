@@ -21,12 +21,12 @@ struct Finding {
   bool is_silent = false;
   /// It answers that it is overloaded or stopping.
   bool is_declining = false;
-  /// Another cache now answers at one of this cache's addresses, and this address has yet to answer again.
-  bool is_in_doubt = false;
   /// The last that it gave. Older releases give none.
   std::optional<icp::Identity> identity;
+  /// Where that instance has been replaced by another, while this endpoint had a probe to answer.
+  std::set<Endpoint> replaced_at;
 
-  bool is_live() const { return has_answered && !is_silent && !is_in_doubt; }
+  bool is_live() const { return has_answered && !is_silent; }
   /// 0 if it is not known.
   std::uint32_t instance() const { return identity ? identity->instance : 0; }
 
@@ -64,7 +64,7 @@ class ProbeTable {
     Finding finding;
   };
 
-  void doubt(std::uint32_t instance);
+  void note_replacement(std::uint32_t instance, const Endpoint& place);
 
   std::map<Endpoint, Target> targets_;
 };

@@ -80,6 +80,7 @@ TEST_F(FastPathBytes, GivesTheSameBytesAsTheQueue) {
        {"from just below an exempt range", Frame{"10.0.2.2", "10.8.0.15"}, "kernel"},
        {"to just above an exempt range", Frame{"198.51.100.32"}, "kernel"},
 
+       {"a request for members", plain.with(Frame::icp + 10, icp::option_members), "queue"},
        {"IP options", plain.with_ip_options(), "queue"},
        {"a trailer after the IP packet", plain.inserted(last + 2, {0, 0}), "queue"},
        {"from a neighbour with another Ethernet address", plain.spoilt(10, 0x0099), "queue"},

@@ -106,6 +106,7 @@ struct Hub : testing::Test {
       }
       if (member.weight != 1) words.push_back(fmt::format("weight={}", member.weight));
       if (member.is_draining) words.emplace_back("draining");
+      if (member.is_down) words.emplace_back("down");
       EXPECT_TRUE(lines.insert(fmt::format("{}", fmt::join(words, " "))).second);
     }
     return lines;
@@ -230,6 +231,9 @@ TEST_F(Hub, IdsOutlastRestartsAndTheLossOfOneFamily) {
 
   caches.erase("b");
   run_for(3s);
+  EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2", "10.0.2.3 fd00::3 down"));
+  EXPECT_THAT(ids(), testing::UnorderedElementsAreArray(first_ids));
+  list("10.0.2.2");
   EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2"));
 }
 
@@ -238,8 +242,10 @@ TEST_F(Hub, ARestartIsNoSecondMemberWhileOneAddressHasYetToAnswer) {
   list("10.0.2.2\nfd00::2\n10.0.2.3\nfd00::3");
   start("b", {"10.0.2.3", "fd00::3"});
   lost = {ip("fd00::3")};
-  run_for(600ms);
-  EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2", "10.0.2.3"));
+  for (const Duration time : {600ms, 5000ms}) {
+    run_for(time);
+    EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2", "10.0.2.3"));
+  }
 }
 
 TEST_F(Hub, AClustersMembersAreMembersAndItsAddressIsNot) {
@@ -263,7 +269,12 @@ TEST_F(Hub, AClustersMembersAreMembersAndItsAddressIsNot) {
 
   lost = {ip("10.0.2.3"), ip("fd00::3")};
   run_for(3s);
-  EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2"));
+  EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2", "10.0.2.3 fd00::3 down"));
+
+  caches.erase("b");
+  caches["a"].addresses.push_back(cluster);
+  run_for(1s);
+  EXPECT_THAT(shown(ask()), ElementsAre("10.0.2.2 fd00::2", "10.0.2.3 fd00::3 down"));
 }
 
 TEST_F(Hub, AClustersAddressInTheOtherFamilyIsNoMembersEither) {
@@ -382,6 +393,11 @@ TEST_F(Hub, OfMoreThan32CachesThoseWithTheLowestIdsAreMembersAndTheListFitsOnePa
   const Bytes payload = parse_udp(*parse_ip(sent))->payload;
   EXPECT_TRUE(keyring.verifies(payload));
   EXPECT_THAT(icp::parse_members(std::get<icp::NextHop>(*icp::parse(payload)).extensions), SizeIs(32));
+
+  const icp::Member lowest = members_in(ask()).front();
+  caches.erase(IpAddress{lowest.ipv4}.to_string());
+  run_for(3s);
+  EXPECT_THAT(ids(), testing::AllOf(SizeIs(32), testing::Not(testing::Contains(lowest.id))));
 }
 
 TEST_F(Hub, ProbesCarryTheVersionOnlyWhileThereIsAMeshAndGoOutAtOnceWhenItChanges) {
@@ -401,6 +417,9 @@ TEST_F(Hub, ProbesCarryTheVersionOnlyWhileThereIsAMeshAndGoOutAtOnceWhenItChange
   EXPECT_THAT(rounds, SizeIs(10));
   caches.erase("b");
   run_for(2s);
+  EXPECT_NE(rounds.back().list_version, rounds.front().list_version);
+  EXPECT_NE(rounds.back().list_version, std::nullopt);
+  list("10.0.2.2");
   EXPECT_EQ(rounds.back().list_version, std::nullopt);
 }
 
