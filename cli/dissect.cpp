@@ -43,6 +43,23 @@ Bytes packet_in(Layout layout, Bytes frame) {
   return {};
 }
 
+std::string describe(const icp::Identity& identity) {
+  if (identity == icp::Identity{}) return " identify";
+  const IpAddress other{identity.other_address};
+  return fmt::format(" instance {:08x} mesh {:08x} http-port {}{}", identity.instance, identity.mesh_tag,
+                     identity.http_port, other.is_unspecified() ? "" : " also " + other.to_string());
+}
+
+std::string describe(const icp::Member& member) {
+  std::string text = " member";
+  for (const IpAddress& address : {IpAddress{member.ipv4}, IpAddress{member.ipv6}}) {
+    if (!address.is_unspecified()) text += fmt::format(" {}", Endpoint{address, member.http_port});
+  }
+  if (member.weight != 1) text += fmt::format(" weight {}", member.weight);
+  if (member.is_draining) text += " draining";
+  return member.is_down ? text + " down" : text;
+}
+
 std::string describe(const icp::Extensions& all) {
   std::string text;
   if (all.icp_port) text += fmt::format(" icp-port {}", *all.icp_port);
@@ -55,7 +72,16 @@ std::string describe(const icp::Extensions& all) {
                                                             : " onward origin";
   }
   if (all.key_lack) text += " no peer key";
+  if (all.identity) text += describe(*all.identity);
+  if (all.list_version) text += fmt::format(" list-version {:08x}", *all.list_version);
+  for (const icp::Member& member : icp::parse_members(all)) text += describe(member);
   return all.signature ? text + " signed" : text;
+}
+
+std::string advice_in(const icp::NextHop& answer) {
+  if (answer.means_no_cache_ahead()) return answer.extensions.list_version ? "mesh" : "no cache ahead";
+  const auto& ipv6 = answer.extensions.ipv6_next_hop;
+  return fmt::format("try {}", ipv6 ? IpAddress{*ipv6} : IpAddress{answer.address});
 }
 
 std::string describe(const icp::Message& message) {
@@ -65,11 +91,12 @@ std::string describe(const icp::Message& message) {
     text += fmt::format(" hops {}", header_of(message).option_data);
   }
   if (const auto* answer = std::get_if<icp::NextHop>(&message)) {
-    const auto& ipv6 = answer->extensions.ipv6_next_hop;
-    const IpAddress named = ipv6 ? IpAddress{*ipv6} : IpAddress{answer->address};
-    text += fmt::format(" router {} {}{}", IpAddress{answer->header.sender},
-                        answer->means_no_cache_ahead() ? "no cache ahead" : "try " + named.to_string(),
+    text += fmt::format(" router {} {}{}", IpAddress{answer->header.sender}, advice_in(*answer),
                         describe(answer->extensions));
+  }
+  if (const auto* query = std::get_if<icp::Query>(&message);
+      query != nullptr && (query->header.options & icp::option_members) != 0) {
+    text += fmt::format(" members of mesh {:08x}", ByteReader{query->requester}.number<std::uint32_t>());
   }
   if (const auto* query = std::get_if<icp::NoInterceptQuery>(&message)) text += describe(query->extensions);
   if (const auto* reply = std::get_if<icp::Reply>(&message)) text += describe(reply->extensions);

@@ -1,4 +1,5 @@
 // `translucent decode` and the Wireshark dissector, on captures that tcpdump and tshark make.
+#include "icp/encode.h"
 #include "tests/e2e/cluster.h"
 #include "tests/e2e/squid.h"
 
@@ -36,6 +37,14 @@ struct Decode : testing::Test {
                  HasSubstr("ICP MISS"));
   }
 
+  /// Of the file "capture". Wireshark runs no script for root.
+  std::string wireshark_fields(std::string_view fields) const {
+    return run(
+        fmt::format("unshare --map-user=1 --map-group=1 tshark -X lua_script:{}/cli/translucent.lua"
+                    " -r - -T fields -E separator=, {} <capture",
+                    TRANSLUCENT_SOURCE, fields));
+  }
+
   Testbed net{patient("figure5")};
 };
 
@@ -70,11 +79,36 @@ TEST_F(Decode, WiresharkShowsOpcodes12And13AndKeepsItsOwn) {
   net.fetch("cc", "/file");
   ASSERT_EQ(capture.wait(patience), 0);
 
-  // Wireshark runs no script for root.
-  EXPECT_EQ(run("unshare --map-user=1 --map-group=1 tshark -X lua_script:" TRANSLUCENT_SOURCE "/cli/translucent.lua"
-                " -r - -T fields -E separator=, -e icp.opcode -e translucent.opcode -e translucent.next_hop"
-                " -e translucent.url <capture"),
+  EXPECT_EQ(wireshark_fields("-e icp.opcode -e translucent.opcode -e translucent.next_hop -e translucent.url"),
             fmt::format("0x01,,,\n,12,{},http://origin/file\n,13,,http://origin/file\n0x03,,,\n", net.address("c1")));
+}
+
+TEST_F(Decode, BothShowWhatFormsAMesh) {
+  const icp::Ipv6 ipv6 = IpAddress::parse("fd00::2")->v6();
+  const std::string members =
+      icp::encode_members(std::array{icp::Member{1, 3, 8080, 3130, false, {10, 0, 2, 2}, ipv6},
+                                     icp::Member{2, 1, 3128, 3130, true, {10, 0, 2, 3}, {}, true}});
+  const std::vector<icp::Message> messages{
+      icp::NoInterceptQuery{{}, {}, icp::probe_url, {.identity = icp::Identity{}, .list_version = 9}},
+      icp::Reply{icp::Opcode::miss, {}, icp::probe_url, {.identity = icp::Identity{7, 8, 3128, ipv6}}},
+      icp::Query{{.options = icp::option_members}, {0, 0, 0, 8}, icp::members_url},
+      icp::NextHop{{}, {}, icp::members_url, {.members = members, .list_version = 9}}};
+  Process capture = tcpdump(net, "cc", "-i any -w capture -c 4 udp src port 4000");
+  const UdpSocket sender = net.udp_socket("cc", 4000);
+  for (const icp::Message& message : messages) sender.send({net.address("cc2"), 3130}, icp::encode(message).value());
+  ASSERT_EQ(capture.wait(patience), 0);
+
+  EXPECT_EQ(run("translucent decode capture | sed 's/.* ICP //; s/ http:.*//'"),
+            "NO_INTERCEPT #0 hops 0 identify list-version 00000009\n"
+            "MISS #0 instance 00000007 mesh 00000008 http-port 3128 also fd00::2\n"
+            "QUERY #0 hops 0 members of mesh 00000008\n"
+            "NEXT_HOP #0 hops 0 router 0.0.0.0 mesh list-version 00000009 member 10.0.2.2:8080 [fd00::2]:8080 weight 3 "
+            "member 10.0.2.3:3128 draining down\n");
+  EXPECT_EQ(
+      wireshark_fields("-e icp.opcode -e translucent.mesh_tag -e translucent.other_address -e translucent.list_version"
+                       " -e translucent.member.ipv4 -e translucent.member.state -e _ws.expert"),
+      ",0x00000000,::,0x00000009,,,\n0x03,0x00000008,fd00::2,,,,\n0x01,0x00000008,,,,,\n,,,0x00000009,10.0.2.2,10.0.2."
+      "3,0,3,\n");
 }
 
 TEST_F(Decode, ReadsSquidsMessages) {

@@ -32,13 +32,52 @@ bool check_icp(std::string_view input) {
   const auto again = icp::parse(as_bytes(written));
   require(again && *again == *message, "a message survives being written and read");
   require(written.size() <= input.size(), "writing adds nothing");
+  if (const auto* reply = std::get_if<icp::Reply>(&*message)) {
+    const auto members = icp::parse_members(reply->extensions);
+    require(members.size() <= icp::max_members, "members are bounded");
+    require(members.size() * icp::member_item_size == reply->extensions.members.size(), "each item is a member");
+    const std::string items = icp::encode_members(members);
+    require(icp::parse_members({.members = items}) == members, "members survive being written and read");
+  }
   return true;
 }
 
-std::string query_packet(std::string_view from, std::string_view to) {
+std::string reply_with_members() {
+  const std::string items =
+      icp::encode_members(std::array{icp::Member{1, 2, 3128, 3130, true, {10, 0, 2, 2}, {0xfd}}, icp::Member{}});
+  return text_of(icp::Reply{.url = "http://a/", .extensions = {.members = items, .list_version = 7}});
+}
+
+std::string probe_reply() {
+  return text_of(
+      icp::Reply{.url = icp::probe_url, .extensions = {.load = 1, .identity = icp::Identity{1, 2, 3128, {0xfd}}}});
+}
+
+/// Every endpoint that an agent probes gives this reply.
+bool check_probe_reply(std::string_view input) {
+  const auto message = icp::parse(as_bytes(input));
+  if (!message || !std::holds_alternative<icp::Reply>(*message)) return false;
+  icp::Reply reply = std::get<icp::Reply>(*message);
+  agent::Directory directory;
+  Instant now{1h};
+  directory.configure({*agent::Cache::parse("10.0.2.2"), *agent::Cache::parse("fd00::1 members=10.0.2.3")},
+                      {.probe_interval = 1s}, now);
+  for (int round = 0; round < 4; ++round, now += 1s) {
+    const agent::Directory::Actions actions = directory.advance(now);
+    require(!actions.list_version, "one instance makes no mesh");
+    for (const auto& [cache, number] : actions.probes) {
+      require(any_contains(private_ranges(), cache.address), "no reply turns probes on a public address");
+      reply.header.request_number = number;
+      directory.receive_probe_reply(cache, reply, now);
+    }
+  }
+  return true;
+}
+
+std::string query_packet(std::string_view from, std::string_view to,
+                         const std::string& payload = text_of(icp::Query{.url = "http://origin/a"})) {
   const Endpoint source = *Endpoint::parse(from);
-  std::string packet =
-      std::string(udp_overhead_to(source.address), '\0') + text_of(icp::Query{.url = "http://origin/a"});
+  std::string packet = std::string(udp_overhead_to(source.address), '\0') + payload;
   write_udp_headers({reinterpret_cast<std::uint8_t*>(packet.data()), packet.size()}, source, *Endpoint::parse(to));
   if (source.address.is_v4()) packet[26] = packet[27] = 0;  // Without a checksum, mutations get further.
   return packet;
@@ -62,7 +101,9 @@ bool check_packet(std::string_view input) {
   const auto* answer = std::get_if<agent::Answer>(&verdict);
   if (answer == nullptr) return false;
   require(std::holds_alternative<agent::Answer>(at_edge), "the edge answers what any router would");
-  std::vector<std::uint8_t> buffer(input.size());
+  const bool is_list = answer->message.extensions.list_version.has_value();
+  require(!is_list || rotation.database().contains(answer->to.address), "only the router's own caches get a list");
+  std::vector<std::uint8_t> buffer(is_list ? icp::max_message_size + input.size() : input.size());
   const auto reply = write_packet(*answer, std::nullopt, buffer);
   require(reply.has_value(), "an answer is no longer than its query");
   require(has_right_udp_checksum(parse_ip(*reply).value()), "an answer has a right checksum");
@@ -183,18 +224,24 @@ bool check_redirection(std::string_view input) {
 std::vector<ParserCheck> datagram_checks() {
   const icp::Extensions extensions{icp::Ipv6{1}, 3131, 8080, 5s, icp::Signature{2}, 7};
   const icp::Extensions tracing{.trace = true, .onward = icp::Onward{}};
+  const std::string members_request =
+      text_of(icp::Query{{.options = icp::option_members}, {0, 0, 0, 1}, icp::members_url});
   return {
       {"icp",
        check_icp,
        {text_of(icp::Query{.url = "http://a/"}), text_of(icp::NextHop{.url = "http://a/", .extensions = extensions}),
         text_of(icp::Reply{.url = "http://a/"}), text_of(icp::Reply{.url = "http://a/", .extensions = tracing}),
-        text_of(icp::HitObject{.url = "http://a/", .object = "body"})}},
+        text_of(icp::HitObject{.url = "http://a/", .object = "body"}), reply_with_members(), probe_reply()}},
+      {"probe_reply", check_probe_reply, {probe_reply()}},
       {"packet",
        check_packet,
-       {query_packet("10.0.1.1:40000", "10.0.5.1:3130"), query_packet("[fd00::1]:40000", "[fd00::2]:3130")}},
+       {query_packet("10.0.1.1:40000", "10.0.5.1:3130"), query_packet("[fd00::1]:40000", "[fd00::2]:3130"),
+        query_packet("10.0.2.2:40000", "10.0.5.1:3130", members_request),
+        query_packet("10.0.1.1:40000", "10.0.5.1:3130", members_request)}},
       {"frame",
        check_frame,
-       {query_packet("10.0.1.1:40000", "10.0.5.1:3130"),
+       {query_packet("10.0.2.2:3130", "10.0.1.1:40000", reply_with_members()),
+        query_packet("10.0.2.2:3130", "10.0.2.1:40000", probe_reply()), query_packet("10.0.1.1:40000", "10.0.5.1:3130"),
         std::string(12, 'm') + "\x88\xa8vv\x86\xdd" + query_packet("[fd00::1]:40000", "[fd00::2]:3130")}},
       {"announcement", check_announcement, {example_announcement()}},
       {"map_message",

@@ -30,6 +30,51 @@ TEST(Icp, WritesEachLayoutAsDocumented) {
   EXPECT_EQ(wire(HitObject{header, "u", "xyz"}), datagram(23, "u\0\0\3xyz"sv));
 }
 
+TEST(Icp, WritesTheExtensionsOfAMeshAsDocumented) {
+  const std::string address = "\375"s + std::string(15, '\0');
+  const auto written = [](const Extensions& extensions) { return wire(Reply{Opcode::miss, header, "u", extensions}); };
+  EXPECT_EQ(written({.identity = Identity{0x01020304, 0x05060708, 0x090a, {0xfd}}}),
+            datagram(3, "u\0\12\32\1\2\3\4\5\6\7\10\11\12"s + address));
+
+  const std::string member = encode_members(std::array{Member{0x01020304, 5, 6, 7, true, {10, 0, 0, 2}, {0xfd}}});
+  EXPECT_EQ(written({.members = member, .list_version = 0x04030201}),
+            datagram(3, "u\0\13\37\1\2\3\4\0\5\0\6\0\7\1\12\0\0\2"s + address + "\14\4\4\3\2\1"));
+}
+
+TEST(Icp, MembersStandTogetherAndAreBounded) {
+  const std::string one = encode_members(std::array{Member{}});
+  const std::string most = encode_members(std::vector<Member>(max_members));
+  const auto outcome = [](const std::string& items) {
+    const std::string bytes = datagram(3, "u\0"s + items);
+    const auto parsed = parse(as_bytes(bytes));
+    return parsed ? std::to_string(parse_members(std::get<Reply>(*parsed).extensions).size())
+                  : std::string{name_of(parsed.error())};
+  };
+  EXPECT_EQ(outcome(""), "0");
+  EXPECT_EQ(outcome("\6\1\1" + most + "\3\2\1\1"), "32");
+  EXPECT_EQ(outcome(most + one), "repeated_extension");
+  EXPECT_EQ(outcome(one + "\6\1\1" + one), "repeated_extension");
+  EXPECT_EQ(outcome(one + "\13\1\1"), "wrong_extension_size");
+  EXPECT_EQ(outcome(one.substr(0, 32)), "truncated_extension");
+  EXPECT_EQ(outcome("\12\1\1"), "wrong_extension_size");
+  EXPECT_EQ(outcome("\14\4abcd\14\4abcd"), "repeated_extension");
+}
+
+TEST(Icp, AnyListOfMembersReadsBackInItsOrder) {
+  check_property([](const std::vector<std::tuple<std::uint32_t, std::uint16_t, bool, Ipv4, Ipv6>>& drawn) {
+    std::vector<Member> members;
+    for (const auto& [id, number, is_draining, ipv4, ipv6] : drawn) {
+      const auto port = static_cast<std::uint16_t>(id >> 8);
+      if (members.size() < max_members)
+        members.push_back({id, number, port, default_port, is_draining, ipv4, ipv6, id % 2 == 0});
+    }
+    const std::string items = encode_members(members);
+    const std::string bytes =
+        wire(NextHop{header, {}, members_url, {.signature = Signature{}, .members = items, .list_version = 1}});
+    RC_ASSERT(bool{parse_members(std::get<NextHop>(*parse(as_bytes(bytes))).extensions) == members});
+  });
+}
+
 TEST(Icp, ReadsEveryOpcodeOfRfc2186) {
   for (const int number : {2, 3, 4, 10, 11, 21, 22}) {
     const std::string bytes = datagram(number, "u\0"sv);
