@@ -8,7 +8,11 @@
 namespace translucent::cli {
 namespace {
 
-Result<std::string> exchange(const HostPort& admin, const HttpClient::Request& request, Duration time_limit) {
+/// Enough to name every member of a mesh.
+constexpr std::size_t max_reason_size = 4000;
+
+/// The outer error says that the request was not taken, and the inner one that its action failed.
+Result<Result<std::string>> exchange(const HostPort& admin, const HttpClient::Request& request, Duration time_limit) {
   const auto servers = resolve(admin, time_limit);
   if (!servers) return servers.error();
   const auto reply = HttpClient{HttpUrl::at(servers->front(), "/")}.ask(request, time_limit);
@@ -20,8 +24,10 @@ Result<std::string> exchange(const HostPort& admin, const HttpClient::Request& r
     return error("this needs the token of the daemon's --admin-token-file; {}",
                  request.fields.empty() ? "give it with --token-file" : "the one in --token-file is another");
   }
-  if (reply->status != 200) return error("{}", trim(reply->body).substr(0, 500));
-  return reply->body;
+  if (reply->status == 200) return Result<std::string>{reply->body};
+  const Error reason = error("{}", trim(reply->body).substr(0, max_reason_size));
+  if (reply->status == 409) return Result<std::string>{reason};
+  return reason;
 }
 
 Result<json::value> as_json(const Result<std::string>& text, const HostPort& admin) {
@@ -42,7 +48,9 @@ Result<std::string> read_token(std::string_view file) {
 }  // namespace
 
 Result<json::value> status_at(const HostPort& admin) {
-  return as_json(exchange(admin, {.target = "/status.json"}, 3s), admin);
+  const auto answer = exchange(admin, {.target = "/status.json"}, 3s);
+  if (!answer) return answer.error();
+  return as_json(*answer, admin);
 }
 
 Admin::Admin(Invocation& call, std::string_view program, std::uint16_t default_port)
@@ -59,7 +67,7 @@ json::value Admin::status() const {
   return *status;
 }
 
-std::string Admin::act(std::string_view path, const AdminQuery& query) const {
+Result<std::string> Admin::post(std::string_view path, const AdminQuery& query) const {
   std::string target{path};
   for (const auto& [name, value] : query) {
     target += fmt::format("{}{}={}", target.size() == path.size() ? '?' : '&', name, percent_encoded(value));
@@ -71,8 +79,18 @@ std::string Admin::act(std::string_view path, const AdminQuery& query) const {
   fail("{}", answer.error().message);
 }
 
+std::string Admin::act(std::string_view path, const AdminQuery& query) const {
+  const auto answer = post(path, query);
+  if (!answer) fail("{}", answer.error().message);
+  return *answer;
+}
+
+Result<json::value> Admin::attempt(std::string_view path, const AdminQuery& query) const {
+  return as_json(post(path, query), place_);
+}
+
 json::value Admin::ask(std::string_view path, const AdminQuery& query) const {
-  const auto answer = as_json(act(path, query), place_);
+  const auto answer = attempt(path, query);
   if (!answer) fail("{}", answer.error().message);
   return *answer;
 }

@@ -23,8 +23,12 @@ class Admin {
   json::value status() const;
   std::string act(std::string_view path, const AdminQuery& query = {}) const;
   json::value ask(std::string_view path, const AdminQuery& query) const;
+  /// As `ask`, but if the daemon has tried and failed, its reason is returned.
+  Result<json::value> attempt(std::string_view path, const AdminQuery& query) const;
 
  private:
+  Result<std::string> post(std::string_view path, const AdminQuery& query) const;
+
   std::string_view program_;
   HostPort place_;
   std::string token_;

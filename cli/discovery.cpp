@@ -5,6 +5,7 @@
 #include "cli/cache_search.h"
 #include "cli/commands.h"
 #include "cli/icp_query.h"
+#include "cli/ranking.h"
 #include "common/text.h"
 #include "common/tls/peer_keys.h"
 #include "common/units.h"
@@ -19,8 +20,11 @@ constexpr unsigned max_hops = 64;
 struct Hop {
   std::string router;
   Endpoint cache;
+  /// From 1. A step from one member of a mesh to another is no new hop.
+  std::uint32_t number = 1;
   std::string reply;
   std::optional<Duration> round_trip;
+  Ranking mesh;
 };
 
 struct Trace {
@@ -53,6 +57,12 @@ std::string_view meaning_of(icp::Opcode opcode) {
   }
 }
 
+Hop hop_after(const Hop& last, const icp::Onward& next) {
+  const Endpoint cache{IpAddress{next.cache}, next.icp_port};
+  if (next.way == Way::discovered) return {IpAddress{next.router}.to_string(), cache, last.number + 1};
+  return last.mesh.has(cache.address) ? Hop{"mesh", cache, last.number} : Hop{"configured", cache, last.number + 1};
+}
+
 void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
   for (std::set<Endpoint> seen; trace.ending.empty();) {
     const IpAddress cache = hop.cache.address;
@@ -61,12 +71,16 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
       return;
     }
     // The first question is timed. The second may have to wait for that cache's own discovery.
-    icp::NoInterceptQuery query{{.option_data = static_cast<std::uint32_t>(seen.size())}, {}, target.url};
+    icp::NoInterceptQuery query{{.option_data = hop.number}, {}, target.url};
     const auto plain =
         hop.cache.port == 0 ? Result<IcpReply>{error("it is not asked by ICP")} : ask(hop.cache, query, timeout);
     query.extensions.trace = true;
     const auto traced = plain ? ask(hop.cache, query, 3 * timeout) : plain;
-    if (plain) hop = {hop.router, hop.cache, std::string{name_of(opcode_of(plain->message))}, plain->round_trip};
+    if (plain) {
+      hop.reply = name_of(opcode_of(plain->message));
+      hop.round_trip = plain->round_trip;
+    }
+    if (traced) hop.mesh = Ranking::in_reply(traced->message, cache);
     trace.hops.push_back(hop);
 
     const auto* reply = traced ? std::get_if<icp::Reply>(&traced->message) : nullptr;
@@ -80,8 +94,7 @@ void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {
     } else if (!IpAddress{next.cache}.is_routed()) {
       trace.ending = fmt::format("{} goes on to {}, which only it can reach", cache, IpAddress{next.cache});
     } else {
-      hop = {next.way == Way::discovered ? IpAddress{next.router}.to_string() : "configured",
-             {IpAddress{next.cache}, next.icp_port}};
+      hop = hop_after(hop, next);
     }
   }
 }
@@ -107,6 +120,37 @@ json::value as_json(const std::optional<Duration>& time) {
   return time ? json::value(*time / 1us) : json::value(nullptr);
 }
 
+/// `is_whole_url` is false if the members were asked about the host alone, so that their order means nothing.
+json::value as_json(const Ranking& mesh, bool is_whole_url) {
+  if (mesh.members.empty()) return nullptr;
+  json::array members;
+  for (const icp::Member& member : mesh.members) {
+    members.push_back(json::object{{"address", mesh.address_of(member).to_string()},
+                                   {"http_port", member.http_port},
+                                   {"weight", member.weight},
+                                   {"state", state_of(member)}});
+  }
+  const auto owner = is_whole_url ? mesh.owner() : std::nullopt;
+  return json::object{{"owner", owner ? json::value(owner->to_string()) : json::value(nullptr)}, {"members", members}};
+}
+
+void print_meshes(std::span<const Hop> hops, bool is_whole_url) {
+  std::uint32_t last_shown = 0;
+  for (const Hop& hop : hops) {
+    if (hop.mesh.members.empty() || std::exchange(last_shown, hop.number) == hop.number) continue;
+    std::vector<std::string> members;
+    for (const icp::Member& member : hop.mesh.members) {
+      members.push_back(hop.mesh.address_of(member).to_string());
+      if (state_of(member) != "alive") members.back() += fmt::format(" ({})", state_of(member));
+    }
+    const auto owner = hop.mesh.owner();
+    fmt::print("Hop {} is a mesh of {}. {}\n", hop.number, fmt::join(members, ", "),
+               !is_whole_url ? "Give --peer-key-file to see which owns this URL."
+               : owner       ? fmt::format("The owner of this URL is {}.", *owner)
+                             : "None owns this URL.");
+  }
+}
+
 }  // namespace
 
 int trace(Invocation& call) {
@@ -120,24 +164,28 @@ int trace(Invocation& call) {
   Target asked = target;
   if (target.is_https()) asked.url = peer_keys ? peer_keys->seal(target.url) : target.disclosed;
   const Trace found = run_trace(asked, timeout);
+  const bool is_whole_url = !target.is_https() || peer_keys;
 
   Table table{{"HOP", "ROUTER", "CACHE", "REPLY", "ROUND TRIP"}};
   json::array hops;
-  for (const auto& [router, cache, reply, round_trip] : found.hops) {
+  for (const auto& [router, cache, number, reply, round_trip, mesh] : found.hops) {
     const bool has_usual_port = cache.port == icp::default_port || cache.port == 0;
     const std::string silence = cache.port == 0 ? "-" : "silent";
-    hops.push_back(json::object{{"router", router},
+    hops.push_back(json::object{{"hop", number},
+                                {"router", router},
                                 {"cache", cache.address.to_string()},
                                 {"icp_port", cache.port},
                                 {"reply", reply},
-                                {"round_trip_us", as_json(round_trip)}});
-    table.add({std::to_string(hops.size()), router, has_usual_port ? cache.address.to_string() : cache.to_string(),
+                                {"round_trip_us", as_json(round_trip)},
+                                {"mesh", as_json(mesh, is_whole_url)}});
+    table.add({std::to_string(number), router, has_usual_port ? cache.address.to_string() : cache.to_string(),
                round_trip ? reply : silence, round_trip ? milliseconds(*round_trip) : ""});
   }
   if (call.wants_json()) {
     print_json(json::object{{"url", printable(target.url)}, {"hops", hops}, {"ending", found.ending}});
   } else {
     if (!table.is_empty()) table.print();
+    print_meshes(found.hops, is_whole_url);
     fmt::print("{}: {}.\n", table.is_empty() ? "No cache is found" : "The chain ends", printable(found.ending));
   }
   const bool has_cache = !found.hops.empty() && (found.hops[0].reply == "HIT" || found.hops[0].reply == "MISS");

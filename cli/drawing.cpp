@@ -5,6 +5,7 @@
 #include <array>
 #include <cmath>
 #include <map>
+#include <numeric>
 
 #include "common/text.h"
 
@@ -15,7 +16,9 @@ constexpr double box_width = 150;
 constexpr double box_height = 46;
 constexpr double column_pitch = 300;
 constexpr double row_pitch = 84;
-constexpr double margin = 20;
+constexpr double margin = 30;
+constexpr double frame_padding = 8;
+constexpr double frame_head = 24;
 
 std::string escaped(std::string_view text) {
   std::string safe;
@@ -27,7 +30,7 @@ std::string escaped(std::string_view text) {
 }
 
 std::string_view colour_of(Drawing::Kind kind) {
-  return std::array{"#d0ebff", "#fff3bf", "#d3f9d8", "#f1f3f5"}.at(static_cast<std::size_t>(kind));
+  return std::array{"#d0ebff", "#fff3bf", "#d3f9d8", "#f1f3f5", "#ffd8a8"}.at(static_cast<std::size_t>(kind));
 }
 
 double width_of(const Drawing& drawing, const Drawing::Arrow& arrow) {
@@ -35,8 +38,19 @@ double width_of(const Drawing& drawing, const Drawing::Arrow& arrow) {
   return 1 + (most == 0 ? 0 : 7 * std::sqrt(static_cast<double>(arrow.bytes) / static_cast<double>(most)));
 }
 
-/// Each box stands to the right of all that send it traffic, as far as siblings and loops allow.
-std::vector<std::size_t> columns_of(const Drawing& drawing) {
+/// For each box, the first of its frame, or itself.
+std::vector<std::size_t> leaders_of(const Drawing& drawing) {
+  std::vector<std::size_t> leaders(drawing.boxes.size());
+  std::iota(leaders.begin(), leaders.end(), 0);
+  for (const Drawing::Frame& frame : drawing.frames) {
+    for (const std::size_t box : frame.boxes) leaders[box] = frame.boxes.front();
+  }
+  return leaders;
+}
+
+/// Each box stands to the right of all that send it traffic, as far as siblings and loops allow. A frame moves as one.
+std::vector<std::size_t> columns_of(Drawing drawing, const std::vector<std::size_t>& leaders) {
+  for (Drawing::Arrow& arrow : drawing.arrows) arrow = {leaders[arrow.from], leaders[arrow.to]};
   std::vector<std::size_t> columns(drawing.boxes.size());
   std::vector<bool> is_on_path(columns.size());
   const auto push = [&](const auto& again, std::size_t box) -> void {
@@ -56,6 +70,7 @@ std::vector<std::size_t> columns_of(const Drawing& drawing) {
       columns[arrow.from] = std::max<std::size_t>(columns[arrow.to], 1) - 1;
     }
   }
+  for (std::size_t box = 0; box < columns.size(); ++box) columns[box] = columns[leaders[box]];
   // Loops may have left some empty.
   std::map<std::size_t, std::size_t> used;
   for (const std::size_t column : columns) used[column];
@@ -64,24 +79,52 @@ std::vector<std::size_t> columns_of(const Drawing& drawing) {
   return columns;
 }
 
+using Point = std::pair<double, double>;
+
+/// The upper left corner of each box.
+std::vector<Point> corners_of(const Drawing& drawing, const std::vector<std::size_t>& leaders) {
+  const std::vector<std::size_t> columns = columns_of(drawing, leaders);
+  std::vector<std::size_t> order(columns.size());
+  std::iota(order.begin(), order.end(), 0);
+  std::ranges::stable_sort(order, {}, [&](std::size_t box) { return leaders[box]; });
+
+  std::map<std::size_t, std::size_t> heights;
+  std::vector<Point> corners(columns.size());
+  for (const std::size_t box : order) {
+    const std::size_t column = columns[box];
+    // Columns are staggered, so that an arrow which skips one passes between its boxes.
+    const double row = static_cast<double>(heights[column]++) + (column % 2 == 0 ? 0 : 0.5);
+    corners[box] = {margin + static_cast<double>(column) * column_pitch, margin + row * row_pitch};
+  }
+  return corners;
+}
+
+std::string svg_of(const Drawing::Frame& frame, const std::vector<Point>& corners) {
+  const auto [top, bottom] = std::ranges::minmax(frame.boxes, {}, [&](std::size_t box) { return corners[box].second; });
+  const auto [x, y] = corners[top];
+  return fmt::format(
+      R"(<rect x="{}" y="{}" width="{}" height="{}" rx="10" fill="#f8f9fa" stroke="#868e96" stroke-dasharray="6 3"/><text x="{}" y="{}" font-size="11">{}</text>)"
+      "\n",
+      x - frame_padding, y - frame_head, box_width + 2 * frame_padding,
+      corners[bottom].second - y + box_height + frame_head + frame_padding, x + box_width / 2, y - frame_padding,
+      escaped(frame.label));
+}
+
 }  // namespace
 
 std::string Drawing::to_svg() const {
-  const std::vector<std::size_t> columns = columns_of(*this);
-  std::map<std::size_t, std::size_t> heights;
-  std::vector<std::pair<double, double>> corners;
-  std::pair<double, double> size;
-  for (const std::size_t column : columns) {
-    // Columns are staggered, so that an arrow which skips one passes between its boxes.
-    const double row = static_cast<double>(heights[column]++) + (column % 2 == 0 ? 0 : 0.5);
-    const auto [x, y] =
-        corners.emplace_back(margin + static_cast<double>(column) * column_pitch, margin + row * row_pitch);
+  const std::vector<std::size_t> leaders = leaders_of(*this);
+  const std::vector<Point> corners = corners_of(*this, leaders);
+  Point size;
+  for (const auto& [x, y] : corners) {
     size = {std::max(size.first, x + box_width + margin), std::max(size.second, y + box_height + margin)};
   }
 
   std::string lines;
   std::string labels;
+  for (const Frame& frame : frames) lines += svg_of(frame, corners);
   for (const Arrow& arrow : arrows) {
+    if (arrow.from != arrow.to && leaders[arrow.from] == leaders[arrow.to]) continue;
     const bool goes_right = corners[arrow.from].first < corners[arrow.to].first;
     const double x1 = corners[arrow.from].first + (goes_right ? box_width : 0);
     const double x2 = corners[arrow.to].first + (goes_right ? -9 : box_width + 9);
@@ -121,6 +164,10 @@ std::string Drawing::to_dot() const {
   for (std::size_t i = 0; i < boxes.size(); ++i) {
     text += fmt::format("  n{} [label=\"{}\\n{}\", fillcolor=\"{}\"]\n", i, escaped(boxes[i].title),
                         escaped(boxes[i].note), colour_of(boxes[i].kind));
+  }
+  for (const Frame& frame : frames) {
+    text += fmt::format("  subgraph cluster_{} {{ label=\"{}\"; fontname=sans; style=dashed; n{} }}\n",
+                        frame.boxes.front(), escaped(frame.label), fmt::join(frame.boxes, "; n"));
   }
   for (const Arrow& arrow : arrows) {
     text += fmt::format("  n{} -> n{} [label=\"{}\", penwidth={:.1f}, style={}]\n", arrow.from, arrow.to,

@@ -7,7 +7,7 @@ namespace translucent::cli {
 
 /// A hierarchy, as boxes and arrows.
 struct Drawing {
-  enum class Kind { cache, router, origins, unseen };
+  enum class Kind { cache, router, origins, unseen, owner };
 
   struct Box {
     Kind kind = Kind::cache;
@@ -23,9 +23,17 @@ struct Drawing {
     std::uint64_t bytes = 0;
   };
 
+  /// Boxes that stand together in a frame. A box is in one frame at most.
+  struct Frame {
+    std::vector<std::size_t> boxes;
+    std::string label;
+  };
+
   std::vector<Box> boxes;
   std::vector<Arrow> arrows;
+  std::vector<Frame> frames;
 
+  /// It leaves out the arrows inside a frame, of which there may be one for each pair of boxes.
   std::string to_svg() const;
   std::string to_dot() const;
 };

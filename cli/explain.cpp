@@ -50,8 +50,18 @@ void add_why_not(const json::value& answer, Table& facts) {
     facts.add({"Last fetch", fmt::format("{} ago", human_time(number_of(why, "age_seconds")))});
     facts.add({"To store it", text_of(why, "setting").empty() ? "no added option would do" : text_of(why, "setting")});
   } else if (!is_set(answer, "stored") && number_of(answer, "slices") == 0 && !text_of(answer, "url").empty()) {
-    facts.add({"Why not", "no client has asked this cache for it lately"});
+    const json::value& mesh = part_of(answer, "mesh");
+    const bool is_anothers = !text_of(mesh, "owner").empty() && !is_set(mesh, "is_self");
+    facts.add({"Why not", is_anothers ? "another member of the mesh owns it, so ask there"
+                                      : "no client has asked this cache for it lately"});
   }
+}
+
+void add_mesh(const json::value& mesh, const char* mesh_title, const char* owner_title, Table& facts) {
+  if (!mesh.is_object()) return;
+  facts.add({mesh_title, fmt::format("{}", fmt::join(texts_of(mesh, "members"), ", "))});
+  const std::string owner = text_of(mesh, "owner");
+  facts.add({owner_title, owner.empty() ? "none" : is_set(mesh, "is_self") ? owner + ", which is this cache" : owner});
 }
 
 void add_way_of_a_miss(const json::value& answer, Table& facts) {
@@ -82,7 +92,9 @@ void print_explanation(const json::value& answer) {
   }
   add_what_is_stored(answer, facts);
   add_why_not(answer, facts);
+  add_mesh(part_of(answer, "mesh"), "Mesh", "Owner", facts);
   if (!text_of(answer, "url").empty()) add_way_of_a_miss(answer, facts);
+  add_mesh(part_of(answer, "next_mesh"), "Next hop's mesh", "Owner there", facts);
   facts.print();
 }
 

@@ -14,8 +14,9 @@ namespace {
 std::string coloured(const std::string& cell, bool is_head) {
   static const bool has_colour = isatty(STDOUT_FILENO) != 0 && getenv("NO_COLOR") == nullptr;
   static const std::set<std::string> good{"HIT", "alive", "holder", "good", "ok"};
-  static const std::set<std::string> bad{"DENIED",  "ERR",        "MISS_NOFETCH", "dead",    "silent", "declining",
-                                         "denying", "cache_down", "no_witness",   "no_link", "FAIL",   "stale"};
+  static const std::set<std::string> bad{"DENIED",  "ERR",       "MISS_NOFETCH", "dead",       "down",
+                                         "silent",  "declining", "denying",      "cache_down", "no_witness",
+                                         "no_link", "FAIL",      "stale"};
   const int style = is_head ? 1 : good.contains(cell) ? 32 : bad.contains(cell) ? 31 : 0;
   return has_colour && style != 0 ? fmt::format("\033[{}m{}\033[0m", style, cell) : cell;
 }
@@ -114,6 +115,14 @@ bool is_set(const json::value& object, std::string_view field) {
 const json::array& list_of(const json::value& object, std::string_view field) {
   static const json::array nothing;
   return part_of(object, field).is_array() ? part_of(object, field).get_array() : nothing;
+}
+
+std::vector<std::string> texts_of(const json::value& object, std::string_view field) {
+  std::vector<std::string> texts;
+  for (const json::value& item : list_of(object, field)) {
+    if (item.is_string()) texts.emplace_back(item.get_string());
+  }
+  return texts;
 }
 
 }  // namespace translucent::cli

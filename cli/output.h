@@ -59,5 +59,7 @@ std::int64_t number_of(const json::value& object, std::string_view field);
 bool is_set(const json::value& object, std::string_view field);
 const json::value& part_of(const json::value& object, std::string_view field);
 const json::array& list_of(const json::value& object, std::string_view field);
+/// The strings in a list.
+std::vector<std::string> texts_of(const json::value& object, std::string_view field);
 
 }  // namespace translucent::cli

@@ -16,6 +16,13 @@ void print_part(const Table& table) {
   table.print();
 }
 
+/// A list is shown by its length.
+std::string cell_of(const json::value& item, std::string_view field) {
+  if (field.ends_with("bytes")) return human_size(number_of(item, field));
+  const json::array& list = list_of(item, field);
+  return list.empty() ? text_of(item, field) : std::to_string(list.size());
+}
+
 /// One row for each item of a list, with these fields.
 void print_list(const json::value& status, std::string_view list, Table::Row heads,
                 const std::vector<std::string_view>& fields) {
@@ -23,7 +30,7 @@ void print_list(const json::value& status, std::string_view list, Table::Row hea
   for (const json::value& item : list_of(status, list)) {
     Table::Row row;
     for (const auto field : fields) {
-      const std::string text = field.ends_with("bytes") ? human_size(number_of(item, field)) : text_of(item, field);
+      const std::string text = cell_of(item, field);
       row.push_back(text.empty() ? "-" : text);
     }
     table.add(std::move(row));
@@ -46,6 +53,39 @@ std::string usage_of(const json::value& tier) {
       capacity > 0 ? fmt::format(", {} of {}", percent(number_of(tier, "bytes"), capacity), human_size(capacity)) : "");
 }
 
+void add_mesh_facts(const json::value& mesh, Table& facts) {
+  if (mesh.is_null()) return;
+  const std::string source = text_of(mesh, "source");
+  facts.add({"Mesh members", fmt::format("{}{}", list_of(mesh, "members").size(),
+                                         source == "agent" ? ", from the router's agent" : "")});
+  if (!text_of(mesh, "name").empty()) facts.add({"Mesh name", text_of(mesh, "name")});
+  if (text_of(mesh, "by").empty()) return;
+  facts.add({"Mesh places",
+             fmt::format("{} of each {}", counted(number_of(mesh, "copies"), "copy", "copies"), text_of(mesh, "by"))});
+}
+
+void print_own_mesh(const json::value& mesh) {
+  Table table{{"MEMBER", "STATE", "WEIGHT"}};
+  for (const json::value& member : list_of(mesh, "details")) {
+    table.add({text_of(member, "member"), text_of(member, "state"), text_of(member, "weight"),
+               is_set(member, "is_self") ? "this cache" : ""});
+  }
+  print_part(table);
+}
+
+void print_agents_meshes(const json::array& meshes) {
+  Table table{{"MESH", "MEMBER", "OTHER ADDRESS", "HTTP PORT", "STATE", "WEIGHT"}};
+  for (std::size_t i = 0; i < meshes.size(); ++i) {
+    for (const json::value& member : list_of(meshes[i], "members")) {
+      const char* state = is_set(member, "down") ? "down" : is_set(member, "draining") ? "draining" : "alive";
+      const std::string other = text_of(member, "other_address");
+      table.add({std::to_string(i + 1), text_of(member, "address"), other.empty() ? "-" : other,
+                 text_of(member, "http_port"), state, text_of(member, "weight")});
+    }
+  }
+  print_part(table);
+}
+
 void print_cache(const json::value& status) {
   const json::array& history = list_of(status, "history");
   const json::value now = history.empty() ? json::value{} : history.back();
@@ -58,10 +98,9 @@ void print_cache(const json::value& status) {
   facts.add({"Memory", usage_of(part_of(status, "memory"))});
   if (!part_of(status, "disk").is_null()) facts.add({"Disk", usage_of(part_of(status, "disk"))});
   if (!text_of(status, "map").empty()) facts.add({"Map server", text_of(status, "map")});
-  if (!part_of(status, "mesh").is_null()) {
-    facts.add({"Mesh members", std::to_string(list_of(part_of(status, "mesh"), "members").size())});
-  }
+  add_mesh_facts(part_of(status, "mesh"), facts);
   facts.print();
+  print_own_mesh(part_of(status, "mesh"));
   for (const auto& [list, head] : {std::pair{"formats", "FORMAT"}, {"sites", "SITE"}}) {
     print_list(status, list, {head, "REQUESTS", "SENT", "SAVED"}, {"name", "requests", "bytes", "saved_bytes"});
   }
@@ -71,8 +110,9 @@ void print_cache(const json::value& status) {
   print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS SENT", "BYTES FETCHED"},
              {"way", "server", "requests", "bytes"});
   print_list(status, "peers", {"PEER", "STATE", "ROUND TRIP (US)"}, {"peer", "state", "round_trip_us"});
-  print_list(status, "next_hops", {"ORIGIN", "HOPS", "NEXT HOP", "SECONDS LEFT"},
-             {"origin", "hops", "next_hop", "expires_in_seconds"});
+  print_list(status, "next_hops", {"ORIGIN", "HOPS", "NEXT HOP", "SECONDS LEFT", "MEMBERS"},
+             {"origin", "hops", "next_hop", "expires_in_seconds", "members"});
+  print_list(status, "last_named", {"LAST NAMED", "SECONDS AGO", "MEMBERS"}, {"next_hop", "age_seconds", "members"});
 }
 
 void print_agent(const json::value& status) {
@@ -80,6 +120,7 @@ void print_agent(const json::value& status) {
   fmt::print("{} answered, by {}\n", counted(answered, "query", "queries"), printable(text_of(status, "policy")));
   print_list(status, "caches", {"CACHE", "PORT", "STATE", "LOAD", "WEIGHT", "ANSWERED"},
              {"address", "icp_port", "state", "load", "weight", "answered"});
+  print_agents_meshes(list_of(status, "meshes"));
   for (const json::value& name : list_of(status, "names")) {
     const std::string problem = text_of(name, "problem");
     if (!problem.empty()) fmt::print("{}\n", printable(fmt::format("{}: {}", text_of(name, "name"), problem)));

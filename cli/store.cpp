@@ -1,5 +1,6 @@
 // The commands about what a cache has stored.
 #include <map>
+#include <set>
 
 #include "cli/admin.h"
 #include "cli/commands.h"
@@ -59,6 +60,35 @@ std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::stri
   return holdings;
 }
 
+/// What has come of a command's purges. It goes on after a failure, since one member that is out of reach must not
+/// keep the other URLs on all the rest.
+class Purges {
+ public:
+  explicit Purges(const Admin& cache) : cache_{cache} {}
+
+  void purge(const AdminQuery& query) {
+    const auto answer = cache_.attempt("/purge", query);
+    if (answer) {
+      purged_ += is_set(*answer, "was_stored") ? 1 : number_of(*answer, "purged");
+    } else if (reasons_.size() < max_reasons) {
+      reasons_.insert(answer.error().message);
+    }
+  }
+
+  std::size_t purged() const { return purged_; }
+
+  void fail_if_any_has() const {
+    if (!reasons_.empty()) fail("{}", fmt::join(reasons_, "; "));
+  }
+
+ private:
+  static constexpr std::size_t max_reasons = 5;
+
+  const Admin& cache_;
+  std::size_t purged_ = 0;
+  std::set<std::string> reasons_;
+};
+
 }  // namespace
 
 int list(Invocation& call) {
@@ -113,11 +143,17 @@ int purge(Invocation& call) {
     }
   }
 
-  std::size_t purged = 0;
+  Purges purges{cache};
   for (Progress progress; const std::string& url : urls) {
-    purged += is_set(cache.ask("/purge", {{"url", url}}), "was_stored") ? 1 : 0;
-    progress.show(fmt::format("Purged {} of {}", purged, urls.size()));
+    purges.purge({{"url", url}});
+    progress.show(fmt::format("Purged {} of {}", purges.purged(), urls.size()));
   }
+  // The list had only this member's objects. A mesh that names no source is of a release that purges one cache.
+  if (!pattern.empty() && !text_of(part_of(cache.status(), "mesh"), "source").empty())
+    purges.purge({{"pattern", pattern}});
+  purges.fail_if_any_has();
+
+  const std::size_t purged = purges.purged();
   if (call.wants_json()) {
     print_json(json::object{{"purged", purged}});
   } else {

@@ -102,6 +102,27 @@ function uncached(sites) {
   return items.length === 0 ? null : card("Most uncached bytes, and the config line that helps", element("ul", ...items));
 }
 
+/**
+ * A list is shown by its length.
+ * @type {(item: Status, key: string) => Cell}
+ */
+function cellOf(item, key) {
+  if (Array.isArray(item[key])) return item[key].length || null;
+  return key.endsWith("bytes") ? bytes(item[key]) : item[key];
+}
+
+/** @type {(mesh: Status | null) => Element | null} */
+function ownMesh(mesh) {
+  /** @type {Status[]} */
+  const members = mesh?.details ?? (mesh?.members ?? []).map((/** @type {string} */ member) => ({member}));
+  return table(mesh?.name ? `Mesh members of ${mesh.name}` : "Mesh members", ["Member", "State", "Weight", "Note"],
+    members.map((m) => [m.member, m.state, m.weight, m.is_self ? "this cache" : ""]));
+}
+
+/** @type {(mesh: Status, index: number) => Element | null} */
+const agentsMesh = (mesh, index) => table(`Mesh ${index + 1}`, ["Member", "Other address", "State", "Weight"],
+  mesh.members.map((/** @type {Status} */ m) => [m.address, m.other_address, m.down ? "down" : m.draining ? "draining" : "alive", m.weight]));
+
 /** @type {(status: Status) => View} */
 function cacheView(status) {
   /** @type {{age: number, requests: number, hits: number, saved_bytes: number}[]} */
@@ -112,7 +133,7 @@ function cacheView(status) {
   const ratios = ends.slice(1).map((sample, i) => [sample.age, (sample.hits - ends[i].hits) / (sample.requests - ends[i].requests)]);
   const misses = [...new Map(status.latest_misses.map((/** @type {Status} */ miss) => [miss.url + miss.way, miss])).values()];
   /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
-  const pick = (list, ...keys) => list.map((item) => keys.map((key) => (key.endsWith("bytes") ? bytes(item[key]) : item[key])));
+  const pick = (list, ...keys) => list.map((item) => keys.map((key) => cellOf(item, key)));
   return {
     figures: [["Requests", now.requests, "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
       ["Bytes saved", bytes(now.saved_bytes), "not downloaded"], ["Connections", status.client_connections, "open from clients"],
@@ -126,9 +147,11 @@ function cacheView(status) {
       table("Bytes saved, by format", ["Format", "Requests", "Sent", "Saved"], pick(status.formats, "name", "requests", "bytes", "saved_bytes")),
       table("Bytes saved, by site", ["Site", "Requests", "Sent", "Saved"], pick(status.sites, "name", "requests", "bytes", "saved_bytes")),
       table("Requests sent upstream", ["Route", "Server", "Requests", "Fetched"], pick(status.upstreams, "way", "server", "requests", "bytes")),
-      table("Next hops", ["Origin", "Next hop", "Hops", "TTL, s"], pick(status.next_hops, "origin", "next_hop", "hops", "expires_in_seconds")),
+      table("Next hops", ["Origin", "Next hop", "Members", "Hops", "TTL, s"],
+        pick(status.next_hops, "origin", "next_hop", "members", "hops", "expires_in_seconds")),
+      table("Caches that routers named last", ["Cache", "Members", "Age, s"], pick(status.last_named ?? [], "next_hop", "members", "age_seconds")),
       table("Peers", ["Peer", "State", "Round trip, µs"], pick(status.peers, "peer", "state", "round_trip_us")),
-      table("Mesh members", ["Member"], (status.mesh?.members ?? []).map((/** @type {string} */ member) => [member])),
+      ownMesh(status.mesh),
       table("Mesh sites", ["Site", "Member"], Object.entries(status.mesh?.sites ?? {})),
       table("Latest misses", ["URL", "Route"], pick(misses, "url", "way")),
     ],
@@ -143,6 +166,7 @@ function agentView(status) {
     figures: [["Queries answered with a cache", status.answered], ["Answered with no cache ahead", status.answered_none], ["Queries dropped", status.dropped], ["Policy", status.policy]],
     cards: [
       table("Caches", ["Cache", "State", "Load", "Weight", "Answered"], caches.map((c) => [c.address, c.state, c.load, c.weight, c.answered])),
+      ...status.meshes.map(agentsMesh),
       table("Passed on", ["Reason", "Packets"], nonzero(status.passed)),
     ],
   };
