@@ -6,7 +6,9 @@
 #include <cmath>
 #include <map>
 #include <numeric>
+#include <set>
 
+#include "cli/output.h"
 #include "common/text.h"
 
 namespace translucent::cli {
@@ -33,9 +35,9 @@ std::string_view colour_of(Drawing::Kind kind) {
   return std::array{"#d0ebff", "#fff3bf", "#d3f9d8", "#f1f3f5", "#ffd8a8"}.at(static_cast<std::size_t>(kind));
 }
 
-double width_of(const Drawing& drawing, const Drawing::Arrow& arrow) {
-  const std::uint64_t most = std::ranges::max(drawing.arrows, {}, &Drawing::Arrow::bytes).bytes;
-  return 1 + (most == 0 ? 0 : 7 * std::sqrt(static_cast<double>(arrow.bytes) / static_cast<double>(most)));
+double width_of(const std::vector<Drawing::Arrow>& all, const Drawing::Arrow& arrow) {
+  const std::uint64_t most = std::ranges::max(all, {}, &Drawing::Arrow::bytes).bytes.value_or(0);
+  return 1 + (most == 0 ? 0 : 7 * std::sqrt(static_cast<double>(arrow.bytes.value_or(0)) / static_cast<double>(most)));
 }
 
 /// For each box, the first of its frame, or itself.
@@ -99,6 +101,25 @@ std::vector<Point> corners_of(const Drawing& drawing, const std::vector<std::siz
   return corners;
 }
 
+/// Traffic into a frame points at the box in its middle.
+std::vector<Drawing::Arrow> bundled(const Drawing& drawing, const std::vector<std::size_t>& leaders) {
+  std::map<std::size_t, std::size_t> middles;
+  for (const Drawing::Frame& frame : drawing.frames) middles[frame.boxes.front()] = frame.boxes[frame.boxes.size() / 2];
+  std::vector<Drawing::Arrow> arrows;
+  std::map<std::pair<std::size_t, std::size_t>, Drawing::Arrow> bundles;
+  for (const Drawing::Arrow& arrow : drawing.arrows) {
+    const auto middle = middles.find(leaders[arrow.to]);
+    if (middle == middles.end() || !arrow.bytes) {
+      arrows.push_back(arrow);
+    } else if (leaders[arrow.from] != leaders[arrow.to]) {
+      const Drawing::Arrow empty{arrow.from, middle->second, arrow.note, 0};
+      *bundles.try_emplace({empty.from, empty.to}, empty).first->second.bytes += *arrow.bytes;
+    }
+  }
+  for (const auto& [ends, bundle] : bundles) arrows.push_back(bundle);
+  return arrows;
+}
+
 std::string svg_of(const Drawing::Frame& frame, const std::vector<Point>& corners) {
   const auto [top, bottom] = std::ranges::minmax(frame.boxes, {}, [&](std::size_t box) { return corners[box].second; });
   const auto [x, y] = corners[top];
@@ -112,6 +133,10 @@ std::string svg_of(const Drawing::Frame& frame, const std::vector<Point>& corner
 
 }  // namespace
 
+std::string Drawing::Arrow::label() const {
+  return bytes ? fmt::format("{}, {}", note, human_size(*bytes)) : note;
+}
+
 std::string Drawing::to_svg() const {
   const std::vector<std::size_t> leaders = leaders_of(*this);
   const std::vector<Point> corners = corners_of(*this, leaders);
@@ -123,20 +148,26 @@ std::string Drawing::to_svg() const {
   std::string lines;
   std::string labels;
   for (const Frame& frame : frames) lines += svg_of(frame, corners);
-  for (const Arrow& arrow : arrows) {
-    if (arrow.from != arrow.to && leaders[arrow.from] == leaders[arrow.to]) continue;
+  const std::vector<Arrow> shown = bundled(*this, leaders);
+  std::set<Point> label_places;
+  for (const Arrow& arrow : shown) {
     const bool goes_right = corners[arrow.from].first < corners[arrow.to].first;
     const double x1 = corners[arrow.from].first + (goes_right ? box_width : 0);
-    const double x2 = corners[arrow.to].first + (goes_right ? -9 : box_width + 9);
+    const bool ends_at_frame = arrow.bytes && std::ranges::count(leaders, leaders[arrow.to]) > 1;
+    const double gap = ends_at_frame ? 9 + frame_padding : 9;
+    const double x2 = corners[arrow.to].first + (goes_right ? -gap : box_width + gap);
     const double y1 = corners[arrow.from].second + box_height / 2;
     const double y2 = corners[arrow.to].second + box_height / 2;
     lines += fmt::format(
         R"svg(<path d="M{0} {1}C{4} {1} {4} {3} {2} {3}" fill="none" stroke="#74a9d8" stroke-width="{5:.1f}" stroke-dasharray="{6}" marker-end="url(#tip)"/>)svg"
         "\n",
-        x1, y1, x2, y2, (x1 + x2) / 2, width_of(*this, arrow), arrow.bytes == 0 ? "4 3" : "none");
+        x1, y1, x2, y2, (x1 + x2) / 2, width_of(shown, arrow), arrow.bytes > 0 ? "none" : "4 3");
+    Point place{(corners[arrow.from].first + corners[arrow.to].first + box_width) / 2,
+                (y1 + y2) / 2 + (goes_right ? -6 : 14)};
+    while (!label_places.insert(place).second) place.second += 14;
     labels += fmt::format(R"(<text x="{}" y="{}" font-size="11">{}</text>)"
                           "\n",
-                          (x1 + x2) / 2, (y1 + y2) / 2 + (goes_right ? -6 : 14), escaped(arrow.label));
+                          place.first, place.second, escaped(arrow.label()));
   }
   for (std::size_t i = 0; i < boxes.size(); ++i) {
     const auto [x, y] = corners[i];
@@ -171,7 +202,7 @@ std::string Drawing::to_dot() const {
   }
   for (const Arrow& arrow : arrows) {
     text += fmt::format("  n{} -> n{} [label=\"{}\", penwidth={:.1f}, style={}]\n", arrow.from, arrow.to,
-                        escaped(arrow.label), width_of(*this, arrow), arrow.bytes == 0 ? "dashed" : "solid");
+                        escaped(arrow.label()), width_of(arrows, arrow), arrow.bytes > 0 ? "solid" : "dashed");
   }
   return text + "}\n";
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -18,9 +19,11 @@ struct Drawing {
   struct Arrow {
     std::size_t from = 0;
     std::size_t to = 0;
-    std::string label;
-    /// Its width follows this. Without it, the arrow is dashed.
-    std::uint64_t bytes = 0;
+    std::string note;
+    /// If it stands for traffic. Its width follows this, and without any, it is dashed.
+    std::optional<std::uint64_t> bytes;
+
+    std::string label() const;
   };
 
   /// Boxes that stand together in a frame. A box is in one frame at most.
@@ -33,7 +36,7 @@ struct Drawing {
   std::vector<Arrow> arrows;
   std::vector<Frame> frames;
 
-  /// It leaves out the arrows inside a frame, of which there may be one for each pair of boxes.
+  /// A cache has traffic with every member of a mesh. So this joins its arrows to a frame, and leaves out those inside.
   std::string to_svg() const;
   std::string to_dot() const;
 };

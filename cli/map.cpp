@@ -147,9 +147,7 @@ class MapMaker {
       if (way.empty()) way = text_of(upstream, "way");  // The busiest comes first.
       bytes += number_of(upstream, "bytes");
     }
-    for (const auto& [to, used] : traffic) {
-      drawing_.arrows.push_back({from, to, fmt::format("{}, {}", used.first, human_size(used.second)), used.second});
-    }
+    for (const auto& [to, used] : traffic) drawing_.arrows.push_back({from, to, used.first, used.second});
     for (const json::value& cache : list_of(daemons_[from].status, "caches")) {
       if (cache.is_object()) {
         drawing_.arrows.push_back(
@@ -186,7 +184,7 @@ class MapMaker {
     for (const Endpoint& member : mesh) members.insert(box_of(member.address.to_string()));
     std::uint64_t inside = 0;
     for (const Drawing::Arrow& arrow : drawing_.arrows) {
-      if (members.contains(arrow.from) && members.contains(arrow.to)) inside += arrow.bytes;
+      if (members.contains(arrow.from) && members.contains(arrow.to)) inside += arrow.bytes.value_or(0);
     }
     drawing_.frames.push_back({{members.begin(), members.end()},
                                fmt::format("mesh of {}{}", members.size(),
@@ -208,8 +206,8 @@ json::object as_json(const Drawing& drawing) {
   for (const Drawing::Box& box : drawing.boxes) nodes.push_back(json::object{{"name", box.title}, {"note", box.note}});
   json::array links;
   for (const Drawing::Arrow& arrow : drawing.arrows) {
-    links.push_back(
-        json::object{{"from", arrow.from}, {"to", arrow.to}, {"label", arrow.label}, {"bytes", arrow.bytes}});
+    links.push_back(json::object{
+        {"from", arrow.from}, {"to", arrow.to}, {"label", arrow.label()}, {"bytes", arrow.bytes.value_or(0)}});
   }
   json::array meshes;
   for (const Drawing::Frame& frame : drawing.frames) {
