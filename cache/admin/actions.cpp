@@ -2,7 +2,6 @@
 
 #include <boost/json/serialize.hpp>
 #include <boost/json/value.hpp>
-#include <re2/re2.h>
 
 #include <future>
 
@@ -45,10 +44,8 @@ json::object describe_item(const CataloguePage::Item& item) {
 }
 
 Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
-  RE2::Options options{RE2::Latin1};
-  options.set_log_errors(false);
-  const RE2 pattern{query["pattern"], options};
-  if (!pattern.ok()) co_return error("'{}' is not a regular expression: {}", query["pattern"], pattern.error());
+  const auto pattern = StorePattern::parse(query["pattern"]);
+  if (!pattern) co_return pattern.error();
   const auto waiter = Waiter::make(cache.executor);
   const auto future =
       cache.store.list_objects(parse_number<std::uint64_t>(query["page"]).value_or(0) % INT64_MAX, waiter);
@@ -58,25 +55,31 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   json::array objects;
   std::size_t concealed = 0;
   for (const CataloguePage::Item& item : page->items) {
-    json::object described = describe_item(item);
     concealed += page->is_on_disk && cache.store.disk()->concealer().url_hash_in(url_in(item.key)) ? 1 : 0;
-    const auto is_found_in = [&](const char* name) {
-      return described.contains(name) && RE2::PartialMatch(percent_decoded(described[name].get_string()), pattern);
-    };
-    if (is_found_in("url") || is_found_in("digest")) objects.push_back(std::move(described));
+    if (pattern->is_found_in(item)) objects.push_back(describe_item(item));
   }
   json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", page->is_on_disk ? "disk" : "memory"}};
   if (page->next) answer["next_page"] = *page->next;
   co_return answer;
 }
 
+Task<Answer> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
+  if (const auto checked = StorePattern::parse(pattern); !checked) co_return checked.error();
+  const Result<std::size_t> count = co_await cache.purger.purge_elsewhere(std::move(pattern));
+  if (!count) co_return count.error();
+  json::object answer;
+  answer["purged"] = *count;
+  co_return answer;
+}
+
 Task<Answer> purge_url(const ActionTargets& cache, AdminQuery query) {
+  if (query.contains("pattern")) co_return co_await purge_elsewhere(cache, query["pattern"]);
   const auto digest = Digest::parse(query["url"]);
   const auto url = url_in_query(cache, query);
   if (!digest && !url) co_return url.error();
   auto purging = digest ? cache.purger.purge(*digest) : cache.purger.purge(*url);
-  const Result<bool> was_stored = co_await std::move(purging);
-  if (!was_stored) co_return was_stored.error();
+  const Result<bool, Problem> was_stored = co_await std::move(purging);
+  if (!was_stored) co_return Error{was_stored.error().detail};
   json::object answer;
   answer["was_stored"] = *was_stored;
   co_return answer;

@@ -4,6 +4,7 @@
 #include "cache/client/url_rules.h"
 #include "cache/digests/names.h"
 #include "cache/fetch/look_up.h"
+#include "cache/routing/mesh/mesh.h"
 #include "cache/routing/preview.h"
 #include "cache/store/key.h"
 
@@ -78,14 +79,35 @@ void add_reason(const ActionTargets& cache, const http::Url& url, const std::opt
                                       {"age_seconds", (Clock::now() - outcome->time) / 1s}};
 }
 
-Task<> add_routes(const ActionTargets& cache, const http::Url& url, json::object& answer) {
+json::object describe_mesh(const std::vector<Endpoint>& in_rank, bool is_self) {
+  json::array members;
+  for (const Endpoint& member : in_rank) members.emplace_back(member.to_string());
+  return {{"owner", in_rank.front().to_string()}, {"is_self", is_self}, {"members", members}};
+}
+
+void add_mesh(const Placement& placement, json::object& answer) {
+  if (placement.owner() == nullptr || placement.members.size() < 2) return;
+  std::vector<Endpoint> in_rank;
+  for (const icp::Member& member : placement.members) {
+    if (is_active(member)) in_rank.push_back(http_of(member, placement.prefers_v4));
+  }
+  answer["mesh"] = describe_mesh(in_rank, placement.owner()->id == placement.self);
+}
+
+Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string key, json::object& answer) {
   const bool is_denied = !cache.client.destinations.may_admit(url.host);
   answer["denied"] = is_denied;
   json::array routes;
   if (!is_denied) {
     const bool is_confidential = cache.client.never_stores(url) || formats::has_secret(url.to_string());
     RoutePreview ahead;
-    if (!is_confidential) ahead = co_await preview_routes(cache.router, cache.resolver, url, 0);
+    if (!is_confidential) {
+      ahead = co_await preview_routes(cache.router, cache.resolver, url, key, 0);
+      const Miss miss{.url = url, .key = key};
+      const Placement placement = co_await cache.router.mesh().place(miss);
+      add_mesh(placement, answer);
+    }
+    if (!ahead.next_mesh.empty()) answer["next_mesh"] = describe_mesh(ahead.next_mesh, false);
     json::array passed_over;
     for (const Route& route : ahead.passed_over)
       passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
@@ -106,7 +128,12 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, json::object
 }  // namespace
 
 Task<json::object> explain(const ActionTargets& cache, Digest digest) {
-  return describe_object(cache, std::move(digest), {});
+  json::object answer = co_await describe_object(cache, digest, "");
+  const std::string key = digest.to_string();
+  const http::Url no_url;
+  const Miss miss{.url = no_url, .key = key};
+  if (!cache.router.mesh().settings().is_by_site) add_mesh(cache.router.mesh().place_at_once(&miss), answer);
+  co_return answer;
 }
 
 Task<json::object> explain(const ActionTargets& cache, http::Url url) {
@@ -128,7 +155,8 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
     if (slices != nullptr && !slices->empty()) answer["slices"] = slices->size();
     if (!answer.contains("slices")) add_reason(cache, url, digest, answer);
   }
-  co_await add_routes(cache, url, answer);
+  std::string placed_by = digest ? digest->to_string() : key;
+  co_await add_routes(cache, url, std::move(placed_by), answer);
   co_return answer;
 }
 

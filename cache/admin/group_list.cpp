@@ -1,10 +1,9 @@
 #include "cache/admin/group_list.h"
 
-#include <fstream>
-
 #include "cache/net/deferred_stream.h"
 #include "cache/net/waiter.h"
 #include "common/error.h"
+#include "common/system/replace_file.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -44,12 +43,7 @@ ClientAccess GroupList::access_for(const GroupSettings& settings) {
   const bool must_save = !std::exchange(is_saved_, true) && !copy_.empty();
   lock.unlock();
 
-  if (must_save) {
-    const std::string temporary = copy_.string() + ".new";
-    std::error_code failure;
-    if (std::ofstream{temporary, std::ios::binary} << *text << std::flush)
-      std::filesystem::rename(temporary, copy_, failure);
-  }
+  if (must_save) replace_file(copy_, *text);
   const auto access = settings.url && text ? settings.rules.resolve(*text, "") : Error{};
   return access ? *access : settings.rules.resolve_without_list();
 }

@@ -16,6 +16,24 @@ namespace json = boost::json;
 
 constexpr std::size_t max_sites_shown = 20;
 
+json::array members_of(const NextHop& next_hop) {
+  json::array members;
+  for (const icp::Member& member : next_hop.members ? *next_hop.members : Members{})
+    members.emplace_back(http_of(member, next_hop.proxy.address.is_v4()).to_string());
+  return members;
+}
+
+json::array last_named_of(Discoveries& discoveries) {
+  const std::scoped_lock lock{discoveries.mutex};
+  json::array rows;
+  for (const auto& [next_hop, named, was_signed] : discoveries.last_named.all()) {
+    rows.push_back(json::object{{"next_hop", next_hop.proxy.to_string()},
+                                {"members", members_of(next_hop)},
+                                {"age_seconds", (WallClock::now() - named) / 1s}});
+  }
+  return rows;
+}
+
 json::array next_hops_of(Discoveries& discoveries) {
   std::unique_lock lock{discoveries.mutex};
   const auto remembered = discoveries.table.remembered(Clock::now());
@@ -26,6 +44,7 @@ json::array next_hops_of(Discoveries& discoveries) {
     next_hops.push_back(json::object{{"origin", key.origin.to_string()},
                                      {"hops", key.hops},
                                      {"next_hop", next_hop ? json::value(next_hop->proxy.to_string()) : json::value()},
+                                     {"members", next_hop ? members_of(*next_hop) : json::array{}},
                                      {"expires_in_seconds", remaining / 1s}});
   }
   return next_hops;
@@ -44,14 +63,35 @@ json::array peers_of(PeerTable& table) {
   return peers;
 }
 
-json::value mesh_of(MeshState& mesh) {
+json::value mesh_of(RoutingState& routing) {
+  MeshState& mesh = routing.mesh;
   const std::scoped_lock lock{mesh.mutex};
-  if (!mesh.table.has_joined()) return nullptr;
+  const Placement placement = mesh.placement_of(nullptr);
+  if (placement.members.size() < (mesh.settings.follows_agent ? 2 : 1)) return nullptr;
+  Members all = placement.members;
+  std::ranges::sort(all, {}, [&](const icp::Member& member) { return http_of(member, placement.prefers_v4); });
   json::array members;
-  for (const Endpoint& member : mesh.table.members()) members.emplace_back(member.to_string());
+  json::array details;
+  for (const icp::Member& member : all) {
+    const Endpoint http = http_of(member, placement.prefers_v4);
+    const bool is_down = member.is_down || routing.liveness.of(http)->is_down;
+    if (!member.is_down) members.emplace_back(http.to_string());
+    details.push_back(json::object{{"member", http.to_string()},
+                                   {"weight", member.weight},
+                                   {"state", is_down              ? "down"
+                                             : member.is_draining ? "draining"
+                                                                  : "alive"},
+                                   {"is_self", member.id == placement.self}});
+  }
   json::object sites;
   for (const auto& [site, owner] : mesh.table.sites()) sites[printable(site)] = owner.to_string();
-  return json::object{{"members", members}, {"sites", sites}};
+  return json::object{{"members", members},
+                      {"sites", sites},
+                      {"name", printable(mesh.settings.name)},
+                      {"by", placement.is_by_site ? "site" : "object"},
+                      {"copies", mesh.settings.copies},
+                      {"source", mesh.settings.follows_agent ? "agent" : "options"},
+                      {"details", details}};
 }
 
 json::value map_of(const MapLink& link) {
@@ -166,7 +206,8 @@ std::string status_of(const StatusSources& cache, bool is_private) {
       {"next_hops", next_hops_of(cache.routing.discoveries)},
       {"peers", peers_of(cache.routing.peer_table)},
       {"map", map_of(cache.routing.map_link)},
-      {"mesh", mesh_of(cache.routing.mesh)}};
+      {"mesh", mesh_of(cache.routing)}};
+  status["last_named"] = last_named_of(cache.routing.discoveries);
   status["errors"] = errors_of(cache);
   status["uncached"] = is_private ? uncached_of(cache) : json::array{};
   add_activity(status, cache.counters, is_private);

@@ -215,6 +215,7 @@ Result<> Config::finish() {
   caching.max_unattended = std::min(max_unattended_fetches, client.connections.in_all);
   upstream.negative_ttl = caching.negative_ttl;
   routing.connect_timeout = upstream.connect_timeout;
+  routing.discovery.stale_if_offline = caching.stale_if_offline;
   return {};
 }
 

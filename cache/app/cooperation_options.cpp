@@ -66,6 +66,22 @@ Result<> check_ports_beside(const Peer& squid, const Config& config) {
   return {};
 }
 
+Result<> finish_mesh(Config& config) {
+  MeshSettings& mesh = config.routing.mesh;
+  mesh.follows_agent = config.routing.discovery.enabled && mesh.members.empty() && !mesh.joins_none &&
+                       !config.fixed.sidecar_of && !config.client.accelerated;
+  config.caching.mesh_copies = mesh.copies;
+  if (mesh.has_offers() && mesh.members.empty() && !(mesh.follows_agent && config.routing.keyring())) {
+    return error("--mesh-prefer and --mesh-default need --mesh, or --translucent with --key-file");
+  }
+  if (mesh.is_by_site && mesh.copies > 1) return error("--mesh-copies needs --mesh-by object");
+  const auto is_private = [&](const std::string& site) { return mesh.private_sites.has_host(site); };
+  if (const auto both = std::ranges::find_if(mesh.preferred, is_private); both != mesh.preferred.end()) {
+    return error("{} is in --mesh-private, so it cannot be in --mesh-prefer too", *both);
+  }
+  return {};
+}
+
 Result<> check_hierarchy(const Config& config) {
   const std::vector<Peer>& peers = config.routing.hierarchy.peers;
   if (config.routing.hierarchy.is_never_direct && std::ranges::none_of(peers, &Peer::is_parent)) {
@@ -117,16 +133,7 @@ Result<> finish_cooperation(Config& config) {
   }
   if (config.announce.ranges.empty()) config.announce.ranges = all_addresses();
 
-  if (config.routing.mesh.members.empty() &&
-      (config.routing.mesh.is_default || !config.routing.mesh.preferred.empty())) {
-    return error("--mesh-prefer and --mesh-default need --mesh");
-  }
-  const auto is_private = [&](const std::string& site) { return config.routing.mesh.private_sites.has_host(site); };
-  if (const auto both = std::ranges::find_if(config.routing.mesh.preferred, is_private);
-      both != config.routing.mesh.preferred.end()) {
-    return error("{} is in --mesh-private, so it cannot be in --mesh-prefer too", *both);
-  }
-
+  if (auto checked = finish_mesh(config); !checked) return checked;
   if (config.fixed.sidecar_of) {
     if (!config.fixed.disk.directory.empty() || config.client.accelerated) {
       return error("--sidecar stores and serves nothing itself; leave out --cache-dir and --accelerate");

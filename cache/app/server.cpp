@@ -55,8 +55,11 @@ class Server {
   void start_peering();
   void start_admin();
   void on_each_worker(const std::function<void(Worker&)>& work);
+  void save_next_hops();
 
   Config config_;
+  /// Empty with no --cache-dir.
+  std::filesystem::path next_hops_file_;
   std::list<Loop> loops_;
   Shared shared_;
   std::list<Worker> workers_;
@@ -116,6 +119,9 @@ void Server::start_serving_clients() {
 void Server::start_peering() {
   Worker& first = workers_.front();
   const Config& config = first.config;
+  if (const std::filesystem::path directory = config.fixed.disk.directory; !directory.empty()) {
+    shared_.routing.discoveries.load(next_hops_file_ = directory / "next-hops");
+  }
   load_.emplace(shared_.clients, config.client.connections, config.fixed.threads);
 
   std::vector<Descriptor> icp_sockets;
@@ -148,8 +154,13 @@ void Server::start_admin() {
   admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
 }
 
+void Server::save_next_hops() {
+  if (!next_hops_file_.empty()) shared_.routing.discoveries.save(next_hops_file_);
+}
+
 Signal Server::wait_for(const Signals& signals) {
   for (;;) {
+    save_next_hops();
     shared_.cache.store.retry_removals();
     shared_.counters.live.stop_if_unread(Clock::now());
     certificates_.check(config_.client.tls, WallClock::now());
@@ -215,6 +226,7 @@ void Server::reopen_log() {
 }
 
 void Server::drain(const Signals& signals) {
+  save_next_hops();
   on_worker(workers_.front(), [this](Worker&) { acceptor_->stop_deferring(); });
   std::this_thread::sleep_for(stop_grace);
   on_each_worker([this](Worker& worker) {

@@ -5,6 +5,10 @@
 
 #include "cache/app/shared.h"
 #include "cache/client/sessions.h"
+#include "cache/routing/crisp/crisp.h"
+#include "cache/routing/harvest/hierarchy.h"
+#include "cache/routing/mesh/mesh.h"
+#include "cache/routing/translucent/discovery.h"
 
 namespace translucent::cache {
 
@@ -19,6 +23,10 @@ struct Worker {
   Resolver resolver;
   PeerMonitor monitor;
   KeyedLinks links;
+  Mesh mesh;
+  Crisp crisp;
+  Hierarchy hierarchy;
+  Discovery discovery;
   Router router;
   Dialer dialer;
   TunnelDialer tunnels;

@@ -61,14 +61,17 @@ void fill_in(Request& request, http::RequestHead&& head, http::Url&& url) {
   request.url = std::move(url);
   request.directives = http::CacheControl::of_request(head.fields);
   request.intercepts = intercepts_of(head.fields);
-  request.is_from_mesh = head.fields.has(mesh_field);
+  if (const auto role = head.fields.get(mesh_field)) {
+    request.mesh_role = mesh_role_named(*role);
+    head.fields.erase(mesh_field);
+  }
+  request.is_resuming = request.is_from_cache() && head.fields.has(resuming_field);
   request.wants_own_source = head.fields.has(own_source_field);
   request.asks_for_websocket = is_websocket_handshake(head, request.framing);
 
   // Here, so that a variant is stored and found by the fields that the origin sees.
   head.fields.erase_hop_by_hop();
   head.fields.erase(intercepts_field);
-  head.fields.erase(mesh_field);
   head.fields.erase(own_source_field);
   request.head = std::move(head);
 }
@@ -97,6 +100,9 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   const WayIn& way = way_in_of(head, connection_info, settings);
   if (way.is_addressed_to_cache && head.target == health_path && head.is_get_or_head()) return {Action::health_page};
 
+  // Its key is its authority.
+  if (way.is_addressed_to_cache && head.target == purge_path && head.has_method("PURGE"))
+    return {.action = Action::purge_for_mesh, .login = head.fields.joined(purge_field), .logged_url = head.target};
   auto url = way.url_of(head, connection_info, settings);
   std::string logged_url;
   if (settings.logs_requests || is_watched)

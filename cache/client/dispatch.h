@@ -14,6 +14,7 @@ struct Dispatch {
     tunnel,
     open_tunnel,  ///< Speak TLS with the client, as the host that its CONNECT names.
     purge,
+    purge_for_mesh,  ///< What `login` says, if that is sealed with a key of this cache's.
     refuse,
     health_page,
     pac_script,

@@ -3,7 +3,9 @@
 #include "cache/client/mirror_reply.h"
 #include "cache/client/original_destination.h"
 #include "cache/client/pac.h"
+#include "cache/client/spreading.h"
 #include "cache/client/url_rules.h"
+#include "cache/net/deferred_stream.h"
 
 namespace translucent::cache {
 namespace {
@@ -36,6 +38,8 @@ RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& d
         return serve_intercepted(std::move(dispatch.request), downstream);
       if (dispatch.way->is_mirror)
         return serve_by_mirror(std::move(dispatch.request), std::move(dispatch.reply_fields), downstream);
+      if (dispatch.request->mesh_role != MeshRole::none)
+        return serve_as_member(std::move(dispatch.request), downstream);
       return serve(std::move(dispatch.request), downstream);
     case Action::open_tunnel:
       // No client would take a certificate from an authority that has ended.
@@ -43,6 +47,7 @@ RequestHandler::Answer RequestHandler::answer(Dispatch&& dispatch, Downstream& d
       [[fallthrough]];
     case Action::tunnel: return tunnel(std::move(dispatch.request), NotStored::tunnelled);
     case Action::purge: return purge(dispatch.request->url);
+    case Action::purge_for_mesh: return purge_for_mesh(std::move(dispatch.login));
     case Action::health_page: return health_page();
     case Action::pac_script: return pac_reply(settings_.pac_caches, downstream.local(), identity_);
     case Action::own_page:
@@ -82,6 +87,34 @@ Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload,
 Task<Reply> RequestHandler::serve_content(std::shared_ptr<const Request> request) {
   Reply reply = co_await contents_.answer(std::move(request));
   co_return counted(std::move(reply));
+}
+
+Task<Reply> RequestHandler::serve_as_member(std::shared_ptr<Request> request, Downstream& downstream) {
+  Mesh& mesh = responder_.fetcher().upstream.router.mesh();
+  mesh.note_hint();
+  if (request->mesh_role == MeshRole::copy) co_return co_await take_copy(std::move(request));
+  // What a member asks of the others with each miss would count against their hit ratio.
+  auto answering = request->directives.only_if_cached && request->is_download() ? answer_uncounted(request)
+                                                                                : reply_to(request, downstream);
+  Reply reply = co_await std::move(answering);
+  co_return co_await spread(std::move(reply), std::move(request), mesh, settings_, identity_);
+}
+
+Task<Reply> RequestHandler::answer_uncounted(const std::shared_ptr<const Request>& request) {
+  return ContentResponder::answers(*request) ? contents_.answer(request) : responder_.answer(request);
+}
+
+Task<Reply> RequestHandler::take_copy(std::shared_ptr<Request> request) {
+  if (!request->head.has_method("HEAD") || !request->is_download())
+    co_return refuse({Problem::Kind::bad_request, "A member asks for a copy with HEAD."});
+  const auto download = std::make_shared<Request>(*request);
+  download->head.method = "GET";
+  Reply reply = co_await answer_uncounted(download);
+  bool is_stored = reply.head->head.status == 200 && reply.cache_status.is_from_store();
+  // The owner sends only so many at once, and so has to wait for their ends.
+  if (is_stored && reply.cache_status.outcome != CacheStatus::Outcome::hit)
+    is_stored = co_await skip_all(responder_.fetcher().executor, std::move(reply.body), Instant::max());
+  co_return is_stored ? page(200, "Stored.\n") : page(504, "Not stored.\n");
 }
 
 Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream) {
@@ -163,12 +196,21 @@ Reply RequestHandler::health_page() const {
 }
 
 Task<Reply> RequestHandler::purge(http::Url url) {
-  const Result<bool> was_stored = co_await purger_.purge(std::move(url));
+  const Result<bool, Problem> was_stored = co_await purger_.purge(std::move(url));
   if (!was_stored) {
-    co_return refuse(
-        {Problem::Kind::disk_failed, fmt::format("It is not served now, but {}.", was_stored.error().message)});
+    const auto& [kind, clause] = was_stored.error();
+    co_return refuse({kind, fmt::format("It is not served {}, but {}.",
+                                        kind == Problem::Kind::disk_failed ? "now" : "from this store", clause)});
   }
   co_return *was_stored ? page(200, "Purged.\n") : page(404, "Nothing was stored.\n");
+}
+
+Task<Reply> RequestHandler::purge_for_mesh(std::string sealed_order) {
+  const Result<std::size_t, Problem> count = co_await purger_.obey(std::move(sealed_order));
+  if (!count) co_return refuse(count.error());
+  Reply reply = page(200, "Purged.\n");
+  reply.own_fields.add(purge_field, std::to_string(*count));
+  co_return reply;
 }
 
 Reply RequestHandler::page(unsigned status, std::string text) const {

@@ -47,6 +47,9 @@ class RequestHandler {
   Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
   Task<Reply> serve_content(std::shared_ptr<const Request> request);
+  Task<Reply> serve_as_member(std::shared_ptr<Request> request, Downstream& downstream);
+  Task<Reply> answer_uncounted(const std::shared_ptr<const Request>& request);
+  Task<Reply> take_copy(std::shared_ptr<Request> request);
   Task<Reply> serve_intercepted(std::shared_ptr<Request> request, Downstream& downstream);
   Task<Reply> serve_by_mirror(std::shared_ptr<Request> request, http::Fields reply_fields, Downstream& downstream);
   Task<Reply> reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream);
@@ -55,6 +58,7 @@ class RequestHandler {
   Reply connection_established() const;
   Reply health_page() const;
   Task<Reply> purge(http::Url url);
+  Task<Reply> purge_for_mesh(std::string sealed_order);
   Reply page(unsigned status, std::string text) const;
   Reply&& counted(Reply&& reply) const;
 

@@ -10,12 +10,16 @@ void RequestRecord::begin(std::string_view method, bool is_logged) {
   began_ = Clock::now();
   method_ = method.empty() ? "NONE" : method;
   url_ = "error:invalid-request";
+  is_among_members_ = false;
 }
 
 void RequestRecord::note(Dispatch& dispatch) {
   request_ = dispatch.request;
   if (dispatch.action == Dispatch::Action::health_page) is_logged_ = false;
-  if (is_logged_) url_ = std::move(dispatch.logged_url);
+  if (!is_logged_) return;
+  url_ = std::move(dispatch.logged_url);
+  is_among_members_ = request_ && request_->mesh_role != MeshRole::none &&
+                      (request_->directives.only_if_cached || request_->mesh_role == MeshRole::copy);
 }
 
 void RequestRecord::release_request() {
@@ -30,6 +34,7 @@ void RequestRecord::release_request() {
 
 void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending) {
   release_request();
+  if (is_among_members_ && reply.cache_status.outcome == CacheStatus::Outcome::own_reply) is_logged_ = false;
   (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream)
       .Increment(static_cast<double>(bytes_sent));
   count(reply, bytes_sent);

@@ -35,6 +35,8 @@ class RequestRecord {
   Counters& counters_;
   IpAddress client_;
   bool is_logged_ = false;
+  /// Members ask each other with every miss. Only what is found is worth a line.
+  bool is_among_members_ = false;
   Instant began_;
   std::string method_;
   std::string url_;

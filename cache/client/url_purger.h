@@ -1,25 +1,51 @@
 #pragma once
 
+#include "cache/client/mesh_purge.h"
 #include "cache/client/settings.h"
 #include "cache/fetch/purge.h"
 
+namespace re2 {
+class RE2;
+}
+
 namespace translucent::cache {
 
-/// An operator's purge, which takes all that could answer for a URL. One for each worker.
+/// An operator's purge, which takes all that could answer for a URL, here and at every other member of the mesh. One
+/// for each worker.
 class UrlPurger {
  public:
-  UrlPurger(Executor executor, const ClientSettings& settings, Store& store, Purger& purger)
-      : executor_{std::move(executor)}, settings_{settings}, store_{store}, purger_{purger} {}
+  UrlPurger(Executor executor, const ClientSettings& settings, Store& store, Purger& purger, UpstreamClient& upstream)
+      : executor_{std::move(executor)}, settings_{settings}, store_{store}, purger_{purger}, upstream_{upstream} {}
 
-  /// As `Purger::purge`.
-  Task<Result<bool>> purge(http::Url url);
-  Task<Result<bool>> purge(const Digest& digest) { return purger_.purge(digest.to_string()); }
+  /// As `Purger::purge`. A problem's detail is a clause.
+  Task<Result<bool, Problem>> purge(http::Url url);
+  Task<Result<bool, Problem>> purge(Digest digest);
+  /// How many URLs the other members had in which `pattern` is found.
+  Task<Result<std::size_t>> purge_elsewhere(std::string pattern);
+  /// For another member, and here alone: how many URLs there were.
+  Task<Result<std::size_t, Problem>> obey(std::string sealed_order);
 
  private:
+  Task<Result<bool>> purge_here(http::Url url);
+  Task<Result<std::size_t>> purge_matching(std::string pattern);
+  Task<Result<bool, Problem>> pass_on(Result<bool> here, std::string text, std::optional<http::Url> url);
+
   Executor executor_;
   const ClientSettings& settings_;
   Store& store_;
   Purger& purger_;
+  UpstreamClient& upstream_;
+};
+
+/// An operator's pattern for what is stored.
+class StorePattern {
+ public:
+  static Result<StorePattern> parse(const std::string& text);
+  /// In its URL or its digest.
+  bool is_found_in(const CataloguePage::Item& item) const;
+
+ private:
+  std::shared_ptr<const re2::RE2> pattern_;
 };
 
 }  // namespace translucent::cache

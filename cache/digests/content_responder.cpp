@@ -2,6 +2,7 @@
 
 #include "cache/digests/choices.h"
 #include "cache/digests/names.h"
+#include "cache/digests/shared_names.h"
 #include "cache/fetch/digest_check.h"
 #include "cache/fetch/look_up.h"
 #include "cache/fetch/objects.h"
@@ -9,6 +10,26 @@
 #include "cache/policy/validation.h"
 
 namespace translucent::cache {
+
+namespace {
+
+std::shared_ptr<const Request> with_redirect(std::shared_ptr<const Request> request, const Reply& reply) {
+  const auto location = reply.head->head.fields.get("Location");
+  const auto link = location ? request->url.resolve(*location) : std::nullopt;
+  if (!link) return request;
+  const auto redirected = std::make_shared<Request>(*request);
+  redirected->note_redirect(*link);
+  return redirected;
+}
+
+bool has_object(const Reply& reply) {
+  const unsigned status = reply.head->head.status;
+  // A page to log in on may come with a 200.
+  return (status / 100 == 2 || status == 304 || status == 416) &&
+         reply.cache_status.not_stored != NotStored::wrong_digest;
+}
+
+}  // namespace
 
 Task<Reply> ContentResponder::answer(SharedRequest request) {
   const ContentName& content = request->content.value();
@@ -26,8 +47,11 @@ Task<Reply> ContentResponder::answer(SharedRequest request) {
 
 // A client that is told that the origin is down would not go on to ask for what is stored here.
 Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
-  Reply reply = co_await responder_.answer(request);
-  if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
+  const bool is_offline = co_await is_dns_down(request);
+  if (!is_offline) {
+    Reply reply = co_await responder_.answer(request);
+    if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
+  }
   co_return Reply::page(http::response_with(200, request->content->protocol->ping_fields()), "{}", fetcher_.identity);
 }
 
@@ -45,38 +69,63 @@ Task<Reply> ContentResponder::answer_head(SharedRequest request) {
   const Digest& digest = request->content->digest.value();
   const bool is_public = !is_identified(*request);
   const FetchPlan plan = is_public ? as_anyone(*request).following(Redirects::follow_out_of_tls) : as_client(*request);
+  const bool is_offline = co_await is_dns_down(request);
+  std::optional<Reply> stand_in;
+  if (is_offline) stand_in = co_await head_in_outage(request);
+  if (stand_in) co_return std::move(*stand_in);
   Reply reply = co_await ask_by_head(request, plan, responder_);
   if (const http::ResponseHead& head = reply.head->head; offers_object(head)) {
     co_return announce(object_head(digest, head.fields.get("Content-Type").value_or(any_bytes), is_public),
                        size_in(head, reply.length), reply.cache_status);
   }
-  if (is_outage(reply)) {
-    std::optional<Reply> hit = co_await responder_.find(request->under(FetchPlan::checked_public(digest)));
-    if (hit) co_return std::move(*hit);
-  }
+  if (is_outage(reply) && !is_offline) stand_in = co_await head_in_outage(request);
+  if (stand_in) co_return std::move(*stand_in);
   if (!is_public || is_answer_for(*request, reply)) co_return reply;
+  co_return co_await responder_.answer(request);
+}
+
+Task<std::optional<Reply>> ContentResponder::head_in_outage(SharedRequest request) {
+  const FetchPlan for_anyone = FetchPlan::checked_public(request->content.value().digest.value());
+  std::optional<Reply> hit = co_await responder_.find(request->under(for_anyone));
+  if (hit) co_return hit;
+  // Only its bytes can show that another cache has it.
+  const auto download = std::make_shared<Request>(*request);
+  download->head.method = "GET";
+  co_return co_await object_in_outage(download, for_anyone);
+}
+
+Task<std::optional<Reply>> ContentResponder::answer_name_for_anyone(SharedRequest request) {
+  const Protocol& protocol = *request->content->protocol;
+  const bool is_offline = co_await is_dns_down(request);
+  std::optional<Reply> stand_in;
+  if (is_offline) stand_in = co_await answer_from_stored_name(request);
+  if (stand_in) co_return stand_in;
+
+  Reply head_reply = co_await ask_for_name(*request, as_anyone(*request));
+  if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
+    store_name(fetcher_, *request, *named, head_reply.head->provenance.is_local);
+    tell_next_cache(fetcher_, *request, *named);
+    co_return co_await answer_named(with_redirect(request, head_reply), std::move(*named), true,
+                                    head_reply.cache_status);
+  }
+  if (is_outage(head_reply) || request->directives.only_if_cached) {
+    if (!is_offline) stand_in = co_await answer_from_stored_name(request);
+    if (stand_in) co_return stand_in;
+  } else if (!head_reply.problem && is_refusal(head_reply.head->head.status)) {
+    fetcher_.state.store.forget(name_key(request->url.to_string()));
+  }
+  const Unnamed next = judge_unnamed(*request, head_reply);
+  if (next == Unnamed::ask_as_client) co_return std::nullopt;
+  if (next == Unnamed::send_answer) co_return std::move(head_reply);
+  if (protocol.traits.stores_only_objects) co_return co_await responder_.send(request->under(as_anyone(*request)));
   co_return co_await responder_.answer(request);
 }
 
 Task<Reply> ContentResponder::answer_name(SharedRequest request) {
   const Protocol& protocol = *request->content->protocol;
   if (asks_as_anyone(*request, is_in_public_repository(*request))) {
-    Reply head_reply = co_await ask_for_name(*request, as_anyone(*request));
-    if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
-      store_name(fetcher_, *request, *named, head_reply.head->provenance.is_local);
-      co_return co_await answer_named(request, std::move(*named), true, head_reply.cache_status);
-    }
-    if (is_outage(head_reply) || request->directives.only_if_cached) {
-      std::optional<Reply> reply = co_await answer_from_stored_name(request);
-      if (reply) co_return std::move(*reply);
-    } else if (!head_reply.problem && is_refusal(head_reply.head->head.status)) {
-      fetcher_.state.store.forget(name_key(request->url.to_string()));
-    }
-    const Unnamed next = judge_unnamed(*request, head_reply);
-    if (next == Unnamed::send_answer) co_return head_reply;
-    if (next == Unnamed::fetch_as_anyone && protocol.traits.stores_only_objects)
-      co_return co_await responder_.send(request->under(as_anyone(*request)));
-    if (next == Unnamed::fetch_as_anyone) co_return co_await responder_.answer(request);
+    std::optional<Reply> reply = co_await answer_name_for_anyone(request);
+    if (reply) co_return std::move(*reply);
   }
   if (is_identified(*request)) {
     const Reply head_reply = co_await ask_for_name(*request, as_client(*request));
@@ -110,7 +159,9 @@ Task<Reply> ContentResponder::answer_named(SharedRequest request, NamedObject na
 }
 
 Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(SharedRequest request) {
-  const std::optional<NamedObject> named = co_await stored_name(fetcher_, request);
+  std::optional<NamedObject> named = co_await stored_name(fetcher_, request);
+  if (!named && !request->directives.only_if_cached && seems_public(*request))
+    named = co_await name_from_caches(fetcher_, request);
   if (!named) co_return std::nullopt;
   const Offer offer{true, named->size};
   Reply reply = co_await answer_object(std::make_shared<const Request>(request_by_digest(*request, *named)), offer);
@@ -150,14 +201,41 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
     if (hit) co_return checked(std::move(*hit), *request);
   }
   if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
+    const bool is_offline = co_await is_dns_down(request);
+    if (is_offline) hit = co_await object_in_outage(request, for_anyone);
+    if (hit) co_return std::move(*hit);
     Reply reply = co_await fetch(request, for_anyone);
-    const unsigned status = reply.head->head.status;
-    // A page to log in on may come with a 200.
-    const bool is_object = (status / 100 == 2 || status == 304 || status == 416) &&
-                           reply.cache_status.not_stored != NotStored::wrong_digest;
-    if (is_object || is_answer_for(*request, reply)) co_return reply;
+    if (is_outage(reply) && !is_offline) hit = co_await object_in_outage(request, for_anyone);
+    if (hit) co_return std::move(*hit);
+    if (has_object(reply) || is_answer_for(*request, reply)) co_return reply;
   }
   co_return co_await answer_for_client(request, offer);
+}
+
+Task<std::optional<Reply>> ContentResponder::object_in_outage(SharedRequest request, FetchPlan for_anyone) {
+  const bool is_shown_public =
+      for_anyone.is_offered() || is_in_public_repository(*request) == true || !request->url.secure;
+  const bool may_ask = for_anyone.is_offered() || seems_public(*request);
+  if (!fetcher_.settings.uses_other_caches || !may_ask || request->plan.is_never_stored()) co_return std::nullopt;
+  Reply reply = co_await responder_.send(request->under(for_anyone.in_outage(is_shown_public)));
+  if (!has_object(reply)) co_return std::nullopt;
+  co_return std::move(reply);
+}
+
+// A job's every step would wait for DNS in full, and so would every cache on its way. A cache that works alone, or
+// whose parent may know the name, has no such hurry.
+Task<bool> ContentResponder::is_dns_down(SharedRequest request) {
+  const CachingSettings& settings = fetcher_.settings;
+  const auto& peers = fetcher_.upstream.router.settings().hierarchy.peers;
+  if (!(settings.uses_other_caches || request->is_from_cache()) || settings.stale_if_offline == 0s ||
+      request->directives.only_if_cached || std::ranges::any_of(peers, &Peer::is_parent))
+    co_return false;
+  const auto addresses = co_await fetcher_.upstream.dialer.resolver.resolve_while_dns_answers(request->url.host);
+  co_return !addresses && addresses.error().is_timeout;
+}
+
+bool ContentResponder::seems_public(const Request& request) const {
+  return is_in_public_repository(request).value_or(!is_identified(request));
 }
 
 Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::optional<Offer> offer) {
@@ -181,12 +259,13 @@ Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::opti
   co_return co_await fetch(request, plan);
 }
 
-// A request for the rest of an object starts its fetch only if most of the bytes before that are here already.
+// A client's request for the rest of an object starts its fetch only if most of the bytes before that are here
+// already. When a member dies, each of its readers asks for another rest, and one fetch of the whole serves them all.
 Task<Reply> ContentResponder::fetch(SharedRequest request, FetchPlan plan) {
   const Request whole = request->under(plan);
   const auto start = start_of_rest(whole);
-  bool is_worth_all =
-      start == 0 || !policy::range_applies(whole.head.fields, object_head(*whole.content->digest, "", true));
+  bool is_worth_all = start == 0 || (start && whole.is_resuming) ||
+                      !policy::range_applies(whole.head.fields, object_head(*whole.content->digest, "", true));
   if (!is_worth_all && start && whole.allows_storing()) {
     const LookUpOptions with_body;
     const LookUp partial =

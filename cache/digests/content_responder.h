@@ -37,13 +37,19 @@ class ContentResponder {
   Task<Reply> answer_list(SharedRequest request);
   Task<Reply> answer_head(SharedRequest request);
 
+  Task<std::optional<Reply>> head_in_outage(SharedRequest request);
   Task<Reply> answer_name(SharedRequest request);
+  Task<std::optional<Reply>> answer_name_for_anyone(SharedRequest request);
   Task<Reply> ask_for_name(const Request& request, const FetchPlan& plan);
   Task<Reply> answer_named(SharedRequest request, NamedObject named, bool is_public, CacheStatus status);
   Task<std::optional<Reply>> answer_from_stored_name(SharedRequest request);
   Reply under_name(Reply reply, const NamedObject& named, const Request& request) const;
 
   Task<Reply> answer_object(SharedRequest request, std::optional<Offer> offer);
+  Task<std::optional<Reply>> object_in_outage(SharedRequest request, FetchPlan for_anyone);
+  Task<bool> is_dns_down(SharedRequest request);
+  /// Whether its URL may go to the caches that have the peer key, with no word from the origin.
+  bool seems_public(const Request& request) const;
   Task<Reply> answer_for_client(SharedRequest request, std::optional<Offer> offer);
   Task<Reply> fetch(SharedRequest request, FetchPlan plan);
   Task<Reply> fetch_range(SharedRequest request, bool is_public);

@@ -105,7 +105,7 @@ class CheckedSource final : public FetchSource {
     fetch_.not_stored = *matches ? NotStored::none : NotStored::wrong_digest;
     // Such a URL may only look like a digest, so the origin's own bytes pass. But another cache would blame this one.
     const bool is_tolerated =
-        !content_.is_certain && source_->is_believed() && (request_.intercepts == 0 || !request_.plan.is_by_digest());
+        !content_.is_certain && source_->is_believed() && (!request_.is_from_cache() || !request_.plan.is_by_digest());
     if (source_->note_check(*matches)) co_return Verdict::try_again;
     co_return *matches ? Verdict::right : is_tolerated ? Verdict::tolerated : Verdict::wrong;
   }

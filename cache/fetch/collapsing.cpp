@@ -2,6 +2,7 @@
 
 #include "cache/fetch/entitlement.h"
 #include "cache/fetch/objects.h"
+#include "cache/message/reply.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
@@ -14,6 +15,8 @@ namespace {
 constexpr std::uint64_t negligible_wait = 64 * kibibyte;
 /// A client that tries again after a body has stopped coming for so long deserves a new connection.
 constexpr Duration time_until_stuck = 5s;
+/// What a ring of caches costs the requests in it.
+constexpr Duration longest_wait_out_of_order = 2s;
 
 bool is_within_reach(const Request& request, const TransferState& transfer) {
   const auto wait = request.part ? bytes_before(*request.part, transfer) : std::nullopt;
@@ -24,23 +27,36 @@ bool is_stuck(const TransferState& transfer, WallTime now) {
   return now - transfer.last_progress > time_until_stuck;
 }
 
-/// Hop counts rise along every chain of caches that wait for each other, so no chain can close into a ring.
-bool may_wait_for(const Request& request, const Request& leader) {
-  return leader.intercepts >= request.intercepts && leader.via_count() >= request.via_count();
+bool may_read(const Request& request, const Request& leader, const FetchedHead& fetched) {
+  // One that lagged behind a body that nobody here stores would have to get its rest from the origin.
+  return !fetched.is_kept_by_mesh &&
+         (!request.is_resuming || fetched.way == direct_way || is_in_order(request, leader));
 }
 
 /// Only a fetch from the same origin is shared, so that no host can hold up the downloads from another. A request for
-/// the rest of an object takes part only if the bytes before that have come.
-bool may_join_object(const Request& request, const TransferState& transfer) {
+/// the rest of an object takes part only if the bytes before that have come, unless it resumes another cache's fetch.
+bool may_join_object(const Request& request, const TransferState& transfer, WallTime now) {
   const auto start = start_of_rest(request);
-  if (!transfer.leader->url.has_origin_of(request.url) || !start || *start > transfer.window.end) return false;
+  if (!transfer.leader->url.has_origin_of(request.url) || !start ||
+      (*start > transfer.window.end && !request.is_resuming))
+    return false;
   // Where a URL may only look like a digest, the origin's bytes pass even if they do not match.
   if (!transfer.leader->content.value().is_certain && transfer.leader->url != request.url) return false;
   const FetchOutcome* const outcome = transfer.outcome;
-  return outcome != nullptr ? *outcome && (*outcome)->is_object() : may_wait_for(request, *transfer.leader);
+  if (outcome == nullptr) return may_wait_for(request, transfer, now);
+  return *outcome && (*outcome)->is_object() && may_read(request, *transfer.leader, **outcome);
 }
 
 }  // namespace
+
+bool is_in_order(const Request& request, const Request& leader) {
+  return leader.intercepts >= request.intercepts && leader.via_count() >= request.via_count() &&
+         (leader.is_resuming || !request.is_resuming);
+}
+
+bool may_wait_for(const Request& request, const TransferState& transfer, WallTime now) {
+  return transfer.asks_cache_since > now - longest_wait_out_of_order || is_in_order(request, *transfer.leader);
+}
 
 bool validates(const Request& request, const Head* stale) {
   return stale != nullptr && !request.directives.no_cache && policy::has_validator(stale->head);
@@ -54,7 +70,7 @@ bool is_joinable(const Request& request, const Head* stale) {
 
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {
   if (!transfer.is_joinable || request.has_looped || is_stuck(transfer, now)) return false;
-  if (request.plan.is_by_digest()) return may_join_object(request, transfer);
+  if (request.plan.is_by_digest()) return may_join_object(request, transfer, now);
   if (request.directives.no_cache || request.passes_range()) return false;
   const Request& leader = *transfer.leader;
   // A later slice could lie far into a whole body that has only begun.
@@ -65,7 +81,7 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
            (!(*outcome)->part || is_within_reach(request, transfer));
   }
 
-  if (!may_wait_for(request, leader)) return false;
+  if (!may_wait_for(request, transfer, now)) return false;
   // An origin that ignores ranges would send the whole body for each part, so the first answer is waited for.
   const bool is_in_doubt = request.part && !hints.serves_ranges;
   if (leader.part && !is_in_doubt && !is_within_reach(request, transfer)) return false;
@@ -75,6 +91,7 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
                WallTime now) {
   const Head& head = *fetched.head;
+  if (!may_read(request, leader, fetched)) return false;
   if (request.plan.is_by_digest())
     return may_see(request, head) && (fetched.is_object() || shares_refusal(request, leader));
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
@@ -102,7 +119,8 @@ bool may_validate(const Request& request, const TransferState& transfer, WallTim
   const FetchedHead& fetched = **transfer.outcome;
   const bool is_arriving_whole = fetched.is_stored && !fetched.confirmed_body && !fetched.part && fetched.length;
   return is_arriving_whole && !request.plan.is_by_digest() && !request.part && validates(request, fetched.head.get()) &&
-         fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head);
+         fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head) &&
+         may_read(request, *transfer.leader, fetched);
 }
 
 // What may not be shared would not be the next time either, and waiting for it in turn would make a queue.

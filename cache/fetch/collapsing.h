@@ -1,5 +1,11 @@
 // Who may share a fetch (collapsed forwarding), as functions of values. A request is judged twice: before it waits, by
 // `may_join`, and when the response's head has come, by `may_share`.
+//
+// Caches must never wait for each other in a ring. Hop counts and Via lists grow along every chain of requests, so a
+// request that has come no further than a fetch's leader is *in order*, and may wait for that fetch for any time. Any
+// other may wait while the fetch talks to the origin, but only briefly while it waits for another cache. Once a head
+// has come, its chain reaches a source, and anyone may join. A request for the rest of a broken body starts a new
+// chain from the middle of an old one, so it joins only what comes from the origin, or its own kind in order.
 #pragma once
 
 #include "cache/fetch/fetched_head.h"
@@ -18,6 +24,8 @@ struct TransferState {
   /// Those that a new reader could still get, counted from the start of what is fetched.
   http::ByteRange window;
   WallTime last_progress = WallTime::max();
+  /// Since when it has waited for another cache's answer. The maximum while it does not.
+  WallTime asks_cache_since = WallTime::min();
 };
 
 /// What earlier responses have shown of a URL.
@@ -35,6 +43,9 @@ bool is_joinable(const Request& request, const Head* stale);
 /// Whether `request` may wait for `transfer`: with no risk of deadlock, and with a fair chance of sharing it.
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now);
 
+bool is_in_order(const Request& request, const Request& leader);
+/// For a transfer that has no head yet. A request that is not in order has to ask again now and then.
+bool may_wait_for(const Request& request, const TransferState& transfer, WallTime now);
 /// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4).
 /// `joined_before_head` if this one joined before the response's head had come.
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,

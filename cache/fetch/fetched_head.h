@@ -26,6 +26,8 @@ struct FetchedHead {
   policy::UrlPolicy url_policy;
   /// It is another cache's word that the origin cannot be reached.
   bool is_gateway_error = false;
+  /// It comes from the member of the mesh that stores it, and only passes through here.
+  bool is_kept_by_mesh = false;
   /// Taken out of `head`, since they are for the leader alone.
   http::Fields personal_fields;
   /// For an object: how many of its first bytes are from an earlier download that was cut.

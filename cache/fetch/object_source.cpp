@@ -9,6 +9,7 @@
 #include "cache/fetch/source.h"
 #include "cache/upstream/request_text.h"
 #include "common/random.h"
+#include "common/units.h"
 
 namespace translucent::cache {
 namespace {
@@ -18,6 +19,9 @@ constexpr unsigned max_tries_for_rest = 2;
 constexpr unsigned max_cuts = 8;
 constexpr Duration time_without_caches = 10min;
 constexpr Duration time_as_proven_source = 24h;
+constexpr Duration time_for_known_storage = 1h;
+/// For less, the way that the bytes take is not worth another request.
+constexpr std::uint64_t smallest_to_find_storage = 4 * mebibyte;
 
 class ObjectSource final : public UpstreamSource {
  public:
@@ -27,11 +31,14 @@ class ObjectSource final : public UpstreamSource {
   Task<FetchOutcome> open() override {
     size_ = request_.plan.size();
     co_await find_partial();
+    const bool is_only_for_copy = request_.mesh_role == MeshRole::copy;
     const bool asks_caches = request_.plan.asks_caches() && fetcher_.settings.uses_other_caches &&
-                             !request_.has_looped && !hints_.corrupt_elsewhere.has(request_.key(), Clock::now());
-    FetchOutcome outcome = Problem{Problem::Kind::not_cached};
+                             !request_.has_looped && !hints_.corrupt_elsewhere.has(request_.key(), Clock::now()) &&
+                             !(is_only_for_copy && hints_.outdated_elsewhere.has(request_.key(), Clock::now()));
+    FetchOutcome outcome = Problem{Problem::Kind::not_cached, "No other cache has sent it."};
     if (asks_caches) outcome = co_await ask_caches();
-    if (!outcome && outcome.error().kind == Problem::Kind::not_cached) outcome = co_await ask_origin(partial_size());
+    if (!outcome && outcome.error().kind == Problem::Kind::not_cached && request_.plan.asks_origin())
+      outcome = co_await ask_origin(partial_size());
     // The partial copy is as long as the object, or longer.
     const auto bytes = outcome ? bytes_in(*outcome) : std::nullopt;
     if (outcome && partial_ && (outcome->upstream_status == 416 || (bytes && bytes->end <= partial_size()))) {
@@ -58,13 +65,13 @@ class ObjectSource final : public UpstreamSource {
   bool is_believed() const override { return is_believed_; }
 
   bool note_check(bool matches) override {
-    const bool had_partial = partial_ != nullptr;
+    const bool has_several_sources = partial_ != nullptr || has_second_cache_;
     if (has_any_partial_) forget_partial();
     if (matches && !request_.plan.asks_caches() && request_.plan.is_anonymous())
       hints_.proven_sources.add(proof_key(request_), Clock::now() + time_as_proven_source);
-    if (matches || (!had_partial && !sending_cache_)) return UpstreamSource::note_check(matches);
-    // Bytes from an earlier download may be the wrong ones.
-    if (!had_partial) blame(*sending_cache_);
+    if (matches || (!has_several_sources && !sending_cache_)) return UpstreamSource::note_check(matches);
+    // Bytes from an earlier download, or from the other cache, may be the wrong ones.
+    if (!has_several_sources) blame(*sending_cache_);
     return avoid_caches();
   }
 
@@ -96,11 +103,12 @@ class ObjectSource final : public UpstreamSource {
   Task<FetchOutcome> ask(Request request) {
     follower_.reset();
     asked_ = std::move(request);
-    follower_.emplace(fetcher_.upstream, asked_, fetch_.cancellation);
+    follower_.emplace(fetcher_.upstream, asked_, fetch_.control);
     const http::Fields fields = fields_to_forward(asked_, asked_.head.fields, fetcher_.identity);
     Forwarder::Answer answer = co_await follower_->send(fields);
     if (!answer) co_return answer.error();
     exchange_ = std::move(*answer);
+    exchange_->watch_path();
     co_return classify_response(asked_, asked_.head.fields, exchange_->head(), upstream_info(*follower_, random_id()),
                                 {}, fetcher_.identity);
   }
@@ -109,26 +117,34 @@ class ObjectSource final : public UpstreamSource {
     return ask(request_for_rest(request_, request_.plan.from_origin(), offset));
   }
 
+  Task<FetchOutcome> ask_caches_under(const FetchPlan& plan, std::uint64_t offset) {
+    cache_plan_ = plan;
+    Request asked = request_for_rest(request_, plan, offset);
+    if (storage_) asked.note_redirect(*storage_);
+    // They know nothing of this cache's rules, and may have it from a place that its client may not ask.
+    if (request_.wants_own_source || fetcher_.upstream.router.destinations().has_rules_on_urls())
+      asked.head.fields.add(own_source_field, "1");
+    return ask(std::move(asked));
+  }
+
   /// The problem is `not_cached` if the origin is to be asked instead.
   Task<FetchOutcome> ask_caches() {
-    const Problem none{Problem::Kind::not_cached};
+    const Problem none{Problem::Kind::not_cached, "No other cache has sent it."};
+    const FetchPlan& plan = request_.plan;
     // The name of a file may go where that of any other response may. Beyond that, the origin has to show it public.
     const bool is_file = !request_.content->protocol->traits.has_private_objects;
-    const bool is_shown_public = request_.plan.is_offered() || (is_file && !request_.url.secure);
-    const auto ask_those = [&](bool with_no_key) {
-      Request asked = request_for_rest(request_, request_.plan.from_caches(with_no_key), partial_size());
-      // They know nothing of this cache's rules, and may have it from a place that its client may not ask.
-      if (request_.wants_own_source || fetcher_.upstream.router.destinations().has_rules_on_urls())
-        asked.head.fields.add(own_source_field, "1");
-      return ask(std::move(asked));
-    };
+    const bool is_shown_public = plan.is_offered() || (is_file && !request_.url.secure);
     FetchOutcome outcome = Problem{Problem::Kind::no_peer_key};
-    if (!is_shown_public && is_file && fetcher_.settings.shares_https) outcome = co_await ask_those(false);
-    if (!outcome && outcome.error().kind == Problem::Kind::no_peer_key) {
+    if (plan.is_in_outage()) {
+      outcome = co_await ask_caches_under(plan, partial_size());
+    } else if (!is_shown_public && is_file && fetcher_.settings.shares_https) {
+      outcome = co_await ask_caches_under(plan.from_caches(false), partial_size());
+    }
+    if (!outcome && outcome.error().kind == Problem::Kind::no_peer_key && !plan.is_in_outage()) {
       Result<bool, Problem> is_public = is_shown_public;
       if (!is_shown_public) is_public = co_await ask_whether_public();
       if (!is_public || !*is_public) co_return is_public ? none : is_public.error();
-      outcome = co_await ask_those(true);
+      outcome = co_await ask_caches_under(plan.from_caches(true), partial_size());
     }
     if (!outcome) co_return none;
     if (is_plausible(*outcome, partial_size(), size_)) co_return outcome;
@@ -146,12 +162,30 @@ class ObjectSource final : public UpstreamSource {
     if (answer) exchange_->take_body();  // That frees its connection.
     if (answer && offers_object(answer->head->head)) {
       size_ = size_in(answer->head->head, answer->length);
+      storage_ = follower_->last_link();
+      if (!storage_ && asked_.head.has_method("HEAD")) co_await find_storage();
       co_return true;
     }
     if (answer ? !is_outage(answer->upstream_status) : !is_outage(answer.error())) co_return false;
     const std::string repository = request_.content->repository_url(request_.url);
     const bool was_public = fetcher_.upstream.origins.is_public.find(repository, Clock::now()) == true;
     co_return was_public || answer ? Result<bool, Problem>{was_public} : answer.error();
+  }
+
+  /// Many registries answer a HEAD themselves, and redirect only a GET.
+  Task<> find_storage() {
+    if (!request_.content->protocol->traits.has_private_objects || size_ < smallest_to_find_storage) co_return;
+    auto& known = fetcher_.upstream.origins.storage;
+    if (const auto storage = known.find(request_.url.host, Clock::now())) {
+      storage_ = *storage;
+      co_return;
+    }
+    const FetchOutcome answer = co_await ask(probe_for(request_, request_.plan.from_origin(), "GET"));
+    if (!answer) co_return;
+    exchange_->take_body();
+    // Its query is a signature, which no table keeps.
+    if (const auto& link = follower_->last_link()) storage_ = http::Url{link->secure, link->host, link->port};
+    known.add(request_.url.host, Clock::now() + time_for_known_storage, storage_);
   }
 
   FetchOutcome begin_object(FetchedHead fetched) {
@@ -169,6 +203,7 @@ class ObjectSource final : public UpstreamSource {
     if (bytes->end != open_end) size_ = bytes->end;
     begin_body(size_);
     joiner_.expect_again(partial_size() - bytes->start);
+    has_second_cache_ = false;
     partial_stream_ = partial_ ? partial_->open({0, partial_size()}) : nullptr;
     sending_cache_ = exchange_->route() ? std::optional{fetched.server} : std::nullopt;
     is_believed_ = !partial_ && (request_.url.secure ? fetched.head->provenance.is_believed(false) : !sending_cache_);
@@ -187,10 +222,17 @@ class ObjectSource final : public UpstreamSource {
   }
 
   Task<std::optional<std::uint64_t>> ask_for_rest() override {
-    if (exchange_->route()) co_await follower_->report_broken_body(exchange_->route().value());
+    const bool asks_caches = co_await prepare_to_resume(*follower_);
     tries_ = std::exchange(offset_of_cut_, received_) == received_ ? tries_ + 1 : 0;
     if (cuts_++ >= max_cuts || tries_ == max_tries_for_rest) co_return std::nullopt;
-    const FetchOutcome rest = co_await ask_origin(received_);
+    FetchOutcome rest = Problem{Problem::Kind::not_cached};
+    if (asks_caches && tries_ == 0 && cache_plan_) rest = co_await ask_caches_under(*cache_plan_, received_);
+    if (rest && is_plausible(*rest, received_, size_)) {
+      has_second_cache_ = has_second_cache_ || rest->server != sending_cache_;
+      is_believed_ = is_believed_ && rest->head->provenance.is_believed(false);
+    } else {
+      rest = co_await ask_origin(received_);
+    }
     const auto bytes = rest ? bytes_in(*rest) : std::nullopt;
     if (!bytes || bytes->start > received_) co_return std::nullopt;
     if (!size_ || bytes->end == open_end || bytes->end == *size_) co_return received_ - bytes->start;
@@ -223,7 +265,11 @@ class ObjectSource final : public UpstreamSource {
   Flow partial_flow_ = Flow::more;
   bool has_any_partial_ = false;
 
+  std::optional<http::Url> storage_;
+  /// Under which caches were asked.
+  std::optional<FetchPlan> cache_plan_;
   std::optional<IpAddress> sending_cache_;
+  bool has_second_cache_ = false;
   bool is_believed_ = false;
   bool has_tried_again_ = false;
   unsigned cuts_ = 0;

@@ -4,7 +4,6 @@
 
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
-#include "cache/routing/route.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -120,7 +119,7 @@ FetchedHead as_object(FetchedHead fetched, const Request& request, std::string_v
   fetched.url_policy = {.max_object_size = max_object_size};
   fetched.not_stored = !request.plan.writes_store()       ? request.plan.why_not_stored()
                        : request.directives.no_store      ? NotStored::client_says_no_store
-                       : fetched.way == way::mesh         ? NotStored::kept_by_mesh
+                       : fetched.is_kept_by_mesh          ? NotStored::kept_by_mesh
                        : fetched.length > max_object_size ? NotStored::over_size_limit
                                                           : NotStored::none;
   fetched.is_stored = fetched.not_stored == NotStored::none;

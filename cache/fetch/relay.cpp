@@ -22,6 +22,7 @@ std::unique_ptr<FetchSource> source_for(FetchContext& fetch, std::shared_ptr<Bod
 void Relay::start(const Fetcher& fetcher, std::shared_ptr<Transfer> transfer, Object stale,
                   std::shared_ptr<BodyStream> upload) {
   FetchContext fetch{fetcher, std::move(transfer), Waiter::make(fetcher.executor), std::move(stale)};
+  fetch.control.asks_cache_since = &fetch.transfer->asks_cache_since();
   spawn(fetcher.executor, run(std::make_unique<Relay>(std::move(fetch), std::move(upload))));
 }
 
@@ -34,7 +35,7 @@ Relay::Relay(FetchContext fetch, std::shared_ptr<BodyStream> upload)
       source_{source_for(fetch_, std::move(upload))},
       watch_{fetch_.fetcher, fetch_.transfer, [this] { return progress(); },
              [this] {
-               fetch_.cancellation.cancel();
+               fetch_.control.cancel();
                source_->abort();
                fetch_.waiter->wake();
              }} {}
@@ -56,7 +57,7 @@ Relay::~Relay() {
 Task<> Relay::run(std::unique_ptr<Relay> relay) {
   FetchOutcome outcome = co_await relay->source_->open();
   if (outcome) relay->fetch_.fetcher.counters.activity.note_miss(relay->request_.url.to_string(), outcome->way);
-  if (!outcome && !relay->fetch_.cancellation.is_cancelled()) relay->note_outcome(why_not_fetched(outcome.error()));
+  if (!outcome && !relay->fetch_.control.is_cancelled()) relay->note_outcome(why_not_fetched(outcome.error()));
   if (outcome && outcome->confirmed_body) relay->update_hints(*outcome);
   if (!outcome || outcome->confirmed_body || outcome->tunnel_connection)
     co_return relay->transfer_.publish(std::move(outcome));
@@ -208,7 +209,7 @@ bool Relay::has_reached_stop() const {
 
 Task<bool> Relay::is_wanted() {
   using Demand = BodyPipe::Demand;
-  while (!fetch_.cancellation.is_cancelled()) {
+  while (!fetch_.control.is_cancelled()) {
     const Demand demand = transfer_.body().demand(fetch_.waiter, fetch_.fetcher.buffers.is_spent());
     // A slice that has been begun is finished, but no other.
     if (demand == Demand::none && slices_ != nullptr) transfer_.stop_at(slices_->missing().end);

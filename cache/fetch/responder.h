@@ -2,6 +2,7 @@
 // of, and each request gets a `Transaction` that uses them.
 #pragma once
 
+#include "cache/fetch/copier.h"
 #include "cache/fetch/resumable_body.h"
 #include "cache/fetch/source.h"
 #include "cache/fetch/subrequests.h"
@@ -26,6 +27,7 @@ class Responder final : public Subrequests {
 
   const Fetcher fetcher_;
   BodyResumer resumer_{fetcher_.executor, *this, fetcher_.counters.resumed_bodies};
+  Copier copier_{fetcher_};
   PartFinder parts_{fetcher_.executor, *this, fetcher_.state, fetcher_.purger};
 };
 

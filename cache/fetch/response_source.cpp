@@ -2,7 +2,8 @@
 //
 //   open ──> ask ──┬─> confirm             a 304 for the stored response
 //                  ├─> switch_protocols    a 101
-//                  └─> a head and a body ──> ask_for_rest       a next hop died in the middle of the body
+//                  └─> a head and a body ──> ask_for_rest       a next hop died in the middle of the body, or the path
+//                  to the origin did
 #include "cache/fetch/source.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
@@ -12,7 +13,6 @@
 namespace translucent::cache {
 namespace {
 
-/// More than one only where the rest comes through a parent.
 constexpr unsigned max_resumptions = 3;
 
 class ResponseSource final : public UpstreamSource {
@@ -20,7 +20,7 @@ class ResponseSource final : public UpstreamSource {
   ResponseSource(FetchContext& fetch, std::shared_ptr<BodyStream> upload)
       : UpstreamSource{fetch},
         request_{fetch.request()},
-        follower_{fetcher_.upstream, request_, fetch.cancellation, std::move(upload),
+        follower_{fetcher_.upstream, request_, fetch.control, std::move(upload),
                   [&fetch](http::ResponseHead head) { fetch.transfer->add_interim(std::move(head)); }} {}
 
   Task<FetchOutcome> open() override {
@@ -28,6 +28,7 @@ class ResponseSource final : public UpstreamSource {
     const Head* const stale = fetch_.stale.head.get();
     const bool is_reload = request_.is_cacheable() && outdated_elsewhere.has(request_.key(), Clock::now());
     bool is_confirmed = false;
+    fetch_.control.has_stale_copy = stale != nullptr && can_stand_in(*stale);
     // A 304 may be about some other version, of which this cache has no bytes. The second request has no condition.
     for (bool is_conditional = validates(request_, stale);; is_conditional = false) {
       changed_fields_ = changed_fields(request_, stale, {is_conditional, is_reload, fetch_.transfer->range()});
@@ -53,6 +54,13 @@ class ResponseSource final : public UpstreamSource {
 
  private:
   const http::Fields& asked_fields() const { return changed_fields_ ? *changed_fields_ : request_.head.fields; }
+
+  /// A cache that works alone has no other cache's wait to add to its own, and gives DNS all its time.
+  bool can_stand_in(const Head& stale) const {
+    const auto limit = std::chrono::ceil<policy::Seconds>(fetcher_.settings.stale_if_offline);
+    return (fetcher_.settings.uses_other_caches || request_.is_from_cache()) &&
+           policy::may_serve_offline(request_.directives, stale, limit, WallClock::now());
+  }
 
   FetchedHead classify(http::ResponseHead head, const UpstreamInfo& info, const policy::UrlPolicy& url_policy) const {
     return classify_response(request_, asked_fields(), std::move(head), info, url_policy, fetcher_.identity);
@@ -97,10 +105,15 @@ class ResponseSource final : public UpstreamSource {
                                    fetcher_.settings.policy_for(request_.url, request_.shape));
     const http::ResponseHead& head = fetched.head->head;
     begin_body(!request_.head.has_method("HEAD") && head.may_have_body() ? fetched.length : std::nullopt);
-    if (!can_resume()) {
+    const auto is_worth_watching = [&] {
+      const bool has_come_whole = length_ && *length_ <= exchange_->bytes_at_hand();
+      return !has_come_whole && (policy::can_be_resumed(head) || fetched.url_policy.rule.is_package);
+    };
+    if (!can_resume() || (!exchange_->route() && !is_worth_watching())) {
       exchange_->stop_watching();
       return fetched;
     }
+    exchange_->watch_path();
     begun_ = head;
     for (const auto& [name, value] : fetched.personal_fields) begun_.fields.add(name, value);
     if (!policy::can_be_resumed(head)) joiner_.compare_bytes();
@@ -110,21 +123,32 @@ class ResponseSource final : public UpstreamSource {
   }
 
   bool can_resume() const {
-    return exchange_->route() && resumptions_ < max_resumptions && request_.head.has_method("GET") &&
-           request_.is_replayable();
+    return resumptions_ < max_resumptions && request_.head.has_method("GET") && request_.is_replayable();
   }
 
-  // The rest comes from the origin. Another cache might in turn be reading from this very transfer.
   Task<std::optional<std::uint64_t>> ask_for_rest() override {
-    if (!can_resume()) co_return std::nullopt;
+    if (!can_resume() || !(exchange_->route() || exchange_->has_lost_path())) co_return std::nullopt;
     ++resumptions_;
-    co_await follower_.report_broken_body(exchange_->route().value());
+    const bool was_keyed = exchange_->route() && exchange_->route()->is_keyed;
+    const bool asks_caches = co_await prepare_to_resume(follower_);
     http::Fields fields = fields_to_forward(request_, asked_fields(), fetcher_.identity);
     policy::ask_for_rest(fields, begun_, received_);
+    if (asks_caches) {
+      Forwarder::Answer answer = co_await follower_.send(fields);
+      if (!answer) co_return std::nullopt;
+      // The store records how the start came, so the rest may come no worse.
+      const std::optional<Route> route = (*answer)->route();
+      const auto overlap = route && was_keyed && !route->is_keyed ? std::nullopt : take_rest(std::move(*answer));
+      if (overlap || !route) co_return overlap;
+    }
     Forwarder::Answer answer = co_await follower_.send_to_origin(fields);
-    if (!answer) co_return std::nullopt;
-    exchange_ = std::move(*answer);
-    co_return policy::overlap_of_rest(exchange_->head(), begun_, received_);
+    co_return answer ? take_rest(std::move(*answer)) : std::nullopt;
+  }
+
+  std::optional<std::uint64_t> take_rest(std::unique_ptr<UpstreamExchange> exchange) {
+    exchange_ = std::move(exchange);
+    exchange_->watch_path();
+    return policy::overlap_of_rest(exchange_->head(), begun_, received_);
   }
 
   const Request& request_;

@@ -19,6 +19,8 @@ struct CachingSettings {
   bool shares_https = false;
   /// https responses that came in clear from another cache.
   bool trusts_clear = false;
+  /// How many members of a mesh store each object.
+  unsigned mesh_copies = 1;
   Duration negative_ttl{};
   Duration stale_if_offline{};
   std::uint64_t max_object_size = UINT64_MAX;

@@ -1,5 +1,7 @@
 #include "cache/fetch/source.h"
 
+#include "common/units.h"
+
 namespace translucent::cache {
 
 UpstreamInfo UpstreamSource::upstream_info(const RedirectFollower& follower, std::uint64_t body_id) const {
@@ -24,6 +26,17 @@ void UpstreamSource::begin_body(std::optional<std::uint64_t> length) {
   fetch_.has_response = true;
 }
 
+Task<bool> UpstreamSource::prepare_to_resume(RedirectFollower& follower) {
+  fetch_.control.is_resuming = true;
+  // It has given up early on a connection that might have come back, so it owes the origin as much time.
+  if (exchange_->has_lost_path())
+    fetch_.control.redial_until = Clock::now() + fetcher_.upstream.settings.response_timeout;
+  if (!exchange_->route()) co_return false;
+  const bool is_alive = co_await follower.report_broken_body(exchange_->route().value());
+  // A cache that lives, and cuts a body near its end, has most likely found that it has the wrong digest.
+  co_return !is_alive || (length_ && *length_ - received_ > 4 * mebibyte);
+}
+
 Chunk UpstreamSource::take() {
   fetch_.transfer->note_progress(WallClock::now());
   const Chunk chunk = is_broken_ ? nullptr : exchange_->take_body();
@@ -43,7 +56,7 @@ Chunk UpstreamSource::take() {
 
 Task<bool> UpstreamSource::receive() {
   if (!is_broken_) is_broken_ = !co_await exchange_->receive();
-  if (fetch_.cancellation.is_cancelled()) co_return false;
+  if (fetch_.control.is_cancelled()) co_return false;
   if (!is_broken_) co_return true;
   const std::optional<std::uint64_t> overlap = co_await ask_for_rest();
   is_broken_ = !overlap;

@@ -34,7 +34,7 @@ struct FetchContext {
   std::shared_ptr<Waiter> waiter;
   /// The stored response to validate or replace, until the head has come.
   Object stale;
-  Cancellation cancellation;
+  FetchControl control;
   /// The origin or a cache has begun to answer.
   bool has_response = false;
   /// Why the bytes that have come must not be stored after all.
@@ -83,6 +83,8 @@ class UpstreamSource : public FetchSource {
   /// Of `exchange_`, which `follower` has brought.
   UpstreamInfo upstream_info(const RedirectFollower& follower, std::uint64_t body_id) const;
   void begin_body(std::optional<std::uint64_t> length);
+  /// For the body that `follower` has brought, and that has broken. True if other caches are worth asking for its rest.
+  Task<bool> prepare_to_resume(RedirectFollower& follower);
 
   FetchContext& fetch_;
   const Fetcher& fetcher_;

@@ -26,7 +26,7 @@ NotStored why_not_keep(const Request& request, const http::Fields& asked, const 
   if (upstream_info.is_superseded) return NotStored::purged;
   if (response.head.status == 206 ? !fetched.part : policy::is_mislabelled_part(asked, {response.head, fetched.length}))
     return NotStored::range;
-  if (upstream_info.peer_request == PeerRequestKind::fetch_for_mesh) return NotStored::kept_by_mesh;
+  if (fetched.is_kept_by_mesh) return NotStored::kept_by_mesh;
   // One mirror's error or redirect says nothing of the others.
   if (request.plan.shares_key() && !policy::is_content(response.head.status)) return NotStored::status;
   if ((fetched.part ? fetched.part->total : fetched.length.value_or(0)) > fetched.url_policy.max_object_size)
@@ -83,7 +83,9 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
       .way = upstream_info.way,
       .server = upstream_info.server,
       .url_policy = url_policy,
-      .is_gateway_error = upstream_info.peer_request && status >= 502 && status <= 504 && is_own_error(head)};
+      .is_gateway_error = upstream_info.peer_request && status >= 502 && status <= 504 && is_own_error(head),
+      .is_kept_by_mesh =
+          upstream_info.peer_request == PeerRequestKind::fetch_for_mesh && head.fields.get(mesh_field) != keep_advice};
   if (const auto part = policy::part_in(head); part && part->total < open_end) {
     fetched.length = fetched.length.value_or(part->range.size());
     if (fetched.length == part->range.size()) fetched.part = part;
@@ -149,7 +151,8 @@ NotModifiedAction plan_renewal(const FetchedHead& confirmed, const Head& stale) 
 }
 
 std::optional<Duration> time_without_collapsing(const Request& request, const FetchedHead& fetched, bool was_joinable) {
-  if (!was_joinable || request.head.fields.has("Authorization")) return std::nullopt;
+  // This member may be the owner a moment later.
+  if (!was_joinable || fetched.is_kept_by_mesh || request.head.fields.has("Authorization")) return std::nullopt;
   return policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule) ? 5s : 120s;
 }
 

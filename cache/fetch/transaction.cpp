@@ -35,19 +35,18 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
   std::optional<Reply> reply = co_await from_store();
   if (!reply && uses_slices())
     reply = co_await reply_from_slices(responder_.parts_, state_.hints, fetcher_.identity, request_);
-  if (!reply && request_->directives.only_if_cached) {
-    reply = refuse({Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."});
-  }
+  if (!reply && request_->directives.only_if_cached) reply = reply_without_fetch();
 
   for (int tries = 0; !reply; ++tries) {
     if (request_->part) co_await plan_part();
     if (auto subscription = join_or_start_fetch(tries < max_tries ? Joining::or_leading : Joining::never,
                                                 std::exchange(upload, nullptr))) {
       const std::shared_ptr<Transfer> transfer = subscription->transfer;  // It owns the outcome.
-      const FetchOutcome& outcome = *co_await wait_for_outcome(*subscription, sink);
-      reply = reply_from(std::move(*subscription), outcome);
-      if (!reply && outcome && outcome->is_stored) other_variant_ = outcome->head;
-      if (!reply && !is_worth_joining_again(*request_, outcome)) tries = max_tries;
+      if (const FetchOutcome* const outcome = co_await wait_for_outcome(*subscription, sink)) {
+        reply = reply_from(std::move(*subscription), *outcome);
+        if (!reply && *outcome && (*outcome)->is_stored) other_variant_ = (*outcome)->head;
+        if (!reply && !is_worth_joining_again(*request_, *outcome)) tries = max_tries;
+      }
     }
     if (!reply) reply = from_memory();
     if (!reply) reply = co_await from_store();
@@ -58,10 +57,22 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
 Task<std::optional<Reply>> Transaction::without_fetching(std::shared_ptr<Waiter> waiter) {
   waiter_ = std::move(waiter);
   std::optional<Reply> reply = co_await from_store();
-  auto subscription = reply ? std::nullopt : join_or_start_fetch(Joining::only, nullptr);
-  if (!subscription) co_return reply;
+  co_return reply ? std::move(reply) : from_fetch_with_head();
+}
+
+std::optional<Reply> Transaction::from_fetch_with_head() {
+  auto subscription = join_or_start_fetch(Joining::only, nullptr);
+  if (!subscription) return std::nullopt;
   const std::shared_ptr<Transfer> transfer = subscription->transfer;
-  co_return reply_from(std::move(*subscription), *transfer->outcome());
+  return reply_from(std::move(*subscription), *transfer->outcome());
+}
+
+Reply Transaction::reply_without_fetch() {
+  const Problem problem{Problem::Kind::not_cached, "The request says only-if-cached, and nothing usable is stored."};
+  if (request_->mesh_role == MeshRole::none) return refuse(problem);
+  // A member asks with each of its misses, so this is no error.
+  std::optional<Reply> arriving = from_fetch_with_head();
+  return arriving ? std::move(*arriving) : Reply::error_page(problem, fetcher_.identity);
 }
 
 Task<std::optional<Reply>> Transaction::from_store() {
@@ -88,6 +99,7 @@ std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   switch (verdict) {
     case StoredVerdict::serve_and_refresh: refresh_in_background(); [[fallthrough]];
     case StoredVerdict::serve:
+      if (fetcher_.settings.mesh_copies > 1) responder_.copier_.offer(*request_, *stale_.head);
       return reply_with_stored(std::move(stale_), {.outcome = Outcome::hit, .is_from_disk = found.is_from_disk});
     case StoredVerdict::unusable: stale_ = {}; break;
     case StoredVerdict::stale: reason_ = Outcome::stale; break;
@@ -188,10 +200,14 @@ Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subs
     const FetchOutcome* outcome = subscription.transfer->outcome(waker);
     if (auto interim = subscription.is_leader && sink ? subscription.transfer->take_interim() : std::nullopt) {
       co_await sink(std::move(*interim));
-    } else if (outcome == nullptr) {
-      co_await waiter_->wait();
-    } else {
+    } else if (outcome != nullptr) {
       co_return outcome;
+    } else if (subscription.is_leader || is_in_order(*request_, subscription.transfer->request())) {
+      co_await waiter_->wait();
+    } else if (may_wait_for(*request_, subscription.transfer->state(), WallClock::now())) {
+      co_await waiter_->wait(Clock::now() + 250ms);
+    } else {
+      co_return nullptr;
     }
   }
 }
@@ -220,6 +236,7 @@ std::optional<Reply> Transaction::reply_from(Subscription subscription, const Fe
 
 Reply Transaction::reply_with_fetched(Subscription subscription, const FetchedHead& fetched) const {
   const bool is_leader = subscription.is_leader;
+  if (fetcher_.settings.mesh_copies > 1 && fetched.is_stored) responder_.copier_.offer(*request_, *fetched.head);
   const CacheStatus cache_status{.outcome = reason_,
                                  .upstream_status = fetched.upstream_status,
                                  .stored = fetched.is_stored && is_leader,

@@ -29,6 +29,8 @@ class Transaction {
 
  private:
   Task<std::optional<Reply>> from_store();
+  std::optional<Reply> from_fetch_with_head();
+  Reply reply_without_fetch();
   std::optional<Reply> serve_if_usable(LookUp found);
   bool is_entitled_to(const Head& head, std::optional<std::uint64_t> size);
   bool is_store_unchanged() const;
@@ -40,6 +42,7 @@ class Transaction {
   enum class Joining { only, or_leading, never };
   std::optional<Subscription> join_or_start_fetch(Joining joining, std::shared_ptr<BodyStream> upload);
   void take_as_stale(Transfer& arriving);
+  /// Null if the request may wait no longer.
   Task<const FetchOutcome*> wait_for_outcome(const Subscription& subscription, const InterimSink& sink) const;
 
   std::optional<Reply> reply_from(Subscription subscription, const FetchOutcome& outcome);

@@ -43,6 +43,8 @@ class Transfer {
   void stop_at(std::uint64_t offset);
 
   void note_progress(WallTime now) { last_progress_ = now; }
+  /// For its fetch to set.
+  std::atomic<WallTime>& asks_cache_since() { return asks_cache_since_; }
   /// It points into this transfer.
   TransferState state();
 
@@ -65,6 +67,7 @@ class Transfer {
   std::mutex storing_mutex_;
   std::atomic<bool> is_superseded_ = false;
   std::atomic<WallTime> last_progress_{WallTime::max()};
+  std::atomic<WallTime> asks_cache_since_{WallTime::max()};
 
   std::mutex mutex_;
   std::optional<FetchOutcome> outcome_;

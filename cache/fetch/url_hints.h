@@ -26,6 +26,10 @@ struct UrlHints {
   ExpiringTable<UrlHash, std::uint64_t> body_sizes;
   /// URLs whose origins have sent an object that was already stored from elsewhere, by `proof_key` (entitlement.h).
   ExpiringTable<std::string> proven_sources;
+  /// Keys of which the next members of the mesh have a copy, with what that holds for (copier.cpp).
+  ExpiringTable<UrlHash, std::uint64_t> copied{65'536};
+  /// Tags of which the next cache has lately been told, with what they name.
+  ExpiringTable<UrlHash> told_names;
 };
 
 }  // namespace translucent::cache

@@ -58,9 +58,14 @@ class FetchPlan {
   FetchPlan from_caches(bool is_shown_public) const {
     return following(Redirects::pass_on).with(&FetchPlan::peers_, is_shown_public ? Peers::only : Peers::only_keyed);
   }
+  /// The origin is down, so the caches that routers named last are asked, and it is not.
+  FetchPlan in_outage(bool is_shown_public) const {
+    return from_caches(is_shown_public).with(&FetchPlan::is_in_outage_, true);
+  }
   /// For where a redirect or a challenge has led. The access rules have yet to judge that.
   FetchPlan follow_up(std::string url, bool may_be_signed) const {
     FetchPlan plan = with(&FetchPlan::key_, std::move(url)).with(&FetchPlan::is_follow_up_, true);
+
     return may_be_signed ? plan.with(&FetchPlan::peers_, Peers::none_may_hear) : plan;
   }
   /// For a request that is made on behalf of one with the plan `outer`.
@@ -86,6 +91,8 @@ class FetchPlan {
   bool is_confidential() const { return peers_ == Peers::none_may_hear; }
   bool is_anonymous() const { return is_anonymous_; }
   bool is_follow_up() const { return is_follow_up_; }
+
+  bool is_in_outage() const { return is_in_outage_; }
   Redirects redirects() const { return redirects_; }
 
   /// It is for all the bytes of an object, whatever the request's headers say, and only a digest vouches for them.
@@ -131,6 +138,8 @@ class FetchPlan {
   bool is_by_digest_ = false;
   bool is_offered_ = false;
   bool is_follow_up_ = false;
+
+  bool is_in_outage_ = false;
 };
 
 }  // namespace translucent::cache

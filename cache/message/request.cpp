@@ -40,6 +40,10 @@ Request Request::for_part(WantedPart wanted) const {
   return other;
 }
 
+void Request::note_redirect(const http::Url& link) {
+  if (link.host != url.host) storage = std::make_shared<const http::Url>(http::Url{link.secure, link.host, link.port});
+}
+
 Request Request::as_reload() const {
   Request other = *this;
   other.head.fields.append_member("Cache-Control", "no-cache");

@@ -6,6 +6,7 @@
 #include "cache/http/range.h"
 #include "cache/http/url.h"
 #include "cache/message/fetch_plan.h"
+#include "cache/message/mesh_role.h"
 #include "cache/protocols/protocol.h"
 #include "cache/store/head.h"
 #include "cache/store/slice.h"
@@ -16,10 +17,13 @@ namespace translucent::cache {
 /// On the proxy port, this answers 200 for as long as the cache can serve.
 inline constexpr std::string_view health_path = "/.translucent/health";
 
-/// The hop count, and the mark of a request from a member of the mesh. Only caches send them, and only to each other.
+/// Under this, a member of a mesh takes another's purge.
+inline constexpr std::string_view purge_path = "/.translucent/purge";
+inline constexpr std::string_view purge_field = "Translucent-Purge";
+/// The hop count. Only caches send it, and only to each other.
 inline constexpr std::string_view intercepts_field = "Translucent-Intercepts";
-inline constexpr std::string_view mesh_field = "Translucent-Mesh";
-
+/// Marks a request for the rest of a broken body, and every request that it leads to.
+inline constexpr std::string_view resuming_field = "Translucent-Resuming";
 /// Asks a cache for an object only if this very URL has given it those bytes.
 inline constexpr std::string_view own_source_field = "Translucent-Own-Source";
 
@@ -49,7 +53,8 @@ struct Request {
   unsigned intercepts = 0;
   /// It has been here before, so it must neither wait for a fetch nor go to another cache.
   bool has_looped = false;
-  bool is_from_mesh = false;
+  MeshRole mesh_role = MeshRole::none;
+  bool is_resuming = false;
   bool wants_own_source = false;
   bool asks_for_websocket = false;
   /// It is for the origin that the operator chose with --accelerate.
@@ -66,6 +71,9 @@ struct Request {
   const formats::KnownShape* shape = nullptr;
   std::optional<ContentName> content;
   MirrorLogin mirror_login = MirrorLogin::none;
+  /// The origin to which its URL is known to redirect, if that is another. Other caches are looked for on the way
+  /// there.
+  std::shared_ptr<const http::Url> storage;
 
   const std::string& key() const { return plan.key(); }
   /// Whether its response is about its URL, and not about a body or a connection.
@@ -81,6 +89,7 @@ struct Request {
   bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
 
   bool has_credentials() const;
+  bool is_from_cache() const { return intercepts > 0 || mesh_role != MeshRole::none; }
   /// Whether the origin may be sent a token that this cache has got for itself.
   bool uses_anonymous_token() const { return plan.is_anonymous() && !plan.asks_caches(); }
   /// Caches talk to each other in clear, and these credentials were meant to travel under TLS.
@@ -98,6 +107,8 @@ struct Request {
   Request under(const FetchPlan& other_plan) const;
   /// The same request, for another part of the body and with no conditions.
   Request for_part(WantedPart wanted) const;
+  /// Its URL leads to `link`.
+  void note_redirect(const http::Url& link);
   /// The same request, which no stored response can answer.
   Request as_reload() const;
 };

@@ -16,6 +16,10 @@ using Family = NameAnswers::Family;
 constexpr std::size_t max_open_questions = 2048;
 constexpr Duration time_for_hosts_file = 5s;
 constexpr Duration brief_wait = 100ms;
+/// Long enough for a lost question to be sent again.
+constexpr Duration silence_of_outage = 2s;
+/// A question gets this long all the same, since the silence may be about some other name.
+constexpr Duration wait_in_outage = 300ms;
 constexpr std::array both_families{Family::ipv4, Family::ipv6};
 
 Addresses addresses_in(const ares_addrinfo* answer) {
@@ -60,15 +64,15 @@ Resolver::Channel Resolver::open_channel(std::string sources) {
   return {channel, ares_destroy};
 }
 
+// GCC 12 takes the string of a failure, which lies in the coroutine's frame, for the vector of an answer.
+#pragma GCC diagnostic push
+#pragma GCC diagnostic ignored "-Wfree-nonheap-object"
 Task<Resolver::Answer> Resolver::resolve(std::string host, Instant deadline) {
   if (const auto literal = IpAddress::parse(host)) co_return Addresses{*literal};
   const Instant since = Clock::now();
   co_return co_await wait_for(look_up(host, false), false, since, deadline);
 }
 
-// GCC 12 takes the string of a failure, which lies in the coroutine's frame, for the vector of an answer.
-#pragma GCC diagnostic push
-#pragma GCC diagnostic ignored "-Wfree-nonheap-object"
 Task<Resolver::Answer> Resolver::resolve_briefly(std::string host) {
   if (const auto literal = IpAddress::parse(host)) co_return Addresses{*literal};
   const Instant since = Clock::now();
@@ -78,6 +82,15 @@ Task<Resolver::Answer> Resolver::resolve_briefly(std::string host) {
   Answer answer = co_await wait_for(name, false, since, deadline);
   if (deadline > since && !answer && answer.error().is_timeout) is_dns_silent_ = true;
   co_return answer;
+}
+
+Task<Resolver::Answer> Resolver::resolve_while_dns_answers(std::string host) {
+  if (const auto literal = IpAddress::parse(host)) co_return Addresses{*literal};
+  const Instant since = Clock::now();
+  const std::shared_ptr<Name> name = look_up(host, false);
+  const Instant asked = name ? name->answers.asking_since().value_or(since) : since;
+  const Instant outage = std::min(asked, unanswered_since_.value_or(asked)) + silence_of_outage;
+  co_return co_await wait_for(name, false, since, std::max(outage, asked + wait_in_outage));
 }
 #pragma GCC diagnostic pop
 
@@ -143,6 +156,7 @@ Addresses Resolver::in_hosts_file(const std::string& host) {
 void Resolver::ask(const std::string& host, const std::shared_ptr<Name>& name, Family family) {
   name->answers.note_question(family, Clock::now());
   ++open_questions_;
+  if (!unanswered_since_) unanswered_since_ = Clock::now();
   const ares_addrinfo_hints hints{
       .ai_flags = ARES_AI_NOSORT, .ai_family = family == Family::ipv4 ? AF_INET : AF_INET6, .ai_socktype = SOCK_STREAM};
   const auto on_answer = [](void* context, int status, int /*timeouts*/, ares_addrinfo* answer) {
@@ -161,7 +175,10 @@ void Resolver::take_answer(const Question& question, int status, const ares_addr
   } else {
     answers.note_failure(question.family, {ares_strerror(status), status == ARES_ETIMEOUT}, Clock::now());
   }
-  if (status != ARES_ETIMEOUT) is_dns_silent_ = false;
+  if (status != ARES_ETIMEOUT) {
+    is_dns_silent_ = false;
+    unanswered_since_.reset();
+  }
   question.name->waiting.wake_all();
 }
 

@@ -28,6 +28,8 @@ class Resolver {
   Task<Answer> resolve(std::string host, Instant deadline);
   /// For a caller that can do without: a tenth of a second for each look-up, and no time while DNS is silent.
   Task<Answer> resolve_briefly(std::string host);
+  /// For a caller that has a fallback: it stops waiting once DNS seems to be down, as it does after 2 s of silence.
+  Task<Answer> resolve_while_dns_answers(std::string host);
   /// Whether `resolve_whole` could add to what `resolve` has just given.
   bool has_half_answer(const std::string& host);
   Task<Answer> resolve_whole(const std::string& host, Instant deadline);
@@ -70,6 +72,8 @@ class Resolver {
   LruMap<std::string, std::shared_ptr<Name>> names_{4096};
   std::size_t open_questions_ = 0;
   bool is_dns_silent_ = false;
+  /// When the first question since the last answer was asked.
+  std::optional<Instant> unanswered_since_;
   std::map<int, std::shared_ptr<Watch>> watches_;
   Channel hosts_file_;
   Channel dns_;

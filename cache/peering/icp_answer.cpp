@@ -15,12 +15,10 @@ bool serves_http_on(const IpAddress& address, const IcpSettings& settings) {
 std::optional<IcpQuery> IcpQuery::of(const icp::Message& message, const IpAddress& requester, const IpAddress& asked) {
   const bool is_discovery = std::holds_alternative<icp::NoInterceptQuery>(message);
   if (!is_discovery && !std::holds_alternative<icp::Query>(message)) return std::nullopt;
-  return IcpQuery{header_of(message),
-                  std::string{url_of(message)},
-                  is_discovery,
-                  requester,
-                  asked,
-                  is_discovery && std::get<icp::NoInterceptQuery>(message).extensions.trace};
+  const icp::Extensions extensions =
+      is_discovery ? std::get<icp::NoInterceptQuery>(message).extensions : icp::Extensions{};
+  return IcpQuery{header_of(message), std::string{url_of(message)},    is_discovery,           requester, asked,
+                  extensions.trace,   extensions.identity.has_value(), extensions.list_version};
 }
 
 icp::Reply answer_probe(const IcpQuery& query, const IcpSettings& settings, bool is_stopping, Load load) {

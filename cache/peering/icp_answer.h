@@ -27,6 +27,9 @@ struct IcpQuery {
   /// The address of this host that was asked.
   IpAddress asked;
   bool is_trace = false;
+  /// These two are for a router's probe.
+  bool asks_identity = false;
+  std::optional<std::uint32_t> list_version;
 
   /// Nothing for a message that is not a query.
   static std::optional<IcpQuery> of(const icp::Message& message, const IpAddress& requester, const IpAddress& asked);

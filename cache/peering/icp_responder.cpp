@@ -6,6 +6,7 @@
 
 #include "cache/client/url_rules.h"
 #include "cache/fetch/look_up.h"
+#include "cache/routing/mesh/mesh.h"
 #include "cache/routing/preview.h"
 #include "common/net/interfaces.h"
 #include "common/net/socket_buffers.h"
@@ -22,6 +23,12 @@ constexpr unsigned max_under_way = 256;
 constexpr Duration time_for_disk = 20ms;
 constexpr Duration time_for_squid = 250ms;
 constexpr Duration time_for_name = 1s;
+/// Within the time for which another cache waits for the reply.
+constexpr Duration time_for_own_members = 250ms;
+/// Within IPv6's smallest MTU.
+constexpr std::size_t largest_whole_datagram = 1232;
+/// Of a reply but for its URL, with every other extension.
+constexpr std::size_t size_without_members = 108;
 /// RFC 2187 section 5.2.2: a client that goes on regardless gets silence.
 constexpr unsigned max_denials = 128;
 
@@ -136,7 +143,12 @@ void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
     if (settings_.sidecar_of) {
       return spawn(executor_, answer_probe_for_squid(std::move(query), path));
     }
-    return send(answer_probe(query, settings_, is_stopping_, load_.now()), path);
+    icp::Reply reply = answer_probe(query, settings_, is_stopping_, load_.now());
+    if (query.asks_identity) {
+      router_.mesh().note_probe(query.requester, query.list_version);
+      reply.extensions.identity = router_.mesh().identity_at(query.asked);
+    }
+    return send(reply, path);
   }
   auto url = check_query(query, settings_, is_stopping_);
   if (url) return spawn(executor_, look_up_and_answer(std::move(query), std::move(*url), path));
@@ -193,8 +205,11 @@ Task<> IcpResponder::look_up_and_answer(IcpQuery query, http::Url url, ReturnPat
   } else {
     reply = co_await ask_store(query, url, may_wait);
   }
+  std::string members;
+  if (query.is_discovery && may_wait && !settings_.sidecar_of) co_await add_members(reply, url, members);
   if (query.is_trace && may_wait) {
-    const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, query.header.option_data);
+    const RoutePreview ahead = co_await preview_routes(router_, resolver_, url, public_key_of(url, settings_.client),
+                                                       query.header.option_data);
     reply.extensions.onward = ahead.onward;
     reply.extensions.key_lack = ahead.key_lack;
   }
@@ -212,9 +227,26 @@ Task<> IcpResponder::look_up_and_answer(IcpQuery query, http::Url url, ReturnPat
   --under_way_;
 }
 
+Task<> IcpResponder::add_members(icp::Reply& reply, const http::Url& url, std::string& items) {
+  Mesh& mesh = router_.mesh();
+  if (!mesh.is_joined()) co_return;
+  const std::string key = public_key_of(url, settings_.client);
+  const Miss miss{.url = url, .key = key};
+  const Placement placement = co_await mesh.place(miss, time_for_own_members);
+  if (placement.is_unknown) reply.extensions.lifetime = 1s;
+  Members members = placement.candidates();
+  if (members.size() > icp::max_members) members.resize(icp::max_members);
+  const std::size_t size = size_without_members + reply.url.size() + members.size() * icp::member_item_size;
+  if (!placement.self || placement.members.size() < 2 || size > largest_whole_datagram) co_return;
+  reply.extensions.members = items = icp::encode_members(members);
+  if (settings_.routing.keyring()) reply.extensions.signature.emplace();
+}
+
 void IcpResponder::send(const icp::Reply& reply, ReturnPath& path) {
   const auto datagram = icp::encode(reply, outbox_);
   if (!datagram) return;
+  if (const auto& keyring = settings_.routing.keyring(); keyring && reply.extensions.signature)
+    keyring->sign(*datagram);
   if (!reply.extensions.load) replies_.at(reply.opcode)->Increment();
   iovec payload{datagram->data(), datagram->size()};
   const msghdr envelope = path.around(payload);

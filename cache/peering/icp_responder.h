@@ -16,7 +16,7 @@
 namespace translucent::cache {
 
 /// Serves the ICP port, and hands the replies to this cache's own queries to the `IcpClient`.
-/// No datagram ever starts an HTTP fetch: at most it starts a name look-up and a discovery.
+/// No datagram ever starts an HTTP fetch: at most it starts a name look-up, a discovery and a request for the members.
 class IcpResponder {
  public:
   IcpResponder(const Executor& executor, const IcpSettings& settings, Store& store, const Router& router,
@@ -36,6 +36,8 @@ class IcpResponder {
   Task<icp::Reply> ask_store(const IcpQuery& query, const http::Url& url, bool may_wait);
   Task<icp::Reply> ask_squid(const IcpQuery& query, bool may_wait);
   Task<> answer_probe_for_squid(IcpQuery query, ReturnPath path);
+  /// They point into `items`.
+  Task<> add_members(icp::Reply& reply, const http::Url& url, std::string& items);
   void send(const icp::Reply& reply, ReturnPath& path);
 
   Executor executor_;

@@ -17,6 +17,8 @@ struct Liveness {
   std::atomic<Instant> heard{Instant::min()};
   /// How long its last answer to a probe took. On a congested link that is far more than its discovery took.
   std::atomic<Duration> probe_time{};
+  /// For a member of a mesh: it has failed, and has answered no probe since.
+  std::atomic<bool> is_down = false;
 };
 
 class LivenessTable {

@@ -10,6 +10,8 @@ constexpr Duration silence_before_probe = 250ms;
 constexpr Duration time_to_answer = 600ms;
 /// An answer that comes too late for its request still shows how much time the next probe needs.
 constexpr Duration time_for_late_answer = 10s;
+/// By then, whoever lists a dead member has long noticed. One that is still listed costs a request one more wait.
+constexpr Duration longest_time_down = 10min;
 
 Task<> watch(PeerMonitor& monitor, Route route, std::shared_ptr<Connection> connection,
              std::shared_ptr<Waiter> cancel) {
@@ -72,6 +74,31 @@ Task<bool> PeerMonitor::probe(Route route) {
   spawn(executor_, ask_for_health(executor_, route.proxy, liveness, ended));
   co_await ended->wait(deadline);
   co_return liveness->heard.load() > start;
+}
+
+void PeerMonitor::report_down(const Route& route) {
+  std::shared_ptr<Liveness> liveness = liveness_.of(route.proxy);
+  if (!liveness->is_down.exchange(true)) spawn(executor_, probe_until_back(route, std::move(liveness)));
+}
+
+Task<> PeerMonitor::probe_until_back(Route route, std::shared_ptr<Liveness> liveness) {
+  const auto pause = Waiter::make(executor_);
+  const Instant start = Clock::now();
+  for (bool is_back = false; !is_back && Clock::now() < start + longest_time_down;) {
+    // Often at first, so that a restart costs little.
+    co_await pause->wait(Clock::now() + std::clamp<Duration>((Clock::now() - start) / 20, 100ms, 5s));
+    is_back = co_await probe(route);
+  }
+  liveness->is_down = false;
+}
+
+void PeerMonitor::check(const Route& route) {
+  if (!is_down(route.proxy)) spawn(executor_, report_unless_alive(route));
+}
+
+Task<> PeerMonitor::report_unless_alive(Route route) {
+  const bool answers = co_await is_alive(route);
+  if (!answers) report_down(route);
 }
 
 Watchdog::Watchdog(PeerMonitor& monitor, const Route& route, const std::shared_ptr<Connection>& connection)

@@ -19,6 +19,12 @@ class PeerMonitor {
   PeerMonitor(Executor executor, LivenessTable& liveness) : executor_{std::move(executor)}, liveness_{liveness} {}
 
   Task<bool> is_alive(Route route);
+  /// For a member of a mesh. No request tries it again before it has answered a probe, and the first that comes after
+  /// that finds it back.
+  void report_down(const Route& route);
+  bool is_down(const Endpoint& proxy) { return liveness_.of(proxy)->is_down; }
+  /// Reports it unless it answers a probe, for which nobody waits.
+  void check(const Route& route);
   /// Where a connection to that cache records that bytes have come.
   std::shared_ptr<Liveness> liveness_of(const Endpoint& proxy) { return liveness_.of(proxy); }
 
@@ -30,6 +36,8 @@ class PeerMonitor {
   };
 
   Task<bool> probe(Route route);
+  Task<> probe_until_back(Route route, std::shared_ptr<Liveness> liveness);
+  Task<> report_unless_alive(Route route);
 
   Executor executor_;
   LivenessTable& liveness_;

@@ -6,7 +6,11 @@ namespace {
 Task<> add_routes_of(RoutingMethod& method, const Router& router, const Miss& miss, RoutePreview& found) {
   const std::vector<Route> routes = co_await method.routes_for(miss);
   for (const Route& route : routes) {
-    if (!route.suits(miss)) continue;
+    if (route.mesh_role == MeshRole::direct) found.next_mesh.push_back(route.proxy);
+    // Which other members would be asked says nothing about where the object belongs.
+    const bool is_aside =
+        route.is_failover || (route.way == way::mesh && route.kind == PeerRequestKind::only_if_cached);
+    if (is_aside || !route.suits(miss)) continue;
     std::optional<Route> secured = router.secured(route, miss);
     if (secured && secured->is_keyed) {
       const auto link = co_await router.links().dial(route);
@@ -18,14 +22,18 @@ Task<> add_routes_of(RoutingMethod& method, const Router& router, const Miss& mi
 
 }  // namespace
 
-Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, unsigned intercepts) {
+Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, std::string key,
+                                  unsigned intercepts) {
   using Way = icp::Onward::Way;
   const RoutingSettings& settings = router.settings();
   auto lookup = settings.needs_origin_address(url, router.destinations())
                     ? resolver.resolve(url.host, Clock::now() + 1s)
                     : resolver.resolve_briefly(url.host);
   const auto addresses = co_await std::move(lookup);
-  const Miss miss{url, addresses ? std::span{*addresses} : std::span<IpAddress>{}, intercepts};
+  const Miss miss{.url = url,
+                  .origin_addresses = addresses ? std::span{*addresses} : std::span<IpAddress>{},
+                  .intercepts = intercepts,
+                  .key = key};
   const bool lacks_key = url.secure && !settings.shares_https();
   const bool asks_no_cache = router.sends_direct(url) || lacks_key;
 

@@ -17,8 +17,11 @@ struct RoutePreview {
   std::vector<Route> passed_over;
   /// Why the first that would fetch it is not asked.
   std::optional<icp::KeyLack> key_lack;
+  /// The members of the next hop's mesh that would be asked, the owner first.
+  std::vector<Endpoint> next_mesh;
 };
 
-Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, unsigned intercepts);
+Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, std::string key,
+                                  unsigned intercepts);
 
 }  // namespace translucent::cache

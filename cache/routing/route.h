@@ -7,6 +7,7 @@
 #include <string_view>
 
 #include "cache/http/url.h"
+#include "cache/message/mesh_role.h"
 #include "common/address.h"
 #include "common/clock.h"
 
@@ -21,12 +22,21 @@ struct Miss {
   unsigned intercepts = 0;
   /// A copy that another cache holds will do: the request does not insist on the origin's word.
   bool accepts_copy = true;
-  /// A member of the mesh has sent it here.
-  bool is_from_mesh = false;
+  MeshRole mesh_role = MeshRole::none;
   /// Any cache may be asked for it, in clear: it is public, and will be checked against its digest.
   bool is_public = false;
   /// Under which other caches would have it, if that is not its URL.
   std::string_view key;
+  /// The origin that holds its bytes, with its addresses, if its URL is known to redirect there.
+  const http::Url* storage = nullptr;
+  std::span<const IpAddress> storage_addresses;
+
+  std::string store_key() const { return key.empty() ? url.to_string() : std::string{key}; }
+  /// Whose route the bytes will take.
+  const http::Url& destination() const { return storage != nullptr ? *storage : url; }
+  std::span<const IpAddress> destination_addresses() const {
+    return storage != nullptr ? storage_addresses : origin_addresses;
+  }
 };
 
 /// How a route was found, as logs, JSON and Cache-Status name it.
@@ -55,7 +65,7 @@ enum class HttpsTransit { none, keyed_link, clear };
 struct Route {
   std::string_view way;
   Endpoint proxy;
-  /// The hop count to send with the request: one more than the miss has, or two caches could wait for each other.
+  /// The hop count to send with the request: one more than the miss has, but for a step within a mesh.
   unsigned intercepts = 0;
   /// As last measured; it stretches the time that the cache gets to show that it lives.
   Duration round_trip{};
@@ -71,6 +81,11 @@ struct Route {
 
   /// The request goes over the keyed link. The forwarder decides that.
   bool is_keyed = false;
+  /// For a member of a mesh.
+  MeshRole mesh_role = MeshRole::none;
+  std::uint32_t member_id = 0;
+  /// It takes the place of the route before it, and would only repeat that one's failure to reach the origin.
+  bool is_failover = false;
 
   /// To a cache on another host, a loopback URL would mean that host.
   bool suits(const Miss& miss) const {

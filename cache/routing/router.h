@@ -9,15 +9,16 @@
 
 namespace translucent::cache {
 
+class Mesh;
+
 /// One worker's routing methods, in the order in which a miss tries them.
 class Router {
  public:
-  Router(const RoutingSettings& settings, const DestinationAccess& destinations, KeyedLinks& links)
-      : settings_{settings}, destinations_{destinations}, links_{links} {}
-
-  void add(std::unique_ptr<RoutingMethod> method) { methods_.push_back(std::move(method)); }
-
-  const std::vector<std::unique_ptr<RoutingMethod>>& methods() const { return methods_; }
+  Router(const RoutingSettings& settings, const DestinationAccess& destinations, KeyedLinks& links, Mesh& mesh)
+      : settings_{settings}, destinations_{destinations}, links_{links}, mesh_{mesh} {}
+  void add(RoutingMethod& method) { methods_.push_back(&method); }
+  const std::vector<RoutingMethod*>& methods() const { return methods_; }
+  Mesh& mesh() const { return mesh_; }
   const RoutingSettings& settings() const { return settings_; }
   const DestinationAccess& destinations() const { return destinations_; }
 
@@ -39,11 +40,14 @@ class Router {
     return std::ranges::any_of(methods_, [&](const auto& method) { return method->forbids_direct(url); });
   }
 
+  bool has_stand_ins() const { return std::ranges::any_of(methods_, &RoutingMethod::has_stand_ins); }
+
  private:
   const RoutingSettings& settings_;
   const DestinationAccess& destinations_;
   KeyedLinks& links_;
-  std::vector<std::unique_ptr<RoutingMethod>> methods_;
+  Mesh& mesh_;
+  std::vector<RoutingMethod*> methods_;
 };
 
 }  // namespace translucent::cache

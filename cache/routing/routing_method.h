@@ -34,6 +34,9 @@ class RoutingMethod {
   /// Best first. The method bounds its own wait.
   virtual Task<std::vector<Route>> routes_for(const Miss& miss) = 0;
 
+  /// The caches to ask when there is no route, no DNS or no origin.
+  virtual bool has_stand_ins() const { return false; }
+  virtual std::vector<Route> stand_ins_for(const Miss& /*miss*/) { return {}; }
   /// Another cache has said that it will send this miss here. The method may start what `routes_for` would wait for.
   virtual void prepare_route(const Miss& /*miss*/) {}
 

@@ -2,7 +2,7 @@
 
 #include "cache/routing/crisp/map_link.h"
 #include "cache/routing/harvest/settings.h"
-#include "cache/routing/mesh/table.h"
+#include "cache/routing/mesh/settings.h"
 #include "cache/routing/route.h"
 #include "cache/routing/translucent/settings.h"
 #include "common/tls/peer_keys.h"

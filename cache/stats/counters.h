@@ -76,6 +76,7 @@ struct Counters {
   /// Those that go on for the store alone.
   std::atomic<std::size_t> unattended_fetches = 0;
   std::atomic<std::size_t> waiting_requests = 0;
+  std::atomic<std::size_t> names_being_told = 0;
 
   Activity activity;
   Traffic traffic;

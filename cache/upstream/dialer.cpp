@@ -104,10 +104,12 @@ Task<> Dialer::add_late_addresses(std::shared_ptr<Race> race, Request request) {
   race->waiter->wake();
 }
 
-Task<OriginAddresses> Dialer::locate_origin(const Request& request, bool is_lookup_optional) {
+Task<OriginAddresses> Dialer::locate_origin(const Request& request, NameWait wait) {
   if (request.pinned_address) co_return permitted(Addresses{*request.pinned_address}, request);
-  auto lookup = is_lookup_optional ? resolver.resolve_briefly(request.url.host)
-                                   : resolver.resolve(request.url.host, Clock::now() + settings.connect_timeout);
+  const std::string& host = request.url.host;
+  auto lookup = wait == NameWait::full    ? resolver.resolve(host, Clock::now() + settings.connect_timeout)
+                : wait == NameWait::brief ? resolver.resolve_briefly(host)
+                                          : resolver.resolve_while_dns_answers(host);
   const auto addresses = co_await std::move(lookup);
   co_return permitted(addresses, request);
 }

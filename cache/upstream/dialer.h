@@ -12,6 +12,10 @@ namespace translucent::cache {
 
 using Dialed = Result<std::shared_ptr<Connection>, Problem>;
 
+/// How long a request waits for its origin's name. Unless in full, a time-out means only that the answer has yet to
+/// come.
+enum class NameWait { brief, while_dns_answers, full };
+
 /// One for each worker.
 struct Dialer {
   Executor executor;
@@ -21,8 +25,7 @@ struct Dialer {
   PeerMonitor& monitor;
   Backoff& dead_addresses;
 
-  /// With `is_lookup_optional`, it hardly waits, and a time-out means only that the answer has yet to come.
-  Task<OriginAddresses> locate_origin(const Request& request, bool is_lookup_optional = false);
+  Task<OriginAddresses> locate_origin(const Request& request, NameWait wait);
   /// Whether there are no addresses, or all have lately failed.
   bool seems_out_of_reach(const OriginAddresses& origin, std::uint16_t port);
 

@@ -7,6 +7,8 @@ namespace translucent::cache {
 namespace {
 
 constexpr int max_interim_responses = 100;
+/// The first keep-alive leaves after a second of silence, and this lets two more follow.
+constexpr Duration time_for_keepalives = 3500ms;
 
 Task<> send_request(std::shared_ptr<Connection> connection, std::string head, std::shared_ptr<BodyStream> body,
                     bool is_chunked, std::shared_ptr<bool> is_sent) {
@@ -42,7 +44,7 @@ UpstreamExchange::~UpstreamExchange() {
 Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   Stages& stages = Stages::of(connection_->executor());
   timing_.requested = WallClock::now();
-  connection_->set_idle_timeout(request.response_timeout);
+  connection_->set_idle_timeout(response_timeout_ = request.response_timeout);
   if (request.body) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
@@ -112,8 +114,17 @@ Task<bool> UpstreamExchange::receive() {
     connection_->limit_unacknowledged(0s);
     connection_->enable_keepalive();
   }
+  if (watches_path_) {
+    connection_->limit_unacknowledged(time_for_keepalives);
+    connection_->enable_keepalive();
+  }
+  const Instant start = watches_path_ ? Clock::now() : Instant{};
   const ErrorCode failure = co_await connection_->fill();
   if (!failure) note_heard();
+  if (failure && watches_path_ && failure != asio::error::eof) {
+    const Duration silence = Clock::now() - start;
+    has_lost_path_ = silence >= 900ms && silence < response_timeout_;
+  }
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
   co_return !failure || is_done_;
 }

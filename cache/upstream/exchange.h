@@ -48,6 +48,7 @@ class UpstreamExchange {
   policy::Timing timing() const { return timing_; }
   std::optional<std::uint64_t> length() const { return parser_.framing().length; }
 
+  std::size_t bytes_at_hand() const { return connection_ ? connection_->input().size() : 0; }
   /// The body bytes that have come, if any. Null if the body is broken.
   Chunk take_body();
   /// Waits for more. False if the body is broken.
@@ -56,6 +57,11 @@ class UpstreamExchange {
 
   /// From now on only a reset or the response time-out ends a wait.
   void stop_watching() { watchdog_.reset(); }
+  /// For a body from an origin that can be resumed: from now on a wait ends soon if the server's kernel does not
+  /// answer, as when the route has moved to another NAT. A server that is only slow is still waited for.
+  void watch_path() { watches_path_ = !route_; }
+  /// Whether the body has broken that way.
+  bool has_lost_path() const { return has_lost_path_; }
   /// Ends a `receive` that is under way.
   void abort();
   /// After a 101.
@@ -82,6 +88,9 @@ class UpstreamExchange {
   policy::Timing timing_;
   std::uint64_t body_bytes_ = 0;
   bool is_done_ = false;
+  bool watches_path_ = false;
+  bool has_lost_path_ = false;
+  Duration response_timeout_{};
 };
 
 }  // namespace translucent::cache

@@ -1,15 +1,18 @@
 #include "cache/upstream/forwarder.h"
 
+#include "cache/net/waiter.h"
 #include "cache/upstream/request_text.h"
 
 namespace translucent::cache {
 
-Forwarder::Forwarder(UpstreamClient& client, const Request& request, Cancellation& cancellation,
+constexpr Duration redial_interval = 500ms;
+
+Forwarder::Forwarder(UpstreamClient& client, const Request& request, FetchControl& control,
                      std::shared_ptr<BodyStream> upload, OnInterim on_interim)
     : client_{client},
       router_{client.router},
       request_{request},
-      cancellation_{cancellation},
+      control_{control},
       outgoing_{.body = std::move(upload),
                 .is_chunked = request_.framing.kind == http::Framing::Kind::chunked,
                 .is_head_request = request_.head.has_method("HEAD"),
@@ -35,7 +38,7 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
 
   // The parent's own name may have led to this host. By now the origin's may be known to do so too.
   if (answer && is_origin_pending_ && (*answer)->server().address.is_loopback()) {
-    origin_ = co_await client_.dialer.locate_origin(request_, true);
+    origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
     if (is_denied()) co_return origin_.error();
   }
   co_return answer;
@@ -49,99 +52,61 @@ bool Forwarder::may_ask_methods() const {
   return may_use_other_caches(request_, router_.settings()) && !is_denied() && !router_.sends_direct(request_.url);
 }
 
-Miss Forwarder::miss_with(const http::Fields& fields) const {
-  const bool insists = request_.is_reload() || fields.has_token("Cache-Control", "no-cache");
-  return {request_.url,          origin_ ? std::span{*origin_} : std::span<const IpAddress>{},
-          request_.intercepts,   !insists,
-          request_.is_from_mesh, request_.plan.asks_keyless_caches(),
-          request_.key()};
+bool Forwarder::is_only_for_copy() const {
+  return request_.mesh_role == MeshRole::copy && !control_.is_resuming;
 }
 
-Task<> Forwarder::wait_for_origin_address() {
-  if (std::exchange(is_origin_pending_, false)) origin_ = co_await client_.dialer.locate_origin(request_);
+bool Forwarder::has_fallback() const {
+  return control_.has_stale_copy || offline_copy_ || !request_.plan.asks_origin();
+}
+
+NameWait Forwarder::wait_for_caches() const {
+  const bool can_do_without =
+      (has_fallback() || router_.has_stand_ins()) && !router_.destinations().needs_address(request_.url.host);
+  return can_do_without ? NameWait::while_dns_answers : NameWait::full;
+}
+
+Task<> Forwarder::wait_for_origin_address(NameWait wait) {
+  origin_ = co_await client_.dialer.locate_origin(request_, wait);
+  is_origin_pending_ = wait != NameWait::full && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   const bool is_lookup_optional = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
-  origin_ = co_await client_.dialer.locate_origin(request_, is_lookup_optional);
+  const NameWait wait = is_lookup_optional ? NameWait::brief : wait_for_caches();
+  origin_ = co_await client_.dialer.locate_origin(request_, wait);
+  is_origin_pending_ = wait != NameWait::full && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
   if (request_.plan.is_follow_up() && !admits_follow_up(request_, origin_, router_.destinations()))
     co_return Problem::of_denied_host(request_.url.host);
-  is_origin_pending_ = is_lookup_optional && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
+  has_asked_stand_ins_ = false;
+  std::unique_ptr<UpstreamExchange> exchange;
+  if (may_ask_methods()) exchange = co_await try_methods(fields);
+  if (!exchange && (!origin_ || request_.plan.is_in_outage())) exchange = co_await try_stand_ins(fields);
+  if (exchange) co_return std::move(exchange);
+  if (!request_.plan.asks_origin() || (is_only_for_copy() && request_.head.has_method("GET"))) co_return give_up();
 
-  unable_caches_.clear();
-  for (const auto& method : router_.methods()) {
-    if (method->needs_origin_addresses() && !router_.forbids_direct(request_.url) && may_ask_methods()) {
-      co_await wait_for_origin_address();
-    }
-    if (!may_ask_methods()) break;
-    const Miss miss = miss_with(fields);
-    std::unique_ptr<UpstreamExchange> exchange = co_await try_routes_of(*method, miss, fields);
-    if (exchange) co_return std::move(exchange);
-  }
-
-  if (!request_.plan.asks_origin()) co_return give_up(fields);
-
-  RoutingMethod* const offering_method = method_;
+  RoutingMethod* offering_method = method_;
   Answer answer = co_await send_to_origin(fields);
+  if (!answer && answer.error().is_origin_offline() && !offline_copy_) {
+    exchange = co_await try_stand_ins(fields);
+    if (exchange) co_return std::move(exchange);
+    offering_method = method_;
+  }
   if (auto copy = std::move(offline_copy_);
       copy && (!answer || (*answer)->head().status >= 500 || (*answer)->head().status == 429)) {
     method_ = offering_method;
     co_return std::move(copy);
   }
-
   // If the origin fails this cache too, the others were not to blame.
-  if (answer && (*answer)->way() == direct_way) report_unable_caches(fields);
+  if (answer && (*answer)->way() == direct_way && !control_.unable_caches_.empty()) report_unable_caches(fields);
   co_return answer;
 }
 
-Forwarder::Answer Forwarder::give_up(const http::Fields& fields) {
-  // Its bytes will be checked, so it does not matter who has last seen the origin.
+Forwarder::Answer Forwarder::give_up() {
+  // Its bytes will be checked, or it is wanted for an outage. So it does not matter who has last seen the origin.
   if (offline_copy_) return std::move(offline_copy_);
-  report_unable_caches(fields);
   const bool lacks_key = has_passed_over_keyless_ && !request_.plan.asks_keyless_caches();
   return Problem{lacks_key ? Problem::Kind::no_peer_key : Problem::Kind::not_cached, "No other cache has sent it."};
-}
-
-void Forwarder::report_unable_caches(const http::Fields& fields) {
-  for (const auto& [method, route] : unable_caches_) {
-    method->report_cannot_reach_origin(route, miss_with(fields));
-    count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
-  }
-}
-
-Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes_of(RoutingMethod& method, const Miss& miss,
-                                                                 const http::Fields& fields) {
-  const std::vector<Route> routes = co_await method.routes_for(miss);
-  for (const Route& offered : routes) {
-    if (!offered.suits(miss)) continue;
-    if (request_.plan.is_by_digest() && client_.corrupt_caches.has({offered.proxy.address}, Clock::now())) continue;
-    std::optional<Route> secured = router_.secured(offered, miss);
-    has_passed_over_keyless_ = has_passed_over_keyless_ || !secured;
-    if (!secured) continue;
-    Route& route = *secured;
-    method_ = &method;
-    const Hop hop{&route};
-    Answer answer = co_await send_on(hop, fields);
-    if (!answer && miss.is_public && judge_cache(answer.error()) == CacheVerdict::keyless) {
-      route.is_keyed = false;
-      answer = co_await send_on(hop, fields);
-    }
-    if (answer && (*answer)->head().status == 407) {
-      client_.counters.failed_route_log.warning("{}", refusal_by(route, 407).detail);
-    }
-
-    switch (answer ? judge_cache(route, (*answer)->head(), router_.forbids_direct(request_.url))
-                   : judge_cache(answer.error())) {
-      case CacheVerdict::use: co_return std::move(*answer);
-      case CacheVerdict::offline_copy: offline_copy_ = std::move(*answer); [[fallthrough]];
-      case CacheVerdict::cannot_fetch: unable_caches_.emplace_back(method_, route); break;
-      case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
-      case CacheVerdict::no_copy: client_.counters.false_hits.Increment(); break;
-      case CacheVerdict::keyless: has_passed_over_keyless_ = true; break;
-      case CacheVerdict::dead: report_failure(route, answer.error().detail); break;
-    }
-  }
-  co_return nullptr;
 }
 
 OriginFacts Forwarder::origin_facts() const {
@@ -174,10 +139,17 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
 }
 
 Task<Forwarder::Answer> Forwarder::send_direct(const http::Fields& fields) {
-  if (is_origin_pending_) co_await wait_for_origin_address();
-  if (!origin_) co_return origin_.error();
-  const Hop direct;
-  co_return co_await send_on(direct, fields);
+  if (is_origin_pending_)
+    co_await wait_for_origin_address(has_fallback() ? NameWait::while_dns_answers : NameWait::full);
+  for (const Hop direct;;) {
+    Answer answer = origin_ ? Answer{} : origin_.error();
+    if (origin_) answer = co_await send_on(direct, fields);
+    if (answer || !answer.error().is_failure_to_connect() || Clock::now() >= control_.redial_until) co_return answer;
+    const auto pause = Waiter::make(client_.dialer.executor);
+    co_await pause->wait(Clock::now() + redial_interval);
+    if (control_.is_cancelled()) co_return given_up();
+    co_await wait_for_origin_address(NameWait::full);
+  }
 }
 
 Task<Forwarder::Answer> Forwarder::send_through(const Gateways& gateways, const http::Fields& fields) {
@@ -205,23 +177,25 @@ Task<Forwarder::Answer> Forwarder::send_through(const Gateways& gateways, const 
 
 Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) {
   const Route* const cache = hop.is_tunnel ? nullptr : hop.route;
-  outgoing_.head = request_text(request_, cache, fields);
+  outgoing_.head = request_text(request_, cache, fields, request_.is_resuming || control_.is_resuming);
+  if (control_.asks_cache_since != nullptr)
+    *control_.asks_cache_since = cache != nullptr ? WallClock::now() : WallTime::max();
 
   // A server may close an idle connection at any moment, so only what can be sent again may risk one. But a connection
   // that is logged in is the only one that will do.
   for (auto idle = request_.is_replayable() || request_.own_connections ? take_idle(hop) : nullptr;; idle = nullptr) {
     Dialed connection = idle;
-    if (!idle && !cancellation_.is_cancelled()) connection = co_await dial(hop);
-    if (cancellation_.is_cancelled()) co_return given_up();
+    if (!idle && !control_.is_cancelled()) connection = co_await dial(hop);
+    if (control_.is_cancelled()) co_return given_up();
     if (!connection) co_return connection.error();
 
     auto exchange = std::make_unique<UpstreamExchange>(client_.monitor, client_.counters.activity, pool(), *connection,
                                                        cache != nullptr ? std::optional{*cache} : std::nullopt,
                                                        hop.route != nullptr ? hop.route->way : direct_way);
-    cancellation_.awaited_ = exchange.get();
+    control_.awaited_ = exchange.get();
     const std::optional<Problem> problem = co_await exchange->send(outgoing_);
-    cancellation_.awaited_ = nullptr;
-    if (cancellation_.is_cancelled()) co_return given_up();
+    control_.awaited_ = nullptr;
+    if (control_.is_cancelled()) co_return given_up();
     log::debug("{} for {} went to {} ({}): {}", request_.head.method, request_.url.host, exchange->server(),
                exchange->way(), problem ? problem->detail : std::to_string(exchange->head().status));
     outgoing_.body.reset();
@@ -262,14 +236,8 @@ Task<Dialed> Forwarder::dial(Hop hop) {
   co_return co_await dialer.secure(*tunnel, request_.url);
 }
 
-// A cache also cuts a body short when its own upstream does, and that is no fault of its own.
-Task<> Forwarder::report_broken_body(Route route) {
-  const bool is_alive = co_await client_.monitor.is_alive(route);
-  if (!is_alive) report_failure(route, "It died in the middle of a body.");
-}
-
 void Forwarder::report_failure(const Route& route, std::string_view reason) {
-  if (cancellation_.is_cancelled()) return;
+  if (control_.is_cancelled()) return;
   method_->report_failure(route);
   count_failure(route, reason);
 }

@@ -1,15 +1,19 @@
 // Gets the response to one request from upstream, by the first route that works:
 //
-//   each routing method's routes ──> the origin, directly or through parents ──> a stale copy that a cache offered
+//   each routing method's routes ──> the origin, directly or through parents ──> the caches that stand in for it
+//     ──> a stale copy that a cache offered
 //
 // route_choice.h decides each step, and this carries it out: it waits, dials, and tells the methods and the counters
-// what failed. Each request upstream has a forwarder, which uses its worker's `UpstreamClient`.
+// what failed. Each request upstream has a forwarder, which uses its worker's `UpstreamClient`. The steps that
+// ask caches are in cache_attempts.cpp.
 #pragma once
 
 #include "cache/stats/counters.h"
 #include "cache/sync/expiring_table.h"
 #include "cache/upstream/exchange.h"
+#include "cache/upstream/fetch_control.h"
 #include "cache/upstream/gateways.h"
+#include "cache/upstream/route_order.h"
 #include "cache/upstream/tunnel_dialer.h"
 
 namespace translucent::cache {
@@ -21,6 +25,8 @@ struct OriginState {
   /// These two are by the URL of a repository.
   ExpiringTable<std::string, std::string> anonymous_tokens{1024};
   ExpiringTable<std::string, bool> is_public;
+  /// By a registry's host: where a GET of a blob is redirected to, if anywhere.
+  ExpiringTable<std::string, std::optional<http::Url>> storage{1024};
 };
 
 /// What one worker's forwarders use, and the idle connections that they share.
@@ -40,22 +46,6 @@ inline Problem given_up() {
   return {Problem::Kind::overloaded, "The cache had to give this request up."};
 }
 
-/// Ends the requests that are made for one fetch, with no blame for the server that they wait for.
-class Cancellation {
- public:
-  void cancel() {
-    is_cancelled_ = true;
-    if (awaited_ != nullptr) awaited_->abort();
-  }
-  bool is_cancelled() const { return is_cancelled_; }
-
- private:
-  friend class Forwarder;
-
-  bool is_cancelled_ = false;
-  UpstreamExchange* awaited_ = nullptr;
-};
-
 class Forwarder {
  public:
   using Answer = Result<std::unique_ptr<UpstreamExchange>, Problem>;
@@ -63,7 +53,7 @@ class Forwarder {
 
   /// `upload` is the request's body, if it has one.
   Forwarder(
-      UpstreamClient& client, const Request& request, Cancellation& cancellation,
+      UpstreamClient& client, const Request& request, FetchControl& control,
       std::shared_ptr<BodyStream> upload = nullptr, OnInterim on_interim = [](const http::ResponseHead&) {});
 
   /// Sends the request with `fields`. It may be called again, for a request that has no body.
@@ -71,10 +61,12 @@ class Forwarder {
   /// Or to the parents that stand in for it.
   Task<Answer> send_to_origin(const http::Fields& fields);
 
+  /// To that cache alone, if it may be asked for the URL.
+  Task<Answer> send_to_cache(Route route, const http::Fields& fields);
   /// Whether the URL leads to loopback, whichever cache brought the response.
   bool is_for_this_host() const { return origin_ && std::ranges::any_of(*origin_, &IpAddress::is_loopback); }
-  /// For a route from `send` whose body broke off.
-  Task<> report_broken_body(Route route);
+  /// For a route from `send` whose body broke off. True if its cache has lived all along.
+  Task<bool> report_broken_body(Route route);
 
  private:
   /// Where one attempt goes. With no route, to the origin itself.
@@ -85,17 +77,23 @@ class Forwarder {
   };
 
   Task<Answer> try_each_route(const http::Fields& fields);
-  /// Null if no cache has a response that will do.
-  Task<std::unique_ptr<UpstreamExchange>> try_routes_of(RoutingMethod& method, const Miss& miss,
-                                                        const http::Fields& fields);
+  /// These three give null if no cache has a response that will do.
+  Task<std::unique_ptr<UpstreamExchange>> try_methods(const http::Fields& fields);
+  Task<std::unique_ptr<UpstreamExchange>> try_stand_ins(const http::Fields& fields);
+  Task<std::unique_ptr<UpstreamExchange>> try_routes(RouteOrder order, const Miss& miss, const http::Fields& fields);
+  bool is_worth_asking(const Route& route, const Miss& miss) const;
+  void note_refusal(const Route& route, CacheVerdict verdict, Answer answer, RouteOrder& order);
   /// For a request that is only for caches, when none has answered it.
-  Answer give_up(const http::Fields& fields);
+  Answer give_up();
   void report_unable_caches(const http::Fields& fields);
   Miss miss_with(const http::Fields& fields) const;
   bool is_denied() const;
   bool may_ask_methods() const;
   OriginFacts origin_facts() const;
-  Task<> wait_for_origin_address();
+  bool is_only_for_copy() const;
+  bool has_fallback() const;
+  NameWait wait_for_caches() const;
+  Task<> wait_for_origin_address(NameWait wait);
 
   Task<Answer> send_direct(const http::Fields& fields);
   Task<Answer> send_through(const Gateways& gateways, const http::Fields& fields);
@@ -110,18 +108,19 @@ class Forwarder {
   UpstreamClient& client_;
   const Router& router_;
   const Request& request_;
-  Cancellation& cancellation_;
+  FetchControl& control_;
   Outgoing outgoing_;
   OriginAddresses origin_;
-  /// A parent may take the request, so the name server has not been waited for.
+  /// Those of the request's storage, if it has one and they are known.
+  std::vector<IpAddress> storage_;
+  /// Something else may answer the request, so the name server has not been waited for.
   bool is_origin_pending_ = false;
   /// The one whose route is being tried.
   RoutingMethod* method_ = nullptr;
-  /// Caches that live, but could not get the response.
-  std::vector<std::pair<RoutingMethod*, Route>> unable_caches_;
-  /// What one of them offered instead.
+  /// What a cache that could not reach the origin offered instead.
   std::unique_ptr<UpstreamExchange> offline_copy_;
   bool was_sent_ = false;
+  bool has_asked_stand_ins_ = false;
   bool has_passed_over_keyless_ = false;
 };
 

@@ -14,7 +14,7 @@ Task<Result<Gateways, Problem>> find_gateways(const Router& router, const Reques
     auto routes = co_await method->gateways_to(request.url, request.intercepts);
     if (routes.empty()) continue;
     routes.back().is_last_resort = router.forbids_direct(request.url);
-    co_return Gateways{method.get(), std::move(routes)};
+    co_return Gateways{method, std::move(routes)};
   }
   co_return Problem{Problem::Kind::cannot_connect,
                     fmt::format("No parent is there for {}, and this cache has --never-direct.", request.url.host)};

@@ -7,12 +7,12 @@ namespace translucent::cache {
 
 Task<Forwarder::Answer> RedirectFollower::send(const http::Fields& fields) {
   const auto send_as_is = [this](const http::Fields& sent) { return follow(first_.send(sent), sent); };
-  return needs_token(request_) ? send_with_token(client_, request_, cancellation_, fields, send_as_is)
-                               : send_as_is(fields);
+  return needs_token(request_) ? send_with_token(client_, request_, control_, fields, send_as_is) : send_as_is(fields);
 }
 
-Task<> RedirectFollower::report_broken_body(Route route) {
-  if (!way_.is_redirected) co_await first_.report_broken_body(std::move(route));
+Task<bool> RedirectFollower::report_broken_body(Route route) {
+  if (way_.last_link) co_return true;
+  co_return co_await first_.report_broken_body(std::move(route));
 }
 
 Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending, const http::Fields& fields) {
@@ -33,7 +33,7 @@ Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending
   if (last.error().kind == Problem::Kind::destination_denied && request_.content &&
       request_.content->protocol->traits.stores_only_objects)
     co_return last;
-  if (last.error().kind != Problem::Kind::bad_response && !cancellation_.is_cancelled()) {
+  if (last.error().kind != Problem::Kind::bad_response && !control_.is_cancelled()) {
     client_.counters.redirect_log.warning("clients have to follow a redirect of {} themselves: {}", request_.url.host,
                                           last.error().detail);
   }
@@ -41,11 +41,11 @@ Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending
 }
 
 Task<Forwarder::Answer> RedirectFollower::ask_links(Request link, http::Fields fields) {
-  way_.is_redirected = true;
   for (unsigned count = 0; count < max_redirects; ++count) {
+    way_.last_link = link.url;
     http::Fields sent = fields;
     fit_conditions(sent, link);
-    std::optional<Forwarder> forwarder{std::in_place, client_, link, cancellation_};
+    std::optional<Forwarder> forwarder{std::in_place, client_, link, control_};
     Forwarder::Answer answer = co_await forwarder->send(sent);
     if (!answer) co_return answer;
     way_.has_loopback = way_.has_loopback || forwarder->is_for_this_host();

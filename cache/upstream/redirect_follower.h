@@ -9,27 +9,30 @@ namespace translucent::cache {
 class RedirectFollower {
  public:
   RedirectFollower(
-      UpstreamClient& client, const Request& request, Cancellation& cancellation,
+      UpstreamClient& client, const Request& request, FetchControl& control,
       std::shared_ptr<BodyStream> upload = nullptr, Forwarder::OnInterim on_interim = [](const http::ResponseHead&) {})
       : client_{client},
         request_{request},
-        cancellation_{cancellation},
-        first_{client, request, cancellation, std::move(upload), std::move(on_interim)} {}
+        control_{control},
+        first_{client, request, control, std::move(upload), std::move(on_interim)} {}
 
   /// With a token, if the request's protocol has them and the plan or a mirror's client leaves that to the cache.
   Task<Forwarder::Answer> send(const http::Fields& fields);
   Task<Forwarder::Answer> send_to_origin(const http::Fields& fields) {
     return follow(first_.send_to_origin(fields), fields);
   }
-  Task<> report_broken_body(Route route);
+  /// As the `Forwarder`'s.
+  Task<bool> report_broken_body(Route route);
 
-  /// These two tell of the last answer, and of every link on the way to it.
+  /// These three tell of the last answer, and of every link on the way to it.
   bool is_for_this_host() const { return first_.is_for_this_host() || way_.has_loopback; }
   bool has_left_tls() const { return request_.url.secure && way_.has_http; }
 
+  const std::optional<http::Url>& last_link() const { return way_.last_link; }
+
  private:
   struct Way {
-    bool is_redirected = false;
+    std::optional<http::Url> last_link;
     bool has_loopback = false;
     bool has_http = false;
   };
@@ -40,7 +43,7 @@ class RedirectFollower {
 
   UpstreamClient& client_;
   const Request& request_;
-  Cancellation& cancellation_;
+  FetchControl& control_;
   Forwarder first_;
   Way way_;
 };

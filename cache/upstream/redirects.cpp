@@ -43,6 +43,7 @@ std::optional<Request> follow_up(const Request& request, const http::ResponseHea
   Request next = request.under(plan);
   if (!url->has_origin_of(request.url)) next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
   next.url = std::move(*url);
+  next.storage.reset();
   return next;
 }
 

@@ -7,12 +7,16 @@
 namespace translucent::cache {
 namespace {
 
-void add_peer_fields(http::Fields& fields, const Route& route) {
+void add_peer_fields(http::Fields& fields, const Route& route, bool is_resuming) {
   fields.add(intercepts_field, std::to_string(route.intercepts));
-  // Or a Squid would pass the field on to the origin.
+  // Or a Squid would pass these on to the origin.
   if (route.kind != PeerRequestKind::fetch_on_path)
     fields.add("Connection", fmt::format("keep-alive, {}", intercepts_field));
-  if (route.kind == PeerRequestKind::fetch_for_mesh) fields.add(mesh_field, "1");
+  if (is_resuming) {
+    fields.add(resuming_field, "1");
+    fields.append_member("Connection", resuming_field);
+  }
+  if (route.mesh_role != MeshRole::none) fields.add(mesh_field, std::string{name_of(route.mesh_role)});
   if (route.kind == PeerRequestKind::only_if_cached) fields.append_member("Cache-Control", "only-if-cached");
 }
 
@@ -35,9 +39,9 @@ http::Fields fields_to_forward(const Request& request, http::Fields fields, cons
   return fields;
 }
 
-std::string request_text(const Request& request, const Route* route, http::Fields fields) {
+std::string request_text(const Request& request, const Route* route, http::Fields fields, bool is_resuming) {
   const http::RequestHead& head = request.head;
-  if (route != nullptr) add_peer_fields(fields, *route);
+  if (route != nullptr) add_peer_fields(fields, *route, is_resuming);
   // An http URL may have no other way out than a parent, which then must not keep it.
   const FetchPlan& plan = request.plan;
   if (route != nullptr && plan.is_confidential() && (!plan.is_anonymous() || plan.is_never_stored()))

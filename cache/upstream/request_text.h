@@ -11,6 +11,6 @@ namespace translucent::cache {
 http::Fields fields_to_forward(const Request& request, http::Fields fields, const http::Identity& identity);
 
 /// The request's head with `fields`, for the cache on `route`, or for the origin if that is null.
-std::string request_text(const Request& request, const Route* route, http::Fields fields);
+std::string request_text(const Request& request, const Route* route, http::Fields fields, bool is_resuming = false);
 
 }  // namespace translucent::cache

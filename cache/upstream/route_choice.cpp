@@ -59,6 +59,8 @@ CacheVerdict judge_cache(const Route& route, const http::ResponseHead& answer, b
   if (route.kind == PeerRequestKind::only_if_cached && answer.status >= 400) {
     return answer.status == 403 && is_own_error(answer) ? CacheVerdict::denies_us : CacheVerdict::no_copy;
   }
+  if (route.mesh_role == MeshRole::direct && answer.status == referral_status && answer.fields.has(mesh_field))
+    return CacheVerdict::referral;
   if (is_own_error(answer)) return CacheVerdict::cannot_fetch;
   return !forbids_direct && is_offline_copy(answer) ? CacheVerdict::offline_copy : CacheVerdict::use;
 }
@@ -67,6 +69,10 @@ CacheVerdict judge_cache(const Problem& failure) {
   if (failure.kind == Problem::Kind::no_peer_key) return CacheVerdict::keyless;
   // A cache that lets the response time out has answered its probes all along.
   return failure.kind == Problem::Kind::response_timeout ? CacheVerdict::cannot_fetch : CacheVerdict::dead;
+}
+
+bool is_about_cache_itself(unsigned status) {
+  return status / 100 == 4 || status == 503;
 }
 
 bool has_skipped_parents(const Request& request) {

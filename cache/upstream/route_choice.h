@@ -30,6 +30,7 @@ bool may_use_other_caches(const Request& request, const RoutingSettings& routing
 /// What came of asking the cache on a route.
 enum class CacheVerdict {
   use,
+  referral,      ///< It owns the object, and another member of its mesh is to serve it.
   offline_copy,  ///< It cannot reach the origin, and sends a stale copy. That will do if this cache cannot either.
   cannot_fetch,  ///< It lives, but could not get the response.
   no_copy,       ///< It was asked only for a stored copy, and has none.
@@ -40,6 +41,8 @@ enum class CacheVerdict {
 
 CacheVerdict judge_cache(const Route& route, const http::ResponseHead& answer, bool forbids_direct);
 CacheVerdict judge_cache(const Problem& failure);
+/// For an error of a cache's own: whether it refuses or is busy, so that another member of its mesh may do better.
+bool is_about_cache_itself(unsigned status);
 
 /// How to reach the origin once no other cache has answered.
 enum class OriginPlan { direct, parents, direct_then_parents, parents_then_direct };

@@ -14,7 +14,7 @@ using TokenAnswer = Result<std::optional<BearerToken>, Problem>;
 struct TokenLogin {
   UpstreamClient& client;
   const Request& request;
-  Cancellation& cancellation;
+  FetchControl& control;
   const http::Fields& fields;
 
   /// It has only the headers that say who asks and how it came.
@@ -29,14 +29,14 @@ struct TokenLogin {
       if (http::is_one_of(name, "User-Agent", "Via") || (sends_password && http::is_one_of(name, "Authorization")))
         asking.head.fields.add(name, value);
     }
-    Forwarder forwarder{client, asking, cancellation};
+    Forwarder forwarder{client, asking, control};
     co_return co_await forwarder.send(asking.head.fields);
   }
 
   Task<TokenAnswer> get_token(BearerChallenge challenge, bool sends_password) const {
     const std::string scope = request.content->protocol->scope_of(request.head, request.url).value();
     const Forwarder::Answer answer = co_await get(challenge.token_url(scope), sends_password);
-    if (cancellation.is_cancelled()) co_return given_up();
+    if (control.is_cancelled()) co_return given_up();
     const unsigned status = answer ? (*answer)->head().status : 0;
     if (status / 100 == 4 && status != 429) co_return std::optional<BearerToken>{};
     std::string text;
@@ -75,10 +75,10 @@ bool needs_token(const Request& request) {
          request.content->protocol->scope_of(request.head, request.url);
 }
 
-Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, Cancellation& cancellation,
+Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, FetchControl& control,
                                         http::Fields fields,
                                         std::function<Task<Forwarder::Answer>(const http::Fields&)> send) {
-  const TokenLogin login{client, request, cancellation, fields};
+  const TokenLogin login{client, request, control, fields};
   if (!request.uses_anonymous_token()) {
     const std::optional<BearerToken> token = co_await login.exchange_password();
     if (token) fields.set("Authorization", token->authorization);

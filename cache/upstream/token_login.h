@@ -9,7 +9,7 @@ namespace translucent::cache {
 bool needs_token(const Request& request);
 
 /// `send` sends the request with the headers that it is given. Only a request with no body is sent twice.
-Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, Cancellation& cancellation,
+Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, FetchControl& control,
                                         http::Fields fields,
                                         std::function<Task<Forwarder::Answer>(const http::Fields&)> send);
 

@@ -18,7 +18,8 @@ Task<Dialed> TunnelDialer::dial_for_connect(const Request& request, std::string_
   const bool is_direct = !router.forbids_direct(request.url);
   const bool is_lookup_optional =
       !is_direct && may_leave_name_to_parent(request, router.settings(), router.destinations());
-  const OriginAddresses addresses = co_await dialer.locate_origin(request, is_lookup_optional);
+  const NameWait wait = is_lookup_optional ? NameWait::brief : NameWait::full;
+  const OriginAddresses addresses = co_await dialer.locate_origin(request, wait);
   if (!addresses && (is_direct || is_denied_everywhere(request, addresses, router.destinations())))
     co_return addresses.error();
   way = is_direct ? direct_way : way::parent;

@@ -86,6 +86,12 @@ Result<PeerKeys> PeerKeys::load(std::string_view file) {
   return parse(*lines, file);
 }
 
+PeerKeys PeerKeys::derived_from(std::span<const std::string> lines) {
+  PeerKeys keys;
+  for (const std::string& line : lines) keys.keys_.push_back(key_from(line));
+  return keys;
+}
+
 bool PeerKeys::has(std::string_view text) const {
   return std::ranges::count(keys_, key_from(text).for_tls, &Key::for_tls) > 0;
 }

@@ -23,6 +23,8 @@ class PeerKeys {
 
   static Result<PeerKeys> parse(std::span<const ConfigLine> lines, std::string_view file_name);
   static Result<PeerKeys> load(std::string_view file);
+  /// From the lines of another file, for sealing alone.
+  static PeerKeys derived_from(std::span<const std::string> lines);
 
   const std::vector<Key>& all() const { return keys_; }
   /// Whether `text` is one of the lines that they were made from.

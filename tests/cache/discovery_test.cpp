@@ -102,7 +102,7 @@ TEST_F(NextHops, AFailedHopIsDroppedAndTriedAgainLater) {
 
 TEST_F(NextHops, ADeadEndIsAvoidedForThatOriginAlone) {
   discover(found);
-  table.drop(c1.proxy, zero, key.origin);
+  table.drop(c1.proxy, zero, key);
   discover(found, zero + 299s);
   EXPECT_FALSE(table.latest(key));
 

@@ -111,7 +111,7 @@ TEST(Dispatch, FieldsBetweenCachesAreReadAndGoNoFurther) {
       dispatched("", on_lan, "GET http://a.test/",
                  "Translucent-Intercepts: 2\nTranslucent-Mesh: 1\nConnection: X-Hop\nX-Hop: 1\nAccept: a");
   EXPECT_EQ(served.request->intercepts, 2);
-  EXPECT_TRUE(served.request->is_from_mesh);
+  EXPECT_EQ(served.request->mesh_role, MeshRole::owner);
   EXPECT_EQ(served.request->head.fields, fields("Accept: a"));
 }
 

@@ -1,172 +1,139 @@
 #include "cache/routing/mesh/mesh.h"
 
-#include <fcntl.h>
-
-#include <set>
-
-#include "cache/net/datagrams.h"
 #include "cache/net/waiter.h"
-#include "common/error.h"
+#include "cache/routing/translucent/exchange.h"
+#include "cache/routing/translucent/question.h"
 
 namespace translucent::cache {
 
-using MessageResult = MeshTable::MessageResult;
-
-namespace {
-
-/// Those of `earlier` who are members no more.
-std::vector<Endpoint> gone_from(const MeshTable& table, std::vector<Endpoint> earlier) {
-  const std::vector<Endpoint> present = table.members();
-  std::erase_if(earlier, [&](const Endpoint& member) { return std::ranges::count(present, member) > 0; });
-  return earlier;
-}
-
-}  // namespace
-
-void Mesh::start() {
-  if (!settings_.mesh.members.empty()) {
-    if (const auto opened = open_port(); !opened) fail("{}", opened.error().message);
-  }
-  spawn(executor_, keep_announcing());
-}
-
 Task<std::vector<Route>> Mesh::routes_for(const Miss& miss) {
-  std::vector<Route> routes;
-  const MeshSettings& settings = settings_.mesh;
-  if (settings.members.empty() || settings.private_sites.has_host(miss.url.host)) co_return routes;
+  if (!is_joined()) co_return std::vector<Route>{};
+  const Placement placement = co_await place(miss);
+  co_return routes_within(placement, miss, std::bind_front(&Mesh::is_usable, this));
+}
 
+bool Mesh::is_usable(const Route& route) {
+  return !monitor_.is_down(route.proxy) && !state_.backoff.has(route.proxy, Clock::now());
+}
+
+bool Mesh::is_joined() {
+  if (!settings().follows_agent) return !settings().members.empty();
   const std::scoped_lock lock{state_.mutex};
-  const auto owner = state_.table.route(miss.url.host, Clock::now());
-  // Tables differ for a moment after every change, and a request must not go round between them.
-  if (owner && !miss.is_from_mesh && !state_.backoff.has(*owner, Clock::now())) {
-    routes.push_back({way::mesh, *owner, miss.intercepts + 1, {}, PeerRequestKind::fetch_for_mesh});
-  }
-  co_return routes;
+  return state_.hub.has_hint(Clock::now());
 }
 
-Result<> Mesh::open_port() {
-  if (port_) return {};
-  auto opened = UdpPort::open(ports_.mesh_port, "--mesh-port");
-  if (!opened) return opened.error();
-  port_ = std::move(*opened);
-  spawn(executor_, listen());
-  return {};
-}
-
-Task<> Mesh::listen() {
-  Socket watched{executor_,
-                 Descriptor{checked(fcntl(port_->descriptor(), F_DUPFD_CLOEXEC, 0), "watch the mesh's port")}};
-  for (;;) {
-    if (const ErrorCode failure = co_await watched.wait(Readiness::readable)) co_return;
-    port_->receive(std::bind_front(&Mesh::receive, this));
-  }
-}
-
-void Mesh::receive(const Endpoint& source, Bytes datagram) {
-  if (!settings_.keyring()) return;
-  const auto message = MeshMessage::parse(datagram, *settings_.keyring());
-  // That member has yet to learn its own address. To this one, the name would mean this host.
-  if (message && message->sender.address.is_loopback() && !source.address.is_loopback()) return;
-  MessageResult result = !message && message.error() == MeshMessage::Refusal::wrong_key ? MessageResult::wrong_key
-                                                                                        : MessageResult::malformed;
-  bool has_left = false;
-  if (message) {
-    const std::scoped_lock lock{state_.mutex};
-    const std::vector<Endpoint> earlier = message->is_leaving ? state_.table.members() : std::vector<Endpoint>{};
-    result = state_.table.receive(*message, Clock::now());
-    has_left = !gone_from(state_.table, earlier).empty();
-  }
-  if (has_left) log::info("{} has left the mesh", message->sender.address);
-  state_.results.count(result);
-  if (result == MessageResult::wrong_key) {
-    refusal_log_.warning("ignoring {} in the mesh: it signs with another key", source.address);
-  }
-  if (result == MessageResult::too_many) refusal_log_.warning("ignoring {}: the mesh is full", source.address);
-  if (result != MessageResult::new_member) return;
-  log::info("{} has joined the mesh", message->sender.address);
-  if (!has_left_) announce(false);  // So that it need not wait to fill its table.
-}
-
-Task<> Mesh::keep_announcing() {
-  const auto pause = Waiter::make(executor_);
-  for (;;) {
-    const Result<> joined = co_await join();
-    if (has_left_) co_return;
-    drop_silent_members();
-    if (!joined) join_log_.warning("cannot join the mesh: {}", joined.error().message);
-    announce(false);
-    co_await pause->wait(Clock::now() + MeshTable::announce_interval);
-  }
-}
-
-// Each time anew, since names, routes and the configuration may all change.
-Task<Result<>> Mesh::join() {
-  const MeshSettings settings = settings_.mesh;
-  if (settings.members.empty()) {
-    announce(true);
-    const std::scoped_lock lock{state_.mutex};
-    state_.table.reset();
-    co_return Result<>{};
-  }
-  if (auto opened = open_port(); !opened) co_return opened;
-
-  std::vector<Endpoint> seeds;
-  for (const HostPort& member : settings.members) {
-    // Members that hear nothing from this one take it for dead.
-    const auto addresses = co_await resolver_.resolve_briefly(member.host);
-    if (addresses) seeds.push_back({addresses->front(), member.port});
-  }
-  if (seeds.empty()) seeds = seeds_;
-  const std::optional<IpAddress> own = own_address(seeds);
-  if (!own) co_return error("no --mesh member can be resolved and reached");
-  const auto http_port = ports_.http_port_on(*own);
-  if (!http_port) co_return error("this cache serves no HTTP on {}, where members would look for it", *own);
-
-  seeds_ = std::move(seeds);
-  const std::scoped_lock lock{state_.mutex};
-  state_.table.join({{*own, ports_.mesh_port}, *http_port, settings.preferred, settings.is_default}, Clock::now());
-  co_return Result<>{};
-}
-
-void Mesh::drop_silent_members() {
+Task<Placement> Mesh::place(const Miss& miss, Duration patience) {
+  if (!is_joined() || !settings().follows_agent) co_return place_at_once(&miss);
+  const std::string& origin = miss.destination().host;
+  std::shared_ptr<Waiter> waiter;
   std::unique_lock lock{state_.mutex};
-  const std::vector<Endpoint> earlier = state_.table.members();
-  state_.table.expire(Clock::now());
-  const std::vector<Endpoint> silent = gone_from(state_.table, earlier);
+  const HubTable::Decision decision = state_.hub.consult(origin, Clock::now());
+  const Instant deadline =
+      decision.asking_since.value_or(Instant{}) + std::min(patience, time_for_members(settings_.discovery));
+  if (Clock::now() < deadline && decision.asking_since) state_.waiting[origin].add(waiter = Waiter::make(executor_));
   lock.unlock();
-  for (const Endpoint& member : silent) log::warning("{} has dropped out of the mesh: it is silent", member.address);
+  if (decision.ask) spawn(executor_, ask_agent(origin, addresses_to_ask(miss.destination_addresses())));
+  if (waiter) co_await waiter->wait(deadline);
+  co_return place_at_once(&miss);
 }
 
-// A host's own name often leads to loopback, so those who have made themselves known count too.
-std::optional<IpAddress> Mesh::own_address(std::vector<Endpoint> others) {
-  const std::scoped_lock lock{state_.mutex};
-  std::ranges::copy(state_.table.known_members(), std::back_inserter(others));
-  std::optional<IpAddress> own;
-  for (const Endpoint& other : others) {
-    if (const auto toward = connect_udp(executor_, other)) own = toward->local().address;
-    if (own && !own->is_loopback()) break;
-  }
-  return own;
-}
-
-void Mesh::announce(bool is_leaving) {
+Placement Mesh::place_at_once(const Miss* miss) {
+  if (!is_joined() || (miss != nullptr && settings().private_sites.has_host(miss->url.host))) return {};
   std::unique_lock lock{state_.mutex};
-  if (!state_.table.has_joined() || !settings_.keyring()) return;
-  MeshMessage message = state_.table.announcement();
-  const auto known_members = state_.table.known_members();
+  Placement placement = state_.placement_of(miss != nullptr ? &miss->destination().host : nullptr);
+  if (miss == nullptr) return placement;
+  const std::vector<Endpoint> chosen = state_.table.chosen_for(miss->url.host, Clock::now());
   lock.unlock();
+  placement.members = ranked(std::move(placement.members), placement.is_by_site ? miss->url.host : miss->store_key());
+  placement.choose(chosen);
+  return placement;
+}
 
-  // It rises across restarts with nothing on disk.
-  message.sequence = std::max<std::uint64_t>(sequence_, WallClock::now().time_since_epoch() / 1us);
-  message.is_leaving = is_leaving;
-  const auto datagrams = message.encode(*settings_.keyring());
-  sequence_ = message.sequence + datagrams.size();
-  std::set<Endpoint> audience{seeds_.begin(), seeds_.end()};
-  audience.insert(known_members.begin(), known_members.end());
-  audience.erase(message.sender);
-  for (const Endpoint& member : audience) {
-    for (const auto& datagram : datagrams) port_->send(member, datagram);
+Task<> Mesh::ask_agent(std::string origin, std::vector<IpAddress> addresses) {
+  if (addresses.empty()) {
+    const auto found = co_await resolver_.resolve_while_dns_answers(origin);
+    if (found) addresses = addresses_to_ask(*found);
   }
+  std::optional<HubTable::List> answer;
+  // This host, or the path with the agent on it, may have only the second family.
+  for (const IpAddress& address : addresses) {
+    auto list = co_await ask_toward(address);
+    if (list) answer = std::move(list);
+    if (answer && !answer->members.empty()) break;
+  }
+  const std::scoped_lock lock{state_.mutex};
+  const auto earlier = state_.hub.latest();
+  state_.hub.learn(origin, std::move(answer), Clock::now());
+  if (state_.hub.latest() != earlier && (!earlier || settings().has_offers())) state_.announcer->wake();
+  if (auto waiting = state_.waiting.extract(origin)) waiting.mapped().wake_all();
+}
+
+Task<std::optional<HubTable::List>> Mesh::ask_toward(IpAddress origin) {
+  icp::Query query{.header = {.options = icp::option_members}, .url = icp::members_url};
+  ByteWriter{query.requester}.number(settings().tag());
+  Result<Members, Ignored> members;
+  const auto read = [&](Bytes datagram) {
+    members = read_member_list(datagram, query, settings_.discovery);
+    if (!members && members.error() == Ignored::untrusted_next_hop) {
+      state_.distrust_log.warning("forming no mesh with caches outside --trust-next-hop; if they are yours, add them");
+    }
+    return static_cast<bool>(members);
+  };
+  Question question{executor_};
+  const Endpoint toward{origin, icp::default_port};
+  const ErrorCode failure = co_await question.ask(toward, query, time_for_members(settings_.discovery) + 1s, read);
+  // The request has got all the way, so no agent is on that route.
+  if (failure == asio::error::connection_refused) co_return HubTable::List{};
+  if (failure) co_return std::nullopt;
+  co_return HubTable::List{*members, find_self(*members)};
+}
+
+std::optional<std::uint32_t> Mesh::find_self(const Members& members) {
+  for (const InterfaceAddress& own : own_addresses()) {
+    const Endpoint http{own.address, ports_.http_port_on(own.address).value_or(0)};
+    const auto found = std::ranges::find_if(members, [&](const icp::Member& member) { return is_at(member, http); });
+    if (found != members.end()) return found->id;
+  }
+  return std::nullopt;
+}
+
+// Anyone may send a probe, so the kernel is not asked for each.
+const std::vector<InterfaceAddress>& Mesh::own_addresses() {
+  if (Clock::now() >= own_addresses_expiry_) {
+    own_addresses_ = interface_addresses();
+    own_addresses_expiry_ = Clock::now() + 400ms;
+  }
+  return own_addresses_;
+}
+
+void Mesh::note_probe(const IpAddress& router, std::optional<std::uint32_t> list_version) {
+  if (!settings().follows_agent) return;
+  const std::scoped_lock lock{state_.mutex};
+  const bool had_hint = state_.hub.has_hint(Clock::now());
+  if (state_.hub.note_probe(router, list_version, Clock::now())) ++state_.changes;
+  if (!had_hint && list_version) state_.announcer->wake();
+}
+
+void Mesh::note_hint() {
+  if (!settings().follows_agent) return;
+  const std::scoped_lock lock{state_.mutex};
+  state_.hub.note_hint(Clock::now());
+}
+
+icp::Identity Mesh::identity_at(const IpAddress& asked) {
+  const auto http_port = ports_.http_port_on(asked);
+  icp::Identity identity{state_.instance, settings().follows_agent && http_port ? settings().tag() : 0,
+                         http_port.value_or(0)};
+  const auto& addresses = own_addresses();
+  const auto home = std::ranges::find(addresses, asked, &InterfaceAddress::address);
+  std::optional<IpAddress> lowest;
+  for (const auto& [interface, address] : addresses) {
+    const bool is_beside = home != addresses.end() && interface == home->interface_index && address.is_routed();
+    if (is_beside && address.is_v4() != asked.is_v4() && ports_.http_port_on(address) == http_port)
+      lowest = std::min(address, lowest.value_or(address));
+  }
+  if (lowest) identity.other_address = lowest->v6();
+  return identity;
 }
 
 }  // namespace translucent::cache

@@ -1,52 +1,66 @@
-// Routing by Cachemesh: a miss goes to the member that has its site, with no query. These are the socket and tasks
-// around table.h.
+// Routing within a mesh: a miss goes to the member that owns its object, with no query.
+//
+//   the members, from --mesh (table.h) or from the router's agent (hub_table.h) ──> placement.h ──> routes
 #pragma once
 
-#include "cache/net/ports.h"
-#include "cache/net/resolver.h"
-#include "cache/routing/mesh/mesh_state.h"
+#include "cache/routing/mesh/announcements.h"
+#include "cache/routing/peer_monitor.h"
 #include "cache/routing/routing_method.h"
-#include "cache/routing/settings.h"
-#include "common/daemon/log.h"
-#include "common/net/udp_port.h"
+#include "common/net/interfaces.h"
 
 namespace translucent::cache {
 
 class Mesh final : public RoutingMethod {
  public:
-  Mesh(Executor executor, const RoutingSettings& settings, const Ports& ports, Resolver& resolver, MeshState& state)
-      : executor_{std::move(executor)}, settings_{settings}, ports_{ports}, resolver_{resolver}, state_{state} {}
+  Mesh(const Executor& executor, const RoutingSettings& settings, const Ports& ports, Resolver& resolver,
+       PeerMonitor& monitor, MeshState& state)
+      : executor_{executor},
+        settings_{settings},
+        ports_{ports},
+        resolver_{resolver},
+        monitor_{monitor},
+        state_{state},
+        announcements_{executor, settings, ports, resolver, state} {}
 
-  void start() override;
-  void stop() override {
-    has_left_ = true;
-    announce(true);
-  }
+  void start() override { announcements_.start(); }
+  void stop() override { announcements_.stop(); }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
-  void report_failure(const Route& route) override { state_.backoff.add(route.proxy, Clock::now()); }
-  void report_cannot_reach_origin(const Route& route, const Miss& /*miss*/) override { report_failure(route); }
+  void report_failure(const Route& route) override { monitor_.report_down(route); }
+  void report_cannot_reach_origin(const Route& route, const Miss& /*miss*/) override {
+    state_.backoff.add(route.proxy, Clock::now());
+  }
+
+  /// Whether this cache has reason to think that it is in one.
+  bool is_joined();
+  /// It waits for the router's agent if it has to, but no longer than `patience`.
+  Task<Placement> place(const Miss& miss, Duration patience = Duration::max());
+  /// With the members that it knows already. With no `miss`, in no order.
+  Placement place_at_once(const Miss* miss = nullptr);
+  bool is_usable(const Route& route);
+
+  void note_probe(const IpAddress& router, std::optional<std::uint32_t> list_version);
+  /// A request has come that takes this cache for a member.
+  void note_hint();
+  /// For a probe that has come to the address `asked`.
+  icp::Identity identity_at(const IpAddress& asked);
+  MeshState& state() { return state_; }
+  const MeshSettings& settings() const { return settings_.mesh; }
 
  private:
-  Result<> open_port();
-  Task<> listen();
-  void receive(const Endpoint& source, Bytes datagram);
-  Task<> keep_announcing();
-  Task<Result<>> join();
-  void drop_silent_members();
-  std::optional<IpAddress> own_address(std::vector<Endpoint> others);
-  void announce(bool is_leaving);
+  Task<> ask_agent(std::string origin, std::vector<IpAddress> addresses);
+  Task<std::optional<HubTable::List>> ask_toward(IpAddress origin);
+  std::optional<std::uint32_t> find_self(const Members& members);
+  const std::vector<InterfaceAddress>& own_addresses();
 
   Executor executor_;
   const RoutingSettings& settings_;
   const Ports& ports_;
   Resolver& resolver_;
+  PeerMonitor& monitor_;
   MeshState& state_;
-  std::optional<UdpPort> port_;
-  std::vector<Endpoint> seeds_;
-  std::uint64_t sequence_ = 0;
-  bool has_left_ = false;
-  log::Throttle join_log_;
-  log::Throttle refusal_log_;
+  MeshAnnouncements announcements_;
+  std::vector<InterfaceAddress> own_addresses_;
+  Instant own_addresses_expiry_;
 };
 
 }  // namespace translucent::cache

@@ -33,6 +33,11 @@ struct MeshMessage {
   /// The other members that it hears.
   std::vector<Endpoint> members;
   std::vector<Offer> offers;
+  bool is_by_object = false;
+  /// The sender has only heard of the receiver, and has not got it in --mesh.
+  bool is_to_hearsay = false;
+  /// As `MeshSettings::tag` gives it.
+  std::uint32_t tag = 0;
 
   static Result<MeshMessage, Refusal> parse(Bytes datagram, const Keyring& keyring);
   /// In as many datagrams as the offers take, with rising sequence numbers.

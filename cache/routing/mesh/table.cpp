@@ -4,62 +4,68 @@
 
 #include <set>
 
-#include "common/error.h"
-#include "common/text.h"
-
 namespace translucent::cache {
 namespace {
 
-constexpr Duration departed_member_lifetime = 1min;
+/// A member's clock may have been set back.
+constexpr Duration sequence_lifetime = 1min;
 
-std::uint64_t score(std::string_view site, const Endpoint& member) {
-  const std::uint64_t seed = XXH3_64bits_withSeed(member.address.v6().data(), sizeof(IpAddress::V6), member.port);
-  return XXH3_64bits_withSeed(site.data(), site.size(), seed);
+std::uint64_t hash_of_member(const Endpoint& member) {
+  return XXH3_64bits_withSeed(member.address.v6().data(), sizeof(IpAddress::V6), member.port);
 }
 
-Result<> add_sites(std::vector<std::string>& sites, std::string_view list) {
-  HostList checked;
-  if (auto added = checked.add(list); !added) return added;
-  if (checked.has_ranges()) return error("'{}' has an address range; write a host, or .example.org for a domain", list);
-  for (const auto site : split(list, ", \t")) {
-    if (site.size() > 253) return error("'{}' is too long for a host name", site);
-    sites.push_back(to_lower(site.substr(site.starts_with('*') ? 1 : 0)));
-  }
-  if (sites.size() > MeshTable::max_preferred) return error("more than {} preferred sites", MeshTable::max_preferred);
-  return {};
+std::uint64_t score(std::string_view site, const Endpoint& member) {
+  return XXH3_64bits_withSeed(site.data(), site.size(), hash_of_member(member));
 }
 
 }  // namespace
 
-void MeshSettings::add_options(Options& options) {
-  options.add_list({"mesh", "HOST[:PORT]", "join the mesh that this member is in; needs --key-file"}, members,
-                   HostPort::Parser{3133});
-  options.add_each({"mesh-prefer", "HOST|.DOMAIN", "be the mesh's cache for this site"},
-                   [this](std::string_view list) { return add_sites(preferred, list); });
-  options.add_switch("mesh-default", "be its cache for all sites that no member has", is_default);
-  options.add_each({"mesh-private", "HOST|.DOMAIN", "keep this site's objects here, outside the mesh"},
-                   std::bind_front(&HostList::add, &private_sites));
-}
-
 void MeshTable::join(Self self, Instant now) {
   if (self_ == self) return;
+  if (self.is_by_object) claims_.clear();
   if (!self_) joined_ = now;
   self_ = std::move(self);
   others_.erase(self_->name);
   rebuild();
 }
 
+void MeshTable::leave_others() {
+  former_members_.clear();
+  for (const auto& [name, member] : std::exchange(others_, {})) former_members_.insert(name);
+  seeds_.clear();
+  if (self_) rebuild();
+}
+
+bool MeshTable::is_vouched_for(const Endpoint& sender) const {
+  return std::ranges::count(seeds_, sender) > 0 || std::ranges::count(known_members(), sender) > 0;
+}
+
+bool MeshTable::make_room() {
+  if (others_.size() < MeshMessage::max_members) return true;
+  const auto oldest = std::ranges::min_element(others_, {}, [](const auto& other) {
+    return std::pair{other.second.is_present, other.second.heard};
+  });
+  if (oldest->second.is_present) return false;
+  others_.erase(oldest);
+  return true;
+}
+
 MeshTable::MessageResult MeshTable::receive(const MeshMessage& message, Instant now) {
   if (!self_ || message.sender == self_->name) return MessageResult::accepted;
   const bool is_known = others_.contains(message.sender);
-  if (!is_known && others_.size() == MeshMessage::max_members) return MessageResult::too_many;
+  // The members of a mesh that this cache has left go on sending for a while. To take them would join the two for good.
+  const bool is_doubtful = !is_known && (message.is_to_hearsay || former_members_.contains(message.sender));
+  if (message.tag != self_->tag || (is_doubtful && !is_vouched_for(message.sender))) return MessageResult::other_mesh;
+  if (!is_known && !make_room()) return MessageResult::too_many;
   Member& member = others_[message.sender];
-  if (is_known && message.sequence <= member.sequence) return MessageResult::replayed;
+  if (is_known && message.sequence <= member.sequence && now < member.heard + sequence_lifetime)
+    return MessageResult::replayed;
 
   const bool was_present = is_known && member.is_present;
   bool has_changed = was_present == message.is_leaving || member.is_default != message.is_default;
-  member = {message.http_port, message.is_default,      !message.is_leaving, message.sequence, now,
-            message.members,   std::move(member.offers)};
+  member = {message.http_port,    message.is_default,      !message.is_leaving,
+            message.is_by_object, message.sequence,        now,
+            message.members,      std::move(member.offers)};
   if (message.is_leaving) member.offers.clear();
   for (const Offer& offer : message.is_leaving ? std::span<const Offer>{} : message.offers) {
     const bool has_room = member.offers.size() < 2 * (max_claims + max_preferred) || member.offers.contains(offer);
@@ -76,6 +82,7 @@ void MeshTable::expire(Instant now) {
     if (now >= member.heard + lifetime && std::exchange(member.is_present, false)) ++changes;
   }
   std::erase_if(others_, [&](const auto& other) { return now >= other.second.heard + departed_member_lifetime; });
+  if (self_ && !is_by_site()) changes += std::exchange(claims_, {}).size();
   if (changes > 0) rebuild();
 }
 
@@ -129,8 +136,39 @@ std::optional<Endpoint> MeshTable::route(const std::string& host, Instant now) {
   return std::nullopt;
 }
 
+bool MeshTable::is_by_site() const {
+  return !self_.value().is_by_object || std::ranges::any_of(others_, [](const auto& other) {
+    return other.second.is_present && !other.second.is_by_object;
+  });
+}
+
+std::vector<Endpoint> MeshTable::chosen_for(const std::string& host, Instant now) {
+  if (!self_ || host.empty()) return {};
+  if (is_by_site()) return {route(host, now).value_or(http_of(self_->name))};
+  if (const auto listed = listed_owner(host)) return {http_of(*listed)};
+  std::vector<Endpoint> defaults;
+  for (const Endpoint& name : has_default_ ? std::span{candidates_} : std::span<Endpoint>{})
+    defaults.push_back(http_of(name));
+  return defaults;
+}
+
+Members MeshTable::all_members() const {
+  Members all;
+  const auto add = [&](const Endpoint& name, bool is_down) {
+    icp::Member& member = all.emplace_back(icp::Member{
+        .id = static_cast<std::uint32_t>(hash_of_member(name)), .http_port = http_of(name).port, .is_down = is_down});
+    if (name.address.is_v4()) member.ipv4 = name.address.v4();
+    if (!name.address.is_v4()) member.ipv6 = name.address.v6();
+  };
+  if (self_) add(self_->name, false);
+  for (const auto& [name, member] : others_) add(name, !member.is_present);
+  return all;
+}
+
 MeshMessage MeshTable::announcement() const {
   MeshMessage message{.sender = self_.value().name, .http_port = self_->http_port, .is_default = self_->is_default};
+  message.is_by_object = self_->is_by_object;
+  message.tag = self_->tag;
   for (const auto& [name, member] : others_) {
     if (member.is_present) message.members.push_back(name);
   }
@@ -170,7 +208,7 @@ std::map<std::string, Endpoint> MeshTable::sites() const {
 }
 
 std::string_view name_of(MeshTable::MessageResult result) {
-  constexpr std::array names{"accepted", "new_member", "replayed", "too_many", "malformed", "wrong_key"};
+  constexpr std::array names{"accepted", "new_member", "replayed", "too_many", "malformed", "other_mesh", "wrong_key"};
   return names.at(static_cast<std::size_t>(result));
 }
 

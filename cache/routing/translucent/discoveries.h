@@ -1,9 +1,11 @@
-// What the workers' discoveries share. `mutex` guards the table and the list of waiting requests.
+// What the workers' discoveries share. `mutex` guards the two tables and the list of waiting requests.
 #pragma once
 
+#include <filesystem>
 #include <mutex>
 
 #include "cache/routing/translucent/exchange.h"
+#include "cache/routing/translucent/last_named.h"
 #include "cache/routing/translucent/next_hop_table.h"
 #include "cache/sync/wake.h"
 #include "common/daemon/log.h"
@@ -20,6 +22,10 @@ struct Discoveries {
             metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
         table{settings.next_hop_ttl, settings.timeout} {}
 
+  /// `last_named`, in a file. Not for a worker's thread.
+  void load(const std::filesystem::path& file);
+  void save(const std::filesystem::path& file);
+
   const std::vector<std::uint16_t> own_icp_ports;
   CounterSet<DiscoveryResult::Kind::unanswered> results;
   CounterSet<Ignored::bad_signature> ignored;
@@ -28,8 +34,12 @@ struct Discoveries {
   log::Throttle signature_log;
   log::Throttle unusable_cache_log;
 
+  log::Throttle save_log;
+  std::atomic<bool> has_last_named = false;
+
   std::mutex mutex;
   NextHopTable table;
+  LastNamed last_named;
   std::map<NextHopTable::Key, WaitList> waiting;
 };
 

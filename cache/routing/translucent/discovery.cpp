@@ -1,184 +1,223 @@
 #include "cache/routing/translucent/discovery.h"
 
-#include "cache/net/datagrams.h"
 #include "cache/net/waiter.h"
 #include "common/net/interfaces.h"
-#include "common/random.h"
-#include "icp/encode.h"
 
 namespace translucent::cache {
 namespace {
 
 /// How long after requests have stopped waiting an answer is still taken.
 constexpr Duration grace_for_late_answers = 2s;
-/// Larger than any reply to a query of ours, and a reply that is cut short is malformed.
-constexpr std::size_t reply_buffer_size = 2048;
-constexpr unsigned max_ignored_replies = 1000;
+/// A router names a dead cache until its probes have noticed, and other askers take their turns in between.
+constexpr unsigned max_router_answers = 6;
+
+std::vector<Route> routes_to(const NextHop& next_hop, const Miss& miss, const IsUsable& is_usable) {
+  static const Members none;
+  const Route named{
+      way::translucent, next_hop.proxy, miss.intercepts + 1, next_hop.round_trip, PeerRequestKind::fetch_on_path,
+      next_hop.icp,     next_hop.router};
+  return routes_into(next_hop.members ? *next_hop.members : none, named, miss, is_usable);
+}
 
 }  // namespace
 
-std::vector<IpAddress> Discovery::origins_of(const Miss& miss) const {
-  if (!settings_.enabled || miss.intercepts >= settings_.max_intercepts) return {};
-  return addresses_to_ask(miss.origin_addresses);
+std::optional<Discovery::Target> Discovery::target_of(const Miss& miss) const {
+  if (!settings_.enabled || miss.intercepts >= settings_.max_intercepts) return std::nullopt;
+  Target target{.addresses = addresses_to_ask(miss.destination_addresses())};
+  if (target.addresses.empty()) return std::nullopt;
+  target.url = url_for_discovery(miss.destination());
+  const std::scoped_lock lock{shared_.mutex};
+  target.key = shared_.table.key_for(target.addresses.front(), miss.intercepts, target.url);
+  return target;
 }
 
 Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
-  std::vector<Route> routes;
-  const auto origins = origins_of(miss);
-  if (origins.empty()) co_return routes;
-
-  const std::string url = url_for_discovery(miss.url);
+  const std::optional<Target> target = target_of(miss);
+  if (!target) co_return std::vector<Route>{};
   std::unique_lock lock{shared_.mutex};
-  const Key key = shared_.table.key_for(origins.front(), miss.intercepts, url);
-  auto decision = shared_.table.consult(key, Clock::now());
+  auto decision = shared_.table.consult(target->key, Clock::now());
   lock.unlock();
+  if (decision.ask) spawn(executor_, discover(*target));
+  if (decision.wait_until) decision.next_hop = co_await wait_for_answer(target->key);
+  if (!decision.next_hop) co_return std::vector<Route>{};
 
-  if (decision.ask) spawn(executor_, discover(key, origins, url));
-  if (decision.wait_until) decision.next_hop = co_await wait_for_answer(key, *decision.wait_until);
-  if (decision.next_hop) {
-    routes.push_back({way::translucent, decision.next_hop->proxy, key.hops + 1, decision.next_hop->round_trip,
-                      PeerRequestKind::fetch_on_path, decision.next_hop->icp, decision.next_hop->router});
-  }
+  bool is_any_up = false;
+  lock.lock();
+  std::vector<Route> routes = routes_to(*decision.next_hop, miss, [&](const Route& route) {
+    if (decision.next_hop->members && monitor_.is_down(route.proxy)) return false;
+    is_any_up = true;
+    return !shared_.table.is_dropped_for(route.proxy, target->key, Clock::now());
+  });
+  // The next router may have a cache.
+  if (!is_any_up) shared_.table.drop(decision.next_hop->proxy, Clock::now());
   co_return routes;
 }
 
-void Discovery::prepare_route(const Miss& miss) {
-  const auto origins = origins_of(miss);
-  if (origins.empty()) return;
-
-  const std::string url = url_for_discovery(miss.url);
+std::vector<Route> Discovery::stand_ins_for(const Miss& miss) {
+  // At another site, such an address may be another machine's.
+  const auto literal = IpAddress::parse(miss.url.host);
+  const bool is_local = literal && !miss.url.secure && any_contains(private_ranges(), *literal);
+  if (!has_stand_ins() || is_local || miss.intercepts >= settings_.max_intercepts) return {};
   std::unique_lock lock{shared_.mutex};
-  const Key key = shared_.table.key_for(origins.front(), miss.intercepts, url);
-  const bool ask = shared_.table.prepare(key, Clock::now());
+  const std::vector<NextHop> last_named = shared_.last_named.usable(settings_, WallClock::now());
   lock.unlock();
-  if (ask) spawn(executor_, discover(key, origins, url));
+  std::vector<Route> routes;
+  for (const NextHop& next_hop : last_named) {
+    const auto more = routes_to(next_hop, miss, [&](const Route& route) { return !monitor_.is_down(route.proxy); });
+    routes.insert(routes.end(), more.begin(), more.end());
+  }
+  return routes;
+}
+
+void Discovery::prepare_route(const Miss& miss) {
+  const std::optional<Target> target = target_of(miss);
+  if (!target) return;
+  std::unique_lock lock{shared_.mutex};
+  const bool ask = shared_.table.prepare(target->key, Clock::now());
+  lock.unlock();
+  if (ask) spawn(executor_, discover(*target));
 }
 
 void Discovery::report_failure(const Route& route) {
+  monitor_.report_down(route);
+  if (route.mesh_role != MeshRole::none) return;
   const std::scoped_lock lock{shared_.mutex};
   shared_.table.drop(route.proxy, Clock::now());
 }
 
 void Discovery::report_cannot_reach_origin(const Route& route, const Miss& miss) {
-  const auto origins = origins_of(miss);
+  const std::optional<Target> target = target_of(miss);
   const std::scoped_lock lock{shared_.mutex};
-  if (!origins.empty()) shared_.table.drop(route.proxy, Clock::now(), origins.front());
+  if (target) shared_.table.drop(route.proxy, Clock::now(), target->key);
 }
 
-Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key, Instant deadline) {
+// The deadline moves when the router has answered.
+Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key) {
   const auto waiter = Waiter::make(executor_);
-  {
-    const std::scoped_lock lock{shared_.mutex};
-    if (!shared_.table.is_asking(key)) co_return shared_.table.latest(key);
-    shared_.waiting[key].add(waiter);
+  for (;;) {
+    std::unique_lock lock{shared_.mutex};
+    const std::optional<Instant> deadline = shared_.table.deadline_of(key);
+    if (!deadline) co_return shared_.table.latest(key);
+    if (Clock::now() >= *deadline) {
+      shared_.table.note_timed_out_wait(key);
+      shared_.timed_out_waits.Increment();
+      co_return std::nullopt;
+    }
+    shared_.waiting[key.by_address()].add(waiter);
+    lock.unlock();
+    const bool has_ended = co_await waiter->wait(*deadline);
+    lock.lock();
+    if (has_ended) co_return shared_.table.latest(key);
   }
-  const bool answered = co_await waiter->wait(deadline);
-
-  const std::scoped_lock lock{shared_.mutex};
-  if (answered || !shared_.table.is_asking(key)) co_return shared_.table.latest(key);
-  shared_.table.note_timed_out_wait(key);
-  shared_.timed_out_waits.Increment();
-  co_return std::nullopt;
 }
 
-Task<> Discovery::discover(Key key, std::vector<IpAddress> origins, std::string url) {
+Task<> Discovery::discover(Target target) {
   DiscoveryResult result;
   // This host, or the path with the agents on it, may have only the second family.
-  for (const IpAddress& origin : origins) {
-    const DiscoveryResult found = co_await ask_router(origin, key.hops, url);
+  for (const IpAddress& origin : target.addresses) {
+    const DiscoveryResult found = co_await find_cache(origin, target);
     // Silence on one path is what requests would wait for again, whatever the other path said.
-    if (&origin == &origins.front() || found.kind != DiscoveryResult::Kind::unreachable) result = found;
+    if (&origin == &target.addresses.front() || found.kind != DiscoveryResult::Kind::unreachable) result = found;
     if (found.kind != DiscoveryResult::Kind::unreachable && found.kind != DiscoveryResult::Kind::unanswered) break;
   }
-
   const std::scoped_lock lock{shared_.mutex};
-  shared_.table.learn(key, result, Clock::now());
+  shared_.table.learn(target.key, result, Clock::now());
+  if (result.next_hop) {
+    shared_.last_named.note({*result.next_hop, WallClock::now(), settings_.keyring.has_value()});
+    shared_.has_last_named = true;
+  }
   shared_.results.count(result.kind);
-  if (auto waiting = shared_.waiting.extract(key)) waiting.mapped().wake_all();
+  if (auto waiting = shared_.waiting.extract(target.key.by_address())) waiting.mapped().wake_all();
 }
 
-Task<DiscoveryResult> Discovery::ask_router(IpAddress origin, unsigned hops, std::string_view url) {
+Task<DiscoveryResult> Discovery::find_cache(IpAddress origin, const Target& target) {
+  using Kind = DiscoveryResult::Kind;
+  std::vector<Endpoint> dead;
+  for (unsigned count = 1; count <= max_router_answers; ++count) {
+    // A router that chooses by hash would name the same cache for the same host.
+    const bool is_repeating = count > dead.size() + 1;
+    const std::string url = is_repeating ? fmt::format("http://{}.retry.invalid/", random_nonzero()) : target.url;
+    const Instant start = Clock::now();
+    std::optional<Question> question{executor_};
+    const auto named = co_await ask_router(*question, origin, target.key.hops, url);
+    if (!named && !dead.empty()) break;
+    if (!named)
+      co_return DiscoveryResult{named.error() == asio::error::timed_out ? Kind::unanswered : Kind::unreachable};
+    if (!named->cache || is_this_cache(*named->cache))
+      co_return DiscoveryResult{Kind::no_cache_ahead, {}, named->lifetime};
+
+    // With no other to be had, it gets the time that a cache far from its router needs. Nobody waits for that.
+    const bool is_new = std::ranges::count(dead, *named->cache) == 0;
+    if (!is_new && count < max_router_answers) continue;
+    Duration patience = settings_.timeout + grace_for_late_answers;
+    if (is_new) {
+      const std::scoped_lock lock{shared_.mutex};
+      patience = shared_.table.note_router_answer(target.key, Clock::now() - start, Clock::now());
+    }
+    // The cache answers a forwarded query to the same port and number, sooner than it can answer this cache's own.
+    // That one is still sent, since a NAT or firewall may not let the other answer in.
+    if (!named->was_forwarded || is_repeating) question.emplace(executor_);
+    const auto result = co_await ask_cache(*question, *named, target, patience);
+    if (result) co_return *result;
+    dead.push_back(*named->cache);
+  }
+  shared_.unusable_cache_log.warning(
+      "a router names the cache at {}, but nothing answers ICP there; check that it runs, and the router's address and "
+      "ICP port for it",
+      dead.back());
+  co_return DiscoveryResult{Kind::next_hop_down};
+}
+
+Task<Result<RouterReply, ErrorCode>> Discovery::ask_router(Question& question, IpAddress origin, unsigned hops,
+                                                           std::string_view url) {
   icp::Query query{.header = {.option_data = hops}, .url = url};
   Result<RouterReply, Ignored> reply;
-  auto read = [&](Bytes datagram) -> const auto& {
-    return reply = read_router_reply(datagram, query, settings_);
+  const auto read = [&](Bytes datagram) {
+    return is_taken(reply = read_router_reply(datagram, query, settings_), origin);
   };
   const Endpoint toward{origin, icp::default_port};
-  QuerySocket channel;
-  if (const ErrorCode failure = co_await ask(channel, toward, query, read)) {
-    co_return DiscoveryResult{failure == asio::error::timed_out ? DiscoveryResult::Kind::unanswered
-                                                                : DiscoveryResult::Kind::unreachable};
-  }
-
-  // The cache answers a forwarded query to the same port and number, sooner than it can answer this cache's own. That
-  // one is still sent, since a NAT or firewall may not let the other answer in.
-  if (!reply->was_forwarded) channel = {};
-  DiscoveryResult result{DiscoveryResult::Kind::no_cache_ahead};
-  if (reply->cache && !is_this_cache(*reply->cache)) result = co_await ask_cache(channel, *reply->cache, hops + 1, url);
-  if (result.next_hop) {
-    result.next_hop->icp = reply->cache;
-    result.next_hop->router = reply->router;
-  }
-  result.lifetime = reply->lifetime;
-  co_return result;
+  const ErrorCode failure = co_await question.ask(toward, query, settings_.timeout + grace_for_late_answers, read);
+  if (failure) co_return failure;
+  co_return *reply;
 }
 
-Task<DiscoveryResult> Discovery::ask_cache(QuerySocket& channel, Endpoint cache, unsigned hops, std::string_view url) {
-  icp::NoInterceptQuery query{.header = {.option_data = hops}, .url = url};
+/// The error is for a cache that is dead or stopping, so that another may do.
+Task<Result<DiscoveryResult, ErrorCode>> Discovery::ask_cache(Question& question, const RouterReply& named,
+                                                              const Target& target, Duration patience) {
+  const Endpoint cache = named.cache.value();
+  icp::NoInterceptQuery query{.header = {.option_data = target.key.hops + 1}, .url = target.url};
   Result<CacheReply, Ignored> reply;
-  auto read = [&](Bytes datagram) -> const auto& {
-    return reply = read_cache_reply(datagram, query, settings_);
+  const auto read = [&](Bytes datagram) {
+    return is_taken(reply = read_cache_reply(datagram, query, settings_), cache.address);
   };
   const Instant start = Clock::now();
-  const ErrorCode failure = co_await ask(channel, cache, query, read);
-  if (failure || !reply->http_port) {
+  if (const ErrorCode failure = co_await question.ask(cache, query, patience, read)) co_return failure;
+  if (!reply->http_port) {
     shared_.unusable_cache_log.warning(
-        "a router names the cache at {}, but {}", cache,
-        failure ? "nothing answers ICP there; check that it runs, and the router's address and ICP port for it"
-                : "it declines to serve this one; check its --allow and --listen");
-    co_return DiscoveryResult{DiscoveryResult::Kind::next_hop_down};
+        "a router names the cache at {}, but it declines to serve this one; check its --allow and --listen", cache);
+    if (reply->is_stopping) co_return ErrorCode{asio::error::shut_down};
+    co_return DiscoveryResult{DiscoveryResult::Kind::next_hop_down, {}, named.lifetime};
   }
-  co_return DiscoveryResult{DiscoveryResult::Kind::found,
-                            NextHop{{reply->address.value_or(cache.address), *reply->http_port}, Clock::now() - start}};
+  NextHop next_hop{
+      {reply->address.value_or(cache.address), *reply->http_port}, Clock::now() - start, cache, named.router};
+  if (!reply->members.empty()) next_hop.members = std::make_shared<const Members>(std::move(reply->members));
+  const auto lifetime = named.lifetime && reply->lifetime ? std::min(named.lifetime, reply->lifetime)
+                                                          : std::max(named.lifetime, reply->lifetime);
+  co_return DiscoveryResult{DiscoveryResult::Kind::found, std::move(next_hop), lifetime};
 }
 
-/// Sends `query`, and gives datagrams to `read` until it takes one.
-template <class Query, class Read>
-Task<ErrorCode> Discovery::ask(QuerySocket& channel, Endpoint server, Query& query, Read& read) {
-  if (!channel.socket) {
-    Descriptor descriptor = Socket::open(server.address, SOCK_DGRAM);
-    if (!descriptor) co_return last_error();
-    channel.socket.emplace(executor_, std::move(descriptor));
-    channel.request_number = random_nonzero();
+template <class Reply>
+bool Discovery::is_taken(const Result<Reply, Ignored>& reply, const IpAddress& server) {
+  if (reply) return true;
+  shared_.ignored.count(reply.error());
+  if (reply.error() == Ignored::untrusted_next_hop) {
+    shared_.distrust_log.warning("ignored an untrusted next hop toward {}; if it is yours, check --trust-next-hop",
+                                 server);
+  } else if (reply.error() == Ignored::bad_signature) {
+    shared_.signature_log.warning(
+        "ignored an answer toward {} that has no valid signature; check --key-file on the routers", server);
   }
-  Socket& socket = *channel.socket;
-  const SocketAddress address{server};
-  if (connect(socket.descriptor(), address.get(), address.size()) < 0) co_return last_error();
-  socket.set_deadline(Clock::now() + settings_.timeout + grace_for_late_answers);
-
-  query.header.request_number = channel.request_number;
-  if (server.address.is_v4()) query.header.sender = socket.local().address.v4();
-  std::array<std::uint8_t, reply_buffer_size> buffer{};
-  const Bytes datagram = icp::encode(query, buffer).value();
-  if (send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) co_return last_error();
-
-  for (unsigned ignored = 0; ignored < max_ignored_replies;) {
-    const auto received = co_await receive(socket, buffer);
-    if (!received) co_return received.error();
-
-    const auto& reply = read(*received);
-    if (reply) co_return ErrorCode{};
-    ++ignored;
-    shared_.ignored.count(reply.error());
-    if (reply.error() == Ignored::untrusted_next_hop) {
-      shared_.distrust_log.warning("ignored an untrusted next hop toward {}; if it is yours, check --trust-next-hop",
-                                   server.address);
-    } else if (reply.error() == Ignored::bad_signature) {
-      shared_.signature_log.warning(
-          "ignored an answer toward {} that has no valid signature; check --key-file on the routers", server.address);
-    }
-  }
-  co_return asio::error::timed_out;
+  return false;
 }
 
 bool Discovery::is_this_cache(const Endpoint& icp) const {

@@ -17,9 +17,19 @@ Result<icp::Message, Ignored> parse_reply_to(const auto& query, Bytes datagram) 
   return *message;
 }
 
-// Even a key or a wide range must not let the network point this cache at its own host's private services.
-bool is_trusted(const IpAddress& next_hop, const DiscoverySettings& settings) {
-  return next_hop.is_routed() && (settings.keyring || any_contains(settings.trusted, next_hop));
+bool is_signed(Bytes datagram, const icp::Extensions& extensions, const DiscoverySettings& settings) {
+  return settings.keyring && extensions.signature && settings.keyring->verifies(datagram);
+}
+
+Members trusted_members(Bytes datagram, const icp::Extensions& extensions, const DiscoverySettings& settings) {
+  Members members = icp::parse_members(extensions);
+  const bool has_signature = !members.empty() && is_signed(datagram, extensions, settings);
+  for (icp::Member& member : members) {
+    if (!settings.trusts(IpAddress{member.ipv4}, has_signature)) member.ipv4 = {};
+    if (!settings.trusts(IpAddress{member.ipv6}, has_signature)) member.ipv6 = {};
+  }
+  std::erase_if(members, [](const icp::Member& member) { return http_of(member, true).address.is_unspecified(); });
+  return members;
 }
 
 }  // namespace
@@ -51,14 +61,12 @@ Result<RouterReply, Ignored> read_router_reply(Bytes datagram, const icp::Query&
   if (answer == nullptr) return Ignored::wrong_opcode;
 
   const icp::Extensions& extensions = answer->extensions;
-  if (settings.keyring && !(extensions.signature && settings.keyring->verifies(datagram))) {
-    return Ignored::bad_signature;
-  }
+  if (settings.keyring && !is_signed(datagram, extensions, settings)) return Ignored::bad_signature;
   if (answer->means_no_cache_ahead()) return RouterReply{.lifetime = extensions.lifetime};
 
   const IpAddress address =
       extensions.ipv6_next_hop ? IpAddress{*extensions.ipv6_next_hop} : IpAddress{answer->address};
-  if (!is_trusted(address, settings)) return Ignored::untrusted_next_hop;
+  if (!settings.trusts(address, true)) return Ignored::untrusted_next_hop;
   return RouterReply{Endpoint{address, extensions.icp_port.value_or(icp::default_port)}, extensions.lifetime,
                      (answer->header.options & icp::option_forwarded) != 0, IpAddress{answer->header.sender}};
 }
@@ -69,14 +77,28 @@ Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterc
   if (!message) return message.error();
   const auto* reply = std::get_if<icp::Reply>(&*message);
   if (reply == nullptr) return Ignored::wrong_opcode;
-  if (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss) return CacheReply{};
+  if (reply->opcode != icp::Opcode::hit && reply->opcode != icp::Opcode::miss)
+    return CacheReply{.is_stopping = reply->opcode == icp::Opcode::miss_no_fetch};
   CacheReply taken{reply->extensions.http_port.value_or(default_http_port)};
   if (const auto& elsewhere = reply->extensions.ipv6_next_hop) taken.address = IpAddress{*elsewhere};
-  // This reply is never signed, so a key does not widen the range.
+  // A sidecar does not sign its reply, so a key does not widen the range.
   if (taken.address && !(taken.address->is_routed() && any_contains(settings.trusted, *taken.address))) {
     return Ignored::untrusted_next_hop;
   }
+  taken.members = trusted_members(datagram, reply->extensions, settings);
+  taken.lifetime = reply->extensions.lifetime;
   return taken;
+}
+
+Result<Members, Ignored> read_member_list(Bytes datagram, const icp::Query& query, const DiscoverySettings& settings) {
+  const auto message = parse_reply_to(query, datagram);
+  if (!message) return message.error();
+  const auto* answer = std::get_if<icp::NextHop>(&*message);
+  if (answer == nullptr) return settings.keyring ? Result<Members, Ignored>{Ignored::wrong_opcode} : Members{};
+  if (settings.keyring && !is_signed(datagram, answer->extensions, settings)) return Ignored::bad_signature;
+  Members members = trusted_members(datagram, answer->extensions, settings);
+  if (members.empty() && !answer->extensions.members.empty()) return Ignored::untrusted_next_hop;
+  return members;
 }
 
 std::string_view name_of(Ignored reason) {

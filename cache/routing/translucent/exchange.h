@@ -1,12 +1,13 @@
 // The two questions of a discovery, and what their replies mean.
 //
 //   to the origin    opcode 1     a router on the way answers opcode 12: "try this cache"
-//   to that cache    opcode 13    it answers HIT or MISS, and names its HTTP port
+//   to that cache    opcode 13    it answers HIT or MISS, and names its HTTP port and the members of its mesh
 #pragma once
 
 #include <string>
 
 #include "cache/http/url.h"
+#include "cache/routing/mesh/placement.h"
 #include "cache/routing/translucent/settings.h"
 #include "common/bytes.h"
 #include "icp/message.h"
@@ -43,9 +44,17 @@ struct CacheReply {
   std::optional<std::uint16_t> http_port;
   /// From a sidecar whose Squid has an address of its own.
   std::optional<IpAddress> address;
+  /// Of its mesh, as far as they are trusted.
+  Members members;
+  /// It has yet to learn them, and is worth asking again after this.
+  std::optional<Duration> lifetime;
+  /// It has refused with MISS_NOFETCH, so another of the router's caches may not.
+  bool is_stopping = false;
 };
-
 Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query,
                                              const DiscoverySettings& settings = {});
+
+/// For a query with `icp::option_members`. Empty if whoever answers has no mesh for this cache.
+Result<Members, Ignored> read_member_list(Bytes datagram, const icp::Query& query, const DiscoverySettings& settings);
 
 }  // namespace translucent::cache

@@ -1,0 +1,98 @@
+#include "cache/client/mesh_purge.h"
+
+#include "cache/routing/mesh/mesh.h"
+#include "common/error.h"
+#include "common/text.h"
+
+namespace translucent::cache {
+namespace {
+
+/// No sealed URL of a query can begin like this, since no such origin can be asked for.
+constexpr std::string_view order_origin = "https://purge.invalid:0/";
+/// Longer than a member waits for its disk.
+constexpr Duration time_for_purge = 45s;
+
+/// The error is the member's status, or 0 if there is none.
+Task<Result<std::size_t, unsigned>> send_order(UpstreamClient& upstream, Route route, std::string sealed) {
+  const Dialed connection = co_await upstream.dialer.dial_cache(route);
+  if (!connection) co_return 0U;
+  UpstreamExchange exchange{upstream.monitor, upstream.counters.activity, upstream.pool, *connection, route, route.way};
+  const Outgoing outgoing{.head = fmt::format("PURGE {} HTTP/1.1\r\nHost: {}\r\n{}: {}\r\nConnection: close\r\n\r\n",
+                                              purge_path, route.proxy, purge_field, sealed),
+                          .response_timeout = time_for_purge,
+                          .on_interim = [](const http::ResponseHead&) {}};
+  const std::optional<Problem> problem = co_await exchange.send(outgoing);
+  if (problem) co_return 0U;
+  const auto count = parse_number<std::size_t>(exchange.head().fields.joined(purge_field));
+  if (exchange.head().status != 200 || !count) co_return exchange.head().status;
+  co_return *count;
+}
+
+std::string_view cause_of_refusal(unsigned status) {
+  if (status == 0) return "it cannot be reached";
+  if (status == 403) return "it has another key, or its clock is off";
+  return status >= 500 ? "its disk fails" : "it is of an earlier release";
+}
+
+}  // namespace
+
+std::string PurgeOrder::seal(const PeerKeys& keys, WallTime now) const {
+  return keys.seal(fmt::format("{}{}/{}/{}", order_origin, now.time_since_epoch() / 1s,
+                               kind == Kind::url ? "url" : "pattern", text));
+}
+
+std::optional<PurgeOrder> PurgeOrder::open(std::string_view sealed, std::span<const PeerKeys> keys, WallTime now) {
+  for (const PeerKeys& key : keys) {
+    const std::optional<std::string> opened = key.open(sealed);
+    if (!opened || !opened->starts_with(order_origin)) continue;
+    const auto [time, rest] = cut(std::string_view{*opened}.substr(order_origin.size()), '/');
+    const auto [kind, text] = cut(rest, '/');
+    const auto seconds = parse_number<std::uint32_t>(time);
+    if (!seconds || std::chrono::abs(now - WallTime{1s * *seconds}) > lifetime || (kind != "url" && kind != "pattern"))
+      return std::nullopt;
+    return PurgeOrder{kind == "url" ? Kind::url : Kind::pattern, std::string{text}};
+  }
+  return std::nullopt;
+}
+
+std::vector<PeerKeys> purge_keys(const RoutingSettings& settings) {
+  std::vector<PeerKeys> keys;
+  if (settings.peer_keys) keys.push_back(*settings.peer_keys);
+  if (settings.keyring()) keys.push_back(PeerKeys::derived_from(settings.keyring()->keys()));
+  return keys;
+}
+
+Task<Result<std::size_t>> purge_other_members(UpstreamClient& upstream, PurgeOrder order,
+                                              std::optional<http::Url> url) {
+  Mesh& mesh = upstream.router.mesh();
+  Placement placement = mesh.place_at_once();
+  if (url) {
+    const Miss miss{*url};
+    placement = co_await mesh.place(miss);
+  }
+  if (placement.is_unknown) {
+    co_return error(
+        "the other members of the mesh are not purged, since this cache has yet to learn them from its "
+        "router; it does with its first miss");
+  }
+  const std::vector<PeerKeys> keys = purge_keys(upstream.router.settings());
+  std::size_t purged = 0;
+  std::vector<std::string> failures;
+  for (const icp::Member& member : placement.members) {
+    if (member.id == placement.self) continue;
+    const Route route = placement.route_to(member, PeerRequestKind::fetch, 0);
+    Result<std::size_t, unsigned> count = 403U;
+    for (const PeerKeys& key : keys) {
+      if (!count && count.error() == 403)
+        count = co_await send_order(upstream, route, order.seal(key, WallClock::now()));
+    }
+    if (count) purged += *count;
+    const std::string_view no_key = "that takes --key-file or --peer-key-file";
+    if (!count)
+      failures.push_back(fmt::format("{} ({})", route.proxy, keys.empty() ? no_key : cause_of_refusal(count.error())));
+  }
+  if (!failures.empty()) co_return error("these members of the mesh are not purged: {}", fmt::join(failures, ", "));
+  co_return purged;
+}
+
+}  // namespace translucent::cache

@@ -1,0 +1,32 @@
+// A purge on its way to the other members of a mesh. It is sealed as a URL in a datagram is, which both proves a key
+// and hides the path. docs/reference/mesh.md lays it out.
+#pragma once
+
+#include "cache/upstream/forwarder.h"
+
+namespace translucent::cache {
+
+struct PurgeOrder {
+  enum class Kind {
+    url,  ///< Or a digest.
+    pattern,
+  };
+  /// Clocks may differ by so much, and a recording works for no longer.
+  static constexpr Duration lifetime = 5min;
+
+  Kind kind = Kind::url;
+  std::string text;
+
+  std::string seal(const PeerKeys& keys, WallTime now) const;
+  static std::optional<PurgeOrder> open(std::string_view sealed, std::span<const PeerKeys> keys, WallTime now);
+  bool operator==(const PurgeOrder&) const = default;
+};
+
+/// The peer key first, since routers do not have that. Empty if this cache has neither.
+std::vector<PeerKeys> purge_keys(const RoutingSettings& settings);
+
+/// Has every other member carry `order` out, and returns how many URLs they had. The error names those that have not.
+/// With no `url`, they are the members that this cache last learnt.
+Task<Result<std::size_t>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url);
+
+}  // namespace translucent::cache
