@@ -55,6 +55,7 @@ double seconds_to_serve(Trial& trial, const Words& sites, const std::vector<Down
   limit_members(member_bits_per_second);
   const Instant start = Clock::now();
   std::vector<std::future<void>> pulls;
+  pulls.reserve(sites.size());
   for (std::size_t site = 0; site < sites.size(); ++site) {
     pulls.push_back(trial.clients.begin_pull(sites[site], downloads[site], 4));
   }
