@@ -6,7 +6,8 @@ namespace translucent::bench {
 namespace {
 
 constexpr std::size_t small_layer = 64 * kibibyte;
-constexpr std::uint64_t member_bits_per_second = 24'000'000;
+/// Low enough that the members' links set the pace, and not the processor that all nodes share.
+constexpr std::uint64_t member_bits_per_second = 12'000'000;
 constexpr std::uint64_t unhindered_bits_per_second = 10'000'000'000;
 
 void list_one_member(Topology& topology) {
@@ -171,16 +172,20 @@ Figures hub_speed(const Setup& setup) {
                            double goal) {
     std::vector<double> seconds;
     double fetched_again = 0;
+    std::vector<double> busiest;
     for (const bool has_one_member : {true, false}) {
       trial.start_afresh(has_one_member ? list_one_member : Trial::Change{});
       trial.clients.pull("s1", all);
       const Refetches refetches{trial, all};
+      const LinkMeter meter{trial.net};
       seconds.push_back(seconds_to_serve(trial, sites, downloads));
+      busiest.push_back(std::max({meter.bytes("w1", "west"), meter.bytes("w2", "west"), meter.bytes("w3", "west")}));
       fetched_again = std::max(fetched_again, refetches.share());
     }
     trial.record(fmt::format("{}: seconds from one member", name), seconds[0]);
     trial.record(fmt::format("{}: speed of three, relative to that", name), seconds[0] / seconds[1],
                  Goal::at_least(goal).timed());
+    trial.record(fmt::format("{}: bytes of the busiest of three, relative to one", name), busiest[1] / busiest[0]);
     // A site that went past the hub would be quick too.
     trial.record(fmt::format("{}: copies that came from the origin", name), fetched_again, no_copy);
   };
