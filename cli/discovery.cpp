@@ -60,7 +60,9 @@ std::string_view meaning_of(icp::Opcode opcode) {
 Hop hop_after(const Hop& last, const icp::Onward& next) {
   const Endpoint cache{IpAddress{next.cache}, next.icp_port};
   if (next.way == Way::discovered) return {IpAddress{next.router}.to_string(), cache, last.number + 1};
-  return last.mesh.has(cache.address) ? Hop{"mesh", cache, last.number} : Hop{"configured", cache, last.number + 1};
+  // Members may reach each other in a family that this host lacks.
+  const auto member = last.mesh.member_at(cache.address);
+  return member ? Hop{"mesh", {*member, cache.port}, last.number} : Hop{"configured", cache, last.number + 1};
 }
 
 void follow(Trace& trace, Hop hop, const Target& target, Duration timeout) {

@@ -25,10 +25,11 @@ std::optional<IpAddress> Ranking::owner() const {
   return first != members.end() ? std::optional{address_of(*first)} : std::nullopt;
 }
 
-bool Ranking::has(const IpAddress& address) const {
-  return std::ranges::any_of(members, [&](const icp::Member& member) {
+std::optional<IpAddress> Ranking::member_at(const IpAddress& address) const {
+  const auto found = std::ranges::find_if(members, [&](const icp::Member& member) {
     return IpAddress{member.ipv4} == address || IpAddress{member.ipv6} == address;
   });
+  return found != members.end() ? std::optional{address_of(*found)} : std::nullopt;
 }
 
 }  // namespace translucent::cli

@@ -23,7 +23,8 @@ struct Ranking {
   IpAddress address_of(const icp::Member& member) const;
   /// Nothing if none is alive.
   std::optional<IpAddress> owner() const;
-  bool has(const IpAddress& address) const;
+  /// `address_of` the member that has `address` in either family.
+  std::optional<IpAddress> member_at(const IpAddress& address) const;
 };
 
 }  // namespace translucent::cli

@@ -16,7 +16,8 @@ using testing::ContainsRegex;
 
 struct MeshCommands : testing::Test {
   MeshCommands() {
-    EXPECT_TRUE(eventually([&] { return agents_members().size() == 3; }));
+    const auto has_both_families = [](const auto& member) { return member.at("other_address").is_string(); };
+    EXPECT_TRUE(eventually([&] { return std::ranges::count_if(agents_members(), has_both_families) == 3; }));
   }
 
   boost::json::array agents_members() const {
@@ -54,10 +55,6 @@ struct MeshCommands : testing::Test {
 };
 
 TEST_F(MeshCommands, TheAgentGivesItsCachesAloneTheirMembersAndNamesThemInEitherFamily) {
-  ASSERT_TRUE(eventually([&] {
-    return std::ranges::none_of(agents_members(),
-                                [](const auto& member) { return member.at("other_address").is_null(); });
-  }));
   const UdpSocket client = net.udp_socket("site");
   client.send(
       {net.address("a"), 3130},
@@ -102,6 +99,14 @@ TEST_F(MeshCommands, TraceLeadsToTheOwnerFromEveryMember) {
   EXPECT_THAT(run("site", "trace https://origin/file --timeout 5s"),
               AllOf(HasSubstr("Give --peer-key-file"), Not(HasSubstr("The owner"))));
   EXPECT_THAT(net.origin().requests(), SizeIs(1));
+}
+
+TEST_F(MeshCommands, TraceNeedsNoIpv4) {
+  net.shell("site", "ip -4 address flush dev eth0");
+  for (int turn = 0; turn < 4; ++turn) {
+    EXPECT_THAT(run("site", "trace http://origin.v6/file --timeout 5s"),
+                AllOf(HasSubstr("The owner of this URL is fd00:"), HasSubstr("finds no cache ahead")));
+  }
 }
 
 TEST_F(MeshCommands, ExplainNamesTheOwner) {
