@@ -10,7 +10,9 @@
 
 #include "common/error.h"
 #include "common/text.h"
+#include "netns-testbed/isolation.h"
 #include "netns-testbed/testbed.h"
+#include "tests/model/hub.h"
 #include "tests/model/pull_model.h"
 #include "tests/model/scripted_hosts.h"
 #include "tests/model/setting.h"
@@ -23,21 +25,26 @@ using namespace testbed;
 /// A request that comes later than this does not wait for a fetch that has stalled.
 constexpr Duration longest_stall = 5s;
 
-/// Two clients' nodes, two hosts, a parent and some caches, on one link. Safe on any thread.
+/// Two clients' nodes, two hosts, a parent and some caches, on one link. With hubs, each cache reaches the hosts
+/// through a hub of its own. Safe on any thread.
 class PullNetwork {
  public:
   static constexpr std::array caches{"cache1", "cache2", "cache3", "cache4", "cache5", "cache6"};
 
-  PullNetwork() : net_{topology()} {
+  explicit PullNetwork(bool has_hubs) : net_{topology(has_hubs)} {
+    write_file(net_.file("peer-key"), "what all caches of a history share");
     // Or the kernel would take in most of a body for a client that lags.
     for (const char* client : {"staff", "guest"}) net_.sysctl(client, "net.ipv4.tcp_rmem", "4096 131072 131072");
     for (const char* cache : caches) {
       net_.sysctl(cache, "net.ipv4.tcp_wmem", "4096 131072 131072");
       net_.kill(cache);
+      if (has_hubs) Hub::switch_off(net_, hub_of(cache));
     }
     for (const unsigned host : {0, 1}) {
       net_.origin(host_names.at(host)).handle_others([this, host](const ServedRequest& request, HttpStream& stream) {
-        hosts_for(request)->serve(host, request, stream);
+        const auto hosts = hosts_for(request);
+        if (is_from_member(request)) hosts->note_from_hub(request);
+        hosts->serve(host, request, stream);
       });
     }
     net_.origin("liar").handle_others([this](const ServedRequest& request, HttpStream& stream) {
@@ -50,12 +57,23 @@ class PullNetwork {
   /// With an empty store. From now on, `hosts` answer its requests.
   void start(const std::string& cache, const std::shared_ptr<ScriptedHosts>& hosts) {
     std::unique_lock hosts_lock{hosts_mutex_};
-    hosts_[net_.address(cache)] = hosts;
+    for (const Interface& own : net_.topology().node(cache).interfaces) hosts_[own.address] = hosts;
+    for (unsigned number = 0; number < hub_size && hosts->history().hub; ++number) {
+      const IpAddress member = net_.address(Hub::member_of(hub_of(cache), number));
+      hosts_[member] = hosts;
+      members_.insert(member);
+    }
     hosts_lock.unlock();
     std::filesystem::remove_all(net_.file(cache + "-store"));
     const std::scoped_lock lock{daemons_mutex_};
     net_.topology().node(cache).arguments = arguments_for(cache, hosts->history());
     net_.start(cache);
+  }
+
+  /// After `start`. Null if the history has none.
+  std::unique_ptr<Hub> start_hub(const std::string& cache, const PullHistory& history) {
+    if (!history.hub) return nullptr;
+    return std::make_unique<Hub>(net_, daemons_mutex_, hub_of(cache), *history.hub, shared_arguments(history));
   }
 
   void kill(const std::string& cache) {
@@ -64,14 +82,33 @@ class PullNetwork {
   }
 
  private:
-  static Topology topology() {
+  static std::string hub_of(std::string_view cache) { return fmt::format("{}-hub", cache); }
+
+  static Topology topology(bool has_hubs) {
     std::string text = "host staff\nhost guest\norigin liar\norigin first --https\norigin second --https\n";
     for (const char* cache : caches) text += fmt::format("cache {} --threads 1\n", cache);
-    return valid(Topology::parse(fmt::format("{}link staff guest liar first second {}", text, fmt::join(caches, " "))));
+    text += fmt::format("link staff guest liar {} {}\n", has_hubs ? "" : "first second", fmt::join(caches, " "));
+    if (!has_hubs) return valid(Topology::parse(text));
+
+    std::string beyond = "link first second";
+    for (const char* cache : caches) {
+      text += fmt::format("{}link {} {}\n", Hub::nodes_of(hub_of(cache)), cache, hub_of(cache));
+      beyond += " " + hub_of(cache);
+    }
+    return valid(Topology::parse(text + beyond));
+  }
+
+  /// Those of the cache and of a hub's members.
+  static Words shared_arguments(const PullHistory& history) {
+    Words words{"--ca-file={files}/origins/root.pem"};
+    if (history.has_peer_key) words.emplace_back("--peer-key-file={files}/peer-key");
+    return words;
   }
 
   static Words arguments_for(const std::string& cache, const PullHistory& history) {
-    Words words{"--threads=2", "--mirror=.test", "--ca-file={files}/origins/root.pem"};
+    Words words = shared_arguments(history);
+    words.insert(words.end(), {"--threads=2", "--mirror=.test"});
+    if (history.hub) words.emplace_back("--translucent");
     if (history.has_small_store()) words.emplace_back("--memory-size=1M");
     if (history.store == StoreSize::large_disk) words.emplace_back("--memory-size=0");
     if (history.store == StoreSize::large_disk || history.store == StoreSize::small_disk)
@@ -89,9 +126,15 @@ class PullNetwork {
     return hosts_.at(request.client.address);
   }
 
+  bool is_from_member(const ServedRequest& request) {
+    const std::scoped_lock lock{hosts_mutex_};
+    return members_.contains(request.client.address);
+  }
+
   std::mutex daemons_mutex_;
   std::mutex hosts_mutex_;
   std::map<IpAddress, std::shared_ptr<ScriptedHosts>> hosts_;  ///< By the cache's address.
+  std::set<IpAddress> members_;
   Testbed net_;
 };
 
@@ -165,18 +208,20 @@ struct Coverage {
   std::atomic<int> private_hits = 0;
   std::atomic<int> shared_fetches = 0;
   std::atomic<int> stalls = 0;
+  std::atomic<int> answers_of_hubs = 0;
 };
 
 /// One history, on one cache. Its methods throw at the first fault.
 class PullStage {
  public:
-  PullStage(PullNetwork& network, std::string cache, std::uint64_t seed, Coverage& coverage)
+  PullStage(PullNetwork& network, std::string cache, PullHistory history, Coverage& coverage)
       : network_{network},
         cache_{std::move(cache)},
-        hosts_{std::make_shared<ScriptedHosts>(PullHistory::from_seed(seed))},
+        hosts_{std::make_shared<ScriptedHosts>(std::move(history))},
         history_{hosts_->history()},
         coverage_{coverage} {
     network_.start(cache_, hosts_);
+    hub_ = network_.start_hub(cache_, history_);
   }
 
   ~PullStage() {
@@ -202,8 +247,10 @@ class PullStage {
     const Pull late_pull = step.permitted_pull();
     std::list<Puller> pullers;
     hosts_->begin_step(number);
+    if (hub_) hub_->before_requests(number);
     for (const Pull& pull : step.pulls) begin(pull, pullers);
     let_meet(step, pullers);
+    if (hub_) hub_->during_requests(number);
     hosts_->release();
 
     const auto are_done = [&] { return std::ranges::none_of(pullers, &Puller::is_busy); };
@@ -219,9 +266,11 @@ class PullStage {
     for (const Puller& puller : pullers) {
       if (!judge(model, puller)) failed.push_back(&puller);
     }
+    if (hub_) hub_->after_requests(number);
     come_to_rest();
     for (const Puller* puller : failed) insist(model, *puller);
     if (hosts_->leaks() > 0) fail("leak: a private name or a token has reached another cache");
+    if (hosts_->loops() > 0) fail("loop: a request has passed one cache twice");
   }
 
   Puller& begin(const Pull& pull, std::list<Puller>& pullers) const {
@@ -259,6 +308,7 @@ class PullStage {
     if (status.find("; hit") != std::string::npos)
       ++(reply.field("Cache-Control").starts_with("private") ? coverage_.private_hits : coverage_.public_hits);
     if (status.find("; collapsed") != std::string::npos) ++coverage_.shared_fetches;
+    if (status.ends_with("detail=translucent")) ++coverage_.answers_of_hubs;
     return has_succeeded;
   }
 
@@ -278,6 +328,7 @@ class PullStage {
 
   void come_to_rest() const {
     if (!eventually([&] { return gauge("fetches") == 0; })) fail("hang: a fetch does not end");
+    if (hub_) hub_->come_to_rest();
   }
 
   std::string describe(const Puller& puller) const {
@@ -295,21 +346,22 @@ class PullStage {
   const std::shared_ptr<ScriptedHosts> hosts_;
   const PullHistory& history_;
   Coverage& coverage_;
+  std::unique_ptr<Hub> hub_;
 };
 
-TEST(PullHistories, GiveEachClientOnlyRightBytesThatItMayHave) {
-  constexpr std::uint64_t usual_count = 60;
+void play_pull_histories(std::uint64_t usual_count, bool has_hubs) {
   constexpr int faults_to_give_up = 50;
   const std::uint64_t count = setting("MODEL_HISTORIES", usual_count);
   std::atomic<std::uint64_t> next_seed = setting("MODEL_FIRST_SEED", 1);
   const std::uint64_t end = next_seed + count;
   std::atomic<int> faults = 0;
-  PullNetwork network;
+  PullNetwork network{has_hubs};
   Coverage coverage;
 
   const auto play_on = [&](const char* cache) {
     for (std::uint64_t seed = next_seed++; seed < end && faults < faults_to_give_up; seed = next_seed++) {
-      if (const auto fault = PullStage{network, cache, seed, coverage}.play()) {
+      PullHistory history = has_hubs ? PullHistory::behind_hub(seed) : PullHistory::from_seed(seed);
+      if (const auto fault = PullStage{network, cache, std::move(history), coverage}.play()) {
         ++faults;
         ADD_FAILURE() << "seed " << seed << ": " << *fault;
       }
@@ -325,6 +377,15 @@ TEST(PullHistories, GiveEachClientOnlyRightBytesThatItMayHave) {
   EXPECT_GT(coverage.private_hits, 0);
   EXPECT_GT(coverage.shared_fetches, 0);
   EXPECT_GT(coverage.stalls, 0);
+  EXPECT_EQ(coverage.answers_of_hubs > 0, has_hubs);
+}
+
+TEST(PullHistories, GiveEachClientOnlyRightBytesThatItMayHave) {
+  play_pull_histories(60, false);
+}
+
+TEST(PullHistories, DoSoBehindAHubWhoseMembersComeAndGo) {
+  play_pull_histories(24, true);
 }
 
 }  // namespace

@@ -171,6 +171,15 @@ PullHistory PullHistory::from_seed(std::uint64_t seed) {
   return history;
 }
 
+PullHistory PullHistory::behind_hub(std::uint64_t seed) {
+  PullHistory history = from_seed(seed);
+  history.rule = Rule::nothing;
+  history.lie_of_parent.reset();
+  history.hub = HubHistory::from_seed(seed, history.steps.size());
+  history.has_peer_key = seed % 2 == 0;
+  return history;
+}
+
 std::string PullHistory::path_of(const Name& name) const {
   const std::string& digest = objects[name.object].digest;
   switch (name.kind) {
@@ -214,6 +223,7 @@ std::string PullHistory::describe(std::size_t last_step) const {
   }
   for (std::size_t number = 0; number <= last_step; ++number)
     text += fmt::format("step {}: {}\n", number, describe_step(*this, steps[number]));
+  if (hub) text += hub->describe(last_step) + (has_peer_key ? "all have the peer key\n" : "");
   return text;
 }
 

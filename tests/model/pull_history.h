@@ -12,6 +12,7 @@
 #include <string>
 #include <vector>
 
+#include "tests/model/hub_history.h"
 #include "tests/registry/mock_registry.h"
 
 namespace translucent::model {
@@ -106,8 +107,12 @@ struct PullHistory {
   /// Hosts and objects. Such a host says yes to that object's names in `held`, but has only forged bytes.
   std::set<std::pair<unsigned, unsigned>> forgeries;
   std::vector<PullStep> steps;
+  std::optional<HubHistory> hub;
+  bool has_peer_key = false;  ///< The cache and the hub's members.
 
   static PullHistory from_seed(std::uint64_t seed);
+  /// The same behind a hub. That has no parent, and no access rule, since a rule does not reach past its own cache.
+  static PullHistory behind_hub(std::uint64_t seed);
 
   bool has_small_store() const { return store == StoreSize::small_memory || store == StoreSize::small_disk; }
   /// At its host. A model's file is also at any other revision than "main".

@@ -5,6 +5,7 @@
 #include <algorithm>
 
 #include "common/text.h"
+#include "tests/soak/judge.h"
 
 namespace translucent::model {
 namespace {
@@ -81,6 +82,7 @@ void ScriptedHosts::calm_down() {
 }
 
 void ScriptedHosts::serve(unsigned host, const ServedRequest& request, HttpStream& stream) {
+  loops_ += soak::has_looped(request) ? 1 : 0;
   const std::string_view path = cut(request.target, '?').first;
   if (path.starts_with("/v2/") || path.starts_with("/signed/") || path == "/token") {
     registries_.at(host).serve(request, stream);
@@ -164,6 +166,17 @@ void ScriptedHosts::wait_for_release() {
 void ScriptedHosts::stall() {
   std::unique_lock lock{mutex_};
   changed_.wait(lock, [this] { return !is_stalled_; });
+}
+
+void ScriptedHosts::note_from_hub(const ServedRequest& request) {
+  // A member gets anonymous tokens of its own.
+  const auto is_login = [](std::string_view user) { return user == "alice" || user == "bob"; };
+  // The keyed link may carry any request that has no login. That includes a cache's own first try at a package.
+  const auto has_no_login = [&](const Pull& pull) { return !pull.name.is_public() && !is_login(pull.user); };
+  const bool is_package = !request.target.starts_with("/v2/") && !request.target.starts_with("/token");
+  const bool may_know_name = history_.has_peer_key && (is_package || std::ranges::any_of(step().pulls, has_no_login));
+  const bool has_private_name = request.target.find("/of-") != std::string::npos;
+  leaks_ += is_login(cut(request.field("Authorization"), ' ').second) || (has_private_name && !may_know_name) ? 1 : 0;
 }
 
 void ScriptedHosts::serve_as_parent(const ServedRequest& request, HttpStream& stream) {

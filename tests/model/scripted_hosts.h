@@ -23,8 +23,12 @@ class ScriptedHosts {
 
   void serve(unsigned host, const testbed::ServedRequest& request, testbed::HttpStream& stream);
   void serve_as_parent(const testbed::ServedRequest& request, testbed::HttpStream& stream);
-  /// Requests at the parent that had a token or a private name.
+  /// For a request to a host that comes from a hub's member, before `serve`.
+  void note_from_hub(const testbed::ServedRequest& request);
+  /// Requests at another cache that had a login or a private name.
   unsigned leaks() const { return leaks_; }
+  /// Requests that passed one cache twice.
+  unsigned loops() const { return loops_; }
 
  private:
   const PullStep& step() const { return history_.steps[step_]; }
@@ -40,6 +44,7 @@ class ScriptedHosts {
       {{"https://first.test", "https://first.test"}, {"https://second.test", "https://second.test"}}};
   std::atomic<std::size_t> step_ = 0;
   std::atomic<unsigned> leaks_ = 0;
+  std::atomic<unsigned> loops_ = 0;
 
   mutable std::mutex mutex_;
   std::condition_variable changed_;

@@ -4,6 +4,7 @@
 
 #include "common/text.h"
 #include "netns-testbed/wait.h"
+#include "tests/soak/judge.h"
 
 namespace translucent::model {
 namespace {
@@ -46,8 +47,14 @@ std::vector<Sent> ScriptedOrigin::sent() const {
   return sent_;
 }
 
+std::string ScriptedOrigin::loop() const {
+  const std::scoped_lock lock{mutex_};
+  return loop_;
+}
+
 void ScriptedOrigin::serve(const ServedRequest& request, testbed::HttpStream& stream) {
   std::unique_lock lock{mutex_};
+  if (soak::has_looped(request)) loop_ = request.field("Via");
   released_.wait_for(lock, testbed::patience, [this] { return !is_holding_; });
   const OriginState& state = history_.steps[step_].origin;
   if (state.health == Health::hangs_up) return stream.shut_down();

@@ -17,6 +17,8 @@ class ScriptedOrigin {
   void begin_step(std::size_t step);
   void release();
   std::vector<Sent> sent() const;
+  /// The Via of a request that has passed one cache twice, or empty.
+  std::string loop() const;
 
   void serve(const testbed::ServedRequest& request, testbed::HttpStream& stream);
 
@@ -29,6 +31,7 @@ class ScriptedOrigin {
   bool is_holding_ = false;
   std::size_t step_ = 0;
   std::vector<Sent> sent_;
+  std::string loop_;
 };
 
 }  // namespace translucent::model

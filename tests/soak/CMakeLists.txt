@@ -1,7 +1,7 @@
 # The load shares the cores with what it tests.
 add_compile_options(-O1)
 
-add_library(soak_logic STATIC judge.cpp objects.cpp schedule.cpp traffic.cpp usage.cpp)
+add_library(soak_logic STATIC hub_controls.cpp judge.cpp objects.cpp schedule.cpp traffic.cpp usage.cpp)
 target_link_libraries(soak_logic PUBLIC translucent_testbed)
 
 add_executable(soak audit.cpp clients.cpp main.cpp network.cpp origins.cpp pulls.cpp record.cpp small_disk.cpp)

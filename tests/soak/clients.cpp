@@ -84,13 +84,14 @@ void keep_asking(const std::stop_token& stop, Habit habit, const Endpoint& proxy
 
 }  // namespace
 
-Clients::Clients(const testbed::Site& site, const Endpoint& proxy, std::uint64_t seed, Record& record) {
+Clients::Clients(const testbed::Site& site, const Endpoint& proxy, const Endpoint& other_proxy, std::uint64_t seed,
+                 Record& record) {
   // A new thread is in the network of the one that started it.
   site.inside("client", [&] {
     for (const Crew& crew : crews()) {
       for (unsigned member = 0; member < crew.clients; ++member) {
         const Habit habit{crew, static_cast<unsigned>(threads_.size()), seed};
-        threads_.emplace_back(keep_asking, habit, proxy, std::ref(record));
+        threads_.emplace_back(keep_asking, habit, member % 8 == 7 ? other_proxy : proxy, std::ref(record));
       }
     }
   });

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 
 #include <array>
+#include <set>
 
 #include "common/text.h"
 
@@ -77,6 +78,14 @@ Finding judge(const Order& order, const HttpMessage& response, Instant asked, In
   if (response.status != 304) return judge_body(order, response, *version, ended);
   if (*version == order.version) return {};
   return {Verdict::wrong_body, fmt::format("304 for version {} to a client that has {}", *version, order.version)};
+}
+
+bool has_looped(const HttpMessage& request) {
+  const std::string via = request.field("Via");
+  std::set<std::string_view> caches;
+  // An entry is a version of HTTP, which may differ between two visits, and then the cache.
+  return std::ranges::any_of(
+      split(via, ","), [&](std::string_view entry) { return !caches.insert(cut(trim(entry), ' ').second).second; });
 }
 
 }  // namespace translucent::soak

@@ -30,4 +30,7 @@ struct Finding {
 /// For an abort, `response` is complete if it has all that the client wanted to read.
 Finding judge(const Order& order, const testbed::HttpMessage& response, Instant asked, Instant ended);
 
+/// Whether a request at an origin has passed one cache twice. A cache that notices goes direct, so no client can tell.
+bool has_looped(const testbed::HttpMessage& request);
+
 }  // namespace translucent::soak

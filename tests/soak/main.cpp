@@ -80,7 +80,8 @@ class Soak {
 
   void apply_load() {
     const Endpoint proxy{network_.testbed().address(first_cache), testbed::Testbed::proxy_port};
-    const Clients clients{network_.testbed().site(), proxy, settings_.seed, record_};
+    const Endpoint other_proxy{network_.testbed().address(second_site), proxy.port};
+    const Clients clients{network_.testbed().site(), proxy, other_proxy, settings_.seed, record_};
     const Pullers pullers{network_.testbed().site(), proxy, registry_, settings_.seed, record_};
     std::list<std::future<void>> faults;  // Its destructor waits for them, under load.
     Schedule schedule{settings_.seed};
@@ -141,9 +142,9 @@ class Soak {
 
   const Settings& settings_;
   Network network_;
-  Origins origins_{network_.testbed().site(), settings_.spoil_every};
-  Registry registry_{network_.testbed().site()};
   Record record_{settings_.is_verbose};
+  Origins origins_{network_.testbed().site(), settings_.spoil_every, record_};
+  Registry registry_{network_.testbed().site()};
   Audit audit_{network_, record_};
 };
 

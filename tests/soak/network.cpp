@@ -14,14 +14,16 @@ using testbed::Topology;
 
 constexpr std::string_view figure1_with_cluster = R"(
 #    client ─┬─ r1 ──── r2 ──── r3 ─────── r4 ──── origin1 … origin4
-#    cc ─────┘  │               │          │
-#             c1 c2         (c3 c4) c5   c6 c7        c3 and c4 share the address "pair"
+#    cc cd ──┘  │               │          │
+#         c1 c2 c8 [c9]     (c3 c4) c5   c6 c7        c3 and c4 share the address "pair"
 #
+# Each router's caches form a mesh. At r1 it keeps two copies, and faults change its database, where c9 is a spare.
 # Beside r2 is a router toward a registry. It names a cache that passes on whatever the host "liar" says.
 
 host    client
 cache   cc    --translucent
-agent   r1    --cache {c1} --cache {c2}
+cache   cd    --translucent
+agent   r1
 router  r2
 agent   r5    --cache {corrupt}
 cache   corrupt --package-rules=false --never-direct --parent {liar}:80:0 --freshness "(?s). 0 0% 0 override"
@@ -36,14 +38,16 @@ cache   c4    --translucent
 cache   c5    --translucent
 cache   c6    --translucent
 cache   c7    --translucent
+cache   c8    --translucent
+cache   c9    --translucent
 cluster pair  c3 c4
 host    origin1
 host    origin2
 host    origin3
 host    origin4
 
-link client cc r1
-link r1 c1 c2
+link client cc r1 cd
+link r1 c1 c2 c8 c9
 link r1 r2
 link r2 r3
 link r2 r5
@@ -55,6 +59,7 @@ link r4 c6 c7
 link r4 origin1 origin2 origin3 origin4  198.51.100.0/24
 )";
 
+constexpr std::string_view hub = "r1";
 constexpr double share_of_packets_dropped = 0.05;
 
 }  // namespace
@@ -78,17 +83,24 @@ Topology Network::plan() {
   }
   for (const Node& cfpd : topology.cfpds) daemons_.push_back(cfpd.name);
 
+  const testbed::Words members{"c1", "c2", "c8", "c9"};
+  roster_.emplace(topology, hub, members);
+  for (const std::string& member : members) topology.set(member, "--mesh-copies", "2");
+
   // Small stores are soon full and evicting, and a short memory for next hops brings a mended cache back into use.
   topology.set(Role::cache, "--memory-size", "8M").set(Role::cache, "--next-hop-ttl", "3s");
   topology.set(Role::cache, "--threads", "2");
   for (const std::string& cache : caches_) {
+    const bool is_site = cache == first_cache || cache == second_site;
     // The caches upstream have room for what the first has evicted, so that their disks serve hits too.
-    const std::uint64_t size = (cache == first_cache ? 32 : 64) * mebibyte;
+    const std::uint64_t size = (is_site ? 32 : 64) * mebibyte;
     const SmallDisk& disk = disks_.try_emplace(cache, "/run/soak/" + cache, size + 16 * mebibyte).first->second;
     topology.set(cache, "--cache-dir", (disk.directory() / "store").string());
     topology.set(cache, "--disk-size", std::to_string(size));
     // A member that has lost the cluster's address cannot hear that its clients have left, and waits this long.
-    if (cache != first_cache) topology.set(cache, "--client-timeout", "10s");
+    if (!is_site) topology.set(cache, "--client-timeout", "10s");
+    // Some transfers end in that time, and others are broken off.
+    if (!is_site) topology.set(cache, "--drain-timeout", "1s");
   }
   return topology;
 }
@@ -109,7 +121,16 @@ void Network::stop(std::string_view node) {
 void Network::suffer(const Fault& fault) {
   const std::scoped_lock lock{resources_.at(fault.resource())};
   switch (fault.kind->harm) {
-    case Harm::kill: return kill_for(fault.target, fault.length);
+    case Harm::kill:
+    case Harm::stop:
+    case Harm::replace: return end_for(fault.target, fault.kind->harm, fault.length);
+    case Harm::drain: return drain_for(fault.target, fault.length);
+    case Harm::add:
+      return change_roster_for([&](bool is_on) { roster_->set_listed(fault.target, is_on); }, fault.length);
+    case Harm::split_lists:
+      withhold_lists(testbed_, fault.target, true);
+      drain_for("c1", fault.length);
+      return withhold_lists(testbed_, fault.target, false);
     case Harm::pause: return pause_for(fault.target, fault.length);
     case Harm::cut: return cut_for(fault.target, fault.length);
     case Harm::drop_packets: return drop_packets_for(fault.target, fault.length);
@@ -117,14 +138,34 @@ void Network::suffer(const Fault& fault) {
   }
 }
 
-void Network::kill_for(std::string_view node, Duration length) {
-  process(node);  // The kill would hide a crash.
+void Network::end_for(std::string_view node, Harm harm, Duration length) {
+  testbed::Process& daemon = process(node);  // The kill would hide a crash.
+  if (harm == Harm::stop) daemon.signal(SIGTERM);
+  const int exit_code = harm == Harm::stop ? daemon.wait(testbed::patience) : 0;
   std::unique_lock lock{daemons_mutex_};
   testbed_.kill(node);
+  ended_.insert(node);
   lock.unlock();
+  if (harm == Harm::replace) remove_all(disks_.find(node)->second.directory() / "store");
   std::this_thread::sleep_for(length);
   lock.lock();
   testbed_.start(node);
+  ended_.erase(node);
+  if (exit_code != 0) fail("{} answered SIGTERM with exit code {}", node, exit_code);
+}
+
+void Network::change_roster_for(const std::function<void(bool)>& change, Duration length) {
+  for (const bool is_on : {true, false}) {
+    if (!is_on) std::this_thread::sleep_for(length);
+    change(is_on);
+    const std::scoped_lock lock{daemons_mutex_};
+    // Otherwise it reads the database when it starts.
+    if (!ended_.contains(hub)) testbed_.process(hub).signal(SIGHUP);
+  }
+}
+
+void Network::drain_for(std::string_view member, Duration length) {
+  change_roster_for([&](bool is_on) { roster_->set_draining(member, is_on); }, length);
 }
 
 void Network::pause_for(std::string_view node, Duration length) {

@@ -2,15 +2,18 @@
 #pragma once
 
 #include <mutex>
+#include <set>
 
 #include "netns-testbed/testbed.h"
+#include "tests/soak/hub_controls.h"
 #include "tests/soak/schedule.h"
 #include "tests/soak/small_disk.h"
 
 namespace translucent::soak {
 
-/// The cache that all clients use.
+/// The cache that most clients use, and another site's, in front of the same hub.
 inline constexpr std::string_view first_cache = "cc";
+inline constexpr std::string_view second_site = "cd";
 
 class Network {
  public:
@@ -32,7 +35,10 @@ class Network {
 
  private:
   testbed::Topology plan();
-  void kill_for(std::string_view node, Duration length);
+  void end_for(std::string_view node, Harm harm, Duration length);
+  /// `change` is called with true, and then with false.
+  void change_roster_for(const std::function<void(bool)>& change, Duration length);
+  void drain_for(std::string_view member, Duration length);
   void pause_for(std::string_view node, Duration length);
   void cut_for(std::string_view node, Duration length) const;
   void drop_packets_for(std::string_view router, Duration length) const;
@@ -44,7 +50,9 @@ class Network {
   std::map<std::string, std::string, std::less<>> uplinks_;
   /// A busy machine can make a fault late, and the next one on the same resource then waits for it.
   std::map<std::string, std::mutex> resources_;
+  std::optional<Roster> roster_;
   std::mutex daemons_mutex_;
+  std::set<std::string_view> ended_;
   testbed::Testbed testbed_;
 };
 

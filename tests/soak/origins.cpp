@@ -77,8 +77,8 @@ void send_portion(const Portion& portion, const HttpStream& stream) {
 
 }  // namespace
 
-Origins::Origins(const testbed::Site& site, unsigned spoil_every)
-    : spoil_every_{spoil_every}, posted_versions_(traits_of(Family::edited).count) {
+Origins::Origins(const testbed::Site& site, unsigned spoil_every, Record& record)
+    : record_{record}, spoil_every_{spoil_every}, posted_versions_(traits_of(Family::edited).count) {
   for (unsigned index = 0; index < origin_count; ++index) {
     site.inside(Object{.index = index}.host(), [this] {
       servers_.emplace_back(testbed::listen_tcp({IpAddress{}, 80}), std::bind_front(&Origins::serve, this));
@@ -100,6 +100,8 @@ std::optional<std::uint64_t> Origins::version_for(const Object& object, const Se
 
 void Origins::serve(const ServedRequest& request, HttpStream& stream) {
   const std::uint64_t number = ++requests_;
+  if (has_looped(request))
+    record_.add_problem(fmt::format("a loop: {} came by {}", request.target, request.field("Via")));
   const auto object = Object::at(request.target);
   const auto version = object ? version_for(*object, request) : std::nullopt;
   if (!version) {

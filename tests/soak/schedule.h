@@ -10,7 +10,18 @@
 
 namespace translucent::soak {
 
-enum class Harm { kill, pause, cut, drop_packets, fill_disk };
+enum class Harm {
+  kill,
+  stop,
+  replace,  ///< A kill, and a start with an empty disk.
+  pause,
+  drain,
+  add,          ///< The hub's spare is listed.
+  split_lists,  ///< The target keeps its list of members, while another member drains.
+  cut,
+  drop_packets,
+  fill_disk,
+};
 
 struct FaultKind {
   std::string_view name;

@@ -122,6 +122,13 @@ TEST(SoakJudge, ExcusesACutOnlyWhereTheRestCannotBeHad) {
   EXPECT_EQ(verdict_on({object}, {}), Verdict::failure);
 }
 
+TEST(SoakJudge, NoticesALoop) {
+  const auto by = [](const char* via) { return HttpMessage{.fields = {{"Via", via}}}; };
+  EXPECT_FALSE(has_looped({}));
+  EXPECT_FALSE(has_looped(by("1.1 cache-01 (translucent/1), 1.1 cache-02 (translucent/1)")));
+  EXPECT_TRUE(has_looped(by("2 cache-01 (translucent/1), 1.1 cache-02 (translucent/1), 1.1 cache-01 (translucent/1)")));
+}
+
 std::vector<Fault> first_faults(std::uint64_t seed, std::size_t count) {
   Schedule schedule{seed};
   std::vector<Fault> faults;
