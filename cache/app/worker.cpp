@@ -21,7 +21,7 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
                 shared.routing.icp_client,
                 shared.routing.dead_addresses,
                 shared.routing.peer_table},
-      discovery{loop, config.routing.discovery, monitor, shared.routing.discoveries},
+      discovery{loop, config.routing.discovery, monitor, mesh, shared.routing.discoveries},
       router{config.routing, config.client.destinations, links, mesh},
       dialer{loop, config.upstream, config.client.destinations, resolver, monitor, shared.routing.dead_addresses},
       tunnels{config.upstream, shared.identity, router, dialer, monitor},

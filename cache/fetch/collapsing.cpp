@@ -6,6 +6,7 @@
 #include "cache/policy/privacy.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
+#include "cache/routing/route.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -24,13 +25,21 @@ bool is_within_reach(const Request& request, const TransferState& transfer) {
 }
 
 bool is_stuck(const TransferState& transfer, WallTime now) {
-  return now - transfer.last_progress > time_until_stuck;
+  // Another cache holds a small object's head back until it has all the body, so its stall shows only as a wait.
+  const bool waits_for_object = transfer.outcome == nullptr && transfer.leader->plan.is_by_digest();
+  return now - transfer.last_progress > time_until_stuck ||
+         (waits_for_object && transfer.asks_cache_since < now - time_until_stuck);
 }
 
-bool may_read(const Request& request, const Request& leader, const FetchedHead& fetched) {
+bool has_come_no_further(const Request& request, const Request& leader) {
+  return leader.intercepts >= request.intercepts && leader.via_count() >= request.via_count();
+}
+
+bool may_read(const Request& request, const Request& leader, const FetchedHead& fetched, Resumption resumption) {
   // One that lagged behind a body that nobody here stores would have to get its rest from the origin.
-  return !fetched.is_kept_by_mesh &&
-         (!request.is_resuming || fetched.way == direct_way || is_in_order(request, leader));
+  if (fetched.is_kept_by_mesh) return false;
+  if (!request.is_resuming || fetched.way == direct_way || resumption == Resumption::from_origin) return true;
+  return (leader.is_resuming || resumption != Resumption::none) && has_come_no_further(request, leader);
 }
 
 /// Only a fetch from the same origin is shared, so that no host can hold up the downloads from another. A request for
@@ -44,14 +53,13 @@ bool may_join_object(const Request& request, const TransferState& transfer, Wall
   if (!transfer.leader->content.value().is_certain && transfer.leader->url != request.url) return false;
   const FetchOutcome* const outcome = transfer.outcome;
   if (outcome == nullptr) return may_wait_for(request, transfer, now);
-  return *outcome && (*outcome)->is_object() && may_read(request, *transfer.leader, **outcome);
+  return *outcome && (*outcome)->is_object() && may_read(request, *transfer.leader, **outcome, transfer.resumption);
 }
 
 }  // namespace
 
 bool is_in_order(const Request& request, const Request& leader) {
-  return leader.intercepts >= request.intercepts && leader.via_count() >= request.via_count() &&
-         (leader.is_resuming || !request.is_resuming);
+  return has_come_no_further(request, leader) && (leader.is_resuming || !request.is_resuming);
 }
 
 bool may_wait_for(const Request& request, const TransferState& transfer, WallTime now) {
@@ -77,7 +85,8 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
   if (!leader.part && request.part && request.part->range.start >= slice_size) return false;
 
   if (const auto* outcome = transfer.outcome) {
-    return *outcome && may_share(request, leader, **outcome, false, now) &&
+    return *outcome && may_read(request, leader, **outcome, transfer.resumption) &&
+           may_share(request, leader, **outcome, false, now) &&
            (!(*outcome)->part || is_within_reach(request, transfer));
   }
 
@@ -88,10 +97,16 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
   return !hints.varies_like || hints.varies_like->variant.is_same_for(request.head.fields, leader.head.fields);
 }
 
+bool may_soon_join(const Request& request, const TransferState& transfer) {
+  if (!request.is_resuming || !request.plan.is_by_digest() || transfer.outcome == nullptr || !*transfer.outcome)
+    return false;
+  return (*transfer.outcome)->way == way::mesh && transfer.resumption != Resumption::from_origin;
+}
+
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,
                WallTime now) {
   const Head& head = *fetched.head;
-  if (!may_read(request, leader, fetched)) return false;
+  if (joined_before_head && !may_read(request, leader, fetched, Resumption::none)) return false;
   if (request.plan.is_by_digest())
     return may_see(request, head) && (fetched.is_object() || shares_refusal(request, leader));
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
@@ -120,7 +135,7 @@ bool may_validate(const Request& request, const TransferState& transfer, WallTim
   const bool is_arriving_whole = fetched.is_stored && !fetched.confirmed_body && !fetched.part && fetched.length;
   return is_arriving_whole && !request.plan.is_by_digest() && !request.part && validates(request, fetched.head.get()) &&
          fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head) &&
-         may_read(request, *transfer.leader, fetched);
+         may_read(request, *transfer.leader, fetched, transfer.resumption);
 }
 
 // What may not be shared would not be the next time either, and waiting for it in turn would make a queue.

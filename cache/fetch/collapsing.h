@@ -13,6 +13,9 @@
 
 namespace translucent::cache {
 
+/// Where the rest of a broken body comes from. After the origin, it is never a cache again.
+enum class Resumption : std::uint8_t { none, from_anywhere, from_origin };
+
 /// A `Transfer` at one moment.
 struct TransferState {
   const Request* leader = nullptr;
@@ -26,6 +29,7 @@ struct TransferState {
   WallTime last_progress = WallTime::max();
   /// Since when it has waited for another cache's answer. The maximum while it does not.
   WallTime asks_cache_since = WallTime::min();
+  Resumption resumption = Resumption::none;
 };
 
 /// What earlier responses have shown of a URL.
@@ -46,6 +50,9 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
 bool is_in_order(const Request& request, const Request& leader);
 /// For a transfer that has no head yet. A request that is not in order has to ask again now and then.
 bool may_wait_for(const Request& request, const TransferState& transfer, WallTime now);
+/// For a request that may not join `transfer`: whether it soon may. When a member dies, the copies that other members
+/// were getting from it break too, and each is about to be resumed.
+bool may_soon_join(const Request& request, const TransferState& transfer);
 /// Whether a response that was fetched for another request may answer this one (RFC 9111 section 4).
 /// `joined_before_head` if this one joined before the response's head had come.
 bool may_share(const Request& request, const Request& leader, const FetchedHead& fetched, bool joined_before_head,

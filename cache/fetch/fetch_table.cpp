@@ -54,6 +54,12 @@ std::optional<Subscription> FetchTable::join_or_add(const Request& request, cons
   return Subscription::leading(own);
 }
 
+bool FetchTable::has(const std::string& key, const Test& passes) {
+  const std::scoped_lock lock{mutex_};
+  const auto [first, last] = transfers_.equal_range(key);
+  return std::any_of(first, last, [&](const auto& item) { return passes(*item.second); });
+}
+
 void FetchTable::remove(const Transfer& transfer) {
   const std::scoped_lock lock{mutex_};
   const auto [first, last] = transfers_.equal_range(transfer.request().key());

@@ -35,6 +35,7 @@ class FetchTable {
   std::optional<Subscription> join_or_add(const Request& request, const Test& suits,
                                           const std::function<std::shared_ptr<Transfer>()>& make_own);
 
+  bool has(const std::string& key, const Test& passes);
   void remove(const Transfer& transfer);
 
   /// Takes the transfers for `key` off the list, and keeps them from being stored.

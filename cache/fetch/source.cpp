@@ -28,13 +28,16 @@ void UpstreamSource::begin_body(std::optional<std::uint64_t> length) {
 
 Task<bool> UpstreamSource::prepare_to_resume(RedirectFollower& follower) {
   fetch_.control.is_resuming = true;
+  if (exchange_->route()) fetch_.transfer->set_resumption(Resumption::from_anywhere);
   // It has given up early on a connection that might have come back, so it owes the origin as much time.
   if (exchange_->has_lost_path())
     fetch_.control.redial_until = Clock::now() + fetcher_.upstream.settings.response_timeout;
   if (!exchange_->route()) co_return false;
   const bool is_alive = co_await follower.report_broken_body(exchange_->route().value());
-  // A cache that lives, and cuts a body near its end, has most likely found that it has the wrong digest.
-  co_return !is_alive || (length_ && *length_ - received_ > 4 * mebibyte);
+  if (!is_alive) co_return true;
+  // It may be a cluster's new holder. But a cut at the very end most likely means that the digest was wrong.
+  const bool is_at_end = length_ && *length_ - received_ <= 256 * kibibyte;
+  co_return !is_at_end && !std::exchange(has_retried_live_cache_, true);
 }
 
 Chunk UpstreamSource::take() {
@@ -61,6 +64,7 @@ Task<bool> UpstreamSource::receive() {
   const std::optional<std::uint64_t> overlap = co_await ask_for_rest();
   is_broken_ = !overlap;
   if (overlap) joiner_.expect_again(*overlap);
+  if (overlap && !exchange_->route()) fetch_.transfer->set_resumption(Resumption::from_origin);
   (overlap ? fetcher_.counters.resumed_bodies : fetcher_.counters.broken_bodies).Increment();
   co_return !is_broken_;
 }

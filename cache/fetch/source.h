@@ -96,6 +96,7 @@ class UpstreamSource : public FetchSource {
 
  private:
   bool is_done_ = false;
+  bool has_retried_live_cache_ = false;
 };
 
 /// `upload` is the request's body, if there is one.

@@ -14,6 +14,8 @@ using Outcome = CacheStatus::Outcome;
 /// A request may wait in vain for a fetch of another part or variant, or find the store changed under it. After this
 /// many tries it fetches alone.
 constexpr int max_tries = 16;
+/// In which another fetch notices that its member has died, even silently, and goes on elsewhere.
+constexpr Duration time_for_resumption = 2s;
 
 }  // namespace
 
@@ -39,6 +41,7 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
 
   for (int tries = 0; !reply; ++tries) {
     if (request_->part) co_await plan_part();
+    if (request_->is_resuming && tries == 0) co_await wait_for_resumed_fetch();
     if (auto subscription = join_or_start_fetch(tries < max_tries ? Joining::or_leading : Joining::never,
                                                 std::exchange(upload, nullptr))) {
       const std::shared_ptr<Transfer> transfer = subscription->transfer;  // It owns the outcome.
@@ -136,6 +139,16 @@ void Transaction::refresh_in_background() const {
   const auto make_own = [&] { return is_store_unchanged() ? own_transfer(refresh, true) : nullptr; };
   const auto subscription = state_.fetches.join_or_add(*refresh, is_refreshing, make_own);
   if (subscription && subscription->is_leader) Relay::start(fetcher_, subscription->transfer, stale_, nullptr);
+}
+
+Task<> Transaction::wait_for_resumed_fetch() {
+  const FetchTable::Test is_about_to_resume = [this](Transfer& other) {
+    const TransferState transfer = other.state();
+    return may_soon_join(*request_, transfer) && !may_join(*request_, transfer, {}, WallClock::now());
+  };
+  const Instant deadline = Clock::now() + time_for_resumption;
+  while (Clock::now() < deadline && state_.fetches.has(request_->key(), is_about_to_resume))
+    co_await waiter_->wait(Clock::now() + 20ms);
 }
 
 Task<> Transaction::plan_part() {

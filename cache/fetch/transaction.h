@@ -37,6 +37,7 @@ class Transaction {
   bool uses_slices() const;
   void refresh_in_background() const;
 
+  Task<> wait_for_resumed_fetch();
   Task<> plan_part();
   std::shared_ptr<Transfer> own_transfer(std::shared_ptr<const Request> request, bool is_joinable) const;
   enum class Joining { only, or_leading, never };

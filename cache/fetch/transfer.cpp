@@ -19,8 +19,8 @@ const FetchOutcome* Transfer::outcome(const Waker& waker) {
 TransferState Transfer::state() {
   const http::ByteRange window = body_->window();
   const std::scoped_lock lock{mutex_};
-  return {request_.get(), is_joinable_,     outcome_ ? &*outcome_ : nullptr, range_, window,
-          last_progress_, asks_cache_since_};
+  return {request_.get(),    is_joinable_, outcome_ ? &*outcome_ : nullptr, range_, window, last_progress_,
+          asks_cache_since_, resumption_};
 }
 
 std::optional<http::ByteRange> Transfer::range() {

@@ -43,6 +43,7 @@ class Transfer {
   void stop_at(std::uint64_t offset);
 
   void note_progress(WallTime now) { last_progress_ = now; }
+  void set_resumption(Resumption resumption) { resumption_ = resumption; }
   /// For its fetch to set.
   std::atomic<WallTime>& asks_cache_since() { return asks_cache_since_; }
   /// It points into this transfer.
@@ -67,6 +68,7 @@ class Transfer {
   std::mutex storing_mutex_;
   std::atomic<bool> is_superseded_ = false;
   std::atomic<WallTime> last_progress_{WallTime::max()};
+  std::atomic<Resumption> resumption_ = Resumption::none;
   std::atomic<WallTime> asks_cache_since_{WallTime::max()};
 
   std::mutex mutex_;

@@ -40,6 +40,7 @@ Task<> ask_for_health(Executor executor, Endpoint proxy, std::shared_ptr<Livenes
     Connection& connection = **started;
     connection.set_deadline(start + time_for_late_answer);
     ErrorCode failure = co_await connection.established();
+
     if (!failure) failure = co_await connection.write(request);
     if (!failure) failure = co_await connection.fill();
     if (!failure) liveness->heard = Clock::now();
@@ -50,9 +51,10 @@ Task<> ask_for_health(Executor executor, Endpoint proxy, std::shared_ptr<Livenes
 
 }  // namespace
 
-Task<bool> PeerMonitor::is_alive(Route route) {
+Task<bool> PeerMonitor::is_alive(Route route, Instant since) {
   std::shared_ptr<Probe> latest = probes_[route.proxy];
-  if (!latest || (latest->answered && Clock::now() >= latest->ended + silence_before_probe / 2)) {
+  if (!latest || latest->began < since ||
+      (latest->answered && Clock::now() >= latest->ended + silence_before_probe / 2)) {
     latest = probes_[route.proxy] = std::make_shared<Probe>();
     latest->answered = co_await probe(route);
     latest->ended = Clock::now();

@@ -18,7 +18,8 @@ class PeerMonitor {
  public:
   PeerMonitor(Executor executor, LivenessTable& liveness) : executor_{std::move(executor)}, liveness_{liveness} {}
 
-  Task<bool> is_alive(Route route);
+  /// By a probe that began no earlier than `since`.
+  Task<bool> is_alive(Route route, Instant since = Instant::min());
   /// For a member of a mesh. No request tries it again before it has answered a probe, and the first that comes after
   /// that finds it back.
   void report_down(const Route& route);
@@ -30,6 +31,7 @@ class PeerMonitor {
 
  private:
   struct Probe {
+    Instant began = Clock::now();
     std::optional<bool> answered;
     Instant ended;
     WaitList waiting;

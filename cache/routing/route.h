@@ -30,6 +30,8 @@ struct Miss {
   /// The origin that holds its bytes, with its addresses, if its URL is known to redirect there.
   const http::Url* storage = nullptr;
   std::span<const IpAddress> storage_addresses;
+  /// The client or cache that has sent it.
+  IpAddress sender;
 
   std::string store_key() const { return key.empty() ? url.to_string() : std::string{key}; }
   /// Whose route the bytes will take.

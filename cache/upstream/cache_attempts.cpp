@@ -20,7 +20,8 @@ Miss Forwarder::miss_with(const http::Fields& fields) const {
           .is_public = request_.plan.asks_keyless_caches(),
           .key = request_.key(),
           .storage = storage_.empty() ? nullptr : request_.storage.get(),
-          .storage_addresses = storage_};
+          .storage_addresses = storage_,
+          .sender = request_.client};
 }
 
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_methods(const http::Fields& fields) {
@@ -140,7 +141,7 @@ void Forwarder::report_unable_caches(const http::Fields& fields) {
 // A cache also cuts a body short when its own upstream does, and that is no fault of its own.
 Task<bool> Forwarder::report_broken_body(Route route) {
   const Instant deadline = Clock::now() + time_for_new_holder;
-  const bool is_alive = co_await client_.monitor.is_alive(route);
+  const bool is_alive = co_await client_.monitor.is_alive(route, Clock::now());
   const bool may_be_cluster = route.mesh_role == MeshRole::none && route.kind != PeerRequestKind::only_if_cached;
   bool is_served = is_alive;
   while (!is_served && may_be_cluster && Clock::now() < deadline && !control_.is_cancelled()) {

@@ -41,10 +41,10 @@ std::optional<std::size_t> Demand::refer(const std::string& key, std::size_t oth
   std::vector<unsigned>& referred = found->second.referred;
   if (referred.size() > others) referred.resize(others);
   auto least = std::ranges::min_element(referred);
-  if (least == referred.end() || *least >= found->second.sending + referred.size()) {
-    if (referred.size() == others) return std::nullopt;
-    least = referred.insert(referred.end(), 0);
-  }
+  const std::size_t own = found->second.sending + referred.size();
+  if (referred.size() < others && (referred.empty() || *least >= own)) least = referred.insert(referred.end(), 0);
+  // A tie goes to the other member, whose readers all wait if its copy lags.
+  if (referred.empty() || *least > own) return std::nullopt;
   ++*least;
   return least - referred.begin();
 }

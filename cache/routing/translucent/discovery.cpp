@@ -31,25 +31,54 @@ std::optional<Discovery::Target> Discovery::target_of(const Miss& miss) const {
   return target;
 }
 
+Task<std::optional<NextHop>> Discovery::next_hop_for(const Target& target) {
+  std::unique_lock lock{shared_.mutex};
+  const auto decision = shared_.table.consult(target.key, Clock::now());
+  lock.unlock();
+  if (decision.ask) spawn(executor_, discover(target));
+  if (!decision.wait_until) co_return decision.next_hop;
+  co_return co_await wait_for_answer(target.key);
+}
+
+// A router names its hub to a cache that it does not list. That answer outlasts the cache's joining the hub, and the
+// other members' lists outlast its leaving.
+bool Discovery::is_own_mesh(const NextHop& next_hop, const Miss& miss) const {
+  if (!mesh_.settings().follows_agent || !mesh_.is_joined()) return false;
+  const bool is_from_member = miss.mesh_role == MeshRole::owner || miss.mesh_role == MeshRole::copy;
+  const Placement own = mesh_.place_at_once(&miss);
+  const auto is_own = [&](const Endpoint& cache) {
+    const auto is_there = [&](const icp::Member& member) { return is_at(member, cache); };
+    return (is_from_member && cache.address == miss.sender) || (own.self && std::ranges::any_of(own.members, is_there));
+  };
+  const auto is_own_member = [&](const icp::Member& member) {
+    return is_own(http_of(member, true)) || is_own(http_of(member, false));
+  };
+  return is_own(next_hop.proxy) || (next_hop.members && std::ranges::any_of(*next_hop.members, is_own_member));
+}
+
 Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
   const std::optional<Target> target = target_of(miss);
   if (!target) co_return std::vector<Route>{};
-  std::unique_lock lock{shared_.mutex};
-  auto decision = shared_.table.consult(target->key, Clock::now());
-  lock.unlock();
-  if (decision.ask) spawn(executor_, discover(*target));
-  if (decision.wait_until) decision.next_hop = co_await wait_for_answer(target->key);
-  if (!decision.next_hop) co_return std::vector<Route>{};
+  std::optional<NextHop> next_hop = co_await next_hop_for(*target);
+  std::unique_lock lock{shared_.mutex, std::defer_lock};
+  if (next_hop && is_own_mesh(*next_hop, miss)) {
+    lock.lock();
+    shared_.table.forget(next_hop->proxy, Clock::now());
+    lock.unlock();
+    next_hop = co_await next_hop_for(*target);
+    if (next_hop && is_own_mesh(*next_hop, miss)) next_hop.reset();
+  }
+  if (!next_hop) co_return std::vector<Route>{};
 
   bool is_any_up = false;
   lock.lock();
-  std::vector<Route> routes = routes_to(*decision.next_hop, miss, [&](const Route& route) {
-    if (decision.next_hop->members && monitor_.is_down(route.proxy)) return false;
+  std::vector<Route> routes = routes_to(*next_hop, miss, [&](const Route& route) {
+    if (next_hop->members && monitor_.is_down(route.proxy)) return false;
     is_any_up = true;
     return !shared_.table.is_dropped_for(route.proxy, target->key, Clock::now());
   });
   // The next router may have a cache.
-  if (!is_any_up) shared_.table.drop(decision.next_hop->proxy, Clock::now());
+  if (!is_any_up) shared_.table.drop(next_hop->proxy, Clock::now());
   co_return routes;
 }
 
@@ -63,6 +92,7 @@ std::vector<Route> Discovery::stand_ins_for(const Miss& miss) {
   lock.unlock();
   std::vector<Route> routes;
   for (const NextHop& next_hop : last_named) {
+    if (is_own_mesh(next_hop, miss)) continue;
     const auto more = routes_to(next_hop, miss, [&](const Route& route) { return !monitor_.is_down(route.proxy); });
     routes.insert(routes.end(), more.begin(), more.end());
   }

@@ -3,6 +3,7 @@
 // A discovery is a task of its own, which outlives the request that started it so that a late answer still counts.
 #pragma once
 
+#include "cache/routing/mesh/mesh.h"
 #include "cache/routing/peer_monitor.h"
 #include "cache/routing/routing_method.h"
 #include "cache/routing/translucent/discoveries.h"
@@ -13,8 +14,8 @@ namespace translucent::cache {
 class Discovery final : public RoutingMethod {
  public:
   /// `settings` is the worker's own copy, which a reload changes between tasks.
-  Discovery(Executor executor, const DiscoverySettings& settings, PeerMonitor& monitor, Discoveries& shared)
-      : executor_{std::move(executor)}, settings_{settings}, monitor_{monitor}, shared_{shared} {}
+  Discovery(Executor executor, const DiscoverySettings& settings, PeerMonitor& monitor, Mesh& mesh, Discoveries& shared)
+      : executor_{std::move(executor)}, settings_{settings}, monitor_{monitor}, mesh_{mesh}, shared_{shared} {}
 
   bool needs_origin_addresses() const override { return settings_.enabled; }
   Task<std::vector<Route>> routes_for(const Miss& miss) override;
@@ -37,6 +38,8 @@ class Discovery final : public RoutingMethod {
   };
 
   std::optional<Target> target_of(const Miss& miss) const;
+  Task<std::optional<NextHop>> next_hop_for(const Target& target);
+  bool is_own_mesh(const NextHop& next_hop, const Miss& miss) const;
   Task<std::optional<NextHop>> wait_for_answer(Key key);
   Task<> discover(Target target);
   Task<DiscoveryResult> find_cache(IpAddress origin, const Target& target);
@@ -51,6 +54,7 @@ class Discovery final : public RoutingMethod {
   Executor executor_;
   const DiscoverySettings& settings_;
   PeerMonitor& monitor_;
+  Mesh& mesh_;
   Discoveries& shared_;
 };
 

@@ -132,7 +132,7 @@ void NextHopTable::note_timed_out_wait(const Key& key) {
   if (!std::exchange(entries_[key.by_address()].was_waited_out, true)) ++timed_out_waits_;
 }
 
-void NextHopTable::forget(const std::function<bool(const Key&, const NextHop&)>& matches, Instant now) {
+void NextHopTable::forget_if(const std::function<bool(const Key&, const NextHop&)>& matches, Instant now) {
   for (auto& [key, entry] : entries_) {
     if (!entry.next_hop || !matches(key, *entry.next_hop)) continue;
     entry.next_hop.reset();
@@ -140,9 +140,13 @@ void NextHopTable::forget(const std::function<bool(const Key&, const NextHop&)>&
   }
 }
 
+void NextHopTable::forget(const Endpoint& proxy, Instant now) {
+  forget_if([&](const Key& /*key*/, const NextHop& next_hop) { return next_hop.proxy == proxy; }, now);
+}
+
 void NextHopTable::drop(const Endpoint& proxy, Instant now) {
   dropped_.add({proxy, std::nullopt}, now + retry_interval);
-  forget([&](const Key& /*key*/, const NextHop& next_hop) { return next_hop.proxy == proxy; }, now);
+  forget(proxy, now);
 }
 
 void NextHopTable::drop(const Endpoint& proxy, Instant now, const Key& key) {
@@ -152,7 +156,7 @@ void NextHopTable::drop(const Endpoint& proxy, Instant now, const Key& key) {
     const bool is_for_origin = other.name != 0 ? other.name == key.name : other.origin == key.origin;
     return is_for_origin && next_hop.proxy == proxy && !next_hop.members;
   };
-  forget(matches, now);
+  forget_if(matches, now);
 }
 
 bool NextHopTable::is_dropped_for(const Endpoint& proxy, const Key& key, Instant now) {

@@ -108,7 +108,9 @@ class NextHopTable {
   std::optional<NextHop> latest(const Key& key);
   void note_timed_out_wait(const Key& key);
 
-  /// Forgets every answer that named `proxy`, and distrusts new ones for `retry_interval`.
+  /// Every answer that named `proxy`.
+  void forget(const Endpoint& proxy, Instant now);
+  /// The same, and distrusts new ones for `retry_interval`.
   void drop(const Endpoint& proxy, Instant now);
   /// The same for one origin, and for `unreachable_origin_interval`.
   void drop(const Endpoint& proxy, Instant now, const Key& key);
@@ -132,7 +134,7 @@ class NextHopTable {
 
   bool start_asking(Entry& entry, Instant now);
   const Entry* known_name(const Key& key, Instant now);
-  void forget(const std::function<bool(const Key&, const NextHop&)>& matches, Instant now);
+  void forget_if(const std::function<bool(const Key&, const NextHop&)>& matches, Instant now);
   Duration lifetime_of(const DiscoveryResult& result, const Entry& entry) const;
 
   Duration ttl_;
