@@ -7,7 +7,7 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC
   fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/https_checks.cpp fuzz/parser_checks.cpp
-  fuzz/access_checks.cpp fuzz/registry_checks.cpp)
+  fuzz/access_checks.cpp fuzz/registry_checks.cpp fuzz/routing_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 

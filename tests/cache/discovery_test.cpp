@@ -3,6 +3,7 @@
 #include "cache/app/config.h"
 #include "cache/peering/icp_answer.h"
 #include "cache/routing/translucent/exchange.h"
+#include "cache/routing/translucent/last_named.h"
 #include "cache/routing/translucent/next_hop_table.h"
 #include "icp/encode.h"
 #include "tests/cache/examples.h"
@@ -129,6 +130,90 @@ TEST_F(NextHops, DiscoveriesUnderWayAreBounded) {
   for (unsigned hops = 0; hops < NextHopTable::max_asking; ++hops) ASSERT_TRUE(table.prepare({origin(9), hops}, zero));
   const auto decision = table.consult(key, zero);
   EXPECT_FALSE(decision.ask || decision.wait_until);
+}
+
+TEST_F(NextHops, ANewAddressOfAKnownNameIsUsedAtOnceAndAskedForInTheBackground) {
+  key = table.key_for(origin(1), 0, "https://cdn.test/");
+  discover(found);
+  const auto moved = table.consult(table.key_for(origin(2), 0, "https://cdn.test/"), zero + 2s);
+  EXPECT_TRUE(moved.ask && moved.next_hop == c1 && !moved.wait_until);
+  EXPECT_FALSE(table.consult(table.key_for(origin(3), 0, "https://other.test/"), zero).next_hop);
+  EXPECT_FALSE(table.consult(table.key_for(origin(4), 0, "https://cdn.test/"), zero + 60s).next_hop);
+}
+
+TEST_F(NextHops, OneLostPacketDoesNotCostANameItsAnswerAndADeadEndCostsAllItsAddresses) {
+  key = table.key_for(origin(1), 0, "https://cdn.test/");
+  discover(found);
+  key.origin = origin(2);
+  discover({Kind::unanswered});
+  EXPECT_EQ(table.consult(key, zero + 1s).next_hop, c1);
+  table.drop(c1.proxy, zero + 1s, key);
+  key.origin = origin(3);
+  discover(found, zero + 2s);
+  EXPECT_FALSE(table.consult(key, zero + 2s).next_hop);
+}
+
+TEST_F(NextHops, OnceARouterHasAnsweredWaitsFollowItsRoundTrip) {
+  EXPECT_EQ(table.consult(key, zero).wait_until, zero + 100ms);
+  table.note_timed_out_wait(key);
+  EXPECT_EQ(table.note_router_answer(key, 150ms, zero + 150ms), 700ms);
+  EXPECT_GT(table.consult(key, zero + 200ms).wait_until, zero + 850ms);
+  EXPECT_EQ(table.consult({origin(2)}, zero + 1s).wait_until, zero + 1400ms);
+  table.note_round_trip(1h);
+  EXPECT_EQ(table.consult({origin(3)}, zero + 1s).wait_until, zero + 3100ms);
+}
+
+NextHop hub_at(std::uint8_t subnet, std::uint8_t named) {
+  Members members;
+  for (std::uint8_t host = 1; host <= 3; ++host)
+    members.push_back({.id = subnet * 10U + host, .http_port = 3128, .ipv4 = {10, 0, subnet, host}});
+  return {.proxy = http_of(members[named], true), .members = std::make_shared<const Members>(members)};
+}
+
+TEST(LastNamed, KeepsEachMeshOnceAndOnlyTheLatestFew) {
+  LastNamed last;
+  for (std::uint8_t named = 0; named < 3; ++named) last.note({hub_at(1, named), start});
+  EXPECT_EQ(last.all().size(), 1);
+  for (std::uint8_t subnet = 2; subnet < 9; ++subnet) last.note({hub_at(subnet, 0), start});
+  EXPECT_EQ(last.all().size(), LastNamed::capacity);
+  EXPECT_EQ(last.all().front().next_hop.proxy, hub_at(8, 0).proxy);
+}
+
+TEST(LastNamed, OutlastsARestartButNeitherItsTimeNorItsTrust) {
+  LastNamed last;
+  last.note({hub_at(1, 0), start});
+  const LastNamed restored = *LastNamed::parse(last.take_text().value());
+  EXPECT_FALSE(last.take_text());
+
+  DiscoverySettings settings{.trusted = private_ranges(), .stale_if_offline = 1h};
+  EXPECT_EQ(*restored.usable(settings, start + 59min).at(0).members, *hub_at(1, 0).members);
+  EXPECT_TRUE(restored.usable(settings, start + 1h).empty());
+  settings.keyring = *Keyring::parse(std::array{ConfigLine{"key", "0123456789abcdef"}}, "key");
+  EXPECT_TRUE(restored.usable(settings, start).empty());
+  EXPECT_TRUE(restored.usable({.trusted = {*Prefix::parse("10.9.0.0/16")}, .stale_if_offline = 1h}, start).empty());
+}
+
+TEST(Exchange, MembersAreTrustedAsANextHopIs) {
+  const Keyring key = *Keyring::parse(std::array{ConfigLine{"key", "0123456789abcdef"}}, "key");
+  const std::string items = icp::encode_members(std::array{icp::Member{.id = 1, .ipv4 = {10, 0, 0, 1}},
+                                                           icp::Member{.id = 2, .ipv4 = {198, 51, 100, 1}},
+                                                           icp::Member{.id = 3, .ipv4 = {127, 0, 0, 1}}});
+  const auto count_taken = [&](bool is_signed, const DiscoverySettings& settings) {
+    icp::Extensions extensions{.members = items};
+    if (is_signed) extensions.signature.emplace();
+    auto list = icp::encode(icp::NextHop{{7}, {}, "u", extensions}).value();
+    auto reply = icp::encode(icp::Reply{icp::Opcode::miss, {7}, "u", extensions}).value();
+    for (auto* datagram : {&list, &reply}) {
+      if (is_signed) key.sign(*datagram);
+    }
+    const auto from_agent = read_member_list(list, {{7}, {}, "u"}, settings);
+    const std::size_t count = from_agent ? from_agent->size() : 0;
+    EXPECT_EQ(read_cache_reply(reply, {{7}, {}, "u"}, settings)->members.size(), count);
+    return count;
+  };
+  EXPECT_EQ(count_taken(false, {.trusted = private_ranges()}), 1);
+  EXPECT_EQ(count_taken(false, {.trusted = private_ranges(), .keyring = key}), 0);
+  EXPECT_EQ(count_taken(true, {.trusted = private_ranges(), .keyring = key}), 2);
 }
 
 TEST(Exchange, DisclosesNoSecretOfTheUrl) {

@@ -114,6 +114,48 @@ TEST_F(MeshTest, TablesConvergeAfterAnyPartitionsAndCollisions) {
   }
 }
 
+TEST_F(MeshTest, AMemberThatHasMovedIgnoresItsOldMeshUntilANewMemberVouchesForIt) {
+  using Result = MeshTable::MessageResult;
+  for (int i = 0; i < 3; ++i) join();
+  run_for(1);
+  MeshMessage from_old = tables[1].announcement();
+  MeshMessage from_seed = tables[2].announcement();
+  from_old.sequence = from_seed.sequence = ++sequence;
+
+  tables[0].leave_others();
+  EXPECT_EQ(tables[0].receive(from_old, now), Result::other_mesh);
+  tables[0].set_seeds({name_of(2)});
+  EXPECT_EQ(tables[0].receive(from_seed, now), Result::new_member);
+  EXPECT_EQ(tables[0].receive(from_old, now), Result::new_member);
+}
+
+TEST_F(MeshTest, NeitherHearsayNorAnotherNameMakesAMember) {
+  join();
+  for (const MeshMessage& message :
+       {MeshMessage{.sender = name_of(1), .is_to_hearsay = true}, MeshMessage{.sender = name_of(1), .tag = 5}}) {
+    EXPECT_EQ(tables[0].receive(message, now), MeshTable::MessageResult::other_mesh);
+  }
+}
+
+TEST_F(MeshTest, ObjectsArePlacedBySiteForAsLongAsOneMemberDoesSo) {
+  tables.emplace_back().join({.name = name_of(0), .is_by_object = true}, now);
+  EXPECT_THAT(tables[0].chosen_for("a.test", now), testing::IsEmpty());
+  join();
+  run_for(1);
+  EXPECT_EQ(tables[0].chosen_for("a.test", now).at(0).address, tables[1].chosen_for("a.test", now).at(0).address);
+  tables[0].expire(now + 4s);
+  EXPECT_FALSE(tables[0].is_by_site());
+}
+
+TEST_F(MeshTest, MembersThatHaveGoneMakeRoomForNewOnes) {
+  join();
+  for (std::size_t member = 1; member < 100; ++member) {
+    ASSERT_EQ(tables[0].receive({.sender = name_of(member)}, now), MeshTable::MessageResult::new_member);
+    tables[0].expire(now += 4s);
+  }
+  EXPECT_EQ(tables[0].all_members().size(), MeshMessage::max_members + 1);
+}
+
 TEST(MeshMessage, SpansDatagramsThatNeedNoFragments) {
   const Keyring key = *Keyring::parse(std::array{ConfigLine{"key", "0123456789abcdef"}}, "key");
   MeshMessage message{.sequence = 10, .members = std::vector<Endpoint>(MeshMessage::max_members)};

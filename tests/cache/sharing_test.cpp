@@ -104,14 +104,37 @@ Request request(unsigned intercepts, std::string_view lines = "") {
           .intercepts = intercepts};
 }
 
-TEST(Joining, BeforeTheHeadOnlyAFetchWithAHopCountAtLeastAsHigh) {
+TEST(Joining, AFetchThatHasLongWaitedForACacheOnlyWithAHopCountAtLeastAsHigh) {
   Transfer transfer{std::make_shared<const Request>(request(1)), true};
-  EXPECT_TRUE(may_join(request(0), transfer.state(), {}, start));
-  EXPECT_TRUE(may_join(request(1), transfer.state(), {}, start));
-  EXPECT_FALSE(may_join(request(2), transfer.state(), {}, start));
+  EXPECT_TRUE(may_join(request(2), transfer.state(), {}, start + 1h));
+
+  transfer.asks_cache_since() = start;
+  EXPECT_TRUE(may_join(request(2), transfer.state(), {}, start + 1s));
+  EXPECT_TRUE(may_join(request(0), transfer.state(), {}, start + 2s));
+  EXPECT_TRUE(may_join(request(1), transfer.state(), {}, start + 2s));
+  EXPECT_FALSE(may_join(request(2), transfer.state(), {}, start + 2s));
 
   transfer.publish(FetchedHead{.head = head(), .is_stored = true});
-  EXPECT_TRUE(may_join(request(2), transfer.state(), {}, start));
+  EXPECT_TRUE(may_join(request(2), transfer.state(), {}, start + 2s));
+}
+
+TEST(Joining, ARequestThatResumesJoinsOnlyWhatComesFromTheOriginOrItsOwnKindInOrder) {
+  const auto resuming = [](unsigned intercepts) {
+    return with(request(intercepts), [](Request& made) { made.is_resuming = true; });
+  };
+  const auto may_join_fetch_of = [&](const Request& leader, std::string_view way, Resumption resumption = {}) {
+    Transfer transfer{std::make_shared<const Request>(leader), true};
+    transfer.set_resumption(resumption);
+    transfer.publish(FetchedHead{.head = head(), .is_stored = true, .way = way});
+    return may_join(resuming(2), transfer.state(), {}, start);
+  };
+  EXPECT_TRUE(may_join_fetch_of(request(0), "direct"));
+  EXPECT_TRUE(may_join_fetch_of(resuming(2), "translucent"));
+  EXPECT_FALSE(may_join_fetch_of(resuming(1), "translucent"));
+  EXPECT_FALSE(may_join_fetch_of(request(5), "translucent"));
+  EXPECT_TRUE(may_join_fetch_of(request(5), "mesh", Resumption::from_anywhere));
+  EXPECT_FALSE(may_join_fetch_of(request(1), "mesh", Resumption::from_anywhere));
+  EXPECT_TRUE(may_join_fetch_of(request(1), "mesh", Resumption::from_origin));
 }
 
 TEST(Joining, NotAFetchWhoseBodyHasStoppedComing) {

@@ -67,6 +67,52 @@ TEST_F(Mesh, AMissCostsNoQueryAndAnObjectIsStoredOnce) {
   EXPECT_THAT(icp.packets(), IsEmpty());
 }
 
+TEST_F(Mesh, OneSitesObjectsGoToAllMembersUnlessOneOfThemPlacesBySite) {
+  const auto fetchers = [this] {
+    std::set<std::string> found;
+    for (int object = 0; object < 40; ++object) found.insert(fetcher("a", "origin"));
+    return found;
+  };
+  EXPECT_THAT(fetchers(), SizeIs(3));
+  rejoin("c", "--mesh-by site");
+  EXPECT_THAT(fetchers(), SizeIs(1));
+}
+
+TEST_F(Mesh, AMemberThatIsMovedByAReloadOrARestartJoinsNoTwoMeshes) {
+  write_file(net.file("b.conf"), "mesh = a");
+  restart(net, "b", "--key-file {files}/key --config {files}/b.conf");
+  restart(net, "c", "--key-file {files}/key --mesh c");
+  ASSERT_TRUE(all_come_to_hear(2, {"a", "b"}) && all_come_to_hear(1, {"c"}));
+
+  write_file(net.file("b.conf"), "mesh = c");
+  net.reload("b");
+
+  ASSERT_TRUE(all_come_to_hear(2, {"b", "c"}) && all_come_to_hear(1, {"a"}));
+  const auto heard = [this] { return net.metric("c", R"(translucent_cache_mesh_messages_total{result="accepted"})"); };
+  ASSERT_TRUE(eventually([&, before = heard()] { return heard() >= before + 3; }));
+  EXPECT_THAT(table("c", "members").as_array(), SizeIs(2));
+  EXPECT_THAT(table("a", "members").as_array(), SizeIs(1));
+}
+
+TEST_F(Mesh, MeshesWithDifferentNamesNeverMerge) {
+  restart(net, "c", "--key-file {files}/key --mesh a --mesh-name other");
+  ASSERT_TRUE(
+      eventually([&] { return net.metric("a", R"(translucent_cache_mesh_messages_total{result="other_mesh"})") > 0; }));
+  EXPECT_TRUE(all_come_to_hear(2, {"a", "b"}) && all_come_to_hear(1, {"c"}));
+}
+
+TEST_F(Mesh, ANameGivesAllItsAddressesAndIsFollowed) {
+  for (const char* member : {"a", "b"}) restart(net, member, fmt::format("--key-file {{files}}/key --mesh {}", member));
+  NameServer names{net, "c"};
+  names.answer({.addresses = {net.address("c"), net.address("a")}, .ttl = 1}, {});
+  restart(net, "c", "--key-file {files}/key --mesh members.example");
+  ASSERT_TRUE(all_come_to_hear(2, {"a", "c"}));
+
+  names.answer({.addresses = {net.address("c"), net.address("a"), net.address("b")}, .ttl = 1}, {});
+
+  EXPECT_TRUE(all_come_to_hear(3));
+}
+
 TEST_F(Mesh, PreferredDefaultAndPrivateSitesGoWhereTheyShould) {
   rejoin("b", "--mesh-prefer .example --mesh-private origin.test");
   rejoin("c", "--mesh-default --mesh-prefer site1.example");
@@ -120,6 +166,7 @@ TEST_F(Mesh, EachDepartureIsLoggedOnceWithItsKind) {
 }
 
 TEST_F(Mesh, ClaimsThatCollideInAPartitionConvergeAfterIt) {
+  for (const char* member : {"a", "b", "c"}) rejoin(member, "--mesh-by site");
   net.shell("c", "iptables -A INPUT -p udp -j DROP; iptables -A OUTPUT -p udp -j DROP");
   ASSERT_TRUE(all_come_to_hear(1, {"c"}) && all_come_to_hear(2, {"a", "b"}));
   for (int site = 0; site < 10; ++site) {
@@ -141,7 +188,7 @@ TEST_F(Mesh, AnnouncementsUnderAnotherKeyAreIgnored) {
 }
 
 TEST_F(Mesh, AMemberThatRefusesIsLeftAlone) {
-  rejoin("b", "--mesh-default --deny {a}");
+  rejoin("b", "--mesh-by site --mesh-default --deny {a}");
   for (int i = 0; i < 6; ++i) EXPECT_EQ(fetcher("a", "site1.example"), "a");
   EXPECT_THAT(net.metric("a", "translucent_cache_next_hop_failures_total"),
               testing::AllOf(testing::Gt(0), testing::Lt(6)));

@@ -12,6 +12,7 @@ std::vector<ParserCheck> http_checks();
 std::vector<ParserCheck> https_checks();
 std::vector<ParserCheck> registry_checks();
 std::vector<ParserCheck> access_checks();
+std::vector<ParserCheck> routing_checks();
 std::vector<ParserCheck> file_checks();
 
 inline void require(bool holds, const char* promise) {
