@@ -131,12 +131,14 @@ int purge(Invocation& call) {
     if (!Digest::parse(url)) valid(Target::parse(url));
   }
   // A digest stands for its private copies too.
-  for (const std::string& digest : std::vector{urls}) {
-    for (const auto& [url, holding] :
-         Digest::parse(digest) ? holdings_of(cache, digest) : std::map<std::string, StoredUrl>{})
-      urls.push_back(url);
+  std::vector<std::string> patterns;
+  std::ranges::copy_if(urls, std::back_inserter(patterns),
+                       [](const std::string& url) { return Digest::parse(url).has_value(); });
+  for (const std::string& digest : patterns) {
+    for (const auto& [url, holding] : holdings_of(cache, digest)) urls.push_back(url);
   }
   if (!pattern.empty()) {
+    patterns.push_back(pattern);
     for (const auto& [url, holding] : holdings_of(cache, pattern)) {
       if (holding.is_public) urls.push_back(holding.digest);
       urls.push_back(url);
@@ -148,9 +150,9 @@ int purge(Invocation& call) {
     purges.purge({{"url", url}});
     progress.show(fmt::format("Purged {} of {}", purges.purged(), urls.size()));
   }
-  // The list had only this member's objects. A mesh that names no source is of a release that purges one cache.
-  if (!pattern.empty() && !text_of(part_of(cache.status(), "mesh"), "source").empty())
-    purges.purge({{"pattern", pattern}});
+  // The list had only this member's objects. A status with no last named caches is of a release that purges one cache.
+  if (!patterns.empty() && !cache.status().contains("last_named")) patterns.clear();
+  for (const std::string& one : patterns) purges.purge({{"pattern", one}});
   purges.fail_if_any_has();
 
   const std::size_t purged = purges.purged();

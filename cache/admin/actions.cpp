@@ -65,10 +65,10 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
 
 Task<Answer> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
   if (const auto checked = StorePattern::parse(pattern); !checked) co_return checked.error();
-  const Result<std::size_t> count = co_await cache.purger.purge_elsewhere(std::move(pattern));
-  if (!count) co_return count.error();
+  const Result<Purged> purged = co_await cache.purger.purge_elsewhere(std::move(pattern));
+  if (!purged) co_return purged.error();
   json::object answer;
-  answer["purged"] = *count;
+  answer["purged"] = purged->count;
   co_return answer;
 }
 

@@ -13,7 +13,7 @@ constexpr std::string_view order_origin = "https://purge.invalid:0/";
 constexpr Duration time_for_purge = 45s;
 
 /// The error is the member's status, or 0 if there is none.
-Task<Result<std::size_t, unsigned>> send_order(UpstreamClient& upstream, Route route, std::string sealed) {
+Task<Result<Purged, unsigned>> send_order(UpstreamClient& upstream, Route route, std::string sealed) {
   const Dialed connection = co_await upstream.dialer.dial_cache(route);
   if (!connection) co_return 0U;
   UpstreamExchange exchange{upstream.monitor, upstream.counters.activity, upstream.pool, *connection, route, route.way};
@@ -23,9 +23,12 @@ Task<Result<std::size_t, unsigned>> send_order(UpstreamClient& upstream, Route r
                           .on_interim = [](const http::ResponseHead&) {}};
   const std::optional<Problem> problem = co_await exchange.send(outgoing);
   if (problem) co_return 0U;
-  const auto count = parse_number<std::size_t>(exchange.head().fields.joined(purge_field));
+  const std::string answer = exchange.head().fields.joined(purge_field);
+  const auto count = parse_number<std::size_t>(cut(answer, ' ').first);
   if (exchange.head().status != 200 || !count) co_return exchange.head().status;
-  co_return *count;
+  Purged purged{*count};
+  if (const auto digest = Digest::parse(cut(answer, ' ').second)) purged.digests.insert(digest->to_string());
+  co_return purged;
 }
 
 std::string_view cause_of_refusal(unsigned status) {
@@ -62,37 +65,37 @@ std::vector<PeerKeys> purge_keys(const RoutingSettings& settings) {
   return keys;
 }
 
-Task<Result<std::size_t>> purge_other_members(UpstreamClient& upstream, PurgeOrder order,
-                                              std::optional<http::Url> url) {
+Task<Result<Purged>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url) {
   Mesh& mesh = upstream.router.mesh();
-  Placement placement = mesh.place_at_once();
-  if (url) {
-    const Miss miss{*url};
-    placement = co_await mesh.place(miss);
-  }
+  const http::Url no_url;
+  const Miss miss{url ? *url : no_url};
+  auto placing = url ? mesh.place(miss) : mesh.current_members();
+  const Placement placement = co_await std::move(placing);
   if (placement.is_unknown) {
     co_return error(
         "the other members of the mesh are not purged, since this cache has yet to learn them from its "
         "router; it does with its first miss");
   }
   const std::vector<PeerKeys> keys = purge_keys(upstream.router.settings());
-  std::size_t purged = 0;
+  Purged all;
   std::vector<std::string> failures;
   for (const icp::Member& member : placement.members) {
     if (member.id == placement.self) continue;
     const Route route = placement.route_to(member, PeerRequestKind::fetch, 0);
-    Result<std::size_t, unsigned> count = 403U;
-    for (const PeerKeys& key : keys) {
-      if (!count && count.error() == 403)
-        count = co_await send_order(upstream, route, order.seal(key, WallClock::now()));
+    if (keys.empty()) {
+      failures.push_back(fmt::format("{} (that takes --key-file or --peer-key-file)", route.proxy));
+      continue;
     }
-    if (count) purged += *count;
-    const std::string_view no_key = "that takes --key-file or --peer-key-file";
-    if (!count)
-      failures.push_back(fmt::format("{} ({})", route.proxy, keys.empty() ? no_key : cause_of_refusal(count.error())));
+    Result<Purged, unsigned> purged = co_await send_order(upstream, route, order.seal(keys.front(), WallClock::now()));
+    if (!purged) {
+      failures.push_back(fmt::format("{} ({})", route.proxy, cause_of_refusal(purged.error())));
+      continue;
+    }
+    all.count += purged->count;
+    all.digests.merge(purged->digests);
   }
   if (!failures.empty()) co_return error("these members of the mesh are not purged: {}", fmt::join(failures, ", "));
-  co_return purged;
+  co_return all;
 }
 
 }  // namespace translucent::cache

@@ -2,6 +2,8 @@
 // and hides the path. docs/reference/mesh.md lays it out.
 #pragma once
 
+#include <set>
+
 #include "cache/upstream/forwarder.h"
 
 namespace translucent::cache {
@@ -22,11 +24,19 @@ struct PurgeOrder {
   bool operator==(const PurgeOrder&) const = default;
 };
 
-/// The peer key first, since routers do not have that. Empty if this cache has neither.
+/// Either opens an order. The first seals, which is the peer key if there is one, since routers do not have that. Empty
+/// if this cache has neither.
 std::vector<PeerKeys> purge_keys(const RoutingSettings& settings);
 
-/// Has every other member carry `order` out, and returns how many URLs they had. The error names those that have not.
-/// With no `url`, they are the members that this cache last learnt.
-Task<Result<std::size_t>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url);
+struct Purged {
+  /// Of URLs that were stored.
+  std::size_t count = 0;
+  /// What a purged name stood for. Its object may have another owner.
+  std::set<std::string> digests;
+};
+
+/// Has every other member carry `order` out. The error names those that have not. With no `url`, they are the members
+/// for the origin that this cache last asked about.
+Task<Result<Purged>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url);
 
 }  // namespace translucent::cache

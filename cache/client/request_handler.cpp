@@ -206,10 +206,10 @@ Task<Reply> RequestHandler::purge(http::Url url) {
 }
 
 Task<Reply> RequestHandler::purge_for_mesh(std::string sealed_order) {
-  const Result<std::size_t, Problem> count = co_await purger_.obey(std::move(sealed_order));
-  if (!count) co_return refuse(count.error());
+  const Result<Purged, Problem> purged = co_await purger_.obey(std::move(sealed_order));
+  if (!purged) co_return refuse(purged.error());
   Reply reply = page(200, "Purged.\n");
-  reply.own_fields.add(purge_field, std::to_string(*count));
+  reply.own_fields.add(purge_field, fmt::format("{} {}", purged->count, fmt::join(purged->digests, " ")));
   co_return reply;
 }
 

@@ -28,49 +28,49 @@ bool StorePattern::is_found_in(const CataloguePage::Item& item) const {
 }
 
 Task<Result<bool, Problem>> UrlPurger::purge(http::Url url) {
-  // A tag's digest may be known only here, and its object may lie elsewhere.
-  const std::optional<Digest> digest = co_await known_digest_of(executor_, store_, url);
-  const Result<bool> here = co_await purge_here(url);
-  const Result<bool, Problem> all = co_await pass_on(here, url.to_string(), url);
-  if (!all || !digest || ContentName::of(url).value().digest) co_return all;
-  co_return co_await pass_on(*all, digest->to_string(), url);
+  const Result<Purged, Problem> purged = co_await purge_everywhere(url.to_string(), url);
+  if (!purged) co_return purged.error();
+  std::size_t count = purged->count;
+  for (const std::string& digest : purged->digests) {
+    const Result<Purged, Problem> named = co_await purge_everywhere(digest, url);
+    if (!named) co_return named.error();
+    count += named->count;
+  }
+  co_return count > 0;
 }
 
 Task<Result<bool, Problem>> UrlPurger::purge(Digest digest) {
-  const Result<bool> here = co_await purger_.purge(digest.to_string());
-  co_return co_await pass_on(here, digest.to_string(), std::nullopt);
+  const Result<Purged, Problem> purged = co_await purge_everywhere(digest.to_string(), std::nullopt);
+  if (!purged) co_return purged.error();
+  co_return purged->count > 0;
 }
 
-Task<Result<bool, Problem>> UrlPurger::pass_on(Result<bool> here, std::string text, std::optional<http::Url> url) {
+Task<Result<Purged, Problem>> UrlPurger::purge_everywhere(std::string text, std::optional<http::Url> url) {
+  Result<Purged> here = co_await purge_here(text);
   const PurgeOrder order{PurgeOrder::Kind::url, std::move(text)};
-  const Result<std::size_t> elsewhere = co_await purge_other_members(upstream_, order, std::move(url));
+  Result<Purged> elsewhere = co_await purge_other_members(upstream_, order, std::move(url));
   if (!here) co_return Problem{Problem::Kind::disk_failed, here.error().message};
   if (!elsewhere) co_return Problem{Problem::Kind::cannot_connect, elsewhere.error().message};
-  co_return *here || *elsewhere > 0;
+  here->count += elsewhere->count;
+  here->digests.merge(elsewhere->digests);
+  co_return *here;
 }
 
-Task<Result<std::size_t>> UrlPurger::purge_elsewhere(std::string pattern) {
+Task<Result<Purged>> UrlPurger::purge_elsewhere(std::string pattern) {
   return purge_other_members(upstream_, {PurgeOrder::Kind::pattern, std::move(pattern)}, std::nullopt);
 }
 
-Task<Result<std::size_t, Problem>> UrlPurger::obey(std::string sealed_order) {
+Task<Result<Purged, Problem>> UrlPurger::obey(std::string sealed_order) {
   const auto order = PurgeOrder::open(sealed_order, purge_keys(upstream_.router.settings()), WallClock::now());
   if (!order)
     co_return Problem{Problem::Kind::client_denied, "The purge is not sealed with a key of this cache's, or is old."};
-  Result<std::size_t> count = 0;
-  if (order->kind == PurgeOrder::Kind::pattern) {
-    count = co_await purge_matching(order->text);
-  } else {
-    const auto url = http::Url::parse(order->text);
-    auto purging = url ? purge_here(*url) : purger_.purge(order->text);
-    const Result<bool> was_stored = co_await std::move(purging);
-    count = was_stored ? Result<std::size_t>{*was_stored ? 1U : 0U} : was_stored.error();
-  }
-  if (!count) co_return Problem{Problem::Kind::disk_failed, count.error().message};
-  co_return *count;
+  auto purging = order->kind == PurgeOrder::Kind::pattern ? purge_matching(order->text) : purge_here(order->text);
+  const Result<Purged> purged = co_await std::move(purging);
+  if (!purged) co_return Problem{Problem::Kind::disk_failed, purged.error().message};
+  co_return *purged;
 }
 
-Task<Result<std::size_t>> UrlPurger::purge_matching(std::string text) {
+Task<Result<Purged>> UrlPurger::purge_matching(std::string text) {
   const auto pattern = StorePattern::parse(text);
   if (!pattern) co_return pattern.error();
   std::size_t count = 0;
@@ -87,19 +87,25 @@ Task<Result<std::size_t>> UrlPurger::purge_matching(std::string text) {
     }
     next = page->next;
   }
-  co_return count;
+  co_return Purged{count};
 }
 
-Task<Result<bool>> UrlPurger::purge_here(http::Url url) {
-  std::set keys{url.to_string(), plain_key_of(url, settings_)};
-  const std::optional<Digest> digest = co_await known_digest_of(executor_, store_, url);
-  if (digest) keys.insert(digest->to_string());
-  Result<bool> all = false;
-  for (const std::string& key : keys) {
-    const Result<bool> one = co_await purger_.purge(key);
-    if (all && (!one || *one)) all = one;
+Task<Result<Purged>> UrlPurger::purge_here(std::string text) {
+  Purged purged;
+  std::set keys{text};
+  if (const auto url = http::Url::parse(text)) {
+    keys.insert(plain_key_of(*url, settings_));
+    const std::optional<Digest> digest = co_await known_digest_of(executor_, store_, *url);
+    if (digest) keys.insert(digest->to_string());
+    if (digest && !ContentName::of(*url).value().digest) purged.digests.insert(digest->to_string());
   }
-  co_return all;
+  std::optional<Error> failure;
+  for (const std::string& key : keys) {
+    const Result<bool> was_stored = co_await purger_.purge(key);
+    if (!was_stored && !failure) failure = was_stored.error();
+    if (was_stored && *was_stored) purged.count = 1;
+  }
+  co_return failure ? Result<Purged>{*failure} : purged;
 }
 
 }  // namespace translucent::cache

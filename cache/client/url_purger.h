@@ -21,14 +21,15 @@ class UrlPurger {
   Task<Result<bool, Problem>> purge(http::Url url);
   Task<Result<bool, Problem>> purge(Digest digest);
   /// How many URLs the other members had in which `pattern` is found.
-  Task<Result<std::size_t>> purge_elsewhere(std::string pattern);
-  /// For another member, and here alone: how many URLs there were.
-  Task<Result<std::size_t, Problem>> obey(std::string sealed_order);
+  Task<Result<Purged>> purge_elsewhere(std::string pattern);
+  /// For another member, and here alone.
+  Task<Result<Purged, Problem>> obey(std::string sealed_order);
 
  private:
-  Task<Result<bool>> purge_here(http::Url url);
-  Task<Result<std::size_t>> purge_matching(std::string pattern);
-  Task<Result<bool, Problem>> pass_on(Result<bool> here, std::string text, std::optional<http::Url> url);
+  /// `text` is a URL or a digest.
+  Task<Result<Purged>> purge_here(std::string text);
+  Task<Result<Purged>> purge_matching(std::string pattern);
+  Task<Result<Purged, Problem>> purge_everywhere(std::string text, std::optional<http::Url> url);
 
   Executor executor_;
   const ClientSettings& settings_;

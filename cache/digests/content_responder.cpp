@@ -47,11 +47,8 @@ Task<Reply> ContentResponder::answer(SharedRequest request) {
 
 // A client that is told that the origin is down would not go on to ask for what is stored here.
 Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
-  const bool is_offline = co_await is_dns_down(request);
-  if (!is_offline) {
-    Reply reply = co_await responder_.answer(request);
-    if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
-  }
+  Reply reply = co_await responder_.answer(request);
+  if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
   co_return Reply::page(http::response_with(200, request->content->protocol->ping_fields()), "{}", fetcher_.identity);
 }
 
@@ -69,16 +66,13 @@ Task<Reply> ContentResponder::answer_head(SharedRequest request) {
   const Digest& digest = request->content->digest.value();
   const bool is_public = !is_identified(*request);
   const FetchPlan plan = is_public ? as_anyone(*request).following(Redirects::follow_out_of_tls) : as_client(*request);
-  const bool is_offline = co_await is_dns_down(request);
-  std::optional<Reply> stand_in;
-  if (is_offline) stand_in = co_await head_in_outage(request);
-  if (stand_in) co_return std::move(*stand_in);
   Reply reply = co_await ask_by_head(request, plan, responder_);
   if (const http::ResponseHead& head = reply.head->head; offers_object(head)) {
     co_return announce(object_head(digest, head.fields.get("Content-Type").value_or(any_bytes), is_public),
                        size_in(head, reply.length), reply.cache_status);
   }
-  if (is_outage(reply) && !is_offline) stand_in = co_await head_in_outage(request);
+  std::optional<Reply> stand_in;
+  if (is_outage(reply)) stand_in = co_await head_in_outage(request);
   if (stand_in) co_return std::move(*stand_in);
   if (!is_public || is_answer_for(*request, reply)) co_return reply;
   co_return co_await responder_.answer(request);
@@ -223,7 +217,8 @@ Task<std::optional<Reply>> ContentResponder::object_in_outage(SharedRequest requ
 }
 
 // A job's every step would wait for DNS in full, and so would every cache on its way. A cache that works alone, or
-// whose parent may know the name, has no such hurry.
+// whose parent may know the name, has no such hurry. Nor have the ping and a blob's HEAD, whose made-up answers would
+// break a login or a push.
 Task<bool> ContentResponder::is_dns_down(SharedRequest request) {
   const CachingSettings& settings = fetcher_.settings;
   const auto& peers = fetcher_.upstream.router.settings().hierarchy.peers;

@@ -34,7 +34,7 @@ class ObjectSource final : public UpstreamSource {
     const bool is_only_for_copy = request_.mesh_role == MeshRole::copy;
     const bool asks_caches = request_.plan.asks_caches() && fetcher_.settings.uses_other_caches &&
                              !request_.has_looped && !hints_.corrupt_elsewhere.has(request_.key(), Clock::now()) &&
-                             !(is_only_for_copy && hints_.outdated_elsewhere.has(request_.key(), Clock::now()));
+                             !(is_only_for_copy && hints_.lately_purged.has(request_.key(), Clock::now()));
     FetchOutcome outcome = Problem{Problem::Kind::not_cached, "No other cache has sent it."};
     if (asks_caches) outcome = co_await ask_caches();
     if (!outcome && outcome.error().kind == Problem::Kind::not_cached && request_.plan.asks_origin())
@@ -108,7 +108,8 @@ class ObjectSource final : public UpstreamSource {
     Forwarder::Answer answer = co_await follower_->send(fields);
     if (!answer) co_return answer.error();
     exchange_ = std::move(*answer);
-    exchange_->watch_path();
+    // Only while it could ask again, with a token that cannot have run out.
+    if (request_.plan.is_anonymous() && cuts_ < max_cuts && tries_ == 0) exchange_->watch_path();
     co_return classify_response(asked_, asked_.head.fields, exchange_->head(), upstream_info(*follower_, random_id()),
                                 {}, fetcher_.identity);
   }

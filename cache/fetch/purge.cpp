@@ -2,15 +2,15 @@
 
 #include "cache/net/waiter.h"
 #include "common/error.h"
-#include "common/formats/digest.h"
 
 namespace translucent::cache {
 
 Task<Result<bool>> Purger::purge(std::string url) {
   const auto waiter = Waiter::make(executor_);
-  // What a digest names cannot change. It only must not come back as a copy while the other members are purged.
-  const Instant until = Digest::parse(url) ? Clock::now() + 1min : Instant::max();
-  if (settings_.uses_other_caches) state_.hints.outdated_elsewhere.add(url, until);
+  if (settings_.uses_other_caches) {
+    state_.hints.outdated_elsewhere.add(url, Instant::max());
+    state_.hints.lately_purged.add(url, Clock::now() + 1min);
+  }
   recent_.note(url, NotStored::purged);
   state_.fetches.supersede(url);
 

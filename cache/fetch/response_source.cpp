@@ -26,7 +26,9 @@ class ResponseSource final : public UpstreamSource {
   Task<FetchOutcome> open() override {
     auto& outdated_elsewhere = fetcher_.state.hints.outdated_elsewhere;
     const Head* const stale = fetch_.stale.head.get();
-    const bool is_reload = request_.is_cacheable() && outdated_elsewhere.has(request_.key(), Clock::now());
+    // A copy comes from the owner, which a purge has reached too, if perhaps a moment later.
+    auto& distrusted = request_.mesh_role == MeshRole::copy ? fetcher_.state.hints.lately_purged : outdated_elsewhere;
+    const bool is_reload = request_.is_cacheable() && distrusted.has(request_.key(), Clock::now());
     bool is_confirmed = false;
     fetch_.control.has_stale_copy = stale != nullptr && can_stand_in(*stale);
     // A 304 may be about some other version, of which this cache has no bytes. The second request has no condition.
@@ -107,7 +109,10 @@ class ResponseSource final : public UpstreamSource {
     begin_body(!request_.head.has_method("HEAD") && head.may_have_body() ? fetched.length : std::nullopt);
     const auto is_worth_watching = [&] {
       const bool has_come_whole = length_ && *length_ <= exchange_->bytes_at_hand();
-      return !has_come_whole && (policy::can_be_resumed(head) || fetched.url_policy.rule.is_package);
+      // A token or a signature may have run out by the time of a second request.
+      const bool may_expire = request_.has_credentials() || request_.url.path() != request_.url.target;
+      return !has_come_whole && !(may_expire && !fetched.is_stored) &&
+             (policy::can_be_resumed(head) || fetched.url_policy.rule.is_package);
     };
     if (!can_resume() || (!exchange_->route() && !is_worth_watching())) {
       exchange_->stop_watching();
@@ -147,7 +152,7 @@ class ResponseSource final : public UpstreamSource {
 
   std::optional<std::uint64_t> take_rest(std::unique_ptr<UpstreamExchange> exchange) {
     exchange_ = std::move(exchange);
-    exchange_->watch_path();
+    if (can_resume()) exchange_->watch_path();
     return policy::overlap_of_rest(exchange_->head(), begun_, received_);
   }
 

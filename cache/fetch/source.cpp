@@ -36,7 +36,7 @@ Task<bool> UpstreamSource::prepare_to_resume(RedirectFollower& follower) {
   const bool is_alive = co_await follower.report_broken_body(exchange_->route().value());
   if (!is_alive) co_return true;
   // It may be a cluster's new holder. But a cut at the very end most likely means that the digest was wrong.
-  const bool is_at_end = length_ && *length_ - received_ <= 256 * kibibyte;
+  const bool is_at_end = fetch_.request().plan.is_by_digest() && length_ && *length_ - received_ <= 256 * kibibyte;
   co_return !is_at_end && !std::exchange(has_retried_live_cache_, true);
 }
 

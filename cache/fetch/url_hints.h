@@ -18,6 +18,8 @@ struct UrlHints {
   ExpiringTable<UrlHash> unshareable;
   /// URLs that were changed or purged here, of which other caches may still hold the old response.
   ExpiringTable<UrlHash> outdated_elsewhere;
+  /// Keys that must not come back as a copy, while the other members of the mesh are being purged.
+  ExpiringTable<UrlHash> lately_purged;
   /// URLs whose slices did not fit together, so that ranges of them go upstream as the client asks.
   ExpiringTable<UrlHash> unsliceable;
   /// Digests for which wrong bytes have come, so that the next try goes to the origin.

@@ -155,8 +155,10 @@ Addresses Resolver::in_hosts_file(const std::string& host) {
 
 void Resolver::ask(const std::string& host, const std::shared_ptr<Name>& name, Family family) {
   name->answers.note_question(family, Clock::now());
+  // Silence that nobody has listened to since says nothing about now.
+  if (!unanswered_since_ || (open_questions_ == 0 && Clock::now() > last_failure_ + silence_of_outage))
+    unanswered_since_ = Clock::now();
   ++open_questions_;
-  if (!unanswered_since_) unanswered_since_ = Clock::now();
   const ares_addrinfo_hints hints{
       .ai_flags = ARES_AI_NOSORT, .ai_family = family == Family::ipv4 ? AF_INET : AF_INET6, .ai_socktype = SOCK_STREAM};
   const auto on_answer = [](void* context, int status, int /*timeouts*/, ares_addrinfo* answer) {
@@ -175,7 +177,9 @@ void Resolver::take_answer(const Question& question, int status, const ares_addr
   } else {
     answers.note_failure(question.family, {ares_strerror(status), status == ARES_ETIMEOUT}, Clock::now());
   }
-  if (status != ARES_ETIMEOUT) {
+  if (status == ARES_ETIMEOUT) {
+    last_failure_ = Clock::now();
+  } else {
     is_dns_silent_ = false;
     unanswered_since_.reset();
   }

@@ -74,6 +74,7 @@ class Resolver {
   bool is_dns_silent_ = false;
   /// When the first question since the last answer was asked.
   std::optional<Instant> unanswered_since_;
+  Instant last_failure_;
   std::map<int, std::shared_ptr<Watch>> watches_;
   Channel hosts_file_;
   Channel dns_;

@@ -145,8 +145,11 @@ void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
     }
     icp::Reply reply = answer_probe(query, settings_, is_stopping_, load_.now());
     if (query.asks_identity) {
-      router_.mesh().note_probe(query.requester, query.list_version);
       reply.extensions.identity = router_.mesh().identity_at(query.asked);
+      const bool is_stranger = !settings_.client.clients.admits(query.requester) &&
+                               !any_contains(settings_.routing.discovery.trusted, query.requester);
+      if (is_stranger) reply.extensions.identity->other_address = {};
+      if (!is_stranger) router_.mesh().note_probe(query.requester, query.list_version);
     }
     return send(reply, path);
   }

@@ -49,6 +49,8 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_methods(const http::Field
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_stand_ins(const http::Fields& fields) {
   if (std::exchange(has_asked_stand_ins_, true) || offline_copy_ || is_only_for_copy() || !may_ask_methods())
     co_return nullptr;
+  // They may be off the origin's route, and each may take as long to give up on the origin as this cache has.
+  if (request_.has_credentials() || control_.has_stale_copy) co_return nullptr;
   const Miss miss = miss_with(fields);
   for (RoutingMethod* const method : router_.methods()) {
     const std::vector<Route> routes = method->stand_ins_for(miss);

@@ -7,7 +7,8 @@ namespace translucent::cache {
 namespace {
 
 constexpr int max_interim_responses = 100;
-/// The first keep-alive leaves after a second of silence, and this lets two more follow.
+/// The first keep-alive leaves after a second of silence, by the kernel's coarser clock. Two more may follow.
+constexpr Duration time_before_keepalive = 900ms;
 constexpr Duration time_for_keepalives = 3500ms;
 
 Task<> send_request(std::shared_ptr<Connection> connection, std::string head, std::shared_ptr<BodyStream> body,
@@ -44,7 +45,7 @@ UpstreamExchange::~UpstreamExchange() {
 Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   Stages& stages = Stages::of(connection_->executor());
   timing_.requested = WallClock::now();
-  connection_->set_idle_timeout(response_timeout_ = request.response_timeout);
+  connection_->set_idle_timeout(request.response_timeout);
   if (request.body) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
@@ -121,9 +122,13 @@ Task<bool> UpstreamExchange::receive() {
   const Instant start = watches_path_ ? Clock::now() : Instant{};
   const ErrorCode failure = co_await connection_->fill();
   if (!failure) note_heard();
-  if (failure && watches_path_ && failure != asio::error::eof) {
-    const Duration silence = Clock::now() - start;
-    has_lost_path_ = silence >= 900ms && silence < response_timeout_;
+  if (watches_path_) {
+    const Instant now = Clock::now();
+    // While a slow client holds the fetch up, the path may die unseen, and what had come before is read first.
+    has_paused_ = has_paused_ || start >= last_read_.value_or(start) + time_before_keepalive;
+    last_read_ = now;
+    const bool was_silent = has_paused_ || now >= start + time_before_keepalive;
+    has_lost_path_ = failure && failure != asio::error::eof && failure != asio::error::timed_out && was_silent;
   }
   is_done_ = failure == asio::error::eof && parser_.framing().kind == http::Framing::Kind::until_close;
   co_return !failure || is_done_;

@@ -90,7 +90,8 @@ class UpstreamExchange {
   bool is_done_ = false;
   bool watches_path_ = false;
   bool has_lost_path_ = false;
-  Duration response_timeout_{};
+  bool has_paused_ = false;
+  std::optional<Instant> last_read_;
 };
 
 }  // namespace translucent::cache

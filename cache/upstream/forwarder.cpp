@@ -26,13 +26,17 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
   auto& failures = client_.origins.failures;
   const std::string origin =
       remembers ? http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string() : "";
-  if (remembers && !request_.is_reload()) {
-    if (const auto known = failures.find(origin, Clock::now())) co_return *known;
+  const bool heeds_failure = remembers && !request_.is_reload() && !control_.is_resuming;
+  if (const auto known = heeds_failure ? failures.find(origin, Clock::now()) : std::nullopt) {
+    origin_ = *known;
+    has_asked_stand_ins_ = false;
+    std::unique_ptr<UpstreamExchange> exchange = co_await try_stand_ins(fields);
+    if (!exchange) exchange = std::move(offline_copy_);
+    co_return exchange ? Answer{std::move(exchange)} : *known;
   }
-
   Answer answer = co_await try_each_route(fields);
   if (remembers && answer) failures.remove(origin);
-  if (remembers && !answer && answer.error().is_about_origin()) {
+  if (remembers && !answer && answer.error().is_about_origin() && !is_origin_pending_) {
     failures.add(origin, Clock::now() + ttl, answer.error());
   }
 

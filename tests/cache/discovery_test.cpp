@@ -207,7 +207,7 @@ TEST(Exchange, MembersAreTrustedAsANextHopIs) {
       if (is_signed) key.sign(*datagram);
     }
     const auto from_agent = read_member_list(list, {{7}, {}, "u"}, settings);
-    const std::size_t count = from_agent ? from_agent->size() : 0;
+    const std::size_t count = from_agent ? from_agent->members.size() : 0;
     EXPECT_EQ(read_cache_reply(reply, {{7}, {}, "u"}, settings)->members.size(), count);
     return count;
   };

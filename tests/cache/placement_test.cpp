@@ -170,7 +170,7 @@ struct HubLists : testing::Test {
   HubTable table;
   Instant now{1h};
   const IpAddress router = address("10.0.0.254");
-  const HubTable::List three{members_up_to(3), 1};
+  const HubTable::List three{members_up_to(3), 1, 7};
 };
 
 TEST_F(HubLists, OnlyAProbeWithAVersionIsAHintAndNoProbeBringsAList) {
@@ -197,7 +197,9 @@ TEST_F(HubLists, AListIsAskedForAgainWithAWaitAfterAChangeAndWithNoneWhenItIsOld
 }
 
 TEST_F(HubLists, AnAnswerCountsForItsOriginAndStandsInOnlyForSilence) {
+  table.note_probe(router, 7, now);
   learn("a.test", three);
+  learn("answers-itself.test", HubTable::List{members_up_to(2), 1, 8});
   learn("local.test", HubTable::List{});
   learn("unreachable.test", std::nullopt);
   EXPECT_THAT(table.list_for("local.test")->members, IsEmpty());

@@ -221,6 +221,7 @@ TEST(FailoverOfThree, MembersBootAndReloadTogetherAHundredTimes) {
 TEST(ClusterBehindAnAgent, IsNamedAndAnswersByItsAddressWhoeverHoldsIt) {
   Testbed net{patient("cluster")
                   .set("cc", "--next-hop-ttl", "0")
+                  .set(Role::cache, "--mesh", "none")
                   .set(Role::cfpd, "--ping-timeout", "10s")
                   .set(Role::cfpd, "--check-timeout", "10s")};
   for (const std::string holder : {"c1", "c2"}) {
@@ -245,14 +246,14 @@ TEST(ClusterBehindAnAgent, IsNamedAndAnswersByItsAddressWhoeverHoldsIt) {
 
 /// What a client gets of `body` if the holder is cut off half-way. The other member then answers the health probes.
 std::string download_across_a_failover(std::string_view head, const std::string& body) {
-  Testbed net{patient("cluster")};
+  Testbed net{patient("cluster").set(Role::cache, "--mesh", "none")};
   if (!eventually([&] { return net.holders("pair") == Words{"c1"}; })) fail("the cluster did not start");
   // The first answer to a discovery may have come before the address did.
   int tries = 0;
   const auto uses_cluster = [&] { return way_of(net.fetch("cc", fmt::format("/{}", ++tries))) == "translucent"; };
   if (!eventually(uses_cluster)) fail("the cluster is not used");
-  net.origin().handle("/file", [text = response_text(head, body), cc = net.address("cc")](auto& request, auto& stream) {
-    stream.send(text.substr(0, request.client.address == cc ? text.size() : text.size() / 2));
+  net.origin().handle("/file", [text = response_text(head, body), c1 = net.address("c1")](auto& request, auto& stream) {
+    stream.send(text.substr(0, request.client.address == c1 ? text.size() / 2 : text.size()));
   });
   HttpStream client = net.connect("cc", "cc");
   client.send(get("/file"));
@@ -266,7 +267,9 @@ std::string download_across_a_failover(std::string_view head, const std::string&
 
   net.cut("c1", "r1");
 
-  return beginning + client.read(body.size() - beginning.size());
+  const std::string rest = client.read(body.size() - beginning.size());
+  EXPECT_THAT(net.origin().clients_of("/file"), Not(Contains(net.address("cc"))));
+  return beginning + rest;
 }
 
 TEST(ClusterBehindAnAgent, ABodyGoesOnWhenItsSenderLosesTheAddress) {

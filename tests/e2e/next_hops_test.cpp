@@ -65,6 +65,25 @@ TEST_F(Outage, ItIsNotAskedBeyondStaleIfOfflineOrOnceItIsNoLongerTrusted) {
   }
 }
 
+TEST_F(Outage, ARememberedFailureOfTheOriginDoesNotKeepItFromBeingAsked) {
+  withdraw_routes();
+  restart(net, "site", fmt::format("{} --negative-ttl 1h", as_site));
+  EXPECT_EQ(net.fetch("site", "/nowhere").status, 502);
+  EXPECT_TRUE(is_whole(net.fetch("site", "/held"), "/held"));
+}
+
+TEST_F(Outage, ItGetsNoCredentialsAndNoUrlOfAHostOnTheSitesOwnNetwork) {
+  const auto asked = [this] { return net.metric("hub", R"(translucent_cache_requests_total{outcome="uri-miss"})"); };
+  const double before = asked();
+  withdraw_routes();
+  restart(net, "site", as_site);
+
+  EXPECT_EQ(net.fetch("site", "/private", {"--header", "Authorization: Bearer secret"}).status, 502);
+  for (const char* url : {"http://other.test/", "http://wiki/"}) EXPECT_EQ(net.fetch("site", url).status, 502) << url;
+
+  EXPECT_EQ(asked(), before);
+}
+
 TEST_F(Outage, ADamagedListOfNextHopsIsIgnoredWithAWarning) {
   net.stop("site");
   write_file(net.file("site/next-hops"), "[{");

@@ -21,10 +21,10 @@ bool check_last_named(std::string_view input) {
 
 bool check_member_list(std::string_view input) {
   const cache::DiscoverySettings settings{.trusted = private_ranges()};
-  const auto members = cache::read_member_list(as_bytes(input), {{7}, {}, icp::members_url}, settings);
-  if (!members) return false;
-  require(cache::ranked(*members, "key").size() <= icp::max_members, "a list is bounded");
-  for (const icp::Member& member : *members) {
+  const auto list = cache::read_member_list(as_bytes(input), {{7}, {}, icp::members_url}, settings);
+  if (!list) return false;
+  require(cache::ranked(list->members, "key").size() <= icp::max_members, "a list is bounded");
+  for (const icp::Member& member : list->members) {
     for (const bool prefers_v4 : {true, false})
       require(any_contains(settings.trusted, cache::http_of(member, prefers_v4).address), "every address is trusted");
   }

@@ -10,6 +10,10 @@ bool HubTable::note_probe(const IpAddress& router, std::optional<std::uint32_t> 
   return is_news;
 }
 
+bool HubTable::is_probed_as_member() const {
+  return std::any_of(versions_.begin(), versions_.end(), [](const auto& probed) { return probed.second.has_value(); });
+}
+
 HubTable::Decision HubTable::consult(const std::string& origin, Instant now) {
   Entry& entry = entries_[origin];
   const bool has_changed = entry.changes != changes_ && now >= entry.asked + shortest_gap;
@@ -34,7 +38,10 @@ void HubTable::learn(const std::string& origin, std::optional<List> answer, Inst
   if (!answer) return;
   entry.is_outdated = false;
   entry.list = latest_ && *latest_ == *answer ? latest_ : std::make_shared<const List>(std::move(*answer));
-  if (!entry.list->members.empty()) latest_ = entry.list;
+  const auto has_version = [&](const auto& probed) { return probed.second && probed.second == entry.list->version; };
+  if (entry.list->members.empty() || std::none_of(versions_.begin(), versions_.end(), has_version)) return;
+  latest_ = entry.list;
+  latest_origin_ = origin;
 }
 
 bool HubTable::is_asking(const std::string& origin) {

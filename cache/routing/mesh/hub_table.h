@@ -29,6 +29,7 @@ class HubTable {
   struct List {
     Members members;
     std::optional<std::uint32_t> self;
+    std::optional<std::uint32_t> version;
     bool operator==(const List&) const = default;
   };
   struct Decision {
@@ -43,14 +44,19 @@ class HubTable {
   /// Another cache has taken this one for a member. After a restart, that may come before the first probe.
   void note_hint(Instant now) { hinted_until_ = now + hint_lifetime; }
   bool has_hint(Instant now) const { return now < hinted_until_; }
+  /// Whether a router's latest probe had a version.
+  bool is_probed_as_member() const;
 
   Decision consult(const std::string& origin, Instant now);
   /// With no `answer`, nobody has answered. One with no members says that there is no mesh for that origin.
   void learn(const std::string& origin, std::optional<List> answer, Instant now);
   bool is_asking(const std::string& origin);
-  /// Where no router has answered for that origin, as in an outage, the latest list stands in. Null if there is none.
+  /// Where no router has answered for that origin, as in an outage, `latest` stands in. Null if there is none.
   std::shared_ptr<const List> list_for(const std::string& origin);
+  /// The last list that had the version of a router's probe, which no origin can know.
   const std::shared_ptr<const List>& latest() const { return latest_; }
+  /// For which that was given.
+  const std::string& latest_origin() const { return latest_origin_; }
   /// Forgets every answer, since new settings may not trust it.
   void reset();
   std::size_t size() const { return entries_.size(); }
@@ -73,6 +79,7 @@ class HubTable {
   Instant hinted_until_ = Instant::min();
   LruMap<std::string, Entry> entries_{max_origins};
   std::shared_ptr<const List> latest_;
+  std::string latest_origin_;
   std::size_t asking_ = 0;
 };
 

@@ -37,6 +37,15 @@ Task<Placement> Mesh::place(const Miss& miss, Duration patience) {
   co_return place_at_once(&miss);
 }
 
+Task<Placement> Mesh::current_members() {
+  std::unique_lock lock{state_.mutex};
+  const http::Url latest{.host = state_.hub.latest_origin()};
+  lock.unlock();
+  const Miss miss{latest};
+  if (!latest.host.empty()) std::ignore = co_await place(miss);
+  co_return place_at_once();
+}
+
 Placement Mesh::place_at_once(const Miss* miss) {
   if (!is_joined() || (miss != nullptr && settings().private_sites.has_host(miss->url.host))) return {};
   std::unique_lock lock{state_.mutex};
@@ -71,13 +80,13 @@ Task<> Mesh::ask_agent(std::string origin, std::vector<IpAddress> addresses) {
 Task<std::optional<HubTable::List>> Mesh::ask_toward(IpAddress origin) {
   icp::Query query{.header = {.options = icp::option_members}, .url = icp::members_url};
   ByteWriter{query.requester}.number(settings().tag());
-  Result<Members, Ignored> members;
+  Result<MemberList, Ignored> list;
   const auto read = [&](Bytes datagram) {
-    members = read_member_list(datagram, query, settings_.discovery);
-    if (!members && members.error() == Ignored::untrusted_next_hop) {
+    list = read_member_list(datagram, query, settings_.discovery);
+    if (!list && list.error() == Ignored::untrusted_next_hop) {
       state_.distrust_log.warning("forming no mesh with caches outside --trust-next-hop; if they are yours, add them");
     }
-    return static_cast<bool>(members);
+    return static_cast<bool>(list);
   };
   Question question{executor_};
   const Endpoint toward{origin, icp::default_port};
@@ -85,7 +94,7 @@ Task<std::optional<HubTable::List>> Mesh::ask_toward(IpAddress origin) {
   // The request has got all the way, so no agent is on that route.
   if (failure == asio::error::connection_refused) co_return HubTable::List{};
   if (failure) co_return std::nullopt;
-  co_return HubTable::List{*members, find_self(*members)};
+  co_return HubTable::List{list->members, find_self(list->members), list->version};
 }
 
 std::optional<std::uint32_t> Mesh::find_self(const Members& members) {

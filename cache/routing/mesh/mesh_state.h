@@ -25,7 +25,7 @@ struct MeshState {
     Placement placement;
     if (settings.follows_agent && hub.has_hint(Clock::now())) {
       const auto list = origin != nullptr ? hub.list_for(*origin) : hub.latest();
-      if (!list) return {.is_unknown = true};
+      if (!list) return {.is_unknown = hub.is_probed_as_member()};
       placement = {.members = list->members, .self = list->self, .is_by_site = settings.is_by_site};
     } else if (!settings.members.empty() && table.has_joined()) {
       placement = {.members = table.all_members(), .is_by_site = table.is_by_site()};

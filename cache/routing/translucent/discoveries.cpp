@@ -17,12 +17,14 @@ void Discoveries::load(const std::filesystem::path& file) {
 }
 
 void Discoveries::save(const std::filesystem::path& file) {
-  std::unique_lock lock{mutex};
-  const auto text = last_named.take_text();
-  lock.unlock();
-  if (text && !replace_file(file, *text)) {
-    save_log.warning("cannot write {}, so a restart would forget the next hops", file.string());
-  }
+  if (saving.valid() && saving.wait_for(0s) != std::future_status::ready) return;
+  const std::scoped_lock lock{mutex};
+  auto text = last_named.take_text();
+  if (!text) return;
+  saving = std::async(std::launch::async, [this, file, text = std::move(*text)] {
+    if (!replace_file(file, text))
+      save_log.warning("cannot write {}, so a restart would forget the next hops", file.string());
+  });
 }
 
 }  // namespace translucent::cache

@@ -1,7 +1,8 @@
-// What the workers' discoveries share. `mutex` guards the two tables and the list of waiting requests.
+// What the workers' discoveries share. `mutex` guards the tables and the list of waiting requests.
 #pragma once
 
 #include <filesystem>
+#include <future>
 #include <mutex>
 
 #include "cache/routing/translucent/exchange.h"
@@ -22,7 +23,7 @@ struct Discoveries {
             metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
         table{settings.next_hop_ttl, settings.timeout} {}
 
-  /// `last_named`, in a file. Not for a worker's thread.
+  /// `last_named`, in a file. For the main thread, which a save does not hold up.
   void load(const std::filesystem::path& file);
   void save(const std::filesystem::path& file);
 
@@ -40,7 +41,11 @@ struct Discoveries {
   std::mutex mutex;
   NextHopTable table;
   LastNamed last_named;
+  /// The hosts for which a router has named a cache since the start.
+  LruMap<std::string, bool> routed_origins{1024};
   std::map<NextHopTable::Key, WaitList> waiting;
+  /// Last, since it waits for its task, which logs.
+  std::future<void> saving;
 };
 
 }  // namespace translucent::cache

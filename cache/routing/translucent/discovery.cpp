@@ -11,6 +11,16 @@ constexpr Duration grace_for_late_answers = 2s;
 /// A router names a dead cache until its probes have noticed, and other askers take their turns in between.
 constexpr unsigned max_router_answers = 6;
 
+/// At another site, its name or address may be another machine's, and with http no certificate would show that.
+bool may_be_local(const Miss& miss) {
+  if (miss.url.secure) return false;
+  const std::string& host = miss.url.host;
+  if (miss.origin_addresses.empty()) return host.find('.') == std::string::npos || host.ends_with(".local");
+  const std::vector<Prefix> ranges = private_ranges();
+  return std::ranges::any_of(miss.origin_addresses,
+                             [&](const IpAddress& address) { return any_contains(ranges, address); });
+}
+
 std::vector<Route> routes_to(const NextHop& next_hop, const Miss& miss, const IsUsable& is_usable) {
   static const Members none;
   const Route named{
@@ -26,6 +36,7 @@ std::optional<Discovery::Target> Discovery::target_of(const Miss& miss) const {
   Target target{.addresses = addresses_to_ask(miss.destination_addresses())};
   if (target.addresses.empty()) return std::nullopt;
   target.url = url_for_discovery(miss.destination());
+  target.host = miss.destination().host;
   const std::scoped_lock lock{shared_.mutex};
   target.key = shared_.table.key_for(target.addresses.front(), miss.intercepts, target.url);
   return target;
@@ -83,11 +94,9 @@ Task<std::vector<Route>> Discovery::routes_for(const Miss& miss) {
 }
 
 std::vector<Route> Discovery::stand_ins_for(const Miss& miss) {
-  // At another site, such an address may be another machine's.
-  const auto literal = IpAddress::parse(miss.url.host);
-  const bool is_local = literal && !miss.url.secure && any_contains(private_ranges(), *literal);
-  if (!has_stand_ins() || is_local || miss.intercepts >= settings_.max_intercepts) return {};
+  if (!has_stand_ins() || miss.intercepts >= settings_.max_intercepts) return {};
   std::unique_lock lock{shared_.mutex};
+  if (may_be_local(miss) && shared_.routed_origins.find(miss.url.host) == nullptr) return {};
   const std::vector<NextHop> last_named = shared_.last_named.usable(settings_, WallClock::now());
   lock.unlock();
   std::vector<Route> routes;
@@ -152,7 +161,9 @@ Task<> Discovery::discover(Target target) {
   }
   const std::scoped_lock lock{shared_.mutex};
   shared_.table.learn(target.key, result, Clock::now());
-  if (result.next_hop) {
+  if (result.next_hop) shared_.routed_origins[target.host] = true;
+  // A member that has yet to learn its mesh would displace all that is known of that.
+  if (result.next_hop && !(result.lacks_members && shared_.has_last_named)) {
     shared_.last_named.note({*result.next_hop, WallClock::now(), settings_.keyring.has_value()});
     shared_.has_last_named = true;
   }
@@ -233,7 +244,7 @@ Task<Result<DiscoveryResult, ErrorCode>> Discovery::ask_cache(Question& question
   if (!reply->members.empty()) next_hop.members = std::make_shared<const Members>(std::move(reply->members));
   const auto lifetime = named.lifetime && reply->lifetime ? std::min(named.lifetime, reply->lifetime)
                                                           : std::max(named.lifetime, reply->lifetime);
-  co_return DiscoveryResult{DiscoveryResult::Kind::found, std::move(next_hop), lifetime};
+  co_return DiscoveryResult{DiscoveryResult::Kind::found, std::move(next_hop), lifetime, reply->lifetime.has_value()};
 }
 
 template <class Reply>

@@ -35,6 +35,7 @@ class Discovery final : public RoutingMethod {
     /// The first is the one by which the answer is remembered.
     std::vector<IpAddress> addresses;
     std::string url;
+    std::string host;
   };
 
   std::optional<Target> target_of(const Miss& miss) const;

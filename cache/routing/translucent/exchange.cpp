@@ -90,15 +90,17 @@ Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterc
   return taken;
 }
 
-Result<Members, Ignored> read_member_list(Bytes datagram, const icp::Query& query, const DiscoverySettings& settings) {
+Result<MemberList, Ignored> read_member_list(Bytes datagram, const icp::Query& query,
+                                             const DiscoverySettings& settings) {
   const auto message = parse_reply_to(query, datagram);
   if (!message) return message.error();
   const auto* answer = std::get_if<icp::NextHop>(&*message);
-  if (answer == nullptr) return settings.keyring ? Result<Members, Ignored>{Ignored::wrong_opcode} : Members{};
+  if (answer == nullptr && settings.keyring) return Ignored::wrong_opcode;
+  if (answer == nullptr) return MemberList{};
   if (settings.keyring && !is_signed(datagram, answer->extensions, settings)) return Ignored::bad_signature;
   Members members = trusted_members(datagram, answer->extensions, settings);
   if (members.empty() && !answer->extensions.members.empty()) return Ignored::untrusted_next_hop;
-  return members;
+  return MemberList{std::move(members), answer->extensions.list_version};
 }
 
 std::string_view name_of(Ignored reason) {

@@ -54,7 +54,14 @@ struct CacheReply {
 Result<CacheReply, Ignored> read_cache_reply(Bytes datagram, const icp::NoInterceptQuery& query,
                                              const DiscoverySettings& settings = {});
 
-/// For a query with `icp::option_members`. Empty if whoever answers has no mesh for this cache.
-Result<Members, Ignored> read_member_list(Bytes datagram, const icp::Query& query, const DiscoverySettings& settings);
+struct MemberList {
+  /// Empty if whoever answers has no mesh for this cache.
+  Members members;
+  std::optional<std::uint32_t> version;
+};
+
+/// For a query with `icp::option_members`.
+Result<MemberList, Ignored> read_member_list(Bytes datagram, const icp::Query& query,
+                                             const DiscoverySettings& settings);
 
 }  // namespace translucent::cache

@@ -72,8 +72,6 @@ LastNamed::Entry entry_in(const json::value& saved) {
 void LastNamed::note(Entry entry) {
   const auto is_replaced = [&](const Entry& known) { return is_same_place(known.next_hop, entry.next_hop); };
   const auto known = std::ranges::find_if(entries_, is_replaced);
-  // A member that has yet to learn its mesh says nothing about the others.
-  if (known != entries_.end() && !entry.next_hop.members) entry.next_hop.members = known->next_hop.members;
   const auto ids_of = [](const NextHop& next_hop) { return ranked(members_of(next_hop), ""); };
   has_changed_ = has_changed_ || known == entries_.end() || ids_of(known->next_hop) != ids_of(entry.next_hop) ||
                  known->was_signed != entry.was_signed || entry.named >= saved_ + time_between_saves;

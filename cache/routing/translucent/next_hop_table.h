@@ -39,7 +39,9 @@ struct DiscoveryResult {
 
   Kind kind = Kind::unanswered;
   std::optional<NextHop> next_hop;
-  std::optional<Duration> lifetime;  ///< The router's limit.
+  std::optional<Duration> lifetime;  ///< The router's limit, or the cache's.
+  /// The cache has yet to learn the members of its mesh.
+  bool lacks_members = false;
 };
 
 std::string_view name_of(DiscoveryResult::Kind kind);
