@@ -61,7 +61,7 @@ std::string text_of(const Figure& figure) {
 }
 
 void print_some(std::string_view kind, const std::vector<std::string>& lines) {
-  for (const std::string& line : std::span{lines}.first(std::min<std::size_t>(lines.size(), 3))) {
+  for (const std::string& line : std::span{lines}.first(std::min<std::size_t>(lines.size(), 8))) {
     fmt::print("    {}: {}\n", kind, line);
   }
 }
@@ -76,6 +76,7 @@ void print_row(const SitesPlan& plan, const Figure& ours, const Figure* theirs) 
   }
   print_some("failed", ours.faults.failures);
   print_some("wrong body", ours.faults.wrong_bodies);
+  print_some("clue", ours.clues);
   if (theirs != nullptr) print_some("wrong body from the other build", theirs->faults.wrong_bodies);
 }
 

@@ -43,6 +43,8 @@ struct Figure {
   Faults faults;
   /// Of every link between routers, if the value is the highest of these.
   std::vector<LinkCopies> links;
+  /// If the goal is missed or a request has failed: what the daemons have warned of, and whose waits have timed out.
+  std::vector<std::string> clues;
 };
 
 using Figures = std::vector<Figure>;

@@ -145,7 +145,7 @@ Figures hub_capacity(const Setup& setup) {
                Goal::at_least(2.7));
 
   start_small_hub(false);
-  const Downloads layers{too_many.begin(), too_many.begin() + 96};
+  const Downloads layers = trial.content.add_layers(Sizes(48, 256 * kibibyte));
   const LinkMeter meter{trial.net};
   trial.clients.pull_in_turn(west_sites, layers);
   trial.record_links("Copies: 12 MiB of layers, by four sites", meter, layers);

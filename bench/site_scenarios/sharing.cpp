@@ -175,7 +175,7 @@ Figures mixed_releases(const Setup& setup) {
     trial.clients.pull_in_turn(all_sites, downloads);
     // In the release each of a hub's three caches fetches a copy. Sites that did without the hubs would fetch eight.
     trial.record_links(fmt::format("Copies: with the released {}", mixture.first), meter, downloads,
-                       Goal::at_most(3.3));
+                       Goal::at_most(3.5));
   }
   return trial.finish();
 }

@@ -1,6 +1,7 @@
 #include "bench/site_scenarios/trial.h"
 
 #include "common/error.h"
+#include "common/text.h"
 #include "common/units.h"
 #include "netns-testbed/isolation.h"
 
@@ -72,6 +73,7 @@ void Trial::start_afresh(const Change& change) {
   for (testbed::Node& node : net.topology().nodes) {
     node.arguments = original_.node(node.name).arguments;
     node.programs = original_.node(node.name).programs;
+    log_starts_[node.name] = net.log(node.name).size();
   }
   if (change) change(net.topology());
   net.start_together(caches);
@@ -113,8 +115,24 @@ double Trial::total(const Words& caches, std::string_view metric) const {
   return sum;
 }
 
+Words Trial::clues() const {
+  Words lines;
+  for (const auto& [node, start] : log_starts_) {
+    const std::string log = net.log(node).substr(start);
+    for (const auto line : split(log, "\n")) {
+      if (line.find(" info: ") == std::string_view::npos) lines.push_back(fmt::format("{}: {}", node, line));
+    }
+    if (original_.node(node).role != Role::cache || killed_.contains(node)) continue;
+    if (const double waits = total({node}, "discovery_timeouts_total"); waits > 0) {
+      lines.push_back(fmt::format("{}: {} requests waited in vain for a router", node, waits));
+    }
+  }
+  return lines;
+}
+
 void Trial::record(std::string name, double value, Goal goal) {
   figures_.push_back({std::move(name), value, goal, clients.take_faults()});
+  if (!goal.is_met_by(value) || !figures_.back().faults.failures.empty()) figures_.back().clues = clues();
 }
 
 void Trial::record_links(std::string name, const LinkMeter& meter, const Downloads& downloads, Goal goal) {

@@ -69,9 +69,12 @@ class Trial {
 
  private:
   void wait_for_probes(const Words& caches) const;
+  /// Since the last fresh start.
+  Words clues() const;
 
   const Topology original_ = net.topology();
   std::set<std::string> killed_;
+  std::map<std::string, std::size_t> log_starts_;
   Figures figures_;
 };
 

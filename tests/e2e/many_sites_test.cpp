@@ -10,7 +10,7 @@ void expect_goals_met(bench::Figures (*scenario)(const bench::Setup&)) {
   const bench::Figures figures = scenario({.is_patient = true});
   EXPECT_THAT(figures, Not(IsEmpty()));
   for (const bench::Figure& figure : figures) {
-    SCOPED_TRACE(figure.name);
+    SCOPED_TRACE(fmt::format("{}\n{}", figure.name, fmt::join(figure.clues, "\n")));
     EXPECT_THAT(figure.faults.wrong_bodies, IsEmpty());
     EXPECT_THAT(figure.faults.failures, IsEmpty());
     EXPECT_TRUE(figure.goal.is_timed || figure.goal.is_met_by(figure.value)) << "It is " << figure.value;
