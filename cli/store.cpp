@@ -151,7 +151,7 @@ int purge(Invocation& call) {
     progress.show(fmt::format("Purged {} of {}", purges.purged(), urls.size()));
   }
   // The list had only this member's objects. A status with no last named caches is of a release that purges one cache.
-  if (!patterns.empty() && !cache.status().contains("last_named")) patterns.clear();
+  if (!patterns.empty() && !cache.status().as_object().contains("last_named")) patterns.clear();
   for (const std::string& one : patterns) purges.purge({{"pattern", one}});
   purges.fail_if_any_has();
 

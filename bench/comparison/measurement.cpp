@@ -13,14 +13,17 @@
 namespace translucent::comparison {
 namespace {
 
-/// The mesh's announcements, reports to the map with their acknowledgements, and the agent's probes with their replies.
-/// Any datagram that is not named here counts against the misses.
-std::string background_filter(const testbed::Topology& topology) {
+/// The mesh's announcements, reports to the map with their acknowledgements, the agent's probes with their replies,
+/// and a hub's own queries toward the sites. Any datagram that is not named here counts against the misses.
+std::string background_filter(const testbed::Topology& topology, const Layout& layout) {
   std::string filter = fmt::format("port 3133 or (port {} and udp[12] < {})", default_map_port,
                                    static_cast<int>(MapMessage::Type::probe));
   // The agent answers a discovery from the site's address, not from one of these.
   for (const testbed::Interface& own : topology.node("router").interfaces) {
     filter += fmt::format(" or host {}", own.address);
+  }
+  for (const std::string& member : layout.second_tier()) {
+    filter += fmt::format(" or (host {} and net {})", topology.interface(member, "router").address, site_range);
   }
   return filter;
 }
@@ -63,7 +66,7 @@ Measurement watch(Network& network, const Workload& workload, const Conditions& 
   network.take_origin_load();
   const std::uint64_t earlier_bytes = network.bytes_between_caches();
 
-  const std::string filter = background_filter(network.testbed().topology());
+  const std::string filter = background_filter(network.testbed().topology(), network.layout());
   const PacketCounter messages{network.testbed().site(), fmt::format("not ({})", filter)};
   const PacketCounter background{network.testbed().site(), filter};
   const Duration interval = Duration{1s} / conditions.rate;

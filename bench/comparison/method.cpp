@@ -82,9 +82,10 @@ testbed::Topology Layout::topology(std::uint64_t storage) const {
     text += fmt::format("cache {} --threads 1 --memory-size {} {}\n", cache, for_a_tier / first.size(),
                         options_of(cache, *this));
   }
-  std::string router = has_agent(method) ? "agent router --policy hash" : "router router";
+  std::string router = has_agent(method) ? "agent router" : "router router";
   for (const std::string& cache : second) {
-    text += fmt::format("cache {} --threads 1 --memory-size {}\n", cache, for_a_tier / second.size());
+    text += fmt::format("cache {} --threads 1 --memory-size {} {}\n", cache, for_a_tier / second.size(),
+                        has_agent(method) ? "--translucent" : "");
     if (has_agent(method)) router += fmt::format(" --cache {{{}}}", cache);
   }
   text += fmt::format("{}\nhost client\nhost origin\nlink router client map {}\nlink router origin\n", router,

@@ -10,7 +10,6 @@
 namespace translucent::comparison {
 namespace {
 
-constexpr std::string_view site_range = "198.18.0.0/15";
 constexpr HttpClient::Request status_request{.target = "/status.json"};
 
 testbed::Topology with_settings(testbed::Topology topology, const Settings& settings) {

@@ -15,8 +15,10 @@ using Settings = std::vector<std::pair<std::string, std::string>>;
 /// The origin copies this field of a request into its response, which so names the request that fetched it.
 inline constexpr std::string_view fetcher_field = "Fetched-For";
 
-/// In 198.18.0.0/15, which is set aside for benchmarks. Next hops are remembered by address, so sites that shared one
-/// would flatter translucent mode.
+/// It is set aside for benchmarks.
+inline constexpr std::string_view site_range = "198.18.0.0/15";
+
+/// In `site_range`. Next hops are remembered by address, so sites that shared one would flatter translucent mode.
 IpAddress address_of_site(std::uint32_t site);
 
 class Network {

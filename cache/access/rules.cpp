@@ -10,7 +10,7 @@ namespace {
 /// A client must not get round a rule by writing a dot after the host.
 std::string text_for_patterns(const AccessFacts& facts) {
   http::Url url = facts.url;
-  url.host.erase(url.host.find_last_not_of('.') + 1);
+  url.host = without_root(facts.url.host);
   return facts.method == "CONNECT" ? HostPort{url.host, url.port}.to_string() : formats::decoded_text(url);
 }
 

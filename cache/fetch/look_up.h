@@ -21,6 +21,6 @@ struct LookUp : Found {
 Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, std::shared_ptr<Waiter> waiter,
                      LookUpOptions options);
 /// For a request with no headers.
-Task<LookUp> look_up(Store& store, std::string key, std::shared_ptr<Waiter> waiter, LookUpOptions options = {});
+Task<LookUp> look_up(Store& store, std::string key, std::shared_ptr<Waiter> waiter, LookUpOptions options);
 
 }  // namespace translucent::cache

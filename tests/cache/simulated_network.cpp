@@ -217,7 +217,8 @@ class SimulatedNetwork {
     if (table.consult(miss.url.host, now_).ask) {
       icp::Query query{{.options = icp::option_members}, {0, 0, 0, simulated_tag}, icp::members_url};
       const Datagram answer = ask_routers(member, miss.origin_addresses.front(), query);
-      HubTable::List list{*read_member_list(answer, query, default_discovery)};
+      const MemberList answered = *read_member_list(answer, query, default_discovery);
+      HubTable::List list{.members = answered.members, .version = answered.version};
       const auto self = std::ranges::find(list.members, member.address.v4(), &icp::Member::ipv4);
       if (self != list.members.end()) list.self = self->id;
       table.learn(miss.url.host, std::move(list), now_);
