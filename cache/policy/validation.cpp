@@ -139,7 +139,9 @@ bool range_applies(const http::Fields& request, const http::ResponseHead& respon
 }
 
 bool can_be_resumed(const http::ResponseHead& begun) {
-  return (begun.status == 200 || part_in(begun)) && strong_validator(begun);
+  // Some origins label a part 200. An offset into that body would be taken for one into the whole.
+  const bool is_whole = begun.status == 200 && !begun.fields.has("Content-Range");
+  return (is_whole || part_in(begun)) && strong_validator(begun);
 }
 
 void ask_for_rest(http::Fields& request, const http::ResponseHead& begun, std::uint64_t offset) {
@@ -156,8 +158,7 @@ std::optional<std::uint64_t> overlap_of_rest(const http::ResponseHead& answer, c
   if (!can_be_resumed(begun)) return resembles(answer, begun) ? std::optional{offset} : std::nullopt;
   if (!is_same_content(answer, begun)) return std::nullopt;
   const auto wanted = part_in(begun);
-  const bool is_whole = answer.status == 200 && answer.fields.get("Content-Range") == begun.fields.get("Content-Range");
-  if (is_whole && !wanted) return offset;
+  if (answer.status == 200 && !answer.fields.has("Content-Range") && !wanted) return offset;
 
   const auto got = part_in(answer);
   const std::uint64_t next = (wanted ? wanted->range.start : 0) + offset;

@@ -158,6 +158,15 @@ TEST(Validation, WithNoStrongValidatorABodyIsAskedForWholeAndHasToLookTheSame) {
   EXPECT_FALSE(overlap_of_rest(response("Content-Type: c/d").head, begun, 5));
 }
 
+TEST(Validation, APartThatWasLabelled200IsAskedForAgainAndJoinsNoOtherPart) {
+  const auto begun = response("ETag: \"a\"\nContent-Range: bytes 4-9/10").head;
+  http::Fields request = fields("Range: bytes=4-9");
+  ask_for_rest(request, begun, 2);
+  EXPECT_EQ(request, fields("Range: bytes=4-9"));
+  EXPECT_EQ(overlap_of_rest(begun, begun, 2), 2);
+  EXPECT_FALSE(overlap_of_rest(response("ETag: \"a\"\nContent-Range: bytes 2-9/10", "", 206).head, begun, 2));
+}
+
 TEST(Validation, PartsJoinOnlyUnderOneStrongValidator) {
   const auto begun = response("ETag: \"a\"").head;
   const auto part = [](std::string_view lines) { return response(lines, "", 206).head; };
