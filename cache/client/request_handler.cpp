@@ -109,6 +109,8 @@ Task<Reply> RequestHandler::take_copy(std::shared_ptr<Request> request) {
     co_return refuse({Problem::Kind::bad_request, "A member asks for a copy with HEAD."});
   const auto download = std::make_shared<Request>(*request);
   download->head.method = "GET";
+  // It goes back to the member that has asked, which would take it for a loop, and let it join no fetch.
+  download->head.fields.erase("Via");
   Reply reply = co_await answer_uncounted(download);
   bool is_stored = reply.head->head.status == 200 && reply.cache_status.is_from_store();
   // The owner sends only so many at once, and so has to wait for their ends.

@@ -205,8 +205,7 @@ TEST_F(Hub, TheReadersOfADeadMemberGoOnThroughTheNextWithOneFetch) {
   const std::string body = Origin::body(path);
   restart_members("--mesh-copies 2");
   net.fetch("s1", path);
-  ASSERT_TRUE(eventually([&] { return stored("a") + stored("b") + stored("c") == 2; }))
-      << stored("a") << stored("b") << stored("c");
+  ASSERT_TRUE(eventually([&] { return stored("a") + stored("b") + stored("c") == 2; }));
   const std::string owner = owner_of(path);
   std::array clients{net.connect("s1", "s1"), net.connect("s2", "s2")};
   for (HttpStream& client : clients) {
