@@ -29,6 +29,7 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
   const bool heeds_failure = remembers && !request_.is_reload() && !control_.is_resuming;
   if (const auto known = heeds_failure ? failures.find(origin, Clock::now()) : std::nullopt) {
     origin_ = *known;
+    if (router_.has_stand_ins()) origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
     has_asked_stand_ins_ = false;
     std::unique_ptr<UpstreamExchange> exchange = co_await try_stand_ins(fields);
     if (!exchange) exchange = std::move(offline_copy_);
