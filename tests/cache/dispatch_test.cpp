@@ -20,7 +20,8 @@ Dispatch dispatched(std::string_view config, const ConnectionInfo& connection_in
 
 /// The action and its URL, or the problem.
 std::string summary_of(const Dispatch& dispatch) {
-  constexpr std::array actions{"serve", "tunnel", "open", "purge", "refuse", "health", "pac", "max-forwards"};
+  constexpr std::array actions{"serve",  "tunnel", "open", "purge",       "purge for mesh",
+                               "refuse", "health", "pac",  "max-forwards"};
   if (dispatch.action == Dispatch::Action::refuse) return std::string{name_of(dispatch.problem.kind)};
   const std::string action = actions.at(static_cast<std::size_t>(dispatch.action));
   return dispatch.request ? action + " " + dispatch.request->key() : action;

@@ -198,11 +198,16 @@ TEST(Figure5, AGibibytePassesWithinTheCachesMemoryBudget) {
   }
 }
 
+/// As in the report, the cache that a router names is the one that fetches.
+Topology figure1_with_no_meshes() {
+  return patient("figure1").set(Role::cache, "--mesh", "none");
+}
+
 class Figure1 : public testing::TestWithParam<int> {};
 
 TEST_P(Figure1, MaxInterceptsLimitsTheChain) {
   const Words chain{"cc", "c1", "c3", "c6"};
-  Testbed net{patient("figure1").set(Role::cache, "--max-intercepts", std::to_string(GetParam()))};
+  Testbed net{figure1_with_no_meshes().set(Role::cache, "--max-intercepts", std::to_string(GetParam()))};
 
   const HttpMessage response = net.fetch_from("client", "cc", "/file");
 
@@ -214,7 +219,7 @@ TEST_P(Figure1, MaxInterceptsLimitsTheChain) {
 INSTANTIATE_TEST_SUITE_P(ZeroToThree, Figure1, testing::Range(0, 4));
 
 TEST(Figure1Rotation, R3NamesC3C4AndC5InTurn) {
-  Testbed net{patient("figure1")
+  Testbed net{figure1_with_no_meshes()
                   .set(Role::cache, "--max-intercepts", "2")
                   .set(Role::cache, "--next-hop-ttl", "0")
                   .set(Role::cache, "--threads", "1")};

@@ -171,16 +171,30 @@ void ScriptedHosts::stall() {
 void ScriptedHosts::note_from_hub(const ServedRequest& request) {
   // A member gets anonymous tokens of its own.
   const auto is_login = [](std::string_view user) { return user == "alice" || user == "bob"; };
-  // The keyed link may carry any request that has no login. That includes a cache's own first try at a package.
+  // The keyed link may carry any request that has no login. That includes a mirror's first try, which withholds
+  // it: at a package, or at anything while no host says what is private.
   const auto has_no_login = [&](const Pull& pull) { return !pull.name.is_public() && !is_login(pull.user); };
   const bool is_package = !request.target.starts_with("/v2/") && !request.target.starts_with("/token");
-  const bool may_know_name = history_.has_peer_key && (is_package || std::ranges::any_of(step().pulls, has_no_login));
+  const bool may_be_first_try = is_package || step().conduct == Conduct::down;
+  const bool may_know_name =
+      history_.has_peer_key && (may_be_first_try || std::ranges::any_of(step().pulls, has_no_login));
   const bool has_private_name = request.target.find("/of-") != std::string::npos;
-  leaks_ += is_login(cut(request.field("Authorization"), ' ').second) || (has_private_name && !may_know_name) ? 1 : 0;
+  if (is_login(cut(request.field("Authorization"), ' ').second) || (has_private_name && !may_know_name))
+    note_leak(request);
+}
+
+void ScriptedHosts::note_leak(const ServedRequest& request) {
+  const std::scoped_lock lock{mutex_};
+  if (!leak_) leak_ = fmt::format("{} {}, by way of {}", request.method, request.target, request.field("Via"));
+}
+
+std::optional<std::string> ScriptedHosts::leak() {
+  const std::scoped_lock lock{mutex_};
+  return leak_;
 }
 
 void ScriptedHosts::serve_as_parent(const ServedRequest& request, HttpStream& stream) {
-  leaks_ += request.has("Authorization") || request.target.find("/of-") != std::string::npos ? 1 : 0;
+  if (request.has("Authorization") || request.target.find("/of-") != std::string::npos) note_leak(request);
   const auto known = std::ranges::find_if(history_.held, [&](const Name& name) {
     return name.is_public() && name.kind != Kind::tag &&
            (request.target.ends_with(history_.objects[name.object].digest.substr(7)) ||

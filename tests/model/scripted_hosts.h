@@ -25,8 +25,8 @@ class ScriptedHosts {
   void serve_as_parent(const testbed::ServedRequest& request, testbed::HttpStream& stream);
   /// For a request to a host that comes from a hub's member, before `serve`.
   void note_from_hub(const testbed::ServedRequest& request);
-  /// Requests at another cache that had a login or a private name.
-  unsigned leaks() const { return leaks_; }
+  /// The first request at another cache that had a login or a private name, if any did.
+  std::optional<std::string> leak();
   /// Requests that passed one cache twice.
   unsigned loops() const { return loops_; }
 
@@ -36,6 +36,7 @@ class ScriptedHosts {
   std::size_t send(unsigned host, unsigned object, std::string_view fields, const testbed::ServedRequest& request,
                    testbed::HttpStream& stream);
   Conduct take_conduct();
+  void note_leak(const testbed::ServedRequest& request);
   void wait_for_release();
   void stall();
 
@@ -43,7 +44,7 @@ class ScriptedHosts {
   std::array<testbed::MockRegistry, 2> registries_{
       {{"https://first.test", "https://first.test"}, {"https://second.test", "https://second.test"}}};
   std::atomic<std::size_t> step_ = 0;
-  std::atomic<unsigned> leaks_ = 0;
+  std::optional<std::string> leak_;
   std::atomic<unsigned> loops_ = 0;
 
   mutable std::mutex mutex_;
