@@ -65,10 +65,10 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
 
 Task<Answer> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
   if (const auto checked = StorePattern::parse(pattern); !checked) co_return checked.error();
-  const Result<Purged> purged = co_await cache.purger.purge_elsewhere(std::move(pattern));
-  if (!purged) co_return purged.error();
+  const Purged purged = co_await cache.purger.purge_elsewhere(std::move(pattern));
+  if (purged.failure) co_return Error{purged.failure->detail};
   json::object answer;
-  answer["purged"] = purged->count;
+  answer["purged"] = purged.count;
   co_return answer;
 }
 

@@ -100,9 +100,6 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   const WayIn& way = way_in_of(head, connection_info, settings);
   if (way.is_addressed_to_cache && head.target == health_path && head.is_get_or_head()) return {Action::health_page};
 
-  // Its key is its authority.
-  if (way.is_addressed_to_cache && head.target == purge_path && head.has_method("PURGE"))
-    return {.action = Action::purge_for_mesh, .login = head.fields.joined(purge_field), .logged_url = head.target};
   auto url = way.url_of(head, connection_info, settings);
   std::string logged_url;
   if (settings.logs_requests || is_watched)
@@ -112,6 +109,9 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   };
 
   if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
+  // Its key is its authority.
+  if (way.is_addressed_to_cache && head.target == purge_path && head.has_method("PURGE"))
+    return {.action = Action::purge_for_mesh, .login = head.fields.joined(purge_field), .logged_url = head.target};
   if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
   if (way.has_page != nullptr && way.has_page(head)) {
     return {.action = Action::own_page,

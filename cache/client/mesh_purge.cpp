@@ -12,32 +12,37 @@ constexpr std::string_view order_origin = "https://purge.invalid:0/";
 /// Longer than a member waits for its disk.
 constexpr Duration time_for_purge = 45s;
 
-/// The error is the member's status, or 0 if there is none.
-Task<Result<Purged, unsigned>> send_order(UpstreamClient& upstream, Route route, std::string sealed) {
+std::string_view cause_of_refusal(unsigned status) {
+  if (status == 403) return "it lacks this key, its clock is off, or it does not allow this cache";
+  return status >= 500 ? "its disk fails" : "it is of an earlier release";
+}
+
+Task<Result<Purged>> send_order(UpstreamClient& upstream, Route route, std::string sealed) {
   const Dialed connection = co_await upstream.dialer.dial_cache(route);
-  if (!connection) co_return 0U;
+  if (!connection) co_return error("it cannot be reached");
   UpstreamExchange exchange{upstream.monitor, upstream.counters.activity, upstream.pool, *connection, route, route.way};
   const Outgoing outgoing{.head = fmt::format("PURGE {} HTTP/1.1\r\nHost: {}\r\n{}: {}\r\nConnection: close\r\n\r\n",
                                               purge_path, route.proxy, purge_field, sealed),
                           .response_timeout = time_for_purge,
                           .on_interim = [](const http::ResponseHead&) {}};
   const std::optional<Problem> problem = co_await exchange.send(outgoing);
-  if (problem) co_return 0U;
+  if (problem && problem->kind == Problem::Kind::response_timeout) co_return error("it has not finished; try again");
+  if (problem) co_return error("it cannot be reached");
   const std::string answer = exchange.head().fields.joined(purge_field);
   const auto count = parse_number<std::size_t>(cut(answer, ' ').first);
-  if (exchange.head().status != 200 || !count) co_return exchange.head().status;
+  if (exchange.head().status != 200 || !count) co_return error("{}", cause_of_refusal(exchange.head().status));
   Purged purged{*count};
   if (const auto digest = Digest::parse(cut(answer, ' ').second)) purged.digests.insert(digest->to_string());
   co_return purged;
 }
 
-std::string_view cause_of_refusal(unsigned status) {
-  if (status == 0) return "it cannot be reached";
-  if (status == 403) return "it has another key, or its clock is off";
-  return status >= 500 ? "its disk fails" : "it is of an earlier release";
-}
-
 }  // namespace
+
+void Purged::add(Purged more) {
+  count += more.count;
+  digests.merge(more.digests);
+  if (!failure) failure = std::move(more.failure);
+}
 
 std::string PurgeOrder::seal(const PeerKeys& keys, WallTime now) const {
   return keys.seal(fmt::format("{}{}/{}/{}", order_origin, now.time_since_epoch() / 1s,
@@ -65,36 +70,28 @@ std::vector<PeerKeys> purge_keys(const RoutingSettings& settings) {
   return keys;
 }
 
-Task<Result<Purged>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url) {
-  Mesh& mesh = upstream.router.mesh();
-  const http::Url no_url;
-  const Miss miss{url ? *url : no_url};
-  auto placing = url ? mesh.place(miss) : mesh.current_members();
-  const Placement placement = co_await std::move(placing);
+Task<Purged> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url) {
+  const auto failure = [](std::string clause) { return Problem{Problem::Kind::cannot_connect, std::move(clause)}; };
+  const Placement placement = co_await upstream.router.mesh().members_to_purge(std::move(url));
+  Purged all;
   if (placement.is_unknown) {
-    co_return error(
+    all.failure = failure(
         "the other members of the mesh are not purged, since this cache has yet to learn them from its "
         "router; it does with its first miss");
   }
   const std::vector<PeerKeys> keys = purge_keys(upstream.router.settings());
-  Purged all;
-  std::vector<std::string> failures;
+  std::set<std::string> failures;
   for (const icp::Member& member : placement.members) {
     if (member.id == placement.self) continue;
     const Route route = placement.route_to(member, PeerRequestKind::fetch, 0);
-    if (keys.empty()) {
-      failures.push_back(fmt::format("{} (that takes --key-file or --peer-key-file)", route.proxy));
-      continue;
-    }
-    Result<Purged, unsigned> purged = co_await send_order(upstream, route, order.seal(keys.front(), WallClock::now()));
-    if (!purged) {
-      failures.push_back(fmt::format("{} ({})", route.proxy, cause_of_refusal(purged.error())));
-      continue;
-    }
-    all.count += purged->count;
-    all.digests.merge(purged->digests);
+    Result<Purged> purged = error("that takes --key-file or --peer-key-file");
+    if (!keys.empty()) purged = co_await send_order(upstream, route, order.seal(keys.front(), WallClock::now()));
+    if (purged) all.add(std::move(*purged));
+    if (!purged) failures.insert(fmt::format("{} ({})", route.proxy, purged.error().message));
   }
-  if (!failures.empty()) co_return error("these members of the mesh are not purged: {}", fmt::join(failures, ", "));
+  if (!failures.empty())
+    all.failure =
+        failure(fmt::format("this cache is purged, but not these members of its mesh: {}", fmt::join(failures, ", ")));
   co_return all;
 }
 

@@ -33,10 +33,13 @@ struct Purged {
   std::size_t count = 0;
   /// What a purged name stood for. Its object may have another owner.
   std::set<std::string> digests;
+  /// The first, whose detail is a clause. The purge has still done all that it could.
+  std::optional<Problem> failure;
+
+  void add(Purged more);
 };
 
-/// Has every other member carry `order` out. The error names those that have not. With no `url`, they are the members
-/// for the origin that this cache last asked about.
-Task<Result<Purged>> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url);
+/// Has every other member carry `order` out. The failure names those that have not.
+Task<Purged> purge_other_members(UpstreamClient& upstream, PurgeOrder order, std::optional<http::Url> url);
 
 }  // namespace translucent::cache

@@ -208,10 +208,10 @@ Task<Reply> RequestHandler::purge(http::Url url) {
 }
 
 Task<Reply> RequestHandler::purge_for_mesh(std::string sealed_order) {
-  const Result<Purged, Problem> purged = co_await purger_.obey(std::move(sealed_order));
-  if (!purged) co_return refuse(purged.error());
+  const Purged purged = co_await purger_.obey(std::move(sealed_order));
+  if (purged.failure) co_return refuse(*purged.failure);
   Reply reply = page(200, "Purged.\n");
-  reply.own_fields.add(purge_field, fmt::format("{} {}", purged->count, fmt::join(purged->digests, " ")));
+  reply.own_fields.add(purge_field, fmt::format("{} {}", purged.count, fmt::join(purged.digests, " ")));
   co_return reply;
 }
 

@@ -9,6 +9,13 @@
 #include "common/error.h"
 
 namespace translucent::cache {
+namespace {
+
+Purged failed(Problem::Kind kind, std::string detail) {
+  return {.failure = Problem{kind, std::move(detail)}};
+}
+
+}  // namespace
 
 Result<StorePattern> StorePattern::parse(const std::string& text) {
   RE2::Options options{RE2::Latin1};
@@ -28,84 +35,78 @@ bool StorePattern::is_found_in(const CataloguePage::Item& item) const {
 }
 
 Task<Result<bool, Problem>> UrlPurger::purge(http::Url url) {
-  const Result<Purged, Problem> purged = co_await purge_everywhere(url.to_string(), url);
-  if (!purged) co_return purged.error();
-  std::size_t count = purged->count;
-  for (const std::string& digest : purged->digests) {
-    const Result<Purged, Problem> named = co_await purge_everywhere(digest, url);
-    if (!named) co_return named.error();
-    count += named->count;
+  Purged purged = co_await purge_everywhere(url.to_string(), url);
+  for (const std::string& digest : std::exchange(purged.digests, {})) {
+    Purged named = co_await purge_everywhere(digest, url);
+    purged.add(std::move(named));
   }
-  co_return count > 0;
+  if (purged.failure) co_return *purged.failure;
+  co_return purged.count > 0;
 }
 
 Task<Result<bool, Problem>> UrlPurger::purge(Digest digest) {
-  const Result<Purged, Problem> purged = co_await purge_everywhere(digest.to_string(), std::nullopt);
-  if (!purged) co_return purged.error();
-  co_return purged->count > 0;
+  const Purged purged = co_await purge_everywhere(digest.to_string(), std::nullopt);
+  if (purged.failure) co_return *purged.failure;
+  co_return purged.count > 0;
 }
 
-Task<Result<Purged, Problem>> UrlPurger::purge_everywhere(std::string text, std::optional<http::Url> url) {
-  Result<Purged> here = co_await purge_here(text);
+Task<Purged> UrlPurger::purge_everywhere(std::string text, std::optional<http::Url> url) {
+  Purged purged = co_await purge_here(text);
   const PurgeOrder order{PurgeOrder::Kind::url, std::move(text)};
-  Result<Purged> elsewhere = co_await purge_other_members(upstream_, order, std::move(url));
-  if (!here) co_return Problem{Problem::Kind::disk_failed, here.error().message};
-  if (!elsewhere) co_return Problem{Problem::Kind::cannot_connect, elsewhere.error().message};
-  here->count += elsewhere->count;
-  here->digests.merge(elsewhere->digests);
-  co_return *here;
+  Purged elsewhere = co_await purge_other_members(upstream_, order, std::move(url));
+  purged.add(std::move(elsewhere));
+  co_return purged;
 }
 
-Task<Result<Purged>> UrlPurger::purge_elsewhere(std::string pattern) {
+Task<Purged> UrlPurger::purge_elsewhere(std::string pattern) {
   return purge_other_members(upstream_, {PurgeOrder::Kind::pattern, std::move(pattern)}, std::nullopt);
 }
 
-Task<Result<Purged, Problem>> UrlPurger::obey(std::string sealed_order) {
+Task<Purged> UrlPurger::obey(std::string sealed_order) {
   const auto order = PurgeOrder::open(sealed_order, purge_keys(upstream_.router.settings()), WallClock::now());
   if (!order)
-    co_return Problem{Problem::Kind::client_denied, "The purge is not sealed with a key of this cache's, or is old."};
+    co_return failed(Problem::Kind::client_denied, "The purge is not sealed with a key of this cache's, or is old.");
   auto purging = order->kind == PurgeOrder::Kind::pattern ? purge_matching(order->text) : purge_here(order->text);
-  const Result<Purged> purged = co_await std::move(purging);
-  if (!purged) co_return Problem{Problem::Kind::disk_failed, purged.error().message};
-  co_return *purged;
+  co_return co_await std::move(purging);
 }
 
-Task<Result<Purged>> UrlPurger::purge_matching(std::string text) {
+Task<Purged> UrlPurger::purge_matching(std::string text) {
   const auto pattern = StorePattern::parse(text);
-  if (!pattern) co_return pattern.error();
-  std::size_t count = 0;
-  for (std::optional<std::int64_t> next = 0; next;) {
+  if (!pattern) co_return failed(Problem::Kind::bad_request, pattern.error().message);
+  Purged purged;
+  for (std::optional<std::int64_t> next = 0; next && !purged.failure;) {
     const auto waiter = Waiter::make(executor_);
     const auto future = store_.list_objects(*next, waiter);
     const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + disk_timeout);
-    if (page == nullptr || page->has_failed) co_return error("the disk does not answer; try again");
+    if (page == nullptr || page->has_failed)
+      co_return failed(Problem::Kind::disk_failed, "the disk does not answer; try again");
+    std::set<std::string> keys;
     for (const CataloguePage::Item& item : page->items) {
-      if (!pattern->is_found_in(item)) continue;
-      const Result<bool> was_stored = co_await purger_.purge(std::string{url_in(item.key)});
-      if (!was_stored) co_return was_stored.error();
-      count += *was_stored ? 1 : 0;
+      if (pattern->is_found_in(item)) keys.emplace(url_in(item.key));
     }
+    Purged of_page = co_await purge_keys_here(std::move(keys));
+    purged.add(std::move(of_page));
     next = page->next;
   }
-  co_return Purged{count};
+  co_return purged;
 }
 
-Task<Result<Purged>> UrlPurger::purge_here(std::string text) {
-  Purged purged;
+Task<Purged> UrlPurger::purge_here(std::string text) {
   std::set keys{text};
+  std::set<std::string> named;
   if (const auto url = http::Url::parse(text)) {
     keys.insert(plain_key_of(*url, settings_));
     const std::optional<Digest> digest = co_await known_digest_of(executor_, store_, *url);
     if (digest) keys.insert(digest->to_string());
-    if (digest && !ContentName::of(*url).value().digest) purged.digests.insert(digest->to_string());
+    if (digest && !ContentName::of(*url).value().digest) named.insert(digest->to_string());
   }
-  std::optional<Error> failure;
-  for (const std::string& key : keys) {
-    const Result<bool> was_stored = co_await purger_.purge(key);
-    if (!was_stored && !failure) failure = was_stored.error();
-    if (was_stored && *was_stored) purged.count = 1;
-  }
-  co_return failure ? Result<Purged>{*failure} : purged;
+  Purged purged = co_await purge_keys_here(std::move(keys));
+  co_return Purged{std::min<std::size_t>(purged.count, 1), std::move(named), std::move(purged.failure)};
+}
+
+Task<Purged> UrlPurger::purge_keys_here(std::set<std::string> keys) {
+  const Result<std::size_t> count = co_await purger_.purge(std::move(keys));
+  co_return count ? Purged{*count} : failed(Problem::Kind::disk_failed, count.error().message);
 }
 
 }  // namespace translucent::cache

@@ -17,19 +17,20 @@ class UrlPurger {
   UrlPurger(Executor executor, const ClientSettings& settings, Store& store, Purger& purger, UpstreamClient& upstream)
       : executor_{std::move(executor)}, settings_{settings}, store_{store}, purger_{purger}, upstream_{upstream} {}
 
-  /// As `Purger::purge`. A problem's detail is a clause.
+  /// Whether anything was stored. A problem's detail is a clause.
   Task<Result<bool, Problem>> purge(http::Url url);
   Task<Result<bool, Problem>> purge(Digest digest);
   /// How many URLs the other members had in which `pattern` is found.
-  Task<Result<Purged>> purge_elsewhere(std::string pattern);
+  Task<Purged> purge_elsewhere(std::string pattern);
   /// For another member, and here alone.
-  Task<Result<Purged, Problem>> obey(std::string sealed_order);
+  Task<Purged> obey(std::string sealed_order);
 
  private:
   /// `text` is a URL or a digest.
-  Task<Result<Purged>> purge_here(std::string text);
-  Task<Result<Purged>> purge_matching(std::string pattern);
-  Task<Result<Purged, Problem>> purge_everywhere(std::string text, std::optional<http::Url> url);
+  Task<Purged> purge_here(std::string text);
+  Task<Purged> purge_keys_here(std::set<std::string> keys);
+  Task<Purged> purge_matching(std::string pattern);
+  Task<Purged> purge_everywhere(std::string text, std::optional<http::Url> url);
 
   Executor executor_;
   const ClientSettings& settings_;

@@ -46,7 +46,7 @@ void Copier::offer(const Request& request, const Head& head) {
   const std::uint64_t state = head.provenance.body_id + mesh.state().changes;
   if (copied.find(request.key(), Clock::now()) == state || !mesh.is_joined()) return;
   copied.add(request.key(), Clock::now() + time_as_copied, state);
-  if (auto made = request_for_copy(request, head)) queue_.push_back(std::move(*made));
+  if (auto made = request_for_copy(request, head)) queue_.push_back({std::move(*made), head.freshness});
   if (workers_ == max_copies_at_once) return;
   ++workers_;
   spawn(fetcher_.executor, work());
@@ -55,17 +55,18 @@ void Copier::offer(const Request& request, const Head& head) {
 Task<> Copier::work() {
   auto& copied = fetcher_.state.hints.copied;
   while (!queue_.empty()) {
-    Request request = std::move(queue_.front());
+    Copy copy = std::move(queue_.front());
     queue_.pop_front();
-    const std::string key = request.key();
-    const bool is_copied = co_await tell_members(std::move(request));
+    const std::string key = copy.request.key();
+    const bool is_copied = co_await tell_members(std::move(copy));
     const auto state = is_copied ? std::nullopt : copied.find(key, Clock::now());
     if (state) copied.add(key, Clock::now() + time_before_next_copy, *state);
   }
   --workers_;
 }
 
-Task<bool> Copier::tell_members(Request request) {
+Task<bool> Copier::tell_members(Copy copy) {
+  const Request& request = copy.request;
   Mesh& mesh = fetcher_.upstream.router.mesh();
   const Miss miss{.url = request.url, .key = request.key()};
   const Placement placement = co_await mesh.place(miss);
@@ -74,12 +75,15 @@ Task<bool> Copier::tell_members(Request request) {
   holders.resize(std::min<std::size_t>(holders.size(), fetcher_.settings.mesh_copies));
   if (std::ranges::count(holders, placement.self, &icp::Member::id) == 0) co_return !placement.is_unknown;
 
-  const http::Fields fields = fields_to_forward(request, request.head.fields, fetcher_.identity);
+  http::Fields fields = fields_to_forward(request, request.head.fields, fetcher_.identity);
   bool have_all = true;
   for (const icp::Member& member : holders) {
     if (member.id == placement.self) continue;
     Route route = placement.route_to(member, PeerRequestKind::fetch, 0);
     route.mesh_role = MeshRole::copy;
+    // An older response that the member has may be another version.
+    const auto age = std::chrono::ceil<policy::Seconds>(copy.freshness.age(WallClock::now()));
+    if (!request.plan.is_by_digest()) fields.set("Cache-Control", fmt::format("max-age={}", age / 1s + 1));
     FetchControl control;
     Forwarder forwarder{fetcher_.upstream, request, control};
     Forwarder::Answer answer = given_up();

@@ -19,12 +19,17 @@ class Copier {
   void offer(const Request& request, const Head& head);
 
  private:
+  struct Copy {
+    Request request;
+    policy::Freshness freshness;
+  };
+
   Task<> work();
   /// False if a member that should have a copy has not confirmed one.
-  Task<bool> tell_members(Request request);
+  Task<bool> tell_members(Copy copy);
 
   const Fetcher& fetcher_;
-  std::deque<Request> queue_;
+  std::deque<Copy> queue_;
   unsigned workers_ = 0;
 };
 

@@ -116,7 +116,8 @@ Task<http::ByteRange> PartFinder::range_to_fetch(std::shared_ptr<const Request> 
 // The file has changed, or the origin cannot be asked twice.
 Task<> PartFinder::report_mismatch(std::string url, unsigned status) {
   if (status < 500) state_.hints.unsliceable.add(url, Clock::now() + time_without_slices);
-  if (status == 206) std::ignore = co_await purger_.purge(url);
+  std::set urls{std::move(url)};
+  if (status == 206) std::ignore = co_await purger_.purge(std::move(urls));
 }
 
 }  // namespace translucent::cache

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <set>
+
 #include "cache/fetch/cache_state.h"
 #include "cache/fetch/settings.h"
 #include "cache/net/task.h"
@@ -13,9 +15,9 @@ class Purger {
   Purger(Executor executor, const CachingSettings& settings, CacheState& state, RecentUrls& recent)
       : executor_{std::move(executor)}, settings_{settings}, state_{state}, recent_{recent} {}
 
-  /// Removes all that is stored or on its way for `url`, and returns when no crash can bring it back: with whether
-  /// there was anything. After an error it is not served either, but a restart could bring it back.
-  Task<Result<bool>> purge(std::string url);
+  /// Removes all that is stored or on its way for `urls`, and returns when no crash can bring it back: with how many
+  /// of them had anything. After an error it is not served either, but a restart could bring it back.
+  Task<Result<std::size_t>> purge(std::set<std::string> urls);
 
  private:
   Executor executor_;

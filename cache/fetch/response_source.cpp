@@ -24,13 +24,17 @@ class ResponseSource final : public UpstreamSource {
                   [&fetch](http::ResponseHead head) { fetch.transfer->add_interim(std::move(head)); }} {}
 
   Task<FetchOutcome> open() override {
-    auto& outdated_elsewhere = fetcher_.state.hints.outdated_elsewhere;
+    UrlHints& hints = fetcher_.state.hints;
+    const bool is_copy = request_.mesh_role == MeshRole::copy;
     const Head* const stale = fetch_.stale.head.get();
     // A copy comes from the owner, which a purge has reached too, if perhaps a moment later.
-    auto& distrusted = request_.mesh_role == MeshRole::copy ? fetcher_.state.hints.lately_purged : outdated_elsewhere;
+    auto& distrusted = is_copy ? hints.lately_purged : hints.outdated_elsewhere;
     const bool is_reload = request_.is_cacheable() && distrusted.has(request_.key(), Clock::now());
     bool is_confirmed = false;
     fetch_.control.has_stale_copy = stale != nullptr && can_stand_in(*stale);
+    // A copy's request says how young the response has to be, which is no guard where this cache has none.
+    fetch_.control.is_outdated_in_mesh =
+        !(is_copy && stale != nullptr) && hints.outdated_in_mesh.has(request_.key(), Clock::now());
     // A 304 may be about some other version, of which this cache has no bytes. The second request has no condition.
     for (bool is_conditional = validates(request_, stale);; is_conditional = false) {
       changed_fields_ = changed_fields(request_, stale, {is_conditional, is_reload, fetch_.transfer->range()});
@@ -46,11 +50,15 @@ class ResponseSource final : public UpstreamSource {
 
     // The client hears of its change only when no crash can bring the old response back.
     const std::vector<std::string> outdated = urls_invalidated_by(request_, exchange_->head());
-    for (const std::string& url : outdated) std::ignore = co_await fetcher_.purger.purge(url);
+    std::set<std::string> keys(outdated.begin(), outdated.end());
+    if (!keys.empty()) std::ignore = co_await fetcher_.purger.purge(std::move(keys));
     FetchedHead fetched = is_confirmed ? confirm() : begin_response();
-    if (is_reload && request_.head.has_method("GET") &&
-        !policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
-      outdated_elsewhere.remove(request_.key());
+    if (!request_.head.has_method("GET") || policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
+      co_return fetched;
+    if (is_reload) hints.outdated_elsewhere.remove(request_.key());
+    const bool may_be_news = !is_confirmed && (stale != nullptr || is_reload || request_.is_reload());
+    if (may_be_news && fetched.way != way::mesh && fetcher_.settings.uses_other_caches)
+      hints.outdated_in_mesh.add(request_.key(), Instant::max());
     co_return fetched;
   }
 

@@ -18,6 +18,8 @@ struct UrlHints {
   ExpiringTable<UrlHash> unshareable;
   /// URLs that were changed or purged here, of which other caches may still hold the old response.
   ExpiringTable<UrlHash> outdated_elsewhere;
+  /// Keys whose response has changed or gone since the other members of the mesh may have stored it.
+  ExpiringTable<UrlHash> outdated_in_mesh;
   /// Keys that must not come back as a copy, while the other members of the mesh are being purged.
   ExpiringTable<UrlHash> lately_purged;
   /// URLs whose slices did not fit together, so that ranges of them go upstream as the client asks.

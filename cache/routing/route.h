@@ -22,6 +22,8 @@ struct Miss {
   unsigned intercepts = 0;
   /// A copy that another cache holds will do: the request does not insist on the origin's word.
   bool accepts_copy = true;
+  /// But not one that another member of this cache's mesh holds.
+  bool is_outdated_in_mesh = false;
   MeshRole mesh_role = MeshRole::none;
   /// Any cache may be asked for it, in clear: it is public, and will be checked against its digest.
   bool is_public = false;

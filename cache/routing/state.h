@@ -26,9 +26,7 @@ struct RoutingState {
   /// Forgets what new settings may not trust.
   void reset(const RoutingSettings& settings) {
     const std::scoped_lock lock{discoveries.mutex, peer_table.mutex, mesh.mutex};
-    mesh.settings = settings.mesh;
-    mesh.hub.reset();
-    mesh.announcer->wake();
+    mesh.reset(settings.mesh, settings.discovery);
     keyless.clear();
     peer_table.peers.clear();
     for (const Peer& peer : settings.hierarchy.peers) peer_table.peers[peer.http];

@@ -39,6 +39,8 @@ struct Counters {
       "cache_sent_bytes_total", "Bytes of responses sent to clients, with their headers. Tunnels are not counted.",
       "source", "upstream");
   Counter& failed_routes = metrics.counter("cache_next_hop_failures_total", "Requests whose next hop failed them.");
+  Counter& stand_ins = metrics.counter("cache_last_named_responses_total",
+                                       "Responses from the caches that routers named last, in an outage.");
   Counter& false_hits =
       metrics.counter("cache_false_hits_total", "Copies that another cache was said to have, and did not give.");
   Counter& resumed_bodies = metrics.counter("cache_resumed_bodies_total", "Bodies finished by another way.");
@@ -83,6 +85,7 @@ struct Counters {
   RecentUrls recent;
   LiveRequests live;
   log::Throttle failed_route_log;
+  log::Throttle stand_in_log;
   log::Throttle offline_log;
   log::Throttle http2_log;
   log::Throttle redirect_log;

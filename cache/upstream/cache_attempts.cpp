@@ -16,6 +16,7 @@ Miss Forwarder::miss_with(const http::Fields& fields) const {
           .origin_addresses = origin_ ? std::span{*origin_} : std::span<const IpAddress>{},
           .intercepts = request_.intercepts,
           .accepts_copy = !insists,
+          .is_outdated_in_mesh = control_.is_outdated_in_mesh,
           .mesh_role = request_.mesh_role,
           .is_public = request_.plan.asks_keyless_caches(),
           .key = request_.key(),
@@ -57,7 +58,11 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_stand_ins(const http::Fie
     if (routes.empty()) continue;
     method_ = method;
     std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(RouteOrder{routes}, miss, fields);
-    if (exchange) co_return std::move(exchange);
+    if (!exchange && !offline_copy_) continue;
+    client_.counters.stand_ins.Increment();
+    client_.counters.stand_in_log.warning("{} cannot be reached, so the caches that routers named last stand in for it",
+                                          request_.url.host);
+    co_return std::move(exchange);
   }
   co_return nullptr;
 }
@@ -71,7 +76,7 @@ bool Forwarder::is_worth_asking(const Route& route, const Miss& miss) const {
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes(RouteOrder order, const Miss& miss,
                                                               const http::Fields& fields) {
   while (const std::optional<Route> offered = order.next()) {
-    const auto is_offered = [&](const auto& unable) { return unable.second.proxy == offered->proxy; };
+    const auto is_offered = [&](const auto& unable) { return unable.route.proxy == offered->proxy; };
     if (has_asked_stand_ins_ && std::ranges::any_of(control_.unable_caches_, is_offered)) {
       order.skip_failovers();
       continue;
@@ -110,7 +115,8 @@ void Forwarder::note_refusal(const Route& route, CacheVerdict verdict, Answer an
     case CacheVerdict::offline_copy: offline_copy_ = std::move(*answer); [[fallthrough]];
     case CacheVerdict::cannot_fetch:
       if (verdict == CacheVerdict::offline_copy || !is_about_cache_itself(status)) order.skip_failovers();
-      control_.unable_caches_.emplace_back(method_, route);
+      control_.unable_caches_.push_back(
+          {method_, route, storage_.empty() ? std::nullopt : std::optional{*request_.storage}, storage_});
       break;
     case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
     case CacheVerdict::no_copy:
@@ -134,8 +140,11 @@ Task<Forwarder::Answer> Forwarder::send_to_cache(Route route, const http::Fields
 }
 
 void Forwarder::report_unable_caches(const http::Fields& fields) {
-  for (const auto& [method, route] : std::exchange(control_.unable_caches_, {})) {
-    method->report_cannot_reach_origin(route, miss_with(fields));
+  for (const auto& [method, route, storage, storage_addresses] : std::exchange(control_.unable_caches_, {})) {
+    Miss miss = miss_with(fields);
+    miss.storage = storage ? &*storage : nullptr;
+    miss.storage_addresses = storage_addresses;
+    method->report_cannot_reach_origin(route, miss);
     count_failure(route, fmt::format("It would not or could not fetch from {}.", request_.url.host));
   }
 }

@@ -21,6 +21,8 @@ class FetchControl {
   std::atomic<WallTime>* asks_cache_since = nullptr;
   /// A stale copy can stand in for the origin, so DNS that seems to be down is not waited for.
   bool has_stale_copy = false;
+  /// What other members of the mesh hold is older than what this cache has seen.
+  bool is_outdated_in_mesh = false;
   /// It asks for the rest of a broken body.
   bool is_resuming = false;
   /// Until then, an origin that cannot be reached is dialled again.
@@ -28,10 +30,18 @@ class FetchControl {
 
  private:
   friend class Forwarder;
+  struct UnableCache {
+    RoutingMethod* method;
+    Route route;
+    /// If the route was found toward a storage host, and not the URL's own.
+    std::optional<http::Url> storage;
+    std::vector<IpAddress> storage_addresses;
+  };
+
   bool is_cancelled_ = false;
   UpstreamExchange* awaited_ = nullptr;
   /// Caches that live, but could not get the response. They are to blame only if another way then can.
-  std::vector<std::pair<RoutingMethod*, Route>> unable_caches_;
+  std::vector<UnableCache> unable_caches_;
 };
 
 }  // namespace translucent::cache

@@ -28,8 +28,9 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
       remembers ? http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string() : "";
   const bool heeds_failure = remembers && !request_.is_reload() && !control_.is_resuming;
   if (const auto known = heeds_failure ? failures.find(origin, Clock::now()) : std::nullopt) {
-    origin_ = *known;
-    if (router_.has_stand_ins()) origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
+    if (!router_.has_stand_ins()) co_return *known;
+    origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
+    if (is_denied_follow_up()) co_return Problem::of_denied_host(request_.url.host);
     has_asked_stand_ins_ = false;
     std::unique_ptr<UpstreamExchange> exchange = co_await try_stand_ins(fields);
     if (!exchange) exchange = std::move(offline_copy_);
@@ -51,6 +52,10 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
 
 bool Forwarder::is_denied() const {
   return is_denied_everywhere(request_, origin_, router_.destinations());
+}
+
+bool Forwarder::is_denied_follow_up() const {
+  return request_.plan.is_follow_up() && !admits_follow_up(request_, origin_, router_.destinations());
 }
 
 bool Forwarder::may_ask_methods() const {
@@ -81,8 +86,7 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   const NameWait wait = is_lookup_optional ? NameWait::brief : wait_for_caches();
   origin_ = co_await client_.dialer.locate_origin(request_, wait);
   is_origin_pending_ = wait != NameWait::full && !origin_ && origin_.error().kind == Problem::Kind::name_timeout;
-  if (request_.plan.is_follow_up() && !admits_follow_up(request_, origin_, router_.destinations()))
-    co_return Problem::of_denied_host(request_.url.host);
+  if (is_denied_follow_up()) co_return Problem::of_denied_host(request_.url.host);
   has_asked_stand_ins_ = false;
   std::unique_ptr<UpstreamExchange> exchange;
   if (may_ask_methods()) exchange = co_await try_methods(fields);

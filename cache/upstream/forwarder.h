@@ -88,6 +88,7 @@ class Forwarder {
   void report_unable_caches(const http::Fields& fields);
   Miss miss_with(const http::Fields& fields) const;
   bool is_denied() const;
+  bool is_denied_follow_up() const;
   bool may_ask_methods() const;
   OriginFacts origin_facts() const;
   bool is_only_for_copy() const;

@@ -208,6 +208,14 @@ TEST_F(HubLists, AnAnswerCountsForItsOriginAndStandsInOnlyForSilence) {
   EXPECT_TRUE(again.ask && !again.asking_since);
 }
 
+TEST_F(HubLists, AMemberWhoseAgentIsSilentStaysOneForAPurgeUnlessItWasToldOtherwise) {
+  table.note_probe(router, 7, now);
+  EXPECT_TRUE(table.has_lately_been_member(now + 1h));
+  EXPECT_FALSE(table.has_lately_been_member(now + 1h + 1min));
+  table.note_probe(router, std::nullopt, now);
+  EXPECT_FALSE(table.has_lately_been_member(now));
+}
+
 TEST_F(HubLists, RequestsUnderWayAreBounded) {
   for (std::size_t origin = 0; origin < HubTable::max_asking; ++origin) table.consult(std::to_string(origin), now);
   const auto decision = table.consult("a.test", now);

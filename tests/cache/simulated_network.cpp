@@ -266,8 +266,10 @@ class SimulatedNetwork {
       return one.kind != PeerRequestKind::only_if_cached && caches_.at(one.proxy.address).run;
     });
     if (route == routes.end()) return false;
-    serve(caches_.at(route->proxy.address),
-          {miss.url, miss.origin_addresses, route->intercepts, true, route->mesh_role});
+    serve(caches_.at(route->proxy.address), {.url = miss.url,
+                                             .origin_addresses = miss.origin_addresses,
+                                             .intercepts = route->intercepts,
+                                             .mesh_role = route->mesh_role});
     return true;
   }
 

@@ -43,6 +43,15 @@ TEST_F(Digests, StrongHashesInUrlsLetAnyCacheOnThePathServeHttpsAndWeakOnesDoNot
   }
 }
 
+TEST_F(Digests, ACacheThatCannotFetchIsAvoidedAlsoWhereItWasFoundTowardAStorageHost) {
+  net.shell("path", fmt::format("ip route add unreachable {}", net.address("index")));
+
+  for (const std::uint64_t seed : {1, 2, 3})
+    EXPECT_EQ(pull("site1", registry.add_blob("app", noise(seed, 5 << 20))).status, 200);
+
+  EXPECT_EQ(count("site1", "next_hop_failures_total"), 1);
+}
+
 TEST_F(Digests, ASiteWhoseUrlsOnlyLookLikeDigestsStillWorksAndIsNotStored) {
   restart(net, "site1", "--ca-file {files}/origins/root.pem");
   const std::string path = fmt::format("/packages/aa/aa/{}/a.whl", std::string(60, 'a'));

@@ -220,6 +220,46 @@ TEST_F(Hub, TheReadersOfADeadMemberGoOnThroughTheNextWithOneFetch) {
   EXPECT_EQ(fetched(), 1);
 }
 
+TEST_F(Hub, ASecondCopyFollowsAChangeAndNoneComesBackOnceItIsGone) {
+  restart_members("--mesh-copies 2");
+  std::atomic<int> version = 1;
+  net.origin().handle("/page", [&](const ServedRequest&, HttpStream& stream) {
+    const std::string head = fmt::format("200 OK\r\nCache-Control: max-age=86400\r\nAge: {}", version == 1 ? 60 : 0);
+    stream.send(version == 0 ? response_text("410 Gone\r\nCache-Control: no-store", "")
+                             : response_text(head, std::to_string(version)));
+  });
+  const auto holders_of = [this](std::string_view body) {
+    const Words stored_only{"--header", "Cache-Control: only-if-cached"};
+    return std::ranges::count(members, body,
+                              [&](const auto& member) { return net.fetch(member, "/page", stored_only).body; });
+  };
+  const Words reload{"--header", "Cache-Control: no-cache"};
+  net.fetch("s1", "/page");
+  ASSERT_TRUE(eventually([&] { return holders_of("1") == 2; }));
+
+  version = 2;
+  net.fetch("s1", "/page", reload);
+  EXPECT_TRUE(eventually([&] { return holders_of("2") == 2; }));
+
+  version = 0;
+  EXPECT_EQ(net.fetch("s1", "/page", reload).status, 410);
+  EXPECT_EQ(net.fetch("s1", "/page").status, 410);
+}
+
+TEST_F(Hub, AMemberLearnsOfAChangeWithNoMiss) {
+  pull("a", 3);
+  list("{a}\n{b}");
+  EXPECT_TRUE(eventually([&] { return status("a", "mesh").at("members").as_array().size() == 2; }));
+}
+
+TEST_F(Hub, AReloadInAnOutageKeepsTheMembers) {
+  pull("a");
+  net.shell("a", "ip route replace unreachable 198.51.100.0/24");
+  net.reload("a");
+  pull("a");
+  EXPECT_EQ(fetched(), objects);
+}
+
 TEST_F(Hub, ACacheWithAnotherNameOrNoneStaysOutAndKeepsItsOwnCopies) {
   for (const char* option : {"--mesh none", "--mesh-name other"}) {
     restart(net, "c", fmt::format("{} {}", as_member, option));
@@ -312,6 +352,62 @@ TEST_F(Hub, APurgeByPatternCoversAMemberThatHasJoinedSinceThisOnesLastMiss) {
   net.shell("a", "translucent purge --pattern late");
 
   EXPECT_EQ(stored("c"), 0);
+}
+
+TEST_F(Hub, APurgeStopsACopyThatIsOnItsWay) {
+  const std::string path = "/large?size=3000000";
+  restart_members("--mesh-copies 2 --peer-key-file {files}/key");
+  const Gate gate;
+  net.origin().handle("/large", pausing_after(1'000'000, gate));
+  const auto fetches = [this] {
+    return std::ranges::count_if(
+        members, [this](const auto& member) { return net.metric(member, "translucent_cache_fetches") > 0; });
+  };
+  HttpStream client = net.connect(owner_of(path), owner_of(path));
+  client.send(get(path));
+  ASSERT_TRUE(eventually([&] { return fetches() == 2; }));
+
+  net.run("a", {"translucent", "purge", "http://origin" + path});
+  gate.open();
+
+  EXPECT_TRUE(is_whole(client.read_response(), path));
+  ASSERT_TRUE(eventually([&] { return fetches() == 0; }));
+  EXPECT_EQ(stored("a") + stored("b") + stored("c"), 0);
+}
+
+TEST_F(Hub, APurgeCoversASiteThatThisMemberKeepsPrivate) {
+  restart_members("--peer-key-file {files}/key");
+  restart(net, "a", fmt::format("{} --peer-key-file {{files}}/key --mesh-private origin", as_member));
+  ASSERT_TRUE(agent_comes_to_list(3));
+  ASSERT_TRUE(eventually([&] {
+    net.fetch("a", "http://origin.test/other");
+    return status("a", "mesh").is_object();
+  }));
+  net.fetch_from("c", "b", "/kept", {"--header", "Translucent-Mesh: 1"});
+  const int before = stored("b");
+
+  net.shell("a", "translucent purge http://origin/kept");
+
+  EXPECT_EQ(stored("b"), before - 1);
+}
+
+TEST_F(Hub, APurgeByPatternTakesThousandsFromTheMembersDisks) {
+  for (const std::string& member : members)
+    restart(net, member,
+            fmt::format("{} --peer-key-file {{files}}/key --cache-dir {{files}}/{}-store", as_member, member));
+  ASSERT_TRUE(agent_comes_to_list(3));
+  pull("a", 4000);
+
+  EXPECT_EQ(net.shell("a", "translucent purge --pattern origin"), "Purged 4000 URLs.\n");
+  for (const std::string& member : members)
+    EXPECT_EQ(net.run(member, {"translucent", "list", "--json"}).out, "[]\n") << member;
+}
+
+TEST_F(Hub, ByTheReleasedPlacementAPurgeStaysAtItsMember) {
+  restart_members("--mesh-by site");
+  ASSERT_TRUE(agent_comes_to_list(3));
+  pull("a", 1);
+  EXPECT_EQ(net.shell(owner_of("/0"), "translucent purge http://origin/0"), "Purged 1 URL.\n");
 }
 
 TEST_F(Hub, NoPurgeIsTakenFromTheNetworkWithoutTheKey) {

@@ -54,8 +54,8 @@ std::shared_ptr<const HubTable::List> HubTable::list_for(const std::string& orig
   return entry != nullptr && entry->list ? entry->list : latest_;
 }
 
-void HubTable::reset() {
-  latest_.reset();
+void HubTable::reset(const std::function<bool(const List&)>& is_trusted) {
+  if (latest_ && !is_trusted(*latest_)) latest_.reset();
   for (auto& [origin, entry] : entries_) entry = {.asked = entry.asked, .is_asking = entry.is_asking};
 }
 

@@ -30,6 +30,7 @@ class HubTable {
     Members members;
     std::optional<std::uint32_t> self;
     std::optional<std::uint32_t> version;
+    bool was_signed = false;
     bool operator==(const List&) const = default;
   };
   struct Decision {
@@ -46,8 +47,14 @@ class HubTable {
   bool has_hint(Instant now) const { return now < hinted_until_; }
   /// Whether a router's latest probe had a version.
   bool is_probed_as_member() const;
+  /// Probes end when the agent stops, and also when it no longer lists this cache.
+  bool has_lately_been_member(Instant now) const { return is_probed_as_member() && now < hinted_until_ + 1h; }
 
   Decision consult(const std::string& origin, Instant now);
+  /// As `consult(...).ask`, but only after a change.
+  bool asks_for_news(const std::string& origin, Instant now) {
+    return entries_[origin].changes != changes_ && consult(origin, now).ask;
+  }
   /// With no `answer`, nobody has answered. One with no members says that there is no mesh for that origin.
   void learn(const std::string& origin, std::optional<List> answer, Instant now);
   bool is_asking(const std::string& origin);
@@ -57,8 +64,9 @@ class HubTable {
   const std::shared_ptr<const List>& latest() const { return latest_; }
   /// For which that was given.
   const std::string& latest_origin() const { return latest_origin_; }
-  /// Forgets every answer, since new settings may not trust it.
-  void reset();
+  /// Forgets every answer, since new settings may not trust it. In an outage none could be learnt again, so `latest`
+  /// stays if it `is_trusted`.
+  void reset(const std::function<bool(const List&)>& is_trusted);
   std::size_t size() const { return entries_.size(); }
 
  private:

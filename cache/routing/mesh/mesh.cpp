@@ -37,13 +37,21 @@ Task<Placement> Mesh::place(const Miss& miss, Duration patience) {
   co_return place_at_once(&miss);
 }
 
-Task<Placement> Mesh::current_members() {
+Task<Placement> Mesh::members_to_purge(std::optional<http::Url> url) {
+  if (settings().is_by_site) co_return Placement{};
+  if (url) {
+    const Miss miss{*url};
+    Placement placement = co_await place(miss);
+    if (!placement.members.empty()) co_return placement;
+  }
+  // If the agent's list has changed, it is asked for toward the origin that last gave it.
   std::unique_lock lock{state_.mutex};
   const http::Url latest{.host = state_.hub.latest_origin()};
   lock.unlock();
   const Miss miss{latest};
   if (!latest.host.empty()) std::ignore = co_await place(miss);
-  co_return place_at_once();
+  lock.lock();
+  co_return state_.members_to_purge();
 }
 
 Placement Mesh::place_at_once(const Miss* miss) {
@@ -94,7 +102,8 @@ Task<std::optional<HubTable::List>> Mesh::ask_toward(IpAddress origin) {
   // The request has got all the way, so no agent is on that route.
   if (failure == asio::error::connection_refused) co_return HubTable::List{};
   if (failure) co_return std::nullopt;
-  co_return HubTable::List{list->members, find_self(list->members), list->version};
+  co_return HubTable::List{list->members, find_self(list->members), list->version,
+                           settings_.discovery.keyring.has_value()};
 }
 
 std::optional<std::uint32_t> Mesh::find_self(const Members& members) {
@@ -121,6 +130,10 @@ void Mesh::note_probe(const IpAddress& router, std::optional<std::uint32_t> list
   const bool had_hint = state_.hub.has_hint(Clock::now());
   if (state_.hub.note_probe(router, list_version, Clock::now())) ++state_.changes;
   if (!had_hint && list_version) state_.announcer->wake();
+  // So that its status, and a purge, need not wait for a miss.
+  const std::string& origin = state_.hub.latest_origin();
+  if (list_version && !origin.empty() && state_.hub.asks_for_news(origin, Clock::now()))
+    spawn(executor_, ask_agent(origin, {}));
 }
 
 void Mesh::note_hint() {

@@ -36,8 +36,8 @@ class Mesh final : public RoutingMethod {
   Task<Placement> place(const Miss& miss, Duration patience = Duration::max());
   /// With the members that it knows already. With no `miss`, in no order.
   Placement place_at_once(const Miss* miss = nullptr);
-  /// In no order. If the agent's list has changed, it is asked for toward the origin that last gave it.
-  Task<Placement> current_members();
+  /// Those that may hold something of `url`, or with none of any URL.
+  Task<Placement> members_to_purge(std::optional<http::Url> url);
   bool is_usable(const Route& route);
 
   void note_probe(const IpAddress& router, std::optional<std::uint32_t> list_version);

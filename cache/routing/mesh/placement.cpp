@@ -73,6 +73,7 @@ std::vector<Route> routes_within(const Placement& placement, const Miss& miss, c
   // Lists differ for a moment after every change, and a request must not go round between them.
   bool passes_on = placement.self && miss.mesh_role != MeshRole::owner && miss.mesh_role != MeshRole::copy;
   const auto fetch = miss.mesh_role == MeshRole::spread ? PeerRequestKind::fetch : PeerRequestKind::fetch_for_mesh;
+  const bool asks_holders = miss.accepts_copy && !miss.is_outdated_in_mesh && !placement.is_by_site;
   std::vector<Route> owners;
   std::vector<Route> holders;
   for (const icp::Member& member : placement.is_by_site ? placement.candidates() : placement.members) {
@@ -83,8 +84,7 @@ std::vector<Route> routes_within(const Placement& placement, const Miss& miss, c
       route.kind = fetch;
       route.is_failover = !owners.empty();
       owners.push_back(std::move(route));
-    } else if (miss.accepts_copy && !placement.is_by_site &&
-               holders.size() < max_holders_to_ask * (member.is_draining ? 2 : 1)) {
+    } else if (asks_holders && holders.size() < max_holders_to_ask * (member.is_draining ? 2 : 1)) {
       holders.push_back(std::move(route));
     }
   }
