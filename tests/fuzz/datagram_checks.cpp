@@ -181,6 +181,12 @@ bool check_mesh_message(std::string_view input) {
   return true;
 }
 
+std::string named_mesh_message() {
+  cache::MeshMessage message{.members = {{}}};
+  message.tag = 7;
+  return std::string{as_text(message.encode(example_keys()).at(0))};
+}
+
 cfp::Ping example_ping() {
   const auto address = [](const char* text) { return *IpAddress::parse(text); };
   return {address("10.0.0.9"), address("10.0.0.2"), address("10.0.0.1"), {5, 1}, {7, 1}, {cfp::State::holder}};
@@ -252,7 +258,8 @@ std::vector<ParserCheck> datagram_checks() {
        check_mesh_message,
        {std::string{as_text(cache::MeshMessage{.members = {{}}, .offers = {{"a.test"}, {".b.test", true}}}
                                 .encode(example_keys())
-                                .at(0))}}},
+                                .at(0))},
+        named_mesh_message()}},
       {"redis_redirection", check_redirection, {"MOVED 3999 127.0.0.1:6381", "ASK 1 :6380", "MOVED 1 fd00::1:7000"}},
       {"neighbour_message",
        check_neighbour_message,

@@ -31,6 +31,17 @@ bool check_member_list(std::string_view input) {
   return true;
 }
 
+bool check_cache_reply(std::string_view input) {
+  const cache::DiscoverySettings settings{.trusted = private_ranges()};
+  const auto reply = cache::read_cache_reply(as_bytes(input), {{7}, {}, "http://a/"}, settings);
+  if (!reply) return false;
+  for (const icp::Member& member : reply->members) {
+    for (const bool prefers_v4 : {true, false})
+      require(any_contains(settings.trusted, cache::http_of(member, prefers_v4).address), "every member is trusted");
+  }
+  return true;
+}
+
 bool check_purge_order(std::string_view input) {
   static const std::array keys{PeerKeys::derived_from(std::array{std::string{"a key"}})};
   const WallTime now{1000s};
@@ -41,10 +52,13 @@ bool check_purge_order(std::string_view input) {
   return order.has_value();
 }
 
-std::string example_member_list() {
+/// A `Message` that answers request 7 with two members.
+template <class Message>
+std::string example_with_members(std::string_view url) {
   const std::string items = icp::encode_members(
       std::array{icp::Member{.id = 1, .ipv4 = {10, 0, 0, 1}}, icp::Member{.id = 2, .ipv6 = {0xfd}}});
-  return std::string{as_text(icp::encode(icp::NextHop{{7}, {}, icp::members_url, {.members = items}}).value())};
+  return std::string{
+      as_text(icp::encode(Message{.header = {7}, .url = url, .extensions = {.members = items}}).value())};
 }
 
 }  // namespace
@@ -56,7 +70,8 @@ std::vector<ParserCheck> routing_checks() {
        {R"([{"next_hop":"10.0.0.1:3128","round_trip_us":5,"named":1,"signed":false,"members":[)"
         R"({"id":1,"weight":1,"draining":false,"member":"10.0.0.2:3128"}]}])",
         "[]"}},
-      {"member_list", check_member_list, {example_member_list()}},
+      {"member_list", check_member_list, {example_with_members<icp::NextHop>(icp::members_url)}},
+      {"cache_reply", check_cache_reply, {example_with_members<icp::Reply>("http://a/")}},
       {"purge_order",
        check_purge_order,
        {"https://purge.invalid:0/1000/url/http://a.test/b", "https://purge.invalid:0/999/pattern/[.]deb$"}},
