@@ -146,7 +146,8 @@ void print_meshes(std::span<const Hop> hops, bool is_whole_url) {
       if (state_of(member) != "alive") members.back() += fmt::format(" ({})", state_of(member));
     }
     const auto owner = hop.mesh.owner();
-    fmt::print("Hop {} is a mesh of {}. {}\n", hop.number, fmt::join(members, ", "),
+    // Where a site is one member's, the reply names no other.
+    fmt::print("Hop {} is a mesh {} {}. {}\n", hop.number, members.size() > 1 ? "of" : "with", fmt::join(members, ", "),
                !is_whole_url ? "Give --peer-key-file to see which owns this URL."
                : owner       ? fmt::format("The owner of this URL is {}.", *owner)
                              : "None owns this URL.");

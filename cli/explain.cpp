@@ -77,6 +77,8 @@ void add_way_of_a_miss(const json::value& answer, Table& facts) {
                fmt::format("{} {} ({})", &route == &routes.front() ? "goes to" : "or else", text_of(route, "server"),
                            text_of(route, "way"))});
   }
+  for (const json::value& route : list_of(answer, "stand_ins"))
+    facts.add({"In an outage", fmt::format("{} is asked, which a router has named", text_of(route, "server"))});
   for (const json::value& route : list_of(answer, "passed_over")) {
     facts.add({"Passed over", fmt::format("{} ({}), which does not share a peer key with this cache",
                                           text_of(route, "server"), text_of(route, "way"))});

@@ -85,6 +85,7 @@ Result<> apply_setting(std::string_view setting, Cache& cache) {
   const auto value = unquote(cut(setting, '=').second);
 
   if (key == "draining") return assign(cache.is_draining, is_bare ? true : parse_switch(value));
+  if (is_bare && key.starts_with("drain")) return error("'{}' is no setting; write 'draining'", setting);
   if (is_bare) return error("'{}' is not key=value; write one cache a line", setting);
   if (key == "icp-port") return set_port(cache, value);
   if (key == "weight") return assign(cache.weight, CountParser{1, 1000}(value));

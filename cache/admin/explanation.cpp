@@ -94,6 +94,13 @@ void add_mesh(const Placement& placement, json::object& answer) {
   answer["mesh"] = describe_mesh(in_rank, placement.owner()->id == placement.self);
 }
 
+json::array describe_routes(const std::vector<Route>& routes) {
+  json::array described;
+  for (const Route& route : routes)
+    described.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
+  return described;
+}
+
 Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string key, json::object& answer) {
   const bool is_denied = !cache.client.destinations.may_admit(url.host);
   answer["denied"] = is_denied;
@@ -108,18 +115,14 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string 
       add_mesh(placement, answer);
     }
     if (!ahead.next_mesh.empty()) answer["next_mesh"] = describe_mesh(ahead.next_mesh, false);
-    json::array passed_over;
-    for (const Route& route : ahead.passed_over)
-      passed_over.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
-    answer["passed_over"] = passed_over;
+    answer["passed_over"] = describe_routes(ahead.passed_over);
+    answer["stand_ins"] = describe_routes(ahead.stand_ins);
     answer["lacks_peer_key"] = ahead.key_lack == icp::KeyLack{};
     const bool goes_direct = !cache.router.forbids_direct(url);
     for (const auto& method : cache.router.methods()) {
       if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(url, 0);
     }
-    for (const Route& route : ahead.routes) {
-      routes.push_back(json::object{{"way", route.way}, {"server", route.proxy.to_string()}});
-    }
+    routes = describe_routes(ahead.routes);
     if (goes_direct) routes.push_back(json::object{{"way", direct_way}, {"server", url.authority()}});
   }
   answer["routes"] = routes;

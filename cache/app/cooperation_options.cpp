@@ -123,7 +123,10 @@ Result<> finish_cooperation(Config& config) {
   for (const auto& [option, is_used] : {std::pair{"--announce", !config.announce.routers.empty()},
                                         {"--map", !config.routing.map.servers.empty()},
                                         {"--mesh", !config.routing.mesh.members.empty()}}) {
-    if (is_used && !config.routing.discovery.keyring) return error("{} signs what it sends; give --key-file", option);
+    if (is_used && !config.routing.discovery.keyring) {
+      return error("{} signs what it sends; give --key-file{}", option,
+                   option == std::string_view{"--mesh"} ? ", or write 'none' to join no mesh" : "");
+    }
   }
   if (!config.announce.routers.empty() && config.fixed.icp_ports().empty()) {
     return error("--announce needs an ICP port");

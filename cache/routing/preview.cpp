@@ -18,6 +18,9 @@ Task<> add_routes_of(RoutingMethod& method, const Router& router, const Miss& mi
     }
     (secured ? found.routes : found.passed_over).push_back(secured.value_or(route));
   }
+  for (const Route& route : method.stand_ins_for(miss)) {
+    if (!route.is_failover && route.suits(miss) && router.secured(route, miss)) found.stand_ins.push_back(route);
+  }
 }
 
 }  // namespace

@@ -19,6 +19,8 @@ struct RoutePreview {
   std::optional<icp::KeyLack> key_lack;
   /// The members of the next hop's mesh that would be asked, the owner first.
   std::vector<Endpoint> next_mesh;
+  /// Those that would be asked if the origin could not be reached.
+  std::vector<Route> stand_ins;
 };
 
 Task<RoutePreview> preview_routes(const Router& router, Resolver& resolver, http::Url url, std::string key,

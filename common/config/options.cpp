@@ -214,7 +214,7 @@ std::vector<std::string> Options::warnings() const {
   for (const auto& [name, others] : needs_) {
     if (!places_.contains(name) || std::ranges::any_of(others, [this](auto other) { return places_.contains(other); }))
       continue;
-    found.push_back(fmt::format("{} has no effect without --{}", places_.at(name), others.front()));
+    found.push_back(fmt::format("{} has no effect without --{}", places_.at(name), fmt::join(others, " or --")));
   }
   for (const std::string& place : places_with_tilde_)
     found.push_back(place + ": only a shell takes ~ for the home directory; write the whole path");

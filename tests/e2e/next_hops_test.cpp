@@ -6,9 +6,9 @@ namespace {
 
 constexpr std::string_view as_site = "--translucent --discovery-timeout 5s --cache-dir {files}/site";
 
-// site, other ── r ── exit ── origin
-//                │
-//               hub
+// site, other, index ── r ── exit ── origin
+//                       │
+//                      hub
 struct Outage : testing::Test {
   Outage() {
     EXPECT_EQ(way_of(net.fetch("site", "/earlier")), "translucent");
@@ -25,7 +25,8 @@ struct Outage : testing::Test {
       cache hub --translucent --discovery-timeout 5s
       router exit
       origin origin
-      link site other r
+      origin index
+      link site other r index
       link r hub
       link r exit
       link exit origin 198.51.100.0/24)",
@@ -41,6 +42,25 @@ TEST_F(Outage, WithNoRouteTheLastNamedCacheIsAskedAfterAReloadAndAfterARestart) 
   restart(net, "site", as_site);
   EXPECT_TRUE(is_whole(net.fetch("site", "/held-too"), "/held-too"));
   EXPECT_EQ(net.fetch("site", "/nowhere").status, 502);
+
+  EXPECT_EQ(net.metric("site", "translucent_cache_last_named_responses_total"), 1);
+  EXPECT_THAT(net.log("site"), HasSubstr("origin cannot be reached, so the caches that routers named last stand in"));
+  EXPECT_THAT(net.run("site", {"translucent", "explain", "http://origin/more"}).out,
+              HasSubstr(fmt::format("In an outage  {}:3128 is asked", net.address("hub"))));
+}
+
+TEST_F(Outage, ARememberedFailureOpensNoRedirectThatTheRulesDeny) {
+  for (const char* name : {"allowed", "denied"}) {
+    const std::string url = fmt::format("http://origin/{}_1_all.deb", name);
+    net.fetch("other", url);
+    net.origin("index").reply(fmt::format("/{:.1}_1_all.deb", name), "302 Found\r\nLocation: " + url);
+  }
+  withdraw_routes();
+  restart(net, "site", fmt::format(R"({} --negative-ttl 1h --access "deny url=denied" --access allow)", as_site));
+  ASSERT_EQ(net.fetch("site", "/nowhere").status, 502);
+
+  EXPECT_EQ(net.fetch("site", "http://index/a_1_all.deb").status, 200);
+  EXPECT_EQ(net.fetch("site", "http://index/d_1_all.deb").status, 302);
 }
 
 TEST_F(Outage, ItIsAskedWhenTheNameDoesNotResolveOrDnsIsSilent) {

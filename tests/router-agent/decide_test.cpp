@@ -170,6 +170,7 @@ TEST_F(Decide, ForwardsTheQueryInTheAskersNameWithOneMoreHop) {
 TEST(CacheDatabase, ABadLineIsNamedWithItsRemedy) {
   const auto complaint = [](std::string_view text) { return parse_caches(split_config(text, "db")).error().message; };
   EXPECT_EQ(complaint("10.0.0.1\n10.0.0"), "db:2: '10.0.0' is not an IP address; write one like 10.0.0.5");
+  EXPECT_EQ(complaint("10.0.0.1 drain"), "db:1: 'drain' is no setting; write 'draining'");
   EXPECT_EQ(complaint("10.0.0.1 10.0.0.2"), "db:1: '10.0.0.2' is not key=value; write one cache a line");
   EXPECT_EQ(complaint("10.0.0.1\n\n10.0.0.1:3130"), "db:3: 10.0.0.1:3130 is listed twice; keep one");
   EXPECT_THAT(complaint("10.0.0.1 colour=red"), testing::StartsWith("db:1: unknown key 'colour'"));
