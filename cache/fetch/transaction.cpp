@@ -92,7 +92,8 @@ Task<std::optional<Reply>> Transaction::from_store() {
 
 std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
   if (found.has_other_variants) reason_ = Outcome::vary_miss;
-  found.object.head = as_believed(*request_, std::move(found.object.head), fetcher_.settings.trusts_clear);
+  if (request_->url.secure)
+    found.object.head = as_believed(*request_, std::move(found.object.head), fetcher_.settings.trusts_clear);
   const bool is_usable = found.object && is_entitled_to(*found.object.head, found.object.body->size());
   const StoredVerdict verdict =
       is_usable ? judge_stored(*request_, *found.object.head, WallClock::now()) : StoredVerdict::unusable;

@@ -73,11 +73,13 @@ void Fields::add(std::string_view name, std::string_view value) {
   constexpr std::size_t usual_count = 8;
   if (lines_.empty()) lines_.reserve(usual_count);
   name_bits_ |= bit_of(name);
-  // Growing would move any line that the arguments point into.
-  if (lines_.size() == lines_.capacity()) return lines_.push_back({std::string{name}, std::string{value}});
-  Field& line = lines_.emplace_back();
-  line.name.append(name);
-  line.value.append(value);
+  // By conversion, the strings are made in their place, and before growth could move what the arguments point into.
+  struct Line {
+    std::string_view name;
+    std::string_view value;
+    explicit operator Field() const { return {std::string{name}, std::string{value}}; }
+  };
+  lines_.emplace_back(Line{name, value});
 }
 
 void Fields::set(std::string_view name, std::string_view value) {
