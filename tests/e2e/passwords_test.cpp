@@ -49,7 +49,8 @@ TEST_F(ProxyPassword, JavaGetsItInAFileOfTheUsersOwnAndDoesNotPrintIt) {
         }
       })");
   const Outcome outcome = shell(
-      "translucent run --proxy $proxy --ca-file authority/root.pem -- java Get.java https://index.test/a; "
+      "translucent run --proxy $proxy --ca-file authority/root.pem -- java -XX:-UsePerfData Get.java "
+      "https://index.test/a; "
       "grep -rl sesame translucent-trust-* | xargs stat -c %a");
   EXPECT_EQ(outcome.out, "200\n600\n") << outcome.err;
   EXPECT_THAT(outcome.err, testing::AllOf(HasSubstr("Picked up"), Not(HasSubstr("sesame"))));

@@ -95,6 +95,7 @@ class Verify {
   }
 }
 END
-    java -Djavax.net.ssl.trustStore=roots.p12 -Djavax.net.ssl.trustStorePassword=secret Verify.java "$@"
+    # Or two in different PID namespaces would meet in one file under /tmp, and warn of it on standard output.
+    java -XX:-UsePerfData -Djavax.net.ssl.trustStore=roots.p12 -Djavax.net.ssl.trustStorePassword=secret Verify.java "$@"
     ;;
 esac
