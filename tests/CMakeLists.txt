@@ -24,7 +24,7 @@ target_compile_definitions(e2e_support PUBLIC TRANSLUCENT_SOURCE="${PROJECT_SOUR
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
 list(FILTER e2e_sources EXCLUDE REGEX "/(https_site|support)[.]cpp$")
 add_executable(e2e_tests ${e2e_sources})
-target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry site_scenarios translucent_cfp_logic translucent_map_logic)
+target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry site_scenarios soak_logic translucent_cfp_logic translucent_map_logic)
 add_dependencies(e2e_tests compare)
 
 # With programs from conda-forge, which scripts/test-interop installs.

@@ -40,7 +40,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_methods(const http::Field
     if (routes.empty()) continue;
     RoutingMethod* const earlier = std::exchange(method_, method);
     const UpstreamExchange* const earlier_copy = offline_copy_.get();
-    std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(RouteOrder{routes}, miss, fields);
+    std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(routes, miss, fields);
     if (exchange) co_return std::move(exchange);
     if (earlier_copy != nullptr && earlier_copy == offline_copy_.get()) method_ = earlier;
   }
@@ -57,7 +57,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_stand_ins(const http::Fie
     const std::vector<Route> routes = method->stand_ins_for(miss);
     if (routes.empty()) continue;
     method_ = method;
-    std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(RouteOrder{routes}, miss, fields);
+    std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(routes, miss, fields);
     if (!exchange && !offline_copy_) continue;
     client_.counters.stand_ins.Increment();
     client_.counters.stand_in_log.warning("{} cannot be reached, so the caches that routers named last stand in for it",
@@ -73,8 +73,9 @@ bool Forwarder::is_worth_asking(const Route& route, const Miss& miss) const {
   return !request_.plan.is_by_digest() || !client_.corrupt_caches.has({route.proxy.address}, Clock::now());
 }
 
-Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes(RouteOrder order, const Miss& miss,
+Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_routes(const std::vector<Route>& routes, const Miss& miss,
                                                               const http::Fields& fields) {
+  RouteOrder order{routes};
   while (const std::optional<Route> offered = order.next()) {
     const auto is_offered = [&](const auto& unable) { return unable.route.proxy == offered->proxy; };
     if (has_asked_stand_ins_ && std::ranges::any_of(control_.unable_caches_, is_offered)) {

@@ -80,7 +80,8 @@ class Forwarder {
   /// These three give null if no cache has a response that will do.
   Task<std::unique_ptr<UpstreamExchange>> try_methods(const http::Fields& fields);
   Task<std::unique_ptr<UpstreamExchange>> try_stand_ins(const http::Fields& fields);
-  Task<std::unique_ptr<UpstreamExchange>> try_routes(RouteOrder order, const Miss& miss, const http::Fields& fields);
+  Task<std::unique_ptr<UpstreamExchange>> try_routes(const std::vector<Route>& routes, const Miss& miss,
+                                                     const http::Fields& fields);
   bool is_worth_asking(const Route& route, const Miss& miss) const;
   void note_refusal(const Route& route, CacheVerdict verdict, Answer answer, RouteOrder& order);
   /// For a request that is only for caches, when none has answered it.

@@ -9,6 +9,8 @@
 
 #include "common/error.h"
 #include "tests/e2e/support.h"
+#include "tests/soak/hub_controls.h"
+#include "tests/soak/judge.h"
 
 namespace translucent::testbed {
 namespace {
@@ -117,6 +119,20 @@ TEST_F(Hub, AJoinFetchesNothingAgainAndNorDoesADrain) {
 
   EXPECT_EQ(fetched(), objects);
   EXPECT_GE(stored("b") + stored("c"), objects);
+}
+
+TEST_F(Hub, ACacheThatIsNoLongerListedIsNotSentToItselfByMembersThatStillListIt) {
+  for (const char* member : {"b", "c"}) {
+    pull(member, 3);
+    soak::withhold_lists(net, member, true);
+  }
+  list("{b}\n{c}");
+  ASSERT_TRUE(eventually([&] { return net.metric("r", "translucent_agent_live_caches") == 2; }));
+
+  for (int object = 0; object < 20; ++object)
+    EXPECT_EQ(net.fetch("a", fmt::format("http://origin.test/{}", object)).status, 200);
+
+  EXPECT_THAT(net.origin().requests(), Each(Not(testing::Truly(soak::has_looped))));
 }
 
 TEST_F(Hub, AKilledMemberCostsItsOwnShareAndItsReturnNothing) {

@@ -269,8 +269,7 @@ class PullStage {
     if (hub_) hub_->after_requests(number);
     come_to_rest();
     for (const Puller* puller : failed) insist(model, *puller);
-    if (const auto leak = hosts_->leak()) fail("leak: a private name or a token has reached another cache: {}", *leak);
-    if (hosts_->loops() > 0) fail("loop: a request has passed one cache twice");
+    if (const auto stray = hosts_->stray_request()) fail("{}", *stray);
   }
 
   Puller& begin(const Pull& pull, std::list<Puller>& pullers) const {

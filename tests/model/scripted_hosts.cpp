@@ -82,7 +82,7 @@ void ScriptedHosts::calm_down() {
 }
 
 void ScriptedHosts::serve(unsigned host, const ServedRequest& request, HttpStream& stream) {
-  loops_ += soak::has_looped(request) ? 1 : 0;
+  if (soak::has_looped(request)) note_stray("loop", request);
   const std::string_view path = cut(request.target, '?').first;
   if (path.starts_with("/v2/") || path.starts_with("/signed/") || path == "/token") {
     registries_.at(host).serve(request, stream);
@@ -180,21 +180,22 @@ void ScriptedHosts::note_from_hub(const ServedRequest& request) {
       history_.has_peer_key && (may_be_first_try || std::ranges::any_of(step().pulls, has_no_login));
   const bool has_private_name = request.target.find("/of-") != std::string::npos;
   if (is_login(cut(request.field("Authorization"), ' ').second) || (has_private_name && !may_know_name))
-    note_leak(request);
+    note_stray("leak", request);
 }
 
-void ScriptedHosts::note_leak(const ServedRequest& request) {
+void ScriptedHosts::note_stray(std::string_view kind, const ServedRequest& request) {
   const std::scoped_lock lock{mutex_};
-  if (!leak_) leak_ = fmt::format("{} {}, by way of {}", request.method, request.target, request.field("Via"));
+  if (!stray_request_)
+    stray_request_ = fmt::format("{}: {} {}, by way of {}", kind, request.method, request.target, request.field("Via"));
 }
 
-std::optional<std::string> ScriptedHosts::leak() {
+std::optional<std::string> ScriptedHosts::stray_request() {
   const std::scoped_lock lock{mutex_};
-  return leak_;
+  return stray_request_;
 }
 
 void ScriptedHosts::serve_as_parent(const ServedRequest& request, HttpStream& stream) {
-  if (request.has("Authorization") || request.target.find("/of-") != std::string::npos) note_leak(request);
+  if (request.has("Authorization") || request.target.find("/of-") != std::string::npos) note_stray("leak", request);
   const auto known = std::ranges::find_if(history_.held, [&](const Name& name) {
     return name.is_public() && name.kind != Kind::tag &&
            (request.target.ends_with(history_.objects[name.object].digest.substr(7)) ||

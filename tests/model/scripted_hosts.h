@@ -25,10 +25,8 @@ class ScriptedHosts {
   void serve_as_parent(const testbed::ServedRequest& request, testbed::HttpStream& stream);
   /// For a request to a host that comes from a hub's member, before `serve`.
   void note_from_hub(const testbed::ServedRequest& request);
-  /// The first request at another cache that had a login or a private name, if any did.
-  std::optional<std::string> leak();
-  /// Requests that passed one cache twice.
-  unsigned loops() const { return loops_; }
+  /// The first request that took a login or a private name to another cache, or passed one cache twice.
+  std::optional<std::string> stray_request();
 
  private:
   const PullStep& step() const { return history_.steps[step_]; }
@@ -36,7 +34,7 @@ class ScriptedHosts {
   std::size_t send(unsigned host, unsigned object, std::string_view fields, const testbed::ServedRequest& request,
                    testbed::HttpStream& stream);
   Conduct take_conduct();
-  void note_leak(const testbed::ServedRequest& request);
+  void note_stray(std::string_view kind, const testbed::ServedRequest& request);
   void wait_for_release();
   void stall();
 
@@ -44,8 +42,7 @@ class ScriptedHosts {
   std::array<testbed::MockRegistry, 2> registries_{
       {{"https://first.test", "https://first.test"}, {"https://second.test", "https://second.test"}}};
   std::atomic<std::size_t> step_ = 0;
-  std::optional<std::string> leak_;
-  std::atomic<unsigned> loops_ = 0;
+  std::optional<std::string> stray_request_;
 
   mutable std::mutex mutex_;
   std::condition_variable changed_;

@@ -39,6 +39,8 @@ class Mesh final : public RoutingMethod {
   /// Those that may hold something of `url`, or with none of any URL.
   Task<Placement> members_to_purge(std::optional<http::Url> url);
   bool is_usable(const Route& route);
+  /// The id under which `members` have this cache, if they do.
+  std::optional<std::uint32_t> find_self(const Members& members);
 
   void note_probe(const IpAddress& router, std::optional<std::uint32_t> list_version);
   /// A request has come that takes this cache for a member.
@@ -51,7 +53,6 @@ class Mesh final : public RoutingMethod {
  private:
   Task<> ask_agent(std::string origin, std::vector<IpAddress> addresses);
   Task<std::optional<HubTable::List>> ask_toward(IpAddress origin);
-  std::optional<std::uint32_t> find_self(const Members& members);
   const std::vector<InterfaceAddress>& own_addresses();
 
   Executor executor_;

@@ -55,6 +55,7 @@ Task<std::optional<NextHop>> Discovery::next_hop_for(const Target& target) {
 // other members' lists outlast its leaving.
 bool Discovery::is_own_mesh(const NextHop& next_hop, const Miss& miss) const {
   if (!mesh_.settings().follows_agent || !mesh_.is_joined()) return false;
+  if (next_hop.members && mesh_.find_self(*next_hop.members)) return true;
   const bool is_from_member = miss.mesh_role == MeshRole::owner || miss.mesh_role == MeshRole::copy;
   const Placement own = mesh_.place_at_once(&miss);
   const auto is_own = [&](const Endpoint& cache) {
