@@ -30,10 +30,10 @@ Identity read_identity(ByteReader& value) {
 Checked add_member(std::string_view& members, Bytes value) {
   if (value.size() != member_item_size - 2) return Refusal::wrong_extension_size;
   const char* const item = as_text(value).data() - 2;
-  if (members.empty()) members = {item, 0};
-  const bool follows_others = members.data() + members.size() == item;
+  const char* const start = members.empty() ? item : members.data();
+  const bool follows_others = start + members.size() == item;
   if (!follows_others || members.size() == max_members * member_item_size) return Refusal::repeated_extension;
-  members = {members.data(), members.size() + member_item_size};
+  members = {start, members.size() + member_item_size};
   return {};
 }
 

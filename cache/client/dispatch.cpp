@@ -86,6 +86,12 @@ Action action_for_connect(const Request& connect, const ClientSettings& settings
   return is_from_cache && !must_open ? Action::tunnel : Action::open_tunnel;
 }
 
+/// These need no password, and no rule applies. A purge's key is its authority.
+std::optional<Action> action_for_own_path(const http::RequestHead& head, const WayIn& way) {
+  if (way.is_addressed_to_cache && head.target == purge_path && head.has_method("PURGE")) return Action::purge_for_mesh;
+  return way.is_proxy && asks_for_pac(head) ? std::optional{Action::pac_script} : std::nullopt;
+}
+
 Action action_for(const Request& request, const WayIn& way, const ClientSettings& settings) {
   const http::RequestHead& head = request.head;
   if (head.has_method("CONNECT")) return action_for_connect(request, settings);
@@ -109,10 +115,8 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
   };
 
   if (!settings.clients.admits(connection_info.client)) return refuse(denial_of(connection_info.client));
-  // Its key is its authority.
-  if (way.is_addressed_to_cache && head.target == purge_path && head.has_method("PURGE"))
-    return {.action = Action::purge_for_mesh, .login = head.fields.joined(purge_field), .logged_url = head.target};
-  if (way.is_proxy && asks_for_pac(head)) return {.action = Action::pac_script, .logged_url = std::move(logged_url)};
+  if (const auto action = action_for_own_path(head, way))
+    return {.action = *action, .login = head.fields.joined(purge_field), .logged_url = std::move(logged_url)};
   if (way.has_page != nullptr && way.has_page(head)) {
     return {.action = Action::own_page,
             .request = std::make_shared<Request>(Request{std::move(head)}),

@@ -34,7 +34,7 @@ class ResponseSource final : public UpstreamSource {
     fetch_.control.has_stale_copy = stale != nullptr && can_stand_in(*stale);
     // A copy's request says how young the response has to be, which is no guard where this cache has none.
     fetch_.control.is_outdated_in_mesh =
-        !(is_copy && stale != nullptr) && hints.outdated_in_mesh.has(request_.key(), Clock::now());
+        (!is_copy || stale == nullptr) && hints.outdated_in_mesh.has(request_.key(), Clock::now());
     // A 304 may be about some other version, of which this cache has no bytes. The second request has no condition.
     for (bool is_conditional = validates(request_, stale);; is_conditional = false) {
       changed_fields_ = changed_fields(request_, stale, {is_conditional, is_reload, fetch_.transfer->range()});
@@ -119,7 +119,7 @@ class ResponseSource final : public UpstreamSource {
       const bool has_come_whole = length_ && *length_ <= exchange_->bytes_at_hand();
       // A token or a signature may have run out by the time of a second request.
       const bool may_expire = request_.has_credentials() || request_.url.path() != request_.url.target;
-      return !has_come_whole && !(may_expire && !fetched.is_stored) &&
+      return !has_come_whole && (!may_expire || fetched.is_stored) &&
              (policy::can_be_resumed(head) || fetched.url_policy.rule.is_package);
     };
     if (!can_resume() || (!exchange_->route() && !is_worth_watching())) {

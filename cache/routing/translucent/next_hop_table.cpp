@@ -54,7 +54,7 @@ NextHopTable::Decision NextHopTable::consult(const Key& key, Instant now) {
   Decision decision{.ask = start_asking(entry, now)};
   entry.is_claimed = true;
   const Entry* const of_name = known_name(key, now);
-  if (now < entry.expires && !(entry.is_doubtful && of_name != nullptr)) {
+  if (now < entry.expires && (!entry.is_doubtful || of_name == nullptr)) {
     decision.next_hop = entry.next_hop;
     if (ttl_ == 0s) entry.expires = now;
     return decision;
