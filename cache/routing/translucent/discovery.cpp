@@ -8,8 +8,9 @@ namespace {
 
 /// How long after requests have stopped waiting an answer is still taken.
 constexpr Duration grace_for_late_answers = 2s;
-/// A router names a dead cache until its probes have noticed, and other askers take their turns in between.
-constexpr unsigned max_router_answers = 6;
+/// A router names a dead cache until its probes have noticed, and other askers take their turns in between. A choice by
+/// hash among two caches hits the dead one with every other made-up host, and so 14 times in a row once in 16,000.
+constexpr unsigned max_router_answers = 16;
 
 /// At another site, its name or address may be another machine's, and with http no certificate would show that.
 bool may_be_local(const Miss& miss) {
