@@ -201,6 +201,10 @@ void limit_rate(const Site& site, std::string_view node, const Interface& interf
                                         std::max<std::uint64_t>(bits_per_second / 8 / 100, 4096));
   run_set_up(site, node, fmt::format("tc qdisc replace dev {} {}", interface.name, queue));
   run_set_up(site, OwnedSite::wires, fmt::format("tc qdisc replace dev port{} {}", port_number(interface), queue));
+  // TCP keeps about two packets of each connection in its own host's queue. With segmentation offload, those of one
+  // that found the link idle are up to 20 times as large, and it would starve the rest. So none may take over 1 ms.
+  const auto segments = std::clamp<std::uint64_t>(bits_per_second / 8 / 1000 / 1500, 1, 65535);
+  run_ip(site, node, fmt::format("link set {} gso_max_segs {}\n", interface.name, segments));
 }
 
 std::uint64_t bytes_carried(const Site& site, std::string_view node, const Interface& interface) {

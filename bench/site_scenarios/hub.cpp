@@ -185,7 +185,7 @@ Figures hub_speed(const Setup& setup) {
     trial.record(fmt::format("{}: seconds from one member", name), seconds[0]);
     trial.record(fmt::format("{}: speed of three, relative to that", name), seconds[0] / seconds[1],
                  Goal::at_least(goal).timed());
-    trial.record(fmt::format("{}: bytes of the busiest of three, relative to one", name), busiest[1] / busiest[0]);
+    trial.record(fmt::format("{}: bytes in and out at the busiest, relative to one", name), busiest[1] / busiest[0]);
     // A site that went past the hub would be quick too.
     trial.record(fmt::format("{}: copies that came from the origin", name), fetched_again, no_copy);
   };
