@@ -32,10 +32,10 @@ Map::Handled Map::probe(const MapMessage& message, Instant now) {
   std::erase(*holders, message.cache);
   const Prefix subnet = likely_subnet_of(message.cache);
   const auto is_neighbour = [&](const Endpoint& holder) { return subnet.contains(holder.address); };
-  const auto others = std::ranges::stable_partition(*holders, is_neighbour).begin();
+  const auto others = std::stable_partition(holders->begin(), holders->end(), is_neighbour);
   // In turn, so that the first to have fetched a popular object does not serve it to all.
   for (const auto group : {std::span{holders->begin(), others}, std::span{others, holders->end()}}) {
-    if (!group.empty()) std::ranges::rotate(group, group.begin() + turn_ % group.size());
+    if (!group.empty()) std::rotate(group.begin(), group.begin() + turn_ % group.size(), group.end());
   }
   ++turn_;
   const auto limit = std::clamp<std::uint64_t>(message.sequence, MapMessage::default_holders, MapMessage::max_holders);
