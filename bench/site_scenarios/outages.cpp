@@ -110,7 +110,9 @@ Figures exit_goes_silent(const Setup& setup) {
   trial.clients.pull_at_once({"s2", "s3", "s4", "s5"}, layer);
   trial.record("Seconds for other sites to get a body in which an exit went silent",
                std::chrono::duration<double>{Clock::now() - start}.count(), Goal::at_most(7).timed());
-  trial.record("Copies of that body through the other exit", meter.bytes("exit2", "isp2") / size, one_copy);
+  // The first fetch gets its missing half from the origin. One more begins if that has stalled for 5 s when the sites
+  // ask, or if the east has learnt by then that it is now nearest to the exit.
+  trial.record("Copies of that body through the other exit", meter.bytes("exit2", "isp2") / size, Goal::at_most(1.6));
   return trial.finish();
 }
 
