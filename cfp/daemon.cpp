@@ -168,7 +168,7 @@ void Daemon::act(const Actions& actions, Instant now) {
   if (!interface_.is_running) return;
 
   if (actions.announces && now >= address_refused_until_) {
-    announcements_.Increment();
+    announcements_.add();
     note_sending(announcer_.announce(interface_, config_.cluster->address), "an announcement");
   }
   for (const Ping& ping : actions.pings) {
@@ -195,7 +195,7 @@ void Daemon::lease_address(Instant now) {
 
 void Daemon::note_sending(int code, std::string_view what) {
   if (code == 0) return;
-  failed_sends_.Increment();
+  failed_sends_.add();
   send_failures_.warning("cannot send {}: {}", what, code == EPERM ? "the firewall refuses it" : errno_text(code));
 }
 
@@ -204,7 +204,7 @@ void Daemon::report(std::optional<Reason> reason) {
   log_changes(snapshot_, current);
   const MemberStatus& member_status = election_.member_status();
   if (reason) log::info("now {}: {}", name_of(member_status.state), explain(*reason));
-  if (reason == Reason::vacancy) takeovers_.Increment();
+  if (reason == Reason::vacancy) takeovers_.add();
 
   if (const auto word = word_for_notify(member_status); word && word != std::exchange(notified_, word)) {
     Notifier::Command command = config_.notify;
@@ -228,7 +228,7 @@ Result<Settings> Daemon::settings_for_reload(const Config& config) const {
 void Daemon::reload(Result<Config> config) {
   const auto settings = config ? settings_for_reload(*config) : config.error();
   if (!settings) {
-    failed_reloads_.Increment();
+    failed_reloads_.add();
     log::warning("reload refused, nothing changed: {}", settings.error().message);
     return;
   }

@@ -46,7 +46,7 @@ void Notifier::post(Command command) {
   const std::scoped_lock lock{mutex_};
   if (waiting_.size() == max_waiting) {
     waiting_.pop_front();
-    failures_.Increment();
+    failures_.add();
     log::warning("the notify command does not keep up, so one change is left out");
   }
   waiting_.push_back(std::move(command));
@@ -62,7 +62,7 @@ void Notifier::run() {
     lock.unlock();
 
     if (const auto ran = run_to_end(command); !ran) {
-      failures_.Increment();
+      failures_.add();
       log::warning("the notify command {} failed: {}", command.front(), ran.error().message);
     }
   }

@@ -10,7 +10,7 @@ namespace translucent {
 template <class Key, class Value, template <class...> class Index = std::map>
 class LruMap {
  public:
-  explicit LruMap(std::size_t capacity) : capacity_{capacity} {}
+  explicit LruMap(std::size_t capacity = 1) : capacity_{capacity} {}
 
   /// Null if there is no such entry.
   Value* find(const Key& key) {

@@ -75,7 +75,7 @@ void Server::expire_sessions(Instant now) {
   map_.sweep(now);
   const Summary current{map_.caches(), map_.directory().entry_count(), map_.directory().refused_count()};
   if (current.refused > summary_.refused) {
-    refused_entries_.Increment(static_cast<double>(current.refused - summary_.refused));
+    refused_entries_.add(current.refused - summary_.refused);
     full_log_.warning("the directory is full, so new objects are not listed; raise --max-entries");
   }
   const std::scoped_lock lock{summary_mutex_};
@@ -84,7 +84,7 @@ void Server::expire_sessions(Instant now) {
 
 void Server::reload(Result<Config> config) {
   if (!config) {
-    failed_reloads_.Increment();
+    failed_reloads_.add();
     log::warning("reload refused, nothing changed: {}", config.error().message);
     return;
   }

@@ -266,7 +266,7 @@ void Agent::reload(Result<Config> config, std::optional<FirewallRule>& rule) {
     config->fixed = config_.fixed;
   }
   if (const Result<> adopted = config ? adopt(std::move(*config)) : config.error(); !adopted) {
-    failed_reloads_.Increment();
+    failed_reloads_.add();
     log::warning("reload refused, nothing changed: {}", adopted.error().message);
     return;
   }
@@ -280,7 +280,7 @@ std::vector<Directory::Status> Agent::caches() const {
 }
 
 std::string Agent::status() const {
-  const auto count = [](const Counter& counter) { return static_cast<std::uint64_t>(counter.Value()); };
+  const auto count = [](const Counter& counter) { return counter.value(); };
   json::object passed;
   shared_.passed.for_each([&](std::string_view reason, std::uint64_t packets) { passed[reason] = packets; });
   json::array described;

@@ -75,8 +75,8 @@ void FastPath::collect_answers() {
       if (answers == 0) continue;
       const bool names_cache = entry != fast_no_cache_ahead;
       if (names_cache) rotation->count_answer(caches[entry - 1], answers);
-      (names_cache ? shared_.answered : shared_.answered_none).Increment(static_cast<double>(answers));
-      shared_.answered_in_kernel.Increment(static_cast<double>(answers));
+      (names_cache ? shared_.answered : shared_.answered_none).add(answers);
+      shared_.answered_in_kernel.add(answers);
     }
   }
 }

@@ -103,7 +103,7 @@ void FirewallRule::restore() {
   if (const auto added = backend_->install(plan_); !added) {
     failure_log_.warning("the firewall rule is gone, and cannot be put back: {}", added.error().message);
   } else {
-    restorations_.Increment();
+    restorations_.add();
     restored_log_.warning("the firewall rule was gone, and is back");
   }
 }

@@ -64,7 +64,7 @@ void QueueWorker::serve_batch() {
       verdicts_[packet].decision = unanswered(cause_of(outcomes[place]), *rules);
       continue;
     }
-    counter->Increment();
+    counter->add();
     if (named != nullptr) rotation->count_answer(*named);
   }
   queue_.send_verdicts(verdicts_);
@@ -75,7 +75,7 @@ QueueVerdict QueueWorker::prepare(const QueuedPacket& packet, const Context& con
   if (const auto* pass = std::get_if<Pass>(&verdict)) {
     if (loops_.is_looping(packet.bytes, context.now)) {
       shared_.loop_log.warning("a query that was passed on keeps coming back, and is dropped; see --pass-dscp");
-      shared_.dropped.Increment();
+      shared_.dropped.add();
       return QueueVerdict::drop;
     }
     note(pass->reason, packet.bytes);
@@ -84,7 +84,7 @@ QueueVerdict QueueWorker::prepare(const QueuedPacket& packet, const Context& con
   }
   if (const auto* drop = std::get_if<Drop>(&verdict)) {
     note(drop->reason, packet.bytes);
-    shared_.dropped.Increment();
+    shared_.dropped.add();
     return QueueVerdict::drop;
   }
 
@@ -108,7 +108,7 @@ QueueVerdict QueueWorker::prepare_answer(const Answer& answer, const Ingress& in
   const auto onward = choose_path(from, to, {.interface = rules.vrf_index}, ReturnRoute::route, rules.ipsec);
   if (const auto query = onward ? write_packet(*answer.forwarded, sender_.next_buffer()) : std::nullopt) {
     sender_.add(*query, from.address, to.address, *onward);
-    shared_.forwarded.Increment();
+    shared_.forwarded.add();
   }
   return QueueVerdict::drop;
 }
@@ -130,7 +130,7 @@ QueueVerdict QueueWorker::unanswered(std::string_view cause, const Rules& rules)
   shared_.send_failures.warning("cannot send an answer, so its query {}: {}",
                                 rules.is_edge ? "is dropped" : "passes on", cause);
   if (rules.is_edge) {
-    shared_.dropped.Increment();
+    shared_.dropped.add();
     return QueueVerdict::drop;
   }
   shared_.passed.count(PassReason::reply_failed);

@@ -59,7 +59,7 @@ Task<> GroupList::refresh() {
     const auto access = text ? settings_.rules.resolve(*text, url->to_string()) : text.error();
     due = Clock::now() + std::min(settings_.refresh, access ? Duration::max() : retry_interval);
     if (!access) {
-      failures_.Increment();
+      failures_.add();
       failure_log_.warning("the groups stay as they were, since --group-url gave no good list: {}",
                            access.error().message);
       continue;

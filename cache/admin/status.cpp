@@ -138,11 +138,11 @@ json::object errors_of(const StatusSources& cache) {
   };
   const Counters& counters = cache.counters;
   counters.problems.for_each(add);
-  add("body_cut_short", counters.broken_bodies.Value());
-  add("next_hop_failed", counters.failed_routes.Value());
-  add("wrong_bytes_from_cache", counters.wrong_digests_from_caches.Value());
-  add("wrong_bytes_from_origin", counters.wrong_digests_from_origins.Value());
-  add("reload_refused", counters.failed_reloads.Value());
+  add("body_cut_short", counters.broken_bodies.value());
+  add("next_hop_failed", counters.failed_routes.value());
+  add("wrong_bytes_from_cache", counters.wrong_digests_from_caches.value());
+  add("wrong_bytes_from_origin", counters.wrong_digests_from_origins.value());
+  add("reload_refused", counters.failed_reloads.value());
   if (const DiskStore* const disk = cache.store.disk()) {
     add("disk_full_or_failing", disk->failures());
     add("damaged_on_disk", disk->damaged_objects());
@@ -179,7 +179,7 @@ void add_activity(json::object& status, const Counters& counters, bool is_privat
         {"way", way}, {"server", server ? server->to_string() : "origins"}, {"requests", requests}, {"bytes", bytes}});
   }
   json::array misses;
-  for (const auto& [url, way] : report.latest_misses) {
+  for (const auto& [url, way, time] : report.latest_misses) {
     if (is_private) misses.push_back(json::object{{"url", printable(url)}, {"way", way}});
   }
   status["upstreams"] = std::move(upstreams);

@@ -202,7 +202,7 @@ void Server::reload(Result<Config> config) {
   }
   if (!config) {
     reopen_log();
-    shared_.counters.failed_reloads.Increment();
+    shared_.counters.failed_reloads.add();
     log::warning("reload refused, nothing changed: {}", config.error().message);
     return;
   }

@@ -48,7 +48,7 @@ Task<std::optional<Problem>> Admission::log_in(Request& request, std::string tex
     request.user = login->user;
     co_return std::nullopt;
   }
-  counters_.failed_logins.Increment();
+  counters_.failed_logins.add();
   if (*result == LoginResult::wrong)
     co_return Problem{Problem::Kind::login_needed, "The user or the password is wrong."};
   counters_.login_log.warning("{} has tried too many wrong passwords, and is refused for a while", request.client);

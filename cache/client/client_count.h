@@ -1,11 +1,12 @@
 // The limits on connections. A connection carries its slot wherever it goes, and gives it back when it closes.
 #pragma once
 
+#include <atomic>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <utility>
 
+#include "cache/sync/sharded.h"
 #include "common/address.h"
 
 namespace translucent::cache {
@@ -37,30 +38,32 @@ class ClientCount {
 
   /// Nothing if the connection would be one too many.
   std::optional<Slot> enter(const IpAddress& client, Limits limits) {
-    const std::scoped_lock lock{mutex_};
-    if (total_ >= limits.in_all) return std::nullopt;
-    unsigned& own = per_client_[client];
-    if (own >= limits.per_client) return std::nullopt;
-    ++own;
-    ++total_;
+    const auto counts = shard_of(client);
+    if (const auto own = counts->find(client); own != counts->end() && own->second >= limits.per_client)
+      return std::nullopt;
+    unsigned total = total_;
+    do {
+      if (total >= limits.in_all) return std::nullopt;
+    } while (!total_.compare_exchange_weak(total, total + 1));
+    ++(*counts)[client];
     return Slot{*this, client};
   }
 
-  unsigned total() const {
-    const std::scoped_lock lock{mutex_};
-    return total_;
-  }
+  unsigned total() const { return total_; }
 
  private:
+  using PerClient = Sharded<std::map<IpAddress, unsigned>>;
+
+  PerClient::Locked shard_of(const IpAddress& client) { return per_client_.of(std::hash<IpAddress>{}(client)); }
+
   void leave(const IpAddress& client) {
-    const std::scoped_lock lock{mutex_};
-    if (--per_client_[client] == 0) per_client_.erase(client);
+    const auto counts = shard_of(client);
+    if (--(*counts)[client] == 0) counts->erase(client);
     --total_;
   }
 
-  mutable std::mutex mutex_;
-  std::map<IpAddress, unsigned> per_client_;
-  unsigned total_ = 0;
+  PerClient per_client_;
+  std::atomic<unsigned> total_ = 0;
 };
 
 }  // namespace translucent::cache

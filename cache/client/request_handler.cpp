@@ -125,7 +125,7 @@ Task<Reply> RequestHandler::serve_intercepted(std::shared_ptr<Request> request, 
   if (!is_verified) {
     request->pinned_address = destination.address;
     request->plan = request->plan.following(Redirects::pass_on);
-    counters_.unverified_hosts.Increment();
+    counters_.unverified_hosts.add();
   }
   co_return co_await reply_to(std::move(request), downstream);
 }

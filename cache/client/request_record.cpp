@@ -35,8 +35,7 @@ void RequestRecord::release_request() {
 void RequestRecord::end(const Reply& reply, std::uint64_t bytes_sent, bool is_aborted, WallTime began_sending) {
   release_request();
   if (is_among_members_ && reply.cache_status.outcome == CacheStatus::Outcome::own_reply) is_logged_ = false;
-  (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream)
-      .Increment(static_cast<double>(bytes_sent));
+  (reply.cache_status.is_saved() ? counters_.bytes_from_store : counters_.bytes_from_upstream).add(bytes_sent);
   count(reply, bytes_sent);
   if (is_logged_)
     log({.cache_status = reply.cache_status,
@@ -52,7 +51,7 @@ void RequestRecord::end_tunnel(const Reply& reply, std::uint64_t bytes_sent) {
   count(reply, bytes_sent);
   if (is_logged_)
     log({.cache_status = reply.cache_status, .status = reply.head->head.status, .bytes_sent = bytes_sent});
-  if (reply.tunnel_connection) counters_.tunnelled_bytes.Increment(static_cast<double>(bytes_sent));
+  if (reply.tunnel_connection) counters_.tunnelled_bytes.add(bytes_sent);
 }
 
 void RequestRecord::count(const Reply& reply, std::uint64_t bytes_sent) const {

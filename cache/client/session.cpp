@@ -194,7 +194,7 @@ ReplyFraming ClientSession::frame(Reply& reply) {
 ClientSession::Next ClientSession::end_reply(const Reply& reply, const ReplyFraming& framing,
                                              MessageSender::Ending ending) {
   if (const std::uint64_t size = sender_.bytes_sent_by_reference(); size > 0)
-    sessions_.counters_.zero_copy_bytes.Increment(static_cast<double>(size));
+    sessions_.counters_.zero_copy_bytes.add(size);
   record_.end(reply, sender_.bytes_sent(), ending != MessageSender::Ending::complete, framed_at_);
 
   if (ending == MessageSender::Ending::complete) {

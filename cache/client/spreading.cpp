@@ -57,7 +57,7 @@ Task<Reply> spread(Reply reply, std::shared_ptr<const Request> request, Mesh& me
     const Placement placement = co_await mesh.place(miss);
     const Members others = others_to_serve(placement, mesh);
     if (const auto index = demand.refer(key, others.size())) {
-      mesh.state().referrals.Increment();
+      mesh.state().referrals.add();
       const http::Fields member{{std::string{mesh_field}, std::to_string(others[*index].id)}};
       co_return Reply::page(http::response_with(referral_status, member), "Another member serves it.\n", identity);
     }

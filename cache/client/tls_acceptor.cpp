@@ -21,7 +21,7 @@ Task<bool> TlsAcceptor::accept(std::shared_ptr<Connection> connection, const Con
   auto handshake = connection->accept_tls(std::move(endpoint), !settings_.tls.avoids_kernel);
   const bool is_accepted = co_await within_limits(connection, info, std::move(handshake));
   if (is_accepted) counters_.handshakes.count(Handshake::completed);
-  if (is_accepted && connection->has_kernel_tls()) counters_.kernel_tls_connections.Increment();
+  if (is_accepted && connection->has_kernel_tls()) counters_.kernel_tls_connections.add();
   co_return is_accepted;
 }
 

@@ -90,7 +90,7 @@ Task<bool> Copier::tell_members(Copy copy) {
     if (mesh.is_usable(route)) answer = co_await forwarder.send_to_cache(route, fields);
     if (answer) (*answer)->take_body();  // That frees its connection.
     const bool has_copy = answer && (*answer)->head().status == 200;
-    if (has_copy) mesh.state().copies.Increment();
+    if (has_copy) mesh.state().copies.add();
     have_all = have_all && has_copy;
   }
   co_return have_all;

@@ -29,8 +29,8 @@ Subscription Subscription::leading(std::shared_ptr<Transfer> transfer) {
 
 std::optional<Subscription> FetchTable::join_or_add(const Request& request, const Test& suits,
                                                     const std::function<std::shared_ptr<Transfer>()>& make_own) {
-  const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(request.key());
+  const auto transfers = shard_of(request.key());
+  const auto [first, last] = transfers->equal_range(request.key());
   std::optional<Subscription> nearest;
   std::uint64_t least_wait = 0;
   for (auto item = first; item != last && (!nearest || least_wait > 0); ++item) {
@@ -50,30 +50,30 @@ std::optional<Subscription> FetchTable::join_or_add(const Request& request, cons
     const auto other = item->second->is_joinable() ? item->second->range() : std::nullopt;
     if (other && other->start > request.part->range.start) own->stop_at(other->start);
   }
-  transfers_.emplace(own->request().key(), own);
+  transfers->emplace(own->request().key(), own);
   return Subscription::leading(own);
 }
 
 bool FetchTable::has(const std::string& key, const Test& passes) {
-  const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(key);
+  const auto transfers = shard_of(key);
+  const auto [first, last] = transfers->equal_range(key);
   return std::any_of(first, last, [&](const auto& item) { return passes(*item.second); });
 }
 
 void FetchTable::remove(const Transfer& transfer) {
-  const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(transfer.request().key());
+  const auto transfers = shard_of(transfer.request().key());
+  const auto [first, last] = transfers->equal_range(transfer.request().key());
   const auto found = std::find_if(first, last, [&](const auto& item) { return item.second.get() == &transfer; });
   if (found == last) return;
   if (transfer.request().part) ++count_of_ended(transfer.request().key());
-  transfers_.erase(found);
+  transfers->erase(found);
 }
 
 void FetchTable::trim_overlapping_fetches(Transfer& arrived) {
   const FetchedHead& fetched = *fetched_head_of(arrived);
   const http::ByteRange range = arrived.range().value();
-  const std::scoped_lock lock{mutex_};
-  for (auto [item, last] = transfers_.equal_range(arrived.request().key()); item != last; ++item) {
+  const auto transfers = shard_of(arrived.request().key());
+  for (auto [item, last] = transfers->equal_range(arrived.request().key()); item != last; ++item) {
     Transfer& other = *item->second;
     const FetchedHead* others = &other != &arrived && other.request().part ? fetched_head_of(other) : nullptr;
     if (others == nullptr || !others->part || !others->head->has_body_of(*fetched.head)) continue;
@@ -83,10 +83,10 @@ void FetchTable::trim_overlapping_fetches(Transfer& arrived) {
 }
 
 void FetchTable::supersede(const std::string& key) {
-  const std::scoped_lock lock{mutex_};
-  const auto [first, last] = transfers_.equal_range(key);
+  const auto transfers = shard_of(key);
+  const auto [first, last] = transfers->equal_range(key);
   std::for_each(first, last, [](const auto& item) { item.second->supersede(); });
-  transfers_.erase(first, last);
+  transfers->erase(first, last);
 }
 
 }  // namespace translucent::cache

@@ -1,4 +1,5 @@
-// The fetches in flight, so that requests for one thing can share one of them. All workers use one table.
+// The fetches in flight, so that requests for one thing can share one of them. All workers use one table, sharded by
+// key.
 //
 // A transfer is listed from before its fetch starts until its response is in the store, or turns out not to go there.
 // So a request finds a response here or in the store, and never falls between the two.
@@ -9,6 +10,7 @@
 #include <unordered_map>
 
 #include "cache/fetch/transfer.h"
+#include "cache/sync/sharded.h"
 
 namespace translucent::cache {
 
@@ -47,13 +49,15 @@ class FetchTable {
   std::uint32_t parts_ended(std::string_view key) { return count_of_ended(key); }
 
  private:
+  using Transfers = std::unordered_multimap<std::string_view, std::shared_ptr<Transfer>>;
+
+  auto shard_of(std::string_view key) { return shards_.of(std::hash<std::string_view>{}(key)); }
   std::atomic<std::uint32_t>& count_of_ended(std::string_view key) {
     return ended_[std::hash<std::string_view>{}(key) % ended_.size()];
   }
 
   std::array<std::atomic<std::uint32_t>, 1024> ended_{};
-  std::mutex mutex_;
-  std::unordered_multimap<std::string_view, std::shared_ptr<Transfer>> transfers_;
+  Sharded<Transfers> shards_;
 };
 
 }  // namespace translucent::cache

@@ -245,7 +245,7 @@ class ObjectSource final : public UpstreamSource {
 
   void blame(const IpAddress& cache) const {
     Backoff& corrupt_caches = fetcher_.upstream.corrupt_caches;
-    fetcher_.counters.wrong_digests_from_caches.Increment();
+    fetcher_.counters.wrong_digests_from_caches.add();
     hints_.corrupt_elsewhere.add(request_.key(), Clock::now() + time_without_caches);
     if (!corrupt_caches.has({cache}, Clock::now())) {
       log::warning("the cache at {} has sent bytes that are not {}, so it is avoided for a while", cache,

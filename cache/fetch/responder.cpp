@@ -22,7 +22,7 @@ Task<std::optional<Reply>> Responder::find(Request request) {
 }
 
 void Responder::count_offline_hit(const http::Url& url) const {
-  fetcher_.counters.offline_hits.Increment();
+  fetcher_.counters.offline_hits.add();
   fetcher_.counters.offline_log.warning("{} cannot be reached, so stored responses stand in for it", url.authority());
 }
 

@@ -43,7 +43,7 @@ Task<std::unique_ptr<BodyStream>> fetch_rest(Original source, Progress progress)
   // A longer body would be cut to the length that the client has been told.
   const bool may_be_longer = progress.joiner.compares_bytes() && source.length && reply.length != source.length;
   if (!overlap || may_be_longer) co_return nullptr;
-  source.resumer.resumed_bodies.Increment();
+  source.resumer.resumed_bodies.add();
   progress.joiner.expect_again(*overlap);
   auto rest = without_repeated_bytes(std::move(progress.joiner), std::move(reply.body));
   if (!progress.end) co_return std::move(rest);

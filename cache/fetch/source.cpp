@@ -65,7 +65,7 @@ Task<bool> UpstreamSource::receive() {
   is_broken_ = !overlap;
   if (overlap) joiner_.expect_again(*overlap);
   if (overlap && !exchange_->route()) fetch_.transfer->set_resumption(Resumption::from_origin);
-  (overlap ? fetcher_.counters.resumed_bodies : fetcher_.counters.broken_bodies).Increment();
+  (overlap ? fetcher_.counters.resumed_bodies : fetcher_.counters.broken_bodies).add();
   co_return !is_broken_;
 }
 
@@ -76,7 +76,7 @@ void UpstreamSource::abort() {
 bool UpstreamSource::note_check(bool matches) {
   const Request& request = fetch_.request();
   if (matches) return false;
-  fetcher_.counters.wrong_digests_from_origins.Increment();
+  fetcher_.counters.wrong_digests_from_origins.add();
   fetcher_.counters.wrong_digest_log.warning("{} has sent bytes that are not {}, so they are not stored",
                                              request.url.host, request.content.value().digest.value().to_string());
   return false;

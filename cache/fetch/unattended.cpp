@@ -65,7 +65,7 @@ Task<> UnattendedWatch::run(std::shared_ptr<State> state) {
     // First, since a request on another thread may be joining.
     if (state->is_unattended(waiter)) state->fetcher.state.fetches.remove(*state->transfer);
     if (state->is_unattended(waiter)) {
-      if (state->progress().is_useful) counters.abandoned_fetches.Increment();
+      if (state->progress().is_useful) counters.abandoned_fetches.add();
       co_return state->abandon();
     }
   }

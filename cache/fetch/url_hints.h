@@ -12,6 +12,15 @@ struct UrlHash {
   std::size_t value;
 };
 
+}  // namespace translucent::cache
+
+template <>
+struct std::hash<translucent::cache::UrlHash> {
+  size_t operator()(translucent::cache::UrlHash url) const { return url.value; }
+};
+
+namespace translucent::cache {
+
 /// What responses have shown of URLs, beyond what is stored.
 struct UrlHints {
   /// URLs whose last response could not be shared, so that requests for them do not wait for each other.

@@ -114,7 +114,7 @@ Result<> Announcer::send(const Endpoint& router, const std::map<Prefix, unsigned
   for (const auto& [range, metric] : metrics) announcement.offers.push_back({self, range, metric});
   for (const auto& datagram : announcement.encode(*keyring_)) {
     if (::send(socket.descriptor(), datagram.data(), datagram.size(), 0) < 0) return Error{errno_text()};
-    sent_.Increment();
+    sent_.add();
   }
   // On a LAN, a refusal from the router's kernel is often back by now.
   const bool is_refused = recv(socket.descriptor(), nullptr, 0, 0) < 0 && errno == ECONNREFUSED;

@@ -132,14 +132,14 @@ bool IcpResponder::receive_one(const Socket& socket) {
           message ? IcpQuery::of(*message, source.address, reply_from_asked_address(envelope)) : std::nullopt) {
     take_query(std::move(*query), path);
   } else if (!message || !icp_client_.deliver(source, *message)) {
-    ignored_.Increment();
+    ignored_.add();
   }
   return true;
 }
 
 void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
   if (query.is_probe()) {
-    probes_.Increment();
+    probes_.add();
     if (settings_.sidecar_of) {
       return spawn(executor_, answer_probe_for_squid(std::move(query), path));
     }
@@ -157,7 +157,7 @@ void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
   if (url) return spawn(executor_, look_up_and_answer(std::move(query), std::move(*url), path));
 
   const bool is_denied = !query.is_discovery && !settings_.client.clients.admits(query.requester);
-  if (is_denied && denials_[query.requester] == max_denials) return ignored_.Increment();
+  if (is_denied && denials_[query.requester] == max_denials) return ignored_.add();
   if (is_denied) ++denials_[query.requester];
   send(query.reply(url.error()), path);
 }
@@ -250,7 +250,7 @@ void IcpResponder::send(const icp::Reply& reply, ReturnPath& path) {
   if (!datagram) return;
   if (const auto& keyring = settings_.routing.keyring(); keyring && reply.extensions.signature)
     keyring->sign(*datagram);
-  if (!reply.extensions.load) replies_.at(reply.opcode)->Increment();
+  if (!reply.extensions.load) replies_.at(reply.opcode)->add();
   iovec payload{datagram->data(), datagram->size()};
   const msghdr envelope = path.around(payload);
   sendmsg(path.socket, &envelope, 0);

@@ -55,7 +55,7 @@ std::vector<std::string> KeyedLinks::pool_names() const {
 Task<KeyedLinks::Dialed> KeyedLinks::dial(Route route) {
   Dialed dialed = co_await try_keys(route, time_for_first_handshake + 4 * route.round_trip);
   if (dialed || !dialed.error().is_remembered()) co_return dialed;
-  keyless_.failures.Increment();
+  keyless_.failures.add();
   if (!keyless_.add(route.proxy, Clock::now())) co_return dialed;
   const bool is_silent = dialed.error().kind == Failure::Kind::silent;
   log::warning("the cache at {} is passed over for https, {}", route.proxy,

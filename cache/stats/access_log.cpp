@@ -42,7 +42,7 @@ Result<> AccessLog::open(const std::string& file) {
 }
 
 void AccessLog::add(std::string line) {
-  if (waiting_bytes_ + line.size() > max_buffer_size) return lost_lines_.Increment();
+  if (waiting_bytes_ + line.size() > max_buffer_size) return lost_lines_.add();
   waiting_bytes_ += line.size();
   if (lines_.put(std::move(line))) first_line_.notify();
 }
@@ -79,7 +79,7 @@ void AccessLog::write(const Descriptor& file, std::string_view lines) {
   }
   if (lines.empty()) return;
   failure_log_.warning("cannot write the access log, so lines are lost: {}", errno_text());
-  lost_lines_.Increment(static_cast<double>(std::ranges::count(lines, '\n')));
+  lost_lines_.add(std::ranges::count(lines, '\n'));
 }
 
 }  // namespace translucent::cache

@@ -6,13 +6,14 @@
 #include <string>
 #include <vector>
 
+#include "cache/sync/sharded.h"
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/lru_map.h"
 
 namespace translucent::cache {
 
-/// What the status page shows beyond the counters. It is safe on any thread, and no hit touches it.
+/// What the status page shows beyond the counters. Each worker counts for itself, and no hit touches it.
 class Activity {
  public:
   struct Sample {
@@ -32,6 +33,7 @@ class Activity {
   struct Miss {
     std::string url;
     std::string_view way;
+    Instant time;
   };
 
   struct Report {
@@ -49,10 +51,16 @@ class Activity {
   Report report() const;
 
  private:
-  mutable std::mutex mutex_;
+  using UpstreamKey = std::pair<std::string_view, std::optional<IpAddress>>;
+
+  struct OfWorker {
+    LruMap<UpstreamKey, Upstream> upstreams{256};
+    std::deque<Miss> latest_misses;
+  };
+
+  mutable std::mutex history_mutex_;
   std::deque<Sample> history_;
-  LruMap<std::pair<std::string_view, std::optional<IpAddress>>, Upstream> upstreams_{256};
-  std::deque<Miss> latest_misses_;
+  Sharded<OfWorker> workers_;
 };
 
 /// The freshness lifetimes that stored responses are counted by.

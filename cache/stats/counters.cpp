@@ -17,7 +17,7 @@ Counters::Counters(Metrics& registry) : metrics{registry} {
 }
 
 Activity::Sample Counters::sample(Instant now) const {
-  Activity::Sample totals{.time = now, .saved_bytes = static_cast<std::uint64_t>(bytes_from_store.Value())};
+  Activity::Sample totals{.time = now, .saved_bytes = bytes_from_store.value()};
   requests.for_each([&](std::string_view outcome, std::uint64_t count) {
     totals.requests += count;
     if (outcome == name_of(CacheStatus::Outcome::hit)) totals.hits = count;

@@ -1,4 +1,5 @@
-// What the request path counts, for /metrics and the status page. All workers share one set.
+// What the request path counts, for /metrics and the status page. All workers use one set, in which each has
+// cells of its own.
 #pragma once
 
 #include <atomic>

@@ -2,10 +2,10 @@
 
 #include <boost/unordered/unordered_flat_map.hpp>
 
-#include <mutex>
 #include <optional>
 
 #include "cache/policy/not_stored.h"
+#include "cache/sync/sharded.h"
 #include "common/clock.h"
 
 namespace translucent::cache {
@@ -19,31 +19,36 @@ class RecentUrls {
   };
 
   void note(std::string_view url, NotStored reason) {
-    const std::scoped_lock lock{mutex_};
-    if (newer_.size() == generation_size) {
-      newer_.swap(older_);
-      newer_.clear();
+    const std::size_t hash = std::hash<std::string_view>{}(url);
+    const auto shard = shards_.of(hash);
+    if (shard->newer.size() == generation_size) {
+      shard->newer.swap(shard->older);
+      shard->newer.clear();
     }
-    newer_[std::hash<std::string_view>{}(url)] = {reason, Clock::now()};
+    shard->newer[hash] = {reason, Clock::now()};
   }
 
   std::optional<Outcome> find(std::string_view url) {
-    const std::scoped_lock lock{mutex_};
-    for (const Outcomes* outcomes : {&newer_, &older_}) {
-      const auto found = outcomes->find(std::hash<std::string_view>{}(url));
-      if (found != outcomes->end()) return found->second;
+    const std::size_t hash = std::hash<std::string_view>{}(url);
+    const auto shard = shards_.of(hash);
+    for (const Outcomes* outcomes : {&shard->newer, &shard->older}) {
+      if (const auto found = outcomes->find(hash); found != outcomes->end()) return found->second;
     }
     return std::nullopt;
   }
 
  private:
   using Outcomes = boost::unordered_flat_map<std::size_t, Outcome>;
-  /// At least this many of the latest URLs are known, and at most twice as many.
-  static constexpr std::size_t generation_size = 16'384;
+  /// A shard knows at least this many of its latest URLs, and at most twice as many. All together, that is 16,384 URLs
+  /// even if they fall unevenly.
+  static constexpr std::size_t generation_size = 384;
 
-  std::mutex mutex_;
-  Outcomes newer_;
-  Outcomes older_;
+  struct Generations {
+    Outcomes newer;
+    Outcomes older;
+  };
+
+  Sharded<Generations> shards_;
 };
 
 }  // namespace translucent::cache

@@ -1,7 +1,6 @@
 #include "cache/stats/traffic.h"
 
 #include <algorithm>
-#include <atomic>
 
 namespace translucent::cache {
 namespace {
@@ -22,36 +21,27 @@ Traffic::Tally& tally_in(auto& table, const auto& name, auto*& last) {
 
 }  // namespace
 
-Traffic::Shard& Traffic::own_shard() {
-  static std::atomic<std::size_t> threads = 0;
-  thread_local const std::size_t own_number = threads++;
-  return shards_[own_number % shards_.size()];
-}
-
 void Traffic::count_uncached(const std::string& site, NotStored reason, std::uint64_t bytes) {
-  Shard& shard = own_shard();
-  const std::scoped_lock lock{shard.mutex};
-  shard.uncached[site + static_cast<char>(reason)] += {1, bytes};
-  if (shard.uncached.size() > max_sites) drop_smaller_half(shard.uncached);
+  const auto shard = shards_.own();
+  shard->uncached[site + static_cast<char>(reason)] += {1, bytes};
+  if (shard->uncached.size() > max_sites) drop_smaller_half(shard->uncached);
 }
 
 void Traffic::count(const std::string& site, std::string_view format, std::uint64_t bytes, bool is_saved) {
-  Shard& shard = own_shard();
   const Tally tally{1, bytes, is_saved ? bytes : 0};
-  const std::scoped_lock lock{shard.mutex};
-  tally_in(shard.formats, format, shard.last_format) += tally;
-  tally_in(shard.sites, site, shard.last_site) += tally;
-  if (shard.sites.size() <= max_sites) return;
-  shard.last_site = nullptr;
-  drop_smaller_half(shard.sites);
+  const auto shard = shards_.own();
+  tally_in(shard->formats, format, shard->last_format) += tally;
+  tally_in(shard->sites, site, shard->last_site) += tally;
+  if (shard->sites.size() <= max_sites) return;
+  shard->last_site = nullptr;
+  drop_smaller_half(shard->sites);
 }
 
 Traffic::Ranking Traffic::ranking_of(auto Shard::*table, std::size_t most) const {
   std::map<std::string, Tally> all;
-  for (const Shard& shard : shards_) {
-    const std::scoped_lock lock{shard.mutex};
+  shards_.for_each([&](const Shard& shard) {
     for (const auto& [name, tally] : shard.*table) all[std::string{name}] += tally;
-  }
+  });
   Ranking ranking{all.begin(), all.end()};
   std::ranges::stable_sort(ranking, std::greater{}, [](const auto& row) { return row.second.bytes; });
   ranking.resize(std::min(ranking.size(), most));

@@ -1,17 +1,16 @@
 #pragma once
 
-#include <array>
 #include <map>
-#include <mutex>
 #include <string>
 #include <unordered_map>
 #include <vector>
 
 #include "cache/policy/not_stored.h"
+#include "cache/sync/sharded.h"
 
 namespace translucent::cache {
 
-/// The bytes that clients have been sent, by site and by format. Safe on any thread, and threads rarely share a lock.
+/// The bytes that clients have been sent, by site and by format. Each worker counts for itself.
 class Traffic {
  public:
   /// Sites beyond this many, on one thread, push out the smaller half.
@@ -46,8 +45,7 @@ class Traffic {
   std::vector<Uncached> uncached(std::size_t most) const;
 
  private:
-  struct alignas(64) Shard {
-    mutable std::mutex mutex;
+  struct Shard {
     std::unordered_map<std::string, Tally> sites;
     std::map<std::string_view, Tally> formats;
     std::unordered_map<std::string, Tally> uncached;  ///< By the site, with the reason as one more byte.
@@ -56,10 +54,9 @@ class Traffic {
     decltype(formats)::value_type* last_format = nullptr;
   };
 
-  Shard& own_shard();
   Ranking ranking_of(auto Shard::*table, std::size_t most) const;
 
-  std::array<Shard, 16> shards_;
+  Sharded<Shard> shards_;
 };
 
 }  // namespace translucent::cache

@@ -1,51 +1,61 @@
 #pragma once
 
 #include <atomic>
-#include <mutex>
 #include <optional>
 #include <string>
 #include <variant>
 
+#include "cache/sync/sharded.h"
 #include "common/clock.h"
 #include "common/lru_map.h"
 
 namespace translucent::cache {
 
 /// A map whose entries run out. When it is full, it forgets the least recently used. With no `Value` it is a set.
-/// Safe on any thread.
+/// Safe on any thread. It is sharded if `std::hash` takes its keys, and each shard then fills by itself.
 template <class Key, class Value = std::monostate>
 class ExpiringTable {
  public:
-  ExpiringTable() = default;
-  explicit ExpiringTable(std::size_t capacity) : entries_{capacity} {}
+  ExpiringTable() : ExpiringTable{16'384} {}
+  explicit ExpiringTable(std::size_t capacity) {
+    shards_.for_each([&](Entries& entries) { entries = Entries{capacity / shards_.count}; });
+  }
 
   void add(const Key& key, Instant until, Value value = {}) {
-    const std::scoped_lock lock{mutex_};
-    entries_[key] = {std::move(value), until};
-    is_empty_ = false;
+    const auto entries = shard_of(key);
+    const std::size_t before = entries->size();
+    (*entries)[key] = {std::move(value), until};
+    if (entries->size() > before) ++size_;
   }
 
   std::optional<Value> find(const Key& key, Instant now) {
-    if (is_empty_) return std::nullopt;
-    const std::scoped_lock lock{mutex_};
-    const auto* const entry = entries_.find(key);
+    if (size_ == 0) return std::nullopt;
+    const auto entries = shard_of(key);
+    const auto* const entry = entries->find(key);
     return entry != nullptr && now < entry->second ? std::optional{entry->first} : std::nullopt;
   }
 
   bool has(const Key& key, Instant now) { return find(key, now).has_value(); }
 
   void remove(const Key& key) {
-    if (is_empty_) return;
-    const std::scoped_lock lock{mutex_};
-    entries_.erase(key);
-    is_empty_ = entries_.size() == 0;
+    if (size_ > 0 && shard_of(key)->erase(key)) --size_;
   }
 
  private:
-  std::mutex mutex_;
-  LruMap<Key, std::pair<Value, Instant>> entries_{16'384};
+  using Entries = LruMap<Key, std::pair<Value, Instant>>;
+  static constexpr bool has_hash = std::is_default_constructible_v<std::hash<Key>>;
+
+  auto shard_of(const Key& key) {
+    if constexpr (has_hash) {
+      return shards_.of(std::hash<Key>{}(key));
+    } else {
+      return shards_.of(0);
+    }
+  }
+
+  Sharded<Entries, has_hash ? 32 : 1> shards_;
   /// Most tables are empty while all is well, and are then read with no lock.
-  std::atomic<bool> is_empty_ = true;
+  std::atomic<std::size_t> size_ = 0;
 };
 
 }  // namespace translucent::cache

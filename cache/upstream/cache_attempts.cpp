@@ -59,7 +59,7 @@ Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_stand_ins(const http::Fie
     method_ = method;
     std::unique_ptr<UpstreamExchange> exchange = co_await try_routes(routes, miss, fields);
     if (!exchange && !offline_copy_) continue;
-    client_.counters.stand_ins.Increment();
+    client_.counters.stand_ins.add();
     client_.counters.stand_in_log.warning("{} cannot be reached, so the caches that routers named last stand in for it",
                                           request_.url.host);
     co_return std::move(exchange);
@@ -122,7 +122,7 @@ void Forwarder::note_refusal(const Route& route, CacheVerdict verdict, Answer an
     case CacheVerdict::denies_us: report_failure(route, "It does not allow this cache."); [[fallthrough]];
     case CacheVerdict::no_copy:
       // Nobody has said that a member has it.
-      if (route.mesh_role == MeshRole::none) client_.counters.false_hits.Increment();
+      if (route.mesh_role == MeshRole::none) client_.counters.false_hits.add();
       break;
     case CacheVerdict::keyless: has_passed_over_keyless_ = true; break;
     case CacheVerdict::dead:

@@ -252,7 +252,7 @@ void Forwarder::report_failure(const Route& route, std::string_view reason) {
 }
 
 void Forwarder::count_failure(const Route& route, std::string_view reason) {
-  client_.counters.failed_routes.Increment();
+  client_.counters.failed_routes.add();
   client_.counters.failed_route_log.warning("next hop {} failed, so requests go another way: {}", route.proxy, reason);
 }
 

@@ -23,12 +23,12 @@ Task<Forwarder::Answer> RedirectFollower::follow(Task<Forwarder::Answer> sending
 
   Forwarder::Answer last = co_await ask_links(*link, fields_after_redirect(fields, request_, *link));
   if (last) {
-    client_.counters.followed_redirects.Increment();
+    client_.counters.followed_redirects.add();
     (*first)->take_body();  // That frees its connection.
     co_return last;
   }
   way_ = {};
-  client_.counters.unfollowed_redirects.Increment();
+  client_.counters.unfollowed_redirects.add();
   // Such a client would fetch the link with no proxy, and nobody would learn why that is slow or fails.
   if (last.error().kind == Problem::Kind::destination_denied && request_.content &&
       request_.content->protocol->traits.stores_only_objects)

@@ -52,7 +52,7 @@ struct TokenLogin {
         answer ? fmt::format("It has answered {}, with no token.", status) : answer.error().detail;
     const Problem problem{Problem::Kind::no_token,
                           fmt::format("{} wants a token from {}. {}", request.url.host, challenge.realm.host, cause)};
-    client.counters.token_failures.Increment();
+    client.counters.token_failures.add();
     client.counters.token_log.warning("{}", problem.detail);
     co_return problem;
   }

@@ -19,7 +19,7 @@ TEST(RecentUrls, TheLatestOutcomesAreKeptAndOldOnesForgotten) {
     note_others(16'383);
     EXPECT_EQ(recent.find("http://origin/a").value().reason, reason);
   }
-  note_others(16'386);
+  note_others(50'000);
   EXPECT_FALSE(recent.find("http://origin/a"));
 }
 

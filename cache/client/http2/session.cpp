@@ -130,7 +130,7 @@ Http2Session::Http2Session(Sessions& sessions, std::shared_ptr<Connection> conne
                                                         {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, upload_window}}};
   nghttp2_submit_settings(protocol(), NGHTTP2_FLAG_NONE, settings.data(), settings.size());
   nghttp2_session_set_local_window_size(protocol(), NGHTTP2_FLAG_NONE, 0, 8 * upload_window);
-  sessions_.counters_.http2_connections.Increment();
+  sessions_.counters_.http2_connections.add();
   sessions_.active_.insert(this);
 }
 
@@ -246,7 +246,7 @@ void Http2Session::close_stream(std::int32_t id, std::uint32_t error) {
 
 int Http2Session::end_for_limit(std::string_view what) {
   is_over_limit_ = true;
-  sessions_.counters_.http2_limits.Increment();
+  sessions_.counters_.http2_limits.add();
   sessions_.counters_.http2_log.warning("ended the HTTP/2 connection of {}, since {}", info_.client, what);
   return NGHTTP2_ERR_CALLBACK_FAILURE;
 }

@@ -141,7 +141,7 @@ Task<std::optional<NextHop>> Discovery::wait_for_answer(Key key) {
     if (!deadline) co_return shared_.table.latest(key);
     if (Clock::now() >= *deadline) {
       shared_.table.note_timed_out_wait(key);
-      shared_.timed_out_waits.Increment();
+      shared_.timed_out_waits.add();
       co_return std::nullopt;
     }
     shared_.waiting[key.by_address()].add(waiter);

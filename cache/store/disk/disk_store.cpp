@@ -124,7 +124,7 @@ void DiskStore::rebuild() {
     journal_.stop();
     if (rebuild_.exchange(Rebuild::needless) == Rebuild::for_damage) {
       log::warning("rebuilt the damaged index in {}; objects lost: {}", settings_.directory, lost);
-      index_resets_.Increment();
+      index_resets_.add();
     } else {
       log::info("upgraded the store in {} to format {}", settings_.directory, store_format);
     }
@@ -353,13 +353,13 @@ void DiskStore::report_damage(const Index::Entry& entry) {
   change(entry.url_hash, {[this, id = entry.id](IndexWriter& writer) {
            // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
            if (!writer.remove_row(id)) return;
-           damaged_objects_.Increment();
+           damaged_objects_.add();
            damage_log_.warning("dropped a damaged object from {}; it will be fetched again", settings_.directory);
          }});
 }
 
 void DiskStore::report_failure(std::string_view reason) {
-  failures_.Increment();
+  failures_.add();
   failure_log_.warning("cannot use {} for now, so responses pass through: {}", settings_.directory, reason);
 }
 

@@ -58,8 +58,8 @@ class DiskStore {
   /// What writes have yet to write.
   std::uint64_t queued_bytes() const { return queued_bytes_; }
   std::uint64_t size() const { return settings_.size; }
-  std::uint64_t failures() const { return static_cast<std::uint64_t>(failures_.Value()); }
-  std::uint64_t damaged_objects() const { return static_cast<std::uint64_t>(damaged_objects_.Value()); }
+  std::uint64_t failures() const { return failures_.value(); }
+  std::uint64_t damaged_objects() const { return damaged_objects_.value(); }
   const DiskUsage& usage() const { return usage_; }
 
  private:
