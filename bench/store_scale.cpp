@@ -37,7 +37,7 @@ std::string body_of(unsigned number) {
 void fill(const fs::path& directory, unsigned count) {
   const http::Identity identity{"bench", 1};
   Metrics metrics;
-  cache::Store store{0, {directory, disk_size}, identity, metrics};
+  cache::Store store{{0, {{directory, {disk_size}}}}, identity, metrics};
   const http::Fields fields{{"Server", "Apache"},
                             {"Content-Type", "application/vnd.debian.binary-package"},
                             {"Last-Modified", "Sun, 06 Nov 2022 08:49:37 GMT"},

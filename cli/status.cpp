@@ -100,6 +100,12 @@ void print_cache(const json::value& status) {
   if (!text_of(status, "map").empty()) facts.add({"Map server", text_of(status, "map")});
   add_mesh_facts(part_of(status, "mesh"), facts);
   facts.print();
+  // One disk that is up has its line above.
+  if (const json::array& disks = list_of(status, "disks");
+      disks.size() > 1 || (!disks.empty() && text_of(disks.front(), "state") != "up")) {
+    print_list(status, "disks", {"DISK", "STATE", "USED", "SIZE", "OBJECTS", "WHY"},
+               {"directory", "state", "bytes", "capacity_bytes", "objects", "reason"});
+  }
   print_own_mesh(part_of(status, "mesh"));
   for (const auto& [list, head] : {std::pair{"formats", "FORMAT"}, {"sites", "SITE"}}) {
     print_list(status, list, {head, "REQUESTS", "SENT", "SAVED"}, {"name", "requests", "bytes", "saved_bytes"});

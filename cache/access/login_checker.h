@@ -8,8 +8,8 @@
 #include <set>
 
 #include "cache/access/passwords.h"
-#include "cache/store/disk/job_queue.h"
 #include "cache/sync/future.h"
+#include "cache/sync/job_queue.h"
 #include "common/address.h"
 #include "common/clock.h"
 #include "common/lru_map.h"

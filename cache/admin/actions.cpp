@@ -16,8 +16,8 @@ namespace translucent::cache {
 namespace {
 
 namespace json = boost::json;
-using Answer = Result<json::object>;
-using Action = Task<Answer> (*)(const ActionTargets&, AdminQuery);
+using ActionResult = Result<json::object>;
+using Action = Task<ActionResult> (*)(const ActionTargets&, AdminQuery);
 
 Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query) {
   auto url = http::Url::parse(query["url"]);
@@ -43,7 +43,7 @@ json::object describe_item(const CataloguePage::Item& item) {
   return described;
 }
 
-Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
+Task<ActionResult> list(const ActionTargets& cache, AdminQuery query) {
   const auto pattern = StorePattern::parse(query["pattern"]);
   if (!pattern) co_return pattern.error();
   const auto waiter = Waiter::make(cache.executor);
@@ -55,15 +55,15 @@ Task<Answer> list(const ActionTargets& cache, AdminQuery query) {
   json::array objects;
   std::size_t concealed = 0;
   for (const CataloguePage::Item& item : page->items) {
-    concealed += page->is_on_disk && cache.store.disk()->concealer().url_hash_in(url_in(item.key)) ? 1 : 0;
+    concealed += cache.store.url_hash_in(url_in(item.key)) ? 1 : 0;
     if (pattern->is_found_in(item)) objects.push_back(describe_item(item));
   }
-  json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", page->is_on_disk ? "disk" : "memory"}};
+  json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", name_of(page->tier)}};
   if (page->next) answer["next_page"] = *page->next;
   co_return answer;
 }
 
-Task<Answer> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
+Task<ActionResult> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
   if (const auto checked = StorePattern::parse(pattern); !checked) co_return checked.error();
   const Purged purged = co_await cache.purger.purge_elsewhere(std::move(pattern));
   if (purged.failure) co_return Error{purged.failure->detail};
@@ -72,7 +72,7 @@ Task<Answer> purge_elsewhere(const ActionTargets& cache, std::string pattern) {
   co_return answer;
 }
 
-Task<Answer> purge_url(const ActionTargets& cache, AdminQuery query) {
+Task<ActionResult> purge_url(const ActionTargets& cache, AdminQuery query) {
   if (query.contains("pattern")) co_return co_await purge_elsewhere(cache, query["pattern"]);
   const auto digest = Digest::parse(query["url"]);
   const auto url = url_in_query(cache, query);
@@ -85,7 +85,7 @@ Task<Answer> purge_url(const ActionTargets& cache, AdminQuery query) {
   co_return answer;
 }
 
-Task<Answer> explain_url(const ActionTargets& cache, AdminQuery query) {
+Task<ActionResult> explain_url(const ActionTargets& cache, AdminQuery query) {
   const auto digest = Digest::parse(query["url"]);
   const auto url = url_in_query(cache, query);
   if (!digest && !url) co_return url.error();
@@ -93,7 +93,7 @@ Task<Answer> explain_url(const ActionTargets& cache, AdminQuery query) {
   co_return co_await std::move(explaining);
 }
 
-Task<Answer> tail(const ActionTargets& cache, AdminQuery query) {
+Task<ActionResult> tail(const ActionTargets& cache, AdminQuery query) {
   const LiveRequests::Page page = cache.counters.live.read(parse_number<std::uint64_t>(query["from"]), Clock::now());
   json::array lines;
   for (const auto& [text, reason] : page.lines) {
@@ -104,13 +104,13 @@ Task<Answer> tail(const ActionTargets& cache, AdminQuery query) {
   co_return answer;
 }
 
-Task<> run(Action action, ActionTargets cache, AdminQuery query, std::shared_ptr<std::promise<Answer>> promise) {
-  Answer answer = co_await action(cache, std::move(query));
+Task<> run(Action action, ActionTargets cache, AdminQuery query, std::shared_ptr<std::promise<ActionResult>> promise) {
+  ActionResult answer = co_await action(cache, std::move(query));
   promise->set_value(std::move(answer));
 }
 
 Result<std::string> run_and_wait(Action action, const ActionTargets& cache, const AdminQuery& query) {
-  auto promise = std::make_shared<std::promise<Answer>>();
+  auto promise = std::make_shared<std::promise<ActionResult>>();
   auto future = promise->get_future();
   spawn(cache.executor, run(action, cache, query, std::move(promise)));
   try {
@@ -118,7 +118,7 @@ Result<std::string> run_and_wait(Action action, const ActionTargets& cache, cons
       if (cache.executor.context().stopped()) return error("the cache is stopping");
       if (Clock::now() >= deadline) return error("the cache does not answer");
     }
-    const Answer answer = future.get();
+    const ActionResult answer = future.get();
     if (!answer) return answer.error();
     return serialize(*answer);
   } catch (const std::future_error&) {

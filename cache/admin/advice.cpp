@@ -2,7 +2,7 @@
 
 #include <fmt/format.h>
 
-#include "cache/store/disk/disk_store.h"
+#include "cache/store/disk/disk_set.h"
 #include "cache/store/store.h"
 #include "common/text.h"
 #include "common/units.h"
@@ -24,8 +24,10 @@ std::string literal(std::string_view text) {
 }
 
 std::string more_room(const Store& store) {
-  return store.disk() == nullptr ? "cache-dir = /var/cache/translucent"
-                                 : fmt::format("disk-size = {}G", 2 * (store.disk()->size() + gibibyte - 1) / gibibyte);
+  std::uint64_t largest = 0;
+  for (const DiskStore* disk : store.disks().all()) largest = std::max(largest, disk->size());
+  return store.disks().all().empty() ? "cache-dir = /var/cache/translucent"
+                                     : fmt::format("disk-size = {}G", 2 * (largest + gibibyte - 1) / gibibyte);
 }
 
 }  // namespace

@@ -30,7 +30,7 @@ json::object describe(const LookUp& found, const policy::UrlRule* rule) {
   json::object answer{{"stored", found.object || found.has_other_variants}, {"varies", found.has_other_variants}};
   if (rule != nullptr) answer["rule"] = printable(rule->text);
   if (const auto& head = found.object.head) {
-    answer["tier"] = found.is_from_disk ? "disk" : "memory";
+    answer["tier"] = name_of(found.tier);
     answer["status"] = head->head.status;
     answer["varies"] = head->head.fields.has("Vary");
     answer["lifetime_seconds"] = head->freshness.lifetime.count();

@@ -2,8 +2,8 @@
 
 #include "cache/net/deferred_stream.h"
 #include "cache/net/waiter.h"
+#include "cache/store/disk/disk_set.h"
 #include "common/error.h"
-#include "common/system/replace_file.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -25,14 +25,14 @@ std::shared_ptr<const Request> request_for(const http::Url& url) {
 }  // namespace
 
 GroupList::GroupList(const Executor& executor, const GroupSettings& settings, Subrequests& subrequests,
-                     Metrics& metrics, const std::filesystem::path& directory)
+                     Metrics& metrics, DiskSet& disks)
     : executor_{executor},
       settings_{settings},
       subrequests_{subrequests},
-      copy_{directory.empty() ? "" : directory / "groups"},
+      disks_{disks},
       failures_{
-          metrics.counter("cache_failed_group_refreshes_total", "Fetches of --group-url that gave no good list.")} {
-  if (auto saved = read_small_file(copy_)) text_ = std::move(*saved);
+          metrics.counter("cache_failed_group_refreshes_total", "Fetches of --group-url that gave no good list.")},
+      text_{disks.read_file("groups")} {
   spawn(executor, refresh());
 }
 
@@ -40,10 +40,10 @@ ClientAccess GroupList::access_for(const GroupSettings& settings) {
   changed_.reset();
   std::unique_lock lock{mutex_};
   const auto text = text_;
-  const bool must_save = !std::exchange(is_saved_, true) && !copy_.empty();
+  const bool must_save = !std::exchange(is_saved_, true);
   lock.unlock();
 
-  if (must_save) replace_file(copy_, *text);
+  if (must_save) disks_.keep_file("groups", *text);
   const auto access = settings.url && text ? settings.rules.resolve(*text, "") : Error{};
   return access ? *access : settings.rules.resolve_without_list();
 }

@@ -14,17 +14,19 @@
 
 namespace translucent::cache {
 
+class DiskSet;
+
 /// The last good list of groups from --group-url. A task on one worker refreshes it, and the main thread puts it to
 /// use.
 class GroupList {
  public:
-  /// It starts from the copy in `directory`, if there is one.
+  /// It starts from the copy on `disks`, if there is one.
   GroupList(const Executor& executor, const GroupSettings& settings, Subrequests& subrequests, Metrics& metrics,
-            const std::filesystem::path& directory);
+            DiskSet& disks);
 
   /// Notified when there is a new list.
   const WakeEvent& changed() const { return changed_; }
-  /// Who may use the cache under `settings`. It saves the list too, so it may wait for the disk.
+  /// Who may use the cache under `settings`. It has the list saved too.
   ClientAccess access_for(const GroupSettings& settings);
 
  private:
@@ -34,7 +36,7 @@ class GroupList {
   Executor executor_;
   const GroupSettings& settings_;
   Subrequests& subrequests_;
-  std::filesystem::path copy_;
+  DiskSet& disks_;
   Counter& failures_;
   log::Throttle failure_log_;
   WakeEvent changed_;

@@ -4,7 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "cache/admin/advice.h"
-#include "cache/store/disk/disk_store.h"
+#include "cache/store/disk/disk_set.h"
 #include "common/daemon/program.h"
 #include "common/net/interfaces.h"
 #include "common/text.h"
@@ -99,11 +99,31 @@ json::value map_of(const MapLink& link) {
   return ends ? json::value(ends->server.to_string()) : json::value(nullptr);
 }
 
-json::value usage_of(const DiskStore* disk) {
-  if (disk == nullptr) return nullptr;
-  return json::object{{"bytes", disk->usage().bytes.load()},
-                      {"objects", disk->usage().objects.load()},
-                      {"capacity_bytes", disk->size()}};
+json::value usage_of(const DiskSet& disks) {
+  if (disks.all().empty()) return nullptr;
+  std::uint64_t bytes = 0;
+  std::uint64_t objects = 0;
+  std::uint64_t capacity = 0;
+  for (const DiskStore* disk : disks.all()) {
+    bytes += disk->usage().bytes;
+    objects += disk->usage().objects;
+    capacity += disk->state() == DiskState::missing ? 0 : disk->size();
+  }
+  return json::object{{"bytes", bytes}, {"objects", objects}, {"capacity_bytes", capacity}};
+}
+
+json::array rows_of(const DiskSet& disks) {
+  json::array rows;
+  for (const DiskStore* disk : disks.all()) {
+    rows.push_back(json::object{{"directory", printable(disk->directory())},
+                                {"state", name_of(disk->state())},
+                                {"reason", printable(disk->reason())},
+                                {"bytes", disk->usage().bytes.load()},
+                                {"objects", disk->usage().objects.load()},
+                                {"capacity_bytes", disk->size()},
+                                {"failures", disk->failures()}});
+  }
+  return rows;
 }
 
 json::object counts_of(const auto& counters) {
@@ -143,10 +163,11 @@ json::object errors_of(const StatusSources& cache) {
   add("wrong_bytes_from_cache", counters.wrong_digests_from_caches.value());
   add("wrong_bytes_from_origin", counters.wrong_digests_from_origins.value());
   add("reload_refused", counters.failed_reloads.value());
-  if (const DiskStore* const disk = cache.store.disk()) {
-    add("disk_full_or_failing", disk->failures());
-    add("damaged_on_disk", disk->damaged_objects());
-  }
+  const DiskSet::Disks& disks = cache.store.disks().all();
+  std::uint64_t disk_failures = 0;
+  for (const DiskStore* disk : disks) disk_failures += disk->failures();
+  add("disk_full_or_failing", disk_failures);
+  add("damaged_on_disk", disks.empty() ? 0 : disks.front()->damaged_objects());
   return errors;
 }
 
@@ -202,7 +223,8 @@ std::string status_of(const StatusSources& cache, bool is_private) {
       {"requests", counts_of(cache.counters.requests)},
       {"lifetimes", counts_of(cache.counters.lifetimes)},
       {"memory", {{"bytes", memory.used()}, {"objects", memory.object_count()}, {"capacity_bytes", memory.capacity()}}},
-      {"disk", usage_of(cache.store.disk())},
+      {"disk", usage_of(cache.store.disks())},
+      {"disks", rows_of(cache.store.disks())},
       {"next_hops", next_hops_of(cache.routing.discoveries)},
       {"peers", peers_of(cache.routing.peer_table)},
       {"map", map_of(cache.routing.map_link)},

@@ -8,6 +8,7 @@
 #include "cache/app/config_checks.h"
 #include "cache/app/cooperation_options.h"
 #include "cache/app/https_options.h"
+#include "cache/app/store_options.h"
 #include "common/daemon/admin_ports.h"
 #include "common/daemon/admin_server.h"
 #include "common/error.h"
@@ -29,18 +30,6 @@ Result<http::Url> parse_origin(std::string_view text) {
   return url;
 }
 
-Result<std::uint64_t> parse_disk_size(std::string_view text) {
-  auto size = parse_size(text);
-  if (size && *size < mebibyte) return error("'{}' is too small to hold the index; write at least 1M", text);
-  return size;
-}
-
-Result<std::uint64_t> parse_memory_size(std::string_view text) {
-  auto size = parse_size(text);
-  if (size && *size > 0 && *size < 4 * kibibyte) return error("'{0}' is {1} bytes; did you mean {1}M?", text, *size);
-  return size;
-}
-
 Result<> add_trusted_ranges(std::vector<Prefix>& trusted, std::string_view text) {
   const auto range = Prefix::parse(text);
   if (range && (range->base.is_loopback() || range->base.is_link_local())) {
@@ -55,14 +44,6 @@ Result<> add_listen(Config& config, std::string_view text) {
   const auto place = ListenAddress::parse(text);
   if (place) config.fixed.listen.push_back(*place);
   return place ? Result<>{} : place.error();
-}
-
-void add_store_options(Options& options, FixedConfig& fixed) {
-  options.add({"memory-size", "SIZE", "memory for stored responses", "256M"}, fixed.memory_size, parse_memory_size);
-  options.add({"cache-dir", "DIR", "also store responses on disk, here"}, fixed.disk.directory, parse_text);
-  options.add({"disk-size", "SIZE", "how much that directory may hold", "10G"}, fixed.disk.size, parse_disk_size);
-  options.add({"disk-free", "SIZE", "what to leave free on its file system (default: 5%, and 1G at most)"},
-              fixed.disk.free_floor, parse_size);
 }
 
 void add_policy_options(Options& options, Config& config) {
@@ -144,7 +125,7 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
        {"name", name == other.name},
        {"threads", threads == other.threads},
        {"memory-size", memory_size == other.memory_size},
-       {"cache-dir, disk-size, disk-free or share-cookies", disk == other.disk}}};
+       {"cache-dir, disk-size, disk-free or share-cookies", directories == other.directories && disk == other.disk}}};
   std::vector<std::string_view> names;
   for (const auto& [option, is_same] : same) {
     if (!is_same) names.push_back(option);

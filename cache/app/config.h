@@ -7,7 +7,7 @@
 #include "cache/peering/announce_settings.h"
 #include "cache/peering/icp_answer.h"
 #include "cache/routing/settings.h"
-#include "cache/store/disk/settings.h"
+#include "cache/store/store.h"
 #include "cache/upstream/settings.h"
 #include "common/config/options.h"
 
@@ -25,8 +25,11 @@ struct FixedConfig : Ports {
   std::string name;
   unsigned threads = 0;
   std::uint64_t memory_size = 0;
+  std::vector<std::string> directories;
+  /// What all disks have in common, which is all but their directory.
   DiskSettings disk;
 
+  StoreSettings store() const;
   /// By the names of their options.
   std::vector<std::string_view> differences_from(const FixedConfig& other) const;
 };

@@ -103,7 +103,9 @@ Result<> Config::check_files() const {
     }
     if (is_directory(log, unknown)) return error("--access-log: {} is a directory; name a file in it", access_log);
   }
-  for (fs::path part = fixed.disk.directory; part.has_relative_path(); part = part.parent_path()) {
+  // One of several disks may be failing, and the cache would still start.
+  for (fs::path part = fixed.directories.size() == 1 ? fixed.directories.front() : ""; part.has_relative_path();
+       part = part.parent_path()) {
     if (exists(part, unknown) && !is_directory(part, unknown))
       return error("--cache-dir: {} is not a directory", part.string());
   }

@@ -15,6 +15,7 @@
 #include "cache/net/passed_sockets.h"
 #include "cache/peering/announcer.h"
 #include "cache/peering/icp_responder.h"
+#include "cache/store/disk/disk_set.h"
 #include "common/error.h"
 #include "common/system/descriptor_limit.h"
 #include "common/system/service_manager.h"
@@ -58,8 +59,6 @@ class Server {
   void save_next_hops();
 
   Config config_;
-  /// Empty with no --cache-dir.
-  std::filesystem::path next_hops_file_;
   std::list<Loop> loops_;
   Shared shared_;
   std::list<Worker> workers_;
@@ -119,9 +118,7 @@ void Server::start_serving_clients() {
 void Server::start_peering() {
   Worker& first = workers_.front();
   const Config& config = first.config;
-  if (const std::filesystem::path directory = config.fixed.disk.directory; !directory.empty()) {
-    shared_.routing.discoveries.load(next_hops_file_ = directory / "next-hops");
-  }
+  if (const auto saved = shared_.cache.store.disks().read_file("next-hops")) shared_.routing.discoveries.load(*saved);
   load_.emplace(shared_.clients, config.client.connections, config.fixed.threads);
 
   std::vector<Descriptor> icp_sockets;
@@ -140,7 +137,7 @@ void Server::start_peering() {
 void Server::start_admin() {
   const FixedConfig& fixed = config_.fixed;
   Worker& first = workers_.front();
-  groups_.emplace(first.executor, first.config.groups, first.responder, shared_.metrics, fixed.disk.directory);
+  groups_.emplace(first.executor, first.config.groups, first.responder, shared_.metrics, shared_.cache.store.disks());
   for (Worker& worker : workers_) worker.config.client.clients = groups_->access_for(config_.groups);
   if (!fixed.admin) return;
 
@@ -155,13 +152,14 @@ void Server::start_admin() {
 }
 
 void Server::save_next_hops() {
-  if (!next_hops_file_.empty()) shared_.routing.discoveries.save(next_hops_file_);
+  if (const auto text = shared_.routing.discoveries.text_to_save())
+    shared_.cache.store.disks().keep_file("next-hops", *text);
 }
 
 Signal Server::wait_for(const Signals& signals) {
   for (;;) {
     save_next_hops();
-    shared_.cache.store.retry_removals();
+    shared_.cache.store.maintain();
     shared_.counters.live.stop_if_unread(Clock::now());
     certificates_.check(config_.client.tls, WallClock::now());
     shared_.counters.activity.offer(shared_.counters.sample(Clock::now()));

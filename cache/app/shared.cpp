@@ -8,7 +8,7 @@ Shared::Shared(const Config& config)
     : identity{config.fixed.name, random_nonzero()},
       counters{metrics},
       access_log{metrics},
-      cache{.store = {config.fixed.memory_size, config.fixed.disk, identity, metrics}},
+      cache{.store = {config.fixed.store(), identity, metrics}},
       routing{config.routing, config.fixed, metrics} {
   const MemoryStore& memory = cache.store.memory();
   metrics.gauge("cache_memory_bytes", "The part of --memory-size in use.", [&memory] { return memory.used(); });

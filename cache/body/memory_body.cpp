@@ -69,7 +69,7 @@ std::uint64_t MemoryBody::footprint_of(std::uint64_t length) {
 
 MemoryBody::MemoryBody(Reservation::Account account, std::optional<std::uint64_t> length)
     : reservation_{std::move(account)} {
-  if (length && *length >= smallest_in_pages) pages_.emplace(*length);
+  if (length && *length >= smallest_in_pages) pages_.emplace(*length, Pages::Filling::gradual);
 }
 
 std::shared_ptr<const Body> MemoryBody::of(std::string text) {

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <functional>
 #include <mutex>
+#include <utility>
 
 #include "cache/body/body.h"
 #include "cache/body/pages.h"
@@ -18,14 +19,26 @@ class Reservation {
 
   explicit Reservation(Account account = nullptr) : account_{std::move(account)} {}
   Reservation(const Reservation&) = delete;
-  ~Reservation() {
-    if (account_) *account_ -= bytes_;
-  }
+  ~Reservation() { release(); }
+
+  static Account new_account() { return std::make_shared<std::atomic<std::uint64_t>>(0); }
 
   std::uint64_t bytes() const { return bytes_; }
   void add(std::uint64_t bytes) {
     *account_ += bytes;
     bytes_ += bytes;
+  }
+  /// Unless the account would then be over `limit`.
+  bool add_within(std::uint64_t limit, std::uint64_t bytes) {
+    for (std::uint64_t used = *account_; used + bytes <= limit;) {
+      if (!account_->compare_exchange_weak(used, used + bytes)) continue;
+      bytes_ += bytes;
+      return true;
+    }
+    return false;
+  }
+  void release() {
+    if (bytes_ > 0) *account_ -= std::exchange(bytes_, 0);
   }
 
  private:
@@ -46,6 +59,8 @@ class MemoryBody final : public Body, public std::enable_shared_from_this<Memory
   static std::shared_ptr<const Body> of(std::string text);
 
   bool lies_in_pages() const { return pages_.has_value(); }
+  /// What such a body takes when `size` bytes have been appended.
+  std::uint64_t footprint_at(std::uint64_t size) const { return pages_.value().footprint_at(size); }
   /// Returns the bytes as they are kept, which keep the whole body alive.
   Chunk append(const Chunk& chunk);
   /// For an empty body that lies in pages, in place of appending. False if `write` says that it has not filled them.

@@ -14,11 +14,16 @@ class Pages {
   /// What `size` bytes take.
   static std::size_t footprint_of(std::size_t size);
 
-  explicit Pages(std::size_t size);
+  /// Filled gradually, they start with small pages, so that a download which has only begun takes little.
+  enum class Filling { at_once, gradual };
+
+  explicit Pages(std::size_t size, Filling filling = Filling::at_once);
   Pages(const Pages&) = delete;
   ~Pages();
 
   std::span<char> bytes() const { return bytes_; }
+  /// What they take when a gradual filling has come to `filled` bytes.
+  std::size_t footprint_at(std::size_t filled) const;
   /// For the bytes of an `Extent`, which must not change from now on.
   const char* lend() const;
 

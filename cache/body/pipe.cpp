@@ -110,11 +110,19 @@ void BodyPipe::keep_in(std::shared_ptr<const Body> backlog) {
 void BodyPipe::stop_keeping() {
   const std::scoped_lock lock{mutex_};
   is_kept_ = false;
+  drop_backlog_if_unread();
+}
+
+// The store needs its room for the bodies that it can still keep.
+void BodyPipe::drop_backlog_if_unread() {
+  const auto needs_it = [this](std::uint64_t offset) { return offset < kept_size(); };
+  if (backlog_ && !is_kept_ && std::ranges::none_of(reader_offsets_, needs_it)) backlog_.reset();
 }
 
 BodyPipe::Demand BodyPipe::demand(const Waker& writer, bool is_short) {
   const std::scoped_lock lock{mutex_};
   is_short_of_memory_ = is_short;
+  drop_backlog_if_unread();
   auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
   if (!readers && runs_to_end_ && !reader_offsets_.empty()) readers = {size_, size_};
   if (!readers) return Demand::none;

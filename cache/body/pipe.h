@@ -64,6 +64,7 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   };
 
   std::uint64_t kept_size() const { return backlog_ ? backlog_->size() : 0; }
+  void drop_backlog_if_unread();
   bool is_left_behind(std::uint64_t offset) const;
   std::uint64_t window_size() const;
   /// How far a store may fall behind the writer, or a reader behind the others.

@@ -2,8 +2,8 @@
 
 #include "cache/fetch/fetch_table.h"
 #include "cache/fetch/url_hints.h"
-#include "cache/store/disk/job_queue.h"
 #include "cache/store/store.h"
+#include "cache/sync/job_queue.h"
 
 namespace translucent::cache {
 

@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "cache/body/body.h"
-#include "cache/store/disk/job_queue.h"
+#include "cache/sync/job_queue.h"
 #include "common/formats/digest.h"
 
 namespace translucent::cache {

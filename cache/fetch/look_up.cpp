@@ -10,13 +10,18 @@ Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, 
   } else {
     in_memory = {options.is_use ? store.find(key, fields) : store.peek(key, fields)};
   }
-  if (in_memory.object || options.time_for_disk == 0s || store.disk() == nullptr) co_return in_memory;
+  if (in_memory.object || options.longest_wait == 0s) co_return in_memory;
 
-  const auto future = store.find_on_disk(key, fields, options.need, waiter);
-  Found* const on_disk = co_await waiter->wait_for(*future, Clock::now() + options.time_for_disk);
-  if (on_disk == nullptr) co_return in_memory;
-  on_disk->has_other_variants |= in_memory.has_other_variants;
-  co_return LookUp{std::move(*on_disk), true};
+  for (Tier* tier : store.tiers_for(key)) {
+    const Duration patience = std::min(tier->patience(key), options.longest_wait);
+    if (patience == 0s) continue;
+    const auto future = store.find_in(*tier, key, fields, options.need, waiter);
+    Found* const found = co_await waiter->wait_for(*future, Clock::now() + patience);
+    if (found == nullptr) continue;
+    found->has_other_variants = in_memory.has_other_variants |= found->has_other_variants;
+    if (found->object) co_return LookUp{std::move(*found), tier->kind()};
+  }
+  co_return in_memory;
 }
 
 Task<LookUp> look_up(Store& store, std::string key, std::shared_ptr<Waiter> waiter, LookUpOptions options) {

@@ -103,7 +103,7 @@ std::optional<Reply> Transaction::serve_if_usable(LookUp found) {
     case StoredVerdict::serve_and_refresh: refresh_in_background(); [[fallthrough]];
     case StoredVerdict::serve:
       if (fetcher_.settings.mesh_copies > 1) responder_.copier_.offer(*request_, *stale_.head);
-      return reply_with_stored(std::move(stale_), {.outcome = Outcome::hit, .is_from_disk = found.is_from_disk});
+      return reply_with_stored(std::move(stale_), {.outcome = Outcome::hit, .tier = found.tier});
     case StoredVerdict::unusable: stale_ = {}; break;
     case StoredVerdict::stale: reason_ = Outcome::stale; break;
     case StoredVerdict::not_fresh_enough: reason_ = Outcome::request; break;

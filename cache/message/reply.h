@@ -3,6 +3,7 @@
 
 #include "cache/message/problem.h"
 #include "cache/policy/not_stored.h"
+#include "cache/store/catalogue.h"
 #include "cache/store/object.h"
 #include "common/address.h"
 
@@ -30,7 +31,7 @@ struct CacheStatus {
   std::string_view detail;
   /// The origin or cache that answered.
   std::optional<IpAddress> server;
-  bool is_from_disk = false;
+  TierKind tier = TierKind::memory;
   /// It was asked for by a name that has no lifetime, such as a tag, and the origin has just said what that names.
   bool is_name_confirmed = false;
   NotStored not_stored = NotStored::none;

@@ -27,7 +27,7 @@ std::string_view code_of_hit(const AccessEntry& entry) {
   if (entry.status == 304) return "TCP_IMS_HIT";
   if (entry.status >= 400 && entry.status != 416) return "TCP_NEGATIVE_HIT";
   if (entry.is_stale) return "TCP_STALE_HIT";
-  return entry.cache_status.is_from_disk ? "TCP_HIT" : "TCP_MEM_HIT";
+  return entry.cache_status.tier == TierKind::memory ? "TCP_MEM_HIT" : "TCP_HIT";
 }
 
 std::string_view result_code(const AccessEntry& entry) {

@@ -8,6 +8,12 @@
 
 namespace translucent::cache {
 
+enum class TierKind : std::uint8_t { memory, disk, bucket };
+
+inline std::string_view name_of(TierKind kind) {
+  return kind == TierKind::memory ? "memory" : kind == TierKind::disk ? "disk" : "bucket";
+}
+
 /// A part of what a store holds, for its operator.
 struct CataloguePage {
   struct Item {
@@ -19,8 +25,10 @@ struct CataloguePage {
     std::string url;
   };
 
+  static constexpr std::int64_t last = (std::int64_t{1} << 44) - 1;
+
   std::vector<Item> items;
-  bool is_on_disk = false;
+  TierKind tier = TierKind::memory;
   /// The first page is 0.
   std::optional<std::int64_t> next;
   bool has_failed = false;

@@ -3,10 +3,21 @@
 // secondary key, no other cache hears of one, and a purge takes them all.
 #pragma once
 
+#include <cstdint>
 #include <string>
 #include <string_view>
 
 namespace translucent::cache {
+
+/// They are the same for a whole response.
+struct KeyHashes {
+  std::uint64_t url_hash = 0;
+  std::uint64_t key_hash = 0;
+};
+
+/// XXH3, as the store's formats and CRISP's messages have it.
+std::uint64_t hash_of(std::string_view text);
+KeyHashes hashes_of(std::string_view key);
 
 inline std::string slice_key(std::string_view url, std::uint64_t slice) {
   return std::string{url}.append(" ").append(std::to_string(slice));

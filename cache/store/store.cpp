@@ -2,229 +2,164 @@
 
 #include <unordered_set>
 
-#include "cache/store/disk/disk_store.h"
-#include "cache/store/key.h"
+#include "cache/store/tiered_write.h"
 
 namespace translucent::cache {
 namespace {
 
-/// Reads from whichever tier has got far enough.
-class TieredBody final : public Body {
- public:
-  TieredBody(std::shared_ptr<const Body> memory, std::shared_ptr<const Body> disk)
-      : memory_{std::move(memory)}, disk_{std::move(disk)} {}
-
-  std::uint64_t size() const override { return std::max(memory_->size(), disk_->size()); }
-  std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
-    return (range.end <= memory_->size() ? memory_ : disk_)->open(range);
-  }
-
- private:
-  std::shared_ptr<const Body> memory_;
-  std::shared_ptr<const Body> disk_;
-};
-
-bool is_healthy(const auto& store_write) {
-  return store_write && !store_write->has_failed();
+template <class Value>
+Answer<Value> delivery_to(SharedFuture<Value> future) {
+  return [future = std::move(future)](Value value) { future->deliver(std::move(value)); };
 }
 
 }  // namespace
 
-class Store::TieredWrite final : public StoreWrite {
- public:
-  TieredWrite(Store& store, Replacement response, std::unique_ptr<MemoryWrite> memory, std::unique_ptr<StoreWrite> disk)
-      : store_{store}, response_{std::move(response)}, memory_{std::move(memory)}, disk_{std::move(disk)} {}
-
-  void append(const Chunk& chunk) override {
-    // The body in memory pays for its bytes, so it has to stay until the disk has taken them.
-    const Chunk kept = memory_ ? memory_->keep(chunk) : chunk;
-    if (disk_) disk_->append(kept);
-    response_.size += chunk->size();
-  }
-
-  bool is_behind() const override {
-    const std::uint64_t in_memory_budget = is_healthy(memory_) ? store_.memory_.capacity() / 2 : 0;
-    return is_healthy(disk_) && disk_->is_behind() && store_.disk_->queued_bytes() > in_memory_budget;
-  }
-
-  bool has_failed() const override { return !is_healthy(memory_) && !is_healthy(disk_); }
-
-  std::shared_ptr<const Body> body() const override {
-    if (memory_ && disk_) return std::make_shared<TieredBody>(memory_->body(), disk_->body());
-    return memory_ ? memory_->body() : disk_->body();
-  }
-
-  void change_key(const std::string& key) override {
-    response_.key = key;
-    if (memory_) memory_->change_key(key);
-    if (disk_) disk_->change_key(key);
-  }
-
-  // A tier that misses the new response must not go on serving another version.
-  void commit() override {
-    store_.change(response_.key, [this] {
-      const bool misses_disk = store_.disk_ && !disk_;
-      const bool outdates_memory = (misses_disk || !is_healthy(memory_)) && outdates_any_in_memory();
-      if (is_healthy(memory_)) {
-        memory_->commit();
-      } else if (is_healthy(disk_) || outdates_memory) {
-        store_.memory_.erase(response_.key);
-      }
-      if (disk_) disk_->commit();
-      if (misses_disk) store_.disk_->remove_outdated_by(response_, outdates_memory);
-    });
-  }
-
- private:
-  bool outdates_any_in_memory() const {
-    return store_.memory_.has_any(response_.key, [this](std::string_view key, const Object& stored) {
-      return response_.outdates(key, *stored.head, stored.body->size());
-    });
-  }
-
-  Store& store_;
-  Replacement response_;
-  std::unique_ptr<MemoryWrite> memory_;
-  std::unique_ptr<StoreWrite> disk_;
-};
-
-Store::Store(std::uint64_t memory_size, const DiskSettings& disk, const http::Identity& identity, Metrics& metrics)
-    : memory_{memory_size},
-      largest_in_both_{memory_size / 16},
-      disk_{disk.directory.empty() ? nullptr : std::make_unique<DiskStore>(disk, identity, memory_, metrics)} {}
+Store::Store(const StoreSettings& settings, const http::Identity& identity, Metrics& metrics)
+    : memory_{settings.memory_size},
+      largest_in_both_{settings.memory_size / 16},
+      disks_{std::make_unique<DiskSet>(settings.disks, identity, memory_, metrics)},
+      tiers_{&memory_} {
+  tiers_.insert(tiers_.end(), disks_->all().begin(), disks_->all().end());
+}
 
 Store::~Store() = default;
 
+bool Store::has_disks() const {
+  return !disks_->all().empty();
+}
+
 std::uint32_t Store::version(std::string_view key) {
-  const auto [url_hash, key_hash] = Index::hashes_of(key);
+  const auto [url_hash, key_hash] = hashes_of(key);
   return changes_of(key_hash) + (url_hash != key_hash ? changes_of(url_hash).load() : 0);
 }
 
-void Store::change(std::string_view key, const std::function<void()>& work) {
-  const auto [url_hash, key_hash] = Index::hashes_of(key);
-  const std::scoped_lock lock{mutex_of(url_hash)};
+void Store::change(KeyHashes key, const std::function<void()>& work) {
+  const std::scoped_lock lock{mutex_of(key.url_hash)};
   work();
-  ++changes_of(key_hash);
+  ++changes_of(key.key_hash);
 }
 
 Found Store::find(const std::string& key, const http::Fields& request) {
   Found found = memory_.find(key, request);
-  if (found.object && disk_) disk_->note_use(key);
+  if (found.object && has_disks()) disks_->note_use(hashes_of(key));
   return found;
 }
 
-SharedFuture<Found> Store::find_on_disk(const std::string& key, const http::Fields& request, LookUpDepth need,
-                                        const Waker& waker) {
-  if (!disk_) return nullptr;
+Store::Tiers Store::tiers_for(std::string_view key) const {
+  Tiers tiers;
+  if (!has_disks()) return tiers;
+  for (DiskStore* disk : disks_->holders_of(hashes_of(key).url_hash)) tiers.push_back(disk);
+  return tiers;
+}
+
+SharedFuture<Found> Store::find_in(Tier& tier, const std::string& key, const http::Fields& request, LookUpDepth need,
+                                   const Waker& waker) {
   auto result = std::make_shared<Future<Found>>(waker);
   const std::uint32_t version_seen = version(key);
-  disk_->find(key, request, need, [this, key, result, version_seen](Found found) {
+  tier.find(key, request, need, [this, key, result, version_seen](Found found) {
     promote(key, found.object, version_seen);
     result->deliver(std::move(found));
   });
   return result;
 }
 
-SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first,
-                                                            std::uint64_t end, const Waker& waker) {
-  auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
-  const auto finish = [=, in_memory = memory_.slices_of(url)](const std::vector<std::uint64_t>& on_disk) {
-    std::unordered_set<std::uint64_t> hashes{on_disk.begin(), on_disk.end()};
-    hashes.insert(in_memory.begin(), in_memory.end());
-    std::vector<std::uint64_t> held;
-    for (std::uint64_t slice = first; slice < end && held.size() < hashes.size(); ++slice) {
-      if (hashes.contains(Index::hash_of(slice_key(url, slice)))) held.push_back(slice);
-    }
-    result->deliver(std::move(held));
-  };
-  if (disk_) {
-    disk_->keys_of(url, finish);
-  } else {
-    finish({});
-  }
-  return result;
-}
-
 void Store::promote(const std::string& key, const Object& object, std::uint32_t version_seen) {
   if (!MemoryStore::can_hold(object) || object.body->size() > largest_in_both_) return;
-  const std::scoped_lock lock{mutex_of(Index::hash_of(url_in(key)))};
+  const std::scoped_lock lock{mutex_of(hashes_of(key).url_hash)};
   if (version(key) == version_seen) memory_.put(key, object);
+}
+
+SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first,
+                                                            std::uint64_t end, const Waker& waker) {
+  Tiers asked{&memory_};
+  for (Tier* tier : tiers_for(url)) {
+    if (tier->patience(url) >= 1s) asked.push_back(tier);
+  }
+  auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
+  const auto keys = std::make_shared<std::vector<std::vector<std::uint64_t>>>(asked.size());
+  const Answer<Erased> part = after_parts(asked.size(), [=](const Erased&) {
+    std::unordered_set<std::uint64_t> hashes;
+    for (const auto& of_tier : *keys) hashes.insert(of_tier.begin(), of_tier.end());
+    std::vector<std::uint64_t> held;
+    for (std::uint64_t slice = first; slice < end && held.size() < hashes.size(); ++slice) {
+      if (hashes.contains(hash_of(slice_key(url, slice)))) held.push_back(slice);
+    }
+    result->deliver(std::move(held));
+  });
+  for (std::size_t number = 0; number < asked.size(); ++number) {
+    asked[number]->keys_of(url, [keys, number, part](std::vector<std::uint64_t> found) {
+      (*keys)[number] = std::move(found);
+      part(false);
+    });
+  }
+  return result;
 }
 
 std::unique_ptr<StoreWrite> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,
                                          std::optional<std::uint64_t> length, const Waker& waker) {
-  auto disk = disk_ ? disk_->begin(key, head, length, waker) : nullptr;
-  auto memory = memory_.begin(key, head, length, disk ? largest_in_both_ : memory_.capacity() / 2);
-  if (!memory && !disk) return nullptr;
-  return std::make_unique<TieredWrite>(*this, Replacement{key, head}, std::move(memory), std::move(disk));
-}
-
-SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& waker) {
-  constexpr std::int64_t in_memory = MemoryStore::shard_count;
-  auto result = std::make_shared<Future<CataloguePage>>(waker);
-  if (page < in_memory) {
-    auto items = memory_.items_in(page);
-    // As on disk, so that an object has one name in both.
-    for (CataloguePage::Item& item : items) item.url.resize(cut(item.url, '?').first.size());
-    result->deliver({std::move(items), false, page + 1 < in_memory || disk_ ? std::optional{page + 1} : std::nullopt});
-  } else if (!disk_) {
-    result->deliver({});
-  } else {
-    disk_->list_objects(page - in_memory, [result](CataloguePage found) {
-      if (found.next) *found.next += in_memory;
-      result->deliver(std::move(found));
-    });
-  }
-  return result;
-}
-
-Journal& Store::journal() {
-  return disk_ ? disk_->journal() : memory_.journal();
-}
-
-SharedFuture<Listing> Store::list(std::int64_t from, const Waker& waker) {
-  auto result = std::make_shared<Future<Listing>>(waker);
-  if (disk_) {
-    disk_->list(from, [result](Listing listing) { result->deliver(std::move(listing)); });
-  } else {
-    result->deliver(memory_.list(from));
-  }
-  return result;
+  auto store_write = std::make_unique<TieredWrite>(*this, key, head, length, waker);
+  return store_write->has_begun() ? std::move(store_write) : nullptr;
 }
 
 void Store::update(const std::string& key, const Object& object) {
-  change(key, [&] {
-    if (MemoryStore::can_hold(object)) memory_.put(key, object);
-    if (disk_) disk_->update(key, object.head);
+  change(hashes_of(key), [&] {
+    memory_.update(key, object);
+    for (Tier* tier : tiers_for(key)) tier->update(key, object);
   });
 }
 
 void Store::forget(const std::string& key) {
-  change(key, [&] {
-    memory_.erase(key);
-    if (disk_) disk_->forget(key);
+  change(hashes_of(key), [&] {
+    memory_.forget(key);
+    disks_->forget(key);
   });
 }
 
-void Store::retry_removals() {
-  if (disk_) disk_->retry_removals();
+SharedFuture<Erased> Store::erase(const std::string& url, const Waker& waker) {
+  auto result = std::make_shared<Future<Erased>>(waker);
+  const std::uint64_t url_hash = url_hash_in(url).value_or(hash_of(url));
+  const Answer<Erased> part = after_parts(2, delivery_to(result));
+  change({url_hash, url_hash}, [&] {
+    memory_.erase(url_hash, part);
+    disks_->erase(url_hash, part);
+  });
+  return result;
 }
 
-SharedFuture<Result<bool>> Store::erase(const std::string& url, const Waker& waker) {
-  auto result = std::make_shared<Future<Result<bool>>>(waker);
-  const auto listed = disk_ ? disk_->concealer().url_hash_in(url) : std::nullopt;
-  const std::uint64_t url_hash = listed.value_or(Index::hash_of(url));
-  const std::scoped_lock lock{mutex_of(url_hash)};
-  const bool was_in_memory =
-      memory_.erase(listed ? memory_.url_with(url_hash, cut(url, '?').first).value_or(url) : url);
-  if (disk_) {
-    disk_->erase(url_hash, [result, was_in_memory](Result<bool> was_on_disk) {
-      result->deliver(was_on_disk ? was_in_memory || *was_on_disk : was_on_disk);
-    });
-  } else {
-    result->deliver(was_in_memory);
+void Store::maintain() {
+  disks_->maintain();
+}
+
+// A page's number is that of its tier, and then the tier's own.
+SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& waker) {
+  constexpr std::int64_t pages_per_tier = CataloguePage::last + 1;
+  auto result = std::make_shared<Future<CataloguePage>>(waker);
+  const std::int64_t number = page / pages_per_tier;
+  const std::int64_t count = std::ssize(tiers_);
+  const auto finish = [=](CataloguePage found) {
+    if (!found.next && number + 1 < count) found.next = pages_per_tier;
+    if (found.next) *found.next += number * pages_per_tier;
+    result->deliver(std::move(found));
+  };
+  number < count ? tiers_[number]->list_objects(page % pages_per_tier, finish) : finish({});
+  return result;
+}
+
+std::optional<std::uint64_t> Store::url_hash_in(std::string_view listed_url) const {
+  if (!Concealer::may_be_listed_form(listed_url)) return std::nullopt;
+  for (const Tier* tier : tiers_) {
+    if (const auto url_hash = tier->url_hash_in(listed_url)) return url_hash;
   }
-  ++changes_of(url_hash);
+  return std::nullopt;
+}
+
+Journal& Store::journal() {
+  return has_disks() ? disks_->journal() : memory_.journal();
+}
+
+SharedFuture<Listing> Store::list(std::int64_t from, const Waker& waker) {
+  auto result = std::make_shared<Future<Listing>>(waker);
+  has_disks() ? disks_->list(from, delivery_to(result)) : result->deliver(memory_.list(from));
   return result;
 }
 

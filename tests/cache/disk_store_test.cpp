@@ -8,7 +8,7 @@
 #include <future>
 #include <random>
 
-#include "cache/store/key.h"
+#include "cache/store/disk/saved_totals.h"
 #include "common/config/config_text.h"
 #include "tests/cache/store_fixture.h"
 
@@ -26,7 +26,7 @@ struct Disk : StoreFixture {
   std::string refusal() {
     try {
       Metrics other_metrics;
-      const Store second{0, {directory, mebibyte}, identity, other_metrics};
+      const Store second{{0, {{directory, {mebibyte}}}}, identity, other_metrics};
       return "";
     } catch (const std::exception& failure) {
       return failure.what();
@@ -56,8 +56,7 @@ struct Disk : StoreFixture {
   std::vector<std::string> keys_listed_on_disk() {
     wait_for_writes();
     std::vector<std::string> keys;
-    for (const auto& item : awaited(store->list_objects(MemoryStore::shard_count, nobody())).items)
-      keys.push_back(item.key);
+    for (const auto& item : listed(TierKind::disk)) keys.push_back(item.key);
     return keys;
   }
 };
@@ -105,7 +104,8 @@ TEST_F(Disk, SomeoneElsesDirectoryIsLeftAlone) {
 
 TEST_F(Disk, WritersThatMissTheSameFolderAllGetTheirFile) {
   store.reset();
-  const StoreDirectory files{directory};
+  StoreDirectory files{directory};
+  files.open(false);
   constexpr int writer_count = 4;
   std::barrier together{writer_count, [&]() noexcept { fs::remove_all(directory / "incoming"); }};
   const auto count_refusals = [&](std::uint64_t body_id) {
@@ -142,6 +142,51 @@ TEST_F(Disk, ShrinksToALoweredSize) {
   reopen(2 * mebibyte);
   EXPECT_LE(bytes_on_disk(), 2 * mebibyte);
   EXPECT_NE(get("99"), miss);
+}
+
+TEST_F(Disk, WhatIsPopularSurvivesARestartAndThenAScan) {
+  for (int i = 0; i < 50; ++i) {
+    put_and_wait(std::to_string(i), pattern(100'000));
+    get(std::to_string(i));
+  }
+  reopen(200 * mebibyte);  // Its table of counts has another size.
+  reopen();
+
+  for (int i = 0; i < 400; ++i) put_and_wait("scan" + std::to_string(i), pattern(100'000));
+
+  for (int i = 0; i < 50; ++i) EXPECT_NE(get(std::to_string(i)), miss) << i;
+}
+
+TEST_F(Disk, AStopLeavesTheTotalsWhichHoldUntilTheIndexChanges) {
+  const auto saved_count = [this] {
+    StoreDirectory files{directory};
+    files.open(false);
+    return saved_totals(files).value_or(Index::Totals{}).count;
+  };
+  for (const char* key : {"a", "b"}) put(key, "body");
+  store.reset();
+  EXPECT_EQ(saved_count(), 2);
+
+  Index{directory / "index.sqlite", mebibyte}.remove(1);
+
+  EXPECT_EQ(saved_count(), 0);
+  reopen();
+  wait_for_writes();
+  EXPECT_EQ(disk().usage().objects, 1);
+}
+
+TEST_F(Disk, ADirectoryThatIsRemovedIsMadeAnew) {
+  put_and_wait("old", "body");
+  fs::remove_all(directory);
+
+  EXPECT_TRUE(testbed::eventually([&] {
+    store->maintain();
+    return exists(directory / "index.sqlite");
+  }));
+
+  put("new", "body");
+  reopen();
+  EXPECT_EQ(get("new"), "body");
 }
 
 TEST_F(Disk, ManySmallObjectsKeepToTheSizeToo) {
@@ -212,7 +257,7 @@ TEST_F(Disk, ADamagedPageOfTheIndexCostsOnlyTheRowsOnIt) {
   std::size_t served = 0;
   for (int i = 0; i < 200; ++i) served += get(fmt::format("http://a/{}/", i)) == "body" ? 1 : 0;
   EXPECT_GT(served, 150);
-  EXPECT_EQ(store->disk()->usage().objects, served);
+  EXPECT_EQ(disk().usage().objects, served);
   EXPECT_EQ(std::distance(fs::directory_iterator{directory / "objects/0"}, {}), served);
 }
 
@@ -236,7 +281,7 @@ TEST_F(Disk, NoQueryReachesItAndAllIsServedAsItWas) {
     EXPECT_EQ(find(key).object.head->provenance.url, "http://a/file");
   }
   EXPECT_EQ(get("http://a/file?token=other"), miss);
-  EXPECT_THAT(awaited(store->list(Listing::first, nobody())).url_hashes, testing::Contains(Index::hash_of(url)));
+  EXPECT_THAT(awaited(store->list(Listing::first, nobody())).url_hashes, testing::Contains(hash_of(url)));
 }
 
 TEST_F(Disk, ACredentialThatAResponseVariesByIsHashedWithTheStoresOwnSalt) {
@@ -261,14 +306,14 @@ TEST_F(Disk, TheListedFormOfAQueryErasesItsUrlInBothTiersButFetchesNothing) {
     const std::string url{url_in(key)};
     put(key, "body");
     open(mebibyte, 16 * mebibyte);
-    const std::string listed{url_in(keys_listed_on_disk().at(0))};
-    ASSERT_THAT(listed, testing::StartsWith("http://a/?concealed="));
-    EXPECT_EQ(get(listed + key.substr(url.size())), miss);
-    EXPECT_FALSE(erase(fmt::format("http://a/?concealed={}-0123456789abcdef", Index::hash_of(url))));
+    const std::string shown{url_in(keys_listed_on_disk().at(0))};
+    ASSERT_THAT(shown, testing::StartsWith("http://a/?concealed="));
+    EXPECT_EQ(get(shown + key.substr(url.size())), miss);
+    EXPECT_FALSE(erase(fmt::format("http://a/?concealed={}-0123456789abcdef", hash_of(url))));
 
     EXPECT_EQ(get(key), "body");
     EXPECT_THAT(keys_listed_on_disk(), testing::ElementsAre(key));
-    EXPECT_TRUE(erase(listed));
+    EXPECT_TRUE(erase(shown));
     EXPECT_EQ(get(key), miss);
   }
 }
@@ -374,7 +419,7 @@ TEST_F(SlowDisk, ConfirmsAnEraseBeforeItsQueueOfBodies) {
   stall->is_over = true;
 
   EXPECT_TRUE(*awaited(erased));
-  EXPECT_GT(store->disk()->queued_bytes(), 100 * mebibyte);
+  EXPECT_GT(disk().queued_bytes(), 100 * mebibyte);
   at_the_answer->is_over = true;
   reopen(256 * mebibyte);
   EXPECT_EQ(get("7"), miss);

@@ -5,7 +5,7 @@
 
 #include <filesystem>
 
-#include "cache/store/disk/disk_store.h"
+#include "cache/store/disk/disk_set.h"
 #include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
@@ -23,11 +23,21 @@ struct StoreFixture : testing::Test {
     std::filesystem::remove_all(directory);
   }
 
-  void open(std::uint64_t memory_size, std::uint64_t disk_size) {
+  void open(const StoreSettings& settings) {
     store.reset();
     metrics.emplace();
-    store.emplace(memory_size, DiskSettings{disk_size > 0 ? directory : "", disk_size, 0}, identity, *metrics);
+    store.emplace(settings, identity, *metrics);
   }
+
+  void open(std::uint64_t memory_size, std::uint64_t disk_size, std::size_t disk_count = 1) {
+    StoreSettings settings{memory_size};
+    for (std::size_t number = 0; disk_size > 0 && number < disk_count; ++number) {
+      settings.disks.push_back({disk_count == 1 ? directory : directory / std::to_string(number), {disk_size}, 0});
+    }
+    open(settings);
+  }
+
+  DiskStore& disk(std::size_t number = 0) { return *store->disks().all().at(number); }
 
   static std::string pattern(std::size_t size) {
     std::string text;
@@ -55,13 +65,35 @@ struct StoreFixture : testing::Test {
   void put_and_wait(const std::string& key, const std::string& body) {
     put(key, body);
     // It comes after the commit, and counts as no use.
-    if (store->disk() != nullptr) awaited(store->find_on_disk(key, {}, LookUpDepth::head, nobody()));
+    find_below_memory(key, {}, LookUpDepth::head);
+  }
+
+  Found find_below_memory(const std::string& key, const http::Fields& request, LookUpDepth need) {
+    Found all;
+    for (Tier* tier : store->tiers_for(key)) {
+      Found found = awaited(store->find_in(*tier, key, request, need, nobody()));
+      if (found.object) return found;
+      all.has_other_variants |= found.has_other_variants;
+    }
+    return all;
   }
 
   Found find(const std::string& key, std::string_view request = "") {
     Found found = store->find(key, fields(request));
-    if (found.object || store->disk() == nullptr) return found;
-    return awaited(store->find_on_disk(key, fields(request), LookUpDepth::body, nobody()));
+    if (found.object || store->tiers_for(key).empty()) return found;
+    return find_below_memory(key, fields(request), LookUpDepth::body);
+  }
+
+  /// What the tiers of one kind list, or all.
+  std::vector<CataloguePage::Item> listed(std::optional<TierKind> kind = {}) {
+    std::vector<CataloguePage::Item> items;
+    for (std::optional<std::int64_t> next = 0; next;) {
+      const CataloguePage page = awaited(store->list_objects(*next, nobody()));
+      EXPECT_FALSE(page.has_failed);
+      if (kind.value_or(page.tier) == page.tier) std::ranges::copy(page.items, back_inserter(items));
+      next = page.next;
+    }
+    return items;
   }
 
   std::string get(const std::string& key, std::string_view request = "") {
@@ -71,16 +103,20 @@ struct StoreFixture : testing::Test {
     return taken.flow == Flow::end ? taken.bytes : std::string{miss};
   }
 
+  void settle() {}
+
   bool erase(const std::string& url) { return valid(awaited(store->erase(url, nobody()))); }
 
   void wait_for_writes() {
-    ASSERT_TRUE(testbed::eventually([&] { return store->disk()->queued_bytes() == 0; }));
-    awaited(store->list(INT64_MAX, nobody()));
+    for (const DiskStore* each : store->disks().all()) {
+      ASSERT_TRUE(testbed::eventually([&] { return each->queued_bytes() == 0; }));
+    }
+    if (!store->disks().all().empty()) awaited(store->list(INT64_MAX, nobody()));
   }
 
   /// As `du` counts, once all queued writes are done.
   std::uint64_t bytes_on_disk() {
-    if (store->disk() == nullptr) return 0;
+    if (store->disks().all().empty()) return 0;
     wait_for_writes();
     std::uint64_t bytes = 0;
     for (const auto& entry : std::filesystem::recursive_directory_iterator{directory}) {

@@ -1,99 +1,29 @@
-// One contract for every arrangement of the store's tiers.
+// The tiers that evict: memory and disks.
 #include <gmock/gmock.h>
 
-#include "cache/store/key.h"
-#include "tests/cache/store_fixture.h"
+#include <future>
+
+#include "tests/cache/store_contract.h"
 
 namespace translucent::cache {
 namespace {
 
-struct Tiers {
-  const char* name;
-  std::uint64_t memory;
-  std::uint64_t disk;
-};
+const Arrangement only_memory{"memory", 8 * mebibyte};
+const Arrangement only_disk{"disk", 0, 8 * mebibyte};
+const Arrangement memory_and_disk{"both", 2 * mebibyte, 8 * mebibyte};
+const Arrangement three_disks{"three_disks", 0, 4 * mebibyte, 3};
 
-struct StoreContract : testing::WithParamInterface<Tiers>, StoreFixture {
-  StoreContract() { open(GetParam().memory, GetParam().disk); }
-};
+struct BoundedStore : StoreContract {};
 
-TEST_P(StoreContract, AWriteIsCommittedOrDiscarded) {
-  put("k", "old");
-  auto store_write = store->begin("k", head(), std::nullopt, nobody());
-  store_write->append(chunk("part"));
-  EXPECT_EQ(get("k"), "old");
-  store_write.reset();
-  EXPECT_EQ(get("k"), "old");
-  put("k", "new");
-  EXPECT_EQ(get("k"), "new");
-}
-
-TEST_P(StoreContract, KeepsBodiesOfEverySizeAndReadsAnyRange) {
-  for (const std::size_t size : {0, 1, 65'535, 65'536, 65'537, 1'048'577, 2'000'000}) {
-    const std::string body = pattern(size);
-    put("k", body);
-    EXPECT_TRUE(get("k") == body) << size;
-    const http::ByteRange middle{size / 3, size - size / 5};
-    EXPECT_TRUE(take_all(*find("k").object.body->open(middle)).bytes == body.substr(middle.start, middle.size()))
-        << size;
-  }
-}
-
-TEST_P(StoreContract, KeepsVariantsApartUpToALimit) {
-  put("k", "json", head("Vary: Accept", "Accept: json"));
+TEST_P(BoundedStore, KeepsOnlyTheLatestVariants) {
   put("k", "html", head("Vary: Accept", "Accept: html"));
-  put("k", "new json", head("Vary: Accept", "Accept: json"));
-  EXPECT_EQ(get("k", "Accept: json"), "new json");
-  EXPECT_EQ(get("k", "Accept: html"), "html");
-  EXPECT_TRUE(find("k").has_other_variants);
-
+  put("k", "json", head("Vary: Accept", "Accept: json"));
   for (std::size_t i = 1; i < max_variants; ++i) put("k", "", head("Vary: Accept", "Accept: " + std::to_string(i)));
   EXPECT_EQ(get("k", "Accept: html"), miss);
-  EXPECT_EQ(get("k", "Accept: json"), "new json");
+  EXPECT_EQ(get("k", "Accept: json"), "json");
 }
 
-TEST_P(StoreContract, ErasesAUrlWithItsVariantsAndSlices) {
-  put("k", "json", head("Vary: Accept", "Accept: json"));
-  put(slice_key("k", 3), "slice");
-  put("k2", "other");
-
-  EXPECT_TRUE(erase("k"));
-
-  EXPECT_EQ(get("k", "Accept: json"), miss);
-  EXPECT_EQ(get(slice_key("k", 3)), miss);
-  EXPECT_EQ(get("k2"), "other");
-  EXPECT_FALSE(erase("k"));
-}
-
-TEST_P(StoreContract, AWholeResponseReplacesItsSlices) {
-  put(slice_key("k", 0), "slice");
-  put("k", "whole");
-  EXPECT_EQ(get(slice_key("k", 0)), miss);
-}
-
-TEST_P(StoreContract, ASlicesVersionFollowsItAndTheWholeButNoOtherSlice) {
-  const std::uint32_t at_first = store->version("k 0");
-  put("k 1", "another slice");
-  EXPECT_EQ(store->version("k 0"), at_first);
-
-  put("k 0", "this slice");
-  const std::uint32_t with_slice = store->version("k 0");
-  EXPECT_NE(with_slice, at_first);
-  put("k", "the whole");
-  EXPECT_NE(store->version("k 0"), with_slice);
-}
-
-TEST_P(StoreContract, AnUpdateChangesTheHeadAndKeepsTheBody) {
-  put("k", "body");
-  const Object old = find("k").object;
-
-  store->update("k", {Head::make(response("Cache-Control: max-age=7"), identity, old.head->provenance), old.body});
-
-  EXPECT_EQ(find("k").object.head->freshness.lifetime, 7s);
-  EXPECT_EQ(get("k"), "body");
-}
-
-TEST_P(StoreContract, AReaderOutlastsTheRemovalOfItsObject) {
+TEST_P(BoundedStore, AReaderOutlastsTheRemovalOfItsObject) {
   const std::string body = pattern(2'000'000);
   put("k", body);
   const Object held = find("k").object;
@@ -101,18 +31,18 @@ TEST_P(StoreContract, AReaderOutlastsTheRemovalOfItsObject) {
   EXPECT_TRUE(take_all(*held.body->open({0, body.size()})).bytes == body);
 }
 
-TEST_P(StoreContract, AScanDoesNotFlushWhatIsPopular) {
+TEST_P(BoundedStore, AScanDoesNotFlushWhatIsPopular) {
   put("popular", "body");
   get("popular");
   for (int i = 0; i < 300; ++i) put_and_wait("scan" + std::to_string(i), pattern(100'000));
 
-  EXPECT_LE(bytes_on_disk(), GetParam().disk);
+  EXPECT_LE(bytes_on_disk(), GetParam().disk * GetParam().disk_count);
   EXPECT_EQ(get("popular"), "body");
   EXPECT_EQ(get("scan0"), miss);
   EXPECT_LE(store->memory().used(), GetParam().memory);
 }
 
-TEST_P(StoreContract, RefusesWhatIsLargerThanItself) {
+TEST_P(BoundedStore, RefusesWhatIsLargerThanItself) {
   EXPECT_FALSE(store->begin("k", head(), 9 * mebibyte, nobody()));
 
   const auto growing = store->begin("k", head(), std::nullopt, nobody());
@@ -122,17 +52,116 @@ TEST_P(StoreContract, RefusesWhatIsLargerThanItself) {
   EXPECT_EQ(get("k"), miss);
 }
 
-INSTANTIATE_TEST_SUITE_P(Every, StoreContract,
-                         testing::Values(Tiers{"memory", 8 * mebibyte, 0}, Tiers{"disk", 0, 8 * mebibyte},
-                                         Tiers{"both", 2 * mebibyte, 8 * mebibyte}),
-                         [](const auto& test) { return test.param.name; });
+TEST_P(BoundedStore, ThreadsThatChangeAndReadAtOnceGetOnlyRightBodies) {
+  const auto body_of = [](unsigned number) { return std::to_string(number) + pattern(number * 1000); };
+  const auto work = [&](unsigned seed) {
+    std::minstd_rand random{seed};
+    for (int step = 0; step < 300; ++step) {
+      const unsigned number = random() % 200;
+      const std::string key = std::to_string(number);
+      const std::string body = body_of(number);
+      if (step % 10 == 0) store->erase(key, nobody());
+      if (const auto write = step % 2 == 0 ? store->begin(key, head(), body.size(), nobody()) : nullptr) {
+        write->append(chunk(body));
+        write->commit();
+      }
+      if (const std::string got = get(key); got != miss && got != body) return false;
+    }
+    return true;
+  };
+  std::vector<std::future<bool>> threads;
+  for (unsigned seed = 1; seed <= 6; ++seed) threads.push_back(std::async(std::launch::async, work, seed));
+  for (auto& thread : threads) EXPECT_TRUE(thread.get());
+
+  for (unsigned number = 0; number < 200; ++number) erase(std::to_string(number));
+  EXPECT_EQ(store->memory().object_count(), 0);
+  EXPECT_TRUE(testbed::eventually([&] { return store->memory().used() == 0; }));
+}
+
+INSTANTIATE_TEST_SUITE_P(Every, BoundedStore, testing::Values(only_memory, only_disk, memory_and_disk, three_disks),
+                         name_of_arrangement);
+
+/// A store that is five sixths full of objects that have been used again.
+struct PopularSet : StoreContract {
+  void fill(std::uint64_t size) {
+    const bool is_on_disk = GetParam().disk > 0;
+    open(is_on_disk ? 0 : size, is_on_disk ? size : 0);
+    for (; count * body.size() < size * 5 / 6; ++count) {
+      put_and_wait(std::to_string(count), body);
+      find(std::to_string(count));
+    }
+  }
+
+  double share_left() {
+    std::size_t left = 0;
+    for (std::size_t number = 0; number < count; ++number) left += find(std::to_string(number)).object ? 1 : 0;
+    return static_cast<double>(left) / static_cast<double>(count);
+  }
+
+  std::vector<std::unique_ptr<StoreWrite>> begin_downloads(int how_many, std::uint64_t length) {
+    std::vector<std::unique_ptr<StoreWrite>> downloads;
+    for (int i = 0; i < how_many; ++i) {
+      auto download = store->begin("new" + std::to_string(i), head(), length, nobody());
+      if (download) downloads.push_back(std::move(download));
+    }
+    return downloads;
+  }
+
+  /// One that has failed is dropped, as by its fetch.
+  void append_to_each(std::vector<std::unique_ptr<StoreWrite>>& downloads, std::size_t size) {
+    for (auto& download : downloads) {
+      download->append(chunk(body.substr(0, size)));
+      if (download->has_failed()) download.reset();
+    }
+    wait_for_writes();
+    std::erase_if(downloads, [](const auto& download) { return !download || download->has_failed(); });
+  }
+
+  const std::string body = pattern(256 * kibibyte);
+  std::size_t count = 0;
+};
+
+TEST_P(PopularSet, SlowDownloadsTakeOnlyTheRoomThatTheyHaveFilled) {
+  fill(256 * mebibyte);
+
+  auto downloads = begin_downloads(70, 7 * mebibyte / 2 + (GetParam().disk > 0 ? 100 * mebibyte : 0));
+  append_to_each(downloads, 150'000);
+
+  EXPECT_THAT(downloads, testing::SizeIs(70));
+  EXPECT_EQ(share_left(), 1);
+}
+
+TEST_P(PopularSet, SurvivesMoreDownloadsAtOnceThanTheStoreHolds) {
+  fill(64 * mebibyte);
+
+  auto downloads = begin_downloads(100, 2 * mebibyte);
+  for (int round = 0; round < 8; ++round) append_to_each(downloads, body.size());
+  for (const auto& download : downloads) download->commit();
+
+  EXPECT_THAT(downloads, testing::Not(testing::IsEmpty()));
+  EXPECT_GE(share_left(), 0.95);
+}
+
+TEST_P(PopularSet, LargeDownloadsThatFoundNoRoomTogetherGetItTheNextTime) {
+  fill(64 * mebibyte);
+  const auto download_together = [&] {
+    auto downloads = begin_downloads(2, 12 * mebibyte);
+    for (int round = 0; round < 48; ++round) append_to_each(downloads, body.size());
+    return downloads.size();
+  };
+
+  EXPECT_LT(download_together(), 2);
+  EXPECT_TRUE(download_together() == 2 || download_together() == 2);
+}
+
+INSTANTIATE_TEST_SUITE_P(Every, PopularSet, testing::Values(only_memory, only_disk), name_of_arrangement);
 
 TEST(MemoryStore, AnErasedBodyCountsUntilItsReaderLetsGo) {
   MemoryStore store{mebibyte};
-  const auto begin = [&](const std::string& key) { return store.begin(key, head(), 400'000, mebibyte); };
+  const auto begin = [&](const std::string& key) { return store.begin(key, head(), 400'000, nobody()); };
   begin("k")->commit();
   Object held = store.find("k", {}).object;
-  store.erase("k");
+  store.erase(hashes_of("k"));
   auto other = begin("other");
 
   EXPECT_FALSE(begin("third"));
@@ -143,4 +172,8 @@ TEST(MemoryStore, AnErasedBodyCountsUntilItsReaderLetsGo) {
 }
 
 }  // namespace
+
+INSTANTIATE_TEST_SUITE_P(Every, StoreContract, testing::Values(only_memory, only_disk, memory_and_disk, three_disks),
+                         name_of_arrangement);
+
 }  // namespace translucent::cache

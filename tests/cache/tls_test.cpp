@@ -4,7 +4,7 @@
 #include "cache/fetch/reply_choice.h"
 #include "cache/net/tls/server.h"
 #include "cache/routing/keyed_links.h"
-#include "cache/store/disk/record.h"
+#include "cache/store/record.h"
 #include "common/error.h"
 #include "tests/cache/examples.h"
 

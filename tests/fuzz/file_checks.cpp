@@ -2,7 +2,7 @@
 #include <boost/json/serialize.hpp>
 
 #include "cache/app/config.h"
-#include "cache/store/disk/concealer.h"
+#include "cache/store/concealer.h"
 #include "cfp/config.h"
 #include "cli/log_line.h"
 #include "cli/log_summary.h"

@@ -5,7 +5,7 @@
 #include "cache/http/url.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/response.h"
-#include "cache/store/disk/record.h"
+#include "cache/store/record.h"
 #include "cli/icp_query.h"
 #include "common/http/client.h"
 #include "common/text.h"

@@ -88,7 +88,7 @@ struct StoreFaults : testing::Test {
   void open(std::uint64_t memory_size = 0) {
     store.reset();
     metrics.emplace();
-    store.emplace(memory_size, DiskSettings{directory, disk_size, 0}, identity, *metrics);
+    store.emplace(StoreSettings{memory_size, {{directory, {disk_size}, 0}}}, identity, *metrics);
     settle();
   }
 
@@ -111,7 +111,9 @@ struct StoreFaults : testing::Test {
   void settle() { answer_in(store->list(INT64_MAX, bell)); }
 
   Object find(const Example& example, LookUpDepth need = LookUpDepth::body) {
-    return answer_in(store->find_on_disk(example.key, fields(example.request), need, bell)).object;
+    return answer_in(
+               store->find_in(*store->tiers_for(example.key).front(), example.key, fields(example.request), need, bell))
+        .object;
   }
 
   std::optional<std::string> get(const Example& example) {
@@ -162,7 +164,7 @@ struct StoreFaults : testing::Test {
       work();
       disk->mend();
       if (!store) open();
-      store->retry_removals();
+      store->maintain();
       settle();
       expect_all_served();
     });
@@ -344,7 +346,7 @@ TEST_F(StoreFaults, LookUpsBehindABodyThatStallsDoNotPileUp) {
 
     SharedFuture<Found> last;
     for (int i = 0; i < 20'000; ++i) {
-      last = store->find_on_disk(large.key, {}, LookUpDepth::head, nobody());
+      last = store->find_in(*store->tiers_for(large.key).front(), large.key, {}, LookUpDepth::head, nobody());
       if (i % 1000 != 0) continue;
       // The changing thread keeps up, so it is not its queue that fills.
       const auto listed = store->list(INT64_MAX, nobody());

@@ -44,7 +44,7 @@ Task<std::vector<Route>> Crisp::routes_for(const Miss& miss) {
   const MapMessage probe{.type = MapMessage::Type::probe,
                          .cache = ends->self,
                          .sequence = MapMessage::max_holders,
-                         .changes = {{Index::hash_of(miss.key.empty() ? miss.url.to_string() : miss.key)}}};
+                         .changes = {{hash_of(miss.key.empty() ? miss.url.to_string() : miss.key)}}};
   const auto answer = co_await ask_map(settings_.keyring(), *socket, probe, settings_.map.timeout);
   if (!answer) {
     link_.probes.count(MapLink::Probe::unanswered);

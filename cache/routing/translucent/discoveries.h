@@ -1,8 +1,6 @@
 // What the workers' discoveries share. `mutex` guards the tables and the list of waiting requests.
 #pragma once
 
-#include <filesystem>
-#include <future>
 #include <mutex>
 
 #include "cache/routing/translucent/exchange.h"
@@ -23,9 +21,9 @@ struct Discoveries {
             metrics.counter("cache_discovery_timeouts_total", "Requests that waited for a discovery in vain.")},
         table{settings.next_hop_ttl, settings.timeout} {}
 
-  /// `last_named`, in a file. For the main thread, which a save does not hold up.
-  void load(const std::filesystem::path& file);
-  void save(const std::filesystem::path& file);
+  /// `last_named`, as it is kept over a restart. There is no text to save unless it has changed.
+  void load(std::string_view text);
+  std::optional<std::string> text_to_save();
 
   const std::vector<std::uint16_t> own_icp_ports;
   CounterSet<DiscoveryResult::Kind::unanswered> results;
@@ -35,7 +33,6 @@ struct Discoveries {
   log::Throttle signature_log;
   log::Throttle unusable_cache_log;
 
-  log::Throttle save_log;
   std::atomic<bool> has_last_named = false;
 
   std::mutex mutex;
@@ -44,8 +41,6 @@ struct Discoveries {
   /// The hosts for which a router has named a cache since the start.
   LruMap<std::string, bool> routed_origins{1024};
   std::map<NextHopTable::Key, WaitList> waiting;
-  /// Last, since it waits for its task, which logs.
-  std::future<void> saving;
 };
 
 }  // namespace translucent::cache

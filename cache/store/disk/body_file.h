@@ -11,11 +11,11 @@
 #include <span>
 
 #include "cache/body/body.h"
-#include "cache/store/disk/body_layout.h"
+#include "cache/store/body_layout.h"
 #include "cache/store/disk/checked_range.h"
 #include "cache/store/disk/direct_reader.h"
-#include "cache/store/disk/job_queue.h"
 #include "cache/store/memory_store.h"
+#include "cache/sync/job_queue.h"
 
 namespace translucent::cache {
 

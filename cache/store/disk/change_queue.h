@@ -6,10 +6,11 @@
 #include <functional>
 #include <list>
 #include <memory>
-#include <mutex>
 #include <optional>
 #include <unordered_map>
 #include <utility>
+
+#include "cache/sync/sharded.h"
 
 namespace translucent::cache {
 
@@ -39,8 +40,7 @@ struct DiskChange {
 class ChangeQueue {
  public:
   void add(std::uint64_t url_hash, DiskChange change) {
-    const std::scoped_lock lock{mutex_};
-    waiting_[url_hash].push_back(std::move(change));
+    (*shards_.of(url_hash))[url_hash].push_back(std::move(change));
     ++size_;
   }
 
@@ -48,16 +48,16 @@ class ChangeQueue {
 
   /// Until the last one has been finished. Look-ups do not count.
   bool has(std::uint64_t url_hash) const {
-    const std::scoped_lock lock{mutex_};
-    const auto found = waiting_.find(url_hash);
-    return found != waiting_.end() && !std::ranges::all_of(found->second, &DiskChange::is_look_up);
+    const auto waiting = shards_.of(url_hash);
+    const auto found = waiting->find(url_hash);
+    return found != waiting->end() && !std::ranges::all_of(found->second, &DiskChange::is_look_up);
   }
 
   /// False if there were none.
   bool abandon_bodies(std::uint64_t url_hash) {
-    const std::scoped_lock lock{mutex_};
-    const auto found = waiting_.find(url_hash);
-    if (found == waiting_.end()) return false;
+    const auto waiting = shards_.of(url_hash);
+    const auto found = waiting->find(url_hash);
+    if (found == waiting->end()) return false;
     bool has_any = false;
     for (const DiskChange& change : found->second) {
       if (change.body) change.body->abandon();
@@ -68,25 +68,24 @@ class ChangeQueue {
 
   /// The oldest, if it can be made now. Call `finish` when it has been.
   std::optional<DiskChange> next(std::uint64_t url_hash) {
-    const std::scoped_lock lock{mutex_};
-    const auto found = waiting_.find(url_hash);
-    if (found == waiting_.end()) return std::nullopt;
+    const auto waiting = shards_.of(url_hash);
+    const auto found = waiting->find(url_hash);
+    if (found == waiting->end()) return std::nullopt;
     DiskChange& oldest = found->second.front();
     if (oldest.body && !oldest.body->is_settled()) return std::nullopt;
     return std::exchange(oldest, {.is_look_up = oldest.is_look_up});
   }
 
   void finish(std::uint64_t url_hash) {
-    const std::scoped_lock lock{mutex_};
-    const auto found = waiting_.find(url_hash);
+    const auto waiting = shards_.of(url_hash);
+    const auto found = waiting->find(url_hash);
     found->second.pop_front();
     --size_;
-    if (found->second.empty()) waiting_.erase(found);
+    if (found->second.empty()) waiting->erase(found);
   }
 
  private:
-  mutable std::mutex mutex_;
-  std::unordered_map<std::uint64_t, std::list<DiskChange>> waiting_;
+  Sharded<std::unordered_map<std::uint64_t, std::list<DiskChange>>> shards_;
   std::atomic<std::size_t> size_ = 0;
 };
 

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <fmt/compile.h>
+#include <sys/eventfd.h>
 #include <sys/file.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
@@ -32,6 +33,14 @@ std::string object_name(std::int64_t row) {
   return fmt::format(FMT_COMPILE("objects/{:x}/{:03x}"), row / objects_per_folder, row % objects_per_folder);
 }
 
+std::string folder_of(const std::string& name) {
+  return name.substr(0, name.rfind('/'));
+}
+
+std::string incoming_name(std::uint64_t body_id) {
+  return fmt::format(FMT_COMPILE("incoming/{:016x}"), body_id);
+}
+
 bool is_absent(int code) {
   return code == ENOENT || code == ENOTDIR;
 }
@@ -55,23 +64,22 @@ Result<std::vector<std::int64_t>> numbers_in(const fs::path& folder) {
   return numbers;
 }
 
-/// Tries again after making the folders that `file` lacks.
-bool in_folder_of(const fs::path& file, auto attempt) {
-  if (attempt()) return true;
-  if (errno != ENOENT) return false;
-  std::error_code failure;
-  fs::create_directories(file.parent_path(), failure);  // Another thread may just have made them.
-  return !failure && attempt();
-}
-
 }  // namespace
 
-StoreDirectory::StoreDirectory(fs::path root) : root_{std::move(root)} {
+StoreDirectory::StoreDirectory(fs::path root)
+    : root_{std::move(root)},
+      nothing_{checked(eventfd(0, EFD_CLOEXEC), "make a descriptor")},
+      lock_{checked(fcntl(nothing_.get(), F_DUPFD_CLOEXEC, 0), "make a descriptor")} {}
+
+void StoreDirectory::open(bool may_create) {
   std::error_code failure;
   // What clients have fetched is nobody else's business.
-  if (fs::create_directories(root_, failure)) fs::permissions(root_, fs::perms::owner_all, failure);
-  if (!failure) lock_ = Descriptor{open(root_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
-  if (!lock_ || access(root_.c_str(), W_OK) != 0) {
+  if (may_create && fs::create_directories(root_, failure)) fs::permissions(root_, fs::perms::owner_all, failure);
+  const Descriptor opened{failure ? -1 : ::open(root_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+  if (!opened && !may_create && errno == ENOENT) {
+    fail("there is no {}; mount its disk, or make the directory to start it empty", root_.string());
+  }
+  if (!opened || access(root_.c_str(), W_OK) != 0 || dup3(opened.get(), lock_.get(), O_CLOEXEC) < 0) {
     fail("cannot use {}: {}; give --cache-dir a directory that this user can write", root_.string(),
          failure ? failure.message() : errno_text());
   }
@@ -89,6 +97,57 @@ StoreDirectory::StoreDirectory(fs::path root) : root_{std::move(root)} {
   }
 }
 
+void StoreDirectory::close() {
+  dup3(nothing_.get(), lock_.get(), O_CLOEXEC);
+}
+
+bool StoreDirectory::is_in_place() const {
+  struct stat at_path {};
+  struct stat held {};
+  // Any other error may pass, and shows nothing.
+  if (stat(root_.c_str(), &at_path) != 0) return !is_absent(errno) && errno != ESTALE && errno != ENOTCONN;
+  return fstat(lock_.get(), &held) != 0 || (at_path.st_dev == held.st_dev && at_path.st_ino == held.st_ino);
+}
+
+int StoreDirectory::try_a_write() const {
+  const std::uint64_t id = random_id();
+  const Descriptor file = create_incoming(id);
+  if (!file) return errno;
+  const std::array<char, 4096> block{};
+  errno = ENOSPC;  // What a short write means.
+  const int code =
+      write(file.get(), block.data(), block.size()) == std::ssize(block) && fsync(file.get()) == 0 ? 0 : errno;
+  discard(id);
+  return code;
+}
+
+/// Tries again after making the folders that `name` lacks.
+bool StoreDirectory::in_folder_of(const std::string& name, auto attempt) const {
+  if (attempt()) return true;
+  if (errno != ENOENT) return false;
+  for (std::size_t end = name.find('/'); end != std::string::npos; end = name.find('/', end + 1)) {
+    // Another thread may just have made it.
+    if (mkdirat(lock_.get(), name.substr(0, end).c_str(), 0777) != 0 && errno != EEXIST) return false;
+  }
+  return attempt();
+}
+
+Descriptor StoreDirectory::open_file(const std::string& name, int flags) const {
+  int number = -1;
+  const auto attempt = [&] { return (number = openat(lock_.get(), name.c_str(), flags | O_CLOEXEC, 0600)) >= 0; };
+  (flags & O_CREAT) != 0 ? in_folder_of(name, attempt) : attempt();
+  return Descriptor{number};
+}
+
+std::vector<std::string> StoreDirectory::files_in(std::string_view folder) const {
+  std::vector<std::string> names;
+  std::error_code failure;
+  for (fs::directory_iterator entry{root_ / folder, failure}, end; entry != end; entry.increment(failure)) {
+    names.push_back(entry->path().filename());
+  }
+  return names;
+}
+
 // As the target of a symbolic link, it is written whole or not at all, and even on a full disk.
 std::string StoreDirectory::salt() const {
   const fs::path link = root_ / "salt";
@@ -102,7 +161,7 @@ std::string StoreDirectory::salt() const {
       fs::remove_all(root_ / "new-salt", failure);
       if (fs::create_directories(root_ / "new-salt" / salt, failure)) fs::rename(root_ / "new-salt", link, failure);
     }
-    sync(root_);
+    sync();
   } else if (failure == std::errc::invalid_argument) {
     for (const auto& entry : fs::directory_iterator{link, failure}) salt = entry.path().filename();
   }
@@ -121,22 +180,24 @@ bool StoreDirectory::finish_draft_index() const {
 bool StoreDirectory::adopt_next_index() const {
   const fs::path next = root_ / "index.next";
   if (access(next.c_str(), F_OK) != 0) return errno == ENOENT;
-  return sync(root_) && remove_files(index_file(), {"-wal", "-journal"}) && sync(root_) &&
+  return sync() && remove_files(index_file(), {"-wal", "-journal"}) && sync() &&
          rename(next.c_str(), index_file().c_str()) == 0;
 }
 
-bool StoreDirectory::sync(const fs::path& folder) const {
-  const Descriptor opened{open(folder.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
+bool StoreDirectory::sync(std::string_view folder) const {
+  const Descriptor opened = open_file(std::string{folder}, O_RDONLY | O_DIRECTORY);
   // The slow way needs no new descriptor.
   return opened ? fsync(opened.get()) == 0 || errno == EINVAL : is_absent(errno) || syncfs(lock_.get()) == 0;
 }
 
 Result<> StoreDirectory::check_access() const {
+  constexpr std::size_t most_to_check = 64;
   std::vector<std::pair<fs::path, int>> needs{{root_ / "format", R_OK}};
   for (const char* suffix : {"", "-wal", "-journal"}) needs.emplace_back(index_file().string() + suffix, R_OK | W_OK);
   for (const char* folder : {"incoming", "objects"}) needs.emplace_back(root_ / folder, R_OK | W_OK | X_OK);
   std::error_code ignored;
-  for (fs::directory_iterator entry{root_ / "objects", ignored}, end; entry != end; entry.increment(ignored)) {
+  for (fs::directory_iterator entry{root_ / "objects", ignored}, end; entry != end && needs.size() < most_to_check;
+       entry.increment(ignored)) {
     if (entry->is_directory(ignored)) needs.emplace_back(entry->path(), R_OK | W_OK | X_OK);
   }
   for (const auto& [path, rights] : needs) {
@@ -168,41 +229,29 @@ void StoreDirectory::check_format() const {
   }
   // In place, which needs no room. If it fails, the next start tries again.
   const std::string line = format_line(store_format);
-  const Descriptor output{open(file.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0644)};
+  const Descriptor output{::open(file.c_str(), O_WRONLY | O_CREAT | O_CLOEXEC, 0644)};
   if (write(output.get(), line.data(), line.size()) == ssize(line)) std::ignore = ftruncate(output.get(), ssize(line));
-}
-
-fs::path StoreDirectory::object_file(std::int64_t row) const {
-  return root_ / object_name(row);
-}
-
-fs::path StoreDirectory::incoming_file(std::uint64_t body_id) const {
-  return fmt::format("{}/incoming/{:016x}", root_.native(), body_id);
 }
 
 Descriptor StoreDirectory::open_object(std::int64_t row) const {
   // A hit must not cost a write for the access time. Only the file's owner may ask for that.
-  Descriptor file{openat(lock_.get(), object_name(row).c_str(), O_RDONLY | O_CLOEXEC | O_NOATIME)};
-  // By its whole name, since someone may also have removed the directory, which has then been made anew.
-  return file ? std::move(file) : Descriptor{open(object_file(row).c_str(), O_RDONLY | O_CLOEXEC)};
+  Descriptor file = open_file(object_name(row), O_RDONLY | O_NOATIME);
+  return file || errno != EPERM ? std::move(file) : open_file(object_name(row), O_RDONLY);
 }
 
 Descriptor StoreDirectory::create_incoming(std::uint64_t body_id) const {
-  const fs::path file = incoming_file(body_id);
   // Noting the access time would make a read wait for the file system's journal, even if its bytes are in memory.
-  constexpr int flags = O_RDWR | O_CREAT | O_EXCL | O_CLOEXEC | O_NOATIME;
-  int number = -1;
-  in_folder_of(file, [&] { return (number = open(file.c_str(), flags, 0600)) >= 0; });
-  return Descriptor{number};
+  return open_file(incoming_name(body_id), O_RDWR | O_CREAT | O_EXCL | O_NOATIME);
 }
 
 bool StoreDirectory::place(std::uint64_t body_id, std::int64_t row) const {
-  const fs::path file = object_file(row);
-  return in_folder_of(file, [&] { return rename(incoming_file(body_id).c_str(), file.c_str()) == 0; });
+  const std::string name = object_name(row);
+  return in_folder_of(
+      name, [&] { return renameat(lock_.get(), incoming_name(body_id).c_str(), lock_.get(), name.c_str()) == 0; });
 }
 
 void StoreDirectory::discard(std::uint64_t body_id) const {
-  unlink(incoming_file(body_id).c_str());
+  unlinkat(lock_.get(), incoming_name(body_id).c_str(), 0);
 }
 
 Result<std::vector<std::int64_t>> StoreDirectory::object_ids(std::int64_t first) const {
@@ -211,7 +260,7 @@ Result<std::vector<std::int64_t>> StoreDirectory::object_ids(std::int64_t first)
   std::vector<std::int64_t> ids;
   for (const std::int64_t folder : *folders) {
     if (folder < first / objects_per_folder) continue;
-    auto files = numbers_in(object_file(folder * objects_per_folder).parent_path());
+    auto files = numbers_in(root_ / folder_of(object_name(folder * objects_per_folder)));
     if (!files) return files;
     for (const std::int64_t file : *files) {
       const std::int64_t id = folder * objects_per_folder + file;
@@ -222,9 +271,10 @@ Result<std::vector<std::int64_t>> StoreDirectory::object_ids(std::int64_t first)
 }
 
 bool StoreDirectory::remove_object(std::int64_t row, bool durably) const {
-  const fs::path file = object_file(row);
-  if ((unlink(file.c_str()) != 0 && !is_absent(errno)) || (durably && !sync(file.parent_path()))) return false;
-  rmdir(file.parent_path().c_str());  // It fails unless this was the last.
+  const std::string name = object_name(row);
+  const std::string folder = folder_of(name);
+  if ((unlinkat(lock_.get(), name.c_str(), 0) != 0 && !is_absent(errno)) || (durably && !sync(folder))) return false;
+  unlinkat(lock_.get(), folder.c_str(), AT_REMOVEDIR);  // It fails unless this was the last.
   return true;
 }
 

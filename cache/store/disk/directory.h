@@ -13,11 +13,27 @@ namespace translucent::cache {
 
 inline constexpr unsigned store_format = 3;
 
-/// Holds the directory against other processes while it lives.
+/// Holds the directory against other processes while it is open. Files are made and removed in the directory that was
+/// opened, and never in whatever has since come to lie at its path.
 class StoreDirectory {
  public:
-  /// Makes it if need be. Throws if it is in use, is someone else's, or has a later format.
   explicit StoreDirectory(std::filesystem::path root);
+
+  /// Throws if it is in use, is someone else's, or has a later format. Other threads may go on using it meanwhile.
+  void open(bool may_create);
+  /// All calls on its files fail from then on.
+  void close();
+  /// Whether its path still leads to it. It does not once it has been removed, unmounted, or mounted over.
+  bool is_in_place() const;
+  /// Writes a block and flushes it. Returns the error's code, or 0.
+  int try_a_write() const;
+
+  // These take a name within the directory.
+  std::filesystem::path path_of(std::string_view name) const { return root_ / name; }
+  /// With O_CREAT it makes the folders too. Empty, with errno set, on failure.
+  Descriptor open_file(const std::string& name, int flags) const;
+  std::vector<std::string> files_in(std::string_view folder) const;
+  bool sync(std::string_view folder = ".") const;
 
   std::filesystem::path index_file() const { return root_ / "index.sqlite"; }
   /// Random, and the same at every start. Throws if it can be neither read nor made.
@@ -43,7 +59,8 @@ class StoreDirectory {
   Result<std::vector<std::int64_t>> object_ids(std::int64_t first = 0) const;
   /// False, with errno set, if the file stays. A durable removal survives a power cut.
   bool remove_object(std::int64_t row, bool durably = false) const;
-  /// Whether this user may read and write those of the store's own files and folders that exist.
+  /// Whether this user may read and write those of the store's own files and folders that exist. Of the folders of
+  /// bodies it tries only some, so that a start takes no longer with more objects.
   Result<> check_access() const;
   /// It may take long, and stops early when told to.
   void empty_trash(const std::atomic<bool>& stop) const;
@@ -55,14 +72,13 @@ class StoreDirectory {
   std::optional<Space> space() const;
 
  private:
-  std::filesystem::path object_file(std::int64_t row) const;
-  std::filesystem::path incoming_file(std::uint64_t body_id) const;
+  bool in_folder_of(const std::string& name, auto attempt) const;
   void check_format() const;
-  bool sync(const std::filesystem::path& folder) const;
   void move_to_trash(std::string_view name) const;
 
   std::filesystem::path root_;
-  Descriptor lock_;
+  Descriptor nothing_;  ///< What `lock_` is a copy of while it is closed.
+  Descriptor lock_;     ///< It keeps its number.
 };
 
 }  // namespace translucent::cache

@@ -46,36 +46,28 @@ struct DiskStore::Located {
   bool has_other_variants = false;
 };
 
-DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Metrics& metrics)
+DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Journal& journal,
+                     Metrics& metrics, OnOpen on_open)
     : settings_{std::move(settings)},
       identity_{std::move(identity)},
       memory_{memory},
+      journal_{journal},
+      on_open_{std::move(on_open)},
       directory_{settings_.directory},
-      concealer_{directory_.salt()},
-      use_counts_{settings_.size},
       failures_{
-          metrics.counter("cache_disk_failures_total", "Reads and writes that the disk failed or had no room for.")},
+          metrics.counter("cache_disk_failures_total", "Reads and writes that a disk failed or had no room for.")},
+      own_failures_{metrics.counter("cache_dir_failures_total", "The same for each disk.", "dir", directory())},
       damaged_objects_{metrics.counter("cache_disk_damaged_objects_total", "Objects dropped for a failed check.")},
       index_resets_{metrics.counter("cache_disk_resets_total", "Times that a damaged index was rebuilt.")},
-      reader_indexes_{directory_.index_file(), IndexWriter::log_size_for(settings_), for_each_core(1, 4)},
+      reader_indexes_{directory_.index_file(), for_each_core(1, 4)},
       readers_{for_each_core(4, 64)},
       body_writers_{for_each_core(1, 8)} {
-  metrics.gauge("cache_disk_bytes", "The part of --disk-size in use.", [this] { return usage_.bytes.load(); });
-  metrics.gauge("cache_disk_objects", "Responses and slices stored on disk.", [this] { return usage_.objects.load(); });
-
-  cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
-  write([](IndexWriter& writer) { writer.make_room(0); });  // The size may have been lowered.
-}
-
-DiskStore::~DiskStore() {
-  is_stopping_ = true;
-  readers_.finish();
-  // A body's turns pass between two queues, so neither may end before it is written.
-  while (const unsigned count = bodies_being_written_) bodies_being_written_.wait(count);
-  body_writers_.finish();
-  retry_removals();
-  writer_.finish();
-  cleaner_.finish();
+  metrics.gauge(
+      "cache_dir_up", "0 while this disk is full, failing, stalled or missing.",
+      [this] { return state() == DiskState::up; }, "dir", directory());
+  metrics.gauge(
+      "cache_dir_bytes", "The part of this disk's size in use.", [this] { return usage_.bytes.load(); }, "dir",
+      directory());
 }
 
 void DiskStore::write(std::function<void(IndexWriter&)> work, std::function<void(bool)> after) {
@@ -86,8 +78,11 @@ void DiskStore::write(std::function<void(IndexWriter&)> work, std::function<void
 }
 
 bool DiskStore::attempt(const std::function<void(IndexWriter&)>& work) {
+  if (!is_open_) {
+    last_failure_ = reason();
+    return false;
+  }
   const Instant start = Clock::now();
-  working_since_ = start;
   bool succeeded = false;
   try {
     work(index_writer());
@@ -102,7 +97,6 @@ bool DiskStore::attempt(const std::function<void(IndexWriter&)>& work) {
     if (!usable) reader_indexes_.close_all([] {});
   }
   if (rebuild_ != Rebuild::needless && start >= next_rebuild_ && !is_stopping_) rebuild();
-  working_since_ = Instant::max();
   return succeeded;
 }
 
@@ -110,16 +104,23 @@ IndexWriter& DiskStore::index_writer() {
   if (index_writer_) return *index_writer_;
   if (has_next_index_ && !directory_.adopt_next_index()) throw IndexError{errno_text()};
   has_next_index_ = false;
-  index_writer_.emplace(settings_, directory_, concealer_, use_counts_, usage_, journal_);
+  index_writer_.emplace(settings_in_bytes(), directory_, concealer_, *use_counts_, usage_, journal_,
+                        std::exchange(saved_totals_, {}));
   if (index_writer_->index().format() != store_format && rebuild_ == Rebuild::needless) rebuild_ = Rebuild::for_format;
   return *index_writer_;
+}
+
+DiskSettings DiskStore::settings_in_bytes() const {
+  DiskSettings settings = settings_;
+  settings.size = {size_};
+  return settings;
 }
 
 void DiskStore::rebuild() {
   const Instant start = Clock::now();
   index_writer_.reset();
   try {
-    const std::size_t lost = rebuild_index(directory_, settings_, concealer_, is_stopping_);
+    const std::size_t lost = rebuild_index(directory_, settings_in_bytes(), concealer_, is_stopping_);
     reader_indexes_.close_all([this] { has_next_index_ = !directory_.adopt_next_index(); });
     journal_.stop();
     if (rebuild_.exchange(Rebuild::needless) == Rebuild::for_damage) {
@@ -142,11 +143,11 @@ void DiskStore::change(std::uint64_t url_hash, DiskChange change, bool is_urgent
   writer_.post([this, url_hash](std::size_t) { make_changes(url_hash); }, is_urgent);
 }
 
-void DiskStore::remove(Index::Hashes key, OwedRemovals::Removal removal, std::function<void(Result<>)> done) {
-  if (backlog() > backlog_for_removals) {
+void DiskStore::remove(KeyHashes key, OwedRemovals::Removal removal, std::function<void(Result<>)> done) {
+  if (!is_open_ || backlog() > backlog_for_removals) {
     changes_.abandon_bodies(key.url_hash);
     condemned_.add(key.key_hash);
-    if (done) done(Error{std::string{too_slow}});
+    if (done) done(Error{is_open_ ? std::string{too_slow} : reason()});
     return;
   }
   const bool is_awaited = static_cast<bool>(done);
@@ -169,26 +170,28 @@ void DiskStore::make_changes(std::uint64_t url_hash) {
 }
 
 void DiskStore::retry_removals() {
-  const std::uint64_t condemned = condemned_.count();
-  const bool is_needed = owed_.size() > 0 || condemned > 0 || rebuild_ != Rebuild::needless || has_next_index_;
-  if (!is_stopping_ && (!is_needed || is_retry_queued_.exchange(true))) return;
-  writer_.post([this, condemned](std::size_t) {
-    for (const std::uint64_t url : owed_.urls()) attempt([&](IndexWriter& writer) { owed_.settle(url, writer); });
-    attempt([&](IndexWriter& writer) {
-      if (condemned > 0) writer.erase_if([this](Index::Hashes key) { return is_condemned(key); });
-      condemned_.clear(condemned);
-    });
-    is_retry_queued_ = false;
-  });
+  if (!is_open_) return;
+  for (const std::uint64_t url : owed_.urls()) attempt([&](IndexWriter& writer) { owed_.settle(url, writer); });
+  if (rebuild_ != Rebuild::needless || has_next_index_) attempt([](IndexWriter&) {});
+  if (condemned_.count() > 0 && !std::exchange(is_removing_condemned_, true)) remove_condemned(condemned_.count(), {});
+}
+
+// A page at a time, so that other changes get their turn.
+void DiskStore::remove_condemned(std::uint64_t count, std::optional<KeyHashes> from) {
+  const bool succeeded = attempt(
+      [&](IndexWriter& writer) { from = writer.erase_if([this](KeyHashes key) { return is_condemned(key); }, from); });
+  if (succeeded && from) return writer_.post([=, this](std::size_t) { remove_condemned(count, from); });
+  is_removing_condemned_ = false;
+  if (succeeded) condemned_.clear(count);
+  if (succeeded && is_stopping_) retry_removals();
 }
 
 void DiskStore::read(const std::string& key, std::function<void(Index&)> query, std::function<void()> read_files,
                      std::function<void()> done) {
-  // In this order, since a change that fails is owed before it leaves the queue.
-  const std::uint64_t url_hash = Index::hash_of(url_in(key));
-  const bool is_behind_change = changes_.has(url_hash) || owed_.has(url_hash);
-  if ((is_behind_change ? queued() : readers_.backlog()) > backlog_for_look_ups) return done();
-  if (is_behind_change) {
+  const std::uint64_t url_hash = hash_of(url_in(key));
+  const bool has_to_queue = is_behind_change(url_hash);
+  if (!is_open_ || (has_to_queue ? queued() : readers_.backlog()) > backlog_for_look_ups) return done();
+  if (has_to_queue) {
     const auto look = [query = std::move(query), read_files = std::move(read_files)](IndexWriter& writer) {
       query(writer.index());
       read_files();
@@ -199,7 +202,7 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> query, 
   readers_.post([this, key, query = std::move(query), read_files = std::move(read_files),
                  done = std::move(done)](std::size_t thread) mutable {
     try {
-      reader_indexes_.use([this] { return !has_next_index_; }, query);
+      reader_indexes_.use([this] { return is_open_ && !has_next_index_; }, query);
       read_files();
     } catch (const IndexError& failure) {
       // The changing thread looks for itself: it may have replaced the index since.
@@ -214,29 +217,28 @@ void DiskStore::read(const std::string& key, std::function<void(Index&)> query, 
   });
 }
 
-void DiskStore::find(const std::string& key, const http::Fields& request, LookUpDepth need,
-                     std::function<void(Found)> done) {
+void DiskStore::find(const std::string& key, const http::Fields& request, LookUpDepth need, Answer<Found> done) {
   const auto state = std::make_shared<std::pair<Located, Found>>();
   read(
       key, [=, this](Index& index) { state->first = locate(index, key, request, need); },
-      [=, this] { state->second = open(std::move(state->first), need); },
+      [=, this] { state->second = read_object(std::move(state->first), need); },
       [state, done = std::move(done)] { done(std::move(state->second)); });
 }
 
-void DiskStore::keys_of(const std::string& url, std::function<void(const std::vector<std::uint64_t>&)> done) {
+void DiskStore::keys_of(const std::string& url, Answer<std::vector<std::uint64_t>> done) {
   const auto hashes = std::make_shared<std::vector<std::uint64_t>>();
   const auto collect = [=](Index& index) {
-    for (const Index::Entry& entry : index.entries_under(Index::hashes_of(url))) hashes->push_back(entry.key_hash);
+    for (const Index::Entry& entry : index.entries_under(hashes_of(url))) hashes->push_back(entry.key_hash);
   };
   read(
       url, collect, [] {}, [hashes, done = std::move(done)] { done(*hashes); });
 }
 
-void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
+void DiskStore::list(std::int64_t from, Index::Rows rows, Answer<Listing> done) {
   constexpr std::size_t page = 4096;
   const auto listing = std::make_shared<Listing>();
   const auto read = [=](IndexWriter& writer) {
-    listing->url_hashes = writer.index().url_hashes(from, page);
+    listing->url_hashes = writer.index().url_hashes(rows, from, page);
     if (listing->url_hashes.size() == page) listing->next = listing->url_hashes.back();
   };
   write(read, [listing, done = std::move(done)](bool succeeded) {
@@ -245,9 +247,10 @@ void DiskStore::list(std::int64_t from, std::function<void(Listing)> done) {
   });
 }
 
-void DiskStore::list_objects(std::int64_t from_id, std::function<void(CataloguePage)> done) {
+void DiskStore::list_objects(std::int64_t from_id, Answer<CataloguePage> done) {
   constexpr std::size_t page_size = 1000;
-  const auto page = std::make_shared<CataloguePage>(CataloguePage{.is_on_disk = true});
+  const auto page = std::make_shared<CataloguePage>(CataloguePage{.tier = TierKind::disk});
+  if (!is_open_) return done(std::move(*page));
   const auto read = [=, this](IndexWriter& writer) {
     const auto rows = writer.index().rows_from(from_id, page_size);
     for (const Index::Row& row : rows) {
@@ -267,9 +270,13 @@ void DiskStore::list_objects(std::int64_t from_id, std::function<void(CatalogueP
 
 std::string DiskStore::listed_key(const std::string& key, std::uint64_t url_hash) {
   const std::string_view url = url_in(key);
-  const std::size_t query = url.find('?');
-  const auto known = query == url.npos ? std::nullopt : memory_.url_with(url_hash, url.substr(0, query + 1));
+  const auto known = url.find('?') == url.npos ? std::nullopt : memory_.url_with(url_hash);
   return known ? *known + key.substr(url.size()) : concealer_.listed(key, url_hash);
+}
+
+std::optional<std::uint64_t> DiskStore::url_hash_in(std::string_view listed_url) const {
+  const std::scoped_lock lock{status_mutex_};
+  return is_open_ ? concealer_.url_hash_in(listed_url) : std::nullopt;
 }
 
 DiskStore::Located DiskStore::locate(Index& index, const std::string& key, const http::Fields& request,
@@ -292,14 +299,14 @@ DiskStore::Located DiskStore::locate(Index& index, const std::string& key, const
   return {.has_other_variants = has_other_variants};
 }
 
-Found DiskStore::open(Located located, LookUpDepth need) {
+Found DiskStore::read_object(Located located, LookUpDepth need) {
   if (!located.record) return {.has_other_variants = located.has_other_variants};
   Record& record = *located.record;
   std::shared_ptr<const Body> body;
   if (need == LookUpDepth::body) {
     body = open_body(located.entry, record);
     if (!body) return {};
-    use_counts_.note_use(located.entry.key_hash);
+    use_counts_->note_use(located.entry.key_hash);
   } else if (record.body_size == 0 && !open_body(located.entry, record)) {
     // A name is used with no body, and a power cut can bring back the row of one that was purged, but not its file.
     return {};
@@ -349,7 +356,7 @@ void DiskStore::report_fault(const Index::Entry& entry, std::uint64_t body_id, R
 }
 
 void DiskStore::report_damage(const Index::Entry& entry) {
-  if (backlog() > backlog_for_look_ups) return;  // The next look-up finds it again.
+  if (!is_open_ || backlog() > backlog_for_look_ups) return;  // The next look-up finds it again.
   change(entry.url_hash, {[this, id = entry.id](IndexWriter& writer) {
            // If the row has gone, its file was evicted between the look-up and the read, and was never damaged.
            if (!writer.remove_row(id)) return;
@@ -360,29 +367,35 @@ void DiskStore::report_damage(const Index::Entry& entry) {
 
 void DiskStore::report_failure(std::string_view reason) {
   failures_.add();
+  own_failures_.add();
+  has_failed_lately_ = true;
   failure_log_.warning("cannot use {} for now, so responses pass through: {}", settings_.directory, reason);
 }
 
-void DiskStore::update(const std::string& key, const std::shared_ptr<const Head>& head) {
+void DiskStore::update(const std::string& key, const Object& object) {
   if (backlog() > backlog_for_look_ups) return;  // The old head only makes for another validation.
-  change(Index::hash_of(url_in(key)), {[key, head](IndexWriter& writer) {
+  change(hash_of(url_in(key)), {[key, head = object.head](IndexWriter& writer) {
            writer.update({key, *head, head->provenance});
          }});
 }
 
-void DiskStore::remove_outdated_by(Replacement response, bool is_certain) {
+void DiskStore::remove_outdated_by(const Replacement& response, bool is_certain) {
   if (!is_certain && backlog() > backlog_for_look_ups) return;
-  const Index::Hashes key = Index::hashes_of(response.key);
-  remove(key, [response = std::move(response)](IndexWriter& writer) { writer.remove_outdated_by(response); });
+  const KeyHashes key = hashes_of(response.key);
+  remove(key, [response](IndexWriter& writer) { writer.remove_outdated_by(response); });
+}
+
+void DiskStore::remove_replaced_by(const Replacement& response) {
+  remove(hashes_of(response.key), [response](IndexWriter& writer) { writer.remove_replaced_by(response); });
 }
 
 void DiskStore::forget(const std::string& key) {
-  const Index::Hashes hashes = Index::hashes_of(key);
+  const KeyHashes hashes = hashes_of(key);
   remove(hashes, [hashes](IndexWriter& writer) { writer.erase(hashes); });
 }
 
-void DiskStore::erase(std::uint64_t url_hash, std::function<void(Result<bool>)> done) {
-  const Index::Hashes url{url_hash, url_hash};
+void DiskStore::erase(std::uint64_t url_hash, Answer<Erased> done) {
+  const KeyHashes url{url_hash, url_hash};
   // What is on its way to the disk would only be removed again.
   const auto was_there = std::make_shared<bool>(changes_.abandon_bodies(url_hash) || owed_.has(url_hash));
   remove(

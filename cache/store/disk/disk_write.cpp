@@ -8,7 +8,6 @@
 
 #include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
-#include "cache/store/store.h"
 #include "common/error.h"
 #include "common/units.h"
 
@@ -19,17 +18,12 @@ namespace {
 constexpr std::uint64_t max_queued_bytes = 64 * mebibyte;
 constexpr std::uint64_t bytes_per_turn = 2 * mebibyte;
 constexpr std::size_t chunks_per_turn = 512;  // One system call takes 1,024.
-/// How much more room a body of known length asks for than it needs at the moment.
+/// A body of known length asks for as much room again as it has filled, up to this.
 constexpr std::uint64_t room_in_advance = 4 * mebibyte;
 constexpr std::uint64_t smallest_preallocated = 2 * mebibyte;
 /// What a queued chunk costs beside its bytes.
 constexpr std::uint64_t queueing_cost = 128;
 constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
-
-/// Such a body repeats the link, which may be signed.
-bool is_redirect_with_query(const http::ResponseHead& head) {
-  return head.status / 100 == 3 && head.fields.joined("Location").find('?') != std::string::npos;
-}
 
 }  // namespace
 
@@ -38,7 +32,8 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
   Writing(DiskStore& owner, const std::string& key, std::shared_ptr<const Head> head,
           std::optional<std::uint64_t> known_length, Waker fetch)
       : store{owner},
-        url_hash{Index::hash_of(url_in(key))},
+        url_hash{hashes_of(key).url_hash},
+        key_hash{hash_of(key)},
         body_id{head->provenance.body_id},
         length{known_length},
         waker{std::move(fetch)},
@@ -47,6 +42,7 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
 
   DiskStore& store;
   const std::uint64_t url_hash;
+  const std::uint64_t key_hash;
   const std::uint64_t body_id;
   const std::optional<std::uint64_t> length;
   const Waker waker;
@@ -112,10 +108,10 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
   void make_room(IndexWriter& writer, std::uint64_t size) {
     if (failed || BodyLayout::file_size_for(size) <= room) return;
     const std::uint64_t bytes =
-        BodyLayout::file_size_for(std::clamp(length.value_or(0), size, size + room_in_advance)) - room;
-    // A body that may yet prove too large must not cost all that is popular.
-    const bool is_suspect = !length && room > store.settings_.size / 10;
-    if (!writer.make_room(bytes, is_suspect ? IndexWriter::Victims::never_reused : IndexWriter::Victims::any)) {
+        BodyLayout::file_size_for(std::clamp(length.value_or(0), size, size + std::min(size, room_in_advance))) - room;
+    if (!writer.make_room_for_body(bytes, key_hash, room, length.has_value())) {
+      // At once, or all bodies that grow in step would fail together.
+      store.usage_.incoming_bytes -= std::exchange(room, 0);
       return fail(no_room);
     }
     room += bytes;
@@ -264,11 +260,11 @@ class DiskStore::DiskWrite final : public StoreWrite {
 
 std::unique_ptr<StoreWrite> DiskStore::begin(const std::string& key, std::shared_ptr<const Head> head,
                                              std::optional<std::uint64_t> length, Waker waker) {
-  if (BodyLayout::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for(settings_)) return nullptr;
-  if (length != 0 && is_redirect_with_query(head->head)) return nullptr;
-  const bool has_hung = working_since_.load() < Clock::now() - disk_timeout;
+  if (!is_open_ || BodyLayout::file_size_for(length.value_or(0)) >= IndexWriter::capacity_for({.size = {size_}}))
+    return nullptr;
+  if (!Concealer::can_conceal(*head, length)) return nullptr;
   const bool is_overloaded = queued_bytes_ > 2 * max_queued_bytes + memory_.capacity() / 2;
-  if (has_hung || is_overloaded || backlog() > backlog_for_writes) {
+  if (has_hung() || is_overloaded || backlog() > backlog_for_writes) {
     report_failure(too_slow);
     return nullptr;
   }

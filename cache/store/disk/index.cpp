@@ -2,11 +2,9 @@
 
 #include <fmt/core.h>
 #include <sqlite3.h>
-#include <xxhash.h>
 
 #include <algorithm>
 
-#include "cache/store/key.h"
 #include "common/error.h"
 
 namespace translucent::cache {
@@ -53,7 +51,7 @@ class Index::Query {
   Entry entry() const {
     return {{static_cast<std::uint64_t>(number(1)), static_cast<std::uint64_t>(number(2))},
             number(0),
-            number(3) == 0 ? DiskQueue::small : DiskQueue::main,
+            number(3) == 0 ? Queue::small : Queue::main,
             std::clamp<std::int64_t>(number(4), 0, INT64_MAX / 4),
             size(5)};
   }
@@ -86,15 +84,6 @@ Index::Query Index::query(const char* sql, const auto&... values) {
     statements_.try_emplace(sql, statement, sqlite3_finalize);
   }
   return Query{*this, statements_.at(sql).get(), values...};
-}
-
-std::uint64_t Index::hash_of(std::string_view text) {
-  return XXH3_64bits(text.data(), text.size());
-}
-
-Index::Hashes Index::hashes_of(std::string_view key) {
-  const std::uint64_t key_hash = hash_of(key);
-  return {is_secondary_key(key) ? hash_of(url_in(key)) : key_hash, key_hash};
 }
 
 Index::Index(const std::filesystem::path& file, std::uint64_t log_size, Use use) : connection_{nullptr, sqlite3_close} {
@@ -162,7 +151,7 @@ std::vector<Index::Row> Index::rows_from(std::int64_t id, std::size_t most) {
   return rows;
 }
 
-std::vector<Index::Entry> Index::entries_under(Hashes key) {
+std::vector<Index::Entry> Index::entries_under(KeyHashes key) {
   Query found = key.key_hash == key.url_hash
                     ? query("SELECT id, url_hash, key_hash, queue, position, weight FROM objects WHERE url_hash = ?",
                             key.url_hash)
@@ -176,13 +165,27 @@ bool Index::has_whole_response(std::uint64_t url_hash) {
   return query("SELECT 1 FROM objects WHERE url_hash = ?1 AND key_hash = ?1", url_hash).next();
 }
 
-std::vector<std::uint64_t> Index::url_hashes(std::int64_t from, std::size_t most) {
+std::vector<std::uint64_t> Index::url_hashes(Rows rows, std::int64_t from, std::size_t most) {
   Query found = query(
-      "SELECT DISTINCT url_hash FROM objects WHERE url_hash >= ? AND key_hash = +url_hash ORDER BY url_hash LIMIT ?",
-      from, most);
+      "SELECT DISTINCT url_hash FROM objects WHERE url_hash >= ? AND (? OR key_hash = +url_hash) "
+      "ORDER BY url_hash LIMIT ?",
+      from, rows == Rows::all, most);
   std::vector<std::uint64_t> hashes;
   while (found.next()) hashes.push_back(found.number(0));
   return hashes;
+}
+
+std::vector<KeyHashes> Index::keys_after(std::optional<KeyHashes> last, std::size_t most) {
+  constexpr auto lowest = static_cast<std::uint64_t>(INT64_MIN);
+  const auto [url_hash, key_hash] = last.value_or(KeyHashes{lowest, lowest});
+  Query found = query(
+      "SELECT url_hash, key_hash FROM objects WHERE (url_hash, key_hash) > (?, ?) ORDER BY url_hash, key_hash LIMIT ?",
+      url_hash, key_hash, most);
+  std::vector<KeyHashes> keys;
+  while (found.next()) {
+    keys.push_back({static_cast<std::uint64_t>(found.number(0)), static_cast<std::uint64_t>(found.number(1))});
+  }
+  return keys;
 }
 
 std::optional<Index::Row> Index::row(std::int64_t id) {
@@ -190,7 +193,7 @@ std::optional<Index::Row> Index::row(std::int64_t id) {
   return found.next() ? std::optional{found.row()} : std::nullopt;
 }
 
-std::optional<Index::Entry> Index::oldest(DiskQueue queue) {
+std::optional<Index::Entry> Index::oldest(Queue queue) {
   Query found = query(
       "SELECT id, url_hash, key_hash, queue, position, weight FROM objects WHERE queue = ? ORDER BY position LIMIT 1",
       queue);
@@ -199,8 +202,6 @@ std::optional<Index::Entry> Index::oldest(DiskQueue queue) {
 
 Index::Totals Index::totals() {
   Totals totals;
-  // From the table itself, since files beyond it are removed.
-  if (Query last = query("SELECT max(id) FROM objects"); last.next()) totals.last_id = last.number(0);
   Query queues = query("SELECT queue, sum(weight), count(*), max(position) FROM objects GROUP BY queue");
   while (queues.next()) {
     if (queues.size(0) > 1 || queues.size(3) > INT64_MAX / 2) throw IndexError{"a queue makes no sense", true};
@@ -208,8 +209,14 @@ Index::Totals Index::totals() {
     totals.count += queues.size(2);
     totals.last_number = std::max(totals.last_number, queues.number(3));
   }
-  totals.last_number = std::max(totals.last_number, totals.last_id);
+  totals.last_number = std::max(totals.last_number, last_id());
   return totals;
+}
+
+// From the table itself, since files beyond it are removed.
+std::int64_t Index::last_id() {
+  Query last = query("SELECT max(id) FROM objects");
+  return last.next() ? last.number(0) : 0;
 }
 
 void Index::insert(const Row& row) {
@@ -223,7 +230,7 @@ void Index::set_record(std::int64_t id, std::string_view record) {
 }
 
 void Index::move_to_main(std::int64_t id, std::int64_t position) {
-  query("UPDATE objects SET queue = ?, position = ? WHERE id = ?", DiskQueue::main, position, id).next();
+  query("UPDATE objects SET queue = ?, position = ? WHERE id = ?", Queue::main, position, id).next();
 }
 
 void Index::remove(std::int64_t id) {

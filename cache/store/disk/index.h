@@ -10,6 +10,9 @@
 #include <stdexcept>
 #include <vector>
 
+#include "cache/store/eviction.h"
+#include "cache/store/key.h"
+
 struct sqlite3;
 struct sqlite3_stmt;
 
@@ -22,24 +25,16 @@ struct IndexError : std::runtime_error {
   bool is_damage;
 };
 
-/// S3-FIFO's two queues.
-enum class DiskQueue { small, main };
-
 /// Every method throws `IndexError`.
 class Index {
  public:
   enum class Use { ordinary, salvage };
-
-  /// They are the same for a whole response.
-  struct Hashes {
-    std::uint64_t url_hash = 0;
-    std::uint64_t key_hash = 0;
-  };
+  enum class Rows { all, whole_responses };
 
   /// What eviction needs of a row. Its id also names the body's file.
-  struct Entry : Hashes {
+  struct Entry : KeyHashes {
     std::int64_t id = 0;
-    DiskQueue queue = DiskQueue::small;
+    Queue queue = Queue::small;
     std::int64_t position = 0;
     std::uint64_t weight = 0;
   };
@@ -52,11 +47,7 @@ class Index {
     std::array<std::uint64_t, 2> weight{};  ///< By queue.
     std::uint64_t count = 0;
     std::int64_t last_number = 0;  ///< The highest id or queue position in use.
-    std::int64_t last_id = 0;
   };
-
-  static std::uint64_t hash_of(std::string_view text);
-  static Hashes hashes_of(std::string_view key);
 
   /// Opens or makes it. Its write-ahead log is kept to about `log_size`.
   Index(const std::filesystem::path& file, std::uint64_t log_size, Use use = Use::ordinary);
@@ -69,14 +60,17 @@ class Index {
   /// In the order of their ids.
   std::vector<Row> rows_from(std::int64_t id, std::size_t most);
   /// In no order. Under a whole response's key lie its secondary keys too.
-  std::vector<Entry> entries_under(Hashes key);
+  std::vector<Entry> entries_under(KeyHashes key);
   bool has_whole_response(std::uint64_t url_hash);
   std::optional<Row> row(std::int64_t id);
-  std::optional<Entry> oldest(DiskQueue queue);
-  /// Of whole responses, in order, from `from` on, as SQLite compares them.
-  std::vector<std::uint64_t> url_hashes(std::int64_t from, std::size_t most);
+  std::optional<Entry> oldest(Queue queue);
+  // These two are in order, as SQLite compares them: with a sign.
+  std::vector<std::uint64_t> url_hashes(Rows rows, std::int64_t from, std::size_t most);
+  /// With no `last`, from the first on.
+  std::vector<KeyHashes> keys_after(std::optional<KeyHashes> last, std::size_t most);
   /// Reads an index of all rows.
   Totals totals();
+  std::int64_t last_id();
 
   void insert(const Row& row);
   void set_record(std::int64_t id, std::string_view record);

@@ -17,7 +17,8 @@ void IndexPool::use(const std::function<bool()>& may_open, const std::function<v
   const std::unique_ptr<Connections, decltype(give_back)> lease{&held, give_back};
   if (!may_open()) return;
   std::optional<Index>& index = held.front();
-  query(index ? *index : index.emplace(file_, log_size_));
+  constexpr std::uint64_t any_log_size = 65'536;  // It matters only to a connection that writes.
+  query(index ? *index : index.emplace(file_, any_log_size));
 }
 
 void IndexPool::close_all(const std::function<void()>& while_closed) {

@@ -13,8 +13,7 @@ namespace translucent::cache {
 /// one only for a query and not while it reads a body.
 class IndexPool {
  public:
-  IndexPool(std::filesystem::path file, std::uint64_t log_size, std::size_t most)
-      : file_{std::move(file)}, log_size_{log_size}, idle_(most), size_{most} {}
+  IndexPool(std::filesystem::path file, std::size_t most) : file_{std::move(file)}, idle_(most), size_{most} {}
 
   /// Waits for a connection. If `may_open` says no, it does nothing. Throws `IndexError`.
   void use(const std::function<bool()>& may_open, const std::function<void(Index&)>& query);
@@ -25,7 +24,6 @@ class IndexPool {
   using Connections = std::list<std::optional<Index>>;
 
   const std::filesystem::path file_;
-  const std::uint64_t log_size_;
   std::mutex mutex_;
   std::condition_variable returned_;
   Connections idle_;  ///< The one that was used last comes first.

@@ -1,6 +1,6 @@
 #include "cache/store/disk/index_writer.h"
 
-#include "cache/store/disk/body_layout.h"
+#include "cache/store/body_layout.h"
 #include "cache/store/key.h"
 #include "cache/store/object.h"
 #include "common/error.h"
@@ -15,25 +15,27 @@ std::uint64_t IndexWriter::weight_for(std::uint64_t body_size, std::size_t recor
 }
 
 std::uint64_t IndexWriter::log_size_for(const DiskSettings& settings) {
-  return std::clamp(settings.size / 64, 64 * kibibyte, 16 * mebibyte);
+  return std::clamp(settings.size.bytes / 64, 64 * kibibyte, 16 * mebibyte);
 }
 
 std::uint64_t IndexWriter::capacity_for(const DiskSettings& settings) {
-  return settings.size - std::min(settings.size, log_size_for(settings) + 128 * kibibyte);
+  return settings.size.bytes -
+         std::min(settings.size.bytes,
+                  log_size_for(settings) + UseCounts::file_size_for(settings.size.bytes) + 128 * kibibyte);
 }
 
-IndexWriter::IndexWriter(const DiskSettings& settings, const StoreDirectory& directory, const Concealer& concealer,
-                         UseCounts& use_counts, DiskUsage& usage, Journal& journal)
-    : settings_{settings},
+IndexWriter::IndexWriter(DiskSettings settings, const StoreDirectory& directory, const Concealer& concealer,
+                         UseCounts& use_counts, DiskUsage& usage, Journal& journal, std::optional<Index::Totals> totals)
+    : settings_{std::move(settings)},
       directory_{directory},
       concealer_{concealer},
       use_counts_{use_counts},
       usage_{usage},
       journal_{journal},
-      index_{directory.index_file(), log_size_for(settings)},
-      totals_{index_.totals()} {
+      index_{directory.index_file(), log_size_for(settings_)},
+      totals_{totals ? *totals : index_.totals()} {
   // A crash can take the last rows and leave their files.
-  if (const auto strays = directory_.object_ids(totals_.last_id + 1)) {
+  if (const auto strays = directory_.object_ids(index_.last_id() + 1)) {
     for (const std::int64_t id : *strays) directory_.remove_object(id);
   }
   publish_usage();
@@ -47,12 +49,31 @@ std::uint64_t IndexWriter::shortfall_on_file_system(std::uint64_t bytes) const {
   return needed - std::min(needed, free);
 }
 
+// Giving up the hits would only feed whatever has filled it.
+bool IndexWriter::can_evict_enough(std::uint64_t shortfall, std::uint64_t bytes) const {
+  return shortfall <= std::min(bytes + used() / 10, used());
+}
+
+bool IndexWriter::has_room_on_file_system() const {
+  constexpr std::uint64_t a_little = 4 * kibibyte;
+  return can_evict_enough(shortfall_on_file_system(a_little), a_little);
+}
+
+bool IndexWriter::make_room_for_body(std::uint64_t bytes, std::uint64_t key_hash, std::uint64_t room, bool has_length) {
+  // A body that may yet prove too large must not cost all that is popular.
+  if (!has_length && room > settings_.size.bytes / 10) return make_room(bytes, Victims::never_reused);
+  const bool spares_main =
+      is_crowded(usage_.incoming_bytes - room, settings_.size.bytes) && !use_counts_.is_ghost(key_hash);
+  if (make_room(bytes, spares_main ? Victims::never_reused : Victims::any)) return true;
+  if (spares_main) use_counts_.add_ghost(key_hash);
+  return false;
+}
+
 bool IndexWriter::make_room(std::uint64_t bytes, Victims victims) {
   const std::uint64_t capacity = capacity_for(settings_);
   if (usage_.incoming_bytes + bytes > capacity) return false;
-  // If something else has filled the file system, giving up the hits would only feed it.
   const std::uint64_t shortfall = shortfall_on_file_system(bytes);
-  if (shortfall > 0 && (shortfall > bytes + used() / 10 || shortfall > used())) return false;
+  if (!can_evict_enough(shortfall, bytes)) return false;
 
   const std::uint64_t target = std::min(capacity - usage_.incoming_bytes - bytes, used() - shortfall);
   while (used() > target) {
@@ -65,9 +86,9 @@ bool IndexWriter::make_room(std::uint64_t bytes, Victims victims) {
 
 bool IndexWriter::evict_one(Victims victims) {
   for (;;) {
-    const bool from_small = victims == Victims::never_reused || weight_of(DiskQueue::small) > used() / 10 ||
-                            weight_of(DiskQueue::main) == 0;
-    const auto oldest = index_.oldest(from_small ? DiskQueue::small : DiskQueue::main);
+    const Queue queue =
+        queue_to_evict_from({weight_of(Queue::small), weight_of(Queue::main), usage_.incoming_bytes}, victims);
+    const auto oldest = index_.oldest(queue);
     if (!oldest) return false;
     if (use_counts_.spend_use(oldest->key_hash)) {
       move_to_main(*oldest);
@@ -78,7 +99,7 @@ bool IndexWriter::evict_one(Victims victims) {
       move_to_main(*oldest);  // Or one file could hold up eviction for ever.
       throw IndexError{reason};
     }
-    if (from_small) use_counts_.add_ghost(oldest->key_hash);
+    if (queue == Queue::small) use_counts_.add_ghost(oldest->key_hash);
     remove_from_index(*oldest);
     return true;
   }
@@ -87,7 +108,7 @@ bool IndexWriter::evict_one(Victims victims) {
 void IndexWriter::move_to_main(const Index::Entry& entry) {
   index_.move_to_main(entry.id, ++totals_.last_number);
   weight_of(entry.queue) -= std::min(weight_of(entry.queue), entry.weight);
-  weight_of(DiskQueue::main) += entry.weight;
+  weight_of(Queue::main) += entry.weight;
 }
 
 /// In a form that can be compared with `response`. Nothing if no look-up could use it.
@@ -99,27 +120,37 @@ std::optional<Record> IndexWriter::record_beside(const Replacement& response, st
   return record;
 }
 
-bool IndexWriter::commit(const Replacement& response) {
-  Index::Row row{{Index::hashes_of(response.key)}};
-  auto earlier = index_.entries_under(row);
+std::vector<IndexWriter::Replaced> IndexWriter::replaced_by(const Replacement& response) {
+  const KeyHashes key = hashes_of(response.key);
+  auto earlier = index_.entries_under(key);
   std::ranges::sort(earlier, std::greater{}, &Index::Entry::id);
-  std::vector<std::int64_t> superseded;
+  std::vector<Replaced> replaced;
   for (std::size_t kept = 0; const Index::Entry& entry : earlier) {
     const auto old = record_beside(response, entry.id);
-    const bool has_same_key = entry.key_hash == row.key_hash;
-    const bool is_replaced = has_same_key && (!old || old->response.variant.key() == response.head->variant.key());
-    if (is_replaced && entry.queue == DiskQueue::main) row.queue = DiskQueue::main;
-    if (has_same_key && !is_replaced && ++kept < max_variants) continue;
+    const bool has_same_key = entry.key_hash == key.key_hash;
+    const bool is_same_variant = has_same_key && (!old || old->response.variant.key() == response.head->variant.key());
+    if (has_same_key && !is_same_variant && ++kept < max_variants) continue;
+    replaced.push_back({entry, is_same_variant, old && response.outdates(old->key, old->response, old->body_size)});
+  }
+  return replaced;
+}
+
+bool IndexWriter::commit(const Replacement& response) {
+  Index::Row row{{hashes_of(response.key)}};
+  const std::vector<Replaced> replaced = replaced_by(response);
+  for (const Replaced& entry : replaced) {
+    if (entry.is_same_variant && entry.queue == Queue::main) row.queue = Queue::main;
     // Another version goes first, so that no crash leaves both.
-    if (old && response.outdates(old->key, old->response, old->body_size)) {
-      remove(entry);
-    } else {
-      superseded.push_back(entry.id);
-    }
+    if (entry.is_other_version) remove(entry);
   }
   if (!place(response, std::move(row))) return false;
-  for (const std::int64_t id : superseded) remove_row(id);
+  for (const Replaced& entry : replaced) remove_row(entry.id);
   return true;
+}
+
+void IndexWriter::remove_replaced_by(const Replacement& response) {
+  for (const Replaced& entry : replaced_by(response)) remove(entry, true);
+  remove_outdated_by(response);
 }
 
 bool IndexWriter::place(const Replacement& response, Index::Row row) {
@@ -131,7 +162,7 @@ bool IndexWriter::place(const Replacement& response, Index::Row row) {
   if (!make_room(row.weight - BodyLayout::file_size_for(record.body_size))) return false;
 
   row.id = row.position = ++totals_.last_number;
-  if (use_counts_.is_ghost(row.key_hash)) row.queue = DiskQueue::main;
+  if (use_counts_.is_ghost(row.key_hash)) row.queue = Queue::main;
   if (!directory_.place(record.provenance.body_id, row.id)) return false;
   try {
     index_.insert(row);
@@ -147,7 +178,7 @@ bool IndexWriter::place(const Replacement& response, Index::Row row) {
 }
 
 void IndexWriter::remove_outdated_by(const Replacement& response) {
-  auto entries = index_.entries_under(Index::hashes_of(response.key));
+  auto entries = index_.entries_under(hashes_of(response.key));
   std::erase_if(entries, [&](const Index::Entry& entry) {
     const auto old = record_beside(response, entry.id);
     return !old || !response.outdates(old->key, old->response, old->body_size);
@@ -167,7 +198,7 @@ void IndexWriter::update(Record record) {
   }
 }
 
-bool IndexWriter::erase(Index::Hashes key) {
+bool IndexWriter::erase(KeyHashes key) {
   const auto entries = index_.entries_under(key);
   remove_durably(entries);
   // An object that was evicted a moment ago has to stay away too.
@@ -178,14 +209,18 @@ bool IndexWriter::erase(Index::Hashes key) {
   return !entries.empty();
 }
 
-void IndexWriter::erase_if(const std::function<bool(Index::Hashes)>& is_condemned) {
+std::optional<KeyHashes> IndexWriter::erase_if(const std::function<bool(KeyHashes)>& is_condemned,
+                                               std::optional<KeyHashes> from) {
   constexpr std::size_t page_size = 1000;
-  for (auto rows = index_.rows_from(0, page_size); !rows.empty();
-       rows = index_.rows_from(rows.back().id + 1, page_size)) {
-    std::vector<Index::Entry> entries;
-    std::ranges::copy_if(rows, back_inserter(entries), is_condemned);
-    remove_durably(entries);
+  const std::vector<KeyHashes> keys = index_.keys_after(from, page_size);
+  for (const KeyHashes key : keys) {
+    if (!is_condemned(key)) continue;
+    for (const Index::Entry& entry : index_.entries_under(key)) remove(entry);
   }
+  if (keys.size() == page_size) return keys.back();
+  index_.flush();
+  journal_.stop();
+  return std::nullopt;
 }
 
 void IndexWriter::remove_durably(const std::vector<Index::Entry>& entries) {
@@ -202,18 +237,19 @@ bool IndexWriter::remove_row(std::int64_t id) {
   return row.has_value();
 }
 
-void IndexWriter::remove(const Index::Entry& entry) {
+void IndexWriter::remove(const Index::Entry& entry, bool is_on_other_disk) {
   if (!directory_.remove_object(entry.id)) throw IndexError{errno_text()};
-  remove_from_index(entry);
+  remove_from_index(entry, is_on_other_disk);
 }
 
-void IndexWriter::remove_from_index(const Index::Entry& entry) {
+void IndexWriter::remove_from_index(const Index::Entry& entry, bool is_on_other_disk) {
   index_.remove(entry.id);
   unflushed_.set(entry.url_hash % unflushed_.size());
   weight_of(entry.queue) -= std::min(weight_of(entry.queue), entry.weight);
   --totals_.count;
   publish_usage();
-  if (journal_.is_on() && !index_.has_whole_response(entry.key_hash)) journal_.note({entry.key_hash, false});
+  if (journal_.is_on() && !is_on_other_disk && !index_.has_whole_response(entry.key_hash))
+    journal_.note({entry.key_hash, false});
 }
 
 void IndexWriter::publish_usage() {

@@ -1,13 +1,13 @@
 // Every change to what a disk store holds, and the account of its space. One thread uses it.
 //
 // A file gets its place before its row is written, and is removed before its row. So a crash can leave a row with no
-// file, which is a miss, or files beyond the last row, which the next start removes. Eviction is S3-FIFO, as in memory.
+// file, which is a miss, or files beyond the last row, which the next start removes. Eviction is as in eviction.h.
 #pragma once
 
 #include <atomic>
 #include <bitset>
 
-#include "cache/store/disk/concealer.h"
+#include "cache/store/concealer.h"
 #include "cache/store/disk/directory.h"
 #include "cache/store/disk/index.h"
 #include "cache/store/disk/settings.h"
@@ -28,50 +28,63 @@ struct DiskUsage {
 /// Every method throws `IndexError`, also if a file that has to go stays.
 class IndexWriter {
  public:
-  enum class Victims { any, never_reused };
-
   static std::uint64_t log_size_for(const DiskSettings& settings);
   /// What is left of the store's size for objects.
   static std::uint64_t capacity_for(const DiskSettings& settings);
   static std::uint64_t weight_for(std::uint64_t body_size, std::size_t record_size);
 
-  IndexWriter(const DiskSettings& settings, const StoreDirectory& directory, const Concealer& concealer,
-              UseCounts& use_counts, DiskUsage& usage, Journal& journal);
+  /// `settings` has the size in bytes. With no `totals` it adds them up.
+  IndexWriter(DiskSettings settings, const StoreDirectory& directory, const Concealer& concealer, UseCounts& use_counts,
+              DiskUsage& usage, Journal& journal, std::optional<Index::Totals> totals);
 
   Index& index() { return index_; }
+  const Index::Totals& totals() const { return totals_; }
 
   /// Evicts until `bytes` more fit the store's size and leave the floor free. False if they cannot.
   bool make_room(std::uint64_t bytes, Victims victims = Victims::any);
+  /// The same for a body that has `room` already. It may be refused what is popular.
+  bool make_room_for_body(std::uint64_t bytes, std::uint64_t key_hash, std::uint64_t room, bool has_length);
+  /// False if something else has filled it, so that evicting would not help.
+  bool has_room_on_file_system() const;
 
   /// Gives the incoming file of the response's body its place. False if that fails. Until it has succeeded, it removes
   /// no earlier response that might be the same.
   bool commit(const Replacement& response);
   /// For a response that cannot be stored.
   void remove_outdated_by(const Replacement& response);
+  /// For one that another disk stores: removes what its commit here would.
+  void remove_replaced_by(const Replacement& response);
   /// Replaces the record that has the same key and body.
   void update(Record record);
 
   /// Removes every variant under `key` and, if that is a whole response's, its slices. False if there was nothing.
-  bool erase(Index::Hashes key);
-  /// Goes through the whole index.
-  void erase_if(const std::function<bool(Index::Hashes)>& is_condemned);
+  bool erase(KeyHashes key);
+  /// Goes through one page of the index. Returns where the next begins, or nothing once all is durably gone.
+  std::optional<KeyHashes> erase_if(const std::function<bool(KeyHashes)>& is_condemned, std::optional<KeyHashes> from);
   /// False if there is no such row.
   bool remove_row(std::int64_t id);
 
  private:
+  struct Replaced : Index::Entry {
+    bool is_same_variant = false;
+    bool is_other_version = false;
+  };
+
   std::uint64_t used() const { return totals_.weight[0] + totals_.weight[1]; }
-  std::uint64_t& weight_of(DiskQueue queue) { return totals_.weight.at(static_cast<std::size_t>(queue)); }
+  std::uint64_t& weight_of(Queue queue) { return totals_.weight.at(static_cast<std::size_t>(queue)); }
   std::uint64_t shortfall_on_file_system(std::uint64_t bytes) const;
+  bool can_evict_enough(std::uint64_t shortfall, std::uint64_t bytes) const;
   std::optional<Record> record_beside(const Replacement& response, std::int64_t id);
+  std::vector<Replaced> replaced_by(const Replacement& response);
   bool place(const Replacement& response, Index::Row row);
   bool evict_one(Victims victims);
   void move_to_main(const Index::Entry& entry);
   void remove_durably(const std::vector<Index::Entry>& entries);
-  void remove(const Index::Entry& entry);
-  void remove_from_index(const Index::Entry& entry);
+  void remove(const Index::Entry& entry, bool is_on_other_disk = false);
+  void remove_from_index(const Index::Entry& entry, bool is_on_other_disk = false);
   void publish_usage();
 
-  const DiskSettings& settings_;
+  const DiskSettings settings_;
   const StoreDirectory& directory_;
   const Concealer& concealer_;
   UseCounts& use_counts_;

@@ -2,7 +2,7 @@
 // new file, so nothing that the old one held in clear lingers in a free page.
 #pragma once
 
-#include "cache/store/disk/concealer.h"
+#include "cache/store/concealer.h"
 #include "cache/store/disk/directory.h"
 #include "cache/store/disk/settings.h"
 

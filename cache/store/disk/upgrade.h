@@ -2,7 +2,7 @@
 // layout, so a store serves while its index is rebuilt (rebuild.h).
 #pragma once
 
-#include "cache/store/disk/record.h"
+#include "cache/store/record.h"
 
 namespace translucent::cache {
 

@@ -134,11 +134,14 @@ function cacheView(status) {
   const misses = [...new Map(status.latest_misses.map((/** @type {Status} */ miss) => [miss.url + miss.way, miss])).values()];
   /** @type {(list: Status[], ...keys: string[]) => Cell[][]} */
   const pick = (list, ...keys) => list.map((item) => keys.map((key) => cellOf(item, key)));
+  // One disk that is up has its figure above.
+  const disks = status.disks?.length > 1 || status.disks?.[0]?.state !== "up" ? status.disks ?? [] : [];
   return {
     figures: [["Requests", now.requests, "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
       ["Bytes saved", bytes(now.saved_bytes), "not downloaded"], ["Connections", status.client_connections, "open from clients"],
       ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"]],
     cards: [
+      table("Disks", ["Directory", "State", "Used", "Size", "Why"], pick(disks, "directory", "state", "bytes", "capacity_bytes", "reason")),
       uncached(status.uncached),
       table("Errors since the start", ["Error", "Times"], nonzero(status.errors)),
       chart("Fresh hits as a share of requests, over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),

@@ -1,4 +1,4 @@
-#include "cache/store/disk/record.h"
+#include "cache/store/record.h"
 
 #include <xxhash.h>
 

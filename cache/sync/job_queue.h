@@ -1,7 +1,8 @@
-// Where the disk store does all that can block. A thread is asleep, called or at a job, and the next one is called only
+// Where the cache does all that can block. A thread is asleep, called or at a job, and the next one is called only
 // when work is left over. Each but the first is started when it is first called, so a quick disk needs few.
 #pragma once
 
+#include <atomic>
 #include <condition_variable>
 #include <deque>
 #include <functional>
@@ -9,9 +10,11 @@
 #include <thread>
 #include <vector>
 
+#include "common/clock.h"
+
 namespace translucent::cache {
 
-/// Threads that may wait for a disk. With one thread, jobs run in the order in which they were posted.
+/// Threads that may wait for a disk or a bucket. With one thread, jobs run in the order in which they were posted.
 class JobQueue {
  public:
   /// It is told the number of the thread that runs it.
@@ -22,7 +25,9 @@ class JobQueue {
 
   /// After `finish`, the job is dropped. An urgent one goes ahead of all that wait.
   void post(Job job, bool is_urgent = false);
-  std::size_t backlog() const;
+  std::size_t backlog() const { return backlog_; }
+  /// When the oldest of the jobs under way began. With none, the latest time that there is.
+  Instant busy_since() const;
 
   /// For a job to call: `report` runs on its thread when the queue is empty, or with the first job to end a moment
   /// later. Whoever it wakes then gets several results for one change of threads.
@@ -36,6 +41,7 @@ class JobQueue {
   struct Runner {
     std::condition_variable called;
     bool is_asleep = true;
+    std::atomic<Instant> busy_since{Instant::max()};
     std::vector<std::function<void()>> reports;
   };
 
@@ -50,6 +56,7 @@ class JobQueue {
 
   mutable std::mutex mutex_;
   std::deque<Job> jobs_;
+  std::atomic<std::size_t> backlog_ = 0;  ///< Their number, to read with no lock.
   bool is_finishing_ = false;
   bool is_finished_ = false;
   bool is_one_called_ = false;  ///< It has yet to look at the queue.

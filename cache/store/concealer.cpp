@@ -1,4 +1,4 @@
-#include "cache/store/disk/concealer.h"
+#include "cache/store/concealer.h"
 
 #include <fmt/format.h>
 #include <sodium.h>
@@ -80,6 +80,11 @@ std::string Concealer::concealed_key_of(const policy::Variant& variant) const {
   return key;
 }
 
+bool Concealer::can_conceal(const Head& head, std::optional<std::uint64_t> length) {
+  return length == 0 || head.head.status / 100 != 3 ||
+         head.head.fields.joined("Location").find('?') == std::string::npos;
+}
+
 void Concealer::conceal(Record& record) const {
   const std::string_view url = url_in(record.key);
   auto& [head, directives, freshness, variant] = record.response;
@@ -137,9 +142,13 @@ std::string Concealer::listed(std::string_view key, std::uint64_t url_hash) cons
   return fmt::format("{}?{}{}", path, listed_query(url_hash), key.substr(url_in(key).size()));
 }
 
+bool Concealer::may_be_listed_form(std::string_view url) {
+  return cut(url, '?').second.starts_with(listed_prefix);
+}
+
 std::optional<std::uint64_t> Concealer::url_hash_in(std::string_view url) const {
   const std::string_view query = cut(url, '?').second;
-  if (!query.starts_with(listed_prefix)) return std::nullopt;
+  if (!may_be_listed_form(url)) return std::nullopt;
   const auto url_hash = parse_number<std::uint64_t>(cut(query.substr(listed_prefix.size()), '-').first);
   return url_hash && query == listed_query(*url_hash) ? url_hash : std::nullopt;
 }

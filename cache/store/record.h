@@ -3,7 +3,7 @@
 #include <optional>
 #include <string>
 
-#include "cache/store/disk/body_layout.h"
+#include "cache/store/body_layout.h"
 #include "cache/store/head.h"
 
 namespace translucent::cache {

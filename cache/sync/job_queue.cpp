@@ -1,10 +1,9 @@
-#include "cache/store/disk/job_queue.h"
+#include "cache/sync/job_queue.h"
 
 #include <pthread.h>
 
+#include <algorithm>
 #include <utility>
-
-#include "common/clock.h"
 
 /// jemalloc's. It is null in a program with another allocator.
 extern "C" [[gnu::weak]] int mallctl(const char* name, void* old, std::size_t* old_size, void* value, std::size_t size);
@@ -36,6 +35,7 @@ void JobQueue::post(Job job, bool is_urgent) {
 // One at a time, and the first that sleeps. While the disk answers at once, one thread then does all the work, with
 // warm caches. When it has to wait, the next has already been called.
 void JobQueue::call_one(std::unique_lock<std::mutex>& lock) {
+  backlog_.store(jobs_.size(), std::memory_order_relaxed);
   const auto sleeper = std::ranges::find_if(runners_, &Runner::is_asleep);
   const bool is_needed = !jobs_.empty() && !is_one_called_ && sleeper != runners_.end() && !is_finishing_ &&
                          (sleeper - runners_.begin() < std::ssize(threads_) || start_thread());
@@ -74,9 +74,10 @@ JobQueue::Job JobQueue::next_job(Runner& runner) {
   return job;
 }
 
-std::size_t JobQueue::backlog() const {
-  const std::scoped_lock lock{mutex_};
-  return jobs_.size();
+Instant JobQueue::busy_since() const {
+  Instant oldest = Instant::max();
+  for (const Runner& runner : runners_) oldest = std::min(oldest, runner.busy_since.load(std::memory_order_relaxed));
+  return oldest;
 }
 
 void JobQueue::finish() {
@@ -101,7 +102,9 @@ void JobQueue::work(std::size_t thread) {
   wait_for_call(runner, lock);
   lock.unlock();
   for (Instant last_report; const Job job = next_job(runner);) {
+    runner.busy_since.store(Clock::now(), std::memory_order_relaxed);
     job(thread);
+    runner.busy_since.store(Instant::max(), std::memory_order_relaxed);
 
     auto& reports = runner.reports;
     if (reports.empty() || (Clock::now() < last_report + longest_silence && backlog() > 0)) continue;

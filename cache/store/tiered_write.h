@@ -1,0 +1,34 @@
+#pragma once
+
+#include "cache/store/disk/disk_set.h"
+#include "cache/store/store.h"
+
+namespace translucent::cache {
+
+/// One response on its way into several tiers. It fails only when all of them have.
+class Store::TieredWrite final : public StoreWrite {
+ public:
+  TieredWrite(Store& store, const std::string& key, const std::shared_ptr<const Head>& head,
+              std::optional<std::uint64_t> length, const Waker& waker);
+
+  /// Whether any tier has taken it.
+  bool has_begun() const { return in_memory_ || on_disk_; }
+
+  void append(const Chunk& chunk) override;
+  bool has_failed() const override;
+  bool is_behind() const override;
+  std::shared_ptr<const Body> body() const override;
+  void change_key(const std::string& key) override;
+  void commit() override;
+
+ private:
+  void commit_here();
+
+  Store& store_;
+  Replacement response_;
+  DiskStore* disk_;
+  std::unique_ptr<StoreWrite> on_disk_;
+  std::unique_ptr<MemoryWrite> in_memory_;
+};
+
+}  // namespace translucent::cache
