@@ -20,6 +20,7 @@ add_subdirectory(cli)
 add_subdirectory(map-server)
 add_subdirectory(netns-testbed)
 add_subdirectory(tests/registry)
+add_subdirectory(tests/s3)
 add_subdirectory(bench)
 use_precompiled_headers(common router-agent cache cfp cli map-server netns-testbed bench)
 

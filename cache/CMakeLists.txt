@@ -5,7 +5,7 @@ add_layer(policy PUBLIC translucent_cache_http PRIVATE OpenSSL::Crypto PkgConfig
 add_layer(formats PUBLIC translucent_cache_policy translucent_common_formats PRIVATE PkgConfig::re2)
 add_layer(protocols PUBLIC translucent_cache_formats PRIVATE Boost::json)
 add_layer(body PUBLIC translucent_cache_http PkgConfig::xxhash PRIVATE ZLIB::ZLIB)
-add_layer(store PUBLIC translucent_cache_body translucent_cache_formats PRIVATE PkgConfig::store)
+add_layer(store PUBLIC translucent_cache_body translucent_cache_formats translucent_common_s3 PRIVATE PkgConfig::store)
 add_layer(net PUBLIC translucent_cache_store boost_network OpenSSL::SSL PRIVATE PkgConfig::cares)
 add_layer(access PUBLIC translucent_cache_store PRIVATE crypt)
 add_layer(message PUBLIC translucent_cache_store translucent_cache_protocols)

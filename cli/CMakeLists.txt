@@ -10,7 +10,7 @@ add_executable(translucent-cli
   import_squid.cpp invocation.cpp keygen.cpp main.cpp map.cpp output.cpp prefill.cpp ranking.cpp report.cpp run.cpp
   status.cpp store.cpp tail.cpp trust_files.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
-target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http
+target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http translucent_common_s3
   Boost::url PkgConfig::pcap PkgConfig::re2 Threads::Threads ZLIB::ZLIB)
 
 # apt runs its Proxy-Auto-Detect program with a URL and no other argument.

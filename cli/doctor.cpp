@@ -9,6 +9,7 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "common/descriptor.h"
+#include "common/s3/client.h"
 #include "common/text.h"
 #include "common/wire/map_message.h"
 #include "icp/message.h"
@@ -108,7 +109,47 @@ Finding check_port(int type, std::uint16_t port, std::string_view option, bool i
   return {fmt::format("{} port {}", type == SOCK_STREAM ? "TCP" : "UDP", port), is_free || is_running ? "" : remedy};
 }
 
-Findings examine(const std::string& daemon, std::uint16_t admin_port) {
+/// As a running cache sees them.
+Findings check_store(const json::value& status) {
+  Findings findings;
+  for (const json::value& disk : list_of(status, "disks")) {
+    const std::string state = text_of(disk, "state");
+    findings.push_back({"disk " + text_of(disk, "directory"),
+                        state == "up" ? "" : fmt::format("it is {}: {}", state, text_of(disk, "reason"))});
+  }
+  if (const json::value& bucket = part_of(status, "bucket"); !bucket.is_null())
+    findings.push_back({fmt::format("bucket {}, in use", text_of(bucket, "url")), text_of(bucket, "reason")});
+  return findings;
+}
+
+Options& add_bucket_options(Options& options, s3::Settings& bucket) {
+  bucket.add_options(options);
+  options.add_list({"ca-file", "FILE", "trust these authorities for the bucket, beside the system's"}, bucket.ca_files,
+                   parse_text);
+  return options;
+}
+
+/// Its other lines are for the cache to judge.
+Result<s3::Settings> bucket_in(const std::string& cache_config) {
+  auto lines = read_config(cache_config);
+  if (!lines) return lines.error();
+  std::erase_if(*lines, [](const ConfigLine& line) {
+    const std::string start = to_lower(line.text.substr(std::min(line.text.find_first_not_of('-'), line.text.size())));
+    return !start.starts_with("s3") && !start.starts_with("ca-file") && !start.starts_with("ca_file");
+  });
+  s3::Settings bucket;
+  Options options;
+  if (const auto read = add_bucket_options(options, bucket).read_lines(*lines); !read) return read.error();
+  return bucket;
+}
+
+Finding check_bucket(s3::Settings bucket) {
+  Result<> works = bucket.finish();
+  if (works) works = s3::Client{bucket}.try_everything({10s, 5s});
+  return {"bucket " + bucket.location.value().to_string(), works ? "" : works.error().message};
+}
+
+Findings examine(const std::string& daemon, std::uint16_t admin_port, const s3::Settings& bucket) {
   const auto status = status_at({"127.0.0.1", admin_port});
   const bool is_running = status && text_of(*status, "program") == "translucent-" + daemon;
   Findings findings;
@@ -124,6 +165,8 @@ Findings examine(const std::string& daemon, std::uint16_t admin_port) {
   if (daemon == "cache") {
     findings = {check_port(SOCK_STREAM, 3128, "--listen", is_running),
                 check_port(SOCK_DGRAM, icp::default_port, "--icp-port", is_running), check_descriptors()};
+    if (is_running) std::ranges::copy(check_store(*status), std::back_inserter(findings));
+    if (bucket.location) findings.push_back(check_bucket(bucket));
   }
   if (daemon == "mapd") findings = {check_port(SOCK_DGRAM, default_map_port, "--port", is_running)};
   findings.push_back(is_running ? Finding{"it is running"} : check_port(SOCK_STREAM, admin_port, "--admin", false));
@@ -135,8 +178,15 @@ Findings examine(const std::string& daemon, std::uint16_t admin_port) {
 int doctor(Invocation& call) {
   const std::map<std::string, std::uint16_t> daemons{
       {"agent", agent_admin_port}, {"cache", cache_admin_port}, {"cfpd", cfpd_admin_port}, {"mapd", mapd_admin_port}};
+  s3::Settings bucket;
+  std::string cache_config;
+  add_bucket_options(call.options(), bucket)
+      .add({"cache-config", "FILE", "try the bucket that this configuration of a cache names"}, cache_config,
+           parse_text);
   call.offer_json();
   auto chosen = call.read(0, daemons.size());
+  if (!cache_config.empty() && !bucket.location) bucket = valid(bucket_in(cache_config));
+  if (chosen.empty() && (bucket.location || !cache_config.empty())) chosen = {"cache"};
   if (chosen.empty()) chosen = {"agent", "cache", "cfpd", "mapd"};
 
   Table table{{"FOR", "CHECK", "RESULT", "TO MEND IT"}};
@@ -144,7 +194,7 @@ int doctor(Invocation& call) {
   bool has_failed = false;
   for (const std::string& daemon : chosen) {
     if (!daemons.contains(daemon)) throw UsageError{error("'{}' is not agent, cache, cfpd or mapd", daemon)};
-    for (const auto& [subject, remedy, is_fatal] : examine(daemon, daemons.at(daemon))) {
+    for (const auto& [subject, remedy, is_fatal] : examine(daemon, daemons.at(daemon), bucket)) {
       const std::string result = remedy.empty() ? "ok" : is_fatal ? "FAIL" : "warning";
       has_failed = has_failed || result == "FAIL";
       table.add({daemon, subject, result, remedy});

@@ -21,7 +21,9 @@ void add_what_is_stored(const json::value& answer, Table& facts) {
   const std::int64_t fresh = number_of(answer, "fresh_seconds");
   if (!text_of(answer, "tier").empty()) {
     facts.add({"Stored", fmt::format("yes, a {} {}{}", text_of(answer, "status"),
-                                     text_of(answer, "tier") == "disk" ? "on disk" : "in memory",
+                                     text_of(answer, "tier") == "disk"     ? "on disk"
+                                     : text_of(answer, "tier") == "bucket" ? "in the bucket"
+                                                                           : "in memory",
                                      is_set(answer, "varies") ? ", for requests of one variant" : "")});
     facts.add({"Fresh", fresh > 0 ? fmt::format("for another {}", human_time(fresh))
                                   : fmt::format("no, stale for {}", human_time(-fresh))});

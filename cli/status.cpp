@@ -97,6 +97,15 @@ void print_cache(const json::value& status) {
   facts.add({"Open connections", text_of(status, "client_connections")});
   facts.add({"Memory", usage_of(part_of(status, "memory"))});
   if (!part_of(status, "disk").is_null()) facts.add({"Disk", usage_of(part_of(status, "disk"))});
+  if (const json::value& bucket = part_of(status, "bucket"); !bucket.is_null()) {
+    const std::string reason = text_of(bucket, "reason");
+    facts.add({"Bucket", fmt::format("{} is {}{}{}", text_of(bucket, "url"), text_of(bucket, "state"),
+                                     reason.empty() ? "" : ": ", reason)});
+    facts.add({"Bucket traffic",
+               fmt::format("{}, {} read, {} written, {} waiting", counted(number_of(bucket, "hits"), "hit"),
+                           human_size(number_of(bucket, "read_bytes")), human_size(number_of(bucket, "written_bytes")),
+                           counted(number_of(bucket, "waiting_changes"), "change"))});
+  }
   if (!text_of(status, "map").empty()) facts.add({"Map server", text_of(status, "map")});
   add_mesh_facts(part_of(status, "mesh"), facts);
   facts.print();

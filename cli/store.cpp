@@ -27,17 +27,46 @@ struct StoredUrl {
     return !is_whole ? "partial" : is_public ? "public" : "private";
   }
 
+  std::string where() const {
+    const bool is_in_bucket = bytes_by_tier.contains("bucket");
+    const std::size_t here = bytes_by_tier.size() - (is_in_bucket ? 1 : 0);
+    if (here == 0) return "bucket";
+    return (here > 1 ? "both" : bytes_by_tier.rbegin()->first) + (is_in_bucket ? "+bucket" : "");
+  }
+
   std::uint64_t bytes() const {
     return std::ranges::max_element(bytes_by_tier, {}, [](const auto& tier) { return tier.second; })->second;
   }
 };
 
-std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::string& pattern) {
+/// What a command could not do. It goes on all the same, since one disk or member that is out of reach must not keep it
+/// from all the others.
+class Failures {
+ public:
+  void add(const std::string& reason) {
+    if (!reason.empty() && reasons_.size() < max_reasons) reasons_.insert(reason);
+  }
+
+  void fail_if_any() const {
+    if (!reasons_.empty()) fail("{}", fmt::join(reasons_, "; "));
+  }
+
+ private:
+  static constexpr std::size_t max_reasons = 5;
+
+  std::set<std::string> reasons_;
+};
+
+std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::string& pattern, bool with_bucket,
+                                             Failures& failures) {
   std::map<std::string, StoredUrl> holdings;
   std::int64_t concealed = 0;
   std::optional<Progress> progress{std::in_place};
   for (std::string page = "0"; !page.empty();) {
-    const json::value answer = cache.ask("/list", {{"pattern", pattern}, {"page", page}});
+    AdminQuery query{{"pattern", pattern}, {"page", page}};
+    if (with_bucket) query["bucket"] = "true";
+    const json::value answer = cache.ask("/list", query);
+    failures.add(text_of(answer, "failure"));
     for (const json::value& object : list_of(answer, "objects")) {
       StoredUrl& holding = holdings[percent_decoded(text_of(object, "url"))];
       holding.is_name = holding.is_name && is_set(object, "is_name");
@@ -60,47 +89,21 @@ std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::stri
   return holdings;
 }
 
-/// What has come of a command's purges. It goes on after a failure, since one member that is out of reach must not
-/// keep the other URLs on all the rest.
-class Purges {
- public:
-  explicit Purges(const Admin& cache) : cache_{cache} {}
-
-  void purge(const AdminQuery& query) {
-    const auto answer = cache_.attempt("/purge", query);
-    if (answer) {
-      purged_ += is_set(*answer, "was_stored") ? 1 : number_of(*answer, "purged");
-    } else if (reasons_.size() < max_reasons) {
-      reasons_.insert(answer.error().message);
-    }
-  }
-
-  std::size_t purged() const { return purged_; }
-
-  void fail_if_any_has() const {
-    if (!reasons_.empty()) fail("{}", fmt::join(reasons_, "; "));
-  }
-
- private:
-  static constexpr std::size_t max_reasons = 5;
-
-  const Admin& cache_;
-  std::size_t purged_ = 0;
-  std::set<std::string> reasons_;
-};
-
 }  // namespace
 
 int list(Invocation& call) {
   Admin cache{call, "translucent-cache", cache_admin_port};
+  bool with_bucket = false;
+  call.options().add_switch("bucket", "also what is in the bucket, which takes a request for each object", with_bucket);
   call.offer_json();
   const auto words = call.read(0, 1);
-  const auto holdings = holdings_of(cache, words.empty() ? "" : words.front());
+  Failures failures;
+  const auto holdings = holdings_of(cache, words.empty() ? "" : words.front(), with_bucket, failures);
 
   Table table{{"SIZE", "STATUS", "FRESH FOR", "WHERE", "URL"}};
   json::array rows;
   for (const auto& [url, holding] : holdings) {
-    const std::string where = holding.bytes_by_tier.size() > 1 ? "both" : holding.bytes_by_tier.begin()->first;
+    const std::string where = holding.where();
     if (call.wants_json()) {
       rows.push_back(json::object{{"url", printable(url)},
                                   {"bytes", holding.bytes()},
@@ -116,6 +119,7 @@ int list(Invocation& call) {
     }
   }
   call.wants_json() ? print_json(rows) : table.print();
+  failures.fail_if_any();
   return holdings.empty() ? exit_negative : 0;
 }
 
@@ -130,32 +134,37 @@ int purge(Invocation& call) {
   for (const std::string& url : urls) {
     if (!Digest::parse(url)) valid(Target::parse(url));
   }
+  Failures failures;
   // A digest stands for its private copies too.
   std::vector<std::string> patterns;
   std::ranges::copy_if(urls, std::back_inserter(patterns),
                        [](const std::string& url) { return Digest::parse(url).has_value(); });
   for (const std::string& digest : patterns) {
-    for (const auto& [url, holding] : holdings_of(cache, digest)) urls.push_back(url);
+    for (const auto& [url, holding] : holdings_of(cache, digest, true, failures)) urls.push_back(url);
   }
   if (!pattern.empty()) {
     patterns.push_back(pattern);
-    for (const auto& [url, holding] : holdings_of(cache, pattern)) {
+    for (const auto& [url, holding] : holdings_of(cache, pattern, true, failures)) {
       if (holding.is_public) urls.push_back(holding.digest);
       urls.push_back(url);
     }
   }
 
-  Purges purges{cache};
+  std::size_t purged = 0;
+  const auto purge_by = [&](const AdminQuery& query) {
+    const auto answer = cache.attempt("/purge", query);
+    if (!answer) return failures.add(answer.error().message);
+    purged += is_set(*answer, "was_stored") ? 1 : number_of(*answer, "purged");
+  };
   for (Progress progress; const std::string& url : urls) {
-    purges.purge({{"url", url}});
-    progress.show(fmt::format("Purged {} of {}", purges.purged(), urls.size()));
+    purge_by({{"url", url}});
+    progress.show(fmt::format("Purged {} of {}", purged, urls.size()));
   }
   // The list had only this member's objects. A status with no last named caches is of a release that purges one cache.
   if (!patterns.empty() && !cache.status().as_object().contains("last_named")) patterns.clear();
-  for (const std::string& one : patterns) purges.purge({{"pattern", one}});
-  purges.fail_if_any_has();
+  for (const std::string& one : patterns) purge_by({{"pattern", one}});
+  failures.fail_if_any();
 
-  const std::size_t purged = purges.purged();
   if (call.wants_json()) {
     print_json(json::object{{"purged", purged}});
   } else {

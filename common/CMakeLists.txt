@@ -12,6 +12,7 @@ add_layer(netlink PUBLIC translucent_common_net PkgConfig::mnl)
 add_layer(http PUBLIC translucent_common_base PRIVATE Boost::url PkgConfig::curl)
 add_layer(wire PUBLIC translucent_common_config PRIVATE OpenSSL::Crypto translucent_icp)
 add_layer(tls PUBLIC translucent_common_config OpenSSL::Crypto)
+add_layer(s3 PUBLIC translucent_common_tls PRIVATE translucent_common_http Boost::url OpenSSL::SSL PkgConfig::curl)
 add_layer(daemon PUBLIC translucent_common_config Boost::json PkgConfig::prometheus
   PRIVATE boost_network Boost::url OpenSSL::Crypto spdlog::spdlog)
 target_compile_definitions(translucent_common_daemon PRIVATE TRANSLUCENT_VERSION="${PROJECT_VERSION}")

@@ -7,7 +7,7 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC
   fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/https_checks.cpp fuzz/parser_checks.cpp
-  fuzz/access_checks.cpp fuzz/registry_checks.cpp fuzz/routing_checks.cpp)
+  fuzz/access_checks.cpp fuzz/bucket_checks.cpp fuzz/registry_checks.cpp fuzz/routing_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 
@@ -29,8 +29,8 @@ add_dependencies(e2e_tests compare)
 
 # With programs from conda-forge, which scripts/test-interop installs.
 file(GLOB interop_sources CONFIGURE_DEPENDS interop/*.cpp)
-add_executable(interop_tests ${interop_sources})
-target_link_libraries(interop_tests PRIVATE e2e_support)
+add_executable(interop_tests ${interop_sources} cache/store_contract.cpp)
+target_link_libraries(interop_tests PRIVATE e2e_support mock_registry s3_server translucent_cache_message)
 
 file(GLOB model_sources CONFIGURE_DEPENDS model/*.cpp)
 add_executable(model_tests ${model_sources})

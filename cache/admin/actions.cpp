@@ -39,7 +39,7 @@ json::object describe_item(const CataloguePage::Item& item) {
   if (item.url.empty()) return described;
   described["digest"] = is_public_object ? owner : cut(owner.substr(owner.rfind('/') + 1), '?').first;
   described["is_public"] = is_public_object;
-  described["is_partial"] = item.key.ends_with(partial_key(""));
+  described["is_partial"] = is_partial_key(item.key);
   return described;
 }
 
@@ -48,9 +48,10 @@ Task<ActionResult> list(const ActionTargets& cache, AdminQuery query) {
   if (!pattern) co_return pattern.error();
   const auto waiter = Waiter::make(cache.executor);
   const auto future =
-      cache.store.list_objects(parse_number<std::uint64_t>(query["page"]).value_or(0) % INT64_MAX, waiter);
-  const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + disk_timeout);
-  if (page == nullptr || page->has_failed) co_return error("the disk does not answer; try again");
+      cache.store.list_objects(parse_number<std::uint64_t>(query["page"]).value_or(0) % INT64_MAX,
+                               query.contains("bucket") ? Reach::bucket_too : Reach::this_cache, waiter);
+  const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + catalogue_timeout);
+  if (page == nullptr) co_return error("the store does not answer; try again");
 
   json::array objects;
   std::size_t concealed = 0;
@@ -59,6 +60,7 @@ Task<ActionResult> list(const ActionTargets& cache, AdminQuery query) {
     if (pattern->is_found_in(item)) objects.push_back(describe_item(item));
   }
   json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", name_of(page->tier)}};
+  if (!page->failure.empty()) answer["failure"] = printable(page->failure);
   if (page->next) answer["next_page"] = *page->next;
   co_return answer;
 }

@@ -4,6 +4,7 @@
 #include <boost/json/value.hpp>
 
 #include "cache/admin/advice.h"
+#include "cache/store/bucket/bucket_store.h"
 #include "cache/store/disk/disk_set.h"
 #include "common/daemon/program.h"
 #include "common/net/interfaces.h"
@@ -126,6 +127,18 @@ json::array rows_of(const DiskSet& disks) {
   return rows;
 }
 
+json::value facts_of(const BucketStore* bucket) {
+  if (bucket == nullptr) return nullptr;
+  const bucket::Connection& connection = bucket->connection();
+  return json::object{{"url", connection.url()},
+                      {"state", connection.state()},
+                      {"reason", printable(connection.reason())},
+                      {"hits", bucket->hits()},
+                      {"read_bytes", connection.bytes_read.value()},
+                      {"written_bytes", connection.bytes_written.value()},
+                      {"waiting_changes", bucket->outbox().size()}};
+}
+
 json::object counts_of(const auto& counters) {
   json::object counts;
   counters.for_each([&](std::string_view name, std::uint64_t count) { counts[name] = count; });
@@ -168,6 +181,10 @@ json::object errors_of(const StatusSources& cache) {
   for (const DiskStore* disk : disks) disk_failures += disk->failures();
   add("disk_full_or_failing", disk_failures);
   add("damaged_on_disk", disks.empty() ? 0 : disks.front()->damaged_objects());
+  if (const BucketStore* const bucket = cache.store.bucket()) {
+    add("bucket_failing", bucket->connection().failures.value());
+    add("damaged_in_bucket", bucket->connection().damaged_objects.value());
+  }
   return errors;
 }
 
@@ -225,6 +242,7 @@ std::string status_of(const StatusSources& cache, bool is_private) {
       {"memory", {{"bytes", memory.used()}, {"objects", memory.object_count()}, {"capacity_bytes", memory.capacity()}}},
       {"disk", usage_of(cache.store.disks())},
       {"disks", rows_of(cache.store.disks())},
+      {"bucket", facts_of(cache.store.bucket())},
       {"next_hops", next_hops_of(cache.routing.discoveries)},
       {"peers", peers_of(cache.routing.peer_table)},
       {"map", map_of(cache.routing.map_link)},

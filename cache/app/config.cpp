@@ -112,7 +112,7 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
   const auto place_of = [](const std::optional<Peer>& peer) {
     return peer ? std::pair{peer->http, peer->icp_port} : std::pair<HostPort, std::uint16_t>{};
   };
-  const std::array<std::pair<std::string_view, bool>, 13> same{
+  const std::array<std::pair<std::string_view, bool>, 14> same{
       {{"listen", listen == other.listen},
        {"intercept-listen", intercept_listen == other.intercept_listen},
        {"tls-listen", tls_listen == other.tls_listen},
@@ -125,7 +125,8 @@ std::vector<std::string_view> FixedConfig::differences_from(const FixedConfig& o
        {"name", name == other.name},
        {"threads", threads == other.threads},
        {"memory-size", memory_size == other.memory_size},
-       {"cache-dir, disk-size, disk-free or share-cookies", directories == other.directories && disk == other.disk}}};
+       {"cache-dir, disk-size, disk-free or share-cookies", directories == other.directories && disk == other.disk},
+       {"s3, s3-region or s3-credentials-file, or a ca-file for the bucket", bucket == other.bucket}}};
   std::vector<std::string_view> names;
   for (const auto& [option, is_same] : same) {
     if (!is_same) names.push_back(option);
@@ -188,9 +189,13 @@ Result<> Config::finish() {
   caching.freshness_filter = policy::RuleFilter{caching.freshness_rules};
   if (auto loaded = finish_https(*this); !loaded) return loaded;
 
+  if (fixed.bucket.location) fixed.bucket.ca_files = https.ca_files;
+  if (auto checked = fixed.bucket.finish(); !checked) return checked;
+
   client.knows_formats = caching.knows_formats;
   client.logs_requests = !access_log.empty();
   caching.shares_cookies = fixed.disk.shares_cookies;
+  caching.private_sites = routing.mesh.private_sites;
   caching.is_surrogate = client.accelerated.has_value();
   caching.uses_other_caches = routing.uses_other_caches();
   caching.max_unattended = std::min(max_unattended_fetches, client.connections.in_all);

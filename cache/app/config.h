@@ -28,6 +28,7 @@ struct FixedConfig : Ports {
   std::vector<std::string> directories;
   /// What all disks have in common, which is all but their directory.
   DiskSettings disk;
+  s3::Settings bucket;
 
   StoreSettings store() const;
   /// By the names of their options.

@@ -31,8 +31,8 @@ void add_needs_and_hints(Options& options) {
   options.add_need("tls-certificate", {"tls-listen"});
   options.add_need("announce-range", {"announce"});
   options.add_need("map-timeout", {"map"});
-  for (const char* name : {"mesh-private", "mesh-name", "mesh-by", "mesh-copies"})
-    options.add_need(name, {"mesh", "translucent"});
+  for (const char* name : {"mesh-name", "mesh-by", "mesh-copies"}) options.add_need(name, {"mesh", "translucent"});
+  options.add_need("mesh-private", {"mesh", "translucent", "s3"});
   options.add_need("icp-multicast-ttl", {"icp-multicast"});
 
   options.add_hint({"acl", "cache-mem", "cache-peer", "http-access", "http-port", "maximum-object-size",

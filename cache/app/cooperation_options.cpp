@@ -138,8 +138,8 @@ Result<> finish_cooperation(Config& config) {
 
   if (auto checked = finish_mesh(config); !checked) return checked;
   if (config.fixed.sidecar_of) {
-    if (!config.fixed.directories.empty() || config.client.accelerated) {
-      return error("--sidecar stores and serves nothing itself; leave out --cache-dir and --accelerate");
+    if (!config.fixed.directories.empty() || config.fixed.bucket.location || config.client.accelerated) {
+      return error("--sidecar stores and serves nothing itself; leave out --cache-dir, --s3 and --accelerate");
     }
     if (auto apart = check_ports_beside(*config.fixed.sidecar_of, config); !apart) return apart;
     config.fixed.memory_size = 0;

@@ -15,6 +15,7 @@
 #include "cache/net/passed_sockets.h"
 #include "cache/peering/announcer.h"
 #include "cache/peering/icp_responder.h"
+#include "cache/store/bucket/bucket_store.h"
 #include "cache/store/disk/disk_set.h"
 #include "common/error.h"
 #include "common/system/descriptor_limit.h"
@@ -240,11 +241,23 @@ void Server::drain(const Signals& signals) {
 
   const Instant deadline = Clock::now() + config_.drain_timeout;
   pollfd signal{signals.descriptor(), POLLIN};
-  while (shared_.clients.total() > 0 && Clock::now() < deadline) {
+  // What was fetched last is what the next cache would otherwise lack.
+  const BucketStore* const bucket = shared_.cache.store.bucket();
+  const auto is_uploading = [bucket] {
+    return bucket != nullptr && bucket->outbox().is_busy() && bucket->connection().is_up();
+  };
+  for (Instant next_chores = Clock::now();
+       (shared_.clients.total() > 0 || is_uploading()) && Clock::now() < deadline;) {
+    if (Clock::now() >= next_chores) {
+      shared_.cache.store.maintain();
+      next_chores += 1s;
+    }
     service::report_alive();
     if (poll(&signal, 1, 10) > 0 && signals.wait() == Signal::stop) break;
   }
   if (const unsigned left = shared_.clients.total()) log::warning("stopped with connections open: {}", left);
+  if (const std::size_t left = bucket != nullptr ? bucket->outbox().size() : 0)
+    log::warning("stopped with changes that the bucket has not got: {}", left);
 }
 
 }  // namespace

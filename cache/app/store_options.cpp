@@ -50,10 +50,11 @@ void add_store_options(Options& options, FixedConfig& fixed) {
               fixed.disk.size, parse_disk_size);
   options.add({"disk-free", "SIZE", "what to leave free on its file system (default: 5%, and 1G at most)"},
               fixed.disk.free_floor, parse_size);
+  fixed.bucket.add_options(options);
 }
 
 StoreSettings FixedConfig::store() const {
-  StoreSettings settings{memory_size};
+  StoreSettings settings{.memory_size = memory_size, .bucket = bucket, .shares_cookies = disk.shares_cookies};
   for (const std::string& directory : directories) settings.disks.emplace_back(disk).directory = directory;
   return settings;
 }

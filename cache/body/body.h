@@ -64,6 +64,8 @@ class Body {
   virtual std::uint64_t size() const = 0;
   /// Whether it is a `MemoryBody`.
   virtual bool is_in_memory() const { return false; }
+  /// Whether it is read over a network, and may break off through no fault in it.
+  virtual bool is_remote() const { return false; }
   /// `range` is within `size()`. The stream keeps the body alive.
   virtual std::unique_ptr<BodyStream> open(http::ByteRange range) const = 0;
 };

@@ -74,19 +74,19 @@ Task<Purged> UrlPurger::purge_matching(std::string text) {
   const auto pattern = StorePattern::parse(text);
   if (!pattern) co_return failed(Problem::Kind::bad_request, pattern.error().message);
   Purged purged;
-  for (std::optional<std::int64_t> next = 0; next && !purged.failure;) {
+  for (std::optional<std::int64_t> next = 0; next;) {
     const auto waiter = Waiter::make(executor_);
-    const auto future = store_.list_objects(*next, waiter);
-    const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + disk_timeout);
-    if (page == nullptr || page->has_failed)
-      co_return failed(Problem::Kind::disk_failed, "the disk does not answer; try again");
+    const auto future = store_.list_objects(*next, Reach::bucket_too, waiter);
+    const CataloguePage* page = co_await waiter->wait_for(*future, Clock::now() + catalogue_timeout);
+    if (page == nullptr) co_return failed(Problem::Kind::disk_failed, "the store does not answer; try again");
+    if (!page->failure.empty()) purged.add(failed(Problem::Kind::disk_failed, page->failure));
     std::set<std::string> keys;
     for (const CataloguePage::Item& item : page->items) {
       if (pattern->is_found_in(item)) keys.emplace(url_in(item.key));
     }
     Purged of_page = co_await purge_keys_here(std::move(keys));
+    next = of_page.failure ? std::nullopt : page->next;
     purged.add(std::move(of_page));
-    next = page->next;
   }
   co_return purged;
 }
@@ -105,7 +105,7 @@ Task<Purged> UrlPurger::purge_here(std::string text) {
 }
 
 Task<Purged> UrlPurger::purge_keys_here(std::set<std::string> keys) {
-  const Result<std::size_t> count = co_await purger_.purge(std::move(keys));
+  const Result<std::size_t> count = co_await purger_.purge(std::move(keys), Reach::bucket_too);
   co_return count ? Purged{*count} : failed(Problem::Kind::disk_failed, count.error().message);
 }
 

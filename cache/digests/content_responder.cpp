@@ -97,7 +97,7 @@ Task<std::optional<Reply>> ContentResponder::answer_name_for_anyone(SharedReques
 
   Reply head_reply = co_await ask_for_name(*request, as_anyone(*request));
   if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
-    store_name(fetcher_, *request, *named, head_reply.head->provenance.is_local);
+    store_name(fetcher_, *request, *named, head_reply.head->provenance);
     tell_next_cache(fetcher_, *request, *named);
     co_return co_await answer_named(with_redirect(request, head_reply), std::move(*named), true,
                                     head_reply.cache_status);

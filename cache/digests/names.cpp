@@ -45,7 +45,7 @@ http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named) {
   return head;
 }
 
-void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, bool is_local) {
+void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, const Provenance& answer) {
   if (request.directives.no_store || request.plan.is_never_stored()) return;
   Store& store = fetcher.state.store;
   const std::string key = name_key(request.url.to_string());
@@ -61,7 +61,8 @@ void store_name(const Fetcher& fetcher, const Request& request, const NamedObjec
 
   auto response = policy::Response::assess(http::response_with(200, named.fields), request.head.fields, {now, now},
                                            {.shares_strictly = false});
-  const auto head = Head::make(std::move(response), fetcher.identity, {random_id(), is_local, Source::origin});
+  const auto head = Head::make(std::move(response), fetcher.identity,
+                               {random_id(), answer.is_local, Source::origin, "", answer.stays_in_this_cache});
   if (const auto write = store.begin(key, head, 0, nobody())) write->commit();
 }
 

@@ -11,7 +11,7 @@ Request request_by_digest(const Request& request, const NamedObject& named);
 /// The object's headers, under the name.
 http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named);
 
-void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, bool is_local);
+void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, const Provenance& answer);
 /// Nothing unless it was stored lately enough to stand in, and this client could use what it names.
 Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request);
 

@@ -12,7 +12,7 @@ Task<LookUp> look_up(Store& store, std::string key, const http::Fields& fields, 
   }
   if (in_memory.object || options.longest_wait == 0s) co_return in_memory;
 
-  for (Tier* tier : store.tiers_for(key)) {
+  for (Tier* tier : store.tiers_for(key, options.reach)) {
     const Duration patience = std::min(tier->patience(key), options.longest_wait);
     if (patience == 0s) continue;
     const auto future = store.find_in(*tier, key, fields, options.need, waiter);

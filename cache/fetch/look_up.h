@@ -11,6 +11,7 @@ struct LookUpOptions {
   bool is_use = true;
   /// After this a tier counts as having nothing. With 0 only memory is asked.
   Duration longest_wait = disk_timeout;
+  Reach reach = Reach::bucket_too;
 };
 
 struct LookUp : Found {

@@ -110,11 +110,12 @@ http::ResponseHead object_head(const Digest& digest, std::string_view type, bool
 FetchedHead as_object(FetchedHead fetched, const Request& request, std::string_view type, std::uint64_t max_object_size,
                       const http::Identity& identity) {
   const WallTime now = WallClock::now();
-  const auto& [body_id, is_local, source, url] = fetched.head->provenance;
+  Provenance provenance = fetched.head->provenance;
+  provenance.source = Source::digest;
+  provenance.url = request.url.to_string();
   auto head =
       object_head(request.content.value().digest.value(), type, request.plan.is_anonymous(), fetched.head->head.fields);
-  fetched.head = Head::make(policy::Response::assess(std::move(head), {}, {now, now}), identity,
-                            {body_id, is_local, Source::digest, request.url.to_string()});
+  fetched.head = Head::make(policy::Response::assess(std::move(head), {}, {now, now}), identity, std::move(provenance));
   fetched.personal_fields = {};
   fetched.url_policy = {.max_object_size = max_object_size};
   fetched.not_stored = !request.plan.writes_store()       ? request.plan.why_not_stored()

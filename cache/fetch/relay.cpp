@@ -116,7 +116,9 @@ void Relay::begin_storing(const StorePlan& plan) {
   outdates_stale_ = plan.outdates_stale && fetch_.not_stored == NotStored::none;
   if (plan.form == StorePlan::Form::whole) {
     store_write_ = state_.store.begin(request_.key(), fetched_.head, fetched_.length, fetch_.waiter);
-    if (store_write_) transfer_.body().keep_in(store_write_->body());
+    auto kept = store_write_ ? store_write_->body() : nullptr;
+    is_kept_ = kept != nullptr;
+    if (kept) transfer_.body().keep_in(std::move(kept));
   }
   if (plan.form != StorePlan::Form::slices) return;
 
@@ -146,7 +148,7 @@ Task<> Relay::relay_body() {
 }
 
 Task<> Relay::finish_storing() {
-  if (slices_ == nullptr) {
+  if (is_kept_) {
     // Otherwise clients that stall would keep in memory all that the disk had yet to take.
     if (!transfer_.body().shrink()) state_.fetches.remove(transfer_);
     for (bool is_woken = true; is_woken && !store_write_->has_failed() && !transfer_.body().shrink();) {
@@ -216,9 +218,8 @@ Task<bool> Relay::is_wanted() {
     if (has_reached_stop()) transfer_.body().close(Flow::lost);
     if (has_reached_stop() || (demand == Demand::none && slices_ == nullptr)) break;
 
-    // A whole body that is being stored waits for no reader.
-    const bool waits_for_disk =
-        store_write_ && (demand == Demand::pause ? slices_ == nullptr : store_write_->is_behind());
+    // A whole body that is being stored here waits for no reader.
+    const bool waits_for_disk = store_write_ && (demand == Demand::pause ? is_kept_ : store_write_->is_behind());
     if (demand != Demand::pause && !waits_for_disk) co_return true;
     // The clients come first.
     const bool is_woken = co_await fetch_.waiter->wait(waits_for_disk ? Clock::now() + disk_timeout : Instant::max());

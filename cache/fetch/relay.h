@@ -57,6 +57,7 @@ class Relay {
   std::uint64_t received_ = 0;
   /// The part ends in the middle of a slice because the rest is stored or on its way.
   bool meets_other_part_ = false;
+  bool is_kept_ = false;  ///< Its readers can have the whole body from the store.
   bool outdates_stale_ = false;
   bool is_other_version_ = false;
 };

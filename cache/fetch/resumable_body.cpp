@@ -104,7 +104,12 @@ class ResumableBody final : public Body {
 
   std::uint64_t size() const override { return body_->size(); }
   std::unique_ptr<BodyStream> open(http::ByteRange range) const override {
-    return std::make_unique<ResumableStream>(source_, Progress{range.start, range.end}, body_->open(range));
+    Progress progress{range.start, range.end};
+    if (!policy::can_be_resumed(source_.head->head)) {
+      if (range.start > 0) return body_->open(range);
+      progress.joiner.compare_bytes();
+    }
+    return std::make_unique<ResumableStream>(source_, std::move(progress), body_->open(range));
   }
 
  private:
@@ -115,7 +120,9 @@ class ResumableBody final : public Body {
 }  // namespace
 
 std::shared_ptr<const Body> BodyResumer::resumable(std::shared_ptr<const Request> request, const Object& object) const {
-  if (object.head->head.status != 200 || !policy::can_be_resumed(object.head->head)) return object.body;
+  // With no validator, all that is sent has to be hashed. That is worth it only for a body that may well break off.
+  const bool is_worth_it = policy::can_be_resumed(object.head->head) || object.body->is_remote();
+  if (object.head->head.status != 200 || !is_worth_it) return object.body;
   return std::make_shared<ResumableBody>(Original{*this, std::move(request), object.head, object.body->size()},
                                          object.body);
 }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "cache/access/hosts.h"
 #include "cache/formats/known.h"
 #include "cache/http/url.h"
 
@@ -21,6 +22,8 @@ struct CachingSettings {
   bool trusts_clear = false;
   /// How many members of a mesh store each object.
   unsigned mesh_copies = 1;
+  /// Those of --mesh-private.
+  HostList private_sites;
   Duration negative_ttl{};
   Duration stale_if_offline{};
   std::uint64_t max_object_size = UINT64_MAX;

@@ -103,9 +103,11 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
 
   const bool is_local =
       upstream_info.is_for_this_host || (upstream_info.way == direct_way && upstream_info.server.is_loopback());
-  fetched.head =
-      Head::make(std::move(response), identity,
-                 {upstream_info.body_id, is_local && !request.is_accelerated, source_of(request, upstream_info)});
+  fetched.head = Head::make(std::move(response), identity,
+                            {.body_id = upstream_info.body_id,
+                             .is_local = is_local && !request.is_accelerated,
+                             .source = source_of(request, upstream_info),
+                             .stays_in_this_cache = is_local || upstream_info.is_of_private_site});
   return fetched;
 }
 

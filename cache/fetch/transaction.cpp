@@ -4,6 +4,7 @@
 #include "cache/fetch/relay.h"
 #include "cache/fetch/reply_choice.h"
 #include "cache/fetch/slices.h"
+#include "cache/routing/mesh/mesh.h"
 #include "cache/sync/scoped_count.h"
 
 namespace translucent::cache {
@@ -80,7 +81,8 @@ Reply Transaction::reply_without_fetch() {
 
 Task<std::optional<Reply>> Transaction::from_store() {
   if (!uses_store(*request_) || stale_) co_return std::nullopt;
-  const LookUpOptions with_body;
+  LookUpOptions with_body;
+  if (state_.store.bucket() != nullptr) with_body.reach = co_await reach_of_look_up();
   LookUp found = co_await look_up(state_.store, request_->store_key(), request_->head.fields, waiter_, with_body);
   std::optional<Reply> reply = serve_if_usable(std::move(found));
   if (reply || stale_ || !request_->part) co_return reply;
@@ -88,6 +90,29 @@ Task<std::optional<Reply>> Transaction::from_store() {
   // The whole response may have been stored since the client's own request looked for it.
   found = co_await look_up(state_.store, request_->key(), request_->head.fields, waiter_, with_body);
   co_return serve_if_usable(std::move(found));
+}
+
+// In a mesh only the owner asks the bucket, or every member would come to keep every object.
+Task<Reach> Transaction::reach_of_look_up() const {
+  const Request& request = *request_;
+  const Router& router = fetcher_.upstream.router;
+  Mesh& mesh = router.mesh();
+  const bool only_if_cached = request.directives.only_if_cached;
+  if (fetcher_.settings.private_sites.has_host(request.url.host) ||
+      (only_if_cached && request.mesh_role != MeshRole::none))
+    co_return Reach::this_cache;
+  const bool is_personal = request.has_credentials() && !request.plan.is_anonymous();
+  if (only_if_cached || is_personal || !request.plan.asks_caches() || !mesh.is_joined()) co_return Reach::bucket_too;
+
+  const Miss miss{.url = request.url,
+                  .mesh_role = request.mesh_role,
+                  .is_public = request.plan.is_by_digest(),
+                  .key = request.key()};
+  const Placement placement = co_await mesh.place(miss);
+  const std::vector<Route> routes = routes_within(placement, miss, std::bind_front(&Mesh::is_usable, &mesh));
+  const bool goes_to_owner =
+      !routes.empty() && routes.front().kind != PeerRequestKind::only_if_cached && router.secured(routes.front(), miss);
+  co_return goes_to_owner ? Reach::this_cache : Reach::bucket_too;
 }
 
 std::optional<Reply> Transaction::serve_if_usable(LookUp found) {

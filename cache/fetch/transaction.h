@@ -31,6 +31,7 @@ class Transaction {
   Task<std::optional<Reply>> from_store();
   std::optional<Reply> from_fetch_with_head();
   Reply reply_without_fetch();
+  Task<Reach> reach_of_look_up() const;
   std::optional<Reply> serve_if_usable(LookUp found);
   bool is_entitled_to(const Head& head, std::optional<std::uint64_t> size);
   bool is_store_unchanged() const;

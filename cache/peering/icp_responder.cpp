@@ -164,8 +164,10 @@ void IcpResponder::take_query(IcpQuery query, ReturnPath& path) {
 
 Task<icp::Reply> IcpResponder::ask_store(const IcpQuery& query, const http::Url& url, bool may_wait) {
   // A query names no variant.
-  const LookUpOptions options{
-      .need = LookUpDepth::any_head, .is_use = false, .longest_wait = may_wait ? time_for_disk : 0s};
+  const LookUpOptions options{.need = LookUpDepth::any_head,
+                              .is_use = false,
+                              .longest_wait = may_wait ? time_for_disk : 0s,
+                              .reach = Reach::this_cache};
   const auto waiter = Waiter::make(executor_);
   const std::string key = public_key_of(url, settings_.client);
   LookUp found = co_await look_up(store_, key, waiter, options);

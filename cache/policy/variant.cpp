@@ -71,6 +71,12 @@ Variant Variant::from_key(std::string_view key) {
   return variant;
 }
 
+Variant Variant::for_request(const http::Fields& request) const {
+  Variant variant = *this;
+  variant.key_ = key_for(request);
+  return variant;
+}
+
 bool Variant::is_anonymous() const {
   return std::ranges::all_of(names_, is_anonymous_field);
 }

@@ -17,6 +17,9 @@ class Variant {
   static Variant by(std::span<const std::string_view> names, const http::Fields& request);
   static Variant from_key(std::string_view key);
 
+  /// The variant of the same resource that `request` would get.
+  Variant for_request(const http::Fields& request) const;
+
   bool suits(const http::Fields& request) const { return !suits_none() && key_for(request) == key_; }
   /// "Vary: *"
   bool suits_none() const { return !names_.empty() && names_.front() == "*"; }

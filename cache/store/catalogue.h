@@ -14,6 +14,9 @@ inline std::string_view name_of(TierKind kind) {
   return kind == TierKind::memory ? "memory" : kind == TierKind::disk ? "disk" : "bucket";
 }
 
+/// How long to wait for a page.
+inline constexpr Duration catalogue_timeout = 30s;
+
 /// A part of what a store holds, for its operator.
 struct CataloguePage {
   struct Item {
@@ -31,7 +34,8 @@ struct CataloguePage {
   TierKind tier = TierKind::memory;
   /// The first page is 0.
   std::optional<std::int64_t> next;
-  bool has_failed = false;
+  /// If not empty: why the rest of this tier cannot be listed.
+  std::string failure;
 };
 
 }  // namespace translucent::cache

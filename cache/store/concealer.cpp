@@ -126,9 +126,7 @@ bool Concealer::reveal_if_same(policy::Variant& stored, const policy::Variant& o
 
 bool Concealer::reveal_if_suited(policy::Variant& stored, const http::Fields& request) const {
   if (stored.is_anonymous() || stored.suits_none()) return stored.suits(request);
-  std::vector<std::string_view> names = split(stored.key(), "\n");
-  for (std::string_view& name : names) name = cut(name, ':').first;
-  return reveal_if_same(stored, policy::Variant::by(names, request));
+  return reveal_if_same(stored, stored.for_request(request));
 }
 
 std::string Concealer::listed_query(std::uint64_t url_hash) const {

@@ -27,6 +27,8 @@ struct Provenance {
   Source source = Source::unrecorded;
   /// For an object with a digest: the URL by which it was fetched.
   std::string url;
+  /// It is from loopback or a --mesh-private site, so it must not go into the bucket. This is not stored.
+  bool stays_in_this_cache = false;
 
   /// Whether it may be served under an https name with no word from the origin.
   bool is_believed(bool trusts_clear) const {

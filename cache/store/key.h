@@ -46,6 +46,10 @@ inline bool is_secondary_key(std::string_view key) {
   return url_in(key).size() < key.size();
 }
 
+inline bool is_partial_key(std::string_view key) {
+  return key.ends_with(" partial");
+}
+
 inline bool is_slice_key(std::string_view key) {
   return is_secondary_key(key) && key.back() >= '0' && key.back() <= '9';
 }

@@ -2,7 +2,7 @@
 
 #include <unordered_set>
 
-#include "cache/store/tiered_write.h"
+#include "cache/store/promotion.h"
 
 namespace translucent::cache {
 namespace {
@@ -18,8 +18,12 @@ Store::Store(const StoreSettings& settings, const http::Identity& identity, Metr
     : memory_{settings.memory_size},
       largest_in_both_{settings.memory_size / 16},
       disks_{std::make_unique<DiskSet>(settings.disks, identity, memory_, metrics)},
+      bucket_{settings.bucket.location
+                  ? std::make_unique<BucketStore>(settings.bucket, settings.shares_cookies, identity, memory_, metrics)
+                  : nullptr},
       tiers_{&memory_} {
   tiers_.insert(tiers_.end(), disks_->all().begin(), disks_->all().end());
+  if (bucket_) tiers_.push_back(bucket_.get());
 }
 
 Store::~Store() = default;
@@ -34,9 +38,16 @@ std::uint32_t Store::version(std::string_view key) {
 }
 
 void Store::change(KeyHashes key, const std::function<void()>& work) {
-  const std::scoped_lock lock{mutex_of(key.url_hash)};
+  const std::scoped_lock lock{stripe_of(key.url_hash).mutex};
   work();
+  note_change(key);
+}
+
+void Store::note_change(KeyHashes key) {
   ++changes_of(key.key_hash);
+  std::erase_if(stripe_of(key.url_hash).promotions, [&](const PromotionRight& right) {
+    return right.key.key_hash == key.key_hash || right.key.url_hash == key.key_hash;
+  });
 }
 
 Found Store::find(const std::string& key, const http::Fields& request) {
@@ -45,10 +56,10 @@ Found Store::find(const std::string& key, const http::Fields& request) {
   return found;
 }
 
-Store::Tiers Store::tiers_for(std::string_view key) const {
+Store::Tiers Store::tiers_for(std::string_view key, Reach reach) const {
   Tiers tiers;
-  if (!has_disks()) return tiers;
   for (DiskStore* disk : disks_->holders_of(hashes_of(key).url_hash)) tiers.push_back(disk);
+  if (bucket_ && reach == Reach::bucket_too) tiers.push_back(bucket_.get());
   return tiers;
 }
 
@@ -56,23 +67,59 @@ SharedFuture<Found> Store::find_in(Tier& tier, const std::string& key, const htt
                                    const Waker& waker) {
   auto result = std::make_shared<Future<Found>>(waker);
   const std::uint32_t version_seen = version(key);
-  tier.find(key, request, need, [this, key, result, version_seen](Found found) {
-    promote(key, found.object, version_seen);
+  tier.find(key, request, need, [this, key, result, version_seen, kind = tier.kind()](Found found) {
+    (kind == TierKind::bucket) ? promote_from_bucket(key, found.object, version_seen)
+                               : promote_from_disk(key, found.object, version_seen);
     result->deliver(std::move(found));
   });
   return result;
 }
 
-void Store::promote(const std::string& key, const Object& object, std::uint32_t version_seen) {
+void Store::promote_from_disk(const std::string& key, const Object& object, std::uint32_t version_seen) {
   if (!MemoryStore::can_hold(object) || object.body->size() > largest_in_both_) return;
-  const std::scoped_lock lock{mutex_of(hashes_of(key).url_hash)};
+  const std::scoped_lock lock{stripe_of(hashes_of(key).url_hash).mutex};
   if (version(key) == version_seen) memory_.put(key, object);
+}
+
+void Store::promote_from_bucket(const std::string& key, Object& object, std::uint32_t version_seen) {
+  if (!object.body) return;
+  const KeyHashes hashes = hashes_of(key);
+  Stripe& stripe = stripe_of(hashes.url_hash);
+  if (MemoryStore::can_hold(object)) {
+    TieredWrite store_write{*this, key, object.head, object.body->size(), nobody(), Reach::this_cache};
+    if (!store_write.has_begun()) return;
+    std::vector<std::string_view> pieces;
+    const auto stream = object.body->open({0, object.body->size()});
+    while (stream->poll(pieces, nobody()) == Flow::more) continue;
+    for (const std::string_view piece : pieces) store_write.append({object.body, piece});
+    const std::scoped_lock lock{stripe.mutex};
+    if (version(key) == version_seen && !store_write.has_failed()) store_write.commit_under_lock();
+    return;
+  }
+
+  const std::uint64_t body_id = object.head->provenance.body_id;
+  const std::scoped_lock lock{stripe.mutex};
+  std::erase_if(stripe.promotions, [](const PromotionRight& right) { return right.promotion.expired(); });
+  const auto same = std::ranges::find(stripe.promotions, body_id, &PromotionRight::body_id);
+  auto promotion = same != stripe.promotions.end() ? same->promotion.lock() : nullptr;
+  if (!promotion && version(key) == version_seen) {
+    promotion = std::make_shared<Promotion>(*this, key, object);
+    stripe.promotions.push_back({hashes, body_id, promotion});
+  }
+  if (promotion) object.body = std::move(promotion);
+}
+
+void Store::finish_promotion(const Promotion& promotion, KeyHashes key, TieredWrite& store_write) {
+  Stripe& stripe = stripe_of(key.url_hash);
+  const std::scoped_lock lock{stripe.mutex};
+  const auto is_own = [&](const PromotionRight& right) { return right.promotion.lock().get() == &promotion; };
+  if (std::ranges::any_of(stripe.promotions, is_own)) store_write.commit_under_lock();
 }
 
 SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first,
                                                             std::uint64_t end, const Waker& waker) {
   Tiers asked{&memory_};
-  for (Tier* tier : tiers_for(url)) {
+  for (Tier* tier : tiers_for(url, Reach::bucket_too)) {
     if (tier->patience(url) >= 1s) asked.push_back(tier);
   }
   auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
@@ -97,45 +144,53 @@ SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& u
 
 std::unique_ptr<StoreWrite> Store::begin(const std::string& key, const std::shared_ptr<const Head>& head,
                                          std::optional<std::uint64_t> length, const Waker& waker) {
-  auto store_write = std::make_unique<TieredWrite>(*this, key, head, length, waker);
+  auto store_write = std::make_unique<TieredWrite>(*this, key, head, length, waker, Reach::bucket_too);
   return store_write->has_begun() ? std::move(store_write) : nullptr;
 }
 
+// A promotion goes on: its body is still the right one, and its older head only makes for another validation.
 void Store::update(const std::string& key, const Object& object) {
-  change(hashes_of(key), [&] {
-    memory_.update(key, object);
-    for (Tier* tier : tiers_for(key)) tier->update(key, object);
-  });
+  const auto [url_hash, key_hash] = hashes_of(key);
+  const std::scoped_lock lock{stripe_of(url_hash).mutex};
+  memory_.update(key, object);
+  for (Tier* tier : tiers_for(key, Reach::bucket_too)) tier->update(key, object);
+  ++changes_of(key_hash);
 }
 
 void Store::forget(const std::string& key) {
   change(hashes_of(key), [&] {
     memory_.forget(key);
     disks_->forget(key);
+    if (bucket_) bucket_->forget(key);
   });
 }
 
-SharedFuture<Erased> Store::erase(const std::string& url, const Waker& waker) {
+SharedFuture<Erased> Store::erase(const std::string& url, const Waker& waker, Reach awaited) {
   auto result = std::make_shared<Future<Erased>>(waker);
   const std::uint64_t url_hash = url_hash_in(url).value_or(hash_of(url));
-  const Answer<Erased> part = after_parts(2, delivery_to(result));
+  const bool awaits_bucket = bucket_ && awaited == Reach::bucket_too;
+  const Answer<Erased> part = after_parts(awaits_bucket ? 3 : 2, delivery_to(result));
   change({url_hash, url_hash}, [&] {
     memory_.erase(url_hash, part);
     disks_->erase(url_hash, part);
+    if (bucket_)
+      bucket_->erase(
+          url_hash, awaits_bucket ? part : [](const Erased&) {});
   });
   return result;
 }
 
 void Store::maintain() {
   disks_->maintain();
+  if (bucket_) bucket_->maintain();
 }
 
 // A page's number is that of its tier, and then the tier's own.
-SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, const Waker& waker) {
+SharedFuture<CataloguePage> Store::list_objects(std::int64_t page, Reach reach, const Waker& waker) {
   constexpr std::int64_t pages_per_tier = CataloguePage::last + 1;
   auto result = std::make_shared<Future<CataloguePage>>(waker);
   const std::int64_t number = page / pages_per_tier;
-  const std::int64_t count = std::ssize(tiers_);
+  const std::int64_t count = std::ssize(tiers_) - (bucket_ && reach == Reach::this_cache ? 1 : 0);
   const auto finish = [=](CataloguePage found) {
     if (!found.next && number + 1 < count) found.next = pages_per_tier;
     if (found.next) *found.next += number * pages_per_tier;

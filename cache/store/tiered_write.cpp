@@ -26,31 +26,36 @@ bool is_healthy(const auto& store_write) {
 }  // namespace
 
 Store::TieredWrite::TieredWrite(Store& store, const std::string& key, const std::shared_ptr<const Head>& head,
-                                std::optional<std::uint64_t> length, const Waker& waker)
+                                std::optional<std::uint64_t> length, const Waker& waker, Reach reach)
     : store_{store},
       response_{key, head},
       disk_{store.disks_->taker_of(hashes_of(key).url_hash)},
       on_disk_{disk_ != nullptr ? disk_->begin(key, head, length, waker) : nullptr},
       in_memory_{store.memory_.begin_up_to(on_disk_ ? store.largest_in_both_ : store.memory_.capacity() / 2, key, head,
-                                           length)} {}
+                                           length)},
+      bucket_{reach == Reach::bucket_too ? store.bucket_.get() : nullptr},
+      in_bucket_{bucket_ != nullptr && !in_memory_ && !on_disk_ ? bucket_->begin(key, head, length, waker) : nullptr} {}
 
 void Store::TieredWrite::append(const Chunk& chunk) {
   // The body in memory pays for its bytes, so it has to stay until the disk has taken them.
   const Chunk kept = in_memory_ ? in_memory_->keep(chunk) : chunk;
   if (on_disk_) on_disk_->append(kept);
+  if (in_bucket_) in_bucket_->append(chunk);
   response_.size += chunk->size();
 }
 
 bool Store::TieredWrite::has_failed() const {
-  return !is_healthy(in_memory_) && !is_healthy(on_disk_);
+  return !is_healthy(in_memory_) && !is_healthy(on_disk_) && !is_healthy(in_bucket_);
 }
 
 bool Store::TieredWrite::is_behind() const {
+  if (in_bucket_) return in_bucket_->is_behind();
   const std::uint64_t in_memory_budget = is_healthy(in_memory_) ? store_.memory_.capacity() / 2 : 0;
   return is_healthy(on_disk_) && on_disk_->is_behind() && disk_->queued_bytes() > in_memory_budget;
 }
 
 std::shared_ptr<const Body> Store::TieredWrite::body() const {
+  if (in_bucket_) return in_bucket_->body();
   if (in_memory_ && on_disk_) return std::make_shared<TieredBody>(in_memory_->body(), on_disk_->body());
   return in_memory_ ? in_memory_->body() : on_disk_->body();
 }
@@ -59,10 +64,27 @@ void Store::TieredWrite::change_key(const std::string& key) {
   response_.key = key;
   if (in_memory_) in_memory_->change_key(key);
   if (on_disk_) on_disk_->change_key(key);
+  if (in_bucket_) in_bucket_->change_key(key);
 }
 
 void Store::TieredWrite::commit() {
-  store_.change(hashes_of(response_.key), [this] { commit_here(); });
+  const std::scoped_lock lock{store_.stripe_of(hashes_of(response_.key).url_hash).mutex};
+  commit_under_lock();
+}
+
+void Store::TieredWrite::commit_under_lock() {
+  commit_here();
+  if (bucket_ != nullptr) commit_to_bucket();
+  store_.note_change(hashes_of(response_.key));
+}
+
+void Store::TieredWrite::commit_to_bucket() {
+  if (in_bucket_) return in_bucket_->commit();
+  if (has_failed()) return bucket_->remove_outdated_by(response_, false);
+  // A body that waits for the bucket must not take much memory, and a small one need not take a descriptor.
+  const bool is_from_memory =
+      is_healthy(in_memory_) && (response_.size <= BodyLayout::block_size || !is_healthy(on_disk_));
+  bucket_->copy(response_, is_from_memory ? in_memory_->body() : on_disk_->body());
 }
 
 // A tier that misses the new response must not go on serving another version.

@@ -1,9 +1,9 @@
 #include "common/http/client.h"
 
 #include <boost/url/parse.hpp>
-#include <curl/curl.h>
 
 #include "common/error.h"
+#include "common/http/curl.h"
 #include "common/text.h"
 #include "common/units.h"
 
@@ -36,37 +36,11 @@ std::size_t take_body(const char* bytes, std::size_t /*one*/, std::size_t size, 
   return size;
 }
 
-CURL* new_handle() {
-  static const CURLcode started = curl_global_init(CURL_GLOBAL_NOTHING);
-  CURL* const curl = started == CURLE_OK ? curl_easy_init() : nullptr;
-  if (curl == nullptr) fail("cannot start libcurl");
-  return curl;
-}
-
-using FieldList = std::unique_ptr<curl_slist, decltype(&curl_slist_free_all)>;
-
-FieldList field_list(const HttpUrl& url, const HttpClient::Request& request) {
+CurlFields field_list(const HttpUrl& url, const HttpClient::Request& request) {
   // A field with no value is one that libcurl should not add.
   const std::string lines = fmt::format("Host: {}\r\nAccept:\r\n{}{}", url.host, request.fields,
                                         request.method == "GET" ? "" : "Content-Length: 0");
-  curl_slist* list = nullptr;
-  for (const auto line : split(lines, "\r\n")) list = curl_slist_append(list, std::string{line}.c_str());
-  return {list, curl_slist_free_all};
-}
-
-Error failure_of(CURL* curl, CURLcode code, const char* details) {
-  long system_error = 0;
-  curl_easy_getinfo(curl, CURLINFO_OS_ERRNO, &system_error);
-  switch (code) {
-    case CURLE_OPERATION_TIMEDOUT: return error("no answer in time");
-    case CURLE_GOT_NOTHING: return error("the connection was closed");
-    case CURLE_WRITE_ERROR: return error("the response does not end");
-    case CURLE_COULDNT_CONNECT:
-    case CURLE_SEND_ERROR:
-    case CURLE_RECV_ERROR:
-      return Error{system_error != 0 ? errno_text(static_cast<int>(system_error)) : curl_easy_strerror(code)};
-    default: return error("a bad response: {}", *details != '\0' ? details : curl_easy_strerror(code));
-  }
+  return curl_fields(lines);
 }
 
 }  // namespace
@@ -93,11 +67,11 @@ std::string_view HttpReply::field(std::string_view name) const {
   return {};
 }
 
-HttpClient::HttpClient(HttpUrl url) : url_{std::move(url)}, curl_{new_handle(), curl_easy_cleanup} {}
+HttpClient::HttpClient(HttpUrl url) : url_{std::move(url)}, curl_{new_curl_handle()} {}
 
 Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
   CURL* const curl = curl_.get();
-  const FieldList fields = field_list(url_, request);
+  const CurlFields fields = field_list(url_, request);
   const long milliseconds = std::max<long>(1, time_limit / 1ms);
   Download download{request.discards_body};
   std::array<char, CURL_ERROR_SIZE> details{};

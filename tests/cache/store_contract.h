@@ -11,10 +11,18 @@ struct Arrangement {
   /// Of each disk.
   std::uint64_t disk = 0;
   std::size_t disk_count = 1;
+  /// Fills the settings. The bucket is there for as long as the result is.
+  std::shared_ptr<void> (*bucket)(s3::Settings&) = nullptr;
 };
 
 struct StoreContract : testing::WithParamInterface<Arrangement>, StoreFixture {
-  StoreContract() { open(GetParam().memory, GetParam().disk, GetParam().disk_count); }
+  StoreContract() {
+    if (GetParam().bucket != nullptr) server = GetParam().bucket(bucket);
+    open(GetParam().memory, GetParam().disk, GetParam().disk_count);
+  }
+  ~StoreContract() override { store.reset(); }
+
+  std::shared_ptr<void> server;
 };
 
 inline std::string name_of_arrangement(const testing::TestParamInfo<Arrangement>& test) {

@@ -5,6 +5,7 @@
 
 #include <filesystem>
 
+#include "cache/store/bucket/bucket_store.h"
 #include "cache/store/disk/disk_set.h"
 #include "cache/store/store.h"
 #include "common/error.h"
@@ -27,10 +28,11 @@ struct StoreFixture : testing::Test {
     store.reset();
     metrics.emplace();
     store.emplace(settings, identity, *metrics);
+    settle();
   }
 
   void open(std::uint64_t memory_size, std::uint64_t disk_size, std::size_t disk_count = 1) {
-    StoreSettings settings{memory_size};
+    StoreSettings settings{.memory_size = memory_size, .bucket = bucket};
     for (std::size_t number = 0; disk_size > 0 && number < disk_count; ++number) {
       settings.disks.push_back({disk_count == 1 ? directory : directory / std::to_string(number), {disk_size}, 0});
     }
@@ -59,6 +61,7 @@ struct StoreFixture : testing::Test {
     for (std::size_t start = 0; start < body.size(); start += 50'000)
       store_write->append(chunk(body.substr(start, 50'000)));
     store_write->commit();
+    settle();
   }
 
   /// For a test that fills the disk: bodies that are still on their way take room, and cannot be evicted.
@@ -70,7 +73,7 @@ struct StoreFixture : testing::Test {
 
   Found find_below_memory(const std::string& key, const http::Fields& request, LookUpDepth need) {
     Found all;
-    for (Tier* tier : store->tiers_for(key)) {
+    for (Tier* tier : store->tiers_for(key, Reach::bucket_too)) {
       Found found = awaited(store->find_in(*tier, key, request, need, nobody()));
       if (found.object) return found;
       all.has_other_variants |= found.has_other_variants;
@@ -80,7 +83,7 @@ struct StoreFixture : testing::Test {
 
   Found find(const std::string& key, std::string_view request = "") {
     Found found = store->find(key, fields(request));
-    if (found.object || store->tiers_for(key).empty()) return found;
+    if (found.object || store->tiers_for(key, Reach::bucket_too).empty()) return found;
     return find_below_memory(key, fields(request), LookUpDepth::body);
   }
 
@@ -88,8 +91,8 @@ struct StoreFixture : testing::Test {
   std::vector<CataloguePage::Item> listed(std::optional<TierKind> kind = {}) {
     std::vector<CataloguePage::Item> items;
     for (std::optional<std::int64_t> next = 0; next;) {
-      const CataloguePage page = awaited(store->list_objects(*next, nobody()));
-      EXPECT_FALSE(page.has_failed);
+      const CataloguePage page = awaited(store->list_objects(*next, Reach::bucket_too, nobody()));
+      EXPECT_EQ(page.failure, "");
       if (kind.value_or(page.tier) == page.tier) std::ranges::copy(page.items, back_inserter(items));
       next = page.next;
     }
@@ -103,9 +106,15 @@ struct StoreFixture : testing::Test {
     return taken.flow == Flow::end ? taken.bytes : std::string{miss};
   }
 
-  void settle() {}
+  /// Until the bucket has had all changes. Unlike the other tiers, it serves nothing that it has yet to be given.
+  void settle() {
+    EXPECT_TRUE(store->bucket() == nullptr || testbed::eventually([&] {
+                  store->maintain();
+                  return store->bucket()->connection().is_up() && store->bucket()->outbox().size() == 0;
+                }));
+  }
 
-  bool erase(const std::string& url) { return valid(awaited(store->erase(url, nobody()))); }
+  bool erase(const std::string& url) { return valid(awaited(store->erase(url, nobody(), Reach::bucket_too))); }
 
   void wait_for_writes() {
     for (const DiskStore* each : store->disks().all()) {
@@ -127,6 +136,7 @@ struct StoreFixture : testing::Test {
 
   std::filesystem::path directory = testing::TempDir() + "translucent-store-" + std::to_string(random_id());
   http::Identity identity{"test", 1};
+  s3::Settings bucket;
   std::optional<Metrics> metrics;
   std::optional<Store> store;
 };

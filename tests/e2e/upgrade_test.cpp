@@ -82,6 +82,17 @@ TEST_F(Upgrade, ItsBodiesStayWholeBesideNewOnesAfterAKill) {
   EXPECT_TRUE(is_whole(fetch("/new?size=20M"), "/new?size=20M"));
 }
 
+TEST_F(Upgrade, ItBecomesOneOfSeveralDisksAndLosesNothing) {
+  for (int start = 0; start < 2; ++start) {
+    open("--cache-dir {files}/second --cache-dir {files}/third --memory-size 0");
+    EXPECT_EQ(fetch("/plain").body, "plain");
+    EXPECT_EQ(fetch("/cookie").body, "cookie");
+    EXPECT_EQ(fetch("/varies", "Authorization: Bearer secret\r\nAccept: a\r\n").body, "varies");
+    EXPECT_THAT(fetch("/large").body, SizeIs(1'500'000));
+    EXPECT_EQ(fetch("/sliced", "Range: bytes=1048580-\r\n").body, "456789");
+  }
+}
+
 struct UpgradeFromFormat2 : Upgrade {
   UpgradeFromFormat2() : Upgrade{2} {}
 
@@ -142,8 +153,9 @@ TEST_F(UpgradeFromFormat2, ItsImagesAreServedWithNoDownloadAndThePrivateOneOnlyT
                                               {"manifests/" + digest_of(manifest(repository)), manifest(repository)},
                                               {"blobs/" + digest_of(blob(repository)), blob(repository)}};
   };
-  for (int start = 0; start < 2; ++start) {
-    open("--ca-file {files}/origins/root.pem");
+  // The second time, it is one of several disks.
+  for (const char* more : {"", "--cache-dir {files}/second --cache-dir {files}/third"}) {
+    open(fmt::format("--ca-file {{files}}/origins/root.pem {}", more));
     EXPECT_THAT(net.shell("cache", "translucent list public/manifests/latest"),
                 HasSubstr("/v2/public/manifests/latest"));
     for (const auto& [path, body] : contents_of("public")) EXPECT_EQ(pull("public", path).body, body) << path;

@@ -13,6 +13,7 @@ std::vector<ParserCheck> https_checks();
 std::vector<ParserCheck> registry_checks();
 std::vector<ParserCheck> access_checks();
 std::vector<ParserCheck> routing_checks();
+std::vector<ParserCheck> bucket_checks();
 std::vector<ParserCheck> file_checks();
 
 inline void require(bool holds, const char* promise) {

@@ -2,17 +2,12 @@
 
 #include <fcntl.h>
 #include <sys/uio.h>
-#include <xxhash.h>
-#ifdef __x86_64__
-#include <xxh_x86dispatch.h>  // It redirects the calls to the widest vectors that this processor has.
-#endif
 
+#include "cache/store/block_checksum.h"
 #include "common/bytes.h"
 
 namespace translucent::cache {
 namespace {
-
-using Checksum = std::array<std::uint8_t, BodyLayout::checksum_size>;
 
 /// Takes `size` bytes from the front of `pieces`, or all that there are.
 std::vector<std::string_view> take_front(std::span<std::string_view>& pieces, std::uint64_t size) {
@@ -24,19 +19,6 @@ std::vector<std::string_view> take_front(std::span<std::string_view>& pieces, st
     if (pieces.front().empty()) pieces = pieces.subspan(1);
   }
   return taken;
-}
-
-Checksum checksum_of(std::span<const std::string_view> block, std::uint64_t seed) {
-  Checksum checksum{};
-  if (block.size() == 1) {
-    ByteWriter{checksum}.number(XXH3_64bits_withSeed(block.front().data(), block.front().size(), seed));
-    return checksum;
-  }
-  const std::unique_ptr<XXH3_state_t, decltype(&XXH3_freeState)> state{XXH3_createState(), XXH3_freeState};
-  XXH3_64bits_reset_withSeed(state.get(), seed);
-  for (const std::string_view piece : block) XXH3_64bits_update(state.get(), piece.data(), piece.size());
-  ByteWriter{checksum}.number(XXH3_64bits_digest(state.get()));
-  return checksum;
 }
 
 bool write_whole(const Descriptor& file, std::span<const std::string_view> pieces) {
@@ -97,7 +79,7 @@ bool BodyFile::append_within_run(std::vector<std::string_view> pieces, std::uint
   std::vector<std::string_view> unhashed = pieces;
   std::span rest{unhashed};
   for (std::uint64_t start = size_; start < size_ + size; start += block_size) {
-    checksums += as_text(checksum_of(take_front(rest, block_size), body_id_ + start / block_size));
+    checksums += as_text(block_checksum(take_front(rest, block_size), body_id_, start / block_size));
   }
 
   const bool ends_run = is_last || size_ + size == layout_.run_end(size_);
@@ -116,7 +98,7 @@ bool BodyFile::copy_unwritten_checksums(std::uint64_t start, std::span<char> che
   const std::scoped_lock lock{checksums_mutex_};
   if (start < open_run_start_) return false;
   unwritten_checksums_.copy(checksums.data(), checksums.size(),
-                            (start - open_run_start_) / block_size * sizeof(Checksum));
+                            (start - open_run_start_) / block_size * sizeof(BlockChecksum));
   return true;
 }
 
@@ -124,7 +106,7 @@ bool BodyFile::read_within_run(std::uint64_t start, std::span<char> blocks) cons
   const http::ByteRange range{start, start + blocks.size()};
   if (checked_) is_cached(range);
 
-  std::string checksums(BodyLayout::blocks_in(blocks.size()) * sizeof(Checksum), '\0');
+  std::string checksums(BodyLayout::blocks_in(blocks.size()) * sizeof(BlockChecksum), '\0');
   const bool has_checksums = copy_unwritten_checksums(start, checksums);
   const std::uint64_t place = layout_.place_of(start);
   const std::uint64_t checksums_place = layout_.place_of_checksum(start, size_);
@@ -142,8 +124,8 @@ bool BodyFile::read_within_run(std::uint64_t start, std::span<char> blocks) cons
 bool BodyFile::are_intact(std::uint64_t start, std::span<const char> blocks, std::string_view checksums) const {
   for (std::uint64_t block = 0; block < BodyLayout::blocks_in(blocks.size()); ++block) {
     const auto bytes = std::string_view{blocks.data(), blocks.size()}.substr(block * block_size, block_size);
-    const Checksum checksum = checksum_of({&bytes, 1}, body_id_ + start / block_size + block);
-    if (checksums.compare(block * sizeof(Checksum), sizeof(Checksum), as_text(checksum)) != 0) return false;
+    const BlockChecksum checksum = block_checksum({&bytes, 1}, body_id_, start / block_size + block);
+    if (checksums.compare(block * sizeof(BlockChecksum), sizeof(BlockChecksum), as_text(checksum)) != 0) return false;
   }
   return true;
 }
@@ -165,7 +147,7 @@ bool BodyFile::read_blocks(std::uint64_t start, std::span<char> blocks) const {
 
 bool BodyFile::read_all(std::span<char> body, DirectReader& direct) const {
   assert(body.size() == size_);
-  std::string checksums(BodyLayout::blocks_in(size_) * sizeof(Checksum), '\0');
+  std::string checksums(BodyLayout::blocks_in(size_) * sizeof(BlockChecksum), '\0');
   const bool is_one_run = layout_.run_end(0) >= size_;
   if (is_one_run && direct.read(file_, body_id_, body, checksums) && are_intact(0, body, checksums)) return true;
   // Only an ordinary read says that a body is damaged.

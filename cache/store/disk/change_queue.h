@@ -9,6 +9,7 @@
 #include <optional>
 #include <unordered_map>
 #include <utility>
+#include <vector>
 
 #include "cache/sync/sharded.h"
 
@@ -51,6 +52,16 @@ class ChangeQueue {
     const auto waiting = shards_.of(url_hash);
     const auto found = waiting->find(url_hash);
     return found != waiting->end() && !std::ranges::all_of(found->second, &DiskChange::is_look_up);
+  }
+
+  std::vector<std::uint64_t> urls() const {
+    std::vector<std::uint64_t> hashes;
+    shards_.for_each([&](const auto& waiting) {
+      for (const auto& [url_hash, changes] : waiting) {
+        if (!std::ranges::all_of(changes, &DiskChange::is_look_up)) hashes.push_back(url_hash);
+      }
+    });
+    return hashes;
   }
 
   /// False if there were none.

@@ -136,6 +136,12 @@ void DiskStore::save_use_counts() {
   next_save_ = Clock::now() + 1s * (UseCounts::file_size_for(size_) / use_count_rate);
 }
 
+std::vector<std::uint64_t> DiskStore::unsettled_urls() const {
+  std::vector<std::uint64_t> hashes = changes_.urls();
+  std::ranges::copy(owed_.urls(), back_inserter(hashes));
+  return hashes;
+}
+
 void DiskStore::when_settled(std::function<void()> done) {
   writer_.post([this, done = std::move(done)](std::size_t) {
     if (is_open_ && owed_.size() == 0 && condemned_.count() == 0) done();

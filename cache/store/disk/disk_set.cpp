@@ -276,18 +276,21 @@ void DiskSet::forget_what_was_missed(Member& member) {
   }
 }
 
-void DiskSet::report_state(Member& member) {
+void DiskSet::notice_new_state(Member& member) {
   const DiskStore& disk = *member.disk;
   const DiskState state = disk.state();
   if (std::exchange(member.reported, state) == state) return;
   if (state == DiskState::up) return log::info("the disk {} is up again", disk.directory());
   log::warning("the disk {} is {}: {}", disk.directory(), name_of(state), disk.reason());
+  // It was given these before its trouble showed.
+  if (!member.is_away() || members_.size() == 1) return;
+  for (const std::uint64_t url_hash : disk.unsettled_urls()) note_change(url_hash, &member);
 }
 
 void DiskSet::maintain() {
   for (const auto& member : members_) {
     member->disk->maintain(may_create(*member));
-    report_state(*member);
+    notice_new_state(*member);
 
     std::unique_lock lock{mutex_};
     std::erase_if(member->erasures, [](const auto& erasure) { return erasure.expired(); });

@@ -66,7 +66,7 @@ class DiskSet {
   void assign_homes();
   bool may_hold(const Member& member, std::uint64_t url_hash) const;
   void find_guests(Member& member, unsigned layout, std::int64_t from);
-  void report_state(Member& member);
+  void notice_new_state(Member& member);
 
   /// For the disks that are away, and for `failed` if that is not null. False if there are none.
   bool note_change(std::uint64_t url_hash, const Member* failed = nullptr);

@@ -250,7 +250,11 @@ void DiskStore::list(std::int64_t from, Index::Rows rows, Answer<Listing> done) 
 void DiskStore::list_objects(std::int64_t from_id, Answer<CataloguePage> done) {
   constexpr std::size_t page_size = 1000;
   const auto page = std::make_shared<CataloguePage>(CataloguePage{.tier = TierKind::disk});
-  if (!is_open_) return done(std::move(*page));
+  const auto unlisted = [this](std::string_view why) {
+    return CataloguePage{.tier = TierKind::disk,
+                         .failure = fmt::format("the disk {} cannot be listed: {}", directory(), why)};
+  };
+  if (!answers()) return done(unlisted(reason()));
   const auto read = [=, this](IndexWriter& writer) {
     const auto rows = writer.index().rows_from(from_id, page_size);
     for (const Index::Row& row : rows) {
@@ -262,9 +266,8 @@ void DiskStore::list_objects(std::int64_t from_id, Answer<CataloguePage> done) {
     }
     if (rows.size() == page_size) page->next = rows.back().id + 1;
   };
-  write(read, [page, done = std::move(done)](bool succeeded) {
-    page->has_failed = !succeeded;
-    done(std::move(*page));
+  write(read, [=, this, done = std::move(done)](bool succeeded) {
+    done(succeeded ? std::move(*page) : unlisted(last_failure_));
   });
 }
 
@@ -400,8 +403,9 @@ void DiskStore::erase(std::uint64_t url_hash, Answer<Erased> done) {
   const auto was_there = std::make_shared<bool>(changes_.abandon_bodies(url_hash) || owed_.has(url_hash));
   remove(
       url, [url, was_there](IndexWriter& writer) { *was_there = writer.erase(url) || *was_there; },
-      [was_there, done = std::move(done)](const Result<>& result) {
-        done(result ? Result<bool>{*was_there} : result.error());
+      [this, was_there, done = std::move(done)](const Result<>& result) {
+        done(result ? Result<bool>{*was_there}
+                    : error("the disk {} refuses the purge: {}", directory(), result.error().message));
       });
 }
 

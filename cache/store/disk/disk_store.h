@@ -14,10 +14,10 @@
 #include "cache/store/disk/change_queue.h"
 #include "cache/store/disk/checked_range.h"
 #include "cache/store/disk/direct_reader.h"
-#include "cache/store/disk/hash_filter.h"
 #include "cache/store/disk/index_pool.h"
 #include "cache/store/disk/index_writer.h"
 #include "cache/store/disk/owed_removals.h"
+#include "cache/store/hash_filter.h"
 #include "cache/store/memory_store.h"
 #include "cache/sync/job_queue.h"
 #include "common/daemon/log.h"
@@ -72,6 +72,8 @@ class DiskStore final : public Tier {
   void remove_replaced_by(const Replacement& response);
   /// Nothing of these URLs is served from now on, and all of it is removed.
   void condemn(const HashFilter& url_hashes) { condemned_.add_all(url_hashes); }
+  /// The hashes of those with a change that has yet to succeed.
+  std::vector<std::uint64_t> unsettled_urls() const;
   /// Calls `done` after the changes so far, unless some removal has yet to succeed then.
   void when_settled(std::function<void()> done);
   /// On the changing thread, ahead of what waits there.

@@ -9,7 +9,7 @@
 #include <memory>
 
 #include "cache/store/disk/directory.h"
-#include "cache/store/disk/hash_filter.h"
+#include "cache/store/hash_filter.h"
 
 namespace translucent::cache {
 

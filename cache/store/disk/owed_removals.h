@@ -32,6 +32,7 @@ class OwedRemovals {
 
   std::set<std::uint64_t> urls() const {
     std::set<std::uint64_t> hashes;
+    const std::scoped_lock lock{mutex_};
     for (const auto& owed : removals_) hashes.insert(owed.first);
     return hashes;
   }

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <bit>
 
-#include "cache/store/disk/word_table.h"
+#include "cache/store/word_table.h"
 
 namespace translucent::cache {
 

@@ -142,6 +142,8 @@ function cacheView(status) {
       ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"]],
     cards: [
       table("Disks", ["Directory", "State", "Used", "Size", "Why"], pick(disks, "directory", "state", "bytes", "capacity_bytes", "reason")),
+      table("Bucket", ["URL", "State", "Hits", "Read", "Written", "Why"],
+        pick(status.bucket ? [status.bucket] : [], "url", "state", "hits", "read_bytes", "written_bytes", "reason")),
       uncached(status.uncached),
       table("Errors since the start", ["Error", "Times"], nonzero(status.errors)),
       chart("Fresh hits as a share of requests, over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),

@@ -1,4 +1,4 @@
-#include "cache/store/disk/word_table.h"
+#include "cache/store/word_table.h"
 
 #include <sys/mman.h>
 #include <sys/stat.h>

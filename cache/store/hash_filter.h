@@ -2,7 +2,7 @@
 
 #include <mutex>
 
-#include "cache/store/disk/word_table.h"
+#include "cache/store/word_table.h"
 
 namespace translucent::cache {
 
