@@ -1,7 +1,8 @@
 // How the real cache's start-up time, memory and hit time depend on the number of objects on its disk.
 //
-// Three caches run side by side, with no memory tier, on stores of 1, a tenth of N, and N objects of 1 KiB. One client
-// asks each in turn for random objects, so that whatever else the machine does falls on all of them alike.
+// Three caches run side by side, with no memory tier, on stores of 1, a tenth of N, and N objects. One client asks each
+// in turn for random objects, so that whatever else the machine does falls on all of them alike. It asks for up to a
+// million objects of 1 KiB, which are evenly spread. Any others are empty, so that all fits in the page cache.
 #include <fcntl.h>
 #include <unistd.h>
 
@@ -22,6 +23,7 @@ namespace fs = std::filesystem;
 using Microseconds = std::chrono::duration<double, std::micro>;
 
 constexpr std::uint64_t disk_size = 100 * gibibyte;
+constexpr unsigned most_asked_for = 1'000'000;
 constexpr int rounds = 21;
 constexpr int requests_per_round = 10'000;
 
@@ -31,6 +33,10 @@ std::string url_of(unsigned number) {
 
 std::string body_of(unsigned number) {
   return fmt::format("{:.<1024}", number);
+}
+
+unsigned stride_for(unsigned count) {
+  return (count + most_asked_for - 1) / most_asked_for;
 }
 
 /// Through the store's own code, which is many times quicker than through HTTP.
@@ -48,11 +54,11 @@ void fill(const fs::path& directory, unsigned count) {
   const auto response = policy::Response::assess(http::response_with(200, fields), {}, {now, now});
 
   for (unsigned number = 0; number < count; ++number) {
-    const auto body = std::make_shared<const std::string>(body_of(number));
+    const auto body = std::make_shared<const std::string>(number % stride_for(count) == 0 ? body_of(number) : "");
     const auto store_write = store.begin(url_of(number), cache::Head::make(response, identity, {random_id()}),
                                          body->size(), cache::nobody());
     if (!store_write) fail("the store refused object {}", number);
-    store_write->append(body);
+    if (!body->empty()) store_write->append(body);
     store_write->commit();
     if (number % 1000 != 999) continue;
     const auto caught_up = store.list(INT64_MAX, cache::nobody());
@@ -84,7 +90,20 @@ class Subject {
     client_.emplace(net_.connect("client", node_));
     hit();
     first_hit_ = Clock::now() - began;
+    // The index's totals are known by then.
+    if (!testbed::eventually([&] { return net_.metric(node_, "translucent_cache_disk_objects") == count_; }, 10min))
+      fail("{} does not have all its objects", node_);
+    first_write_ = Clock::now() - began;
     std::ifstream{index}.ignore(std::numeric_limits<std::streamsize>::max());
+  }
+
+  /// As after a crash, when it has to add up its index.
+  void show_start_without_totals() {
+    net_.stop(node_);
+    fs::remove(directory_ / "totals");
+    start();
+    fmt::print("After a crash, with {} objects: first hit in {} ms, ready to store in {} ms\n", count_,
+               first_hit_ / 1ms, first_write_ / 1ms);
   }
 
   void run_round() {
@@ -98,13 +117,13 @@ class Subject {
   double memory() const { return static_cast<double>(net_.process(node_).peak_memory()); }
 
   void report() const {
-    fmt::print("{:>10} {:>11} ms {:>10.1f} MiB {:>9.1f} us\n", count_, first_hit_ / 1ms, memory() / mebibyte,
-               hit_time().count());
+    fmt::print("{:>10} {:>11} ms {:>14} ms {:>10.1f} MiB {:>9.1f} us\n", count_, first_hit_ / 1ms, first_write_ / 1ms,
+               memory() / mebibyte, hit_time().count());
   }
 
  private:
   void hit() {
-    const unsigned number = random_() % count_;
+    const unsigned number = random_() % (count_ / stride_for(count_)) * stride_for(count_);
     client_->send(fmt::format("GET {} HTTP/1.1\r\nCache-Control: only-if-cached\r\n\r\n", url_of(number)));
     if (client_->read_response().body != body_of(number)) fail("object {} is not a right hit on {}", number, node_);
   }
@@ -116,6 +135,7 @@ class Subject {
   std::mt19937 random_{97'662};
   std::optional<testbed::HttpStream> client_;
   Duration first_hit_{};
+  Duration first_write_{};
   std::vector<Microseconds> hit_times_;
 };
 
@@ -136,11 +156,12 @@ int measure(Arguments arguments) {
     for (Subject& subject : subjects) subject.run_round();
   }
 
-  fmt::print("   Objects      First hit    Peak memory     Hit time\n");
+  fmt::print("   Objects      First hit    Ready to store    Peak memory     Hit time\n");
   for (const Subject& subject : subjects) subject.report();
   const auto& [one, tenth, all] = subjects;
   fmt::print("Memory for each object: {:.0f} bytes\nHit time against a tenth as many: {:.2f}\n",
              (all.memory() - one.memory()) / count, all.hit_time() / tenth.hit_time());
+  for (Subject& subject : std::span{subjects}.subspan(1)) subject.show_start_without_totals();
   return 0;
 }
 

@@ -1,8 +1,7 @@
 #include "cache/app/server.h"
 #include "common/daemon/program.h"
 
-/// jemalloc's settings. With a heap for each thread, what one worker evicts would be of no use to another, and each
-/// could grow to the budget.
+/// jemalloc's settings. All threads start in one arena, and the server adds more for many workers (sync/allocator.h).
 extern "C" {
 const char* malloc_conf = "narenas:1";
 

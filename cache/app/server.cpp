@@ -17,6 +17,7 @@
 #include "cache/peering/icp_responder.h"
 #include "cache/store/bucket/bucket_store.h"
 #include "cache/store/disk/disk_set.h"
+#include "cache/sync/allocator.h"
 #include "common/error.h"
 #include "common/system/descriptor_limit.h"
 #include "common/system/service_manager.h"
@@ -85,8 +86,10 @@ void Server::start() {
   start_peering();
   start_admin();
 
-  for (Loop& loop : loops_) {
-    threads_.emplace_back([&loop] {
+  for (unsigned arena = 0; Loop & loop : loops_) {
+    if (!threads_.empty() && threads_.size() % workers_per_arena == 0) arena = add_arena();
+    threads_.emplace_back([&loop, arena] {
+      use_arena(arena);
       const auto even_when_idle = asio::make_work_guard(loop);
       loop.run();
     });

@@ -5,8 +5,7 @@
 #include <algorithm>
 #include <utility>
 
-/// jemalloc's. It is null in a program with another allocator.
-extern "C" [[gnu::weak]] int mallctl(const char* name, void* old, std::size_t* old_size, void* value, std::size_t size);
+#include "cache/sync/allocator.h"
 
 namespace translucent::cache {
 
@@ -50,9 +49,9 @@ void JobQueue::call_one(std::unique_lock<std::mutex>& lock) {
 void JobQueue::wait_for_call(Runner& runner, std::unique_lock<std::mutex>& lock) {
   const auto is_called = [&] { return !runner.is_asleep || is_finishing_; };
   // A thread that works only in bursts would keep what it has freed for ever. In the soak, 48 of them kept 15 MiB.
-  if (!runner.called.wait_for(lock, time_until_idle, is_called) && mallctl != nullptr) {
+  if (!runner.called.wait_for(lock, time_until_idle, is_called)) {
     lock.unlock();
-    mallctl("thread.tcache.flush", nullptr, nullptr, nullptr, 0);
+    flush_thread_cache();
     lock.lock();
   }
   runner.called.wait(lock, is_called);
