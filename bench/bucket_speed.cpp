@@ -37,7 +37,8 @@ struct BucketPlan {
 class Trial {
  public:
   Trial(const BucketPlan& plan, std::uint64_t size)
-      : root_{fs::absolute(plan.scratch) / "trial"},
+      : size_{size},
+        root_{fs::absolute(plan.scratch) / "trial"},
         server_{net_, "s3", plan.uses_minio ? testbed::S3Kind::minio : testbed::S3Kind::seaweedfs, root_ / "bucket"} {
     net_.origin().handle("/object", [size](const testbed::ServedRequest&, testbed::HttpStream& stream) {
       std::string piece = testbed::noise(1, mebibyte);
@@ -88,6 +89,18 @@ class Trial {
     return rate_of(arguments);
   }
 
+  /// The least that any cache has to do: a bare relay, which writes it to a file if it `stores`.
+  double rate_of_relay(bool stores) const {
+    const std::string command =
+        fmt::format("curl -sSf '{}' {}/{} | tee {} | cat >/dev/null", fmt::join(S3Server::signing(), "' '"),
+                    server_.url(), server_.names().at(0), stores ? (root_ / "copy").string() : "");
+    const Instant start = Clock::now();
+    net_.shell("cache", command, 1h);
+    const std::chrono::duration<double> taken = Clock::now() - start;
+    fs::remove(root_ / "copy");
+    return static_cast<double>(size_) / mebibyte / taken.count();
+  }
+
   void limit_link(std::uint64_t bits_per_second) const { net_.limit_rate("s3", "cache", bits_per_second); }
   double peak_mebibytes() { return static_cast<double>(net_.process("cache").peak_memory()) / mebibyte; }
 
@@ -105,6 +118,7 @@ class Trial {
 
   testbed::Testbed net_{
       valid(testbed::Topology::parse("cache cache\nhost s3\norigin origin\nlink cache s3\nlink cache origin"))};
+  std::uint64_t size_;
   fs::path root_;
   S3Server server_;
 };
@@ -113,22 +127,23 @@ void compare_rates(const BucketPlan& plan) {
   Trial trial{plan, plan.size};
   trial.start_cache(2 * plan.size);
   trial.checksum();
-  fmt::print("{:<14}{:<22}{:>13}{:>14}{:>8}\n", "Link", "The cache", "curl, MiB/s", "Cache, MiB/s", "Share");
+  fmt::print("{:<14}{:<22}{:>13}{:>14}{:>8}{:>22}\n", "Link", "The cache", "curl, MiB/s", "Cache, MiB/s", "Share",
+             "Share of curl | tee");
   for (const std::uint64_t gigabits : {0, 5, 1}) {
     if (gigabits > 0) trial.limit_link(gigabits * 1'000'000'000);
     for (const bool stores : {true, false}) {
-      std::vector<std::array<double, 3>> rounds;
+      std::vector<std::array<double, 4>> rounds;
       for (unsigned round = 0; round < plan.rounds; ++round) {
         trial.start_cache(stores ? 2 * plan.size : mebibyte);
         const double direct = trial.rate_of_curl();
         const double cached = trial.rate_through_cache();
-        rounds.push_back({cached / direct, direct, cached});
+        rounds.push_back({cached / direct, direct, cached, trial.rate_of_relay(stores) / direct});
       }
       std::ranges::sort(rounds);
-      const auto [share, direct, cached] = rounds[rounds.size() / 2];
-      fmt::print("{:<14}{:<22}{:>13.0f}{:>14.0f}{:>8.2f}\n",
+      const auto [share, direct, cached, relayed] = rounds[rounds.size() / 2];
+      fmt::print("{:<14}{:<22}{:>13.0f}{:>14.0f}{:>8.2f}{:>22.2f}\n",
                  gigabits > 0 ? fmt::format("{} Gbit/s", gigabits) : "no limit",
-                 stores ? "stores it on disk" : "only passes it on", direct, cached, share);
+                 stores ? "stores it on disk" : "only passes it on", direct, cached, share, relayed);
     }
   }
 }

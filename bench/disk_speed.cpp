@@ -15,7 +15,7 @@ namespace {
 using testbed::Testbed;
 
 constexpr double least_ratio = 2.5;
-constexpr unsigned objects = 300;
+constexpr unsigned objects = 200;
 constexpr unsigned clients = 32;
 
 struct DiskPlan {
@@ -31,7 +31,7 @@ struct DiskPlan {
 };
 
 std::string path_of(unsigned number) {
-  return fmt::format("/size=1M/{}", number);
+  return fmt::format("/size=4M/{}", number);
 }
 
 void expect_right(testbed::HttpStream& client, unsigned number, const std::string& body) {
@@ -49,7 +49,8 @@ double rate_with(unsigned disks, const DiskPlan& plan, const std::vector<std::st
   checked(mount(nullptr, root.c_str(), nullptr, MS_SHARED, nullptr), "share its mounts");
 
   net.stop("cache");
-  testbed::Words& arguments = net.topology().node("cache").arguments = {"--memory-size", "0"};
+  // That is room for the readers' buffers, and too little to keep one of these objects.
+  testbed::Words& arguments = net.topology().node("cache").arguments = {"--memory-size", "48M"};
   std::vector<testbed::Process> servers;
   for (unsigned number = 0; number < disks; ++number) {
     const auto real = root / fmt::format("real{}", number);
@@ -83,7 +84,7 @@ double rate_with(unsigned disks, const DiskPlan& plan, const std::vector<std::st
   std::vector<std::future<unsigned>> readers;
   while (readers.size() < clients) readers.push_back(std::async(std::launch::async, read_for_a_while, readers.size()));
   double mebibytes = 0;
-  for (auto& reader : readers) mebibytes += reader.get();
+  for (auto& reader : readers) mebibytes += 4.0 * reader.get();
   const std::chrono::duration<double> taken = Clock::now() - start;
 
   if (net.origin().requests().size() != objects) fail("some requests were no hits");

@@ -69,7 +69,7 @@ Task<bool> PeerMonitor::is_alive(Route route, Instant since) {
 }
 
 Task<bool> PeerMonitor::probe(Route route) {
-  const std::shared_ptr<Liveness> liveness = liveness_.of(route.proxy);
+  const std::shared_ptr<Liveness> liveness = liveness_of(route.proxy);
   const Instant start = Clock::now();
   const Instant deadline = start + time_to_answer + std::max(4 * route.round_trip, 2 * liveness->probe_time.load());
   const auto ended = Waiter::make(executor_);
@@ -78,8 +78,15 @@ Task<bool> PeerMonitor::probe(Route route) {
   co_return liveness->heard.load() > start;
 }
 
+std::shared_ptr<Liveness> PeerMonitor::liveness_of(const Endpoint& proxy) {
+  std::weak_ptr<Liveness>& known = known_[proxy];
+  std::shared_ptr<Liveness> liveness = known.lock();
+  if (!liveness) known = liveness = liveness_.of(proxy);
+  return liveness;
+}
+
 void PeerMonitor::report_down(const Route& route) {
-  std::shared_ptr<Liveness> liveness = liveness_.of(route.proxy);
+  std::shared_ptr<Liveness> liveness = liveness_of(route.proxy);
   if (!liveness->is_down.exchange(true)) spawn(executor_, probe_until_back(route, std::move(liveness)));
 }
 

@@ -23,11 +23,11 @@ class PeerMonitor {
   /// For a member of a mesh. No request tries it again before it has answered a probe, and the first that comes after
   /// that finds it back.
   void report_down(const Route& route);
-  bool is_down(const Endpoint& proxy) { return liveness_.of(proxy)->is_down; }
+  bool is_down(const Endpoint& proxy) { return liveness_of(proxy)->is_down; }
   /// Reports it unless it answers a probe, for which nobody waits.
   void check(const Route& route);
   /// Where a connection to that cache records that bytes have come.
-  std::shared_ptr<Liveness> liveness_of(const Endpoint& proxy) { return liveness_.of(proxy); }
+  std::shared_ptr<Liveness> liveness_of(const Endpoint& proxy);
 
  private:
   struct Probe {
@@ -43,6 +43,8 @@ class PeerMonitor {
 
   Executor executor_;
   LivenessTable& liveness_;
+  /// What it has had from there, so that a request takes no lock.
+  LruMap<Endpoint, std::weak_ptr<Liveness>> known_{1024};
   LruMap<Endpoint, std::shared_ptr<Probe>> probes_{1024};
 };
 
