@@ -66,6 +66,8 @@ class Trial {
                                                                            std::to_string(disk_size)};
     for (const auto word : split(options)) arguments.emplace_back(word);
     net_.start("cache");
+    if (!testbed::eventually([&] { return net_.metric("cache", "translucent_cache_bucket_up") == 1; }))
+      fail("{}", net_.log("cache"));
   }
 
   /// Through the cache. Returns when the bucket has it.

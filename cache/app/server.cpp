@@ -188,6 +188,8 @@ Server::~Server() {
   shared_.cache.hashers.finish();
   shared_.logins.stop();
   for (Loop& loop : loops_) loop.shutdown();
+  // A thread that waits for a dead disk cannot be ended.
+  if (!shared_.cache.store.disks().stop()) std::_Exit(0);
 }
 
 void Server::on_each_worker(const std::function<void(Worker&)>& work) {

@@ -86,6 +86,9 @@ class ResponseSource final : public UpstreamSource {
     if (url_policy.rule.is_package) not_modified.fields.erase("Content-Type");
     UpstreamInfo stored_body = upstream_info(follower_, stale->provenance.body_id);
     stored_body.length = body->size();
+    // Only a validator vouches for those bytes, which is too little for other caches.
+    stored_body.stays_in_this_cache |=
+        stale->provenance.stays_in_this_cache || (request_.url.secure && !stale->provenance.is_believed(false));
 
     FetchedHead fetched = classify(policy::updated(stale->head, std::move(not_modified)), stored_body, url_policy);
     fetched.confirmed_body = body;

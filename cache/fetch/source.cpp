@@ -15,7 +15,7 @@ UpstreamInfo UpstreamSource::upstream_info(const RedirectFollower& follower, std
           .is_over_link = route && route->is_keyed,
           .has_left_tls = follower.has_left_tls(),
           .is_for_this_host = follower.is_for_this_host(),
-          .is_of_private_site = fetch_.fetcher.settings.private_sites.has_host(fetch_.request().url.host),
+          .stays_in_this_cache = fetch_.fetcher.settings.private_sites.has_host(fetch_.request().url.host),
           .is_superseded = fetch_.transfer->is_superseded(),
           .body_id = body_id};
 }

@@ -107,7 +107,7 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
                             {.body_id = upstream_info.body_id,
                              .is_local = is_local && !request.is_accelerated,
                              .source = source_of(request, upstream_info),
-                             .stays_in_this_cache = is_local || upstream_info.is_of_private_site});
+                             .stays_in_this_cache = is_local || upstream_info.stays_in_this_cache});
   return fetched;
 }
 

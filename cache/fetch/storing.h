@@ -35,8 +35,8 @@ struct UpstreamInfo {
   bool has_left_tls = false;
   /// The URL leads to loopback, whichever cache brought it.
   bool is_for_this_host = false;
-  /// Its host is in --mesh-private.
-  bool is_of_private_site = false;
+  /// As in `Provenance`, for another reason than loopback.
+  bool stays_in_this_cache = false;
   /// Something newer has become known of the URL meanwhile.
   bool is_superseded = false;
   std::uint64_t body_id = 0;

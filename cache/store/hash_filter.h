@@ -6,7 +6,7 @@
 
 namespace translucent::cache {
 
-/// A Bloom filter, which takes any number of hashes in 4 MiB. With 200,000 of them it takes one other hash in 500,000
+/// A Bloom filter, which takes any number of hashes in 4 MiB. With 200,000 of them it takes one other hash in 250,000
 /// for theirs, and with a million one in 3,000. Safe on any thread, and `has` takes no lock.
 class HashFilter {
  public:
@@ -31,8 +31,10 @@ class HashFilter {
   }
 
   /// Adds those of a file that `words` was saved to.
-  void load(const Descriptor& file) {
-    if (words_.load(file)) ++count_;
+  Result<> load(const Descriptor& file) {
+    const Result<bool> has_any = words_.load(file);
+    if (has_any && *has_any) ++count_;
+    return has_any ? Result<>{} : has_any.error();
   }
 
   /// Unless more have come since there were `count`.

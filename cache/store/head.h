@@ -27,7 +27,7 @@ struct Provenance {
   Source source = Source::unrecorded;
   /// For an object with a digest: the URL by which it was fetched.
   std::string url;
-  /// It is from loopback or a --mesh-private site, so it must not go into the bucket. This is not stored.
+  /// It must not go into the bucket: it is from loopback or a --mesh-private site, or its body once came in clear.
   bool stays_in_this_cache = false;
 
   /// Whether it may be served under an https name with no word from the origin.

@@ -11,6 +11,7 @@ constexpr std::size_t checksum_size = 8;
 constexpr std::uint64_t checksum_seed = 1;
 /// Among a record's flags. The bits below it have the source, and whether that was local.
 constexpr std::uint64_t has_long_runs = 16;
+constexpr std::uint64_t stays_in_cache = 32;
 
 // Numbers take seven bits a byte, lowest first, and the top bit says that more follow. Text has its length in front.
 void put(std::string& out, std::uint64_t number) {
@@ -86,7 +87,7 @@ std::string Record::encode() const {
   put(out, key);
   put(out, provenance.body_id);
   put(out, static_cast<std::uint64_t>(provenance.source) * 2 + (provenance.is_local ? 1 : 0) +
-               (layout == BodyLayout{} ? has_long_runs : 0));
+               (layout == BodyLayout{} ? has_long_runs : 0) + (provenance.stays_in_this_cache ? stays_in_cache : 0));
   put(out, body_size);
   put(out, response.head.status);
   put(out, response.head.reason);
@@ -116,11 +117,11 @@ std::optional<Record> Record::decode(std::string_view bytes) {
   Decoder in{fields};
   Record record{.key = in.text()};
   const std::uint64_t body_id = in.number();
-  const std::uint64_t flags = in.number(2 * has_long_runs - 1);
+  const std::uint64_t flags = in.number(2 * stays_in_cache - 1);
   const std::uint64_t source = flags % has_long_runs / 2;
   if (source > static_cast<std::uint64_t>(Source::digest)) return std::nullopt;
-  record.provenance = {body_id, flags % 2 == 1, static_cast<Source>(source)};
-  record.layout = flags >= has_long_runs ? BodyLayout{} : BodyLayout::of_format_1();
+  record.provenance = {body_id, flags % 2 == 1, static_cast<Source>(source), "", (flags & stays_in_cache) != 0};
+  record.layout = (flags & has_long_runs) != 0 ? BodyLayout{} : BodyLayout::of_format_1();
   record.body_size = in.number();
   policy::Response& response = record.response;
   response.head = {static_cast<unsigned>(in.number(999)), in.text(),

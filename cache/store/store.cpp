@@ -86,6 +86,7 @@ void Store::promote_from_bucket(const std::string& key, Object& object, std::uin
   const KeyHashes hashes = hashes_of(key);
   Stripe& stripe = stripe_of(hashes.url_hash);
   if (MemoryStore::can_hold(object)) {
+    if (version(key) != version_seen) return;
     TieredWrite store_write{*this, key, object.head, object.body->size(), nobody(), Reach::this_cache};
     if (!store_write.has_begun()) return;
     std::vector<std::string_view> pieces;

@@ -8,6 +8,8 @@
 #include <bit>
 #include <utility>
 
+#include "common/error.h"
+
 namespace translucent::cache {
 namespace {
 
@@ -44,16 +46,18 @@ void WordTable::clear() {
 }
 
 // An index is a hash modulo the size, so a word stands for all that are a multiple of the smaller size away.
-bool WordTable::load(const Descriptor& file) {
+Result<bool> WordTable::load(const Descriptor& file) {
   struct stat status {};
-  if (fstat(file.get(), &status) != 0) return false;
+  if (fstat(file.get(), &status) != 0) return Error{errno_text()};
   const std::size_t count = static_cast<std::size_t>(status.st_size) / word_size;
   if (count < words_per_page || !std::has_single_bit(count)) return false;
 
   bool has_bits = false;
   std::array<std::uint64_t, words_per_page> page{};
   for (std::size_t first = 0; first < count; first += page.size()) {
-    if (pread(file.get(), page.data(), sizeof page, static_cast<off_t>(first * word_size)) != sizeof page) break;
+    errno = EIO;  // What a short read means.
+    if (pread(file.get(), page.data(), sizeof page, static_cast<off_t>(first * word_size)) != sizeof page)
+      return Error{errno_text()};
     for (std::size_t i = 0; i < page.size(); ++i) {
       has_bits = has_bits || page[i] != 0;
       for (std::size_t index = (first + i) % count_; index < count_; index += count) add_bits(index, page[i]);

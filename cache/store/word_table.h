@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/descriptor.h"
+#include "common/result.h"
 
 namespace translucent::cache {
 
@@ -29,7 +30,7 @@ class WordTable {
   void clear();
 
   /// Adds the bits of a file, which may be of a table of another size. False if it had none.
-  bool load(const Descriptor& file);
+  Result<bool> load(const Descriptor& file);
   bool has_changed_since(const Saved& saved) const;
   /// Writes the pages that have changed. False, with errno set, if it fails.
   bool save(const Descriptor& file, Saved& saved) const;

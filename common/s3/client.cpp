@@ -17,14 +17,17 @@ namespace translucent::s3 {
 namespace {
 
 constexpr unsigned max_tries = 4;
+constexpr unsigned max_empty_pages = 100;
 constexpr Duration first_pause = 100ms;
 /// A page of a listing has 1,000 names of up to 1 KiB.
 constexpr std::uint64_t largest_xml = 4 * mebibyte;
 
-/// Before 8.3, libcurl signs a query as it is given, so it has to be in order and encoded as the server will.
+/// Before 8.3, libcurl signs a query as it is given, so it has to be in order and encoded as the server will. What has
+/// no value is left out.
 std::string query_of(std::initializer_list<std::pair<std::string_view, std::string_view>> in_order) {
   std::string query;
   for (const auto& [name, value] : in_order) {
+    if (value.empty()) continue;
     query.append(query.empty() ? "?" : "&").append(name).append("=");
     for (const char c : value) {
       const bool is_unreserved =
@@ -241,22 +244,30 @@ Outcome<> Client::remove(std::string_view name, Limits limits) {
 
 Outcome<Client::Names> Client::list(std::string_view start, std::string_view after, std::size_t most, Limits limits) {
   const std::string& prefix = location().prefix;
-  std::string query =
-      query_of({{"list-type", "2"}, {"max-keys", std::to_string(most)}, {"prefix", prefix + std::string{start}}});
-  if (!after.empty()) query += "&" + query_of({{"start-after", prefix + std::string{after}}}).substr(1);
-  const auto response = send({.query = query}, limits);
-  if (!response) return response.error();
-  // An answer that is taken for an empty list would make a purge succeed with nothing removed.
-  if (response->body.find("</ListBucketResult>") == std::string::npos)
-    return Failure{Failure::Kind::refused, failure_in(200, "", "", settings_).message};
+  std::string token;
+  // A page may be empty, and still not be the last.
+  for (unsigned pages = 0; pages < max_empty_pages; ++pages) {
+    const std::string query = query_of({{"continuation-token", token},
+                                        {"list-type", "2"},
+                                        {"max-keys", std::to_string(most)},
+                                        {"prefix", prefix + std::string{start}},
+                                        {"start-after", after.empty() ? "" : prefix + std::string{after}}});
+    const auto response = send({.query = query}, limits);
+    if (!response) return response.error();
+    // An answer that is taken for an empty list would make a purge succeed with nothing removed.
+    if (response->body.find("</ListBucketResult>") == std::string::npos)
+      return Failure{Failure::Kind::refused, failure_in(200, "", "", settings_).message};
 
-  Names found{.has_more = element_in(response->body, "IsTruncated") == "true"};
-  for (const std::string& key : elements_in(response->body, "Key")) {
-    const std::string name = key.substr(std::min(prefix.size(), key.size()));
-    if (key.starts_with(prefix) && name.starts_with(start) && name > after) found.names.push_back(name);
+    Names found{.has_more = element_in(response->body, "IsTruncated") == "true"};
+    for (const std::string& key : elements_in(response->body, "Key")) {
+      const std::string name = key.substr(std::min(prefix.size(), key.size()));
+      if (key.starts_with(prefix) && name.starts_with(start) && name > after) found.names.push_back(name);
+    }
+    if (!found.has_more || !found.names.empty()) return found;
+    token = element_in(response->body, "NextContinuationToken");
+    if (token.empty()) break;
   }
-  found.has_more = found.has_more && !found.names.empty();
-  return found;
+  return Failure{Failure::Kind::passing, "the server's listing does not end"};
 }
 
 Outcome<std::string> Client::begin_upload(std::string_view name, Limits limits) {

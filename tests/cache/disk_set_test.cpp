@@ -196,6 +196,15 @@ TEST_F(SeveralDisks, WhatADiskHasMissedIsForgottenOnceItHasCaughtUp) {
   EXPECT_THAT(those_with("new"), testing::SizeIs(count));
 }
 
+TEST_F(SeveralDisks, OneWhoseListsCannotBeReadIsNotUsedSinceItWouldOverwriteThem) {
+  store.reset();
+  std::filesystem::create_symlink("nowhere", directory / "a/missed/1-2");
+
+  start({"a", "b", "c"});
+
+  EXPECT_THAT(disk(0).reason(), testing::HasSubstr("cannot read"));
+}
+
 TEST_F(SeveralDisks, WithNoneThatCanBeUsedTheCacheDoesNotStart) {
   Metrics other_metrics;
   const StoreSettings taken{.disks = {{directory / "a", {mebibyte}}, {directory / "b", {mebibyte}}}};

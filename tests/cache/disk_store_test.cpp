@@ -189,6 +189,18 @@ TEST_F(Disk, ADirectoryThatIsRemovedIsMadeAnew) {
   EXPECT_EQ(get("new"), "body");
 }
 
+TEST_F(Disk, OneBodyMayBeOnItsWayTwiceAtOnce) {
+  const auto shared_head = head();
+  const std::string body = pattern(200'000);
+  const auto dropped = store->begin("k", shared_head, body.size(), nobody());
+  dropped->append(chunk(body));
+  ASSERT_TRUE(testbed::eventually([&] { return dropped->body()->size() > 0; }));
+
+  put("k", body, shared_head);
+
+  EXPECT_TRUE(get("k") == body);
+}
+
 TEST_F(Disk, ManySmallObjectsKeepToTheSizeToo) {
   reopen(2 * mebibyte);
   for (int i = 0; i < 2000; ++i) put(std::to_string(i), i % 2 == 0 ? "" : "x");

@@ -211,6 +211,19 @@ TEST_F(ThreeDisksWithFuse, OneThatStallsAtTheStartDoesNotKeepTheCacheFromStartin
   expect_back_with_no_change_undone();
 }
 
+TEST_F(ThreeDisksWithFuse, OneThatStallsDoesNotKeepTheOthersFromAStop) {
+  server->signal(SIGSTOP);
+  expect_named_as("stalled");
+
+  net.process("cache").signal(SIGTERM);
+
+  EXPECT_TRUE(net.comes_to_log("cache", "stopping without the disk " + second));
+  EXPECT_EQ(shell("ls 1/store/totals 3/store/totals; flock --nonblock 3/store true"),
+            "1/store/totals\n3/store/totals\n");
+  server->signal(SIGCONT);
+  EXPECT_EQ(net.stop("cache"), 0);
+}
+
 TEST_F(ThreeDisksWithFuse, OneThatFailsEveryCallIsUsedAgainWhenItIsMountedAgain) {
   server.reset();
 

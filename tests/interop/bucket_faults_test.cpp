@@ -66,6 +66,8 @@ TEST_P(BucketFaults, Frozen) {
   EXPECT_EQ(count("b", "bucket_up"), 0);
   server.signal(SIGCONT);
   expect_it_to_be_used_again();
+  EXPECT_TRUE(eventually(
+      [&] { return fetch("b", "/bare", "Cache-Control: only-if-cached\r\nRange: bytes=0-0\r\n").status == 206; }));
 }
 
 TEST_P(BucketFaults, Killed) {
@@ -235,6 +237,26 @@ TEST_P(BucketFaults, APurgeCallsOffAnUpload) {
   EXPECT_EQ(count("a", "bucket_waiting_changes"), 0);
   EXPECT_THAT(server.names(), IsEmpty());
   EXPECT_THAT(server.ask("?uploads=").body, Not(HasSubstr("<Upload>")));
+}
+
+TEST_P(BucketFaults, APurgeGoesOnPastAnEmptyPageOfAListing) {
+  store("a", {small});
+  start_anew("b", "", "front");
+  meddle([](const ServedRequest& request, HttpMessage& answer, HttpStream&) {
+    if (request.target.find("list-type") == std::string::npos || request.target.find("token") != std::string::npos)
+      return true;
+    answer.body =
+        "<ListBucketResult><IsTruncated>true</IsTruncated><NextContinuationToken>IQ==</NextContinuationToken></"
+        "ListBucketResult>";
+    return true;
+  });
+
+  const Outcome purge = net.run("b", {"translucent", "purge", net.url(small)});
+
+  // What a server makes of a token that it has not given is its own affair.
+  EXPECT_THAT(purge.err, Not(HasSubstr("SignatureDoesNotMatch")));
+  EXPECT_THAT(net.origin("front").requests(),
+              Contains(testing::Field(&ServedRequest::target, HasSubstr("?continuation-token=IQ%3D%3D&"))));
 }
 
 TEST_P(BucketFaults, APurgeWhileItIsDownFailsAndIsMadeGoodLater) {

@@ -232,6 +232,48 @@ TEST_P(SharedBucket, NothingFromLoopbackAPrivateSiteOrAClearLinkGoesThere) {
   EXPECT_THAT(server.names(), IsEmpty());
 }
 
+TEST_P(SharedBucket, NorDoesABodyThatCameInClearWhenTheOriginConfirmsIt) {
+  net.origin("store").handle("/in-clear", [](const ServedRequest& request, HttpStream& stream) {
+    const std::string fields = "\r\nETag: \"1\"\r\nCache-Control: max-age=600";
+    stream.send(request.has("If-None-Match") ? "HTTP/1.1 304 Not Modified" + fields + "\r\n\r\n"
+                                             : response_text("200 OK" + fields, "body"));
+  });
+  restart(net, "b", serving_https);
+  const std::string options = fmt::format("{}{}--cache-dir {{files}}/kept ", serving_https, server.options());
+  for (const char* route : {"--parent b:3128:0 --clear-https-to b", "", ""}) {
+    restart(net, "a", options + route);
+    EXPECT_EQ(net.curl("client", {"--header", "Cache-Control: max-age=0", "http://a:3128/store.test/in-clear"}).body,
+              "body");
+  }
+  net.stop("a");
+
+  EXPECT_TRUE(net.origin("store").requests().at(2).has("If-None-Match"));
+  EXPECT_THAT(server.names(), IsEmpty());
+}
+
+TEST_P(SharedBucket, AVersionThatMayNotGoThereStillEndsTheOldOne) {
+  store("a", {small});
+  net.origin().reply(small, "301 Moved\r\nCache-Control: max-age=600\r\nLocation: /new?signed", "/new?signed");
+
+  EXPECT_EQ(fetch("a", small, "Cache-Control: no-cache\r\n").status, 301);
+
+  wait_for_uploads("a");
+  EXPECT_THAT(server.names(), IsEmpty());
+}
+
+TEST_P(SharedBucket, ThePartsOfAnUploadHaveOneSize) {
+  start_anew("a", "", "front");
+  store("a", {large});
+
+  std::vector<std::string> sizes;
+  for (const ServedRequest& request : net.origin("front").requests()) {
+    if (request.target.find("partNumber") != std::string::npos) sizes.push_back(request.field("Content-Length"));
+  }
+  EXPECT_THAT(sizes, ElementsAre("8388608", "8388608", testing::_));
+  EXPECT_TRUE(is_whole(fetch("b", large), large));
+  EXPECT_EQ(fetches_of(large), 1);
+}
+
 TEST_P(SharedBucket, APurgeCoversItEvenWhereThisCacheHasNoCopy) {
   store("a", {small, large, "/one.deb?signed", "/two.deb", "/changed"});
 

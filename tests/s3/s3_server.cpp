@@ -57,20 +57,16 @@ Words S3Server::command() const {
 }
 
 void S3Server::start() {
-  const std::size_t old_log_size = net_.log(node_).size();
   process_.emplace(net_.site().spawn(node_, command(), net_.site().log_file(node_)));
-  // SeaweedFS takes no object for its first 15 s, except for a moment before it logs this.
-  const auto has_lock_ring = [&] {
-    return net_.log(node_).find("applying master ring", old_log_size) != std::string::npos;
-  };
-  if (kind_ == S3Kind::seaweedfs) std::ignore = eventually(has_lock_ring);
   const auto takes_objects = [this] {
     if (process_->exit_code()) fail("{} has ended: {}", name_of(kind_), net_.log(node_));
-    ask("", {"--request", "PUT"});
-    const Words put{"--request", "PUT", "--data-binary", "object"};
-    return ask("/first", put).status == 200;
+    ask("", {"--request", "PUT", "--max-time", "2"});
+    // SeaweedFS may take the first, and then none for 15 s.
+    const Words put{"--request", "PUT", "--data-binary", "object", "--max-time", "2"};
+    return std::ranges::all_of(std::array{"/1", "/2", "/3"},
+                               [&](const char* name) { return ask(name, put).status == 200; });
   };
-  if (!eventually(takes_objects, 3 * patience)) fail("{} did not start: {}", name_of(kind_), net_.log(node_));
+  if (!eventually(takes_objects, 4 * patience)) fail("{} did not start: {}", name_of(kind_), net_.log(node_));
 }
 
 std::string S3Server::url(std::string_view host) const {

@@ -13,6 +13,8 @@ namespace {
 using bucket::Change;
 
 constexpr std::size_t max_waiting_look_ups = 4096;
+/// Each holds one of the outbox's threads, at its client's pace.
+constexpr std::size_t max_large_direct_writes = 4;
 constexpr std::uint64_t size_for_record = 8 * kibibyte;
 constexpr std::uint64_t size_for_small_object = BodyLayout::file_size_for(bucket::largest_small_body) + size_for_record;
 constexpr std::size_t objects_per_page = 256;
@@ -99,7 +101,7 @@ s3::Outcome<std::optional<bucket::Stored>> BucketStore::read(const Query& query,
   if (!stored || !*stored) return stored;
   Record& record = (*stored)->record;
   const bool is_right = connection_.concealer().reveal(record, url_in(query.key)) && record.key == query.key &&
-                        !connection_.is_distrusted(record.provenance.body_id);
+                        !connection_.is_avoided(record.provenance.body_id);
   // The latest variant may be of no use, and the others still good.
   const bool leads_to_variants = name == bucket::entry_name(hashes_of(query.key)) && record.key == query.key &&
                                  !record.response.variant.key().empty();
@@ -226,14 +228,16 @@ std::unique_ptr<StoreWrite> BucketStore::begin(const std::string& key, std::shar
                                                std::optional<std::uint64_t> length, Waker waker) {
   if (!connection_.is_up() || !may_hold(key, *head, length) || length > bucket::largest_body) return nullptr;
   // Downloads of one large body that kept calling off each other's uploads would never complete one.
-  if (length > bucket::largest_small_body && outbox_.hides(hashes_of(key))) return nullptr;
+  const bool is_large = length > bucket::largest_small_body;
+  if (is_large && (outbox_.hides(hashes_of(key)) || large_direct_writes_ >= max_large_direct_writes)) return nullptr;
   just_missed_.remove(hash_of(key));
-  return bucket::direct_write({key, std::move(head)}, length, std::move(waker), connection_, outbox_);
+  return bucket::direct_write({key, std::move(head)}, length, std::move(waker), connection_, outbox_,
+                              large_direct_writes_);
 }
 
 void BucketStore::copy(const Replacement& response, std::shared_ptr<const Body> body) {
-  if (!may_hold(response.key, *response.head, response.size)) return;
-  if (response.size > bucket::largest_body) return remove_outdated_by(response, false);
+  if (!may_hold(response.key, *response.head, response.size) || response.size > bucket::largest_body)
+    return remove_outdated_by(response, false);
   just_missed_.remove(hash_of(response.key));
   outbox_.add(std::make_shared<Change>(Change::Kind::store, hashes_of(response.key), response, std::move(body)));
 }
@@ -247,7 +251,9 @@ void BucketStore::update(const std::string& key, const Object& object) {
 }
 
 void BucketStore::remove_outdated_by(const Replacement& response, bool /*is_certain*/) {
-  if (!may_hold(response.key, *response.head, 0)) return;
+  // What only this cache may have says nothing of what others have stored under the same URL.
+  const Provenance& provenance = response.head->provenance;
+  if (provenance.is_local || provenance.stays_in_this_cache || is_partial_key(response.key)) return;
   outbox_.add(std::make_shared<Change>(Change::Kind::outdate, hashes_of(response.key), response));
 }
 

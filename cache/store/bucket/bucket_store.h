@@ -58,6 +58,7 @@ class BucketStore final : public Tier {
   Counter& misses_;
   /// One request may look for a key several times. By the key's hash.
   ExpiringTable<std::uint64_t> just_missed_;
+  std::atomic<std::size_t> large_direct_writes_ = 0;
   std::atomic<bool> is_probe_queued_ = false;
 
   JobQueue prober_{1};

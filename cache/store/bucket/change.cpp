@@ -88,7 +88,7 @@ class ChangeWriter {
   bool has_same_body(const std::optional<Record>& old) {
     const Head& head = *response_.head;
     if (!old || old->key != response_.key || old->body_size != response_.size || old->body_size <= largest_small_body ||
-        connection_.is_distrusted(old->provenance.body_id))
+        connection_.is_damaged(old->provenance.body_id))
       return false;
     return old->provenance.body_id == head.provenance.body_id ||
            (old->provenance.source == Source::digest && head.provenance.source == Source::digest) ||

@@ -104,13 +104,17 @@ void Connection::go_down(const std::string& why) {
   log::warning("the bucket {} is down, so misses go upstream: {}", url(), why);
 }
 
-void Connection::note_write(const s3::Outcome<>& outcome) {
-  if (is_stopping_) return;
+void Connection::note_upload() {
   const std::scoped_lock lock{mutex_};
-  why_unwritable_ = outcome ? "" : outcome.error().message;
-  if (outcome) return;
+  why_unwritable_.clear();
+}
+
+void Connection::note_failed_change(const std::string& why, bool is_upload) {
+  if (is_stopping_) return;
   failures.add();
-  write_log_.warning("cannot write to the bucket {}: {}", url(), why_unwritable_);
+  write_log_.warning("cannot write to the bucket {}: {}", url(), why);
+  const std::scoped_lock lock{mutex_};
+  if (is_upload) why_unwritable_ = why;
 }
 
 void Connection::report_damage(const std::string& name) {

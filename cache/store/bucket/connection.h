@@ -53,11 +53,15 @@ class Connection {
   void note_answer() { last_answer_ = Clock::now(); }
   /// Of a read that began then. The bucket is down, unless it has answered another meanwhile.
   void note_failure(Instant began, const std::string& why);
-  void note_write(const s3::Outcome<>& outcome);
+  void note_upload();
+  void note_failed_change(const std::string& why, bool is_upload);
 
-  /// For a body that could not be read. It is a miss for a while, and the next upload replaces it.
-  void distrust(std::uint64_t body_id) { distrusted_.add(body_id, Clock::now() + 1h); }
-  bool is_distrusted(std::uint64_t body_id) { return distrusted_.has(body_id, Clock::now()); }
+  // A body that could not be read is a miss for a while, so that a client's retry gets past it.
+  void avoid_for_now(std::uint64_t body_id) { avoided_.add(body_id, Clock::now() + 10s, false); }
+  /// The next upload replaces it.
+  void avoid_as_damaged(std::uint64_t body_id) { avoided_.add(body_id, Clock::now() + 1h, true); }
+  bool is_avoided(std::uint64_t body_id) { return avoided_.has(body_id, Clock::now()); }
+  bool is_damaged(std::uint64_t body_id) { return avoided_.find(body_id, Clock::now()).value_or(false); }
   void report_damage(const std::string& name);
 
   /// The result keeps `bytes`, and counts them against the memory budget.
@@ -82,7 +86,7 @@ class Connection {
   s3::Client client_;
   MemoryStore& memory_;
   const Reservation::Account in_buffers_ = Reservation::new_account();
-  ExpiringTable<std::uint64_t> distrusted_;
+  ExpiringTable<std::uint64_t, bool> avoided_;  ///< By body id: whether it is damaged.
   std::atomic<bool> is_up_ = false;
   std::atomic<bool> is_stopping_ = false;
   std::atomic<Instant> last_answer_{Instant::min()};

@@ -2,6 +2,8 @@
 
 #include <deque>
 
+#include "cache/sync/scoped_count.h"
+
 namespace translucent::cache::bucket {
 namespace {
 
@@ -11,8 +13,8 @@ constexpr std::uint64_t most_queued = smallest_part;
 constexpr Duration time_held_at_first = 2s;
 constexpr std::uint64_t bytes_per_second_held = 32 * mebibyte;
 
-/// The bytes between the fetch and the upload. Only one stream can have them, and only once.
-class Passage final : public Body, public std::enable_shared_from_this<Passage> {
+/// The bytes between the fetch and the upload.
+class Passage {
  public:
   explicit Passage(Waker writer) : writer_{std::move(writer)} {}
 
@@ -24,7 +26,7 @@ class Passage final : public Body, public std::enable_shared_from_this<Passage> 
     readers_.wake_all();
   }
 
-  /// With `Flow::end` or `Flow::broken`. Only the first call counts.
+  /// By the fetch with `Flow::end` or `Flow::broken`, of which the first counts. By either side with `Flow::lost`.
   void close(Flow ending) {
     const std::scoped_lock lock{mutex_};
     if (ending_ == Flow::waiting || ending == Flow::lost) ending_ = ending;
@@ -33,13 +35,41 @@ class Passage final : public Body, public std::enable_shared_from_this<Passage> 
     writer_->wake();
   }
 
-  void set_size(std::uint64_t size) { size_ = size; }
   std::uint64_t queued() const { return queued_; }
   bool is_lost() const { return ending_ == Flow::lost; }
 
+  /// As `BodyStream::poll`. `given` keeps the bytes.
+  Flow take(Chunk& given, const Waker& waker) {
+    const std::scoped_lock lock{mutex_};
+    if (chunks_.size() <= (ending_ == Flow::end ? 0 : 1)) {
+      if (ending_ == Flow::waiting) readers_.add(waker);
+      return ending_;
+    }
+    given = std::move(chunks_.front());
+    chunks_.pop_front();
+    queued_ -= given->size();
+    writer_->wake();
+    return Flow::more;
+  }
+
+ private:
+  const Waker writer_;
+  std::atomic<std::uint64_t> queued_ = 0;
+  std::atomic<Flow> ending_ = Flow::waiting;
+  std::mutex mutex_;
+  std::deque<Chunk> chunks_;
+  WaitList readers_;
+};
+
+/// The upload's end of a passage. It can be read only once, and the fetch hears at once when it will be read no more.
+class PassingBody final : public Body {
+ public:
+  PassingBody(std::shared_ptr<Passage> passage, std::uint64_t size) : passage_{std::move(passage)}, size_{size} {}
+  ~PassingBody() override { passage_->close(Flow::lost); }
+
   std::uint64_t size() const override { return size_; }
   std::unique_ptr<BodyStream> open(http::ByteRange /*whole*/) const override {
-    return std::make_unique<Reader>(std::const_pointer_cast<Passage>(shared_from_this()));
+    return std::make_unique<Reader>(passage_);
   }
 
  private:
@@ -49,17 +79,9 @@ class Passage final : public Body, public std::enable_shared_from_this<Passage> 
     ~Reader() override { passage_->close(Flow::lost); }
 
     Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
-      const std::scoped_lock lock{passage_->mutex_};
-      const Flow ending = passage_->ending_;
-      if (passage_->chunks_.size() <= (ending == Flow::end ? 0 : 1)) {
-        if (ending == Flow::waiting) passage_->readers_.add(waker);
-        return ending;
-      }
-      pieces.push_back(*(given_ = std::move(passage_->chunks_.front())));
-      passage_->chunks_.pop_front();
-      passage_->queued_ -= given_->size();
-      passage_->writer_->wake();
-      return Flow::more;
+      const Flow flow = passage_->take(given_, waker);
+      if (flow == Flow::more) pieces.push_back(*given_);
+      return flow;
     }
 
    private:
@@ -67,24 +89,21 @@ class Passage final : public Body, public std::enable_shared_from_this<Passage> 
     Chunk given_;
   };
 
-  const Waker writer_;
-  std::atomic<std::uint64_t> size_ = 0;
-  std::atomic<std::uint64_t> queued_ = 0;
-  std::atomic<Flow> ending_ = Flow::waiting;
-  std::mutex mutex_;
-  std::deque<Chunk> chunks_;
-  WaitList readers_;
+  const std::shared_ptr<Passage> passage_;
+  const std::uint64_t size_;
 };
 
 class DirectWrite final : public StoreWrite {
  public:
   DirectWrite(Replacement response, std::optional<std::uint64_t> length, Waker waker, Connection& connection,
-              Outbox& outbox)
+              Outbox& outbox, std::atomic<std::size_t>& large_writes)
       : response_{std::move(response)},
         length_{length},
         connection_{connection},
         outbox_{outbox},
-        passage_{std::make_shared<Passage>(std::move(waker))} {}
+        passage_{std::make_shared<Passage>(std::move(waker))} {
+    if (length > largest_small_body) among_large_.emplace(large_writes);
+  }
 
   ~DirectWrite() override { passage_->close(Flow::broken); }
 
@@ -130,10 +149,10 @@ class DirectWrite final : public StoreWrite {
  private:
   void begin_upload(std::uint64_t size) {
     if (std::exchange(has_begun_, true)) return;
-    passage_->set_size(size);
     const auto change = std::make_shared<Change>(Change::Kind::store, hashes_of(response_.key),
-                                                 Replacement{response_.key, response_.head, size}, passage_);
-    if (!outbox_.add(change)) passage_->close(Flow::lost);
+                                                 Replacement{response_.key, response_.head, size},
+                                                 std::make_shared<PassingBody>(passage_, size));
+    outbox_.add(change);
   }
 
   Replacement response_;
@@ -141,6 +160,7 @@ class DirectWrite final : public StoreWrite {
   Connection& connection_;
   Outbox& outbox_;
   const std::shared_ptr<Passage> passage_;
+  std::optional<ScopedCount> among_large_;
   bool has_begun_ = false;
   bool is_committed_ = false;
   Duration time_held_{};
@@ -150,8 +170,9 @@ class DirectWrite final : public StoreWrite {
 }  // namespace
 
 std::unique_ptr<StoreWrite> direct_write(Replacement response, std::optional<std::uint64_t> length, Waker waker,
-                                         Connection& connection, Outbox& outbox) {
-  return std::make_unique<DirectWrite>(std::move(response), length, std::move(waker), connection, outbox);
+                                         Connection& connection, Outbox& outbox,
+                                         std::atomic<std::size_t>& large_writes) {
+  return std::make_unique<DirectWrite>(std::move(response), length, std::move(waker), connection, outbox, large_writes);
 }
 
 }  // namespace translucent::cache::bucket

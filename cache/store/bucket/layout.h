@@ -49,7 +49,7 @@ class BlockWriter {
  public:
   explicit BlockWriter(std::uint64_t body_id) : body_id_{body_id} {}
 
-  /// Takes bytes from the front of `bytes`, up to the end of a block. `out` may be emptied only when
+  /// Takes bytes from the front of `bytes`, up to the end of a block. `out` may be cut only when
   /// `is_between_blocks`.
   void append(std::string_view& bytes, std::string& out);
   void end_block(std::string& out);

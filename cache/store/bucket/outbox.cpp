@@ -50,9 +50,8 @@ Outbox::~Outbox() {
   large_writers_.finish();
 }
 
-bool Outbox::add(const std::shared_ptr<Change>& change, Answer<Erased> done) {
+void Outbox::add(const std::shared_ptr<Change>& change, Answer<Erased> done) {
   const bool is_removal = change->kind == Change::Kind::remove;
-  const bool was_upload = change->is_upload();
   Item item{change};
   if (done) item.waiting.push_back(std::move(done));
 
@@ -60,7 +59,7 @@ bool Outbox::add(const std::shared_ptr<Change>& change, Answer<Erased> done) {
   Line& line = lines_[change->key.url_hash];
   supersede(line, item);
   count_body(*change, 1);
-  if (was_upload && !has_room_for_body(*change)) drop_body(*change);
+  if (change->is_upload() && !has_room_for_body(*change)) drop_body(*change);
   const bool is_taken = size_ < (is_removal ? max_changes : max_optional_changes);
   std::vector<Answer<Erased>> refused;
   if (is_taken) {
@@ -70,15 +69,13 @@ bool Outbox::add(const std::shared_ptr<Change>& change, Answer<Erased> done) {
     if (!connection_.is_up()) refused = take_waiting(line);
   } else {
     if (change->is_upload()) drop_body(*change);
-    if (is_removal) never_served_.add(change->key.url_hash);
+    never_served_.add(change->key.url_hash);
     refused = std::move(item.waiting);
   }
-  const bool keeps_body = change->is_upload();
   line.empty() ? static_cast<void>(lines_.erase(change->key.url_hash)) : start_next(line);
   lock.unlock();
 
   if (!refused.empty()) tell(refused, Error{is_taken ? connection_.reason() : "it does not keep up"});
-  return keeps_body || !was_upload;
 }
 
 void Outbox::supersede(Line& line, Item& later) {
@@ -172,7 +169,8 @@ bool Outbox::conclude(Item& item, const s3::Outcome<Done>& outcome) {
   if (change.is_cancelled) return true;
   const bool has_written = outcome && *outcome == Done::as_asked && change.is_upload();
   if (has_written) uploads_.add();
-  if (has_written || !outcome) connection_.note_write(outcome ? s3::Outcome<>{} : outcome.error());
+  if (has_written) connection_.note_upload();
+  if (!outcome) connection_.note_failed_change(outcome.error().message, change.is_upload());
   if (outcome && *outcome != Done::unread_body) return true;
 
   if (!outcome) item.next_try = Clock::now() + std::min<Duration>(1s * (1 << 2 * std::min(item.failures++, 3U)), 1min);

@@ -20,8 +20,8 @@ class Outbox {
   /// Calls off what is under way.
   ~Outbox();
 
-  /// `done` hears how the first try went. False if the change was an upload, and there is no room for its body.
-  bool add(const std::shared_ptr<Change>& change, Answer<Erased> done = {});
+  /// `done` hears how the first try went.
+  void add(const std::shared_ptr<Change>& change, Answer<Erased> done = {});
   /// Whether what the bucket has under `key` may be what a change has yet to replace or remove.
   bool hides(KeyHashes key) const;
   /// Call it every second or so.
@@ -68,7 +68,7 @@ class Outbox {
   std::uint64_t bytes_in_memory_ = 0;
   std::atomic<std::size_t> size_ = 0;
   std::atomic<std::size_t> posted_ = 0;
-  /// The URLs whose removal found no room here.
+  /// The URLs whose change found no room here.
   HashFilter never_served_;
 
   // Small changes must not wait for hours behind large ones.

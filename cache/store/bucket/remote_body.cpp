@@ -65,12 +65,12 @@ class RemoteBody final : public Body, public std::enable_shared_from_this<Remote
       if (!segment.blocks.empty()) return segment;
     }
     connection_.report_damage(name_);
-    connection_.distrust(body_id_);
+    connection_.avoid_as_damaged(body_id_);
     return {};
   }
 
   Segment give_up(const s3::Failure& failure, Instant start) const {
-    connection_.distrust(body_id_);
+    connection_.avoid_for_now(body_id_);
     // Another cache may well have replaced or purged it.
     const bool has_gone = failure.kind == s3::Failure::Kind::absent || failure.kind == s3::Failure::Kind::changed;
     if (!has_gone) connection_.note_failure(start, failure.message);
@@ -207,7 +207,7 @@ std::shared_ptr<const Body> body_of(Stored stored, Connection& connection, JobQu
   Segment first = checked(buffer, at_hand, body_id, 0);
   if (stored.start.object_size != stored.preamble_size + stored_size || (size > 0 && first.blocks.empty())) {
     connection.report_damage(stored.name);
-    connection.distrust(body_id);
+    connection.avoid_as_damaged(body_id);
     return nullptr;
   }
   const bool is_whole = size <= largest_small_body && size_of(first.blocks) == size;

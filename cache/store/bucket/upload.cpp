@@ -46,12 +46,12 @@ class PartReader {
     if (part_.capacity() <= memory.capacity() / 16) memory.reserve_over_budget(reservation_, part_.capacity());
   }
 
-  bool has_more() const { return unread_ > 0; }
+  bool has_more() const { return unread_ > 0 || part_.size() > part_size_; }
 
   /// It is valid until the next call. Nothing if the body cannot be read.
   std::optional<std::string_view> next() {
     if (std::exchange(has_begun_, true)) {
-      part_.clear();
+      part_.erase(0, part_size_);
     } else if (!open()) {
       return std::nullopt;
     }
@@ -64,7 +64,8 @@ class PartReader {
       if (piece.empty()) ++next_piece_;
     }
     if (unread_ == 0) writer_.end_block(part_);
-    return part_;
+    // Some servers want all parts but the last to have one size.
+    return std::string_view{part_}.substr(0, part_size_);
   }
 
  private:

@@ -37,8 +37,8 @@ std::string folder_of(const std::string& name) {
   return name.substr(0, name.rfind('/'));
 }
 
-std::string incoming_name(std::uint64_t body_id) {
-  return fmt::format(FMT_COMPILE("incoming/{:016x}"), body_id);
+std::string incoming_name(std::uint64_t file_id) {
+  return fmt::format(FMT_COMPILE("incoming/{:016x}"), file_id);
 }
 
 bool is_absent(int code) {
@@ -145,6 +145,7 @@ std::vector<std::string> StoreDirectory::files_in(std::string_view folder) const
   for (fs::directory_iterator entry{root_ / folder, failure}, end; entry != end; entry.increment(failure)) {
     names.push_back(entry->path().filename());
   }
+  if (failure && !is_absent(failure.value())) fail("cannot read {}: {}", path_of(folder).string(), failure.message());
   return names;
 }
 
@@ -239,19 +240,19 @@ Descriptor StoreDirectory::open_object(std::int64_t row) const {
   return file || errno != EPERM ? std::move(file) : open_file(object_name(row), O_RDONLY);
 }
 
-Descriptor StoreDirectory::create_incoming(std::uint64_t body_id) const {
+Descriptor StoreDirectory::create_incoming(std::uint64_t file_id) const {
   // Noting the access time would make a read wait for the file system's journal, even if its bytes are in memory.
-  return open_file(incoming_name(body_id), O_RDWR | O_CREAT | O_EXCL | O_NOATIME);
+  return open_file(incoming_name(file_id), O_RDWR | O_CREAT | O_EXCL | O_NOATIME);
 }
 
-bool StoreDirectory::place(std::uint64_t body_id, std::int64_t row) const {
+bool StoreDirectory::place(std::uint64_t file_id, std::int64_t row) const {
   const std::string name = object_name(row);
   return in_folder_of(
-      name, [&] { return renameat(lock_.get(), incoming_name(body_id).c_str(), lock_.get(), name.c_str()) == 0; });
+      name, [&] { return renameat(lock_.get(), incoming_name(file_id).c_str(), lock_.get(), name.c_str()) == 0; });
 }
 
-void StoreDirectory::discard(std::uint64_t body_id) const {
-  unlinkat(lock_.get(), incoming_name(body_id).c_str(), 0);
+void StoreDirectory::discard(std::uint64_t file_id) const {
+  unlinkat(lock_.get(), incoming_name(file_id).c_str(), 0);
 }
 
 Result<std::vector<std::int64_t>> StoreDirectory::object_ids(std::int64_t first) const {

@@ -32,6 +32,7 @@ class StoreDirectory {
   std::filesystem::path path_of(std::string_view name) const { return root_ / name; }
   /// With O_CREAT it makes the folders too. Empty, with errno set, on failure.
   Descriptor open_file(const std::string& name, int flags) const;
+  /// Throws if the folder is there, and cannot be read.
   std::vector<std::string> files_in(std::string_view folder) const;
   bool sync(std::string_view folder = ".") const;
 
@@ -51,9 +52,9 @@ class StoreDirectory {
   Descriptor open_object(std::int64_t row) const;
 
   /// A new file for a body, to be given its place by `place` or removed by `discard`. Empty on failure.
-  Descriptor create_incoming(std::uint64_t body_id) const;
-  bool place(std::uint64_t body_id, std::int64_t row) const;
-  void discard(std::uint64_t body_id) const;
+  Descriptor create_incoming(std::uint64_t file_id) const;
+  bool place(std::uint64_t file_id, std::int64_t row) const;
+  void discard(std::uint64_t file_id) const;
 
   /// Of the files that there are, in order, from `first` on.
   Result<std::vector<std::int64_t>> object_ids(std::int64_t first = 0) const;

@@ -51,7 +51,7 @@ void DiskStore::open(bool may_create) {
 
   cleaner_.post([this](std::size_t) { directory_.empty_trash(is_stopping_); });
   write([this](IndexWriter& writer) {
-    use_counts_->table().load(directory_.open_file("uses", O_RDONLY));
+    std::ignore = use_counts_->table().load(directory_.open_file("uses", O_RDONLY));
     saved_uses_.emplace();
     writer.make_room(0);  // The size may have been lowered.
   });
@@ -99,6 +99,8 @@ void DiskStore::stop() {
   index_writer_.reset();
   reader_indexes_.close_all([] {});
   if (totals && directory_.is_in_place()) save_totals(directory_, *totals);
+  is_open_ = false;
+  directory_.close();
 }
 
 void DiskStore::maintain(bool may_create) {

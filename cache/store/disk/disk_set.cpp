@@ -3,7 +3,6 @@
 #include <xxhash.h>
 
 #include <cmath>
-#include <future>
 
 #include "common/config/config_text.h"
 #include "common/error.h"
@@ -63,9 +62,29 @@ DiskSet::DiskSet(const std::vector<DiskSettings>& disks, const http::Identity& i
 }
 
 DiskSet::~DiskSet() {
-  is_stopping_ = true;
+  stop();
+  stops_.clear();
+}
+
+bool DiskSet::stop() {
+  if (is_stopping_.exchange(true)) return true;
   save_missed_changes();
-  for (DiskStore* disk : all_) disk->stop();
+  if (all_.size() == 1) all_.front()->stop();
+  if (all_.size() <= 1) return true;
+
+  for (DiskStore* disk : all_) stops_.push_back(std::async(std::launch::async, &DiskStore::stop, disk));
+  bool have_all_stopped = true;
+  for (std::size_t number = 0; number < all_.size(); ++number) {
+    const DiskStore& disk = *all_[number];
+    // One that is only slow gets all the time that it needs.
+    for (std::uint64_t left = disk.work_left(); stops_[number].wait_for(disk_timeout) == std::future_status::timeout;) {
+      if (std::exchange(left, disk.work_left()) != disk.work_left()) continue;
+      log::warning("stopping without the disk {}, which does not answer", disk.directory());
+      have_all_stopped = false;
+      break;
+    }
+  }
+  return have_all_stopped;
 }
 
 // First those that are there, since they know which of the others should be.
@@ -169,11 +188,15 @@ DiskStore* DiskSet::taker_of(std::uint64_t url_hash) const {
   return &*(stand_in != nullptr ? *stand_in : home).disk;
 }
 
+void DiskSet::note_guests(Member& member, std::span<const std::uint64_t> url_hashes) {
+  for (const std::uint64_t url_hash : url_hashes) {
+    if (&home_of(url_hash) != &member) member.guests.add(url_hash);
+  }
+}
+
 void DiskSet::find_guests(Member& member, unsigned layout, std::int64_t from) {
   member.disk->list(from, Index::Rows::all, [this, &member, layout, id = member.id.load()](const Listing& page) {
-    for (const std::uint64_t url_hash : page.url_hashes) {
-      if (&home_of(url_hash) != &member) member.guests.add(url_hash);
-    }
+    note_guests(member, page.url_hashes);
     const bool is_valid = !page.has_failed && member.id == id && !is_stopping_;
     if (is_valid && page.next) return find_guests(member, layout, *page.next);
     if (is_valid) member.scanned_layout = layout;
@@ -187,7 +210,7 @@ void DiskSet::make_way_for(const Replacement& response, DiskStore* taker, bool h
   for (const auto& member : members_) {
     DiskStore& disk = *member->disk;
     if (&disk == taker) {
-      if (&home_of(url_hash) != member.get()) member->guests.add(url_hash);
+      note_guests(*member, {&url_hash, 1});
     } else if (may_hold(*member, url_hash)) {
       has_it ? disk.remove_replaced_by(response) : disk.remove_outdated_by(response, is_certain);
     }
@@ -302,8 +325,12 @@ void DiskSet::maintain() {
 
     if (member->is_away()) continue;
     forget_what_was_missed(*member);
-    if (members_.size() > 1 && member->scanned_layout != layout_ && !member->is_scanning.exchange(true))
-      find_guests(*member, layout_, Listing::first);
+    if (members_.size() > 1 && member->scanned_layout != layout_ && !member->is_scanning.exchange(true)) {
+      const unsigned layout = layout_;
+      // The scan may pass their place before they have a row.
+      note_guests(*member, member->disk->unsettled_urls());
+      find_guests(*member, layout, Listing::first);
+    }
   }
   save_missed_changes();
 }

@@ -8,6 +8,8 @@
 // What a disk misses while it is away is kept on the others (missed_changes.h). Safe on any thread.
 #pragma once
 
+#include <future>
+
 #include "cache/store/disk/disk_store.h"
 #include "cache/store/disk/missed_changes.h"
 
@@ -21,6 +23,9 @@ class DiskSet {
   DiskSet(const std::vector<DiskSettings>& disks, const http::Identity& identity, MemoryStore& memory,
           Metrics& metrics);
   ~DiskSet();
+
+  /// Lets each disk finish its writes, and closes it. False if one of several hangs, as the destructor then would.
+  bool stop();
 
   /// In the order of the options.
   const Disks& all() const { return all_; }
@@ -65,6 +70,7 @@ class DiskSet {
   Member& home_of(std::uint64_t url_hash) const { return *members_[homes_[slot_of(url_hash)]]; }
   void assign_homes();
   bool may_hold(const Member& member, std::uint64_t url_hash) const;
+  void note_guests(Member& member, std::span<const std::uint64_t> url_hashes);
   void find_guests(Member& member, unsigned layout, std::int64_t from);
   void notice_new_state(Member& member);
 
@@ -81,6 +87,7 @@ class DiskSet {
   std::array<std::atomic<std::uint8_t>, 1 << slot_bits> homes_{};
   std::atomic<unsigned> layout_ = 1;  ///< It changes with the homes.
   std::atomic<bool> is_stopping_ = false;
+  std::vector<std::future<void>> stops_;
   log::Throttle file_log_;
 
   mutable std::mutex mutex_;  ///< No look-up takes it, and a change only while a disk is away.

@@ -89,6 +89,8 @@ class DiskStore final : public Tier {
   std::uint64_t weight() const { return weight_; }
   /// What writes have yet to write.
   std::uint64_t queued_bytes() const { return queued_bytes_; }
+  /// In no unit. It changes for as long as the disk makes progress.
+  std::uint64_t work_left() const { return queued_bytes_ + backlog() + readers_.backlog(); }
   std::uint64_t size() const { return size_; }
   std::uint64_t failures() const { return own_failures_.value(); }
   /// Of all disks.

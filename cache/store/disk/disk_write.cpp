@@ -9,6 +9,7 @@
 #include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
 #include "common/error.h"
+#include "common/random.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -34,16 +35,16 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
       : store{owner},
         url_hash{hashes_of(key).url_hash},
         key_hash{hash_of(key)},
-        body_id{head->provenance.body_id},
         length{known_length},
         waker{std::move(fetch)},
-        body{std::make_shared<BodyFile>(body_id, store.readers_, store.memory_)},
+        body{std::make_shared<BodyFile>(head->provenance.body_id, store.readers_, store.memory_)},
         response{key, std::move(head)} {}
 
   DiskStore& store;
   const std::uint64_t url_hash;
   const std::uint64_t key_hash;
-  const std::uint64_t body_id;
+  /// Not its body's id, since two requests may bring one body from the bucket at once.
+  const std::uint64_t file_id = random_id();
   const std::optional<std::uint64_t> length;
   const Waker waker;
   const std::shared_ptr<BodyFile> body;
@@ -147,7 +148,7 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
 
   bool open_file() {
     if (has_file) return true;
-    Descriptor file = store.directory_.create_incoming(body_id);
+    Descriptor file = store.directory_.create_incoming(file_id);
     has_file = static_cast<bool>(file);
     if (file) body->attach(std::move(file), 0);
     return has_file;
@@ -195,7 +196,7 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
     if (!failed) write_up_to(next_size(), true);
     make_room(writer, body->size());
     if (!failed) {
-      has_file = !writer.commit(response);
+      has_file = !writer.commit(response, file_id);
       if (has_file) fail(no_room);
     }
     if (failed) writer.remove_outdated_by(response);
@@ -212,7 +213,7 @@ struct DiskStore::Writing final : PendingBody, std::enable_shared_from_this<Writ
   }
 
   void clean_up() {
-    if (has_file) store.directory_.discard(body_id);
+    if (has_file) store.directory_.discard(file_id);
     store.usage_.incoming_bytes -= room;
   }
 };

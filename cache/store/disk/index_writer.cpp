@@ -135,7 +135,7 @@ std::vector<IndexWriter::Replaced> IndexWriter::replaced_by(const Replacement& r
   return replaced;
 }
 
-bool IndexWriter::commit(const Replacement& response) {
+bool IndexWriter::commit(const Replacement& response, std::uint64_t file_id) {
   Index::Row row{{hashes_of(response.key)}};
   const std::vector<Replaced> replaced = replaced_by(response);
   for (const Replaced& entry : replaced) {
@@ -143,7 +143,7 @@ bool IndexWriter::commit(const Replacement& response) {
     // Another version goes first, so that no crash leaves both.
     if (entry.is_other_version) remove(entry);
   }
-  if (!place(response, std::move(row))) return false;
+  if (!place(response, std::move(row), file_id)) return false;
   for (const Replaced& entry : replaced) remove_row(entry.id);
   return true;
 }
@@ -153,7 +153,7 @@ void IndexWriter::remove_replaced_by(const Replacement& response) {
   remove_outdated_by(response);
 }
 
-bool IndexWriter::place(const Replacement& response, Index::Row row) {
+bool IndexWriter::place(const Replacement& response, Index::Row row, std::uint64_t file_id) {
   Record record{response.key, *response.head, response.head->provenance, response.size};
   concealer_.conceal(record);
   row.record = record.encode();
@@ -163,7 +163,7 @@ bool IndexWriter::place(const Replacement& response, Index::Row row) {
 
   row.id = row.position = ++totals_.last_number;
   if (use_counts_.is_ghost(row.key_hash)) row.queue = Queue::main;
-  if (!directory_.place(record.provenance.body_id, row.id)) return false;
+  if (!directory_.place(file_id, row.id)) return false;
   try {
     index_.insert(row);
   } catch (const IndexError&) {

@@ -49,7 +49,7 @@ class IndexWriter {
 
   /// Gives the incoming file of the response's body its place. False if that fails. Until it has succeeded, it removes
   /// no earlier response that might be the same.
-  bool commit(const Replacement& response);
+  bool commit(const Replacement& response, std::uint64_t file_id);
   /// For a response that cannot be stored.
   void remove_outdated_by(const Replacement& response);
   /// For one that another disk stores: removes what its commit here would.
@@ -76,7 +76,7 @@ class IndexWriter {
   bool can_evict_enough(std::uint64_t shortfall, std::uint64_t bytes) const;
   std::optional<Record> record_beside(const Replacement& response, std::int64_t id);
   std::vector<Replaced> replaced_by(const Replacement& response);
-  bool place(const Replacement& response, Index::Row row);
+  bool place(const Replacement& response, Index::Row row, std::uint64_t file_id);
   bool evict_one(Victims victims);
   void move_to_main(const Index::Entry& entry);
   void remove_durably(const std::vector<Index::Entry>& entries);

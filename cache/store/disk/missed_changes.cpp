@@ -35,7 +35,11 @@ MissedChanges MissedChanges::load(const StoreDirectory& directory) {
     const auto path_hash = parse_number<std::uint64_t>(cut(file, '-').second);
     if (id && path_hash) found.add_disk({*id, *path_hash});
   }
-  for (const auto& [name, urls] : found) urls->load(directory.open_file(file_of(name), O_RDONLY));
+  for (const auto& [name, urls] : found) {
+    const Descriptor file = directory.open_file(file_of(name), O_RDONLY);
+    const Result<> loaded = file ? urls->load(file) : Error{errno_text()};
+    if (!loaded) fail("cannot read {}: {}", directory.path_of(file_of(name)).string(), loaded.error().message);
+  }
   return found;
 }
 

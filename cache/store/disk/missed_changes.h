@@ -32,7 +32,7 @@ class MissedChanges {
   void add_disk(DiskName name);
   bool has_disk_at(std::uint64_t path_hash) const;
 
-  /// The files of one disk.
+  /// The files of one disk. Throws if any cannot be read, since it would otherwise be overwritten.
   static MissedChanges load(const StoreDirectory& directory);
   void add_all(const MissedChanges& other);
   /// Brings the files of the disk `own` up to date. A durable change survives a power cut.
