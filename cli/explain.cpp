@@ -95,6 +95,8 @@ void print_explanation(const json::value& answer) {
     if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
   }
   add_what_is_stored(answer, facts);
+  if (!list_of(answer, "unasked").empty())
+    facts.add({"Not asked", fmt::format("{}", fmt::join(texts_of(answer, "unasked"), "; "))});
   add_why_not(answer, facts);
   add_mesh(part_of(answer, "mesh"), "Mesh", "Owner", facts);
   if (!text_of(answer, "url").empty()) add_way_of_a_miss(answer, facts);

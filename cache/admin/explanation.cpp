@@ -6,6 +6,8 @@
 #include "cache/fetch/look_up.h"
 #include "cache/routing/mesh/mesh.h"
 #include "cache/routing/preview.h"
+#include "cache/store/bucket/bucket_store.h"
+#include "cache/store/disk/disk_set.h"
 #include "cache/store/key.h"
 
 namespace translucent::cache {
@@ -45,6 +47,17 @@ json::object describe(const LookUp& found, const policy::UrlRule* rule) {
 Task<LookUp> find_head(const ActionTargets& cache, std::string key) {
   return look_up(cache.store, std::move(key), Waiter::make(cache.executor),
                  {.need = LookUpDepth::head, .is_use = false});
+}
+
+/// Those that may have something under `key`, and are not asked just now.
+json::array tiers_out_of_reach(const Store& store, const std::string& key) {
+  json::array tiers;
+  for (const DiskStore* disk : store.disks().holders_of(hash_of(key))) {
+    if (!disk->answers())
+      tiers.emplace_back(printable(fmt::format("the disk {} is {}", disk->directory(), name_of(disk->state()))));
+  }
+  if (store.bucket() != nullptr && !store.bucket()->connection().is_up()) tiers.emplace_back("the bucket is down");
+  return tiers;
 }
 
 /// The public copy, or else the private one under `url`, if that is not empty.
@@ -150,6 +163,8 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   if (digest && answer["stored"] == true && !ContentName::of(url).value().digest)
     answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
   answer["url"] = printable(text);
+  if (answer["stored"] == false)
+    answer["unasked"] = tiers_out_of_reach(cache.store, digest ? digest->to_string() : key);
   if (key != text) answer["key"] = printable(key);
   if (answer["stored"] == false) {
     const auto waiter = Waiter::make(cache.executor);

@@ -262,7 +262,7 @@ void Server::drain(const Signals& signals) {
   }
   if (const unsigned left = shared_.clients.total()) log::warning("stopped with connections open: {}", left);
   if (const std::size_t left = bucket != nullptr ? bucket->outbox().size() : 0)
-    log::warning("stopped with changes that the bucket has not got: {}", left);
+    log::warning("stopped with uploads or purges that the bucket has not got: {}", left);
 }
 
 }  // namespace

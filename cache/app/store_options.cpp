@@ -16,12 +16,14 @@ Result<std::uint64_t> parse_memory_size(std::string_view text) {
 Result<DiskSize> parse_disk_size(std::string_view text) {
   if (text.ends_with('%')) {
     const auto percent = parse_number<unsigned>(trim(text.substr(0, text.size() - 1))).value_or(0);
-    if (percent < 1 || percent > 100) return error("'{}' is no share of a file system; write 1% to 100%", text);
+    if (percent < 1 || percent > 100)
+      return error("'{}' is no share of a file system; write a whole number from 1% to 100%", text);
     return DiskSize{.percent = percent};
   }
   const auto size = parse_size(text);
   if (!size) return size.error();
-  if (*size < mebibyte) return error("'{}' is too small to hold the index; write at least 1M", text);
+  if (*size < mebibyte)
+    return error("'{}' is too small to hold the index; write a size like 100G, or a share like 90%", text);
   return DiskSize{*size};
 }
 

@@ -68,6 +68,8 @@ class MemoryBody final : public Body, public std::enable_shared_from_this<Memory
   /// The body pays for itself until its last reader lets go, so slow readers cannot push memory past the budget.
   Reservation& reservation() { return reservation_; }
   const Reservation& reservation() const { return reservation_; }
+  /// An empty share of a second account, which lasts as long as the body.
+  Reservation& count_also_in(Reservation::Account account) { return second_reservation_.emplace(std::move(account)); }
 
   std::uint64_t size() const override { return size_; }
   bool is_in_memory() const override { return true; }
@@ -88,6 +90,7 @@ class MemoryBody final : public Body, public std::enable_shared_from_this<Memory
   std::vector<Piece> pieces_;
   std::atomic<std::uint64_t> size_ = 0;
   Reservation reservation_;
+  std::optional<Reservation> second_reservation_;
 };
 
 }  // namespace translucent::cache

@@ -38,7 +38,7 @@ class MemoryStore::Write final : public MemoryWrite {
         response_{std::move(response)},
         body_{std::make_shared<MemoryBody>(store.used_, length)},
         largest_{body_->lies_in_pages() ? length.value_or(0) : largest},
-        arriving_{store.arriving_},
+        arriving_{body_->count_also_in(store.arriving_)},
         announced_{store.announced_} {
     announced_.add(length.value_or(0));
   }
@@ -52,7 +52,11 @@ class MemoryStore::Write final : public MemoryWrite {
     const std::uint64_t more = needed - arriving_.bytes();
     const bool spares_main = is_crowded(*store_.arriving_ - arriving_.bytes(), store_.capacity_) &&
                              !store_.is_known(hashes_of(response_.key));
-    if (store_.reserve(body_->reservation(), more, spares_main ? Victims::never_reused : Victims::any)) {
+    // The first buffers may take any room, so a crowd leaves theirs free.
+    const std::uint64_t for_buffers =
+        store_.capacity_ / 16 - std::min(store_.capacity_ / 16, store_.in_buffers_->load());
+    const bool has_room = !spares_main || store_.make_room(more + for_buffers, Victims::never_reused);
+    if (has_room && store_.reserve(body_->reservation(), more, spares_main ? Victims::never_reused : Victims::any)) {
       arriving_.add(more);
       return true;
     }
@@ -84,7 +88,8 @@ class MemoryStore::Write final : public MemoryWrite {
   Replacement response_;
   std::shared_ptr<MemoryBody> body_;
   std::uint64_t largest_;
-  Reservation arriving_;
+  /// It is the body's, since that takes its room after a failure too, for as long as it is read.
+  Reservation& arriving_;
   Reservation announced_;
   std::uint64_t chunk_count_ = 0;
   bool failed_ = false;
@@ -271,16 +276,26 @@ void MemoryStore::reserve_over_budget(Reservation& reservation, std::uint64_t by
   if (!reserve(reservation, bytes + chunk_overhead)) reservation.add(bytes + chunk_overhead);
 }
 
+bool MemoryStore::are_buffers_crowded() const {
+  return *in_buffers_ > least_for_buffers / 2 && is_crowded(*in_buffers_, capacity_);
+}
+
 bool MemoryStore::has_room_for_buffers() const {
-  return *in_buffers_ < std::max(capacity_ / 4, least_for_buffers);
+  return *in_buffers_ < std::max(capacity_ / 4, least_for_buffers) && !(was_buffer_refused_ && are_buffers_crowded());
 }
 
 std::shared_ptr<const void> MemoryStore::charge_buffer(std::shared_ptr<const void> buffer, std::uint64_t bytes) {
   const auto charged = std::make_shared<std::tuple<std::shared_ptr<const void>, Reservation, Reservation>>(
       std::move(buffer), in_buffers_, used_);
   auto& [owner, among_buffers, in_all] = *charged;
-  // What goes beyond their share must not push out what is stored.
-  if (has_room_for_buffers() && capacity_ / 2 >= least_for_buffers) reserve_over_budget(in_all, bytes);
+  // What goes beyond their share must not push out what is stored, nor a crowd of them what is popular.
+  if (*in_buffers_ < std::max(capacity_ / 4, least_for_buffers) && capacity_ / 2 >= least_for_buffers) {
+    if (are_buffers_crowded()) {
+      was_buffer_refused_ = !reserve(in_all, bytes + chunk_overhead, Victims::never_reused);
+    } else {
+      reserve_over_budget(in_all, bytes);
+    }
+  }
   among_buffers.add(bytes + chunk_overhead);
   return charged;
 }

@@ -128,6 +128,7 @@ class MemoryStore final : public Tier {
   bool is_known(KeyHashes key) const;
   bool reserve(Reservation& reservation, std::uint64_t bytes, Victims victims = Victims::any);
   bool make_room(std::uint64_t bytes, Victims victims = Victims::any);
+  bool are_buffers_crowded() const;
   bool evict_one(Victims victims);
   QueueSummary& summary_of(Queue queue) { return summaries_.at(static_cast<std::size_t>(queue)); }
 
@@ -144,6 +145,7 @@ class MemoryStore final : public Tier {
   /// What bodies that are being written have taken so far, and what they have announced.
   Reservation::Account arriving_ = Reservation::new_account();
   Reservation::Account announced_ = Reservation::new_account();
+  std::atomic<bool> was_buffer_refused_ = false;
   Shards shards_;
   std::array<QueueSummary, 2> summaries_;
   std::atomic<std::uint64_t> last_number_ = 0;  ///< Of serials and positions.

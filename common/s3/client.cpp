@@ -253,6 +253,8 @@ Outcome<Client::Names> Client::list(std::string_view start, std::string_view aft
                                         {"prefix", prefix + std::string{start}},
                                         {"start-after", after.empty() ? "" : prefix + std::string{after}}});
     const auto response = send({.query = query}, limits);
+    if (!response && response.error().kind == Failure::Kind::absent)
+      return Failure{Failure::Kind::refused, "the bucket's name belongs in the path of --s3, and not in its host"};
     if (!response) return response.error();
     // An answer that is taken for an empty list would make a purge succeed with nothing removed.
     if (response->body.find("</ListBucketResult>") == std::string::npos)

@@ -15,7 +15,7 @@ Result<Credentials> if_printable(Credentials found, std::string_view place) {
   const auto is_visible = [](char c) { return c > ' ' && c <= '~'; };
   if (std::ranges::all_of(found.key_id + found.session_token, is_visible) && printable(found.secret) == found.secret)
     return found;
-  return error("{}: a key has a space, or a character that is not ASCII", place);
+  return error("{}: the key id, the secret or the session token has a space, or a character that is not ASCII", place);
 }
 
 Result<Credentials> from_environment() {
@@ -57,8 +57,11 @@ Result<Credentials> Credentials::parse(std::string_view text, std::string_view f
     if (line.text.starts_with('[') || line.text.starts_with(';')) continue;
     const std::size_t separator = line.text.find_first_of("=:");
     if (separator == std::string::npos) return error("{}: write each line as NAME = VALUE", line.place);
-    const std::string name = to_lower(trim(std::string_view{line.text}.substr(0, separator)));
-    const std::string value{unquote(trim(std::string_view{line.text}.substr(separator + 1)))};
+    // As the last word, so that "export NAME=VALUE" will do.
+    const std::vector<std::string_view> words = split(std::string_view{line.text}.substr(0, separator));
+    const std::string name = words.empty() ? "" : to_lower(words.back());
+    const std::string_view rest = std::string_view{line.text}.substr(separator + 1);
+    const std::string value{unquote(trim(rest.substr(0, rest.find(" ;"))))};
     if (name == "aws_access_key_id") profiles[current].key_id = value;
     if (name == "aws_secret_access_key") profiles[current].secret = value;
     if (name == "aws_session_token") profiles[current].session_token = value;
@@ -68,7 +71,8 @@ Result<Credentials> Credentials::parse(std::string_view text, std::string_view f
   const std::string_view wanted = profile.empty() ? "default" : profile;
   const auto found = takes_any ? profiles.begin() : profiles.find(wanted);
   if (found == profiles.end() || found->second.key_id.empty() || found->second.secret.empty()) {
-    return error("{} needs aws_access_key_id and aws_secret_access_key under [{}]", file_name, wanted);
+    return error("{} needs aws_access_key_id and aws_secret_access_key under [{}]{}", file_name, wanted,
+                 profiles.size() > 1 ? "; AWS_PROFILE chooses another profile" : "");
   }
   return if_printable(found->second, file_name);
 }

@@ -45,8 +45,10 @@ Result<Location> Location::parse(std::string_view text) {
   const std::vector<std::string_view> words = split(path, "/");
   if (words.empty()) return error("'{}' names no bucket; {}", text, url_form);
   if (path.size() > longest_path || !std::ranges::all_of(words, is_plain)) {
-    return error("the bucket and the prefix in '{}' may have only letters, digits and -_./, and {} of them", text,
-                 longest_path);
+    return error(
+        "the bucket and the prefix in '{}' may have only letters, digits and -_./, up to {} of them, and no part that "
+        "is . or ..",
+        text, longest_path);
   }
   Location location{scheme + "://" + std::string{url->encoded_host_and_port()},
                     std::string{url->encoded_host_address()}, std::string{words.front()}};

@@ -26,7 +26,8 @@ TEST(S3, AUrlIsTakenOrItsFaultIsNamed) {
 TEST(S3, CredentialsAreReadAsPeopleSaveThem) {
   const Credentials wanted{"id", "se/cr+et=", ""};
   for (const char* text :
-       {"[default]\naws_access_key_id=id\naws_secret_access_key=se/cr+et=",
+       {"export AWS_ACCESS_KEY_ID=id\nexport AWS_SECRET_ACCESS_KEY=se/cr+et= ; new",
+        "[default]\naws_access_key_id=id\naws_secret_access_key=se/cr+et=",
         "\xef\xbb\xbf; mine\r\n[ci]\r\nAWS_ACCESS_KEY_ID = \"id\"\r\naws_secret_access_key: se/cr+et=  # new\r\n",
         "[other]\naws_access_key_id=x\n[profile "
         "default]\nregion=r\naws_access_key_id=id\naws_secret_access_key=se/cr+et="}) {

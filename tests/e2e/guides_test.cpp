@@ -1,4 +1,5 @@
 // Steps of the guides, run as they are written.
+#include "common/config/config_text.h"
 #include "tests/e2e/registry_site.h"
 
 namespace translucent::testbed {

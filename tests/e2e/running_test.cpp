@@ -121,6 +121,12 @@ TEST_F(Running, TheImageRunsAsAnOrdinaryUserWithAVolumeAndAHealthCheck) {
   EXPECT_EQ(settings.at("User"), "3128:3128");
   EXPECT_TRUE(settings.at("Volumes").as_object().contains("/var/cache/translucent"));
   EXPECT_EQ(net.run("cache", health_check).exit_code, 1);
+  EXPECT_THAT(
+      net.shell(
+          "cache",
+          fmt::format("cd {}; for root in *.0; do break; done; openssl verify -no-CAfile -no-CAstore -CApath . $root",
+                      net.file("root/usr/lib/ssl/certs").string())),
+      EndsWith("OK\n"));
   net.shell("cache", "cp /etc/hosts /etc/resolv.conf " + net.file("root/etc").string());
 
   const Process cache = net.site().spawn("cache", inside(settings.at("Entrypoint"), 0), log);

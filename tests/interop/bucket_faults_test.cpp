@@ -77,8 +77,13 @@ TEST_P(BucketFaults, Killed) {
   expect_misses_to_pass();
 
   EXPECT_THAT(net.log("b"), HasSubstr("is down, so misses go upstream"));
+  EXPECT_THAT(net.shell("b", "translucent explain http://origin/other || true"), HasSubstr("the bucket is down"));
   server.start();
   expect_it_to_be_used_again();
+
+  const std::size_t logged = net.log("b").size();
+  server.kill();
+  EXPECT_TRUE(eventually([&] { return net.log("b").find("is down", logged) != std::string::npos; }));
 }
 
 TEST_P(BucketFaults, GoneAtTheStart) {

@@ -160,11 +160,13 @@ TEST_P(Histories, GiveEachClientOnlyWhatItMayHave) {
   EXPECT_THAT(stage.seen(), testing::Each(testing::Pair(testing::_, testing::Gt(0))));
 }
 
-INSTANTIATE_TEST_SUITE_P(Caches, Histories,
-                         testing::Values(Caches{"memory", ""},
-                                         Caches{"disk", "--memory-size 0 --cache-dir {files}/store"},
-                                         Caches{"chain", "--parent parent:3128:0"}, Caches{"hub", "--translucent", 30}),
-                         [](const auto& test) { return test.param.name; });
+INSTANTIATE_TEST_SUITE_P(
+    Caches, Histories,
+    testing::Values(Caches{"memory", ""}, Caches{"disk", "--memory-size 0 --cache-dir {files}/store"},
+                    Caches{"disks", "--memory-size 0 --cache-dir {files}/1 --cache-dir {files}/2 --cache-dir {files}/3",
+                           100},
+                    Caches{"chain", "--parent parent:3128:0"}, Caches{"hub", "--translucent", 30}),
+    [](const auto& test) { return test.param.name; });
 
 /// Whether any history shows a fault of this kind, in a cache with these options.
 bool finds(std::string_view kind, std::string_view options) {

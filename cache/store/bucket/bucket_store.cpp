@@ -263,7 +263,9 @@ void BucketStore::forget(const std::string& key) {
 
 void BucketStore::erase(std::uint64_t url_hash, Answer<Erased> done) {
   const auto with_name = [done = std::move(done), url = connection_.url()](const Erased& erased) {
-    done(erased ? erased : error("the bucket {} refuses the purge: {}", url, erased.error().message));
+    done(erased ? erased
+                : error("the bucket {} may still have it, so purge it again when that is mended: {}", url,
+                        erased.error().message));
   };
   outbox_.add(std::make_shared<Change>(Change::Kind::remove, KeyHashes{url_hash, url_hash}), with_name);
 }

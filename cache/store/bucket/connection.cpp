@@ -7,6 +7,7 @@ namespace translucent::cache::bucket {
 namespace {
 
 constexpr Duration time_between_probes = 10s;
+constexpr Duration time_between_log_lines = 5s;
 
 }  // namespace
 
@@ -39,7 +40,7 @@ void Connection::probe() {
   const std::scoped_lock lock{mutex_};
   concealer_ = Concealer{salt_ = *salt};
   is_up_ = true;
-  if (std::exchange(is_logged_as_down_, false)) log::info("the bucket {} is up again", url());
+  if (!std::exchange(logged_reason_, "").empty()) log::info("the bucket {} is up again", url());
 }
 
 Result<std::string> Connection::read_salt() {
@@ -98,9 +99,11 @@ void Connection::note_failure(Instant began, const std::string& why) {
 void Connection::go_down(const std::string& why) {
   const std::scoped_lock lock{mutex_};
   is_up_ = false;
-  const bool is_news = std::exchange(why_down_, why) != why || !is_logged_as_down_;
-  if (!is_news || !down_log_.admit(Clock::now())) return;
-  is_logged_as_down_ = true;
+  why_down_ = why;
+  // What is held back now is logged at a later probe.
+  if (why == logged_reason_ || Clock::now() < next_log_) return;
+  logged_reason_ = why;
+  next_log_ = Clock::now() + time_between_log_lines;
   log::warning("the bucket {} is down, so misses go upstream: {}", url(), why);
 }
 

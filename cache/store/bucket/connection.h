@@ -90,7 +90,6 @@ class Connection {
   std::atomic<bool> is_up_ = false;
   std::atomic<bool> is_stopping_ = false;
   std::atomic<Instant> last_answer_{Instant::min()};
-  log::Throttle down_log_;
   log::Throttle write_log_;
   log::Throttle damage_log_;
   log::Throttle credentials_log_;
@@ -102,7 +101,8 @@ class Connection {
   mutable std::mutex mutex_;
   Concealer concealer_{""};
   std::string why_down_ = "it has yet to answer";
-  bool is_logged_as_down_ = false;
+  std::string logged_reason_;  ///< Empty if the log last said that it is up.
+  Instant next_log_;
   std::string why_unwritable_;
 };
 

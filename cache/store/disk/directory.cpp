@@ -71,10 +71,11 @@ StoreDirectory::StoreDirectory(fs::path root)
       nothing_{checked(eventfd(0, EFD_CLOEXEC), "make a descriptor")},
       lock_{checked(fcntl(nothing_.get(), F_DUPFD_CLOEXEC, 0), "make a descriptor")} {}
 
-void StoreDirectory::open(bool may_create) {
+bool StoreDirectory::open(bool may_create) {
   std::error_code failure;
   // What clients have fetched is nobody else's business.
-  if (may_create && fs::create_directories(root_, failure)) fs::permissions(root_, fs::perms::owner_all, failure);
+  const bool is_new = may_create && fs::create_directories(root_, failure);
+  if (is_new) fs::permissions(root_, fs::perms::owner_all, failure);
   const Descriptor opened{failure ? -1 : ::open(root_.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC)};
   if (!opened && !may_create && errno == ENOENT) {
     fail("there is no {}; mount its disk, or make the directory to start it empty", root_.string());
@@ -95,6 +96,7 @@ void StoreDirectory::open(bool may_create) {
     move_to_trash("objects");
     remove_files(index_file(), {"-wal", "-journal"});
   }
+  return is_new;
 }
 
 void StoreDirectory::close() {

@@ -20,7 +20,8 @@ class StoreDirectory {
   explicit StoreDirectory(std::filesystem::path root);
 
   /// Throws if it is in use, is someone else's, or has a later format. Other threads may go on using it meanwhile.
-  void open(bool may_create);
+  /// True if it has made the directory.
+  bool open(bool may_create);
   /// All calls on its files fail from then on.
   void close();
   /// Whether its path still leads to it. It does not once it has been removed, unmounted, or mounted over.

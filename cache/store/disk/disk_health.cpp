@@ -27,11 +27,12 @@ std::string_view name_of(DiskState state) {
 
 void DiskStore::open(bool may_create) {
   try {
-    directory_.open(may_create);
+    const bool is_new = directory_.open(may_create);
     const std::string salt = directory_.salt();
     const std::uint64_t file_system = directory_.space().value_or(StoreDirectory::Space{}).total;
     const auto [bytes, percent] = settings_.size;
     size_ = percent > 0 ? std::max(file_system / 100 * percent, mebibyte) : bytes;
+    if (is_new) log::info("made {}, which may come to hold {} MiB", directory(), size_ / mebibyte);
     weight_ = file_system > 0 ? std::min(size_.load(), file_system) : size_.load();
     if (!use_counts_) use_counts_.emplace(size_);
     saved_totals_ = saved_totals(directory_);

@@ -56,7 +56,8 @@ DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore
       directory_{settings_.directory},
       failures_{
           metrics.counter("cache_disk_failures_total", "Reads and writes that a disk failed or had no room for.")},
-      own_failures_{metrics.counter("cache_dir_failures_total", "The same for each disk.", "dir", directory())},
+      own_failures_{metrics.counter("cache_dir_failures_total",
+                                    "Reads and writes that this disk failed or had no room for.", "dir", directory())},
       damaged_objects_{metrics.counter("cache_disk_damaged_objects_total", "Objects dropped for a failed check.")},
       index_resets_{metrics.counter("cache_disk_resets_total", "Times that a damaged index was rebuilt.")},
       reader_indexes_{directory_.index_file(), for_each_core(1, 4)},

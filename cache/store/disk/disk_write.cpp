@@ -24,7 +24,8 @@ constexpr std::uint64_t room_in_advance = 4 * mebibyte;
 constexpr std::uint64_t smallest_preallocated = 2 * mebibyte;
 /// What a queued chunk costs beside its bytes.
 constexpr std::uint64_t queueing_cost = 128;
-constexpr std::string_view no_room = "there is no room; see --disk-size and --disk-free";
+constexpr std::string_view no_room =
+    "there is no room; see --disk-size, --disk-free, and what else is on its file system";
 
 }  // namespace
 
