@@ -60,11 +60,14 @@ LastNamed::Entry entry_in(const json::value& saved) {
                        .ipv6 = address.is_v4() ? icp::Ipv6{} : address.v6()});
   }
   if (members.size() > icp::max_members) throw std::invalid_argument{"too many members"};
-  return {{.proxy = endpoint_in(saved.at("next_hop")),
-           .round_trip = 1us * saved.at("round_trip_us").to_number<std::uint32_t>(),
-           .members = members.empty() ? nullptr : std::make_shared<const Members>(std::move(members))},
-          WallTime{1s * saved.at("named").to_number<std::uint32_t>()},
-          saved.at("signed").as_bool()};
+  // One by one: if an initialiser throws after a nested aggregate's, GCC 12 destroys that one's members twice.
+  LastNamed::Entry entry;
+  entry.next_hop.proxy = endpoint_in(saved.at("next_hop"));
+  entry.next_hop.round_trip = 1us * saved.at("round_trip_us").to_number<std::uint32_t>();
+  if (!members.empty()) entry.next_hop.members = std::make_shared<const Members>(std::move(members));
+  entry.named = WallTime{1s * saved.at("named").to_number<std::uint32_t>()};
+  entry.was_signed = saved.at("signed").as_bool();
+  return entry;
 }
 
 }  // namespace
