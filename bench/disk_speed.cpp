@@ -15,7 +15,8 @@ namespace {
 using testbed::Testbed;
 
 constexpr double least_ratio = 2.5;
-constexpr unsigned objects = 200;
+/// With few, chance would give one disk far more than its share, and that one sets the pace.
+constexpr unsigned objects = 900;
 constexpr unsigned clients = 32;
 
 struct DiskPlan {
@@ -31,7 +32,7 @@ struct DiskPlan {
 };
 
 std::string path_of(unsigned number) {
-  return fmt::format("/size=4M/{}", number);
+  return fmt::format("/size=2M/{}", number);
 }
 
 void expect_right(testbed::HttpStream& client, unsigned number, const std::string& body) {
@@ -50,7 +51,7 @@ double rate_with(unsigned disks, const DiskPlan& plan, const std::vector<std::st
 
   net.stop("cache");
   // That is room for the readers' buffers, and too little to keep one of these objects.
-  testbed::Words& arguments = net.topology().node("cache").arguments = {"--memory-size", "48M"};
+  testbed::Words& arguments = net.topology().node("cache").arguments = {"--memory-size", "31M"};
   std::vector<testbed::Process> servers;
   for (unsigned number = 0; number < disks; ++number) {
     const auto real = root / fmt::format("real{}", number);
@@ -70,6 +71,12 @@ double rate_with(unsigned disks, const DiskPlan& plan, const std::vector<std::st
   if (!testbed::eventually([&] { return net.metric("cache", "translucent_cache_disk_objects") == objects; }))
     fail("the disks have not taken all objects");
 
+  for (unsigned number = 0; disks > 1 && number < disks; ++number) {
+    const std::string sample =
+        fmt::format(R"(translucent_cache_dir_bytes{{dir="{}/slow{}/store"}})", root.string(), number);
+    fmt::print("Disk {} has {:.0f} MiB\n", number + 1, net.metric("cache", sample) / mebibyte);
+  }
+
   const Instant start = Clock::now();
   const auto read_for_a_while = [&](unsigned seed) {
     testbed::HttpStream client = net.connect("origin", "cache");
@@ -84,7 +91,7 @@ double rate_with(unsigned disks, const DiskPlan& plan, const std::vector<std::st
   std::vector<std::future<unsigned>> readers;
   while (readers.size() < clients) readers.push_back(std::async(std::launch::async, read_for_a_while, readers.size()));
   double mebibytes = 0;
-  for (auto& reader : readers) mebibytes += 4.0 * reader.get();
+  for (auto& reader : readers) mebibytes += 2.0 * reader.get();
   const std::chrono::duration<double> taken = Clock::now() - start;
 
   if (net.origin().requests().size() != objects) fail("some requests were no hits");

@@ -66,7 +66,7 @@ Counts count_locks(const std::string& program, const Work& work) {
   LockTable& table = *static_cast<LockTable*>(start);
 
   testbed::Words command{"env",
-                         "LD_PRELOAD=" TRANSLUCENT_LOCK_COUNTER,
+                         fmt::format("LD_PRELOAD={}", TRANSLUCENT_LOCK_COUNTER),
                          fmt::format("{}={}", lock_table_variable, net.file("locks").string()),
                          program,
                          "--threads",

@@ -78,7 +78,7 @@ TEST_F(SeveralDisks, ShareTheObjectsByTheirSize) {
 
 TEST_F(SeveralDisks, APercentageIsOfTheFileSystem) {
   open({.disks = {{directory / "a", {.percent = 10}, 0}}});
-  EXPECT_NEAR(disk(0).size(), std::filesystem::space(directory).capacity / 10, 100);
+  EXPECT_NEAR(disk(0).size(), std::filesystem::space(directory).capacity * 0.1, 100);
 }
 
 TEST_F(SeveralDisks, AddingSomeLosesNothingAndAMissThenAsksOnlyOne) {

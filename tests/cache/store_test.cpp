@@ -2,6 +2,7 @@
 #include <gmock/gmock.h>
 
 #include <future>
+#include <random>
 
 #include "tests/cache/store_contract.h"
 

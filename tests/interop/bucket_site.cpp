@@ -87,7 +87,7 @@ double BucketSite::count(std::string_view cache, std::string_view name) const {
 
 std::string BucketSite::all_in_bucket() const {
   std::string all;
-  for (const std::string& name : server.names("shared/")) all += name + server.ask("/" + name).body;
+  for (const std::string& name : server.names("shared/")) all.append(name).append(server.ask("/" + name).body);
   return all;
 }
 

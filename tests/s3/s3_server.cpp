@@ -23,6 +23,7 @@ S3Server::S3Server(const Testbed& net, std::string node, S3Kind kind, std::files
 }
 
 Words S3Server::command() const {
+  const std::filesystem::path programs = TRANSLUCENT_CONDA "/bin";
   const std::string address = net_.address(node_).to_string();
   if (kind_ == S3Kind::minio) {
     return {"env",
@@ -32,7 +33,7 @@ Words S3Server::command() const {
             fmt::format("MINIO_SITE_REGION={}", region),
             fmt::format("MINIO_ROOT_USER={}", key_id),
             fmt::format("MINIO_ROOT_PASSWORD={}", secret),
-            TRANSLUCENT_CONDA "/bin/minio",
+            programs / "minio",
             "server",
             "--address",
             fmt::format("{}:{}", address, port),
@@ -44,7 +45,7 @@ Words S3Server::command() const {
   return {"sh",
           "-c",
           with_own_tmp,
-          TRANSLUCENT_CONDA "/bin/weed",
+          programs / "weed",
           data_,
           "server",
           "-dir=/proc/self/cwd",
