@@ -15,8 +15,8 @@ using bucket::Change;
 constexpr std::size_t max_waiting_look_ups = 4096;
 /// Each holds one of the outbox's threads, at its client's pace.
 constexpr std::size_t max_large_direct_writes = 4;
-constexpr std::uint64_t size_for_record = 8 * kibibyte;
-constexpr std::uint64_t size_for_small_object = BodyLayout::file_size_for(bucket::largest_small_body) + size_for_record;
+constexpr std::uint64_t size_for_small_object =
+    BodyLayout::file_size_for(bucket::largest_small_body) + bucket::usual_preamble;
 constexpr std::size_t objects_per_page = 256;
 /// A page of the catalogue is numbered by the first bits of the URL hashes on it.
 constexpr int page_shift = 64 - std::bit_width(static_cast<std::uint64_t>(CataloguePage::last));
@@ -111,7 +111,7 @@ s3::Outcome<std::optional<bucket::Stored>> BucketStore::read(const Query& query,
 
 s3::Outcome<Found> BucketStore::look_up(const Query& query) {
   const KeyHashes key = hashes_of(query.key);
-  const std::uint64_t size = query.need == LookUpDepth::body ? size_for_small_object : size_for_record;
+  const std::uint64_t size = query.need == LookUpDepth::body ? size_for_small_object : bucket::usual_preamble;
   auto stored = read(query, bucket::entry_name(key), size);
   if (!stored) return stored.error();
   if (!*stored) return Found{};
@@ -131,7 +131,7 @@ s3::Outcome<Found> BucketStore::look_up(const Query& query) {
 s3::Outcome<Found> BucketStore::object_in(const Query& query, bucket::Stored stored) {
   Record record = stored.record;
   if (record.body_size > bucket::largest_small_body && record.provenance.source != Source::digest) {
-    auto renewal = read(query, bucket::renewal_name(stored.name), size_for_record);
+    auto renewal = read(query, bucket::renewal_name(stored.name), bucket::usual_preamble);
     if (!renewal) return renewal.error();
     if (*renewal && (*renewal)->record.provenance.body_id == record.provenance.body_id) {
       (*renewal)->record.response.variant = std::move(record.response.variant);
@@ -152,7 +152,7 @@ void BucketStore::keys_of(const std::string& url, Answer<std::vector<std::uint64
     std::vector<std::uint64_t> hashes;
     // What does not come in time is only fetched again.
     for (std::string after; connection_.is_up() && Clock::now() < asked + bucket::slowest_answer;) {
-      const auto page = connection_.client().list(bucket::folder_of(whole.url_hash), after, 1000,
+      const auto page = connection_.client().list(bucket::folder_of(whole.url_hash), after, bucket::names_per_page,
                                                   connection_.limits(bucket::slowest_answer, bucket::slowest_answer));
       if (!page) break;
       for (const std::string& name : page->names) {
@@ -205,7 +205,7 @@ void BucketStore::describe(const s3::Client::Names& listed, Answer<CataloguePage
   for (std::size_t number = 0; number < names.size(); ++number) {
     listers_.post([this, &item = page->items[number], name = names[number], part](std::size_t) {
       if (!connection_.is_up()) return part(Error{connection_.reason()});
-      const auto stored = connection_.read_start(name, size_for_record, connection_.limits(10s, 5s));
+      const auto stored = connection_.read_start(name, bucket::usual_preamble, connection_.limits(10s, 5s));
       if (!stored || !*stored) return part(stored ? Erased{false} : Error{stored.error().message});
       const Record& record = (*stored)->record;
       const KeyHashes key = bucket::key_named(name).value();

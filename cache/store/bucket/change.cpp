@@ -5,8 +5,6 @@
 namespace translucent::cache::bucket {
 namespace {
 
-constexpr std::size_t names_per_page = 1000;
-constexpr std::uint64_t usual_preamble = 8 * kibibyte;
 /// The slices of a URL are of one version, so a few tell whether they are outdated.
 constexpr std::size_t most_to_compare = 2 * max_variants;
 

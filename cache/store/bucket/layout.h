@@ -14,6 +14,7 @@ namespace translucent::cache::bucket {
 inline constexpr unsigned format = 1;
 inline constexpr std::string_view format_name = "format";
 inline constexpr std::string_view all_objects = "objects/";
+inline constexpr std::size_t names_per_page = 1000;
 
 std::string format_text(std::string_view salt);
 Result<std::string> salt_in(std::string_view format_text);
@@ -34,6 +35,8 @@ std::optional<KeyHashes> key_named(std::string_view name);
 
 /// Up to here a body is read and checked whole before any of it is sent, and a validation writes it again.
 inline constexpr std::uint64_t largest_small_body = mebibyte;
+/// So much is read at first by whoever wants only the record.
+inline constexpr std::uint64_t usual_preamble = 8 * kibibyte;
 inline constexpr std::uint64_t largest_preamble = 256 * kibibyte;
 inline constexpr BodyLayout blocks = BodyLayout::of_format_1();
 
