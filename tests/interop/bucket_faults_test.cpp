@@ -28,6 +28,19 @@ struct BucketFaults : BucketSite {
     EXPECT_GE(count("b", "resumed_bodies_total"), 1);
   }
 
+  /// Cache "a" stays in the second part of `large` until the gate opens.
+  Gate hold_an_upload() {
+    start_anew("a", "", "front");
+    Gate gate;
+    meddle([gate](const ServedRequest& request, HttpMessage&, HttpStream&) {
+      if (request.target.find("partNumber=2") != std::string::npos) gate.pass();
+      return true;
+    });
+    fetch("a", large);
+    gate.wait_for_arrivals();
+    return gate;
+  }
+
   void expect_misses_to_pass() {
     for (int number = 0; number < 30; ++number) {
       const std::string path = fmt::format("/miss{}", number);
@@ -209,14 +222,7 @@ TEST_P(BucketFaults, RequestsThatAreThrottledOrFailAfterTheirHeadersAreTriedAgai
 }
 
 TEST_P(BucketFaults, ACacheThatIsKilledInAnUploadLeavesNothingThatIsServed) {
-  start_anew("a", "", "front");
-  const Gate gate;
-  meddle([gate](const ServedRequest& request, HttpMessage&, HttpStream&) {
-    if (request.target.find("partNumber=2") != std::string::npos) gate.pass();
-    return true;
-  });
-  fetch("a", large);
-  gate.wait_for_arrivals();
+  const Gate gate = hold_an_upload();
 
   net.kill("a");
   gate.open();
@@ -227,14 +233,7 @@ TEST_P(BucketFaults, ACacheThatIsKilledInAnUploadLeavesNothingThatIsServed) {
 }
 
 TEST_P(BucketFaults, APurgeCallsOffAnUpload) {
-  start_anew("a", "", "front");
-  const Gate gate;
-  meddle([gate](const ServedRequest& request, HttpMessage&, HttpStream&) {
-    if (request.target.find("partNumber=2") != std::string::npos) gate.pass();
-    return true;
-  });
-  fetch("a", large);
-  gate.wait_for_arrivals();
+  const Gate gate = hold_an_upload();
 
   net.shell("a", "translucent purge " + net.url(large));
   gate.open();
