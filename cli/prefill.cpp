@@ -98,7 +98,7 @@ class ImageFill {
     for (const auto& [digest, platform] : children) {
       if (is_wanted(platform) && seen_.insert(digest.to_string()).second) waiting_.push_back(digest.to_string());
     }
-    for (const Digest& blob : manifest->blobs) {
+    for (const auto& [blob, stated_size] : manifest->blobs) {
       const auto size =
           seen_.insert(blob.to_string()).second ? fetch(proxy_, image_.url_of("blobs", blob.to_string())) : 0;
       if (!size) return error("{}: {}", blob.to_string(), size.error().message);

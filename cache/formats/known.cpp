@@ -12,8 +12,10 @@ std::string_view lifetime_of(FileKind kind) {
     case FileKind::by_hash: return "365d 0% 365d override immutable package";
     case FileKind::by_version: return "30d 100% 365d package";
     case FileKind::text_by_version: return "30d 100% 365d package text";
-    case FileKind::signed_index: return "0 0% 0 override package";
-    case FileKind::asset: return "0 10% 3d";
+    case FileKind::signed_index:
+    case FileKind::signed_part: return "0 0% 0 override package";
+    case FileKind::asset:
+    case FileKind::archive: return "0 10% 3d";
     case FileKind::index: return "0 0% 0 index";
   }
   return {};
@@ -45,7 +47,7 @@ std::vector<policy::UrlRule> distribution_rules() {
 }
 
 Privacy privacy_of(const KnownShape& found, const http::Fields& request) {
-  if (found.format.is_distribution || found.shape.kind == FileKind::asset ||
+  if (found.format.is_distribution || found.shape.kind == FileKind::asset || found.shape.kind == FileKind::archive ||
       policy::identification_in(request) != policy::Identification::credentials) {
     return Privacy::as_origin_says;
   }

@@ -11,7 +11,8 @@ namespace translucent::formats {
 const policy::UrlRule& rule_of(const KnownShape& known);
 
 inline bool is_index(const KnownShape& known) {
-  return known.shape.kind == FileKind::index || known.shape.kind == FileKind::signed_index;
+  return known.shape.kind == FileKind::index || known.shape.kind == FileKind::signed_index ||
+         known.shape.kind == FileKind::signed_part;
 }
 
 /// The freshness rules of apt, dnf, pacman and apk.

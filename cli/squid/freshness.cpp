@@ -40,7 +40,9 @@ void keep_indexes_validated(Draft& draft) {
        {std::pair{FileKind::signed_index, "0 0% 0 override package"}, {FileKind::index, "0 0% 0 index"}}) {
     std::vector<std::string_view> patterns;
     for (const formats::KnownShape& known : formats::known_shapes()) {
-      if (known.shape.kind == kind && !known.shape.needs_client) patterns.push_back(known.shape.pattern);
+      const FileKind own = known.shape.kind == FileKind::signed_part ? FileKind::signed_index : known.shape.kind;
+      if (own == kind && !known.shape.needs_client && !known.shape.is_last_resort)
+        patterns.push_back(known.shape.pattern);
     }
     draft.set("freshness", fmt::format("{} {}", joined(patterns, "|"), lifetime));
   }

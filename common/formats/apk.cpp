@@ -10,6 +10,7 @@ Format apk() {
                   {FileKind::by_version, R"(-[0-9][^/?-]*-r[0-9]+\.apk$)"},
                   {FileKind::signed_index, R"(/(APKINDEX\.tar\.gz|Packages\.adb)(\?|$))"},
               },
+          .projects = {R"(^(.+)/[^/]+$)", R"(^(.+)/(?:APKINDEX\.tar\.gz|Packages\.adb)$)"},
           .is_distribution = true,
           .hosts_command = "cat /etc/apk/repositories",
           .tools = {{.names = {"apk"}}}};

@@ -36,10 +36,12 @@ Format apt() {
               // Two files can be made to have one MD5 or SHA-1, so those vouch for nothing.
               {FileKind::by_hash, R"(/by-hash/(MD5Sum|SHA1|SHA256|SHA512)/[0-9a-f]{32,}$)"},
               {FileKind::by_version, R"((/pool/[^?]+|_[0-9][^/_?]*_[^/_?]+)\.[ud]?deb$)"},
-              {FileKind::signed_index,
-               R"(/(InRelease|Release(\.gpg)?|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))"},
-              {FileKind::signed_index, R"(/dists/[^?]+/(dep11|cnf)/)"},
+              {FileKind::signed_index, R"(/(In)?Release(\?|$))"},
+              {FileKind::signed_part,
+               R"(/(Release\.gpg|(Packages|Sources|Translation-\w+|Contents-[\w-]+)(\.\w+)?|\w+\.diff/Index)(\?|$))"},
+              {FileKind::signed_part, R"(/dists/[^?]+/(dep11|cnf)/)"},
           },
+      .projects = {R"(^(.+?)/pool/)", R"(^(.+?)/dists/)"},
       .is_distribution = true,
       .hosts_command = "apt-get --print-uris update",
       .tools = {apt_tool()}};

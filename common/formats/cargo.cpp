@@ -28,6 +28,8 @@ Format cargo() {
                   {FileKind::index, R"(/config\.json$)", true, &download_base},
                   {FileKind::index, R"(/(1|2|3/[\w-]|[\w-]{2}/[\w-]{2})/[\w-]+$)", true},
               },
+          .projects = {R"(/([^/]+)/(?:[^/]+/download|[^/]+\.crate)$)",
+                       R"(/(?:1|2|3/[\w-]|[\w-]{2}/[\w-]{2})/([\w-]+)$|/config\.json$)"},
           .clients = {"cargo ", "cargo/"},
           .needless_fields = {"cargo-protocol"},
           .public_sites = {{{"index.crates.io", "static.crates.io"}, "crates.io"}},

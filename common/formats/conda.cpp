@@ -23,6 +23,7 @@ Format conda() {
                R"(/(noarch|(linux|osx|win|freebsd|emscripten|wasi|zos)-\w+)/[^/?]+-[^/?-]+-[^/?-]+\.(conda|tar\.bz2)$)"},
               {FileKind::index, R"(/((current_)?repodata(_shards)?|channeldata)\.(json|msgpack|jlap)(\.\w+)?$)"},
           },
+      .projects = {R"(^(.+)/[^/]+/[^/]+$)", R"(^(.+?)/[^/]+/(?:shards/)?(?:\w*repodata[\w.]+|\w+\.msgpack\.zst)$)"},
       .secret = R"(/t/[^/?]+/)",
       // A token stands first in the path, or has anaconda.org's form. A forum has a number there, and a Debian pool has
       // such a directory further down.

@@ -18,14 +18,16 @@ enum class FileKind {
   by_version,       ///< The name holds a version. A private repository may still reuse one, so its own word counts.
   text_by_version,  ///< The same for a file that is text.
   signed_index,     ///< It has to match the other indexes, which only the origin can know.
-  asset,            ///< It may be replaced, and HTTP's own rules say when to look.
+  signed_part,      ///< The same, for one that the `signed_index` in its directory, or above that, vouches for.
+  asset,            ///< It may be replaced, and HTTP's own rules say when to look. It lies behind a redirect.
+  archive,          ///< The same, but its redirects are its client's to follow.
   index,            ///< It is fresh for as long as its origin says, and no longer.
 };
 
 /// How links are written in pages of one type.
 struct LinkSyntax {
   /// No match of a pattern may be longer.
-  static constexpr std::size_t longest_match = 320;
+  static constexpr std::size_t longest_match = 512;
 
   /// A part of the Content-Type. If it is empty, any will do.
   std::string_view type;
@@ -58,6 +60,17 @@ struct UrlShape {
   bool needs_client = false;
   const Links* links = Links::none;
   std::optional<SpeltDigest> digest;
+  /// Other formats' URLs may look like this, so it counts only if no other shape does.
+  bool is_last_resort = false;
+  /// Its links are never rewritten. By mirror path, only the client whose User-Agent begins so takes them back there.
+  std::string_view only_client_on_mirror;
+};
+
+/// Which indexes lead to a file: those in whose URL `of_index` finds the same groups as `of_file` does in the file's,
+/// or matches with none.
+struct ProjectPatterns {
+  std::string_view of_file;
+  std::string_view of_index;
 };
 
 /// What it takes to get a format's files, beyond a GET.
@@ -69,6 +82,8 @@ struct PublicSite {
   std::vector<std::string_view> hosts;
   /// What its users call it, if that is none of those.
   std::string_view known_as;
+  /// What its clients put before a name that has no slash.
+  std::string_view default_namespace;
 };
 
 struct Format {
@@ -77,6 +92,7 @@ struct Format {
   Protocol protocol = Protocol::plain;
   /// The first that matches counts.
   std::vector<UrlShape> shapes;
+  ProjectPatterns projects;
   /// How the User-Agent of each of its clients begins, in any case.
   std::vector<std::string_view> clients;
   /// What they send that tells the origin nothing about the response, and would keep it from being shared.
@@ -101,12 +117,15 @@ Format cargo();
 Format conda();
 Format dnf();
 Format go();
+Format helm();
 Format hugging_face();
 Format maven();
 Format npm();
+Format nuget();
 Format oci();
 Format pacman();
 Format pypi();
 Format releases();
+Format terraform();
 
 }  // namespace translucent::formats

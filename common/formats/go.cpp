@@ -15,6 +15,8 @@ Format go() {
               {FileKind::text_by_version, R"((/sumdb/|//sum\.)[^/?]+/(tile/[0-9]+/[^?]+|lookup/[^?]+@v[0-9][^/?]*)$)"},
               {FileKind::index, R"((/sumdb/|//sum\.)[^/?]+/(latest|supported)$)"},
           },
+      // A build also reads the go.mod of modules that it does not download.
+      .projects = {R"(/@v/)", R"(/@(?:latest|v/list|v/[^/]+\.(?:mod|info))$|/sumdb/|//sum\.)"},
       .public_sites = {{{"proxy.golang.org", "sum.golang.org"}}},
       .tools = {{.names = {"go"}}}};
 }

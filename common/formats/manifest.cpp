@@ -64,7 +64,10 @@ std::optional<Manifest> Manifest::parse(std::string_view text) {
   }
   const auto add_blob = [&](const json::value& descriptor) {
     const auto digest = Digest::parse(text_in(descriptor, "digest"));
-    if (digest && list_in(descriptor, "urls").empty()) manifest.blobs.push_back(*digest);
+    const std::int64_t* const size = member_of(descriptor, "size").if_int64();
+    if (digest && list_in(descriptor, "urls").empty())
+      manifest.blobs.push_back(
+          {*digest, size != nullptr && *size >= 0 ? std::optional<std::uint64_t>{*size} : std::nullopt});
   };
   add_blob(member_of(document, "config"));
   std::ranges::for_each(list_in(document, "layers"), add_blob);

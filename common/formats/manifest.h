@@ -22,11 +22,16 @@ struct Manifest {
     std::string platform;
   };
 
+  struct Blob {
+    Digest digest;
+    std::optional<std::uint64_t> size;
+  };
+
   /// Fit for a Content-Type.
   std::string media_type;
   std::vector<Child> manifests;
   /// The configuration and the layers, except those that the registry does not hold.
-  std::vector<Digest> blobs;
+  std::vector<Blob> blobs;
 
   static std::optional<Manifest> parse(std::string_view text);
 };

@@ -40,6 +40,8 @@ Format maven() {
                    R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.(jar|war|ear|aar|pom|module)\.(asc|md5|sha[0-9]+)$)"},
                   {FileKind::text_by_version, R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.\w+$)", true},
               },
+          // A build also reads the POMs of parents, which have no file.
+          .projects = {R"(/)", R"((?:/maven-metadata\.xml|\.(?:pom|module))(?:\.\w+)?$|\.[jwea]ar\.\w+$)"},
           .clients = {"Apache-Maven/", "Gradle/"},
           .needless_fields = {"Cache-store", "Expires"},
           .always_reloads = true,

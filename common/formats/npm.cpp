@@ -24,9 +24,13 @@ Format npm() {
               {
                   {FileKind::by_version, R"(/-/(@[^/?]+/)?[^/?]+-[0-9]+\.[0-9]+\.[0-9][^/?]*\.tgz$)"},
                   // A package's metadata is at its name, which may have a scope.
-                  {FileKind::index, R"(^[^:]+://[^/]+(/[^/?-][^/?]*)*/(@[^/?]+%2[fF])?[\w~][\w.~-]*$)", true},
+                  {.kind = FileKind::index,
+                   .pattern = R"(^[^:]+://[^/]+(/[^/?-][^/?]*)*/(@[^/?]+%2[fF])?[\w~][\w.~-]*$)",
+                   .needs_client = true,
+                   .only_client_on_mirror = "npm/"},
               },
-          .clients = {"npm/", "pnpm/", "yarn/", "Bun/"},
+          .projects = {R"(^(.+?)/-/)", R"(^(.+)$)"},
+          .clients = {"npm/", "pnpm/", "yarn/", "Bun/", "Deno/"},
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",
                               "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"},
           .hosts_command = "npm config get registry",

@@ -51,13 +51,17 @@ Format oci() {
               {FileKind::index,
                R"(^\w+://[^/]+/v2/[^?]+/(tags/list|(manifests|referrers)/[^/?]+|blobs/uploads/[^/?]*)(\?|$))"},
               {FileKind::index, R"(^\w+://[^/]+/v2/(_catalog)?(\?|$))", true},
+              {.kind = FileKind::index, .pattern = R"(^\w+://[^/]+/v2/$)", .is_last_resort = true},
               {FileKind::index, R"([?&]scope=repository(:|%3[Aa]))"},
           },
-      .clients = {"buildah", "buildkit", "containerd", "containers", "cri-o", "docker", "go-containerregistry", "helm",
-                  "libpod", "oras", "podman", "skopeo"},
+      .clients = {"buildah", "buildkit", "containerd", "containers", "crane", "cri-o", "docker", "go-containerregistry",
+                  "helm", "jib", "kaniko", "libpod", "nerdctl", "ollama", "oras", "podman", "regclient", "skopeo"},
       // A request for a token names the repository, which may be private.
       .secret = R"([?&]scope=repository.*)",
-      .public_sites = {{{"registry-1.docker.io"}, "docker.io"}, {{"ghcr.io"}}, {{"quay.io"}}, {{"registry.k8s.io"}}},
+      .public_sites = {{{"registry-1.docker.io"}, "docker.io", "library"},
+                       {{"ghcr.io"}},
+                       {{"quay.io"}},
+                       {{"registry.k8s.io"}}},
       .tools = {containerd_tool(), dockerd_tool(), podman_tool()}};
 }
 

@@ -44,6 +44,7 @@ Format pypi() {
                   // An index may lie under any path, and so may a page of links.
                   {FileKind::index, R"(/(index\.html)?(\?|$))", true, &file_links},
               },
+          .projects = {R"(/([^/]+?)-[0-9][^/]*$)", R"(/([^/]+?)-[0-9][^/]*\.metadata$|/([^/]+)/(?:index\.html)?$)"},
           .clients = {"pip/", "uv/", "poetry/", "pdm/", "pex/", "pipenv/", "twine/"},
           .public_sites = {{{"pypi.org", "files.pythonhosted.org"}}},
           .tools = {pip_tool()}};

@@ -13,8 +13,12 @@ namespace {
 
 /// The first that matches counts. npm comes late, since its clients' metadata can have almost any URL.
 std::vector<Format> all_formats() {
-  return {oci(),  hugging_face(), releases(), cargo(), conda(), go(),    maven(),
-          pypi(), npm(),          apt(),      dnf(),   apk(),   pacman()};
+  return {oci(), hugging_face(), releases(), terraform(), helm(), nuget(), cargo(), conda(),
+          go(),  maven(),        pypi(),     npm(),       apt(),  dnf(),   apk(),   pacman()};
+}
+
+bool comes_before(const KnownShape& one, const KnownShape& other) {
+  return std::tie(one.shape.is_last_resort, one.number) < std::tie(other.shape.is_last_resort, other.number);
 }
 
 bool is_found(std::string_view text, const RE2& pattern) {
@@ -79,7 +83,8 @@ UrlMatch match(std::string_view url, std::string_view user_agent) {
   for (const std::size_t number : numbers) {
     if (number >= all.shapes.size()) {
       found.secret_of = all.with_secrets[number - all.shapes.size()];
-    } else if (const KnownShape& known = all.shapes[number]; found.shape == nullptr || number < found.shape->number) {
+    } else if (const KnownShape& known = all.shapes[number];
+               found.shape == nullptr || comes_before(known, *found.shape)) {
       if (!known.shape.needs_client || is_client_of(known, user_agent)) found.shape = &known;
     }
   }

@@ -4,6 +4,7 @@
 #include "cache/body/memory_body.h"
 #include "cache/client/url_rules.h"
 #include "cache/formats/known.h"
+#include "common/formats/projects.h"
 #include "tests/cache/examples.h"
 #include "tests/cache/streams.h"
 
@@ -26,7 +27,7 @@ TEST(Formats, AreKnownByTheShapesOfTheirUrlsAndTheirClients) {
       {"/packages/ab/cd/" + hash + "/a-1.0-py3-none-any.whl.metadata", "", text_by_version},
       {"/wheels/a_b-1.0+cpu-1-cp311-cp311-linux_x86_64.whl", "", by_version},
       {"/a-1.0.tar.gz", "uv/0.5", by_version},
-      {"/a-1.0.tar.gz", "curl/8", {}},
+      {"/a-1.0.tar.gz", "curl/8", archive},
 
       {"/left-pad", "npm/10.0.0 node/v20", index},
       {"/api/npm/remote/@scope%2fa", "pnpm/9", index},
@@ -60,11 +61,63 @@ TEST(Formats, AreKnownByTheShapesOfTheirUrlsAndTheirClients) {
       {"/channel/noarch/a-b-1.0-py_0.conda", "", by_version},
       {"/channel/noarch/shards/" + hash + "abcd.msgpack.zst", "", by_hash},
       {"/dists/stable/InRelease", "", signed_index},
+      {"/dists/stable/main/binary-all/Packages.xz", "", signed_part},
+
+      {"/o/r/archive/refs/tags/v1.0.tar.gz", "", asset},
+      {"/o/r/tar.gz/refs/tags/v1.0", "", archive},
+      {"/distributions/gradle-9.0-bin.zip", "", asset},
+      {"/a.zip?signature=1", "", {}},
+      {"/charts/index.yaml", "Helm/4.2.0", index},
+      {"/charts/index.yaml", "Mozilla/5.0", {}},
+      {"/v1/providers/a/b/versions", "OpenTofu/1.11", index},
+      {"/v1/providers/a/b/1.0.0/download/linux/amd64", "OpenTofu/1.11", index},
+      {"/v3/index.json", "NuGet Command Line/6.0", index},
+      {"/flat/a/1.0.0/a.1.0.0.nupkg", "", by_version},
   };
   for (const auto& [path, client, expected] : cases) {
     const auto* const found = formats::shape_of("https://host.test" + path, client);
     EXPECT_EQ(found != nullptr ? std::optional{found->shape.kind} : std::nullopt, expected)
         << path << " for " << client;
+  }
+}
+
+TEST(Formats, APackageCalledResolveIsNoModel) {
+  for (const auto& [path, format] : {std::pair{"/@types/resolve/-/resolve-1.0.0.tgz", "npm"},
+                                     {"/a.example/resolve/@v/v1.0.0.zip", "go"},
+                                     {"/maven2/a/resolve/1.0/resolve-1.0.jar", "maven"},
+                                     {"/crates/resolve/1.0.0/download", "cargo"},
+                                     {"/a/b/resolve/main/a-1.0-py3-none-any.whl", "huggingface"},
+                                     {"/a/b/resolve/v1.0/weights.zip", "huggingface"},
+                                     {"/api/models/a/b/tree/main?recursive=true", "huggingface"}})
+    EXPECT_EQ(formats::shape_of(fmt::format("https://host.test{}", path))->format.name, format) << path;
+}
+
+TEST(Formats, KnowWhichIndexesLeadToAFile) {
+  const std::vector<std::tuple<std::string, std::string, bool>> cases{
+      {"/p/A_b-1.0-py3-none-any.whl", "/simple/a-b/", true},
+      {"/p/A_b-1.0-py3-none-any.whl", "/p/A_b-1.0-py3-none-any.whl.metadata", true},
+      {"/p/A_b-1.0-py3-none-any.whl", "/simple/a/", false},
+      {"/@s/a/-/a-1.0.0.tgz", "/@s%2Fa", true},
+      {"/@s/a/-/a-1.0.0.tgz", "/a", false},
+      {"/crates/serde/1.0.0/download", "/se/rd/serde", true},
+      {"/crates/serde/serde-1.0.0.crate", "/config.json", true},
+      {"/crates/serde/1.0.0/download", "/3/s/syn", false},
+      {"/a.example/b/@v/v1.0.0.zip", "/a.example/c/@v/v2.0.0.mod", true},
+      {"/a.example/b/@v/v1.0.0.zip", "/a.example/c/@v/v2.0.0.zip", false},
+      {"/a/b/1.0/b-1.0.jar", "/a/parent/1/parent-1.pom.sha1", true},
+      {"/a/b/1.0/b-1.0.jar", "/a/c/1/c-1.jar", false},
+      {"/c/linux-64/a-1.0-0.conda", "/c/noarch/repodata.json.zst", true},
+      {"/c/linux-64/a-1.0-0.conda", "/d/noarch/repodata.json.zst", false},
+      {"/d/pool/main/a_1_all.deb", "/d/dists/stable/InRelease", true},
+      {"/d/pool/main/a_1_all.deb", "/e/dists/stable/InRelease", false},
+      {"/datasets/a/b/resolve/main/f", "/api/datasets/a/b/revision/main", true},
+      {"/a/b/resolve/main/f", "/api/models/a/c/revision/main", false},
+  };
+  for (const auto& [file, index, leads] : cases) {
+    const formats::Format& format = formats::shape_of("https://host.test" + file)->format;
+    const auto project = formats::project_of_index(format, "https://host.test" + index);
+    EXPECT_EQ(project == "" || project == formats::project_of_file(format, "https://host.test" + file).value(), leads)
+        << index << " to " << file;
   }
 }
 
