@@ -6,6 +6,7 @@
 #include <future>
 
 #include "cache/admin/explanation.h"
+#include "cache/admin/pinning.h"
 #include "cache/message/reply.h"
 #include "cache/store/disk/disk_store.h"
 #include "cache/store/key.h"
@@ -16,15 +17,7 @@ namespace translucent::cache {
 namespace {
 
 namespace json = boost::json;
-using ActionResult = Result<json::object>;
 using Action = Task<ActionResult> (*)(const ActionTargets&, AdminQuery);
-
-Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query) {
-  auto url = http::Url::parse(query["url"]);
-  if (!url) return error("'{}' is refused because {}", query["url"], url.error().message);
-  cache.client.upgrade(*url);
-  return std::move(*url);
-}
 
 json::object describe_item(const CataloguePage::Item& item) {
   const std::string_view owner = url_in(item.key);
@@ -57,7 +50,7 @@ Task<ActionResult> list(const ActionTargets& cache, AdminQuery query) {
   std::size_t concealed = 0;
   for (const CataloguePage::Item& item : page->items) {
     concealed += cache.store.url_hash_in(url_in(item.key)) ? 1 : 0;
-    if (pattern->is_found_in(item)) objects.push_back(describe_item(item));
+    if (pattern->is_found_in(item) && !is_rewritten_key(item.key)) objects.push_back(describe_item(item));
   }
   json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", name_of(page->tier)}};
   if (!page->failure.empty()) answer["failure"] = printable(page->failure);
@@ -130,12 +123,18 @@ Result<std::string> run_and_wait(Action action, const ActionTargets& cache, cons
 
 }  // namespace
 
+Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query) {
+  auto url = http::Url::parse(query["url"]);
+  if (!url) return error("'{}' is refused because {}", query["url"], url.error().message);
+  cache.client.upgrade(*url);
+  return std::move(*url);
+}
+
 AdminActions admin_actions(const ActionTargets& cache) {
   const auto on_worker = [&](Action action) { return std::bind_front(run_and_wait, action, cache); };
-  return {{"/list", on_worker(list)},
-          {"/purge", on_worker(purge_url)},
-          {"/explain", on_worker(explain_url)},
-          {"/tail", on_worker(tail)}};
+  return {{"/list", on_worker(list)},      {"/purge", on_worker(purge_url)}, {"/explain", on_worker(explain_url)},
+          {"/tail", on_worker(tail)},      {"/hold", on_worker(hold)},       {"/pin", on_worker(pin)},
+          {"/pins", on_worker(list_pins)}, {"/unpin", on_worker(unpin)}};
 }
 
 }  // namespace translucent::cache

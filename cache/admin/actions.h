@@ -1,5 +1,8 @@
-// What `translucent list`, `purge`, `explain` and `tail` ask of a cache. Each action answers with JSON.
+// What `translucent list`, `purge`, `explain`, `tail` and the commands for pins ask of a cache. Each action answers
+// with JSON.
 #pragma once
+
+#include <boost/json/object.hpp>
 
 #include "cache/client/settings.h"
 #include "cache/client/url_purger.h"
@@ -20,7 +23,13 @@ struct ActionTargets {
   const Router& router;
   Resolver& resolver;
   Counters& counters;
+  const UpstreamSettings& upstream;
 };
+
+using ActionResult = Result<boost::json::object>;
+
+/// The query's `url`, as the cache would take it from a client.
+Result<http::Url> url_in_query(const ActionTargets& cache, AdminQuery& query);
 
 /// They run on that worker's thread, while the admin server's thread for actions waits.
 AdminActions admin_actions(const ActionTargets& cache);

@@ -4,6 +4,7 @@
 
 #include "cache/store/disk/disk_set.h"
 #include "cache/store/store.h"
+#include "common/formats/shapes.h"
 #include "common/text.h"
 #include "common/units.h"
 
@@ -36,6 +37,14 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
   const std::string pattern =
       url.empty() ? fmt::format("^https?://{}[:/]", literal(host)) : "^" + literal(cut(url, '?').first);
   const auto freshness = [&](std::string_view flags) {
+    // A repository sends all its packages alike.
+    if (const auto* const known = formats::shape_of(url);
+        known != nullptr && known->shape.kind == formats::FileKind::by_version) {
+      const std::string_view name = url.substr(url.rfind('/') + 1);
+      return fmt::format("freshness = ^{}[^?]*{}$ 30d 100% 365d override package{}",
+                         literal(url.substr(0, url.size() - name.size())),
+                         literal(name.substr(std::min(name.rfind('.'), name.size()))), flags);
+    }
     return fmt::format("freshness = {} 1h 20% 1d override{}", pattern, flags);
   };
   switch (reason) {
@@ -47,6 +56,12 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
       return {
           "its client, built on GnuTLS or rustls, accepts only a host that the authority names, so the tunnel stayed "
           "closed; make a new authority that lists this host too"};
+    case NotStored::links_past_mirror:
+      return {
+          "by mirror path, a client other than npm takes packages from the URLs in the metadata, past the cache; start "
+          "it with 'translucent run'",
+          "decrypt = " + host};
+    case NotStored::xet: return {"the hub's client gets a file of over 50 GB only by Xet, from other hosts"};
     case NotStored::method: return {"only the responses to GET are stored"};
     case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};

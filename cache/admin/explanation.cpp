@@ -4,6 +4,7 @@
 #include "cache/client/url_rules.h"
 #include "cache/digests/names.h"
 #include "cache/fetch/look_up.h"
+#include "cache/policy/storability.h"
 #include "cache/routing/mesh/mesh.h"
 #include "cache/routing/preview.h"
 #include "cache/store/bucket/bucket_store.h"
@@ -20,6 +21,7 @@ constexpr std::uint64_t max_slices_to_count = 65'536;
 std::string reason_for_lifetime(const Head& head, const policy::UrlRule* rule) {
   const auto given = policy::explicit_lifetime(head.head, head.directives, head.freshness.born);
   if (head.provenance.source == Source::digest) return "its digest names it, so it cannot change";
+  if (policy::is_only_for_outages(head)) return "it is kept only to stand in while the origin is down";
   if (head.directives.is_per_client) return "its request may have had credentials, so each client's is validated";
   if (given && (rule == nullptr || !rule->rule.overrides)) return "the origin gave it";
   if (head.head.status >= 400 && !head.head.fields.has("Last-Modified")) return "--negative-ttl";
@@ -80,8 +82,10 @@ void add_reason(const ActionTargets& cache, const http::Url& url, const std::opt
   auto outcome = digest ? recent.find(digest->to_string()) : std::nullopt;
   if (!outcome) outcome = recent.find(url.to_string());
   if (!outcome && url.secure) {
-    outcome = recent.find(http::Url{true, url.host, url.port}.to_string());
-    if (outcome && outcome->reason != NotStored::tunnelled && outcome->reason != NotStored::host_not_named) return;
+    outcome = recent.find(url.origin());
+    constexpr std::array of_whole_origins{NotStored::tunnelled, NotStored::host_not_named,
+                                          NotStored::links_past_mirror};
+    if (outcome && std::ranges::count(of_whole_origins, outcome->reason) == 0) return;
   }
   if (!outcome) return;
   const NotStored reason = outcome->reason == NotStored::none ? NotStored::evicted : outcome->reason;
@@ -136,7 +140,9 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string 
       if (!goes_direct && ahead.routes.empty()) ahead.routes = co_await method->gateways_to(url, 0);
     }
     routes = describe_routes(ahead.routes);
-    if (goes_direct) routes.push_back(json::object{{"way", direct_way}, {"server", url.authority()}});
+    answer["is_offline"] = cache.upstream.is_offline;
+    if (goes_direct && !cache.upstream.is_offline)
+      routes.push_back(json::object{{"way", direct_way}, {"server", url.authority()}});
   }
   answer["routes"] = routes;
 }
@@ -146,6 +152,7 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string 
 Task<json::object> explain(const ActionTargets& cache, Digest digest) {
   json::object answer = co_await describe_object(cache, digest, "");
   const std::string key = digest.to_string();
+  if (cache.store.pins().has(key)) answer["is_pinned"] = true;
   const http::Url no_url;
   const Miss miss{.url = no_url, .key = key};
   if (!cache.router.mesh().settings().is_by_site) add_mesh(cache.router.mesh().place_at_once(&miss), answer);
@@ -163,6 +170,7 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   if (digest && answer["stored"] == true && !ContentName::of(url).value().digest)
     answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
   answer["url"] = printable(text);
+  if (cache.store.pins().has(digest ? digest->to_string() : key)) answer["is_pinned"] = true;
   if (answer["stored"] == false)
     answer["unasked"] = tiers_out_of_reach(cache.store, digest ? digest->to_string() : key);
   if (key != text) answer["key"] = printable(key);

@@ -248,6 +248,7 @@ std::string status_of(const StatusSources& cache, bool is_private) {
       {"map", map_of(cache.routing.map_link)},
       {"mesh", mesh_of(cache.routing)}};
   status["last_named"] = last_named_of(cache.routing.discoveries);
+  status["pinned_bytes"] = cache.store.pins().bytes();
   status["errors"] = errors_of(cache);
   status["uncached"] = is_private ? uncached_of(cache) : json::array{};
   add_activity(status, cache.counters, is_private);

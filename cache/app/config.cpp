@@ -12,6 +12,7 @@
 #include "common/daemon/admin_ports.h"
 #include "common/daemon/admin_server.h"
 #include "common/error.h"
+#include "common/random.h"
 #include "common/units.h"
 
 namespace translucent::cache {
@@ -46,10 +47,18 @@ Result<> add_listen(Config& config, std::string_view text) {
   return place ? Result<>{} : place.error();
 }
 
+Result<std::optional<Duration>> parse_fallback_wait(std::string_view text) {
+  if (text == "none") return std::optional<Duration>{};
+  const auto wait = parse_duration(text);
+  if (wait && *wait == 0s)
+    return error("with 0, the origin would never be waited for; write a time like 5s, or use --offline");
+  return wait ? Result<std::optional<Duration>>{*wait} : wait.error();
+}
+
 void add_policy_options(Options& options, Config& config) {
   options.add_list({"freshness", "RULE",
                     "lifetimes for the URLs in which a pattern is found: PATTERN MINIMUM PERCENT% MAXIMUM [FLAG]..., "
-                    "as in '\\.iso$ 1h 50% 30d'. The flags are override, immutable, package, text, index, "
+                    "as in '\\.iso$ 1h 50% 30d'. The flags are override, immutable, package, text, index, download, "
                     "ignore-no-store, ignore-private and ignore-no-cache"},
                    config.caching.freshness_rules, policy::UrlRule::parse);
   options.add_each({"never-store", "HOST|.DOMAIN", "pass this host's responses on, and keep none"},
@@ -67,6 +76,12 @@ void add_policy_options(Options& options, Config& config) {
               config.caching.negative_ttl, parse_duration);
   options.add({"stale-if-offline", "TIME", "how long a stale response stands in for an unreachable origin", "7d"},
               config.caching.stale_if_offline, parse_duration);
+  options.add({"stale-if-removed", "TIME", "how long it stands in once the origin says 404 or 410", "0"},
+              config.caching.stale_if_removed, parse_duration);
+  options.add({"fallback-wait", "TIME|none", "how long a request that has such a copy waits for the origin", "5s"},
+              config.upstream.fallback_wait, parse_fallback_wait);
+  options.add_switch("offline", "contact no origin; answer from the store and other caches",
+                     config.upstream.is_offline);
   options.add({"strict-sharing", "true|false", "keep responses to cookies and API keys from other clients", "true"},
               config.caching.shares_strictly, parse_switch);
   options.add_switch("share-cookies", "store Set-Cookie, and give it to every client",
@@ -192,6 +207,7 @@ Result<> Config::finish() {
   if (fixed.bucket.location) fixed.bucket.ca_files = https.ca_files;
   if (auto checked = fixed.bucket.finish(); !checked) return checked;
 
+  client.id = random_id();
   client.knows_formats = caching.knows_formats;
   client.logs_requests = !access_log.empty();
   caching.shares_cookies = fixed.disk.shares_cookies;

@@ -150,8 +150,9 @@ void Server::start_admin() {
   const auto status = [sources, is_private = fixed.admin->address.is_loopback()] {
     return status_of(sources, is_private);
   };
-  const ActionTargets targets{first.executor,   first.config.client, first.config.caching, shared_.cache.store,
-                              first.url_purger, first.router,        first.resolver,       shared_.counters};
+  const ActionTargets targets{first.executor,      first.config.client, first.config.caching,
+                              shared_.cache.store, first.url_purger,    first.router,
+                              first.resolver,      shared_.counters,    first.config.upstream};
   admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
 }
 

@@ -3,7 +3,7 @@
 #include "cache/access/login_checker.h"
 #include "cache/app/config.h"
 #include "cache/client/mirror_credentials.h"
-#include "cache/digests/permissions.h"
+#include "cache/digests/content_responder.h"
 #include "cache/fetch/cache_state.h"
 #include "cache/routing/state.h"
 #include "cache/stats/access_log.h"
@@ -26,6 +26,7 @@ struct Shared {
   MirrorCredentials mirror_credentials;
   CacheState cache;
   Permissions permissions;
+  LoginSteps login_steps;
   OriginState origins;
   RoutingState routing;
 };

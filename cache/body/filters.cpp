@@ -12,6 +12,8 @@ namespace {
 /// small.
 constexpr std::size_t step_size = 2 * kibibyte;
 constexpr std::size_t steps_per_poll = 4;
+/// For zlib, on top of the window's size.
+constexpr int gzip_only = 16;
 
 /// Reads another stream in steps that are no larger than its user wants.
 class StepReader {
@@ -65,7 +67,6 @@ class FilteredStream final : public BodyStream {
 class GunzipStream final : public BodyStream {
  public:
   explicit GunzipStream(std::unique_ptr<BodyStream> stream) : input_{std::move(stream)} {
-    constexpr int gzip_only = 16;
     if (inflateInit2(&state_, MAX_WBITS + gzip_only) != Z_OK) throw std::bad_alloc{};
   }
   GunzipStream(const GunzipStream&) = delete;
@@ -102,6 +103,28 @@ class GunzipStream final : public BodyStream {
 
 std::unique_ptr<BodyStream> filtered(std::unique_ptr<BodyStream> stream, TextFilter filter) {
   return std::make_unique<FilteredStream>(std::move(stream), std::move(filter));
+}
+
+TextFilter gzip_filter() {
+  const std::shared_ptr<z_stream> state{new z_stream{}, [](z_stream* ended) {
+                                          deflateEnd(ended);
+                                          delete ended;
+                                        }};
+  constexpr int memory_level = 6;
+  if (deflateInit2(state.get(), Z_BEST_SPEED, Z_DEFLATED, MAX_WBITS + gzip_only, memory_level, Z_DEFAULT_STRATEGY) !=
+      Z_OK)
+    throw std::bad_alloc{};
+  return [state](std::string_view bytes, bool is_last, std::string& out) {
+    state->next_in = const_cast<Bytef*>(as_bytes(bytes).data());
+    state->avail_in = bytes.size();
+    std::array<std::uint8_t, step_size> block{};
+    do {
+      state->next_out = block.data();
+      state->avail_out = block.size();
+      deflate(state.get(), is_last ? Z_FINISH : Z_NO_FLUSH);
+      out += as_text(block).substr(0, block.size() - state->avail_out);
+    } while (state->avail_out == 0);
+  };
 }
 
 std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream) {

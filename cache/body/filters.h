@@ -12,6 +12,9 @@ using TextFilter = std::function<void(std::string_view bytes, bool is_last, std:
 
 std::unique_ptr<BodyStream> filtered(std::unique_ptr<BodyStream> stream, TextFilter filter);
 
+/// Compresses for speed rather than size.
+TextFilter gzip_filter();
+
 /// It gives a bounded amount for each poll, however well the bytes were compressed. It breaks if they are not gzip.
 std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream);
 

@@ -1,6 +1,6 @@
 #include "cache/client/mirror_reply.h"
 
-#include "cache/body/filters.h"
+#include "cache/client/rewritten_pages.h"
 #include "cache/formats/links.h"
 
 namespace translucent::cache {
@@ -26,6 +26,11 @@ std::optional<std::string> mirrored_location(std::string_view location, const ht
   // Behind a host's prefix, ".." could lead to another host.
   const std::string path = prefix ? *prefix + http::without_dot_segments(target->target) : target->to_string();
   return fragment.empty() ? path : fmt::format("{}#{}", path, fragment);
+}
+
+void note_way_past_mirror(const http::Url& url, const Reply& reply, Counters& counters) {
+  counters.recent.note(url.origin(), NotStored::links_past_mirror);
+  counters.traffic.count_uncached(url.host, NotStored::links_past_mirror, reply.length.value_or(0));
 }
 
 formats::LinkRewriter::Replace link_replacer(const http::Url& page, const MirrorView& view,
@@ -63,36 +68,65 @@ std::string mirror_base(const http::Fields& request, bool is_tls, const Endpoint
   return fmt::format("{}://{}", scheme, named ? named->authority() : local.to_string());
 }
 
-MirrorView mirror_view(const Request& request, std::string base) {
-  return {.base = std::move(base),
-          .links = request.shape != nullptr ? request.shape->shape.links : formats::Links::none,
-          .protocol = request.content ? request.content->protocol : nullptr,
-          .keeps_to_host = request.has_credentials()};
+MirrorView mirror_view(const Request& request, std::string base, const ClientSettings& settings) {
+  MirrorView view{.base = std::move(base),
+                  .protocol = request.content ? request.content->protocol : nullptr,
+                  .keeps_to_host = request.has_credentials(),
+                  .accepts_gzip = request.head.fields.has_token("Accept-Encoding", "gzip")};
+  if (request.shape != nullptr) {
+    const formats::UrlShape& shape = request.shape->shape;
+    view.links = shape.links;
+    view.leaves_mirror = !request.head.fields.get("User-Agent").value_or("").starts_with(shape.only_client_on_mirror);
+  } else if (settings.knows_formats && request.head.is_get_or_head()) {
+    view.links = formats::match(request.url.to_string()).links;
+  }
+  return view;
+}
+
+std::string mirrored_link(std::string_view link, const http::Url& page, const MirrorView& view,
+                          const ClientSettings& settings) {
+  if (auto own = view.protocol != nullptr ? view.protocol->mirrored_link(link, page) : std::nullopt) return *own;
+  std::string text;
+  for (std::string_view rest = link; !rest.empty();) {
+    const auto [before, from_target] = cut(rest, '<');
+    const auto [target, after] = cut(from_target, '>');
+    if (target.size() == from_target.size()) return text.append(rest);
+    const auto location = mirrored_location(target, page, view, settings);
+    text += fmt::format("{}<{}{}>", before, location && location->starts_with('/') ? view.base : "",
+                        location.value_or(std::string{target}));
+    rest = after;
+  }
+  return text;
 }
 
 Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const ClientSettings& settings,
-               const http::Identity& identity) {
+               const Fetcher& fetcher) {
   reply.own_fields.erase("Set-Cookie");
   const http::ResponseHead& head = reply.head->head;
+  if (view.leaves_mirror && head.status < 400) note_way_past_mirror(url, reply, fetcher.counters);
   const auto given = head.fields.get("Location");
   const auto location = given ? mirrored_location(*given, url, view, settings) : std::nullopt;
   const formats::LinkSyntax* const syntax = syntax_to_rewrite(head, view.links);
   const bool rewrites_body = syntax != nullptr;
-  const auto link = view.protocol != nullptr ? head.fields.get("Link") : std::nullopt;
-  if (!location && !link && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
+  if (!location && !head.fields.has("Link") && !rewrites_body && !head.fields.has("Set-Cookie")) return reply;
 
   policy::Response changed = *reply.head;
   changed.head.fields.erase("Set-Cookie");
   if (location) changed.head.fields.set("Location", *location);
-  if (link) changed.head.fields.set("Link", view.protocol->mirrored_link(*link, url));
+  if (head.fields.has("Link"))
+    changed.head.fields.set("Link", mirrored_link(head.fields.joined("Link"), url, view, settings));
   if (rewrites_body) mark_as_changed(changed.head.fields);
   if (rewrites_body && reply.body) {
-    if (head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));
-    formats::LinkRewriter rewriter{*syntax, link_replacer(url, view, settings)};
-    reply.body = filtered(std::move(reply.body), std::bind_front(&formats::LinkRewriter::pass, std::move(rewriter)));
-    reply.length.reset();
+    const std::string form =
+        fmt::format("{} {} {}", settings.id, view.links->needs_whole_url ? view.base : "", view.keeps_to_host);
+    const auto make_filter = [&]() -> TextFilter {
+      return std::bind_front(&formats::LinkRewriter::pass,
+                             formats::LinkRewriter{*syntax, link_replacer(url, view, settings)});
+    };
+    const bool is_gzip = rewrite_page(reply, url, form, view.accepts_gzip, make_filter, fetcher.state);
+    if (is_gzip) changed.head.fields.set("Content-Encoding", "gzip");
   }
-  reply.head = Head::make(std::move(changed), identity);
+  reply.head = Head::make(std::move(changed), fetcher.identity);
   return reply;
 }
 

@@ -138,7 +138,7 @@ Task<Reply> RequestHandler::serve_by_mirror(std::shared_ptr<Request> request, ht
 }
 
 Task<Reply> RequestHandler::reply_for_mirror(std::shared_ptr<Request> request, Downstream& downstream) {
-  const MirrorView view = mirror_view(*request, base_of(request->head.fields, downstream));
+  const MirrorView view = mirror_view(*request, base_of(request->head.fields, downstream), settings_);
   // A range of the origin's bytes would be none of the rewritten ones.
   if (view.links != formats::Links::none) request->head.fields.erase("Range");
 
@@ -159,10 +159,10 @@ Task<Reply> RequestHandler::reply_for_mirror(std::shared_ptr<Request> request, D
     MirrorView without_credentials = view;
     without_credentials.keeps_to_host = stripped->has_credentials();
     if (!has_asked || sends_body)
-      co_return mirrored(std::move(reply), request->url, without_credentials, settings_, identity_);
+      co_return mirrored(std::move(reply), request->url, without_credentials, settings_, responder_.fetcher());
   }
   Reply reply = co_await reply_to(request, downstream);
-  co_return mirrored(std::move(reply), request->url, view, settings_, identity_);
+  co_return mirrored(std::move(reply), request->url, view, settings_, responder_.fetcher());
 }
 
 Task<Reply> RequestHandler::reply_to(std::shared_ptr<const Request> request, Downstream& downstream) {
@@ -200,9 +200,10 @@ Reply RequestHandler::health_page() const {
 Task<Reply> RequestHandler::purge(http::Url url) {
   const Result<bool, Problem> was_stored = co_await purger_.purge(std::move(url));
   if (!was_stored) {
-    const auto& [kind, clause] = was_stored.error();
-    co_return refuse({kind, fmt::format("It is not served {}, but {}.",
-                                        kind == Problem::Kind::disk_failed ? "now" : "from this store", clause)});
+    const Problem::Kind kind = was_stored.error().kind;
+    co_return refuse(
+        {kind, fmt::format("It is not served {}, but {}.",
+                           kind == Problem::Kind::disk_failed ? "now" : "from this store", was_stored.error().detail)});
   }
   co_return *was_stored ? page(200, "Purged.\n") : page(404, "Nothing was stored.\n");
 }

@@ -44,6 +44,8 @@ struct ClientSettings {
   std::vector<HostPort> pac_caches;
   ClientCount::Limits connections;
   Duration timeout{};
+  /// Another for each time that the config is read.
+  std::uint64_t id = 0;
   bool logs_requests = false;
   bool knows_formats = true;
 

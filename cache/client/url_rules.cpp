@@ -29,16 +29,22 @@ void apply_format(Request& request, const http::Url& url, bool has_secret) {
   // The operator's own origin is served as it is.
   request.content = request.is_accelerated ? std::nullopt : ContentName::of(url, *request.shape);
   // Only the origin can judge these conditions, or tell which repository such a path leads to.
-  if (request.content && (has_secret || policy::has_origin_conditions(fields) || policy::logs_connection_in(fields) ||
-                          url.target != request.url.target))
+  if (request.content &&
+      ((has_secret && request.content->kind != ContentName::Kind::token) || policy::has_origin_conditions(fields) ||
+       policy::logs_connection_in(fields) || url.target != request.url.target))
     request.content->kind = ContentName::Kind::other;
+}
+
+/// Other sites have such a URL too, and its client is none that is known.
+bool is_in_doubt(const Request& request) {
+  return request.shape != nullptr && request.shape->shape.is_last_resort;
 }
 
 FetchPlan plan_for(const Request& request, std::string url, std::optional<std::string> shared_key) {
   const Protocol::Traits traits = request.content ? request.content->protocol->traits : Protocol::Traits{};
   const auto privacy =
       request.shape != nullptr ? privacy_of(*request.shape, request.head.fields) : formats::Privacy::as_origin_says;
-  if (traits.stores_only_objects && privacy == formats::Privacy::as_origin_says)
+  if (traits.stores_only_objects && !is_in_doubt(request) && privacy == formats::Privacy::as_origin_says)
     return FetchPlan::confidential(std::move(url), NotStored::protocol_answer);
   if (privacy == formats::Privacy::may_use_public_copy && !traits.has_private_objects)
     return FetchPlan::public_copy_or_own(std::move(url));
@@ -50,7 +56,8 @@ FetchPlan plan_for(const Request& request, std::string url, std::optional<std::s
 Redirects redirects_for(const Request& request, bool matches_pattern, const ClientSettings& settings) {
   if (const auto& content = request.content) {
     if (content->protocol->traits.names_in_redirects) return Redirects::pass_on;
-    if (content->protocol->traits.stores_only_objects && content->kind != ContentName::Kind::other)
+    if (content->protocol->traits.stores_only_objects && content->kind < ContentName::Kind::token &&
+        !is_in_doubt(request))
       return Redirects::follow_once;
   }
   // Nothing at the link's end would show that the response is for this client alone.
@@ -59,6 +66,7 @@ Redirects redirects_for(const Request& request, bool matches_pattern, const Clie
     return Redirects::pass_on;
   if (matches_pattern) return Redirects::follow_each_time;
   if (request.shape == nullptr || is_index(*request.shape) || !settings.follows_redirects) return Redirects::pass_on;
+  if (request.shape->shape.kind == formats::FileKind::archive) return Redirects::pass_on;
   return request.shape->shape.kind == formats::FileKind::asset ? Redirects::follow_each_time : Redirects::follow_once;
 }
 

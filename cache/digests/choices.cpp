@@ -1,13 +1,8 @@
 #include "cache/digests/choices.h"
 
 #include "cache/fetch/objects.h"
-#include "cache/policy/privacy.h"
 
 namespace translucent::cache {
-
-bool is_identified(const Request& request) {
-  return policy::identification_in(request.head.fields) != policy::Identification::none;
-}
 
 FetchPlan as_anyone(const Request& request) {
   return FetchPlan::confidential(request.url.to_string(), NotStored::protocol_answer)
@@ -27,14 +22,25 @@ bool is_refusal(unsigned status) {
   return status == 401 || status == 403 || status == 404;
 }
 
+bool has_object(const Reply& reply) {
+  const unsigned status = reply.head->head.status;
+  // A page to log in on may come with a 200.
+  return (status / 100 == 2 || status == 304 || status == 416) &&
+         reply.cache_status.not_stored != NotStored::wrong_digest;
+}
+
+bool asks_as_client_first(const Request& request) {
+  return request.is_identified() && request.mirror_login != MirrorLogin::shared_password;
+}
+
 bool asks_as_anyone(const Request& request, std::optional<bool> is_public) {
-  return !is_identified(request) || is_public != false;
+  return !request.is_identified() || is_public != false;
 }
 
 bool is_answer_for(const Request& request, const Reply& reply) {
   const ContentName& content = request.content.value();
   if (reply.problem && reply.problem->kind == Problem::Kind::wrong_digest && content.is_certain) return true;
-  if (is_identified(request)) return false;
+  if (request.is_identified()) return false;
   if (!content.protocol->traits.needs_own_answers || request.mirror_login == MirrorLogin::anonymous) return true;
   return reply.problem ? reply.problem->kind != Problem::Kind::no_token : !is_refusal(reply.head->head.status);
 }

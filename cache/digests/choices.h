@@ -7,15 +7,17 @@
 
 namespace translucent::cache {
 
-/// Whether the origin could tell who has sent it.
-bool is_identified(const Request& request);
-
 /// For requests that only ask the origin something: as anyone, and as the client.
 FetchPlan as_anyone(const Request& request);
 FetchPlan as_client(const Request& request);
 
 bool is_outage(const Reply& reply);
 bool is_refusal(unsigned status);
+bool has_object(const Reply& reply);
+
+/// Whether a name or a list is asked for with the client's own credentials first. An origin may show a user other
+/// images and tags than it shows anyone, and give that user another quota.
+bool asks_as_client_first(const Request& request);
 
 /// Whether the origin is first asked as anyone. `is_public` is what it has lately shown of the repository, if anything.
 bool asks_as_anyone(const Request& request, std::optional<bool> is_public);

@@ -1,79 +1,47 @@
 #include "cache/digests/content_responder.h"
 
+#include "cache/body/memory_body.h"
 #include "cache/digests/choices.h"
-#include "cache/digests/names.h"
-#include "cache/digests/shared_names.h"
 #include "cache/fetch/digest_check.h"
 #include "cache/fetch/look_up.h"
 #include "cache/fetch/objects.h"
-#include "cache/fetch/presentation.h"
+#include "cache/net/deferred_stream.h"
 #include "cache/policy/validation.h"
 
 namespace translucent::cache {
 
-namespace {
-
-std::shared_ptr<const Request> with_redirect(std::shared_ptr<const Request> request, const Reply& reply) {
-  const auto location = reply.head->head.fields.get("Location");
-  const auto link = location ? request->url.resolve(*location) : std::nullopt;
-  if (!link) return request;
-  const auto redirected = std::make_shared<Request>(*request);
-  redirected->note_redirect(*link);
-  return redirected;
-}
-
-bool has_object(const Reply& reply) {
-  const unsigned status = reply.head->head.status;
-  // A page to log in on may come with a 200.
-  return (status / 100 == 2 || status == 304 || status == 416) &&
-         reply.cache_status.not_stored != NotStored::wrong_digest;
-}
-
-}  // namespace
-
 Task<Reply> ContentResponder::answer(SharedRequest request) {
+  if (request->head.fields.has("Authorization")) request = without_anonymous_token(std::move(request));
   const ContentName& content = request->content.value();
   switch (content.kind) {
     case ContentName::Kind::ping: return answer_ping(std::move(request));
+    case ContentName::Kind::token: return answer_token(std::move(request));
     case ContentName::Kind::list: return answer_list(std::move(request));
     case ContentName::Kind::name: return answer_name(std::move(request));
     case ContentName::Kind::other: return send_and_check(*request);
     case ContentName::Kind::object: break;
   }
-  const bool asks_origin = request->head.has_method("HEAD") && content.protocol->traits.needs_own_answers &&
-                           !request->directives.only_if_cached;
-  return asks_origin ? answer_head(std::move(request)) : answer_object(std::move(request), std::nullopt);
-}
-
-// A client that is told that the origin is down would not go on to ask for what is stored here.
-Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
-  Reply reply = co_await responder_.answer(request);
-  if (!is_outage(reply) || fetcher_.settings.stale_if_offline == 0s) co_return reply;
-  co_return Reply::page(http::response_with(200, request->content->protocol->ping_fields()), "{}", fetcher_.identity);
-}
-
-Task<Reply> ContentResponder::answer_list(SharedRequest request) {
-  const FetchPlan plan = FetchPlan::ordinary(request->url.to_string()).anonymous().from_origin();
-  Request for_anyone = own_request(*request, plan.following(Redirects::follow_each_time));
-  for_anyone.directives = request->directives;
-  Reply reply = co_await responder_.send(std::move(for_anyone));
-  if (reply.head->head.status == 200 || is_answer_for(*request, reply)) co_return reply;
-  co_return co_await responder_.answer(request);
+  if (request->head.has_method("HEAD")) {
+    if (content.protocol->traits.needs_own_answers && !request->directives.only_if_cached)
+      return with_fallback(request, answer_head(request), &ContentResponder::head_in_outage);
+  } else if (content.is_manifest) {
+    return answer_manifest(std::move(request), std::nullopt);
+  } else if (content.protocol->wants_link(request->head.fields)) {
+    return answer_with_link(std::move(request));
+  }
+  return answer_object(std::move(request), std::nullopt);
 }
 
 // Before an upload, a client asks whether the repository has an object. Only the origin knows that.
 Task<Reply> ContentResponder::answer_head(SharedRequest request) {
   const Digest& digest = request->content->digest.value();
-  const bool is_public = !is_identified(*request);
+  const bool is_public = !request->is_identified();
   const FetchPlan plan = is_public ? as_anyone(*request).following(Redirects::follow_out_of_tls) : as_client(*request);
   Reply reply = co_await ask_by_head(request, plan, responder_);
   if (const http::ResponseHead& head = reply.head->head; offers_object(head)) {
     co_return announce(object_head(digest, head.fields.get("Content-Type").value_or(any_bytes), is_public),
                        size_in(head, reply.length), reply.cache_status);
   }
-  std::optional<Reply> stand_in;
-  if (is_outage(reply)) stand_in = co_await head_in_outage(request);
-  if (stand_in) co_return std::move(*stand_in);
   if (!is_public || is_answer_for(*request, reply)) co_return reply;
   co_return co_await responder_.answer(request);
 }
@@ -88,94 +56,44 @@ Task<std::optional<Reply>> ContentResponder::head_in_outage(SharedRequest reques
   co_return co_await object_in_outage(download, for_anyone);
 }
 
-Task<std::optional<Reply>> ContentResponder::answer_name_for_anyone(SharedRequest request) {
-  const Protocol& protocol = *request->content->protocol;
-  const bool is_offline = co_await is_dns_down(request);
-  std::optional<Reply> stand_in;
-  if (is_offline) stand_in = co_await answer_from_stored_name(request);
-  if (stand_in) co_return stand_in;
-
-  Reply head_reply = co_await ask_for_name(*request, as_anyone(*request));
-  if (auto named = protocol.named_by(head_reply.head->head, head_reply.length)) {
-    store_name(fetcher_, *request, *named, head_reply.head->provenance);
-    tell_next_cache(fetcher_, *request, *named);
-    co_return co_await answer_named(with_redirect(request, head_reply), std::move(*named), true,
-                                    head_reply.cache_status);
-  }
-  if (is_outage(head_reply) || request->directives.only_if_cached) {
-    if (!is_offline) stand_in = co_await answer_from_stored_name(request);
-    if (stand_in) co_return stand_in;
-  } else if (!head_reply.problem && is_refusal(head_reply.head->head.status)) {
-    fetcher_.state.store.forget(name_key(request->url.to_string()));
-  }
-  const Unnamed next = judge_unnamed(*request, head_reply);
-  if (next == Unnamed::ask_as_client) co_return std::nullopt;
-  if (next == Unnamed::send_answer) co_return std::move(head_reply);
-  if (protocol.traits.stores_only_objects) co_return co_await responder_.send(request->under(as_anyone(*request)));
-  co_return co_await responder_.answer(request);
+Task<Reply> ContentResponder::answer_manifest(SharedRequest request, std::optional<Offer> offer) {
+  Reply reply = co_await answer_object(request, offer);
+  const Digest& digest = request->content->digest.value();
+  Listings& listings = fetcher_.state.listings;
+  if (!fetcher_.settings.uses_other_caches || reply.head->head.status != 200 || !reply.head->directives.is_public ||
+      reply.head->provenance.source != Source::digest || listings.knows_manifest(digest, Clock::now()))
+    co_return reply;
+  std::optional<std::string> text =
+      co_await read_all(fetcher_.executor, std::move(reply.body), formats::max_manifest_size);
+  if (!text)
+    co_return Reply::error_page({Problem::Kind::bad_response, "The manifest cannot be read."}, fetcher_.identity);
+  if (const auto manifest = formats::Manifest::parse(*text)) listings.note_manifest(digest, *manifest, Clock::now());
+  co_return Reply::whole({reply.head, MemoryBody::of(std::move(*text))}, reply.cache_status);
 }
 
-Task<Reply> ContentResponder::answer_name(SharedRequest request) {
-  const Protocol& protocol = *request->content->protocol;
+// The link is the object's own URL, so the ranges come here too.
+Task<Reply> ContentResponder::answer_with_link(SharedRequest request) {
+  const std::string digest = request->content->digest->to_string();
   if (asks_as_anyone(*request, is_in_public_repository(*request))) {
-    std::optional<Reply> reply = co_await answer_name_for_anyone(request);
-    if (reply) co_return std::move(*reply);
+    Reply reply = co_await answer_object(request, std::nullopt);
+    if (reply.head->head.status != 200) co_return reply;
+    fetcher_.state.hints.read_in_parts.add(digest, Clock::now() + 1h);
+    reply.own_fields.add("Location", "./" + digest);
+    if (reply.head->directives.is_public) co_return reply;
   }
-  if (is_identified(*request)) {
-    const Reply head_reply = co_await ask_for_name(*request, as_client(*request));
-    if (auto named = protocol.named_by(head_reply.head->head, head_reply.length))
-      co_return co_await answer_named(request, std::move(*named), false, head_reply.cache_status);
-  }
-  co_return co_await responder_.answer(request);
+  co_return co_await responder_.send(request->under(as_client(*request).following(Redirects::pass_on)));
 }
 
-Task<Reply> ContentResponder::ask_for_name(const Request& request, const FetchPlan& plan) {
-  const bool is_in_redirect = request.content->protocol->traits.names_in_redirects;
-  Request asked = own_request(request, is_in_redirect ? plan.following(Redirects::pass_on) : plan, "HEAD");
-  asked.directives.only_if_cached = request.directives.only_if_cached;
-  return responder_.send(std::move(asked));
-}
-
-Task<Reply> ContentResponder::answer_named(SharedRequest request, NamedObject named, bool is_public,
-                                           CacheStatus status) {
-  const http::ResponseHead head =
-      labelled(object_head(named.digest, named.fields.get("Content-Type").value_or(any_bytes), is_public), named);
-  Reply reply;
-  if ((request->head.has_method("HEAD") && named.size) || policy::client_has(request->head.fields, head)) {
-    reply = present(announce(head, named.size, status), *request, fetcher_.identity);
-  } else {
-    const Offer offer{is_public, named.size};
-    reply = co_await answer_object(std::make_shared<const Request>(request_by_digest(*request, named)), offer);
-    reply = under_name(std::move(reply), named, *request);
-  }
-  reply.cache_status.is_name_confirmed = true;
-  co_return reply;
-}
-
-Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(SharedRequest request) {
-  std::optional<NamedObject> named = co_await stored_name(fetcher_, request);
-  if (!named && !request->directives.only_if_cached && seems_public(*request))
-    named = co_await name_from_caches(fetcher_, request);
-  if (!named) co_return std::nullopt;
-  const Offer offer{true, named->size};
-  Reply reply = co_await answer_object(std::make_shared<const Request>(request_by_digest(*request, *named)), offer);
-  if (reply.head->head.status >= 300) co_return std::nullopt;
-  if (!request->directives.only_if_cached) {
-    reply.cache_status = {.outcome = CacheStatus::Outcome::stale, .detail = stale_if_offline_detail};
-    responder_.count_offline_hit(request->url);
-  }
-  co_return under_name(std::move(reply), *named, *request);
-}
-
-Reply ContentResponder::under_name(Reply reply, const NamedObject& named, const Request& request) const {
-  if (reply.head->head.status != 200 && reply.head->head.status != 206) return reply;
-  policy::Response response = *reply.head;
-  response.head = labelled(std::move(response.head), named);
-  response.freshness = {.lifetime = 0s, .born = WallClock::now()};
-  reply.head = Head::make(std::move(response), fetcher_.identity);
-  return policy::client_has(request.head.fields, reply.head->head)
-             ? present(std::move(reply), request, fetcher_.identity)
-             : std::move(reply);
+// Fetching the ranges too would bring every byte twice. They are served only once the object has passed its check.
+Task<std::optional<Reply>> ContentResponder::part_of_arriving(Request request) {
+  Request whole = request;
+  whole.head.fields.erase("Range");
+  // Its reader keeps the fetch going.
+  const std::optional<Reply> arriving = co_await responder_.find(std::move(whole));
+  const FetchTable::Test is_any = [](Transfer&) { return true; };
+  const auto pause = Waiter::make(fetcher_.executor);
+  while (arriving && fetcher_.state.fetches.has(request.key(), is_any)) co_await pause->wait(Clock::now() + 20ms);
+  co_return co_await responder_.find(std::move(request));
 }
 
 Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional<Offer> offer) {
@@ -184,6 +102,8 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
   const FetchPlan for_anyone =
       FetchPlan::checked_public(content.digest.value(), is_offered, is_offered ? offer->size : std::nullopt);
   std::optional<Reply> hit = co_await responder_.find(request->under(for_anyone));
+  if (!hit && request->passes_range() && fetcher_.state.hints.read_in_parts.has(for_anyone.key(), Clock::now()))
+    hit = co_await part_of_arriving(request->under(for_anyone));
   if (hit) co_return std::move(*hit);
 
   const bool may_fetch = !request->directives.only_if_cached;
@@ -195,7 +115,10 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
     if (hit) co_return checked(std::move(*hit), *request);
   }
   if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
-    const bool is_offline = co_await is_dns_down(request);
+    // The origin may be back by now, so that alone lets no other cache hear of what may be private.
+    bool is_offline = fetcher_.upstream.origins.health.peek(*request, Clock::now()) != OriginHealth::Advice::ask &&
+                      (is_offered || is_in_public_repository(*request) == true);
+    if (!is_offline) is_offline = co_await is_dns_down(request);
     if (is_offline) hit = co_await object_in_outage(request, for_anyone);
     if (hit) co_return std::move(*hit);
     Reply reply = co_await fetch(request, for_anyone);
@@ -230,14 +153,14 @@ Task<bool> ContentResponder::is_dns_down(SharedRequest request) {
 }
 
 bool ContentResponder::seems_public(const Request& request) const {
-  return is_in_public_repository(request).value_or(!is_identified(request));
+  return is_in_public_repository(request).value_or(!request.is_identified());
 }
 
 Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::optional<Offer> offer) {
   const ContentName& content = request->content.value();
   // The origin has refused it to anyone, so what it sends now is for this client alone.
   const Request for_client = request->under(as_client(*request).following(request->plan.redirects()));
-  if (!content.protocol->traits.has_private_objects || !is_identified(*request))
+  if (!content.protocol->traits.has_private_objects || !request->is_identified())
     co_return co_await send_and_check(for_client);
 
   Result<std::optional<std::uint64_t>, Problem> size = offer ? offer->size : std::nullopt;

@@ -11,16 +11,21 @@
 
 namespace translucent::cache {
 
+/// What all workers know of the steps by which clients log in to registries. Safe on any thread.
+struct LoginSteps {
+  /// By origin: its answer to an anonymous ping.
+  ExpiringTable<std::string, http::ResponseHead> pings{1024};
+  /// Token servers whose clients come through this cache, which can thus answer for them in an outage.
+  ExpiringTable<std::string> opened_realms{1024};
+};
+
 /// One for each worker.
 class ContentResponder {
  public:
-  ContentResponder(Responder& responder, Permissions& permissions)
-      : responder_{responder}, fetcher_{responder.fetcher()}, permissions_{permissions} {}
+  ContentResponder(Responder& responder, Permissions& permissions, LoginSteps& logins)
+      : responder_{responder}, fetcher_{responder.fetcher()}, permissions_{permissions}, logins_{logins} {}
 
-  static bool answers(const Request& request) {
-    return request.content && (request.content->kind != ContentName::Kind::other || request.content->digest) &&
-           request.is_download();
-  }
+  static bool answers(const Request& request) { return request.content && request.is_download(); }
 
   Task<Reply> answer(std::shared_ptr<const Request> request);
 
@@ -33,18 +38,48 @@ class ContentResponder {
     std::optional<std::uint64_t> size;
   };
 
-  Task<Reply> answer_ping(SharedRequest request);
-  Task<Reply> answer_list(SharedRequest request);
-  Task<Reply> answer_head(SharedRequest request);
+  using StandIn = Task<std::optional<Reply>> (ContentResponder::*)(SharedRequest);
 
-  Task<std::optional<Reply>> head_in_outage(SharedRequest request);
+  // fallback.cpp
+  /// The reply of `asking`, or of `stand_in` if the origin fails or takes too long.
+  Task<Reply> with_fallback(SharedRequest request, Task<Reply> asking, StandIn stand_in);
+
+  // login_answers.cpp
+  SharedRequest without_anonymous_token(SharedRequest request) const;
+  Task<Reply> answer_ping(SharedRequest request);
+  Task<Reply> ask_ping(SharedRequest request);
+  Task<std::optional<Reply>> ping_in_outage(SharedRequest request);
+  Task<Reply> answer_token(SharedRequest request);
+  Task<Reply> ask_token(SharedRequest request);
+  Task<std::optional<Reply>> token_in_outage(SharedRequest request);
+  Reply token_page(const BearerToken& token) const;
+
+  // list_answers.cpp: also for a name that has no digest
+  Task<Reply> answer_list(SharedRequest request);
+  Task<Reply> answer_by_url(SharedRequest request);
+  Task<Reply> ask_by_url(SharedRequest request);
+  Task<Reply> ask_as_client(SharedRequest request);
+  Task<> copy_for_anyone(SharedRequest request);
+  Task<std::optional<Reply>> copy_in_outage(SharedRequest request);
+
+  // name_answers.cpp
   Task<Reply> answer_name(SharedRequest request);
-  Task<std::optional<Reply>> answer_name_for_anyone(SharedRequest request);
+  Task<Reply> resolve_name(SharedRequest request);
   Task<Reply> ask_for_name(const Request& request, const FetchPlan& plan);
-  Task<Reply> answer_named(SharedRequest request, NamedObject named, bool is_public, CacheStatus status);
-  Task<std::optional<Reply>> answer_from_stored_name(SharedRequest request);
+  Task<Reply> answer_name_for_client(SharedRequest request, NamedObject named, Reply head_reply);
+  Task<std::optional<Reply>> answer_name_for_anyone(SharedRequest request);
+  Task<std::optional<Reply>> answer_unnamed(SharedRequest request, Reply head_reply);
+  Task<Reply> answer_public_name(SharedRequest request, NamedObject named, const Reply& head_reply);
+  Task<Reply> answer_named(SharedRequest request, NamedObject named, bool is_public, const Reply& head_reply);
+  Task<std::optional<Reply>> name_in_outage(SharedRequest request);
+  Task<std::optional<Reply>> answer_from_stored_name(SharedRequest request, std::string_view detail);
   Reply under_name(Reply reply, const NamedObject& named, const Request& request) const;
 
+  Task<Reply> answer_head(SharedRequest request);
+  Task<std::optional<Reply>> head_in_outage(SharedRequest request);
+  Task<Reply> answer_manifest(SharedRequest request, std::optional<Offer> offer);
+  Task<Reply> answer_with_link(SharedRequest request);
+  Task<std::optional<Reply>> part_of_arriving(Request request);
   Task<Reply> answer_object(SharedRequest request, std::optional<Offer> offer);
   Task<std::optional<Reply>> object_in_outage(SharedRequest request, FetchPlan for_anyone);
   Task<bool> is_dns_down(SharedRequest request);
@@ -63,6 +98,7 @@ class ContentResponder {
   Responder& responder_;
   const Fetcher& fetcher_;
   Permissions& permissions_;
+  LoginSteps& logins_;
 };
 
 }  // namespace translucent::cache

@@ -2,6 +2,7 @@
 
 #include "cache/fetch/entitlement.h"
 #include "cache/fetch/look_up.h"
+#include "cache/fetch/stand_ins.h"
 #include "cache/policy/validation.h"
 #include "common/random.h"
 
@@ -11,11 +12,9 @@ namespace {
 /// An unchanged name is written again only this often, so its age may be too high by as much.
 constexpr std::chrono::minutes time_between_name_writes{10};
 
-bool accepts_type(const http::Fields& request, std::string_view type) {
-  return std::ranges::any_of(request.list("Accept"), [&](std::string_view member) {
-    const std::string_view accepted = trim(cut(member, ';').first);
-    return accepted == "*/*" || equal_ignoring_case(accepted, type);
-  });
+bool is_recent(const Fetcher& fetcher, const Head& name, WallTime now) {
+  return name.freshness.age(now) <
+         std::min<Duration>(time_between_name_writes, fetcher.settings.stale_if_offline / 100);
 }
 
 }  // namespace
@@ -45,28 +44,27 @@ http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named) {
   return head;
 }
 
-void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, const Provenance& answer) {
+void store_name(const Fetcher& fetcher, const Request& request, const http::Fields& fields, const Provenance& answer) {
   if (request.directives.no_store || request.plan.is_never_stored()) return;
   Store& store = fetcher.state.store;
   const std::string key = name_key(request.url.to_string());
   const WallTime now = WallClock::now();
   const auto is_up_to_date = [&](const Head& known) {
-    return known.freshness.age(now) <
-               std::min<Duration>(time_between_name_writes, fetcher.settings.stale_if_offline / 100) &&
-           std::ranges::all_of(named.fields,
-                               [&](const http::Field& line) { return known.head.fields.get(line.name) == line.value; });
+    return is_recent(fetcher, known, now) && std::ranges::all_of(fields, [&](const http::Field& line) {
+             return known.head.fields.get(line.name) == line.value;
+           });
   };
   if (const Found known = store.find(key, request.head.fields); known.object && is_up_to_date(*known.object.head))
     return;
 
-  auto response = policy::Response::assess(http::response_with(200, named.fields), request.head.fields, {now, now},
+  auto response = policy::Response::assess(http::response_with(200, fields), request.head.fields, {now, now},
                                            {.shares_strictly = false});
   const auto head = Head::make(std::move(response), fetcher.identity,
                                {random_id(), answer.is_local, Source::origin, "", answer.stays_in_this_cache});
   if (const auto write = store.begin(key, head, 0, nobody())) write->commit();
 }
 
-Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request) {
+Task<std::optional<StoredName>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request) {
   const std::string key = name_key(request->url.to_string());
   const http::Fields& fields = request->head.fields;
   const auto waiter = Waiter::make(fetcher.executor);
@@ -76,13 +74,16 @@ Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared
     // What another client was told will do, if this one can read it.
     options.need = LookUpDepth::any_head;
     found = co_await look_up(fetcher.state.store, key, fields, waiter, options);
-    if (found.object && !accepts_type(fields, found.object.head->head.fields.joined("Content-Type")))
+    if (found.object && !policy::accepts_type(fields, found.object.head->head.fields.joined("Content-Type")))
       co_return std::nullopt;
   }
   const std::shared_ptr<const Head> name = found.object.head;
-  if (!name || !may_see(*request, *name) || name->freshness.age(WallClock::now()) >= fetcher.settings.stale_if_offline)
-    co_return std::nullopt;
-  co_return request->content.value().protocol->named_by(name->head, std::nullopt);
+  auto named = name && may_see(*request, *name) ? request->content.value().protocol->named_by(name->head, std::nullopt)
+                                                : std::nullopt;
+  if (!named) co_return std::nullopt;
+  const WallTime now = WallClock::now();
+  co_return StoredName{std::move(*named), is_recent(fetcher, *name, now),
+                       name->freshness.age(now) < stand_in_terms(fetcher, key, {}).limit};
 }
 
 Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url) {

@@ -11,9 +11,18 @@ Request request_by_digest(const Request& request, const NamedObject& named);
 /// The object's headers, under the name.
 http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named);
 
-void store_name(const Fetcher& fetcher, const Request& request, const NamedObject& named, const Provenance& answer);
-/// Nothing unless it was stored lately enough to stand in, and this client could use what it names.
-Task<std::optional<NamedObject>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request);
+/// `fields` are those of a `NamedObject`.
+void store_name(const Fetcher& fetcher, const Request& request, const http::Fields& fields, const Provenance& answer);
+
+struct StoredName {
+  NamedObject object;
+  /// The origin has given it to anyone in the last minutes.
+  bool is_recent = false;
+  bool may_stand_in = false;
+};
+
+/// Nothing unless this client could use what it names.
+Task<std::optional<StoredName>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request);
 
 /// The digest that a URL spells, or that the origin last gave for it.
 Task<std::optional<Digest>> known_digest_of(Executor executor, Store& store, http::Url url);

@@ -1,6 +1,8 @@
 #pragma once
 
 #include "cache/fetch/fetch_table.h"
+#include "cache/fetch/listings.h"
+#include "cache/fetch/signed_indexes.h"
 #include "cache/fetch/url_hints.h"
 #include "cache/store/store.h"
 #include "cache/sync/job_queue.h"
@@ -13,6 +15,8 @@ struct CacheState {
   Store store;
   FetchTable fetches;
   UrlHints hints;
+  Listings listings;
+  SignedIndexes signed_indexes;
   /// For `DigestCheck`.
   JobQueue hashers{std::clamp(std::thread::hardware_concurrency(), 1U, 16U)};
 };

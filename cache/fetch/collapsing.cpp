@@ -109,6 +109,8 @@ bool may_share(const Request& request, const Request& leader, const FetchedHead&
   if (joined_before_head && !may_read(request, leader, fetched, Resumption::none)) return false;
   if (request.plan.is_by_digest())
     return may_see(request, head) && (fetched.is_object() || shares_refusal(request, leader));
+  // Its link may be good for one download.
+  if (fetched.is_only_for_outages() && policy::is_redirect(head.head.status)) return false;
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
   if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
   if (!may_see(request, head)) return false;

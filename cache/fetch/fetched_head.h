@@ -3,6 +3,7 @@
 #include "cache/body/body.h"
 #include "cache/message/problem.h"
 #include "cache/policy/not_stored.h"
+#include "cache/policy/storability.h"
 #include "cache/store/head.h"
 
 namespace translucent::cache {
@@ -35,6 +36,7 @@ struct FetchedHead {
   /// After a 101. Nobody else knows of such a transfer.
   std::shared_ptr<Connection> tunnel_connection;
 
+  bool is_only_for_outages() const { return is_stored && policy::is_only_for_outages(*head); }
   /// Whether its body ends only if it has its digest. Otherwise it is what the origin has sent in place of an object.
   bool is_object() const { return head->provenance.source == Source::digest; }
 };

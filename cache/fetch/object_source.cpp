@@ -37,8 +37,11 @@ class ObjectSource final : public UpstreamSource {
                              !(is_only_for_copy && hints_.lately_purged.has(request_.key(), Clock::now()));
     FetchOutcome outcome = Problem{Problem::Kind::not_cached, "No other cache has sent it."};
     if (asks_caches) outcome = co_await ask_caches();
-    if (!outcome && outcome.error().kind == Problem::Kind::not_cached && request_.plan.asks_origin())
+    if (!outcome && outcome.error().kind == Problem::Kind::not_cached && request_.plan.asks_origin()) {
+      // A manifest may be wrong about a size.
+      if (is_only_listed_) size_.reset();
       outcome = co_await ask_origin(partial_size());
+    }
     // The partial copy is as long as the object, or longer.
     const auto bytes = outcome ? bytes_in(*outcome) : std::nullopt;
     if (outcome && partial_ && (outcome->upstream_status == 416 || (bytes && bytes->end <= partial_size()))) {
@@ -108,6 +111,7 @@ class ObjectSource final : public UpstreamSource {
     Forwarder::Answer answer = co_await follower_->send(fields);
     if (!answer) co_return answer.error();
     exchange_ = std::move(*answer);
+    if (!asked_.plan.asks_caches() && exchange_->head().status / 100 == 2) note_storage();
     // Only while it could ask again, with a token that cannot have run out.
     if (request_.plan.is_anonymous() && cuts_ < max_cuts && tries_ == 0) exchange_->watch_path();
     co_return classify_response(asked_, asked_.head.fields, exchange_->head(), upstream_info(*follower_, random_id()),
@@ -132,34 +136,69 @@ class ObjectSource final : public UpstreamSource {
   Task<FetchOutcome> ask_caches() {
     const Problem none{Problem::Kind::not_cached, "No other cache has sent it."};
     const FetchPlan& plan = request_.plan;
-    // The name of a file may go where that of any other response may. Beyond that, the origin has to show it public.
-    const bool is_file = !request_.content->protocol->traits.has_private_objects;
-    const bool is_shown_public = plan.is_offered() || (is_file && !request_.url.secure);
+    // The name of a file may go where that of any other response may. Beyond that, it has to be shown public.
     FetchOutcome outcome = Problem{Problem::Kind::no_peer_key};
     if (plan.is_in_outage()) {
       outcome = co_await ask_caches_under(plan, partial_size());
-    } else if (!is_shown_public && is_file && fetcher_.settings.shares_https) {
+    } else if (!plan.is_offered() && is_file() && request_.url.secure && fetcher_.settings.shares_https) {
       outcome = co_await ask_caches_under(plan.from_caches(false), partial_size());
     }
     if (!outcome && outcome.error().kind == Problem::Kind::no_peer_key && !plan.is_in_outage()) {
-      Result<bool, Problem> is_public = is_shown_public;
-      if (!is_shown_public) is_public = co_await ask_whether_public();
-      if (!is_public || !*is_public) co_return is_public ? none : is_public.error();
+      const Result<bool, Problem> may_ask = co_await may_ask_any_cache();
+      if (!may_ask || !*may_ask) co_return may_ask ? none : may_ask.error();
       outcome = co_await ask_caches_under(plan.from_caches(true), partial_size());
+      if (outcome && is_only_listed_ && !size_ && bytes_in(*outcome) && !is_plausible(*outcome, partial_size(), size_))
+        co_await ask_for_size();
     }
     if (!outcome) co_return none;
     if (is_plausible(*outcome, partial_size(), size_)) co_return outcome;
-    if (size_ && bytes_in(*outcome)) blame(outcome->server);
+    if (size_ && bytes_in(*outcome) && !is_only_listed_) blame(outcome->server);
     const bool passes_error_on =
-        is_file && outcome->upstream_status >= 400 && outcome->head->provenance.source != Source::clear;
+        is_file() && outcome->upstream_status >= 400 && outcome->head->provenance.source != Source::clear;
     co_return passes_error_on ? outcome : none;
   }
 
-  /// The problem is the origin's, for which a GET would only wait as long again.
+  bool is_file() const { return !request_.content->protocol->traits.has_private_objects; }
+  bool was_repository_public() const {
+    return origins_.is_public.find(request_.content->repository_url(request_.url), Clock::now()) == true;
+  }
+
+  /// False too if there is none to ask. The problem is the origin's, for which a GET would only wait as long again.
+  Task<Result<bool, Problem>> may_ask_any_cache() {
+    if (request_.plan.is_offered() || (is_file() && !request_.url.secure)) co_return true;
+    const auto storage = is_file() ? std::nullopt : origins_.storage.find(request_.url.host, Clock::now());
+    if (storage) storage_ = *storage;
+    Listings& listings = fetcher_.state.listings;
+    if (const auto listed =
+            was_repository_public() ? listings.find(request_.content->digest.value(), Clock::now()) : std::nullopt) {
+      is_only_listed_ = true;
+      size_ = listed->size;
+      co_await find_storage();
+      co_return true;
+    }
+    // A registry's storage may lie on another path than the registry.
+    bool is_worth_asking = !is_file() && !storage && !request_.content->is_manifest;
+    if (!is_worth_asking) is_worth_asking = co_await has_caches_to_ask();
+    if (!is_worth_asking) co_return false;
+    if (is_file()) is_only_listed_ = co_await listings.has_link_to(fetcher_.executor, fetcher_.state.store, request_);
+    if (is_only_listed_) co_return true;
+    co_return co_await ask_whether_public();
+  }
+
+  Task<bool> has_caches_to_ask() {
+    Request asked = request_;
+    if (storage_) asked.note_redirect(*storage_);
+    Forwarder forwarder{fetcher_.upstream, asked, fetch_.control};
+    co_return co_await forwarder.has_caches_to_ask();
+  }
+
   Task<Result<bool, Problem>> ask_whether_public() {
     const FetchPlan plan = request_.plan.from_origin();
     FetchOutcome answer = co_await ask(probe_for(request_, plan, "HEAD"));
-    if (answer && refuses_head(answer->upstream_status)) answer = co_await ask(probe_for(request_, plan, "GET"));
+    // Some registries refuse every HEAD of a blob.
+    const bool may_take_get = answer && request_.content->is_certain && !is_file() && answer->upstream_status == 401;
+    if (answer && (refuses_head(answer->upstream_status) || may_take_get))
+      answer = co_await ask(probe_for(request_, plan, "GET"));
     if (answer) exchange_->take_body();  // That frees its connection.
     if (answer && offers_object(answer->head->head)) {
       size_ = size_in(answer->head->head, answer->length);
@@ -168,25 +207,38 @@ class ObjectSource final : public UpstreamSource {
       co_return true;
     }
     if (answer ? !is_outage(answer->upstream_status) : !is_outage(answer.error())) co_return false;
-    const std::string repository = request_.content->repository_url(request_.url);
-    const bool was_public = fetcher_.upstream.origins.is_public.find(repository, Clock::now()) == true;
-    co_return was_public || answer ? Result<bool, Problem>{was_public} : answer.error();
+    co_return was_repository_public() || answer ? Result<bool, Problem>{was_repository_public()} : answer.error();
+  }
+
+  /// While a cache's response waits in `exchange_`.
+  Task<> ask_for_size() {
+    const Request probe = probe_for(request_, request_.plan.from_origin(), "GET");
+    RedirectFollower follower{fetcher_.upstream, probe, fetch_.control};
+    const http::Fields fields = fields_to_forward(probe, probe.head.fields, fetcher_.identity);
+    const Forwarder::Answer answer = co_await follower.send(fields);
+    if (answer && offers_object((*answer)->head())) size_ = size_in((*answer)->head(), (*answer)->length());
   }
 
   /// Many registries answer a HEAD themselves, and redirect only a GET.
   Task<> find_storage() {
-    if (!request_.content->protocol->traits.has_private_objects || size_ < smallest_to_find_storage) co_return;
-    auto& known = fetcher_.upstream.origins.storage;
-    if (const auto storage = known.find(request_.url.host, Clock::now())) {
+    if (is_file() || request_.content->is_manifest) co_return;
+    if (const auto storage = origins_.storage.find(request_.url.host, Clock::now())) {
       storage_ = *storage;
       co_return;
     }
+    if (size_ < smallest_to_find_storage) co_return;
     const FetchOutcome answer = co_await ask(probe_for(request_, request_.plan.from_origin(), "GET"));
-    if (!answer) co_return;
-    exchange_->take_body();
+    if (answer) exchange_->take_body();
+    if (answer) storage_ = follower_->last_link();
+  }
+
+  /// For the origin's answer to a request for a blob.
+  void note_storage() {
+    const auto& link = follower_->last_link();
+    if (is_file() || request_.content->is_manifest || (!link && asked_.head.has_method("HEAD"))) return;
     // Its query is a signature, which no table keeps.
-    if (const auto& link = follower_->last_link()) storage_ = http::Url{link->secure, link->host, link->port};
-    known.add(request_.url.host, Clock::now() + time_for_known_storage, storage_);
+    origins_.storage.add(request_.url.host, Clock::now() + time_for_known_storage,
+                         link ? std::optional{http::Url{link->secure, link->host, link->port}} : std::nullopt);
   }
 
   FetchOutcome begin_object(FetchedHead fetched) {
@@ -256,6 +308,7 @@ class ObjectSource final : public UpstreamSource {
 
   const Request& request_;
   UrlHints& hints_;
+  OriginState& origins_ = fetcher_.upstream.origins;
   std::optional<std::uint64_t> size_;
   /// The latest request upstream.
   Request asked_;
@@ -267,6 +320,8 @@ class ObjectSource final : public UpstreamSource {
   bool has_any_partial_ = false;
 
   std::optional<http::Url> storage_;
+  /// A public manifest or index lists it, and the origin has not been asked.
+  bool is_only_listed_ = false;
   /// Under which caches were asked.
   std::optional<FetchPlan> cache_plan_;
   std::optional<IpAddress> sending_cache_;

@@ -75,7 +75,7 @@ void Relay::update_hints(const FetchedHead& fetched) const {
   const bool was_joinable = transfer_.is_joinable() && !transfer_.is_superseded();
   if (fetched.part) {
     hints.body_sizes.add(request_.key(), Instant::max(), fetched.part->total);
-  } else if (fetched.is_stored) {
+  } else if (fetched.is_stored && !(fetched.is_only_for_outages() && policy::is_redirect(fetched.upstream_status))) {
     hints.unshareable.remove(request_.key());
   } else if (const auto time = time_without_collapsing(request_, fetched, was_joinable)) {
     hints.unshareable.add(request_.key(), Clock::now() + *time);

@@ -20,7 +20,7 @@ bool shows_upstream_failure(const FetchOutcome& outcome) {
 /// A 5xx may be the origin's own page, which only a package manager has no use for.
 bool shows_origin_offline(const FetchOutcome& outcome) {
   if (!outcome) return outcome.error().is_origin_offline();
-  return outcome->is_gateway_error || (outcome->url_policy.rule.is_for_index() && outcome->upstream_status != 500);
+  return outcome->is_gateway_error || (outcome->url_policy.rule.is_for_jobs() && outcome->upstream_status != 500);
 }
 
 }  // namespace
@@ -39,6 +39,7 @@ std::shared_ptr<const Head> as_believed(const Request& request, std::shared_ptr<
   if (!stored || !request.url.secure || stored->provenance.is_believed(trusts_clear)) return stored;
   Head doubted = *stored;
   doubted.directives.no_cache = true;
+  doubted.directives.is_for_anyone = false;
   return std::make_shared<const Head>(std::move(doubted));
 }
 
@@ -73,13 +74,13 @@ http::ByteRange range_of_fetch(const Request& request, const Head* stale, http::
 }
 
 FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, const Head* stale,
-                         Duration stale_if_offline, WallTime now) {
+                         const policy::StandInTerms& terms, WallTime now) {
   const auto& [outcome, leader, joined_before_head] = fetch;
   const bool has_failed = shows_upstream_failure(outcome);
   if (has_failed && stale != nullptr) {
+    if (!outcome && outcome.error().kind == Problem::Kind::removed) return FetchVerdict::removed;
     if (policy::may_serve_on_error(request.directives, *stale, now)) return FetchVerdict::stale_if_error;
-    const auto limit = std::chrono::ceil<policy::Seconds>(stale_if_offline);
-    if (shows_origin_offline(outcome) && policy::may_serve_offline(request.directives, *stale, limit, now)) {
+    if (shows_origin_offline(outcome) && policy::may_serve_offline(request.directives, *stale, terms, now)) {
       return FetchVerdict::stale_if_offline;
     }
   }

@@ -4,6 +4,7 @@
 
 #include "cache/fetch/collapsing.h"
 #include "cache/fetch/entitlement.h"
+#include "cache/policy/reuse.h"
 
 namespace translucent::cache {
 
@@ -46,11 +47,12 @@ enum class FetchVerdict {
   send_problem,
   stale_if_error,    ///< Send the stored response, as it or the request allows.
   stale_if_offline,  ///< Send it, as --stale-if-offline allows.
+  removed,           ///< The origin no longer has it, and the stored response has been kept.
   try_again,         ///< The outcome was for the leader alone.
 };
 
 /// `stale` is null if nothing is stored.
 FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, const Head* stale,
-                         Duration stale_if_offline, WallTime now);
+                         const policy::StandInTerms& terms, WallTime now);
 
 }  // namespace translucent::cache

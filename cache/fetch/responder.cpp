@@ -21,8 +21,14 @@ Task<std::optional<Reply>> Responder::find(Request request) {
   co_return co_await transaction.without_fetching(Waiter::make(fetcher_.executor));
 }
 
+Task<std::optional<Reply>> Responder::find_stand_in(Request request) {
+  Transaction transaction{*this, std::make_shared<const Request>(std::move(request))};
+  co_return co_await transaction.without_origin(Waiter::make(fetcher_.executor));
+}
+
 void Responder::count_offline_hit(const http::Url& url) const {
   fetcher_.counters.offline_hits.add();
+  if (fetcher_.upstream.settings.is_offline) return;
   fetcher_.counters.offline_log.warning("{} cannot be reached, so stored responses stand in for it", url.authority());
 }
 

@@ -17,6 +17,8 @@ class Responder final : public Subrequests {
   Task<Reply> answer(std::shared_ptr<const Request> request) override;
   /// From the store, or from a fetch whose response has begun. It starts none.
   Task<std::optional<Reply>> find(Request request);
+  /// What the store would send if the origin were down.
+  Task<std::optional<Reply>> find_stand_in(Request request);
 
   const Fetcher& fetcher() const { return fetcher_; }
   /// A stored response has stood in for the origin of `url`.

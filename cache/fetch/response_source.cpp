@@ -4,7 +4,7 @@
 //                  ├─> switch_protocols    a 101
 //                  └─> a head and a body ──> ask_for_rest       a next hop died in the middle of the body, or the path
 //                  to the origin did
-#include "cache/fetch/source.h"
+#include "cache/fetch/stand_ins.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
 #include "cache/upstream/request_text.h"
@@ -47,12 +47,16 @@ class ResponseSource final : public UpstreamSource {
       if (is_confirmed) break;
     }
     if (exchange_->head().status == 101) co_return switch_protocols();
+    if (stale != nullptr && keeps_removed(*stale))
+      co_return Problem{Problem::Kind::removed, fmt::format("{} no longer has it.", request_.url.host)};
 
     // The client hears of its change only when no crash can bring the old response back.
     const std::vector<std::string> outdated = urls_invalidated_by(request_, exchange_->head());
     std::set<std::string> keys(outdated.begin(), outdated.end());
     if (!keys.empty()) std::ignore = co_await fetcher_.purger.purge(std::move(keys));
     FetchedHead fetched = is_confirmed ? confirm() : begin_response();
+    if (fetched.is_stored && request_.shape != nullptr)
+      fetcher_.state.listings.note_page(request_, *fetched.head, Clock::now());
     if (!request_.head.has_method("GET") || policy::is_origin_failure(fetched.upstream_status, fetched.url_policy.rule))
       co_return fetched;
     if (is_reload) hints.outdated_elsewhere.remove(request_.key());
@@ -67,9 +71,23 @@ class ResponseSource final : public UpstreamSource {
 
   /// A cache that works alone has no other cache's wait to add to its own, and gives DNS all its time.
   bool can_stand_in(const Head& stale) const {
-    const auto limit = std::chrono::ceil<policy::Seconds>(fetcher_.settings.stale_if_offline);
     return (fetcher_.settings.uses_other_caches || request_.is_from_cache()) &&
-           policy::may_serve_offline(request_.directives, stale, limit, WallClock::now());
+           policy::may_serve_offline(request_.directives, stale,
+                                     stand_in_terms(fetcher_, request_.key(), own_policy().rule), WallClock::now());
+  }
+
+  bool keeps_removed(const Head& stale) {
+    const unsigned status = exchange_->head().status;
+    if (status < 400) fetcher_.state.hints.removed.remove(request_.key());
+    // Many origins say 404 to a key that they do not know.
+    return policy::is_gone(status) && !request_.has_credentials() && stale.head.status < 400 &&
+           judge_removal(fetcher_, request_.key()) != Removal::remove_copy;
+  }
+
+  policy::UrlPolicy own_policy() const {
+    policy::UrlPolicy made = fetcher_.settings.policy_for(request_.url, request_.shape);
+    made.is_pinned = fetcher_.state.store.pins().has(request_.key());
+    return made;
   }
 
   FetchedHead classify(http::ResponseHead head, const UpstreamInfo& info, const policy::UrlPolicy& url_policy) const {
@@ -79,7 +97,7 @@ class ResponseSource final : public UpstreamSource {
   FetchedHead confirm() {
     exchange_->take_body();
     const auto& [stale, body] = fetch_.stale;
-    policy::UrlPolicy url_policy = fetcher_.settings.policy_for(request_.url, request_.shape);
+    policy::UrlPolicy url_policy = own_policy();
     url_policy.seen_unchanged = stale->freshness.lifetime + stale->freshness.age(WallClock::now());
     http::ResponseHead not_modified = exchange_->head();
     // Some servers label every 304 as HTML, which would make a block page of the package.
@@ -114,8 +132,7 @@ class ResponseSource final : public UpstreamSource {
   }
 
   FetchedHead begin_response() {
-    FetchedHead fetched = classify(exchange_->head(), upstream_info(follower_, random_id()),
-                                   fetcher_.settings.policy_for(request_.url, request_.shape));
+    FetchedHead fetched = classify(exchange_->head(), upstream_info(follower_, random_id()), own_policy());
     const http::ResponseHead& head = fetched.head->head;
     begin_body(!request_.head.has_method("HEAD") && head.may_have_body() ? fetched.length : std::nullopt);
     const auto is_worth_watching = [&] {

@@ -26,6 +26,7 @@ struct CachingSettings {
   HostList private_sites;
   Duration negative_ttl{};
   Duration stale_if_offline{};
+  Duration stale_if_removed{};
   std::uint64_t max_object_size = UINT64_MAX;
   /// How many fetches may go on after their clients have left.
   unsigned max_unattended = 0;

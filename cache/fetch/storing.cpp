@@ -94,6 +94,8 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
   auto response = policy::Response::assess(std::move(head), asked, upstream_info.timing, url_policy);
   fetched.not_stored = why_not_keep(request, asked, response, fetched, upstream_info);
   fetched.is_stored = fetched.not_stored == NotStored::none;
+  // Some clients ask only by HEAD where a file is, or whether it is there. Such an answer needs no body.
+  if (request.head.has_method("HEAD") && fetched.is_stored && policy::is_only_for_outages(response)) fetched.length = 0;
   if (!url_policy.shares_cookies) fetched.personal_fields = policy::take_personal_fields(response.head.fields);
   // Without this, a browser does not try to log in through a proxy (RFC 4559 section 6).
   if (policy::asks_connection_to_log_in(response.head)) {
@@ -129,8 +131,9 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
       stale && policy::is_origin_failure(head.status, fetched.url_policy.rule) && stale.head->head.status < 400;
   // Nor must one client's copy push out a copy for all that is still good.
   const bool spares_shared_copy = stale && !plan.outdates_stale && is_personal_over_shared(*fetched.head, *stale.head);
-  if (!request.head.has_method("GET") || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy)
-    return plan;
+  const bool is_whole_answer =
+      request.head.has_method("GET") || (fetched.is_only_for_outages() && (!stale || plan.outdates_stale));
+  if (!is_whole_answer || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy) return plan;
 
   if (!fetched.part) {
     plan.form = StorePlan::Form::whole;

@@ -39,6 +39,7 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
   if (!reply && uses_slices())
     reply = co_await reply_from_slices(responder_.parts_, state_.hints, fetcher_.identity, request_);
   if (!reply && request_->directives.only_if_cached) reply = reply_without_fetch();
+  if (!reply && (stale_ || reason_ == Outcome::vary_miss)) reply = co_await plan_fallback();
 
   for (int tries = 0; !reply; ++tries) {
     if (request_->part) co_await plan_part();
@@ -50,11 +51,16 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
         reply = reply_from(std::move(*subscription), *outcome);
         if (!reply && *outcome && (*outcome)->is_stored) other_variant_ = (*outcome)->head;
         if (!reply && !is_worth_joining_again(*request_, *outcome)) tries = max_tries;
+      } else if (Clock::now() >= falls_back_at_ && may_fall_back()) {
+        fetcher_.upstream.origins.health.note_silence(*request_, Clock::now());
+        reply = fall_back(stale_if_offline_detail);
       }
     }
     if (!reply) reply = from_memory();
     if (!reply) reply = co_await from_store();
+    if (!reply && !may_fall_back()) falls_back_at_ = Instant::max();
   }
+  if (SignedIndexes::covers(*request_)) state_.signed_indexes.note_reply(*request_, *reply, Clock::now());
   co_return std::move(*reply);
 }
 
@@ -240,8 +246,10 @@ Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subs
       co_await sink(std::move(*interim));
     } else if (outcome != nullptr) {
       co_return outcome;
+    } else if (falls_back_at_ != Instant::max() && Clock::now() >= falls_back_at_) {
+      co_return nullptr;
     } else if (subscription.is_leader || is_in_order(*request_, subscription.transfer->request())) {
-      co_await waiter_->wait();
+      co_await waiter_->wait(falls_back_at_);
     } else if (may_wait_for(*request_, subscription.transfer->state(), WallClock::now())) {
       co_await waiter_->wait(Clock::now() + 250ms);
     } else {
@@ -255,18 +263,16 @@ std::optional<Reply> Transaction::reply_from(Subscription subscription, const Fe
     return std::nullopt;
   const AwaitedFetch fetch{outcome, subscription.is_leader ? nullptr : &subscription.transfer->request(),
                            subscription.joined_before_head};
-  const auto stale_fallback = [&](std::string_view detail) {
-    return reply_with_stored(
-        stale_, {.outcome = reason_, .upstream_status = outcome ? outcome->upstream_status : 0, .detail = detail});
-  };
-
-  switch (judge_fetch(*request_, fetch, stale_.head.get(), fetcher_.settings.stale_if_offline, WallClock::now())) {
+  const unsigned status = outcome ? outcome->upstream_status : 0;
+  const Head* const copy = fallback().head.get();
+  switch (judge_fetch(*request_, fetch, copy, copy != nullptr ? terms() : policy::StandInTerms{}, WallClock::now())) {
     case FetchVerdict::send_response: return reply_with_fetched(std::move(subscription), *outcome);
+    case FetchVerdict::removed:
+      if (stands_in_after_removal()) return fall_back(stale_if_removed_detail, 404);
+      [[fallthrough]];
     case FetchVerdict::send_problem: return refuse(outcome.error());
-    case FetchVerdict::stale_if_error: return stale_fallback(stale_if_error_detail);
-    case FetchVerdict::stale_if_offline:
-      responder_.count_offline_hit(request_->url);
-      return stale_fallback(stale_if_offline_detail);
+    case FetchVerdict::stale_if_error: return fall_back(stale_if_error_detail, status);
+    case FetchVerdict::stale_if_offline: return fall_back(stale_if_offline_detail, status);
     case FetchVerdict::try_again: break;
   }
   return std::nullopt;

@@ -3,11 +3,14 @@
 //   from_memory ──> from_store ──> slices ──> join_or_start_fetch ──> wait_for_outcome ──> reply_from
 //                       ^──────────────────── the outcome was not for this request ───────────┘
 //
+// With a stale copy, it falls back on that when the origin fails or takes too long (stand_ins.h, falling_back.cpp).
+//
 // Any step may end it with a reply. entitlement.h, reply_choice.h and collapsing.h decide, and this carries it out.
 #pragma once
 
 #include "cache/fetch/look_up.h"
 #include "cache/fetch/responder.h"
+#include "cache/policy/reuse.h"
 
 namespace translucent::cache {
 
@@ -26,6 +29,8 @@ class Transaction {
                                     const InterimSink& sink);
   /// The same as far as the store, or a fetch whose response has begun, can answer.
   Task<std::optional<Reply>> without_fetching(std::shared_ptr<Waiter> waiter);
+  /// What the store would send if the origin were down.
+  Task<std::optional<Reply>> without_origin(std::shared_ptr<Waiter> waiter);
 
  private:
   Task<std::optional<Reply>> from_store();
@@ -37,6 +42,15 @@ class Transaction {
   bool is_store_unchanged() const;
   bool uses_slices() const;
   void refresh_in_background() const;
+
+  const Object& fallback() const { return stale_ ? stale_ : plain_copy_; }
+  policy::StandInTerms terms() const;
+  bool may_fall_back() const;
+  bool stands_in_after_removal() const;
+  Task<> find_plain_copy();
+  /// The reply, if the origin is not to be asked.
+  Task<std::optional<Reply>> plan_fallback();
+  Reply fall_back(std::string_view detail, unsigned upstream_status = 0) const;
 
   Task<> wait_for_resumed_fetch();
   Task<> plan_part();
@@ -60,6 +74,9 @@ class Transaction {
   std::shared_ptr<Waiter> waiter_;
   /// What the store has for the request, and may not serve without upstream.
   Object stale_;
+  /// Failing that, the form of an index that a plain request gets. It only ever stands in.
+  Object plain_copy_;
+  Instant falls_back_at_ = Instant::max();
   std::uint32_t store_version_ = 0;  ///< From before the look-up.
   /// Why the request goes upstream.
   CacheStatus::Outcome reason_ = CacheStatus::Outcome::uri_miss;

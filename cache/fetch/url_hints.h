@@ -43,6 +43,18 @@ struct UrlHints {
   ExpiringTable<UrlHash, std::uint64_t> copied{65'536};
   /// Tags of which the next cache has lately been told, with what they name.
   ExpiringTable<UrlHash> told_names;
+  /// Stored URLs for which the origin says 404 or 410, with when it first did.
+  ExpiringTable<UrlHash, Instant> removed;
+  /// URLs that look like names, and for which a HEAD gives no digest.
+  ExpiringTable<UrlHash> unnamed;
+  /// Names that stand for one object for anyone, and for another for some client.
+  ExpiringTable<UrlHash> personal_names;
+  /// URLs that clients with a login ask for, and whose copy for anyone has lately been renewed.
+  ExpiringTable<UrlHash> copied_for_anyone;
+  /// Digests that a client is about to ask for in many ranges at once.
+  ExpiringTable<UrlHash> read_in_parts{1024};
+  /// Pages whose rewritten form a mirror is storing just now.
+  ExpiringTable<UrlHash> being_rewritten{1024};
 };
 
 }  // namespace translucent::cache

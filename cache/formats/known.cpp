@@ -15,7 +15,7 @@ std::string_view lifetime_of(FileKind kind) {
     case FileKind::signed_index:
     case FileKind::signed_part: return "0 0% 0 override package";
     case FileKind::asset:
-    case FileKind::archive: return "0 10% 3d";
+    case FileKind::archive: return "0 10% 3d download";
     case FileKind::index: return "0 0% 0 index";
   }
   return {};
@@ -60,13 +60,18 @@ void tidy_request(const KnownShape& found, http::Fields& request) {
     request.set("Accept-Encoding", accepts_gzip(request) ? "gzip" : "identity");
   }
 
-  if (!is_client_of(found, request.get("User-Agent").value_or(""))) return;
+  policy::drop_cdn_cookies(request);
+
+  if (!is_from_own_client(found, request)) return;
   for (const auto name : found.format.needless_fields) request.erase(name);
   if (found.format.always_reloads && http::CacheControl::of_request(request).no_cache) {
     request.erase("Pragma");
     request.erase("Cache-Control");
-    if (is_index(found)) request.add("Cache-Control", "max-age=0");
   }
+  // A registry's own CDN is purged when a version is published, and a job may ask for that version the next moment.
+  if (is_index(found) && found.format.protocol == Protocol::plain && !request.has("Cache-Control") &&
+      !request.has("Pragma"))
+    request.add("Cache-Control", "max-age=0");
 }
 
 }  // namespace translucent::formats

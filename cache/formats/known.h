@@ -15,6 +15,10 @@ inline bool is_index(const KnownShape& known) {
          known.shape.kind == FileKind::signed_part;
 }
 
+inline bool is_from_own_client(const KnownShape& known, const http::Fields& request) {
+  return is_client_of(known, request.get("User-Agent").value_or(""));
+}
+
 /// The freshness rules of apt, dnf, pacman and apk.
 std::vector<policy::UrlRule> distribution_rules();
 
@@ -27,7 +31,8 @@ enum class Privacy {
 
 Privacy privacy_of(const KnownShape& found, const http::Fields& request);
 
-/// Takes out what would keep a GET or HEAD from sharing a response with other clients, for no reason.
+/// Takes out what would keep a GET or HEAD from sharing a response with other clients, for no reason. An index
+/// is validated for its format's own clients.
 void tidy_request(const KnownShape& found, http::Fields& request);
 
 }  // namespace translucent::formats

@@ -16,7 +16,7 @@ constexpr std::array<std::pair<std::string_view, std::optional<Seconds> CacheCon
     {"stale-if-error", &CacheControl::stale_if_error},
 }};
 
-constexpr std::array<std::pair<std::string_view, bool CacheControl::*>, 10> flag_directives{{
+constexpr std::array<std::pair<std::string_view, bool CacheControl::*>, 11> flag_directives{{
     {"no-cache", &CacheControl::no_cache},
     {"no-store", &CacheControl::no_store},
     {"private", &CacheControl::is_private},
@@ -27,6 +27,7 @@ constexpr std::array<std::pair<std::string_view, bool CacheControl::*>, 10> flag
     {"only-if-cached", &CacheControl::only_if_cached},
     {"immutable", &CacheControl::immutable},
     {"translucent-per-client", &CacheControl::is_per_client},
+    {"translucent-for-anyone", &CacheControl::is_for_anyone},
 }};
 
 void apply(std::string_view directive, CacheControl& directives) {

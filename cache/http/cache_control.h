@@ -36,6 +36,8 @@ struct CacheControl {
   bool immutable = false;
   /// This cache's own mark: the origin has to confirm the response for each client (see policy/privacy.h).
   bool is_per_client = false;
+  /// Another: it forbids stale use, though its origin has given it to a request that anyone could have sent.
+  bool is_for_anyone = false;
 
   static CacheControl of_response(const Fields& fields);
   /// Also honours "Pragma: no-cache" from a client that sends no Cache-Control.

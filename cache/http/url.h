@@ -31,6 +31,8 @@ struct Url {
   /// As for a Host field: without the scheme's default port.
   std::string authority() const;
   std::string to_string() const;
+  /// As in "https://host/".
+  std::string origin() const { return Url{secure, host, port}.to_string(); }
   std::string_view path() const;
 
   /// Each path that a server may take it for, beginning with itself. Servers differ on whether they resolve "..", on

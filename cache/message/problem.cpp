@@ -44,6 +44,9 @@ Description describe(Kind kind) {
     case Kind::tls_alert: return {"tls_failed", 502, "tls_alert_received"};
     case Kind::response_timeout: return {"response_timeout", 504, "http_response_timeout"};
     case Kind::closed_early: return {"closed_early", 502, "connection_terminated"};
+    case Kind::offline: return {"offline", 504, "destination_unavailable"};
+    case Kind::rate_limited: return {"rate_limited", 429, "destination_unavailable"};
+    case Kind::removed: return {"removed", 404, "destination_not_found"};
     case Kind::response_head_cut_short: return {"closed_early", 502, "http_response_incomplete"};
     case Kind::response_head_too_large: return {"bad_response", 502, "http_response_header_section_size"};
     case Kind::response_coding: return {"bad_response", 502, "http_response_transfer_coding"};
@@ -69,6 +72,14 @@ Kind kind_of(http::SyntaxError error) {
 
 Problem Problem::of_request(http::SyntaxError error) {
   return {kind_of(error), fmt::format("The request is refused because {}.", http::describe(error))};
+}
+
+Problem Problem::of_offline_cache(std::string_view host) {
+  return {Kind::offline, fmt::format("Nothing usable is stored, and with --offline this cache does not ask {}.", host)};
+}
+
+Problem Problem::of_rate_limit(std::string_view host, std::chrono::seconds retry_after) {
+  return {Kind::rate_limited, fmt::format("{} has answered that it gets too many requests.", host), retry_after};
 }
 
 Problem Problem::of_response(http::SyntaxError error, const Endpoint& server) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <chrono>
 #include <string>
 #include <string_view>
 
@@ -40,22 +41,29 @@ struct Problem {
     tls_alert,
     response_timeout,
     closed_early,
+    offline,
+    rate_limited,
     response_head_cut_short,
     response_head_too_large,
     response_coding,
     parent_refuses,
     no_token,
     wrong_digest,
+    removed,
     bad_response,
   };
 
   Kind kind = Kind::bad_request;
   /// A sentence for the user. It may quote the network.
   std::string detail;
+  /// For `rate_limited`.
+  std::chrono::seconds retry_after{};
 
   static Problem of_request(http::SyntaxError error);
   static Problem of_response(http::SyntaxError error, const Endpoint& server);
   static Problem of_denied_host(std::string_view host);
+  static Problem of_offline_cache(std::string_view host);
+  static Problem of_rate_limit(std::string_view host, std::chrono::seconds retry_after);
 
   unsigned status() const;
   /// Its error type in Proxy-Status (RFC 9209).
@@ -66,9 +74,9 @@ struct Problem {
   bool is_about_origin() const { return is_upstream_failure() && kind <= Kind::tls_alert; }
   /// Whether no connection came about.
   bool is_failure_to_connect() const { return is_upstream_failure() && kind <= Kind::parent_cannot_connect; }
-  /// Whether the origin said nothing at all, as opposed to something wrong.
+  /// Whether the origin said nothing at all, or may not be asked, as opposed to saying something wrong.
   bool is_origin_offline() const {
-    return is_failure_to_connect() || kind == Kind::response_timeout || kind == Kind::closed_early;
+    return is_failure_to_connect() || (kind >= Kind::response_timeout && kind <= Kind::rate_limited);
   }
 };
 

@@ -52,6 +52,7 @@ Reply Reply::page(http::ResponseHead head, std::string text, const http::Identit
 Reply Reply::error_page(const Problem& problem, const http::Identity& identity, CacheStatus cache_status) {
   const std::string proxy_status = fmt::format("{}; error={}", identity.status_name(), problem.error_type());
   auto head = http::response_with(problem.status(), {{"Proxy-Status", proxy_status}});
+  if (problem.retry_after > 0s) head.fields.add("Retry-After", std::to_string(problem.retry_after.count()));
   std::string text = fmt::format("{} {} (from the cache {})\n{}\n", head.status, head.reason, identity.status_name(),
                                  harmless(problem.detail));
   cache_status.detail = name_of(problem.kind);

@@ -12,9 +12,10 @@ namespace translucent::cache {
 /// The detail of a response that came from the origin itself.
 inline constexpr std::string_view direct_way = "direct";
 /// The details of a stale response that is sent because upstream failed: as the response or the request allows, or as
-/// --stale-if-offline does.
+/// --stale-if-offline or --stale-if-removed does.
 inline constexpr std::string_view stale_if_error_detail = "stale-if-error";
 inline constexpr std::string_view stale_if_offline_detail = "stale-if-offline";
+inline constexpr std::string_view stale_if_removed_detail = "stale-if-removed";
 
 class Connection;
 
@@ -36,7 +37,9 @@ struct CacheStatus {
   bool is_name_confirmed = false;
   NotStored not_stored = NotStored::none;
 
-  bool is_stale_fallback() const { return detail == stale_if_error_detail || detail == stale_if_offline_detail; }
+  bool is_stale_fallback() const {
+    return detail == stale_if_error_detail || detail == stale_if_offline_detail || detail == stale_if_removed_detail;
+  }
   /// Whether its body did not have to be fetched for this request.
   bool is_saved() const {
     return outcome == Outcome::hit || collapsed || upstream_status == 304 || is_stale_fallback();

@@ -16,6 +16,10 @@ bool Request::has_credentials() const {
   return policy::identification_in(head.fields) == policy::Identification::credentials;
 }
 
+bool Request::is_identified() const {
+  return policy::identification_in(head.fields) != policy::Identification::none;
+}
+
 std::string Request::store_key() const {
   return part ? slice_key(key(), part->range.start / slice_size) : key();
 }

@@ -40,7 +40,12 @@ struct WantedPart {
 };
 
 /// What a client of a mirror has sent in place of the origin's own token.
-enum class MirrorLogin : std::uint8_t { none, anonymous, password };
+enum class MirrorLogin : std::uint8_t {
+  none,
+  anonymous,  ///< Or any client, with an anonymous token that this cache has given it.
+  password,
+  shared_password,  ///< The client sends this one for every registry, so it may be another's.
+};
 
 /// It says what was asked, and by whom, and does not change once it is let in. Its plan says how it is answered.
 struct Request {
@@ -89,9 +94,14 @@ struct Request {
   bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
 
   bool has_credentials() const;
+  bool has_mirror_password() const { return mirror_login >= MirrorLogin::password; }
+  /// Whether the origin could tell who has sent it.
+  bool is_identified() const;
   bool is_from_cache() const { return intercepts > 0 || mesh_role != MeshRole::none; }
   /// Whether the origin may be sent a token that this cache has got for itself.
-  bool uses_anonymous_token() const { return plan.is_anonymous() && !plan.asks_caches(); }
+  bool uses_anonymous_token() const {
+    return (plan.is_anonymous() || (mirror_login == MirrorLogin::anonymous && is_download())) && !plan.asks_caches();
+  }
   /// Caches talk to each other in clear, and these credentials were meant to travel under TLS.
   bool has_secrets() const { return url.secure && (has_credentials() || uses_anonymous_token()); }
 

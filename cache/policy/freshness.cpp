@@ -72,7 +72,15 @@ bool is_heuristically_cacheable(unsigned status) {
 }
 
 bool is_negatively_cacheable(unsigned status) {
-  return status == 404 || status == 410 || (status >= 500 && status <= 504);
+  return is_gone(status) || (status >= 500 && status <= 504);
+}
+
+bool is_redirect(unsigned status) {
+  return (status >= 301 && status <= 303) || status == 307 || status == 308;
+}
+
+bool is_gone(unsigned status) {
+  return status == 404 || status == 410;
 }
 
 bool is_content(unsigned status) {

@@ -32,6 +32,8 @@ struct LifetimeRule {
   bool is_text = false;
   /// The URL is that of a repository's index, which may be a web page, and has a form for each Accept.
   bool is_package_index = false;
+  /// Programs download it, and have no use for the origin's error page.
+  bool is_download = false;
   /// These directives of the origin's do not count, unless the request or a cookie shows that a response may be
   /// personal.
   bool ignores_no_store = false;
@@ -40,6 +42,9 @@ struct LifetimeRule {
 
   /// A package index is the same for every program that asks, and stands in when its origin cannot answer.
   bool is_for_index() const { return is_package_index || (overrides && maximum == Seconds{0}); }
+
+  /// Jobs need it, so whatever the origin has last answered anyone may stand in.
+  bool is_for_jobs() const { return is_for_index() || is_package || is_download; }
 
   bool operator==(const LifetimeRule&) const = default;
 };
@@ -57,6 +62,7 @@ struct UrlPolicy {
   bool shares_cookies = false;
   /// How long a stale response may stand in for an origin that cannot be reached.
   Seconds stale_if_offline{0};
+  bool is_pinned = false;
   /// For how long validations have shown the response unchanged.
   Seconds seen_unchanged{0};
   std::uint64_t max_object_size = UINT64_MAX;
@@ -84,6 +90,10 @@ bool is_heuristically_cacheable(unsigned status);
 
 /// The errors that say something of the URL, and not of the client that asked.
 bool is_negatively_cacheable(unsigned status);
+
+bool is_redirect(unsigned status);
+/// 404 or 410.
+bool is_gone(unsigned status);
 
 /// A 200, or the like of one.
 bool is_content(unsigned status);

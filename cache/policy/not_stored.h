@@ -36,15 +36,17 @@ enum class NotStored : std::uint8_t {
   evicted,
   purged,
   host_not_named,
+  links_past_mirror,
+  xet,
 };
 
 inline std::string_view name_of(NotStored reason) {
-  constexpr std::array names{"stored",       "tunnelled",   "method",          "never-store",    "client-no-store",
-                             "credentials",  "status",      "registry",        "redirect",       "range",
-                             "block-page",   "no-store",    "private",         "no-cache",       "vary",
-                             "cookie",       "no-lifetime", "max-object-size", "too-large",      "mesh",
-                             "wrong-digest", "cut-short",   "unreachable",     "unknown-issuer", "certificate",
-                             "evicted",      "purged",      "host-not-named"};
+  constexpr std::array names{"stored",       "tunnelled",   "method",          "never-store",       "client-no-store",
+                             "credentials",  "status",      "registry",        "redirect",          "range",
+                             "block-page",   "no-store",    "private",         "no-cache",          "vary",
+                             "cookie",       "no-lifetime", "max-object-size", "too-large",         "mesh",
+                             "wrong-digest", "cut-short",   "unreachable",     "unknown-issuer",    "certificate",
+                             "evicted",      "purged",      "host-not-named",  "links-past-mirror", "xet"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

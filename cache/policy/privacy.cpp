@@ -36,6 +36,14 @@ bool is_always_personal(std::string_view name) {
   return is_one_of(name, "Set-Cookie", "Set-Cookie2", "Authentication-Info");
 }
 
+/// `cookie` begins with its name.
+bool is_cdn_cookie(std::string_view cookie) {
+  return std::ranges::any_of(std::array{"__cf_bm=", "__cflb=", "__cfruid=", "_cfuvid=", "ak_bmsc=", "bm_sv=", "bm_sz=",
+                                        "AWSALB=", "AWSALBCORS=", "AWSALBTG=", "AWSALBTGCORS=", "AWSELB=",
+                                        "AWSELBCORS=", "ARRAffinity=", "ARRAffinitySameSite=", "GCLB=", "BIGipServer"},
+                             [&](const char* start) { return trim(cookie).starts_with(start); });
+}
+
 /// Those in `no-cache="..."` (RFC 9111 section 5.2.2.4), in lower case.
 std::set<std::string> fields_under_no_cache(const http::Fields& response) {
   std::set<std::string> names;
@@ -80,6 +88,23 @@ bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index
     return lines;
   };
   return telling_lines(one) == telling_lines(other);
+}
+
+void drop_cdn_cookies(http::Fields& request) {
+  if (!request.has("Cookie")) return;
+  std::string kept;
+  for (const http::Field& line : request.extract_if([](std::string_view name) { return is_one_of(name, "Cookie"); })) {
+    for (const auto cookie : split(line.value, ";")) {
+      if (!is_cdn_cookie(cookie)) kept.append(kept.empty() ? "" : "; ").append(trim(cookie));
+    }
+  }
+  if (!kept.empty()) request.add("Cookie", kept);
+}
+
+bool sets_own_cookie(const http::Fields& response) {
+  return response.has("Set-Cookie") && std::ranges::any_of(response, [](const http::Field& line) {
+           return is_one_of(line.name, "Set-Cookie") && !is_cdn_cookie(line.value);
+         });
 }
 
 http::Fields take_personal_fields(http::Fields& response) {

@@ -28,6 +28,11 @@ Identification identification_in(const http::Fields& request);
 /// program that asks, anonymous fields may differ.
 bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index);
 
+/// Removes the cookies with which CDNs and load balancers tell bots or keep a client at one server. They open nothing.
+void drop_cdn_cookies(http::Fields& request);
+/// Whether a response sets any other.
+bool sets_own_cookie(const http::Fields& response);
+
 /// Removes the fields that are only for the client whose request brought the response, such as its cookies.
 http::Fields take_personal_fields(http::Fields& response);
 

@@ -2,6 +2,7 @@
 
 #include "cache/http/date.h"
 #include "cache/policy/privacy.h"
+#include "cache/policy/reuse.h"
 #include "cache/policy/surrogate.h"
 
 namespace translucent::policy {
@@ -18,7 +19,7 @@ bool is_offered_to_all(const http::ResponseHead& head, const http::CacheControl&
 void drop_ignored(http::CacheControl& directives, const LifetimeRule& rule, const http::ResponseHead& head,
                   const http::Fields& request) {
   if (!rule.ignores_no_store && !rule.ignores_private && !rule.ignores_no_cache) return;
-  if (!is_content(head.status) || head.fields.has("Set-Cookie") || identification_in(request) != Identification::none)
+  if (!is_content(head.status) || sets_own_cookie(head.fields) || identification_in(request) != Identification::none)
     return;
   directives.no_store &= !rule.ignores_no_store;
   directives.is_private &= !rule.ignores_private;
@@ -57,6 +58,7 @@ Response Response::assess(http::ResponseHead head, const http::Fields& request_f
     const bool may_be_confirmed_to_others = head.fields.has("ETag") && !may_have_own_fields;
     if (directives.is_per_client && !may_be_confirmed_to_others) varied.push_back(Variant::whole_client);
   }
+  directives.is_for_anyone = forbids_stale(directives) && identification_in(request_fields) == Identification::none;
   Variant variant = Variant::by(varied, request_fields);
   return {std::move(head), directives, freshness, std::move(variant)};
 }

@@ -34,15 +34,23 @@ bool may_serve_on_error(const http::CacheControl& request, const Response& store
   return -stored.freshness.remaining(now) < *allowance;
 }
 
-bool may_serve_offline(const http::CacheControl& request, const Response& stored, Seconds limit, WallTime now) {
+bool allows_standing_in(const http::CacheControl& response, const StandInTerms& terms) {
+  if (!forbids_stale(response)) return true;
+  return response.is_for_anyone &&
+         (terms.is_guaranteed || (terms.is_for_jobs && !response.no_cache && !response.must_revalidate));
+}
+
+bool may_serve_offline(const http::CacheControl& request, const Response& stored, const StandInTerms& terms,
+                       WallTime now) {
   // A request's max-age does not count: apt and pip send max-age=0 for every index.
-  if (limit == 0s || request.no_cache || stored.directives.no_cache || stored.head.status >= 500) return false;
+  if (terms.limit == 0s || (request.no_cache && !terms.is_guaranteed) || stored.head.status >= 500) return false;
   const Seconds remaining = stored.freshness.remaining(now);
-  return remaining > 0s || (!forbids_stale(stored.directives) && -remaining < limit);
+  return (remaining > 0s && !stored.directives.no_cache) ||
+         (allows_standing_in(stored.directives, terms) && -remaining < terms.limit);
 }
 
 bool is_origin_failure(unsigned status, const LifetimeRule& rule) {
-  return (status == 429 && rule.is_for_index()) || status == 500 || status == 502 || status == 503 || status == 504;
+  return (status == 429 && rule.is_for_jobs()) || status == 500 || status == 502 || status == 503 || status == 504;
 }
 
 }  // namespace translucent::policy

@@ -18,10 +18,25 @@ Reuse decide_reuse(const http::CacheControl& request, const Response& stored, Wa
 /// Whether the stored response may stand in when the origin fails (RFC 5861 section 4).
 bool may_serve_on_error(const http::CacheControl& request, const Response& stored, WallTime now);
 
-/// Whether it may stand in for an origin that cannot be reached (section 4.2.4), being stale by less than `limit`.
-bool may_serve_offline(const http::CacheControl& request, const Response& stored, Seconds limit, WallTime now);
+/// On what terms a URL's copy stands in for its origin.
+struct StandInTerms {
+  /// How stale it may be.
+  Seconds limit{0};
+  /// As in `LifetimeRule`.
+  bool is_for_jobs = false;
+  /// The operator has pinned it, or taken the cache offline.
+  bool is_guaranteed = false;
+};
 
-/// The statuses that count as a failure of the origin. For a package index, so does 429.
+/// Whether its directives let a stale response stand in. Where anyone could have got it, a guarantee overrules them
+/// all. Jobs do not heed those for shared caches alone, with which repositories such as Ubuntu's tune their CDNs.
+bool allows_standing_in(const http::CacheControl& response, const StandInTerms& terms);
+
+/// Whether it may stand in for an origin that cannot be reached (section 4.2.4).
+bool may_serve_offline(const http::CacheControl& request, const Response& stored, const StandInTerms& terms,
+                       WallTime now);
+
+/// The statuses that count as a failure of the origin. For what jobs need, so does 429.
 bool is_origin_failure(unsigned status, const LifetimeRule& rule);
 
 /// Section 4.2.4.

@@ -28,13 +28,23 @@ bool is_understood(unsigned status) {
          (status >= 500 && status <= 505);
 }
 
-bool may_be_served_unchecked(const Response& response, const UrlPolicy& url_policy) {
+bool may_be_served_unchecked(const Response& response) {
   const auto& [head, directives, freshness, variant] = response;
   const bool has_time = freshness.lifetime > 0s || directives.stale_while_revalidate || directives.stale_if_error;
-  // With its mirror down, a client needs every index, and the 404 for each that it tries first.
-  const bool may_stand_in = url_policy.rule.is_for_index() && url_policy.stale_if_offline > 0s &&
-                            !forbids_stale(directives) && (is_content(head.status) || head.status == 404);
-  return (has_time && !directives.no_cache) || may_stand_in;
+  return has_time && !directives.no_cache;
+}
+
+// With its origin down, a job needs every index, the redirects on its way, and the 404 for each URL that it tries
+// first.
+bool is_kept_for_outages(const http::Fields& request, const Response& response, const UrlPolicy& url_policy) {
+  const LifetimeRule& rule = url_policy.rule;
+  const unsigned status = response.head.status;
+  if (!url_policy.is_pinned && (!rule.is_for_jobs() || url_policy.stale_if_offline == 0s)) return false;
+  if (!allows_standing_in(response.directives, {.is_for_jobs = true, .is_guaranteed = url_policy.is_pinned}))
+    return false;
+  if (is_content(status) || status == 204) return rule.is_for_index() || url_policy.is_pinned;
+  if (status == 404 && rule.is_for_index()) return true;
+  return (is_gone(status) || is_redirect(status)) && identification_in(request) == Identification::none;
 }
 
 }  // namespace
@@ -62,16 +72,21 @@ NotStored why_not_store(const http::Fields& request, const http::CacheControl& r
   const bool has_lifetime = explicit_lifetime(head, directives, freshness.born).has_value();
   const bool may_be_guessed =
       directives.is_public || is_heuristically_cacheable(head.status) || freshness.lifetime > 0s;
-  if (!has_lifetime && !may_be_guessed) return because(NotStored::no_lifetime);
+  const bool is_for_outages = is_kept_for_outages(request, response, url_policy);
+  if (!has_lifetime && !may_be_guessed && !is_for_outages) return because(NotStored::no_lifetime);
   // The RFC would allow it, but a page that comes with a cookie is likely to be personal. An index's cookie is a load
   // balancer's.
   const bool may_be_personal = !has_lifetime && !directives.is_public && !url_policy.rule.is_for_index();
-  if (may_be_personal && head.fields.has("Set-Cookie")) return NotStored::sets_cookie;
+  if (may_be_personal && sets_own_cookie(head.fields)) return NotStored::sets_cookie;
   if (directives.is_per_client && has_secret_fields(head.fields)) return NotStored::credentials;
 
-  if (may_be_served_unchecked(response, url_policy) || has_validator(head)) return NotStored::none;
+  if (may_be_served_unchecked(response) || has_validator(head) || is_for_outages) return NotStored::none;
   if (identification_in(request) == Identification::credentials) return NotStored::credentials;
   return because(directives.no_cache ? NotStored::origin_says_no_cache : NotStored::no_lifetime);
+}
+
+bool is_only_for_outages(const Response& response) {
+  return response.head.status >= 300 && !may_be_served_unchecked(response);
 }
 
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response) {
@@ -104,7 +119,7 @@ bool is_mislabelled_part(const http::Fields& request, const SizedHead& response)
 
 bool outdates_stored(const http::RequestHead& request, const SizedHead& response, const SizedHead& stored) {
   const unsigned status = response.head.status;
-  if (request.fields.has("Authorization") || (!is_content(status) && status != 404 && status != 410)) return false;
+  if (request.fields.has("Authorization") || (!is_content(status) && !is_gone(status))) return false;
   // Many origins say 404 to a key that they do not know.
   if (!is_content(status) && identification_in(request.fields) == Identification::credentials) return false;
   if (!is_content(status) || !is_content(stored.head.status)) return status != stored.head.status;

@@ -10,6 +10,9 @@ namespace translucent::policy {
 NotStored why_not_store(const http::Fields& request, const http::CacheControl& request_directives,
                         const Response& response, const UrlPolicy& url_policy = {});
 
+/// For a redirect or an error that is stored: whether it is of no use while its origin answers.
+bool is_only_for_outages(const Response& response);
+
 /// Whether this response makes what is stored for its URL out of date (section 4.4).
 bool invalidates(const http::RequestHead& request, const http::ResponseHead& response);
 

@@ -36,13 +36,14 @@ Result<UrlRule> UrlRule::parse(std::string_view text) {
                                                 {"package", &rule.is_package},
                                                 {"text", &rule.is_text},
                                                 {"index", &rule.is_package_index},
+                                                {"download", &rule.is_download},
                                                 {"ignore-no-store", &rule.ignores_no_store},
                                                 {"ignore-private", &rule.ignores_private},
                                                 {"ignore-no-cache", &rule.ignores_no_cache}};
   for (const auto flag : std::span{words}.subspan(4)) {
     if (!flags.contains(flag))
       return error(
-          "'{}' is none of override, immutable, package, text, index, ignore-no-store, ignore-private and "
+          "'{}' is none of override, immutable, package, text, index, download, ignore-no-store, ignore-private and "
           "ignore-no-cache",
           flag);
     *flags.at(flag) = true;

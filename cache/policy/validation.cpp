@@ -40,7 +40,8 @@ std::optional<bool> have_same_validator(const http::ResponseHead& one, const htt
 }
 
 std::optional<std::string_view> strong_validator(const http::ResponseHead& response) {
-  if (const auto tag = response.fields.get("ETag")) {
+  // One with no quotes is no ETag, so the date may still do.
+  if (const auto tag = response.fields.get("ETag"); tag && (tag->starts_with('"') || tag->starts_with("W/"))) {
     return tag->size() > 2 && tag->starts_with('"') && tag->ends_with('"') ? tag : std::nullopt;
   }
   // RFC 9110 section 8.8.2.2: the file may have changed again within the second that it names.
@@ -120,6 +121,7 @@ bool is_same_content(const http::ResponseHead& one, const http::ResponseHead& ot
   const auto part = part_in(one);
   const auto other_part = part_in(other);
   return strong_validator(one) && strong_validator(one) == strong_validator(other) &&
+         have_same_validator(one, other) == true &&
          one.fields.joined("Content-Encoding") == other.fields.joined("Content-Encoding") &&
          (!part || !other_part || part->total == other_part->total);
 }
@@ -133,6 +135,7 @@ bool range_applies(const http::Fields& request, const http::ResponseHead& respon
   const auto condition = request.get("If-Range");
   if (!condition) return true;
   if (condition->starts_with('"')) return condition == response.fields.get("ETag");
+  if (condition == response.fields.get("ETag")) return strong_validator(response).has_value();
   const auto held = http::parse_date(*condition);
   return held && held == http::date_in(response.fields, "Last-Modified") &&
          held < http::date_in(response.fields, "Date");

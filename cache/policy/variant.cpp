@@ -92,4 +92,11 @@ std::string Variant::key_for(const http::Fields& request) const {
   return key;
 }
 
+bool accepts_type(const http::Fields& request, std::string_view content_type) {
+  const auto bare = [](std::string_view type) { return trim(cut(type, ';').first); };
+  return !request.has("Accept") || std::ranges::any_of(request.list("Accept"), [&](std::string_view member) {
+    return bare(member) == "*/*" || equal_ignoring_case(bare(member), bare(content_type));
+  });
+}
+
 }  // namespace translucent::policy

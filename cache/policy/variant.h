@@ -40,4 +40,7 @@ class Variant {
   std::string key_;
 };
 
+/// Whether a request's Accept names this Content-Type, or any.
+bool accepts_type(const http::Fields& request, std::string_view content_type);
+
 }  // namespace translucent::policy

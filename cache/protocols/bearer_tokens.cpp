@@ -20,6 +20,7 @@ std::optional<BearerChallenge> BearerChallenge::parse(std::string_view text) {
   http::split_list(text, members);
   std::optional<http::Url> realm;
   std::string service;
+  std::string scope;
   bool is_bearer = false;
   for (std::string_view member : members) {
     // A challenge begins with its scheme, and a space.
@@ -32,23 +33,38 @@ std::optional<BearerChallenge> BearerChallenge::parse(std::string_view text) {
     if (!is_bearer) continue;
     const auto [name, value] = cut(member, '=');
     if (equal_ignoring_case(trim(name), "service")) service = unquoted(trim(value));
+    if (equal_ignoring_case(trim(name), "scope")) scope = unquoted(trim(value));
     if (auto url = equal_ignoring_case(trim(name), "realm") ? http::Url::parse(unquoted(trim(value))) : Error{})
       realm = std::move(*url);
   }
-  return realm ? std::optional{BearerChallenge{std::move(*realm), std::move(service)}} : std::nullopt;
+  return realm ? std::optional{BearerChallenge{std::move(*realm), std::move(service), std::move(scope)}} : std::nullopt;
 }
 
 std::optional<BearerChallenge> BearerChallenge::in(const http::ResponseHead& response) {
   return response.status == 401 ? parse(response.fields.joined("WWW-Authenticate")) : std::nullopt;
 }
 
-http::Url BearerChallenge::token_url(std::string_view scope) const {
+std::optional<BearerChallenge> BearerChallenge::behind(const http::Url& url) {
+  BearerChallenge challenge{url};
+  challenge.realm.target = url.path();
+  for (const auto parameter : split(cut(url.target, '?').second, "&")) {
+    const auto [name, value] = cut(parameter, '=');
+    std::string& text = name == "scope" ? challenge.scope : challenge.service;
+    if ((name != "scope" && name != "service") || !text.empty()) return std::nullopt;
+    text = percent_decoded(value);
+  }
+  const bool only_pulls =
+      challenge.scope.ends_with(":pull") && challenge.scope.find_first_of(" +") == std::string::npos;
+  return only_pulls ? std::optional{challenge} : std::nullopt;
+}
+
+http::Url BearerChallenge::token_url(std::string_view usual_scope) const {
   http::Url url = realm;
   const auto add = [&](std::string_view name, std::string_view value) {
     url.target.append(url.path() == url.target ? "?" : "&").append(name).append("=").append(percent_encoded(value));
   };
   if (!service.empty()) add("service", service);
-  add("scope", scope);
+  for (const auto each : split(scope.empty() ? usual_scope : scope, " ")) add("scope", each);
   return url;
 }
 
@@ -65,6 +81,11 @@ std::optional<BearerToken> BearerToken::parse(std::string_view json) {
   const std::int64_t* const seconds = members["expires_in"].if_int64();
   const Duration stated = std::chrono::seconds{std::clamp<std::int64_t>(seconds != nullptr ? *seconds : 60, 0, 3600)};
   return BearerToken{"Bearer " + token, stated * 9 / 10};
+}
+
+std::string BearerToken::to_json() const {
+  const std::string_view token = cut(authorization, ' ').second;
+  return serialize(boost::json::object{{"token", token}, {"access_token", token}, {"expires_in", lifetime / 1s}});
 }
 
 }  // namespace translucent::cache

@@ -16,8 +16,9 @@ struct ContentName {
   enum class Kind {
     object,  ///< The URL spells its digest.
     name,    ///< The origin tells which object it stands for now, as for a tag or a branch's file.
-    list,    ///< It changes, and is the same for all who may see it.
+    list,    ///< It changes, and has no digest.
     ping,    ///< A client gives up unless it succeeds.
+    token,   ///< It asks for a token.
     other,   ///< It goes upstream as the client sent it. If it has a digest, its bytes are still checked.
   };
 
@@ -84,6 +85,16 @@ class Protocol {
                                               std::optional<std::uint64_t> /*length*/) const {
     return std::nullopt;
   }
+  /// From the same answer: whether a client that has asked by HEAD can get the file only by a way past the cache.
+  virtual bool leads_past_cache(const http::ResponseHead& /*response*/) const { return false; }
+  /// Whether the list at this URL may have entries that would lead its client past the cache.
+  virtual bool edits_list(const http::Url& /*url*/) const { return false; }
+  /// That list without them. Nothing if it stays as it is.
+  virtual std::optional<std::string> edited_list(std::string_view /*text*/) const { return std::nullopt; }
+  /// Whether this client takes only a link from the reply to its GET of an object, and then asks that for ranges, with
+  /// no credentials.
+  virtual bool wants_link(const http::Fields& /*request*/) const { return false; }
+
   /// The URL of that object, which does not change.
   virtual http::Url url_of(const NamedObject& /*object*/, http::Url name) const { return name; }
   /// The headers of a ping's answer, whose body is an empty JSON object.
@@ -96,9 +107,9 @@ class Protocol {
     return std::nullopt;
   }
 
-  /// The Link header of `page`, as a client of a mirror has to see it.
-  virtual std::string mirrored_link(std::string_view link, const http::Url& /*page*/) const {
-    return std::string{link};
+  /// The Link header of `page`, as a client of a mirror has to see it. Nothing if it is rewritten like any other.
+  virtual std::optional<std::string> mirrored_link(std::string_view /*link*/, const http::Url& /*page*/) const {
+    return std::nullopt;
   }
 
   const Traits traits;

@@ -17,7 +17,7 @@ class Registry final : public Protocol {
     using enum ContentName::Kind;
     using Section = formats::RegistryPath::Kind;
     auto path = formats::RegistryPath::parse(url.path());
-    if (!path) return ContentName{this};
+    if (!path) return ContentName{this, url.target.find("scope=repository") != std::string::npos ? token : other};
     constexpr std::array kinds{ping, object, object, name, list, other};
     const auto kind = kinds.at(static_cast<std::size_t>(path->kind));
     // Any other parameter could be a credential.
@@ -55,6 +55,10 @@ class Registry final : public Protocol {
                         {"Vary", "Accept"}}};
   }
 
+  bool wants_link(const http::Fields& request) const override {
+    return request.get("User-Agent").value_or("").starts_with("ollama/") && !request.has("Range");
+  }
+
   http::Url url_of(const NamedObject& object, http::Url name) const override {
     const std::size_t start = name.path().rfind('/') + 1;
     name.target.replace(start, name.path().size() - start, object.digest.to_string());
@@ -78,7 +82,7 @@ class Registry final : public Protocol {
   }
 
   /// As in `</v2/NAME/tags/list?last=a>; rel="next"`.
-  std::string mirrored_link(std::string_view link, const http::Url& page) const override {
+  std::optional<std::string> mirrored_link(std::string_view link, const http::Url& page) const override {
     for (const std::string& start : {std::string{"</v2/"}, fmt::format("<https://{}/v2/", page.authority())}) {
       if (link.starts_with(start)) return fmt::format("</v2/{}/{}", page.authority(), link.substr(start.size()));
     }

@@ -4,8 +4,8 @@
 
 namespace translucent::cache {
 
-bool RoutingSettings::uses_other_caches() const {
-  return discovery.enabled || !hierarchy.peers.empty() || !map.servers.empty() || !mesh.members.empty();
+bool RoutingSettings::has_listed_caches() const {
+  return !hierarchy.peers.empty() || !map.servers.empty() || !mesh.members.empty();
 }
 
 bool RoutingSettings::sends_https_in_clear(std::string_view name, const IpAddress& address) const {

@@ -22,7 +22,8 @@ struct RoutingSettings {
   /// That of --key-file, which signs what all methods send.
   const std::optional<Keyring>& keyring() const { return discovery.keyring; }
 
-  bool uses_other_caches() const;
+  bool uses_other_caches() const { return discovery.enabled || has_listed_caches(); }
+  bool has_listed_caches() const;
   /// Whether the operator trusts this cache, and the network on the way to it, with https URLs and their bytes.
   bool sends_https_in_clear(std::string_view name, const IpAddress& address) const;
   /// Whether any other cache could be asked for an https URL.

@@ -33,6 +33,11 @@ inline std::string name_key(std::string_view url) {
   return std::string{url}.append(" name");
 }
 
+/// Of a page as a mirror sends it. `form` stands for its version and for all that decides how it is rewritten.
+inline std::string rewritten_key(std::string_view url, std::uint64_t form) {
+  return std::string{url}.append(" ").append(std::to_string(form)).append("-rewritten");
+}
+
 /// Of the start of an object whose download was cut. It has not been checked.
 inline std::string partial_key(std::string_view key) {
   return std::string{key}.append(" partial");
@@ -48,6 +53,10 @@ inline bool is_secondary_key(std::string_view key) {
 
 inline bool is_partial_key(std::string_view key) {
   return key.ends_with(" partial");
+}
+
+inline bool is_rewritten_key(std::string_view key) {
+  return is_secondary_key(key) && key.ends_with("-rewritten");
 }
 
 inline bool is_slice_key(std::string_view key) {

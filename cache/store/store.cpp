@@ -28,6 +28,10 @@ Store::Store(const StoreSettings& settings, const http::Identity& identity, Metr
 
 Store::~Store() = default;
 
+Pins& Store::pins() const {
+  return disks_->pins();
+}
+
 bool Store::has_disks() const {
   return !disks_->all().empty();
 }

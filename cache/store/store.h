@@ -7,6 +7,7 @@
 
 #include "cache/store/disk/settings.h"
 #include "cache/store/memory_store.h"
+#include "cache/store/pins.h"
 #include "cache/sync/future.h"
 #include "common/daemon/metrics.h"
 #include "common/s3/settings.h"
@@ -80,6 +81,7 @@ class Store {
 
   const MemoryStore& memory() const { return memory_; }
   MemoryStore& memory() { return memory_; }
+  Pins& pins() const;
   DiskSet& disks() const { return *disks_; }
   /// Null if there is none.
   const BucketStore* bucket() const { return bucket_.get(); }

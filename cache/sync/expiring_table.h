@@ -3,6 +3,7 @@
 #include <atomic>
 #include <optional>
 #include <string>
+#include <utility>
 #include <variant>
 
 #include "cache/sync/sharded.h"
@@ -35,6 +36,19 @@ class ExpiringTable {
     return entry != nullptr && now < entry->second ? std::optional{entry->first} : std::nullopt;
   }
 
+  /// Calls `change` with the key's value, which is a new one if it has none, and keeps that until then. No other
+  /// thread sees the value meanwhile.
+  auto update(const Key& key, Instant now, Instant until, const auto& change) {
+    const auto entries = shard_of(key);
+    const std::size_t before = entries->size();
+    auto& [value, end] = (*entries)[key];
+    if (entries->size() > before) ++size_;
+    if (now >= std::exchange(end, until)) value = {};
+    return change(value);
+  }
+
+  /// It takes no lock. Entries that have run out count too.
+  bool is_empty() const { return size_ == 0; }
   bool has(const Key& key, Instant now) { return find(key, now).has_value(); }
 
   void remove(const Key& key) {

@@ -25,11 +25,14 @@ Miss Forwarder::miss_with(const http::Fields& fields) const {
           .sender = request_.client};
 }
 
+Task<> Forwarder::locate_storage() {
+  if (!router_.destinations().may_admit(request_.storage->host)) co_return;
+  auto found = co_await client_.dialer.resolver.resolve_while_dns_answers(request_.storage->host);
+  if (found) storage_ = std::move(*found);
+}
+
 Task<std::unique_ptr<UpstreamExchange>> Forwarder::try_methods(const http::Fields& fields) {
-  if (request_.storage && router_.destinations().may_admit(request_.storage->host)) {
-    auto found = co_await client_.dialer.resolver.resolve_while_dns_answers(request_.storage->host);
-    if (found) storage_ = std::move(*found);
-  }
+  if (request_.storage) co_await locate_storage();
   for (RoutingMethod* const method : router_.methods()) {
     if (is_only_for_copy() && method != &router_.mesh()) continue;
     if (is_origin_pending_ && method->needs_origin_addresses() && !router_.forbids_direct(request_.url))

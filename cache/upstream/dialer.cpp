@@ -119,9 +119,10 @@ bool Dialer::seems_out_of_reach(const OriginAddresses& origin, std::uint16_t por
   return !origin || std::ranges::all_of(*origin, is_dead);
 }
 
-Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Request& request) {
-  const auto race = std::make_shared<Race>(
-      Race{dead_addresses, request.url, Clock::now() + settings.connect_timeout, Waiter::make(executor)});
+Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Request& request, Instant deadline) {
+  const auto race =
+      std::make_shared<Race>(Race{dead_addresses, request.url,
+                                  std::min(deadline, Clock::now() + settings.connect_timeout), Waiter::make(executor)});
   const std::unique_ptr<Race, decltype([](Race* ended) { ended->close_losers(); })> even_if_cancelled{race.get()};
   race->add(addresses);
   bool may_get_more = !request.pinned_address && resolver.has_half_answer(request.url.host);

@@ -31,7 +31,8 @@ struct Dialer {
 
   /// The first connection that any of the addresses gives; for an https URL, under verified TLS. Attempts overlap as
   /// RFC 8305 says, and addresses that the name server gives late join in.
-  Task<Dialed> dial_origin(std::span<const IpAddress> addresses, const Request& request);
+  Task<Dialed> dial_origin(std::span<const IpAddress> addresses, const Request& request,
+                           Instant deadline = Instant::max());
   /// Starts verified TLS with the URL's host.
   Task<Dialed> secure(std::shared_ptr<Connection> connection, http::Url url);
   /// It gives up soon on a cache that shows no sign of life, unless that is the last resort.

@@ -46,6 +46,8 @@ Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   Stages& stages = Stages::of(connection_->executor());
   timing_.requested = WallClock::now();
   connection_->set_idle_timeout(request.response_timeout);
+  const bool has_deadline = request.head_deadline != Instant::max();
+  if (has_deadline) connection_->set_deadline(request.head_deadline);
   if (request.body) {
     spawn(connection_->executor(),
           send_request(connection_, request.head, request.body, request.is_chunked, is_request_sent_));
@@ -61,6 +63,7 @@ Task<std::optional<Problem>> UpstreamExchange::send(const Outgoing& request) {
   for (int count = 0; count < max_interim_responses; ++count) {
     if (auto problem = co_await read_head(request.is_head_request)) co_return problem;
     timing_.received = WallClock::now();
+    if (has_deadline && !head_.is_interim()) connection_->set_idle_timeout(request.response_timeout);
     if (stages.has_several_tasks()) co_await stages.end_stage();
     if (!head_.is_interim()) co_return std::nullopt;
     if (head_.status == 101) {

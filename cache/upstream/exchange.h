@@ -24,6 +24,8 @@ struct Outgoing {
   bool is_head_request = false;
   bool asks_for_websocket = false;
   Duration response_timeout{};
+  /// For the connection, and the response's head.
+  Instant head_deadline = Instant::max();
   std::function<void(http::ResponseHead)> on_interim;
 };
 

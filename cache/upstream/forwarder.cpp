@@ -1,6 +1,8 @@
 #include "cache/upstream/forwarder.h"
 
 #include "cache/net/waiter.h"
+#include "cache/routing/mesh/mesh.h"
+#include "cache/upstream/peer_status.h"
 #include "cache/upstream/request_text.h"
 
 namespace translucent::cache {
@@ -21,26 +23,12 @@ Forwarder::Forwarder(UpstreamClient& client, const Request& request, FetchContro
                 .on_interim = std::move(on_interim)} {}
 
 Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
-  const Duration ttl = client_.settings.negative_ttl;
-  const bool remembers = ttl > 0s && !request_.pinned_address && request_.plan.asks_origin();
-  auto& failures = client_.origins.failures;
-  const std::string origin =
-      remembers ? http::Url{request_.url.secure, request_.url.host, request_.url.port}.to_string() : "";
-  const bool heeds_failure = remembers && !request_.is_reload() && !control_.is_resuming;
-  if (const auto known = heeds_failure ? failures.find(origin, Clock::now()) : std::nullopt) {
-    if (!router_.has_stand_ins()) co_return *known;
-    origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
-    if (is_denied_follow_up()) co_return Problem::of_denied_host(request_.url.host);
-    has_asked_stand_ins_ = false;
-    std::unique_ptr<UpstreamExchange> exchange = co_await try_stand_ins(fields);
-    if (!exchange) exchange = std::move(offline_copy_);
-    co_return exchange ? Answer{std::move(exchange)} : *known;
+  began_ = Clock::now();
+  if (!request_.pinned_address && request_.plan.asks_origin() && !control_.is_resuming) {
+    if (auto known = client_.origins.health.known_answer(request_, began_))
+      co_return co_await repeat(std::move(*known), fields);
   }
   Answer answer = co_await try_each_route(fields);
-  if (remembers && answer) failures.remove(origin);
-  if (remembers && !answer && answer.error().is_about_origin() && !is_origin_pending_) {
-    failures.add(origin, Clock::now() + ttl, answer.error());
-  }
 
   // The parent's own name may have led to this host. By now the origin's may be known to do so too.
   if (answer && is_origin_pending_ && (*answer)->server().address.is_loopback()) {
@@ -48,6 +36,40 @@ Task<Forwarder::Answer> Forwarder::send(const http::Fields& fields) {
     if (is_denied()) co_return origin_.error();
   }
   co_return answer;
+}
+
+Task<Forwarder::Answer> Forwarder::repeat(Problem known, const http::Fields& fields) {
+  if (!router_.has_stand_ins()) co_return known;
+  origin_ = co_await client_.dialer.locate_origin(request_, NameWait::brief);
+  if (is_denied_follow_up()) co_return Problem::of_denied_host(request_.url.host);
+  has_asked_stand_ins_ = false;
+  std::unique_ptr<UpstreamExchange> exchange = co_await try_stand_ins(fields);
+  if (!exchange) exchange = std::move(offline_copy_);
+  co_return exchange ? Answer{std::move(exchange)} : known;
+}
+
+void Forwarder::note_health(const Answer& answer) const {
+  if (request_.pinned_address || control_.is_cancelled()) return;
+  OriginHealth& health = client_.origins.health;
+  if (!answer) {
+    const Duration ttl = is_origin_pending_ ? 0s : client_.settings.negative_ttl;
+    return health.note_failure(request_, answer.error(), ttl, Clock::now());
+  }
+  // A copy that another cache has says nothing of the origin.
+  if (!(*answer)->route() || !is_copy((*answer)->head())) health.note_answer(request_, (*answer)->head(), Clock::now());
+}
+
+Task<bool> Forwarder::has_caches_to_ask() {
+  if (router_.settings().has_listed_caches() || router_.mesh().is_joined()) co_return true;
+  co_await wait_for_origin_address(wait_for_caches());
+  if (!origin_) co_return true;
+  if (request_.storage) co_await locate_storage();
+  const Miss miss = miss_with({});
+  for (RoutingMethod* const method : router_.methods()) {
+    const std::vector<Route> routes = co_await method->routes_for(miss);
+    if (!routes.empty()) co_return true;
+  }
+  co_return false;
 }
 
 bool Forwarder::is_denied() const {
@@ -71,8 +93,8 @@ bool Forwarder::has_fallback() const {
 }
 
 NameWait Forwarder::wait_for_caches() const {
-  const bool can_do_without =
-      (has_fallback() || router_.has_stand_ins()) && !router_.destinations().needs_address(request_.url.host);
+  const bool can_do_without = (has_fallback() || router_.has_stand_ins() || client_.settings.is_offline) &&
+                              !router_.destinations().needs_address(request_.url.host);
   return can_do_without ? NameWait::while_dns_answers : NameWait::full;
 }
 
@@ -82,6 +104,8 @@ Task<> Forwarder::wait_for_origin_address(NameWait wait) {
 }
 
 Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
+  if (client_.settings.is_offline && !router_.settings().uses_other_caches())
+    co_return Problem::of_offline_cache(request_.url.host);
   const bool is_lookup_optional = may_leave_name_to_parent(request_, router_.settings(), router_.destinations());
   const NameWait wait = is_lookup_optional ? NameWait::brief : wait_for_caches();
   origin_ = co_await client_.dialer.locate_origin(request_, wait);
@@ -91,11 +115,15 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   std::unique_ptr<UpstreamExchange> exchange;
   if (may_ask_methods()) exchange = co_await try_methods(fields);
   if (!exchange && (!origin_ || request_.plan.is_in_outage())) exchange = co_await try_stand_ins(fields);
-  if (exchange) co_return std::move(exchange);
+  if (exchange) {
+    Answer answer = std::move(exchange);
+    note_health(answer);
+    co_return answer;
+  }
   if (!request_.plan.asks_origin() || (is_only_for_copy() && request_.head.has_method("GET"))) co_return give_up();
 
   RoutingMethod* offering_method = method_;
-  Answer answer = co_await send_to_origin(fields);
+  Answer answer = co_await try_origin(fields);
   if (!answer && answer.error().is_origin_offline() && !offline_copy_) {
     exchange = co_await try_stand_ins(fields);
     if (exchange) co_return std::move(exchange);
@@ -108,6 +136,28 @@ Task<Forwarder::Answer> Forwarder::try_each_route(const http::Fields& fields) {
   }
   // If the origin fails this cache too, the others were not to blame.
   if (answer && (*answer)->way() == direct_way && !control_.unable_caches_.empty()) report_unable_caches(fields);
+  co_return answer;
+}
+
+Task<Forwarder::Answer> Forwarder::try_origin(const http::Fields& fields) {
+  OriginHealth& health = client_.origins.health;
+  const auto& wait = client_.settings.fallback_wait;
+  if (offline_copy_ && wait) {
+    // The cache that has offered it has used up most of the wait. With a copy here too, the request has been advised
+    // already.
+    const auto advice = control_.has_stale_copy ? OriginHealth::Advice::probe : health.advise(request_, Clock::now());
+    if (advice > OriginHealth::Advice::probe) co_return Problem{Problem::Kind::response_timeout};
+    outgoing_.head_deadline =
+        std::max(Clock::now() + probe_wait, advice == OriginHealth::Advice::ask ? began_ + *wait : began_);
+  } else if (wait && health.peek(request_, Clock::now()) != OriginHealth::Advice::ask &&
+             formats::is_optional(request_.url.to_string())) {
+    // Or it would hold up a job that has all that it needs.
+    outgoing_.head_deadline = Clock::now() + *wait;
+  }
+  Answer answer = co_await send_to_origin(fields);
+  const Instant deadline = std::exchange(outgoing_.head_deadline, Instant::max());
+  const bool has_given_up = !answer && deadline != Instant::max() && Clock::now() >= deadline;
+  has_given_up ? health.note_silence(request_, Clock::now()) : note_health(answer);
   co_return answer;
 }
 
@@ -148,6 +198,7 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
 }
 
 Task<Forwarder::Answer> Forwarder::send_direct(const http::Fields& fields) {
+  if (client_.settings.is_offline) co_return Problem::of_offline_cache(request_.url.host);
   if (is_origin_pending_)
     co_await wait_for_origin_address(has_fallback() ? NameWait::while_dns_answers : NameWait::full);
   for (const Hop direct;;) {
@@ -185,6 +236,7 @@ Task<Forwarder::Answer> Forwarder::send_through(const Gateways& gateways, const 
 }
 
 Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) {
+  if (hop.is_tunnel && client_.settings.is_offline) co_return Problem::of_offline_cache(request_.url.host);
   const Route* const cache = hop.is_tunnel ? nullptr : hop.route;
   outgoing_.head = request_text(request_, cache, fields, request_.is_resuming || control_.is_resuming);
   if (control_.asks_cache_since != nullptr)
@@ -237,7 +289,7 @@ std::shared_ptr<Connection> Forwarder::take_idle(Hop hop) const {
 
 Task<Dialed> Forwarder::dial(Hop hop) {
   Dialer& dialer = client_.dialer;
-  if (hop.route == nullptr) co_return co_await dialer.dial_origin(*origin_, request_);
+  if (hop.route == nullptr) co_return co_await dialer.dial_origin(*origin_, request_, outgoing_.head_deadline);
   if (!hop.is_tunnel && hop.route->is_keyed) co_return co_await dial_link(router_.links(), *hop.route);
   if (!hop.is_tunnel) co_return co_await dialer.dial_cache(*hop.route);
   const Dialed tunnel = co_await client_.tunnels.dial_through(*method_, *hop.route, request_);

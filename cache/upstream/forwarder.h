@@ -10,9 +10,11 @@
 
 #include "cache/stats/counters.h"
 #include "cache/sync/expiring_table.h"
+#include "cache/upstream/anonymous_tokens.h"
 #include "cache/upstream/exchange.h"
 #include "cache/upstream/fetch_control.h"
 #include "cache/upstream/gateways.h"
+#include "cache/upstream/origin_health.h"
 #include "cache/upstream/route_order.h"
 #include "cache/upstream/tunnel_dialer.h"
 
@@ -20,10 +22,9 @@ namespace translucent::cache {
 
 /// What all workers have lately learnt of origins.
 struct OriginState {
-  /// By origin: why it could not be resolved or reached, for --negative-ttl.
-  ExpiringTable<std::string, Problem> failures{4096};
-  /// These two are by the URL of a repository.
-  ExpiringTable<std::string, std::string> anonymous_tokens{1024};
+  OriginHealth health;
+  AnonymousTokens tokens;
+  /// By the URL of a repository.
   ExpiringTable<std::string, bool> is_public;
   /// By a registry's host: where a GET of a blob is redirected to, if anywhere.
   ExpiringTable<std::string, std::optional<http::Url>> storage{1024};
@@ -61,6 +62,9 @@ class Forwarder {
   /// Or to the parents that stand in for it.
   Task<Answer> send_to_origin(const http::Fields& fields);
 
+  /// False if `send` would ask no other cache. Finding out tells other hosts no more than the origin's name.
+  Task<bool> has_caches_to_ask();
+
   /// To that cache alone, if it may be asked for the URL.
   Task<Answer> send_to_cache(Route route, const http::Fields& fields);
   /// Whether the URL leads to loopback, whichever cache brought the response.
@@ -76,7 +80,11 @@ class Forwarder {
     bool is_tunnel = false;
   };
 
+  Task<Answer> repeat(Problem known, const http::Fields& fields);
   Task<Answer> try_each_route(const http::Fields& fields);
+  Task<Answer> try_origin(const http::Fields& fields);
+  void note_health(const Answer& answer) const;
+  Task<> locate_storage();
   /// These three give null if no cache has a response that will do.
   Task<std::unique_ptr<UpstreamExchange>> try_methods(const http::Fields& fields);
   Task<std::unique_ptr<UpstreamExchange>> try_stand_ins(const http::Fields& fields);
@@ -121,6 +129,7 @@ class Forwarder {
   RoutingMethod* method_ = nullptr;
   /// What a cache that could not reach the origin offered instead.
   std::unique_ptr<UpstreamExchange> offline_copy_;
+  Instant began_;
   bool was_sent_ = false;
   bool has_asked_stand_ins_ = false;
   bool has_passed_over_keyless_ = false;

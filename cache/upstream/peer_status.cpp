@@ -22,6 +22,11 @@ bool is_own_error(const http::ResponseHead& head) {
   return true;
 }
 
+bool is_copy(const http::ResponseHead& head) {
+  const std::string members = head.fields.joined("Cache-Status");
+  return members.find("; hit") != std::string::npos || members.find("detail=stale-if-") != std::string::npos;
+}
+
 bool is_offline_copy(const http::ResponseHead& head) {
   for (auto members = head.fields.list("Cache-Status"); !members.empty(); members.pop_back()) {
     if (members.back().ends_with(stale_if_offline_detail)) return true;

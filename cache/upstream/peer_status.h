@@ -11,4 +11,7 @@ bool is_own_error(const http::ResponseHead& head);
 /// Whether it is a stale copy that a cache sends because it cannot reach the origin, which this one yet might.
 bool is_offline_copy(const http::ResponseHead& head);
 
+/// Whether any cache on its way has answered with no word from the origin.
+bool is_copy(const http::ResponseHead& head);
+
 }  // namespace translucent::cache

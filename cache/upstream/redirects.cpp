@@ -12,10 +12,11 @@ namespace {
 
 /// Others, such as cookies, would speak for a host that has not sent them.
 bool describes_file(std::string_view name) {
-  return http::is_one_of(name, "Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Disposition",
-                         "Content-Encoding", "Content-Range", "Content-Type", "Date", "Docker-Content-Digest", "ETag",
-                         "Expires", "Last-Modified", "Vary", "Via") ||
-         to_lower(name).starts_with("x-checksum-");
+  return http::is_one_of(name, "Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Digest",
+                         "Content-Disposition", "Content-MD5", "Repr-Digest", "X-Goog-Hash", "Content-Encoding",
+                         "Content-Range", "Content-Type", "Date", "Docker-Content-Digest", "ETag", "Expires",
+                         "Last-Modified", "Vary", "Via") ||
+         to_lower(name).starts_with("x-checksum-") || to_lower(name).starts_with("x-amz-checksum-");
 }
 
 /// A date says nothing of which file it is about. So a file with no ETag gets one that names its link.
@@ -33,9 +34,9 @@ void make_stale(http::Fields& fields) {
 }  // namespace
 
 std::optional<Request> follow_up(const Request& request, const http::ResponseHead& response) {
-  const bool is_redirect = std::ranges::count(std::array{301U, 302U, 303U, 307U, 308U}, response.status) > 0;
   const Redirects redirects = request.plan.redirects();
-  if (redirects == Redirects::pass_on || !is_redirect || !response.fields.has("Location")) return std::nullopt;
+  if (redirects == Redirects::pass_on || !policy::is_redirect(response.status) || !response.fields.has("Location"))
+    return std::nullopt;
   auto url = request.url.resolve(response.fields.get("Location").value());
   if (!url || (request.url.secure && !url->secure && redirects != Redirects::follow_out_of_tls)) return std::nullopt;
 

@@ -8,6 +8,10 @@ namespace translucent::cache {
 
 bool needs_token(const Request& request);
 
+/// The token at `url`, which `request` needs or asks for.
+Task<TokenAnswer> anonymous_token_for(UpstreamClient& client, const Request& request, FetchControl& control,
+                                      const http::Fields& fields, http::Url url);
+
 /// `send` sends the request with the headers that it is given. Only a request with no body is sent twice.
 Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, FetchControl& control,
                                         http::Fields fields,

@@ -15,6 +15,7 @@ Task<Dialed> TunnelDialer::dial_through(RoutingMethod& method, const Route& rout
 }
 
 Task<Dialed> TunnelDialer::dial_for_connect(const Request& request, std::string_view& way) {
+  if (settings.is_offline) co_return Problem::of_offline_cache(request.url.host);
   const bool is_direct = !router.forbids_direct(request.url);
   const bool is_lookup_optional =
       !is_direct && may_leave_name_to_parent(request, router.settings(), router.destinations());

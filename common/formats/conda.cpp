@@ -22,8 +22,12 @@ Format conda() {
               {FileKind::by_version,
                R"(/(noarch|(linux|osx|win|freebsd|emscripten|wasi|zos)-\w+)/[^/?]+-[^/?-]+-[^/?-]+\.(conda|tar\.bz2)$)"},
               {FileKind::index, R"(/((current_)?repodata(_shards)?|channeldata)\.(json|msgpack|jlap)(\.\w+)?$)"},
+              {FileKind::index, R"(/notices\.json$)", true},
           },
       .projects = {R"(^(.+)/[^/]+/[^/]+$)", R"(^(.+?)/[^/]+/(?:shards/)?(?:\w*repodata[\w.]+|\w+\.msgpack\.zst)$)"},
+      .clients = {"conda/", "libmamba/", "mamba/", "micromamba/", "pixi/", "rattler"},
+      .needless_fields = {"X-Expected-Sha256"},
+      .optional_urls = R"(/(notices\.json|repodata\.json\.bz2)$)",
       .secret = R"(/t/[^/?]+/)",
       // A token stands first in the path, or has anaconda.org's form. A forum has a number there, and a Debian pool has
       // such a directory further down.

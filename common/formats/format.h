@@ -43,6 +43,8 @@ struct Links {
   std::span<const LinkSyntax> syntaxes;
   /// Otherwise a path will do, which holds wherever the client finds the mirror.
   bool needs_whole_url = false;
+  /// They are rewritten even for a client that the shape does not count for.
+  bool is_for_any_client = false;
 };
 
 /// The digest that a URL spells, in the groups of its shape's pattern.
@@ -99,6 +101,8 @@ struct Format {
   std::vector<std::string_view> needless_fields;
   /// They say no-cache in every request, whether or not their user has asked for that.
   bool always_reloads = false;
+  /// URLs that its clients ask for on the side, and do without if that fails.
+  std::string_view optional_urls;
   /// A part of its URLs that is a credential.
   std::string_view secret;
   /// Where a URL of any shape, or none, has such a part.

@@ -21,6 +21,7 @@ Format helm() {
                   {FileKind::by_version, R"(-v?[0-9]+\.[0-9]+\.[0-9][^/?]*\.tgz$)", true},
               },
           .clients = {"Helm/"},
+          .needless_fields = {"Referer"},
           .hosts_command = "helm repo list",
           .tools = {{.names = {"helm"}}}};
 }

@@ -22,6 +22,7 @@ Format hugging_face() {
           },
       .projects = {R"(^(https://[^/]+)(?:/datasets|/spaces)?(/.+?)/resolve/)",
                    R"(^(https://[^/]+)/api/(?:resolve-cache/)?\w+(/.+?)/(?:revision/|tree/|[0-9a-f]{40}/))"},
+      .optional_urls = R"(^https://[^/]+/api/(agent-harnesses|telemetry/))",
       .public_sites = {{{"huggingface.co"}}},
       // Xet fetches a model in signed pieces, which no cache can keep.
       .tools = {{.names = {"huggingface", "hf"}, .settings = {{"HF_HUB_DISABLE_XET", "1"}}}}};

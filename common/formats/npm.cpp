@@ -30,9 +30,11 @@ Format npm() {
                    .only_client_on_mirror = "npm/"},
               },
           .projects = {R"(^(.+?)/-/)", R"(^(.+)$)"},
-          .clients = {"npm/", "pnpm/", "yarn/", "Bun/", "Deno/"},
+          // Yarn 4 names only its HTTP library.
+          .clients = {"npm/", "pnpm/", "yarn/", "got (", "Bun/", "Deno/"},
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",
                               "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"},
+          .optional_urls = R"(/-/npm/v1/security/)",
           .hosts_command = "npm config get registry",
           .tools = {npm_tool()}};
 }

@@ -10,7 +10,7 @@ namespace {
 constexpr std::array file_link_syntaxes{
     LinkSyntax{"json", R"re("url"\s{0,8}:\s{0,8}"((?:(?:https:)?\\?/\\?/([\w.:-]{1,259}))?)\\?/[^/\\])re"},
     LinkSyntax{"html", R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/])"}};
-constexpr Links file_links{file_link_syntaxes};
+constexpr Links file_links{.syntaxes = file_link_syntaxes, .is_for_any_client = true};
 
 Tool pip_tool() {
   const ConfigKey config{"cert",
@@ -42,7 +42,7 @@ Format pypi() {
                   {FileKind::by_version, R"(-[0-9][^/?-]*\.(tar\.gz|zip)$)", true},
                   {FileKind::index, R"(/\+?simple/([^/?]+/)?(\?|$))", false, &file_links},
                   // An index may lie under any path, and so may a page of links.
-                  {FileKind::index, R"(/(index\.html)?(\?|$))", true, &file_links},
+                  {FileKind::index, R"((/|\.html)(\?|$))", true, &file_links},
               },
           .projects = {R"(/([^/]+?)-[0-9][^/]*$)", R"(/([^/]+?)-[0-9][^/]*\.metadata$|/([^/]+)/(?:index\.html)?$)"},
           .clients = {"pip/", "uv/", "poetry/", "pdm/", "pex/", "pipenv/", "twine/"},

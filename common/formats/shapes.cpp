@@ -4,6 +4,7 @@
 #include <re2/set.h>
 
 #include <deque>
+#include <functional>
 
 #include "common/error.h"
 #include "common/text.h"
@@ -54,12 +55,14 @@ struct CompiledFormats {
     for (const Format& format : formats) {
       if (!format.secret_in_any_url.empty()) add(with_secrets.emplace_back(&format)->secret_in_any_url, format);
     }
+    for (const Format& format : formats) optional_urls.emplace_back(std::string{format.optional_urls}, RE2::Latin1);
     if (!set.Compile()) fail("cannot compile the patterns of the package formats");
   }
 
   const std::vector<Format> formats = all_formats();
   std::vector<KnownShape> shapes;
   std::deque<Patterns> patterns;
+  std::deque<RE2> optional_urls;
   /// In the set, their `secret_in_any_url` follow the shapes.
   std::vector<const Format*> with_secrets;
   RE2::Set set{RE2::Latin1, RE2::UNANCHORED};
@@ -86,6 +89,7 @@ UrlMatch match(std::string_view url, std::string_view user_agent) {
     } else if (const KnownShape& known = all.shapes[number];
                found.shape == nullptr || comes_before(known, *found.shape)) {
       if (!known.shape.needs_client || is_client_of(known, user_agent)) found.shape = &known;
+      if (known.shape.links != Links::none && known.shape.links->is_for_any_client) found.links = known.shape.links;
     }
   }
   if (found.shape != nullptr && is_found(url, patterns_of(*found.shape).secret)) found.secret_of = &found.shape->format;
@@ -101,6 +105,10 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
   std::string hex;
   for (const auto& group : std::span{groups}.subspan(1)) hex.append(group.begin(), group.end());
   return Digest::of(known.shape.digest->algorithm, hex);
+}
+
+bool is_optional(std::string_view url) {
+  return std::ranges::any_of(CompiledFormats::get().optional_urls, std::bind_front(is_found, url));
 }
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent) {

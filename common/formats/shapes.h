@@ -20,6 +20,8 @@ std::span<const KnownShape> known_shapes();
 struct UrlMatch {
   /// Null if it is of no format.
   const KnownShape* shape = nullptr;
+  /// With no shape: those that a mirror rewrites all the same.
+  const Links* links = Links::none;
   /// The format whose credential is in it, if any.
   const Format* secret_of = nullptr;
 };
@@ -32,6 +34,9 @@ inline const KnownShape* shape_of(std::string_view url, std::string_view user_ag
 
 /// The digest that a URL of this shape spells, if it does.
 std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
+
+/// Whether it is among any format's `optional_urls`.
+bool is_optional(std::string_view url);
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent);
 /// `url` with any credential in its path replaced by stars.

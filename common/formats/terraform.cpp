@@ -13,7 +13,7 @@ Format terraform() {
                   {FileKind::index, R"(/(versions|download(/\w+/\w+)?)$)", true},
               },
           .clients = {"HashiCorp Terraform/", "OpenTofu/", "Terraform/"},
-          .needless_fields = {"X-Terraform-Version"},
+          .needless_fields = {"Referer", "X-Terraform-Version"},
           .public_sites = {{{"registry.opentofu.org"}}, {{"registry.terraform.io", "releases.hashicorp.com"}}},
           .tools = {{.names = {"tofu", "terraform"}}}};
 }

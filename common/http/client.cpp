@@ -81,6 +81,7 @@ Result<HttpReply> HttpClient::ask(const Request& request, Duration time_limit) {
   curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
   curl_easy_setopt(curl, CURLOPT_MAXAGE_CONN, LONG_MAX / 1000);
   curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, std::string{request.method}.c_str());
+  curl_easy_setopt(curl, CURLOPT_NOBODY, request.method == "HEAD" ? 1L : 0L);
   curl_easy_setopt(curl, CURLOPT_REQUEST_TARGET,
                    std::string{request.target.empty() ? url_.target : request.target}.c_str());
   curl_easy_setopt(curl, CURLOPT_HTTPHEADER, fields.get());

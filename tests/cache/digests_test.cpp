@@ -210,7 +210,7 @@ TEST(Tokens, AChallengeIsFoundAmongOthers) {
   const auto challenge = BearerChallenge::parse(
       R"(Basic realm="https://no.test/", Bearer scope="a:pull,push", realm = "https://t.test/?a", service=s, Other realm="https://no.test/")");
   EXPECT_EQ(challenge.value().token_url("repository:a/b:pull").to_string(),
-            "https://t.test/?a&service=s&scope=repository:a/b:pull");
+            "https://t.test/?a&service=s&scope=a:pull%2Cpush");
 }
 
 TEST(HeldEnd, ABodyIsCompletedOnlyIfThePipeThatBeganItEndsWhole) {

@@ -42,6 +42,7 @@ TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
     const char* expected;
   };
   const char* const accelerating = "accelerate = http://site.test\ndeny-destination = site.test";
+  const char* const hub = "default-registry = registry-1.docker.io";
   const std::string via = "Via: " + this_cache.via(http::Version::http_1_1) + "\n";
   const std::vector<Case> cases{
       {"", on_lan, "GET http://a.test/x", "", "serve http://a.test/x"},
@@ -74,6 +75,13 @@ TEST(Dispatch, EachWayInEndsInOneRequestOrOneReason) {
       {"mirror = a.test", on_lan, "GET /b.test/x", "", "destination_denied"},
       {"mirror = a.test", on_lan, "GET /a.test:8443/x", "", "destination_denied"},
       {"mirror = a.test\nconnect-port = 8443", on_lan, "GET /a.test:8443/x", "", "serve https://a.test:8443/x"},
+      {"mirror = a.test\nconnect-port = 5000", on_lan, "GET /v2/a.test__5000/b/tags/list", "",
+       "serve https://a.test:5000/v2/b/tags/list"},
+      {"default-registry = a.test", on_lan, "GET /v2/b/tags/list", "", "serve https://a.test/v2/b/tags/list"},
+      {hub, on_lan, "GET /v2/b/manifests/1", "", "serve https://registry-1.docker.io/v2/library/b/manifests/1"},
+      {hub, on_lan, "GET /v2/docker.io/b/tags/list", "", "serve https://registry-1.docker.io/v2/library/b/tags/list"},
+      {hub, on_lan, "GET /v2/b/c/tags/list?ns=docker.io", "", "serve https://registry-1.docker.io/v2/b/c/tags/list"},
+      {"mirror = a.test", on_lan, "GET /v2/docker.io/b/tags/list", "", "destination_denied"},
       {"mirror = a.test", on_lan, "GET /b.test@a.test/x", "", "bad_request"},
       {"mirror = a.test\ndeny-destination = a.test", on_lan, "GET /a.test/x", "", "destination_denied"},
       {"mirror = a.test", outsider, "GET /a.test/x", "", "client_denied"},

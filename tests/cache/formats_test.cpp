@@ -124,7 +124,7 @@ TEST(Formats, KnowWhichIndexesLeadToAFile) {
 TEST(Formats, ARequestLosesWhatWouldKeepItFromSharingAndNothingElse) {
   const std::vector<std::tuple<const char*, std::string, std::string>> cases{
       {"/a", "User-Agent: npm/9\nnpm-session: 1\nnpm-otp: 2\nAccept-Encoding: br, gzip",
-       "User-Agent: npm/9\nnpm-otp: 2\nAccept-Encoding: gzip"},
+       "User-Agent: npm/9\nnpm-otp: 2\nAccept-Encoding: gzip\nCache-Control: max-age=0"},
       {"/a/1/a-1.jar", "User-Agent: Apache-Maven/3\nCache-control: no-cache\nPragma: no-cache\nExpires: 0",
        "User-Agent: Apache-Maven/3"},
       {"/maven-metadata.xml", "User-Agent: Apache-Maven/3\nPragma: no-cache",

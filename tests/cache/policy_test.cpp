@@ -85,10 +85,10 @@ TEST(Reuse, StaleStandsInForAnErrorOnlyAsLongAsAllowed) {
 
 TEST(Reuse, StaleStandsInForAnOfflineOriginUpToTheLimit) {
   const auto stored = response("Cache-Control: max-age=60");
-  EXPECT_TRUE(may_serve_offline({.max_age = 0s}, stored, 10s, start + 69s));
-  EXPECT_FALSE(may_serve_offline({}, stored, 10s, start + 70s));
-  EXPECT_FALSE(may_serve_offline({.max_age = 0s}, stored, 0s, start));
-  EXPECT_FALSE(may_serve_offline({}, response("Cache-Control: max-age=1", "", 503), 10s, start + 2s));
+  EXPECT_TRUE(may_serve_offline({.max_age = 0s}, stored, {10s}, start + 69s));
+  EXPECT_FALSE(may_serve_offline({}, stored, {10s}, start + 70s));
+  EXPECT_FALSE(may_serve_offline({.max_age = 0s}, stored, {0s}, start));
+  EXPECT_FALSE(may_serve_offline({}, response("Cache-Control: max-age=1", "", 503), {10s}, start + 2s));
 }
 
 bool is_stored(std::string_view lines, std::string_view request = "", unsigned status = 200) {

@@ -91,7 +91,7 @@ TEST(ReplyChoice, AFetchsOutcomeIsSentSharedOrReplacedByAStaleCopy) {
   const Request leader = get();
   for (const Case& row : cases) {
     const AwaitedFetch fetch{row.outcome, row.is_leader ? nullptr : &leader};
-    EXPECT_EQ(judge_fetch(get(), fetch, row.stale.get(), 1h, start + row.age), row.expected) << row.name;
+    EXPECT_EQ(judge_fetch(get(), fetch, row.stale.get(), {1h}, start + row.age), row.expected) << row.name;
   }
 }
 

@@ -110,11 +110,11 @@ TEST_F(ImagesGuide, SkopeoPullsFromDockerHubAndAnotherRegistryByTheirUsualNames)
 
 TEST(WhyAMissGuide, TheLineThatExplainSuggestsMakesTheFileAHit) {
   constexpr std::string_view page = "guides/why-a-miss.md";
-  const std::string explain = "translucent explain http://downloads.example/tool.tar.gz";
+  const std::string explain = "translucent explain http://downloads.example/tool.bin";
   const Renamings names{{"downloads.example", "origin.test"}, {"downloads\\.example", "origin\\.test"}};
   Testbed net{lone_cache()};
-  net.origin().reply("/tool.tar.gz", "200 OK\r\nCache-Control: no-store", "a tool");
-  const auto fetch = [&] { return way_of(net.fetch_from("client", "cache", "http://origin.test/tool.tar.gz")); };
+  net.origin().reply("/tool.bin", "200 OK\r\nCache-Control: no-store", "a tool");
+  const auto fetch = [&] { return way_of(net.fetch_from("client", "cache", "http://origin.test/tool.bin")); };
   fetch();
 
   const std::string shown = renamed(documented_output(page, explain), names);

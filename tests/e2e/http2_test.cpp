@@ -205,14 +205,11 @@ TEST_F(Http2, StreamsThatStallInARewrittenIndexCostNoMoreThanIsDocumented) {
   for (const auto& [project, most] : {std::pair{"plain", 32 * kibibyte}, std::pair{"gzip", 80 * kibibyte}}) {
     start_with("");
     const std::string url = fmt::format("index.test/simple/{}/", project);
-    ASSERT_THAT(by_mirror(url, {"--user-agent", "pip/24"}).body, StartsWith("<a href=\"/store.test/packages/"));
+    ASSERT_THAT(by_mirror(url).body, StartsWith("<a href=\"/store.test/packages/"));
     const std::uint64_t before = net.process("cache").peak_memory();
 
-    const std::string block = header_block({{":method", "GET"},
-                                            {":scheme", "https"},
-                                            {":authority", "cache.test:3129"},
-                                            {":path", "/" + url},
-                                            {"user-agent", "pip/24"}});
+    const std::string block = header_block(
+        {{":method", "GET"}, {":scheme", "https"}, {":authority", "cache.test:3129"}, {":path", "/" + url}});
     std::vector<HttpStream> clients;
     while (clients.size() < 20) {
       HttpStream& client = clients.emplace_back(connect_to_tls_port(std::string{"\0\4", 2} + big_endian(1)));

@@ -106,7 +106,8 @@ TEST_F(Registries, DocumentsOf40MegabytesPassWithinTheCachesMemoryBudget) {
   const HttpMessage page = by_mirror("index.test/simple/large/", {"--compressed"});
   EXPECT_TRUE(page.complete);
   EXPECT_EQ(page.body.size(), 40'000'000 - 40'000'000 / line.size() * 7);
-  EXPECT_THAT(net.origin("index").requests_for("/size=40M/large"), SizeIs(1));
+  const auto is_download = [](const ServedRequest& request) { return !request.has("If-None-Match"); };
+  EXPECT_EQ(std::ranges::count_if(net.origin("index").requests_for("/size=40M/large"), is_download), 1);
   EXPECT_LT(net.process("cache").peak_memory() - before, 20 * mebibyte);
 }
 

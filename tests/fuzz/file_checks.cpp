@@ -3,6 +3,7 @@
 
 #include "cache/app/config.h"
 #include "cache/store/concealer.h"
+#include "cache/store/pins.h"
 #include "cfp/config.h"
 #include "cli/log_line.h"
 #include "cli/log_summary.h"
@@ -20,6 +21,17 @@
 
 namespace translucent {
 namespace {
+
+bool check_pins(std::string_view input) {
+  cache::Pins pins;
+  const std::size_t damaged = pins.load(input);
+  cache::Pins again;
+  require(again.load(pins.to_text()) == 0 && again.to_text() == pins.to_text() && again.bytes() == pins.bytes(),
+          "pins read back");
+  for (const auto& pin : again.list()) again.remove(pin.name);
+  require(again.bytes() == 0 && again.to_text().empty(), "nothing stays pinned");
+  return damaged == 0;
+}
 
 bool check_address(std::string_view input) {
   const int forms =
@@ -236,6 +248,7 @@ std::vector<ParserCheck> file_checks() {
        check_peer,
        {"cache.lan:3128:3130 domains=.com,.org multicast", "[fd00::1]:80:0 not-domains=a.test",
         "p:1:0 login=me:a%20b"}},
+      {"pins", check_pins, {"base 12 4096\nbase 13 0\nnightly.1 12 18446744073709551615\n"}},
       {"keys", check_keys, {"0123456789abcdef\n# old\nfedcba9876543210\n"}},
       {"topology",
        check_topology,

@@ -1,6 +1,7 @@
 #include <fmt/format.h>
 
 #include "cache/client/dispatch.h"
+#include "cache/client/mirror_reply.h"
 #include "cache/formats/url_patterns.h"
 #include "cli/image_reference.h"
 #include "common/formats/manifest.h"
@@ -36,6 +37,31 @@ bool check_challenge(std::string_view input) {
   const auto again = http::Url::parse(url.to_string());
   require(again && *again == url && url.has_origin_of(challenge->realm), "the request for a token goes to the realm");
   return true;
+}
+
+bool check_token_request(std::string_view input) {
+  const auto url = http::Url::parse(fmt::format("https://a.test/token?{}", input));
+  const auto challenge = url ? cache::BearerChallenge::behind(*url) : std::nullopt;
+  if (!challenge) return false;
+  const http::Url own = challenge->token_url("");
+  const auto again = cache::BearerChallenge::behind(own);
+  require(again && again->token_url("") == own && challenge->scope.ends_with(":pull"),
+          "it asks for one token, to pull");
+  return true;
+}
+
+bool check_model_listing(std::string_view input) {
+  const auto edited = cache::model_hub_protocol().edited_list(input);
+  require(!edited || !cache::model_hub_protocol().edited_list(*edited), "one edit takes out all");
+  return edited.has_value();
+}
+
+bool check_link_field(std::string_view input) {
+  static const cache::ClientSettings settings{.default_registry = *http::Url::parse("https://a.test")};
+  const std::string link = cache::mirrored_link(input, *settings.default_registry, {"http://cache"}, settings);
+  require(printable(input) != input || printable(link) == link, "it stays one line");
+  require(input.find('<') != input.npos || link == input, "only links change");
+  return link != input;
 }
 
 bool check_token(std::string_view input) {
@@ -119,6 +145,9 @@ std::vector<ParserCheck> registry_checks() {
       {"challenge",
        check_challenge,
        {R"(Basic realm="a", Bearer realm="https://a.test/token?b",scope="c:pull,push",service="d\"e")"}},
+      {"token_request", check_token_request, {"scope=repository%3Aa%2Fb%3Apull&service=c"}},
+      {"model_listing", check_model_listing, {R"([{"size":7,"xetHash":"1"},{"size":50000000001,"xetHash":"2"},3])"}},
+      {"link_field", check_link_field, {R"(<https://a.test/b?c=2>; rel="next", </d>; rel="last")"}},
       {"token",
        check_token,
        {R"({"token":"a.b","expires_in":300})", R"({"access_token":"abcdefghijklmnopqrstuvwxyz"})"}},

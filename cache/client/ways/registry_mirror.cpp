@@ -8,12 +8,13 @@
 #include <fmt/format.h>
 
 #include "cache/client/ways/way_in.h"
+#include "common/formats/catalog.h"
+#include "common/formats/registry_path.h"
 
 namespace translucent::cache {
 namespace {
 
 constexpr std::string_view token_path = "/.translucent/token";
-constexpr std::string_view anonymous_token = "translucent-anonymous";
 constexpr std::string_view start_of_login_token = "translucent-login.";
 
 /// The encoded user and password, or nothing.
@@ -63,9 +64,15 @@ Reply registry_page(const http::RequestHead& head, std::string_view base, const 
   // On a 404, a client tries GET.
   if (!head.has_method("GET")) return Reply::page(http::response_with(404), "Ask for a token with GET.\n", identity);
   const std::string_view login = basic_login_in(head.fields);
-  const std::string text = fmt::format(R"({{"token": "{}{}", "expires_in": 3600}})",
-                                       login.empty() ? anonymous_token : start_of_login_token, login);
+  const std::string text =
+      fmt::format(R"({{"token": "{}{}", "expires_in": 3600}})", login.empty() ? no_token : start_of_login_token, login);
   return Reply::page(http::response_with(200, {{"Content-Type", "application/json"}}), text, identity);
+}
+
+/// dockerd keeps a login for the mirror as a whole, whichever registry an image's name goes on with.
+bool has_one_login_for_all(const Request& request) {
+  return request.head.fields.joined("User-Agent").starts_with("docker/") &&
+         request.head.target.starts_with(fmt::format("/v2/{}/", request.url.host));
 }
 
 /// Puts the login back that one of those tokens stands for.
@@ -73,22 +80,40 @@ http::Fields unwrap_login(Request& request) {
   http::Fields& fields = request.head.fields;
   const std::string authorization = fields.joined("Authorization");
   const std::string_view token = cut(authorization, ' ').second;
-  if (token == anonymous_token) fields.erase("Authorization");
+  if (token == no_token) fields.erase("Authorization");
   if (token.starts_with(start_of_login_token))
     fields.set("Authorization", fmt::format("Basic {}", token.substr(start_of_login_token.size())));
-  request.mirror_login = token == anonymous_token         ? MirrorLogin::anonymous
+  request.mirror_login = token == no_token                ? MirrorLogin::anonymous
                          : basic_login_in(fields).empty() ? MirrorLogin::none
+                         : has_one_login_for_all(request) ? MirrorLogin::shared_password
                                                           : MirrorLogin::password;
   request.content = ContentName{&registry_protocol()};  // An upload has no shape, and needs its token too.
   const std::string named = has_host_first(request.head.target) ? "" : namespace_in(request.head.target);
   return named.empty() ? http::Fields{} : http::Fields{{"OCI-Namespace", named}};
 }
 
-std::optional<http::Url> mirrored_origin(std::string_view authority, const ClientSettings& settings) {
+/// `name` may be what a public registry's users call it. An image's name has no room for a colon, so "__" may stand
+/// before a port.
+std::optional<http::Url> mirrored_origin(std::string_view name, const ClientSettings& settings) {
+  std::string authority{name};
+  if (const std::size_t mark = name.rfind("__");
+      mark != name.npos && parse_number<std::uint16_t>(name.substr(mark + 2)))
+    authority.replace(mark, 2, ":");
+  if (const auto* const site = formats::public_site_of(name); site != nullptr && site->known_as == name)
+    authority = site->hosts.front();
   auto url = authority.find_first_of("/?#@") == std::string_view::npos
                  ? http::Url::parse(fmt::format("https://{}", authority))
                  : Error{};
   return url && settings.mirrors(*url) ? std::optional{std::move(*url)} : std::nullopt;
+}
+
+/// What the registry's own clients would put before the repository in `rest`, which follows "/v2/".
+std::string namespace_for(const http::Url& origin, std::string_view rest) {
+  const auto* const site = formats::public_site_of(origin.host);
+  const auto path = site != nullptr ? formats::RegistryPath::parse(fmt::format("/v2/{}", rest)) : std::nullopt;
+  const bool lacks_it = path && !site->default_namespace.empty() && !path->repository.empty() &&
+                        path->repository.find('/') == std::string::npos;
+  return lacks_it ? fmt::format("{}/", site->default_namespace) : "";
 }
 
 /// It leaves out `ns`, and the host in the repository that a blob is to be mounted from.
@@ -130,7 +155,8 @@ Result<http::Url, Problem> registry_url(const http::RequestHead& head, const Con
         fmt::format("This cache is no mirror of {}. The operator lists registries with --mirror or --default-registry.",
                     named.empty() ? first : named)};
   }
-  auto whole = http::Url::parse(fmt::format("{}v2/{}{}", url->to_string(), rest, query_for(*url, query)));
+  auto whole = http::Url::parse(
+      fmt::format("{}v2/{}{}{}", url->to_string(), namespace_for(*url, rest), rest, query_for(*url, query)));
   if (!whole)
     return Problem{Problem::Kind::bad_request, fmt::format("The URL is refused because {}.", whole.error().message)};
   return std::move(*whole);

@@ -4,9 +4,7 @@
 
 #include <cmath>
 
-#include "common/config/config_text.h"
 #include "common/error.h"
-#include "common/system/replace_file.h"
 
 namespace translucent::cache {
 
@@ -46,7 +44,7 @@ DiskSet::DiskSet(const std::vector<DiskSettings>& disks, const http::Identity& i
   if (disks.empty()) return;
   for (const DiskSettings& settings : disks) {
     Member& member = *members_.emplace_back(std::make_unique<Member>(hash_of(plain_path_of(settings.directory))));
-    all_.push_back(&member.disk.emplace(settings, identity, memory, journal_, metrics,
+    all_.push_back(&member.disk.emplace(settings, identity, memory, journal_, pins_, metrics,
                                         std::bind_front(&DiskSet::welcome, this, std::ref(member))));
   }
   const auto sum_of = [this](std::atomic<std::uint64_t> DiskUsage::*part) {
@@ -57,6 +55,7 @@ DiskSet::DiskSet(const std::vector<DiskSettings>& disks, const http::Identity& i
   metrics.gauge("cache_disk_bytes", "The part of --disk-size in use.", std::bind_front(sum_of, &DiskUsage::bytes));
   metrics.gauge("cache_disk_objects", "Responses and slices stored on disk.",
                 std::bind_front(sum_of, &DiskUsage::objects));
+  metrics.gauge("cache_pinned_bytes", "The size of all that is pinned.", [this] { return pins_.bytes(); });
   all_.size() == 1 ? all_.front()->open(true) : open_all();
   maintain();
 }
@@ -69,6 +68,7 @@ DiskSet::~DiskSet() {
 bool DiskSet::stop() {
   if (is_stopping_.exchange(true)) return true;
   save_missed_changes();
+  if (pins_.take_change()) save_pins();
   if (all_.size() == 1) all_.front()->stop();
   if (all_.size() <= 1) return true;
 
@@ -119,6 +119,7 @@ bool DiskSet::may_create(const Member& member) const {
 void DiskSet::welcome(Member& member, std::uint64_t id, const StoreDirectory& directory) {
   const MissedChanges known_there = MissedChanges::load(directory);
   member.saved.clear();
+  load_pins(directory);
 
   const std::scoped_lock lock{mutex_};
   member.id = id;
@@ -311,6 +312,7 @@ void DiskSet::notice_new_state(Member& member) {
 }
 
 void DiskSet::maintain() {
+  if (pins_.take_change()) save_pins();
   for (const auto& member : members_) {
     member->disk->maintain(may_create(*member));
     notice_new_state(*member);
@@ -333,30 +335,6 @@ void DiskSet::maintain() {
     }
   }
   save_missed_changes();
-}
-
-std::optional<std::string> DiskSet::read_file(std::string_view name) const {
-  std::optional<std::string> latest;
-  auto latest_time = std::filesystem::file_time_type::min();
-  for (const DiskStore* disk : all_) {
-    if (!disk->answers()) continue;
-    const auto file = std::filesystem::path{disk->directory()} / name;
-    std::error_code failure;
-    const auto time = last_write_time(file, failure);
-    auto text = failure || time < latest_time ? Error{} : read_small_file(file);
-    if (text) std::tie(latest, latest_time) = std::pair{std::move(*text), time};
-  }
-  return latest;
-}
-
-void DiskSet::keep_file(const std::string& name, const std::string& text) {
-  for (DiskStore* disk : all_) {
-    if (!disk->answers()) continue;
-    disk->with_directory([=, this](const StoreDirectory& directory) {
-      if (directory.is_in_place() && !replace_file(directory.path_of(name), text))
-        file_log_.warning("cannot write {}, so a restart may forget what is in it", directory.path_of(name).string());
-    });
-  }
 }
 
 // Each disk's page is in order, so all have been heard up to the lowest start of a next page.

@@ -49,7 +49,13 @@ class DiskSet {
   // Small files of the cache's other parts, of which every disk has a copy.
   /// The latest copy. It waits for the disks, so it is for the start.
   std::optional<std::string> read_file(std::string_view name) const;
-  void keep_file(const std::string& name, const std::string& text);
+  /// With `done`, durably: that hears when the first disk has it, or none can.
+  void keep_file(const std::string& name, const std::string& text, const Answer<Erased>& done = {});
+
+  Pins& pins() { return pins_; }
+  /// How many bytes they may have.
+  std::uint64_t room_for_pins() const;
+  void save_pins(const Answer<Erased>& done = {});
 
   /// These two are about the whole responses on all disks that answer.
   Journal& journal() { return journal_; }
@@ -64,6 +70,7 @@ class DiskSet {
 
   void open_all();
   void welcome(Member& member, std::uint64_t id, const StoreDirectory& directory);
+  void load_pins(const StoreDirectory& directory);
   bool may_create(const Member& member) const;
   /// Of those that `is_eligible`. Null if there is none.
   Member* first_in_rank(std::size_t slot, const std::function<bool(const Member&)>& is_eligible) const;
@@ -82,6 +89,8 @@ class DiskSet {
   void forget_what_was_missed(Member& member);
 
   Journal journal_;
+  Pins pins_;
+  std::mutex pins_file_mutex_;  ///< So that no disk gets an older text after a newer one.
   std::vector<std::unique_ptr<Member>> members_;
   Disks all_;
   std::array<std::atomic<std::uint8_t>, 1 << slot_bits> homes_{};

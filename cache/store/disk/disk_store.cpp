@@ -46,12 +46,13 @@ struct DiskStore::Located {
   bool has_other_variants = false;
 };
 
-DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Journal& journal,
+DiskStore::DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Journal& journal, Pins& pins,
                      Metrics& metrics, OnOpen on_open)
     : settings_{std::move(settings)},
       identity_{std::move(identity)},
       memory_{memory},
       journal_{journal},
+      pins_{pins},
       on_open_{std::move(on_open)},
       directory_{settings_.directory},
       failures_{
@@ -105,7 +106,7 @@ IndexWriter& DiskStore::index_writer() {
   if (index_writer_) return *index_writer_;
   if (has_next_index_ && !directory_.adopt_next_index()) throw IndexError{errno_text()};
   has_next_index_ = false;
-  index_writer_.emplace(settings_in_bytes(), directory_, concealer_, *use_counts_, usage_, journal_,
+  index_writer_.emplace(settings_in_bytes(), directory_, concealer_, *use_counts_, usage_, journal_, pins_,
                         std::exchange(saved_totals_, {}));
   if (index_writer_->index().format() != store_format && rebuild_ == Rebuild::needless) rebuild_ = Rebuild::for_format;
   return *index_writer_;

@@ -36,8 +36,8 @@ class DiskStore final : public Tier {
   using OnOpen = std::function<void(std::uint64_t id, const StoreDirectory&)>;
 
   /// It is missing until it is opened.
-  DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Journal& journal, Metrics& metrics,
-            OnOpen on_open = {});
+  DiskStore(DiskSettings settings, http::Identity identity, MemoryStore& memory, Journal& journal, Pins& pins,
+            Metrics& metrics, OnOpen on_open = {});
   ~DiskStore() override { stop(); }
 
   /// On the calling thread, before any other use. Throws if the directory cannot be used.
@@ -155,6 +155,7 @@ class DiskStore final : public Tier {
   const http::Identity identity_;
   MemoryStore& memory_;
   Journal& journal_;
+  Pins& pins_;
   const OnOpen on_open_;
   StoreDirectory directory_;
   DiskUsage usage_;

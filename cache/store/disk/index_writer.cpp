@@ -25,13 +25,15 @@ std::uint64_t IndexWriter::capacity_for(const DiskSettings& settings) {
 }
 
 IndexWriter::IndexWriter(DiskSettings settings, const StoreDirectory& directory, const Concealer& concealer,
-                         UseCounts& use_counts, DiskUsage& usage, Journal& journal, std::optional<Index::Totals> totals)
+                         UseCounts& use_counts, DiskUsage& usage, Journal& journal, Pins& pins,
+                         std::optional<Index::Totals> totals)
     : settings_{std::move(settings)},
       directory_{directory},
       concealer_{concealer},
       use_counts_{use_counts},
       usage_{usage},
       journal_{journal},
+      pins_{pins},
       index_{directory.index_file(), log_size_for(settings_)},
       totals_{totals ? *totals : index_.totals()} {
   // A crash can take the last rows and leave their files.
@@ -71,26 +73,35 @@ bool IndexWriter::make_room_for_body(std::uint64_t bytes, std::uint64_t key_hash
 
 bool IndexWriter::make_room(std::uint64_t bytes, Victims victims) {
   const std::uint64_t capacity = capacity_for(settings_);
-  if (usage_.incoming_bytes + bytes > capacity) return false;
+  pinned_weight_ =
+      std::exchange(releases_seen_, pins_.releases()) == pins_.releases() ? std::min(pinned_weight_, used()) : 0;
+  if (pinned_weight_ + usage_.incoming_bytes + bytes > capacity) return false;
   const std::uint64_t shortfall = shortfall_on_file_system(bytes);
   if (!can_evict_enough(shortfall, bytes)) return false;
 
   const std::uint64_t target = std::min(capacity - usage_.incoming_bytes - bytes, used() - shortfall);
   while (used() > target) {
     if (evict_one(victims)) continue;
-    if (victims == Victims::never_reused) return false;
+    if (victims == Victims::never_reused || pinned_weight_ > 0) return false;
     throw IndexError{"the queues are empty but have weight", true};
   }
   return true;
 }
 
 bool IndexWriter::evict_one(Victims victims) {
-  for (;;) {
+  // What has gone to the main queue's end in a row, for being pinned.
+  for (std::uint64_t pinned = 0;;) {
+    const bool is_main_pinned = pinned > 0 && pinned >= weight_of(Queue::main);
     const Queue queue =
-        queue_to_evict_from({weight_of(Queue::small), weight_of(Queue::main), usage_.incoming_bytes}, victims);
+        is_main_pinned
+            ? Queue::small
+            : queue_to_evict_from({weight_of(Queue::small), weight_of(Queue::main), usage_.incoming_bytes}, victims);
     const auto oldest = index_.oldest(queue);
+    if (!oldest && is_main_pinned) pinned_weight_ = pinned;
     if (!oldest) return false;
-    if (use_counts_.spend_use(oldest->key_hash)) {
+    const bool is_pinned = pins_.has(oldest->url_hash);
+    if (is_pinned || use_counts_.spend_use(oldest->key_hash)) {
+      pinned = is_pinned ? pinned + std::max<std::uint64_t>(oldest->weight, 1) : 0;
       move_to_main(*oldest);
       continue;
     }

@@ -1,7 +1,8 @@
 // Every change to what a disk store holds, and the account of its space. One thread uses it.
 //
 // A file gets its place before its row is written, and is removed before its row. So a crash can leave a row with no
-// file, which is a miss, or files beyond the last row, which the next start removes. Eviction is as in eviction.h.
+// file, which is a miss, or files beyond the last row, which the next start removes. Eviction is as in eviction.h,
+// and passes over what is pinned.
 #pragma once
 
 #include <atomic>
@@ -13,6 +14,7 @@
 #include "cache/store/disk/settings.h"
 #include "cache/store/disk/use_counts.h"
 #include "cache/store/journal.h"
+#include "cache/store/pins.h"
 #include "cache/store/replacement.h"
 
 namespace translucent::cache {
@@ -35,7 +37,7 @@ class IndexWriter {
 
   /// `settings` has the size in bytes. With no `totals` it adds them up.
   IndexWriter(DiskSettings settings, const StoreDirectory& directory, const Concealer& concealer, UseCounts& use_counts,
-              DiskUsage& usage, Journal& journal, std::optional<Index::Totals> totals);
+              DiskUsage& usage, Journal& journal, Pins& pins, std::optional<Index::Totals> totals);
 
   Index& index() { return index_; }
   const Index::Totals& totals() const { return totals_; }
@@ -90,8 +92,12 @@ class IndexWriter {
   UseCounts& use_counts_;
   DiskUsage& usage_;
   Journal& journal_;
+  Pins& pins_;
   Index index_;
   Index::Totals totals_;
+  /// The weight of what is pinned, from when eviction last found nothing else, and `Pins::releases` then.
+  std::uint64_t pinned_weight_ = 0;
+  std::uint64_t releases_seen_ = 0;
   /// By URL hash: a row has gone since the last flush, so a power cut could bring it back. At the start, any may have.
   std::bitset<1 << 16> unflushed_ = ~decltype(unflushed_){};
 };
