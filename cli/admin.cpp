@@ -60,6 +60,13 @@ Admin::Admin(Invocation& call, std::string_view program, std::uint16_t default_p
   call.options().add({"token-file", "FILE", "its admin token, which is needed from another host"}, token_, read_token);
 }
 
+const Admin& Admin::on_host_of(const HostPort& port) {
+  const auto address = IpAddress::parse(port.host);
+  const bool is_here = address ? address->is_loopback() : port.host == "localhost";
+  if (place_ == default_place_ && !is_here) place_.host = port.host;
+  return *this;
+}
+
 json::value Admin::status() const {
   const auto status = status_at(place_);
   if (!status) fail("{}; start {}, or give --admin", status.error().message, program_);

@@ -20,6 +20,9 @@ class Admin {
   Admin(Invocation& call, std::string_view program, std::uint16_t default_port);
   Admin(const Admin&) = delete;
 
+  /// Without `--admin`, it is on the same host as that port.
+  const Admin& on_host_of(const HostPort& port);
+
   json::value status() const;
   std::string act(std::string_view path, const AdminQuery& query = {}) const;
   json::value ask(std::string_view path, const AdminQuery& query) const;
@@ -31,6 +34,7 @@ class Admin {
 
   std::string_view program_;
   HostPort place_;
+  const HostPort default_place_ = place_;
   std::string token_;
 };
 

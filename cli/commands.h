@@ -17,6 +17,8 @@ int health(Invocation& call);
 int purge(Invocation& call);
 int explain(Invocation& call);
 int prefill(Invocation& call);
+int pins(Invocation& call);
+int unpin(Invocation& call);
 int cfp(Invocation& call);
 int map(Invocation& call);
 

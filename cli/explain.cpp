@@ -71,8 +71,9 @@ void add_way_of_a_miss(const json::value& answer, Table& facts) {
     facts.add({"Rule", text_of(answer, "rule").empty() ? "no freshness rule matches" : text_of(answer, "rule")});
   const json::array& routes = list_of(answer, "routes");
   if (routes.empty()) {
-    facts.add({"A miss", is_set(answer, "denied") ? "is refused by the destination lists"
-                                                  : "has no live parent, and may not go direct"});
+    facts.add({"A miss", is_set(answer, "denied")       ? "is refused by the destination lists"
+                         : is_set(answer, "is_offline") ? "fails, since the cache is --offline"
+                                                        : "has no live parent, and may not go direct"});
   }
   for (const json::value& route : routes) {
     facts.add({&route == &routes.front() ? "A miss" : "",
@@ -95,6 +96,7 @@ void print_explanation(const json::value& answer) {
     if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
   }
   add_what_is_stored(answer, facts);
+  if (is_set(answer, "is_pinned")) facts.add({"Pinned", "yes, so it is never evicted, and stands in at any age"});
   if (!list_of(answer, "unasked").empty())
     facts.add({"Not asked", fmt::format("{}", fmt::join(texts_of(answer, "unasked"), "; "))});
   add_why_not(answer, facts);

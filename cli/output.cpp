@@ -60,6 +60,10 @@ void Progress::show(std::string_view text) {
   if (is_shown_) fmt::print(stderr, "\r\033[K{}", printable(text));
 }
 
+void Progress::print(std::string_view text) {
+  fmt::print(stderr, "{}{}\n", std::exchange(is_shown_, false) ? "\r\033[K" : "", printable(text));
+}
+
 void print_json(const json::value& value) {
   fmt::print("{}\n", serialize(value));
 }

@@ -37,6 +37,8 @@ class Progress {
   ~Progress();
 
   void show(std::string_view text);
+  /// A line that stays, and is written to any stderr.
+  void print(std::string_view text);
 
  private:
   Instant next_ = Clock::now() + 300ms;

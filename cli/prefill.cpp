@@ -9,7 +9,9 @@
 #include "cli/admin.h"
 #include "cli/commands.h"
 #include "cli/image_reference.h"
+#include "cli/pins.h"
 #include "cli/proxy_address.h"
+#include "common/daemon/admin_ports.h"
 #include "common/formats/manifest.h"
 #include "common/http/client.h"
 #include "common/secrets.h"
@@ -38,13 +40,59 @@ class ProxyClient {
   std::string login_;
 };
 
-Result<std::uint64_t> fetch(ProxyClient& proxy, const std::string& url) {
-  if (printable(url) != url || url.find(' ') != std::string::npos) return error("it is not a URL");
-  const auto reply = proxy.ask({.target = url, .discards_body = true}, 3min);
-  if (!reply) return reply.error();
-  if (reply->status != 200) return error("status {}", reply->status);
-  return reply->body_size;
+/// Where a Location leads, in the two forms that servers use.
+std::string target_of(std::string_view location, std::string_view url) {
+  const std::size_t path = url.find('/', url.find("://") + 3);
+  return location.starts_with('/') ? fmt::format("{}{}", url.substr(0, path), location) : std::string{location};
 }
+
+/// Fetches through the cache, on one thread, and pins what it has fetched if there is a `pinner`.
+struct Filler {
+  static constexpr unsigned max_redirects = 8;
+
+  /// The body of a manifest is kept.
+  Result<HttpReply> get(const std::string& url, bool is_manifest) {
+    if (printable(url) != url || url.find(' ') != std::string::npos) return error("it is not a URL");
+    if (auto held = pinner != nullptr ? pinner->hold(url) : Result<>{}; !held) return held.error();
+    auto reply = proxy.ask({.target = url, .fields = fields_for(is_manifest), .discards_body = !is_manifest}, 3min);
+    if (reply && reply->status == 200) count_bytes(reply->body_size);
+    return reply;
+  }
+
+  /// For the `reply` to `url`, when all that it lists is pinned.
+  Result<> pin(const std::string& url, const HttpReply& reply, bool is_manifest) {
+    if (pinner == nullptr) return {};
+    const std::string digest{reply.field("Docker-Content-Digest")};
+    if (!Digest::parse(digest) || reply.field("Cache-Control") != "no-cache") return pinner->add(url, reply.body_size);
+    // The URL is a name. If it is pinned already, it moves only to an object that is pinned too, when next asked for.
+    if (auto added = pinner->add(digest, reply.body_size); !added) return added;
+    const auto again = proxy.ask({"HEAD", url, fields_for(is_manifest)}, 3min);
+    if (!again) return again.error();
+    if (again->field("Docker-Content-Digest") != digest) return error("it has changed meanwhile; try again");
+    return pinner->add(url, 0);
+  }
+
+  Result<> fetch(std::string url) {
+    for (unsigned count = 0; count <= max_redirects; ++count) {
+      const auto reply = get(url, false);
+      if (!reply) return reply.error();
+      const bool is_redirect = reply->status / 100 == 3 && !reply->field("Location").empty();
+      if (reply->status != 200 && !is_redirect) return error("status {}", reply->status);
+      if (auto pinned = pin(url, *reply, false); !pinned || !is_redirect) return pinned;
+      url = target_of(reply->field("Location"), url);
+    }
+    return error("it redirects more than {} times", max_redirects);
+  }
+
+  /// Every client can read the form of an index that these bring.
+  static std::string fields_for(bool is_manifest) {
+    return fmt::format("Accept: {}\r\nAccept-Encoding: identity\r\n", is_manifest ? formats::manifest_types : "*/*");
+  }
+
+  ProxyClient proxy;
+  Pinner* pinner = nullptr;
+  std::function<void(std::uint64_t)> count_bytes;
+};
 
 /// As images name it.
 std::string own_platform() {
@@ -59,15 +107,20 @@ std::string own_platform() {
 /// Fetches the manifests and blobs of one image, each of them once.
 class ImageFill {
  public:
-  ImageFill(ProxyClient& proxy, ImageReference image, std::span<const std::string> platforms)
-      : proxy_{proxy}, image_{std::move(image)}, platforms_{platforms} {}
+  ImageFill(Filler& filler, ImageReference image, std::span<const std::string> platforms)
+      : filler_{filler}, image_{std::move(image)}, platforms_{platforms} {}
 
-  Result<std::uint64_t> run() {
-    for (waiting_ = {image_.version}; !waiting_.empty(); waiting_.pop_front()) {
-      if (const auto fetched = fetch_manifest(waiting_.front()); !fetched) return fetched.error();
+  Result<> run() {
+    const std::string url = image_.url_of("manifests", image_.version);
+    const auto first = fetch_manifest(url);
+    if (!first) return first.error();
+    for (; !waiting_.empty(); waiting_.pop_front()) {
       if (seen_.size() > max_parts) return error("it has more than {} parts", max_parts);
+      const std::string child = image_.url_of("manifests", waiting_.front());
+      const auto reply = fetch_manifest(child);
+      if (auto pinned = reply ? filler_.pin(child, *reply, true) : reply.error(); !pinned) return pinned;
     }
-    return bytes_;
+    return filler_.pin(url, *first, true);
   }
 
  private:
@@ -79,16 +132,15 @@ class ImageFill {
            });
   }
 
-  Result<> fetch_manifest(const std::string& version) {
-    const std::string accept = fmt::format("Accept: {}\r\n", formats::manifest_types);
-    const auto reply = proxy_.ask({.target = image_.url_of("manifests", version), .fields = accept}, 3min);
+  /// With its blobs.
+  Result<HttpReply> fetch_manifest(const std::string& url) {
+    auto reply = filler_.get(url, true);
     if (!reply) return reply.error();
     if (reply->status == 401 || reply->status == 403)
       return error("status {}: it is not there, or it is not public", reply->status);
     if (reply->status != 200) return error("status {}", reply->status);
     const auto manifest = formats::Manifest::parse(reply->body);
     if (!manifest) return error("the registry has sent no manifest");
-    bytes_ += reply->body.size();
 
     const auto& children = manifest->manifests;
     if (!children.empty() &&
@@ -98,21 +150,19 @@ class ImageFill {
     for (const auto& [digest, platform] : children) {
       if (is_wanted(platform) && seen_.insert(digest.to_string()).second) waiting_.push_back(digest.to_string());
     }
-    for (const auto& [blob, stated_size] : manifest->blobs) {
-      const auto size =
-          seen_.insert(blob.to_string()).second ? fetch(proxy_, image_.url_of("blobs", blob.to_string())) : 0;
-      if (!size) return error("{}: {}", blob.to_string(), size.error().message);
-      bytes_ += *size;
+    for (const auto& blob : manifest->blobs) {
+      const std::string digest = blob.digest.to_string();
+      const auto fetched = seen_.insert(digest).second ? filler_.fetch(image_.url_of("blobs", digest)) : Result<>{};
+      if (!fetched) return error("{}: {}", digest, fetched.error().message);
     }
-    return {};
+    return reply;
   }
 
-  ProxyClient& proxy_;
+  Filler& filler_;
   ImageReference image_;
   std::span<const std::string> platforms_;
   std::deque<std::string> waiting_;
   std::set<std::string> seen_;
-  std::uint64_t bytes_ = 0;
 };
 
 /// A URL or an image may stand in place of a file.
@@ -123,10 +173,10 @@ std::vector<ConfigLine> lines_in(const std::string& word) {
   return is_item ? std::vector<ConfigLine>{{"argument", word}} : valid(read_config(word));
 }
 
-Result<std::uint64_t> fetch_line(ProxyClient& proxy, const std::string& line, std::span<const std::string> platforms) {
-  if (line.find("://") != std::string::npos && !line.starts_with("docker://")) return fetch(proxy, line);
+Result<> fetch_line(Filler& filler, const std::string& line, std::span<const std::string> platforms) {
+  if (line.find("://") != std::string::npos && !line.starts_with("docker://")) return filler.fetch(line);
   auto image = ImageReference::parse(line);
-  return image ? ImageFill{proxy, std::move(*image), platforms}.run() : image.error();
+  return image ? ImageFill{filler, std::move(*image), platforms}.run() : image.error();
 }
 
 }  // namespace
@@ -141,6 +191,10 @@ int prefill(Invocation& call) {
   call.options().add_list(
       {"platform", "OS/ARCH[/VARIANT]|all", "which builds of an image to fetch (default: this host's)"}, platforms,
       parse_text);
+  std::string pin_name;
+  call.options().add({"pin", "NAME", "keep it all, and the stored indexes that lead to it, until 'unpin NAME'"},
+                     pin_name, parse_text);
+  Admin cache{call, "translucent-cache", cache_admin_port};
   call.offer_json();
   const auto words = call.read(0, 1);
   if (platforms.empty()) platforms.push_back(own_platform());
@@ -152,6 +206,9 @@ int prefill(Invocation& call) {
     fail("no cache answers at {}: {}; give --proxy", server, health.error().message);
   }
 
+  std::optional<Pinner> pinner;
+  if (!pin_name.empty()) pinner.emplace(cache.on_host_of(proxy.place), pin_name);
+
   std::mutex mutex;
   std::size_t fetched = 0;
   std::uint64_t bytes = 0;
@@ -159,33 +216,42 @@ int prefill(Invocation& call) {
   {
     Progress progress;
     std::atomic<std::size_t> next = 0;
+    const auto count_bytes = [&](std::uint64_t size) {
+      const std::scoped_lock lock{mutex};
+      progress.show(fmt::format("Fetched {} of {}, {}", fetched, urls.size(), human_size(bytes += size)));
+    };
     const auto work = [&] {
-      ProxyClient client{server, proxy.login};
+      Filler filler{{server, proxy.login}, pinner ? &*pinner : nullptr, count_bytes};
       for (std::size_t index = next++; index < urls.size(); index = next++) {
-        const auto size = fetch_line(client, urls[index].text, platforms);
+        const auto done = fetch_line(filler, urls[index].text, platforms);
         const std::scoped_lock lock{mutex};
-        if (!size) {
+        if (!done) {
           failures.push_back(json::object{{"place", printable(urls[index].place)},
                                           {"url", printable(without_passwords(urls[index].text))},
-                                          {"problem", without_passwords(size.error().message)}});
+                                          {"problem", without_passwords(done.error().message)}});
         }
-        fetched += size ? 1 : 0;
-        bytes += size ? *size : 0;
-        progress.show(fmt::format("Fetched {} of {}, {}", fetched, urls.size(), human_size(bytes)));
+        fetched += done ? 1 : 0;
+        if (done && pinner && !call.wants_json())
+          progress.print(fmt::format("Pinned {} of {}: {}", fetched, urls.size(), without_passwords(urls[index].text)));
       }
     };
     std::vector<std::jthread> workers;
     while (workers.size() < jobs) workers.emplace_back(work);
   }
 
+  const std::size_t indexes = pinner ? pinner->finish() : 0;
   if (call.wants_json()) {
-    print_json(json::object{{"fetched", fetched}, {"bytes", bytes}, {"failures", failures}});
+    json::object summary{{"fetched", fetched}, {"bytes", bytes}, {"failures", failures}};
+    if (pinner) summary["indexes"] = indexes;
+    print_json(summary);
   } else {
     for (const json::value& failure : failures) {
       fmt::print(stderr, "{}: {}: {}\n", text_of(failure, "place"), text_of(failure, "url"),
                  text_of(failure, "problem"));
     }
     fmt::print("Fetched {} of {}, {}.\n", fetched, counted(urls.size(), "URL"), human_size(bytes));
+    if (pinner && fetched > 0)
+      fmt::print("Pinned as {}, with {}.\n", pin_name, counted(indexes, "stored index", "stored indexes"));
   }
   return failures.empty() ? 0 : 1;
 }

@@ -64,7 +64,7 @@ TEST_F(Cli, ATerminalGetsColourAndProgress) {
   });
   write_file(net.file("urls"), "http://origin/slow");
 
-  EXPECT_THAT(on_terminal("translucent prefill urls"), HasSubstr("\r\x1b[KFetched 1 of 1, "));
+  EXPECT_THAT(on_terminal("translucent prefill urls"), HasSubstr("\r\x1b[KFetched 0 of 1, 1000 B"));
   EXPECT_THAT(on_terminal("translucent query c2 http://origin/slow"), HasSubstr("\x1b[32mHIT"));
   EXPECT_THAT(on_terminal("NO_COLOR=1 translucent query c2 http://origin/slow"), StartsWith("HIT"));
 }
@@ -79,7 +79,7 @@ TEST_F(Cli, BashCompletesCommandsAndOptions) {
                           TRANSLUCENT_SOURCE, line)})
         .out;
   };
-  EXPECT_EQ(complete("translucent p"), "purge prefill\n");
+  EXPECT_EQ(complete("translucent p"), "purge prefill pins\n");
   EXPECT_EQ(complete("translucent trace --t"), "--timeout\n");
   EXPECT_EQ(complete("translucent-agent --ed"), "--edge\n");
 }
