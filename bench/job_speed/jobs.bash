@@ -38,7 +38,7 @@ export HOME TMPDIR=$files
 unset "${!npm_config_@}" "${!NPM_CONFIG_@}" "${!PIP_@}"
 cd "$HOME"
 roots=$files/origins/root.pem
-run=(env SSL_CERT_FILE="$roots" PIP_CERT="$roots" NODE_EXTRA_CA_CERTS="$roots")
+run=(env SSL_CERT_FILE="$roots" PIP_CERT="$roots" REQUESTS_CA_BUNDLE="$roots" NODE_EXTRA_CA_CERTS="$roots")
 [[ -z $cache ]] || run+=(translucent run --proxy "$cache" --ca-file "$files/authority/root.pem" --)
 
 case $job in
@@ -54,7 +54,7 @@ case $job in
   npm)
     echo '{}' >package.json
     "${run[@]}" npm install --registry https://index.test/npm/ --no-audit --no-fund --no-update-notifier \
-      --loglevel error "${packages[@]}"
+      --globalconfig /dev/null --fetch-retries 0 --loglevel error "${packages[@]}"
     ;;
   image)
     "${run[@]}" unshare --mount sh -c 'mount -t tmpfs private /var/lib && exec "$@"' - \
