@@ -4,6 +4,8 @@
 #include "cli/cache_search.h"
 #include "cli/client_settings.h"
 #include "cli/commands.h"
+#include "cli/launchers.h"
+#include "cli/oci_bundle.h"
 #include "cli/service_settings.h"
 #include "common/error.h"
 #include "common/secrets.h"
@@ -39,47 +41,73 @@ bool has_root(std::span<const Certificate> roots, std::string_view fingerprint) 
   return std::ranges::any_of(roots, [&](const Certificate& root) { return fingerprint_of(root) == fingerprint; });
 }
 
-/// Empty, with the reason on stderr, if the command is better off without a cache.
-Environment settings_for(const CacheSearch& search, const std::vector<Target>& toward,
-                         std::span<const std::string> command) {
-  const auto go_without = [](std::string_view reason) {
-    fmt::print(stderr, "translucent: going without a cache: {}\n", reason);
-    return Environment{};
-  };
+/// A cache that is up, and that a command can trust.
+struct UsableCache {
+  ProxyAddress address;
+  /// As the user has given it, or else the same.
+  HostPort named;
+  std::vector<Certificate> roots;
+};
+
+Result<UsableCache> usable_cache(const CacheSearch& search, const std::vector<Target>& toward,
+                                 std::span<const std::string> command) {
   std::vector<Certificate> roots;
   if (!search.ca_file().empty()) roots = valid(read_certificates(search.ca_file()));
 
   const auto& given = search.given_proxy();
   const auto cache = search.live_cache(targets_of(toward, command, roots));
   if (!cache)
-    return go_without(given ? fmt::format("{} does not answer", given->place.to_string())
-                            : "no router names one; give --proxy");
+    return given ? error("{} does not answer", given->place.to_string()) : error("no router names one; give --proxy");
 
   if (!cache->authority.empty() && !has_root(roots, cache->authority)) {
     // The system's store may have it, but not every client reads that.
-    auto system = read_certificates(system_roots());
+    auto system = read_certificates(Surroundings{}.system_roots());
     if (system)
       std::erase_if(*system, [&](const Certificate& root) { return fingerprint_of(root) != cache->authority; });
     if (!system || system->empty()) {
-      return go_without(fmt::format(
+      return error(
           "{} opens https with an authority that this command would not trust; give its root.pem with --ca-file",
-          cache->proxy));
+          cache->proxy);
     }
     roots.push_back(system->front());
   }
-
-  try {
-    return client_settings(search.address_of(cache->proxy), given ? given->place.host : "",
-                           roots.empty() ? std::nullopt : std::optional{TrustFiles{roots}});
-  } catch (const std::exception& failure) {
-    return go_without(failure.what());
-  }
+  ProxyAddress address = search.address_of(cache->proxy);
+  // An outer `run` has left the login there.
+  const auto inherited = ProxyAddress::parse(Surroundings{}.value_of("https_proxy"));
+  if (!address.login && inherited && inherited->place == address.place) address.login = inherited->login;
+  return UsableCache{address, given.value_or(address).place, roots};
 }
 
-std::string shell_quoted(std::string_view text) {
-  std::string quoted = "'";
-  for (const char c : text) quoted += c == '\'' ? std::string{R"('\'')"} : std::string(1, c);
-  return quoted + "'";
+/// Returns the command's variables, and may give it more arguments.
+Environment prepare_command(const UsableCache& cache, std::vector<std::string>& command) {
+  const Surroundings around;
+  const auto files = cache.roots.empty() && !cache.address.login ? nullptr : std::make_unique<TrustFiles>(cache.roots);
+  const SettingValues values = setting_values(cache.address, cache.named.host, around, files.get());
+  Environment variables = client_settings(values, around, files.get());
+  if (cache.roots.empty()) return variables;
+
+  const std::string path = Launchers{values, cache.named, *files}.prepare(command);
+  if (path != around.value_of("PATH")) variables["PATH"] = path;
+  return variables;
+}
+
+void prepare_container(const UsableCache& cache, const std::filesystem::path& directory) {
+  OciBundle bundle{directory};
+  if (bundle.has_own_network() && valid(IpAddress::parse(cache.address.place.host)).is_loopback())
+    fail("the container cannot reach {}; give another of its addresses", cache.address.place.to_string());
+  const Surroundings around = bundle.surroundings();
+  const TrustFiles files{cache.roots, bundle.place_for_files()};
+  bundle.add(client_settings(setting_values(cache.address, cache.named.host, around, &files), around, &files));
+}
+
+/// Whatever fails, the command is better off without a cache than not run.
+void try_with(const Result<UsableCache>& cache, const std::function<void(const UsableCache&)>& prepare) {
+  try {
+    if (!cache) fail("{}", cache.error().message);
+    prepare(*cache);
+  } catch (const std::exception& failure) {
+    fmt::print(stderr, "translucent: going without a cache: {}\n", failure.what());
+  }
 }
 
 /// Returns only if that fails, with the exit code that a shell would give.
@@ -129,10 +157,24 @@ int run_or_print(Invocation& call, std::size_t least_words) {
                              "a registry to pull through the cache; NAME is how images name it, if that differs"},
                             registries, RegistryName::parse);
   }
-  const auto command = call.read(least_words, SIZE_MAX);
+  bool is_runtime = false;
+  if (least_words > 0) {
+    call.options().add_switch("oci-runtime", "the command is runc or the like: set up the container that it creates",
+                              is_runtime);
+  }
+  auto command = call.read(least_words, SIZE_MAX);
   if (service) return print_for(*service, registries, search, toward);
 
-  for (const auto& [name, value] : settings_for(search, toward, command)) {
+  if (is_runtime) {
+    if (const auto bundle = OciBundle::named_in(command))
+      try_with(usable_cache(search, toward, {}), [&](const UsableCache& cache) { prepare_container(cache, *bundle); });
+    return become(command);
+  }
+
+  Environment variables;
+  try_with(usable_cache(search, toward, command),
+           [&](const UsableCache& cache) { variables = prepare_command(cache, command); });
+  for (const auto& [name, value] : variables) {
     if (command.empty()) fmt::print("export {}={}\n", name, shell_quoted(value));
     setenv(name.c_str(), value.c_str(), 1);
   }

@@ -15,6 +15,9 @@ struct SettingValues {
   std::string java_roots;
   std::string registry;
   std::string registry_host;
+  std::string runtime;
+  /// The user has put a domain's name in no_proxy.
+  bool has_direct_domains = false;
 
   bool meet(formats::Setting::When condition) const;
   std::string fill(std::string_view text) const;

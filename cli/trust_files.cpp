@@ -15,6 +15,8 @@
 namespace translucent::cli {
 namespace {
 
+constexpr std::string_view scripts_extension = ".translucent-bin";
+
 std::filesystem::path own_directory() {
   std::error_code unknown;
   const std::filesystem::path temporary = std::filesystem::temp_directory_path(unknown);
@@ -36,14 +38,13 @@ std::string content_of(const std::filesystem::path& file) {
   return text.str();
 }
 
-/// Another command may be reading or writing it too.
-void replace_file(const std::filesystem::path& file, std::string_view content, mode_t mode) {
-  const std::string temporary = fmt::format("{}.{:x}", file.string(), random_id());
-  const Descriptor out{open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode)};
-  if (!out || write(out.get(), content.data(), content.size()) != std::ssize(content))
-    fail("cannot write {}: {}", temporary, errno_text());
-  fchmod(out.get(), mode);
-  std::filesystem::rename(temporary, file);
+TrustFiles::Place place_on_host() {
+  const std::filesystem::path directory = own_directory();
+  return {directory, directory};
+}
+
+void make_readable_directory(const std::filesystem::path& directory) {
+  if (create_directory(directory)) chmod(directory.c_str(), 0755);
 }
 
 std::string pkcs12_of(std::span<const Certificate> roots) {
@@ -71,7 +72,10 @@ std::string pkcs12_of(std::span<const Certificate> roots) {
 
 }  // namespace
 
-TrustFiles::TrustFiles(std::vector<Certificate> added) : added_{std::move(added)}, directory_{own_directory()} {}
+TrustFiles::TrustFiles(std::vector<Certificate> added, std::optional<Place> of_container)
+    : added_{std::move(added)}, place_{of_container ? std::move(*of_container) : place_on_host()} {
+  make_readable_directory(place_.directory);
+}
 
 std::string TrustFiles::bundle(const std::filesystem::path& base, const std::filesystem::path& more) const {
   std::string text = content_of(base);
@@ -83,33 +87,48 @@ std::string TrustFiles::bundle(const std::filesystem::path& base, const std::fil
 }
 
 std::string TrustFiles::java_store(const std::filesystem::path& base) const {
-  const std::filesystem::path pem = bundle(base);
+  const std::filesystem::path pem = std::filesystem::path{bundle(base)}.filename();
   const std::filesystem::path store = std::filesystem::path{pem}.replace_extension("p12");
   // Reading a system's roots takes a tenth of a second.
-  if (!exists(store))
-    std::filesystem::rename(write(pkcs12_of(valid(read_certificates(pem))), fmt::format("{:x}", random_id())), store);
-  return store;
+  if (!exists(place_.directory / store))
+    replace_file(place_.directory / store, pkcs12_of(valid(read_certificates(place_.directory / pem))), 0644);
+  return place_.seen_as / store;
 }
 
 std::string TrustFiles::write(std::string_view content, std::string_view extension) const {
-  const std::filesystem::path file = directory_ / fmt::format("{:.32}.{}", sha256_of(content), extension);
-  if (!exists(file)) replace_file(file, content, 0644);
-  return file;
+  const std::string name = fmt::format("{:.32}.{}", sha256_of(content), extension);
+  if (!exists(place_.directory / name)) replace_file(place_.directory / name, content, 0644);
+  return place_.seen_as / name;
 }
 
-std::string write_private_file(std::string_view name, std::string_view content) {
-  const std::filesystem::path file = own_directory() / name;
-  replace_file(file, content, 0600);
-  return file;
+std::string TrustFiles::write_private(std::string_view name, std::string_view content) const {
+  // On the host, only its owner can enter a container's bundle.
+  replace_file(place_.directory / name, content, place_.directory == place_.seen_as ? 0600 : 0644);
+  return place_.seen_as / name;
 }
 
-std::filesystem::path system_roots() {
-  const char* const chosen = getenv("SSL_CERT_FILE");
-  for (const char* file : {chosen != nullptr ? chosen : "", "/etc/ssl/certs/ca-certificates.crt",
-                           "/etc/pki/tls/certs/ca-bundle.crt", "/etc/ssl/ca-bundle.pem", "/etc/ssl/cert.pem"}) {
-    if (std::error_code unknown; std::filesystem::is_regular_file(file, unknown)) return file;
+std::string TrustFiles::write_scripts(const std::map<std::string, std::string>& scripts) const {
+  std::string all;
+  for (const auto& [name, text] : scripts) all += name + text;
+  const std::filesystem::path directory = place_.directory / fmt::format("{:.32}{}", sha256_of(all), scripts_extension);
+  make_readable_directory(directory);
+  for (const auto& [name, text] : scripts) {
+    if (!exists(directory / name)) replace_file(directory / name, text, 0755);
   }
-  return {};
+  return directory;
+}
+
+bool TrustFiles::holds_scripts(const std::filesystem::path& directory) {
+  return directory.extension() == scripts_extension;
+}
+
+void replace_file(const std::filesystem::path& file, std::string_view content, mode_t mode) {
+  const std::string temporary = fmt::format("{}.{:x}", file.string(), random_id());
+  const Descriptor out{open(temporary.c_str(), O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, mode)};
+  if (!out || write(out.get(), content.data(), content.size()) != std::ssize(content))
+    fail("cannot write {}: {}", temporary, errno_text());
+  fchmod(out.get(), mode);
+  std::filesystem::rename(temporary, file);
 }
 
 }  // namespace translucent::cli

@@ -5,31 +5,42 @@
 
 #include <span>
 
+#include "cli/surroundings.h"
 #include "common/tls/certificate.h"
 
 namespace translucent::cli {
 
 class TrustFiles {
  public:
-  /// Throws if it cannot make its directory.
-  explicit TrustFiles(std::vector<Certificate> added);
+  /// A directory for a container's files, and where the container has it.
+  struct Place {
+    std::filesystem::path directory;
+    std::filesystem::path seen_as;
+  };
+
+  /// Throws if it cannot make its directory. The methods return paths as the client sees them.
+  explicit TrustFiles(std::vector<Certificate> added, std::optional<Place> of_container = std::nullopt);
+
+  bool adds_roots() const { return !added_.empty(); }
 
   /// The roots in those of the two PEM files that exist, and the added ones.
   std::string bundle(const std::filesystem::path& base, const std::filesystem::path& more = {}) const;
   /// The same for Java, as PKCS #12 with no password.
   std::string java_store(const std::filesystem::path& base) const;
-  /// Returns its path.
   std::string write(std::string_view content, std::string_view extension) const;
+  /// For this user alone, or for every user of a container.
+  std::string write_private(std::string_view name, std::string_view content) const;
+
+  /// A directory for the PATH, with programs of these names and texts.
+  std::string write_scripts(const std::map<std::string, std::string>& scripts) const;
+  static bool holds_scripts(const std::filesystem::path& directory);
 
  private:
   std::vector<Certificate> added_;
-  std::filesystem::path directory_;
+  Place place_;
 };
 
-/// Beside those, and for this user alone. Returns its path, and throws if it cannot.
-std::string write_private_file(std::string_view name, std::string_view content);
-
-/// The PEM file of the roots that this system trusts. Empty if there is none.
-std::filesystem::path system_roots();
+/// Another command may be reading or writing it too. Throws if it cannot.
+void replace_file(const std::filesystem::path& file, std::string_view content, mode_t mode);
 
 }  // namespace translucent::cli

@@ -7,6 +7,22 @@
 namespace translucent::formats {
 namespace {
 
+/// Bazel follows the proxy's variables, but hides Java's own from its server. Its startup options come before its
+/// command, and have to be the same for each, or it starts a new server.
+Tool bazel_tool() {
+  const Addition roots{.commands = {"aquery", "build",        "canonicalize-flags",
+                                    "clean",  "config",       "coverage",
+                                    "cquery", "dump",         "fetch",
+                                    "help",   "info",         "mobile-install",
+                                    "mod",    "print_action", "query",
+                                    "run",    "shutdown",     "sync",
+                                    "test",   "vendor",       "version"},
+                       .arguments = {"--host_jvm_args=-Djavax.net.ssl.trustStore={java_roots}",
+                                     "--host_jvm_args=-Djavax.net.ssl.trustStoreType=PKCS12"},
+                       .goes_before = true};
+  return {.names = {"bazel"}, .launchers = {{.programs = {"bazel", "bazelisk"}, .additions = {roots}}}};
+}
+
 /// Most tools of the formats follow these variables too.
 std::vector<Tool> general_tools() {
   const ConfigKey git_config{"sslCAInfo",
@@ -19,7 +35,8 @@ std::vector<Tool> general_tools() {
                         {"no_proxy", "{direct}"},
                         {"NO_PROXY", "{direct}"}},
            .roots = {{{"SSL_CERT_FILE"}, {SystemRoots{}}}, {{"CURL_CA_BUNDLE"}, {SystemRoots{}}}}},
-          {.names = {"git"}, .roots = {{{"GIT_SSL_CAINFO"}, {SystemRoots{}}, {git_config}}}}};
+          {.names = {"git"}, .roots = {{{"GIT_SSL_CAINFO"}, {SystemRoots{}}, {git_config}}}},
+          bazel_tool()};
 }
 
 }  // namespace

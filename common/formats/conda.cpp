@@ -6,7 +6,7 @@ namespace {
 
 Tool conda_tool() {
   const ConfigKey config{"ssl_verify", {"$HOME/.condarc", "/etc/conda/.condarc"}, ':'};
-  return {.names = {"conda", "mamba"}, .roots = {{{"CONDA_SSL_VERIFY"}, {SystemRoots{}}, {config}}}};
+  return {.names = {"conda", "mamba", "pixi"}, .roots = {{{"CONDA_SSL_VERIFY"}, {SystemRoots{}}, {config}}}};
 }
 
 }  // namespace

@@ -24,8 +24,7 @@ Format hugging_face() {
                    R"(^(https://[^/]+)/api/(?:resolve-cache/)?\w+(/.+?)/(?:revision/|tree/|[0-9a-f]{40}/))"},
       .optional_urls = R"(^https://[^/]+/api/(agent-harnesses|telemetry/))",
       .public_sites = {{{"huggingface.co"}}},
-      // Xet fetches a model in signed pieces, which no cache can keep.
-      .tools = {{.names = {"huggingface", "hf"}, .settings = {{"HF_HUB_DISABLE_XET", "1"}}}}};
+      .tools = {{.names = {"huggingface", "hf"}}}};
 }
 
 }  // namespace translucent::formats

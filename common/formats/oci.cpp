@@ -28,13 +28,35 @@ Tool dockerd_tool() {
           .only_site = "docker.io"};
 }
 
+/// These hand their proxy on to a container, which would not trust the cache. So only our runtime gives it one, along
+/// with the roots. A container that this runtime does not create goes direct.
+std::vector<Launcher> builders() {
+  constexpr std::string_view no_proxy = "--http-proxy=false";
+  constexpr std::string_view runtime = "--runtime={runtime}";
+  return {{.programs = {"podman"},
+           // podman would need the runtime for as long as a container exists, and ours is a temporary file.
+           .additions = {{{"build"}, {no_proxy, runtime}}, {{"run", "create"}, {no_proxy}}},
+           .passed_over = {"buildx", "builder", "container", "image", "--debug", "-D", "--remote", "-r", "--noout",
+                           "--syslog", "--transient-store"},
+           .unless = no_proxy,
+           .runtime_query = "info --format '{{if not .Host.ServiceIsRemote}}{{.Host.OCIRuntime.Path}}{{end}}'"},
+          {.programs = {"buildah"},
+           .additions = {{{"build", "bud", "build-using-dockerfile"}, {no_proxy, runtime}},
+                         {{"from"}, {no_proxy}},
+                         {{"run"}, {runtime}}},
+           .passed_over = {"--debug"},
+           .unless = no_proxy,
+           .runtime_query = "info --format '{{.host.OCIRuntime}}'"}};
+}
+
 Tool podman_tool() {
   return {.names = {"podman", "skopeo", "buildah"},
+          .launchers = builders(),
           .file_for_registry = {"/etc/containers/registries.conf.d/translucent.conf", R"([[registry]]
 location = "{registry}"
 
 [[registry.mirror]]
-location = "{cache}/{registry_host}"
+location = "{cache}/{registry_in_path}"
 insecure = true
 )"}};
 }

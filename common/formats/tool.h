@@ -9,6 +9,8 @@
 //   {ca_file}                     the root of the cache's authority
 //   {roots}  {java_roots}         a file with that and the system's roots, as PEM and as PKCS #12
 //   {registry}  {registry_host}   a registry, as images name it and as it is reached
+//   {registry_in_path}            that host as a part of an image's name, which may have no colon
+//   {runtime}                     an OCI runtime that gives these settings to each container that it creates
 #pragma once
 
 #include <string_view>
@@ -23,7 +25,12 @@ struct Setting {
     java_property,
     file,  ///< The value is the text of a file, and the variable `name` gets its path.
   };
-  enum class When { always, with_login, with_authority };
+  enum class When {
+    always,
+    with_login,
+    with_authority,
+    without_direct_domains,  ///< For a tool that ignores no_proxy, and so would send those to the cache.
+  };
 
   std::string_view name;
   std::string_view value;
@@ -69,11 +76,32 @@ struct ConfigFile {
   Setting::When advice_when = Setting::When::always;
 };
 
+struct Addition {
+  /// A program's commands, such as "build".
+  std::vector<std::string_view> commands;
+  /// Templates. One with {runtime} is left out if there is none.
+  std::vector<std::string_view> arguments;
+  bool goes_before = false;
+};
+
+/// Arguments for a program that no variable can make trust the cache's authority.
+struct Launcher {
+  std::vector<std::string_view> programs;
+  std::vector<Addition> additions;
+  /// What may come before a command, and takes no value: switches, and the names of groups of commands.
+  std::vector<std::string_view> passed_over;
+  /// With this argument, the user wants no cache.
+  std::string_view unless;
+  /// The arguments, as for a shell, with which it prints the OCI runtime that it would have used.
+  std::string_view runtime_query;
+};
+
 struct Tool {
   /// Its own, and then those of others that take the same settings.
   std::vector<std::string_view> names;
   std::vector<Setting> settings;
   std::vector<RootsVariable> roots;
+  std::vector<Launcher> launchers;
   ConfigFile file;
   /// Takes the place of `file` when registries are named. Its text is repeated for each.
   ConfigFile file_for_registry;

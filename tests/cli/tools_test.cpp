@@ -44,6 +44,10 @@ TEST(FormatEntries, HaveToolsWithNamesOfTheirOwnAndTemplatesThatCanBeFilled) {
     for (const auto& file : {tool.file, tool.file_for_registry})
       templates.insert(templates.end(), {file.path, file.text, file.advice});
     for (const formats::Setting& setting : tool.settings) templates.push_back(setting.value);
+    for (const formats::Launcher& launcher : tool.launchers) {
+      for (const formats::Addition& addition : launcher.additions)
+        templates.insert(templates.end(), addition.arguments.begin(), addition.arguments.end());
+    }
     for (const auto text : templates) EXPECT_NO_THROW(SettingValues{}.fill(text)) << text;
   }
 }
@@ -62,6 +66,11 @@ TEST(FormatEntries, RepeatAFilesTextForEachRegistryUnlessEachHasAFile) {
   EXPECT_THAT(printed_for("podman", two), testing::ContainsRegex("cache:3128/a.test.*\"b.test\".*cache:3128/c.test"));
   EXPECT_THAT(printed_for("containerd", two), testing::HasSubstr("give one --registry"));
   EXPECT_EQ(printed_for("dockerd", two), printed_for("dockerd"));
+}
+
+TEST(FormatEntries, SpellARegistrysPortAsAnImagesNameMayHaveIt) {
+  EXPECT_THAT(printed_for("podman", {{"a.test:5000", "a.test:5000"}}),
+              testing::ContainsRegex("\"a.test:5000\".*\"cache:3128/a.test__5000\""));
 }
 
 TEST(FormatEntries, SayWhichLinksAPageOfEachTypeHas) {
