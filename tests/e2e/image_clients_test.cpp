@@ -98,9 +98,7 @@ TEST_P(ImageClients, TwoSitesPullThroughTheCacheOnThePathAndTheRegistrySendsEach
   ASSERT_THAT(pull(1, GetParam(), "tunnel", "closed", "member:secret"), Succeeds());
   // containerd asks the registry's own token server, even by a mirror.
   net.shell("client1", fmt::format("ip route add {} via {}", net.address("auth"), net.address("r")));
-  setenv("SSL_CERT_FILE", net.file("origins/root.pem").c_str(), 1);
   ASSERT_THAT(pull(1, GetParam(), "mirror", "closed", "member:secret"), Succeeds());
-  unsetenv("SSL_CERT_FILE");
   const Outcome stranger = pull(1, GetParam(), "tunnel", "closed");
   EXPECT_THAT(stranger, Not(Succeeds()));
   EXPECT_THAT(stranger.err, testing::ContainsRegex("denied|unauthorized"));

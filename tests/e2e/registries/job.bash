@@ -1,25 +1,34 @@
 #!/usr/bin/env bash
-# Usage: job.bash CLIENT mirror|tunnel CACHE FILES
+# Usage: job.bash CLIENT direct|mirror|tunnel CACHE FILES
 # Has a real client install the package of make.py from an empty home, and checks what it got. Real clients reach for
 # public hosts, so this runs only in a testbed.
 set -euo pipefail
-client=$1 way=$2 cache=$3:3128 files=$4
 : "${TRANSLUCENT_TESTBED:?this runs only in a testbed}"
+# Its daemons end with it.
+(($$ == 1)) || exec unshare --mount --pid --fork --mount-proc --kill-child "$0" "$@"
+client=$1 way=$2 cache=$3:3128 files=$4
 
 source_directory=$(cd "$(dirname "$0")/../../.." && pwd)
+# Not on the PATH, where its Python, Node, Java and Yarn would hide Debian's.
+conda=$source_directory/build/conda
 HOME=$(mktemp -d "$files/home.XXXX")
 PATH=$(dirname "$(command -v translucent)"):$source_directory/build/npm-peers/node_modules/.bin:/usr/bin:/bin:$PATH
 export HOME PATH TMPDIR=$files
 unset CARGO_HOME RUSTUP_HOME GOPATH GOFLAGS XDG_CACHE_HOME XDG_CONFIG_HOME XDG_DATA_HOME JAVA_TOOL_OPTIONS
-unset "${!npm_config_@}" "${!NPM_CONFIG_@}" "${!PIP_@}"
+unset CURL_CA_BUNDLE REQUESTS_CA_BUNDLE NODE_EXTRA_CA_CERTS CARGO_HTTP_CAINFO
+unset "${!npm_config_@}" "${!NPM_CONFIG_@}" "${!PIP_@}" "${!UV_@}" "${!YARN_@}" "${!CONDA@}" "${!DENO_@}" "${!HF_@}"
 mkdir "$HOME/project"
 cd "$HOME/project"
 
-if [[ $way == mirror ]]; then
-  base=http://$cache/ run=()
+origins_root=$files/origins/root.pem
+export SSL_CERT_FILE=$origins_root
+base=https:// run=()
+if [[ $way == tunnel ]]; then
+  run=(translucent run --proxy "$cache" --ca-file "$files/authority/root.pem" --)
 else
-  base=https:// run=(translucent run --proxy "$cache" --ca-file "$files/authority/root.pem" --)
+  export {REQUESTS_CA_BUNDLE,NODE_EXTRA_CA_CERTS,npm_config_cafile,CARGO_HTTP_CAINFO,DENO_CERT}="$origins_root"
 fi
+if [[ $way == mirror ]]; then base=http://$cache/; fi
 
 has_payload() { cmp "$files/payload" "$1"; }
 
@@ -32,6 +41,43 @@ with_pip() {
   PIP_CONFIG_FILE=/dev/null "${run[@]}" /usr/bin/python3 -m pip install --quiet --disable-pip-version-check \
     --trusted-host "$cache" --index-url "${base}index.test/simple/" --target site sample
   has_payload site/sample/payload
+}
+
+write_python_project() {
+  printf '[project]\nname = "project"\nversion = "1"\nrequires-python = ">=3.9"\ndependencies = ["sample"]\n%b\n' "$1" >pyproject.toml
+}
+
+with_uv() {
+  write_python_project "[[tool.uv.index]]\nurl = '${base}index.test/simple/'\ndefault = true"
+  "${run[@]}" "$conda/bin/uv" sync --quiet --python /usr/bin/python3
+  has_payload .venv/lib/*/site-packages/sample/payload
+  if [[ $way == tunnel ]]; then is_clean uv.lock; fi
+}
+
+with_poetry() {
+  write_python_project "[[tool.poetry.source]]\nname = 'own'\nurl = '${base}index.test/simple/'"
+  /usr/bin/python3 -m venv --without-pip .venv
+  POETRY_KEYRING_ENABLED=false "${run[@]}" "$conda/bin/poetry" install --no-root --no-interaction
+  has_payload .venv/lib/*/site-packages/sample/payload
+  if [[ $way == tunnel ]]; then is_clean poetry.lock; fi
+}
+
+with_conda() {
+  echo "channel_alias: ${base}index.test" >~/.condarc
+  CONDA_PKGS_DIRS=$HOME/packages "${run[@]}" "$conda/bin/conda" create --yes --quiet --prefix "$PWD/env" \
+    --override-channels --channel channel sample
+  has_payload env/payload
+}
+
+with_pixi() {
+  "$conda/bin/pixi" init --quiet --channel https://index.test/channel
+  if [[ $way == mirror ]]; then
+    mkdir -p .pixi
+    printf '[mirrors]\n"https://index.test/" = ["%sindex.test/"]\n' "$base" >.pixi/config.toml
+  fi
+  "${run[@]}" "$conda/bin/pixi" add sample
+  has_payload .pixi/envs/default/payload
+  is_clean pixi.lock
 }
 
 write_npm_project() {
@@ -84,6 +130,32 @@ with_yarn() {
   if [[ $way == tunnel ]]; then is_clean yarn.lock; fi
 }
 
+with_yarn4() {
+  write_npm_project
+  printf '%s\n' "npmRegistryServer: ${base}npm.test" "unsafeHttpWhitelist: [${cache%:*}]" 'nodeLinker: node-modules' \
+    'enableTelemetry: false' 'enableImmutableInstalls: false' >.yarnrc.yml
+  printf '%s\n' "$@" >>.yarnrc.yml
+  PATH=$conda/bin:$PATH "${run[@]}" yarn install
+  has_npm_payloads
+  is_clean yarn.lock
+}
+
+with_yarn4_and_own_roots() { with_yarn4 "httpsCaFilePath: $origins_root"; }
+
+with_bun() {
+  write_npm_project
+  "${run[@]}" "$conda/bin/bun" install
+  has_npm_payloads
+  is_clean bun.lock
+}
+
+with_deno() {
+  write_npm_project
+  DENO_NO_UPDATE_CHECK=1 "${run[@]}" "$conda/bin/deno" install
+  has_npm_payloads
+  is_clean deno.lock
+}
+
 with_cargo() {
   mkdir -p src .cargo
   touch src/lib.rs
@@ -105,7 +177,20 @@ with_go() {
   is_clean go.sum
 }
 
+# Prints the option with which Java trusts the origins.
+java_trust() {
+  [[ -e $files/origins.jks ]] ||
+    keytool -importcert -noprompt -file "$origins_root" -keystore "$files/origins.jks" -storetype JKS -storepass unused 2>/dev/null
+  echo "-Djavax.net.ssl.trustStore=$files/origins.jks"
+}
+
+prepare_java() {
+  export JAVA_TOOL_OPTIONS="-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:-UsePerfData -Duser.home=$HOME -Djava.io.tmpdir=$HOME"
+  if [[ $way == direct ]]; then JAVA_TOOL_OPTIONS+=" $(java_trust)"; fi
+}
+
 with_maven() {
+  prepare_java
   cat >pom.xml <<END
 <project><modelVersion>4.0.0</modelVersion><groupId>test</groupId><artifactId>project</artifactId><version>1</version>
 <packaging>pom</packaging><build><extensions><extension>
@@ -114,8 +199,95 @@ with_maven() {
 END
   echo "<settings><localRepository>$HOME/m2</localRepository><mirrors><mirror><id>own</id><mirrorOf>*</mirrorOf>
 <url>${base}index.test/maven2</url></mirror></mirrors></settings>" >settings.xml
-  MAVEN_OPTS=-XX:TieredStopAtLevel=1 "${run[@]}" mvn --batch-mode --quiet --strict-checksums --settings settings.xml validate
+  "${run[@]}" mvn --batch-mode --quiet --strict-checksums --settings settings.xml validate
   cmp "$files/index/maven2/test/sample/1.0/sample-1.0.jar" ~/m2/test/sample/1.0/sample-1.0.jar
+}
+
+with_gradle() {
+  prepare_java
+  cat >settings.gradle <<END
+buildscript {
+  repositories { maven { url = '${base}index.test/maven2'; allowInsecureProtocol = true } }
+  dependencies { classpath 'test:sample:1.+' }
+}
+END
+  JAVA_HOME=$conda/lib/jvm "${run[@]}" "$conda/bin/gradle" --no-daemon --quiet help
+  cmp "$files/index/maven2/test/sample/1.0/sample-1.0.jar" ~/.gradle/caches/modules-2/files-*/test/sample/1.0/*/sample-1.0.jar
+}
+
+with_gradle_wrapper() {
+  prepare_java
+  mkdir -p gradle/wrapper
+  /usr/bin/python3 -m zipfile --extract "$(find "$conda/" -name 'gradle-wrapper-main-*.jar')" gradle/wrapper
+  echo "distributionUrl=${base}index.test/distributions/gradle-9.0-bin.zip" >gradle/wrapper/gradle-wrapper.properties
+  "${run[@]}" java -jar gradle/wrapper/gradle-wrapper.jar
+  has_payload ~/.gradle/wrapper/dists/*/*/gradle-9.0/payload
+}
+
+with_bazel() {
+  export JAVA_HOME=$conda/lib/jvm
+  cat >MODULE.bazel <<END
+http_archive = use_repo_rule("@bazel_tools//tools/build_defs/repo:http.bzl", "http_archive")
+http_archive(name = "sample", url = "https://index.test/team/sample/archive/refs/tags/v1.0.tar.gz",
+             sha256 = "$(<"$files/archive-digest")", strip_prefix = "sample-1.0")
+END
+  # Bazel's own tools need modules from the public registry, which these empty ones stand for.
+  local module
+  for module in rules_{license,java,cc,python,shell} buildozer platforms zlib protobuf apple_support; do
+    mkdir -p ~/modules/"$module"
+    echo "module(name = '$module')" >~/modules/"$module"/MODULE.bazel
+    echo "common --override_module=$module=$HOME/modules/$module" >>~/.bazelrc
+  done
+  printf 'startup %s\n' --host_jvm_args=-XX:{TieredStopAtLevel=1,+UseSerialGC,-UsePerfData} "--install_base=$files/bazel" \
+    "--output_base=$HOME/output" "--output_user_root=$HOME/bazel" >.bazelrc
+  if [[ $way == direct ]]; then echo "startup --host_jvm_args=$(java_trust)" >>.bazelrc; fi
+  if [[ $way == mirror ]]; then
+    echo "rewrite (index.test/.*) $base\$1" >downloader.cfg
+    echo 'common --downloader_config=downloader.cfg' >>.bazelrc
+  fi
+  # conda's own script would start no server. The job fails if it loses either .bazelrc.
+  mkdir ~/bin
+  printf '#!/bin/sh\nLD_LIBRARY_PATH=%s/lib exec %s/bin/bazel-real "$@"\n' "$conda" "$conda" >~/bin/bazel
+  chmod +x ~/bin/bazel
+  PATH=~/bin:$PATH "${run[@]}" bazel fetch --repo=@sample
+  has_payload ~/output/external/*sample/payload
+}
+
+with_helm() {
+  "${run[@]}" "$conda/bin/helm" repo add own "${base}index.test/charts"
+  "${run[@]}" "$conda/bin/helm" pull --untar own/sample
+  has_payload sample/payload
+}
+
+with_tofu() {
+  printf 'terraform {\n required_providers {\n sample = { source = "index.test/team/sample" }\n }\n}\n' >main.tf
+  "${run[@]}" "$conda/bin/tofu" init -no-color
+  has_payload .terraform/providers/index.test/team/sample/1.0.0/*/terraform-provider-sample_v1.0.0
+  is_clean .terraform.lock.hcl
+}
+
+with_hf() {
+  HF_ENDPOINT=${base}index.test HF_HUB_DISABLE_UPDATE_CHECK=1 "${run[@]}" "$conda/bin/hf" download team/sample --local-dir model
+  has_payload model/model.safetensors
+  grep -q model_type model/config.json
+}
+
+with_hf_without_xet() { HF_HUB_DISABLE_XET=1 with_hf; }
+
+# Debian's Node is too old to take a proxy from the environment.
+with_hub_js() {
+  "${run[@]}" "$conda/bin/node" "$source_directory/tests/e2e/registries/hub.mjs" "${base}index.test" team/sample \
+    model.safetensors | tee digest
+  [[ $(<digest) == sha256:$(sha256sum <"$files/payload" | cut -d' ' -f1) ]]
+}
+
+with_ollama() {
+  local -a model=(registry.test/library/sample)
+  if [[ $way == mirror ]]; then model=(--insecure "http://$cache/library/sample"); fi
+  OLLAMA_NO_CLOUD=1 "${run[@]}" "$conda/bin/ollama" serve >server.log 2>&1 &
+  curl --silent --retry-connrefused --retry 30 --retry-delay 1 --output /dev/null http://127.0.0.1:11434/
+  "$conda/bin/ollama" pull "${model[@]}" 2>progress || { tail -n 5 progress server.log >&2 && exit 1; }
+  has_payload ~/.ollama/models/blobs/sha256-"$(sha256sum <"$files/payload" | cut -d' ' -f1)"
 }
 
 with_apt() {
@@ -123,6 +295,7 @@ with_apt() {
   echo "deb [trusted=yes arch=all] ${base}index.test stable main" >etc/sources.list
   printf '%s "%s";\n' Dir::State "$PWD/state" Dir::State::status /dev/null Dir::Cache "$PWD/cache" Dir::Etc "$PWD/etc" \
     APT::Sandbox::User root Acquire::Languages none >apt.conf
+  if [[ $way == direct ]]; then echo "Acquire::https::CaInfo \"$origins_root\";" >>apt.conf; fi
   export APT_CONFIG=$PWD/apt.conf
   if [[ $way == tunnel ]]; then
     translucent env --for apt --proxy "$cache" >service.conf

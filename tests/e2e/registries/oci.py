@@ -37,7 +37,8 @@ def write_image(directory: Path, layer_size: int = 2_000_000, layer_count: int =
         unpacked.append("sha256:" + hashlib.sha256(archive.getvalue()).hexdigest())
         layers.append(add("layer.v1.tar+gzip", gzip.compress(archive.getvalue(), 0)))
     machine = {"os": "linux", "architecture": {"x86_64": "amd64", "aarch64": "arm64"}.get(platform.machine())}
-    config = add("config.v1+json", json.dumps({**machine, "rootfs": {"type": "layers", "diff_ids": unpacked}}).encode())
+    config = add("config.v1+json", json.dumps({**machine, "rootfs": {"type": "layers", "diff_ids": unpacked},
+                                               "history": [{"created": "2020-01-01T00:00:00Z"}] * layer_count}).encode())
     manifest = add("manifest.v1+json", json.dumps({"schemaVersion": 2, "config": config, "layers": layers}).encode())
     index = add("index.v1+json", json.dumps({"schemaVersion": 2, "manifests": [{**manifest, "platform": machine}]}).encode())
     tagged = {**index, "annotations": {"org.opencontainers.image.ref.name": "1"}}
