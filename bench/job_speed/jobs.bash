@@ -38,7 +38,7 @@ export HOME TMPDIR=$files
 unset "${!npm_config_@}" "${!NPM_CONFIG_@}" "${!PIP_@}"
 cd "$HOME"
 roots=$files/origins/root.pem
-run=(env SSL_CERT_FILE="$roots" PIP_CERT="$roots" REQUESTS_CA_BUNDLE="$roots" NODE_EXTRA_CA_CERTS="$roots")
+run=(env SSL_CERT_FILE="$roots" PIP_CERT="$roots" REQUESTS_CA_BUNDLE="$roots" npm_config_cafile="$roots")
 [[ -z $cache ]] || run+=(translucent run --proxy "$cache" --ca-file "$files/authority/root.pem" --)
 
 case $job in
@@ -52,9 +52,10 @@ case $job in
       --index-url https://index.test/simple/ --target site "${wheels[@]}"
     ;;
   npm)
-    echo '{}' >package.json
+    printf -v dependencies '"%s": "^1",' "${packages[@]}"
+    echo "{\"dependencies\": {${dependencies%,}}}" >package.json
     "${run[@]}" npm install --registry https://index.test/npm/ --no-audit --no-fund --no-update-notifier \
-      --globalconfig /dev/null --fetch-retries 0 --loglevel error "${packages[@]}"
+      --globalconfig /dev/null --fetch-retries 0 --loglevel error
     ;;
   image)
     "${run[@]}" unshare --mount sh -c 'mount -t tmpfs private /var/lib && exec "$@"' - \
