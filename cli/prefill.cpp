@@ -46,6 +46,13 @@ std::string target_of(std::string_view location, std::string_view url) {
   return location.starts_with('/') ? fmt::format("{}{}", url.substr(0, path), location) : std::string{location};
 }
 
+/// Nothing unless the reply is for a name, such as a tag.
+std::optional<std::string> digest_named_by(const HttpReply& reply) {
+  const std::string_view digest = reply.field("Docker-Content-Digest");
+  return Digest::parse(digest) && reply.field("Cache-Control") == "no-cache" ? std::optional{std::string{digest}}
+                                                                             : std::nullopt;
+}
+
 /// Fetches through the cache, on one thread, and pins what it has fetched if there is a `pinner`.
 struct Filler {
   static constexpr unsigned max_redirects = 8;
@@ -54,7 +61,14 @@ struct Filler {
   Result<HttpReply> get(const std::string& url, bool is_manifest) {
     if (printable(url) != url || url.find(' ') != std::string::npos) return error("it is not a URL");
     if (auto held = pinner != nullptr ? pinner->hold(url) : Result<>{}; !held) return held.error();
-    auto reply = proxy.ask({.target = url, .fields = fields_for(is_manifest), .discards_body = !is_manifest}, 3min);
+    const std::string fields = fields_for(is_manifest);
+    const HttpClient::Request request{.target = url, .fields = fields, .discards_body = !is_manifest};
+    auto reply = proxy.ask(request, 3min);
+    // Its layers could push it out before it is pinned, and so far it may be only in memory.
+    if (const auto digest = reply && pinner != nullptr ? digest_named_by(*reply) : std::nullopt) {
+      if (auto held = pinner->hold(*digest); !held) return held.error();
+      if (is_manifest) reply = proxy.ask(request, 3min);
+    }
     if (reply && reply->status == 200) count_bytes(reply->body_size);
     return reply;
   }
@@ -62,13 +76,14 @@ struct Filler {
   /// For the `reply` to `url`, when all that it lists is pinned.
   Result<> pin(const std::string& url, const HttpReply& reply, bool is_manifest) {
     if (pinner == nullptr) return {};
-    const std::string digest{reply.field("Docker-Content-Digest")};
-    if (!Digest::parse(digest) || reply.field("Cache-Control") != "no-cache") return pinner->add(url, reply.body_size);
-    // The URL is a name. If it is pinned already, it moves only to an object that is pinned too, when next asked for.
-    if (auto added = pinner->add(digest, reply.body_size); !added) return added;
+    const auto digest = digest_named_by(reply);
+    if (!digest) return pinner->add(url, reply.body_size);
+    if (auto added = pinner->add(*digest, reply.body_size); !added) return added;
+    // Asking again stores the name if it has been evicted. And a pinned name moves only to an object that is pinned.
+    if (auto held = pinner->hold(url); !held) return held;
     const auto again = proxy.ask({"HEAD", url, fields_for(is_manifest)}, 3min);
     if (!again) return again.error();
-    if (again->field("Docker-Content-Digest") != digest) return error("it has changed meanwhile; try again");
+    if (digest_named_by(*again) != digest) return error("it has changed meanwhile; try again");
     return pinner->add(url, 0);
   }
 

@@ -117,8 +117,8 @@ Reply mirrored(Reply reply, const http::Url& url, const MirrorView& view, const 
     changed.head.fields.set("Link", mirrored_link(head.fields.joined("Link"), url, view, settings));
   if (rewrites_body) mark_as_changed(changed.head.fields);
   if (rewrites_body && reply.body) {
-    const std::string form =
-        fmt::format("{} {} {}", settings.id, view.links->needs_whole_url ? view.base : "", view.keeps_to_host);
+    const std::string form = fmt::format("{} {} {} {}", settings.id, fmt::ptr(syntax),
+                                         view.links->needs_whole_url ? view.base : "", view.keeps_to_host);
     const auto make_filter = [&]() -> TextFilter {
       return std::bind_front(&formats::LinkRewriter::pass,
                              formats::LinkRewriter{*syntax, link_replacer(url, view, settings)});

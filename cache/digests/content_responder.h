@@ -15,6 +15,8 @@ namespace translucent::cache {
 struct LoginSteps {
   /// By origin: its answer to an anonymous ping.
   ExpiringTable<std::string, http::ResponseHead> pings{1024};
+  /// Origins whose last ping got no answer in time.
+  ExpiringTable<std::string> silent_pings{1024};
   /// Token servers whose clients come through this cache, which can thus answer for them in an outage.
   ExpiringTable<std::string> opened_realms{1024};
 };
@@ -43,6 +45,7 @@ class ContentResponder {
   // fallback.cpp
   /// The reply of `asking`, or of `stand_in` if the origin fails or takes too long.
   Task<Reply> with_fallback(SharedRequest request, Task<Reply> asking, StandIn stand_in);
+  Task<Reply> with_fallback_at(Instant deadline, SharedRequest request, Task<Reply> asking, StandIn stand_in);
 
   // login_answers.cpp
   SharedRequest without_anonymous_token(SharedRequest request) const;

@@ -58,12 +58,15 @@ Task<Reply> ContentResponder::with_fallback(SharedRequest request, Task<Reply> t
   std::optional<Reply> copy;
   if (!deadline) copy = co_await (this->*stand_in)(request);
   if (copy) co_return std::move(*copy);
-  if (!deadline) co_return co_await std::move(task);
+  co_return co_await with_fallback_at(deadline.value_or(Instant::max()), request, std::move(task), stand_in);
+}
 
+Task<Reply> ContentResponder::with_fallback_at(Instant deadline, SharedRequest request, Task<Reply> task,
+                                               StandIn stand_in) {
+  std::optional<Reply> copy;
   Asking asking{fetcher_.executor, std::move(task)};
-  const bool is_in_time = co_await asking.wait(*deadline);
+  const bool is_in_time = co_await asking.wait(deadline);
   if (!is_in_time) {
-    fetcher_.upstream.origins.health.note_silence(*request, Clock::now());
     copy = co_await (this->*stand_in)(request);
     if (!copy) co_await asking.wait(Instant::max());
   }
@@ -72,6 +75,7 @@ Task<Reply> ContentResponder::with_fallback(SharedRequest request, Task<Reply> t
   if (is_in_time) copy = co_await (this->*stand_in)(request);
   if (!copy) co_return reply ? std::move(*reply) : Reply::error_page(given_up(), fetcher_.identity);
 
+  if (!reply) fetcher_.upstream.origins.health.note_silence(*request, Clock::now());
   std::atomic<std::size_t>& unattended = fetcher_.counters.unattended_fetches;
   if (!reply && unattended < fetcher_.settings.max_unattended) asking.go_on(unattended);
   co_return std::move(*copy);

@@ -21,6 +21,13 @@ http::Url realm_of(http::Url token_request) {
   return token_request;
 }
 
+/// As in "scope=repository:NAME:pull".
+std::string repository_in(const http::Url& token_request) {
+  const std::string query = percent_decoded(cut(token_request.target, '?').second);
+  return std::string{
+      cut(cut(std::string_view{query}.substr(std::min(query.find("scope="), query.size())), ':').second, ':').first};
+}
+
 bool makes_up_answers(const Fetcher& fetcher) {
   return fetcher.settings.stale_if_offline > 0s || fetcher.upstream.settings.is_offline ||
          fetcher.state.store.pins().bytes() > 0;
@@ -45,13 +52,24 @@ Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
   // Its client would go to a token server of which this cache cannot tell whether it is down.
   const auto challenge = known ? BearerChallenge::in(*known) : std::nullopt;
   if (challenge && !logins_.opened_realms.has(realm_of(challenge->realm).to_string(), Clock::now())) known.reset();
-  if (!known) co_return co_await with_fallback(request, ask_ping(request), &ContentResponder::ping_in_outage);
-  co_return Reply::page(std::move(*known), "{}", fetcher_.identity, {.outcome = CacheStatus::Outcome::hit});
+  if (known) co_return Reply::page(std::move(*known), "{}", fetcher_.identity, {.outcome = CacheStatus::Outcome::hit});
+
+  // A made-up answer breaks a login, so the trouble of other requests is no reason for one.
+  const std::optional<Duration> wait = fetcher_.upstream.settings.fallback_wait;
+  const std::string origin = request->url.origin();
+  const Instant now = Clock::now();
+  const Instant deadline =
+      !wait ? Instant::max() : now + (logins_.silent_pings.has(origin, now) ? std::min(*wait, probe_wait) : *wait);
+  Reply reply = co_await with_fallback_at(deadline, request, ask_ping(request), &ContentResponder::ping_in_outage);
+  if (Clock::now() >= deadline && reply.cache_status.upstream_status == 0)
+    logins_.silent_pings.add(origin, Clock::now() + 1min);
+  co_return reply;
 }
 
 Task<Reply> ContentResponder::ask_ping(SharedRequest request) {
   Reply reply = co_await responder_.answer(request);
   const http::ResponseHead& head = reply.head->head;
+  if (!reply.problem) logins_.silent_pings.remove(request->url.origin());
   const auto challenge = BearerChallenge::in(head);
   const bool is_registry = challenge || (head.status == 200 && head.fields.has("Docker-Distribution-API-Version"));
   if (!is_registry || request->is_identified() || request->mirror_login != MirrorLogin::none ||
@@ -83,8 +101,13 @@ Task<std::optional<Reply>> ContentResponder::ping_in_outage(SharedRequest reques
 
 Task<Reply> ContentResponder::answer_token(SharedRequest request) {
   const http::Url realm = realm_of(request->url);
-  if (!fetcher_.upstream.origins.tokens.is_realm(realm, Clock::now())) return responder_.answer(std::move(request));
+  const auto registry = fetcher_.upstream.origins.tokens.registry_of(realm, Clock::now());
+  if (!registry) return responder_.answer(std::move(request));
   logins_.opened_realms.add(realm.to_string(), Clock::now() + time_as_opened);
+  // A token server that is only slow must not cost a client its private images.
+  const std::string repository = *registry + repository_in(request->url);
+  if (request->is_identified() && fetcher_.upstream.origins.is_public.find(repository, Clock::now()) != true)
+    return with_fallback_at(Instant::max(), request, ask_token(request), &ContentResponder::token_in_outage);
   return with_fallback(request, ask_token(request), &ContentResponder::token_in_outage);
 }
 

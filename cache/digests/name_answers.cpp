@@ -104,7 +104,7 @@ Task<Reply> ContentResponder::answer_name_for_client(SharedRequest request, Name
     co_return co_await answer_public_name(request, *for_anyone, anyones);
   }
   if (for_anyone) fetcher_.state.hints.personal_names.add(url, Instant::max());
-  if (stored && !anyones.problem && is_refusal(anyones.head->head.status)) fetcher_.state.store.forget(name_key(url));
+  if (stored && !anyones.problem && is_refusal(anyones.head->head.status)) forget_name(fetcher_, request->url);
   co_return co_await answer_named(request, std::move(named), false, head_reply);
 }
 
@@ -120,7 +120,7 @@ Task<std::optional<Reply>> ContentResponder::answer_name_for_anyone(SharedReques
   if (removal == Removal::stand_in) stand_in = co_await answer_from_stored_name(request, stale_if_removed_detail);
   if (stand_in) co_return stand_in;
   if (removal == Removal::remove_copy && (is_refusal(status) || policy::is_gone(status)))
-    fetcher_.state.store.forget(name_key(url));
+    forget_name(fetcher_, request->url);
 
   const Unnamed next = judge_unnamed(*request, head_reply);
   if (next == Unnamed::ask_as_client) co_return std::nullopt;
@@ -154,18 +154,17 @@ Task<Reply> ContentResponder::answer_public_name(SharedRequest request, NamedObj
       object = co_await answer_object(by_digest, offer);
     } else {
       object = co_await responder_.find(by_digest->under(FetchPlan::checked_public(named.digest)));
+      // A download that is under way may yet break.
+      if (object && object->cache_status.outcome != CacheStatus::Outcome::hit) object.reset();
     }
     if (object && is_outage(*object)) co_return std::move(*object);
     may_store = object && has_object(*object) && !object->head->directives.is_private;
   }
 
   Reply reply = co_await answer_named(request, named, true, head_reply);
-  const bool has_brought_it =
-      request->head.has_method("GET") && reply.head->head.status == 200 && !reply.head->directives.is_private;
   Pins& pins = fetcher_.state.store.pins();
   const bool is_pinned_elsewhere = pins.has(url) && !pins.has(named.digest.to_string());
-  if ((may_store || has_brought_it) && !is_pinned_elsewhere)
-    store_name(fetcher_, *request, named.fields, head_reply.head->provenance);
+  if (may_store && !is_pinned_elsewhere) store_name(fetcher_, *request, named.fields, head_reply.head->provenance);
   tell_next_cache(fetcher_, *request, named);
   co_return reply;
 }

@@ -64,6 +64,15 @@ void store_name(const Fetcher& fetcher, const Request& request, const http::Fiel
   if (const auto write = store.begin(key, head, 0, nobody())) write->commit();
 }
 
+void forget_name(const Fetcher& fetcher, const http::Url& url) {
+  const std::string key = name_key(url.to_string());
+  if (fetcher.state.store.pins().has(key)) {
+    fetcher.counters.pin_log.warning("{}{} is pinned, but no longer public, so it will not stand in until it is again",
+                                     url.authority(), printable(url.path()));
+  }
+  fetcher.state.store.forget(key);
+}
+
 Task<std::optional<StoredName>> stored_name(const Fetcher& fetcher, std::shared_ptr<const Request> request) {
   const std::string key = name_key(request->url.to_string());
   const http::Fields& fields = request->head.fields;

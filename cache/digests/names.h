@@ -13,6 +13,8 @@ http::ResponseHead labelled(http::ResponseHead head, const NamedObject& named);
 
 /// `fields` are those of a `NamedObject`.
 void store_name(const Fetcher& fetcher, const Request& request, const http::Fields& fields, const Provenance& answer);
+/// The origin has refused it to anyone, so it may be private now.
+void forget_name(const Fetcher& fetcher, const http::Url& url);
 
 struct StoredName {
   NamedObject object;

@@ -2,8 +2,16 @@
 #include "cache/fetch/reply_choice.h"
 #include "cache/fetch/stand_ins.h"
 #include "cache/fetch/transaction.h"
+#include "cache/policy/storability.h"
 
 namespace translucent::cache {
+
+const Object& Transaction::fallback() const {
+  static const Object none;
+  const Object& copy = plain_copy_ ? plain_copy_ : stale_;
+  // What is not there for anyone, or leads anyone to a login, may well be there for this client.
+  return copy && policy::is_only_for_outages(*copy.head) && request_->is_identified() ? none : copy;
+}
 
 policy::StandInTerms Transaction::terms() const {
   return stand_in_terms(fetcher_, request_->key(), fetcher_.settings.policy_for(request_->url, request_->shape).rule);
@@ -23,7 +31,7 @@ bool Transaction::stands_in_after_removal() const {
 // That is the form which `translucent prefill` stores.
 Task<> Transaction::find_plain_copy() {
   const Request& request = *request_;
-  if (stale_ || request.shape == nullptr || request.shape->shape.kind != formats::FileKind::index || request.part ||
+  if (request.shape == nullptr || request.shape->shape.kind != formats::FileKind::index || request.part ||
       request.is_identified())
     co_return;
   static const http::Fields plain{{"Accept", "*/*"}, {"Accept-Encoding", "identity"}};
@@ -36,7 +44,9 @@ Task<> Transaction::find_plain_copy() {
 
 Task<std::optional<Reply>> Transaction::plan_fallback() {
   using Advice = SignedIndexes::Advice;
-  if (!stale_) co_await find_plain_copy();
+  const bool may_be_kept = stale_ && policy::is_gone(stale_.head->head.status) &&
+                           (fetcher_.settings.stale_if_removed > 0s || state_.store.pins().has(request_->key()));
+  if (!stale_ || may_be_kept) co_await find_plain_copy();
   const Advice advice =
       SignedIndexes::covers(*request_) ? state_.signed_indexes.advise(*request_, Clock::now()) : Advice::as_any_other;
   if (advice == Advice::await_origin || !may_fall_back()) co_return std::nullopt;

@@ -121,8 +121,11 @@ NotStored why_not_fetched(const Problem& problem) {
 StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const Object& stale, bool slices_ranges) {
   const http::ResponseHead& head = fetched.head->head;
   StorePlan plan;
+  // Only a new body takes the place of a pinned one.
+  const bool has_pinned_copy = stale && fetched.url_policy.is_pinned && policy::is_content(stale.head->head.status);
+  if (has_pinned_copy && head.status != 200) return plan;
   plan.outdates_stale =
-      stale && (!request.plan.shares_key() || policy::is_content(head.status)) &&
+      stale && !has_pinned_copy && (!request.plan.shares_key() || policy::is_content(head.status)) &&
       !policy::is_block_page(head, fetched.url_policy.rule) &&
       policy::outdates_stored(request.head, {head, fetched.length}, {stale.head->head, stale.body->size()});
 

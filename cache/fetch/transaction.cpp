@@ -264,6 +264,8 @@ std::optional<Reply> Transaction::reply_from(Subscription subscription, const Fe
   const AwaitedFetch fetch{outcome, subscription.is_leader ? nullptr : &subscription.transfer->request(),
                            subscription.joined_before_head};
   const unsigned status = outcome ? outcome->upstream_status : 0;
+  if (plain_copy_ && policy::is_gone(status) && stands_in_after_removal())
+    return fall_back(stale_if_removed_detail, status);
   const Head* const copy = fallback().head.get();
   switch (judge_fetch(*request_, fetch, copy, copy != nullptr ? terms() : policy::StandInTerms{}, WallClock::now())) {
     case FetchVerdict::send_response: return reply_with_fetched(std::move(subscription), *outcome);

@@ -43,7 +43,8 @@ class Transaction {
   bool uses_slices() const;
   void refresh_in_background() const;
 
-  const Object& fallback() const { return stale_ ? stale_ : plain_copy_; }
+  /// Empty if there is nothing to fall back on.
+  const Object& fallback() const;
   policy::StandInTerms terms() const;
   bool may_fall_back() const;
   bool stands_in_after_removal() const;
@@ -74,7 +75,7 @@ class Transaction {
   std::shared_ptr<Waiter> waiter_;
   /// What the store has for the request, and may not serve without upstream.
   Object stale_;
-  /// Failing that, the form of an index that a plain request gets. It only ever stands in.
+  /// Failing that, or in place of a 404, the form of an index that a plain request gets. It only ever stands in.
   Object plain_copy_;
   Instant falls_back_at_ = Instant::max();
   std::uint32_t store_version_ = 0;  ///< From before the look-up.

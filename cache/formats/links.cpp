@@ -15,9 +15,10 @@ const RE2& compiled(const LinkSyntax& syntax) {
   static const auto patterns = [] {
     std::map<const LinkSyntax*, RE2> all;
     for (const KnownShape& known : known_shapes()) {
-      if (known.shape.links == Links::none) continue;
-      for (const LinkSyntax& each : known.shape.links->syntaxes)
-        all.try_emplace(&each, std::string{each.pattern}, RE2::Latin1);
+      for (const Links* links : {known.shape.links, known.shape.links_for_others}) {
+        if (links == Links::none) continue;
+        for (const LinkSyntax& each : links->syntaxes) all.try_emplace(&each, std::string{each.pattern}, RE2::Latin1);
+      }
     }
     return all;
   }();

@@ -92,13 +92,11 @@ bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index
 
 void drop_cdn_cookies(http::Fields& request) {
   if (!request.has("Cookie")) return;
-  std::string kept;
-  for (const http::Field& line : request.extract_if([](std::string_view name) { return is_one_of(name, "Cookie"); })) {
-    for (const auto cookie : split(line.value, ";")) {
-      if (!is_cdn_cookie(cookie)) kept.append(kept.empty() ? "" : "; ").append(trim(cookie));
-    }
-  }
-  if (!kept.empty()) request.add("Cookie", kept);
+  const auto is_anonymous = [](const http::Field& line) {
+    return is_one_of(line.name, "Cookie") ? std::ranges::all_of(split(line.value, ";"), is_cdn_cookie)
+                                          : !is_credential_field(line.name);
+  };
+  if (std::ranges::all_of(request, is_anonymous)) request.erase("Cookie");
 }
 
 bool sets_own_cookie(const http::Fields& response) {

@@ -29,6 +29,7 @@ Identification identification_in(const http::Fields& request);
 bool ask_alike(const http::Fields& one, const http::Fields& other, bool is_index);
 
 /// Removes the cookies with which CDNs and load balancers tell bots or keep a client at one server. They open nothing.
+/// Beside a credential they stay, since a session may need its server.
 void drop_cdn_cookies(http::Fields& request);
 /// Whether a response sets any other.
 bool sets_own_cookie(const http::Fields& response);

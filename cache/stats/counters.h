@@ -88,6 +88,7 @@ struct Counters {
   log::Throttle failed_route_log;
   log::Throttle stand_in_log;
   log::Throttle offline_log;
+  log::Throttle pin_log;
   log::Throttle http2_log;
   log::Throttle redirect_log;
   log::Throttle wrong_digest_log;

@@ -22,7 +22,7 @@ void AnonymousTokens::note_challenge(const Request& request, const BearerChallen
   const Instant until = now + time_for_challenge;
   challenges_.add(request.content.value().repository_url(request.url), until, challenge);
   challenges_.add(request.url.origin(), until, {challenge.realm, challenge.service});
-  realms_.add(challenge.realm.to_string(), until);
+  realms_.add(challenge.realm.to_string(), until, request.url.origin());
 }
 
 AnonymousTokens::Turn AnonymousTokens::take_turn(const std::string& url, std::string_view refused, Instant since,

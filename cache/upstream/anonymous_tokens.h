@@ -17,8 +17,10 @@ class AnonymousTokens {
   /// The last that was met for this repository or, with no scope, for any other of its registry.
   std::optional<BearerChallenge> challenge_for(const Request& request, Instant now);
   void note_challenge(const Request& request, const BearerChallenge& challenge, Instant now);
-  /// Whether a registry has named it lately.
-  bool is_realm(const http::Url& url, Instant now) { return realms_.has(url.to_string(), now); }
+  /// The origin that has last named this token server, if any has lately.
+  std::optional<std::string> registry_of(const http::Url& realm, Instant now) {
+    return realms_.find(realm.to_string(), now);
+  }
 
   struct Turn {
     std::optional<TokenAnswer> answer;
@@ -42,7 +44,7 @@ class AnonymousTokens {
   };
 
   ExpiringTable<std::string, BearerChallenge> challenges_{4096};
-  ExpiringTable<std::string> realms_{1024};
+  ExpiringTable<std::string, std::string> realms_{1024};
   ExpiringTable<std::string, Fetch> fetches_{1024};
   ExpiringTable<std::string> token_hashes_;
 };

@@ -10,6 +10,7 @@ namespace {
 constexpr unsigned errors_until_failing = 3;
 /// With no news of it.
 constexpr Duration time_as_failing = 1min;
+/// For which a probe that has no answer keeps its turn.
 constexpr Duration time_between_silent_probes = 10s;
 /// An origin may well recover sooner than it has said.
 constexpr Duration longest_retry_after = 1min;
@@ -104,7 +105,9 @@ void OriginHealth::note_failure(const Request& request, const Problem& problem, 
 
 void OriginHealth::note_silence(const Request& request, Instant now) {
   change(request, now, [&](Trouble& trouble) {
-    trouble = {.errors = errors_until_failing, .next_probe = now + time_between_silent_probes};
+    // It may be only this request that is slow, so the next probe is not put off.
+    trouble.errors = errors_until_failing;
+    trouble.is_rate_limit = false;
   });
 }
 

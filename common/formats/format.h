@@ -43,8 +43,6 @@ struct Links {
   std::span<const LinkSyntax> syntaxes;
   /// Otherwise a path will do, which holds wherever the client finds the mirror.
   bool needs_whole_url = false;
-  /// They are rewritten even for a client that the shape does not count for.
-  bool is_for_any_client = false;
 };
 
 /// The digest that a URL spells, in the groups of its shape's pattern.
@@ -62,6 +60,8 @@ struct UrlShape {
   bool needs_client = false;
   const Links* links = Links::none;
   std::optional<SpeltDigest> digest;
+  /// Those that a mirror rewrites for a client that the shape does not count for.
+  const Links* links_for_others = Links::none;
   /// Other formats' URLs may look like this, so it counts only if no other shape does.
   bool is_last_resort = false;
   /// Its links are never rewritten. By mirror path, only the client whose User-Agent begins so takes them back there.

@@ -10,7 +10,11 @@ namespace {
 constexpr std::array file_link_syntaxes{
     LinkSyntax{"json", R"re("url"\s{0,8}:\s{0,8}"((?:(?:https:)?\\?/\\?/([\w.:-]{1,259}))?)\\?/[^/\\])re"},
     LinkSyntax{"html", R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/])"}};
-constexpr Links file_links{.syntaxes = file_link_syntaxes, .is_for_any_client = true};
+constexpr Links file_links{file_link_syntaxes};
+// For a page that may be any site's.
+constexpr std::array wheel_link_syntax{LinkSyntax{
+    "html", R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/][^\s"'>]{0,210}\.whl)"}};
+constexpr Links wheel_links{wheel_link_syntax};
 
 Tool pip_tool() {
   const ConfigKey config{"cert",
@@ -42,7 +46,12 @@ Format pypi() {
                   {FileKind::by_version, R"(-[0-9][^/?-]*\.(tar\.gz|zip)$)", true},
                   {FileKind::index, R"(/\+?simple/([^/?]+/)?(\?|$))", false, &file_links},
                   // An index may lie under any path, and so may a page of links.
-                  {FileKind::index, R"((/|\.html)(\?|$))", true, &file_links},
+                  {.kind = FileKind::index,
+                   .pattern = R"(/(\?|$))",
+                   .needs_client = true,
+                   .links = &file_links,
+                   .links_for_others = &wheel_links},
+                  {FileKind::index, R"(\.html(\?|$))", true, &file_links},
               },
           .projects = {R"(/([^/]+?)-[0-9][^/]*$)", R"(/([^/]+?)-[0-9][^/]*\.metadata$|/([^/]+)/(?:index\.html)?$)"},
           .clients = {"pip/", "uv/", "poetry/", "pdm/", "pex/", "pipenv/", "twine/"},

@@ -89,7 +89,7 @@ UrlMatch match(std::string_view url, std::string_view user_agent) {
     } else if (const KnownShape& known = all.shapes[number];
                found.shape == nullptr || comes_before(known, *found.shape)) {
       if (!known.shape.needs_client || is_client_of(known, user_agent)) found.shape = &known;
-      if (known.shape.links != Links::none && known.shape.links->is_for_any_client) found.links = known.shape.links;
+      if (known.shape.links_for_others != Links::none) found.links = known.shape.links_for_others;
     }
   }
   if (found.shape != nullptr && is_found(url, patterns_of(*found.shape).secret)) found.secret_of = &found.shape->format;

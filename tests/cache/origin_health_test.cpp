@@ -26,6 +26,8 @@ TEST_F(Health, OneRequestAtATimeProbesASilentOriginAndAnyAnswerEndsThat) {
   EXPECT_EQ(health.advise(request, now), Advice::ask);
   health.note_silence(request, now);
 
+  EXPECT_EQ(health.advise(request, now), Advice::probe);
+  health.note_silence(request, now + 1s);
   EXPECT_EQ(health.advise(request, now + 9s), Advice::fall_back);
   EXPECT_EQ(health.advise(request, now + 10s), Advice::probe);
   EXPECT_EQ(health.advise(request, now + 10900ms), Advice::await_probe);

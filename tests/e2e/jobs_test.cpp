@@ -56,7 +56,7 @@ TEST_F(Jobs, ACdnsCookieKeepsNoPackageOutOfTheStoreAndALoginsCookieDoes) {
     by_tunnel(url, {"--cookie", cookies});
     EXPECT_EQ(way_of(by_tunnel(url, {"--cookie", cookies})), way);
   }
-  EXPECT_EQ(index().requests().back().field("Cookie"), "session=3");
+  EXPECT_EQ(index().requests().back().field("Cookie"), "__cf_bm=1; session=3");
 }
 
 TEST_F(Jobs, TheRuleForAWheelThatSaysNoStoreCoversItsDirectory) {
@@ -96,7 +96,9 @@ TEST_F(Jobs, LinksToListedHostsStayOnTheMirrorForHelmNuGetAndAnyReaderOfWheelPag
        R"([{"@id": "https://store.test/v3-flatcontainer/"}, {"@id": "https://store.test/signatures/"}])",
        R"([{"@id": "http://cache:3128/store.test/v3-flatcontainer/"}, {"@id": "https://store.test/signatures/"}])"},
       {"/whl/torch/", "Bazel/9", "text/html", R"(<a href="https://store.test/a.whl">)",
-       R"(<a href="/store.test/a.whl">)"}};
+       R"(<a href="/store.test/a.whl">)"},
+      {"/docs/", "curl/8", "text/html", R"(<a href="/a.html">)", R"(<a href="/a.html">)"},
+      {"/api/items/", "curl/8", "application/json", R"({"url": "/a.whl"})", R"({"url": "/a.whl"})"}};
   for (const auto& [path, client, type, sent, expected] : pages) {
     index().reply(path, "200 OK\r\nContent-Type: " + type, sent);
     EXPECT_EQ(by_mirror("index.test" + path, {"--user-agent", client}).body, expected);
@@ -168,6 +170,25 @@ TEST_F(Jobs, AModelsListingStaysOnTheMirrorAndLeavesOnlyHugeFilesToXet) {
 TEST_F(Jobs, ARevisionMayBeARef) {
   serve_model();
   EXPECT_EQ(by_mirror("index.test/a/b/resolve/refs/convert/parquet/f").body, "weights");
+}
+
+TEST_F(Jobs, ABranchKeepsItsOldFileUntilTheNewOneIsAllHere) {
+  serve_model();
+  by_tunnel("index.test/a/b/resolve/main/f");
+  const std::string newer = noise(1, 1 << 20);
+  index().reply(
+      "/a/b/resolve/main/f",
+      fmt::format(
+          "302 Found\r\nLocation: https://store.test/f\r\nX-Repo-Commit: {}\r\nX-Linked-Etag: {}\r\nX-Linked-Size: {}",
+          commit, digest_of(newer).substr(7), newer.size()));
+  net.origin("store").handle("/f", [=](const ServedRequest& request, HttpStream& stream) {
+    send_bytes(request, stream, newer, "", request.has("Range") ? 0 : 500'000);
+  });
+  EXPECT_FALSE(by_tunnel("index.test/a/b/resolve/main/f").complete);
+
+  net.kill("index");
+
+  EXPECT_EQ(by_tunnel("index.test/a/b/resolve/main/f").body, "weights");
 }
 
 TEST_F(Jobs, AClientWithAQuotaOfItsOwnSeesABranchMoveWhileAnyoneIsLimited) {

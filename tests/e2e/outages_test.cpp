@@ -183,6 +183,14 @@ TEST_F(Outages, AStoredRedirectIsNeverServedWhileItsOriginAnswers) {
   for (const char* link : {"https://cdn/1", "https://cdn/2"}) EXPECT_EQ(fetch("/tool.zip").field("Location"), link);
 }
 
+TEST_F(Outages, AnyonesNotFoundDoesNotStandInForAClientWithALogin) {
+  index().reply("/o/r/archive/main.zip", "404 Not Found");
+  fetch("/o/r/archive/main.zip");
+  index().reply("/o/r/archive/main.zip", "503 Service Unavailable");
+
+  EXPECT_EQ(fetch("/o/r/archive/main.zip", {"--user", "a:b"}).status, 503);
+}
+
 TEST_F(Outages, WhatWasFetchedWithALoginNeverStandsInEvenOffline) {
   const std::string options = "--cache-dir {files}/store";
   start_with(options);
@@ -271,6 +279,40 @@ TEST_F(RegistryOutages, AnotherSitesPageCalledV2IsNotMadeUp) {
   net.origin("index").reply("/v2/", "200 OK\r\nCache-Control: max-age=600", "page");
   by_tunnel("/v2/");
   EXPECT_EQ(way_of(by_tunnel("/v2/")), "hit");
+}
+
+TEST_F(RegistryOutages, ALimitOnAnonymousPullsDoesNotKeepAClientFromLoggingIn) {
+  net.origin("index").reply(tag, "429 Too Many Requests\r\nRetry-After: 60");
+  pull("site1", tag);
+
+  EXPECT_EQ(by_tunnel("/v2/", {"--user-agent", "containers/5"}).status, 401);
+}
+
+TEST_F(RegistryOutages, OneSlowRequestMakesNoOtherTagStaleAndCostsNoClientItsLogin) {
+  start_site("site1", "--fallback-wait 300ms");
+  for (const char* name : {"app", "slow"}) {
+    registry.add_image(name, "1", {"old"});
+    pull("site1", fmt::format("/v2/{}/manifests/1", name));
+  }
+  by_tunnel("/v2/");
+  registry.add_image("app", "1", {"new"});
+  const Gate gate;
+  for (const char* path : {"/v2/slow/manifests/1", "/token"}) {
+    net.origin("index").handle(path, [gate, this](const ServedRequest& request, HttpStream& stream) {
+      gate.pass();
+      registry.serve(request, stream);
+    });
+  }
+
+  HttpStream login = ask(net,
+                         "GET https://index.test/token?scope=repository:closed:pull HTTP/1.1\r\nHost: index.test\r\n"
+                         "Authorization: Basic YWxpY2U6c2VjcmV0\r\n\r\n",
+                         "site1");
+  gate.wait_for_arrivals();
+  EXPECT_EQ(way_of(pull("site1", "/v2/slow/manifests/1")), "stale-if-offline");
+  EXPECT_THAT(pull("site1", tag).body, HasSubstr(digest_of("new")));
+  gate.open();
+  EXPECT_THAT(login.read_response().body, HasSubstr("alice"));
 }
 
 TEST_F(RegistryOutages, AWarmPullCostsTheRegistryOneRequest) {

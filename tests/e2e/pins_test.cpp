@@ -95,6 +95,42 @@ TEST_F(Pinning, APinnedFileThatItsOriginRemovesIsKept) {
   EXPECT_EQ(fetch("/file").body, "file");
 }
 
+TEST_F(Pinning, OnlyANewBodyTakesThePlaceOfAPinnedOne) {
+  net.origin("index").reply("/a.zip", "200 OK\r\nETag: \"1\"", "file");
+  ASSERT_EQ(translucent("prefill --pin base https://index.test/a.zip").exit_code, 0);
+
+  for (const auto& [method, head] : {std::pair{"GET", "302 Found\r\nLocation: /maintenance"},
+                                     {"HEAD", "200 OK\r\nETag: \"2\""},
+                                     {"GET", "200 OK\r\nCache-Control: no-store"}}) {
+    net.origin("index").reply("/a.zip", head);
+    pull("site1", "/index.test/a.zip", "", "", method);
+    net.origin("index").reply("/a.zip", "503 Service Unavailable");
+    EXPECT_EQ(fetch("/a.zip").body, "file") << head;
+  }
+}
+
+TEST_F(Pinning, AnIndexThatWasOnlyPrefilledStandsInForAnyClientThatAcceptsItsType) {
+  start("--stale-if-removed 1h");
+  net.origin("index").reply("/simple/a/", "200 OK\r\nContent-Type: text/html; charset=utf-8", "page");
+  ASSERT_EQ(translucent("prefill --pin base https://index.test/simple/a/").exit_code, 0);
+  const std::string as_pip = "Accept: a/json, text/html; q=0.1\r\nAccept-Encoding: gzip\r\n";
+
+  for (const char* trouble : {"503 Service Unavailable", "404 Not Found", "404 Not Found", "503 Service Unavailable"}) {
+    net.origin("index").reply("/simple/a/", trouble);
+    EXPECT_EQ(fetch("/simple/a/", as_pip).body, "page") << trouble;
+  }
+  EXPECT_EQ(fetch("/simple/a/", "Accept: a/json\r\n").status, 503);
+}
+
+TEST_F(Pinning, AnImageIsPinnedOnADiskThatIsFullOfPopularFiles) {
+  registry.add_image("app", "1", {noise(1, 2 << 20), noise(2, 2 << 20), noise(3, 2 << 20)});
+  flood();
+
+  const Outcome pinned = translucent("prefill --pin base index.test/app:1");
+
+  EXPECT_EQ(pinned.exit_code, 0) << pinned.err;
+}
+
 TEST_F(Pinning, WhatCannotBePinnedFailsWithItsCause) {
   net.origin("index").handle_others(Origin::respond);
   net.origin("index").reply("/personal", "200 OK\r\nCache-Control: private");
