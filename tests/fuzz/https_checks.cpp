@@ -11,12 +11,24 @@
 namespace translucent {
 namespace {
 
+const formats::Links& links_chosen_by(char letter) {
+  const auto of = [](const char* path, const char* client) {
+    return formats::shape_of(fmt::format("https://a.test/{}", path), client)->shape;
+  };
+  switch (letter) {
+    case 'c': return *of("config.json", "cargo/1").links;
+    case 'n': return *of("v3/index.json", "NuGet").links;
+    case 'w': return *of("whl/", "pip/1").links_for_others;
+    case 'y': return *of("index.yaml", "Helm/4").links;
+    default: return *of("simple/", "").links;
+  }
+}
+
 /// The first byte chooses the kind of page, and the second the size of its pieces.
 bool check_links(std::string_view input) {
   if (input.size() < 2) return false;
-  const auto* const page =
-      formats::shape_of(input[0] == 'c' ? "https://a.test/config.json" : "https://a.test/simple/", "cargo/1");
-  const auto* const syntax = syntax_for(*page->shape.links, input[0] == 'h' ? "text/html" : "application/json");
+  const auto* const syntax =
+      syntax_for(links_chosen_by(input[0]), input[0] == 'h' || input[0] == 'w' ? "text/html" : "application/json");
   const auto rewritten = [&](std::size_t piece, bool replaces) {
     formats::LinkRewriter rewriter{
         *syntax, [=](std::string_view authority) {
@@ -129,7 +141,9 @@ std::vector<ParserCheck> https_checks() {
       {"links",
        check_links,
        {"h\5<a href=\"https://a.test/b#c\">" + filler + "<A HREF = /d> <a href='//e.test:1/f'>" + filler,
-        R"(j0{"url": "https:\/\/a.test\/b", "url":"/c"})" + filler, R"(c0{"dl": "https://a.test"})" + filler}},
+        R"(j0{"url": "https:\/\/a.test\/b", "url":"/c"})" + filler, R"(c0{"dl": "https://a.test"})" + filler,
+        R"(n0{"@id": "https://a.test/v3-flatcontainer/"})" + filler, "w0<a href=/a/b.whl>" + filler,
+        "y0urls:\n  - https://a.test/b.tgz" + filler}},
       {"sealed_url", check_sealed_url, {example_peer_keys().seal("https://a.test/path")}},
       {"client_hello", check_client_hello, {example_hello()}},
       {"certified_name", check_certified_name, {"Files.example.org.", "*.example.org"}},
