@@ -7,7 +7,7 @@ target_link_libraries(translucent_cli_logic PUBLIC translucent_common translucen
 
 add_executable(translucent-cli
   admin.cpp authority.cpp cache_search.cpp cfp.cpp client_settings.cpp decode.cpp discovery.cpp doctor.cpp drawing.cpp explain.cpp
-  import_squid.cpp invocation.cpp keygen.cpp launchers.cpp main.cpp map.cpp oci_bundle.cpp output.cpp pins.cpp prefill.cpp
+  filler.cpp import_squid.cpp invocation.cpp keygen.cpp launchers.cpp main.cpp map.cpp oci_bundle.cpp output.cpp pins.cpp prefill.cpp
   ranking.cpp report.cpp run.cpp status.cpp store.cpp surroundings.cpp tail.cpp trust_files.cpp)
 set_target_properties(translucent-cli PROPERTIES OUTPUT_NAME translucent)
 target_link_libraries(translucent-cli PRIVATE translucent_cli_logic translucent_common_http translucent_common_s3

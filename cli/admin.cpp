@@ -17,7 +17,7 @@ Result<Result<std::string>> exchange(const HostPort& admin, const HttpClient::Re
   if (!servers) return servers.error();
   const auto reply = HttpClient{HttpUrl::at(servers->front(), "/")}.ask(request, time_limit);
   if (!reply) return error("nothing answers at {}: {}", admin.to_string(), reply.error().message);
-  if (reply->status == 400 || reply->status == 404) {
+  if (reply->status == 400 || reply->status == 404 || !reply->field("Proxy-Status").empty()) {
     return error("{} is not the admin port of a Translucent daemon", admin.to_string());
   }
   if (reply->status == 403 && request.method == "POST") {
@@ -55,20 +55,25 @@ Result<json::value> status_at(const HostPort& admin) {
 
 Admin::Admin(Invocation& call, std::string_view program, std::uint16_t default_port)
     : program_{program}, place_{"127.0.0.1", default_port} {
-  call.options().add({"admin", "HOST[:PORT]", "the daemon's admin port (default: this host's)"}, place_,
-                     HostPort::Parser{default_port});
+  const auto parse_place = [this, default_port](std::string_view text) {
+    is_given_ = true;
+    return HostPort::Parser{default_port}(text);
+  };
+  call.options().add({"admin", "HOST[:PORT]", "the daemon's admin port (default: this host's)"}, place_, parse_place);
   call.options().add({"token-file", "FILE", "its admin token, which is needed from another host"}, token_, read_token);
 }
 
 const Admin& Admin::on_host_of(const HostPort& port) {
   const auto address = IpAddress::parse(port.host);
   const bool is_here = address ? address->is_loopback() : port.host == "localhost";
-  if (place_ == default_place_ && !is_here) place_.host = port.host;
+  is_elsewhere_ = !is_given_ && !is_here;
+  if (is_elsewhere_) place_.host = port.host;
   return *this;
 }
 
 json::value Admin::status() const {
   const auto status = status_at(place_);
+  if (!status && is_elsewhere_) fail("{}; run this on that host, or give --admin", status.error().message);
   if (!status) fail("{}; start {}, or give --admin", status.error().message, program_);
   if (text_of(*status, "program") != program_) fail("{} is not {}; check --admin", place_.to_string(), program_);
   return *status;

@@ -34,7 +34,8 @@ class Admin {
 
   std::string_view program_;
   HostPort place_;
-  const HostPort default_place_ = place_;
+  bool is_given_ = false;
+  bool is_elsewhere_ = false;
   std::string token_;
 };
 

@@ -80,6 +80,7 @@ void add_way_of_a_miss(const json::value& answer, Table& facts) {
                fmt::format("{} {} ({})", &route == &routes.front() ? "goes to" : "or else", text_of(route, "server"),
                            text_of(route, "way"))});
   }
+  if (is_set(answer, "is_in_outage")) facts.add({"Origin", "is failing, and stored copies stand in for it"});
   for (const json::value& route : list_of(answer, "stand_ins"))
     facts.add({"In an outage", fmt::format("{} is asked, which a router has named", text_of(route, "server"))});
   for (const json::value& route : list_of(answer, "passed_over")) {
@@ -96,7 +97,10 @@ void print_explanation(const json::value& answer) {
     if (!text_of(answer, field).empty()) facts.add({title, text_of(answer, field)});
   }
   add_what_is_stored(answer, facts);
-  if (is_set(answer, "is_pinned")) facts.add({"Pinned", "yes, so it is never evicted, and stands in at any age"});
+  if (is_set(answer, "is_pinned")) {
+    facts.add({"Pinned", is_set(answer, "stored") ? "yes, so it is never evicted, and stands in at any age"
+                                                  : "yes, but it is missing; run 'prefill --pin' again"});
+  }
   if (!list_of(answer, "unasked").empty())
     facts.add({"Not asked", fmt::format("{}", fmt::join(texts_of(answer, "unasked"), "; "))});
   add_why_not(answer, facts);

@@ -12,7 +12,7 @@ Result<ImageReference> ImageReference::parse(std::string_view text) {
   const auto [registry, rest] = cut(text.substr(text.starts_with(transport) ? transport.size() : 0), '/');
   const auto [tagged, digest] = cut(rest, '@');
   const auto [repository, tag] = cut(tagged, ':');
-  if (registry.find_first_of(".:") == std::string_view::npos || !HostPort::Parser{443}(registry)) {
+  if (rest.empty() || registry.find_first_of(".:") == std::string_view::npos || !HostPort::Parser{443}(registry)) {
     return error("it is not a URL, nor an image with its registry, as in registry.example/library/debian:12");
   }
   if (!formats::is_repository_name(repository))

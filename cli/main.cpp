@@ -31,7 +31,7 @@ constexpr std::array entries{
     Entry{"purge [URL|DIGEST]...", "remove URLs from a cache, or all that match --pattern", purge},
     Entry{"prefill [FILE|URL|IMAGE]", "fetch URLs and container images through a cache, and with --pin keep them",
           prefill},
-    Entry{"pins", "list what a cache has pinned", pins},
+    Entry{"pins [NAME]", "list a cache's pins, or check what one holds", pins},
     Entry{"unpin NAME", "let a cache evict what a pin has kept", unpin},
     Entry{"cfp status|resign|resume", "show a cluster, hand its address over, or undo that", cfp},
     Entry{"map ADMIN...", "draw the live hierarchy from these daemons' status", map},

@@ -22,6 +22,8 @@ class Pinner {
   /// Adds the stored indexes that lead to its files, and has the cache save the pin. Returns how many those are.
   /// Throws.
   std::size_t finish();
+  /// Whether it has files that clients find through an index. Only once nothing is being added.
+  bool has_packages() const { return !projects_.empty(); }
 
  private:
   Result<> ask(std::string_view path, AdminQuery query) const;

@@ -90,6 +90,7 @@ void print_cache(const json::value& status) {
   const json::array& history = list_of(status, "history");
   const json::value now = history.empty() ? json::value{} : history.back();
   Table facts;
+  if (is_set(status, "is_offline")) facts.add({"Offline", "yes, so no origin is asked"});
   facts.add({"Requests", text_of(now, "requests")});
   facts.add({"Hit ratio", fmt::format("{} (revalidations and shared fetches count as misses)",
                                       percent(number_of(now, "hits"), number_of(now, "requests")))});
@@ -121,6 +122,8 @@ void print_cache(const json::value& status) {
   }
   print_list(status, "uncached", {"NOT CACHED", "BYTES", "WHY", "CONFIG LINE THAT WOULD CACHE IT"},
              {"name", "bytes", "why", "setting"});
+  print_list(status, "outages", {"FAILING ORIGIN", "COPIES THAT STOOD IN", "SECONDS AGO"},
+             {"origin", "stand_ins", "age_seconds"});
   print_counts(part_of(status, "errors"), {"ERROR", "TIMES"});
   print_list(status, "upstreams", {"WAY", "SERVER", "REQUESTS SENT", "BYTES FETCHED"},
              {"way", "server", "requests", "bytes"});

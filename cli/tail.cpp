@@ -82,7 +82,7 @@ void print_request(const LiveRequest& request, const std::string& not_stored, bo
     return;
   }
   fmt::print("{}\n",
-             printable(fmt::format("{:%T}  {:<15} {:<14} {} {:>9} {:>6} ms  {} {}{}", fmt::localtime(request.time),
+             printable(fmt::format("{:%T}  {:<15} {:<18} {} {:>9} {:>6} ms  {} {}{}", fmt::localtime(request.time),
                                    request.user == "-" ? request.client : request.user,
                                    request.result.substr(request.result.starts_with("TCP_") ? 4 : 0), request.status,
                                    human_size(request.bytes), request.milliseconds, request.method, request.url,

@@ -49,7 +49,11 @@ Task<ActionResult> list(const ActionTargets& cache, AdminQuery query) {
   json::array objects;
   std::size_t concealed = 0;
   for (const CataloguePage::Item& item : page->items) {
-    concealed += cache.store.url_hash_in(url_in(item.key)) ? 1 : 0;
+    const auto concealed_hash = cache.store.url_hash_in(url_in(item.key));
+    concealed += concealed_hash ? 1 : 0;
+    if (query.contains("pin") &&
+        !cache.store.pins().is_in(query["pin"], concealed_hash.value_or(hash_of(url_in(item.key)))))
+      continue;
     if (pattern->is_found_in(item) && !is_rewritten_key(item.key)) objects.push_back(describe_item(item));
   }
   json::object answer{{"objects", objects}, {"concealed", concealed}, {"tier", name_of(page->tier)}};

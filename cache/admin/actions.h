@@ -9,6 +9,7 @@
 #include "cache/net/resolver.h"
 #include "cache/routing/router.h"
 #include "cache/stats/counters.h"
+#include "cache/upstream/outages.h"
 #include "common/daemon/admin_server.h"
 
 namespace translucent::cache {
@@ -24,6 +25,7 @@ struct ActionTargets {
   Resolver& resolver;
   Counters& counters;
   const UpstreamSettings& upstream;
+  Outages& outages;
 };
 
 using ActionResult = Result<boost::json::object>;

@@ -87,6 +87,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::wrong_digest: return {"its bytes did not match its digest"};
     case NotStored::cut_short: return {"its download broke off, or its client left"};
     case NotStored::unreachable: return {"the cache could not get it"};
+    case NotStored::offline: return {"the cache is --offline, and no other cache gave it", "offline = false"};
     case NotStored::unknown_issuer:
       return {"no trusted authority has signed the origin's certificate; a private one has to be named",
               "ca-file = FILE"};

@@ -141,6 +141,7 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string 
     }
     routes = describe_routes(ahead.routes);
     answer["is_offline"] = cache.upstream.is_offline;
+    if (cache.outages.has(url, Clock::now())) answer["is_in_outage"] = true;
     if (goes_direct && !cache.upstream.is_offline)
       routes.push_back(json::object{{"way", direct_way}, {"server", url.authority()}});
   }

@@ -202,6 +202,16 @@ json::array uncached_of(const StatusSources& cache) {
   return rows;
 }
 
+json::array rows_of(const Outages& outages) {
+  const Instant now = Clock::now();
+  json::array rows;
+  for (const auto& [origin, stand_ins, last] : outages.all(now)) {
+    rows.push_back(
+        json::object{{"origin", printable(origin)}, {"stand_ins", stand_ins}, {"age_seconds", (now - last) / 1s}});
+  }
+  return rows;
+}
+
 void add_activity(json::object& status, const Counters& counters, bool is_private) {
   const Instant now = Clock::now();
   Activity::Report report = counters.activity.report();
@@ -249,6 +259,8 @@ std::string status_of(const StatusSources& cache, bool is_private) {
       {"mesh", mesh_of(cache.routing)}};
   status["last_named"] = last_named_of(cache.routing.discoveries);
   status["pinned_bytes"] = cache.store.pins().bytes();
+  status["is_offline"] = cache.is_offline.load();
+  status["outages"] = is_private ? rows_of(cache.outages) : json::array{};
   status["errors"] = errors_of(cache);
   status["uncached"] = is_private ? uncached_of(cache) : json::array{};
   add_activity(status, cache.counters, is_private);

@@ -4,6 +4,7 @@
 #include "cache/routing/state.h"
 #include "cache/stats/counters.h"
 #include "cache/store/store.h"
+#include "cache/upstream/outages.h"
 
 namespace translucent::cache {
 
@@ -14,6 +15,8 @@ struct StatusSources {
   const Store& store;
   RoutingState& routing;
   const ClientCount& clients;
+  const Outages& outages;
+  const std::atomic<bool>& is_offline;
 };
 
 /// The content of /status.json. It has URLs and sites only if `is_private`, since it has no access control.

@@ -59,8 +59,11 @@ class Server {
   void start_admin();
   void on_each_worker(const std::function<void(Worker&)>& work);
   void save_next_hops();
+  void announce_offline();
 
   Config config_;
+  /// As in `config_`, for other threads.
+  std::atomic<bool> is_offline_ = false;
   std::list<Loop> loops_;
   Shared shared_;
   std::list<Worker> workers_;
@@ -82,6 +85,7 @@ Server::Server(const Config& config) : config_{config}, loops_(config.fixed.thre
 void Server::start() {
   const FixedConfig& fixed = config_.fixed;
   if (const auto opened = shared_.access_log.open(config_.access_log); !opened) fail("{}", opened.error().message);
+  announce_offline();
   start_serving_clients();
   start_peering();
   start_admin();
@@ -145,15 +149,21 @@ void Server::start_admin() {
   for (Worker& worker : workers_) worker.config.client.clients = groups_->access_for(config_.groups);
   if (!fixed.admin) return;
 
-  const StatusSources sources{shared_.identity, shared_.counters, shared_.cache.store, shared_.routing,
-                              shared_.clients};
+  const StatusSources sources{shared_.identity, shared_.counters,        shared_.cache.store, shared_.routing,
+                              shared_.clients,  shared_.origins.outages, is_offline_};
   const auto status = [sources, is_private = fixed.admin->address.is_loopback()] {
     return status_of(sources, is_private);
   };
-  const ActionTargets targets{first.executor,      first.config.client, first.config.caching,
-                              shared_.cache.store, first.url_purger,    first.router,
-                              first.resolver,      shared_.counters,    first.config.upstream};
+  const ActionTargets targets{first.executor,        first.config.client,    first.config.caching, shared_.cache.store,
+                              first.url_purger,      first.router,           first.resolver,       shared_.counters,
+                              first.config.upstream, shared_.origins.outages};
   admin_.emplace(*fixed.admin, shared_.metrics, status, admin_actions(targets), fixed.admin_token);
+}
+
+void Server::announce_offline() {
+  const bool is_offline = config_.upstream.is_offline;
+  if (is_offline_.exchange(is_offline) != is_offline)
+    log::info("{}", is_offline ? "offline: no origin is asked" : "no longer offline");
 }
 
 void Server::save_next_hops() {
@@ -222,6 +232,7 @@ void Server::reload(Result<Config> config) {
 
   shared_.routing.reset(config_.routing);
   certificates_.reset();
+  announce_offline();
   log::info("reloaded");
 }
 

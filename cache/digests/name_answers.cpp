@@ -229,7 +229,7 @@ Task<std::optional<Reply>> ContentResponder::answer_from_stored_name(SharedReque
   if (!reply || reply->head->head.status >= 300) co_return std::nullopt;
   if (!request->directives.only_if_cached) {
     reply->cache_status = {.outcome = CacheStatus::Outcome::stale, .detail = detail};
-    if (is_outage) responder_.count_offline_hit(request->url);
+    responder_.note_stand_in(request->url, detail);
   }
   co_return under_name(std::move(*reply), *named, *request);
 }

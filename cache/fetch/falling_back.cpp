@@ -65,8 +65,14 @@ Task<std::optional<Reply>> Transaction::without_origin(std::shared_ptr<Waiter> w
   co_return reply;
 }
 
+std::optional<Reply> Transaction::fall_back_if_due() const {
+  if (Clock::now() < falls_back_at_ || !may_fall_back()) return std::nullopt;
+  fetcher_.upstream.origins.health.note_silence(*request_, Clock::now());
+  return fall_back(stale_if_offline_detail);
+}
+
 Reply Transaction::fall_back(std::string_view detail, unsigned upstream_status) const {
-  if (detail == stale_if_offline_detail) responder_.count_offline_hit(request_->url);
+  responder_.note_stand_in(request_->url, detail);
   return reply_with_stored(fallback(), {.outcome = reason_, .upstream_status = upstream_status, .detail = detail});
 }
 

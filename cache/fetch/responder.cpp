@@ -26,10 +26,13 @@ Task<std::optional<Reply>> Responder::find_stand_in(Request request) {
   co_return co_await transaction.without_origin(Waiter::make(fetcher_.executor));
 }
 
-void Responder::count_offline_hit(const http::Url& url) const {
-  fetcher_.counters.offline_hits.add();
-  if (fetcher_.upstream.settings.is_offline) return;
-  fetcher_.counters.offline_log.warning("{} cannot be reached, so stored responses stand in for it", url.authority());
+void Responder::note_stand_in(const http::Url& url, std::string_view detail) const {
+  Counters& counters = fetcher_.counters;
+  if (detail == stale_if_removed_detail)
+    counters.removal_log.warning("{} has removed a file, and its stored copy stands in", url.authority());
+  if (detail != stale_if_offline_detail) return;
+  counters.offline_hits.add();
+  if (!fetcher_.upstream.settings.is_offline) fetcher_.upstream.origins.outages.note_stand_in(url, Clock::now());
 }
 
 }  // namespace translucent::cache

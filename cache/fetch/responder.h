@@ -21,8 +21,8 @@ class Responder final : public Subrequests {
   Task<std::optional<Reply>> find_stand_in(Request request);
 
   const Fetcher& fetcher() const { return fetcher_; }
-  /// A stored response has stood in for the origin of `url`.
-  void count_offline_hit(const http::Url& url) const;
+  /// A stored response has stood in for the origin of `url`, with this `detail` in its Cache-Status.
+  void note_stand_in(const http::Url& url, std::string_view detail) const;
 
  private:
   friend class Transaction;

@@ -115,6 +115,7 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
 
 NotStored why_not_fetched(const Problem& problem) {
   if (problem.kind == Problem::Kind::unknown_issuer) return NotStored::unknown_issuer;
+  if (problem.kind == Problem::Kind::offline) return NotStored::offline;
   return problem.kind == Problem::Kind::bad_certificate ? NotStored::certificate : NotStored::unreachable;
 }
 

@@ -40,7 +40,13 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
     reply = co_await reply_from_slices(responder_.parts_, state_.hints, fetcher_.identity, request_);
   if (!reply && request_->directives.only_if_cached) reply = reply_without_fetch();
   if (!reply && (stale_ || reason_ == Outcome::vary_miss)) reply = co_await plan_fallback();
+  if (!reply) reply = co_await from_upstream(std::move(upload), sink);
+  if (SignedIndexes::covers(*request_)) state_.signed_indexes.note_reply(*request_, *reply, Clock::now());
+  co_return std::move(*reply);
+}
 
+Task<Reply> Transaction::from_upstream(std::shared_ptr<BodyStream> upload, const InterimSink& sink) {
+  std::optional<Reply> reply;
   for (int tries = 0; !reply; ++tries) {
     if (request_->part) co_await plan_part();
     if (request_->is_resuming && tries == 0) co_await wait_for_resumed_fetch();
@@ -51,16 +57,14 @@ Task<Reply> Transaction::from_disk_or_upstream(std::shared_ptr<Waiter> waiter, s
         reply = reply_from(std::move(*subscription), *outcome);
         if (!reply && *outcome && (*outcome)->is_stored) other_variant_ = (*outcome)->head;
         if (!reply && !is_worth_joining_again(*request_, *outcome)) tries = max_tries;
-      } else if (Clock::now() >= falls_back_at_ && may_fall_back()) {
-        fetcher_.upstream.origins.health.note_silence(*request_, Clock::now());
-        reply = fall_back(stale_if_offline_detail);
+      } else {
+        reply = fall_back_if_due();
       }
     }
     if (!reply) reply = from_memory();
     if (!reply) reply = co_await from_store();
     if (!reply && !may_fall_back()) falls_back_at_ = Instant::max();
   }
-  if (SignedIndexes::covers(*request_)) state_.signed_indexes.note_reply(*request_, *reply, Clock::now());
   co_return std::move(*reply);
 }
 
@@ -244,10 +248,8 @@ Task<const FetchOutcome*> Transaction::wait_for_outcome(const Subscription& subs
     const FetchOutcome* outcome = subscription.transfer->outcome(waker);
     if (auto interim = subscription.is_leader && sink ? subscription.transfer->take_interim() : std::nullopt) {
       co_await sink(std::move(*interim));
-    } else if (outcome != nullptr) {
+    } else if (outcome != nullptr || (falls_back_at_ != Instant::max() && Clock::now() >= falls_back_at_)) {
       co_return outcome;
-    } else if (falls_back_at_ != Instant::max() && Clock::now() >= falls_back_at_) {
-      co_return nullptr;
     } else if (subscription.is_leader || is_in_order(*request_, subscription.transfer->request())) {
       co_await waiter_->wait(falls_back_at_);
     } else if (may_wait_for(*request_, subscription.transfer->state(), WallClock::now())) {

@@ -34,6 +34,7 @@ class Transaction {
 
  private:
   Task<std::optional<Reply>> from_store();
+  Task<Reply> from_upstream(std::shared_ptr<BodyStream> upload, const InterimSink& sink);
   std::optional<Reply> from_fetch_with_head();
   Reply reply_without_fetch();
   Task<Reach> reach_of_look_up() const;
@@ -51,6 +52,8 @@ class Transaction {
   Task<> find_plain_copy();
   /// The reply, if the origin is not to be asked.
   Task<std::optional<Reply>> plan_fallback();
+  /// After a wait that has brought no answer.
+  std::optional<Reply> fall_back_if_due() const;
   Reply fall_back(std::string_view detail, unsigned upstream_status = 0) const;
 
   Task<> wait_for_resumed_fetch();

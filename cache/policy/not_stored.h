@@ -38,6 +38,7 @@ enum class NotStored : std::uint8_t {
   host_not_named,
   links_past_mirror,
   xet,
+  offline,
 };
 
 inline std::string_view name_of(NotStored reason) {
@@ -46,7 +47,8 @@ inline std::string_view name_of(NotStored reason) {
                              "block-page",   "no-store",    "private",         "no-cache",          "vary",
                              "cookie",       "no-lifetime", "max-object-size", "too-large",         "mesh",
                              "wrong-digest", "cut-short",   "unreachable",     "unknown-issuer",    "certificate",
-                             "evicted",      "purged",      "host-not-named",  "links-past-mirror", "xet"};
+                             "evicted",      "purged",      "host-not-named",  "links-past-mirror", "xet",
+                             "offline"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

@@ -87,7 +87,7 @@ struct Counters {
   LiveRequests live;
   log::Throttle failed_route_log;
   log::Throttle stand_in_log;
-  log::Throttle offline_log;
+  log::Throttle removal_log;
   log::Throttle pin_log;
   log::Throttle http2_log;
   log::Throttle redirect_log;

@@ -78,6 +78,12 @@ std::vector<Pins::Summary> Pins::list() const {
   return all;
 }
 
+bool Pins::is_in(const std::string& name, std::uint64_t url_hash) const {
+  const std::shared_lock lock{mutex_};
+  const auto pin = pins_.find(name);
+  return pin != pins_.end() && pin->second.contains(url_hash);
+}
+
 std::size_t Pins::load(std::string_view text) {
   std::size_t damaged = 0;
   for (const auto line : split(text, "\r\n")) {

@@ -44,6 +44,7 @@ class Pins {
   /// Nothing if there is no such pin.
   std::optional<Summary> remove(const std::string& name);
   std::vector<Summary> list() const;
+  bool is_in(const std::string& name, std::uint64_t url_hash) const;
   /// What several pins share counts once.
   std::uint64_t bytes() const { return bytes_; }
 

@@ -47,6 +47,15 @@ class ExpiringTable {
     return change(value);
   }
 
+  /// Calls `visit` with each key and value.
+  void for_each(Instant now, const auto& visit) const {
+    shards_.for_each([&](const Entries& entries) {
+      for (const auto& [key, entry] : entries) {
+        if (now < entry.second) visit(key, entry.first);
+      }
+    });
+  }
+
   /// It takes no lock. Entries that have run out count too.
   bool is_empty() const { return size_ == 0; }
   bool has(const Key& key, Instant now) { return find(key, now).has_value(); }

@@ -56,7 +56,11 @@ void Forwarder::note_health(const Answer& answer) const {
     return health.note_failure(request_, answer.error(), ttl, Clock::now());
   }
   // A copy that another cache has says nothing of the origin.
-  if (!(*answer)->route() || !is_copy((*answer)->head())) health.note_answer(request_, (*answer)->head(), Clock::now());
+  const http::ResponseHead& head = (*answer)->head();
+  if ((*answer)->route() && is_copy(head)) return;
+  const Instant now = Clock::now();
+  health.note_answer(request_, head, now);
+  if (head.status < 500 && head.status != 429) client_.origins.outages.note_answer(request_.url, now);
 }
 
 Task<bool> Forwarder::has_caches_to_ask() {
@@ -250,9 +254,7 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
     if (control_.is_cancelled()) co_return given_up();
     if (!connection) co_return connection.error();
 
-    auto exchange = std::make_unique<UpstreamExchange>(client_.monitor, client_.counters.activity, pool(), *connection,
-                                                       cache != nullptr ? std::optional{*cache} : std::nullopt,
-                                                       hop.route != nullptr ? hop.route->way : direct_way);
+    auto exchange = exchange_on(*connection, hop);
     control_.awaited_ = exchange.get();
     const std::optional<Problem> problem = co_await exchange->send(outgoing_);
     control_.awaited_ = nullptr;
@@ -264,6 +266,13 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
     if (!problem) co_return exchange;
     if (!idle || !may_retry_after_idle(request_, *problem)) co_return *problem;
   }
+}
+
+std::unique_ptr<UpstreamExchange> Forwarder::exchange_on(const std::shared_ptr<Connection>& connection, Hop hop) const {
+  const bool is_with_cache = hop.route != nullptr && !hop.is_tunnel;
+  return std::make_unique<UpstreamExchange>(client_.monitor, client_.counters.activity, pool(), connection,
+                                            is_with_cache ? std::optional{*hop.route} : std::nullopt,
+                                            hop.route != nullptr ? hop.route->way : direct_way);
 }
 
 const std::shared_ptr<ConnectionPool>& Forwarder::pool() const {

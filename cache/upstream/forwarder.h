@@ -15,6 +15,7 @@
 #include "cache/upstream/fetch_control.h"
 #include "cache/upstream/gateways.h"
 #include "cache/upstream/origin_health.h"
+#include "cache/upstream/outages.h"
 #include "cache/upstream/route_order.h"
 #include "cache/upstream/tunnel_dialer.h"
 
@@ -23,6 +24,7 @@ namespace translucent::cache {
 /// What all workers have lately learnt of origins.
 struct OriginState {
   OriginHealth health;
+  Outages outages;
   AnonymousTokens tokens;
   /// By the URL of a repository.
   ExpiringTable<std::string, bool> is_public;
@@ -110,6 +112,7 @@ class Forwarder {
   Task<Answer> send_on(Hop hop, const http::Fields& fields);
   Task<Dialed> dial(Hop hop);
   const std::shared_ptr<ConnectionPool>& pool() const;
+  std::unique_ptr<UpstreamExchange> exchange_on(const std::shared_ptr<Connection>& connection, Hop hop) const;
   std::shared_ptr<Connection> take_idle(Hop hop) const;
 
   void report_failure(const Route& route, std::string_view reason);

@@ -44,6 +44,37 @@ TEST_F(Outages, ASilentOriginIsWaitedForOnceAndThenProbedByOneRequestAtATime) {
   EXPECT_EQ(fetch(paths.back()).body, "new");
 }
 
+TEST_F(Outages, TheLogAndStatusNameEachFailingOriginUntilItAnswersAgain) {
+  const std::string path = store_indexes(1).front();
+  net.origin("store").reply(path, "200 OK", "old");
+  by_mirror("store.test" + path);
+  for (const char* origin : {"index", "store"}) net.origin(origin).reply(path, "503 Service Unavailable");
+
+  for (const std::string host : {"index.test", "index.test", "store.test"})
+    ASSERT_EQ(by_mirror(host + path).body, "old");
+
+  EXPECT_THAT(net.log("cache"), HasSubstr("index.test cannot be reached"));
+  EXPECT_THAT(net.log("cache"), HasSubstr("store.test cannot be reached"));
+  EXPECT_THAT(net.shell("cache", "translucent status"), testing::ContainsRegex("https://index.test/ +2 "));
+  EXPECT_THAT(net.shell("cache", "translucent explain https://index.test" + path), HasSubstr("is failing"));
+
+  index().reply(path, "200 OK", "new");
+  ASSERT_EQ(fetch(path).body, "new");
+
+  EXPECT_THAT(net.log("cache"), HasSubstr("index.test answers again"));
+  EXPECT_THAT(net.shell("cache", "translucent status"), Not(HasSubstr("https://index.test/")));
+}
+
+TEST_F(Outages, AnOfflineCacheSaysThatItIs) {
+  start_with("--offline");
+
+  EXPECT_EQ(fetch("/file").status, 504);
+
+  EXPECT_THAT(net.log("cache"), HasSubstr("offline: no origin is asked"));
+  EXPECT_THAT(net.shell("cache", "translucent status"), testing::ContainsRegex("Offline +yes"));
+  EXPECT_THAT(net.shell("cache", "translucent explain https://index.test/file"), HasSubstr("offline = false"));
+}
+
 TEST_F(Outages, PacketsThatVanishCostAJobOneWait) {
   start_with("--fallback-wait 300ms --connect-timeout 1m");
   const Words paths = store_indexes(10);

@@ -143,6 +143,46 @@ TEST_F(Pinning, WhatCannotBePinnedFailsWithItsCause) {
   EXPECT_THAT(translucent("prefill --pin a https://index.test/size=2M/a").err, HasSubstr("four fifths"));
 }
 
+TEST_F(Pinning, APinTellsWhatItHoldsAndHowMuchOfThatIsMissing) {
+  for (const char* path : {"/a", "/b", "/other"})
+    net.origin("index").reply(path, "200 OK\r\nCache-Control: max-age=600", "file");
+  registry.add_image("app", "1", {"layer"});
+  for (const char* item : {"index.test/app:1", "https://index.test/a", "https://index.test/b?c=d"})
+    ASSERT_EQ(translucent(fmt::format("prefill --pin base '{}'", item)).exit_code, 0);
+  ASSERT_EQ(translucent("prefill --pin other https://index.test/other").exit_code, 0);
+
+  const Outcome whole = translucent("pins base");
+  EXPECT_EQ(whole.exit_code, 0);
+  EXPECT_THAT(whole.out, HasSubstr("https://index.test/a\n"));
+  EXPECT_THAT(whole.out, Not(HasSubstr("/other")));
+  EXPECT_THAT(whole.out, HasSubstr("The disks have 6 of its 6 objects."));
+
+  ASSERT_EQ(translucent("purge https://index.test/a").exit_code, 0);
+  const Outcome lacking = translucent("pins base");
+  EXPECT_EQ(lacking.exit_code, 3);
+  EXPECT_THAT(lacking.out, HasSubstr("The disks have 5 of its 6 objects."));
+  EXPECT_THAT(translucent("explain https://index.test/a").out, HasSubstr("but it is missing"));
+  EXPECT_EQ(translucent("pins nothing").exit_code, 3);
+}
+
+TEST_F(Pinning, EachLikelyMistakeIsNamed) {
+  net.origin("index").reply("/a-1.0-py3-none-any.whl", "200 OK", "wheel");
+  net.origin("index").reply("/private", "401 Unauthorized");
+  const auto complaint_about = [&](std::string_view words) {
+    return translucent(fmt::format("prefill --pin a {}", words)).err;
+  };
+
+  EXPECT_THAT(complaint_about("< /dev/null"), HasSubstr("the list is empty"));
+  EXPECT_THAT(complaint_about("debian:12"), HasSubstr("an image with its registry"));
+  EXPECT_THAT(complaint_about("https://index.test/private"), HasSubstr("it is not public"));
+  EXPECT_THAT(complaint_about("https://index.test/a-1.0-py3-none-any.whl"), HasSubstr("Run the job through the cache"));
+  EXPECT_THAT(complaint_about("--admin 127.0.0.1:3128 https://index.test/a"), HasSubstr("is not the admin port"));
+  EXPECT_THAT(complaint_about("--proxy site2 https://index.test/a"), HasSubstr("run this on that host"));
+  EXPECT_THAT(complaint_about("--proxy site2 --admin 127.0.0.1 https://index.test/a"), Not(HasSubstr("9128")));
+  start("--offline");
+  EXPECT_THAT(complaint_about("https://index.test/a"), HasSubstr("status 504 from the cache: offline"));
+}
+
 TEST_F(Pinning, ADiskThatShrinksBelowItsPinsKeepsThemAndPassesOtherDownloadsOn) {
   net.origin("index").handle_others(Origin::respond);
   for (const char* name : {"a", "b", "c"})

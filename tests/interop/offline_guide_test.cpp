@@ -51,6 +51,7 @@ TEST_F(OfflineGuide, JobsThatWerePinnedAtOneSiteRunAtAnotherWithNoNetwork) {
   follow("tar --extract", "second");
   net.cut("r", "cache");
   start_on("second", documented("guides/offline.md", "offline ="));
+  follow("translucent pins release", "second");
 
   for (const RealClient& client : jobs) EXPECT_TRUE(succeeds(client, "tunnel")) << client.name;
 }

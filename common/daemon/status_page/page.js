@@ -139,11 +139,13 @@ function cacheView(status) {
   return {
     figures: [["Requests", now.requests, "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
       ["Bytes saved", bytes(now.saved_bytes), "not downloaded"], ["Connections", status.client_connections, "open from clients"],
-      ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"]],
+      ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"],
+      ...status.is_offline ? [["Origins", "offline", "none is asked"]] : []],
     cards: [
       table("Disks", ["Directory", "State", "Used", "Size", "Why"], pick(disks, "directory", "state", "bytes", "capacity_bytes", "reason")),
       table("Bucket", ["URL", "State", "Hits", "Read", "Written", "Why"],
         pick(status.bucket ? [status.bucket] : [], "url", "state", "hits", "read_bytes", "written_bytes", "reason")),
+      table("Failing origins", ["Origin", "Copies that stood in", "Age, s"], pick(status.outages ?? [], "origin", "stand_ins", "age_seconds")),
       uncached(status.uncached),
       table("Errors since the start", ["Error", "Times"], nonzero(status.errors)),
       chart("Fresh hits as a share of requests, over time", ratios.filter(([, ratio]) => Number.isFinite(ratio)), 1, percent),
