@@ -1,6 +1,7 @@
 #include "cache/fetch/stand_ins.h"
 
 #include "cache/net/waiter.h"
+#include "cache/sync/scoped_count.h"
 
 namespace translucent::cache {
 
@@ -22,6 +23,7 @@ Task<std::optional<Instant>> time_to_fall_back(const Fetcher& fetcher, const Req
   if (advice == Advice::probe) co_return start + std::min(*wait, probe_wait);
   // So that nobody gets a stale copy from an origin that has just come back.
   while (advice == Advice::await_probe && Clock::now() < start + probe_wait) {
+    const ScopedCount waiting{fetcher.counters.waiting_requests};
     const auto pause = Waiter::make(fetcher.executor);
     co_await pause->wait(Clock::now() + 10ms);
     advice = health.peek(request, Clock::now());
