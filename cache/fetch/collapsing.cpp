@@ -67,7 +67,10 @@ bool may_wait_for(const Request& request, const TransferState& transfer, WallTim
 }
 
 bool validates(const Request& request, const Head* stale) {
-  return stale != nullptr && !request.directives.no_cache && policy::has_validator(stale->head);
+  if (stale == nullptr || request.directives.no_cache || !policy::has_validator(stale->head)) return false;
+  // A date would confirm anyone's slice, which would then be joined to those of this client's own page.
+  return !request.part || !request.has_credentials() || stale->directives.is_per_client ||
+         stale->head.fields.has("ETag");
 }
 
 bool is_joinable(const Request& request, const Head* stale) {

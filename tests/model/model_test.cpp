@@ -168,6 +168,10 @@ INSTANTIATE_TEST_SUITE_P(
                     Caches{"chain", "--parent parent:3128:0"}, Caches{"hub", "--translucent", 30}),
     [](const auto& test) { return test.param.name; });
 
+TEST(RareHistories, ASliceThatOnlyADateConfirmsIsNotJoinedToAClientsOwn) {
+  EXPECT_EQ(Stage{""}.play(1337), std::nullopt);
+}
+
 /// Whether any history shows a fault of this kind, in a cache with these options.
 bool finds(std::string_view kind, std::string_view options) {
   Stage stage{options};
