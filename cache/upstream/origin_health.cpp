@@ -35,6 +35,7 @@ std::chrono::seconds retry_after_of(const http::ResponseHead& answer) {
 
 OriginHealth::Advice OriginHealth::Trouble::advice_for(const Request& request, Instant now) const {
   if (errors < errors_until_failing || (is_rate_limit && request.has_credentials())) return Advice::ask;
+  if (is_answering && request.shape == nullptr && !request.content) return Advice::ask;
   if (now >= next_probe) return Advice::probe;
   return now < probe_awaited_until ? Advice::await_probe : Advice::fall_back;
 }
@@ -73,8 +74,9 @@ void OriginHealth::change(const Request& request, Instant now, const std::functi
 void OriginHealth::note_answer(const Request& request, const http::ResponseHead& answer, Instant now) {
   if (answer.status == 429) return note_rate_limit(request, answer, now);
   if (answer.status >= 502 && answer.status <= 504) {
-    return change(request, now,
-                  [](Trouble& trouble) { trouble = {.errors = std::min(trouble.errors + 1, errors_until_failing)}; });
+    return change(request, now, [](Trouble& trouble) {
+      trouble = {.errors = std::min(trouble.errors + 1, errors_until_failing), .is_answering = true};
+    });
   }
   if (troubles_.is_empty()) return;
   const std::string origin = request.url.origin();
@@ -87,7 +89,7 @@ void OriginHealth::note_rate_limit(const Request& request, const http::ResponseH
   const Instant until = now + std::min<Duration>(retry_after_of(answer), longest_retry_after);
   if (until > now && is_anyones_download(request)) refusals_.add(refusal_key(request), until, until);
   change(request, now, [&](Trouble& trouble) {
-    trouble = {.errors = errors_until_failing, .is_rate_limit = true, .next_probe = until};
+    trouble = {.errors = errors_until_failing, .is_answering = true, .is_rate_limit = true, .next_probe = until};
   });
 }
 
@@ -107,6 +109,7 @@ void OriginHealth::note_silence(const Request& request, Instant now) {
   change(request, now, [&](Trouble& trouble) {
     // It may be only this request that is slow, so the next probe is not put off.
     trouble.errors = errors_until_failing;
+    trouble.is_answering = false;
     trouble.is_rate_limit = false;
   });
 }

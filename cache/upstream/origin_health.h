@@ -41,6 +41,8 @@ class OriginHealth {
  private:
   struct Trouble {
     unsigned errors = 0;
+    /// The errors are pages of its own, for which only a known format's copies stand in.
+    bool is_answering = false;
     /// The origin limits requests with no login. Others have quotas of their own.
     bool is_rate_limit = false;
     Instant next_probe;

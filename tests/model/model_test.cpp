@@ -172,6 +172,10 @@ TEST(RareHistories, ASliceThatOnlyADateConfirmsIsNotJoinedToAClientsOwn) {
   EXPECT_EQ(Stage{""}.play(1337), std::nullopt);
 }
 
+TEST(RareHistories, AFailingSitesOwnErrorPageReachesAClientThatComesDuringAProbe) {
+  EXPECT_EQ(Stage{""}.play(7321), std::nullopt);
+}
+
 /// Whether any history shows a fault of this kind, in a cache with these options.
 bool finds(std::string_view kind, std::string_view options) {
   Stage stage{options};
