@@ -137,10 +137,9 @@ function cacheView(status) {
   // One disk that is up has its figure above.
   const disks = status.disks?.length > 1 || status.disks?.[0]?.state !== "up" ? status.disks ?? [] : [];
   return {
-    figures: [["Requests", now.requests, "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
+    figures: [["Requests", now.requests, status.is_offline ? "offline: no origin is asked" : "since the start"], ["Fresh hits", percent(now.hits / now.requests), "of those requests"],
       ["Bytes saved", bytes(now.saved_bytes), "not downloaded"], ["Connections", status.client_connections, "open from clients"],
-      ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"],
-      ...status.is_offline ? [["Origins", "offline", "none is asked"]] : []],
+      ["Memory", ...usage(status.memory)], status.disk ? ["Disk", ...usage(status.disk)] : ["Disk", "none"]],
     cards: [
       table("Disks", ["Directory", "State", "Used", "Size", "Why"], pick(disks, "directory", "state", "bytes", "capacity_bytes", "reason")),
       table("Bucket", ["URL", "State", "Hits", "Read", "Written", "Why"],
