@@ -14,7 +14,7 @@ struct Jobs : HttpsSite {
 
   /// A large file of a model, at any revision.
   void serve_model(std::uint64_t size = 7) {
-    index().handle_others([=, this](const ServedRequest& request, HttpStream& stream) {
+    index().handle_others([size, commit = commit](const ServedRequest& request, HttpStream& stream) {
       const std::string start = "/a/b/resolve/";
       const bool is_there =
           std::ranges::any_of(Words{"main", "refs/convert/parquet", commit},
@@ -76,7 +76,7 @@ TEST_F(Jobs, TheRuleForAWheelThatSaysNoStoreCoversItsDirectory) {
 TEST_F(Jobs, AFileWhoseETagHasNoQuotesIsFetchedOnceHoweverOftenItIsResumed) {
   const std::string file = noise(1, 4 << 20);
   const auto sent = std::make_shared<std::atomic<std::size_t>>();
-  index().handle("/file", [&file, sent](const ServedRequest& request, HttpStream& stream) {
+  index().handle("/file", [file, sent](const ServedRequest& request, HttpStream& stream) {
     *sent += send_bytes(request, stream, file, "ETag: abc\r\nLast-Modified: Wed, 01 Jan 2020 00:00:00 GMT\r\n");
   });
 
