@@ -171,9 +171,9 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   if (digest && answer["stored"] == true && !ContentName::of(url).value().digest)
     answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
   answer["url"] = printable(text);
-  if (cache.store.pins().has(digest ? digest->to_string() : key)) answer["is_pinned"] = true;
-  if (answer["stored"] == false)
-    answer["unasked"] = tiers_out_of_reach(cache.store, digest ? digest->to_string() : key);
+  const std::string stored_as = digest ? digest->to_string() : key;
+  if (cache.store.pins().has(stored_as)) answer["is_pinned"] = true;
+  if (answer["stored"] == false) answer["unasked"] = tiers_out_of_reach(cache.store, stored_as);
   if (key != text) answer["key"] = printable(key);
   if (answer["stored"] == false) {
     const auto waiter = Waiter::make(cache.executor);
@@ -182,8 +182,7 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
     if (slices != nullptr && !slices->empty()) answer["slices"] = slices->size();
     if (!answer.contains("slices")) add_reason(cache, url, digest, answer);
   }
-  std::string placed_by = digest ? digest->to_string() : key;
-  co_await add_routes(cache, url, std::move(placed_by), answer);
+  co_await add_routes(cache, url, stored_as, answer);
   co_return answer;
 }
 

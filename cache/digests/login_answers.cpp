@@ -48,7 +48,8 @@ ContentResponder::SharedRequest ContentResponder::without_anonymous_token(Shared
 Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
   const bool may_repeat = !request->is_identified() && request->mirror_login == MirrorLogin::none &&
                           !request->is_reload() && !request->plan.is_never_stored();
-  auto known = may_repeat ? logins_.pings.find(request->url.origin(), Clock::now()) : std::nullopt;
+  const std::string origin = request->url.origin();
+  auto known = may_repeat ? logins_.pings.find(origin, Clock::now()) : std::nullopt;
   // Its client would go to a token server of which this cache cannot tell whether it is down.
   const auto challenge = known ? BearerChallenge::in(*known) : std::nullopt;
   if (challenge && !logins_.opened_realms.has(realm_of(challenge->realm).to_string(), Clock::now())) known.reset();
@@ -56,7 +57,6 @@ Task<Reply> ContentResponder::answer_ping(SharedRequest request) {
 
   // A made-up answer breaks a login, so the trouble of other requests is no reason for one.
   const std::optional<Duration> wait = fetcher_.upstream.settings.fallback_wait;
-  const std::string origin = request->url.origin();
   const Instant now = Clock::now();
   const Instant deadline =
       !wait ? Instant::max() : now + (logins_.silent_pings.has(origin, now) ? std::min(*wait, probe_wait) : *wait);

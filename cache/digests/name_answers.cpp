@@ -35,9 +35,8 @@ std::optional<NamedObject> named_in(const Request& request, const Reply& head_re
 std::optional<Reply> refusal_for_limit(const Request& request, const Reply& head_reply,
                                        const http::Identity& identity) {
   if (head_reply.head->head.status != 429) return std::nullopt;
-  CacheStatus status = head_reply.cache_status;
   return Reply::error_page(Problem::of_rate_limit(request.url.host, retry_after_of(head_reply.head->head)), identity,
-                           status);
+                           head_reply.cache_status);
 }
 
 bool tells_of_registry(std::string_view name) {

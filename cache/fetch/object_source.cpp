@@ -207,7 +207,8 @@ class ObjectSource final : public UpstreamSource {
       co_return true;
     }
     if (answer ? !is_outage(answer->upstream_status) : !is_outage(answer.error())) co_return false;
-    co_return was_repository_public() || answer ? Result<bool, Problem>{was_repository_public()} : answer.error();
+    const bool was_public = was_repository_public();
+    co_return was_public || answer ? Result<bool, Problem>{was_public} : answer.error();
   }
 
   /// While a cache's response waits in `exchange_`.

@@ -55,12 +55,7 @@ TEST_F(Images, AMirrorFindsTheRegistryInThePathOrInNsOrByDefault) {
 
 TEST_F(Images, FiftyColdPullsCostOneFetchAndEachHasItsFirstBytesWhileThatGoesOn) {
   const Gate gate;
-  registry.send_bodies_with([gate](const ServedRequest&, HttpStream& stream, std::string_view bytes) {
-    stream.send(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{}", bytes.size(), bytes.substr(0, 1000)));
-    gate.pass();
-    stream.send(bytes.substr(1000));
-    return bytes.size();
-  });
+  hold_bodies_at(gate);
   const std::string path = registry.add_blob("app", layer);
 
   std::list<HttpStream> pulls;

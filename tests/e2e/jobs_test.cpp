@@ -338,12 +338,7 @@ TEST_F(ImageJobs, DockerdsOneLoginForTheMirrorGoesToNoRegistryOfAPublicImage) {
 TEST_F(ImageJobs, OllamaGetsALinkWhoseRangesComeFromOneDownload) {
   const std::string path = registry.add_blob("app", layer);
   const Gate gate;
-  registry.send_bodies_with([gate](const ServedRequest&, HttpStream& stream, std::string_view bytes) {
-    stream.send(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{}", bytes.size(), bytes.substr(0, 1000)));
-    gate.pass();
-    stream.send(bytes.substr(1000));
-    return bytes.size();
-  });
+  hold_bodies_at(gate);
 
   HttpStream first = begin_pull("site1", path, "", "User-Agent: ollama/0.24\r\n");
   EXPECT_EQ(first.read_response_head().field("Location"), "./" + digest_of(layer));

@@ -39,6 +39,15 @@ HttpStream RegistrySites::begin_pull(std::string_view site, std::string_view pat
   return ask(net, fmt::format("{} {} HTTP/1.1\r\nHost: cache\r\n{}{}\r\n", method, target, token, fields), site);
 }
 
+void RegistrySites::hold_bodies_at(const Gate& gate) {
+  registry.send_bodies_with([gate](const ServedRequest&, HttpStream& stream, std::string_view bytes) {
+    stream.send(fmt::format("HTTP/1.1 200 OK\r\nContent-Length: {}\r\n\r\n{}", bytes.size(), bytes.substr(0, 1000)));
+    gate.pass();
+    stream.send(bytes.substr(1000));
+    return bytes.size();
+  });
+}
+
 HttpMessage RegistrySites::pull(std::string_view site, std::string_view path, std::string_view user,
                                 std::string_view fields, std::string_view method) const {
   HttpStream stream = begin_pull(site, path, user, fields, method);

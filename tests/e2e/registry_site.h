@@ -13,6 +13,8 @@ struct RegistrySites : testing::Test {
   RegistrySites();
 
   void start_site(std::string_view site, std::string_view options = "");
+  /// `registry` sends the start of each blob, and the rest once the gate opens.
+  void hold_bodies_at(const Gate& gate);
 
   /// By mirror path, with the token of `user` if there is one.
   HttpMessage pull(std::string_view site, std::string_view path, std::string_view user = "",
