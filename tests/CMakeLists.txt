@@ -34,7 +34,7 @@ target_link_libraries(interop_tests PRIVATE e2e_support mock_registry s3_server 
 
 file(GLOB model_sources CONFIGURE_DEPENDS model/*.cpp)
 add_executable(model_tests ${model_sources})
-target_link_libraries(model_tests PRIVATE mock_registry soak_logic translucent_testbed_main)
+target_link_libraries(model_tests PRIVATE mock_registry soak_logic translucent_testbed_main PkgConfig::sodium)
 
 add_executable(store_fault_tests store-faults/faulty_disk.cpp store-faults/store_faults_test.cpp)
 target_link_libraries(store_fault_tests PRIVATE translucent_cache_message GTest::gmock_main PkgConfig::store)
