@@ -36,6 +36,8 @@ void add_what_is_stored(const json::value& answer, Table& facts) {
                                ? "yes, under any URL with this digest, as the access rules allow"
                                : "no, only for clients that the origin accepts"});
     }
+  } else if (number_of(answer, "private_copies") > 0) {
+    facts.add({"Stored", "yes, only for clients that the origin accepts"});
   } else if (!text_of(answer, "digest").empty()) {
     facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest" : "no"});
   } else {

@@ -19,10 +19,12 @@ struct StoredUrl {
   bool is_name = true;
   std::string digest;
   bool is_public = false;
+  bool is_private = true;
   std::map<std::string, std::uint64_t> bytes_by_tier;
 
   std::string kind() const {
     if (is_name) return "name";
+    if (digest.empty() && is_whole && is_private) return "private";
     if (digest.empty()) return is_whole ? std::to_string(status) : "slices";
     return !is_whole ? "partial" : is_public ? "public" : "private";
   }
@@ -72,6 +74,7 @@ std::map<std::string, StoredUrl> holdings_of(const Admin& cache, const std::stri
       holding.is_name = holding.is_name && is_set(object, "is_name");
       if (!text_of(object, "digest").empty()) holding.digest = text_of(object, "digest");
       holding.is_public = holding.is_public || is_set(object, "is_public");
+      holding.is_private = holding.is_private && is_set(object, "is_private");
       holding.status = number_of(object, "status");
       holding.fresh_seconds = std::max(holding.fresh_seconds, number_of(object, "fresh_seconds"));
       holding.is_whole = holding.is_whole || (!is_set(object, "is_slice") && !is_set(object, "is_partial"));
@@ -113,6 +116,7 @@ int list(Invocation& call) {
                                   {"whole", holding.is_whole}});
       if (!holding.digest.empty())
         rows.back().as_object().insert({{"digest", holding.digest}, {"public", holding.is_public}});
+      if (holding.is_private) rows.back().as_object()["public"] = false;
     } else {
       table.add({human_size(holding.bytes()), holding.kind(),
                  holding.fresh_seconds > 0 ? human_time(holding.fresh_seconds) : "stale", where, url});

@@ -6,7 +6,7 @@ target_link_libraries(translucent_common_base PUBLIC fmt::fmt PRIVATE Boost::url
 
 add_layer(system PUBLIC translucent_common_base)
 add_layer(config PUBLIC translucent_common_base PRIVATE Boost::program_options)
-add_layer(formats PUBLIC translucent_common_base PRIVATE Boost::json PkgConfig::re2)
+add_layer(formats PUBLIC translucent_common_base PRIVATE Boost::json OpenSSL::Crypto PkgConfig::re2)
 add_layer(net PUBLIC translucent_common_base)
 add_layer(netlink PUBLIC translucent_common_net PkgConfig::mnl)
 add_layer(http PUBLIC translucent_common_base PRIVATE Boost::url PkgConfig::curl)

@@ -7,7 +7,7 @@ add_compile_options(-O0)
 
 add_library(parser_checks STATIC
   fuzz/datagram_checks.cpp fuzz/file_checks.cpp fuzz/http_checks.cpp fuzz/https_checks.cpp fuzz/parser_checks.cpp
-  fuzz/access_checks.cpp fuzz/bucket_checks.cpp fuzz/registry_checks.cpp fuzz/routing_checks.cpp)
+  fuzz/access_checks.cpp fuzz/bucket_checks.cpp fuzz/private_checks.cpp fuzz/registry_checks.cpp fuzz/routing_checks.cpp)
 target_link_libraries(parser_checks PUBLIC translucent_agent_logic translucent_cache_app translucent_cfp_logic
   translucent_cli_logic translucent_map_logic translucent_testbed)
 
@@ -17,12 +17,12 @@ add_executable(unit_tests ${unit_sources})
 set_source_files_properties(cfp/simulation.cpp PROPERTIES COMPILE_OPTIONS -O2 SKIP_PRECOMPILE_HEADERS ON)  # It runs 10,000 schedules.
 target_link_libraries(unit_tests PRIVATE parser_checks GTest::gmock_main PkgConfig::xxhash rapidcheck)
 
-add_library(e2e_support STATIC e2e/https_site.cpp e2e/support.cpp)
+add_library(e2e_support STATIC e2e/git_host.cpp e2e/https_site.cpp e2e/support.cpp)
 target_link_libraries(e2e_support PUBLIC translucent_testbed_main OpenSSL::SSL)
 target_compile_definitions(e2e_support PUBLIC TRANSLUCENT_SOURCE="${PROJECT_SOURCE_DIR}")
 
 file(GLOB e2e_sources CONFIGURE_DEPENDS e2e/*.cpp)
-list(FILTER e2e_sources EXCLUDE REGEX "/(https_site|support)[.]cpp$")
+list(FILTER e2e_sources EXCLUDE REGEX "/(git_host|https_site|support)[.]cpp$")
 add_executable(e2e_tests ${e2e_sources})
 target_link_libraries(e2e_tests PRIVATE e2e_support mock_registry site_scenarios soak_logic translucent_cfp_logic translucent_map_logic)
 add_dependencies(e2e_tests compare)

@@ -29,6 +29,7 @@ json::object describe_item(const CataloguePage::Item& item) {
                          {"is_slice", is_slice_key(item.key)},
                          {"fresh_seconds", item.freshness.remaining(WallClock::now()).count()}};
   if (item.key == name_key(owner)) described["is_name"] = true;
+  if (is_private_key(item.key)) described["is_private"] = true;
   if (item.url.empty()) return described;
   described["digest"] = is_public_object ? owner : cut(owner.substr(owner.rfind('/') + 1), '?').first;
   described["is_public"] = is_public_object;

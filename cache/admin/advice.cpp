@@ -66,6 +66,11 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};
     case NotStored::credentials: return {"the request had credentials, so the response may be personal"};
+    case NotStored::no_version:
+      return {"it needs a login, and the origin has named no version of it, by a digest, an ETag or a Last-Modified"};
+    case NotStored::git:
+      return {"of git's answers, only the packs of clones and of first fetches are stored, in protocol version 2"};
+    case NotStored::bad_pack: return {"git's reply ended in an error, or its pack did not match its checksum"};
     case NotStored::status: return {"the origin answered with a status that is not stored"};
     case NotStored::protocol_answer: return {"of a registry's answers, only manifests and blobs are stored"};
     case NotStored::redirect: return {"the origin answered with a redirect", "follow-redirects = " + pattern};

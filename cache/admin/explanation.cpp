@@ -76,6 +76,19 @@ Task<json::object> describe_object(const ActionTargets& cache, Digest digest, st
   co_return answer;
 }
 
+/// For a URL that has no public copy and no slices. Only an index or a name has secondary keys of any other kind.
+Task<> add_private_copies(const ActionTargets& cache, const http::Url& url, json::object& answer) {
+  const formats::KnownShape* const shape = shape_of(url, cache.client);
+  if (shape != nullptr && (is_index(*shape) || shape->format.protocol != formats::Protocol::plain)) co_return;
+  const auto waiter = Waiter::make(cache.executor);
+  const auto keys = cache.store.count_keys(private_url_of(url), waiter);
+  const std::size_t* const count = co_await waiter->wait_for(*keys, Clock::now() + disk_timeout);
+  if (count == nullptr || *count == 0) co_return;
+  answer["stored"] = true;
+  answer["is_public"] = false;
+  answer["private_copies"] = *count;
+}
+
 void add_reason(const ActionTargets& cache, const http::Url& url, const std::optional<Digest>& digest,
                 json::object& answer) {
   RecentUrls& recent = cache.counters.recent;
@@ -123,7 +136,7 @@ Task<> add_routes(const ActionTargets& cache, const http::Url& url, std::string 
   answer["denied"] = is_denied;
   json::array routes;
   if (!is_denied) {
-    const bool is_confidential = cache.client.never_stores(url) || formats::has_secret(url.to_string());
+    const bool is_confidential = cache.client.never_stores(url) || private_url_of(url) != url.to_string();
     RoutePreview ahead;
     if (!is_confidential) {
       ahead = co_await preview_routes(cache.router, cache.resolver, url, key, 0);
@@ -180,7 +193,8 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
     const auto held = cache.store.slices_held(key, 0, max_slices_to_count, waiter);
     const auto* slices = co_await waiter->wait_for(*held, Clock::now() + disk_timeout);
     if (slices != nullptr && !slices->empty()) answer["slices"] = slices->size();
-    if (!answer.contains("slices")) add_reason(cache, url, digest, answer);
+    if (!answer.contains("slices")) co_await add_private_copies(cache, url, answer);
+    if (!answer.contains("slices") && answer["stored"] == false) add_reason(cache, url, digest, answer);
   }
   co_await add_routes(cache, url, stored_as, answer);
   co_return answer;

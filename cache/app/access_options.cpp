@@ -54,6 +54,11 @@ void add_access_options(Options& options, Config& config) {
   options.add({"proxy-users", "FILE",
                "ask clients for a password from this htpasswd file: all of them, unless an --access rule has user="},
               config.client.passwords, load_passwords);
+  options.add_list({"upstream-login", "'HOST[/PATH] file=FILE for=CIDR|GROUP|user:NAME,...'",
+                    "download from there with the login in FILE, for these clients. FILE has USER:PASSWORD, a token or "
+                    "a header, and may change at any time"},
+                   config.client.upstream_logins,
+                   [&rules](std::string_view text) { return UpstreamLogin::parse(text, rules.groups); });
   options.add_need("group-refresh", {"group-url"});
 }
 
@@ -63,6 +68,11 @@ Result<> finish_access(Config& config) {
   std::vector<AccessRule>& rules = client.destinations.rules;
   const bool names_users = std::ranges::any_of(rules, &AccessRule::names_users);
   if (names_users && !client.passwords) return error("an --access rule has user=, which needs --proxy-users FILE");
+  for (const UpstreamLogin& login : client.upstream_logins) {
+    if (const auto loaded = login.file->load(); !loaded) return error("--upstream-login: {}", loaded.error().message);
+  }
+  if (client.has_upstream_login_for_users() && !client.passwords)
+    return error("an --upstream-login is for a user:, which needs --proxy-users FILE");
   if (client.passwords && !names_users) {
     if (rules.empty()) rules.push_back(valid(AccessRule::parse("allow", {})));
     rules.insert(rules.begin(), valid(AccessRule::parse("deny !user=*", {})));

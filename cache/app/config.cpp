@@ -55,6 +55,13 @@ Result<std::optional<Duration>> parse_fallback_wait(std::string_view text) {
   return wait ? Result<std::optional<Duration>>{*wait} : wait.error();
 }
 
+Result<StoresPrivate> parse_store_private(std::string_view text) {
+  if (equal_ignoring_case(text, "images")) return StoresPrivate::images;
+  const auto is_on = parse_switch(text);
+  if (!is_on) return error("'{}' is none of true, false and images", text);
+  return *is_on ? StoresPrivate::all : StoresPrivate::nothing;
+}
+
 void add_policy_options(Options& options, Config& config) {
   options.add_list({"freshness", "RULE",
                     "lifetimes for the URLs in which a pattern is found: PATTERN MINIMUM PERCENT% MAXIMUM [FLAG]..., "
@@ -84,6 +91,9 @@ void add_policy_options(Options& options, Config& config) {
                      config.upstream.is_offline);
   options.add({"strict-sharing", "true|false", "keep responses to cookies and API keys from other clients", "true"},
               config.caching.shares_strictly, parse_switch);
+  options.add({"store-private", "true|false|images",
+               "store what needs a login or a signed link, for the clients that the origin accepts", "true"},
+              config.caching.stores_private, parse_store_private);
   options.add_switch("share-cookies", "store Set-Cookie, and give it to every client",
                      config.fixed.disk.shares_cookies);
 }
@@ -209,6 +219,7 @@ Result<> Config::finish() {
 
   client.id = random_id();
   client.knows_formats = caching.knows_formats;
+  client.stores_private_files = caching.stores_private == StoresPrivate::all;
   client.logs_requests = !access_log.empty();
   caching.shares_cookies = fixed.disk.shares_cookies;
   caching.private_sites = routing.mesh.private_sites;

@@ -26,6 +26,7 @@ struct Shared {
   MirrorCredentials mirror_credentials;
   CacheState cache;
   Permissions permissions;
+  ListedDigests listed_digests;
   LoginSteps login_steps;
   OriginState origins;
   RoutingState routing;

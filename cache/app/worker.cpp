@@ -36,7 +36,7 @@ Worker::Worker(const Executor& loop, Config own_config, Shared& shared)
                std::make_shared<ConnectionPool>(loop)},
       purger{loop, config.caching, shared.cache, shared.counters.recent},
       responder{loop, config.caching, shared.identity, shared.cache, upstream, purger, shared.counters},
-      contents{responder, shared.permissions, shared.login_steps},
+      contents{responder, shared.permissions, shared.listed_digests, shared.login_steps},
       url_purger{loop, config.client, shared.cache.store, purger, upstream},
       admission{loop, config.client, shared.logins, resolver, shared.counters},
       handler{config.client, shared.identity,           admission,      responder, contents, url_purger, tunnels,

@@ -2,6 +2,7 @@
 
 #include <zlib.h>
 
+#include "cache/body/memory_body.h"
 #include "common/bytes.h"
 #include "common/units.h"
 
@@ -129,6 +130,18 @@ TextFilter gzip_filter() {
 
 std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream) {
   return std::make_unique<GunzipStream>(std::move(stream));
+}
+
+std::optional<std::string> gunzip(std::string bytes, std::size_t most) {
+  const auto body = MemoryBody::of(std::move(bytes));
+  GunzipStream stream{body->open({0, body->size()})};
+  std::string text;
+  for (std::vector<std::string_view> pieces;; pieces.clear()) {
+    const Flow flow = stream.poll(pieces, nobody());
+    for (const auto piece : pieces) text += piece;
+    if (text.size() > most || (flow != Flow::more && flow != Flow::end)) return std::nullopt;
+    if (flow == Flow::end) return text;
+  }
 }
 
 }  // namespace translucent::cache

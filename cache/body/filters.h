@@ -17,5 +17,7 @@ TextFilter gzip_filter();
 
 /// It gives a bounded amount for each poll, however well the bytes were compressed. It breaks if they are not gzip.
 std::unique_ptr<BodyStream> gunzipped(std::unique_ptr<BodyStream> stream);
+/// Nothing if the bytes are not gzip, or would come to more than `most`.
+std::optional<std::string> gunzip(std::string bytes, std::size_t most);
 
 }  // namespace translucent::cache

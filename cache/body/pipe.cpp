@@ -101,6 +101,11 @@ void BodyPipe::run_to_end_for_laggards() {
   runs_to_end_ = true;
 }
 
+void BodyPipe::wait_for_laggards() {
+  const std::scoped_lock lock{mutex_};
+  waits_for_laggards_ = true;
+}
+
 void BodyPipe::keep_in(std::shared_ptr<const Body> backlog) {
   const std::scoped_lock lock{mutex_};
   backlog_ = std::move(backlog);
@@ -126,6 +131,7 @@ BodyPipe::Demand BodyPipe::demand(const Waker& writer, bool is_short) {
   auto readers = is_kept_ ? http::ByteRange{} : spread_of_readers();
   if (!readers && runs_to_end_ && !reader_offsets_.empty()) readers = {size_, size_};
   if (!readers) return Demand::none;
+  if (waits_for_laggards_) readers->end = readers->start;
   trim(*readers, is_kept_ && !reader_offsets_.empty() ? std::ranges::max(reader_offsets_) : UINT64_MAX);
   // A disk takes whole blocks, so the end of a chunk may wait for the next.
   if (is_kept_ ? weight_from(kept_size()) <= max_lag() : weight_from(readers->end) <= window_size())

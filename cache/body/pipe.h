@@ -33,6 +33,9 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   /// Readers that it leaves behind need to know how it ends, so it goes on for as long as there is one.
   void run_to_end_for_laggards();
 
+  /// No second fetch would bring the same bytes, so without a store it keeps the pace of its slowest reader.
+  void wait_for_laggards();
+
   /// While memory `is_short`, the window is much smaller, and so is the lag that a reader may have.
   Demand demand(const Waker& writer, bool is_short = false);
   /// If it has, `watcher` is woken when one leaves.
@@ -84,6 +87,7 @@ class BodyPipe : public std::enable_shared_from_this<BodyPipe> {
   std::shared_ptr<const Body> backlog_;
   bool is_kept_ = false;
   bool runs_to_end_ = false;
+  bool waits_for_laggards_ = false;
   bool is_short_of_memory_ = false;
   std::uint64_t held_from_ = UINT64_MAX;
   std::list<std::uint64_t> reader_offsets_;

@@ -16,9 +16,10 @@ Task<std::optional<Problem>> Admission::judge(Request& request, std::string logi
   for (AccessFacts facts{request.client, request.head.method, request.url};;) {
     facts.user = request.user;
     const AccessVerdict verdict = judge_access(settings_.destinations.rules, facts);
-    if (verdict == AccessVerdict::allow) co_return std::nullopt;
+    const bool is_user_wanted = request.user.empty() && !login.empty() && settings_.has_upstream_login_for_users();
+    if (verdict == AccessVerdict::allow && !is_user_wanted) co_return std::nullopt;
     if (verdict == AccessVerdict::deny) co_return denial_by_rule(request);
-    if (verdict == AccessVerdict::needs_login) {
+    if (verdict != AccessVerdict::needs_addresses) {
       std::optional<Problem> problem = co_await log_in(request, login);
       if (problem) co_return problem;
       continue;

@@ -159,10 +159,11 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
     return refuse(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
   }
+  const bool is_user_wanted = !login.empty() && settings.has_upstream_login_for_users();
   return {.action = action,
           .request = std::move(request),
           .way = &way,
-          .is_undecided = verdict != AccessVerdict::allow,
+          .is_undecided = verdict != AccessVerdict::allow || is_user_wanted,
           .login = std::move(login),
           .reply_fields = std::move(reply_fields),
           .logged_url = std::move(logged_url)};

@@ -4,11 +4,15 @@
 #include "cache/client/original_destination.h"
 #include "cache/client/pac.h"
 #include "cache/client/spreading.h"
+#include "cache/client/upstream_login.h"
 #include "cache/client/url_rules.h"
 #include "cache/net/deferred_stream.h"
 
 namespace translucent::cache {
 namespace {
+
+/// Beyond this, git's commands pass through unread.
+constexpr std::uint64_t memory_for_commands = 32 * mebibyte;
 
 Task<Reply> reply_of(RequestHandler::Answer answer) {
   if (auto* const hit = std::get_if<Reply>(&answer)) co_return std::move(*hit);
@@ -66,7 +70,16 @@ Task<Reply> RequestHandler::admit_and_answer(Dispatch dispatch, Downstream& down
 }
 
 RequestHandler::Answer RequestHandler::serve(std::shared_ptr<const Request> request, Downstream& downstream) {
-  if (ContentResponder::answers(*request)) return serve_content(std::move(request));
+  if (!settings_.upstream_logins.empty()) {
+    if (auto token = token_for_upstream_login(*request, settings_, responder_.fetcher())) return std::move(*token);
+    if (const UpstreamLogin* const login = upstream_login_for(*request, settings_)) {
+      const auto with_login = std::make_shared<const Request>(logged_in(*request, *login, settings_));
+      return counted(answer_with_upstream_login(std::move(request), with_login, responder_, contents_));
+    }
+  }
+  if (ContentResponder::answers(*request)) return counted(contents_.answer(std::move(request)));
+  if (request->framing.has_body() && contents_.reads_command(*request))
+    return serve_command(std::move(request), downstream);
   const bool has_upload = request->framing.has_body();
   Transaction transaction{responder_, std::move(request)};
   if (auto hit = transaction.from_memory()) return counted(std::move(*hit));
@@ -84,9 +97,17 @@ Task<Reply> RequestHandler::serve_miss(Transaction transaction, bool has_upload,
   co_return counted(std::move(reply));
 }
 
-Task<Reply> RequestHandler::serve_content(std::shared_ptr<const Request> request) {
-  Reply reply = co_await contents_.answer(std::move(request));
-  co_return counted(std::move(reply));
+Task<Reply> RequestHandler::serve_command(std::shared_ptr<const Request> request, Downstream& downstream) {
+  const std::uint64_t size = request->framing.length.value();
+  Reservation memory{counters_.held_commands};
+  if (!memory.add_within(memory_for_commands, size))
+    co_return co_await serve_miss({responder_, std::move(request)}, true, downstream);
+  std::optional<std::string> body = co_await read_all(responder_.fetcher().executor, downstream.start_upload(), size);
+  if (!body) {
+    co_return refuse(downstream.upload_problem().value_or(
+        Problem{Problem::Kind::bad_request, "The request's body stopped before its end."}));
+  }
+  co_return co_await counted(contents_.answer_command(std::move(request), std::move(*body)));
 }
 
 Task<Reply> RequestHandler::serve_as_member(std::shared_ptr<Request> request, Downstream& downstream) {
@@ -223,6 +244,11 @@ Reply RequestHandler::page(unsigned status, std::string text) const {
 Reply RequestHandler::refuse(const Problem& problem) const {
   counters_.problems.count(problem.kind);
   return Reply::error_page(problem, identity_);
+}
+
+Task<Reply> RequestHandler::counted(Task<Reply> answering) const {
+  Reply reply = co_await std::move(answering);
+  co_return counted(std::move(reply));
 }
 
 Reply&& RequestHandler::counted(Reply&& reply) const {

@@ -46,7 +46,7 @@ class RequestHandler {
   Task<Reply> admit_and_answer(Dispatch dispatch, Downstream& downstream);
   Answer serve(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_miss(Transaction transaction, bool has_upload, Downstream& downstream);
-  Task<Reply> serve_content(std::shared_ptr<const Request> request);
+  Task<Reply> serve_command(std::shared_ptr<const Request> request, Downstream& downstream);
   Task<Reply> serve_as_member(std::shared_ptr<Request> request, Downstream& downstream);
   Task<Reply> answer_uncounted(const std::shared_ptr<const Request>& request);
   Task<Reply> take_copy(std::shared_ptr<Request> request);
@@ -60,6 +60,7 @@ class RequestHandler {
   Task<Reply> purge(http::Url url);
   Task<Reply> purge_for_mesh(std::string sealed_order);
   Reply page(unsigned status, std::string text) const;
+  Task<Reply> counted(Task<Reply> answering) const;
   Reply&& counted(Reply&& reply) const;
 
   const ClientSettings& settings_;

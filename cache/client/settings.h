@@ -5,6 +5,7 @@
 #include "cache/access/clients.h"
 #include "cache/access/destinations.h"
 #include "cache/access/passwords.h"
+#include "cache/access/upstream_logins.h"
 #include "cache/client/client_count.h"
 #include "cache/formats/url_patterns.h"
 #include "cache/http/url.h"
@@ -30,6 +31,7 @@ struct ClientSettings {
   DestinationAccess destinations;
   PortList connect_ports;
   std::shared_ptr<const PasswordFile> passwords;
+  std::vector<UpstreamLogin> upstream_logins;
   HostList never_stored_hosts;
   std::vector<formats::UrlPattern> never_stored_urls;
   HostList https_only_hosts;
@@ -48,8 +50,14 @@ struct ClientSettings {
   std::uint64_t id = 0;
   bool logs_requests = false;
   bool knows_formats = true;
+  /// Packages, packs and what signed links lead to.
+  bool stores_private_files = true;
 
   bool allows_port(std::uint16_t port) const { return connect_ports.has(port); }
+  bool has_upstream_login_for_users() const {
+    return std::ranges::any_of(upstream_logins, [](const UpstreamLogin& login) { return !login.users.empty(); });
+  }
+
   bool never_stores(const http::Url& url) const {
     return (!never_stored_hosts.is_empty() && never_stored_hosts.has_host(url.host)) ||
            (!never_stored_urls.empty() && formats::is_any_found_in_readings(never_stored_urls, url));

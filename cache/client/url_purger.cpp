@@ -95,7 +95,7 @@ Task<Purged> UrlPurger::purge_here(std::string text) {
   std::set keys{text};
   std::set<std::string> named;
   if (const auto url = http::Url::parse(text)) {
-    keys.insert(plain_key_of(*url, settings_));
+    keys.insert({plain_key_of(*url, settings_), private_url_of(*url)});
     const std::optional<Digest> digest = co_await known_digest_of(executor_, store_, *url);
     if (digest) keys.insert(digest->to_string());
     if (digest && !ContentName::of(*url).value().digest) named.insert(digest->to_string());

@@ -1,8 +1,10 @@
 #include "cache/client/url_rules.h"
 
+#include "cache/digests/choices.h"
 #include "cache/formats/known.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/validation.h"
+#include "cache/protocols/signed_link.h"
 
 namespace translucent::cache {
 namespace {
@@ -21,7 +23,7 @@ std::optional<std::string> shared_key_of(const std::string& url, const KnownShap
 }
 
 /// `url` is the request's, as its origin will read it.
-void apply_format(Request& request, const http::Url& url, bool has_secret) {
+void apply_format(Request& request, const http::Url& url) {
   http::Fields& fields = request.head.fields;
   formats::tidy_request(*request.shape, fields);
   Protocol::of(request.shape->format.protocol).tidy_request(fields);
@@ -30,8 +32,8 @@ void apply_format(Request& request, const http::Url& url, bool has_secret) {
   request.content = request.is_accelerated ? std::nullopt : ContentName::of(url, *request.shape);
   // Only the origin can judge these conditions, or tell which repository such a path leads to.
   if (request.content &&
-      ((has_secret && request.content->kind != ContentName::Kind::token) || policy::has_origin_conditions(fields) ||
-       policy::logs_connection_in(fields) || url.target != request.url.target))
+      ((request.has_secret_in_url && request.content->kind != ContentName::Kind::token) ||
+       policy::has_origin_conditions(fields) || policy::logs_connection_in(fields) || url.target != request.url.target))
     request.content->kind = ContentName::Kind::other;
 }
 
@@ -40,10 +42,14 @@ bool is_in_doubt(const Request& request) {
   return request.shape != nullptr && request.shape->shape.is_last_resort;
 }
 
-FetchPlan plan_for(const Request& request, std::string url, std::optional<std::string> shared_key) {
+FetchPlan plan_for(const Request& request, std::string url, std::optional<std::string> shared_key,
+                   const ClientSettings& settings) {
   const Protocol::Traits traits = request.content ? request.content->protocol->traits : Protocol::Traits{};
   const auto privacy =
-      request.shape != nullptr ? privacy_of(*request.shape, request.head.fields) : formats::Privacy::as_origin_says;
+      request.shape != nullptr
+          ? privacy_of(*request.shape, request.head.fields,
+                       (settings.stores_private_files && !request.is_accelerated) || request.upstream_login)
+          : formats::Privacy::as_origin_says;
   if (traits.stores_only_objects && !is_in_doubt(request) && privacy == formats::Privacy::as_origin_says)
     return FetchPlan::confidential(std::move(url), NotStored::protocol_answer);
   if (privacy == formats::Privacy::may_use_public_copy && !traits.has_private_objects)
@@ -70,6 +76,32 @@ Redirects redirects_for(const Request& request, bool matches_pattern, const Clie
   return request.shape->shape.kind == formats::FileKind::asset ? Redirects::follow_each_time : Redirects::follow_once;
 }
 
+Signature signature_of(const Request& request) {
+  if (request.is_accelerated) return Signature::none;
+  const Signature known = signature_in(request.url);
+  const bool has_other =
+      request.shape != nullptr && request.shape->format.has_signed_urls && request.url.path() != request.url.target;
+  return known == Signature::none && has_other ? Signature::of_file : known;
+}
+
+/// For a request that has its plan, and a credential of any kind.
+void apply_private_rules(Request& request, const ClientSettings& settings) {
+  const KnownShape* const shape = request.shape;
+  if (!request.is_download() || !can_be_proved(request) ||
+      (shape != nullptr && shape->format.protocol != formats::Protocol::plain))
+    return;
+  const Protocol& plain = Protocol::of(formats::Protocol::plain);
+  if (shape != nullptr && is_index(*shape)) {
+    if (shape->format.digests.read != nullptr) request.content = ContentName{&plain, ContentName::Kind::index};
+    return;
+  }
+  if (!request.content || !request.content->digest) request.content = ContentName{&plain, ContentName::Kind::file};
+  if (request.has_secret_in_url) request.content->kind = ContentName::Kind::file;
+  request.content->is_private_file = true;
+  const bool follows = settings.follows_redirects || request.content->digest;
+  request.plan = request.plan.following(follows ? Redirects::follow_once : Redirects::pass_on);
+}
+
 /// As the origin will read it. Empty if origins differ on that, and then nothing is inferred from it.
 std::string resolved_text(const http::Url& url) {
   const auto resolved = url.resolved();
@@ -85,24 +117,34 @@ void apply_url_rules(Request& request, const ClientSettings& settings) {
   const std::string& resolved = has_dots ? without_dots : url;
   formats::UrlMatch found;
   if (settings.knows_formats) found = formats::match(resolved, request.head.fields.get("User-Agent").value_or(""));
-  const bool has_secret = found.secret_of != nullptr || (has_dots && formats::match(url).secret_of != nullptr);
-  if (found.shape != nullptr && request.head.is_get_or_head()) {
+  const bool has_token = found.secret_of != nullptr || (has_dots && formats::match(url).secret_of != nullptr);
+  const bool is_for_git = found.shape != nullptr && found.shape->format.protocol == formats::Protocol::git;
+  if (request.head.is_get_or_head() || (is_for_git && request.url.target.ends_with("/git-upload-pack")))
     request.shape = found.shape;
-    apply_format(request, request.url.resolved().value(), has_secret);
-  }
+  const Signature signature = signature_of(request);
+  request.has_secret_in_url = has_token || signature != Signature::none;
+  if (request.shape != nullptr) apply_format(request, request.url.resolved().value());
 
   const bool is_followed =
       !settings.followed_redirects.empty() && formats::is_any_found(settings.followed_redirects, resolved);
   if (settings.never_stores(request.url)) {
     request.plan = FetchPlan::confidential(std::move(url), NotStored::never_store);
-  } else if (has_secret) {
+  } else if (request.has_secret_in_url || (request.upstream_login && request.shape == nullptr)) {
     request.plan = FetchPlan::confidential(std::move(url));
+  } else if (is_for_git) {
+    request.plan = FetchPlan::confidential(std::move(url), NotStored::git);
   } else {
     auto key = settings.same_content.empty() ? std::nullopt : shared_key_of(resolved, request.shape, settings);
-    request.plan = plan_for(request, std::move(url), std::move(key));
+    request.plan = plan_for(request, std::move(url), std::move(key), settings);
   }
   if (request.shape != nullptr || (is_followed && request.head.is_get_or_head()))
     request.plan = request.plan.following(redirects_for(request, is_followed, settings));
+
+  // Any site may have a path that only looks like one with a token.
+  const bool is_private = signature != Signature::none
+                              ? signature == Signature::of_file
+                              : (request.shape != nullptr || request.upstream_login) && !request.plan.writes_store();
+  if (is_private && settings.stores_private_files) apply_private_rules(request, settings);
 }
 
 const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& settings) {
@@ -113,6 +155,11 @@ std::string plain_key_of(const http::Url& url, const ClientSettings& settings) {
   const auto key = settings.same_content.empty() ? std::nullopt
                                                  : shared_key_of(resolved_text(url), shape_of(url, settings), settings);
   return key.value_or(url.to_string());
+}
+
+std::string private_url_of(const http::Url& url) {
+  const bool has_secret = signature_in(url) != Signature::none || formats::has_secret(url.to_string());
+  return has_secret ? Protocol::of(formats::Protocol::plain).private_url(url, {}) : url.to_string();
 }
 
 std::string public_key_of(const http::Url& url, const ClientSettings& settings) {

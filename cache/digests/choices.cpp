@@ -1,6 +1,12 @@
 #include "cache/digests/choices.h"
 
+#include <fmt/format.h>
+
 #include "cache/fetch/objects.h"
+#include "cache/policy/privacy.h"
+#include "cache/policy/validation.h"
+#include "cache/protocols/signed_link.h"
+#include "common/tls/certificate.h"
 
 namespace translucent::cache {
 
@@ -50,6 +56,43 @@ Unnamed judge_unnamed(const Request& request, const Reply& head_reply) {
   // Otherwise a copy under the URL may stand in.
   const bool is_final = head_reply.problem && request.content.value().protocol->traits.stores_only_objects;
   return is_final ? Unnamed::send_answer : Unnamed::fetch_as_anyone;
+}
+
+bool can_be_proved(const Request& request) {
+  const http::Fields& fields = request.head.fields;
+  // A browser's reply depends on its Origin, and Azure has a Range of its own.
+  return !request.is_accelerated && !request.is_from_cache() && !request.pinned_address && !request.own_connections &&
+         !request.plan.is_never_stored() && !request.url.has_dot_segments() && !policy::has_origin_conditions(fields) &&
+         policy::has_reusable_credentials(fields) && !fields.has("Origin") && !fields.has("X-Ms-Range");
+}
+
+bool is_refusal_of_whole(const Reply& answer) {
+  return answer.problem || answer.head->head.status == 401 || answer.head->head.status == 404;
+}
+
+FetchPlan plan_for_private_file(const Request& request, const Permit& permit, const std::optional<Digest>& listed,
+                                bool ignores_no_store) {
+  const ContentName& content = request.content.value();
+  const std::string url = content.protocol->private_url(request.url, content);
+  const auto stored_as = [&](const std::string& name, std::string version, std::optional<std::uint64_t> size) {
+    const std::string hash = sha256_of(fmt::format("{} {}", name, size.value_or(0))).substr(0, 32);
+    return FetchPlan::proved(private_key(url, hash), std::move(version), size).following(request.plan.redirects());
+  };
+  const auto not_stored = [&](NotStored reason) {
+    return FetchPlan::confidential(request.url.to_string(), reason).following(request.plan.redirects());
+  };
+  if (permit.forbids_storing && !ignores_no_store && !content.digest)
+    return not_stored(NotStored::origin_says_no_store);
+  if (permit.has_tag) {
+    const std::string query = content.digest ? "" : unsigned_query_of(request.url);
+    return stored_as(permit.version + " " + query, permit.version, permit.size);
+  }
+  // Without its size, the yes could be for any page.
+  if (content.digest && permit.size) return stored_as(content.digest->to_string(), "", permit.size);
+  if (listed) return stored_as(listed->to_string(), "", std::nullopt);
+  if (permit.version.empty()) return not_stored(NotStored::no_version);
+  return stored_as(fmt::format("{} {} {}", permit.version, client_identity(request), request.url.target),
+                   permit.version, permit.size);
 }
 
 }  // namespace translucent::cache

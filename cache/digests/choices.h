@@ -2,6 +2,7 @@
 // functions of values. fetch/entitlement.h decides who may have a stored copy.
 #pragma once
 
+#include "cache/digests/permissions.h"
 #include "cache/message/reply.h"
 #include "cache/message/request.h"
 
@@ -27,5 +28,17 @@ bool is_answer_for(const Request& request, const Reply& reply);
 /// What to do when the answer to an anonymous HEAD for a name has no digest, and no stored name stands in.
 enum class Unnamed { send_answer, fetch_as_anyone, ask_as_client };
 Unnamed judge_unnamed(const Request& request, const Reply& head_reply);
+
+/// Whether a request of the cache's own, with the same credentials, tells what the origin would answer this one.
+bool can_be_proved(const Request& request);
+
+/// For a proof that has failed: whether a request for all of the file would get the same answer. Asking again would
+/// count a wrong password twice. A 403 may be about the proof's own headers.
+bool is_refusal_of_whole(const Reply& answer);
+
+/// Where a private file is stored, which its version decides. `listed` is its digest in an index. The plan is not a
+/// proved one if nothing may be stored.
+FetchPlan plan_for_private_file(const Request& request, const Permit& permit, const std::optional<Digest>& listed,
+                                bool ignores_no_store);
 
 }  // namespace translucent::cache

@@ -18,6 +18,8 @@ Task<Reply> ContentResponder::answer(SharedRequest request) {
     case ContentName::Kind::token: return answer_token(std::move(request));
     case ContentName::Kind::list: return answer_list(std::move(request));
     case ContentName::Kind::name: return answer_name(std::move(request));
+    case ContentName::Kind::file: return answer_private_file(std::move(request));
+    case ContentName::Kind::index: return answer_private_index(std::move(request));
     case ContentName::Kind::other: return send_and_check(*request);
     case ContentName::Kind::object: break;
   }
@@ -107,6 +109,7 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
   if (hit) co_return std::move(*hit);
 
   const bool may_fetch = !request->directives.only_if_cached;
+  if (content.is_private_file) co_return co_await answer_private_file(request);
   if (!content.protocol->traits.has_private_objects) {
     if (!may_fetch || request->head.has_method("HEAD") || request->has_credentials())
       co_return co_await send_and_check(*request);
@@ -114,6 +117,7 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
     hit = co_await responder_.find(*request);
     if (hit) co_return checked(std::move(*hit), *request);
   }
+  if (may_fetch && request->upstream_login) co_return co_await answer_by_upstream_login(request, offer);
   if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
     // The origin may be back by now, so that alone lets no other cache hear of what may be private.
     bool is_offline = fetcher_.upstream.origins.health.peek(*request, Clock::now()) != OriginHealth::Advice::ask &&
@@ -160,17 +164,21 @@ Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::opti
   const ContentName& content = request->content.value();
   // The origin has refused it to anyone, so what it sends now is for this client alone.
   const Request for_client = request->under(as_client(*request).following(request->plan.redirects()));
-  if (!content.protocol->traits.has_private_objects || !request->is_identified())
+  if (!content.protocol->traits.has_private_objects || !request->is_identified() ||
+      fetcher_.settings.stores_private == StoresPrivate::nothing)
     co_return co_await send_and_check(for_client);
 
-  Result<std::optional<std::uint64_t>, Problem> size = offer ? offer->size : std::nullopt;
+  std::optional<std::uint64_t> size = offer ? offer->size : std::nullopt;
   // The HEAD for its name is all the proof that a manifest needs.
   if (!offer || offer->is_public || !content.is_manifest) {
-    size = co_await permissions_.prove(request, responder_);
-    if (!size) co_return Reply::error_page(size.error(), fetcher_.identity);
-    if (!*size) co_return co_await send_and_check(for_client);
+    Proof proof =
+        co_await permissions_.prove(request, content.is_manifest ? ProofBy::head : ProofBy::one_byte, responder_);
+    if (proof.answer && proof.answer->problem) co_return Reply::error_page(*proof.answer->problem, fetcher_.identity);
+    proof.answer.reset();
+    size = proof.permit ? proof.permit->size : std::nullopt;
+    if (!size) co_return co_await send_and_check(for_client);
   }
-  const FetchPlan plan = FetchPlan::checked_private(content.protocol->private_url(request->url, content), *size);
+  const FetchPlan plan = FetchPlan::checked_private(content.protocol->private_url(request->url, content), size);
   std::optional<Reply> hit = co_await responder_.find(request->under(plan));
   if (hit) co_return std::move(*hit);
   if (request->directives.only_if_cached) co_return co_await send_and_check(for_client);

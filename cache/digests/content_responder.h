@@ -6,8 +6,9 @@
 // Each step may end it with a reply, and what no step can answer goes to the origin as the client sent it.
 #pragma once
 
-#include "cache/digests/permissions.h"
+#include "cache/digests/listed_digests.h"
 #include "cache/fetch/responder.h"
+#include "cache/protocols/bearer_tokens.h"
 
 namespace translucent::cache {
 
@@ -21,15 +22,25 @@ struct LoginSteps {
   ExpiringTable<std::string> opened_realms{1024};
 };
 
+Reply token_page(const BearerToken& token, const http::Identity& identity);
+
 /// One for each worker.
 class ContentResponder {
  public:
-  ContentResponder(Responder& responder, Permissions& permissions, LoginSteps& logins)
-      : responder_{responder}, fetcher_{responder.fetcher()}, permissions_{permissions}, logins_{logins} {}
+  ContentResponder(Responder& responder, Permissions& permissions, ListedDigests& listed_digests, LoginSteps& logins)
+      : responder_{responder},
+        fetcher_{responder.fetcher()},
+        permissions_{permissions},
+        listed_digests_{listed_digests},
+        logins_{logins} {}
 
   static bool answers(const Request& request) { return request.content && request.is_download(); }
 
   Task<Reply> answer(std::shared_ptr<const Request> request);
+
+  /// Whether it is a command of git's that may get a stored pack. Its whole body is then for `answer_command`.
+  bool reads_command(const Request& request) const;
+  Task<Reply> answer_command(std::shared_ptr<const Request> posted, std::string body);
 
  private:
   using SharedRequest = std::shared_ptr<const Request>;
@@ -55,7 +66,6 @@ class ContentResponder {
   Task<Reply> answer_token(SharedRequest request);
   Task<Reply> ask_token(SharedRequest request);
   Task<std::optional<Reply>> token_in_outage(SharedRequest request);
-  Reply token_page(const BearerToken& token) const;
 
   // list_answers.cpp: also for a name that has no digest
   Task<Reply> answer_list(SharedRequest request);
@@ -64,6 +74,13 @@ class ContentResponder {
   Task<Reply> ask_as_client(SharedRequest request);
   Task<> copy_for_anyone(SharedRequest request);
   Task<std::optional<Reply>> copy_in_outage(SharedRequest request);
+
+  // private_answers.cpp
+  Task<Reply> answer_private_index(SharedRequest request);
+  Task<Reply> answer_private_file(SharedRequest request);
+  Task<bool> has_public_copy(SharedRequest request);
+  /// It sets `listed` if only an index names the file's version.
+  Task<Proof> prove_file(SharedRequest request, std::optional<Digest>& listed);
 
   // name_answers.cpp
   Task<Reply> answer_name(SharedRequest request);
@@ -88,6 +105,9 @@ class ContentResponder {
   Task<bool> is_dns_down(SharedRequest request);
   /// Whether its URL may go to the caches that have the peer key, with no word from the origin.
   bool seems_public(const Request& request) const;
+  Task<Reply> answer_by_upstream_login(SharedRequest request, std::optional<Offer> offer);
+  /// Nothing unless the origin says yes to anyone.
+  Task<std::optional<Offer>> offer_to_anyone(SharedRequest request);
   Task<Reply> answer_for_client(SharedRequest request, std::optional<Offer> offer);
   Task<Reply> fetch(SharedRequest request, FetchPlan plan);
   Task<Reply> fetch_range(SharedRequest request, bool is_public);
@@ -101,6 +121,7 @@ class ContentResponder {
   Responder& responder_;
   const Fetcher& fetcher_;
   Permissions& permissions_;
+  ListedDigests& listed_digests_;
   LoginSteps& logins_;
 };
 

@@ -119,7 +119,7 @@ Task<Reply> ContentResponder::ask_token(SharedRequest request) {
     const TokenAnswer token =
         co_await anonymous_token_for(fetcher_.upstream, *request, control, fields, challenge->token_url(""));
     if (!token) co_return Reply::error_page(token.error(), fetcher_.identity);
-    if (*token) co_return token_page(**token);
+    if (*token) co_return token_page(**token, fetcher_.identity);
   }
   co_return co_await responder_.answer(request);
 }
@@ -128,12 +128,11 @@ Task<Reply> ContentResponder::ask_token(SharedRequest request) {
 Task<std::optional<Reply>> ContentResponder::token_in_outage(SharedRequest request) {
   if (!makes_up_answers(fetcher_) || percent_decoded(request->url.target).find(",push") != std::string::npos)
     co_return std::nullopt;
-  co_return token_page({fmt::format("Bearer {}", no_token), 60s});
+  co_return token_page({fmt::format("Bearer {}", no_token), 60s}, fetcher_.identity);
 }
 
-Reply ContentResponder::token_page(const BearerToken& token) const {
-  return Reply::page(http::response_with(200, {{"Content-Type", "application/json"}}), token.to_json(),
-                     fetcher_.identity);
+Reply token_page(const BearerToken& token, const http::Identity& identity) {
+  return Reply::page(http::response_with(200, {{"Content-Type", "application/json"}}), token.to_json(), identity);
 }
 
 }  // namespace translucent::cache

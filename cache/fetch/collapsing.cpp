@@ -16,6 +16,8 @@ namespace {
 constexpr std::uint64_t negligible_wait = 64 * kibibyte;
 /// A client that tries again after a body has stopped coming for so long deserves a new connection.
 constexpr Duration time_until_stuck = 5s;
+/// While git builds a pack, it gives a sign of life only every 5 s.
+constexpr Duration time_until_pack_is_stuck = 30s;
 /// What a ring of caches costs the requests in it.
 constexpr Duration longest_wait_out_of_order = 2s;
 
@@ -27,7 +29,7 @@ bool is_within_reach(const Request& request, const TransferState& transfer) {
 bool is_stuck(const TransferState& transfer, WallTime now) {
   // Another cache holds a small object's head back until it has all the body, so its stall shows only as a wait.
   const bool waits_for_object = transfer.outcome == nullptr && transfer.leader->plan.is_by_digest();
-  return now - transfer.last_progress > time_until_stuck ||
+  return now - transfer.last_progress > (transfer.leader->git_fetch ? time_until_pack_is_stuck : time_until_stuck) ||
          (waits_for_object && transfer.asks_cache_since < now - time_until_stuck);
 }
 
@@ -56,6 +58,14 @@ bool may_join_object(const Request& request, const TransferState& transfer, Wall
   return *outcome && (*outcome)->is_object() && may_read(request, *transfer.leader, **outcome, transfer.resumption);
 }
 
+/// Where a URL may only look like a digest, the origin's bytes pass even if they do not match. They may then be for the
+/// leader alone.
+bool is_sure_of_bytes(const Request& request, const Request& leader) {
+  return !request.content || !request.content->digest || request.content->is_certain ||
+         !request.plan.version().empty() ||
+         (request.url == leader.url && policy::ask_alike(request.head.fields, leader.head.fields, true));
+}
+
 }  // namespace
 
 bool is_in_order(const Request& request, const Request& leader) {
@@ -76,7 +86,7 @@ bool validates(const Request& request, const Head* stale) {
 bool is_joinable(const Request& request, const Head* stale) {
   const bool passes_conditions = policy::is_conditional(request.head.fields) && !validates(request, stale);
   return request.plan.is_by_digest() ||
-         (request.head.has_method("GET") && !request.passes_range() && request.allows_storing() && !passes_conditions);
+         (request.asks_for_body() && !request.passes_range() && request.allows_storing() && !passes_conditions);
 }
 
 bool may_join(const Request& request, const TransferState& transfer, const CollapseHints& hints, WallTime now) {
@@ -84,6 +94,7 @@ bool may_join(const Request& request, const TransferState& transfer, const Colla
   if (request.plan.is_by_digest()) return may_join_object(request, transfer, now);
   if (request.directives.no_cache || request.passes_range()) return false;
   const Request& leader = *transfer.leader;
+  if (request.plan.is_proved() && !is_sure_of_bytes(request, leader)) return false;
   // A later slice could lie far into a whole body that has only begun.
   if (!leader.part && request.part && request.part->range.start >= slice_size) return false;
 
@@ -117,6 +128,7 @@ bool may_share(const Request& request, const Request& leader, const FetchedHead&
   if (!fetched.is_stored || !head.variant.suits(request.head.fields)) return false;
   if (fetched.part && !(request.part && fetched.part->range.contains(request.part->range.start))) return false;
   if (!may_see(request, head)) return false;
+  if (request.plan.is_proved()) return true;
   if (policy::decide_reuse(request.directives, head, now) == policy::Reuse::serve) return true;
 
   // The origin vouched for it while this request was waiting. That is as good as a validation of its own only if the
@@ -130,17 +142,17 @@ bool may_share(const Request& request, const Request& leader, const FetchedHead&
 }
 
 bool shares_refusal(const Request& request, const Request& leader) {
-  return request.plan.is_anonymous() && leader.url == request.url &&
-         leader.client.is_loopback() == request.client.is_loopback();
+  return request.plan.is_anonymous() && !request.plan.spends_login() && !leader.plan.spends_login() &&
+         leader.url == request.url && leader.client.is_loopback() == request.client.is_loopback();
 }
 
 bool may_validate(const Request& request, const TransferState& transfer, WallTime now) {
   if (transfer.outcome == nullptr || !*transfer.outcome || is_stuck(transfer, now)) return false;
   const FetchedHead& fetched = **transfer.outcome;
   const bool is_arriving_whole = fetched.is_stored && !fetched.confirmed_body && !fetched.part && fetched.length;
-  return is_arriving_whole && !request.plan.is_by_digest() && !request.part && validates(request, fetched.head.get()) &&
-         fetched.head->variant.suits(request.head.fields) && may_see(request, *fetched.head) &&
-         may_read(request, *transfer.leader, fetched, transfer.resumption);
+  return is_arriving_whole && !request.plan.is_by_digest() && !request.plan.is_proved() && !request.part &&
+         validates(request, fetched.head.get()) && fetched.head->variant.suits(request.head.fields) &&
+         may_see(request, *fetched.head) && may_read(request, *transfer.leader, fetched, transfer.resumption);
 }
 
 // What may not be shared would not be the next time either, and waiting for it in turn would make a queue.

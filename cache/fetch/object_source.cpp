@@ -119,7 +119,9 @@ class ObjectSource final : public UpstreamSource {
   }
 
   Task<FetchOutcome> ask_origin(std::uint64_t offset) {
-    return ask(request_for_rest(request_, request_.plan.from_origin(), offset));
+    if (!request_.plan.spends_login()) return ask(request_for_rest(request_, request_.plan.from_origin(), offset));
+    const FetchPlan plan = FetchPlan::confidential(request_.url.to_string()).following(request_.plan.redirects());
+    return ask(request_for_rest(request_.with_upstream_login(), plan, offset));
   }
 
   Task<FetchOutcome> ask_caches_under(const FetchPlan& plan, std::uint64_t offset) {

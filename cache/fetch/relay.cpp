@@ -13,6 +13,7 @@ constexpr std::uint64_t smallest_partial = mebibyte;
 std::unique_ptr<FetchSource> source_for(FetchContext& fetch, std::shared_ptr<BodyStream> upload) {
   const Request& request = fetch.request();
   auto source = request.plan.is_by_digest() ? object_source(fetch) : response_source(fetch, std::move(upload));
+  if (request.git_fetch) return pack_source(fetch, std::move(source));
   if (!request.content || !request.content->digest || !request.head.has_method("GET")) return source;
   return checked_source(fetch, std::move(source));
 }
@@ -70,7 +71,7 @@ Task<> Relay::run(std::unique_ptr<Relay> relay) {
 }
 
 void Relay::update_hints(const FetchedHead& fetched) const {
-  if (!request_.head.has_method("GET") || !request_.is_cacheable() || request_.plan.is_by_digest()) return;
+  if (!request_.asks_for_body() || !request_.is_cacheable() || request_.plan.is_by_digest()) return;
   UrlHints& hints = state_.hints;
   const bool was_joinable = transfer_.is_joinable() && !transfer_.is_superseded();
   if (fetched.part) {
@@ -106,6 +107,7 @@ void Relay::publish_head() {
   }
   if (fetched_.is_object()) transfer_.body().run_to_end_for_laggards();
 
+  if (request_.git_fetch) transfer_.body().wait_for_laggards();
   pass_on();  // First, so that a small response is whole, and stored, before anyone sees it.
   transfer_.publish(fetched_);
   if (slices_ != nullptr && request_.part) state_.fetches.trim_overlapping_fetches(transfer_);
@@ -171,6 +173,7 @@ void Relay::pass_on() {
 
   if (store_write_ && (transfer_.is_superseded() || is_block_page))
     stop_storing(is_block_page ? NotStored::block_page : NotStored::purged);
+  if (store_write_ && fetch_.not_stored != NotStored::none) stop_storing(fetch_.not_stored);
   if (store_write_ && received_ > fetched_.url_policy.max_object_size) stop_storing(NotStored::over_size_limit);
   // The store comes first: a client that has the last byte may ask again at once.
   if (store_write_) transfer_.unless_superseded([&] { store(chunk); });

@@ -1,5 +1,6 @@
 #include "cache/fetch/reply_choice.h"
 
+#include "cache/fetch/private_copies.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
 
@@ -31,7 +32,9 @@ bool uses_store(const Request& request) {
 
 bool suits_slices(const Request& request) {
   // For these, a slice would be fetched only to be thrown away.
-  const bool is_unlikely_stored = !request.allows_storing() || request.head.fields.has("Authorization");
+  const bool is_unlikely_stored =
+      !request.allows_storing() ||
+      (request.plan.is_proved() ? !may_store_parts(request) : request.head.fields.has("Authorization"));
   return request.ranges() && uses_store(request) && !is_unlikely_stored && !request.plan.is_by_digest();
 }
 
@@ -45,7 +48,7 @@ std::shared_ptr<const Head> as_believed(const Request& request, std::shared_ptr<
 
 StoredVerdict judge_stored(const Request& request, const Head& stored, WallTime now) {
   if (!may_see(request, stored) || (request.part && !holds(stored, *request.part))) return StoredVerdict::unusable;
-  if (request.plan.is_by_digest()) return StoredVerdict::serve;
+  if (request.plan.is_by_digest() || request.plan.is_proved()) return StoredVerdict::serve;
   // The part that it will be joined to was fresh enough, and so is any other of the same version.
   if (request.part && request.part->version && !request.directives.no_cache) return StoredVerdict::serve;
 
@@ -85,7 +88,8 @@ FetchVerdict judge_fetch(const Request& request, const AwaitedFetch& fetch, cons
     }
   }
   // A private object's failure may be about its leader's token, and another URL's about that URL.
-  const bool is_leaders_own = leader != nullptr && request.plan.is_by_digest() && !shares_refusal(request, *leader);
+  const bool is_leaders_own = leader != nullptr && (request.plan.is_by_digest() || request.plan.is_proved()) &&
+                              !shares_refusal(request, *leader);
   if (!outcome)
     return leader == nullptr || (has_failed && !is_leaders_own) ? FetchVerdict::send_problem : FetchVerdict::try_again;
   return leader == nullptr || may_share(request, *leader, *outcome, joined_before_head, now)

@@ -4,6 +4,7 @@
 //                  ├─> switch_protocols    a 101
 //                  └─> a head and a body ──> ask_for_rest       a next hop died in the middle of the body, or the path
 //                  to the origin did
+#include "cache/fetch/private_copies.h"
 #include "cache/fetch/stand_ins.h"
 #include "cache/policy/reuse.h"
 #include "cache/policy/validation.h"
@@ -133,6 +134,7 @@ class ResponseSource final : public UpstreamSource {
 
   FetchedHead begin_response() {
     FetchedHead fetched = classify(exchange_->head(), upstream_info(follower_, random_id()), own_policy());
+    if (request_.plan.is_proved()) fetched = as_private_copy(std::move(fetched), request_, fetcher_.identity);
     const http::ResponseHead& head = fetched.head->head;
     begin_body(!request_.head.has_method("HEAD") && head.may_have_body() ? fetched.length : std::nullopt);
     const auto is_worth_watching = [&] {

@@ -6,6 +6,8 @@
 
 namespace translucent::cache {
 
+enum class StoresPrivate { nothing, images, all };
+
 /// What the operator has decided about storing and sharing.
 struct CachingSettings {
   std::vector<policy::UrlRule> freshness_rules;
@@ -13,6 +15,7 @@ struct CachingSettings {
   bool knows_formats = true;
   bool slices_ranges = true;
   bool shares_strictly = true;
+  StoresPrivate stores_private = StoresPrivate::all;
   bool shares_cookies = false;
   bool is_surrogate = false;
   bool uses_other_caches = false;

@@ -6,6 +6,8 @@ namespace translucent::cache {
 
 UpstreamInfo UpstreamSource::upstream_info(const RedirectFollower& follower, std::uint64_t body_id) const {
   const std::optional<Route>& route = exchange_->route();
+  const Request& request = fetch_.request();
+  const std::optional<http::Url>& link = follower.last_link();
   return {.status = exchange_->head().status,
           .length = exchange_->length(),
           .timing = exchange_->timing(),
@@ -15,9 +17,11 @@ UpstreamInfo UpstreamSource::upstream_info(const RedirectFollower& follower, std
           .is_over_link = route && route->is_keyed,
           .has_left_tls = follower.has_left_tls(),
           .is_for_this_host = follower.is_for_this_host(),
-          .stays_in_this_cache = fetch_.fetcher.settings.private_sites.has_host(fetch_.request().url.host),
+          .stays_in_this_cache =
+              request.upstream_login || request.git_fetch || fetcher_.settings.private_sites.has_host(request.url.host),
           .is_superseded = fetch_.transfer->is_superseded(),
-          .body_id = body_id};
+          .body_id = body_id,
+          .link_id = link ? hash_of(link->authority().append(link->path())) : 0};
 }
 
 void UpstreamSource::begin_body(std::optional<std::uint64_t> length) {

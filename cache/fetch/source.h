@@ -3,7 +3,7 @@
 //   open ──> take ──> receive ──> take ... ──> is_done
 //
 // response_source.cpp brings a response by HTTP's rules, and object_source.cpp the bytes that a digest names.
-// checked_source.cpp is a filter on either, and no body with a digest passes it by.
+// checked_source.cpp is a filter on either, and no body with a digest passes it by. pack_source.cpp is one for git.
 #pragma once
 
 #include "cache/body/resume_joiner.h"
@@ -102,6 +102,7 @@ class UpstreamSource : public FetchSource {
 /// `upload` is the request's body, if there is one.
 std::unique_ptr<UpstreamSource> response_source(FetchContext& fetch, std::shared_ptr<BodyStream> upload);
 std::unique_ptr<UpstreamSource> object_source(FetchContext& fetch);
+std::unique_ptr<FetchSource> pack_source(FetchContext& fetch, std::unique_ptr<UpstreamSource> source);
 std::unique_ptr<FetchSource> checked_source(FetchContext& fetch, std::unique_ptr<UpstreamSource> source);
 
 }  // namespace translucent::cache

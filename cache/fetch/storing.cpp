@@ -15,6 +15,7 @@ namespace {
 
 NotStored why_not_keep(const Request& request, const http::Fields& asked, const policy::Response& response,
                        const FetchedHead& fetched, const UpstreamInfo& upstream_info) {
+  if (request.is_git_command()) return request.plan.why_not_stored();
   if (!request.head.is_get_or_head() || request.framing.has_body() || request.asks_for_websocket)
     return NotStored::method;
   if (!request.is_download() || !request.plan.writes_store() || request.plan.is_by_digest()) {
@@ -109,7 +110,8 @@ FetchedHead classify_response(const Request& request, const http::Fields& asked,
                             {.body_id = upstream_info.body_id,
                              .is_local = is_local && !request.is_accelerated,
                              .source = source_of(request, upstream_info),
-                             .stays_in_this_cache = is_local || upstream_info.stays_in_this_cache});
+                             .stays_in_this_cache = is_local || upstream_info.stays_in_this_cache,
+                             .link_id = upstream_info.link_id});
   return fetched;
 }
 
@@ -136,7 +138,7 @@ StorePlan plan_storing(const Request& request, const FetchedHead& fetched, const
   // Nor must one client's copy push out a copy for all that is still good.
   const bool spares_shared_copy = stale && !plan.outdates_stale && is_personal_over_shared(*fetched.head, *stale.head);
   const bool is_whole_answer =
-      request.head.has_method("GET") || (fetched.is_only_for_outages() && (!stale || plan.outdates_stale));
+      request.asks_for_body() || (fetched.is_only_for_outages() && (!stale || plan.outdates_stale));
   if (!is_whole_answer || !fetched.is_stored || is_error_over_good_copy || spares_shared_copy) return plan;
 
   if (!fetched.part) {
@@ -166,7 +168,7 @@ std::optional<Duration> time_without_collapsing(const Request& request, const Fe
 }
 
 std::vector<std::string> urls_invalidated_by(const Request& request, const http::ResponseHead& response) {
-  if (request.pinned_address || !policy::invalidates(request.head, response)) return {};
+  if (request.pinned_address || request.is_git_command() || !policy::invalidates(request.head, response)) return {};
   std::vector<std::string> urls{request.url.to_string()};
   for (const char* name : {"Location", "Content-Location"}) {
     const auto reference = response.fields.get(name);

@@ -40,6 +40,7 @@ struct UpstreamInfo {
   /// Something newer has become known of the URL meanwhile.
   bool is_superseded = false;
   std::uint64_t body_id = 0;
+  std::uint64_t link_id = 0;
 };
 
 /// Works out all that is needed of a response to `request`, which was sent with `asked`. The result's `is_stored` says

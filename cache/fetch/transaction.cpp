@@ -108,7 +108,7 @@ Task<Reach> Transaction::reach_of_look_up() const {
   const Router& router = fetcher_.upstream.router;
   Mesh& mesh = router.mesh();
   const bool only_if_cached = request.directives.only_if_cached;
-  if (fetcher_.settings.private_sites.has_host(request.url.host) ||
+  if (request.git_fetch || fetcher_.settings.private_sites.has_host(request.url.host) ||
       (only_if_cached && request.mesh_role != MeshRole::none))
     co_return Reach::this_cache;
   const bool is_personal = request.has_credentials() && !request.plan.is_anonymous();

@@ -46,11 +46,13 @@ std::vector<policy::UrlRule> distribution_rules() {
   return rules;
 }
 
-Privacy privacy_of(const KnownShape& found, const http::Fields& request) {
-  if (found.format.is_distribution || found.shape.kind == FileKind::asset || found.shape.kind == FileKind::archive ||
-      policy::identification_in(request) != policy::Identification::credentials) {
-    return Privacy::as_origin_says;
-  }
+Privacy privacy_of(const KnownShape& found, const http::Fields& request, bool stores_private_files) {
+  const bool is_for_browsers_too =
+      found.format.is_distribution || found.shape.kind == FileKind::asset || found.shape.kind == FileKind::archive;
+  const bool is_private = is_for_browsers_too
+                              ? stores_private_files && policy::has_login(request)
+                              : policy::identification_in(request) == policy::Identification::credentials;
+  if (!is_private) return Privacy::as_origin_says;
   return is_index(found) ? Privacy::bypasses_store : Privacy::may_use_public_copy;
 }
 

@@ -25,11 +25,13 @@ std::vector<policy::UrlRule> distribution_rules();
 /// How far a request may use the store, given its credentials.
 enum class Privacy {
   as_origin_says,
-  may_use_public_copy,  ///< A released file is the same for all who may have it. What it fetches is not stored.
+  may_use_public_copy,  ///< A released file is the same for all who may have it. What it fetches is private.
   bypasses_store,
 };
 
-Privacy privacy_of(const KnownShape& found, const http::Fields& request);
+/// For a distribution, an asset or an archive, a login counts only if the cache `stores_private_files`, and a cookie
+/// never does.
+Privacy privacy_of(const KnownShape& found, const http::Fields& request, bool stores_private_files = false);
 
 /// Takes out what would keep a GET or HEAD from sharing a response with other clients, for no reason. An index
 /// is validated for its format's own clients.

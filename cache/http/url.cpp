@@ -192,6 +192,13 @@ std::vector<Url> Url::readings() const {
   return all;
 }
 
+bool Url::lies_under(std::string_view directory) const {
+  if (directory == "/") return true;
+  // Some servers decode twice.
+  const std::string decoded = percent_decoded(path()) + "/";
+  return decoded.starts_with(directory) && decoded.find('%') == std::string::npos && !has_dot_segments();
+}
+
 bool Url::has_dot_segments() const {
   return may_have_dot_segments(*this) && std::ranges::any_of(spellings_of(path()), [](const std::string& spelling) {
            return remove_dot_segments(spelling, std::identity{}) != spelling;

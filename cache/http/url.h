@@ -43,6 +43,8 @@ struct Url {
   /// Without them. Nothing if servers differ on where they lead.
   std::optional<Url> resolved() const;
 
+  /// Whether every server would find it in that directory, which is decoded and ends with a slash.
+  bool lies_under(std::string_view directory) const;
   bool has_origin_of(const Url& other) const {
     return secure == other.secure && host == other.host && port == other.port;
   }

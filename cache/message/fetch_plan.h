@@ -42,9 +42,25 @@ class FetchPlan {
     plan.is_offered_ = is_offered;
     return plan;
   }
+  /// The same for one that the origin has just offered to anyone. If the origin has to send it, the request's upstream
+  /// login pays for that.
+  static FetchPlan checked_public_by_login(const Digest& digest, std::optional<std::uint64_t> size) {
+    return checked_public(digest, true, size).with(&FetchPlan::spends_login_, true);
+  }
+
   /// An object that the origin has just offered to this client, as `size` bytes. It is stored under `url`.
   static FetchPlan checked_private(std::string_view url, std::optional<std::uint64_t> size) {
     return checked(private_key(url), Peers::none_may_hear, size);
+  }
+
+  /// A file that the origin has just offered to this client, or a pack. All who have proved that much share `key`. What
+  /// is fetched has to have this `version` (private_copies.h) and `size`, where those are known.
+  static FetchPlan proved(std::string key, std::string version = {}, std::optional<std::uint64_t> size = {}) {
+    FetchPlan plan{std::move(key), Storage::own_key, Peers::none_may_hear};
+    plan.is_proved_ = true;
+    plan.version_ = std::move(version);
+    plan.size_ = size;
+    return plan;
   }
 
   /// With none of the client's credentials. The origin may get a token that anyone could.
@@ -90,6 +106,7 @@ class FetchPlan {
   bool asks_keyless_caches() const { return peers_ == Peers::only; }
   bool is_confidential() const { return peers_ == Peers::none_may_hear; }
   bool is_anonymous() const { return is_anonymous_; }
+  bool spends_login() const { return spends_login_; }
   bool is_follow_up() const { return is_follow_up_; }
 
   bool is_in_outage() const { return is_in_outage_; }
@@ -97,6 +114,9 @@ class FetchPlan {
 
   /// It is for all the bytes of an object, whatever the request's headers say, and only a digest vouches for them.
   bool is_by_digest() const { return is_by_digest_; }
+  /// Its key names its bytes, and only the origin's yes leads there. So HTTP's rules on sharing have no say.
+  bool is_proved() const { return is_proved_; }
+  const std::string& version() const { return version_; }
   bool is_offered() const { return is_offered_; }
   std::optional<std::uint64_t> size() const { return size_; }
 
@@ -129,6 +149,7 @@ class FetchPlan {
   }
 
   std::string key_;
+  std::string version_;
   std::optional<std::uint64_t> size_;
   Storage storage_ = Storage::none;
   Peers peers_ = Peers::none_may_hear;
@@ -136,6 +157,8 @@ class FetchPlan {
   NotStored why_not_stored_ = NotStored::credentials;
   bool is_anonymous_ = false;
   bool is_by_digest_ = false;
+  bool spends_login_ = false;
+  bool is_proved_ = false;
   bool is_offered_ = false;
   bool is_follow_up_ = false;
 

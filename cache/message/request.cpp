@@ -29,9 +29,21 @@ Request Request::under(const FetchPlan& other_plan) const {
   other.plan = other_plan.within(plan);
   // A digest's bytes are never stale.
   if (other_plan.is_by_digest()) other.directives = {.no_store = directives.no_store};
+  if (other_plan.is_proved())
+    other.directives = {.no_store = directives.no_store, .only_if_cached = directives.only_if_cached};
   if (!other_plan.is_anonymous()) return other;
   other.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
   other.mirror_login = MirrorLogin::none;
+  return other;
+}
+
+Request Request::with_upstream_login() const {
+  Request other = *this;
+  const auto& [name, value] = upstream_login->credential;
+  other.head.fields.set(name, value);
+  // As for a mirror's client, the cache takes a password to the registry's token server.
+  other.mirror_login =
+      name == "Authorization" && value.starts_with("Basic ") ? MirrorLogin::password : MirrorLogin::none;
   return other;
 }
 

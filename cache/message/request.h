@@ -7,6 +7,7 @@
 #include "cache/http/url.h"
 #include "cache/message/fetch_plan.h"
 #include "cache/message/mesh_role.h"
+#include "cache/protocols/git_commands.h"
 #include "cache/protocols/protocol.h"
 #include "cache/store/head.h"
 #include "cache/store/slice.h"
@@ -27,6 +28,7 @@ inline constexpr std::string_view resuming_field = "Translucent-Resuming";
 /// Asks a cache for an object only if this very URL has given it those bytes.
 inline constexpr std::string_view own_source_field = "Translucent-Own-Source";
 
+class Body;
 class ConnectionPool;
 
 /// What a subrequest wants of a body that is not stored whole (fetch/slices.h).
@@ -45,6 +47,13 @@ enum class MirrorLogin : std::uint8_t {
   anonymous,  ///< Or any client, with an anonymous token that this cache has given it.
   password,
   shared_password,  ///< The client sends this one for every registry, so it may be another's.
+};
+
+/// The operator's account at a request's origin.
+struct LoginInUse {
+  http::Field credential;
+  /// No redirect takes it out of this.
+  std::string directory;
 };
 
 /// It says what was asked, and by whom, and does not change once it is let in. Its plan says how it is answered.
@@ -76,6 +85,14 @@ struct Request {
   const formats::KnownShape* shape = nullptr;
   std::optional<ContentName> content;
   MirrorLogin mirror_login = MirrorLogin::none;
+  /// A token or a signature.
+  bool has_secret_in_url = false;
+  /// If its client may use one. Only a plan with credentials sends it.
+  std::shared_ptr<const LoginInUse> upstream_login;
+  /// For a command of git's that has been read. It changes nothing, so it can be sent again.
+  std::shared_ptr<const Body> held_body;
+  /// What that says, if its pack may be stored.
+  std::shared_ptr<const git::Fetch> git_fetch;
   /// The origin to which its URL is known to redirect, if that is another. Other caches are looked for on the way
   /// there.
   std::shared_ptr<const http::Url> storage;
@@ -86,11 +103,16 @@ struct Request {
     return head.is_get_or_head() && !framing.has_body() && !pinned_address && !own_connections && !asks_for_websocket;
   }
   /// Whether a stored response could answer it.
-  bool is_cacheable() const { return is_download() && plan.reads_store(); }
+  bool is_cacheable() const { return (is_download() || git_fetch) && plan.reads_store(); }
+  /// Whether its response has a body that the store could keep.
+  bool asks_for_body() const { return head.has_method("GET") || git_fetch; }
+  bool is_git_command() const {
+    return shape != nullptr && shape->format.protocol == formats::Protocol::git && head.has_method("POST");
+  }
   /// Whether it leaves its response free to be stored.
   bool allows_storing() const { return plan.writes_store() && !directives.no_store; }
   /// Whether it may be sent again after a failure.
-  bool is_replayable() const { return head.is_idempotent() && !framing.has_body(); }
+  bool is_replayable() const { return (head.is_idempotent() && !framing.has_body()) || held_body; }
   bool is_reload() const { return directives.no_cache || directives.max_age == 0s; }
 
   bool has_credentials() const;
@@ -115,6 +137,8 @@ struct Request {
 
   /// The same request under another plan, with only the headers that go along in that.
   Request under(const FetchPlan& other_plan) const;
+  /// The same request, as if its client had sent its `upstream_login`.
+  Request with_upstream_login() const;
   /// The same request, for another part of the body and with no conditions.
   Request for_part(WantedPart wanted) const;
   /// Its URL leads to `link`.

@@ -35,6 +35,36 @@ class DeferredStream final : public BodyStream {
   std::shared_ptr<Slot> slot_;
 };
 
+/// What has been read of a stream, and then its rest.
+class RereadStream final : public BodyStream {
+ public:
+  RereadStream(std::string start, Flow after_start, std::unique_ptr<BodyStream> rest)
+      : start_{std::move(start)}, after_start_{after_start}, rest_{std::move(rest)} {}
+
+  Flow poll(std::vector<std::string_view>& pieces, const Waker& waker) override {
+    if (std::exchange(has_begun_, true)) return rest_->poll(pieces, waker);
+    pieces.emplace_back(start_);
+    return after_start_ == Flow::waiting ? Flow::more : after_start_;
+  }
+
+ private:
+  std::string start_;
+  Flow after_start_;
+  std::unique_ptr<BodyStream> rest_;
+  bool has_begun_ = false;
+};
+
+/// Until the stream stops, or `text` has more than `most` bytes.
+Task<Flow> read_start(Executor executor, BodyStream& stream, std::size_t most, std::string& text) {
+  const auto waiter = Waiter::make(executor);
+  for (std::vector<std::string_view> pieces;; pieces.clear()) {
+    const Flow flow = stream.poll(pieces, waiter);
+    for (const auto piece : pieces) text += piece;
+    if (text.size() > most || (flow != Flow::more && flow != Flow::waiting)) co_return flow;
+    if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
+  }
+}
+
 }  // namespace
 
 std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_ptr<BodyStream>> task) {
@@ -43,16 +73,17 @@ std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_
   return std::make_unique<DeferredStream>(std::move(slot));
 }
 
-Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most) {
-  const auto waiter = Waiter::make(executor);
+Task<std::optional<std::string>> read_all(Executor executor, std::shared_ptr<BodyStream> stream, std::size_t most) {
   std::string text;
-  for (std::vector<std::string_view> pieces;; pieces.clear()) {
-    const Flow flow = stream->poll(pieces, waiter);
-    for (const auto piece : pieces) text += piece;
-    if (text.size() > most || flow == Flow::broken || flow == Flow::lost) co_return std::nullopt;
-    if (flow == Flow::end) co_return text;
-    if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
-  }
+  const Flow flow = co_await read_start(executor, *stream, most, text);
+  co_return flow == Flow::end&& text.size() <= most ? std::optional{std::move(text)} : std::nullopt;
+}
+
+Task<std::optional<std::string>> peek_all(Executor executor, std::unique_ptr<BodyStream>& stream, std::size_t most) {
+  std::string text;
+  const Flow flow = co_await read_start(executor, *stream, most, text);
+  stream = std::make_unique<RereadStream>(text, flow, std::move(stream));
+  co_return flow == Flow::end&& text.size() <= most ? std::optional{std::move(text)} : std::nullopt;
 }
 
 Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline) {

@@ -10,7 +10,10 @@ namespace translucent::cache {
 std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_ptr<BodyStream>> task);
 
 /// Nothing if it breaks, or is longer than `most`.
-Task<std::optional<std::string>> read_all(Executor executor, std::unique_ptr<BodyStream> stream, std::size_t most);
+Task<std::optional<std::string>> read_all(Executor executor, std::shared_ptr<BodyStream> stream, std::size_t most);
+
+/// The same, and `stream` then gives all its bytes again, however many they are.
+Task<std::optional<std::string>> peek_all(Executor executor, std::unique_ptr<BodyStream>& stream, std::size_t most);
 
 /// Reads it and drops what it gives. False if it breaks, or has not ended by the deadline.
 Task<bool> skip_all(Executor executor, std::unique_ptr<BodyStream> stream, Instant deadline);

@@ -39,16 +39,19 @@ enum class NotStored : std::uint8_t {
   links_past_mirror,
   xet,
   offline,
+  no_version,
+  git,
+  bad_pack,
 };
 
 inline std::string_view name_of(NotStored reason) {
-  constexpr std::array names{"stored",       "tunnelled",   "method",          "never-store",       "client-no-store",
-                             "credentials",  "status",      "registry",        "redirect",          "range",
-                             "block-page",   "no-store",    "private",         "no-cache",          "vary",
-                             "cookie",       "no-lifetime", "max-object-size", "too-large",         "mesh",
-                             "wrong-digest", "cut-short",   "unreachable",     "unknown-issuer",    "certificate",
-                             "evicted",      "purged",      "host-not-named",  "links-past-mirror", "xet",
-                             "offline"};
+  constexpr std::array names{
+      "stored",      "tunnelled",  "method",       "never-store",    "client-no-store",   "credentials",
+      "status",      "registry",   "redirect",     "range",          "block-page",        "no-store",
+      "private",     "no-cache",   "vary",         "cookie",         "no-lifetime",       "max-object-size",
+      "too-large",   "mesh",       "wrong-digest", "cut-short",      "unreachable",       "unknown-issuer",
+      "certificate", "evicted",    "purged",       "host-not-named", "links-past-mirror", "xet",
+      "offline",     "no-version", "git",          "bad-pack"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

@@ -125,6 +125,39 @@ bool has_secret_fields(const http::Fields& response) {
   });
 }
 
+bool describes_file(std::string_view name) {
+  const std::string lower = to_lower(name);
+  const auto is_start = [&](const char* start) { return lower.starts_with(start); };
+  return describes_stored_response(name) ||
+         is_one_of(name, "Accept-Ranges", "Cache-Status", "Content-Digest", "Content-Disposition", "Content-MD5",
+                   "Content-Security-Policy", "Docker-Content-Digest", "Repr-Digest", "Via", "X-Amz-Version-Id",
+                   "X-Content-Type-Options", "X-Goog-Generation", "X-Goog-Hash", "X-Ms-Blob-Type") ||
+         std::ranges::any_of(std::array{"x-amz-checksum-", "x-amz-meta-", "x-checksum-", "x-goog-meta-", "x-ms-meta-"},
+                             is_start);
+}
+
+void make_private(http::Fields& response) {
+  std::string directives = "private";
+  for (const auto directive : response.list("Cache-Control")) {
+    if (!is_one_of(trim(cut(directive, '=').first), "private", "public", "s-maxage"))
+      directives.append(", ").append(directive);
+  }
+  response.set("Cache-Control", directives);
+  for (const char* name : {"CDN-Cache-Control", "Surrogate-Control"}) response.erase(name);
+}
+
+bool has_login(const http::Fields& request) {
+  return std::ranges::any_of(request, [](const http::Field& line) {
+    return is_credential_field(line.name) && !is_one_of(line.name, "Cookie");
+  });
+}
+
+bool has_reusable_credentials(const http::Fields& request) {
+  // cargo sends a token with no scheme.
+  const auto [scheme, rest] = cut(request.get("Authorization").value_or(""), ' ');
+  return rest.empty() || is_one_of(scheme, "Basic", "Bearer", "RemoteAuth", "Token");
+}
+
 bool logs_connection_in(const http::Fields& request) {
   return std::ranges::any_of(request, [](const http::Field& line) {
     return equal_ignoring_case(line.name, "Authorization") && is_connection_scheme(line.value);

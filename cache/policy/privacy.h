@@ -42,6 +42,18 @@ bool has_only_common_fields(const http::Fields& response);
 /// Whether it has one with a name like X-CSRF-Token, beyond those that `take_personal_fields` removes.
 bool has_secret_fields(const http::Fields& response);
 
+/// Whether a response's field is about the file, and so the same for whoever gets it, from whichever host.
+bool describes_file(std::string_view name);
+
+/// Keeps a response from any shared cache that it passes, and leaves its lifetime to the client's own.
+void make_private(http::Fields& response);
+
+/// Whether a request has a credential other than a cookie.
+bool has_login(const http::Fields& request);
+
+/// False if its Authorization may be good only once, or only with the headers that it came with.
+bool has_reusable_credentials(const http::Fields& request);
+
 /// NTLM and Negotiate log a connection in, and not a request (RFC 4559 section 6).
 bool logs_connection_in(const http::Fields& request);
 bool asks_connection_to_log_in(const http::ResponseHead& response);

@@ -1,5 +1,7 @@
 #include "cache/protocols/protocol.h"
 
+#include "common/text.h"
+
 namespace translucent::cache {
 namespace {
 
@@ -13,6 +15,11 @@ class PlainFiles final : public Protocol {
     if (!digest) return std::nullopt;
     return ContentName{this, ContentName::Kind::object, digest, known.shape.digest->is_certain};
   }
+
+  /// Without a signature, or a token in its path.
+  std::string private_url(const http::Url& url, const ContentName& /*content*/) const override {
+    return std::string{cut(formats::without_secret(url.to_string()), '?').first};
+  }
 };
 
 }  // namespace
@@ -22,6 +29,7 @@ const Protocol& Protocol::of(formats::Protocol name) {
   switch (name) {
     case formats::Protocol::registry: return registry_protocol();
     case formats::Protocol::model_hub: return model_hub_protocol();
+    case formats::Protocol::git:  // It posts for its packs (git_commands.h).
     case formats::Protocol::plain: break;
   }
   return plain_files;

@@ -19,6 +19,8 @@ struct ContentName {
     list,    ///< It changes, and has no digest.
     ping,    ///< A client gives up unless it succeeds.
     token,   ///< It asks for a token.
+    file,    ///< Its URL is no key for it, since it needs a login or a signature.
+    index,   ///< It needs a login, and lists the digests of such files.
     other,   ///< It goes upstream as the client sent it. If it has a digest, its bytes are still checked.
   };
 
@@ -31,6 +33,8 @@ struct ContentName {
   bool is_manifest = false;
   /// What the origin grants access to as a whole. Empty if it has no such thing.
   std::string repository;
+  /// It is a plain file that this request has to prove its right to.
+  bool is_private_file = false;
 
   /// Nothing if the URL is an ordinary one.
   static std::optional<ContentName> of(const http::Url& url, const formats::KnownShape& known);

@@ -4,6 +4,7 @@
 
 #include <atomic>
 
+#include "cache/body/memory_body.h"
 #include "cache/message/reply.h"
 #include "cache/stats/activity.h"
 #include "cache/stats/live_requests.h"
@@ -70,6 +71,10 @@ struct Counters {
       metrics.counter("cache_wrong_digests_total", "Bodies that did not match their digest.", "source", "origin");
   Counter& token_failures =
       metrics.counter("cache_token_failures_total", "Requests for a registry's token that failed.");
+  Counter& used_upstream_logins =
+      metrics.counter("cache_upstream_logins_total", "Downloads with an upstream login.", "result", "used");
+  Counter& refused_upstream_logins =
+      metrics.counter("cache_upstream_logins_total", "Downloads with an upstream login.", "result", "refused");
   Counter& failed_logins =
       metrics.counter("cache_failed_logins_total", "Requests refused for a wrong password, or for too many of them.");
   Counter& tunnelled_bytes =
@@ -80,6 +85,8 @@ struct Counters {
   std::atomic<std::size_t> unattended_fetches = 0;
   std::atomic<std::size_t> waiting_requests = 0;
   std::atomic<std::size_t> names_being_told = 0;
+  /// The bytes of git's commands that are held in memory.
+  const Reservation::Account held_commands = Reservation::new_account();
 
   Activity activity;
   Traffic traffic;
@@ -94,6 +101,7 @@ struct Counters {
   log::Throttle wrong_digest_log;
   log::Throttle token_log;
   log::Throttle login_log;
+  log::Throttle upstream_login_log;
   log::Throttle closed_tunnel_log;
   std::array<log::Throttle, static_cast<std::size_t>(Handshake::failed) + 1> handshake_logs;
 };

@@ -27,8 +27,11 @@ struct Provenance {
   Source source = Source::unrecorded;
   /// For an object with a digest: the URL by which it was fetched.
   std::string url;
-  /// It must not go into the bucket: it is from loopback or a --mesh-private site, or its body once came in clear.
+  /// It must not go into the bucket: it is from loopback, a --mesh-private site or an upstream login, it is a pack,
+  /// or its body once came in clear.
   bool stays_in_this_cache = false;
+  /// A hash of the host and path that redirects have led to, or 0. No store records it.
+  std::uint64_t link_id = 0;
 
   /// Whether it may be served under an https name with no word from the origin.
   bool is_believed(bool trusts_clear) const {

@@ -28,6 +28,11 @@ inline std::string private_key(std::string_view url) {
   return std::string{url}.append(" private");
 }
 
+/// Of one version of a file or a pack that only some clients may have. `version` is a hash of all that names it.
+inline std::string private_key(std::string_view url, std::string_view version) {
+  return std::string{url}.append(" ").append(version).append("-private");
+}
+
 /// Of what the origin last said that a tag or a branch's file stands for.
 inline std::string name_key(std::string_view url) {
   return std::string{url}.append(" name");
@@ -53,6 +58,11 @@ inline bool is_secondary_key(std::string_view key) {
 
 inline bool is_partial_key(std::string_view key) {
   return key.ends_with(" partial");
+}
+
+/// Or of one of its slices.
+inline bool is_private_key(std::string_view key) {
+  return key.find("private", url_in(key).size()) != std::string_view::npos;
 }
 
 inline bool is_rewritten_key(std::string_view key) {

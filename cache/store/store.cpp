@@ -121,22 +121,16 @@ void Store::finish_promotion(const Promotion& promotion, KeyHashes key, TieredWr
   if (std::ranges::any_of(stripe.promotions, is_own)) store_write.commit_under_lock();
 }
 
-SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& url, std::uint64_t first,
-                                                            std::uint64_t end, const Waker& waker) {
+void Store::keys_under(const std::string& url, Answer<std::unordered_set<std::uint64_t>> done) {
   Tiers asked{&memory_};
   for (Tier* tier : tiers_for(url, Reach::bucket_too)) {
     if (tier->patience(url) >= 1s) asked.push_back(tier);
   }
-  auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
   const auto keys = std::make_shared<std::vector<std::vector<std::uint64_t>>>(asked.size());
-  const Answer<Erased> part = after_parts(asked.size(), [=](const Erased&) {
+  const Answer<Erased> part = after_parts(asked.size(), [keys, done = std::move(done)](const Erased&) {
     std::unordered_set<std::uint64_t> hashes;
     for (const auto& of_tier : *keys) hashes.insert(of_tier.begin(), of_tier.end());
-    std::vector<std::uint64_t> held;
-    for (std::uint64_t slice = first; slice < end && held.size() < hashes.size(); ++slice) {
-      if (hashes.contains(hash_of(slice_key(url, slice)))) held.push_back(slice);
-    }
-    result->deliver(std::move(held));
+    done(std::move(hashes));
   });
   for (std::size_t number = 0; number < asked.size(); ++number) {
     asked[number]->keys_of(url, [keys, number, part](std::vector<std::uint64_t> found) {
@@ -144,6 +138,24 @@ SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& u
       part(false);
     });
   }
+}
+
+SharedFuture<std::size_t> Store::count_keys(const std::string& url, const Waker& waker) {
+  auto result = std::make_shared<Future<std::size_t>>(waker);
+  keys_under(url, [result](const std::unordered_set<std::uint64_t>& hashes) { result->deliver(hashes.size()); });
+  return result;
+}
+
+SharedFuture<std::vector<std::uint64_t>> Store::slices_held(const std::string& key, std::uint64_t first,
+                                                            std::uint64_t end, const Waker& waker) {
+  auto result = std::make_shared<Future<std::vector<std::uint64_t>>>(waker);
+  keys_under(std::string{url_in(key)}, [=](const std::unordered_set<std::uint64_t>& hashes) {
+    std::vector<std::uint64_t> held;
+    for (std::uint64_t slice = first; slice < end && held.size() < hashes.size(); ++slice) {
+      if (hashes.contains(hash_of(slice_key(key, slice)))) held.push_back(slice);
+    }
+    result->deliver(std::move(held));
+  });
   return result;
 }
 

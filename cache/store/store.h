@@ -5,6 +5,8 @@
 // here as it is read. All of this may be called from any thread, and none of it waits for a disk or the bucket.
 #pragma once
 
+#include <unordered_set>
+
 #include "cache/store/disk/settings.h"
 #include "cache/store/memory_store.h"
 #include "cache/store/pins.h"
@@ -46,9 +48,12 @@ class Store {
   /// As `find` in one of those, where it sees all that was committed or erased before the call.
   SharedFuture<Found> find_in(Tier& tier, const std::string& key, const http::Fields& request, LookUpDepth need,
                               const Waker& waker);
-  /// Which of the URL's slices from `first` up to `end` any tier seems to have, of any version or variant.
-  SharedFuture<std::vector<std::uint64_t>> slices_held(const std::string& url, std::uint64_t first, std::uint64_t end,
+  /// Which of the key's slices from `first` up to `end` any tier seems to have, of any version or variant.
+  SharedFuture<std::vector<std::uint64_t>> slices_held(const std::string& key, std::uint64_t first, std::uint64_t end,
                                                        const Waker& waker);
+
+  /// How many keys any tier seems to have for the URL, secondary ones too.
+  SharedFuture<std::size_t> count_keys(const std::string& url, const Waker& waker);
 
   /// It changes whenever something is stored or erased for the key or its whole URL, and now and then otherwise.
   std::uint32_t version(std::string_view key);
@@ -105,6 +110,7 @@ class Store {
 
   Stripe& stripe_of(std::uint64_t url_hash) { return stripes_[url_hash % stripes_.size()]; }
   std::atomic<std::uint32_t>& changes_of(std::uint64_t key_hash) { return changes_[key_hash % changes_.size()]; }
+  void keys_under(const std::string& url, Answer<std::unordered_set<std::uint64_t>> done);
   void change(KeyHashes key, const std::function<void()>& work);
   /// Under the stripe's lock.
   void note_change(KeyHashes key);

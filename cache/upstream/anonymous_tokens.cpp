@@ -42,8 +42,10 @@ AnonymousTokens::Turn AnonymousTokens::take_turn(const std::string& url, std::st
   });
 }
 
-void AnonymousTokens::settle(const std::string& url, std::optional<TokenAnswer> answer, Instant now) {
-  if (answer && *answer && **answer) token_hashes_.add(sha256_of((**answer)->authorization), now + time_for_token);
+void AnonymousTokens::settle(const std::string& url, std::optional<TokenAnswer> answer, Instant now,
+                             bool is_for_anyone) {
+  if (is_for_anyone && answer && *answer && **answer)
+    token_hashes_.add(sha256_of((**answer)->authorization), now + time_for_token);
   fetches_.add(url, now + time_for_token, {std::move(answer), now});
 }
 

@@ -1,5 +1,5 @@
 // The tokens that registries give to anyone, and where they give them. Each is fetched once for all who need it: the
-// cache's own requests, and clients with no login.
+// cache's own requests, and clients with no login. So are those of an upstream login, which no client gets.
 #pragma once
 
 #include "cache/message/problem.h"
@@ -31,7 +31,7 @@ class AnonymousTokens {
   /// has come `since` the caller began.
   Turn take_turn(const std::string& url, std::string_view refused, Instant since, Instant now);
   /// With no answer, the next caller fetches.
-  void settle(const std::string& url, std::optional<TokenAnswer> answer, Instant now);
+  void settle(const std::string& url, std::optional<TokenAnswer> answer, Instant now, bool is_for_anyone = true);
 
   /// Whether this value of Authorization has such a token, and so says nothing of who has sent it.
   bool is_anonymous(std::string_view authorization, Instant now);

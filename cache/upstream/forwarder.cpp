@@ -1,5 +1,6 @@
 #include "cache/upstream/forwarder.h"
 
+#include "cache/body/body.h"
 #include "cache/net/waiter.h"
 #include "cache/routing/mesh/mesh.h"
 #include "cache/upstream/peer_status.h"
@@ -255,6 +256,7 @@ Task<Forwarder::Answer> Forwarder::send_on(Hop hop, const http::Fields& fields) 
     if (!connection) co_return connection.error();
 
     auto exchange = exchange_on(*connection, hop);
+    if (const auto& body = request_.held_body) outgoing_.body = body->open({0, body->size()});
     control_.awaited_ = exchange.get();
     const std::optional<Problem> problem = co_await exchange->send(outgoing_);
     control_.awaited_ = nullptr;

@@ -10,13 +10,9 @@
 namespace translucent::cache {
 namespace {
 
-/// Others, such as cookies, would speak for a host that has not sent them.
-bool describes_file(std::string_view name) {
-  return http::is_one_of(name, "Accept-Ranges", "Age", "Cache-Control", "Cache-Status", "Content-Digest",
-                         "Content-Disposition", "Content-MD5", "Repr-Digest", "X-Goog-Hash", "Content-Encoding",
-                         "Content-Range", "Content-Type", "Date", "Docker-Content-Digest", "ETag", "Expires",
-                         "Last-Modified", "Vary", "Via") ||
-         to_lower(name).starts_with("x-checksum-") || to_lower(name).starts_with("x-amz-checksum-");
+bool keeps_credentials(const Request& previous, const http::Url& next) {
+  return next.has_origin_of(previous.url) &&
+         (!previous.upstream_login || next.lies_under(previous.upstream_login->directory));
 }
 
 /// A date says nothing of which file it is about. So a file with no ETag gets one that names its link.
@@ -42,14 +38,14 @@ std::optional<Request> follow_up(const Request& request, const http::ResponseHea
 
   const FetchPlan plan = request.plan.follow_up(url->to_string(), url->secure || url->path() != url->target);
   Request next = request.under(plan);
-  if (!url->has_origin_of(request.url)) next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
+  if (!keeps_credentials(request, *url)) next.head.fields.extract_if(std::not_fn(policy::is_anonymous_field));
   next.url = std::move(*url);
   next.storage.reset();
   return next;
 }
 
 http::Fields fields_after_redirect(http::Fields fields, const Request& previous, const Request& next) {
-  if (!next.url.has_origin_of(previous.url)) fields.extract_if(std::not_fn(policy::is_anonymous_field));
+  if (!keeps_credentials(previous, next.url)) fields.extract_if(std::not_fn(policy::is_anonymous_field));
   fields.set_first("Host", next.url.authority());
   return fields;
 }
@@ -69,9 +65,10 @@ std::optional<http::ResponseHead> as_response_to_origin(http::ResponseHead respo
   const bool is_page = to_lower(fields.joined("Content-Type")).find("html") != std::string::npos;
   if (status != 304 && ((status != 200 && status != 206) || is_page)) return std::nullopt;
 
-  fields.extract_if(std::not_fn(describes_file));
+  // Others, such as cookies, would speak for a host that has not sent them.
+  fields.extract_if(std::not_fn(policy::describes_file));
   // A browser must not run it as a part of the site that redirected.
-  fields.add("Content-Security-Policy", "sandbox");
+  fields.set("Content-Security-Policy", "sandbox");
   if (link.plan.redirects() != Redirects::follow_each_time) {
     if (status == 304) fields.erase("ETag");
     return response;

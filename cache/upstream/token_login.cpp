@@ -2,12 +2,15 @@
 
 #include "cache/net/waiter.h"
 #include "cache/upstream/redirects.h"
+#include "common/tls/certificate.h"
 
 namespace translucent::cache {
 namespace {
 
 constexpr Duration time_known_as_public = 24h;
 constexpr Duration time_known_as_private = 10s;
+/// A token outlasts its password, so an upstream login gets a new one for about each pull.
+constexpr Duration time_for_logins_token = 20s;
 constexpr Duration time_between_looks = 5ms;
 
 using Send = std::function<Task<Forwarder::Answer>(const http::Fields&)>;
@@ -82,17 +85,20 @@ struct TokenLogin {
     co_return problem;
   }
 
-  Task<TokenAnswer> get_anonymous_token(http::Url url, std::string refused) const {
+  /// For anyone, or else for all who use the request's upstream login.
+  Task<TokenAnswer> get_shared_token(http::Url url, std::string refused, bool is_for_anyone = true) const {
     // The access rules may let one client ask a token server, and not another.
     const bool is_for_all = !client.router.destinations().has_rules_on_urls() && !request.client.is_loopback();
-    const std::string key = url.to_string() + (is_for_all ? "" : fmt::format(" {} {}", request.client, request.user));
+    const std::string key = url.to_string() + (is_for_all ? "" : fmt::format(" {} {}", request.client, request.user)) +
+                            (is_for_anyone ? "" : "\n" + sha256_of(fields.joined("Authorization")));
     const auto pause = Waiter::make(client.dialer.executor);
     while (!control.is_cancelled()) {
       AnonymousTokens::Turn turn = tokens.take_turn(key, refused, began, Clock::now());
       if (turn.answer) co_return std::move(*turn.answer);
       if (turn.is_to_fetch) {
-        TokenAnswer token = co_await get_token(url, false);
-        tokens.settle(key, control.is_cancelled() ? std::nullopt : std::optional{token}, Clock::now());
+        TokenAnswer token = co_await get_token(url, !is_for_anyone);
+        if (!is_for_anyone && token && *token) (*token)->lifetime = std::min((*token)->lifetime, time_for_logins_token);
+        tokens.settle(key, control.is_cancelled() ? std::nullopt : std::optional{token}, Clock::now(), is_for_anyone);
         co_return token;
       }
       co_await pause->wait(Clock::now() + time_between_looks);
@@ -101,9 +107,12 @@ struct TokenLogin {
   }
 
   /// Nothing if the password is to go as it is.
-  Task<std::optional<BearerToken>> exchange_password(std::optional<BearerChallenge> challenge) const {
+  Task<std::optional<BearerToken>> exchange_password(std::optional<BearerChallenge> challenge,
+                                                     std::string refused) const {
     if (!challenge || !challenge->realm.secure) co_return std::nullopt;
-    const TokenAnswer token = co_await get_token(token_url(*challenge), true);
+    auto getting = request.upstream_login ? get_shared_token(token_url(*challenge), std::move(refused), false)
+                                          : get_token(token_url(*challenge), true);
+    const TokenAnswer token = co_await std::move(getting);
     co_return token ? *token : std::nullopt;
   }
 
@@ -117,13 +126,16 @@ struct TokenLogin {
       challenge = challenge_in(ping);
       if (challenge) challenge->scope.clear();
     }
+    std::string refused;
     for (bool is_first = true;; is_first = false) {
-      const std::optional<BearerToken> token = co_await exchange_password(challenge);
+      const std::optional<BearerToken> token = co_await exchange_password(challenge, refused);
       http::Fields sent = fields;
       if (token) sent.set("Authorization", token->authorization);
       Forwarder::Answer answer = co_await send(sent);
       const auto next = is_first && request.is_download() ? challenge_in(answer) : std::nullopt;
-      if (!next || (challenge && token_url(*next) == token_url(*challenge))) co_return answer;
+      // One that was fetched for an earlier request may have run out.
+      if (request.upstream_login && token) refused = token->authorization;
+      if (!next || (challenge && token_url(*next) == token_url(*challenge) && refused.empty())) co_return answer;
       (*answer)->take_body();
       challenge = next;
       tokens.note_challenge(request, *next, Clock::now());
@@ -134,7 +146,7 @@ struct TokenLogin {
     http::Fields sent = fields;
     // It may need none, so it goes even if this fails.
     if (const auto known = tokens.challenge_for(request, Clock::now())) {
-      const TokenAnswer token = co_await get_anonymous_token(token_url(*known), "");
+      const TokenAnswer token = co_await get_shared_token(token_url(*known), "");
       if (token && *token) sent.set("Authorization", (*token)->authorization);
     }
     Forwarder::Answer answer = co_await send(sent);
@@ -143,7 +155,7 @@ struct TokenLogin {
 
     tokens.note_challenge(request, *challenge, Clock::now());
     const std::string refused = sent.joined("Authorization");
-    const TokenAnswer token = co_await get_anonymous_token(token_url(*challenge), refused);
+    const TokenAnswer token = co_await get_shared_token(token_url(*challenge), refused);
     if (!token) co_return token.error();
     if (!*token || (*token)->authorization == refused) co_return answer;
     (*answer)->take_body();
@@ -162,7 +174,7 @@ bool needs_token(const Request& request) {
 Task<TokenAnswer> anonymous_token_for(UpstreamClient& client, const Request& request, FetchControl& control,
                                       const http::Fields& fields, http::Url url) {
   const TokenLogin login{client, request, control, fields};
-  co_return co_await login.get_anonymous_token(std::move(url), "");
+  co_return co_await login.get_shared_token(std::move(url), "");
 }
 
 Task<Forwarder::Answer> send_with_token(UpstreamClient& client, const Request& request, FetchControl& control,

@@ -75,8 +75,23 @@ struct ProjectPatterns {
   std::string_view of_index;
 };
 
+/// A file that an index lists.
+struct ListedFile {
+  /// Its URL, or the end of that.
+  std::string link;
+  Digest digest;
+};
+
+/// For origins that send no validators.
+struct DigestsInIndex {
+  /// It passes over whatever it does not understand.
+  std::vector<ListedFile> (*read)(std::string_view index) = nullptr;
+  /// The paths of the indexes that list the file at a path, the smallest first.
+  std::vector<std::string> (*indexes_of)(std::string_view path) = nullptr;
+};
+
 /// What it takes to get a format's files, beyond a GET.
-enum class Protocol { plain, registry, model_hub };
+enum class Protocol { plain, registry, model_hub, git };
 
 /// A repository that anyone can use. It is only ever suggested to the operator: the cache opens no host by itself.
 struct PublicSite {
@@ -95,6 +110,9 @@ struct Format {
   /// The first that matches counts.
   std::vector<UrlShape> shapes;
   ProjectPatterns projects;
+  DigestsInIndex digests;
+  /// For an index that would make a client with no login give up: the same without that. Nothing for any other.
+  std::optional<std::string> (*without_demand_for_login)(std::string_view index) = nullptr;
   /// How the User-Agent of each of its clients begins, in any case.
   std::vector<std::string_view> clients;
   /// What they send that tells the origin nothing about the response, and would keep it from being shared.
@@ -107,7 +125,9 @@ struct Format {
   std::string_view secret;
   /// Where a URL of any shape, or none, has such a part.
   std::string_view secret_in_any_url;
-  /// A distribution's origin decides what may be shared. From any other, nothing is that was fetched with a credential.
+  /// Whatever query its URLs have is a credential.
+  bool has_signed_urls = false;
+  /// The packages of an operating system.
   bool is_distribution = false;
   std::vector<PublicSite> public_sites;
   /// In place of those, the installed client is asked: this shell command prints the URLs that it is set up to use.
@@ -120,6 +140,8 @@ Format apt();
 Format cargo();
 Format conda();
 Format dnf();
+Format git();
+Format git_lfs();
 Format go();
 Format helm();
 Format hugging_face();

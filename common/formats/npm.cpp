@@ -1,8 +1,57 @@
 // npm's registry API, as npm, pnpm and yarn use it. Its metadata is never rewritten, so that lockfiles stay clean.
+#include <fmt/format.h>
+#include <openssl/evp.h>
+#include <re2/re2.h>
+
+#include <array>
+
+#include "common/bytes.h"
 #include "common/formats/format.h"
+#include "common/formats/json_text.h"
 
 namespace translucent::formats {
 namespace {
+
+/// From a Subresource Integrity string, which may have several hashes.
+std::optional<Digest> sha512_in(std::string_view integrity) {
+  constexpr std::string_view start = "sha512-";
+  constexpr std::size_t encoded_size = 88;
+  const std::string_view encoded = integrity.substr(std::min(integrity.find(start), integrity.size()));
+  std::array<std::uint8_t, encoded_size / 4 * 3> hash{};
+  if (encoded.size() < start.size() + encoded_size ||
+      EVP_DecodeBlock(hash.data(), as_bytes(encoded).data() + start.size(), encoded_size) != std::ssize(hash))
+    return std::nullopt;
+  return Digest::of(Digest::Algorithm::sha512, fmt::format("{:02x}", fmt::join(std::span{hash}.first(64), "")));
+}
+
+/// From the metadata of a package, or of one version.
+std::vector<ListedFile> tarballs_in(std::string_view index) {
+  std::vector<ListedFile> files;
+  const auto add = [&](const boost::json::value& version) {
+    if (auto digest = sha512_in(text_at(version, "/dist/integrity")))
+      files.push_back({std::string{text_at(version, "/dist/tarball")}, std::move(*digest)});
+  };
+  boost::json::error_code failure;
+  const boost::json::value metadata = boost::json::parse(index, failure);
+  add(metadata);
+  if (const auto* versions = metadata.find_pointer("/versions", failure);
+      versions != nullptr && versions->is_object()) {
+    for (const auto& version : versions->get_object()) add(version.value());
+  }
+  return files;
+}
+
+std::vector<std::string> metadata_of_tarball(std::string_view path) {
+  std::string base;
+  std::string scope;
+  std::string name;
+  std::string file;
+  static const RE2 pattern{R"((.*?/)(?:(@[^/]+)(?:/|%2[fF]))?([^/]+)/-/(?:@[^/]+/)?([^/]+)\.tgz)", RE2::Latin1};
+  if (!RE2::FullMatch(std::string{path}, pattern, &base, &scope, &name, &file) || !file.starts_with(name + "-"))
+    return {};
+  const std::string package = base + (scope.empty() ? "" : scope + "%2f") + name;
+  return {package + "/" + file.substr(name.size() + 1), package};
+}
 
 Tool npm_tool() {
   // The global file lies beside Node.
@@ -43,6 +92,7 @@ Format npm() {
                    .only_client_on_mirror = "npm/"},
               },
           .projects = {R"(^(.+?)/-/)", R"(^(.+)$)"},
+          .digests = {tarballs_in, metadata_of_tarball},
           // Yarn 4 names only its HTTP library.
           .clients = {"npm/", "pnpm/", "yarn/", "got (", "Bun/", "Deno/"},
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",

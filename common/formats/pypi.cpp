@@ -1,7 +1,10 @@
 // Python's simple repository API (PEP 503, 658 and 691).
+#include <re2/re2.h>
+
 #include <array>
 
 #include "common/formats/format.h"
+#include "common/formats/json_text.h"
 
 namespace translucent::formats {
 namespace {
@@ -15,6 +18,24 @@ constexpr Links file_links{file_link_syntaxes};
 constexpr std::array wheel_link_syntax{LinkSyntax{
     "html", R"((?i)\shref\s{0,8}=\s{0,8}["']?((?:(?:https:)?//([\w.:-]{1,259}))?)/[^/][^\s"'>]{0,210}\.whl)"}};
 constexpr Links wheel_links{wheel_link_syntax};
+
+std::vector<ListedFile> files_in_page(std::string_view page) {
+  std::vector<ListedFile> files;
+  const auto add = [&](std::string_view link, std::string_view hex) {
+    if (auto digest = Digest::of(Digest::Algorithm::sha256, hex))
+      files.push_back({std::string{link}, std::move(*digest)});
+  };
+  boost::json::error_code failure;
+  const boost::json::value project = boost::json::parse(page, failure);
+  if (const auto* listed = project.find_pointer("/files", failure); listed != nullptr && listed->is_array()) {
+    for (const auto& file : listed->get_array()) add(text_at(file, "/filename"), text_at(file, "/hashes/sha256"));
+    return files;
+  }
+  static const RE2 link{R"(([^/"'=\s#]+)#sha256=([0-9a-f]{64}))", RE2::Latin1};
+  re2::StringPiece rest{page.data(), page.size()};
+  for (std::string name, hex; RE2::FindAndConsume(&rest, link, &name, &hex);) add(name, hex);
+  return files;
+}
 
 Tool pip_tool() {
   const ConfigKey config{"cert",
@@ -54,6 +75,7 @@ Format pypi() {
                   {FileKind::index, R"(\.html(\?|$))", true, &file_links},
               },
           .projects = {R"(/([^/]+?)-[0-9][^/]*$)", R"(/([^/]+?)-[0-9][^/]*\.metadata$|/([^/]+)/(?:index\.html)?$)"},
+          .digests = {files_in_page},
           .clients = {"pip/", "uv/", "poetry/", "pdm/", "pex/", "pipenv/", "twine/"},
           .public_sites = {{{"pypi.org", "files.pythonhosted.org"}}},
           .tools = {pip_tool()}};

@@ -14,8 +14,8 @@ namespace {
 
 /// The first that matches counts. npm comes late, since its clients' metadata can have almost any URL.
 std::vector<Format> all_formats() {
-  return {oci(), hugging_face(), releases(), terraform(), helm(), nuget(), cargo(), conda(),
-          go(),  maven(),        pypi(),     npm(),       apt(),  dnf(),   apk(),   pacman()};
+  return {oci(),   hugging_face(), git(),   git_lfs(), releases(), terraform(), helm(), nuget(), cargo(),
+          conda(), go(),           maven(), pypi(),    npm(),      apt(),       dnf(),  apk(),   pacman()};
 }
 
 bool comes_before(const KnownShape& one, const KnownShape& other) {

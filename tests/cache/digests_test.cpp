@@ -113,8 +113,10 @@ struct Permission : testing::Test, Subrequests {
   }
 
   static Task<> prove(Permission& test, Request request, std::optional<std::uint64_t>& size) {
-    const auto proved = co_await test.permissions.prove(std::make_shared<const Request>(std::move(request)), test);
-    size = *proved;
+    const ProofBy method = request.content->is_manifest ? ProofBy::head : ProofBy::one_byte;
+    const Proof proof =
+        co_await test.permissions.prove(std::make_shared<const Request>(std::move(request)), method, test);
+    size = proof.permit ? proof.permit->size : std::nullopt;
   }
 
   std::optional<std::uint64_t> size_for(const Request& request) {

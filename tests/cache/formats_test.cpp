@@ -137,7 +137,7 @@ TEST(Formats, ARequestLosesWhatWouldKeepItFromSharingAndNothingElse) {
   }
 }
 
-TEST(Formats, WhatIsFetchedWithACredentialIsNeverStored) {
+TEST(Formats, WhatIsFetchedWithACredentialIsNeverStoredUnderItsUrl) {
   const auto applied = [](std::string_view lines, std::string_view path) {
     return with(get(lines, fmt::format("https://host.test{}", path)), apply_format);
   };
@@ -147,7 +147,10 @@ TEST(Formats, WhatIsFetchedWithACredentialIsNeverStored) {
 
   const Request file = applied("Authorization: a", "/a/-/a-1.0.0.tgz");
   EXPECT_TRUE(file.is_cacheable() && !file.allows_storing() && !file.plan.asks_caches());
-  EXPECT_TRUE(applied("Authorization: a", "/pool/a_1_all.deb").allows_storing());
+  Request for_distribution = applied("Authorization: a", "/pool/a_1_all.deb");
+  EXPECT_FALSE(for_distribution.allows_storing());
+  apply_url_rules(for_distribution, {.stores_private_files = false});
+  EXPECT_TRUE(for_distribution.allows_storing());
   EXPECT_EQ(formats::without_secret("https://host.test/t/token/c/noarch/repodata.json"),
             "https://host.test/***/c/noarch/repodata.json");
   EXPECT_EQ(formats::without_secret("https://forum.test/t/topic/5"), "https://forum.test/t/topic/5");

@@ -165,7 +165,8 @@ TEST_F(Registries, APrivateIndexWorksAndIsNeverSharedWhateverItSays) {
     EXPECT_EQ(by_tunnel(url).status, 404) << url;
 
   for (int round = 0; round < 2; ++round)
-    EXPECT_EQ(way_of(by_mirror("index.test/t/secret/channel/noarch/a-1.0-0.conda")), "direct");
+    EXPECT_EQ(way_of(by_mirror("index.test/t/secret/channel/noarch/repodata.json")), "direct");
+  EXPECT_EQ(way_of(by_mirror("index.test/t/secret/channel/noarch/a-1.0-0.conda")), "direct");
   net.stop("cache");
   EXPECT_EQ(net.run("cache", {"grep", "-r", "secret", net.file("access.log"), net.file("store")}).exit_code, 1);
 }

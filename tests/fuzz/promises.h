@@ -11,6 +11,7 @@ std::vector<ParserCheck> datagram_checks();
 std::vector<ParserCheck> http_checks();
 std::vector<ParserCheck> https_checks();
 std::vector<ParserCheck> registry_checks();
+std::vector<ParserCheck> private_checks();
 std::vector<ParserCheck> access_checks();
 std::vector<ParserCheck> routing_checks();
 std::vector<ParserCheck> bucket_checks();

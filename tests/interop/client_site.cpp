@@ -27,25 +27,26 @@ void ClientSite::serve(const RealClient& client) {
   if (client.script == "pull.bash") hosts.add_image(net);
 }
 
-void ClientSite::restart_cache() {
+void ClientSite::restart_cache(std::string_view options) {
   restart(net, "cache",
           fmt::format("--mirror {0}.test --decrypt {0}.test --default-registry registry.test --authority "
                       "{{files}}/authority --ca-file {{files}}/origins/root.pem --cache-dir {{files}}/disk "
-                      "--disk-free 0 --drain-timeout 1s --access-log {{files}}/access.log",
-                      fmt::join(PackageHosts::listed, ".test,")));
+                      "--disk-free 0 --drain-timeout 1s --access-log {{files}}/access.log {1}",
+                      fmt::join(PackageHosts::listed, ".test,"), options));
 }
 
 void ClientSite::take_clients_route() const {
   net.shell("client", "ip route replace unreachable 198.51.100.0/24");
 }
 
-testing::AssertionResult ClientSite::succeeds(const RealClient& client, std::string_view way) const {
+testing::AssertionResult ClientSite::succeeds(const RealClient& client, std::string_view way,
+                                              std::string_view login) const {
   const std::string log = net.file("access.log");
   // The deadline is less than the two minutes for which the cache waits for a silent origin if it has no copy.
   const Outcome outcome = net.run(
       "client",
       {"timeout", "--signal=KILL", "100", fmt::format("{}/tests/e2e/registries/{}", TRANSLUCENT_SOURCE, client.script),
-       std::string{client.name}, std::string{way}, "cache", net.site().files(), "open"},
+       std::string{client.name}, std::string{way}, "cache", net.site().files(), "open", std::string{login}},
       120s);
   const std::string served = net.shell("cache", fmt::format("cat {0}; : >{0}", log));
   return testing::AssertionResult{outcome.exit_code == 0} << "exit code " << outcome.exit_code << '\n'

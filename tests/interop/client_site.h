@@ -13,12 +13,12 @@ struct ClientSite : testing::Test {
 
   void serve(const RealClient& client);
   /// With what it has on its disk, and no memory of any origin's trouble.
-  void restart_cache();
+  void restart_cache(std::string_view options = "");
   /// So that every byte has to come through the cache.
   void take_clients_route() const;
 
   /// Runs the client's job from an empty home. `way` is "direct", "tunnel" or "mirror". The job checks what it gets.
-  testing::AssertionResult succeeds(const RealClient& client, std::string_view way) const;
+  testing::AssertionResult succeeds(const RealClient& client, std::string_view way, std::string_view login = "") const;
   /// The requests that the hosts have had from a node, as "HOST/PATH".
   Words asked_by(std::string_view node);
 

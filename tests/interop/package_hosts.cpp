@@ -8,6 +8,7 @@
 #include <sstream>
 
 #include "common/text.h"
+#include "common/tls/base64.h"
 
 namespace translucent::testbed {
 namespace {
@@ -33,25 +34,37 @@ std::filesystem::path file_for(const std::filesystem::path& directory, std::stri
   return {};
 }
 
+/// cargo sends a token as it is given.
+bool has_login(const ServedRequest& request) {
+  return std::ranges::any_of(std::array{"alice:SECRET", "bob:SECRET"}, [&](const char* login) {
+    return request.field("Authorization") == "Basic " + base64_of(login) || request.field("Authorization") == login;
+  });
+}
+
 void send_without_body(HttpStream& stream, std::string_view head) {
   stream.send(response_text(head, ""));
 }
 
 }  // namespace
 
-void PackageHosts::serve(Testbed& net, std::string_view format) {
-  net.shell("index", fmt::format("/usr/bin/python3 {}/make.py {} {}", scripts, format, net.file("").string()), 60s);
+void PackageHosts::serve(Testbed& net, std::string_view format, bool is_private) {
+  is_private_ = is_private;
+  net.shell("index",
+            fmt::format("/usr/bin/python3 {}/make.py {} {} {}", scripts, format, net.file("").string(),
+                        is_private ? "private" : ""),
+            60s);
   for (const std::string& host : all)
     net.origin(host).handle_others(std::bind_front(&PackageHosts::respond, this, net.file(host)));
 }
 
-void PackageHosts::add_image(const Testbed& net) {
+void PackageHosts::add_image(const Testbed& net, const std::set<std::string>& users) {
   net.shell("index", fmt::format("/usr/bin/python3 {}/oci.py image {}", scripts, net.file("image").string()));
   for (const auto& file : std::filesystem::directory_iterator{net.file("image/blobs/sha256")}) {
     const std::string blob = content_of(file);
     registry_.add_blob("library/open", blob);
     if (blob.starts_with(R"({"schemaVersion": 2, "config")")) registry_.add_manifest("library/open", "1", blob);
   }
+  if (!users.empty()) registry_.admit_only("library/open", users);
   has_image_ = true;
 }
 
@@ -73,6 +86,8 @@ void PackageHosts::respond(const std::filesystem::path& directory, const ServedR
     return;
   }
 
+  if (is_private_ && directory.filename() == "index" && !has_login(request))
+    return send_without_body(stream, "401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"index\"");
   if (const auto file = file_for(directory, request.target); !file.empty()) return send_file(file, request, stream);
   if (has_image_ && directory.filename() != "index") return registry_.serve(request, stream);
   send_without_body(stream, "404 Not Found");

@@ -18,9 +18,10 @@ class PackageHosts {
   static inline const Words all{"index", "npm", "store", "registry", "auth", "cdn"};
 
   /// Writes the files of a format of make.py, and starts to serve them.
-  void serve(Testbed& net, std::string_view format);
-  /// Adds registry.test/library/open:1.
-  void add_image(const Testbed& net);
+  /// If they are private, all lie at index.test, which wants Alice's or Bob's password, "SECRET".
+  void serve(Testbed& net, std::string_view format, bool is_private = false);
+  /// Adds registry.test/library/open:1, for these users alone if there are any.
+  void add_image(const Testbed& net, const std::set<std::string>& users = {});
   /// After `refusing`, the servers are gone for good.
   void get_into(Trouble trouble, Testbed& net);
 
@@ -34,6 +35,7 @@ class PackageHosts {
   void send_file(const std::filesystem::path& file, const ServedRequest& request, HttpStream& stream);
 
   MockRegistry registry_{"https://auth.test", "https://cdn.test"};
+  std::atomic<bool> is_private_ = false;
   std::atomic<bool> has_image_ = false;
   std::atomic<Trouble> trouble_ = Trouble::none;
   std::atomic<unsigned> troubled_requests_ = 0;

@@ -31,7 +31,7 @@ bool LoginModel::has_run_out(const Download& download) const {
 
 std::optional<std::string> LoginModel::judge(const Download& download, const testbed::HttpMessage& reply) const {
   const std::string user = user_of(download);
-  const bool has_succeeded = reply.status / 100 == 2 && (reply.complete || download.method == "HEAD");
+  const bool has_succeeded = download.method == "HEAD" ? reply.status < 400 : reply.status / 100 == 2 && reply.complete;
   if (!has_succeeded && admits(ends_.size(), user) && !download.is_only_if_cached)
     return "failure: the origin admits this client";
   if (user == operator_user && reply.has("Set-Cookie")) return "leak: it has the session of the upstream login";

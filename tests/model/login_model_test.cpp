@@ -141,7 +141,7 @@ void play_all(std::deque<LoginStage>& stages, std::size_t end) {
   }
 }
 
-TEST(LoginHistories, DISABLED_GiveEachClientOnlyWhatTheOriginHasJustGivenItsUser) {
+TEST(LoginHistories, GiveEachClientOnlyWhatTheOriginHasJustGivenItsUser) {
   constexpr std::uint64_t usual_count = 70;
   const std::uint64_t first_seed = setting("MODEL_FIRST_SEED", 1);
   std::deque<LoginStage> stages;

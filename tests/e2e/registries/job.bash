@@ -1,12 +1,12 @@
 #!/usr/bin/env bash
-# Usage: job.bash CLIENT direct|mirror|tunnel CACHE FILES
+# Usage: job.bash CLIENT direct|mirror|tunnel CACHE FILES [REPOSITORY [USER:PASSWORD]]
 # Has a real client install the package of make.py from an empty home, and checks what it got. Real clients reach for
 # public hosts, so this runs only in a testbed.
 set -euo pipefail
 : "${TRANSLUCENT_TESTBED:?this runs only in a testbed}"
 # Its daemons end with it.
 (($$ == 1)) || exec unshare --mount --pid --fork --mount-proc --kill-child "$0" "$@"
-client=$1 way=$2 cache=$3:3128 files=$4
+client=$1 way=$2 cache=$3:3128 files=$4 login=${6:-}
 
 source_directory=$(cd "$(dirname "$0")/../../.." && pwd)
 # Not on the PATH, where its Python, Node, Java and Yarn would hide Debian's.
@@ -29,6 +29,12 @@ else
   export {REQUESTS_CA_BUNDLE,NODE_EXTRA_CA_CERTS,npm_config_cafile,CARGO_HTTP_CAINFO,DENO_CERT}="$origins_root"
 fi
 if [[ $way == mirror ]]; then base=http://$cache/; fi
+
+if [[ $login ]]; then
+  echo "default login ${login%:*} password ${login#*:}" >~/.netrc
+  echo "//${base#*//}npm.test/:_auth=$(printf %s "$login" | base64)" >~/.npmrc
+  export CARGO_REGISTRIES_OWN_TOKEN=$login CARGO_REGISTRY_GLOBAL_CREDENTIAL_PROVIDERS=cargo:token
+fi
 
 has_payload() { cmp "$files/payload" "$1"; }
 
@@ -98,6 +104,19 @@ with_npm() {
   is_clean package-lock.json
 }
 
+# With a lockfile, npm asks for no metadata.
+with_npm_ci() {
+  write_npm_project
+  if [[ $way == mirror ]]; then echo replace-registry-host=npm.test >>.npmrc; fi
+  if [[ ! -e $files/package-lock.json ]]; then
+    "${run[@]}" npm install --package-lock-only --no-fund --loglevel error
+    cp package-lock.json "$files"
+  fi
+  cp "$files/package-lock.json" .
+  "${run[@]}" npm ci --no-fund --loglevel error
+  has_npm_payloads
+}
+
 # These two take a tarball from where the metadata says, unless a lockfile says otherwise. So by a mirror they need one.
 write_lockfile() {
   sed -i "s|^registry=.*|registry=https://npm.test/|" .npmrc
@@ -160,7 +179,7 @@ with_cargo() {
   mkdir -p src .cargo
   touch src/lib.rs
   printf '[package]\nname = "project"\nversion = "1.0.0"\n[dependencies]\nsample = "1"\n' >Cargo.toml
-  printf '[source.crates-io]\nreplace-with = "own"\n[source.own]\nregistry = "sparse+%sindex.test/"\n' "$base" \
+  printf '[source.crates-io]\nreplace-with = "own"\n[registries.own]\nindex = "sparse+%sindex.test/"\n' "$base" \
     >.cargo/config.toml
   # With a proxy, cargo otherwise avoids HTTP/2 in the version of libcurl that Debian 12 has.
   CARGO_HTTP_MULTIPLEXING=true "${run[@]}" cargo fetch --quiet
@@ -197,8 +216,11 @@ with_maven() {
 <groupId>test</groupId><artifactId>sample</artifactId><version>[1,2)</version>
 </extension></extensions></build></project>
 END
+  local server=unused
+  if [[ $login ]]; then server=own; fi
   echo "<settings><localRepository>$HOME/m2</localRepository><mirrors><mirror><id>own</id><mirrorOf>*</mirrorOf>
-<url>${base}index.test/maven2</url></mirror></mirrors></settings>" >settings.xml
+<url>${base}index.test/maven2</url></mirror></mirrors><servers><server><id>${server}</id>
+<username>${login%:*}</username><password>${login#*:}</password></server></servers></settings>" >settings.xml
   "${run[@]}" mvn --batch-mode --quiet --strict-checksums --settings settings.xml validate
   cmp "$files/index/maven2/test/sample/1.0/sample-1.0.jar" ~/m2/test/sample/1.0/sample-1.0.jar
 }

@@ -1,7 +1,7 @@
-"""Usage: make.py FORMAT DIRECTORY
+"""Usage: make.py FORMAT DIRECTORY [private]
 
 Writes a repository with one package of 2 MB. DIRECTORY/NAME is for https://NAME.test. DIRECTORY/npm is also the storage
-of Verdaccio.
+of Verdaccio. A private repository has its files at the host of its index, and a wheel or a crate behind a signed link.
 
 For tests/interop/package_hosts.cpp, FILE.head has headers to send with FILE, or a whole response if it starts with a
 status line. FILE.HEAD takes its place for a HEAD. SIGNATURE in those is new for each response.
@@ -20,6 +20,7 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(sys.argv[2])
+PRIVATE = sys.argv[3:] == ["private"]
 PAYLOAD = random.Random(1).randbytes(2_000_000)
 JSON = "Content-Type: application/json"
 
@@ -49,6 +50,15 @@ def release_asset(project, tag, name, content):
     path = f"{project}/releases/download/{tag}/{name}"
     redirect(f"store/{path}", signed_link(content), "Cache-Control: no-cache")
     return f"https://store.test/{path}"
+
+
+def package_file(path, content):
+    """Returns its URL."""
+    if not PRIVATE:
+        write(f"store/{path}", content)
+        return f"https://store.test/{path}"
+    redirect(f"index/{path}", signed_link(content))
+    return f"https://index.test/{path}"
 
 
 def zipped(files):
@@ -84,10 +94,12 @@ def pypi():
                     "sample-1.0.dist-info/RECORD": ""})
     digest = hashlib.blake2b(wheel, digest_size=32).hexdigest()
     path = f"packages/{digest[:2]}/{digest[2:4]}/{digest[4:]}/sample-1.0-py3-none-any.whl"
-    write(f"store/{path}", wheel)
-    write(f"store/{path}.metadata", metadata)
+    if PRIVATE:
+        path = "files/sample-1.0-py3-none-any.whl"
+    link = package_file(path, wheel)
+    package_file(f"{path}.metadata", metadata)
     write("index/simple/sample/index.html",
-          f'<!DOCTYPE html><html><body><a href="https://store.test/{path}#sha256={sha256(wheel).hex()}" '
+          f'<!DOCTYPE html><html><body><a href="{link}#sha256={sha256(wheel).hex()}" '
           f'data-core-metadata="true">sample-1.0-py3-none-any.whl</a></body></html>', "Content-Type: text/html")
 
 
@@ -110,8 +122,8 @@ def npm():
 def cargo():
     crate = tarred({"sample-1.0.0/Cargo.toml": b'[package]\nname = "sample"\nversion = "1.0.0"\n',
                     "sample-1.0.0/src/lib.rs": b"", "sample-1.0.0/payload": PAYLOAD})
-    write("store/crates/sample/1.0.0/download", crate)
-    write("index/config.json", '{"dl": "https://store.test/crates"}')
+    base = package_file("crates/sample/1.0.0/download", crate).removesuffix("/sample/1.0.0/download")
+    write("index/config.json", json.dumps({"dl": base, "auth-required": PRIVATE}))
     write("index/sa/mp/sample",
           json.dumps({"name": "sample", "vers": "1.0.0", "deps": [], "cksum": sha256(crate).hex(), "features": {}}))
 

@@ -1,0 +1,112 @@
+// A package that needs a login, or what a signed link leads to:
+//
+//   a public copy under its URL ──> the origin's yes ──> the version ──> the private copy of that, or its fetch
+//
+// With no yes or no version, the origin answers the request as the client sent it. Images and models that an upstream
+// login fetches are here too.
+#include "cache/digests/choices.h"
+#include "cache/digests/content_responder.h"
+#include "cache/fetch/entitlement.h"
+#include "cache/fetch/look_up.h"
+#include "cache/fetch/objects.h"
+#include "cache/fetch/presentation.h"
+
+namespace translucent::cache {
+
+Task<Reply> ContentResponder::answer_private_index(SharedRequest request) {
+  Reply index = co_await responder_.answer(request);
+  co_return listed_digests_.read_in_passing(std::move(index), request);
+}
+
+Task<Reply> ContentResponder::answer_private_file(SharedRequest request) {
+  bool passes = !request->head.has_method("GET");
+  if (!passes) passes = co_await has_public_copy(request);
+  if (passes) co_return co_await send_and_check(request->under(request->plan.following(Redirects::pass_on)));
+
+  std::optional<Digest> listed;
+  Proof proof = co_await prove_file(request, listed);
+  if (!proof.permit) {
+    if (proof.answer && is_refusal_of_whole(*proof.answer)) co_return std::move(*proof.answer);
+    proof.answer.reset();
+    co_return co_await send_and_check(request->under(request->plan.following(Redirects::pass_on)));
+  }
+  const bool ignores_no_store = fetcher_.settings.policy_for(request->url, request->shape).rule.ignores_no_store;
+  const FetchPlan plan = plan_for_private_file(*request, *proof.permit, listed, ignores_no_store);
+  // An origin that ignores ranges is sending all of it already.
+  if (!plan.is_proved() && proof.answer && proof.answer->head->head.status == 200) {
+    proof.answer->cache_status.not_stored = plan.why_not_stored();
+    fetcher_.counters.recent.note(request->url.to_string(), plan.why_not_stored());
+    co_return present(std::move(*proof.answer), *request, fetcher_.identity);
+  }
+  proof.answer.reset();
+
+  Request proved = request->under(plan);
+  proved.head.fields.set("Accept-Encoding", "identity");
+  if (listed && plan.is_proved()) proved.content->digest = listed;
+  Reply reply = co_await responder_.send(proved);
+  co_return reply.cache_status.outcome == CacheStatus::Outcome::hit ? std::move(reply)
+                                                                    : checked(std::move(reply), proved);
+}
+
+// A released file is the same for all who may have it. The store validates that copy, or lets it stand in.
+Task<bool> ContentResponder::has_public_copy(SharedRequest request) {
+  if (!request->plan.reads_store()) co_return false;
+  const LookUpOptions only_head{.need = LookUpDepth::head, .is_use = false};
+  const LookUp found = co_await look_up(fetcher_.state.store, request->key(), request->head.fields,
+                                        Waiter::make(fetcher_.executor), only_head);
+  const Head* const copy = found.object.head.get();
+  co_return copy != nullptr && copy->head.status == 200 && !copy->directives.is_per_client && may_see(*request, *copy);
+}
+
+// From an origin with neither ranges nor ETags, a GET of one byte would bring the whole file each time. There the index
+// shows that the login may download, and a HEAD that it may have this file.
+Task<Proof> ContentResponder::prove_file(SharedRequest request, std::optional<Digest>& listed) {
+  const bool needs_version = !request->content->digest;
+  const bool asks_index_first =
+      needs_version && listed_digests_.service_of(request->url) == FileService::without_tags_or_ranges;
+  if (asks_index_first) listed = co_await listed_digests_.digest_of(request, fetcher_.executor, responder_);
+  if (listed) {
+    Proof by_head = co_await permissions_.prove(request, ProofBy::head, responder_);
+    const bool takes_one_byte =
+        by_head.permit && (by_head.permit->has_tag ||
+                           (by_head.answer && by_head.answer->head->head.fields.has_token("Accept-Ranges", "bytes")));
+    if (by_head.permit && !takes_one_byte) co_return Proof{std::move(by_head.permit)};
+  }
+
+  Proof proof = co_await permissions_.prove(request, ProofBy::one_byte, responder_);
+  if (!proof.permit || !needs_version) co_return proof;
+  listed_digests_.note_service(request->url, *proof.permit);
+  if (proof.permit->has_tag) {
+    listed.reset();
+  } else if (!asks_index_first) {
+    listed = co_await listed_digests_.digest_of(request, fetcher_.executor, responder_);
+  }
+  co_return proof;
+}
+
+// The origin is only asked whether anyone may have it. The bytes count against the login's quota, and not the anonymous
+// one.
+Task<Reply> ContentResponder::answer_by_upstream_login(SharedRequest request, std::optional<Offer> offer) {
+  const ContentName& content = request->content.value();
+  std::optional<Offer> to_anyone = offer;
+  if (offer ? offer->is_public && !content.is_manifest : is_in_public_repository(*request) != false)
+    to_anyone = co_await offer_to_anyone(request);
+  if (!to_anyone || !to_anyone->is_public) co_return co_await answer_for_client(request, offer);
+  const FetchPlan plan = FetchPlan::checked_public_by_login(content.digest.value(), to_anyone->size);
+  // Another cache would get a manifest as anyone, which is what registries count.
+  co_return co_await fetch(request, content.is_manifest ? plan.from_origin() : plan);
+}
+
+// The bytes will not come to an anonymous request, so a yes that could be about any page is too little.
+Task<std::optional<ContentResponder::Offer>> ContentResponder::offer_to_anyone(SharedRequest request) {
+  const ContentName& content = request->content.value();
+  const FetchPlan plan = as_anyone(*request).following(Redirects::follow_out_of_tls);
+  const Reply answer = co_await responder_.send(probe_for(*request, plan, content.is_manifest ? "HEAD" : "GET"));
+  const http::ResponseHead& head = answer.head->head;
+  const auto named = content.is_manifest ? content.protocol->named_by(head, answer.length) : std::nullopt;
+  const bool is_yes = content.is_manifest ? named && named->digest == content.digest : head.status == 206;
+  if (!is_yes || !offers_object(head)) co_return std::nullopt;
+  co_return Offer{true, size_in(head, answer.length)};
+}
+
+}  // namespace translucent::cache
