@@ -79,7 +79,9 @@ Task<json::object> describe_object(const ActionTargets& cache, Digest digest, st
 /// For a URL that has no public copy and no slices. Only an index or a name has secondary keys of any other kind.
 Task<> add_private_copies(const ActionTargets& cache, const http::Url& url, json::object& answer) {
   const formats::KnownShape* const shape = shape_of(url, cache.client);
-  if (shape != nullptr && (is_index(*shape) || shape->format.protocol != formats::Protocol::plain)) co_return;
+  if (shape != nullptr &&
+      ((is_index(*shape) && !shape->shape.is_file) || shape->format.protocol != formats::Protocol::plain))
+    co_return;
   const auto waiter = Waiter::make(cache.executor);
   const auto keys = cache.store.count_keys(private_url_of(url), waiter);
   const std::size_t* const count = co_await waiter->wait_for(*keys, Clock::now() + disk_timeout);

@@ -91,7 +91,7 @@ void apply_private_rules(Request& request, const ClientSettings& settings) {
       (shape != nullptr && shape->format.protocol != formats::Protocol::plain))
     return;
   const Protocol& plain = Protocol::of(formats::Protocol::plain);
-  if (shape != nullptr && is_index(*shape)) {
+  if (shape != nullptr && is_index(*shape) && !shape->shape.is_file) {
     if (shape->format.digests.read != nullptr) request.content = ContentName{&plain, ContentName::Kind::index};
     return;
   }

@@ -64,6 +64,8 @@ struct UrlShape {
   const Links* links_for_others = Links::none;
   /// Other formats' URLs may look like this, so it counts only if no other shape does.
   bool is_last_resort = false;
+  /// It is kept fresh like an index, but is one file, of which there may be a private copy.
+  bool is_file = false;
   /// Its links are never rewritten. By mirror path, only the client whose User-Agent begins so takes them back there.
   std::string_view only_client_on_mirror;
 };

@@ -33,6 +33,9 @@ Format maven() {
   return {.name = "maven",
           .shapes =
               {
+                  {.kind = FileKind::index,
+                   .pattern = R"(-SNAPSHOT/[^/?]+-[0-9]{8}\.[0-9]{6}-[0-9]+[^/?]*$)",
+                   .is_file = true},
                   {FileKind::index, R"(/maven-metadata\.xml(\.\w+)?$|-SNAPSHOT/[^/?]+$)"},
                   {FileKind::by_version, R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.(jar|war|ear|aar)$)"},
                   {FileKind::text_by_version, R"(/[0-9][^/?]*/[^/?]+-[0-9][^/?]*\.(pom|module)$)"},

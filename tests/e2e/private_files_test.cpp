@@ -46,21 +46,23 @@ struct PrivateFiles : PrivateHost, HttpsSite {
 };
 
 TEST_F(PrivateFiles, OfEveryFormatAreFetchedOnceForAllUsersAndNeverForAnyoneElse) {
-  const std::map<std::string, std::string> clients_by_path{{"a-1.0-py3-none-any.whl", "pip/25"},
-                                                           {"a/-/a-1.0.0.tgz", "npm/10"},
-                                                           {"crates/a/1.0.0/download", "cargo/1"},
-                                                           {"a/@v/v1.0.0.zip", "Go"},
-                                                           {"g/a/1/a-1.jar", "Gradle/9"},
-                                                           {"c/noarch/a-1-0.conda", "conda/25"},
-                                                           {"a-1.0.0.tgz", "Helm/4"},
-                                                           {"a.1.0.0.nupkg", "NuGet"},
-                                                           {"terraform-provider-a_1_linux.zip", "x"},
-                                                           {"pool/a_1_all.deb", "APT"},
-                                                           {"a-1-1.noarch.rpm", "dnf"},
-                                                           {"a-1-r0.apk", "apk"},
-                                                           {"a-1-1-any.pkg.tar.zst", "pacman"},
-                                                           {"o/r/releases/download/1/a", "x"},
-                                                           {"repos/o/r/tarball/main", "x"}};
+  const std::map<std::string, std::string> clients_by_path{
+      {"a-1.0-py3-none-any.whl", "pip/25"},
+      {"a/-/a-1.0.0.tgz", "npm/10"},
+      {"crates/a/1.0.0/download", "cargo/1"},
+      {"a/@v/v1.0.0.zip", "Go"},
+      {"g/a/1/a-1.jar", "Gradle/9"},
+      {"c/noarch/a-1-0.conda", "conda/25"},
+      {"a-1.0.0.tgz", "Helm/4"},
+      {"a.1.0.0.nupkg", "NuGet"},
+      {"terraform-provider-a_1_linux.zip", "x"},
+      {"pool/a_1_all.deb", "APT"},
+      {"g/a/1-SNAPSHOT/a-1-20200101.120000-1.jar", "Apache-Maven/3"},
+      {"a-1-1.noarch.rpm", "dnf"},
+      {"a-1-r0.apk", "apk"},
+      {"a-1-1-any.pkg.tar.zst", "pacman"},
+      {"o/r/releases/download/1/a", "x"},
+      {"repos/o/r/tarball/main", "x"}};
   for (const auto& [path, client] : clients_by_path) {
     const auto get_as = [&, url = "index.test/" + path, agent = client](Words login) {
       login.insert(login.end(), {"--user-agent", agent});

@@ -143,6 +143,28 @@ std::string presigned_link(const S3Server& server, std::string_view name, Durati
   return fmt::format("{}/{}?{}&X-Amz-Signature={:02x}", server.url(), name, query, fmt::join(as_bytes(signature), ""));
 }
 
+std::string commit_of_pointer(std::string_view oid, std::size_t size) {
+  return fmt::format(R"(echo 'model filter=lfs -text' >.gitattributes
+                        printf 'version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize {}\n' >model
+                        git add .; git commit -qm model; git push -q ../closed.git main)",
+                     oid, size);
+}
+
+constexpr std::string_view batch_head = "200 OK\r\nContent-Type: application/vnd.git-lfs+json";
+
+std::string batch_reply(std::string_view oid, std::size_t size, std::string_view link) {
+  return fmt::format(
+      R"({{"objects": [{{"oid": "{}", "size": {}, "authenticated": true, "actions": {{"download": {{"href": "{}"}}}}}}]}})",
+      oid, size, link);
+}
+
+std::string clone_with_lfs() {
+  return fmt::format(
+      "PATH=$PATH:$(dirname {}); git lfs install --skip-repo; git clone -q $host/closed.git c; "
+      "git -C c fsck; git -C c lfs fsck; sha256sum c/model",
+      peer_program("bin/git-lfs"));
+}
+
 struct WithGit {
   GitHost git;
 };
@@ -198,24 +220,17 @@ TEST_P(SignedByS3, GitLfsFetchesAnObjectOnceAndNeitherAPackNorAnUpstreamLoginsFi
   const std::string name = fmt::format("lfs/{:.2}/{}/{}", oid, oid.substr(2, 2), oid.substr(4));
   put(name, bytes);
   git.serve(net);
-  git.in_working_copy(fmt::format(
-      R"(echo 'model filter=lfs -text' >.gitattributes
-         printf 'version https://git-lfs.github.com/spec/v1\noid sha256:{}\nsize {}\n' >model
-         git add .; git commit -qm model; git push -q ../closed.git main)",
-      oid, bytes.size()));
-  net.origin("index").handle("/closed.git/info/lfs/objects/batch", [&, links = std::make_shared<std::atomic<int>>(0)](
-                                                                       const ServedRequest& request,
-                                                                       HttpStream& stream) {
-    if (!request.has("Authorization")) {
-      stream.send(response_text("401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"git\"", ""));
-      return;
-    }
-    stream.send(response_text(
-        "200 OK\r\nContent-Type: application/vnd.git-lfs+json",
-        fmt::format(
-            R"({{"objects": [{{"oid": "{}", "size": {}, "authenticated": true, "actions": {{"download": {{"href": "{}"}}}}}}]}})",
-            oid, bytes.size(), presigned_link(server, name, 1h + ++*links * 1s))));
-  });
+  git.in_working_copy(commit_of_pointer(oid, bytes.size()));
+  net.origin("index").handle(
+      "/closed.git/info/lfs/objects/batch",
+      [&, links = std::make_shared<std::atomic<int>>(0)](const ServedRequest& request, HttpStream& stream) {
+        if (!request.has("Authorization")) {
+          stream.send(response_text("401 Unauthorized\r\nWWW-Authenticate: Basic realm=\"git\"", ""));
+          return;
+        }
+        stream.send(response_text(batch_head,
+                                  batch_reply(oid, bytes.size(), presigned_link(server, name, 1h + ++*links * 1s))));
+      });
   net.shell("a",
             fmt::format("rm -r {0}; translucent authority {0} index.test store.test", net.file("authority").string()));
   write_file(net.file("login"), "token");
@@ -229,11 +244,7 @@ TEST_P(SignedByS3, GitLfsFetchesAnObjectOnceAndNeitherAPackNorAnUpstreamLoginsFi
 
   for (const char* user : {"alice", "bob"}) {
     const std::uint64_t before = net.bytes_carried("s3", "a");
-    const Outcome clone = git.run_client(
-        "tunnel", user,
-        fmt::format("PATH=$PATH:$(dirname {}); git lfs install --skip-repo; git clone -q $host/closed.git c; "
-                    "git -C c fsck; git -C c lfs fsck; sha256sum c/model",
-                    peer_program("bin/git-lfs")));
+    const Outcome clone = git.run_client("tunnel", user, clone_with_lfs());
     EXPECT_THAT(clone.out, HasSubstr(oid)) << clone.err;
     wait_for_uploads("a");
     EXPECT_EQ(net.bytes_carried("s3", "a") - before < bytes.size() / 100, user == std::string_view{"bob"});
@@ -247,6 +258,32 @@ TEST_P(SignedByS3, GitLfsFetchesAnObjectOnceAndNeitherAPackNorAnUpstreamLoginsFi
         way);
   wait_for_uploads("a");
   EXPECT_THAT(all_in_bucket(), AllOf(HasSubstr(name), Not(HasSubstr("closed.git")), Not(HasSubstr(".whl"))));
+}
+
+struct GitLfs : WithGit, HttpsSite {};
+
+TEST_F(GitLfs, FollowsTheGuidesRewritingToTheMirror) {
+  const std::string bytes = Origin::body("/size=2M");
+  const std::string oid = digest_of(bytes).substr(7);
+  git.serve(net);
+  git.in_working_copy(commit_of_pointer(oid, bytes.size()));
+  net.origin("store").handle_others(
+      [bytes](const ServedRequest& request, HttpStream& stream) { send_bytes(request, stream, bytes); });
+  for (const char* user : {"alice", "bob"}) {
+    net.origin("index").reply("/closed.git/info/lfs/objects/batch", batch_head,
+                              batch_reply(oid, bytes.size(), fmt::format("https://store.test/{}?own={}", oid, user)));
+    const Outcome clone =
+        git.run_client("mirror", user,
+                       "git config --global lfs.transfer.enableHrefRewrite true; "
+                       "git config --global url.http://cache:3128/store.test/.insteadOf https://store.test/; " +
+                           clone_with_lfs());
+    EXPECT_THAT(clone.out, HasSubstr(oid)) << clone.err;
+  }
+  EXPECT_EQ(std::ranges::count_if(net.origin("store").requests(), std::not_fn(is_one_byte_get)), 1);
+  EXPECT_EQ(net.curl("client", {"--user-agent", "git-lfs/3", "-H", "Cache-Control: only-if-cached",
+                                "http://cache:3128/store.test/" + oid})
+                .status,
+            504);
 }
 
 }  // namespace
