@@ -101,7 +101,7 @@ Task<Reply> RequestHandler::serve_command(std::shared_ptr<const Request> request
   const std::uint64_t size = request->framing.length.value();
   Reservation memory{counters_.held_commands};
   if (!memory.add_within(memory_for_commands, size))
-    co_return co_await serve_miss({responder_, std::move(request)}, true, downstream);
+    co_return co_await serve_miss(Transaction(responder_, std::move(request)), true, downstream);
   std::optional<std::string> body = co_await read_all(responder_.fetcher().executor, downstream.start_upload(), size);
   if (!body) {
     co_return refuse(downstream.upload_problem().value_or(

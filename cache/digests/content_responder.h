@@ -78,7 +78,11 @@ class ContentResponder {
   // private_answers.cpp
   Task<Reply> answer_private_index(SharedRequest request);
   Task<Reply> answer_private_file(SharedRequest request);
-  Task<bool> has_public_copy(SharedRequest request);
+  Task<Reply> pass_on(const Request& request);
+  /// `public_copy` is what a request with no credentials has brought for the URL, or null.
+  Task<Reply> answer_with_proof(SharedRequest request, std::shared_ptr<const Head> public_copy);
+  Task<std::shared_ptr<const Head>> find_public_copy(SharedRequest request);
+  Task<std::optional<Reply>> public_copy_in_outage(SharedRequest request);
   /// It sets `listed` if only an index names the file's version.
   Task<Proof> prove_file(SharedRequest request, std::optional<Digest>& listed);
 

@@ -21,6 +21,10 @@ struct Permit {
   bool has_tag = false;
   bool serves_ranges = false;
   bool forbids_storing = false;
+
+  bool has_tag_of(const Head& copy) const {
+    return has_tag && copy.head.fields.has("ETag") && version.starts_with(copy.head.fields.joined("ETag") + " ");
+  }
 };
 
 struct Proof {

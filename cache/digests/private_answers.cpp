@@ -1,8 +1,8 @@
 // A package that needs a login, or what a signed link leads to:
 //
-//   a public copy under its URL ──> the origin's yes ──> the version ──> the private copy of that, or its fetch
+//   the origin's yes ──> the version ──> a public copy of that, the private one, or its fetch
 //
-// With no yes or no version, the origin answers the request as the client sent it. Images and models that an upstream
+// With no yes or no version, the request goes on as the client sent it. Images and models that an upstream
 // login fetches are here too.
 #include "cache/digests/choices.h"
 #include "cache/digests/content_responder.h"
@@ -19,16 +19,26 @@ Task<Reply> ContentResponder::answer_private_index(SharedRequest request) {
 }
 
 Task<Reply> ContentResponder::answer_private_file(SharedRequest request) {
-  bool passes = !request->head.has_method("GET");
-  if (!passes) passes = co_await has_public_copy(request);
-  if (passes) co_return co_await send_and_check(request->under(request->plan.following(Redirects::pass_on)));
+  if (!request->head.has_method("GET")) co_return co_await pass_on(*request);
+  const std::shared_ptr<const Head> public_copy = co_await find_public_copy(request);
+  Task<Reply> answering = answer_with_proof(request, public_copy);
+  if (!public_copy) co_return co_await std::move(answering);
+  co_return co_await with_fallback(request, std::move(answering), &ContentResponder::public_copy_in_outage);
+}
 
+Task<Reply> ContentResponder::pass_on(const Request& request) {
+  return send_and_check(request.under(request.plan.following(Redirects::pass_on)));
+}
+
+Task<Reply> ContentResponder::answer_with_proof(SharedRequest request, std::shared_ptr<const Head> public_copy) {
   std::optional<Digest> listed;
   Proof proof = co_await prove_file(request, listed);
-  if (!proof.permit) {
-    if (proof.answer && is_refusal_of_whole(*proof.answer)) co_return std::move(*proof.answer);
+  // A login for another repository is no reason to withhold what anyone may have.
+  if (!proof.permit && proof.answer && (public_copy ? is_outage(*proof.answer) : is_refusal_of_whole(*proof.answer)))
+    co_return std::move(*proof.answer);
+  if (!proof.permit || (public_copy && proof.permit->has_tag_of(*public_copy))) {
     proof.answer.reset();
-    co_return co_await send_and_check(request->under(request->plan.following(Redirects::pass_on)));
+    co_return co_await pass_on(*request);
   }
   const bool ignores_no_store = fetcher_.settings.policy_for(request->url, request->shape).rule.ignores_no_store;
   const FetchPlan plan = plan_for_private_file(*request, *proof.permit, listed, ignores_no_store);
@@ -48,14 +58,19 @@ Task<Reply> ContentResponder::answer_private_file(SharedRequest request) {
                                                                     : checked(std::move(reply), proved);
 }
 
-// A released file is the same for all who may have it. The store validates that copy, or lets it stand in.
-Task<bool> ContentResponder::has_public_copy(SharedRequest request) {
-  if (!request->plan.reads_store()) co_return false;
+Task<std::shared_ptr<const Head>> ContentResponder::find_public_copy(SharedRequest request) {
+  if (!request->plan.reads_store()) co_return nullptr;
   const LookUpOptions only_head{.need = LookUpDepth::head, .is_use = false};
   const LookUp found = co_await look_up(fetcher_.state.store, request->key(), request->head.fields,
                                         Waiter::make(fetcher_.executor), only_head);
-  const Head* const copy = found.object.head.get();
-  co_return copy != nullptr && copy->head.status == 200 && !copy->directives.is_per_client && may_see(*request, *copy);
+  const std::shared_ptr<const Head>& copy = found.object.head;
+  const bool is_usable =
+      copy && copy->head.status == 200 && !copy->directives.is_per_client && may_see(*request, *copy);
+  co_return is_usable ? copy : nullptr;
+}
+
+Task<std::optional<Reply>> ContentResponder::public_copy_in_outage(SharedRequest request) {
+  return responder_.find_stand_in(*request);
 }
 
 // From an origin with neither ranges nor ETags, a GET of one byte would bring the whole file each time. There the index

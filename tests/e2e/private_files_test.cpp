@@ -143,6 +143,21 @@ TEST_F(PrivateFiles, AreNotStoredWithNoVersionOrAgainstTheOriginsWordAndExplainS
   }
 }
 
+TEST_F(PrivateFiles, AreNotTakenForWhatAnyoneGetsAtTheirUrlUnlessTheyAreTheSameOrTheOriginIsDown) {
+  net.origin("index").handle("/a-1.0-py3-none-any.whl", [this](const ServedRequest& request, HttpStream& stream) {
+    if (request.has("Private-Token")) return respond(request, stream);
+    send_bytes(request, stream, "for anyone", "ETag: \"0\"\r\n");
+  });
+  EXPECT_EQ(by_tunnel(wheel).body, "for anyone");
+
+  EXPECT_EQ(way_of(by_tunnel(wheel, as_alice)), "hit");
+  for (int round = 0; round < 2; ++round) EXPECT_TRUE(by_tunnel(wheel, as_bob).body == bytes);
+  EXPECT_EQ(bodies, 1);
+  EXPECT_EQ(by_tunnel(wheel).body, "for anyone");
+  net.kill("index");
+  EXPECT_EQ(by_tunnel(wheel, {"--user", "carol:any"}).body, "for anyone");
+}
+
 TEST_F(PrivateFiles, AreNeverProvedByAWebPageOrAHead) {
   by_tunnel(wheel, as_alice);
   net.origin("index").reply("/a-1.0-py3-none-any.whl", "200 OK\r\nContent-Type: text/html\r\nETag: \"1\"",
