@@ -16,7 +16,7 @@ Task<std::optional<Problem>> Admission::judge(Request& request, std::string logi
   for (AccessFacts facts{request.client, request.head.method, request.url};;) {
     facts.user = request.user;
     const AccessVerdict verdict = judge_access(settings_.destinations.rules, facts);
-    const bool is_user_wanted = request.user.empty() && !login.empty() && settings_.has_upstream_login_for_users();
+    const bool is_user_wanted = request.user.empty() && settings_.wants_user_of(login);
     if (verdict == AccessVerdict::allow && !is_user_wanted) co_return std::nullopt;
     if (verdict == AccessVerdict::deny) co_return denial_by_rule(request);
     if (verdict != AccessVerdict::needs_addresses) {

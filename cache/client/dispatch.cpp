@@ -159,7 +159,7 @@ Dispatch dispatch(http::RequestHead head, const http::Framing& framing, const Co
     return refuse(
         {Problem::Kind::client_denied, "PURGE is taken only on loopback. On the cache's host, send it to 127.0.0.1."});
   }
-  const bool is_user_wanted = !login.empty() && settings.has_upstream_login_for_users();
+  const bool is_user_wanted = settings.wants_user_of(login);
   return {.action = action,
           .request = std::move(request),
           .way = &way,

@@ -58,6 +58,9 @@ struct ClientSettings {
     return std::ranges::any_of(upstream_logins, [](const UpstreamLogin& login) { return !login.users.empty(); });
   }
 
+  /// Whether a Proxy-Authorization is worth checking, although no access rule needs it.
+  bool wants_user_of(std::string_view login) const { return !login.empty() && has_upstream_login_for_users(); }
+
   bool never_stores(const http::Url& url) const {
     return (!never_stored_hosts.is_empty() && never_stored_hosts.has_host(url.host)) ||
            (!never_stored_urls.empty() && formats::is_any_found_in_readings(never_stored_urls, url));

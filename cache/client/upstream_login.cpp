@@ -4,6 +4,7 @@
 #include "cache/body/memory_body.h"
 #include "cache/client/url_rules.h"
 #include "cache/digests/choices.h"
+#include "cache/fetch/presentation.h"
 #include "cache/net/deferred_stream.h"
 #include "cache/policy/privacy.h"
 #include "common/text.h"
@@ -57,16 +58,22 @@ bool gives_login_away(std::string_view text, const http::Field& credential) {
   return is_in_text(secret) || (basic && is_in_text(basic->password)) || BearerToken::parse(text);
 }
 
-/// Hosts have pages that show a user's tokens, at URLs that may look like an index's. Those are small. Nothing for a
-/// package, or a larger page. It leaves the reply's body as it was.
+/// Hosts have pages that show a user's tokens, and a client can make the URL of one look like a package's. Those are
+/// small. Nothing for a larger body, or one that a digest names. It leaves the reply's body as it was.
 Task<std::optional<std::string>> small_page_in(Reply& reply, const Request& request, Executor executor) {
-  const bool is_surely_package =
-      request.shape != nullptr && (request.shape->shape.kind != formats::FileKind::index || is_for_registry(request));
-  if (is_surely_package || !reply.body || reply.length > max_token_answer_size || !request.head.has_method("GET"))
+  if (reply.head->provenance.source == Source::digest || !reply.body || reply.length > max_token_answer_size ||
+      !request.head.has_method("GET") || reply.head->head.status == 206)
     co_return std::nullopt;
   std::optional<std::string> body = co_await peek_all(executor, reply.body, max_token_answer_size);
   const bool is_gzip = body && reply.head->head.fields.has_token("Content-Encoding", "gzip");
   co_return is_gzip ? gunzip(std::move(*body), max_token_answer_size) : std::move(body);
+}
+
+bool may_be_part_of_small_page(const Reply& reply) {
+  const http::ResponseHead& head = reply.head->head;
+  const auto part = http::ContentRange::parse(head.fields.joined("Content-Range"));
+  const bool is_part = head.status == 206 || head.fields.has("Content-Range");
+  return is_part && head.status < 300 && (!part || part->total <= max_token_answer_size);
 }
 
 Reply without_demand_for_login(Reply index, std::string_view text, const Request& request,
@@ -109,10 +116,9 @@ Request logged_in(const Request& request, const UpstreamLogin& login, const Clie
   made.upstream_login = std::make_shared<const LoginInUse>(
       LoginInUse{login.file->credential(), is_for_registry(request) ? "/" : login.place.target});
   made = made.with_upstream_login();
-  // What `small_page_in` reads has to be whole, and in a coding that it knows.
-  if (made.shape == nullptr) made.head.fields.set("Accept-Encoding", "identity");
-  if (made.shape != nullptr && made.shape->shape.kind == formats::FileKind::index && !made.content)
-    made.head.fields.erase("Range");
+  // No other coding could be read for `gives_login_away`.
+  made.head.fields.set("Accept-Encoding",
+                       request.head.fields.has_token("Accept-Encoding", "gzip") ? "gzip" : "identity");
   apply_url_rules(made, settings);
   return made;
 }
@@ -135,6 +141,12 @@ Task<Reply> answer_with_upstream_login(std::shared_ptr<const Request> own, std::
                                        Responder& responder, ContentResponder& contents) {
   const Fetcher& fetcher = responder.fetcher();
   Reply reply = co_await answer_download(with_login, responder, contents);
+  const bool needs_whole = may_be_part_of_small_page(reply);
+  if (needs_whole) {
+    const auto whole = std::make_shared<Request>(*with_login);
+    whole->head.fields.erase("Range");
+    reply = co_await answer_download(whole, responder, contents);
+  }
   const unsigned status = reply.head->head.status;
   const bool is_refused = !reply.problem && (status == 401 || status == 403);
   (is_refused ? fetcher.counters.refused_upstream_logins : fetcher.counters.used_upstream_logins).add();
@@ -149,7 +161,8 @@ Task<Reply> answer_with_upstream_login(std::shared_ptr<const Request> own, std::
     if (is_withheld || second.head->head.status < 400) co_return second;
   }
   if (page) reply = without_demand_for_login(std::move(reply), *page, *with_login, fetcher.identity);
-  co_return for_client_alone(std::move(reply), fetcher.identity);
+  reply = for_client_alone(std::move(reply), fetcher.identity);
+  co_return needs_whole ? present(std::move(reply), *own, fetcher.identity) : std::move(reply);
 }
 
 }  // namespace translucent::cache

@@ -42,14 +42,17 @@ bool is_in_doubt(const Request& request) {
   return request.shape != nullptr && request.shape->shape.is_last_resort;
 }
 
+formats::Privacy privacy_for(const Request& request, const ClientSettings& settings) {
+  using enum formats::Privacy;
+  if (request.shape == nullptr) return request.upstream_login ? bypasses_store : as_origin_says;
+  if (request.upstream_login) return is_index(*request.shape) ? bypasses_store : may_use_public_copy;
+  return privacy_of(*request.shape, request.head.fields, settings.stores_private_files && !request.is_accelerated);
+}
+
 FetchPlan plan_for(const Request& request, std::string url, std::optional<std::string> shared_key,
                    const ClientSettings& settings) {
   const Protocol::Traits traits = request.content ? request.content->protocol->traits : Protocol::Traits{};
-  const auto privacy =
-      request.shape != nullptr
-          ? privacy_of(*request.shape, request.head.fields,
-                       (settings.stores_private_files && !request.is_accelerated) || request.upstream_login)
-          : formats::Privacy::as_origin_says;
+  const formats::Privacy privacy = privacy_for(request, settings);
   if (traits.stores_only_objects && !is_in_doubt(request) && privacy == formats::Privacy::as_origin_says)
     return FetchPlan::confidential(std::move(url), NotStored::protocol_answer);
   if (privacy == formats::Privacy::may_use_public_copy && !traits.has_private_objects)
@@ -129,7 +132,7 @@ void apply_url_rules(Request& request, const ClientSettings& settings) {
       !settings.followed_redirects.empty() && formats::is_any_found(settings.followed_redirects, resolved);
   if (settings.never_stores(request.url)) {
     request.plan = FetchPlan::confidential(std::move(url), NotStored::never_store);
-  } else if (request.has_secret_in_url || (request.upstream_login && request.shape == nullptr)) {
+  } else if (request.has_secret_in_url) {
     request.plan = FetchPlan::confidential(std::move(url));
   } else if (is_for_git) {
     request.plan = FetchPlan::confidential(std::move(url), NotStored::git);

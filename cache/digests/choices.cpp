@@ -5,6 +5,7 @@
 #include "cache/fetch/objects.h"
 #include "cache/policy/privacy.h"
 #include "cache/policy/validation.h"
+#include "cache/protocols/bearer_tokens.h"
 #include "cache/protocols/signed_link.h"
 #include "common/tls/certificate.h"
 
@@ -66,8 +67,10 @@ bool can_be_proved(const Request& request) {
          policy::has_reusable_credentials(fields) && !fields.has("Origin") && !fields.has("X-Ms-Range");
 }
 
-bool is_refusal_of_whole(const Reply& answer) {
-  return answer.problem || answer.head->head.status == 401 || answer.head->head.status == 404;
+bool is_answer_for_whole(const Reply& answer) {
+  const http::ResponseHead& head = answer.head->head;
+  if (head.status / 100 == 2) return head.status != 206 && !head.fields.has("Content-Range") && answer.length != 1;
+  return answer.problem || head.status == 401 || head.status == 404 || head.status >= 500;
 }
 
 FetchPlan plan_for_private_file(const Request& request, const Permit& permit, const std::optional<Digest>& listed,
@@ -83,6 +86,10 @@ FetchPlan plan_for_private_file(const Request& request, const Permit& permit, co
   };
   if (permit.forbids_storing && !ignores_no_store && !content.digest)
     return not_stored(NotStored::origin_says_no_store);
+  // It may be a page that shows the login, which is found out only once it has come.
+  const bool may_be_any_page = request.shape == nullptr || request.url.path() != request.url.target;
+  if (request.upstream_login && may_be_any_page && permit.size <= max_token_answer_size)
+    return not_stored(NotStored::credentials);
   if (permit.has_tag) {
     const std::string query = content.digest ? "" : unsigned_query_of(request.url);
     return stored_as(permit.version + " " + query, permit.version, permit.size);

@@ -32,9 +32,9 @@ Unnamed judge_unnamed(const Request& request, const Reply& head_reply);
 /// Whether a request of the cache's own, with the same credentials, tells what the origin would answer this one.
 bool can_be_proved(const Request& request);
 
-/// For a proof that has failed: whether a request for all of the file would get the same answer. Asking again would
-/// count a wrong password twice. A 403 may be about the proof's own headers.
-bool is_refusal_of_whole(const Reply& answer);
+/// For the answer to a GET of one byte: whether a request for all of the file would get the same. Asking again would
+/// count a wrong password twice, or do twice what a signed URL sets off. A 403 may be about the proof's own headers.
+bool is_answer_for_whole(const Reply& answer);
 
 /// Where a private file is stored, which its version decides. `listed` is its digest in an index. The plan is not a
 /// proved one if nothing may be stored.

@@ -119,18 +119,25 @@ Task<Reply> ContentResponder::answer_object(SharedRequest request, std::optional
   }
   if (may_fetch && request->upstream_login) co_return co_await answer_by_upstream_login(request, offer);
   if (may_fetch && (offer ? is_offered : asks_as_anyone(*request, is_in_public_repository(*request)))) {
-    // The origin may be back by now, so that alone lets no other cache hear of what may be private.
-    bool is_offline = fetcher_.upstream.origins.health.peek(*request, Clock::now()) != OriginHealth::Advice::ask &&
-                      (is_offered || is_in_public_repository(*request) == true);
-    if (!is_offline) is_offline = co_await is_dns_down(request);
-    if (is_offline) hit = co_await object_in_outage(request, for_anyone);
+    hit = co_await fetch_for_anyone(request, for_anyone);
     if (hit) co_return std::move(*hit);
-    Reply reply = co_await fetch(request, for_anyone);
-    if (is_outage(reply) && !is_offline) hit = co_await object_in_outage(request, for_anyone);
-    if (hit) co_return std::move(*hit);
-    if (has_object(reply) || is_answer_for(*request, reply)) co_return reply;
   }
   co_return co_await answer_for_client(request, offer);
+}
+
+Task<std::optional<Reply>> ContentResponder::fetch_for_anyone(SharedRequest request, FetchPlan for_anyone) {
+  // The origin may be back by now, so that alone lets no other cache hear of what may be private.
+  bool is_offline = fetcher_.upstream.origins.health.peek(*request, Clock::now()) != OriginHealth::Advice::ask &&
+                    (for_anyone.is_offered() || is_in_public_repository(*request) == true);
+  if (!is_offline) is_offline = co_await is_dns_down(request);
+  std::optional<Reply> copy;
+  if (is_offline) copy = co_await object_in_outage(request, for_anyone);
+  if (copy) co_return copy;
+  Reply reply = co_await fetch(request, for_anyone);
+  if (is_outage(reply) && !is_offline) copy = co_await object_in_outage(request, for_anyone);
+  if (copy) co_return copy;
+  if (has_object(reply) || is_answer_for(*request, reply)) co_return std::move(reply);
+  co_return std::nullopt;
 }
 
 Task<std::optional<Reply>> ContentResponder::object_in_outage(SharedRequest request, FetchPlan for_anyone) {

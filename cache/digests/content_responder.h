@@ -105,6 +105,8 @@ class ContentResponder {
   Task<Reply> answer_with_link(SharedRequest request);
   Task<std::optional<Reply>> part_of_arriving(Request request);
   Task<Reply> answer_object(SharedRequest request, std::optional<Offer> offer);
+  /// Nothing if the client's own request may yet get the object.
+  Task<std::optional<Reply>> fetch_for_anyone(SharedRequest request, FetchPlan for_anyone);
   Task<std::optional<Reply>> object_in_outage(SharedRequest request, FetchPlan for_anyone);
   Task<bool> is_dns_down(SharedRequest request);
   /// Whether its URL may go to the caches that have the peer key, with no word from the origin.

@@ -26,10 +26,11 @@ std::string listing_scope(const Request& request, const std::string& project) {
   return fmt::format("{} {} {} ", client_identity(request), request.url.origin(), project);
 }
 
-/// cargo may end a URL with "VERSION/download".
-std::string file_name_in(std::string_view path) {
-  if (path.ends_with("/download")) path.remove_suffix(std::string_view{"/download"}.size());
-  return percent_decoded(path.substr(path.rfind('/') + 1));
+/// A link's host does not count, since an origin behind a proxy may not know its own.
+std::string place_of(std::string_view link, const http::Url& index, const formats::DigestsInIndex& digests) {
+  if (digests.name_of != nullptr) return percent_decoded(digests.name_of(link));
+  const auto url = index.resolve(link);
+  return url ? percent_decoded(url->path()) : "";
 }
 
 }  // namespace
@@ -59,7 +60,8 @@ Task<std::optional<Digest>> ListedDigests::digest_of(std::shared_ptr<const Reque
   const auto project =
       format != nullptr && format->digests.read != nullptr ? formats::project_of_file(*format, url) : std::nullopt;
   if (!project) co_return std::nullopt;
-  const std::string key = sha256_of(listing_scope(*request, *project) + file_name_in(request->url.path()));
+  const std::string key =
+      sha256_of(listing_scope(*request, *project) + place_of(request->url.path(), request->url, format->digests));
   std::optional<Digest> digest = digests_.find(key, Clock::now());
   if (digest || request->directives.only_if_cached || format->digests.indexes_of == nullptr) co_return digest;
 
@@ -87,8 +89,10 @@ void ListedDigests::note(const Request& about, const std::string& project, const
   if (index.head.fields.has_token("Content-Encoding", "gzip"))
     text = gunzip(std::move(text), largest_index).value_or("");
   const std::string scope = listing_scope(about, project);
-  for (auto& [name, digest] : about.shape->format.digests.read(text))
-    digests_.add(sha256_of(scope + file_name_in(name)), asked + permission_lifetime, std::move(digest));
+  const formats::DigestsInIndex& in_index = about.shape->format.digests;
+  for (auto& [link, digest] : in_index.read(text))
+    digests_.add(sha256_of(scope + place_of(link, about.url, in_index)), asked + permission_lifetime,
+                 std::move(digest));
 }
 
 void ListedDigests::note_service(const http::Url& url, const Permit& permit) {

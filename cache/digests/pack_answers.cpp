@@ -19,13 +19,13 @@ namespace translucent::cache {
 namespace {
 
 constexpr std::string_view command_path = "/git-upload-pack";
-/// Some 100,000 refs.
-constexpr std::size_t largest_ref_list = 8 * mebibyte;
+/// Some 200,000 refs.
+constexpr std::size_t largest_ref_list = 16 * mebibyte;
 
 /// Nothing for a coding that is not understood.
-std::optional<std::string> decoded(std::string body, const http::Fields& fields, std::size_t most) {
+std::optional<std::string> decoded(std::string body, const http::Fields& fields) {
   const std::string coding = fields.joined("Content-Encoding");
-  if (http::is_one_of(coding, "gzip", "x-gzip")) return gunzip(std::move(body), most);
+  if (http::is_one_of(coding, "gzip", "x-gzip")) return gunzip(std::move(body), git::max_command_size);
   return coding.empty() ? std::optional{std::move(body)} : std::nullopt;
 }
 
@@ -42,11 +42,26 @@ Request ls_refs_as(const Request& client, const git::Fetch& fetch, std::span<con
   return asking;
 }
 
-Task<std::optional<git::ShownRefs>> refs_in(Executor executor, Reply reply, const git::Fetch& fetch) {
-  if (reply.head->head.status != 200) co_return std::nullopt;
-  std::optional<std::string> list = co_await read_all(executor, std::move(reply.body), largest_ref_list);
-  if (list) list = decoded(std::move(*list), reply.head->head.fields, largest_ref_list);
-  co_return list ? git::ShownRefs::parse(*list, fetch) : std::nullopt;
+/// Whether `reply` is a whole list.
+Task<bool> read_refs(Executor executor, Reply reply, git::RefList& refs) {
+  using State = git::RefList::State;
+  if (reply.head->head.status != 200) co_return false;
+  if (reply.head->head.fields.has_token("Content-Encoding", "gzip")) reply.body = gunzipped(std::move(reply.body));
+  State state = State::unfinished;
+  std::size_t size = 0;
+  const auto take = [&](std::string_view bytes) {
+    size += bytes.size();
+    state = refs.add(bytes);
+    return state != State::malformed && size <= largest_ref_list;
+  };
+  const Flow flow = co_await read_while(executor, *reply.body, take);
+  co_return flow == Flow::end&& state == State::whole;
+}
+
+/// `request` with only the headers that could tell the origin who has sent it.
+Request without_git_fields(Request request) {
+  for (const char* name : {"Content-Encoding", "Content-Type", "Git-Protocol"}) request.head.fields.erase(name);
+  return request;
 }
 
 }  // namespace
@@ -63,30 +78,34 @@ bool ContentResponder::reads_command(const Request& request) const {
 }
 
 Task<Reply> ContentResponder::answer_command(SharedRequest posted, std::string body) {
-  const std::optional<std::string> command = decoded(body, posted->head.fields, git::max_command_size);
+  const std::optional<std::string> command = decoded(body, posted->head.fields);
   std::optional<git::Fetch> fetch = command ? git::Fetch::parse(*command) : std::nullopt;
   Request request = with_body(*posted, std::move(body));
   if (!fetch) co_return co_await responder_.send(std::move(request));
 
   constexpr std::array<std::string_view, 3> usual_refs{"HEAD", "refs/heads/", "refs/tags/"};
-  const Request listing = ls_refs_as(request, *fetch, usual_refs);
-  Reply list = co_await responder_.send(listing);
+  Reply list = co_await responder_.send(ls_refs_as(request, *fetch, usual_refs));
   if (list.problem) co_return list;
-  std::optional<git::ShownRefs> shown = co_await refs_in(fetcher_.executor, std::move(list), *fetch);
-  if (!shown) co_return co_await responder_.send(std::move(request));
-  // The jobs for a pull request each have a token of their own, and want a commit on no branch.
-  if (!shown->has_all && request.has_credentials()) {
+  git::RefList refs{*fetch};
+  const bool is_yes = co_await read_refs(fetcher_.executor, std::move(list), refs);
+  if (!is_yes) co_return co_await responder_.send(std::move(request));
+  bool is_shown = refs.has_all();
+  const Request client = without_git_fields(request);
+  // The jobs for a pull request each have a token of their own, and want a commit on no branch. A partial clone that
+  // fetches the files that it lacks wants no commit at all.
+  const bool may_want_files = fetch->has_any("filter") && !fetch->has_any("deepen");
+  if (!is_shown && client.is_identified() && !may_want_files) {
     list = co_await responder_.send(ls_refs_as(request, *fetch, {}));
-    const std::optional<git::ShownRefs> all = co_await refs_in(fetcher_.executor, std::move(list), *fetch);
-    shown->has_all = all && all->has_all;
+    git::RefList all_refs{*fetch};
+    co_await read_refs(fetcher_.executor, std::move(list), all_refs);
+    is_shown = all_refs.has_all();
   }
 
   std::string repository = request.url.to_string();
   repository.resize(repository.size() - command_path.size());
-  const std::string version = fmt::format("{}\n{}\n{}", fetch->meaning(), fetch->has("include-tag") ? shown->tags : "",
-                                          shown->has_all              ? "shown"
-                                          : request.has_credentials() ? client_identity(listing)
-                                                                      : "anyone");
+  const std::string audience = is_shown ? "shown" : client.is_identified() ? client_identity(client) : "anyone";
+  const std::string version =
+      fmt::format("{}\n{}\n{}", fetch->meaning(), fetch->has("include-tag") ? refs.tags() : "", audience);
   Request proved = request.under(FetchPlan::proved(private_key(repository, sha256_of(version).substr(0, 32))));
   proved.head.fields.set("Accept-Encoding", "identity");
   proved.git_fetch = std::make_shared<const git::Fetch>(std::move(*fetch));

@@ -6,7 +6,6 @@
 #include "cache/fetch/objects.h"
 #include "cache/fetch/private_copies.h"
 #include "cache/policy/privacy.h"
-#include "cache/policy/validation.h"
 #include "common/random.h"
 #include "common/text.h"
 #include "common/tls/certificate.h"
@@ -14,7 +13,7 @@
 namespace translucent::cache {
 namespace {
 
-constexpr std::size_t longest_version = 256;
+constexpr std::size_t longest_validator = 256;
 constexpr Duration time_for_offer = 24h;
 
 std::string permission_key(const Request& request) {
@@ -24,16 +23,28 @@ std::string permission_key(const Request& request) {
   return sha256_of(fmt::format("{} {} {}", client_identity(request), request.url.to_string(), form));
 }
 
-Proof proof_in(Reply answer) {
+/// Many servers make an ETag of a file's date and size, which users' own files may have in common.
+bool is_same_for_all_users(const Validator& validator, const http::ResponseHead& response, const Request& request) {
+  const auto tells_user = [&](std::string_view name) {
+    return name == "*" || (!policy::is_anonymous_field(name) && request.head.fields.has(name));
+  };
+  return validator.kind == Validator::Kind::hash ||
+         (validator.kind == Validator::Kind::tag && std::ranges::none_of(response.fields.list("Vary"), tells_user));
+}
+
+Proof proof_in(Reply answer, const Request& request) {
   const http::ResponseHead& head = answer.head->head;
   if (!offers_object(head)) return {std::nullopt, std::move(answer)};
-  std::string version = version_of(*answer.head);
-  if (version.size() > longest_version) version.clear();
-  const bool has_tag = version.starts_with('"');
-  const bool serves_ranges = head.status == 206;
-  return {Permit{size_in(head, answer.length), std::move(version), has_tag, serves_ranges,
-                 answer.head->directives.no_store},
-          std::move(answer)};
+  // Some origins label a part 200.
+  const auto part = http::ContentRange::parse(head.fields.joined("Content-Range"));
+  Permit permit{.size = part ? part->total : answer.length,
+                .serves_ranges = part.has_value(),
+                .forbids_storing = answer.head->directives.no_store};
+  if (const auto validator = validator_of(head); validator && validator->text.size() <= longest_validator) {
+    permit.version = version_of(*answer.head);
+    permit.has_tag = is_same_for_all_users(*validator, head, request);
+  }
+  return {std::move(permit), std::move(answer)};
 }
 
 }  // namespace
@@ -65,7 +76,7 @@ Task<Proof> Permissions::prove(std::shared_ptr<const Request> request, ProofBy m
   Proof proof;
   if (method == ProofBy::head) {
     Reply answer = co_await ask_by_head(request, plan, origin);
-    proof = proof_in(std::move(answer));
+    proof = proof_in(std::move(answer), *request);
   } else {
     proof = co_await ask_for_one_byte(request, plan, origin);
   }
@@ -75,10 +86,10 @@ Task<Proof> Permissions::prove(std::shared_ptr<const Request> request, ProofBy m
 
 Task<Proof> Permissions::ask_for_one_byte(std::shared_ptr<const Request> request, FetchPlan plan, Subrequests& origin) {
   const ContentName& content = request->content.value();
-  const std::string key_of_tag = sha256_of(content.protocol->private_url(request->url, content));
-  const std::string key_of_date = permission_key(*request);
-  std::optional<Offer> last = offers_.find(key_of_tag, now_());
-  if (!last) last = offers_.find(key_of_date, now_());
+  const std::string key_for_all = sha256_of(content.protocol->private_url(request->url, content));
+  const std::string own_key = permission_key(*request);
+  std::optional<Offer> last = offers_.find(key_for_all, now_());
+  if (!last) last = offers_.find(own_key, now_());
   Request probe = probe_for(*request, plan, "GET");
   if (last) probe.head.fields.add(last->condition.name, last->condition.value);
   Reply answer = co_await origin.send(std::move(probe));
@@ -87,13 +98,14 @@ Task<Proof> Permissions::ask_for_one_byte(std::shared_ptr<const Request> request
     answer = co_await origin.send(probe_for(*request, plan, "GET"));
   }
 
-  Proof proof = proof_in(std::move(answer));
+  Proof proof = proof_in(std::move(answer), *request);
   if (const auto& permit = proof.permit;
       permit && !permit->serves_ranges && !permit->version.empty() && content.is_private_file) {
     const Head& head = *proof.answer->head;
-    const http::Field condition{permit->has_tag ? "If-None-Match" : "If-Modified-Since",
-                                std::string{policy::strong_validator(head.head).value()}};
-    offers_.add(permit->has_tag ? key_of_tag : key_of_date, now_() + time_for_offer,
+    const Validator validator = validator_of(head.head).value();
+    const http::Field condition{validator.kind == Validator::Kind::date ? "If-Modified-Since" : "If-None-Match",
+                                std::string{validator.text}};
+    offers_.add(permit->has_tag ? key_for_all : own_key, now_() + time_for_offer,
                 {*permit, condition, head.provenance.link_id});
   }
   co_return proof;

@@ -17,7 +17,7 @@ struct Permit {
   std::optional<std::uint64_t> size;
   /// As `version_of` gives it, so it may be empty.
   std::string version;
-  /// That is an ETag. A date may well be the same for each user's own bytes.
+  /// That is an ETag which other users' own bytes would not have. A date is never such.
   bool has_tag = false;
   bool serves_ranges = false;
   bool forbids_storing = false;

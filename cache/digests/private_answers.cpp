@@ -34,16 +34,20 @@ Task<Reply> ContentResponder::answer_with_proof(SharedRequest request, std::shar
   std::optional<Digest> listed;
   Proof proof = co_await prove_file(request, listed);
   // A login for another repository is no reason to withhold what anyone may have.
-  if (!proof.permit && proof.answer && (public_copy ? is_outage(*proof.answer) : is_refusal_of_whole(*proof.answer)))
-    co_return std::move(*proof.answer);
-  if (!proof.permit || (public_copy && proof.permit->has_tag_of(*public_copy))) {
+  if (!proof.permit && proof.answer && (public_copy ? is_outage(*proof.answer) : is_answer_for_whole(*proof.answer)))
+    co_return present(std::move(*proof.answer), *request, fetcher_.identity);
+  if (!proof.permit) {
     proof.answer.reset();
     co_return co_await pass_on(*request);
   }
+  std::optional<Reply> public_hit;
+  if (public_copy && proof.permit->has_tag_of(*public_copy)) public_hit = co_await responder_.find(*request);
+  if (public_hit) co_return std::move(*public_hit);
+
   const bool ignores_no_store = fetcher_.settings.policy_for(request->url, request->shape).rule.ignores_no_store;
   const FetchPlan plan = plan_for_private_file(*request, *proof.permit, listed, ignores_no_store);
   // An origin that ignores ranges is sending all of it already.
-  if (!plan.is_proved() && proof.answer && proof.answer->head->head.status == 200) {
+  if (!plan.is_proved() && proof.answer && is_answer_for_whole(*proof.answer)) {
     proof.answer->cache_status.not_stored = plan.why_not_stored();
     fetcher_.counters.recent.note(request->url.to_string(), plan.why_not_stored());
     co_return present(std::move(*proof.answer), *request, fetcher_.identity);

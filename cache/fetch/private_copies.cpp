@@ -10,7 +10,6 @@
 namespace translucent::cache {
 namespace {
 
-/// No two files have such an ETag, wherever they lie.
 bool holds_hash(std::string_view tag) {
   std::size_t run = 0;
   return std::ranges::any_of(tag, [&](char c) {
@@ -39,11 +38,21 @@ NotStored why_not_keep_privately(const FetchedHead& fetched, const Request& requ
 
 }  // namespace
 
+std::optional<Validator> validator_of(const http::ResponseHead& response) {
+  const std::string_view tag = response.fields.get("ETag").value_or("");
+  // Artifactory leaves the quotes out.
+  if (!tag.starts_with("W/") && holds_hash(tag)) return Validator{Validator::Kind::hash, tag};
+  const auto strong = policy::strong_validator(response);
+  if (!strong) return std::nullopt;
+  return Validator{*strong == tag ? Validator::Kind::tag : Validator::Kind::date, *strong};
+}
+
 std::string version_of(const Head& response) {
-  const auto validator = policy::strong_validator(response.head);
+  const auto validator = validator_of(response.head);
   if (!validator) return "";
-  // A validator counts only at its own URL, and a redirect may lead each user to another.
-  return fmt::format("{} {}", *validator, holds_hash(*validator) ? 0 : response.provenance.link_id);
+  // Any other counts only at its own URL, and a redirect may lead each user to another.
+  return fmt::format("{} {}", validator->text,
+                     validator->kind == Validator::Kind::hash ? 0 : response.provenance.link_id);
 }
 
 bool may_store_parts(const Request& request) {
@@ -55,6 +64,8 @@ FetchedHead as_private_copy(FetchedHead fetched, const Request& request, const h
   fetched.is_stored = fetched.not_stored == NotStored::none;
   if (!fetched.is_stored) return fetched;
   http::ResponseHead head = fetched.head->head;
+  // Or a body that ends with its connection could be stored short.
+  if (!fetched.length) fetched.length = request.plan.size();
   head.fields.erase("Vary");
   // A pack's rest cannot be asked for.
   if (request.git_fetch)

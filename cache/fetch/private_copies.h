@@ -7,6 +7,20 @@
 
 namespace translucent::cache {
 
+struct Validator {
+  enum class Kind {
+    date,
+    tag,
+    hash,  ///< An ETag that no other file has, wherever it lies.
+  };
+
+  Kind kind;
+  std::string_view text;
+};
+
+/// Nothing unless it is a strong one.
+std::optional<Validator> validator_of(const http::ResponseHead& response);
+
 /// What tells these bytes from any others at their URL. Empty if the response has no strong validator.
 std::string version_of(const Head& response);
 

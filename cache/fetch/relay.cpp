@@ -202,6 +202,9 @@ void Relay::stop_storing(NotStored reason) {
   transfer_.body().hold_from(UINT64_MAX);
   store_write_.reset();
   slices_ = nullptr;
+  // Its clients would hold each other up.
+  if (request_.git_fetch && (reason == NotStored::too_large || reason == NotStored::over_size_limit))
+    state_.hints.unshareable.add(request_.key(), Clock::now() + 1h);
   // A store that has failed keeps its copy, unless that is known to be another version.
   if (reason == NotStored::too_large && !is_other_version_) outdates_stale_ = false;
   // What superseded this response may be in the store by now.

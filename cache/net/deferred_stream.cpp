@@ -54,15 +54,8 @@ class RereadStream final : public BodyStream {
   bool has_begun_ = false;
 };
 
-/// Until the stream stops, or `text` has more than `most` bytes.
-Task<Flow> read_start(Executor executor, BodyStream& stream, std::size_t most, std::string& text) {
-  const auto waiter = Waiter::make(executor);
-  for (std::vector<std::string_view> pieces;; pieces.clear()) {
-    const Flow flow = stream.poll(pieces, waiter);
-    for (const auto piece : pieces) text += piece;
-    if (text.size() > most || (flow != Flow::more && flow != Flow::waiting)) co_return flow;
-    if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
-  }
+auto up_to(std::size_t most, std::string& text) {
+  return [most, &text](std::string_view bytes) { return text.append(bytes).size() <= most; };
 }
 
 }  // namespace
@@ -73,15 +66,26 @@ std::unique_ptr<BodyStream> deferred(const Executor& executor, Task<std::unique_
   return std::make_unique<DeferredStream>(std::move(slot));
 }
 
+Task<Flow> read_while(Executor executor, BodyStream& stream, std::function<bool(std::string_view)> take) {
+  const auto waiter = Waiter::make(executor);
+  for (std::vector<std::string_view> pieces;; pieces.clear()) {
+    const Flow flow = stream.poll(pieces, waiter);
+    bool wants_more = true;
+    for (const auto piece : pieces) wants_more = take(piece) && wants_more;
+    if (!wants_more || (flow != Flow::more && flow != Flow::waiting)) co_return flow;
+    if (flow == Flow::waiting) co_await waiter->wait(Clock::now() + 5s);
+  }
+}
+
 Task<std::optional<std::string>> read_all(Executor executor, std::shared_ptr<BodyStream> stream, std::size_t most) {
   std::string text;
-  const Flow flow = co_await read_start(executor, *stream, most, text);
+  const Flow flow = co_await read_while(executor, *stream, up_to(most, text));
   co_return flow == Flow::end&& text.size() <= most ? std::optional{std::move(text)} : std::nullopt;
 }
 
 Task<std::optional<std::string>> peek_all(Executor executor, std::unique_ptr<BodyStream>& stream, std::size_t most) {
   std::string text;
-  const Flow flow = co_await read_start(executor, *stream, most, text);
+  const Flow flow = co_await read_while(executor, *stream, up_to(most, text));
   stream = std::make_unique<RereadStream>(text, flow, std::move(stream));
   co_return flow == Flow::end&& text.size() <= most ? std::optional{std::move(text)} : std::nullopt;
 }

@@ -7,6 +7,7 @@
 #include <charconv>
 
 #include "common/text.h"
+#include "common/tls/certificate.h"
 
 namespace translucent::git {
 namespace {
@@ -46,10 +47,8 @@ bool take_argument(std::string_view line, Fetch& fetch) {
     fetch.objects.emplace(value);
   } else if (name == "deepen" || name == "deepen-since" || name == "filter") {
     // Of two, the order would count.
-    const std::string start = fmt::format("{} ", name);
-    const auto earlier = fetch.arguments.lower_bound(start);
     is_known = (name == "filter" ? is_fixed_filter(value) : parse_number<std::uint64_t>(value).has_value()) &&
-               (earlier == fetch.arguments.end() || !earlier->starts_with(start));
+               !fetch.has_any(name);
   }
   fetch.arguments.emplace(line);
   return is_known;
@@ -64,8 +63,8 @@ std::string packet_of(std::string_view line) {
 Packet Packet::take(std::string_view& bytes) {
   if (bytes.size() < length_size) return {Kind::incomplete};
   std::size_t length = 0;
-  const char* const end = bytes.data() + length_size;
-  if (std::from_chars(bytes.data(), end, length, 16).ptr != end || length == 2 || length == 3 ||
+  const std::string_view digits = bytes.substr(0, length_size);
+  if (std::from_chars(digits.begin(), digits.end(), length, 16).ptr != digits.end() || length == 2 || length == 3 ||
       length > longest_packet)
     return {Kind::malformed};
   if (bytes.size() < length) return {Kind::incomplete};
@@ -92,6 +91,12 @@ std::optional<Fetch> Fetch::parse(std::string_view body) {
   return is_whole ? std::optional{std::move(fetch)} : std::nullopt;
 }
 
+bool Fetch::has_any(std::string_view name) const {
+  const std::string start = fmt::format("{} ", name);
+  const auto found = arguments.lower_bound(start);
+  return found != arguments.end() && found->starts_with(start);
+}
+
 std::string Fetch::meaning() const {
   std::string text = is_sha256() ? "sha256" : "sha1";
   for (const std::string& argument : arguments) text += packet_of(argument);
@@ -106,23 +111,32 @@ std::string ls_refs(const Fetch& fetch, std::span<const std::string_view> prefix
   return command + "0000";
 }
 
-std::optional<ShownRefs> ShownRefs::parse(std::string_view reply, const Fetch& fetch) {
-  constexpr std::string_view peeled = "peeled:";
-  std::set<std::string_view> unseen{fetch.objects.begin(), fetch.objects.end()};
-  ShownRefs shown;
-  Packet packet;
-  while ((packet = Packet::take(reply)).kind == Packet::Kind::data) {
-    const auto words = split(packet.line(), " ");
-    if (words.size() < 2 || !is_object_id(words[0], fetch)) return std::nullopt;
-    unseen.erase(words[0]);
-    for (const auto attribute : std::span{words}.subspan(2)) {
-      if (!attribute.starts_with(peeled)) continue;
-      unseen.erase(attribute.substr(peeled.size()));
-      if (words[1].starts_with("refs/tags/")) shown.tags += fmt::format("{} {}\n", words[0], words[1]);
-    }
+RefList::State RefList::add(std::string_view bytes) {
+  if (state_ == State::malformed) return state_;
+  pending_ += bytes;
+  std::string_view rest = pending_;
+  while (state_ == State::unfinished) {
+    const Packet packet = Packet::take(rest);
+    if (packet.kind == Packet::Kind::incomplete) break;
+    state_ = after(packet);
   }
-  shown.has_all = unseen.empty();
-  return packet.kind == Packet::Kind::flush && reply.empty() ? std::optional{std::move(shown)} : std::nullopt;
+  if (state_ == State::whole && !rest.empty()) state_ = State::malformed;
+  pending_.erase(0, pending_.size() - rest.size());
+  return state_;
+}
+
+RefList::State RefList::after(const Packet& packet) {
+  constexpr std::string_view peeled = "peeled:";
+  if (packet.kind == Packet::Kind::flush) return State::whole;
+  const auto words = split(packet.line(), " ");
+  if (words.size() < 2 || !is_object_id(words[0], fetch_)) return State::malformed;
+  unseen_.erase(words[0]);
+  for (const auto attribute : std::span{words}.subspan(2)) {
+    if (!attribute.starts_with(peeled)) continue;
+    unseen_.erase(attribute.substr(peeled.size()));
+    if (words[1].starts_with("refs/tags/")) tags_ = sha256_of(fmt::format("{} {} {}", tags_, words[0], words[1]));
+  }
+  return State::unfinished;
 }
 
 }  // namespace translucent::git

@@ -39,6 +39,8 @@ struct Fetch {
 
   bool is_sha256() const { return object_format == "sha256"; }
   bool has(const std::string& argument) const { return arguments.contains(argument); }
+  /// An argument of that name, with a value.
+  bool has_any(std::string_view name) const;
   /// The same for all fetches that get the same pack from a repository with the same tags.
   std::string meaning() const;
 };
@@ -46,15 +48,28 @@ struct Fetch {
 /// The ls-refs command for the repository of `fetch`.
 std::string ls_refs(const Fetch& fetch, std::span<const std::string_view> prefixes);
 
-/// What a reply to that says about a fetch.
-struct ShownRefs {
-  /// The lines of its annotated tags, which `include-tag` may add to the pack.
-  std::string tags;
-  /// A ref names each of the fetch's objects.
-  bool has_all = false;
+/// Reads the reply to that as it passes, for what it says about a fetch, which has to outlive this.
+class RefList {
+ public:
+  enum class State { unfinished, whole, malformed };
 
-  /// Nothing unless it is a whole list.
-  static std::optional<ShownRefs> parse(std::string_view reply, const Fetch& fetch);
+  explicit RefList(const Fetch& fetch) : fetch_{fetch}, unseen_{fetch.objects.begin(), fetch.objects.end()} {}
+
+  State add(std::string_view bytes);
+  /// Whether refs name all of the fetch's objects.
+  bool has_all() const { return unseen_.empty(); }
+  /// A hash of the annotated tags, which `include-tag` may add to the pack.
+  const std::string& tags() const { return tags_; }
+
+ private:
+  State after(const Packet& packet);
+
+  const Fetch& fetch_;
+  std::set<std::string_view> unseen_;
+  std::string tags_;
+  /// The start of a packet.
+  std::string pending_;
+  State state_ = State::unfinished;
 };
 
 }  // namespace translucent::git

@@ -22,10 +22,16 @@ std::vector<ListedFile> crates_in(std::string_view index) {
     const auto digest = Digest::of(Digest::Algorithm::sha256, text_at(crate, "/cksum"));
     if (!digest) continue;
     const std::string version{text_at(crate, "/vers")};
-    files.push_back({version + "/download", *digest});
+    files.push_back({version, *digest});
     files.push_back({std::string{text_at(crate, "/name")} + "-" + version + ".crate", *digest});
   }
   return files;
+}
+
+std::string_view crate_at(std::string_view path) {
+  constexpr std::string_view after_version = "/download";
+  if (path.ends_with(after_version)) path.remove_suffix(after_version.size());
+  return path.substr(path.rfind('/') + 1);
 }
 
 std::optional<std::string> config_without_auth(std::string_view index) {
@@ -54,7 +60,7 @@ Format cargo() {
               },
           .projects = {R"(/([^/]+)/(?:[^/]+/download|[^/]+\.crate)$)",
                        R"(/(?:1|2|3/[\w-]|[\w-]{2}/[\w-]{2})/([\w-]+)$|/config\.json$)"},
-          .digests = {crates_in},
+          .digests = {crates_in, crate_at},
           .without_demand_for_login = config_without_auth,
           .clients = {"cargo ", "cargo/"},
           .needless_fields = {"cargo-protocol"},

@@ -79,7 +79,7 @@ struct ProjectPatterns {
 
 /// A file that an index lists.
 struct ListedFile {
-  /// Its URL, or the end of that.
+  /// As the index has it. If the index has no links, the name by which `DigestsInIndex::name_of` knows it.
   std::string link;
   Digest digest;
 };
@@ -88,6 +88,8 @@ struct ListedFile {
 struct DigestsInIndex {
   /// It passes over whatever it does not understand.
   std::vector<ListedFile> (*read)(std::string_view index) = nullptr;
+  /// For an index with no links: of the file at a path.
+  std::string_view (*name_of)(std::string_view path) = nullptr;
   /// The paths of the indexes that list the file at a path, the smallest first.
   std::vector<std::string> (*indexes_of)(std::string_view path) = nullptr;
 };

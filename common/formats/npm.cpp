@@ -85,6 +85,8 @@ Format npm() {
           .shapes =
               {
                   {FileKind::by_version, R"(/-/(@[^/?]+/)?[^/?]+-[0-9]+\.[0-9]+\.[0-9][^/?]*\.tgz$)"},
+                  // As GitHub has them.
+                  {FileKind::by_version, R"(/download/@[^/?]+/[^/?]+/[0-9]+\.[0-9]+\.[0-9][^/?]*/[0-9a-f]{40,64}$)"},
                   // A package's metadata is at its name, which may have a scope.
                   {.kind = FileKind::index,
                    .pattern = R"(^[^:]+://[^/]+(/[^/?-][^/?]*)*/(@[^/?]+%2[fF])?[\w~][\w.~-]*$)",
@@ -92,7 +94,7 @@ Format npm() {
                    .only_client_on_mirror = "npm/"},
               },
           .projects = {R"(^(.+?)/-/)", R"(^(.+)$)"},
-          .digests = {tarballs_in, metadata_of_tarball},
+          .digests = {.read = tarballs_in, .indexes_of = metadata_of_tarball},
           // Yarn 4 names only its HTTP library.
           .clients = {"npm/", "pnpm/", "yarn/", "got (", "Bun/", "Deno/"},
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",

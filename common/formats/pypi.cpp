@@ -28,10 +28,10 @@ std::vector<ListedFile> files_in_page(std::string_view page) {
   boost::json::error_code failure;
   const boost::json::value project = boost::json::parse(page, failure);
   if (const auto* listed = project.find_pointer("/files", failure); listed != nullptr && listed->is_array()) {
-    for (const auto& file : listed->get_array()) add(text_at(file, "/filename"), text_at(file, "/hashes/sha256"));
+    for (const auto& file : listed->get_array()) add(text_at(file, "/url"), text_at(file, "/hashes/sha256"));
     return files;
   }
-  static const RE2 link{R"(([^/"'=\s#]+)#sha256=([0-9a-f]{64}))", RE2::Latin1};
+  static const RE2 link{R"(([^"'=\s#]+)#sha256=([0-9a-f]{64}))", RE2::Latin1};
   re2::StringPiece rest{page.data(), page.size()};
   for (std::string name, hex; RE2::FindAndConsume(&rest, link, &name, &hex);) add(name, hex);
   return files;

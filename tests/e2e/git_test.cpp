@@ -120,6 +120,10 @@ TEST_F(Git, APackOfWhatAUserWasNotShownIsOnlyForTheLoginThatFetchedIt) {
   const auto way_for = [&](const char* login) { return way_of(fetch_of(on_no_ref, {"--user", login})); };
   EXPECT_THAT((Words{way_for("alice:SECRET"), way_for("alice:SECRET"), way_for("bob:SECRET")}),
               ElementsAre("direct", "hit", "direct"));
+
+  fetch_of(on_no_ref, {"-H", "X-User: alice"}, "open");
+  for (const char* way_for_anyone : {"direct", "hit"})
+    EXPECT_EQ(way_of(fetch_of(on_no_ref, {}, "open")), way_for_anyone);
 }
 
 TEST_F(Git, JobsWithTokensOfTheirOwnShareThePackOfAPullRequest) {

@@ -57,6 +57,7 @@ TEST_F(PrivateFiles, OfEveryFormatAreFetchedOnceForAllUsersAndNeverForAnyoneElse
       {"a.1.0.0.nupkg", "NuGet"},
       {"terraform-provider-a_1_linux.zip", "x"},
       {"pool/a_1_all.deb", "APT"},
+      {"download/@o/a/1.0.0/" + std::string(40, 'a'), "npm/10"},
       {"g/a/1-SNAPSHOT/a-1-20200101.120000-1.jar", "Apache-Maven/3"},
       {"a-1-1.noarch.rpm", "dnf"},
       {"a-1-r0.apk", "apk"},
@@ -158,6 +159,62 @@ TEST_F(PrivateFiles, AreNotTakenForWhatAnyoneGetsAtTheirUrlUnlessTheyAreTheSameO
   EXPECT_EQ(by_tunnel(wheel, {"--user", "carol:any"}).body, "for anyone");
 }
 
+TEST_F(PrivateFiles, AreSharedByATagOnlyIfItHoldsAHashOrTheOriginDoesNotVaryByUser) {
+  for (const auto& [tag, way] :
+       std::map<std::string, std::string>{{"\"5e0be100-300000\"", "direct"}, {std::string(40, 'a'), "hit"}}) {
+    start_with("");
+    fields = fmt::format("ETag: {}\r\nVary: Authorization, Private-Token\r\n", tag);
+    by_tunnel(wheel, as_alice);
+    EXPECT_EQ(way_of(by_tunnel(wheel, as_alice)), "hit");
+    EXPECT_EQ(way_of(by_tunnel(wheel, as_bob)), way);
+  }
+}
+
+TEST_F(PrivateFiles, TakeTheirVersionOnlyFromAnIndexThatLinksToThem) {
+  fields.clear();
+  const auto link_to = [&](std::string_view place) {
+    return fmt::format(R"(<a href="{}/a-1.0-py3-none-any.whl#sha256={}">)", place, digest_of(bytes).substr(7));
+  };
+  net.origin("index").reply("/simple/a/", "200 OK\r\nContent-Type: text/html", link_to("../.."));
+  net.origin("index").reply("/own/simple/a/", "200 OK\r\nContent-Type: text/html", link_to("/own"));
+  by_tunnel("index.test/simple/a/", as_alice);
+  by_tunnel(wheel, as_alice);
+
+  by_tunnel("index.test/own/simple/a/", as_bob);
+  EXPECT_EQ(way_of(by_tunnel(wheel, as_bob)), "direct");
+  by_tunnel("index.test/simple/a/", as_bob);
+  EXPECT_EQ(way_of(by_tunnel(wheel, as_bob)), "hit");
+}
+
+TEST_F(PrivateFiles, ComeWholeFromAnOriginThatLabelsAPartAsWholeAndAreNotStoredShort) {
+  const auto answering = [&](std::string to_proof, std::string to_others) {
+    start_with("");
+    net.origin("index").handle("/a-1.0-py3-none-any.whl", [=](const ServedRequest& request, HttpStream& stream) {
+      stream.send(request.has("Range") ? to_proof : to_others);
+      stream.shut_down();
+    });
+    return by_tunnel(wheel, as_alice);
+  };
+  EXPECT_EQ(answering(response_text("200 OK\r\nContent-Range: bytes 0-0/5\r\nConnection: close", "w"),
+                      response_text("200 OK", "whole"))
+                .body,
+            "whole");
+  EXPECT_FALSE(
+      answering(response_text("206 Part\r\nContent-Range: bytes 0-0/5\r\nConnection: close\r\nETag: \"1\"", "w"),
+                "HTTP/1.1 200 OK\r\nETag: \"1\"\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nwh\r\n0\r\n\r\n")
+          .complete);
+  EXPECT_EQ(stored(), 0);
+}
+
+TEST_F(PrivateFiles, AreAskedForOnceIfTheAnswerIsNoFile) {
+  for (const char* status : {"202 Accepted", "401 Unauthorized", "500 Failed"}) {
+    const std::string path = fmt::format("/{:.3}", status);
+    net.origin("store").reply(path, status);
+    by_tunnel(fmt::format("store.test{}?sv=1&sig=a", path));
+  }
+  EXPECT_THAT(net.origin("store").requests(), SizeIs(3));
+}
+
 TEST_F(PrivateFiles, AreNeverProvedByAWebPageOrAHead) {
   by_tunnel(wheel, as_alice);
   net.origin("index").reply("/a-1.0-py3-none-any.whl", "200 OK\r\nContent-Type: text/html\r\nETag: \"1\"",
@@ -245,6 +302,16 @@ TEST_F(UpstreamLogins, AreCheckedOnEveryHitAndNameTheClientInTheLog) {
   EXPECT_THAT(log + net.log("cache"), Not(testing::AnyOf(HasSubstr("SECRET"), HasSubstr("alice"))));
 }
 
+TEST_F(UpstreamLogins, KeepWhatACookieFetchesPrivateToo) {
+  start_with_login("Cookie: session=1");
+  net.origin("index").handle_others([](const ServedRequest& request, HttpStream& stream) {
+    stream.send(
+        response_text(request.has("Cookie") ? "200 OK\r\nCache-Control: max-age=60" : "401 Unauthorized", "deb"));
+  });
+  EXPECT_EQ(by_mirror("index.test/team/pool/a_1_all.deb").status, 200);
+  EXPECT_EQ(net.curl("mirror", {"http://cache:3128/index.test/team/pool/a_1_all.deb"}).status, 401);
+}
+
 TEST_F(UpstreamLogins, FollowTheirFileAsItChanges) {
   start_with_login("alice:expired");
   EXPECT_EQ(by_tunnel(package).status, 401);
@@ -277,15 +344,18 @@ TEST_F(UpstreamLogins, GiveTheirClientsNothingThatLogsIn) {
       stream.send(request.has("Authorization") ? response_text(head, body) : response_text("401 Unauthorized", ""));
     });
   };
-  to_login("/team/token", "200 OK", R"({"token": "SECRET"})");
+  to_login("/team/token", "200 OK\r\nETag: \"1\"", R"({"token": "SECRET"})");
   to_login("/team/npmrc", "200 OK", "_auth = " + base64_of(as_alice[1]));
   to_login("/team/simple/",
            "200 OK\r\nSet-Cookie: SECRET\r\nX-Auth-Token: SECRET\r\nCache-Control: public, s-maxage=60", "page");
   to_login("/team/out.zip", "302 Found\r\nLocation: /other.zip", "");
-  for (const char* agent : {"curl/8", "npm/10"}) {
-    for (const char* path : {"token", "npmrc"})
-      EXPECT_EQ(by_tunnel(fmt::format("index.test/team/{}", path), {"--user-agent", agent}).status, 401) << path;
+  for (const Words& arguments : {Words{}, {"--user-agent", "npm/10"}, {"--range", "1-"}}) {
+    for (const char* path : {"token", "npmrc", "token?as=a-1.0.0.crate"})
+      EXPECT_EQ(by_tunnel(fmt::format("index.test/team/{}", path), arguments).status, 401) << path;
   }
+  EXPECT_EQ(stored(), 0);
+  to_login("/team/small", "200 OK", "small");
+  EXPECT_EQ(by_tunnel("index.test/team/small", {"--range", "1-2"}).body, "ma");
   EXPECT_EQ(by_tunnel("index.test/team/out.zip", {"--location"}).status, 401);
 
   const HttpMessage index = by_tunnel("index.test/team/simple/", {"-H", "X-HTTP-Method-Override: DELETE"});

@@ -39,9 +39,14 @@ bool check_git_fetch(std::string_view input) {
 }
 
 bool check_git_refs(std::string_view input) {
-  const auto shown = git::ShownRefs::parse(input, {.objects = {some_commit}});
-  require(!shown || !shown->has_all || input.find(some_commit) != input.npos, "only what is listed has been shown");
-  return shown.has_value();
+  const git::Fetch fetch{.objects = {some_commit}};
+  git::RefList at_once{fetch};
+  git::RefList by_byte{fetch};
+  const git::RefList::State state = at_once.add(input);
+  for (const char& byte : input) by_byte.add({&byte, 1});
+  require(by_byte.add("") == state && by_byte.tags() == at_once.tags(), "it does not matter how the list is cut");
+  require(!at_once.has_all() || input.find(some_commit) != input.npos, "only what is listed has been shown");
+  return state == git::RefList::State::whole;
 }
 
 bool check_git_pack(std::string_view input) {
@@ -139,7 +144,7 @@ std::vector<ParserCheck> private_checks() {
        {fmt::format(R"({{"versions": {{"1": {{"dist": {{"tarball": "a.tgz", "integrity": "sha512-{}=="}}}}}}}})",
                     std::string(86, 'A')),
         fmt::format(R"(<a href="../a-1.whl#sha256={}">)", hash),
-        fmt::format(R"({{"files": [{{"filename": "a-1.whl", "hashes": {{"sha256": "{}"}}}}]}})", hash),
+        fmt::format(R"({{"files": [{{"url": "a-1.whl", "hashes": {{"sha256": "{}"}}}}]}})", hash),
         fmt::format(R"({{"name": "a", "vers": "1", "cksum": "{}"}})", hash), "/@scope/a/-/a-1.0.0.tgz"}},
   };
 }
