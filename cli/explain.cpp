@@ -39,7 +39,10 @@ void add_what_is_stored(const json::value& answer, Table& facts) {
   } else if (number_of(answer, "private_copies") > 0) {
     facts.add({"Stored", "yes, only for clients that the origin accepts"});
   } else if (!text_of(answer, "digest").empty()) {
-    facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest" : "no"});
+    facts.add({"Stored", is_set(answer, "has_partial") ? "in part; the next request fetches the rest"
+                         : text_of(answer, "url").empty()
+                             ? "no, unless as a private copy; 'translucent list DIGEST' shows those"
+                             : "no"});
   } else {
     facts.add({"Stored", is_set(answer, "stored") ? "yes, in variants that depend on the request's fields"
                          : number_of(answer, "slices") > 0

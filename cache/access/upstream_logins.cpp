@@ -22,9 +22,9 @@ Result<http::Url> parse_place(std::string_view text) {
   const std::string url = fmt::format("{}{}", text.find("://") == std::string_view::npos ? "https://" : "", text);
   const std::string_view authority = cut(std::string_view{url}.substr(url.find("://") + 3), '/').first;
   auto place = http::Url::parse(url);
-  if (!place || place->has_dot_segments() || url.find_first_of("=?#") != std::string::npos ||
+  if (!place || place->has_dot_segments() || url.find_first_of("=?#*") != std::string::npos ||
       authority.starts_with('.') || authority.find('@') != std::string_view::npos)
-    return error("it has to begin with one host, and perhaps a path; {}", usage);
+    return error("it has to begin with one host, and perhaps a directory, with no pattern; {}", usage);
   // What a registry's users call it, such as docker.io.
   const auto* const site = formats::public_site_of(place->host);
   if (site != nullptr && site->known_as == place->host && site->hosts.size() == 1) place->host = site->hosts.front();
@@ -60,9 +60,16 @@ Result<http::Field> parse_login_file(std::string_view text) {
   if (lines.size() != 1 || std::ranges::any_of(lines.front(), is_control))
     return error("it needs one line: USER:PASSWORD, a token, or a header such as 'Private-Token: TOKEN'");
 
-  const std::string line{lines.front()};
+  const std::string line{unquote(lines.front())};
+  if (line.empty() || line.starts_with('{') || line.starts_with("//"))
+    return error("it needs the login alone, and not a client's own config");
   const auto [name, value] = cut(line, ':');
-  if (value.starts_with(' ') && is_header_name(name)) return http::Field{std::string{name}, std::string{trim(value)}};
+  // A user may well be named like gitlab-ci-token.
+  const bool is_surely_header = value.starts_with(' ') || to_lower(name).starts_with("x-") ||
+                                http::is_one_of(name, "Authorization", "Deploy-Token", "Job-Token", "Private-Token");
+  if (is_surely_header && is_header_name(name) && !value.empty())
+    return http::Field{std::string{name}, std::string{trim(value)}};
+  if (value.starts_with(' ')) return error("write USER:PASSWORD with no space after the colon");
   if (const auto [scheme, token] = cut(line, ' ');
       !token.empty() && http::is_one_of(scheme, "Basic", "Bearer", "Token"))
     return http::Field{"Authorization", line};
@@ -115,7 +122,7 @@ Result<UpstreamLogin> UpstreamLogin::parse(std::string_view text, const ClientGr
       has_clients = has_clients || !split(value, ",").empty();
     } else {
       // It is not quoted, since it may be a password.
-      return error("it takes only one file= and for=; {}", usage);
+      return error("it takes only one file= and for=, with no space in or around either; {}", usage);
     }
   }
   if (file.empty()) return error("file= is missing; {}", usage);

@@ -66,6 +66,7 @@ Advice advice_on(NotStored reason, const std::string& host, std::string_view url
     case NotStored::never_store: return {"--never-store or --never-store-url matches it; remove that line"};
     case NotStored::client_says_no_store: return {"the client sent Cache-Control: no-store"};
     case NotStored::credentials: return {"the request had credentials, so the response may be personal"};
+    case NotStored::store_private: return {"it is private, and --store-private keeps it out", "store-private = true"};
     case NotStored::no_version:
       return {"it needs a login, and the origin has named no version of it, by a digest, an ETag or a Last-Modified"};
     case NotStored::git:

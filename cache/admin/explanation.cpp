@@ -78,12 +78,13 @@ Task<json::object> describe_object(const ActionTargets& cache, Digest digest, st
 
 /// For a URL that has no public copy and no slices. Only an index or a name has secondary keys of any other kind.
 Task<> add_private_copies(const ActionTargets& cache, const http::Url& url, json::object& answer) {
-  const formats::KnownShape* const shape = shape_of(url, cache.client);
+  const std::string place = private_url_of(url);
+  const formats::KnownShape* const shape = place == url.to_string() ? shape_of(url, cache.client) : nullptr;
   if (shape != nullptr &&
       ((is_index(*shape) && !shape->shape.is_file) || shape->format.protocol != formats::Protocol::plain))
     co_return;
   const auto waiter = Waiter::make(cache.executor);
-  const auto keys = cache.store.count_keys(private_url_of(url), waiter);
+  const auto keys = cache.store.count_keys(place, waiter);
   const std::size_t* const count = co_await waiter->wait_for(*keys, Clock::now() + disk_timeout);
   if (count == nullptr || *count == 0) co_return;
   answer["stored"] = true;
@@ -185,7 +186,7 @@ Task<json::object> explain(const ActionTargets& cache, http::Url url) {
   if (digest) answer = co_await describe_object(cache, *digest, text);
   if (digest && answer["stored"] == true && !ContentName::of(url).value().digest)
     answer["lifetime_reason"] = "its digest names it, but each request asks the origin which digest this URL has";
-  answer["url"] = printable(text);
+  answer["url"] = printable(private_url_of(url));
   const std::string stored_as = digest ? digest->to_string() : key;
   if (cache.store.pins().has(stored_as)) answer["is_pinned"] = true;
   if (answer["stored"] == false) answer["unasked"] = tiers_out_of_reach(cache.store, stored_as);

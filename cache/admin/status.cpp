@@ -174,6 +174,7 @@ json::object errors_of(const StatusSources& cache) {
   add("body_cut_short", counters.broken_bodies.value());
   add("next_hop_failed", counters.failed_routes.value());
   add("wrong_bytes_from_cache", counters.wrong_digests_from_caches.value());
+  add("refused_upstream_login", counters.refused_upstream_logins.value());
   add("wrong_bytes_from_origin", counters.wrong_digests_from_origins.value());
   add("reload_refused", counters.failed_reloads.value());
   const DiskSet::Disks& disks = cache.store.disks().all();

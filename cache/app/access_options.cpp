@@ -81,6 +81,16 @@ Result<> finish_access(Config& config) {
 }
 
 std::vector<std::string> access_warnings(const Config& config) {
+  for (const UpstreamLogin& login : config.client.upstream_logins) {
+    const ClientSettings& client = config.client;
+    const http::Url& place = login.place;
+    const bool is_opened = client.tls.decrypted_hosts.has_host(place.host) && client.allows_port(place.port);
+    if (place.secure && !is_opened && !client.mirrors(place) && !client.https_only_hosts.has_host(place.host)) {
+      return {fmt::format(
+          "--upstream-login {} has no effect until --mirror or --decrypt has that host, and --connect-port its port",
+          place.authority())};
+    }
+  }
   const std::set<Prefix> allowed{config.client.clients.allowed.begin(), config.client.clients.allowed.end()};
   for (const AccessRule& rule : config.client.destinations.rules) {
     for (const Prefix& range : config.groups.url ? std::vector<Prefix>{} : rule.allowed_ranges()) {

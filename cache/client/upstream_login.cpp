@@ -18,7 +18,9 @@ bool is_for_registry(const Request& request) {
 
 bool is_package_or_index(const Request& request) {
   using enum ContentName::Kind;
-  if (!request.is_download() || request.is_accelerated) return false;
+  if (!request.is_download() || request.is_accelerated || request.url.has_dot_segments() ||
+      formats::is_about_account(request.url.path()))
+    return false;
   if (request.shape != nullptr && request.shape->format.protocol == formats::Protocol::git) return false;
   const ContentName::Kind kind = request.content ? request.content->kind : other;
   return !is_for_registry(request) || kind == object || kind == name || kind == list;

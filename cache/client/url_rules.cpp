@@ -95,7 +95,12 @@ void apply_private_rules(Request& request, const ClientSettings& settings) {
     return;
   const Protocol& plain = Protocol::of(formats::Protocol::plain);
   if (shape != nullptr && is_index(*shape) && !shape->shape.is_file) {
-    if (shape->format.digests.read != nullptr) request.content = ContentName{&plain, ContentName::Kind::index};
+    if (shape->format.digests.read != nullptr && settings.stores_private_files)
+      request.content = ContentName{&plain, ContentName::Kind::index};
+    return;
+  }
+  if (!settings.stores_private_files) {
+    request.plan = request.plan.not_stored_because(NotStored::store_private);
     return;
   }
   if (!request.content || !request.content->digest) request.content = ContentName{&plain, ContentName::Kind::file};
@@ -135,7 +140,8 @@ void apply_url_rules(Request& request, const ClientSettings& settings) {
   } else if (request.has_secret_in_url) {
     request.plan = FetchPlan::confidential(std::move(url));
   } else if (is_for_git) {
-    request.plan = FetchPlan::confidential(std::move(url), NotStored::git);
+    const bool is_kept_out = !settings.stores_private_files && request.has_credentials();
+    request.plan = FetchPlan::confidential(std::move(url), is_kept_out ? NotStored::store_private : NotStored::git);
   } else {
     auto key = settings.same_content.empty() ? std::nullopt : shared_key_of(resolved, request.shape, settings);
     request.plan = plan_for(request, std::move(url), std::move(key), settings);
@@ -143,11 +149,11 @@ void apply_url_rules(Request& request, const ClientSettings& settings) {
   if (request.shape != nullptr || (is_followed && request.head.is_get_or_head()))
     request.plan = request.plan.following(redirects_for(request, is_followed, settings));
 
-  // Any site may have a path that only looks like one with a token.
+  // With no shape, a path may only look as if it had a token.
   const bool is_private = signature != Signature::none
                               ? signature == Signature::of_file
                               : (request.shape != nullptr || request.upstream_login) && !request.plan.writes_store();
-  if (is_private && settings.stores_private_files) apply_private_rules(request, settings);
+  if (is_private) apply_private_rules(request, settings);
 }
 
 const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& settings) {
@@ -161,6 +167,11 @@ std::string plain_key_of(const http::Url& url, const ClientSettings& settings) {
 }
 
 std::string private_url_of(const http::Url& url) {
+  // Packs lie under their repository.
+  for (const std::string_view end : {"/git-upload-pack", "/info/refs?service=git-upload-pack", ".git/"}) {
+    const std::string text = url.to_string();
+    if (text.ends_with(end)) return text.substr(0, text.size() - (end == ".git/" ? 1 : end.size()));
+  }
   const bool has_secret = signature_in(url) != Signature::none || formats::has_secret(url.to_string());
   return has_secret ? Protocol::of(formats::Protocol::plain).private_url(url, {}) : url.to_string();
 }

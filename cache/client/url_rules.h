@@ -15,7 +15,7 @@ const formats::KnownShape* shape_of(const http::Url& url, const ClientSettings& 
 /// The key under which a response to a plain GET is stored, unless a digest names it.
 std::string plain_key_of(const http::Url& url, const ClientSettings& settings);
 
-/// The URL under which its private copies lie: without a signature or a token.
+/// The URL under which its private copies lie: without a signature, a token, or a command of git's.
 std::string private_url_of(const http::Url& url);
 
 /// The same as `plain_key_of`, or the digest that the URL spells.

@@ -171,9 +171,10 @@ Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::opti
   const ContentName& content = request->content.value();
   // The origin has refused it to anyone, so what it sends now is for this client alone.
   const Request for_client = request->under(as_client(*request).following(request->plan.redirects()));
-  if (!content.protocol->traits.has_private_objects || !request->is_identified() ||
-      fetcher_.settings.stores_private == StoresPrivate::nothing)
+  if (!content.protocol->traits.has_private_objects || !request->is_identified())
     co_return co_await send_and_check(for_client);
+  if (fetcher_.settings.stores_private == StoresPrivate::nothing)
+    co_return co_await send_and_check(for_client.under(for_client.plan.not_stored_because(NotStored::store_private)));
 
   std::optional<std::uint64_t> size = offer ? offer->size : std::nullopt;
   // The HEAD for its name is all the proof that a manifest needs.

@@ -26,6 +26,10 @@ std::string listing_scope(const Request& request, const std::string& project) {
   return fmt::format("{} {} {} ", client_identity(request), request.url.origin(), project);
 }
 
+std::string service_key(const Request& request) {
+  return fmt::format("{} {}", request.url.origin(), request.shape != nullptr ? request.shape->format.name : "");
+}
+
 /// A link's host does not count, since an origin behind a proxy may not know its own.
 std::string place_of(std::string_view link, const http::Url& index, const formats::DigestsInIndex& digests) {
   if (digests.name_of != nullptr) return percent_decoded(digests.name_of(link));
@@ -39,7 +43,7 @@ Reply ListedDigests::read_in_passing(Reply index, std::shared_ptr<const Request>
   const auto project = formats::project_of_index(request->shape->format, request->url.to_string());
   if (!project || index.head->head.status != 200 || !request->head.has_method("GET") ||
       index.length > largest_index_in_passing || indexes_in_passing_ >= max_indexes_in_passing ||
-      service_of(request->url) == FileService::with_tags)
+      (request->shape->format.digests.indexes_of != nullptr && service_of(*request) == FileService::with_tags))
     return index;
   auto read = [=, this, head = index.head, count = std::make_shared<ScopedCount>(indexes_in_passing_),
                asked = Clock::now(),
@@ -95,12 +99,16 @@ void ListedDigests::note(const Request& about, const std::string& project, const
                  std::move(digest));
 }
 
-void ListedDigests::note_service(const http::Url& url, const Permit& permit) {
+std::optional<FileService> ListedDigests::service_of(const Request& request) {
+  return services_.find(service_key(request), Clock::now());
+}
+
+// One host may have several servers behind it. The poorest counts, since a proof finds out if a file's is better.
+void ListedDigests::note_service(const Request& request, const Permit& permit) {
   using enum FileService;
-  services_.add(url.origin(), Clock::now() + time_for_service,
-                permit.has_tag         ? with_tags
-                : permit.serves_ranges ? without_tags
-                                       : without_tags_or_ranges);
+  const FileService seen = permit.has_tag ? with_tags : permit.serves_ranges ? without_tags : without_tags_or_ranges;
+  if (request.shape != nullptr && service_of(request) <= seen)
+    services_.add(service_key(request), Clock::now() + time_for_service, seen);
 }
 
 }  // namespace translucent::cache

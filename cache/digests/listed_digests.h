@@ -6,9 +6,9 @@
 
 namespace translucent::cache {
 
-/// How an origin serves its private files.
+/// How an origin serves the private files of one format, from the best way to the poorest.
 enum class FileService {
-  with_tags,  ///< So its indexes are not worth reading.
+  with_tags,  ///< So an index that could be asked for later is not worth reading.
   without_tags,
   without_tags_or_ranges,
 };
@@ -22,8 +22,8 @@ class ListedDigests {
   /// That of the request's file. If the client has read no index, as with a lockfile, one is asked for on its behalf.
   Task<std::optional<Digest>> digest_of(std::shared_ptr<const Request> request, Executor executor, Subrequests& origin);
 
-  std::optional<FileService> service_of(const http::Url& url) { return services_.find(url.origin(), Clock::now()); }
-  void note_service(const http::Url& url, const Permit& permit);
+  std::optional<FileService> service_of(const Request& request);
+  void note_service(const Request& request, const Permit& permit);
 
  private:
   /// `about` is a request for the index or for one of its files.

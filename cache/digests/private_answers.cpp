@@ -82,7 +82,7 @@ Task<std::optional<Reply>> ContentResponder::public_copy_in_outage(SharedRequest
 Task<Proof> ContentResponder::prove_file(SharedRequest request, std::optional<Digest>& listed) {
   const bool needs_version = !request->content->digest;
   const bool asks_index_first =
-      needs_version && listed_digests_.service_of(request->url) == FileService::without_tags_or_ranges;
+      needs_version && listed_digests_.service_of(*request) == FileService::without_tags_or_ranges;
   if (asks_index_first) listed = co_await listed_digests_.digest_of(request, fetcher_.executor, responder_);
   if (listed) {
     Proof by_head = co_await permissions_.prove(request, ProofBy::head, responder_);
@@ -94,7 +94,7 @@ Task<Proof> ContentResponder::prove_file(SharedRequest request, std::optional<Di
 
   Proof proof = co_await permissions_.prove(request, ProofBy::one_byte, responder_);
   if (!proof.permit || !needs_version) co_return proof;
-  listed_digests_.note_service(request->url, *proof.permit);
+  listed_digests_.note_service(*request, *proof.permit);
   if (proof.permit->has_tag) {
     listed.reset();
   } else if (!asks_index_first) {

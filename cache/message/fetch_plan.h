@@ -66,6 +66,10 @@ class FetchPlan {
   /// With none of the client's credentials. The origin may get a token that anyone could.
   FetchPlan anonymous() const { return with(&FetchPlan::is_anonymous_, true); }
   FetchPlan following(Redirects redirects) const { return with(&FetchPlan::redirects_, redirects); }
+  /// For one that stores nothing: what `explain` says, unless that is --never-store.
+  FetchPlan not_stored_because(NotStored reason) const {
+    return is_never_stored() ? *this : with(&FetchPlan::why_not_stored_, reason);
+  }
   /// No other cache may answer it, though a parent may carry it.
   FetchPlan from_origin() const {
     return with(&FetchPlan::peers_, is_by_digest_ || is_confidential() ? Peers::none_may_hear : Peers::none);

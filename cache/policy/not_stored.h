@@ -42,6 +42,7 @@ enum class NotStored : std::uint8_t {
   no_version,
   git,
   bad_pack,
+  store_private,
 };
 
 inline std::string_view name_of(NotStored reason) {
@@ -51,7 +52,7 @@ inline std::string_view name_of(NotStored reason) {
       "private",     "no-cache",   "vary",         "cookie",         "no-lifetime",       "max-object-size",
       "too-large",   "mesh",       "wrong-digest", "cut-short",      "unreachable",       "unknown-issuer",
       "certificate", "evicted",    "purged",       "host-not-named", "links-past-mirror", "xet",
-      "offline",     "no-version", "git",          "bad-pack"};
+      "offline",     "no-version", "git",          "bad-pack",       "store-private"};
   return names.at(static_cast<std::size_t>(reason));
 }
 

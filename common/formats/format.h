@@ -125,6 +125,8 @@ struct Format {
   bool always_reloads = false;
   /// URLs that its clients ask for on the side, and do without if that fails.
   std::string_view optional_urls;
+  /// Paths that tell of an account and its tokens, and lie among those of its packages.
+  std::string_view account_paths;
   /// A part of its URLs that is a credential.
   std::string_view secret;
   /// Where a URL of any shape, or none, has such a part.

@@ -100,6 +100,7 @@ Format npm() {
           .needless_fields = {"npm-auth-type", "npm-command", "npm-in-ci", "npm-scope", "npm-session",
                               "pacote-integrity", "pacote-pkg-id", "pacote-req-type", "pacote-version", "Referer"},
           .optional_urls = R"(/-/npm/v1/security/)",
+          .account_paths = R"(/-/+(whoami|user|v1/+(login|done)|npm/+v1/+(tokens|user))(/|;|$))",
           .hosts_command = "npm config get registry",
           .tools = {npm_tool(), yarn_tool(), deno_tool()}};
 }

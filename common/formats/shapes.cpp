@@ -55,7 +55,10 @@ struct CompiledFormats {
     for (const Format& format : formats) {
       if (!format.secret_in_any_url.empty()) add(with_secrets.emplace_back(&format)->secret_in_any_url, format);
     }
-    for (const Format& format : formats) optional_urls.emplace_back(std::string{format.optional_urls}, RE2::Latin1);
+    for (const Format& format : formats) {
+      optional_urls.emplace_back(std::string{format.optional_urls}, RE2::Latin1);
+      account_paths.emplace_back(std::string{format.account_paths}, RE2::Latin1);
+    }
     if (!set.Compile()) fail("cannot compile the patterns of the package formats");
   }
 
@@ -63,6 +66,7 @@ struct CompiledFormats {
   std::vector<KnownShape> shapes;
   std::deque<Patterns> patterns;
   std::deque<RE2> optional_urls;
+  std::deque<RE2> account_paths;
   /// In the set, their `secret_in_any_url` follow the shapes.
   std::vector<const Format*> with_secrets;
   RE2::Set set{RE2::Latin1, RE2::UNANCHORED};
@@ -109,6 +113,11 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known) {
 
 bool is_optional(std::string_view url) {
   return std::ranges::any_of(CompiledFormats::get().optional_urls, std::bind_front(is_found, url));
+}
+
+bool is_about_account(std::string_view path) {
+  return std::ranges::any_of(CompiledFormats::get().account_paths,
+                             std::bind_front(is_found, to_lower(percent_decoded(path))));
 }
 
 bool is_client_of(const KnownShape& known, std::string_view user_agent) {

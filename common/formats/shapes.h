@@ -38,6 +38,9 @@ std::optional<Digest> digest_in(std::string_view url, const KnownShape& known);
 /// Whether it is among any format's `optional_urls`.
 bool is_optional(std::string_view url);
 
+/// Whether it is among any format's `account_paths`, however it is spelt.
+bool is_about_account(std::string_view path);
+
 bool is_client_of(const KnownShape& known, std::string_view user_agent);
 /// `url` with any credential in its path replaced by stars.
 std::string without_secret(std::string_view url);

@@ -108,14 +108,25 @@ TEST(UpstreamLogins, TakeAPasswordATokenOrAHeaderAndNeverQuoteIt) {
       {"token SECRET", "Authorization: token SECRET"},
       {"Authorization: SECRET", "Authorization: SECRET"},
       {"Private-Token: SECRET", "Private-Token: SECRET"},
+      {"Private-Token:SECRET", "Private-Token: SECRET"},
+      {"\"a:b c\"", "Authorization: Basic YTpiIGM="},
+      {{"\xff\xfe"
+        "a\0:\0b\0\r\0\n\0",
+        12},
+       "Authorization: Basic YTpi"},
       {"oauth2accesstoken:b", "Authorization: Basic b2F1dGgyYWNjZXNzdG9rZW46Yg=="},
   };
   for (const auto& [text, header] : cases) {
     const http::Field line = valid(parse_login_file(text));
     EXPECT_EQ(line.name + ": " + line.value, header);
   }
-  for (const std::string& text :
-       {std::string{}, {"SECRET\nSECRET"}, {"user SECRET"}, {"SECRET\1"}, "SECRET" + std::string(1 << 14, 'a')})
+  for (const std::string& text : {std::string{},
+                                  {"SECRET\nSECRET"},
+                                  {"user SECRET"},
+                                  {"user: SECRET"},
+                                  {"//a.test/:_authToken=SECRET"},
+                                  {"SECRET\1"},
+                                  "SECRET" + std::string(1 << 14, 'a')})
     EXPECT_THAT(parse_login_file(text).error().message, Not(HasSubstr("SECRET")));
 }
 
@@ -125,6 +136,7 @@ TEST(UpstreamLogins, AreRefusedWithTheirCause) {
                                                                       {"a.test for=private", "file= is missing"},
                                                                       {"a.test file=f for=farm", "no group 'farm'"},
                                                                       {"file=f for=private", "one host"},
+                                                                      {"a.test/* file=f for=private", "no pattern"},
                                                                       {".test file=f for=private", "one host"},
                                                                       {"a:SECRET@a.test file=f for=::1", "one host"},
                                                                       {"a.test a:SECRET for=::1", "only one file="}}) {
@@ -146,10 +158,10 @@ TEST(UpstreamLogins, AreForTheDownloadsOfTheirOwnClientsUnderTheirOwnPath) {
   for (const char* url : {"a.test/team/f", "a.test/team", "a.test/te%61m%2ff", "a.test/v2/team/app/manifests/1",
                           "registry-1.docker.io/v2/library/a/manifests/1"})
     EXPECT_TRUE(has_login("", url, as_is)) << url;
-  for (const char* url :
-       {"a.test/team2/f", "a.test/team/../f", "a.test/team/%2e%2e/f", "a.test/team/%252e%252e/f", "a.test/team/..;/f",
-        "a.test:444/team/f", "b.a.test/team/f", "a.test/v2/team/f", "a.test/team/token?scope=repository:a:pull",
-        "a.test/v2/team/app/blobs/uploads/1", "a.test/team/r/info/refs?service=git-receive-pack"})
+  for (const char* url : {"a.test/team2/f", "a.test/team/../f", "a.test/team/%2e%2e/f", "a.test/team/%252e%252e/f",
+                          "a.test/team/..;/f", "a.test:444/team/f", "b.a.test/team/f", "a.test/v2/team/f",
+                          "a.test/team/token?scope=repository:a:pull", "a.test/v2/team/app/blobs/uploads/1",
+                          "a.test/team/r/info/refs?service=git-receive-pack", "a.test/team/-/npm/v1/%74okens"})
     EXPECT_FALSE(has_login("", url, as_is)) << url;
   EXPECT_TRUE(has_login("Authorization: Bearer anonymous", "a.test/v2/team/app/manifests/1", as_is));
   for (const char* lines : {"Authorization: Bearer own", "Via: 1.1 squid"})

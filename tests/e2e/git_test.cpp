@@ -202,7 +202,7 @@ TEST_F(Git, PacksSurviveARestartArePurgedByTheirRepositoryAndHoldNoPassword) {
   EXPECT_EQ(net.run("cache", {"grep", "-rE", "SECRET|YWxpY2U6", net.file("disk"), net.file("access.log")}).exit_code,
             1);
 
-  net.shell("cache", "translucent purge https://index.test/closed.git");
+  net.shell("cache", "translucent purge https://index.test/closed.git/git-upload-pack");
 
   EXPECT_TRUE(gets("git clone -q $host/closed.git c", "bob"));
   EXPECT_EQ(host.packs(), 2);

@@ -95,7 +95,7 @@ TEST_F(PrivateFiles, AreStoredWithoutTheirSignatureOrTheTokenInTheirPath) {
   }
   const std::string shown = net.shell("cache",
                                       "translucent status --json; translucent list; curl -s localhost:9128/metrics; "
-                                      "translucent explain https://store.test/s3");
+                                      "translucent explain 'https://store.test/s3?X-Amz-Signature=SECRET'");
   EXPECT_THAT(shown, HasSubstr("only for clients that the origin accepts"));
   EXPECT_THAT(shown + net.log("cache"), Not(HasSubstr("SECRET")));
   net.shell("cache", "translucent purge 'https://store.test/gcs?X-Goog-Signature=any'");
@@ -177,6 +177,9 @@ TEST_F(PrivateFiles, TakeTheirVersionOnlyFromAnIndexThatLinksToThem) {
   };
   net.origin("index").reply("/simple/a/", "200 OK\r\nContent-Type: text/html", link_to("../.."));
   net.origin("index").reply("/own/simple/a/", "200 OK\r\nContent-Type: text/html", link_to("/own"));
+  // Another repository at that host has ETags.
+  net.origin("index").handle("/other/a-1.0-py3-none-any.whl", Origin::respond);
+  by_tunnel("index.test/other/a-1.0-py3-none-any.whl", as_alice);
   by_tunnel("index.test/simple/a/", as_alice);
   by_tunnel(wheel, as_alice);
 
@@ -248,6 +251,10 @@ TEST_F(PrivateFiles, AndPrivateImagesAreKeptOutOfTheStoreByAnOption) {
     EXPECT_TRUE(by_tunnel("index.test/f?X-Amz-Signature=SECRET-of-bob").body == bytes);
     EXPECT_TRUE(by_tunnel(layer, {"-H", "Authorization: Bearer alice"}).body == bytes);
     EXPECT_EQ(stored(), count) << value;
+    EXPECT_EQ(
+        net.shell("cache", fmt::format("translucent explain https://{} || true", wheel)).find("store-private = true") ==
+            std::string::npos,
+        value == "true");
   }
   net.kill("store");
 }
@@ -316,6 +323,7 @@ TEST_F(UpstreamLogins, FollowTheirFileAsItChanges) {
   start_with_login("alice:expired");
   EXPECT_EQ(by_tunnel(package).status, 401);
   EXPECT_TRUE(net.comes_to_log("cache", "index.test has refused the upstream login with 401"));
+  EXPECT_THAT(net.shell("cache", "translucent status"), HasSubstr("refused_upstream_login"));
 
   write_file(net.file("login"), as_bob[1]);
   EXPECT_EQ(by_tunnel(package).status, 200);
