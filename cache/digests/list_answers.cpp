@@ -22,6 +22,18 @@ Request for_anyone(const Request& request) {
   return made;
 }
 
+/// Such as a small file of a model's commit, for which the hub gives no digest that is strong enough.
+bool is_fixed_file(const Request& request) {
+  return !is_index(*request.shape) && request.has_credentials() && can_be_proved(request);
+}
+
+std::shared_ptr<const Request> as_private_file(const Request& request) {
+  const auto file = std::make_shared<Request>(request.under(request.plan.following(Redirects::follow_once)));
+  file->content = {
+      .protocol = &Protocol::of(formats::Protocol::plain), .kind = ContentName::Kind::file, .is_private_file = true};
+  return file;
+}
+
 }  // namespace
 
 Task<Reply> ContentResponder::answer_list(SharedRequest request) {
@@ -67,7 +79,9 @@ Task<Reply> ContentResponder::ask_by_url(SharedRequest request) {
 }
 
 Task<Reply> ContentResponder::ask_as_client(SharedRequest request) {
-  Reply reply = co_await responder_.answer(request);
+  const bool may_store = fetcher_.settings.stores_private == StoresPrivate::all && is_fixed_file(*request);
+  auto asking = may_store ? answer_private_file(as_private_file(*request)) : responder_.answer(request);
+  Reply reply = co_await std::move(asking);
   auto& copied = fetcher_.state.hints.copied_for_anyone;
   const std::string url = request->url.to_string();
   const bool may_be_public = reply.head->head.status < 400 && is_in_public_repository(*request) != false;

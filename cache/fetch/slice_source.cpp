@@ -110,7 +110,9 @@ Task<std::optional<PartReply>> SliceSource::get_next(WantedPart wanted, Reply& w
   }
   if (!part) co_return std::nullopt;
   if (whole.cache_status.outcome == CacheStatus::Outcome::hit) whole.cache_status = part->reply.cache_status;
-  for (const auto& [name, value] : part->reply.own_fields) whole.own_fields.add(name, value);
+  for (const auto& [name, value] : part->reply.own_fields) {
+    if (http::is_one_of(name, "Set-Cookie") || !whole.own_fields.has(name)) whole.own_fields.add(name, value);
+  }
   co_return std::move(part);
 }
 

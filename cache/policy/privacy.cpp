@@ -131,7 +131,7 @@ bool describes_file(std::string_view name) {
   return describes_stored_response(name) ||
          is_one_of(name, "Accept-Ranges", "Cache-Status", "Content-Digest", "Content-Disposition", "Content-MD5",
                    "Content-Security-Policy", "Docker-Content-Digest", "Repr-Digest", "Via", "X-Amz-Version-Id",
-                   "X-Content-Type-Options", "X-Goog-Generation", "X-Goog-Hash", "X-Ms-Blob-Type") ||
+                   "X-Content-Type-Options", "X-Goog-Generation", "X-Goog-Hash", "X-Ms-Blob-Type", "X-Repo-Commit") ||
          std::ranges::any_of(std::array{"x-amz-checksum-", "x-amz-meta-", "x-amz-server-side-encryption", "x-checksum-",
                                         "x-goog-meta-", "x-goog-stored-content-", "x-ms-meta-"},
                              is_start);

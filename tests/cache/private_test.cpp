@@ -93,6 +93,13 @@ TEST(PrivateFiles, ShareACopyOnlyWhereTheOriginHasNamedOneVersion) {
   EXPECT_EQ(key("alice", {5, "\"a\" 0", true, true, true}), "");
 }
 
+TEST(SourceArchives, OfACommitAreSharedLikeAnyOtherFile) {
+  for (const char* form : {"tar.gz", "legacy.zip"}) {
+    const Request request = let_in("", fmt::format("https://a.test/o/r/{}/{}", form, std::string(40, 'a')));
+    EXPECT_TRUE(request.shape != nullptr && request.allows_storing() && request.plan.asks_caches()) << form;
+  }
+}
+
 TEST(PrivateFiles, HaveTheirMetadataWhereNpmKeepsIt) {
   const auto indexes_of = formats::npm().digests.indexes_of;
   EXPECT_THAT(indexes_of("/a/-/a-1.0.0-rc.1.tgz"), ElementsAre("/a/1.0.0-rc.1", "/a"));

@@ -57,6 +57,7 @@ TEST_F(PrivateFiles, OfEveryFormatAreFetchedOnceForAllUsersAndNeverForAnyoneElse
       {"a.1.0.0.nupkg", "NuGet"},
       {"terraform-provider-a_1_linux.zip", "x"},
       {"pool/a_1_all.deb", "APT"},
+      {"o/m/resolve/" + std::string(40, 'c') + "/tokenizer.json", "hf"},
       {"download/@o/a/1.0.0/" + std::string(40, 'a'), "npm/10"},
       {"g/a/1-SNAPSHOT/a-1-20200101.120000-1.jar", "Apache-Maven/3"},
       {"a-1-1.noarch.rpm", "dnf"},
@@ -114,6 +115,14 @@ TEST_F(PrivateFiles, AreStoredInSlicesForClientsThatAskOnlyForRanges) {
     EXPECT_EQ(bodies, 3);
   }
   EXPECT_EQ(by_tunnel("store.test/f?X-Amz-Signature=other", {"--range", "0-9"}).status, 401);
+}
+
+TEST_F(PrivateFiles, HaveEachHeaderOnceThoughARangeTakesTwoFetches) {
+  fields += "X-Request-Id: 1\r\n";
+  by_tunnel(wheel, {"--user", as_alice[1], "--range", "1048576-2097151"});
+  const HttpMessage all = by_tunnel(wheel, {"--user", as_alice[1], "--range", "0-"});
+  EXPECT_TRUE(all.body == bytes);
+  EXPECT_EQ(all.field("X-Request-Id"), "1");
 }
 
 TEST_F(PrivateFiles, PassThroughAsTheyAreIfTheLinkSignsItsRange) {
