@@ -76,7 +76,9 @@ Task<Proof> Permissions::prove(std::shared_ptr<const Request> request, ProofBy m
   Proof proof;
   if (method == ProofBy::head) {
     Reply answer = co_await ask_by_head(request, plan, origin);
+    const bool offers_ranges = answer.head->head.fields.has_token("Accept-Ranges", "bytes");
     proof = proof_in(std::move(answer), *request);
+    if (proof.permit && offers_ranges) proof.permit->serves_ranges = true;
   } else {
     proof = co_await ask_for_one_byte(request, plan, origin);
   }

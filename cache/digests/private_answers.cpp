@@ -86,10 +86,8 @@ Task<Proof> ContentResponder::prove_file(SharedRequest request, std::optional<Di
   if (asks_index_first) listed = co_await listed_digests_.digest_of(request, fetcher_.executor, responder_);
   if (listed) {
     Proof by_head = co_await permissions_.prove(request, ProofBy::head, responder_);
-    const bool takes_one_byte =
-        by_head.permit && (by_head.permit->has_tag ||
-                           (by_head.answer && by_head.answer->head->head.fields.has_token("Accept-Ranges", "bytes")));
-    if (by_head.permit && !takes_one_byte) co_return Proof{std::move(by_head.permit)};
+    if (by_head.permit && !by_head.permit->has_tag && !by_head.permit->serves_ranges)
+      co_return Proof{std::move(by_head.permit)};
   }
 
   Proof proof = co_await permissions_.prove(request, ProofBy::one_byte, responder_);

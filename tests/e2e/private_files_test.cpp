@@ -198,6 +198,22 @@ TEST_F(PrivateFiles, TakeTheirVersionOnlyFromAnIndexThatLinksToThem) {
   EXPECT_EQ(way_of(by_tunnel(wheel, as_bob)), "hit");
 }
 
+TEST_F(PrivateFiles, AreProvedByAHeadOnlyWhereThatOffersNoRanges) {
+  fields.clear();
+  ignores_ranges = true;
+  net.origin("index").reply("/simple/a/", "200 OK\r\nContent-Type: text/html",
+                            fmt::format(R"(<a href="/a-1.0-py3-none-any.whl#sha256={}">)", digest_of(bytes).substr(7)));
+  for (const Words& user : {as_alice, as_bob}) by_tunnel("index.test/simple/a/", user);
+  by_tunnel(wheel, as_alice);
+  ASSERT_EQ(way_of(by_tunnel(wheel, as_alice)), "hit");
+
+  net.origin("index").handle("/a-1.0-py3-none-any.whl", [this](const ServedRequest& request, HttpStream& stream) {
+    stream.send(request.method == "HEAD" ? respond_with(bytes, "", "Accept-Ranges: bytes\r\n").head
+                                         : response_text("403 Forbidden", ""));
+  });
+  for (int round = 0; round < 2; ++round) EXPECT_EQ(by_tunnel(wheel, as_bob).status, 403);
+}
+
 TEST_F(PrivateFiles, ComeWholeFromAnOriginThatLabelsAPartAsWholeAndAreNotStoredShort) {
   const auto answering = [&](std::string to_proof, std::string to_others) {
     start_with("");
