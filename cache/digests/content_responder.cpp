@@ -179,8 +179,8 @@ Task<Reply> ContentResponder::answer_for_client(SharedRequest request, std::opti
   std::optional<std::uint64_t> size = offer ? offer->size : std::nullopt;
   // The HEAD for its name is all the proof that a manifest needs.
   if (!offer || offer->is_public || !content.is_manifest) {
-    Proof proof =
-        co_await permissions_.prove(request, content.is_manifest ? ProofBy::head : ProofBy::one_byte, responder_);
+    const ProofBy method = content.is_manifest ? ProofBy::head : ProofBy::one_byte;
+    Proof proof = co_await permissions_.prove(request, method, responder_);
     if (proof.answer && proof.answer->problem) co_return Reply::error_page(*proof.answer->problem, fetcher_.identity);
     proof.answer.reset();
     size = proof.permit ? proof.permit->size : std::nullopt;

@@ -109,16 +109,18 @@ Task<Reply> ContentResponder::answer_by_upstream_login(SharedRequest request, st
   if (offer ? offer->is_public && !content.is_manifest : is_in_public_repository(*request) != false)
     to_anyone = co_await offer_to_anyone(request);
   if (!to_anyone || !to_anyone->is_public) co_return co_await answer_for_client(request, offer);
-  const FetchPlan plan = FetchPlan::checked_public_by_login(content.digest.value(), to_anyone->size);
+  FetchPlan plan = FetchPlan::checked_public_by_login(content.digest.value(), to_anyone->size);
   // Another cache would get a manifest as anyone, which is what registries count.
-  co_return co_await fetch(request, content.is_manifest ? plan.from_origin() : plan);
+  if (content.is_manifest) plan = plan.from_origin();
+  co_return co_await fetch(request, std::move(plan));
 }
 
 // The bytes will not come to an anonymous request, so a yes that could be about any page is too little.
 Task<std::optional<ContentResponder::Offer>> ContentResponder::offer_to_anyone(SharedRequest request) {
   const ContentName& content = request->content.value();
   const FetchPlan plan = as_anyone(*request).following(Redirects::follow_out_of_tls);
-  const Reply answer = co_await responder_.send(probe_for(*request, plan, content.is_manifest ? "HEAD" : "GET"));
+  const char* const method = content.is_manifest ? "HEAD" : "GET";
+  const Reply answer = co_await responder_.send(probe_for(*request, plan, method));
   const http::ResponseHead& head = answer.head->head;
   const auto named = content.is_manifest ? content.protocol->named_by(head, answer.length) : std::nullopt;
   const bool is_yes = content.is_manifest ? named && named->digest == content.digest : head.status == 206;

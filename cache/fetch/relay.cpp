@@ -228,7 +228,8 @@ Task<bool> Relay::is_wanted() {
     const bool waits_for_disk = store_write_ && (demand == Demand::pause ? is_kept_ : store_write_->is_behind());
     if (demand != Demand::pause && !waits_for_disk) co_return true;
     // The clients come first.
-    const bool is_woken = co_await fetch_.waiter->wait(waits_for_disk ? Clock::now() + disk_timeout : Instant::max());
+    const Instant deadline = waits_for_disk ? Clock::now() + disk_timeout : Instant::max();
+    const bool is_woken = co_await fetch_.waiter->wait(deadline);
     if (store_write_ && (!is_woken || store_write_->has_failed())) stop_storing(NotStored::too_large);
   }
   co_return false;

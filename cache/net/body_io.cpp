@@ -44,7 +44,8 @@ MessageSender::Ending MessageSender::finish() {
 }
 
 Task<> MessageSender::wait_for_body() {
-  const bool is_woken = co_await waiter_->wait(Clock::now() + (connection_.is_corked() ? longest_corked_wait : 5s));
+  const Duration longest = connection_.is_corked() ? longest_corked_wait : 5s;
+  const bool is_woken = co_await waiter_->wait(Clock::now() + longest);
   if (!is_woken) connection_.uncork();
 }
 

@@ -1,7 +1,8 @@
 // Coroutines on a worker's event loop. Each loop has one thread, so the tasks of one worker never need locks.
 //
 // GCC 12 miscompiles two forms, so the code avoids them:
-// - A lambda with captures, or a braced aggregate, made inside a `co_await` expression is destroyed twice.
+// - A lambda with captures, a braced aggregate, or the result of ?:, made inside a `co_await` expression is destroyed
+//   twice.
 // - A `co_await` as a bare condition, or as an operand of && or ?:, can corrupt the frame. scripts/lint looks for it.
 // In both cases, give the value a name first.
 #pragma once

@@ -130,7 +130,8 @@ Task<Dialed> Dialer::dial_origin(std::span<const IpAddress> addresses, const Req
     const bool has_more = (!race->untried.empty() || may_get_more) && Clock::now() < race->deadline;
     if (!has_more && race->running == 0) break;
     if (!has_more || Clock::now() < race->next_start) {
-      co_await race->waiter->wait(has_more ? race->next_start : Instant::max());
+      const Instant until = has_more ? race->next_start : Instant::max();
+      co_await race->waiter->wait(until);
     } else if (race->untried.empty()) {
       may_get_more = false;
       ++race->running;

@@ -204,8 +204,8 @@ Task<Forwarder::Answer> Forwarder::send_to_origin(const http::Fields& fields) {
 
 Task<Forwarder::Answer> Forwarder::send_direct(const http::Fields& fields) {
   if (client_.settings.is_offline) co_return Problem::of_offline_cache(request_.url.host);
-  if (is_origin_pending_)
-    co_await wait_for_origin_address(has_fallback() ? NameWait::while_dns_answers : NameWait::full);
+  const NameWait wait = has_fallback() ? NameWait::while_dns_answers : NameWait::full;
+  if (is_origin_pending_) co_await wait_for_origin_address(wait);
   for (const Hop direct;;) {
     Answer answer = origin_ ? Answer{} : origin_.error();
     if (origin_) answer = co_await send_on(direct, fields);

@@ -24,16 +24,30 @@ struct PrivateHost {
     } else if (request.field("If-None-Match") == "\"1\"") {
       stream.send("HTTP/1.1 304 Not Modified\r\n\r\n");
     } else {
-      const auto [head, body] = respond_with(bytes, ignores_ranges ? "" : request.field("Range"), fields);
+      const auto [head, body] = respond_with(bytes, ignores_ranges ? "" : request.field("Range"), fields());
       if (request.method == "GET" && body.size() > 1) ++bodies;
       stream.send(head + std::string{request.method == "GET" ? body : ""});
     }
   }
 
+  /// The header lines of its file.
+  std::string fields() {
+    const std::scoped_lock lock{mutex_};
+    return fields_;
+  }
+
+  void send_fields(std::string lines) {
+    const std::scoped_lock lock{mutex_};
+    fields_ = std::move(lines);
+  }
+
   const std::string bytes = noise(1, 3 << 20);
-  std::string fields = "ETag: \"1\"\r\n";
-  bool ignores_ranges = false;
+  std::atomic<bool> ignores_ranges = false;
   std::atomic<int> bodies = 0;
+
+ private:
+  std::mutex mutex_;
+  std::string fields_ = "ETag: \"1\"\r\n";
 };
 
 struct PrivateFiles : PrivateHost, HttpsSite {
@@ -118,7 +132,7 @@ TEST_F(PrivateFiles, AreStoredInSlicesForClientsThatAskOnlyForRanges) {
 }
 
 TEST_F(PrivateFiles, HaveEachHeaderOnceThoughARangeTakesTwoFetches) {
-  fields += "X-Request-Id: 1\r\n";
+  send_fields(fields() + "X-Request-Id: 1\r\n");
   by_tunnel(wheel, {"--user", as_alice[1], "--range", "1048576-2097151"});
   const HttpMessage all = by_tunnel(wheel, {"--user", as_alice[1], "--range", "0-"});
   EXPECT_TRUE(all.body == bytes);
@@ -146,7 +160,7 @@ TEST_F(PrivateFiles, AreNotStoredWithNoVersionOrAgainstTheOriginsWordAndExplainS
   for (const auto& [head, reason] : std::map<std::string, std::string>{
            {"ETag: W/\"1\"\r\n", "no-version"}, {"ETag: \"1\"\r\nCache-Control: no-store\r\n", "no-store"}}) {
     start_with("");
-    fields = head;
+    send_fields(head);
     EXPECT_TRUE(by_tunnel(wheel, as_alice).body == bytes);
     EXPECT_EQ(stored(), 0);
     EXPECT_THAT(net.shell("cache", fmt::format("translucent explain https://{} || true", wheel)), HasSubstr(reason));
@@ -172,7 +186,7 @@ TEST_F(PrivateFiles, AreSharedByATagOnlyIfItHoldsAHashOrTheOriginDoesNotVaryByUs
   for (const auto& [tag, way] :
        std::map<std::string, std::string>{{"\"5e0be100-300000\"", "direct"}, {std::string(40, 'a'), "hit"}}) {
     start_with("");
-    fields = fmt::format("ETag: {}\r\nVary: Authorization, Private-Token\r\n", tag);
+    send_fields(fmt::format("ETag: {}\r\nVary: Authorization, Private-Token\r\n", tag));
     by_tunnel(wheel, as_alice);
     EXPECT_EQ(way_of(by_tunnel(wheel, as_alice)), "hit");
     EXPECT_EQ(way_of(by_tunnel(wheel, as_bob)), way);
@@ -180,7 +194,7 @@ TEST_F(PrivateFiles, AreSharedByATagOnlyIfItHoldsAHashOrTheOriginDoesNotVaryByUs
 }
 
 TEST_F(PrivateFiles, TakeTheirVersionOnlyFromAnIndexThatLinksToThem) {
-  fields.clear();
+  send_fields("");
   const auto link_to = [&](std::string_view place) {
     return fmt::format(R"(<a href="{}/a-1.0-py3-none-any.whl#sha256={}">)", place, digest_of(bytes).substr(7));
   };
@@ -199,7 +213,7 @@ TEST_F(PrivateFiles, TakeTheirVersionOnlyFromAnIndexThatLinksToThem) {
 }
 
 TEST_F(PrivateFiles, AreProvedByAHeadOnlyWhereThatOffersNoRanges) {
-  fields.clear();
+  send_fields("");
   ignores_ranges = true;
   net.origin("index").reply("/simple/a/", "200 OK\r\nContent-Type: text/html",
                             fmt::format(R"(<a href="/a-1.0-py3-none-any.whl#sha256={}">)", digest_of(bytes).substr(7)));
@@ -249,13 +263,13 @@ TEST_F(PrivateFiles, AreNeverProvedByAWebPageOrAHead) {
                             bytes.substr(1) + "x");
   EXPECT_TRUE(by_tunnel(wheel, as_bob).body.ends_with(bytes.substr(1) + "x"));
   net.origin("index").handle("/a-1.0-py3-none-any.whl", [this](const ServedRequest& request, HttpStream& stream) {
-    stream.send(request.method == "HEAD" ? respond_with(bytes, "", fields).head : response_text("403 Forbidden", ""));
+    stream.send(request.method == "HEAD" ? respond_with(bytes, "", fields()).head : response_text("403 Forbidden", ""));
   });
   EXPECT_EQ(by_tunnel(wheel, as_bob).status, 403);
 }
 
 TEST_F(PrivateFiles, OfGitLfsAreStoredOnlyIfTheyHaveTheirDigest) {
-  fields.clear();
+  send_fields("");
   for (const std::string& oid : {digest_of("other").substr(7), digest_of(bytes).substr(7)}) {
     for (const char* user : {"alice", "bob"}) {
       const std::string link = fmt::format("store.test/media/{:.2}/00/{}?X-Amz-Signature=SECRET-of-{}", oid, oid, user);
